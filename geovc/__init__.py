@@ -1,0 +1,37 @@
+"""Regression whose coefficients vary over a map with lakes, bays and peninsulas.
+
+The names in ``__all__`` are the public interface. They load on first use, so that
+``import geovc`` and ``geovc --help`` answer at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from geovc._messages import GeovcWarning, InputError
+
+if TYPE_CHECKING:
+    from geovc import datasets
+    from geovc.geometry.domain import Domain
+    from geovc.io.layers import read
+    from geovc.kernel.gwr import GWR
+
+__version__ = "0.1.0"
+__all__ = ["GWR", "Domain", "GeovcWarning", "InputError", "datasets", "read"]
+
+_HOMES = {
+    "Domain": "geometry.domain",
+    "GWR": "kernel.gwr",
+    "read": "io.layers",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module("geovc.datasets")
+    if name in _HOMES:
+        return getattr(import_module(f"geovc.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'geovc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,103 @@
+"""Errors, warnings, and the checks and phrases that they share."""
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+from typing import Any
+
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+class InputError(ValueError):
+    """Something about the data or the options that the user can put right."""
+
+
+class GeovcWarning(UserWarning):
+    """Something that geovc repaired, left out, or could not estimate."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, and keep the message for the summary of the fit under way."""
+    notes = _notes.get()
+    if notes is not None:
+        if message in notes:
+            return
+        notes.append(message)
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("geovc.", "contextlib", "functools")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GeovcWarning, stacklevel=level)
+
+
+@contextmanager
+def keeping_notes() -> Iterator[list[str]]:
+    """Collect the warnings that are given inside the block."""
+    notes: list[str] = []
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
+
+
+def count(number: Any, noun: str) -> str:
+    """A number with its noun.
+
+    >>> count(1, "row"), count(1200, "row")
+    ('1 row', '1,200 rows')
+    """
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """The first few items, for a message.
+
+    >>> listing(range(10), most=3)
+    '0, 1, 2 and 7 more'
+    """
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def unknown(kind: str, name: Any, known: Iterable[Any]) -> InputError:
+    """The error for a name that is not there, with the nearest ones that are."""
+    names = {str(other).lower(): str(other) for other in known}
+    asked = str(name).lower()
+    cut_short = [other for other in names if len(other) >= 8 and asked.startswith(other)]
+    near = dict.fromkeys(cut_short + difflib.get_close_matches(asked, names))
+    hint = f" Did you mean {' or '.join(repr(names[other]) for other in near)}?" if near else ""
+    return InputError(f"There is no {kind} {name!r}.{hint} The {kind}s are: {listing(names.values(), 30)}.")
+
+
+def choice(option: str, value: Any, choices: Iterable[Any]) -> Any:
+    """The choice that `value` names, in whatever case it is written."""
+    choices = list(choices)
+    for candidate in choices:
+        if str(candidate).lower() == str(value).strip().lower():
+            return candidate
+    raise InputError(f"{option} cannot be {value!r}. Choose from: {listing(choices, 30)}.")
+
+
+def positive(option: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
+    """`value` as a number above zero."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and (value > 0 or (zero and value == 0)) and (infinite or math.isfinite(value)):
+        return float(value)
+    raise InputError(f"{option} must be a number {'of 0 or more' if zero else 'above 0'}, not {value!r}.")
+
+
+def whole(option: str, value: Any, least: int) -> int:
+    """`value` as a whole number of at least `least`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if number.is_integer() and number >= least:
+            return int(number)
+    raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")

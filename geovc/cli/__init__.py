@@ -1,0 +1,31 @@
+"""The command line: arguments in, library calls out."""
+
+import sys
+import warnings
+from typing import Any
+
+from geovc._messages import GeovcWarning, InputError
+
+
+def main() -> None:
+    """Run the command. Bad input ends with its message and exit status 2."""
+    from geovc.cli.commands import app
+
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *where: Any) -> None:
+        if issubclass(category, GeovcWarning):
+            print(f"Warning: {message}", file=sys.stderr)
+        else:
+            usual(message, category, *where)
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            app(prog_name="geovc")
+        except InputError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)

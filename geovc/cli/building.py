@@ -1,0 +1,59 @@
+"""From the command line's words to the library's objects."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+
+import geovc
+from geovc._messages import InputError, choice, positive
+from geovc.io.layers import as_layer
+
+MODELS = {"gwr": "GWR"}
+
+
+def domain(land: Path | None, **options: Any) -> "geovc.Domain | None":
+    given = _given(options)
+    if land is None and given:
+        raise InputError(f"--{next(iter(given))} needs the land that it belongs to. Give --domain too.")
+    return None if land is None else geovc.Domain(land, **given)
+
+
+def model(name: str, formula: str, second: Any, options: dict[str, Any]) -> Any:
+    kind = getattr(geovc, MODELS[choice("--model", name, MODELS)])
+    given = _given(options)
+    for option in given.keys() - {field.name for field in fields(kind)}:
+        users = [
+            key for key, other in MODELS.items() if option in {f.name for f in fields(getattr(geovc, other))}
+        ]
+        flag = "fixed" if option == "adaptive" and not given[option] else option.replace("_", "-")
+        raise InputError(
+            f"--{flag} does not apply to {name}. Leave it out, or use --model {' or '.join(users)}."
+        )
+    return kind(formula, second, **given)
+
+
+def sizes(text: str | None) -> float | tuple[float, ...] | None:
+    """One number, or several with commas between."""
+    if text is None:
+        return None
+    try:
+        numbers = tuple(float(word) for word in text.split(","))
+    except ValueError:
+        raise InputError(f"--bandwidth must be a number, not {text!r}.") from None
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def zones(path: Path | None, resolution: float | None) -> gpd.GeoDataFrame | None:
+    """Read the zones and check the resolution now, so that a mistake does not cost a fit."""
+    if resolution is not None:
+        positive("--resolution", resolution)
+    layer = None if path is None else as_layer(path, "zones", ("Polygon",))
+    if layer is not None and not layer.geom_type.str.endswith("Polygon").any():
+        raise InputError(f"{path} holds no polygons. --zones takes districts, tracts or other areas.")
+    return layer
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}

@@ -1,0 +1,75 @@
+"""The commands. Each imports the library only when it runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import geovc
+from geovc.cli import options as o
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"geovc {geovc.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    """Regression whose coefficients vary over a map with lakes, bays and peninsulas."""
+
+
+@app.command()
+def fit(
+    data: o.Data,
+    formula: o.Formula,
+    out: o.Out,
+    overwrite: o.Overwrite = False,
+    x: o.X = None,
+    y: o.Y = None,
+    crs: o.Crs = None,
+    layer: o.LayerName = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    domain: o.Land = None,
+    barriers: o.Barriers = None,
+    links: o.Links = None,
+    snap: o.Snap = None,
+    outside: o.Outside = None,
+    model: o.ModelName = "gwr",
+    bandwidth: o.Bandwidth = None,
+    adaptive: o.Adaptive = None,
+    kernel: o.Kernel = None,
+    criterion: o.Criterion = None,
+    degree: o.Degree = None,
+    constants: o.Constants = None,
+    seed: o.Seed = None,
+    zones: o.Zones = None,
+    resolution: o.Resolution = None,
+) -> None:
+    """Fit a model, and write its coefficients, rasters, maps and summary."""
+    from geovc.cli import building, outputs
+
+    outputs.check_free(out, outputs.FIT_FILES, overwrite)
+    land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
+    options = {"adaptive": adaptive, "kernel": kernel, "criterion": criterion, "degree": degree}
+    options |= {"bandwidth": building.sizes(bandwidth), "constants": constants, "seed": seed}
+    estimator = building.model(model, formula, land, options)
+    districts = building.zones(zones, resolution)
+    result = estimator.fit(geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal))
+    print(result.summary())
+    outputs.write_fit(result, out, districts, resolution)
+    print(f"\nWrote the results to {out}")
+
+
+@app.command()
+def demo(out: o.Out = Path("demo"), overwrite: o.Overwrite = False) -> None:
+    """Fit a synthetic lagoon town, and draw the truth beside straight-line and geodesic fits."""
+    from geovc.cli.demo import run
+
+    run(out, overwrite)

@@ -1,0 +1,50 @@
+"""The options that the commands share, with their help."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(panel: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False)
+
+
+Data = Annotated[Path, typer.Argument(help="The observations: a shapefile, GeoPackage, CSV or Excel file.")]
+Formula = Annotated[str, typer.Option(help='Such as "log(price) ~ log(area) | rooms". Terms left of | vary.')]
+Out = Annotated[Path, typer.Option(help="The folder for the results.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are already there.")]
+
+X = Annotated[str | None, _option("Data", "The column with the longitude or easting.", "--x")]
+Y = Annotated[str | None, _option("Data", "The column with the latitude or northing.", "--y")]
+Crs = Annotated[str | None, _option("Data", "The data's CRS, such as EPSG:4326, if the file gives none.")]
+LayerName = Annotated[str | None, _option("Data", "The layer or sheet to read, if there are several.")]
+Encoding = Annotated[str | None, _option("Data", "The text encoding, such as cp1250.")]
+Decimal = Annotated[str | None, _option("Data", "The decimal mark, if the file leaves it in doubt.")]
+
+Land = Annotated[Path | None, _option("Land", "Polygons of the land. Without them, distances are straight.")]
+Barriers = Annotated[Path | None, _option("Land", "Polygons or lines to cut out: lakes, rivers.")]
+Links = Annotated[Path | None, _option("Land", "Lines that cross the water: bridges, ferries.")]
+Snap = Annotated[float | None, _option("Land", "How far offshore a point may lie and be moved ashore.")]
+Outside = Annotated[str | None, _option("Land", "For points farther out: error (the default) or drop.")]
+
+ModelName = Annotated[str, _option("Model", "gwr (the default).")]
+Bandwidth = Annotated[
+    str | None, _option("Model", "Neighbours, or a distance with --fixed. By default, searched.")
+]
+Adaptive = Annotated[
+    bool | None, _option("Model", "Count neighbours (the default), or not.", "--adaptive/--fixed")
+]
+Kernel = Annotated[
+    str | None,
+    _option("Model", "bisquare (the default), gaussian, exponential, epanechnikov, tricube or box."),
+]
+Criterion = Annotated[str | None, _option("Model", "What the search minimises: aicc, loo or kfold.")]
+Degree = Annotated[int | None, _option("Model", "0 for local constant, 1 for local linear.")]
+Constants = Annotated[str | None, _option("Model", "How constant terms are estimated: profile or average.")]
+Seed = Annotated[int | None, _option("Model", "The seed for anything random.")]
+
+Zones = Annotated[Path | None, _option("Output", "Polygons to average over, for zones.gpkg and choropleths.")]
+Resolution = Annotated[
+    float | None, _option("Output", "The side of a raster cell. By default it follows the data.")
+]

@@ -1,0 +1,51 @@
+"""What no model can be fitted to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from geovc._messages import InputError, count, listing
+from geovc._types import Array
+
+_DEPENDENT = 1e-7  # a singular value of the scaled columns below this is zero
+
+
+def check_size(rows: int, needed: int) -> None:
+    if rows < needed:
+        raise InputError(
+            f"This formula needs at least {needed} complete rows, and the data have {rows}. "
+            "Add rows, or use fewer terms."
+        )
+
+
+def check_columns(y: Array, response: str, columns: Array, names: Sequence[str]) -> None:
+    """Refuse a response that never changes, and regressors that repeat one another."""
+    if np.ptp(y) == 0:
+        raise InputError(
+            f"{response} is {y[0]:g} in every row, so there is nothing to explain. Check the column."
+        )
+    broken = ~np.isfinite(columns).all(axis=0)
+    flat = (np.ptp(columns, axis=0) <= 1e-14 * np.abs(columns).max(axis=0)) | broken
+    intercept = np.array([name == "Intercept" for name in names])
+    idle = flat & ~intercept & (intercept.any() | broken | (columns[0] == 0))
+    if idle.any():
+        raise InputError(
+            f"The same value stands in every row of {count(idle.sum(), 'column')}: "
+            f"{listing(np.array(names)[idle])}. Take such terms out of the formula."
+        )
+    others = columns[:, ~intercept]
+    involved = dependent(others - others.mean(axis=0) if intercept.any() else others)
+    if involved.any():
+        raise InputError(
+            f"These {involved.sum()} columns are collinear: {listing(np.array(names)[~intercept][involved], 30)}. "
+            "Each follows from the others (and the intercept, as a full set of dummies does). Take one out."
+        )
+
+
+def dependent(columns: Array, scale: Array | None = None) -> Array:
+    """Which columns take part in a combination that is zero, next to their own size or to `scale`."""
+    if not columns.shape[1]:
+        return np.zeros(0, bool)
+    scale = np.linalg.norm(columns, axis=0) if scale is None else scale
+    _, singular, directions = np.linalg.svd(np.linalg.qr(columns / scale, mode="r"))
+    return (np.abs(directions[singular < _DEPENDENT]) > 1e-4).any(axis=0)

@@ -1,0 +1,76 @@
+"""One rule for every model: ``response ~ varying | constant``."""
+
+from dataclasses import dataclass
+
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import Factor, Term
+
+from geovc._messages import InputError
+from geovc.design.expressions import Expression
+
+_SHAPE = "Write it as 'response ~ varying terms | constant terms', such as 'log(price) ~ log(area) | rooms'."
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula that is safe to evaluate.
+
+    >>> formula = Formula.parse("log(price) ~ 0 + area | 1 + rooms")
+    >>> formula.varying, formula.constant
+    ((area,), (1, rooms))
+    """
+
+    text: str
+    response: Expression
+    varying: tuple[Term, ...]
+    constant: tuple[Term, ...]
+    factors: tuple[Expression, ...]  # of the right side
+
+    @classmethod
+    def parse(cls, text: str) -> "Formula":
+        if not isinstance(text, str):
+            raise InputError(f"The formula must be text, not a {type(text).__name__}. {_SHAPE}")
+        try:
+            left, implied, _ = _parts(text, intercept=True)
+            _, varying, constant = _parts(text, intercept=False)
+            if len(left) != 1 or len(left[0].factors) != 1 or left[0] == "1":
+                raise InputError(f"The left side of {text!r} must be one quantity. Put arithmetic in I(...).")
+            if "1" in implied and "1" not in varying + constant:
+                varying.append(implied[implied.index("1")])
+            factors = {
+                f.expr: _expression(f) for term in varying + constant if term != "1" for f in term.factors
+            }
+            response = _expression(left[0].factors[0])
+        except (FormulaicError, SyntaxError, RecursionError) as error:
+            reason = str(error).splitlines()[0].rstrip(".")
+            raise InputError(f"The formula {text!r} cannot be read: {reason}. {_SHAPE}") from None
+        twice = [str(term) for term in varying if term in constant]
+        if twice:
+            raise InputError(
+                f"{twice[0]} stands on both sides of '|'. A term varies or is constant: keep one."
+            )
+        if response.text in factors:
+            raise InputError(f"{response.text} stands on both sides of '~'. Take it out of the right side.")
+        return cls(text, response, _by_degree(varying), _by_degree(constant), tuple(factors.values()))
+
+
+def _parts(text: str, intercept: bool) -> tuple[list[Term], list[Term], list[Term]]:
+    sides = DefaultFormulaParser(include_intercept=intercept).get_terms(text)
+    left, right = getattr(sides, "lhs", None), getattr(sides, "rhs", None)
+    parts = right if isinstance(right, tuple) else (right, ())
+    if left is None or isinstance(left, tuple) or len(parts) != 2:
+        raise InputError(f"The formula {text!r} needs one '~', and at most one '|' after it. {_SHAPE}")
+    return list(left), list(parts[0]), list(parts[1])
+
+
+def _expression(factor: Factor) -> Expression:
+    is_column = factor.eval_method == Factor.EvalMethod.LOOKUP
+    expression = Expression.column(factor.expr) if is_column else Expression.parse(factor.expr)
+    if not expression.columns:
+        raise InputError(f"{factor.expr} names no column. Put arithmetic in I(...), such as I(area / 100).")
+    return expression
+
+
+def _by_degree(terms: list[Term]) -> tuple[Term, ...]:
+    return tuple(sorted(terms, key=lambda term: term.degree))

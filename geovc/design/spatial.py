@@ -1,0 +1,150 @@
+"""The checked arrays that every spatial model starts from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geovc._messages import InputError, count, listing, warn
+from geovc._types import Array
+from geovc.design.checks import check_columns, check_size
+from geovc.design.encoding import Encoder, complete_rows, gaps, typed_columns
+from geovc.design.formula import Formula
+from geovc.geometry.domain import Domain, region_for
+from geovc.geometry.neighbours import Sites, compact_order
+from geovc.geometry.region import Region
+from geovc.geometry.terrain import Places
+from geovc.io.layers import as_layer, as_table, numeric
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The usable rows, in an order that does not depend on the input's."""
+
+    encoder: Encoder
+    index: pd.Index  # of the whole input
+    rows: Array  # each usable row's position in the input
+    frame: pd.DataFrame  # the columns that the formula reads
+    y: Array
+    x: Array  # terms that vary
+    z: Array  # terms that are constant
+
+    @property
+    def varying(self) -> tuple[str, ...]:
+        return self.encoder.varying
+
+    @property
+    def constant(self) -> tuple[str, ...]:
+        return self.encoder.constant
+
+    def spread(self, values: Array) -> Array:
+        """Values of the usable rows, in the input's order, with NaN in the rows that were left out."""
+        full = np.full((len(self.index), *values.shape[1:]), np.nan)
+        full[self.rows] = values
+        return full
+
+
+@dataclass(frozen=True, eq=False)
+class SpatialDesign(Design):
+    """Rows at one site follow one another, and so do sites that lie close together."""
+
+    geometry: gpd.GeoSeries  # of the whole input
+    region: Region
+    sites: Sites
+    site: Array  # of each row
+    extra: Mapping[str, Array]  # further values for each row, such as its time
+    notes: tuple[str, ...]  # from the domain
+
+
+def spatial_design(
+    formula: Formula,
+    data: Any,
+    domain: Domain | None,
+    per_term: int = 1,
+    extra: Mapping[str, Array] | None = None,
+) -> SpatialDesign:
+    """Check the data against the formula and the domain.
+
+    `per_term` is how many numbers a local fit spends on each varying term.
+    """
+    if not formula.varying:
+        raise InputError(f"No term of {formula.text!r} varies. Put at least one, or 1, left of '|'.")
+    table, extra = as_layer(as_table(data), "data"), extra or {}
+    frame = typed_columns(table, formula.factors)
+    for name in formula.response.columns:
+        frame[name] = _response_column(table, name, formula)
+    region, notes = region_for(domain, table.geometry)
+    places = region.place(table.geometry, "data", strict=True)
+    found = gaps(frame, [formula.response, *formula.factors])
+    found |= {name: ~np.isfinite(values) for name, values in extra.items()}
+    rows = np.flatnonzero(complete_rows(found | missing_geometry(places), "Left out") & (places.part >= 0))
+    check_size(len(rows), 3)
+    encoder, x, z = Encoder.learn(formula, frame.iloc[rows])
+    check_size(len(rows), per_term * x.shape[1] + z.shape[1] + 4)
+    stranded = _stranded(places.part[rows], per_term * x.shape[1] + 2, table.index[rows])
+    if stranded.any():
+        rows = rows[~stranded]
+        encoder, x, z = Encoder.learn(formula, frame.iloc[rows])
+        check_size(len(rows), per_term * x.shape[1] + z.shape[1] + 4)
+    y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
+    check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
+    first, site = _distinct_sites(places[rows])
+    order = np.lexsort((*z.T, *x.T, y, *(values[rows] for values in extra.values()), site))
+    sites, rows = region.sites(places[rows[first]]), rows[order]
+    return SpatialDesign(
+        encoder=encoder,
+        index=table.index.copy(),
+        rows=rows,
+        frame=frame.iloc[rows],
+        y=y[order],
+        x=x[order],
+        z=z[order],
+        geometry=table.geometry.copy(),
+        region=region,
+        sites=sites,
+        site=site[order],
+        extra={name: values[rows] for name, values in extra.items()},
+        notes=tuple(notes),
+    )
+
+
+def missing_geometry(places: Places) -> dict[str, Array]:
+    return {"geometry": np.isnan(places.xy).any(axis=1)}
+
+
+def checked_domain(domain: Any) -> Domain | None:
+    """A model's second argument: nothing, a Domain, or a layer to make one of."""
+    return domain if domain is None or isinstance(domain, Domain) else Domain(domain)
+
+
+def _response_column(table: pd.DataFrame, name: str, formula: Formula) -> Array:
+    if formula.response.needs_numbers or formula.response.text == name:
+        return numeric(table, name).to_numpy()
+    return typed_columns(table, [formula.response])[name].to_numpy()
+
+
+def _stranded(part: Array, needed: int, labels: pd.Index) -> Array:
+    """The rows on islands with too few of them for a fit of their own."""
+    stranded = np.bincount(part)[part] < needed
+    remedy = "Join them to other land with links (bridges, ferries)"
+    if stranded.all():
+        raise InputError(
+            f"No connected piece of land holds the {needed} rows that a local fit needs. {remedy}."
+        )
+    if stranded.any():
+        warn(
+            f"No result for {count(stranded.sum(), 'row')} ({listing(labels[stranded])}) on "
+            f"{count(len(set(part[stranded])), 'island')} with fewer than the {needed} rows that a local fit "
+            f"needs. {remedy}."
+        )
+    return stranded
+
+
+def _distinct_sites(places: Places) -> tuple[Array, Array]:
+    """A row at each distinct site, and each row's site."""
+    _, first, site = np.unique(places.xy[:, 0] + 1j * places.xy[:, 1], return_index=True, return_inverse=True)
+    order = compact_order(places.xy[first])
+    return first[order], np.argsort(order)[site]

@@ -1,0 +1,1 @@
+"""The land, and distances over it."""

@@ -1,0 +1,189 @@
+"""The land on which distances are measured."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from geovc._messages import InputError, choice, count, keeping_notes, listing, positive, warn, whole
+from geovc._parallel import map_blocks, slices
+from geovc._types import Array, Layer
+from geovc.geometry.kernels import kernel_code
+from geovc.geometry.land import diagonal, dissolved, without_barriers
+from geovc.geometry.neighbours import block_size
+from geovc.geometry.plane import Plane
+from geovc.geometry.region import Region
+from geovc.geometry.terrain import Places, Terrain
+from geovc.geometry.weights import as_graph, neighbour_weights
+from geovc.io.layers import as_layer
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+    from matplotlib.axes import Axes
+    from pyproj import CRS
+
+MOST_DISTANCES = 500_000_000
+_SNAP_METRES, _SNAP_SHARE = 100.0, 0.005
+
+
+class Domain:
+    """Land with lakes, bays and peninsulas, over which distances go around the water.
+
+    Parameters
+    ----------
+    geometry
+        The land, as polygons. Many are dissolved into one shape.
+    barriers
+        Polygons or lines to cut out: lakes, rivers, railways.
+    links
+        Lines that a path may follow over water or a barrier: bridges, ferries.
+    snap
+        How far offshore a point or the end of a link may lie and still be moved to the shore. By
+        default 100 m, or 0.5% of the land's diagonal if that is less.
+    outside
+        What to do with observations farther out: ``"error"`` or ``"drop"``.
+
+    Examples
+    --------
+    >>> from shapely import Point, box
+    >>> land = Domain(box(0, 0, 10, 10), barriers=box(4, 0, 6, 4))
+    >>> land.distance(Point(1, 0), Point(9, 0))
+    array([[12.]])
+    >>> print(land.path(Point(1, 0), Point(9, 0)))
+    LINESTRING (1 0, 4 4, 6 4, 9 0)
+    """
+
+    def __init__(
+        self,
+        geometry: Layer,
+        *,
+        barriers: Layer = None,
+        links: Layer = None,
+        snap: float | None = None,
+        outside: str = "error",
+    ) -> None:
+        outside = choice("outside", outside, ("error", "drop"))
+        with keeping_notes() as self._notes:
+            shapes = as_layer(geometry, "domain", ("Polygon",)).geometry
+            plane = Plane.of(shapes, "domain")
+            land = dissolved(plane.project(shapes, "domain"), plane.metre)
+            if barriers is not None:
+                cuts = as_layer(barriers, "barriers", ("Polygon", "LineString")).geometry
+                land = without_barriers(land, plane.project(cuts, "barriers"))
+            if links is not None:
+                links = plane.project(as_layer(links, "links", ("LineString",)).geometry, "links")
+            if snap is None:
+                snap = min(_SNAP_SHARE * diagonal(land), _SNAP_METRES * plane.metre if plane.crs else np.inf)
+            snap = positive("snap", snap, zero=True, infinite=True)
+            self._terrain = Terrain(land, links, snap)
+        self._region = Region(plane, land, self._terrain, snap, outside)
+
+    def __repr__(self) -> str:
+        polygons, vertices = (
+            shapely.get_num_geometries(self.geometry),
+            shapely.get_num_coordinates(self.geometry),
+        )
+        return f"<Domain: {count(polygons, 'polygon')}, {vertices:,} vertices, lengths in {self._region.plane.unit}>"
+
+    @property
+    def geometry(self) -> shapely.Geometry:
+        """The land, repaired and with the barriers cut out, in `crs`."""
+        return self._region.land
+
+    @property
+    def crs(self) -> "CRS | None":
+        """Where lengths are measured: the land's own CRS or, if that is in degrees, a local one in metres."""
+        return self._region.plane.crs
+
+    def distance(self, a: Layer, b: Layer = None) -> Array:
+        """The length of the shortest path from each point of `a` to each of `b`, or else of `a`.
+
+        It is infinite where there is no path, and NaN for a point that is empty or was dropped.
+        """
+        origins = self._places(a)
+        sites = self._region.sites(origins if b is None else self._places(b))
+        if len(origins) * len(sites) > MOST_DISTANCES:
+            raise InputError(
+                f"{len(origins):,} × {len(sites):,} distances are more than the limit of {MOST_DISTANCES:,}. "
+                f"Take {MOST_DISTANCES // len(sites):,} origins at a time, or use Domain.weights."
+            )
+        matrix = np.empty((len(origins), len(sites)))
+        blocks = slices(len(origins), min(block_size(len(sites)), 64))
+        found = map_blocks(lambda rows: sites.distances(origins[rows]), blocks, "Distances")
+        for rows, distances in zip(blocks, found, strict=True):
+            matrix[rows] = distances
+        matrix[origins.part < 0] = matrix[:, sites.places.part < 0] = np.nan
+        return matrix
+
+    def path(self, a: Layer, b: Layer) -> shapely.LineString:
+        """The shortest path from one point to another, in `crs`."""
+        start, end = self._places(a), self._places(b)
+        if len(start) != 1 or len(end) != 1 or min(start.part[0], end.part[0]) < 0:
+            raise InputError(
+                "A path needs one point on land at each end. For many points, use Domain.distance."
+            )
+        if start.part[0] != end.part[0]:
+            raise InputError(
+                "No path joins these points, since water lies between. Add a bridge or ferry to links."
+            )
+        line = shapely.LineString(self._terrain.path(start, end))
+        return shapely.remove_repeated_points(line) if line.length else line
+
+    def weights(
+        self, points: Layer, k: int | None = None, threshold: float | None = None, kernel: str | None = None
+    ) -> "Graph":
+        """A libpysal Graph that joins each point to its `k` nearest others, or to those within `threshold`.
+
+        Weights are 1, or follow `kernel`, whose bandwidth is the threshold or else the distance to
+        neighbour k + 1. The Graph's ids are the index of `points`.
+        """
+        layer = as_layer(points, "points")
+        if k is None and threshold is None:
+            raise InputError("Say which points are neighbours: give k, threshold, or both.")
+        if layer.index.has_duplicates:
+            repeated = listing(layer.index[layer.index.duplicated()].unique())
+            raise InputError(
+                f"A Graph needs distinct ids, but the index repeats {repeated}. Use reset_index()."
+            )
+        k = None if k is None else whole("k", k, 1)
+        if k is not None and k >= len(layer):
+            raise InputError(f"k={k} needs more than the {count(len(layer), 'point')} given. Lower k.")
+        threshold = None if threshold is None else positive("threshold", threshold)
+        sites = self._region.sites(self._places(layer))
+        matrix = neighbour_weights(sites, k, threshold, kernel_code(kernel or "box"))
+        alone = layer.index[np.diff(matrix.indptr) == 0]
+        if len(alone):
+            warn(
+                f"No neighbour was found for {count(len(alone), 'point')}: {listing(alone)}. Add links, or look farther."
+            )
+        return as_graph(matrix, layer.index)
+
+    def triangles(self) -> gpd.GeoDataFrame:
+        """The constrained Delaunay triangulation of the land."""
+        return gpd.GeoDataFrame(geometry=self._terrain.mesh.polygons(), crs=self.crs)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the land, its triangles and its links."""
+        from geovc.plot.maps import mesh_map
+
+        mesh = self._terrain.mesh
+        return mesh_map(
+            self._region.backdrop(self.geometry.bounds), mesh.xy, mesh.corners[: mesh.on_land], ax
+        )
+
+    def _places(self, points: Layer) -> Places:
+        return self._region.place(as_layer(points, "points").geometry, "input", strict=True)
+
+
+def region_for(domain: Domain | None, observations: gpd.GeoSeries) -> tuple[Region, list[str]]:
+    """Where a model of these observations measures, and what was noted when the domain was built."""
+    if domain is None:
+        return Region(Plane.of(observations, "data")), []
+    region = domain._region
+    if observations.crs is None and region.plane.given is not None:
+        warn(f"The data have no CRS, and are taken to be in the domain's, {region.plane.given.name}.")
+    elif region.plane.crs is None and observations.crs is not None and not observations.crs.is_geographic:
+        region = replace(region, plane=Plane.of(observations, "data"))
+    return region, domain._notes

@@ -1,0 +1,132 @@
+"""The nearest sites to any places, over land or in a straight line, with no n × n array."""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from geovc._parallel import map_blocks, slices
+from geovc._types import Array
+from geovc.geometry import sight
+from geovc.geometry.terrain import Places, Terrain
+
+BLOCK_ENTRIES = 1_000_000  # distances that one thread holds at a time
+
+
+class Nearest(NamedTuple):
+    """A row for each place, nearest site first. Rows that run out of sites end in infinite distances."""
+
+    site: Array
+    distance: Array
+
+
+def compact_order(xy: Array) -> Array:
+    """An order in which points that follow one another lie close together."""
+    return KDTree(xy, leafsize=32).indices if len(xy) else np.arange(0)
+
+
+def block_size(width: int) -> int:
+    """How many places to take at a time, when each has this many neighbours."""
+    return int(np.clip(BLOCK_ENTRIES // max(width, 1), 1, 1024))
+
+
+class Sites:
+    """Places to which distances are measured: over the terrain, or straight if there is none."""
+
+    def __init__(self, places: Places, terrain: Terrain | None) -> None:
+        self.places = places
+        self._scene = terrain.scene(places) if terrain else None
+        self._members = {
+            part: np.flatnonzero(places.part == part) for part in np.unique(places.part) if part >= 0
+        }
+        self._trees = {part: KDTree(places.xy[members]) for part, members in self._members.items()}
+        self._thread = threading.local()
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def nearest(self, places: Places, k: int, radius: Array | float = np.inf) -> Nearest:
+        """The k nearest sites. Those beyond `radius` may be left out."""
+        found = Nearest(np.zeros((len(places), k), np.int32), np.full((len(places), k), np.inf))
+        limit = np.broadcast_to(radius, len(places))
+        for part in self._members.keys() & set(np.unique(places.part)):
+            rows = np.flatnonzero(places.part == part)
+            width = k if self._scene is None else k + k // 8 + 4
+            while len(rows):
+                blocks = [rows[block] for block in slices(len(rows), block_size(width))]
+                rows = np.concatenate(
+                    [self._fill(found, places, block, part, width, limit) for block in blocks]
+                )
+                width *= 2
+        return found
+
+    def all_nearest(self, places: Places, k: int, radius: float = np.inf) -> Nearest:
+        """`nearest` for many places, on threads."""
+        blocks = slices(len(places), block_size(k))
+        found = list(map_blocks(lambda rows: self.nearest(places[rows], k, radius), blocks, "Neighbours"))
+        return Nearest(*map(np.concatenate, zip(*found, strict=True)))
+
+    def most_within(self, places: Places, radius: Array | float) -> Array:
+        """For each place, a number that its sites within the radius do not exceed."""
+        counts, limit = np.zeros(len(places), int), np.broadcast_to(radius, len(places))
+        for part, tree in self._trees.items():
+            rows = np.flatnonzero(places.part == part)
+            counts[rows] = tree.query_ball_point(
+                places.xy[rows], limit[rows] * (1 + 1e-9), return_length=True
+            )
+        return counts
+
+    def distances(self, places: Places) -> Array:
+        """The distance from each place to every site."""
+        if self._scene is None:
+            return cdist(places.xy, self.places.xy)
+        matrix = np.full((len(places), len(self)), np.inf)
+        for part, members in self._members.items():
+            rows = np.flatnonzero(places.part == part)
+            matrix[np.ix_(rows, members)] = self.between(places[rows], np.tile(members, (len(rows), 1)))
+        return matrix
+
+    def between(self, places: Places, sites: Array, radius: Array | float = np.inf) -> Array:
+        """The distance from each place to the sites in its row. Those beyond `radius` may be infinite."""
+        if self._scene is None:
+            return np.linalg.norm(self.places.xy[sites] - places.xy[:, None], axis=2)
+        light = getattr(self._thread, "light", None)
+        if light is None:
+            light = self._thread.light = sight.kindle(self._scene, len(self))
+        limit = np.array(np.broadcast_to(radius, len(places)), float)
+        ends = self.places.xy, self.places.triangle, np.ascontiguousarray(sites, np.int32)
+        return sight.measure(self._scene, light, places.xy, places.triangle, *ends, limit)
+
+    def _fill(
+        self, found: Nearest, places: Places, rows: Array, part: int, width: int, limit: Array
+    ) -> Array:
+        """Look among the `width` nearest in a straight line, and return the rows that need more.
+
+        No path is shorter than the straight line. So the candidates hold every site whose path is
+        no longer than the straight line to the last of them.
+        """
+        members = self._members[part]
+        site, distance = self._straight(places.xy[rows], part, min(width, len(members)))
+        k = min(found.site.shape[1], len(members))
+        unsure = np.zeros(len(rows), bool)
+        if self._scene is not None:
+            covered = distance[:, -1] if width < len(members) else np.full(len(rows), np.inf)
+            distance = self.between(places[rows], site, np.minimum(covered, limit[rows]) * (1 + 1e-12))
+            bent = np.flatnonzero((distance[:, 1:] < distance[:, :-1]).any(axis=1))
+            order = np.argsort(distance[bent], axis=1, kind="stable")
+            site[bent], distance[bent] = (np.take_along_axis(a[bent], order, 1) for a in (site, distance))
+            unsure = np.isinf(distance[:, k - 1]) & (covered < limit[rows])
+        found.site[rows, :k], found.distance[rows, :k] = site[:, :k], distance[:, :k]
+        return rows[unsure]
+
+    def _straight(self, xy: Array, part: int, k: int) -> Nearest:
+        tree, members = self._trees[part], self._members[part]
+        if 5 * k < tree.n:
+            distance, site = (array.reshape(-1, k) for array in tree.query(xy, k))
+        else:  # sorting all is then quicker than the tree
+            every = cdist(xy, tree.data)
+            site = np.argsort(every, axis=1)[:, :k]
+            distance = np.take_along_axis(every, site, 1)
+        return Nearest((site if len(members) == len(self) else members[site]).astype(np.int32), distance)

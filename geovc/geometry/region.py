@@ -1,0 +1,123 @@
+"""From a user's layer to places: the one door through which coordinates enter."""
+
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from geovc._messages import InputError, count, listing, warn
+from geovc._types import Array
+from geovc.geometry.neighbours import Sites
+from geovc.geometry.plane import Plane
+from geovc.geometry.terrain import Places, Terrain
+from geovc.io.raster import Bounds
+from geovc.plot import Backdrop
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A plane, and the land in it if there is a domain."""
+
+    plane: Plane
+    land: shapely.Geometry | None = None
+    terrain: Terrain | None = None
+    snap: float = 0.0
+    outside: str = "error"
+
+    def sites(self, places: Places) -> Sites:
+        return Sites(places, self.terrain)
+
+    def on_land(self, xy: Array) -> Places:
+        """Points of the plane as places, missing where they are in the water."""
+        return self.terrain.on_land(xy) if self.terrain else Places.anywhere(xy)
+
+    def backdrop(self, bounds: Bounds) -> Backdrop:
+        """What a map of these bounds shows besides its subject."""
+        links = self.terrain.crossings.lines if self.terrain else np.array([], object)
+        return Backdrop(bounds, self.land, links, self.plane.unit)
+
+    def place(self, layer: gpd.GeoSeries, role: str, *, strict: bool) -> Places:
+        """One place for each geometry. Those beyond `snap` are missing or, if `strict`, refused."""
+        xy = self._points(self.plane.project(layer, role), role)
+        if self.terrain is None:
+            return Places.anywhere(xy)
+        places, offshore = self.terrain.ashore(xy, self.snap)
+        far = offshore > self.snap
+        if far.any() and (places.part < 0).all() and (strict or self._misses_by_far(offshore[far])):
+            raise self._missed(layer, role, offshore[far].min())
+        if far.any():
+            self._report_far(layer, role, offshore, strict and self.outside == "error")
+        moved = offshore[~far & (offshore > 0)]
+        if len(moved):
+            warn(
+                f"Moved {count(len(moved), 'offshore point')} of the {role} to the nearest shore, "
+                f"by at most {moved.max():.3g} {self.plane.unit}."
+            )
+        return places
+
+    def _points(self, shapes: Array, role: str) -> Array:
+        """Points stand for themselves. A polygon is its centroid, or else a point inside it and on land."""
+        shapes = shapes.copy()
+        kind, dimension = shapely.get_type_id(shapes), shapely.get_dimensions(shapes)
+        several = (kind == shapely.GeometryType.MULTIPOINT) & (shapely.get_num_geometries(shapes) > 1)
+        unfit = (several | (dimension == 1)) & ~shapely.is_empty(shapes)
+        if unfit.any():
+            raise InputError(
+                f"In the {role}, lines or groups of points stand in {count(unfit.sum(), 'row')}. "
+                "Each row needs one point or polygon: take centroids, or explode the groups."
+            )
+        areas = np.flatnonzero((dimension == 2) & ~shapely.is_empty(shapes))
+        shapes[areas] = self._inner_points(shapely.make_valid(shapes[areas]))
+        xy = np.full((len(shapes), 2), np.nan)
+        coordinates, rows = shapely.get_coordinates(shapes, return_index=True)
+        xy[rows] = np.where(np.isfinite(coordinates), coordinates, np.nan)
+        return xy
+
+    def _inner_points(self, polygons: Array) -> Array:
+        points = shapely.centroid(polygons)
+        astray = ~shapely.contains(polygons, points)
+        points[astray] = shapely.point_on_surface(polygons[astray])
+        if self.land is not None:
+            wet = np.flatnonzero(self.on_land(shapely.get_coordinates(points)).part < 0)
+            dry_parts = shapely.intersection(polygons[wet], self.land)
+            some = ~shapely.is_empty(dry_parts)
+            points[wet[some]] = shapely.point_on_surface(dry_parts[some])
+        return points
+
+    def _misses_by_far(self, offshore: Array) -> bool:
+        return (
+            self.land is not None
+            and offshore.min() > np.ptp(np.reshape(self.land.bounds, (2, 2)), axis=0).max()
+        )
+
+    def _report_far(self, layer: gpd.GeoSeries, role: str, offshore: Array, refuse: bool) -> None:
+        rows, unit = np.flatnonzero(offshore > self.snap), self.plane.unit
+        which = listing((f"row {layer.index[row]} ({offshore[row]:,.4g} {unit})" for row in rows), 5)
+        fact = f"{count(len(rows), 'point')} of the {role} more than snap={self.snap:.3g} {unit} offshore: {which}."
+        if refuse:
+            raise InputError(
+                f"Found {fact} Correct them, raise snap, or leave them out with Domain(..., outside='drop') "
+                "(--snap and --outside drop on the command line)."
+            )
+        warn(f"Left out {fact}")
+
+    def _missed(self, layer: gpd.GeoSeries, role: str, gap: float) -> InputError:
+        """No point is on land: name the likely cause."""
+        swapped = gpd.GeoSeries(shapely.transform(layer.to_numpy(), lambda xy: xy[:, ::-1]), crs=layer.crs)
+        try:
+            fits = (
+                self.on_land(self._points(self.plane.project(swapped, role), role)).part >= 0
+            ).mean() > 0.5
+        except InputError:
+            fits = False
+        if fits:
+            cause = "They fit with x and y swapped: x must be the longitude or easting."
+        elif layer.crs is None or self.plane.crs is None:
+            cause = "One layer has no CRS, and is probably not in the other's. Give it its CRS."
+        else:
+            cause = "Check both layers' CRS, and that the domain is the land and not the water."
+        return InputError(
+            f"The domain misses the {role}: none of {count(len(layer), 'point')} is on land, and the nearest "
+            f"is {gap:,.4g} {self.plane.unit} away. {cause}"
+        )

@@ -1,0 +1,296 @@
+"""Exact shortest paths on land, by cones of sight.
+
+A shortest path is straight except where it wraps around a corner of the shore or takes a
+crossing. So light spreads from the source, in cones that pass from triangle to triangle and
+split at each vertex. A corner that is lit joins Dijkstra's queue, and in its turn lights the
+shadow behind it. A portal lights all around itself.
+
+Nodes are numbered vertices first, then portals, then the current source's targets. Cones
+include their edges, to within `slack`. Since distance is continuous, that gives the right
+answer for points on the shore, on an edge or in line with corners.
+"""
+
+import heapq
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from geovc._parallel import compiled
+from geovc._types import Array
+
+SOURCE = -1
+
+
+class Scene(NamedTuple):
+    """The land as arrays. See `triangulation` for the numbering of half-edges."""
+
+    xy: Array  # of vertices, then portals
+    start: Array  # each half-edge's first vertex
+    twin: Array
+    gate: Array  # `twin`, but -1 where there is nothing to find beyond
+    fan: Array  # each corner's first and last outgoing half-edge; -1 where no path can wrap around it
+    portal_triangle: Array
+    link_start: Array  # the crossings from each portal, in compressed rows
+    link_end: Array
+    link_length: Array
+    slack: float
+
+
+class Light(NamedTuple):
+    """What one source has reached. The arrays are made once and serve many sources."""
+
+    xy: Array
+    distance: Array
+    parent: Array
+    first: Array  # the first portal or target in each triangle,
+    after: Array  # and the one after it
+    lit: Array  # vertices and portals, each time that one came nearer
+    edges: Array  # the stack of cones: the half-edge that each is about to cross,
+    rays: Array  # and its right and left rays
+    tally: Array  # the length of `lit`, and the number of targets not yet reached
+
+
+@compiled
+def kindle(scene: Scene, targets: int) -> Light:
+    """Working arrays for sources with up to this many targets."""
+    fixed, edges = len(scene.xy), len(scene.start)
+    xy = np.empty((fixed + targets, 2))
+    for node in range(fixed):
+        xy[node, 0], xy[node, 1] = scene.xy[node, 0], scene.xy[node, 1]
+    first, after = np.full(edges // 3, -1, np.int32), np.full(len(xy), -1, np.int32)
+    for portal, triangle in enumerate(scene.portal_triangle):
+        if triangle >= 0:
+            node = len(scene.fan) + portal
+            after[node], first[triangle] = first[triangle], node
+    distance, parent = np.full(len(xy), np.inf), np.full(len(xy), -1, np.int32)
+    lit, stack = np.empty(2 * fixed + edges + len(scene.link_end), np.int32), np.empty(2 * edges, np.int32)
+    return Light(
+        xy, distance, parent, first, after, lit, stack, np.empty((2 * edges, 4)), np.zeros(2, np.int32)
+    )
+
+
+@compiled
+def measure(
+    scene: Scene,
+    light: Light,
+    sources: Array,
+    source_triangle: Array,
+    sites: Array,
+    site_triangle: Array,
+    targets: Array,
+    radius: Array,
+) -> Array:
+    """The distance from each source to the sites in its row of `targets`; inf beyond its radius."""
+    fixed, (_, width) = len(scene.xy), targets.shape
+    xy, distance, first, after = light.xy, light.distance, light.first, light.after
+    found = np.full(targets.shape, np.inf)
+    for i in range(len(sources)):
+        for j in range(width):
+            node, site = fixed + j, targets[i, j]
+            xy[node, 0], xy[node, 1], distance[node] = sites[site, 0], sites[site, 1], np.inf
+            after[node], first[site_triangle[site]] = first[site_triangle[site]], node
+        _spread(scene, light, sources[i, 0], sources[i, 1], source_triangle[i], width, radius[i])
+        for j in range(width - 1, -1, -1):
+            first[site_triangle[targets[i, j]]] = after[fixed + j]
+            if distance[fixed + j] <= radius[i]:
+                found[i, j] = distance[fixed + j]
+    return found
+
+
+@compiled
+def _spread(
+    scene: Scene, light: Light, x: float, y: float, triangle: int, targets: int, radius: float
+) -> None:
+    """Dijkstra's algorithm from one source, until no target can come any nearer."""
+    fixed, vertices = len(scene.xy), len(scene.fan)
+    distance, tally = light.distance, light.tally
+    tally[1], searching = targets, True
+    queue, seen = [(0.0, SOURCE)], [np.int64(0) for _ in range(0)]
+    while len(queue):
+        base, node = heapq.heappop(queue)
+        if base > radius:
+            break
+        if node != SOURCE and base > distance[node]:
+            continue
+        tally[0] = 0
+        if node == SOURCE:
+            cones = _all_around(scene, light, x, y, np.int64(triangle))
+        elif node < vertices:
+            cones = _shadow(scene, light, node, x, y)
+        else:
+            cones = _cross(scene, light, node)
+        here = (x, y) if node == SOURCE else (light.xy[node, 0], light.xy[node, 1])
+        _shine(scene, light, cones, node, here[0], here[1], base, radius)
+        for i in range(tally[0]):
+            heapq.heappush(queue, (distance[light.lit[i]], np.int64(light.lit[i])))
+            seen.append(np.int64(light.lit[i]))
+        if searching and tally[1] == 0:
+            searching, farthest = False, 0.0
+            for j in range(targets if node != SOURCE else 0):  # what the source itself sees is final
+                farthest = max(farthest, distance[fixed + j])
+            radius = min(radius, farthest)
+    for node in seen:
+        distance[node] = np.inf
+
+
+@compiled
+def _shine(
+    scene: Scene, light: Light, cones: int, origin: int, x: float, y: float, base: float, radius: float
+) -> None:
+    """Follow the stacked cones from (x, y) to their ends, and record what they light.
+
+    A cone with no rays stands for a whole triangle that touches the origin.
+    """
+    start, gate, fan, slack, fixed = scene.start, scene.gate, scene.fan, scene.slack, len(scene.xy)
+    xy, distance, parent, first, after, lit, edges, rays, tally = light
+    while cones:
+        cones -= 1
+        edge, rx, ry, lx, ly = edges[cones], rays[cones, 0], rays[cones, 1], rays[cones, 2], rays[cones, 3]
+        if rx != 0 or ry != 0:
+            a, b = start[edge], start[_next(edge)]
+            gap = _gap_squared(xy[a, 0] - x, xy[a, 1] - y, xy[b, 0] - x, xy[b, 1] - y)
+            if gate[edge] < 0 or gap > (radius - base + slack) ** 2:
+                continue
+            edge = gate[edge]
+        right_slack, left_slack = -slack * (abs(rx) + abs(ry)), -slack * (abs(lx) + abs(ly))
+        apex = start[_next(_next(edge))]
+        node = apex
+        while node >= 0:  # the far vertex, then the portals and targets in the triangle
+            dx, dy = xy[node, 0] - x, xy[node, 1] - y
+            inside = rx * dy - ry * dx >= right_slack and dx * ly - dy * lx >= left_slack
+            if inside and (node != apex or fan[apex, 0] >= 0):
+                length = base + math.sqrt(dx * dx + dy * dy)
+                if length < distance[node]:
+                    if node < fixed:
+                        lit[tally[0]] = node
+                        tally[0] += 1
+                    elif distance[node] == np.inf:
+                        tally[1] -= 1
+                    distance[node], parent[node] = length, origin
+            node = first[edge // 3] if node == apex else after[node]
+        dx, dy = xy[apex, 0] - x, xy[apex, 1] - y
+        past_right, before_left = rx * dy - ry * dx > 0, dx * ly - dy * lx > 0
+        if past_right:
+            ex, ey = (dx, dy) if before_left else (lx, ly)
+            cones = _stack(edges, rays, cones, _next(edge), rx, ry, ex, ey)
+        if before_left:
+            ex, ey = (dx, dy) if past_right else (rx, ry)
+            cones = _stack(edges, rays, cones, _next(_next(edge)), ex, ey, lx, ly)
+
+
+@compiled
+def _all_around(scene: Scene, light: Light, x: float, y: float, triangle: int) -> int:
+    """Stack the cones from a point: through each side of every triangle that touches it."""
+    touching, done, cones = [triangle], 0, np.int64(0)
+    while done < len(touching):
+        for edge in range(3 * touching[done], 3 * touching[done] + 3):
+            ax, ay, bx, by = _sides(scene.xy, scene.start, edge, x, y)
+            cones = _stack(light.edges, light.rays, cones, edge, 0.0, 0.0, 0.0, 0.0)
+            beyond = np.int64(scene.twin[edge] // 3)
+            if _gap_squared(ax, ay, bx, by) <= scene.slack**2:
+                if beyond >= 0 and beyond not in touching:
+                    touching.append(beyond)
+            elif ax * by - ay * bx > 0:
+                cones = _stack(light.edges, light.rays, cones, edge, ax, ay, bx, by)
+        done += 1
+    return cones
+
+
+@compiled
+def _shadow(scene: Scene, light: Light, corner: int, source_x: float, source_y: float) -> int:
+    """Stack the cones between the ray that reached a corner and the shore that turns away from it."""
+    xy, start, twin, edges, rays = light.xy, scene.start, scene.twin, light.edges, light.rays
+    x, y, parent = xy[corner, 0], xy[corner, 1], light.parent[corner]
+    dx, dy = (x - source_x, y - source_y) if parent == SOURCE else (x - xy[parent, 0], y - xy[parent, 1])
+    first, last = np.int64(scene.fan[corner, 0]), np.int64(scene.fan[corner, 1])
+    if abs(dx) + abs(dy) <= 4 * scene.slack:  # the ray is too short to have a direction
+        return _all_around(scene, light, x, y, first // 3)
+    ax, ay, _, _ = _sides(xy, start, _next(first), x, y)
+    _, _, bx, by = _sides(xy, start, _next(last), x, y)
+    first_side, last_side = dx * ay - dy * ax, dx * by - dy * bx
+    slack = scene.slack * (abs(dx) + abs(dy) + abs(ax) + abs(ay) + abs(bx) + abs(by))
+    cones = np.int64(0)
+    for leftward in (True, False):
+        wraps = (
+            (last_side > 0 and first_side > -slack) if leftward else (first_side < 0 and last_side < slack)
+        )
+        edge = (last if leftward else first) if wraps else -1
+        while edge >= 0:  # turn from the shore towards the ray
+            ax, ay, bx, by = _sides(xy, start, _next(edge), x, y)
+            cones = _stack(edges, rays, cones, edge, 0.0, 0.0, 0.0, 0.0)
+            cones = _stack(edges, rays, cones, _next(_next(edge)), 0.0, 0.0, 0.0, 0.0)
+            far = _next(edge)
+            if leftward and dx * ay - dy * ax <= 0:
+                ax, ay, edge = dx, dy, -1
+            elif not leftward and dx * by - dy * bx >= 0:
+                bx, by, edge = dx, dy, -1
+            elif leftward:
+                edge = _next(twin[edge]) if twin[edge] >= 0 else -1
+            else:
+                edge = twin[_next(far)]
+            cones = _stack(edges, rays, cones, far, ax, ay, bx, by)
+    return cones
+
+
+@compiled
+def _cross(scene: Scene, light: Light, node: int) -> int:
+    """Take each crossing from a portal, and stack the cones around it if it is on land."""
+    portal = node - len(scene.fan)
+    for link in range(scene.link_start[portal], scene.link_start[portal + 1]):
+        other, length = len(scene.fan) + scene.link_end[link], light.distance[node] + scene.link_length[link]
+        if length < light.distance[other]:
+            light.distance[other], light.parent[other] = length, -2 - node  # below -1: by a crossing
+            light.lit[light.tally[0]] = other
+            light.tally[0] += 1
+    triangle = np.int64(scene.portal_triangle[portal])
+    return _all_around(scene, light, scene.xy[node, 0], scene.xy[node, 1], triangle) if triangle >= 0 else 0
+
+
+@compiled
+def _next(edge: int) -> int:
+    return edge - 2 if edge % 3 == 2 else edge + 1
+
+
+@compiled
+def _sides(xy: Array, start: Array, edge: int, x: float, y: float) -> tuple[float, float, float, float]:
+    """The rays from (x, y) to the two ends of a half-edge."""
+    a, b = start[edge], start[_next(edge)]
+    return xy[a, 0] - x, xy[a, 1] - y, xy[b, 0] - x, xy[b, 1] - y
+
+
+@compiled
+def _gap_squared(ax: float, ay: float, bx: float, by: float) -> float:
+    """The squared distance from the origin to the segment from a to b."""
+    ux, uy = bx - ax, by - ay
+    share = min(max(-(ax * ux + ay * uy) / (ux * ux + uy * uy), 0.0), 1.0)
+    return (ax + share * ux) ** 2 + (ay + share * uy) ** 2
+
+
+@compiled
+def _stack(
+    edges: Array, rays: Array, cones: int, edge: int, rx: float, ry: float, lx: float, ly: float
+) -> int:
+    edges[cones] = edge
+    rays[cones, 0], rays[cones, 1], rays[cones, 2], rays[cones, 3] = rx, ry, lx, ly
+    return cones + 1
+
+
+@compiled
+def close_dead_ends(twin: Array, wanted: Array) -> Array:
+    """`twin`, with the way shut into each pocket of land that holds no wanted triangle.
+
+    No shortest path enters a pocket that it must leave by the same edge. The way out stays open.
+    """
+    gate = twin.copy()
+    for leaf in range(len(wanted)):
+        triangle = leaf
+        while not wanted[triangle]:
+            exits, way_out = 0, 0
+            for edge in range(3 * triangle, 3 * triangle + 3):
+                if gate[edge] >= 0:
+                    exits, way_out = exits + 1, gate[edge]
+            if exits != 1 or gate[way_out] < 0:
+                break
+            gate[way_out], triangle = -1, way_out // 3
+    return gate

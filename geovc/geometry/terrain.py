@@ -1,0 +1,136 @@
+"""The triangulated land with its crossings: arrays in, distances out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from geovc._types import Array
+from geovc.geometry import sight
+from geovc.geometry.crossings import Crossings
+from geovc.geometry.land import rounding
+from geovc.geometry.triangulation import Triangulation, constrained, following
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Points in the plane, with the triangle that holds each and the part of the land that it is on.
+
+    Paths join the places of one part. Without a domain, every place is on part 0. A missing
+    place is on part -1.
+    """
+
+    xy: Array
+    triangle: Array
+    part: Array
+
+    @classmethod
+    def anywhere(cls, xy: Array) -> "Places":
+        part = np.where(np.isfinite(xy).all(axis=1), 0, -1).astype(np.int32)
+        return cls(xy, part, part)
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    def __getitem__(self, rows: Any) -> "Places":
+        return Places(self.xy[rows], self.triangle[rows], self.part[rows])
+
+
+class Terrain:
+    """Where a path may go."""
+
+    def __init__(self, land: shapely.Geometry, links: Array | None, snap: float) -> None:
+        self.mesh = Triangulation.of(constrained(land))
+        self.crossings = Crossings.of(self.mesh, land, links, snap)
+        self.slack = rounding(np.array(land.bounds))
+        self._part = np.append(self._parts(), -1).astype(np.int32)
+        self._scene = self._whole_scene()
+
+    def on_land(self, xy: Array) -> Places:
+        """The points as places, missing where they are in the water."""
+        triangle = self.mesh.find(xy)
+        return Places(xy, triangle, self._part[triangle])
+
+    def ashore(self, xy: Array, within: float) -> tuple[Places, Array]:
+        """The points as places, moved to the shore if it is near enough, and how far offshore each was."""
+        xy, triangle, offshore = xy.copy(), self.mesh.find(xy), np.zeros(len(xy))
+        wet = np.flatnonzero((triangle < 0) & np.isfinite(xy).all(axis=1))
+        if len(wet):
+            shore, beach = self.mesh.nearest_shore(xy[wet])
+            gap = np.hypot(*(shore - xy[wet]).T)
+            offshore[wet] = np.where(gap > self.slack, gap, 0)
+            near = offshore[wet] <= within
+            xy[wet[near]], triangle[wet[near]] = shore[near], beach[near]
+        return Places(xy, triangle, self._part[triangle]), offshore
+
+    def scene(self, sites: Places) -> sight.Scene:
+        """The land as it matters to paths that end at these sites."""
+        wanted = np.zeros(self.mesh.on_land + 1, bool)
+        wanted[sites.triangle] = wanted[self.crossings.triangle] = True
+        return self._scene._replace(gate=sight.close_dead_ends(self.mesh.twin, wanted[:-1]))
+
+    def path(self, a: Places, b: Places) -> Array:
+        """The corners of the shortest path between two places on the same part."""
+        scene = self.scene(b)
+        light = sight.kindle(scene, 1)
+        sight.measure(
+            scene, light, a.xy, a.triangle, b.xy, b.triangle, np.zeros((1, 1), np.int32), np.full(1, np.inf)
+        )
+        node, vertices, backwards = len(scene.xy), len(scene.fan), []
+        while node != sight.SOURCE:
+            backwards.append(light.xy[[node]])
+            parent = light.parent[node]
+            if parent < sight.SOURCE:
+                parent = -2 - parent
+                backwards.append(self.crossings.route(node - vertices, parent - vertices))
+            node = parent
+        return np.concatenate([*backwards, a.xy])[::-1]
+
+    def _parts(self) -> Array:
+        """Label the triangles by which of them a path can join."""
+        triangles, twin, crossings = self.mesh.on_land, self.mesh.twin, self.crossings
+        inner, landed = np.flatnonzero(twin >= 0), np.flatnonzero(crossings.triangle >= 0)
+        pairs = np.concatenate(
+            [
+                np.column_stack([inner // 3, twin[inner] // 3]),
+                np.column_stack([triangles + landed, crossings.triangle[landed]]),
+                triangles + crossings.ends,
+            ]
+        )
+        size = triangles + len(crossings.xy)
+        graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
+        return connected_components(graph, directed=False)[1][:triangles]
+
+    def _whole_scene(self) -> sight.Scene:
+        mesh, crossings = self.mesh, self.crossings
+        ends = np.concatenate([crossings.ends, crossings.ends[:, ::-1]])
+        order = np.argsort(ends[:, 0], kind="stable")
+        return sight.Scene(
+            xy=np.concatenate([mesh.xy, crossings.xy]),
+            start=mesh.start,
+            twin=mesh.twin,
+            gate=mesh.twin,
+            fan=_fans(mesh),
+            portal_triangle=crossings.triangle.astype(np.int32),
+            link_start=np.searchsorted(ends[order, 0], np.arange(len(crossings.xy) + 1)),
+            link_end=ends[order, 1].astype(np.int32),
+            link_length=np.tile(shapely.length(crossings.lines), 2)[order].astype(float),
+            slack=self.slack,
+        )
+
+
+def _fans(mesh: Triangulation) -> Array:
+    """The first and last half-edge out of each vertex where the land spans more than a half turn."""
+    shore = np.flatnonzero(mesh.twin < 0)
+    fan = np.full((len(mesh.xy), 2), -1, np.int32)
+    fan[mesh.start[shore], 0] = shore
+    fan[mesh.start[following(shore)], 1] = following(shore)
+    ahead = mesh.xy[mesh.start[following(fan[:, 0])]] - mesh.xy
+    behind = mesh.xy[mesh.start[following(following(fan[:, 1]))]] - mesh.xy
+    convex = ahead[:, 0] * behind[:, 1] > ahead[:, 1] * behind[:, 0]
+    pinched = np.bincount(mesh.start[shore], minlength=len(fan)) > 1  # portals serve these
+    fan[convex | pinched] = -1
+    return fan

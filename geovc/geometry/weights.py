@@ -1,0 +1,82 @@
+"""Spatial weights from lists of neighbours."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geovc._messages import InputError
+from geovc._parallel import compiled, map_blocks, slices
+from geovc._types import Array
+from geovc.geometry.kernels import BOX, TIE, reach, weight
+from geovc.geometry.neighbours import Nearest, Sites, block_size
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+
+MOST_PAIRS = 200_000_000
+
+
+def neighbour_weights(
+    sites: Sites, k: int | None, threshold: float | None, kernel: int = BOX
+) -> sparse.csr_array:
+    """Weights from each site to its k nearest others, to those within a threshold, or to those that are both."""
+    radius = np.inf if threshold is None else threshold * (1 + TIE)
+    counts = sites.most_within(sites.places, radius) if k is None else np.full(len(sites), k + 2)
+    if counts.sum() > MOST_PAIRS:
+        raise InputError(
+            f"These weights would join up to {counts.sum():,} pairs; the limit is {MOST_PAIRS:,}. "
+            f"Use a smaller threshold, or k={MOST_PAIRS // len(sites) - 2:,} or less."
+        )
+
+    def block(rows: slice) -> sparse.csr_array:
+        near = _without_self(sites.nearest(sites.places[rows], int(counts[rows].max()) + 1, radius), rows)
+        bandwidth = (
+            _just_beyond(near.distance, k) if threshold is None else np.full(len(near.site), threshold)
+        )
+        row, column = np.nonzero(np.isfinite(near.distance[:, :k]) & (near.distance[:, :k] <= radius))
+        values = _weigh(kernel, near.distance[row, column] / bandwidth[row])
+        return sparse.csr_array((values, (row, near.site[row, column])), shape=(len(near.site), len(sites)))
+
+    blocks = slices(len(sites), block_size(int(counts.max())))
+    matrix = sparse.vstack(list(map_blocks(block, blocks, "Weights")), format="csr")
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def as_graph(matrix: sparse.csr_array, ids: pd.Index) -> "Graph":
+    """The matrix as a libpysal Graph, which marks an isolate by a zero weight to itself."""
+    from libpysal.graph import Graph
+
+    pairs, alone = matrix.tocoo(), np.flatnonzero(np.diff(matrix.indptr) == 0)
+    focal, neighbour = np.r_[pairs.row, alone], np.r_[pairs.col, alone]
+    order = np.lexsort((neighbour, focal))
+    index = pd.MultiIndex(
+        [ids.to_flat_index()] * 2, [focal[order], neighbour[order]], names=["focal", "neighbor"]
+    )
+    return Graph(
+        pd.Series(np.r_[pairs.data, np.zeros(len(alone))][order], index, name="weight"), is_sorted=True
+    )
+
+
+def _without_self(near: Nearest, rows: slice) -> Nearest:
+    """Drop each site from its own list or, where twins have crowded it out, the last entry."""
+    own = (near.site == np.arange(rows.start, rows.stop)[:, None]) & (near.distance == 0)
+    keep = np.ones(own.shape, bool)
+    keep[np.arange(len(own)), np.where(own.any(axis=1), own.argmax(axis=1), -1)] = False
+    return Nearest(*(array[keep].reshape(len(own), -1) for array in near))
+
+
+def _just_beyond(distance: Array, k: int | None) -> Array:
+    """The distance to neighbour k + 1, stretched a little so that all k nearer ones keep some weight."""
+    return np.where(distance[:, k] > 0, distance[:, k] * (1 + 1e-7), np.inf)
+
+
+@compiled
+def _weigh(kernel: int, z: Array) -> Array:
+    weights = np.zeros(len(z))
+    for i in range(len(z)):
+        if z[i] <= reach(kernel):
+            weights[i] = weight(kernel, z[i])
+    return weights

@@ -1,0 +1,1 @@
+"""Files in and out. These modules take frames and arrays, and know no model."""

@@ -1,0 +1,66 @@
+"""Writing that never leaves half a file in place of a good one."""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from geovc._messages import InputError
+from geovc._types import PathLike
+
+_RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # device names on Windows
+
+
+@contextmanager
+def staged(folder: PathLike) -> Iterator[Path]:
+    """A scratch folder, whose files move into `folder` only if the block succeeds."""
+    target = Path(folder).expanduser()
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".geovc-", dir=target) as scratch:
+            yield Path(scratch)
+            for file in sorted(path for path in Path(scratch).rglob("*") if path.is_file()):
+                home = target / file.relative_to(scratch)
+                home.parent.mkdir(parents=True, exist_ok=True)
+                os.replace(file, home)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {target}: {error.strerror or error}. "
+            "Check the path, its permissions and the free space."
+        ) from error
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Where to write the file that is to become `path`, and any files that belong beside it."""
+    with staged(Path(path).parent) as scratch:
+        yield scratch / Path(path).name
+
+
+def file_names(terms: Iterable[str]) -> dict[str, str]:
+    """A name for each term's files that any file system takes, and that stays in its folder.
+
+    >>> list(file_names(["log(area)", "../x", "X"]).values())
+    ['log(area)', 'x', 'X_2']
+    """
+    return safe_names(terms, 100, unsafe=r"(?:[^\w()\[\]+.-]|\.\.+)+")
+
+
+def safe_names(names: Iterable[str], length: int, unsafe: str = r"\W+") -> dict[str, str]:
+    """A name of at most `length` bytes for each, all distinct in any letter case."""
+    chosen: dict[str, str] = {}
+    for name in names:
+        stem = re.sub(unsafe, "_", name).strip("_.+-") or "term"
+        stem += "_" if _RESERVED.fullmatch(stem) else ""
+        short, number = _cut(stem, length), 1
+        while short.lower() in map(str.lower, chosen.values()):
+            number += 1
+            short = f"{_cut(stem, length - len(str(number)) - 1)}_{number}"
+        chosen[name] = short
+    return chosen
+
+
+def _cut(name: str, length: int) -> str:
+    return name.encode()[:length].decode(errors="ignore")

@@ -1,0 +1,59 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+#: What people type, in lower case, where a value is missing.
+BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "<null>", "none", "-", "–", "—", ".")
+
+_CURRENCY = re.compile(r"[$€£¥₹]|^(?:USD|EUR|GBP|CHF)|(?:USD|EUR|GBP|CHF)$")
+_GROUPING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
+_NUMBER = {
+    ".": rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}|[+-]?[iI]nf",
+    ",": rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}|[+-]?[iI]nf",
+}
+
+
+def is_text(column: pd.Series) -> bool:
+    """Whether the column holds strings or mixed objects."""
+    return column.dtype == object or isinstance(column.dtype, pd.StringDtype)
+
+
+def bare(column: pd.Series) -> pd.Series:
+    """The filled cells as text, without currency signs, spaces between digits or accountants' brackets."""
+    text = column.dropna().astype(str).str.strip()
+    text = text[~text.str.lower().isin(BLANKS)]
+    text = text.str.replace(_CURRENCY, "", regex=True).str.replace(_GROUPING, "", regex=True)
+    text = text.str.replace("−", "-").str.strip().str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    return text.str.replace(r"^([+-])\s+", r"\1", regex=True)
+
+
+def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
+    """The decimal marks that some value proves: "1,5" and "1.200,5" prove a comma, "1,200" proves nothing."""
+    marks = set()
+    for column in columns:
+        text = bare(column.drop_duplicates().head(5000))
+        point, comma = text.str.fullmatch(_NUMBER["."]), text.str.fullmatch(_NUMBER[","])
+        if len(text) and (point | comma).mean() > 0.5:
+            marks |= {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+    return marks
+
+
+def numbers(column: pd.Series, decimal: str = ".") -> tuple[pd.Series, pd.Series]:
+    """A text column as floats, and the cells that are neither numbers nor blank.
+
+    >>> values, strays = numbers(pd.Series(["$1,200", " 3.5", "n/a", "ask"]))
+    >>> values.tolist(), strays.tolist()
+    ([1200.0, 3.5, nan, nan], ['ask'])
+    """
+    codes, distinct = pd.factorize(column)
+    text = bare(pd.Series(distinct, dtype=object))
+    valid = text.str.fullmatch(_NUMBER[decimal]).astype(bool)
+    plain = text[valid].str.replace("," if decimal == "." else ".", "").str.replace(",", ".")
+    values = np.full(len(distinct) + 1, np.nan)  # the last one serves the code -1 of a missing cell
+    values[plain.index] = plain.astype(float)
+    return pd.Series(values[codes], index=column.index), column[np.isin(codes, text.index[~valid])]

@@ -1,0 +1,83 @@
+"""Layers out: GeoPackage, shapefile, GeoJSON and CSV."""
+
+import warnings
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+import pyogrio
+
+from geovc._messages import choice
+from geovc._types import PathLike
+from geovc.io.files import replacing, safe_names
+
+_SHAPEFILE_EXTRAS = (".prj", ".qix", ".sbn", ".sbx")  # would describe the file that was replaced
+
+
+def write_layer(layer: gpd.GeoDataFrame, path: PathLike) -> None:
+    """Write the layer, with its index as the first column, in the format that the suffix names."""
+    suffix = choice("The file's suffix", Path(path).suffix, (".gpkg", ".shp", ".geojson", ".csv"))
+    layer = _with_index(layer)
+    with replacing(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="'crs' was not provided")
+        try:
+            if suffix == ".csv":
+                write_csv(layer.to_wkt(), file)
+            elif suffix == ".shp":
+                _write_shapefile(layer, file)
+            elif suffix == ".geojson":
+                (layer.to_crs(4326) if layer.crs else layer).to_file(file, index=False)
+            else:
+                _write_geopackage(layer, file)
+        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+            raise OSError(str(error)) from error
+        for extra in _SHAPEFILE_EXTRAS if suffix == ".shp" else ():
+            Path(path).with_suffix(extra).unlink(missing_ok=True)
+
+
+def write_csv(table: pd.DataFrame, file: Path) -> None:
+    """Write a table in which no name or text can run as a spreadsheet formula."""
+
+    def inert(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+    text = table.select_dtypes(exclude="number").columns
+    table = table.assign(**{name: table[name].map(inert) for name in text})
+    table.rename(columns=inert).to_csv(file, index=False, encoding="utf-8-sig")
+
+
+def _with_index(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """The index as columns, and all names distinct in any letter case, as the formats demand."""
+    names = [str(name or "row") for name in layer.index.names] + list(map(str, layer.columns))
+    distinct: list[str] = []
+    for name in reversed(names):
+        while name.lower() in map(str.lower, distinct):
+            name += "_"
+        distinct.insert(0, name)
+    levels = layer.index.nlevels
+    table = pd.DataFrame(layer).set_axis(distinct[levels:], axis=1).rename_axis(distinct[:levels])
+    return gpd.GeoDataFrame(table.reset_index(), geometry=layer.active_geometry_name, crs=layer.crs)
+
+
+def _write_geopackage(layer: gpd.GeoDataFrame, file: Path) -> None:
+    """Version 1.2, since QGIS 3.22 warns about later ones."""
+    taken = set(map(str.lower, layer.columns))
+    own = {
+        "FID": "geovc_fid" if "fid" in taken else "fid",
+        "GEOMETRY_NAME": "shape" if "geom" in taken else "geom",
+    }
+    layer.to_file(file, driver="GPKG", index=False, dataset_options={"VERSION": "1.2"}, layer_options=own)
+
+
+def _write_shapefile(layer: gpd.GeoDataFrame, file: Path) -> None:
+    """Fields get ten-character names that keep their endings, and a key to them lies beside the file."""
+    columns = [name for name in layer.columns if name != layer.active_geometry_name]
+    terms = [name for name in columns if f"{name}_se" in columns]
+    drafts = {name: name for name in columns}
+    for term, stem in safe_names(terms, 7).items():
+        drafts |= {term + end: stem + end for end in ("", "_se", "_p") if term + end in columns}
+    short = safe_names(drafts.values(), 10)
+    fields = {name: short[draft] for name, draft in drafts.items()}
+    layer.rename(columns=fields).to_file(file, driver="ESRI Shapefile", index=False)
+    key = pd.DataFrame({"field": fields.values(), "name": fields.keys()})
+    write_csv(key, file.with_name(f"{file.stem}_fields.csv"))

@@ -1,0 +1,1 @@
+"""Local fits: a weighted regression around each place."""

@@ -1,0 +1,89 @@
+"""The local least-squares operator C = (X′WX)⁻¹X′W, applied without ever being formed.
+
+With offsets in the windows, X has the local linear columns too (Wang 2020, eq. 3.2.7), and C
+keeps the rows for the levels.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from geovc._types import Array
+from geovc.kernel.space import View
+from geovc.kernel.sums import gather, invert, scatter
+from geovc.kernel.windows import Window
+
+
+def products(x: Array) -> Array:
+    """The distinct entries of x x′ for each row."""
+    i, j = np.triu_indices(x.shape[1])
+    return x[:, i] * x[:, j]
+
+
+def crossed(x: Array, columns: Array) -> Array:
+    """x × each column for each row, flattened."""
+    return (x[:, :, None] * columns[:, None, :]).reshape(len(x), -1)
+
+
+def gram(window: Window, moments: Array) -> Array:
+    """X′WX for each target, from the cells' sums of `products`."""
+    sums = gather(window, moments, 2)
+    layout = _layout(int(np.sqrt(2 * moments.shape[1])), window.offset.shape[1])
+    return sums.reshape(len(sums), -1).take(layout, axis=1)
+
+
+class Local:
+    """C for a block of targets."""
+
+    def __init__(self, window: Window, moments: Array) -> None:
+        self.window, self._moments = window, moments
+        self.terms = int(np.sqrt(2 * moments.shape[1]))
+        self.gram = gram(window, moments)
+        self.inverse = invert(self.gram, self.terms)
+
+    def apply(self, cross: Array) -> Array:
+        """C v, as (targets, terms, columns), from the cells' sums of `crossed`."""
+        sums = gather(self.window, cross, 1)
+        return self.inverse @ sums.reshape(len(sums), self.inverse.shape[2], -1)
+
+    def squared(self) -> Array:
+        """C C′, the covariance of the coefficients for errors of unit variance."""
+        twice_weighted = self.window._replace(weight=self.window.weight**2)
+        return self.inverse @ gram(twice_weighted, self._moments) @ self.inverse.transpose(0, 2, 1)
+
+    def blind(self) -> Array:
+        """The directions in which each window says nothing, as the columns of a matrix; else zero."""
+        blind = np.zeros((len(self.gram), self.terms, self.terms))
+        dropped = self.inverse.diagonal(axis1=1, axis2=2) == 0
+        some = dropped.any(axis=1)
+        null = np.eye(self.terms) - self.inverse[some] @ self.gram[some, :, : self.terms]
+        blind[some] = null * dropped[some, None, :]
+        return blind
+
+
+def transposed(view: View, x: Array, loads: Array, inverse: Array | None = None) -> Array:
+    """The sum over targets of C′ loads, as (rows, columns). `loads` is (targets, terms, columns)."""
+    moments = view.cells.total(products(x)) if inverse is None else x
+
+    def block(targets: slice, window: Window) -> tuple[Array, Array]:
+        own = Local(window, moments).inverse if inverse is None else inverse[targets]
+        pushed = own.transpose(0, 2, 1) @ loads[targets]
+        return scatter(window, pushed.reshape(len(own), 1 + window.offset.shape[1], -1), view.cells.size)
+
+    received = np.zeros((view.cells.size, loads[0].size))
+    for cells, values in view.map(block):
+        received[cells] += values
+    return np.einsum("np,npc->nc", x, view.cells.each(received).reshape(len(x), *loads.shape[1:]))
+
+
+@cache
+def _layout(terms: int, directions: int) -> Array:
+    """Where each entry of X′WX stands among the sums of monomial × product."""
+
+    def places(size: int) -> Array:
+        place = np.zeros((size, size), int)
+        place[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+        return np.maximum(place, place.T)
+
+    product, monomial = places(terms), places(1 + directions)
+    return np.kron(monomial * (product.max() + 1), np.ones_like(product)) + np.tile(product, monomial.shape)

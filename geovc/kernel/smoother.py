@@ -1,0 +1,57 @@
+"""A finished local fit, as a surface that results can read."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from geovc._types import Array
+from geovc.geometry.terrain import Places
+from geovc.kernel.criteria import aicc
+from geovc.kernel.mixed import Mixed, Unsolvable
+from geovc.kernel.space import View
+from geovc.results.surface import Estimates, Outcome
+
+
+class Smoother:
+    """`view` gives the windows around any places or, for None, around the data's own."""
+
+    def __init__(self, mixed: Mixed, view: Callable[[Places | None], View]) -> None:
+        self.mixed, self.view = mixed, view
+        own, design = view(None), mixed.design
+        self.solution = mixed.solve(own)
+        self._sums = mixed.sums(own.cells, self.solution)
+        self._among_constants = self.solution.to_constants.T @ self.solution.to_constants
+        self._own = mixed.estimates(own, self.solution, self._sums)[mixed.targets.label]
+        squares = self._own.variance(design.x, design.z, self._among_constants).sum()  # tr(H H′)
+        self._spent = 2 * self.solution.leverage.sum() - squares
+        if len(design.y) - self._spent < 1:
+            raise Unsolvable(
+                "At this bandwidth the local fits pass through the data, and leave nothing to estimate "
+                "the error from. Widen the bandwidth, or let fewer terms vary."
+            )
+        self.variance = np.sum(self.solution.residuals**2) / (len(design.y) - self._spent)
+
+    def at(self, places: Places) -> Estimates:
+        return self.mixed.estimates(self.view(places), self.solution, self._sums).scaled(self.variance)
+
+    def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
+        covariance, with_constants = self.mixed.combined(self.view(places), self.solution, loads)
+        return covariance * self.variance, with_constants * self.variance
+
+    def outcome(self, details: dict[str, str], remarks: list[str]) -> Outcome:
+        """The number of separate tests in a map follows da Silva & Fotheringham (2016)."""
+        design, solution = self.mixed.design, self.solution
+        edf, terms = float(solution.leverage.sum()), len(design.varying)
+        return Outcome(
+            fitted=design.y - solution.residuals,
+            estimates=self._own.scaled(self.variance),
+            constants=solution.constants,
+            covariance=self._among_constants * self.variance,
+            variance=self.variance,
+            edf=edf,
+            freedom=len(design.y) - self._spent,
+            aicc=aicc(solution.residuals, edf),
+            tests=np.full(terms, max((self._spent - len(design.constant)) / terms, 1)),
+            details=details,
+            remarks=remarks,
+        )

@@ -1,0 +1,109 @@
+"""The compiled loops of a local fit: weighted sums over windows, and small inverses."""
+
+import numpy as np
+
+from geovc._parallel import compiled, vectorised
+from geovc._types import Array
+from geovc.kernel.windows import Window
+
+_DEPENDENT = 1e-9  # a column is dropped when the earlier ones leave less than this share of it
+
+
+@vectorised
+def gather(window: Window, values: Array, order: int) -> Array:
+    """Sum weight × monomial × values over each window, as (targets, monomials, values).
+
+    The monomials in the offsets u run up to `order`: 1, then each u_a, then each u_a u_b with a ≤ b.
+    """
+    start, cell, weight, offset = window
+    directions, columns = offset.shape[1], values.shape[1]
+    monomials = 1 + (order > 0) * directions + (order > 1) * (directions * (directions + 1) // 2)
+    longest = 0
+    for t in range(len(start) - 1):
+        longest = max(longest, start[t + 1] - start[t])
+    sums = np.empty((len(start) - 1, monomials, columns))
+    factor, value = np.empty((monomials, longest)), np.empty((columns, longest))
+    for t in range(len(start) - 1):
+        first, length = start[t], start[t + 1] - start[t]
+        for j in range(length):
+            factor[0, j], row = weight[first + j], cell[first + j]
+            for c in range(columns):
+                value[c, j] = values[row, c]
+        _raise(factor, offset, first, length, order)
+        for m in range(monomials):
+            for c in range(columns):
+                total = 0.0
+                for j in range(length):
+                    total += factor[m, j] * value[c, j]
+                sums[t, m, c] = total
+    return sums
+
+
+@compiled
+def _raise(factor: Array, offset: Array, first: int, length: int, order: int) -> None:
+    """From the weights in the first row, fill in weight × monomial."""
+    directions = offset.shape[1]
+    m = directions
+    for a in range(directions if order > 0 else 0):
+        for j in range(length):
+            factor[1 + a, j] = factor[0, j] * offset[first + j, a]
+        for b in range(a, directions if order > 1 else 0):
+            m += 1
+            for j in range(length):
+                factor[m, j] = factor[1 + a, j] * offset[first + j, b]
+
+
+@vectorised
+def scatter(window: Window, loads: Array, cells: int) -> tuple[Array, Array]:
+    """The transpose of `gather` at order 1: the cells that the windows touch, and what each receives."""
+    start, cell, weight, offset = window
+    slot, touched, used = np.full(cells, -1, np.int32), np.empty(min(cells, len(cell)), np.int32), 0
+    for row in cell:
+        if slot[row] < 0:
+            slot[row], touched[used] = used, row
+            used += 1
+    received = np.zeros((used, loads.shape[2]))
+    for t in range(len(start) - 1):
+        for j in range(start[t], start[t + 1]):
+            row = slot[cell[j]]
+            for a in range(loads.shape[1]):
+                factor = weight[j] * offset[j, a - 1] if a else weight[j]
+                for c in range(loads.shape[2]):
+                    received[row, c] += factor * loads[t, a, c]
+    return touched[:used], received
+
+
+@compiled
+def invert(grams: Array, rows: int) -> Array:
+    """The first rows of each Gram matrix's inverse, by the sweep operator (Goodnight 1979).
+
+    A column that the earlier ones explain is skipped, and is zero in the result.
+    """
+    size = grams.shape[1]
+    inverses = np.zeros((len(grams), rows, size))
+    a, kept = np.empty((size, size)), np.empty(size, np.bool_)
+    for t in range(len(grams)):
+        for i in range(size):
+            for j in range(size):
+                a[i, j] = grams[t, i, j]
+        for k in range(size):
+            kept[k] = a[k, k] > _DEPENDENT * grams[t, k, k] and grams[t, k, k] > 0
+            if kept[k]:
+                _sweep(a, k)
+        for i in range(rows):
+            for j in range(size):
+                if kept[i] and kept[j]:
+                    inverses[t, i, j] = a[i, j]
+    return inverses
+
+
+@compiled
+def _sweep(a: Array, k: int) -> None:
+    pivot, a[k, k] = 1 / a[k, k], 1.0
+    for j in range(len(a)):
+        a[k, j] *= pivot
+    for i in range(len(a)):
+        if i != k:
+            factor, a[i, k] = a[i, k], 0.0
+            for j in range(len(a)):
+                a[i, j] -= factor * a[k, j]

@@ -1,0 +1,125 @@
+"""Maps of a surface, of zones and of a mesh."""
+
+import warnings
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
+from matplotlib.colors import Normalize, to_rgba
+from matplotlib.patches import Patch
+from scipy import ndimage
+
+from geovc._messages import InputError
+from geovc._types import Array
+from geovc.io.raster import Bounds
+from geovc.plot import Backdrop
+from geovc.plot.colours import LAND, SHORE, changes_sign, colour_scale, faded, palette
+from geovc.plot.furniture import base_map, caption, literal, outline
+
+_FADED = "Faded: not significant at 5%, adjusted for multiple testing."
+
+
+def surface_map(
+    backdrop: Backdrop,
+    extent: Bounds,
+    values: Array,
+    weak: Array,
+    shape: shapely.Geometry,
+    title: str,
+    ax: Axes | None = None,
+    limits: tuple[float, float] | None = None,
+) -> Axes:
+    """A grid of values, cut to a shape, and faded where `weak`."""
+    ax = base_map(backdrop, title, ax)
+    colours, scale, ends = colour_scale(values)
+    if limits:
+        colours, scale, ends = palette(limits[0] < 0 < limits[1]), Normalize(*limits), "both"
+    image = faded(colours(scale(values)), weak)
+    if np.isfinite(values).any():  # carry the colours into the cells that the shore cuts through
+        gap, nearest = ndimage.distance_transform_edt(np.isnan(values), return_indices=True)
+        image = np.where((gap < 2)[..., None], image[tuple(nearest)], image)
+    west, south, east, north = extent
+    drawn = ax.imshow(image, extent=(west, east, south, north), interpolation="nearest", zorder=1)
+    drawn.set_clip_path(outline(shape), ax.transData)
+    bar = ax.inset_axes((1.02, 0.15, 0.03, 0.7))
+    ax.figure.colorbar(ScalarMappable(scale, colours), cax=bar, extend=ends).ax.tick_params(labelsize=9)
+    caption(ax, [_FADED] if weak.any() else [])
+    return ax
+
+
+def choropleth(
+    backdrop: Backdrop,
+    shapes: Array,
+    values: Array,
+    weak: Array,
+    title: str,
+    ax: Axes | None = None,
+    scheme: str = "quantiles",
+    unit: str = "",
+) -> Axes:
+    """Zones coloured by class, and faded where `weak`."""
+    drawn = shapely.area(shapes) > 0
+    if not np.isfinite(values[drawn]).any():
+        raise InputError(
+            f"No zone has a value of {title}. Zones must be polygons, on land and near the data."
+        )
+    ax = base_map(backdrop, title, ax)
+    shapes, values, weak = shapes[drawn], values[drawn], weak[drawn]
+    breaks, colours = classes(values, scheme)
+    fill = faded(colours[np.searchsorted(breaks[1:-1], values)], weak)
+    fill[np.isnan(values)] = to_rgba(LAND)
+    paths, width = [outline(shape) for shape in shapes], 0.5 if len(shapes) < 300 else 0.15
+    ax.add_collection(
+        PathCollection(paths, facecolors=fill, edgecolors="white", linewidths=width), autolim=False
+    )
+    keys = [Patch(facecolor=c, label=text) for c, text in zip(colours, class_labels(breaks), strict=True)][
+        ::-1
+    ]
+    keys += [Patch(facecolor=LAND, edgecolor=SHORE, label="no estimate")] * bool(np.isnan(values).any())
+    place = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5), "alignment": "left"}
+    ax.legend(handles=keys, title=literal(unit), frameon=False, fontsize=9, title_fontsize=9, **place)
+    caption(ax, [_FADED] if weak.any() else [])
+    return ax
+
+
+def classes(values: Array, scheme: str = "quantiles", number: int = 6) -> tuple[Array, Array]:
+    """Class limits, and a colour for each class. Zero is a limit if the sign changes."""
+    finite = values[np.isfinite(values)]
+    number = min(number, len(np.unique(finite)))
+    if scheme == "quantiles" or number < 2:
+        inner = np.quantile(finite, np.arange(1, number) / number)
+    else:
+        import mapclassify
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            inner = mapclassify.classify(finite, scheme, k=number).bins[:-1]
+    inner = np.unique(inner[(inner > finite.min()) & (inner < finite.max())])
+    if not changes_sign(finite):
+        return np.r_[finite.min(), inner, finite.max()], palette(False)(
+            np.linspace(0.08, 0.97, len(inner) + 1)
+        )
+    inner = np.union1d(np.delete(inner, np.abs(inner).argmin()) if len(inner) else inner, 0)
+    below, above = (inner <= 0).sum(), (inner >= 0).sum()
+    steps = np.r_[-np.arange(below, 0, -1), np.arange(1, above + 1)] / max(below, above)
+    return np.r_[finite.min(), inner, finite.max()], palette(True)(0.5 + 0.42 * steps)
+
+
+def class_labels(breaks: Array) -> list[str]:
+    """With just enough digits to tell the limits apart.
+
+    >>> class_labels(np.array([0.5, 0.6234, 0.71]))
+    ['0.500 to 0.623', '0.623 to 0.710']
+    """
+    step = np.diff(breaks).min() or np.abs(breaks).max() or 1
+    decimals = max(1 - int(np.floor(np.log10(step))), 0)
+    text = [f"{value:,.{decimals}f}" if decimals < 7 else f"{value:.4g}" for value in breaks]
+    return [f"{low} to {high}" for low, high in zip(text, text[1:], strict=False)]
+
+
+def mesh_map(backdrop: Backdrop, xy: Array, triangles: Array, ax: Axes | None = None) -> Axes:
+    ax = base_map(backdrop, f"{len(triangles):,} triangles", ax)
+    ax.triplot(*xy.T, triangles, color=SHORE, linewidth=0.25)
+    return ax

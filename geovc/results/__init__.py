@@ -1,0 +1,1 @@
+"""What a fit offers, written once for every model."""

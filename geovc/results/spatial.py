@@ -1,0 +1,232 @@
+"""What every spatial result offers, on top of its surface."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geovc._messages import count, keeping_notes, unknown, warn
+from geovc._parallel import serial_blas
+from geovc._types import Array, Layer, PathLike
+from geovc.design.spatial import SpatialDesign, missing_geometry
+from geovc.geometry.terrain import Places
+from geovc.geometry.weights import neighbour_weights
+from geovc.io.layers import as_layer, as_table
+from geovc.io.raster import write_rasters
+from geovc.io.vector import write_layer
+from geovc.results.fields import Canvas
+from geovc.results.fit import Fit
+from geovc.results.moran import moran
+from geovc.results.summary import Summary, p_text
+from geovc.results.surface import Estimates, Surface
+from geovc.results.tables import checked_level, prediction_table
+from geovc.results.zones import on_land, zone_means, zone_points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MORAN_NEIGHBOURS = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpatialFit(Fit):
+    """A fit whose coefficients vary over a map."""
+
+    _design: SpatialDesign
+    _surface: Surface
+    _notes: list[str]
+
+    def __post_init__(self) -> None:
+        for term, marked in zip(
+            self._design.varying, self._outcome.estimates.marked.sum(axis=0), strict=True
+        ):
+            if marked:
+                warn(
+                    f"{term} cannot be estimated at {count(marked, 'row')} of {len(self._design.y):,}, where the "
+                    "neighbourhood has too little variation, and is NaN there. Widen the bandwidth, or move "
+                    "terms that rarely change right of '|'."
+                )
+
+    def coefficients(self, at: Layer = None) -> gpd.GeoDataFrame:
+        """For each varying term T, the columns `T`, `T_se` and `T_p`; p is adjusted for multiple testing.
+
+        They are given at the data, or at the layer `at`: points are evaluated, and polygons are
+        averaged over their part on land. NaN marks where a term cannot be estimated.
+        """
+        design = self._design
+        if at is None:
+            estimates = self._outcome.estimates.placed(design.rows, len(design.index))
+            return _layer(self._columns(estimates.shown, estimates.errors), design.geometry)
+        geometry = as_layer(at, "places").geometry
+        with keeping_notes(), serial_blas():
+            return _layer(self._columns(*self._over(geometry, self._surface)), geometry)
+
+    def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
+        """`prediction` for new rows, with `lower` and `upper` if `interval` is a level such as 0.95.
+
+        All are on the scale of the formula's left side.
+        """
+        level, table = checked_level(interval), as_layer(as_table(data), "data")
+        mean, variance = np.full((2, len(table)), np.nan)
+        with keeping_notes(), serial_blas():
+            places, others = self._new_places(table)
+            frame, usable = self._design.encoder.new_rows(table, others)
+            rows = np.flatnonzero(usable & (places.part >= 0))
+            if len(rows):
+                x, z = self._design.encoder.encode(frame.iloc[rows])
+                mean[rows], variance[rows] = self._predict(places[rows], x, z)
+            _warn_of_no_data(np.isnan(mean[rows]).sum())
+        return prediction_table(table.index, mean, variance, self._outcome.freedom, level)
+
+    def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None) -> "Axes":
+        """Map a term: by zone if there are `zones` or the data are polygons, and otherwise as a surface.
+
+        Where the term is not significant at 5%, the colour is faded.
+        """
+        term = self._term(term)
+        return self._draw(
+            term, None if zones is None else self.coefficients(as_layer(zones, "zones", ("Polygon",))), ax
+        )
+
+    def _draw(self, term: str, by_zone: gpd.GeoDataFrame | None, ax: "Axes | None") -> "Axes":
+        from geovc.plot.maps import choropleth, surface_map
+
+        canvas, region = self._canvas, self._design.region
+        if by_zone is None and canvas.polygons is None:
+            values, faded = self._picture[term], self._picture[f"{term}_p"] >= 0.05
+            backdrop = region.backdrop(canvas.bounds)
+            return surface_map(backdrop, canvas.grid().bounds, values, faded, canvas.outline, term, ax)
+        table = self.coefficients() if by_zone is None else by_zone
+        shapes = on_land(region.plane.project(table.geometry, "zones"), region)
+        values, faded = table[term].to_numpy(), table[f"{term}_p"].to_numpy() >= 0.05
+        return choropleth(
+            region.backdrop(tuple(shapely.total_bounds(shapes))), shapes, values, faded, term, ax
+        )
+
+    def to_file(self, path: PathLike) -> None:
+        """Write the coefficients at the data, with fitted values and residuals: .gpkg, .shp, .geojson or .csv."""
+        layer = self.coefficients()
+        for series in self._diagnostics():
+            name = series.name + "_" * (series.name in layer)
+            layer.insert(layer.shape[1] - 1, name, series.to_numpy())
+        write_layer(layer, path)
+
+    def to_raster(self, path: PathLike, term: str | None = None, resolution: float | None = None) -> None:
+        """Write a GeoTIFF with two bands, the estimate and its standard error, for one term or for each.
+
+        `resolution` is the side of a cell, in the units of the raster's CRS.
+        """
+        self._write_rasters({path: self._design.varying if term is None else [self._term(term)]}, resolution)
+
+    def _write_rasters(self, files: Mapping[PathLike, Sequence[str]], resolution: float | None) -> None:
+        grid, crs = self._canvas.grid(resolution), self._design.region.plane.crs
+        if crs is None:
+            warn(
+                "The data have no CRS, so the raster has none, and a GIS cannot place it. Give the data a CRS."
+            )
+        bands = {path: [term + end for term in terms for end in ("", "_se")] for path, terms in files.items()}
+        if grid == self._canvas.grid():
+            tiles: Any = (
+                {name: values[tile] for name, values in self._picture.items()} for tile in grid.tiles()
+            )
+        else:
+            tiles = self._canvas.tiles(grid, self._evaluate)
+        write_rasters(bands, grid, crs, tiles)
+
+    def _summary(self) -> Summary:
+        summary, design = super()._summary(), self._design
+        way = "straight" if design.region.land is None else "around the water"
+        facts = {"Rows": f"{summary.facts.pop('Rows')}, at {count(len(design.sites), 'site')}"}
+        facts["Distance"] = f"{way}, in {design.region.plane.unit}"
+        summary.facts = facts | summary.facts | {"Moran's I of residuals": self._moran}
+        summary.notes += [*design.notes, *self._notes]
+        return summary
+
+    @cached_property
+    def _moran(self) -> str:
+        design = self._design
+        if len(design.sites) <= _MORAN_NEIGHBOURS + 2:
+            return "too few sites"
+        by_site = np.bincount(design.site, design.y - self._outcome.fitted) / np.bincount(design.site)
+        statistic, p = moran(by_site, neighbour_weights(design.sites, _MORAN_NEIGHBOURS, None))
+        return f"{statistic:.3f} (p {p_text(p)}; {_MORAN_NEIGHBOURS} nearest sites)"
+
+    def _diagnostics(self) -> list[pd.Series]:
+        """The further columns of an exported layer."""
+        return [self.fitted, self.residuals]
+
+    def _new_places(self, table: gpd.GeoDataFrame) -> tuple[Places, dict[str, Array]]:
+        """Where new rows are, and the gaps that leave some of them nowhere."""
+        places = self._design.region.place(table.geometry, "new data", strict=False)
+        return places, missing_geometry(places)
+
+    def _predict(self, places: Places, x: Array, z: Array) -> tuple[Array, Array]:
+        """The mean and variance of a new observation."""
+        estimates, outcome = self._surface.at(places), self._outcome
+        mean = np.einsum("np,np->n", x, estimates.values) + z @ outcome.constants
+        return mean, estimates.variance(x, z, outcome.covariance) + outcome.variance
+
+    def _over(self, geometry: gpd.GeoSeries, surface: Surface) -> tuple[Array, Array]:
+        """Values and errors at the points and over the polygons of a layer."""
+        region, terms = self._design.region, len(self._design.varying)
+        values, errors = np.full((2, len(geometry), terms), np.nan)
+        zone = shapely.get_dimensions(geometry.to_numpy()) == 2
+        if not zone.all():
+            places = region.place(geometry[~zone], "places", strict=False)
+            estimates = self._at(places, surface)
+            values[~zone], errors[~zone] = estimates.shown, estimates.errors
+            _warn_of_no_data((np.isnan(estimates.values).all(axis=1) & (places.part >= 0)).sum())
+        if zone.any():
+            shapes = on_land(region.plane.project(geometry[zone], "zones"), region)
+            values[zone], errors[zone] = zone_means(surface, [zone_points(s, region) for s in shapes], terms)
+            blank = np.isnan(values[zone]).all(axis=1).sum()
+            if blank:
+                warn(
+                    f"No result for {count(blank, 'zone')}, with no land or mostly beyond the reach of the data. "
+                    "Check the zones' CRS, and give islands links."
+                )
+        return values, errors
+
+    def _at(self, places: Places, surface: Surface) -> Estimates:
+        rows = np.flatnonzero(places.part >= 0)
+        found = surface.at(places[rows]) if len(rows) else self._outcome.estimates[:0]
+        return found.placed(rows, len(places))
+
+    def _evaluate(self, places: Places) -> dict[str, Array]:
+        with serial_blas():
+            estimates = self._at(places, self._surface)
+        return self._columns(estimates.shown, estimates.errors)
+
+    def _term(self, term: str) -> str:
+        """The varying term that the user means, whatever its spacing or case."""
+        varying = self._design.varying
+        squeezed = {name.replace(" ", "").lower(): name for name in varying}
+        found = term if term in varying else squeezed.get(str(term).replace(" ", "").lower())
+        if found is None:
+            raise unknown("varying term", term, varying)
+        return found
+
+    @cached_property
+    def _canvas(self) -> Canvas:
+        return Canvas(self._design)
+
+    @cached_property
+    def _picture(self) -> dict[str, Array]:
+        return self._canvas.picture(self._canvas.grid(), self._evaluate)
+
+
+def _layer(columns: Mapping[str, Array], geometry: gpd.GeoSeries) -> gpd.GeoDataFrame:
+    return gpd.GeoDataFrame(columns, index=geometry.index, geometry=geometry.array.copy())
+
+
+def _warn_of_no_data(points: int) -> None:
+    if points:
+        warn(
+            f"No result for {count(points, 'point')} with no observation in reach. "
+            "If they are on an island, join it to other land with links; otherwise widen the bandwidth."
+        )

@@ -1,0 +1,89 @@
+"""What an estimator hands over."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from geovc._types import Array
+from geovc.geometry.terrain import Places
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Varying coefficients at some places."""
+
+    values: Array  # (places, terms); NaN where there are no data
+    covariance: Array  # (places, terms, terms)
+    with_constants: Array  # the covariance with the constant terms, (places, terms, constants)
+    marked: Array  # where a value will do for prediction, but the data there do not identify it
+
+    @classmethod
+    def joined(cls, blocks: Iterable["Estimates"]) -> "Estimates":
+        return cls(*map(np.concatenate, zip(*(block._arrays for block in blocks), strict=True)))
+
+    def __getitem__(self, rows: Any) -> "Estimates":
+        return Estimates(*(array[rows] for array in self._arrays))
+
+    def placed(self, rows: Array, length: int) -> "Estimates":
+        """These estimates at the given rows of a longer list, whose other rows are missing."""
+        arrays = [np.full((length, *a.shape[1:]), True if a.dtype == bool else np.nan) for a in self._arrays]
+        for full, array in zip(arrays, self._arrays, strict=True):
+            full[rows] = array
+        return Estimates(*arrays)
+
+    def scaled(self, variance: float) -> "Estimates":
+        return replace(
+            self, covariance=self.covariance * variance, with_constants=self.with_constants * variance
+        )
+
+    @property
+    def shown(self) -> Array:
+        """The values that the data identify."""
+        return np.where(self.marked, np.nan, self.values)
+
+    @property
+    def errors(self) -> Array:
+        variance = self.covariance.diagonal(axis1=1, axis2=2)
+        return np.where(np.isnan(self.shown), np.nan, np.sqrt(np.maximum(variance, 0)))
+
+    def variance(self, x: Array, z: Array, among_constants: Array) -> Array:
+        """The variance of x′β + z′a at each place."""
+        varying = np.einsum("npq,nq->np", self.covariance, x) + 2 * np.einsum(
+            "npq,nq->np", self.with_constants, z
+        )
+        return np.einsum("np,np->n", varying, x) + np.einsum("nq,nq->n", z @ among_constants, z)
+
+    @property
+    def _arrays(self) -> tuple[Array, ...]:
+        return self.values, self.covariance, self.with_constants, self.marked
+
+
+class Surface(Protocol):
+    """Coefficients anywhere on land. Tables, zone averages, rasters and maps are built on this."""
+
+    def at(self, places: Places) -> Estimates: ...
+
+    def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
+        """The covariance of the sums over places of loads′β, and their covariance with the constants.
+
+        `loads` is (places, terms, sums).
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The fit at the design's own rows."""
+
+    fitted: Array
+    estimates: Estimates
+    constants: Array
+    covariance: Array  # of the constants
+    variance: float  # of the errors
+    edf: float
+    freedom: float  # the residual degrees of freedom
+    aicc: float
+    tests: Array  # for each varying term, how many separate tests its map amounts to
+    details: dict[str, str]  # lines for the summary
+    remarks: list[str]

@@ -1,0 +1,54 @@
+"""Estimates as columns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from geovc._messages import InputError
+from geovc._types import Array
+
+
+def p_values(estimates: Array, errors: Array, freedom: float, tests: Array | float = 1) -> Array:
+    """Two-sided, multiplied by the number of tests."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.minimum(2 * stdtr(freedom, -np.abs(estimates / errors)) * tests, 1)
+
+
+def term_columns(terms: Sequence[str], values: Array, errors: Array, p: Array) -> dict[str, Array]:
+    """The columns T, T_se and T_p for each term T."""
+    kinds = {"": values, "_se": errors, "_p": p}
+    columns = {term + end: array[:, i] for i, term in enumerate(terms) for end, array in kinds.items()}
+    if len(columns) < 3 * len(terms):
+        clash = next(
+            term for term in terms if term.endswith(("_se", "_p")) and term.rsplit("_", 1)[0] in terms
+        )
+        raise InputError(
+            f"The term {clash!r} has the name of another term's output column. Rename that column."
+        )
+    return columns
+
+
+def constants_table(
+    names: Sequence[str], estimates: Array, covariance: Array, freedom: float
+) -> pd.DataFrame:
+    errors = np.sqrt(covariance.diagonal())
+    columns = {"estimate": estimates, "se": errors, "p": p_values(estimates, errors, freedom)}
+    return pd.DataFrame(columns, index=pd.Index(names, name="term"))
+
+
+def prediction_table(
+    index: pd.Index, mean: Array, variance: Array, freedom: float, level: float | None
+) -> pd.DataFrame:
+    table = pd.DataFrame({"prediction": mean}, index=index)
+    if level is None:
+        return table
+    half = stdtrit(freedom, (1 + level) / 2) * np.sqrt(variance)
+    return table.assign(lower=mean - half, upper=mean + half)
+
+
+def checked_level(level: float | None) -> float | None:
+    if level is None or (isinstance(level, float) and 0 < level < 1):
+        return level
+    raise InputError(f"interval must be a level between 0 and 1, such as 0.95, not {level!r}.")

@@ -1,0 +1,71 @@
+"""Averages over polygons."""
+
+from collections.abc import Callable
+
+import numpy as np
+import shapely
+
+from geovc._parallel import map_blocks
+from geovc._types import Array
+from geovc.geometry.region import Region
+from geovc.geometry.terrain import Places
+from geovc.results.surface import Estimates, Surface
+
+_POINTS = 200  # at least about this many stand for a zone
+
+
+def on_land(polygons: Array, region: Region) -> Array:
+    """The part of each polygon that is land."""
+    polygons = shapely.make_valid(polygons)
+    if region.land is None:
+        return polygons
+    shapely.prepare(region.land)
+    for i in np.flatnonzero(~shapely.contains(region.land, polygons) & (shapely.area(polygons) > 0)):
+        nearby = shapely.clip_by_rect(region.land, *polygons[i].buffer(polygons[i].length / 1e3).bounds)
+        polygons[i] = polygons[i].intersection(shapely.make_valid(nearby))
+    return polygons
+
+
+def zone_points(polygon: shapely.Geometry, region: Region) -> Places:
+    """Evenly spread places in a polygon that is all land."""
+    if polygon is None or not polygon.area:
+        return region.on_land(np.empty((0, 2)))
+    west, south, east, north = polygon.bounds
+    step = max(np.sqrt(polygon.area / _POINTS), np.sqrt((east - west) * (north - south) / 1e6))
+
+    def middles(low: float, high: float) -> Array:
+        cells = int(np.clip(np.ceil((high - low) / step), 1, 10_000))
+        return low + (np.arange(cells) + 0.5) * (high - low) / cells
+
+    x, y = (axis.ravel() for axis in np.meshgrid(middles(west, east), middles(south, north)))
+    inside = shapely.contains_xy(polygon, x, y)
+    xy = (
+        np.column_stack([x, y])[inside]
+        if inside.any()
+        else shapely.get_coordinates(polygon.point_on_surface())
+    )
+    places = region.on_land(xy)
+    return places[places.part >= 0]
+
+
+def zone_means(surface: Surface, zones: list[Places], terms: int) -> tuple[Array, Array]:
+    """Each zone's mean coefficients and their standard errors, as (zones, terms).
+
+    The mean is over the places where a term can be estimated, and is missing if those are fewer than half.
+    """
+
+    def mean(places: Places) -> Array:
+        if not len(places):
+            return np.full((2, terms), np.nan)
+        return _mean(surface.at(places), lambda loads: surface.combined(places, loads)[0])
+
+    means = np.array(list(map_blocks(mean, zones, "Zones"))).reshape(-1, 2, terms)
+    return means[:, 0], means[:, 1]
+
+
+def _mean(estimates: Estimates, covariance: Callable[[Array], Array]) -> Array:
+    known = ~np.isnan(estimates.shown)
+    share = known / np.maximum(known.sum(axis=0), 1)
+    values = np.nansum(estimates.shown * share, axis=0)
+    variance = covariance(share[:, :, None] * np.eye(known.shape[1])).diagonal()
+    return np.where(known.mean(axis=0) >= 0.5, [values, np.sqrt(np.maximum(variance, 0))], np.nan)
