@@ -18,11 +18,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = ["GWR", "Domain", "GeovcWarning", "InputError", "datasets", "read"]
 
-_HOMES = {
-    "Domain": "geometry.domain",
-    "GWR": "kernel.gwr",
-    "read": "io.layers",
-}
+_HOMES = {"Domain": "geometry.domain", "GWR": "kernel.gwr", "read": "io.layers"}
 
 
 def __getattr__(name: str) -> Any:

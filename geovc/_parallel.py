@@ -15,11 +15,12 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 R = TypeVar("R")
+_Compiler = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 #: Compiles a hot loop once per machine, and lets threads run it side by side.
-compiled = njit(cache=True, nogil=True, error_model="numpy")
+compiled: _Compiler = njit(cache=True, nogil=True, error_model="numpy")
 #: The same for long sums, which may then be reordered to use vector instructions.
-vectorised = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+vectorised: _Compiler = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 
 _PATIENCE = 1.0  # seconds before a progress bar appears
 _worker = threading.local()

@@ -28,9 +28,7 @@ def visibility_distances(land, xy, links=(), slack=1e-9):
     for number, link in enumerate(links):
         a = len(xy) + 2 * number
         graph[a, a + 1] = min(graph[a, a + 1], link.length)
-    paths = shortest_path(
-        csgraph_from_dense(graph, null_value=np.inf), directed=False, indices=range(len(xy))
-    )
+    paths = shortest_path(csgraph_from_dense(graph, null_value=np.inf), directed=False, indices=range(len(xy)))
     return paths[:, : len(xy)]
 
 
@@ -66,7 +64,7 @@ def mixed_fit(x, z, y, operators, to_constants=None):
         "constants": to_constants @ y,
         "constants_se": np.sqrt(variance * np.sum(to_constants**2, axis=1)),
         "hat": hat,
+        "to_constants": to_constants,
         "variance": variance,
-        "aicc": n * np.log(2 * np.pi * np.mean(residuals**2))
-        + n * (n + np.trace(hat)) / (n - 2 - np.trace(hat)),
+        "aicc": n * np.log(2 * np.pi * np.mean(residuals**2)) + n * (n + np.trace(hat)) / (n - 2 - np.trace(hat)),
     }

@@ -57,7 +57,7 @@ def fit(
 
     outputs.check_free(out, outputs.FIT_FILES, overwrite)
     land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
-    options = {"adaptive": adaptive, "kernel": kernel, "criterion": criterion, "degree": degree}
+    options: dict[str, object] = {"adaptive": adaptive, "kernel": kernel, "criterion": criterion, "degree": degree}
     options |= {"bandwidth": building.sizes(bandwidth), "constants": constants, "seed": seed}
     estimator = building.model(model, formula, land, options)
     districts = building.zones(zones, resolution)

@@ -1,5 +1,6 @@
 """The demonstration: the same sales, fitted across the water and around it."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -37,9 +38,7 @@ def run(out: Path, overwrite: bool) -> None:
     print(f"\nWrote the results to {out}. Start with {out / 'comparison.png'}")
 
 
-def _comparison(
-    town: "geovc.datasets.LagoonTown", fits: dict[str, SpatialFit], geodesic: SpatialFit
-) -> Figure:
+def _comparison(town: "geovc.datasets.LagoonTown", fits: Mapping[str, SpatialFit], geodesic: SpatialFit) -> Figure:
     canvas = geodesic._canvas
     grid, backdrop = canvas.grid(), canvas.design.region.backdrop(canvas.bounds)
 
@@ -47,17 +46,13 @@ def _comparison(
         dry = places.part >= 0
         values = {"True elasticity (synthetic)": town.elasticity(places.xy)}
         for title, fit in fits.items():
-            values[title] = fit._evaluate(
-                fit._design.region.on_land(np.where(dry[:, None], places.xy, np.nan))
-            )[_TERM]
+            values[title] = fit._evaluate(fit._design.region.on_land(np.where(dry[:, None], places.xy, np.nan)))[_TERM]
         return {title: np.where(dry, column, np.nan) for title, column in values.items()}
 
     pictures = canvas.picture(grid, panels)
     figure = Figure(figsize=(4.4 * len(pictures), 4.6), layout="constrained")
     for ax, (title, values) in zip(figure.subplots(1, len(pictures)), pictures.items(), strict=True):
-        surface_map(
-            backdrop, grid.bounds, values, np.zeros(values.shape, bool), canvas.outline, title, ax, (0.2, 1)
-        )
+        surface_map(backdrop, grid.bounds, values, np.zeros(values.shape, bool), canvas.outline, title, ax, (0.2, 1))
     for ax in figure.axes[:-1]:
         ax.child_axes[0].set_visible(False)  # one colour bar serves all
     return figure

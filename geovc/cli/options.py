@@ -29,15 +29,10 @@ Snap = Annotated[float | None, _option("Land", "How far offshore a point may lie
 Outside = Annotated[str | None, _option("Land", "For points farther out: error (the default) or drop.")]
 
 ModelName = Annotated[str, _option("Model", "gwr (the default).")]
-Bandwidth = Annotated[
-    str | None, _option("Model", "Neighbours, or a distance with --fixed. By default, searched.")
-]
-Adaptive = Annotated[
-    bool | None, _option("Model", "Count neighbours (the default), or not.", "--adaptive/--fixed")
-]
+Bandwidth = Annotated[str | None, _option("Model", "Neighbours, or a distance with --fixed. By default, searched.")]
+Adaptive = Annotated[bool | None, _option("Model", "Count neighbours (the default), or not.", "--adaptive/--fixed")]
 Kernel = Annotated[
-    str | None,
-    _option("Model", "bisquare (the default), gaussian, exponential, epanechnikov, tricube or box."),
+    str | None, _option("Model", "bisquare (the default), gaussian, exponential, epanechnikov, tricube or box.")
 ]
 Criterion = Annotated[str | None, _option("Model", "What the search minimises: aicc, loo or kfold.")]
 Degree = Annotated[int | None, _option("Model", "0 for local constant, 1 for local linear.")]
@@ -45,6 +40,4 @@ Constants = Annotated[str | None, _option("Model", "How constant terms are estim
 Seed = Annotated[int | None, _option("Model", "The seed for anything random.")]
 
 Zones = Annotated[Path | None, _option("Output", "Polygons to average over, for zones.gpkg and choropleths.")]
-Resolution = Annotated[
-    float | None, _option("Output", "The side of a raster cell. By default it follows the data.")
-]
+Resolution = Annotated[float | None, _option("Output", "The side of a raster cell. By default it follows the data.")]

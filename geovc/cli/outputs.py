@@ -27,9 +27,7 @@ def write_fit(fit: SpatialFit, out: Path, zones: gpd.GeoDataFrame | None, resolu
 
     names = file_names(fit._design.varying)
     with staged(out) as folder:
-        fit._write_rasters(
-            {folder / "rasters" / f"{name}.tif": [term] for term, name in names.items()}, resolution
-        )
+        fit._write_rasters({folder / "rasters" / f"{name}.tif": [term] for term, name in names.items()}, resolution)
         fit.to_file(folder / "coefficients.gpkg")
         (folder / "summary.txt").write_text(fit.summary() + "\n", encoding="utf-8")
         by_zone = None if zones is None else fit.coefficients(zones)

@@ -17,7 +17,7 @@ _CENTRE = np.array([6.6, 5.2])
 
 # fmt: off
 _MAINLAND = [
-    (1.75, 0), (1.7, 2), (1.85, 4), (1.7, 6), (1.6, 7.7), (2.3, 8.3), (3.3, 7.7), (3.7, 6), (3.75, 4), (4, 2.3),
+    (1.6, 0), (1.52, 2), (1.62, 4), (1.55, 6), (1.6, 7.7), (2.3, 8.3), (3.3, 7.7), (3.7, 6), (3.75, 4), (4, 2.3),
     (4.3, 2.3), (4.15, 4), (4.2, 5.8), (5.2, 6.5), (6.8, 6.6), (7.6, 7.6), (7.5, 9.2), (8.6, 9.6), (10.2, 9.2),
     (10.8, 6.5), (10.5, 3), (9.6, 0.2), (7, -0.3), (4, -0.1), (2.2, -0.3),
 ]
@@ -60,14 +60,12 @@ def lagoon_town(n: int = 3000, *, seed: int = 0) -> LagoonTown:
     nearest = shapely.STRtree(list(districts.values())).nearest(shapely.points(km))
     sales.insert(len(sales.columns) - 1, "district", np.array(list(districts))[nearest])
     links = {name: shapely.LineString(line) for name, line in _LINKS.items()}
-    return LagoonTown(
-        gpd.GeoDataFrame(sales, geometry=_placed(shapely.points(km)), crs=_CRS),
-        *(
-            gpd.GeoDataFrame({"name": list(d)}, geometry=_placed(list(d.values())), crs=_CRS)
-            for d in (parts, links, districts)
-        ),
-        _placed(shapely.Point(_CENTRE)),
-    )
+    sales = gpd.GeoDataFrame(sales, geometry=_placed(shapely.points(km)), crs=_CRS)
+    return LagoonTown(sales, _layer(parts), _layer(links), _layer(districts), _placed(shapely.Point(_CENTRE)))
+
+
+def _layer(shapes: dict[str, shapely.Geometry]) -> gpd.GeoDataFrame:
+    return gpd.GeoDataFrame({"name": list(shapes)}, geometry=_placed(list(shapes.values())), crs=_CRS)
 
 
 def _placed(shapes: object) -> Array:
@@ -92,11 +90,16 @@ def _districts() -> dict[str, shapely.Geometry]:
     """Cells around a shaken lattice, cut so that none spans the water."""
     lattice = np.mgrid[0.7:11:1.3, 0.6:10:1.3].reshape(2, -1).T
     seeds = lattice + 0.35 * np.sin(lattice @ [[12.9, 4.1], [7.8, 11.3]])
-    districts = {}
+    districts: dict[str, shapely.Geometry] = {}
     for name, part in _parts().items():
         inside = shapely.multipoints(seeds[shapely.contains_xy(part, *seeds.T)])
         cells = shapely.voronoi_polygons(inside, extend_to=part, ordered=True).geoms
         districts |= {f"{name} {i}": cell.intersection(part) for i, cell in enumerate(cells, 1)}
+    for name, shape in districts.items():
+        districts[name], *scraps = sorted(shapely.get_parts(shape), key=lambda piece: -piece.area)
+        for scrap in scraps:  # it lies across the river, and joins its neighbour there
+            other = max(districts, key=lambda key: districts[key].intersection(scrap.buffer(0.01)).area)
+            districts[other] = districts[other].union(scrap)
     return districts
 
 
@@ -119,10 +122,8 @@ def _fields(km: Array) -> tuple[Array, Array]:
     beach = 1 - np.exp(-(((km[:, 1] - 7.3) / 3.5) ** 2))
     north = _bump(km, (2.3, 8), 2.5)
     remote = 1 - _bump(km, (4, 8.3), 1.6)
-    elasticity = np.choose(
-        part, [0.4 + 0.45 * urban + 0.15 * north, 0.54 + 0.46 * beach, 0.52 - 0.27 * remote]
-    )
-    level = np.choose(part, [11.8 + 0.45 * urban + 0.1 * north, 11.9 + 0.35 * beach, 11.9 - 0.2 * remote])
+    elasticity = np.choose(part, [0.35 + 0.5 * urban + 0.2 * north, 0.52 + 0.48 * beach, 0.51 - 0.26 * remote])
+    level = np.choose(part, [11.8 + 0.3 * urban + 0.1 * north, 11.9 + 0.08 * beach, 11.9 + 0.08 * remote])
     return elasticity, level
 
 
@@ -132,9 +133,7 @@ def _sales(km: Array, rng: np.random.Generator) -> pd.DataFrame:
     area = np.round(np.exp(rng.normal(4.5 + 0.25 * house, 0.42)), 1)
     rooms = np.maximum(np.round(area / 32 + rng.normal(0, 0.7, n)), 1).astype(int)
     age, day, comfort = rng.integers(0, 70, n), rng.integers(0, 730, n), rng.normal(size=n)
-    extras = {
-        name: (comfort + rng.normal(size=n) > 0.2).astype(int) for name in ("garage", "balcony", "heating")
-    }
+    extras = {name: (comfort + rng.normal(size=n) > 0.2).astype(int) for name in ("garage", "balcony", "heating")}
     log_price = level + elasticity * np.log(area / 100) + 0.02 * rooms - 0.004 * age + 0.08 * house
     log_price += 0.03 * sum(extras.values()) + 0.03 * day / 365 + rng.normal(0, 0.08, n)
     return pd.DataFrame(

@@ -21,9 +21,7 @@ def check_size(rows: int, needed: int) -> None:
 def check_columns(y: Array, response: str, columns: Array, names: Sequence[str]) -> None:
     """Refuse a response that never changes, and regressors that repeat one another."""
     if np.ptp(y) == 0:
-        raise InputError(
-            f"{response} is {y[0]:g} in every row, so there is nothing to explain. Check the column."
-        )
+        raise InputError(f"{response} is {y[0]:g} in every row, so there is nothing to explain. Check the column.")
     broken = ~np.isfinite(columns).all(axis=0)
     flat = (np.ptp(columns, axis=0) <= 1e-14 * np.abs(columns).max(axis=0)) | broken
     intercept = np.array([name == "Intercept" for name in names])

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 
-from geovc._messages import InputError, count, listing, unknown, warn
+from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array
 from geovc.design.expressions import CONTEXT, Expression
 from geovc.design.formula import Formula
-from geovc.io.layers import numeric
+from geovc.io.layers import column_of, numeric
 from geovc.io.values import is_text, numbers
 
 _MOST_COLUMNS = 2000
@@ -31,18 +31,12 @@ def typed_columns(table: pd.DataFrame, expressions: Iterable[Expression]) -> pd.
 
 
 def _typed(table: pd.DataFrame, name: str, uses: list[Expression]) -> pd.Series:
-    if name not in table:
-        raise unknown("column", name, table.columns)
-    column = table[name]
-    if isinstance(column, pd.DataFrame):
-        raise InputError(f"The data have more than one column named {name!r}. Rename all but one.")
+    column = column_of(table, name)
     only_category = all(use.is_category for use in uses)
     if pd.api.types.is_numeric_dtype(column):
         return column if only_category and isinstance(column.dtype, np.dtype) else column.astype(float)
     if not (is_text(column) or isinstance(column.dtype, pd.CategoricalDtype)):
-        raise InputError(
-            f"Column {name!r} holds {column.dtype} values. Turn it into numbers or labels first."
-        )
+        raise InputError(f"Column {name!r} holds {column.dtype} values. Turn it into numbers or labels first.")
     if any(use.needs_numbers for use in uses):
         return numeric(table, name)
     if not is_text(column):
@@ -76,9 +70,7 @@ def complete_rows(found: Mapping[str, Array], consequence: str) -> Array:
     lacking = np.any(list(found.values()), axis=0)
     causes = listing((f"{name} ({rows.sum():,})" for name, rows in found.items() if rows.any()), 30)
     if lacking.all():
-        raise InputError(
-            f"Every row has a missing or infinite value: {causes}. Fill them, or drop those terms."
-        )
+        raise InputError(f"Every row has a missing or infinite value: {causes}. Fill them, or drop those terms.")
     if lacking.any():
         warn(f"{consequence} {count(lacking.sum(), 'row')} with missing or infinite values: {causes}.")
     return ~lacking
@@ -97,14 +89,10 @@ class Encoder:
     @classmethod
     def learn(cls, formula: Formula, frame: pd.DataFrame) -> tuple["Encoder", Array, Array]:
         """The encoder, and the frame's varying and constant columns."""
-        frame = frame.assign(
-            **{n: frame[n].cat.remove_unused_categories() for n in frame.select_dtypes("category")}
-        )
+        frame = frame.assign(**{n: frame[n].cat.remove_unused_categories() for n in frame.select_dtypes("category")})
         levels = _levels(formula, frame)
         terms = sorted(formula.varying + formula.constant, key=lambda term: term.degree)
-        matrix = _matrix(
-            formulaic.ModelSpec(formulaic.Formula(terms, _ordering="none"), na_action="ignore"), frame
-        )
+        matrix = _matrix(formulaic.ModelSpec(formulaic.Formula(terms, _ordering="none"), na_action="ignore"), frame)
         spec = matrix.model_spec
         varying, constant = (
             tuple(spec.column_names[i] for term in side for i in spec.term_indices[term])
@@ -160,7 +148,17 @@ def _levels(formula: Formula, frame: pd.DataFrame) -> dict[str, list[Any]]:
                 raise InputError(
                     f"{factor.text} has {len(seen):,} categories; the limit is {_MOST_COLUMNS:,}. Group them."
                 )
+            _warn_of_look_alikes(factor.text, seen)
     return levels
+
+
+def _warn_of_look_alikes(name: str, labels: list[Any]) -> None:
+    plain = pd.Series(labels, dtype=str).str.normalize("NFKC").str.lower().str.rstrip(". ")
+    alike = [repr(label) for label, twin in zip(labels, plain.duplicated(keep=False), strict=True) if twin]
+    if alike:
+        warn(
+            f"{name} has categories that differ only in spelling: {listing(alike)}. If they are one, spell them alike."
+        )
 
 
 def _matrix(spec: formulaic.ModelSpec, frame: pd.DataFrame) -> Any:

@@ -62,13 +62,9 @@ class Expression:
         scope |= {name: frame[column] for name, column in self.names.items()}
         try:
             with np.errstate(all="ignore"):
-                return eval(
-                    compile(ast.Expression(self.tree), "formula", "eval"), {"__builtins__": {}}, scope
-                )
+                return eval(compile(ast.Expression(self.tree), "formula", "eval"), {"__builtins__": {}}, scope)
         except (TypeError, ValueError, ArithmeticError) as error:
-            raise InputError(
-                f"{self.text} cannot be worked out ({error}). Check its columns' types."
-            ) from None
+            raise InputError(f"{self.text} cannot be worked out ({error}). Check its columns' types.") from None
 
 
 def function_name(call: ast.Call) -> str:
@@ -80,9 +76,7 @@ def _checked_names(node: ast.expr, text: str, literal: bool = False) -> list[str
     match node:
         case ast.Name(id=name) if "__" not in name[:2]:
             return [name]
-        case ast.Constant(value=value) if isinstance(value, int | float) or (
-            literal and isinstance(value, str)
-        ):
+        case ast.Constant(value=value) if isinstance(value, int | float) or (literal and isinstance(value, str)):
             return []
         case ast.List(elts=parts) | ast.Tuple(elts=parts) if literal:
             pass

@@ -38,18 +38,14 @@ class Formula:
                 raise InputError(f"The left side of {text!r} must be one quantity. Put arithmetic in I(...).")
             if "1" in implied and "1" not in varying + constant:
                 varying.append(implied[implied.index("1")])
-            factors = {
-                f.expr: _expression(f) for term in varying + constant if term != "1" for f in term.factors
-            }
+            factors = {f.expr: _expression(f) for term in varying + constant if term != "1" for f in term.factors}
             response = _expression(left[0].factors[0])
         except (FormulaicError, SyntaxError, RecursionError) as error:
             reason = str(error).splitlines()[0].rstrip(".")
             raise InputError(f"The formula {text!r} cannot be read: {reason}. {_SHAPE}") from None
         twice = [str(term) for term in varying if term in constant]
         if twice:
-            raise InputError(
-                f"{twice[0]} stands on both sides of '|'. A term varies or is constant: keep one."
-            )
+            raise InputError(f"{twice[0]} stands on both sides of '|'. A term varies or is constant: keep one.")
         if response.text in factors:
             raise InputError(f"{response.text} stands on both sides of '~'. Take it out of the right side.")
         return cls(text, response, _by_degree(varying), _by_degree(constant), tuple(factors.values()))

@@ -22,11 +22,7 @@ class Scaling:
     @classmethod
     def around(cls, x: Array, intercept: int | None) -> "Scaling":
         """The same for any columns, given which of them is the intercept."""
-        shift = (
-            np.zeros(x.shape[1])
-            if intercept is None
-            else x.mean(axis=0) * (np.arange(x.shape[1]) != intercept)
-        )
+        shift = np.zeros(x.shape[1]) if intercept is None else x.mean(axis=0) * (np.arange(x.shape[1]) != intercept)
         size = np.sqrt(np.mean((x - shift) ** 2, axis=0))
         matrix = np.diag(1 / size)
         matrix[intercept or 0] -= shift / size
@@ -34,9 +30,7 @@ class Scaling:
 
     def affected(self, directions: Array) -> Array:
         """Which of the data's coefficients change along any of the scaled directions (targets, terms, any)."""
-        return (np.abs(self.matrix @ directions) > 1e-4 * np.abs(self.matrix).max(axis=1)[:, None]).any(
-            axis=2
-        )
+        return (np.abs(self.matrix @ directions) > 1e-4 * np.abs(self.matrix).max(axis=1)[:, None]).any(axis=2)
 
 
 def least_squares(columns: Array, y: Array) -> Array:

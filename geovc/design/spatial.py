@@ -60,11 +60,7 @@ class SpatialDesign(Design):
 
 
 def spatial_design(
-    formula: Formula,
-    data: Any,
-    domain: Domain | None,
-    per_term: int = 1,
-    extra: Mapping[str, Array] | None = None,
+    formula: Formula, data: Any, domain: Domain | None, per_term: int = 1, extra: Mapping[str, Array] | None = None
 ) -> SpatialDesign:
     """Check the data against the formula and the domain.
 
@@ -112,7 +108,7 @@ def spatial_design(
 
 
 def missing_geometry(places: Places) -> dict[str, Array]:
-    return {"geometry": np.isnan(places.xy).any(axis=1)}
+    return {"geometry": np.isnan(places.xy.sum(axis=1))}
 
 
 def checked_domain(domain: Any) -> Domain | None:
@@ -131,9 +127,7 @@ def _stranded(part: Array, needed: int, labels: pd.Index) -> Array:
     stranded = np.bincount(part)[part] < needed
     remedy = "Join them to other land with links (bridges, ferries)"
     if stranded.all():
-        raise InputError(
-            f"No connected piece of land holds the {needed} rows that a local fit needs. {remedy}."
-        )
+        raise InputError(f"No connected piece of land holds the {needed} rows that a local fit needs. {remedy}.")
     if stranded.any():
         warn(
             f"No result for {count(stranded.sum(), 'row')} ({listing(labels[stranded])}) on "

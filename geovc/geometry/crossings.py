@@ -71,9 +71,7 @@ def _bridges(mesh: Triangulation, land: shapely.Geometry, links: Array, snap: fl
     ramps = np.column_stack([np.flatnonzero(short), len(xy) + np.arange(short.sum())])
     xy = np.concatenate([np.where(touches[:, None], ashore, xy), ashore[short]])
     triangle = np.concatenate([np.where(touches, triangle, -1), triangle[short]])
-    return Crossings(
-        xy, triangle, np.concatenate([ends, ramps]), np.append(lines, shapely.linestrings(xy[ramps]))
-    )
+    return Crossings(xy, triangle, np.concatenate([ends, ramps]), np.append(lines, shapely.linestrings(xy[ramps])))
 
 
 def _warn_of_loose_ends(xy: Array, gap: Array, loose: Array, snap: float) -> None:

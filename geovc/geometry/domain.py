@@ -81,10 +81,7 @@ class Domain:
         self._region = Region(plane, land, self._terrain, snap, outside)
 
     def __repr__(self) -> str:
-        polygons, vertices = (
-            shapely.get_num_geometries(self.geometry),
-            shapely.get_num_coordinates(self.geometry),
-        )
+        polygons, vertices = (shapely.get_num_geometries(self.geometry), shapely.get_num_coordinates(self.geometry))
         return f"<Domain: {count(polygons, 'polygon')}, {vertices:,} vertices, lengths in {self._region.plane.unit}>"
 
     @property
@@ -121,13 +118,9 @@ class Domain:
         """The shortest path from one point to another, in `crs`."""
         start, end = self._places(a), self._places(b)
         if len(start) != 1 or len(end) != 1 or min(start.part[0], end.part[0]) < 0:
-            raise InputError(
-                "A path needs one point on land at each end. For many points, use Domain.distance."
-            )
+            raise InputError("A path needs one point on land at each end. For many points, use Domain.distance.")
         if start.part[0] != end.part[0]:
-            raise InputError(
-                "No path joins these points, since water lies between. Add a bridge or ferry to links."
-            )
+            raise InputError("No path joins these points, since water lies between. Add a bridge or ferry to links.")
         line = shapely.LineString(self._terrain.path(start, end))
         return shapely.remove_repeated_points(line) if line.length else line
 
@@ -144,9 +137,7 @@ class Domain:
             raise InputError("Say which points are neighbours: give k, threshold, or both.")
         if layer.index.has_duplicates:
             repeated = listing(layer.index[layer.index.duplicated()].unique())
-            raise InputError(
-                f"A Graph needs distinct ids, but the index repeats {repeated}. Use reset_index()."
-            )
+            raise InputError(f"A Graph needs distinct ids, but the index repeats {repeated}. Use reset_index().")
         k = None if k is None else whole("k", k, 1)
         if k is not None and k >= len(layer):
             raise InputError(f"k={k} needs more than the {count(len(layer), 'point')} given. Lower k.")
@@ -155,9 +146,7 @@ class Domain:
         matrix = neighbour_weights(sites, k, threshold, kernel_code(kernel or "box"))
         alone = layer.index[np.diff(matrix.indptr) == 0]
         if len(alone):
-            warn(
-                f"No neighbour was found for {count(len(alone), 'point')}: {listing(alone)}. Add links, or look farther."
-            )
+            warn(f"No neighbour for {count(len(alone), 'point')}: {listing(alone)}. Add links, or look farther.")
         return as_graph(matrix, layer.index)
 
     def triangles(self) -> gpd.GeoDataFrame:
@@ -169,9 +158,7 @@ class Domain:
         from geovc.plot.maps import mesh_map
 
         mesh = self._terrain.mesh
-        return mesh_map(
-            self._region.backdrop(self.geometry.bounds), mesh.xy, mesh.corners[: mesh.on_land], ax
-        )
+        return mesh_map(self._region.backdrop(self.geometry.bounds), mesh.xy, mesh.corners[: mesh.on_land], ax)
 
     def _places(self, points: Layer) -> Places:
         return self._region.place(as_layer(points, "points").geometry, "input", strict=True)

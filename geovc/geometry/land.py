@@ -34,9 +34,7 @@ def valid_polygons(shapes: Array, role: str) -> Array:
     """The polygons among the shapes, with self-crossing rings repaired."""
     polygons = pieces(shapes, 2)
     if not np.isfinite(shapely.bounds(polygons)).all():
-        raise InputError(
-            f"Some coordinates of the {role} lie outside their CRS. Check that it is the right one."
-        )
+        raise InputError(f"Some coordinates of the {role} lie outside their CRS. Check that it is the right one.")
     broken = ~shapely.is_valid(polygons)
     if broken.any():
         reason = shapely.is_valid_reason(polygons[broken][0])
@@ -49,9 +47,7 @@ def dissolved(shapes: Array, metre: float) -> shapely.Geometry:
     """The polygons as one shape, without the slivers that dissolving zones leaves."""
     polygons = valid_polygons(shapes, "domain")
     if not len(polygons):
-        raise InputError(
-            "The domain has no polygons. Give the land as polygons; lines can be barriers or links."
-        )
+        raise InputError("The domain has no polygons. Give the land as polygons; lines can be barriers or links.")
     land = shapely.multipolygons(polygons)
     if not land.is_valid:
         land = shapely.union_all(polygons)
@@ -89,7 +85,5 @@ def without_barriers(land: shapely.Geometry, barriers: Array) -> shapely.Geometr
         return land
     rest = land.difference(cuts)
     if rest.is_empty:
-        raise InputError(
-            "The barriers cover the whole domain. Barriers are the water; the domain is the land."
-        )
+        raise InputError("The barriers cover the whole domain. Barriers are the water; the domain is the land.")
     return rest

@@ -38,9 +38,7 @@ class Sites:
     def __init__(self, places: Places, terrain: Terrain | None) -> None:
         self.places = places
         self._scene = terrain.scene(places) if terrain else None
-        self._members = {
-            part: np.flatnonzero(places.part == part) for part in np.unique(places.part) if part >= 0
-        }
+        self._members = {part: np.flatnonzero(places.part == part) for part in np.unique(places.part) if part >= 0}
         self._trees = {part: KDTree(places.xy[members]) for part, members in self._members.items()}
         self._thread = threading.local()
 
@@ -56,9 +54,7 @@ class Sites:
             width = k if self._scene is None else k + k // 8 + 4
             while len(rows):
                 blocks = [rows[block] for block in slices(len(rows), block_size(width))]
-                rows = np.concatenate(
-                    [self._fill(found, places, block, part, width, limit) for block in blocks]
-                )
+                rows = np.concatenate([self._fill(found, places, block, part, width, limit) for block in blocks])
                 width *= 2
         return found
 
@@ -73,9 +69,7 @@ class Sites:
         counts, limit = np.zeros(len(places), int), np.broadcast_to(radius, len(places))
         for part, tree in self._trees.items():
             rows = np.flatnonzero(places.part == part)
-            counts[rows] = tree.query_ball_point(
-                places.xy[rows], limit[rows] * (1 + 1e-9), return_length=True
-            )
+            counts[rows] = tree.query_ball_point(places.xy[rows], limit[rows] * (1 + 1e-9), return_length=True)
         return counts
 
     def distances(self, places: Places) -> Array:
@@ -99,9 +93,7 @@ class Sites:
         ends = self.places.xy, self.places.triangle, np.ascontiguousarray(sites, np.int32)
         return sight.measure(self._scene, light, places.xy, places.triangle, *ends, limit)
 
-    def _fill(
-        self, found: Nearest, places: Places, rows: Array, part: int, width: int, limit: Array
-    ) -> Array:
+    def _fill(self, found: Nearest, places: Places, rows: Array, part: int, width: int, limit: Array) -> Array:
         """Look among the `width` nearest in a straight line, and return the rows that need more.
 
         No path is shorter than the straight line. So the candidates hold every site whose path is
@@ -130,3 +122,25 @@ class Sites:
             site = np.argsort(every, axis=1)[:, :k]
             distance = np.take_along_axis(every, site, 1)
         return Nearest((site if len(members) == len(self) else members[site]).astype(np.int32), distance)
+
+
+class Centres(Sites):
+    """A thinned set of sites, for wide kernels. Paths are traced only from one centre to another.
+
+    From any other place, the way to a centre is taken to exceed the straight line by as much as
+    it does from the place's nearest centre.
+    """
+
+    def nearest(self, places: Places, k: int, radius: Array | float = np.inf) -> Nearest:
+        if self._scene is None or k == 1:
+            return super().nearest(places, k, radius)
+        own = super().nearest(places, 1)
+        anchors, anchor = np.unique(own.site[:, 0], return_inverse=True)
+        farthest = np.max(radius + 2 * own.distance[:, 0], initial=0, where=np.isfinite(own.distance[:, 0]))
+        site, distance = super().nearest(self.places[anchors], min(k + k // 3 + 16, len(self)), farthest)
+        x, y = self.places.xy[:, 0][site], self.places.xy[:, 1][site]
+        detour = distance - np.hypot(x - x[:, :1], y - y[:, :1])
+        distance = np.sqrt((x[anchor] - places.xy[:, :1]) ** 2 + (y[anchor] - places.xy[:, 1:]) ** 2) + detour[anchor]
+        distance[np.isinf(own.distance[:, 0])] = np.inf
+        order = np.argsort(distance, axis=1)[:, :k]
+        return Nearest(site[anchor[:, None], order], np.take_along_axis(distance, order, 1))

@@ -1,6 +1,7 @@
 """The flat coordinate system in which lengths are measured."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -30,9 +31,7 @@ class Plane:
         xy = shapely.get_coordinates(shapes.to_numpy())
         xy = xy[np.isfinite(xy).all(axis=1)]
         if not len(xy):
-            raise InputError(
-                f"Every geometry in the {role} is empty. Check the file or its coordinate columns."
-            )
+            raise InputError(f"Every geometry in the {role} is empty. Check the file or its coordinate columns.")
         if shapes.crs is None:
             if _look_like_degrees(xy):
                 warn(
@@ -68,7 +67,7 @@ class Plane:
         flat = shapely.force_2d(shapes.to_numpy()) if shapes.has_z.any() else shapes.to_numpy()
         if self.crs is None or crs == self.crs:
             return flat
-        if crs.is_geographic:
+        if crs is not None and crs.is_geographic:
             _check_degrees(shapely.get_coordinates(flat), role)
             flat = _with_short_edges(flat)
         return gpd.GeoSeries(flat, crs=crs).to_crs(self.crs).to_numpy()
@@ -94,26 +93,24 @@ def _check_degrees(xy: Array, role: str) -> None:
     )
 
 
-def _centred_projection(degrees: Array, crs: pyproj.CRS) -> pyproj.CRS:
+def _centred_projection(degrees: Array, crs: Any) -> pyproj.CRS:
     """Lambert's azimuthal projection about the middle of the points, also across the 180th meridian."""
     longitude, latitude = degrees.T
     mean = np.degrees(np.angle(np.exp(1j * np.radians(longitude)).mean()))
     east = (longitude - mean + 180) % 360 - 180
     middle = (mean + (east.min() + east.max()) / 2 + 180) % 360 - 180
-    conversion = LambertAzimuthalEqualAreaConversion(
-        round((latitude.min() + latitude.max()) / 2, 2), round(middle, 2)
-    )
+    conversion = LambertAzimuthalEqualAreaConversion(round((latitude.min() + latitude.max()) / 2, 2), round(middle, 2))
     local = ProjectedCRS(conversion, name="Local Lambert azimuthal", geodetic_crs=crs.geodetic_crs.to_2d())
     return pyproj.CRS(local.to_wkt())
 
 
-def _check_distortion(crs: pyproj.CRS, given: pyproj.CRS, xy: Array, role: str) -> None:
+def _check_distortion(crs: Any, given: pyproj.CRS, xy: Array, role: str) -> None:
     """Compare short steps in the plane with the same steps on the ellipsoid, at the layer's extremes."""
     if not crs.is_projected:
         return
     extremes = xy[np.r_[xy.argmin(axis=0), xy.argmax(axis=0)]].T
     to_degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
-    x, y = to_degrees.transform(*extremes, direction="INVERSE") if given.is_geographic else extremes
+    x, y = to_degrees.transform(extremes[0], extremes[1], direction="INVERSE") if given.is_geographic else extremes
     metre = 1 / crs.axis_info[0].unit_conversion_factor
     degree = np.degrees(crs.geodetic_crs.axis_info[0].unit_conversion_factor)
     start = np.array(to_degrees.transform(x, y)) * degree
@@ -121,9 +118,7 @@ def _check_distortion(crs: pyproj.CRS, given: pyproj.CRS, xy: Array, role: str) 
     steps = np.array([crs.get_geod().inv(*start, *end)[2] for end in ends])
     error = np.abs(1 / steps[steps > 0] - 1).max(initial=0)
     if error > _TOLERATED:
-        cause = (
-            f"{crs.name}, the CRS of the {role}," if crs is given else f"One projection of the whole {role}"
-        )
+        cause = f"{crs.name}, the CRS of the {role}," if crs is given else f"One projection of the whole {role}"
         remedy = "Reproject to a local CRS" if crs is given else "The region is too wide; fit it in parts"
         warn(f"{cause} distorts lengths by up to {error:.0%}. {remedy} for true distances.")
 

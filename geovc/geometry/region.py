@@ -86,10 +86,7 @@ class Region:
         return points
 
     def _misses_by_far(self, offshore: Array) -> bool:
-        return (
-            self.land is not None
-            and offshore.min() > np.ptp(np.reshape(self.land.bounds, (2, 2)), axis=0).max()
-        )
+        return self.land is not None and offshore.min() > np.ptp(np.reshape(self.land.bounds, (2, 2)), axis=0).max()
 
     def _report_far(self, layer: gpd.GeoSeries, role: str, offshore: Array, refuse: bool) -> None:
         rows, unit = np.flatnonzero(offshore > self.snap), self.plane.unit
@@ -106,9 +103,7 @@ class Region:
         """No point is on land: name the likely cause."""
         swapped = gpd.GeoSeries(shapely.transform(layer.to_numpy(), lambda xy: xy[:, ::-1]), crs=layer.crs)
         try:
-            fits = (
-                self.on_land(self._points(self.plane.project(swapped, role), role)).part >= 0
-            ).mean() > 0.5
+            fits = (self.on_land(self._points(self.plane.project(swapped, role), role)).part >= 0).mean() > 0.5
         except InputError:
             fits = False
         if fits:

@@ -12,7 +12,7 @@ answer for points on the shore, on an edge or in line with corners.
 
 import heapq
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from geovc._parallel import compiled
 from geovc._types import Array
 
 SOURCE = -1
+int64: Any = np.int64  # indices take one type, so that each function compiles once
 
 
 class Scene(NamedTuple):
@@ -65,9 +66,7 @@ def kindle(scene: Scene, targets: int) -> Light:
             after[node], first[triangle] = first[triangle], node
     distance, parent = np.full(len(xy), np.inf), np.full(len(xy), -1, np.int32)
     lit, stack = np.empty(2 * fixed + edges + len(scene.link_end), np.int32), np.empty(2 * edges, np.int32)
-    return Light(
-        xy, distance, parent, first, after, lit, stack, np.empty((2 * edges, 4)), np.zeros(2, np.int32)
-    )
+    return Light(xy, distance, parent, first, after, lit, stack, np.empty((2 * edges, 4)), np.zeros(2, np.int32))
 
 
 @compiled
@@ -99,14 +98,12 @@ def measure(
 
 
 @compiled
-def _spread(
-    scene: Scene, light: Light, x: float, y: float, triangle: int, targets: int, radius: float
-) -> None:
+def _spread(scene: Scene, light: Light, x: float, y: float, triangle: int, targets: int, radius: float) -> None:
     """Dijkstra's algorithm from one source, until no target can come any nearer."""
     fixed, vertices = len(scene.xy), len(scene.fan)
     distance, tally = light.distance, light.tally
     tally[1], searching = targets, True
-    queue, seen = [(0.0, SOURCE)], [np.int64(0) for _ in range(0)]
+    queue, seen = [(0.0, SOURCE)], [int64(0) for _ in range(0)]
     while len(queue):
         base, node = heapq.heappop(queue)
         if base > radius:
@@ -115,7 +112,7 @@ def _spread(
             continue
         tally[0] = 0
         if node == SOURCE:
-            cones = _all_around(scene, light, x, y, np.int64(triangle))
+            cones = _all_around(scene, light, x, y, int64(triangle))
         elif node < vertices:
             cones = _shadow(scene, light, node, x, y)
         else:
@@ -123,8 +120,8 @@ def _spread(
         here = (x, y) if node == SOURCE else (light.xy[node, 0], light.xy[node, 1])
         _shine(scene, light, cones, node, here[0], here[1], base, radius)
         for i in range(tally[0]):
-            heapq.heappush(queue, (distance[light.lit[i]], np.int64(light.lit[i])))
-            seen.append(np.int64(light.lit[i]))
+            heapq.heappush(queue, (distance[light.lit[i]], int64(light.lit[i])))
+            seen.append(int64(light.lit[i]))
         if searching and tally[1] == 0:
             searching, farthest = False, 0.0
             for j in range(targets if node != SOURCE else 0):  # what the source itself sees is final
@@ -135,9 +132,7 @@ def _spread(
 
 
 @compiled
-def _shine(
-    scene: Scene, light: Light, cones: int, origin: int, x: float, y: float, base: float, radius: float
-) -> None:
+def _shine(scene: Scene, light: Light, cones: int, origin: int, x: float, y: float, base: float, radius: float) -> None:
     """Follow the stacked cones from (x, y) to their ends, and record what they light.
 
     A cone with no rays stands for a whole triangle that touches the origin.
@@ -182,12 +177,12 @@ def _shine(
 @compiled
 def _all_around(scene: Scene, light: Light, x: float, y: float, triangle: int) -> int:
     """Stack the cones from a point: through each side of every triangle that touches it."""
-    touching, done, cones = [triangle], 0, np.int64(0)
+    touching, done, cones = [triangle], 0, int64(0)
     while done < len(touching):
         for edge in range(3 * touching[done], 3 * touching[done] + 3):
             ax, ay, bx, by = _sides(scene.xy, scene.start, edge, x, y)
             cones = _stack(light.edges, light.rays, cones, edge, 0.0, 0.0, 0.0, 0.0)
-            beyond = np.int64(scene.twin[edge] // 3)
+            beyond = int64(scene.twin[edge] // 3)
             if _gap_squared(ax, ay, bx, by) <= scene.slack**2:
                 if beyond >= 0 and beyond not in touching:
                     touching.append(beyond)
@@ -203,18 +198,16 @@ def _shadow(scene: Scene, light: Light, corner: int, source_x: float, source_y: 
     xy, start, twin, edges, rays = light.xy, scene.start, scene.twin, light.edges, light.rays
     x, y, parent = xy[corner, 0], xy[corner, 1], light.parent[corner]
     dx, dy = (x - source_x, y - source_y) if parent == SOURCE else (x - xy[parent, 0], y - xy[parent, 1])
-    first, last = np.int64(scene.fan[corner, 0]), np.int64(scene.fan[corner, 1])
+    first, last = int64(scene.fan[corner, 0]), int64(scene.fan[corner, 1])
     if abs(dx) + abs(dy) <= 4 * scene.slack:  # the ray is too short to have a direction
         return _all_around(scene, light, x, y, first // 3)
     ax, ay, _, _ = _sides(xy, start, _next(first), x, y)
     _, _, bx, by = _sides(xy, start, _next(last), x, y)
     first_side, last_side = dx * ay - dy * ax, dx * by - dy * bx
     slack = scene.slack * (abs(dx) + abs(dy) + abs(ax) + abs(ay) + abs(bx) + abs(by))
-    cones = np.int64(0)
+    cones = int64(0)
     for leftward in (True, False):
-        wraps = (
-            (last_side > 0 and first_side > -slack) if leftward else (first_side < 0 and last_side < slack)
-        )
+        wraps = (last_side > 0 and first_side > -slack) if leftward else (first_side < 0 and last_side < slack)
         edge = (last if leftward else first) if wraps else -1
         while edge >= 0:  # turn from the shore towards the ray
             ax, ay, bx, by = _sides(xy, start, _next(edge), x, y)
@@ -243,7 +236,7 @@ def _cross(scene: Scene, light: Light, node: int) -> int:
             light.distance[other], light.parent[other] = length, -2 - node  # below -1: by a crossing
             light.lit[light.tally[0]] = other
             light.tally[0] += 1
-    triangle = np.int64(scene.portal_triangle[portal])
+    triangle = int64(scene.portal_triangle[portal])
     return _all_around(scene, light, scene.xy[node, 0], scene.xy[node, 1], triangle) if triangle >= 0 else 0
 
 
@@ -268,9 +261,7 @@ def _gap_squared(ax: float, ay: float, bx: float, by: float) -> float:
 
 
 @compiled
-def _stack(
-    edges: Array, rays: Array, cones: int, edge: int, rx: float, ry: float, lx: float, ly: float
-) -> int:
+def _stack(edges: Array, rays: Array, cones: int, edge: int, rx: float, ry: float, lx: float, ly: float) -> int:
     edges[cones] = edge
     rays[cones, 0], rays[cones, 1], rays[cones, 2], rays[cones, 3] = rx, ry, lx, ly
     return cones + 1

@@ -76,9 +76,7 @@ class Terrain:
         """The corners of the shortest path between two places on the same part."""
         scene = self.scene(b)
         light = sight.kindle(scene, 1)
-        sight.measure(
-            scene, light, a.xy, a.triangle, b.xy, b.triangle, np.zeros((1, 1), np.int32), np.full(1, np.inf)
-        )
+        sight.measure(scene, light, a.xy, a.triangle, b.xy, b.triangle, np.zeros((1, 1), np.int32), np.full(1, np.inf))
         node, vertices, backwards = len(scene.xy), len(scene.fan), []
         while node != sight.SOURCE:
             backwards.append(light.xy[[node]])

@@ -5,6 +5,7 @@ Half-edge ``3 t + i`` runs anticlockwise from corner ``i`` of triangle ``t`` to 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pythoncdt
@@ -26,7 +27,7 @@ def constrained(land: shapely.Geometry) -> pythoncdt.Triangulation:
     xy, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(land)), return_index=True)
     distinct, vertex = np.unique(xy[:, 0] + 1j * xy[:, 1], return_inverse=True)
     edges = np.column_stack([vertex[:-1], vertex[1:]])[ring[:-1] == ring[1:]]
-    cdt = pythoncdt.Triangulation(
+    cdt: Any = pythoncdt.Triangulation(
         pythoncdt.VertexInsertionOrder.AUTO, pythoncdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0
     )
     cdt.insert_vertices(np.column_stack([distinct.real, distinct.imag]))
@@ -68,9 +69,7 @@ class Triangulation:
 
     def find(self, xy: Array) -> Array:
         """The land triangle that holds each point, or -1."""
-        found = _walk_to_each(
-            self.xy, self.corners, self.neighbours, np.array(xy, float, order="C"), self._box
-        )
+        found = _walk_to_each(self.xy, self.corners, self.neighbours, np.array(xy, float, order="C"), self._box)
         return np.where(found < self.on_land, found, -1)
 
     def nearest_shore(self, xy: Array) -> tuple[Array, Array]:
@@ -106,9 +105,7 @@ def _walk_to_each(xy: Array, corners: Array, neighbours: Array, points: Array, b
         if box[0] <= x <= box[2] and box[1] <= y <= box[3]:
             row = int(_HINTS * (y - box[1]) / (box[3] - box[1]))
             column = int(_HINTS * (x - box[0]) / (box[2] - box[0]))
-            last = _walk(
-                xy, corners, neighbours, x, y, last if hints[row, column] < 0 else hints[row, column]
-            )
+            last = _walk(xy, corners, neighbours, x, y, last if hints[row, column] < 0 else hints[row, column])
             found[i] = hints[row, column] = last
     return found
 

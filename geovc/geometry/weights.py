@@ -18,9 +18,7 @@ if TYPE_CHECKING:
 MOST_PAIRS = 200_000_000
 
 
-def neighbour_weights(
-    sites: Sites, k: int | None, threshold: float | None, kernel: int = BOX
-) -> sparse.csr_array:
+def neighbour_weights(sites: Sites, k: int | None, threshold: float | None, kernel: int = BOX) -> sparse.csr_array:
     """Weights from each site to its k nearest others, to those within a threshold, or to those that are both."""
     radius = np.inf if threshold is None else threshold * (1 + TIE)
     counts = sites.most_within(sites.places, radius) if k is None else np.full(len(sites), k + 2)
@@ -32,9 +30,7 @@ def neighbour_weights(
 
     def block(rows: slice) -> sparse.csr_array:
         near = _without_self(sites.nearest(sites.places[rows], int(counts[rows].max()) + 1, radius), rows)
-        bandwidth = (
-            _just_beyond(near.distance, k) if threshold is None else np.full(len(near.site), threshold)
-        )
+        bandwidth = _just_beyond(near.distance, k) if threshold is None else np.full(len(near.site), threshold)
         row, column = np.nonzero(np.isfinite(near.distance[:, :k]) & (near.distance[:, :k] <= radius))
         values = _weigh(kernel, near.distance[row, column] / bandwidth[row])
         return sparse.csr_array((values, (row, near.site[row, column])), shape=(len(near.site), len(sites)))
@@ -52,12 +48,8 @@ def as_graph(matrix: sparse.csr_array, ids: pd.Index) -> "Graph":
     pairs, alone = matrix.tocoo(), np.flatnonzero(np.diff(matrix.indptr) == 0)
     focal, neighbour = np.r_[pairs.row, alone], np.r_[pairs.col, alone]
     order = np.lexsort((neighbour, focal))
-    index = pd.MultiIndex(
-        [ids.to_flat_index()] * 2, [focal[order], neighbour[order]], names=["focal", "neighbor"]
-    )
-    return Graph(
-        pd.Series(np.r_[pairs.data, np.zeros(len(alone))][order], index, name="weight"), is_sorted=True
-    )
+    index = pd.MultiIndex([ids.to_flat_index()] * 2, [focal[order], neighbour[order]], names=["focal", "neighbor"])
+    return Graph(pd.Series(np.r_[pairs.data, np.zeros(len(alone))][order], index, name="weight"), is_sorted=True)
 
 
 def _without_self(near: Nearest, rows: slice) -> Nearest:

@@ -27,8 +27,7 @@ def staged(folder: PathLike) -> Iterator[Path]:
                 os.replace(file, home)
     except OSError as error:
         raise InputError(
-            f"Cannot write to {target}: {error.strerror or error}. "
-            "Check the path, its permissions and the free space."
+            f"Cannot write to {target}: {error.strerror or error}. Check the path, its permissions and the free space."
         ) from error
 
 

@@ -105,24 +105,30 @@ def as_layer(layer: Layer, role: str, shapes: tuple[str, ...] = ("Point", "Polyg
         return gpd.GeoDataFrame(geometry=gpd.GeoSeries(layer))
     except (TypeError, ValueError):
         raise InputError(
-            f"The {role} must be a path, GeoDataFrame, GeoSeries or shapely geometry, "
-            f"not this {type(layer).__name__}."
+            f"The {role} must be a path, GeoDataFrame, GeoSeries or shapely geometry, not this {type(layer).__name__}."
         ) from None
+
+
+def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
+    """The column of that name or, failing that, the only one that differs from it in case alone."""
+    places = [i for i, other in enumerate(frame.columns) if other == name]
+    places = places or [i for i, other in enumerate(frame.columns) if str(other).lower() == str(name).lower()]
+    if not places:
+        raise unknown("column", name, frame.columns)
+    if len(places) > 1:
+        raise InputError(f"The data have {len(places)} columns named {name!r}. Rename all but one.")
+    return frame.iloc[:, places[0]]
 
 
 def numeric(frame: pd.DataFrame, name: str, remedy: str = "Correct or empty those cells.") -> pd.Series:
     """A column as floats. A cell that is not a number is an error, never a silent gap."""
-    if name not in frame:
-        raise unknown("column", name, frame.columns)
-    column = frame[name]
+    column = column_of(frame, name)
     if pd.api.types.is_numeric_dtype(column):
         return column.astype(float)
     values, strays = numbers(column, "," if decimal_marks([column]) == {","} else ".")
     if len(strays):
         cells = listing((f"{cell!r} (row {row})" for row, cell in strays.items()), 4)
-        raise InputError(
-            f"Column {name!r} has {count(len(strays), 'value')} other than numbers: {cells}. {remedy}"
-        )
+        raise InputError(f"Column {name!r} has {count(len(strays), 'value')} other than numbers: {cells}. {remedy}")
     return values
 
 
@@ -143,9 +149,7 @@ def _crs_of(frame: pd.DataFrame) -> pyproj.CRS | None:
     return frame.crs if isinstance(frame, gpd.GeoDataFrame) else None
 
 
-def _read_vector(
-    file: Path, layer: str | None, shapes: tuple[str, ...], encoding: str | None
-) -> pd.DataFrame:
+def _read_vector(file: Path, layer: str | None, shapes: tuple[str, ...], encoding: str | None) -> pd.DataFrame:
     try:
         source, name = _pick_layer(file, layer, shapes)
         frame = gpd.read_file(source, layer=name, encoding=encoding, on_invalid="fix")
@@ -195,9 +199,7 @@ def _recoded(frame: pd.DataFrame, file: Path) -> pd.DataFrame:
     try:
         mended = {word: data.decode("utf-8") for word, data in raw.items()}
     except UnicodeDecodeError:
-        warn(
-            f"{file.name} names no code page, and was read as Windows-1252. If letters look wrong, give encoding."
-        )
+        warn(f"{file.name} names no code page, and was read as Windows-1252. If letters look wrong, give encoding.")
         mended = {word: data.decode("cp1252", errors="replace") for word, data in raw.items()}
     if not mended:
         return frame

@@ -59,6 +59,10 @@ class Grid:
     def bounds(self) -> Bounds:
         return self.west, self.north - self.rows * self.size, self.west + self.columns * self.size, self.north
 
+    @property
+    def whole(self) -> Tile:
+        return slice(0, self.rows), slice(0, self.columns)
+
     def tiles(self) -> list[Tile]:
         return [
             (slice(row, min(row + TILE, self.rows)), slice(column, min(column + TILE, self.columns)))
@@ -78,9 +82,7 @@ def write_rasters(
     """Write each file's named bands. `tiles` gives every band's values for each of the grid's tiles."""
     for path in files:
         if Path(path).suffix.lower() not in (".tif", ".tiff"):
-            raise InputError(
-                f"A raster is a GeoTIFF, so its name must end in .tif, unlike {Path(path).name!r}."
-            )
+            raise InputError(f"A raster is a GeoTIFF, so its name must end in .tif, unlike {Path(path).name!r}.")
     with ExitStack() as stack:
         rasters = [
             stack.enter_context(_create(stack.enter_context(replacing(path)), bands, grid, crs))

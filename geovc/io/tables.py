@@ -3,7 +3,7 @@
 import codecs
 import csv
 import io
-import re
+import unicodedata
 import warnings
 import zipfile
 from collections import Counter
@@ -41,7 +41,7 @@ def read_table(path: Path, sheet: str | None, encoding: str | None, decimal: str
 def _decode(path: Path, encoding: str | None) -> str:
     raw = path.read_bytes()
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
-    if not marked and b"\0" in raw[:200]:
+    if not marked and 4 * raw[:200].count(0) > len(raw[:200]):
         marked = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
     try:
         text = raw.decode(encoding or marked or "utf-8")
@@ -53,7 +53,7 @@ def _decode(path: Path, encoding: str | None) -> str:
             ) from None
         warn(f"{path.name} is not UTF-8, and was read as Windows-1252. If letters look wrong, give encoding.")
         text = raw.decode("cp1252", errors="replace")
-    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:
@@ -74,7 +74,6 @@ def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:
                 keep_default_na=False,
                 na_values=[""],
                 skipinitialspace=True,
-                float_precision="round_trip",
                 low_memory=False,
             )
     except (pd.errors.ParserError, pd.errors.ParserWarning, csv.Error) as error:
@@ -109,13 +108,9 @@ def _header_row(rows: Sequence[Sequence[object]], path: Path) -> int:
 
 def _read_excel(path: Path, sheet: str | None) -> pd.DataFrame:
     try:
-        sheets = pd.read_excel(
-            path, sheet_name=None, header=None, dtype=object, keep_default_na=False, na_values=[""]
-        )
+        sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, keep_default_na=False, na_values=[""])
     except (ValueError, KeyError, OSError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path.name} is not a readable workbook ({error}). Save it again as .xlsx."
-        ) from None
+        raise InputError(f"{path.name} is not a readable workbook ({error}). Save it again as .xlsx.") from None
     if sheet is None:
         filled = [name for name, cells in sheets.items() if min(cells.shape) > 1] or list(sheets)[:1]
         if len(filled) > 1:
@@ -130,12 +125,12 @@ def _read_excel(path: Path, sheet: str | None) -> pd.DataFrame:
 
 def _trimmed(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     """Without blank rows, nameless empty columns, or spaces around names and values."""
-    names = [re.sub(r"\s+", " ", str(name)).strip() for name in table.columns]
+    names = [_tidy(str(name)) for name in table.columns]
     columns = {}
     for place, name in enumerate(names):
         column = table.iloc[:, place]
         if is_text(column):
-            column = column.map(lambda cell: (cell.strip() or None) if isinstance(cell, str) else cell)
+            column = column.map(lambda cell: (_tidy(cell) or None) if isinstance(cell, str) else cell)
         if name and name in columns:
             raise InputError(f"{path.name} has more than one column named {name!r}. Rename all but one.")
         if name or column.notna().any():
@@ -144,6 +139,10 @@ def _trimmed(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     if table.empty:
         raise InputError(f"{path.name} has a header but no rows. Check that the export finished.")
     return table
+
+
+def _tidy(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def _with_numbers(table: pd.DataFrame, decimal: str | None, usual: str | None) -> pd.DataFrame:
@@ -159,9 +158,10 @@ def _with_numbers(table: pd.DataFrame, decimal: str | None, usual: str | None) -
             continue
         if mark == "?":
             _refuse_if_ambiguous(name, table[name])
-        is_whole = values.notna().all() and (values % 1 == 0).all() and values.abs().max() < 2**53
-        table[name] = values.astype("int64") if is_whole else values
-    return table
+        table[name] = values
+    floats = table.select_dtypes(float)
+    whole = floats.columns[((floats.round() == floats) & (floats.abs() < 2**53)).all()]
+    return table.astype(dict.fromkeys(whole, "int64"))
 
 
 def _refuse_if_ambiguous(name: str, column: pd.Series) -> None:

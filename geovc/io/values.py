@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 #: What people type, in lower case, where a value is missing.
-BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "<null>", "none", "-", "–", "—", ".")
+BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "<null>", "none", "-", "–", "—", ".", "#div/0!", "#value!")
 
 _CURRENCY = re.compile(r"[$€£¥₹]|^(?:USD|EUR|GBP|CHF)|(?:USD|EUR|GBP|CHF)$")
 _GROUPING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
@@ -25,7 +25,7 @@ def is_text(column: pd.Series) -> bool:
 
 def bare(column: pd.Series) -> pd.Series:
     """The filled cells as text, without currency signs, spaces between digits or accountants' brackets."""
-    text = column.dropna().astype(str).str.strip()
+    text = column.dropna().astype(str).str.normalize("NFKC").str.strip()
     text = text[~text.str.lower().isin(BLANKS)]
     text = text.str.replace(_CURRENCY, "", regex=True).str.replace(_GROUPING, "", regex=True)
     text = text.str.replace("−", "-").str.strip().str.replace(r"^\((.*)\)$", r"-\1", regex=True)

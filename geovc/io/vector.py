@@ -62,10 +62,7 @@ def _with_index(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 def _write_geopackage(layer: gpd.GeoDataFrame, file: Path) -> None:
     """Version 1.2, since QGIS 3.22 warns about later ones."""
     taken = set(map(str.lower, layer.columns))
-    own = {
-        "FID": "geovc_fid" if "fid" in taken else "fid",
-        "GEOMETRY_NAME": "shape" if "geom" in taken else "geom",
-    }
+    own = {"FID": "geovc_fid" if "fid" in taken else "fid", "GEOMETRY_NAME": "shape" if "geom" in taken else "geom"}
     layer.to_file(file, driver="GPKG", index=False, dataset_options={"VERSION": "1.2"}, layer_options=own)
 
 

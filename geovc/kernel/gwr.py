@@ -91,9 +91,7 @@ class GWR(SpatialModel):
         size, how, remarks = self.bandwidth, "as given", []
         if size is None:
             local_terms = len(design.varying) + (self.constants == "average") * len(design.constant)
-            sizes = Range.of(
-                space, kernel_code(self.kernel), self.adaptive, local_terms * (1 + 2 * self.degree)
-            )
+            sizes = Range.of(space, kernel_code(self.kernel), self.adaptive, local_terms * (1 + 2 * self.degree))
             space.own().expect(256)
             search = minimise(lambda trial: self._criterion.score(mixed, space.view(self._at(trial))), sizes)
             size, how = search.best, f"by {self._criterion}"
@@ -134,9 +132,7 @@ class GWRFit(SpatialFit):
     @cached_property
     def _local_r2(self) -> np.ndarray:
         design = self._design
-        return local_r2(self._surface.view(design.sites.places), design.y, design.y - self._outcome.fitted)[
-            design.site
-        ]
+        return local_r2(self._surface.view(design.sites.places), design.y, design.y - self._outcome.fitted)[design.site]
 
     def _diagnostics(self) -> list[pd.Series]:
         return [*super()._diagnostics(), self.local_r2]

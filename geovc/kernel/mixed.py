@@ -67,9 +67,7 @@ class Mixed:
         rest_y, rest_z = rest[:, 0], rest[:, 1:]
         if not self.z.size:
             return Solution(self.z, np.zeros(0), rest_y, leverage)
-        to_constants = (
-            self._by_averaging(view) if self._averaged else self._by_profiling(view, inverse, rest_z)
-        )
+        to_constants = self._by_averaging(view) if self._averaged else self._by_profiling(view, inverse, rest_z)
         shift = self.y @ to_constants
         leverage += np.einsum("nq,nq->n", rest_z, to_constants)
         return Solution(to_constants, self._base_constants + shift, rest_y - rest_z @ shift, leverage)
@@ -146,9 +144,7 @@ class Mixed:
         inverse, marked = map(np.concatenate, zip(*view.map(block), strict=True))
         share = self.targets.rows[:, None] * ~marked
         self._require(share.any(axis=0))
-        return transposed(
-            view, wide, scaling.matrix[terms:].T * (share / share.sum(axis=0))[:, None, :], inverse
-        )
+        return transposed(view, wide, scaling.matrix[terms:].T * (share / share.sum(axis=0))[:, None, :], inverse)
 
     def _require(self, estimable: Array) -> None:
         if not estimable.all():
@@ -162,8 +158,6 @@ def local_r2(view: View, y: Array, residuals: Array) -> Array:
     """At each target, the weighted share of the variation in y that the fit explains, as in GWR4."""
     y = y - y.mean()
     cells = view.cells.total(np.column_stack([np.ones(len(y)), y, y**2, residuals**2]))
-    weight, first, second, unexplained = np.concatenate(
-        list(view.map(lambda _, w: gather(w, cells, 0)[:, 0]))
-    ).T
+    weight, first, second, unexplained = np.concatenate(list(view.map(lambda _, w: gather(w, cells, 0)[:, 0]))).T
     variation = second - first**2 / weight
     return 1 - unexplained / np.where(variation > 1e-12 * second, variation, np.nan)

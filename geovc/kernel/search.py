@@ -72,8 +72,7 @@ class Search:
             "wide": f"The best bandwidth is at the wide edge of its range: {terms} looks constant. "
             "Consider moving it right of '|'.",
             "narrow": f"The best bandwidth for {terms} is at the narrow edge of its range, the least at which "
-            "every site can be fitted."
-            + ("" if self.range.whole else " An adaptive bandwidth may suit better."),
+            "every site can be fitted." + ("" if self.range.whole else " An adaptive bandwidth may suit better."),
         }
         edge = self.range.edge(self.best)
         return [remarks[edge]] if edge else []
@@ -108,10 +107,7 @@ def refine(score: Callable[[float], float], search: Search, label: str = "") -> 
 def _has_turned(scores: list[float]) -> bool:
     last = scores[-3:]
     return (
-        len(scores) > 3
-        and last == sorted(last)
-        and min(scores) < last[0]
-        and last[-1] > min(scores) + _CLEARLY_WORSE
+        len(scores) > 3 and last == sorted(last) and min(scores) < last[0] and last[-1] > min(scores) + _CLEARLY_WORSE
     )
 
 

@@ -17,7 +17,7 @@ from scipy import sparse
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.kernels import reach
-from geovc.geometry.neighbours import Sites
+from geovc.geometry.neighbours import Centres, Sites
 from geovc.geometry.terrain import Places
 from geovc.kernel.windows import KEPT_ENTRIES, Bandwidth, Neighbourhoods, Window
 
@@ -133,10 +133,8 @@ class Space:
         """Every so many sites become centres, one at least on each island; the others join the nearest."""
         if pool not in self._levels:
             places = self.sites.places
-            chosen = np.union1d(
-                np.arange(pool // 2, len(places), pool), np.unique(places.part, return_index=True)[1]
-            )
-            centres = self._region.sites(places[chosen])
+            chosen = np.union1d(np.arange(pool // 2, len(places), pool), np.unique(places.part, return_index=True)[1])
+            centres = Centres(places[chosen], self._region.terrain)
             centre = centres.all_nearest(places, 1).site[:, 0]
             self._levels[pool] = centres, Groups(centre[self.targets.label], len(centres))
         return self._levels[pool]

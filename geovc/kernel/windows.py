@@ -9,12 +9,13 @@ import numpy as np
 from geovc._parallel import compiled, map_blocks, slices
 from geovc._types import Array
 from geovc.geometry.kernels import TIE, reach, weight
-from geovc.geometry.neighbours import BLOCK_ENTRIES, Nearest, Sites, block_size
+from geovc.geometry.neighbours import BLOCK_ENTRIES, Sites, block_size
 from geovc.geometry.terrain import Places
 
 R = TypeVar("R")
 
-KEPT_ENTRIES = 32_000_000  # neighbours that may stay in memory from one pass to the next
+KEPT_ENTRIES = 40_000_000  # neighbours that may stay in memory from one pass to the next
+_AHEAD = 1.3  # lists that will be kept reach this much farther than is needed now
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,13 @@ class Window(NamedTuple):
     offset: Array  # (entries, directions) from the target, for local linear fits
 
 
-class _Known(NamedTuple):
-    """Lists that hold every site nearer than `complete`."""
+class Lists(NamedTuple):
+    """For each target, the sites in order of distance. None that is nearer than `complete` is left out."""
 
-    near: Nearest
+    start: Array
+    length: Array
+    site: Array
+    distance: Array
     complete: Array
 
 
@@ -48,7 +52,7 @@ class Neighbourhoods:
     def __init__(self, sites: Sites, rows: Array, targets: Places, keep: bool) -> None:
         self.sites, self.rows, self.targets = sites, rows, targets
         self._keep = keep
-        self._known: dict[tuple[int, int], _Known] = {}
+        self._known: dict[tuple[int, int], Lists] = {}
         self._size = 1024
         self._least = 0
 
@@ -57,115 +61,130 @@ class Neighbourhoods:
         self._least = width if width * len(self.targets) <= KEPT_ENTRIES else 0
 
     def map(
-        self,
-        work: Callable[[slice, Window], R],
-        bandwidth: Bandwidth,
-        directions: int,
-        width: int,
-        label: str,
+        self, work: Callable[[slice, Window], R], bandwidth: Bandwidth, directions: int, width: int, label: str
     ) -> Iterator[R]:
         """`work` on the windows of each block of targets. `width` is a guess at a window's sites."""
-        if self._size > 2 * block_size(width):
-            self._size, self._known = block_size(2 * width), {}
+
+        def weighed(rows: slice, lists: Lists, radius: Array) -> R:
+            start, site, weights = _weigh(lists, radius, bandwidth.kernel)
+            offset = np.empty((len(site), 0))
+            if directions:
+                offset = _offsets(start, site, self.sites.places.xy, self.targets.xy[rows])
+            return work(rows, Window(start, site, weights, offset))
+
+        return self.map_lists(weighed, bandwidth, width, label)
+
+    def map_lists(
+        self, work: Callable[[slice, Lists, Array], R], bandwidth: Bandwidth, width: int, label: str = ""
+    ) -> Iterator[R]:
+        """`work` on each block's lists and its targets' bandwidths as distances."""
+        if self._size > 4 * block_size(width):
+            self._size, self._known = block_size(width), {}
 
         def block(rows: slice) -> list[R]:
-            found = self._lists(rows, bandwidth)
-            return [
-                work(part, self._window(part, near, radius, bandwidth, directions))
-                for part, near, radius in found
-            ]
+            return [work(*part) for part in self._lists(rows, bandwidth)]
 
         for results in map_blocks(block, slices(len(self.targets), self._size), label):
             yield from results
 
     def radii(self, size: int) -> Array:
         """Each target's adaptive bandwidth as a distance."""
-        bandwidth = Bandwidth(0, True, size)
-        blocks = slices(len(self.targets), self._size)
-        return np.concatenate(list(map_blocks(lambda rows: self._with_radius(rows, bandwidth)[1], blocks)))
+        return np.concatenate(list(self.map_lists(lambda _, __, radius: radius, Bandwidth(0, True, size), size)))
 
-    def _window(
-        self, rows: slice, near: Nearest, radius: Array, bandwidth: Bandwidth, directions: int
-    ) -> Window:
-        start, site, weights = _weigh(near.site, near.distance, radius, bandwidth.kernel)
-        if not directions:
-            return Window(start, site, weights, np.empty((len(site), 0)))
-        return Window(
-            start, site, weights, _offsets(start, site, self.sites.places.xy, self.targets.xy[rows])
-        )
-
-    def _lists(self, rows: slice, bandwidth: Bandwidth) -> Iterator[tuple[slice, Nearest, Array]]:
+    def _lists(self, rows: slice, bandwidth: Bandwidth) -> Iterator[tuple[slice, Lists, Array]]:
         """Lists that reach as far as the kernel does, in parts if they are too long to hold at once."""
-        known, radius = self._with_radius(rows, bandwidth)
+        lists, radius = self._with_radius(rows, bandwidth)
         needed = radius * reach(bandwidth.kernel)
-        if known and ((needed < known.complete) | np.isinf(known.complete)).all():
-            yield rows, known.near, radius
+        if lists and ((needed < lists.complete) | np.isinf(lists.complete)).all():
+            yield rows, lists, radius
             return
-        targets, needed = self.targets[rows], needed * (1.5 if self._keep else 1 + TIE)
+        targets, needed = self.targets[rows], needed * (_AHEAD if self._has_room() else 1 + 2 * TIE)
         widths = np.minimum(self.sites.most_within(targets, needed) + 1, len(self.sites))
-        parts = slices(len(targets), 4 * BLOCK_ENTRIES // widths.max())
+        parts = slices(len(targets), int(6 * BLOCK_ENTRIES / widths.mean()))
         for part in parts:
-            near = self.sites.nearest(targets[part], widths[part].max(), needed[part])
+            lists = self._within(targets[part], needed[part], widths[part])
             if len(parts) == 1:
-                self._remember(rows, _Known(near, needed))
-            yield slice(rows.start + part.start, rows.start + part.stop), near, radius[part]
+                self._remember(rows, lists)
+            yield slice(rows.start + part.start, rows.start + part.stop), lists, radius[part]
 
-    def _with_radius(self, rows: slice, bandwidth: Bandwidth) -> tuple[_Known | None, Array]:
-        known = self._known.get((rows.start, rows.stop))
-        if not bandwidth.adaptive:
-            return known, np.full(rows.stop - rows.start, float(bandwidth.size))
+    def _with_radius(self, rows: slice, bandwidth: Bandwidth) -> tuple[Lists | None, Array]:
+        lists = self._known.get((rows.start, rows.stop))
+        if not bandwidth.adaptive or np.isinf(bandwidth.size):
+            return lists, np.full(rows.stop - rows.start, float(bandwidth.size))
         width = max(int(bandwidth.size / self.rows.mean() * (2 if self._least else 1)) + 4, self._least)
         while True:
-            if known:
-                radius = _kth_distance(known.near.site, known.near.distance, self.rows, bandwidth.size)
-                if (np.isfinite(radius) | np.isinf(known.complete)).all():
-                    return known, radius
-                width = max(width, int(1.5 * known.near.site.shape[1]))
-            near = self.sites.nearest(self.targets[rows], min(width, len(self.sites)))
-            known = _Known(
-                near, near.distance[:, -1] if width < len(self.sites) else np.full(len(near.site), np.inf)
-            )
-            self._remember(rows, known)
+            if lists:
+                radius = _kth_distance(lists, self.rows, float(bandwidth.size))
+                if ((radius <= lists.complete) | np.isinf(lists.complete)).all():
+                    return lists, radius
+                width = max(width, int(1.5 * lists.length.min()) + 1)
+            lists = self._nearest(self.targets[rows], min(width, len(self.sites)))
+            self._remember(rows, lists)
 
-    def _remember(self, rows: slice, known: _Known) -> None:
-        held = sum(other.near.site.size for other in list(self._known.values()))
-        if self._keep and held + known.near.site.size <= KEPT_ENTRIES:
-            self._known[rows.start, rows.stop] = known
+    def _nearest(self, targets: Places, width: int) -> Lists:
+        site, distance = self.sites.nearest(targets, width)
+        complete = distance[:, -1].copy() if width < len(self.sites) else np.full(len(site), np.inf)
+        return Lists(np.arange(len(site)) * width, np.full(len(site), width), site.ravel(), distance.ravel(), complete)
+
+    def _within(self, targets: Places, radius: Array, widths: Array) -> Lists:
+        """Targets are taken in groups of like width, so that one long list does not lengthen all."""
+        start, length = np.empty((2, len(targets)), np.int64)
+        sites, distances, group, filled = [], [], np.log2(widths).astype(int), 0
+        for rows in (np.flatnonzero(group == value) for value in np.unique(group)):
+            near = self.sites.nearest(targets[rows], widths[rows].max(), radius[rows])
+            inside = (near.distance <= radius[rows, None]) & np.isfinite(near.distance)
+            length[rows] = inside.sum(axis=1)
+            start[rows] = filled + np.cumsum(length[rows]) - length[rows]
+            filled += length[rows].sum()
+            sites.append(near.site[inside])
+            distances.append(near.distance[inside])
+        return Lists(start, length, np.concatenate(sites), np.concatenate(distances), radius.copy())
+
+    def _has_room(self, entries: int = BLOCK_ENTRIES) -> bool:
+        return self._keep and entries + sum(len(other.site) for other in list(self._known.values())) <= KEPT_ENTRIES
+
+    def _remember(self, rows: slice, lists: Lists) -> None:
+        if self._has_room(len(lists.site)):
+            self._known[rows.start, rows.stop] = lists
 
 
 @compiled
-def _kth_distance(site: Array, distance: Array, rows: Array, k: float) -> Array:
+def _kth_distance(lists: Lists, rows: Array, k: float) -> Array:
     """The distance to the k-th nearest row; infinite if the list has fewer.
 
     Rows at that very distance get no weight. If they are so many that under half of k remain,
     the bandwidth moves out to the next site, so that they all count.
     """
-    radius = np.full(len(site), np.inf)
-    for i in range(len(site)):
+    start, length, site, distance, _ = lists
+    radius = np.full(len(start), np.inf)
+    for i in range(len(start)):
         total, nearer = 0, 0
-        for j in range(site.shape[1]):
-            if j and distance[i, j] > distance[i, j - 1] * (1 + TIE):
+        for j in range(start[i], start[i] + length[i]):
+            if j > start[i] and distance[j] > distance[j - 1] * (1 + TIE):
                 nearer = total
-            total += rows[site[i, j]]
+            total += rows[site[j]]
             if total >= k and 2 * nearer >= k:
-                radius[i] = distance[i, j]
+                radius[i] = distance[j]
                 break
     return radius
 
 
 @compiled
-def _weigh(site: Array, distance: Array, radius: Array, kernel: int) -> tuple[Array, Array, Array]:
-    start = np.zeros(len(site) + 1, np.int64)
-    for i in range(len(site)):
-        limit, inside = radius[i] * reach(kernel), 0
-        while inside < site.shape[1] and distance[i, inside] < limit:
-            inside += 1
+def _weigh(lists: Lists, radius: Array, kernel: int) -> tuple[Array, Array, Array]:
+    first, length, site, distance, _ = lists
+    start = np.zeros(len(first) + 1, np.int64)
+    for i in range(len(first)):
+        limit, inside, outside = radius[i] * reach(kernel), 0, length[i]
+        while inside < outside:
+            middle = (inside + outside) // 2
+            inside, outside = (middle + 1, outside) if distance[first[i] + middle] < limit else (inside, middle)
         start[i + 1] = start[i] + inside
     cell, weights = np.empty(start[-1], np.int32), np.empty(start[-1])
-    for i in range(len(site)):
-        scale = 1 / radius[i]
-        for j in range(start[i + 1] - start[i]):
-            cell[start[i] + j], weights[start[i] + j] = site[i, j], weight(kernel, distance[i, j] * scale)
+    for i in range(len(first)):
+        scale, sites, distances = 1 / radius[i], site[first[i] :], distance[first[i] :]
+        own_cells, own_weights = cell[start[i] : start[i + 1]], weights[start[i] : start[i + 1]]
+        for j in range(len(own_cells)):
+            own_cells[j], own_weights[j] = sites[j], weight(kernel, distances[j] * scale)
     return start, cell, weights
 
 

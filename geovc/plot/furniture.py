@@ -52,9 +52,7 @@ def base_map(backdrop: Backdrop, title: str, ax: Axes | None) -> Axes:
     west, south, east, north = backdrop.bounds
     margin = 0.03 * max(east - west, north - south)
     ax = axes(ax, (8, float(np.clip(6.3 * (north - south) / (east - west) + 0.7, 3, 9))))
-    ax.set(
-        xlim=(west - margin, east + margin), ylim=(south - 2.5 * margin, north + margin), xticks=[], yticks=[]
-    )
+    ax.set(xlim=(west - margin, east + margin), ylim=(south - 2.5 * margin, north + margin), xticks=[], yticks=[])
     ax.set_aspect("equal")
     ax.set_title(literal(title), loc="left", fontsize=12)
     ax.spines[:].set(color=SHORE, linewidth=0.6)

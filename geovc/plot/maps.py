@@ -1,6 +1,7 @@
 """Maps of a surface, of zones and of a mesh."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import shapely
@@ -45,7 +46,7 @@ def surface_map(
     drawn.set_clip_path(outline(shape), ax.transData)
     bar = ax.inset_axes((1.02, 0.15, 0.03, 0.7))
     ax.figure.colorbar(ScalarMappable(scale, colours), cax=bar, extend=ends).ax.tick_params(labelsize=9)
-    caption(ax, [_FADED] if weak.any() else [])
+    caption(ax, [_FADED] * bool((weak & np.isfinite(values)).any()))
     return ax
 
 
@@ -62,23 +63,17 @@ def choropleth(
     """Zones coloured by class, and faded where `weak`."""
     drawn = shapely.area(shapes) > 0
     if not np.isfinite(values[drawn]).any():
-        raise InputError(
-            f"No zone has a value of {title}. Zones must be polygons, on land and near the data."
-        )
+        raise InputError(f"No zone has a value of {title}. Zones must be polygons, on land and near the data.")
     ax = base_map(backdrop, title, ax)
     shapes, values, weak = shapes[drawn], values[drawn], weak[drawn]
     breaks, colours = classes(values, scheme)
     fill = faded(colours[np.searchsorted(breaks[1:-1], values)], weak)
     fill[np.isnan(values)] = to_rgba(LAND)
     paths, width = [outline(shape) for shape in shapes], 0.5 if len(shapes) < 300 else 0.15
-    ax.add_collection(
-        PathCollection(paths, facecolors=fill, edgecolors="white", linewidths=width), autolim=False
-    )
-    keys = [Patch(facecolor=c, label=text) for c, text in zip(colours, class_labels(breaks), strict=True)][
-        ::-1
-    ]
+    ax.add_collection(PathCollection(paths, facecolors=fill, edgecolors="white", linewidths=width), autolim=False)
+    keys = [Patch(facecolor=c, label=text) for c, text in zip(colours, class_labels(breaks), strict=True)][::-1]
     keys += [Patch(facecolor=LAND, edgecolor=SHORE, label="no estimate")] * bool(np.isnan(values).any())
-    place = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5), "alignment": "left"}
+    place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5), "alignment": "left"}
     ax.legend(handles=keys, title=literal(unit), frameon=False, fontsize=9, title_fontsize=9, **place)
     caption(ax, [_FADED] if weak.any() else [])
     return ax
@@ -98,9 +93,7 @@ def classes(values: Array, scheme: str = "quantiles", number: int = 6) -> tuple[
             inner = mapclassify.classify(finite, scheme, k=number).bins[:-1]
     inner = np.unique(inner[(inner > finite.min()) & (inner < finite.max())])
     if not changes_sign(finite):
-        return np.r_[finite.min(), inner, finite.max()], palette(False)(
-            np.linspace(0.08, 0.97, len(inner) + 1)
-        )
+        return np.r_[finite.min(), inner, finite.max()], palette(False)(np.linspace(0.08, 0.97, len(inner) + 1))
     inner = np.union1d(np.delete(inner, np.abs(inner).argmin()) if len(inner) else inner, 0)
     below, above = (inner <= 0).sum(), (inner >= 0).sum()
     steps = np.r_[-np.arange(below, 0, -1), np.arange(1, above + 1)] / max(below, above)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from geovc._messages import positive
 from geovc._parallel import tracked
@@ -52,18 +53,15 @@ class Canvas:
             low, high = np.split(shapely.total_bounds(self.polygons), 2)
         margin = _MARGIN * (high - low).max() or np.inf
         outer = np.array(self.outline.bounds)
-        (west, south), (east, north) = (
-            np.maximum(low - margin, outer[:2]),
-            np.minimum(high + margin, outer[2:]),
-        )
+        (west, south), (east, north) = (np.maximum(low - margin, outer[:2]), np.minimum(high + margin, outer[2:]))
         return west, south, east, north
 
     def grid(self, resolution: float | None = None) -> Grid:
-        """By default, cells of about a third of the spacing that the sites would have if spread evenly."""
+        """By default, cells of about a quarter of the spacing that the sites would have if spread evenly."""
         if resolution is not None:
             return Grid.over(self.bounds, positive("resolution", resolution))
         west, south, east, north = self.bounds
-        cells = np.clip(3 * np.sqrt(len(self.design.sites)), _FEWEST_CELLS, _MOST_CELLS)
+        cells = np.clip(4 * np.sqrt(len(self.design.sites)), _FEWEST_CELLS, _MOST_CELLS)
         return Grid.over(self.bounds, round_length(max(east - west, north - south) / cells / 1.5))
 
     def places(self, xy: Array) -> Places:
@@ -73,6 +71,23 @@ class Canvas:
             xy = np.where(shapely.contains_xy(self.outline, *xy.T)[:, None], xy, np.nan)
         return self.design.region.on_land(xy)
 
+    def remote(self, xy: Array, distance: float) -> Array:
+        """Which points are farther than `distance`, in a straight line, from every observation."""
+        return np.isinf(self._tree.query(xy, distance_upper_bound=distance)[0])
+
+    @cached_property
+    def usual_reach(self) -> float:
+        """How far from the data a map goes by default: well beyond the usual gaps between sites."""
+        west, south, east, north = self.bounds
+        if len(self.design.sites) < 10 or self.polygons is not None:
+            return np.inf
+        gaps = self._tree.query(self._tree.data[:: self._tree.n // 20_000 + 1], [4])[0]
+        return max(2 * np.quantile(gaps, 0.99), max(east - west, north - south) / 100)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.design.sites.places.xy)
+
     def tiles(self, grid: Grid, evaluate: Evaluate) -> Iterator[dict[str, Array]]:
         """The values in each of the grid's tiles."""
         tiles = grid.tiles()
@@ -80,7 +95,7 @@ class Canvas:
 
     def picture(self, grid: Grid, evaluate: Evaluate) -> dict[str, Array]:
         """The values on the whole of a small grid."""
-        return self._tile(grid, (slice(0, grid.rows), slice(0, grid.columns)), evaluate)
+        return self._tile(grid, grid.whole, evaluate)
 
     def _tile(self, grid: Grid, tile: Tile, evaluate: Evaluate) -> dict[str, Array]:
         centres = grid.centres(tile)

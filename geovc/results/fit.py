@@ -22,9 +22,7 @@ class Fit:
     _outcome: Outcome
 
     def __repr__(self) -> str:
-        return (
-            f"<{type(self._model).__name__} fit of {self._model.formula!r} to {len(self._design.y):,} rows>"
-        )
+        return f"<{type(self._model).__name__} fit of {self._model.formula!r} to {len(self._design.y):,} rows>"
 
     @property
     def constants(self) -> pd.DataFrame:
@@ -62,9 +60,7 @@ class Fit:
 
     def _summary(self) -> Summary:
         design, outcome = self._design, self._outcome
-        used = f"{len(design.y):,}" + (
-            f" of {len(design.index):,}" if len(design.y) < len(design.index) else ""
-        )
+        used = f"{len(design.y):,}" + (f" of {len(design.index):,}" if len(design.y) < len(design.index) else "")
         quality = {
             "R²": f"{self.r2:.4f}",
             "AICc": f"{self.aicc:,.2f}",
@@ -80,9 +76,7 @@ class Fit:
         columns = pd.DataFrame(self._columns(estimates.shown, estimates.errors))
         terms = list(self._design.varying)
         table = (
-            columns[terms]
-            .quantile([0, 0.25, 0.5, 0.75, 1])
-            .T.set_axis(["min", "25%", "median", "75%", "max"], axis=1)
+            columns[terms].quantile([0, 0.25, 0.5, 0.75, 1]).T.set_axis(["min", "25%", "median", "75%", "max"], axis=1)
         )
         table["significant"] = [f"{(columns[f'{term}_p'] < 0.05).mean():.0%}" for term in terms]
         return table

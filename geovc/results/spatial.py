@@ -42,9 +42,7 @@ class SpatialFit(Fit):
     _notes: list[str]
 
     def __post_init__(self) -> None:
-        for term, marked in zip(
-            self._design.varying, self._outcome.estimates.marked.sum(axis=0), strict=True
-        ):
+        for term, marked in zip(self._design.varying, self._outcome.estimates.marked.sum(axis=0), strict=True):
             if marked:
                 warn(
                     f"{term} cannot be estimated at {count(marked, 'row')} of {len(self._design.y):,}, where the "
@@ -86,7 +84,7 @@ class SpatialFit(Fit):
     def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None) -> "Axes":
         """Map a term: by zone if there are `zones` or the data are polygons, and otherwise as a surface.
 
-        Where the term is not significant at 5%, the colour is faded.
+        Where the term is not significant at 5%, the colour is faded. Land far from the data is left blank.
         """
         term = self._term(term)
         return self._draw(
@@ -98,15 +96,14 @@ class SpatialFit(Fit):
 
         canvas, region = self._canvas, self._design.region
         if by_zone is None and canvas.polygons is None:
-            values, faded = self._picture[term], self._picture[f"{term}_p"] >= 0.05
-            backdrop = region.backdrop(canvas.bounds)
-            return surface_map(backdrop, canvas.grid().bounds, values, faded, canvas.outline, term, ax)
+            grid = canvas.grid()
+            far = canvas.remote(grid.centres(grid.whole), canvas.usual_reach)
+            values, faded = np.where(far, np.nan, self._picture[term]), self._picture[f"{term}_p"] >= 0.05
+            return surface_map(region.backdrop(canvas.bounds), grid.bounds, values, faded, canvas.outline, term, ax)
         table = self.coefficients() if by_zone is None else by_zone
         shapes = on_land(region.plane.project(table.geometry, "zones"), region)
         values, faded = table[term].to_numpy(), table[f"{term}_p"].to_numpy() >= 0.05
-        return choropleth(
-            region.backdrop(tuple(shapely.total_bounds(shapes))), shapes, values, faded, term, ax
-        )
+        return choropleth(region.backdrop(tuple(shapely.total_bounds(shapes))), shapes, values, faded, term, ax)
 
     def to_file(self, path: PathLike) -> None:
         """Write the coefficients at the data, with fitted values and residuals: .gpkg, .shp, .geojson or .csv."""
@@ -126,14 +123,10 @@ class SpatialFit(Fit):
     def _write_rasters(self, files: Mapping[PathLike, Sequence[str]], resolution: float | None) -> None:
         grid, crs = self._canvas.grid(resolution), self._design.region.plane.crs
         if crs is None:
-            warn(
-                "The data have no CRS, so the raster has none, and a GIS cannot place it. Give the data a CRS."
-            )
+            warn("The data have no CRS, so the raster has none, and a GIS cannot place it. Give the data a CRS.")
         bands = {path: [term + end for term in terms for end in ("", "_se")] for path, terms in files.items()}
         if grid == self._canvas.grid():
-            tiles: Any = (
-                {name: values[tile] for name, values in self._picture.items()} for tile in grid.tiles()
-            )
+            tiles: Any = ({name: values[tile] for name, values in self._picture.items()} for tile in grid.tiles())
         else:
             tiles = self._canvas.tiles(grid, self._evaluate)
         write_rasters(bands, grid, crs, tiles)

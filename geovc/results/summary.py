@@ -18,14 +18,9 @@ class Summary:
     def text(self) -> str:
         indent = max(map(len, self.facts)) + 2
         parts = [self.title, "\n".join(f"{name:<{indent}}{value}" for name, value in self.facts.items())]
-        parts += [
-            f"{name}\n{formatted(table).to_string()}" for name, table in self.tables.items() if len(table)
-        ]
+        parts += [f"{name}\n{formatted(table).to_string()}" for name, table in self.tables.items() if len(table)]
         if self.notes:
-            wrapped = (
-                textwrap.fill(note, _WIDTH, initial_indent="- ", subsequent_indent="  ")
-                for note in self.notes
-            )
+            wrapped = (textwrap.fill(note, _WIDTH, initial_indent="- ", subsequent_indent="  ") for note in self.notes)
             parts.append("Notes\n" + "\n".join(wrapped))
         return "\n\n".join(parts)
 

@@ -34,9 +34,7 @@ class Estimates:
         return Estimates(*arrays)
 
     def scaled(self, variance: float) -> "Estimates":
-        return replace(
-            self, covariance=self.covariance * variance, with_constants=self.with_constants * variance
-        )
+        return replace(self, covariance=self.covariance * variance, with_constants=self.with_constants * variance)
 
     @property
     def shown(self) -> Array:
@@ -50,9 +48,7 @@ class Estimates:
 
     def variance(self, x: Array, z: Array, among_constants: Array) -> Array:
         """The variance of x′β + z′a at each place."""
-        varying = np.einsum("npq,nq->np", self.covariance, x) + 2 * np.einsum(
-            "npq,nq->np", self.with_constants, z
-        )
+        varying = np.einsum("npq,nq->np", self.covariance, x) + 2 * np.einsum("npq,nq->np", self.with_constants, z)
         return np.einsum("np,np->n", varying, x) + np.einsum("nq,nq->n", z @ among_constants, z)
 
     @property

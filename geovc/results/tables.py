@@ -21,18 +21,12 @@ def term_columns(terms: Sequence[str], values: Array, errors: Array, p: Array) -
     kinds = {"": values, "_se": errors, "_p": p}
     columns = {term + end: array[:, i] for i, term in enumerate(terms) for end, array in kinds.items()}
     if len(columns) < 3 * len(terms):
-        clash = next(
-            term for term in terms if term.endswith(("_se", "_p")) and term.rsplit("_", 1)[0] in terms
-        )
-        raise InputError(
-            f"The term {clash!r} has the name of another term's output column. Rename that column."
-        )
+        clash = next(term for term in terms if term.endswith(("_se", "_p")) and term.rsplit("_", 1)[0] in terms)
+        raise InputError(f"The term {clash!r} has the name of another term's output column. Rename that column.")
     return columns
 
 
-def constants_table(
-    names: Sequence[str], estimates: Array, covariance: Array, freedom: float
-) -> pd.DataFrame:
+def constants_table(names: Sequence[str], estimates: Array, covariance: Array, freedom: float) -> pd.DataFrame:
     errors = np.sqrt(covariance.diagonal())
     columns = {"estimate": estimates, "se": errors, "p": p_values(estimates, errors, freedom)}
     return pd.DataFrame(columns, index=pd.Index(names, name="term"))

@@ -39,11 +39,7 @@ def zone_points(polygon: shapely.Geometry, region: Region) -> Places:
 
     x, y = (axis.ravel() for axis in np.meshgrid(middles(west, east), middles(south, north)))
     inside = shapely.contains_xy(polygon, x, y)
-    xy = (
-        np.column_stack([x, y])[inside]
-        if inside.any()
-        else shapely.get_coordinates(polygon.point_on_surface())
-    )
+    xy = np.column_stack([x, y])[inside] if inside.any() else shapely.get_coordinates(polygon.point_on_surface())
     places = region.on_land(xy)
     return places[places.part >= 0]
 

@@ -13,9 +13,7 @@ def ragged_land(rng):
     """A star with holes bitten out of it."""
     angle = np.linspace(0, 2 * np.pi, 24, endpoint=False) + rng.uniform(0, 0.2, 24)
     star = Polygon(rng.uniform(3, 10, (24, 1)) * np.c_[np.cos(angle), np.sin(angle)])
-    lakes = [
-        shapely.multipoints(rng.uniform(-6, 6, 2) + rng.normal(0, 1, (4, 2))).convex_hull for _ in range(5)
-    ]
+    lakes = [shapely.multipoints(rng.uniform(-6, 6, 2) + rng.normal(0, 1, (4, 2))).convex_hull for _ in range(5)]
     return star.difference(shapely.union_all(lakes))
 
 
@@ -31,9 +29,7 @@ def awkward_points(land, rng):
     inland = np.vstack([free[:20], np.round(free[20:] * 2) / 2])
     corners = rng.permutation(shapely.get_coordinates(land))[:8]
     shore = shapely.line_interpolate_point(land.boundary, rng.random(8), normalized=True)
-    return np.vstack(
-        [inland[shapely.intersects_xy(land, *inland.T)], corners, shapely.get_coordinates(shore)]
-    )
+    return np.vstack([inland[shapely.intersects_xy(land, *inland.T)], corners, shapely.get_coordinates(shore)])
 
 
 @pytest.mark.parametrize("make", [ragged_land, chessboard_land])
@@ -82,9 +78,7 @@ def test_neighbours_are_the_nearest_by_brute_force(seed):
     nearest = (truth <= np.sort(truth, axis=1)[:, [9]]) & np.isfinite(truth)
     np.testing.assert_array_equal(domain.weights(xy, k=10).sparse.toarray(), nearest)
     gaussian = np.exp(-((truth / 2.5) ** 2) / 2) * (truth <= 2.5)
-    np.testing.assert_allclose(
-        domain.weights(xy, threshold=2.5, kernel="Gaussian").sparse.toarray(), gaussian
-    )
+    np.testing.assert_allclose(domain.weights(xy, threshold=2.5, kernel="Gaussian").sparse.toarray(), gaussian)
 
 
 def test_a_hole_that_touches_the_middle_of_an_edge_can_be_passed():
@@ -98,9 +92,7 @@ def test_links_equal_brute_force():
     xy = awkward_points(land, np.random.default_rng(0))
     domain = geovc.Domain(land, links=links)
     np.testing.assert_allclose(domain.distance(xy), visibility_distances(land, xy, links), atol=1e-7)
-    assert domain.path((13, 3), (3, 1)).equals(
-        LineString([(13, 3), (12, 3), (9, 7), (6, 1), (5, 0), (4, 1), (3, 1)])
-    )
+    assert domain.path((13, 3), (3, 1)).equals(LineString([(13, 3), (12, 3), (9, 7), (6, 1), (5, 0), (4, 1), (3, 1)]))
 
 
 def test_links_join_over_water_and_reach_a_near_shore():

@@ -1,0 +1,83 @@
+import os
+import subprocess
+import sys
+
+import geopandas as gpd
+import numpy as np
+import pytest
+from models import FORMULA, TERM
+
+import geovc
+from geovc.cli import main
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path, town):
+    """Run a command in a folder that holds the town, and give its exit status and all that it printed."""
+    for name in ("sales", "land", "links", "districts"):
+        getattr(town, name).to_file(tmp_path / f"{name}.gpkg")
+    monkeypatch.chdir(tmp_path)
+
+    def command(words, *more):
+        monkeypatch.setattr(sys, "argv", ["geovc", *words.split(), *more])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return command
+
+
+def test_fit_writes_what_the_library_gives(run, town, land, tmp_path):
+    words = "fit sales.gpkg --domain land.gpkg --links links.gpkg --zones districts.gpkg --model GWR --out r"
+    status, printed = run(words, "--formula", FORMULA)
+    fit = geovc.GWR(FORMULA, land).fit(town.sales)
+    assert status == 0 and fit.summary() in printed
+    for name in ("summary.txt", "rasters/Intercept.tif", f"rasters/{TERM}.tif", f"maps/{TERM}.png"):
+        assert (tmp_path / "r" / name).stat().st_size
+    np.testing.assert_allclose(gpd.read_file("r/coefficients.gpkg")[TERM], fit.coefficients()[TERM])
+    zones = gpd.read_file("r/zones.gpkg")
+    assert list(zones["name"]) == list(town.districts["name"])
+    np.testing.assert_allclose(zones[TERM], fit.coefficients(town.districts)[TERM])
+    status, printed = run(words, "--formula", FORMULA)
+    assert status == 2 and "--overwrite" in printed
+
+
+def test_a_csv_with_awkward_names_stays_inside_its_folder(run, sales, tmp_path):
+    table = sales.to_crs(4326).get_coordinates().assign(price=sales["price"], **{"../<a>&'$b$": sales["area"]})
+    table.to_csv("sales.csv", sep=";", decimal=",", index=False)
+    words = "fit sales.csv --x x --y y --crs EPSG:4326 --model gwr --bandwidth 90 --resolution 200 --out r"
+    assert run(words, "--formula", "price ~ `../<a>&'$b$`")[0] == 0
+    assert sorted(path.name for path in tmp_path.rglob("*.tif")) == ["Intercept.tif", "a_b.tif"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("missing.shp --formula price~area", "no file"),
+        ("sales.gpkg --formula price~aera", "Did you mean"),
+        ("sales.gpkg --formula price~area --model gwx", "Choose from"),
+        ("sales.gpkg --formula price~area --links links.gpkg", "--domain"),
+        ("sales.gpkg --formula price~area --resolution 0.001", "resolution of"),
+        ("sales.gpkg --formula price~area --zones links.gpkg", "no polygons"),
+    ],
+)
+def test_bad_input_exits_2_and_writes_nothing(run, tmp_path, words, message):
+    status, printed = run(f"fit {words} --out r")
+    assert status == 2 and message in printed and not list(tmp_path.glob("r/*"))
+
+
+def test_the_demo_draws_its_comparison(run, tmp_path):
+    assert run("demo")[0] == 0 and (tmp_path / "demo" / "comparison.png").stat().st_size > 50_000
+
+
+def test_help_loads_nothing_heavy():
+    imports = subprocess.run([sys.executable, "-Ximporttime", "-m", "geovc", "--help"], capture_output=True, text=True)
+    assert imports.returncode == 0 and "numpy" not in imports.stderr
+
+
+def test_a_second_run_compiles_nothing(run):
+    words = "fit sales.gpkg --domain land.gpkg --formula price~area|age --model gwr --overwrite --out r"
+    assert run(words)[0] == 0
+    environment = os.environ | {"NUMBA_DEBUG_CACHE": "1"}
+    again = subprocess.run([sys.executable, "-m", "geovc", *words.split()], env=environment, capture_output=True)
+    assert b"data loaded" in again.stdout and b"data saved" not in again.stdout

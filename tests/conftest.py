@@ -1,0 +1,40 @@
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import geovc
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def public():
+    """The folder of public data that data/README.md describes."""
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public data are not in ../shared/data; see data/README.md")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def town():
+    return geovc.datasets.lagoon_town(700, seed=1)
+
+
+@pytest.fixture(scope="session")
+def land(town):
+    return geovc.Domain(town.land, links=town.links)
+
+
+@pytest.fixture
+def sales(town):
+    return town.sales.copy()

@@ -1,0 +1,83 @@
+import zipfile
+
+import geopandas as gpd
+import pandas as pd
+import pytest
+import shapely
+
+import geovc
+
+CLEAN = pd.DataFrame({"name": ["Café", "Bär"], "price": [1200, 35000], "area": [80.5, 101.25], "x": [1.5, 2.5]})
+PLAIN = "name,price,area,x\nCafé,1200,80.5,1.5\nBär,35000,101.25,2.5\n"
+FORMS = {
+    "mark": PLAIN.encode("utf-8-sig"),
+    "utf-16": PLAIN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "semicolons": "name;price;area;x\nCafé;1.200;80,5;1,5\nBär;35.000;101,25;2,5\n".encode(),
+    "title": ("Sales in 2024,,,\n\n" + PLAIN.replace("\nB", "\n,,,\n\nB")).encode(),
+    "spaces": PLAIN.replace(",", " , ").encode(),
+    "dollars": PLAIN.replace("1200", '"$1,200"').replace("35000", '"$35,000.00"').encode(),
+    "hint": ("sep=;\n" + PLAIN.replace(",", ";")).encode(),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_table_reads_the_same_however_it_was_saved(tmp_path, form):
+    (tmp_path / "t.csv").write_bytes(FORMS[form])
+    pd.testing.assert_frame_equal(geovc.read(tmp_path / "t.csv"), CLEAN)
+
+
+def test_a_legacy_code_page_is_read_with_a_warning(tmp_path):
+    (tmp_path / "t.csv").write_bytes(PLAIN.encode("cp1252"))
+    with pytest.warns(geovc.GeovcWarning, match="Windows-1252"):
+        pd.testing.assert_frame_equal(geovc.read(tmp_path / "t.csv"), CLEAN)
+
+
+def test_a_workbook_with_a_title(tmp_path):
+    with pd.ExcelWriter(tmp_path / "t.xlsx") as book:
+        pd.DataFrame([["Sales"]]).to_excel(book, index=False, header=False)
+        CLEAN.assign(price=["$1,200", 35000]).to_excel(book, index=False, startrow=2)
+    pd.testing.assert_frame_equal(geovc.read(tmp_path / "t.xlsx"), CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a;b\n1.200;3\n2.500;4\n", "decimal="),
+        ("a,b\n1,2\n1,200,3\n4,5\n", "more values than the header"),
+        ("a,a\n1,2\n", "more than one column"),
+        ("a,b\n", "no rows"),
+        ("", "empty"),
+    ],
+)
+def test_doubt_is_refused_with_its_cause(tmp_path, text, message):
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.raises(geovc.InputError, match=message):
+        geovc.read(tmp_path / "t.csv")
+
+
+@pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_zipped_shapefile_without_prj_or_cpg(tmp_path, encoding):
+    layer = gpd.GeoDataFrame({"größe": ["5 €", "Café"]}, geometry=shapely.points([(0, 0), (1, 1)]), crs=32610)
+    layer.to_file(tmp_path / "s.shp", encoding=encoding)
+    with zipfile.ZipFile(tmp_path / "s.zip", "w") as archive:
+        for suffix in ("shp", "shx", "dbf"):
+            archive.write(tmp_path / f"s.{suffix}", f"export/s.{suffix}")
+    found = geovc.read(tmp_path / "s.zip", crs=32610)
+    assert list(found["größe"]) == ["5 €", "Café"] and found.crs == 32610
+
+
+def test_a_truncated_name_is_suggested(sales):
+    with pytest.raises(geovc.InputError, match="Did you mean 'living_are'"):
+        geovc.GWR("price ~ living_area_in_square_metres").fit(sales.rename(columns={"area": "living_are"}))
+
+
+def test_the_one_layer_that_fits_is_used(tmp_path, town):
+    path = tmp_path / "town.gpkg"
+    for name in ("sales", "land", "links"):
+        getattr(town, name).to_file(path, layer=name)
+    assert len(geovc.read(path)) == len(town.sales)
+    assert geovc.Domain(path, links=path).geometry.area == pytest.approx(town.land.area.sum())
+    town.districts.to_file(path, layer="districts")
+    with pytest.raises(geovc.InputError, match="land.*districts|districts.*land"):
+        geovc.Domain(path)

@@ -1,0 +1,14 @@
+"""Each spatial model with quick settings, for the tests that must hold for all of them."""
+
+from functools import partial
+
+import pytest
+
+import geovc
+
+FORMULA = "log(price) ~ log(area) | rooms + age + C(kind)"
+TERM = "log(area)"
+
+MODELS = {"gwr": partial(geovc.GWR, bandwidth=60)}
+
+every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
