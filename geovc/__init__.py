@@ -14,11 +14,19 @@ if TYPE_CHECKING:
     from geovc.geometry.domain import Domain
     from geovc.io.layers import read
     from geovc.kernel.gwr import GWR
+    from geovc.kernel.stvcr import STVCR
+    from geovc.kernel.svcr import SVCR
 
 __version__ = "0.1.0"
-__all__ = ["GWR", "Domain", "GeovcWarning", "InputError", "datasets", "read"]
+__all__ = ["GWR", "STVCR", "SVCR", "Domain", "GeovcWarning", "InputError", "datasets", "read"]
 
-_HOMES = {"Domain": "geometry.domain", "GWR": "kernel.gwr", "read": "io.layers"}
+_HOMES = {
+    "Domain": "geometry.domain",
+    "GWR": "kernel.gwr",
+    "STVCR": "kernel.stvcr",
+    "SVCR": "kernel.svcr",
+    "read": "io.layers",
+}
 
 
 def __getattr__(name: str) -> Any:

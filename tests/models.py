@@ -9,6 +9,10 @@ import geovc
 FORMULA = "log(price) ~ log(area) | rooms + age + C(kind)"
 TERM = "log(area)"
 
-MODELS = {"gwr": partial(geovc.GWR, bandwidth=60)}
+MODELS = {
+    "gwr": partial(geovc.GWR, bandwidth=60),
+    "svcr": partial(geovc.SVCR, bandwidth=90),
+    "stvcr": partial(geovc.STVCR, time="date", bandwidth=(130, 900)),
+}
 
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)

@@ -10,7 +10,7 @@ import geovc
 from geovc._messages import InputError, choice, positive
 from geovc.io.layers import as_layer
 
-MODELS = {"gwr": "GWR"}
+MODELS = {"gwr": "GWR", "svcr": "SVCR", "stvcr": "STVCR"}
 
 
 def domain(land: Path | None, **options: Any) -> "geovc.Domain | None":
@@ -39,6 +39,13 @@ def sizes(text: str | None) -> float | tuple[float, ...] | None:
     except ValueError:
         raise InputError(f"--bandwidth must be a number, not {text!r}.") from None
     return numbers[0] if len(numbers) == 1 else numbers
+
+
+def number_or_name(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
 
 
 def zones(path: Path | None, resolution: float | None) -> gpd.GeoDataFrame | None:

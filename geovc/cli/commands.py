@@ -48,6 +48,10 @@ def fit(
     criterion: o.Criterion = None,
     degree: o.Degree = None,
     constants: o.Constants = None,
+    correlation: o.Correlation = None,
+    measurement_variance: o.Noise = None,
+    time: o.Time = None,
+    cycle: o.Cycle = None,
     seed: o.Seed = None,
     zones: o.Zones = None,
     resolution: o.Resolution = None,
@@ -59,6 +63,8 @@ def fit(
     land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
     options: dict[str, object] = {"adaptive": adaptive, "kernel": kernel, "criterion": criterion, "degree": degree}
     options |= {"bandwidth": building.sizes(bandwidth), "constants": constants, "seed": seed}
+    options |= {"correlation": correlation, "measurement_variance": building.number_or_name(measurement_variance)}
+    options |= {"time": time, "cycle": cycle}
     estimator = building.model(model, formula, land, options)
     districts = building.zones(zones, resolution)
     result = estimator.fit(geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal))

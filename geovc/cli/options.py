@@ -28,8 +28,10 @@ Links = Annotated[Path | None, _option("Land", "Lines that cross the water: brid
 Snap = Annotated[float | None, _option("Land", "How far offshore a point may lie and be moved ashore.")]
 Outside = Annotated[str | None, _option("Land", "For points farther out: error (the default) or drop.")]
 
-ModelName = Annotated[str, _option("Model", "gwr (the default).")]
-Bandwidth = Annotated[str | None, _option("Model", "Neighbours, or a distance with --fixed. By default, searched.")]
+ModelName = Annotated[str, _option("Model", "gwr (the default), svcr or stvcr.")]
+Bandwidth = Annotated[
+    str | None, _option("Model", "Neighbours, or a distance with --fixed; SPACE,TIME for stvcr. By default, searched.")
+]
 Adaptive = Annotated[bool | None, _option("Model", "Count neighbours (the default), or not.", "--adaptive/--fixed")]
 Kernel = Annotated[
     str | None, _option("Model", "bisquare (the default), gaussian, exponential, epanechnikov, tricube or box.")
@@ -37,6 +39,10 @@ Kernel = Annotated[
 Criterion = Annotated[str | None, _option("Model", "What the search minimises: aicc, loo or kfold.")]
 Degree = Annotated[int | None, _option("Model", "0 for local constant, 1 for local linear.")]
 Constants = Annotated[str | None, _option("Model", "How constant terms are estimated: profile or average.")]
+Correlation = Annotated[str | None, _option("Model", "For svcr: exponential (the default), mixed or matern.")]
+Noise = Annotated[str | None, _option("Model", "For svcr: each row's noise variance, as a number or a column.")]
+Time = Annotated[str | None, _option("Model", "For stvcr: the column of dates or numbers.")]
+Cycle = Annotated[float | None, _option("Model", "For stvcr: the period after which time wraps, such as 24.")]
 Seed = Annotated[int | None, _option("Model", "The seed for anything random.")]
 
 Zones = Annotated[Path | None, _option("Output", "Polygons to average over, for zones.gpkg and choropleths.")]

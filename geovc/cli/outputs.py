@@ -10,7 +10,7 @@ from geovc.io.files import file_names, staged
 from geovc.io.vector import write_layer
 from geovc.results.spatial import SpatialFit
 
-FIT_FILES = ("coefficients.gpkg", "zones.gpkg", "summary.txt", "rasters", "maps")
+FIT_FILES = ("coefficients.gpkg", "zones.gpkg", "summary.txt", "rasters", "maps", "charts")
 
 
 def check_free(out: Path, names: Iterable[str], overwrite: bool) -> None:
@@ -36,6 +36,10 @@ def write_fit(fit: SpatialFit, out: Path, zones: gpd.GeoDataFrame | None, resolu
         for term, name in names.items():
             with picture_file(folder / "maps" / f"{name}.png") as ax:
                 fit._draw(term, by_zone, ax)
+        charts = fit._charts()
+        for title, name in file_names(charts).items():
+            with picture_file(folder / "charts" / f"{name}.png", (7, 4.2)) as ax:
+                charts[title](ax)
 
 
 def with_attributes(results: gpd.GeoDataFrame, layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

@@ -36,7 +36,7 @@ class Sites:
     """Places to which distances are measured: over the terrain, or straight if there is none."""
 
     def __init__(self, places: Places, terrain: Terrain | None) -> None:
-        self.places = places
+        self.places, self._terrain = places, terrain
         self._scene = terrain.scene(places) if terrain else None
         self._members = {part: np.flatnonzero(places.part == part) for part in np.unique(places.part) if part >= 0}
         self._trees = {part: KDTree(places.xy[members]) for part, members in self._members.items()}
@@ -72,20 +72,25 @@ class Sites:
             counts[rows] = tree.query_ball_point(places.xy[rows], limit[rows] * (1 + 1e-9), return_length=True)
         return counts
 
-    def distances(self, places: Places) -> Array:
-        """The distance from each place to every site."""
-        if self._scene is None:
-            return cdist(places.xy, self.places.xy)
-        matrix = np.full((len(places), len(self)), np.inf)
-        for part, members in self._members.items():
-            rows = np.flatnonzero(places.part == part)
-            matrix[np.ix_(rows, members)] = self.between(places[rows], np.tile(members, (len(rows), 1)))
+    def some(self, members: Array) -> "Sites":
+        return Sites(self.places[members], self._terrain)
+
+    def distances(self, places: Places, members: Array | None = None, radius: float = np.inf) -> Array:
+        """The distance from each place to every site, or to some. Those beyond `radius` may be infinite."""
+        members = np.arange(len(self)) if members is None else members
+        if self._terrain is None or self._terrain.is_open(np.concatenate([places.xy, self.places.xy[members]])):
+            return cdist(places.xy, self.places.xy[members])
+        matrix = np.full((len(places), len(members)), np.inf)
+        for part in self._members.keys() & set(np.unique(places.part)):
+            rows, columns = np.flatnonzero(places.part == part), np.flatnonzero(self.places.part[members] == part)
+            found = self._trace(places[rows], np.tile(members[columns].astype(np.int32), (len(rows), 1)), radius)
+            if found.shape == matrix.shape:
+                return found
+            matrix[np.ix_(rows, columns)] = found
         return matrix
 
-    def between(self, places: Places, sites: Array, radius: Array | float = np.inf) -> Array:
+    def _trace(self, places: Places, sites: Array, radius: Array | float = np.inf) -> Array:
         """The distance from each place to the sites in its row. Those beyond `radius` may be infinite."""
-        if self._scene is None:
-            return np.linalg.norm(self.places.xy[sites] - places.xy[:, None], axis=2)
         light = getattr(self._thread, "light", None)
         if light is None:
             light = self._thread.light = sight.kindle(self._scene, len(self))
@@ -105,7 +110,7 @@ class Sites:
         unsure = np.zeros(len(rows), bool)
         if self._scene is not None:
             covered = distance[:, -1] if width < len(members) else np.full(len(rows), np.inf)
-            distance = self.between(places[rows], site, np.minimum(covered, limit[rows]) * (1 + 1e-12))
+            distance = self._trace(places[rows], site, np.minimum(covered, limit[rows]) * (1 + 1e-12))
             bent = np.flatnonzero((distance[:, 1:] < distance[:, :-1]).any(axis=1))
             order = np.argsort(distance[bent], axis=1, kind="stable")
             site[bent], distance[bent] = (np.take_along_axis(a[bent], order, 1) for a in (site, distance))

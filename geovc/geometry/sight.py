@@ -46,6 +46,7 @@ class Light(NamedTuple):
     parent: Array
     first: Array  # the first portal or target in each triangle,
     after: Array  # and the one after it
+    first_portal: Array
     lit: Array  # vertices and portals, each time that one came nearer
     edges: Array  # the stack of cones: the half-edge that each is about to cross,
     rays: Array  # and its right and left rays
@@ -66,7 +67,9 @@ def kindle(scene: Scene, targets: int) -> Light:
             after[node], first[triangle] = first[triangle], node
     distance, parent = np.full(len(xy), np.inf), np.full(len(xy), -1, np.int32)
     lit, stack = np.empty(2 * fixed + edges + len(scene.link_end), np.int32), np.empty(2 * edges, np.int32)
-    return Light(xy, distance, parent, first, after, lit, stack, np.empty((2 * edges, 4)), np.zeros(2, np.int32))
+    return Light(
+        xy, distance, parent, first, after, first.copy(), lit, stack, np.empty((2 * edges, 4)), np.zeros(2, np.int32)
+    )
 
 
 @compiled
@@ -90,8 +93,8 @@ def measure(
             xy[node, 0], xy[node, 1], distance[node] = sites[site, 0], sites[site, 1], np.inf
             after[node], first[site_triangle[site]] = first[site_triangle[site]], node
         _spread(scene, light, sources[i, 0], sources[i, 1], source_triangle[i], width, radius[i])
-        for j in range(width - 1, -1, -1):
-            first[site_triangle[targets[i, j]]] = after[fixed + j]
+        for j in range(width):
+            first[site_triangle[targets[i, j]]] = light.first_portal[site_triangle[targets[i, j]]]
             if distance[fixed + j] <= radius[i]:
                 found[i, j] = distance[fixed + j]
     return found
@@ -138,7 +141,7 @@ def _shine(scene: Scene, light: Light, cones: int, origin: int, x: float, y: flo
     A cone with no rays stands for a whole triangle that touches the origin.
     """
     start, gate, fan, slack, fixed = scene.start, scene.gate, scene.fan, scene.slack, len(scene.xy)
-    xy, distance, parent, first, after, lit, edges, rays, tally = light
+    xy, distance, parent, first, after, _, lit, edges, rays, tally = light
     while cones:
         cones -= 1
         edge, rx, ry, lx, ly = edges[cones], rays[cones, 0], rays[cones, 1], rays[cones, 2], rays[cones, 3]
@@ -150,7 +153,7 @@ def _shine(scene: Scene, light: Light, cones: int, origin: int, x: float, y: flo
             edge = gate[edge]
         right_slack, left_slack = -slack * (abs(rx) + abs(ry)), -slack * (abs(lx) + abs(ly))
         apex = start[_next(_next(edge))]
-        node = apex
+        node, before = int64(apex), -1
         while node >= 0:  # the far vertex, then the portals and targets in the triangle
             dx, dy = xy[node, 0] - x, xy[node, 1] - y
             inside = rx * dy - ry * dx >= right_slack and dx * ly - dy * lx >= left_slack
@@ -163,7 +166,14 @@ def _shine(scene: Scene, light: Light, cones: int, origin: int, x: float, y: flo
                     elif distance[node] == np.inf:
                         tally[1] -= 1
                     distance[node], parent[node] = length, origin
-            node = first[edge // 3] if node == apex else after[node]
+            if node == apex:
+                node = first[edge // 3]
+            elif not (inside and origin == SOURCE and node >= fixed):
+                node, before = after[node], node
+            elif before < 0:  # a target that the source sees is final, and leaves its triangle's list
+                node = first[edge // 3] = after[node]
+            else:
+                node = after[before] = after[node]
         dx, dy = xy[apex, 0] - x, xy[apex, 1] - y
         past_right, before_left = rx * dy - ry * dx > 0, dx * ly - dy * lx > 0
         if past_right:

@@ -1,5 +1,6 @@
 """The triangulated land with its crossings: arrays in, distances out."""
 
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +27,7 @@ class Places:
     xy: Array
     triangle: Array
     part: Array
+    time: Array | None = None  # (places, steps), for models that move in time
 
     @classmethod
     def anywhere(cls, xy: Array) -> "Places":
@@ -36,7 +38,13 @@ class Places:
         return len(self.xy)
 
     def __getitem__(self, rows: Any) -> "Places":
-        return Places(self.xy[rows], self.triangle[rows], self.part[rows])
+        return Places(
+            self.xy[rows], self.triangle[rows], self.part[rows], None if self.time is None else self.time[rows]
+        )
+
+    @property
+    def steps(self) -> int:
+        return 1 if self.time is None else self.time.shape[1]
 
 
 class Terrain:
@@ -45,6 +53,7 @@ class Terrain:
     def __init__(self, land: shapely.Geometry, links: Array | None, snap: float) -> None:
         self.mesh = Triangulation.of(constrained(land))
         self.crossings = Crossings.of(self.mesh, land, links, snap)
+        self._land, self._asking = land, threading.Lock()
         self.slack = rounding(np.array(land.bounds))
         self._part = np.append(self._parts(), -1).astype(np.int32)
         self._scene = self._whole_scene()
@@ -65,6 +74,15 @@ class Terrain:
             near = offshore[wet] <= within
             xy[wet[near]], triangle[wet[near]] = shore[near], beach[near]
         return Places(xy, triangle, self._part[triangle]), offshore
+
+    def is_open(self, xy: Array) -> bool:
+        """Whether the points surely all see one another."""
+        if not np.isfinite(xy).all():
+            return False
+        hull = shapely.linestrings(np.concatenate([xy, xy[:1]])).convex_hull
+        with self._asking:  # a prepared shape serves one thread at a time
+            shapely.prepare(self._land)
+            return bool(self._land.contains_properly(hull))
 
     def scene(self, sites: Places) -> sight.Scene:
         """The land as it matters to paths that end at these sites."""

@@ -7,7 +7,7 @@ import numpy as np
 from geovc._messages import choice, whole
 from geovc._types import Array
 from geovc.kernel.mixed import Mixed, Unsolvable
-from geovc.kernel.space import View
+from geovc.kernel.space import Sample, View
 
 NAMES = {"aicc": "AICc", "loo": "leave-one-out error", "kfold": "k-fold error"}
 
@@ -47,14 +47,16 @@ class Criterion:
     def fold(self, rows: int) -> Array:
         return np.random.default_rng(self.seed).permutation(rows) % self.folds
 
-    def score(self, mixed: Mixed, view: View) -> float:
+    def score(self, mixed: Mixed, view: View, sample: Sample | None = None) -> float:
+        """The view's targets are the sample's, or else those of all the rows."""
+        rows, targets = sample or (slice(None), mixed.targets)
         try:
-            solution = mixed.solve(view)
+            solution = mixed.solve(view) if sample is None else mixed.sketch(view, *sample)
         except Unsolvable:
             return np.inf
         corrected = aicc(solution.residuals, solution.leverage.sum())
         if self.name == "aicc" or np.isinf(corrected):
             return corrected
         if self.name == "loo":
-            return deviance(left_out(solution.residuals, solution.leverage, mixed.y))
-        return deviance(mixed.held_out(view, solution, self.fold(len(mixed.y))))
+            return deviance(left_out(solution.residuals, solution.leverage, mixed.y[rows]))
+        return deviance(mixed.held_out(view, solution, self.fold(len(mixed.y)), rows, targets))

@@ -10,19 +10,17 @@ import pandas as pd
 from geovc._messages import choice
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
-from geovc.geometry.kernels import KERNELS, kernel_code
-from geovc.kernel.criteria import Criterion
 from geovc.kernel.mixed import Mixed, local_r2
-from geovc.kernel.search import Range, check_against_rows, checked_size, described, minimise
+from geovc.kernel.model import KernelFit, KernelModel
+from geovc.kernel.search import check_against_rows, described, minimise
 from geovc.kernel.smoother import Smoother
 from geovc.kernel.space import Space
-from geovc.kernel.windows import Bandwidth
-from geovc.results.model import SpatialModel
-from geovc.results.spatial import SpatialFit
+
+SCORED_ROWS = 25_000  # a search over twice as many rows, or more, scores a sample
 
 
 @dataclass(frozen=True)
-class GWR(SpatialModel):
+class GWR(KernelModel):
     """Geographically weighted regression, around the water if there is a domain.
 
     Parameters
@@ -65,19 +63,10 @@ class GWR(SpatialModel):
     seed: int = 0
 
     def _checked(self) -> dict[str, Any]:
-        adaptive = choice("adaptive", self.adaptive, (True, False))
-        return {
-            "adaptive": adaptive,
-            "bandwidth": checked_size(self.bandwidth, adaptive),
-            "kernel": choice("kernel", self.kernel, KERNELS),
-            "criterion": self._criterion.name,
+        return super()._checked() | {
             "degree": choice("degree", self.degree, (0, 1)),
             "constants": choice("constants", self.constants, ("profile", "average")),
         }
-
-    @property
-    def _criterion(self) -> Criterion:
-        return Criterion.named(self.criterion, self.folds, self.seed)
 
     def fit(self, data: Any) -> "GWRFit":
         """Fit to a GeoDataFrame, or to the layer at a path."""
@@ -90,11 +79,14 @@ class GWR(SpatialModel):
         mixed = Mixed(design, space.targets, self.constants)
         size, how, remarks = self.bandwidth, "as given", []
         if size is None:
-            local_terms = len(design.varying) + (self.constants == "average") * len(design.constant)
-            sizes = Range.of(space, kernel_code(self.kernel), self.adaptive, local_terms * (1 + 2 * self.degree))
-            space.own().expect(256)
-            search = minimise(lambda trial: self._criterion.score(mixed, space.view(self._at(trial))), sizes)
-            size, how = search.best, f"by {self._criterion}"
+            every, sample = space.sample(SCORED_ROWS, design.site)
+            space.own(every=every).expect(256)
+
+            def score(trial: float) -> float:
+                return self._criterion.score(mixed, space.view(self._at(trial), every=every), sample)
+
+            search = minimise(score, self._range(space, mixed.local_terms * (1 + 2 * self.degree)))
+            size, how = search.best, f"by {self._criterion}" + (f" at {len(sample.rows):,} rows" if sample else "")
             remarks = search.remark("every varying term")
         bandwidth = self._at(size)
         check_against_rows(bandwidth, len(design.y))
@@ -107,22 +99,12 @@ class GWR(SpatialModel):
         space.forget()
         return GWRFit(self, design, outcome, smoother, notes, bandwidth)
 
-    def _at(self, size: float) -> Bandwidth:
-        return Bandwidth(kernel_code(self.kernel), self.adaptive, float(size))
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GWRFit(SpatialFit):
+class GWRFit(KernelFit):
     """The result of `GWR.fit`."""
 
     _surface: Smoother
-    _bandwidth: Bandwidth
-
-    @property
-    def bandwidth(self) -> float:
-        """A number of observations if adaptive, and otherwise a distance."""
-        size = self._bandwidth.size
-        return int(size) if self._bandwidth.adaptive and np.isfinite(size) else size
 
     @property
     def local_r2(self) -> pd.Series:

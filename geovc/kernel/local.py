@@ -10,7 +10,7 @@ import numpy as np
 
 from geovc._types import Array
 from geovc.kernel.space import View
-from geovc.kernel.sums import gather, invert, scatter
+from geovc.kernel.sums import gather, invert, scatter, summed_squares
 from geovc.kernel.windows import Window
 
 
@@ -46,19 +46,23 @@ class Local:
         sums = gather(self.window, cross, 1)
         return self.inverse @ sums.reshape(len(sums), self.inverse.shape[2], -1)
 
-    def squared(self) -> Array:
-        """C C′, the covariance of the coefficients for errors of unit variance."""
+    def squared(self, group: int = 1) -> Array:
+        """C C′, the covariance for errors of unit variance, for the mean of each `group` of targets in turn."""
+        if group > 1:
+            loads = self.inverse.reshape(len(self.inverse), self.terms, -1, self.terms).transpose(0, 2, 1, 3) / group
+            moments = self._moments[:, _layout(self.terms, 0)]
+            return summed_squares(self.window, np.ascontiguousarray(loads), np.ascontiguousarray(moments), group)
         twice_weighted = self.window._replace(weight=self.window.weight**2)
         return self.inverse @ gram(twice_weighted, self._moments) @ self.inverse.transpose(0, 2, 1)
 
-    def blind(self) -> Array:
-        """The directions in which each window says nothing, as the columns of a matrix; else zero."""
-        blind = np.zeros((len(self.gram), self.terms, self.terms))
-        dropped = self.inverse.diagonal(axis1=1, axis2=2) == 0
-        some = dropped.any(axis=1)
-        null = np.eye(self.terms) - self.inverse[some] @ self.gram[some, :, : self.terms]
-        blind[some] = null * dropped[some, None, :]
-        return blind
+
+def blind(grams: Array, inverse: Array) -> Array:
+    """The directions in which each window says nothing about the levels, as the columns of a matrix."""
+    terms = inverse.shape[1]
+    directions, dropped = np.zeros((len(grams), terms, terms)), inverse.diagonal(axis1=1, axis2=2) == 0
+    some = dropped.any(axis=1)
+    directions[some] = (np.eye(terms) - inverse[some] @ grams[some, :, :terms]) * dropped[some, None, :]
+    return directions
 
 
 def transposed(view: View, x: Array, loads: Array, inverse: Array | None = None) -> Array:

@@ -14,7 +14,7 @@ from geovc.kernel.windows import Bandwidth
 _RUNG = 1.3
 _CLEARLY_WORSE = 12.0  # in deviance
 _CHEAP = 250_000  # window entries; the ladder never stops early below this
-_EFFORT = 8_000_000  # window entries to spend on each finer grid
+_EFFORT = 5_000_000  # window entries to spend on each finer grid
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Range:
     high: float
     whole: bool
     cost: Callable[[float], float]
+    rough: bool = False  # whether the ladder and one finer grid will do
 
     @classmethod
     def of(cls, space: Space, kernel: int, adaptive: bool, unknowns: int) -> "Range":
@@ -45,9 +46,15 @@ class Range:
         sizes = np.geomspace(low, high, points)
         if self.whole:
             sizes = np.arange(low, high + 1) if high - low < points else np.unique(sizes.round())
-        return [float(size) for size in sizes]
+        return [float(size) for size in np.unique(sizes)]
+
+    def held(self, size: float) -> float:
+        """The nearest size in the range."""
+        return float(np.clip(np.round(size) if self.whole else size, self.low, self.high))
 
     def ladder(self) -> list[float]:
+        if self.low == self.high:
+            return [self.low]
         return self.grid(self.low, self.high, int(np.log(self.high / self.low) / np.log(_RUNG)) + 2)
 
     def edge(self, size: float) -> str:
@@ -66,25 +73,25 @@ class Search:
     def best(self) -> float:
         return min(self.scores, key=lambda size: (self.scores[size], -size))
 
-    def remark(self, terms: str) -> list[str]:
+    def remark(self, subject: str, advice: bool = True) -> list[str]:
         """What a best bandwidth at the edge of the range means."""
-        remarks = {
-            "wide": f"The best bandwidth is at the wide edge of its range: {terms} looks constant. "
-            "Consider moving it right of '|'.",
-            "narrow": f"The best bandwidth for {terms} is at the narrow edge of its range, the least at which "
-            "every site can be fitted." + ("" if self.range.whole else " An adaptive bandwidth may suit better."),
-        }
         edge = self.range.edge(self.best)
-        return [remarks[edge]] if edge else []
+        text = f"The best bandwidth for {subject} is at the {edge} edge of its range"
+        if edge == "wide":
+            return [
+                text + (": it looks constant. Consider moving it right of '|'." if advice else ": there is little.")
+            ]
+        hint = " An adaptive bandwidth may suit better." * (advice and not self.range.whole)
+        return [f"{text}, the least at which every site can be fitted.{hint}"] if edge else []
 
 
 def minimise(score: Callable[[float], float], sizes: Range, label: str = "Bandwidth search") -> Search:
     search = Search({}, sizes)
     for size in tracked(sizes.ladder(), label):
         search.scores[size] = score(size)
-        if sizes.cost(size) > _CHEAP and _has_turned(list(search.scores.values())):
+        if (sizes.rough or sizes.cost(size) > _CHEAP) and _has_turned(list(search.scores.values()), sizes.rough):
             break
-    if min(search.scores.values()) < np.inf:
+    if min(search.scores.values()) < np.inf and sizes.low < sizes.high:
         refine(score, search, label)
     return search
 
@@ -97,18 +104,17 @@ def refine(score: Callable[[float], float], search: Search, label: str = "") -> 
         place = tried.index(best)
         low, high = tried[max(place - 1, 0)], tried[min(place + 1, len(tried) - 1)]
         points = int(np.clip(_EFFORT / sizes.cost(best), 6, 64 if sizes.whole else 12))
-        fresh = [size for size in sizes.grid(low, high, points) if size not in search.scores]
-        if not fresh or high / low < (1.02 if points == 6 else 1.002):
+        fresh = [size for size in sizes.grid(low, high, 4 if sizes.rough else points) if size not in search.scores]
+        if not fresh or high / low < (1.25 if sizes.rough else 1.02 if points == 6 else 1.002):
             return
         for size in tracked(fresh, label, len(fresh)):
             search.scores[size] = score(size)
 
 
-def _has_turned(scores: list[float]) -> bool:
-    last = scores[-3:]
-    return (
-        len(scores) > 3 and last == sorted(last) and min(scores) < last[0] and last[-1] > min(scores) + _CLEARLY_WORSE
-    )
+def _has_turned(scores: list[float], rough: bool) -> bool:
+    """Whether the last few rungs have risen steadily, to clearly above the best."""
+    last, margin = (scores[-2:], _CLEARLY_WORSE / 4) if rough else (scores[-3:], _CLEARLY_WORSE)
+    return last == sorted(last) and min(scores) < last[0] and last[-1] > min(scores) + margin
 
 
 def checked_size(size: float | None, adaptive: bool, option: str = "bandwidth") -> float | None:

@@ -7,8 +7,10 @@ import numpy as np
 from geovc._types import Array
 from geovc.geometry.terrain import Places
 from geovc.kernel.criteria import aicc
+from geovc.kernel.local import Local, blind
 from geovc.kernel.mixed import Mixed, Unsolvable
 from geovc.kernel.space import View
+from geovc.kernel.windows import Window
 from geovc.results.surface import Estimates, Outcome
 
 
@@ -32,9 +34,23 @@ class Smoother:
         self.variance = np.sum(self.solution.residuals**2) / (len(design.y) - self._spent)
 
     def at(self, places: Places) -> Estimates:
-        return self.mixed.estimates(self.view(places), self.solution, self._sums).scaled(self.variance)
+        """Where places have several times, the mean over these."""
+        return self.mixed.estimates(self.view(places), self.solution, self._sums, places.steps).scaled(self.variance)
+
+    def values(self, places: Places) -> Array:
+        """The coefficients alone, with a row for each place at each of its times."""
+        moments, scaling = self._sums[0], self.mixed.scaling
+        cross = np.ascontiguousarray(self._sums[1].reshape(len(moments), len(scaling.matrix), -1)[:, :, 0])
+
+        def block(_: slice, window: Window) -> Array:
+            local = Local(window, moments)
+            values = (local.apply(cross)[:, :, 0] + self.mixed.base) @ scaling.matrix.T
+            return np.where(scaling.affected(blind(local.gram, local.inverse)), np.nan, values)
+
+        return np.concatenate(list(self.view(places).map(block)))
 
     def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
+        loads = np.repeat(loads, places.steps, axis=0) / places.steps
         covariance, with_constants = self.mixed.combined(self.view(places), self.solution, loads)
         return covariance * self.variance, with_constants * self.variance
 

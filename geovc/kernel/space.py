@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -58,6 +58,19 @@ class Groups:
         return sparse.csr_array((np.ones(n), (self.label, np.arange(n))), shape=(self.size, n))
 
 
+class Sample(NamedTuple):
+    """The rows at some of the targets, and the target of each."""
+
+    rows: Array
+    targets: Groups
+
+    @classmethod
+    def at(cls, chosen: Array, target: Array) -> "Sample":
+        rows = np.flatnonzero(chosen)
+        distinct, label = np.unique(target[rows], return_inverse=True)
+        return cls(rows, Groups(label, len(distinct)))
+
+
 class View(Protocol):
     """Windows for some targets at one bandwidth."""
 
@@ -87,21 +100,26 @@ class Space:
         self.targets = Groups(design.site, len(design.sites))
         self.directions = 2 * degree
         self._levels = {1: (self.sites, self.targets)}
-        self._own: dict[int, Neighbourhoods] = {}
+        self._own: dict[tuple[int, int], Neighbourhoods] = {}
 
-    def view(self, bandwidth: Bandwidth, places: Places | None = None) -> SpaceView:
-        pool = self.pooling(bandwidth)
+    def view(self, bandwidth: Bandwidth, places: Places | None = None, every: int = 1, pool: int = 0) -> SpaceView:
+        """Without places, the targets are the data's sites, or one in `every` so many of them."""
+        pool = pool or self.pooling(bandwidth)
         sites, cells = self._level(pool)
-        around = self.own(pool) if places is None else Neighbourhoods(sites, cells.rows, places, keep=False)
+        around = self.own(pool, every) if places is None else Neighbourhoods(sites, cells.rows, places, keep=False)
         return SpaceView(cells, around, bandwidth, self.directions, self.width(bandwidth) // pool + 1)
 
-    def own(self, pool: int = 1) -> Neighbourhoods:
-        if pool not in self._own:
+    def own(self, pool: int = 1, every: int = 1) -> Neighbourhoods:
+        if (pool, every) not in self._own:
             sites, cells = self._level(pool)
-            self._own[pool] = Neighbourhoods(sites, cells.rows, self.sites.places, keep=True)
-            if pool > 1:
-                self._own[pool].expect(4 * _POOLED_WIDTH + 64)
-        return self._own[pool]
+            targets = self.sites.places[np.arange(0, len(self.sites), every)]
+            self._own[pool, every] = Neighbourhoods(sites, cells.rows, targets, keep=True)
+        return self._own[pool, every]
+
+    def sample(self, rows: int, target: Array) -> tuple[int, Sample | None]:
+        """One site in how many gives about this many rows, and the sample, unless it is all."""
+        every = min(len(target) // rows, len(self.sites) // 200)
+        return (every, Sample.at(self.targets.label % every == 0, target)) if every > 1 else (1, None)
 
     def forget(self) -> None:
         """Free the remembered neighbours."""
@@ -133,7 +151,9 @@ class Space:
         """Every so many sites become centres, one at least on each island; the others join the nearest."""
         if pool not in self._levels:
             places = self.sites.places
-            chosen = np.union1d(np.arange(pool // 2, len(places), pool), np.unique(places.part, return_index=True)[1])
+            chosen = np.union1d(
+                np.arange(pool // 2, len(places), pool, dtype=int), np.unique(places.part, return_index=True)[1]
+            )
             centres = Centres(places[chosen], self._region.terrain)
             centre = centres.all_nearest(places, 1).site[:, 0]
             self._levels[pool] = centres, Groups(centre[self.targets.label], len(centres))

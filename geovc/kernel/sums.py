@@ -18,6 +18,8 @@ def gather(window: Window, values: Array, order: int) -> Array:
     start, cell, weight, offset = window
     directions, columns = offset.shape[1], values.shape[1]
     monomials = 1 + (order > 0) * directions + (order > 1) * (directions * (directions + 1) // 2)
+    if monomials == 1:
+        return _plain_sums(start, cell, weight, values)
     longest = 0
     for t in range(len(start) - 1):
         longest = max(longest, start[t + 1] - start[t])
@@ -26,7 +28,7 @@ def gather(window: Window, values: Array, order: int) -> Array:
     for t in range(len(start) - 1):
         first, length = start[t], start[t + 1] - start[t]
         for j in range(length):
-            factor[0, j], row = weight[first + j], cell[first + j]
+            factor[0, j], row = weight[first + j], np.uint32(cell[first + j])
             for c in range(columns):
                 value[c, j] = values[row, c]
         _raise(factor, offset, first, length, order)
@@ -36,6 +38,25 @@ def gather(window: Window, values: Array, order: int) -> Array:
                 for j in range(length):
                     total += factor[m, j] * value[c, j]
                 sums[t, m, c] = total
+    return sums
+
+
+@compiled
+def _plain_sums(start: Array, cell: Array, weight: Array, values: Array) -> Array:
+    """`gather` with no monomials. Four columns go at a time, so that their sums stay in registers."""
+    columns = values.shape[1]
+    sums = np.empty((len(start) - 1, 1, columns))
+    for t in range(len(start) - 1):
+        cells, weights = cell[start[t] : start[t + 1]], weight[start[t] : start[t + 1]]
+        for first in range(0, columns, 4):
+            a, b = np.uint32(first), np.uint32(min(first + 1, columns - 1))
+            c, d = np.uint32(min(first + 2, columns - 1)), np.uint32(min(first + 3, columns - 1))
+            sum_a = sum_b = sum_c = sum_d = 0.0
+            for j in range(len(cells)):
+                row, w = np.uint32(cells[j]), weights[j]
+                sum_a, sum_b = sum_a + w * values[row, a], sum_b + w * values[row, b]
+                sum_c, sum_d = sum_c + w * values[row, c], sum_d + w * values[row, d]
+            sums[t, 0, a], sums[t, 0, b], sums[t, 0, c], sums[t, 0, d] = sum_a, sum_b, sum_c, sum_d
     return sums
 
 
@@ -71,6 +92,38 @@ def scatter(window: Window, loads: Array, cells: int) -> tuple[Array, Array]:
                 for c in range(loads.shape[2]):
                     received[row, c] += factor * loads[t, a, c]
     return touched[:used], received
+
+
+@compiled
+def summed_squares(window: Window, loads: Array, moments: Array, group: int) -> Array:
+    """U U′, where U is the sum of the operators of each `group` of targets in turn.
+
+    `loads` is (targets, monomials, outputs, terms), and `moments` holds each cell's sum of x x′.
+    """
+    start, cell, weight, offset = window
+    _, monomials, outputs, terms = loads.shape
+    flat, squares = (
+        loads.reshape(len(loads), monomials, outputs * terms),
+        np.zeros((len(loads) // group, outputs, outputs)),
+    )
+    received, owner = np.zeros((len(moments), outputs * terms)), np.full(len(moments), -1)
+    for g in range(len(squares)):
+        for t in range(g * group, (g + 1) * group):
+            for j in range(start[t], start[t + 1]):
+                for c in range(outputs * terms):
+                    total = flat[t, 0, c]
+                    for a in range(1, monomials):
+                        total += offset[j, a - 1] * flat[t, a, c]
+                    received[cell[j], c] += weight[j] * total
+        for row in cell[start[g * group] : start[(g + 1) * group]]:
+            if owner[row] != g:
+                owner[row] = g
+                for c in range(outputs * terms):
+                    for d in range(outputs * terms):
+                        product = received[row, c] * moments[row, c % terms, d % terms] * received[row, d]
+                        squares[g, c // terms, d // terms] += product
+                received[row] = 0
+    return squares
 
 
 @compiled

@@ -65,14 +65,10 @@ class Neighbourhoods:
     ) -> Iterator[R]:
         """`work` on the windows of each block of targets. `width` is a guess at a window's sites."""
 
-        def weighed(rows: slice, lists: Lists, radius: Array) -> R:
-            start, site, weights = _weigh(lists, radius, bandwidth.kernel)
-            offset = np.empty((len(site), 0))
-            if directions:
-                offset = _offsets(start, site, self.sites.places.xy, self.targets.xy[rows])
-            return work(rows, Window(start, site, weights, offset))
+        def block(rows: slice, lists: Lists, radius: Array) -> R:
+            return work(rows, window_of(lists, radius, bandwidth.kernel, self.sites, self.targets[rows], directions))
 
-        return self.map_lists(weighed, bandwidth, width, label)
+        return self.map_lists(block, bandwidth, width, label)
 
     def map_lists(
         self, work: Callable[[slice, Lists, Array], R], bandwidth: Bandwidth, width: int, label: str = ""
@@ -148,6 +144,18 @@ class Neighbourhoods:
             self._known[rows.start, rows.stop] = lists
 
 
+def window_of(lists: Lists, radius: Array, kernel: int, sites: Sites, targets: Places, directions: int) -> Window:
+    start, site, weights = _weigh(lists, radius, kernel)
+    offset = _offsets(start, site, sites.places.xy, targets.xy) if directions else np.empty((len(site), 0))
+    return Window(start, site, weights, offset)
+
+
+def distances_in(window: Window, lists: Lists) -> Array:
+    """The distance of each entry of a window that was made from these lists."""
+    shift = np.repeat(lists.start - window.start[:-1], np.diff(window.start))
+    return lists.distance[np.arange(len(shift)) + shift]
+
+
 @compiled
 def _kth_distance(lists: Lists, rows: Array, k: float) -> Array:
     """The distance to the k-th nearest row; infinite if the list has fewer.
@@ -158,14 +166,16 @@ def _kth_distance(lists: Lists, rows: Array, k: float) -> Array:
     start, length, site, distance, _ = lists
     radius = np.full(len(start), np.inf)
     for i in range(len(start)):
-        total, nearer = 0, 0
-        for j in range(start[i], start[i] + length[i]):
-            if j > start[i] and distance[j] > distance[j - 1] * (1 + TIE):
-                nearer = total
-            total += rows[site[j]]
-            if total >= k and 2 * nearer >= k:
-                radius[i] = distance[j]
-                break
+        sites, distances, total = site[start[i] : start[i] + length[i]], distance[start[i] :], 0
+        for j in range(len(sites)):
+            total += rows[np.uint32(sites[j])]
+            if total >= k:
+                nearer, tied = total, j
+                while tied >= 0 and distances[tied] * (1 + TIE) >= distances[j]:
+                    nearer, tied = nearer - rows[sites[tied]], tied - 1
+                if 2 * nearer >= k:
+                    radius[i] = distances[j]
+                    break
     return radius
 
 

@@ -28,9 +28,9 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.5, 4.2)) -> Axes:
 
 
 @contextmanager
-def picture_file(path: pathlib.Path) -> Iterator[Axes]:
+def picture_file(path: pathlib.Path, size: tuple[float, float] = (7.5, 7)) -> Iterator[Axes]:
     """Axes to draw on, saved when the block ends. No window opens."""
-    figure = Figure(figsize=(7.5, 7))
+    figure = Figure(figsize=size)
     yield figure.subplots()
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=170, bbox_inches="tight")

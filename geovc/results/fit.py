@@ -1,6 +1,8 @@
 """What every result offers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -70,6 +72,10 @@ class Fit:
         title = f"{type(self._model).__name__}: {self._model.formula}"
         tables = {"Varying terms": self._spread_of_terms(), "Constant terms": self.constants}
         return Summary(title, {"Rows": used} | outcome.details | quality, tables, list(outcome.remarks))
+
+    def _charts(self) -> dict[str, Callable[[Any], object]]:
+        """By title, what draws each of the fit's pictures, other than maps, on given axes."""
+        return {}
 
     def _spread_of_terms(self) -> pd.DataFrame:
         estimates = self._outcome.estimates

@@ -60,9 +60,9 @@ class SpatialFit(Fit):
         if at is None:
             estimates = self._outcome.estimates.placed(design.rows, len(design.index))
             return _layer(self._columns(estimates.shown, estimates.errors), design.geometry)
-        geometry = as_layer(at, "places").geometry
+        layer = as_layer(at, "places")
         with keeping_notes(), serial_blas():
-            return _layer(self._columns(*self._over(geometry, self._surface)), geometry)
+            return _layer(self._columns(*self._over(layer)), layer.geometry)
 
     def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
         """`prediction` for new rows, with `lower` and `upper` if `interval` is a level such as 0.95.
@@ -72,7 +72,7 @@ class SpatialFit(Fit):
         level, table = checked_level(interval), as_layer(as_table(data), "data")
         mean, variance = np.full((2, len(table)), np.nan)
         with keeping_notes(), serial_blas():
-            places, others = self._new_places(table)
+            places, others = self._new_places(table, "new data", whole=True)
             frame, usable = self._design.encoder.new_rows(table, others)
             rows = np.flatnonzero(usable & (places.part >= 0))
             if len(rows):
@@ -100,7 +100,7 @@ class SpatialFit(Fit):
             far = canvas.remote(grid.centres(grid.whole), canvas.usual_reach)
             values, faded = np.where(far, np.nan, self._picture[term]), self._picture[f"{term}_p"] >= 0.05
             return surface_map(region.backdrop(canvas.bounds), grid.bounds, values, faded, canvas.outline, term, ax)
-        table = self.coefficients() if by_zone is None else by_zone
+        table = self._polygon_values() if by_zone is None else by_zone
         shapes = on_land(region.plane.project(table.geometry, "zones"), region)
         values, faded = table[term].to_numpy(), table[f"{term}_p"].to_numpy() >= 0.05
         return choropleth(region.backdrop(tuple(shapely.total_bounds(shapes))), shapes, values, faded, term, ax)
@@ -124,12 +124,22 @@ class SpatialFit(Fit):
         grid, crs = self._canvas.grid(resolution), self._design.region.plane.crs
         if crs is None:
             warn("The data have no CRS, so the raster has none, and a GIS cannot place it. Give the data a CRS.")
-        bands = {path: [term + end for term in terms for end in ("", "_se")] for path, terms in files.items()}
-        if grid == self._canvas.grid():
+        bands = {path: self._bands(terms) for path, terms in files.items()}
+        if grid == self._canvas.grid() and len(self._bands(self._design.varying)) == 2 * len(self._design.varying):
             tiles: Any = ({name: values[tile] for name, values in self._picture.items()} for tile in grid.tiles())
         else:
-            tiles = self._canvas.tiles(grid, self._evaluate)
+            tiles = self._canvas.tiles(grid, self._band_values)
         write_rasters(bands, grid, crs, tiles)
+
+    def _bands(self, terms: Sequence[str]) -> list[str]:
+        return [term + end for term in terms for end in ("", "_se")]
+
+    def _band_values(self, places: Places) -> Mapping[str, Array]:
+        return self._evaluate(places)
+
+    def _polygon_values(self) -> gpd.GeoDataFrame:
+        """What to map when the observations are polygons."""
+        return self.coefficients()
 
     def _summary(self) -> Summary:
         summary, design = super()._summary(), self._design
@@ -153,9 +163,9 @@ class SpatialFit(Fit):
         """The further columns of an exported layer."""
         return [self.fitted, self.residuals]
 
-    def _new_places(self, table: gpd.GeoDataFrame) -> tuple[Places, dict[str, Array]]:
-        """Where new rows are, and the gaps that leave some of them nowhere."""
-        places = self._design.region.place(table.geometry, "new data", strict=False)
+    def _new_places(self, table: gpd.GeoDataFrame, role: str, whole: bool) -> tuple[Places, dict[str, Array]]:
+        """Where new rows are, and the gaps that leave some of them nowhere. `whole` rows are observations."""
+        places = self._design.region.place(table.geometry, role, strict=False)
         return places, missing_geometry(places)
 
     def _predict(self, places: Places, x: Array, z: Array) -> tuple[Array, Array]:
@@ -164,19 +174,19 @@ class SpatialFit(Fit):
         mean = np.einsum("np,np->n", x, estimates.values) + z @ outcome.constants
         return mean, estimates.variance(x, z, outcome.covariance) + outcome.variance
 
-    def _over(self, geometry: gpd.GeoSeries, surface: Surface) -> tuple[Array, Array]:
+    def _over(self, layer: gpd.GeoDataFrame) -> tuple[Array, Array]:
         """Values and errors at the points and over the polygons of a layer."""
-        region, terms = self._design.region, len(self._design.varying)
+        region, terms, geometry = self._design.region, len(self._design.varying), layer.geometry
         values, errors = np.full((2, len(geometry), terms), np.nan)
         zone = shapely.get_dimensions(geometry.to_numpy()) == 2
         if not zone.all():
-            places = region.place(geometry[~zone], "places", strict=False)
-            estimates = self._at(places, surface)
+            places = self._new_places(layer[~zone], "places", whole=False)[0]
+            estimates = self._at(places)
             values[~zone], errors[~zone] = estimates.shown, estimates.errors
             _warn_of_no_data((np.isnan(estimates.values).all(axis=1) & (places.part >= 0)).sum())
         if zone.any():
             shapes = on_land(region.plane.project(geometry[zone], "zones"), region)
-            values[zone], errors[zone] = zone_means(surface, [zone_points(s, region) for s in shapes], terms)
+            values[zone], errors[zone] = zone_means(self._surface, [zone_points(s, region) for s in shapes], terms)
             blank = np.isnan(values[zone]).all(axis=1).sum()
             if blank:
                 warn(
@@ -185,14 +195,14 @@ class SpatialFit(Fit):
                 )
         return values, errors
 
-    def _at(self, places: Places, surface: Surface) -> Estimates:
+    def _at(self, places: Places) -> Estimates:
         rows = np.flatnonzero(places.part >= 0)
-        found = surface.at(places[rows]) if len(rows) else self._outcome.estimates[:0]
+        found = self._surface.at(places[rows]) if len(rows) else self._outcome.estimates[:0]
         return found.placed(rows, len(places))
 
     def _evaluate(self, places: Places) -> dict[str, Array]:
         with serial_blas():
-            estimates = self._at(places, self._surface)
+            estimates = self._at(places)
         return self._columns(estimates.shown, estimates.errors)
 
     def _term(self, term: str) -> str:

@@ -16,17 +16,19 @@ def fit(request, town, land):
     return MODELS[request.param](FORMULA, land).fit(town.sales)
 
 
-@pytest.mark.parametrize("resolution", [None, 30])
+@pytest.mark.parametrize("resolution", [None, 150])
 def test_a_rasters_cells_equal_the_coefficients_at_their_centres(fit, land, tmp_path, resolution):
+    if resolution is None and hasattr(fit, "times"):
+        resolution = 350  # a band for each time step makes the default grid slow
     fit.to_raster(tmp_path / "fields.tif", resolution=resolution)
     with rasterio.open(tmp_path / "fields.tif") as raster:
         assert raster.crs == land.crs and np.isnan(raster.nodata)
-        assert raster.descriptions == ("Intercept", "Intercept_se", TERM, f"{TERM}_se")
+        assert raster.descriptions[:4] == ("Intercept", "Intercept_se", TERM, f"{TERM}_se")
         rows, columns = np.random.default_rng(0).integers(0, raster.shape, (500, 2)).T
-        cells, centres = raster.read()[:, rows, columns].T, shapely.points(*raster.xy(rows, columns))
+        cells, centres = raster.read()[:4, rows, columns].T, shapely.points(*raster.xy(rows, columns))
         dry = shapely.intersects(land.geometry, centres)
         np.testing.assert_array_equal(np.isfinite(cells).all(axis=1), dry)
-        np.testing.assert_allclose(cells[dry], fit.coefficients(centres[dry])[list(raster.descriptions)], rtol=1e-6)
+        np.testing.assert_allclose(cells[dry], fit.coefficients(centres[dry])[list(raster.descriptions[:4])], rtol=1e-6)
 
 
 def test_too_fine_a_raster_is_refused_at_once(fit, tmp_path):
@@ -47,7 +49,7 @@ def test_a_zone_is_the_mean_over_its_land(fit, land):
 
 
 def test_a_tiny_zone_is_its_point(fit, town):
-    points = town.sales.iloc[:3]
+    points = town.sales.geometry.iloc[:3]
     by_zone, by_point = (fit.coefficients(at)[[TERM, f"{TERM}_se"]] for at in (points.buffer(0.01), points))
     np.testing.assert_allclose(by_zone, by_point, rtol=1e-2)
 

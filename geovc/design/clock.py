@@ -1,0 +1,53 @@
+"""Time as a number."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geovc._messages import InputError
+from geovc._types import Array
+from geovc.io.dates import moments
+
+_EPOCH = pd.Timestamp("1970-01-01")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Numbers stay as they are. Dates count in days or, for a cycle of 24 or 168, in hours."""
+
+    unit: str  # "days", "hours", or "" for numbers
+    cycle: float | None
+    day_first: bool | None
+
+    @classmethod
+    def learn(cls, column: pd.Series, cycle: float | None) -> tuple["Clock", Array]:
+        values, day_first = moments(column)
+        unit = "" if values.dtype == float else "hours" if cycle in (24, 168) else "days"
+        clock = cls(unit, cycle, day_first)
+        return clock, clock._count(values)
+
+    def read(self, times: Any) -> Array:
+        """One time or many, written as the data's were."""
+        column = times if isinstance(times, pd.Series) else pd.Series(times if np.ndim(times) else [times], name="time")
+        values = moments(column, self.day_first)[0]
+        if values.notna().any() and (values.dtype == float) == bool(self.unit) and not (self.cycle and self.unit):
+            kinds = ("dates", "numbers") if self.unit else ("numbers", "dates")
+            raise InputError(f"The fit's times are {kinds[0]}, but these are {kinds[1]}. Give {kinds[0]}.")
+        return self._count(values)
+
+    def labels(self, times: Array) -> pd.Index:
+        """Times as the user knows them: dates, unless they were numbers or wrap around."""
+        if not self.unit or self.cycle:
+            return pd.Index(times)
+        return (_EPOCH + pd.to_timedelta(times, self.unit)).round("s")
+
+    def names(self, times: Array) -> list[str]:
+        return [f"{t:g}" if isinstance(t, float) else str(t).removesuffix(" 00:00:00") for t in self.labels(times)]
+
+    def _count(self, values: pd.Series) -> Array:
+        if values.dtype != float:
+            values = (values - _EPOCH) / pd.Timedelta(1, self.unit or "days")
+        finite = values.where(np.isfinite(values)).to_numpy(float)
+        return finite % self.cycle if self.cycle else finite

@@ -1,0 +1,191 @@
+"""SVCR against its equations with every row written out, and against a known truth."""
+
+from dataclasses import replace
+
+import geopandas as gpd
+import horseshoe_data
+import numpy as np
+import pytest
+import shapely
+from brute_force import kernel_weights
+from scipy.special import gamma, kv
+
+import geovc
+from geovc.kernel import errors, gls, variogram
+from geovc.kernel.correlation import Correlation
+from geovc.kernel.second_stage import Kriger
+
+LAND, SHAPE = horseshoe_data.LAND, "y ~ 0 + x | 1"
+
+
+@pytest.fixture(scope="module")
+def data():
+    """120 rows at 90 sites, each with a noise variance of its own."""
+    rng = np.random.default_rng(0)
+    rows = horseshoe_data.draw(90, 0).iloc[np.arange(120) % 90].reset_index(drop=True)
+    x, z, noise = rng.normal(3, 2, 120), rng.normal(size=120), rng.uniform(0.1, 0.4, 120)
+    y = rows["y"] + (x - rows["x"]) * rows["beta"] + z + rng.normal(0, 0.3, 120)
+    return rows.assign(x=x, z=z, y=y, noise=noise)
+
+
+def windows(fit, data, targets, columns):
+    """For each target: its window's inverse covariance, design, and covariance with the effect there."""
+    sill, _, reach = fit.covariance
+    apart, away = LAND.distance(data), LAND.distance(targets, data)
+    offsets = data.get_coordinates().to_numpy() - targets.get_coordinates().to_numpy()[:, None]
+    for weight, distance, offset in zip(kernel_weights(away, fit.bandwidth), away, offsets, strict=True):
+        inside = np.ix_(weight > 0, weight > 0)
+        w = np.maximum(weight, 1e-99)
+        tapered = gls._TAPER * sill * (1 / w - 1) * (apart == 0)
+        precision = np.zeros(apart.shape)
+        precision[inside] = np.linalg.inv(
+            (sill * np.exp(-apart / reach) + tapered + np.diag(data["noise"] / w))[inside]
+        )
+        yield (
+            precision,
+            np.hstack([columns, columns * offset[:, :1], columns * offset[:, 1:]]),
+            sill * np.exp(-distance / reach),
+        )
+
+
+def gls_operator(precision, design):
+    return np.linalg.solve(design.T @ precision @ design, design.T @ precision)
+
+
+@pytest.mark.parametrize("constants", ["profile", "average"])
+def test_the_second_stage_equals_dense_gls(data, constants):
+    fit = geovc.SVCR("y ~ x | z", LAND, bandwidth=45, constants=constants, measurement_variance="noise").fit(data)
+    x, z, y = np.column_stack([np.ones(120), data["x"]]), data[["z"]].to_numpy(), data["y"].to_numpy()
+    if constants == "average":
+        to_constant = np.mean(
+            [gls_operator(v, g)[2:3] for v, g, _ in windows(fit, data, data, np.hstack([x, z]))], axis=0
+        )
+    else:
+        pooled = sum(v - v @ g @ gls_operator(v, g) for v, g, _ in windows(fit, data, data.iloc[:90], x))
+        to_constant = np.linalg.solve(z.T @ pooled @ z, z.T @ pooled)
+    to_slope = np.array([gls_operator(v, g)[1] for v, g, _ in windows(fit, data, data, x)]) @ (
+        np.eye(120) - z @ to_constant
+    )
+    sill, _, reach = fit.covariance
+    covariance = sill * np.exp(-LAND.distance(data) / reach) + np.diag(data["noise"])
+    for operator, found in [
+        (to_constant, fit.constants[["estimate", "se"]]),
+        (to_slope, fit.coefficients()[["x", "x_se"]]),
+    ]:
+        expected = [operator @ y, np.sqrt(np.sum(operator @ covariance * operator, axis=1))]
+        np.testing.assert_allclose(found.T, expected, rtol=1e-6)
+
+
+def test_predictions_equal_dense_universal_kriging(data):
+    fit = geovc.SVCR("y ~ x", LAND, bandwidth=45, measurement_variance="noise").fit(data)
+    new, x = horseshoe_data.draw(20, 5), np.column_stack([np.ones(120), data["x"]])
+    sill, nugget, reach = fit.covariance
+    covariance = sill * np.exp(-LAND.distance(data) / reach) + np.diag(data["noise"])
+    mean, variance = [], []
+    for value, (v, g, towards) in zip(new["x"], windows(fit, data, new, x), strict=True):
+        operator = gls_operator(v, g)
+        weights = [1, value] @ operator[:2] + towards @ v @ (np.eye(120) - g @ operator)
+        mean.append(weights @ data["y"])
+        variance.append(weights @ covariance @ weights - 2 * weights @ towards + sill + nugget)
+    predicted = fit.predict(new, 0.95)
+    np.testing.assert_allclose(predicted["prediction"], mean, rtol=1e-6)
+    quantile = (predicted["upper"] - predicted["prediction"]) / np.sqrt(variance)
+    assert np.ptp(quantile) < 1e-6 and 1.96 < quantile[0] < 2.01
+    np.testing.assert_allclose(fit.predict(data)["prediction"], fit.fitted)
+
+
+def test_a_patchs_likelihood_equals_the_dense_restricted_one(data):
+    fitted = geovc.SVCR("y ~ x", LAND, bandwidth=45, measurement_variance="noise").fit(data)
+    design, found = fitted._design, fitted._surface.errors
+    (patch,) = variogram.patches(found.pairs, found.replicates, np.ones(90), design.x, design.y, 90)
+    xy, x = data.get_coordinates().to_numpy(), np.column_stack([np.ones(120), data["x"]])
+    planes = np.hstack([x, x * xy[:, :1], x * xy[:, 1:]])
+
+    def gap(sill, reach, nugget):
+        v = sill * np.exp(-LAND.distance(data) / reach) + nugget * np.diag(data["noise"])
+        precision = np.linalg.inv(v)
+        rest = data["y"] - planes @ gls_operator(precision, planes) @ data["y"]
+        dense = np.linalg.slogdet(v)[1] + np.linalg.slogdet(planes.T @ precision @ planes)[1] + rest @ precision @ rest
+        return patch.deviance(Correlation("exponential", reach), sill, nugget) - dense
+
+    assert gap(1, 0.5, 1) == pytest.approx(gap(3, 0.2, 0.4), abs=1e-6)
+
+
+def test_the_matern_table_equals_the_bessel_formula():
+    distance = np.linspace(0.001, 6, 99)
+    u = np.sqrt(2 * 1.3) * distance / 0.7
+    np.testing.assert_allclose(
+        Correlation("matern", 0.7, 1.3)(distance), 2**-0.3 / gamma(1.3) * u**1.3 * kv(1.3, u), atol=1e-5
+    )
+
+
+def test_on_the_horseshoe_it_is_accurate_and_its_intervals_hold():
+    scores = []
+    for seed in range(8):
+        rows = horseshoe_data.draw(450, seed)
+        old, new = rows.iloc[:300], rows.iloc[300:]
+        fit = geovc.SVCR(SHAPE, LAND).fit(old)
+        found = fit.predict(new, 0.95)
+        squares = [(fit.coefficients()["x"] - old["beta"]) ** 2, (found["prediction"] - new["y"]) ** 2]
+        scores.append(
+            [*map(np.mean, squares), new["y"].between(found["lower"], found["upper"]).mean(), *fit.covariance]
+        )
+    msse, error, coverage, sill, nugget, reach = np.mean(scores, axis=0)
+    assert msse <= 0.02 and np.sqrt(error) <= 0.8 and 0.92 <= coverage <= 0.97
+    assert 0.6 < sill < 1.7 and 0.17 < nugget < 0.35 and 0.3 < reach < 0.8
+
+
+def test_a_varying_intercept_does_not_swallow_the_correlated_error():
+    fits = [geovc.SVCR("y ~ x", LAND, bandwidth=70).fit(horseshoe_data.draw(300, seed)) for seed in range(4)]
+    sill, _, reach = np.median([fit.covariance for fit in fits], axis=0)
+    assert 0.5 < sill < 2.5 and 0.25 < reach < 1
+    table = sum(fit.variogram().to_numpy() for fit in fits)
+    assert np.abs(table[:, 1] / table[:, 2] - 1).mean() < 0.15 and table[-1, 0] < 0.7 * table[-1, 2]
+    assert len(fits[0].plot_variogram().lines) == 3
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"correlation": "Matérn"},
+        {"correlation": "mixed-exponential"},
+        {"criterion": "kfold"},
+        {"adaptive": False},
+        {"measurement_variance": 0},
+    ],
+)
+def test_each_option_recovers_the_field(options):
+    rows = horseshoe_data.draw(200, 1)
+    fit = geovc.SVCR(SHAPE, LAND, **options).fit(rows)
+    assert np.mean((fit.coefficients()["x"] - rows["beta"]) ** 2) < 0.035
+    assert all(word in fit.summary() for word in ("range", "Sill", "Nugget", "repairs"))
+
+
+def test_intervals_widen_where_the_errors_do():
+    rng = np.random.default_rng(0)
+    xy, x = rng.random((1600, 2)), rng.normal(size=1600)
+    rows = gpd.GeoDataFrame({"x": x, "y": x + rng.normal(0, 0.2 + xy[:, 0])}, geometry=shapely.points(xy))
+    found = geovc.SVCR("y ~ x", bandwidth=120).fit(rows.iloc[:1000]).predict(rows.iloc[1000:], 0.9)
+    covered = rows["y"].iloc[1000:].between(found["lower"], found["upper"]).groupby(xy[1000:, 0] > 0.5).mean()
+    assert covered.between(0.85, 0.96).all()
+
+
+def test_an_invalid_covariance_is_repaired_and_counted():
+    """Distances around a lake make a smooth correlation of long range indefinite."""
+    ring = geovc.Domain(shapely.Point(0, 0).buffer(1.1), barriers=shapely.Point(0, 0).buffer(0.9))
+    rng = np.random.default_rng(0)
+    angle = rng.uniform(0, 2 * np.pi, 90)
+    rows = gpd.GeoDataFrame({"y": np.sin(2 * angle)}, geometry=shapely.points(np.cos(angle), np.sin(angle)))
+    fitted = geovc.SVCR("y ~ 1", ring, bandwidth=90, measurement_variance=1e-3).fit(rows)._surface
+    smooth = replace(fitted.errors, correlation=Correlation("matern", 4.0, 2.5), sill=1.0)
+    assert np.linalg.eigvalsh(smooth.correlation(ring.distance(rows)))[0] < -0.1
+    kriger = Kriger(fitted.mixed, smooth, fitted.bandwidth)
+    assert kriger.repairs > 45 and np.abs(kriger.residuals).max() < 0.3
+    assert (kriger.outcome({}, []).estimates.errors > 0).all()
+
+
+def test_many_sites_give_the_same_fit_without_keeping_all_distances(monkeypatch, data):
+    model = geovc.SVCR("y ~ x | z", LAND, bandwidth=45)
+    kept = model.fit(data).coefficients()[["x", "x_se"]]
+    monkeypatch.setattr(errors, "_SMALL", 10)
+    np.testing.assert_allclose(model.fit(data).coefficients()[["x", "x_se"]], kept, rtol=1e-4)
