@@ -16,13 +16,15 @@ if TYPE_CHECKING:
     from geovc.kernel.gwr import GWR
     from geovc.kernel.stvcr import STVCR
     from geovc.kernel.svcr import SVCR
+    from geovc.spline.model import SplineVC
 
 __version__ = "0.1.0"
-__all__ = ["GWR", "STVCR", "SVCR", "Domain", "GeovcWarning", "InputError", "datasets", "read"]
+__all__ = ["GWR", "STVCR", "SVCR", "Domain", "GeovcWarning", "InputError", "SplineVC", "datasets", "read"]
 
 _HOMES = {
     "Domain": "geometry.domain",
     "GWR": "kernel.gwr",
+    "SplineVC": "spline.model",
     "STVCR": "kernel.stvcr",
     "SVCR": "kernel.svcr",
     "read": "io.layers",

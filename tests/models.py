@@ -10,6 +10,7 @@ FORMULA = "log(price) ~ log(area) | rooms + age + C(kind)"
 TERM = "log(area)"
 
 MODELS = {
+    "spline": partial(geovc.SplineVC),
     "gwr": partial(geovc.GWR, bandwidth=60),
     "svcr": partial(geovc.SVCR, bandwidth=90),
     "stvcr": partial(geovc.STVCR, time="date", bandwidth=(130, 900)),

@@ -10,7 +10,7 @@ import geovc
 from geovc._messages import InputError, choice, positive
 from geovc.io.layers import as_layer
 
-MODELS = {"gwr": "GWR", "svcr": "SVCR", "stvcr": "STVCR"}
+MODELS = {"spline": "SplineVC", "gwr": "GWR", "svcr": "SVCR", "stvcr": "STVCR"}
 
 
 def domain(land: Path | None, **options: Any) -> "geovc.Domain | None":

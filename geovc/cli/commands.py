@@ -41,7 +41,12 @@ def fit(
     links: o.Links = None,
     snap: o.Snap = None,
     outside: o.Outside = None,
-    model: o.ModelName = "gwr",
+    model: o.ModelName = "spline",
+    method: o.Method = None,
+    penalty: o.Penalty = None,
+    smoothing: o.Smoothing = None,
+    mesh_size: o.MeshSize = None,
+    order: o.Order = None,
     bandwidth: o.Bandwidth = None,
     adaptive: o.Adaptive = None,
     kernel: o.Kernel = None,
@@ -64,7 +69,8 @@ def fit(
     options: dict[str, object] = {"adaptive": adaptive, "kernel": kernel, "criterion": criterion, "degree": degree}
     options |= {"bandwidth": building.sizes(bandwidth), "constants": constants, "seed": seed}
     options |= {"correlation": correlation, "measurement_variance": building.number_or_name(measurement_variance)}
-    options |= {"time": time, "cycle": cycle}
+    options |= {"time": time, "cycle": cycle, "method": method, "penalty": penalty, "order": order}
+    options |= {"smoothing": building.number_or_name(smoothing), "mesh_size": mesh_size}
     estimator = building.model(model, formula, land, options)
     districts = building.zones(zones, resolution)
     result = estimator.fit(geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal))

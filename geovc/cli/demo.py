@@ -23,7 +23,11 @@ def run(out: Path, overwrite: bool) -> None:
     town = geovc.datasets.lagoon_town()
     land = geovc.Domain(town.land, links=town.links)
     print(f"Fitting {len(town.sales):,} synthetic sales. The first run also compiles, and takes longer.\n")
-    models = {"GWR, straight lines": geovc.GWR(_FORMULA), "GWR, around the water": geovc.GWR(_FORMULA, land)}
+    models: dict[str, geovc.GWR | geovc.SplineVC] = {
+        "GWR, straight lines": geovc.GWR(_FORMULA),
+        "GWR, around the water": geovc.GWR(_FORMULA, land),
+        "Spline, around the water": geovc.SplineVC(_FORMULA, land),
+    }
     fits = {name: model.fit(town.sales) for name, model in models.items()}
     best = list(fits.values())[-1]
     print(best.summary(), "\n\nError of the elasticity of price to area (RMSE)", sep="")
@@ -50,7 +54,7 @@ def _comparison(town: "geovc.datasets.LagoonTown", fits: Mapping[str, SpatialFit
         return {title: np.where(dry, column, np.nan) for title, column in values.items()}
 
     pictures = canvas.picture(grid, panels)
-    figure = Figure(figsize=(4.4 * len(pictures), 4.6), layout="constrained")
+    figure = Figure(figsize=(4 * len(pictures), 4.1), layout="constrained")
     for ax, (title, values) in zip(figure.subplots(1, len(pictures)), pictures.items(), strict=True):
         surface_map(backdrop, grid.bounds, values, np.zeros(values.shape, bool), canvas.outline, title, ax, (0.2, 1))
     for ax in figure.axes[:-1]:

@@ -28,7 +28,7 @@ Links = Annotated[Path | None, _option("Land", "Lines that cross the water: brid
 Snap = Annotated[float | None, _option("Land", "How far offshore a point may lie and be moved ashore.")]
 Outside = Annotated[str | None, _option("Land", "For points farther out: error (the default) or drop.")]
 
-ModelName = Annotated[str, _option("Model", "gwr (the default), svcr or stvcr.")]
+ModelName = Annotated[str, _option("Model", "spline (the default), gwr, svcr or stvcr.")]
 Bandwidth = Annotated[
     str | None, _option("Model", "Neighbours, or a distance with --fixed; SPACE,TIME for stvcr. By default, searched.")
 ]
@@ -43,6 +43,11 @@ Correlation = Annotated[str | None, _option("Model", "For svcr: exponential (the
 Noise = Annotated[str | None, _option("Model", "For svcr: each row's noise variance, as a number or a column.")]
 Time = Annotated[str | None, _option("Model", "For stvcr: the column of dates or numbers.")]
 Cycle = Annotated[float | None, _option("Model", "For stvcr: the period after which time wraps, such as 24.")]
+Method = Annotated[str | None, _option("Model", "For spline: joint (the default) or ratio.")]
+Penalty = Annotated[str | None, _option("Model", "For spline: auto (the default), gradient or laplacian.")]
+Smoothing = Annotated[str | None, _option("Model", "For spline: reml (the default), gcv, kfold or a number.")]
+MeshSize = Annotated[float | None, _option("Model", "For spline: the length of an edge, for an even mesh.")]
+Order = Annotated[int | None, _option("Model", "For spline: 1 for linear elements, 2 for quadratic.")]
 Seed = Annotated[int | None, _option("Model", "The seed for anything random.")]
 
 Zones = Annotated[Path | None, _option("Output", "Polygons to average over, for zones.gpkg and choropleths.")]

@@ -75,6 +75,9 @@ class Terrain:
             xy[wet[near]], triangle[wet[near]] = shore[near], beach[near]
         return Places(xy, triangle, self._part[triangle]), offshore
 
+    def part_of(self, triangle: Array) -> Array:
+        return self._part[triangle]
+
     def is_open(self, xy: Array) -> bool:
         """Whether the points surely all see one another."""
         if not np.isfinite(xy).all():

@@ -22,15 +22,16 @@ def following(edge: Array) -> Array:
     return edge - edge % 3 + (edge + 1) % 3
 
 
-def constrained(land: shapely.Geometry) -> pythoncdt.Triangulation:
-    """Triangulate the plane so that every stretch of shore is an edge."""
+def constrained(land: shapely.Geometry, inner: Array | None = None) -> pythoncdt.Triangulation:
+    """Triangulate the plane so that every stretch of shore is an edge, with any `inner` points as further vertices."""
     xy, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(land)), return_index=True)
     distinct, vertex = np.unique(xy[:, 0] + 1j * xy[:, 1], return_inverse=True)
     edges = np.column_stack([vertex[:-1], vertex[1:]])[ring[:-1] == ring[1:]]
     cdt: Any = pythoncdt.Triangulation(
         pythoncdt.VertexInsertionOrder.AUTO, pythoncdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0
     )
-    cdt.insert_vertices(np.column_stack([distinct.real, distinct.imag]))
+    shore = np.column_stack([distinct.real, distinct.imag])
+    cdt.insert_vertices(shore if inner is None else np.concatenate([shore, inner]))
     cdt.insert_edges(edges[edges[:, 0] != edges[:, 1]].astype(np.uintc))
     return cdt
 

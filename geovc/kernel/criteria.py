@@ -8,20 +8,9 @@ from geovc._messages import choice, whole
 from geovc._types import Array
 from geovc.kernel.mixed import Mixed, Unsolvable
 from geovc.kernel.space import Sample, View
+from geovc.results.scores import aicc, deviance
 
 NAMES = {"aicc": "AICc", "loo": "leave-one-out error", "kfold": "k-fold error"}
-
-
-def aicc(residuals: Array, edf: float) -> float:
-    """Hurvich's corrected AIC, on GWR4's scale. A fit that nearly interpolates has none."""
-    n = len(residuals)
-    if edf >= n - 2:
-        return np.inf
-    return n * np.log(2 * np.pi) + deviance(residuals) + n * (n + edf) / (n - 2 - edf)
-
-
-def deviance(errors: Array) -> float:
-    return float(len(errors) * np.log(max(np.mean(errors**2), np.finfo(float).tiny)))
 
 
 def left_out(residuals: Array, leverage: Array, global_residuals: Array) -> Array:

@@ -81,7 +81,7 @@ class Spread:
         """
         squares = squares / squares.mean() if squares.any() else np.ones(len(squares))
         best, least = None, len(squares) - 10 * squares.var()
-        for size in np.geomspace(8, 1, 4) * max(narrowest, 50, 3 * space.targets.rows.mean()):
+        for size in np.array([8, 4, 2, 1]) * max(narrowest, 50, 3 * space.targets.rows.mean()):
             if size < len(squares) / 2:
                 trial = cls(space, Bandwidth(0, True, size), squares)
                 weight, total = space.targets.each(trial._sums(None)).T

@@ -9,16 +9,18 @@ from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.geometry.neighbours import compact_order
 from geovc.geometry.terrain import Places
-from geovc.kernel.criteria import Criterion, aicc, deviance, left_out
+from geovc.kernel.criteria import Criterion, left_out
 from geovc.kernel.errors import Errors, Replicates
 from geovc.kernel.gls import Columns, Kriging, map_kriging
 from geovc.kernel.mixed import Mixed, corrected_for_constants
 from geovc.kernel.windows import Bandwidth
+from geovc.results.scores import aicc, deviance
 from geovc.results.surface import Estimates, Outcome
 
 R = TypeVar("R")
 
 _SCORED_SITES, _CLUSTER = 2048, 128
+_THRIFT = 0.005  # the score is flat, and work grows with the cube of a window: each doubling must gain this share
 
 
 def cross_validation(
@@ -47,7 +49,13 @@ def cross_validation(
         return left_out(residuals, np.sum(regressors * _own_weights(x, rows, own, within), axis=1), mixed.y[rows])
 
     folds = np.unique(fold[groups.each(scored)])
-    return lambda bandwidth: deviance(np.concatenate([errors_of(left, bandwidth) for left in folds]))
+
+    def score(bandwidth: Bandwidth) -> float:
+        held_out = np.concatenate([errors_of(left, bandwidth) for left in folds])
+        doublings = np.log2(bandwidth.size) * (1 if bandwidth.adaptive else 2)
+        return deviance(held_out) + _THRIFT * len(held_out) * doublings
+
+    return score
 
 
 class Kriger:

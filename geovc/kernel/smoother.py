@@ -6,11 +6,11 @@ import numpy as np
 
 from geovc._types import Array
 from geovc.geometry.terrain import Places
-from geovc.kernel.criteria import aicc
 from geovc.kernel.local import Local, blind
 from geovc.kernel.mixed import Mixed, Unsolvable
 from geovc.kernel.space import View
 from geovc.kernel.windows import Window
+from geovc.results.scores import aicc
 from geovc.results.surface import Estimates, Outcome
 
 

@@ -1,11 +1,11 @@
 """What all models share: options that are checked once and never change."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
-from geovc._messages import keeping_notes
+from geovc._messages import keeping_notes, unknown
 from geovc._parallel import serial_blas
 from geovc.design.formula import Formula
 from geovc.design.spatial import checked_domain
@@ -42,3 +42,24 @@ class SpatialModel(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "domain", checked_domain(self.domain))
+
+
+def named_term(term: str, varying: Sequence[str]) -> str:
+    """The varying term that the user means, whatever its spacing or case."""
+    squeezed = {name.replace(" ", "").lower(): name for name in varying}
+    found = term if term in varying else squeezed.get(str(term).replace(" ", "").lower())
+    if found is None:
+        raise unknown("varying term", term, varying)
+    return found
+
+
+def by_term(option: Any, varying: Sequence[str]) -> dict[str, Any]:
+    """An option that is one value for all terms, or a dict for some."""
+    if isinstance(option, Mapping):
+        return {named_term(term, varying): value for term, value in option.items()}
+    return dict.fromkeys(varying, option)
+
+
+def each(option: Any, check: Callable[[Any], Any]) -> Any:
+    """Check such an option."""
+    return {term: check(value) for term, value in option.items()} if hasattr(option, "items") else check(option)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geovc._messages import count, keeping_notes, unknown, warn
+from geovc._messages import count, keeping_notes, warn
 from geovc._parallel import serial_blas
 from geovc._types import Array, Layer, PathLike
 from geovc.design.spatial import SpatialDesign, missing_geometry
@@ -21,6 +21,7 @@ from geovc.io.raster import write_rasters
 from geovc.io.vector import write_layer
 from geovc.results.fields import Canvas
 from geovc.results.fit import Fit
+from geovc.results.model import named_term
 from geovc.results.moran import moran
 from geovc.results.summary import Summary, p_text
 from geovc.results.surface import Estimates, Surface
@@ -206,13 +207,7 @@ class SpatialFit(Fit):
         return self._columns(estimates.shown, estimates.errors)
 
     def _term(self, term: str) -> str:
-        """The varying term that the user means, whatever its spacing or case."""
-        varying = self._design.varying
-        squeezed = {name.replace(" ", "").lower(): name for name in varying}
-        found = term if term in varying else squeezed.get(str(term).replace(" ", "").lower())
-        if found is None:
-            raise unknown("varying term", term, varying)
-        return found
+        return named_term(term, self._design.varying)
 
     @cached_property
     def _canvas(self) -> Canvas:

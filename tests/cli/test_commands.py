@@ -56,6 +56,8 @@ def test_a_csv_with_awkward_names_stays_inside_its_folder(run, sales, tmp_path):
         ("missing.shp --formula price~area", "no file"),
         ("sales.gpkg --formula price~aera", "Did you mean"),
         ("sales.gpkg --formula price~area --model gwx", "Choose from"),
+        ("sales.gpkg --formula price~area --bandwidth 50", "use --model gwr or"),
+        ("sales.gpkg --formula price~area --model stvcr", "--time"),
         ("sales.gpkg --formula price~area --links links.gpkg", "--domain"),
         ("sales.gpkg --formula price~area --resolution 0.001", "resolution of"),
         ("sales.gpkg --formula price~area --zones links.gpkg", "no polygons"),
@@ -64,6 +66,19 @@ def test_a_csv_with_awkward_names_stays_inside_its_folder(run, sales, tmp_path):
 def test_bad_input_exits_2_and_writes_nothing(run, tmp_path, words, message):
     status, printed = run(f"fit {words} --out r")
     assert status == 2 and message in printed and not list(tmp_path.glob("r/*"))
+
+
+@pytest.mark.parametrize(
+    ("options", "chart"),
+    [
+        ("", "mesh"),
+        ("--model svcr --bandwidth 60", "variogram"),
+        ("--model stvcr --time date --bandwidth 150,600", "area_over_time"),
+    ],
+)
+def test_each_model_writes_its_charts(run, tmp_path, options, chart):
+    assert run(f"fit sales.gpkg --formula price~area --zones districts.gpkg --resolution 500 --out r {options}")[0] == 0
+    assert (tmp_path / "r" / "charts" / f"{chart}.png").stat().st_size
 
 
 def test_the_demo_draws_its_comparison(run, tmp_path):

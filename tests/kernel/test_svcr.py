@@ -163,7 +163,7 @@ def test_each_option_recovers_the_field(options):
 
 def test_intervals_widen_where_the_errors_do():
     rng = np.random.default_rng(0)
-    xy, x = rng.random((1600, 2)), rng.normal(size=1600)
+    xy, x = rng.random((3000, 2)), rng.normal(size=3000)
     rows = gpd.GeoDataFrame({"x": x, "y": x + rng.normal(0, 0.2 + xy[:, 0])}, geometry=shapely.points(xy))
     found = geovc.SVCR("y ~ x", bandwidth=120).fit(rows.iloc[:1000]).predict(rows.iloc[1000:], 0.9)
     covered = rows["y"].iloc[1000:].between(found["lower"], found["upper"]).groupby(xy[1000:, 0] > 0.5).mean()

@@ -1,0 +1,56 @@
+"""SplineVC beside fastgwr and mgcv's soap film, and with five varying terms."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import harness as h
+import numpy as np
+
+import geovc
+
+sys.path.append(str(Path(__file__).parents[1] / "replications"))
+
+FIVE = (
+    "log(price) ~ log(sqft_living) + log(sqft_lot) + grade + yr_built"
+    " | bedrooms + bathrooms + condition + waterfront + view"
+)
+
+
+def horseshoe(seed: int) -> list[float]:
+    """Seconds and slope error, first ours and then mgcv's."""
+    from horseshoe_data import LAND, draw
+
+    rows = draw(300, seed)
+    seconds, fit = h.timed(lambda: geovc.SplineVC("y ~ x", LAND).fit(rows))
+    with tempfile.TemporaryDirectory() as folder:
+        rows.assign(east=rows.geometry.x, north=rows.geometry.y).to_csv(f"{folder}/rows.csv")
+        printed = subprocess.check_output(["Rscript", Path(__file__).with_name("soap.R"), f"{folder}/rows.csv"])
+    return [seconds, np.mean((fit.coefficients()["x"] - rows["beta"]) ** 2), *map(float, printed.split())]
+
+
+def fit_seconds(formula: str) -> float:
+    model, sales = geovc.SplineVC(formula, h.king_land()), h.king_county()
+    geovc.SplineVC(formula).fit(sales.iloc[:300])
+    return h.timed(lambda: model.fit(sales))[0]
+
+
+def main() -> None:
+    two = fit_seconds(h.KING_MODEL)
+    h.report(
+        f"SplineVC on all sales ({two:.1f} s) over fastgwr on 5,000", two / h.fastgwr_on_five_thousand()[0], "below 1"
+    )
+    error, coverage = h.held_out(geovc.SplineVC(h.KING_MODEL, h.king_land()))
+    h.report("  held-out error", error, "at most 0.165")
+    h.report("  coverage of 95% intervals", coverage, "0.93 to 0.97")
+    _, peak, printed = h.in_own_process(__file__, "five")
+    h.report(f"Five varying terms ({float(printed):.1f} s) over two", float(printed) / two, "at most 10")
+    h.report("  gigabytes", peak, "at most 3")
+    ours, our_error, theirs, their_error = np.mean([horseshoe(seed) for seed in range(5)], axis=0)
+    h.report(f"Horseshoe: times as fast as mgcv's soap film ({theirs:.2f} s)", theirs / ours, "at least 3")
+    h.report(f"  slope MSSE (mgcv: {their_error:.4f})", our_error)
+
+
+if __name__ == "__main__":
+    print(fit_seconds(FIVE)) if sys.argv[1:] else main()

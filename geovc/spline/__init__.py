@@ -1,0 +1,1 @@
+"""Coefficient fields on a finite-element mesh."""

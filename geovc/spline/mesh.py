@@ -1,0 +1,143 @@
+"""The mesh that is made for a set of sites.
+
+It is built in coordinates in which the land's diagonal is 1, so that the unit of length cannot
+change it.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pythoncdt
+import shapely
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from geovc._messages import InputError
+from geovc._types import Array
+from geovc.design.spatial import SpatialDesign
+from geovc.geometry.land import pieces
+from geovc.geometry.terrain import Terrain
+from geovc.geometry.triangulation import Triangulation, constrained
+from geovc.io.raster import round_length
+from geovc.spline.shore import Shore
+from geovc.spline.spacing import Spacing, node_budget
+
+MOST_NODES = 250_000
+_LEAST_ANGLE = np.radians(25)
+_STRAYING = 0.25  # how far the mesh's shore may lie from the true one, in edge lengths
+_PADDING = 0.05  # around the data's hull when there is no domain, as a share of its diagonal
+
+
+@dataclass(frozen=True)
+class Frame:
+    """From the plane to the mesh's coordinates."""
+
+    origin: Array
+    scale: float
+
+    def inward(self, xy: Array) -> Array:
+        return np.round((xy - self.origin) / self.scale * 2**32) / 2**32
+
+    def outward(self, xy: Array) -> Array:
+        return xy * self.scale + self.origin
+
+
+class Mesh:
+    def __init__(self, design: SpatialDesign, size: float | None, order: int) -> None:
+        polygons, self._terrain = _land(design), design.region.terrain
+        low, high = np.split(shapely.total_bounds(polygons), 2)
+        self.frame = Frame(low, float(np.hypot(*(high - low))))
+        polygons = _in_frame(polygons, self.frame)
+        area, self._parts = shapely.area(polygons).sum(), np.unique(design.sites.places.part)
+        _check_size(size, area * self.frame.scale**2 * order**2)
+        sites = self.frame.inward(design.sites.places.xy)
+        self._spacing = Spacing(sites, area, node_budget(len(sites)) // order**2, size and size / self.frame.scale)
+        self._shore = Shore(polygons, lambda xy: _STRAYING * self._spacing(xy))
+        self._triangulation = _triangulated(self._shore.land, self._spacing)
+        used, corners = np.unique(self._triangulation.start, return_inverse=True)
+        self.xy, self.triangles = self._triangulation.xy[used], corners.reshape(-1, 3)
+
+    def covers(self, part: Array) -> Array:
+        """Whether each part of the land has data, and so a mesh."""
+        return np.isin(part, self._parts)
+
+    def locate(self, xy: Array) -> tuple[Array, Array]:
+        """The triangle for each point of the plane, and the point in it that stands for that one."""
+        xy = self.frame.inward(xy)
+        triangle = self._triangulation.find(xy)
+        outside = triangle < 0
+        if outside.any():
+            xy[outside], triangle[outside] = self._triangulation.nearest_shore(self._shore.onto_chord(xy[outside]))
+        return triangle, xy
+
+    def links(self) -> tuple[Array, Array]:
+        """The pairs of nodes that a bridge or ferry joins, and its conductance: that of a strip one edge wide."""
+        ends, length = _linked(self._terrain, self._parts)
+        if not len(length):
+            return np.zeros((0, 2), int), length
+        triangle, xy = self.locate(ends.reshape(-1, 2))
+        corners = self.triangles[triangle]
+        node = corners[np.arange(len(xy)), np.linalg.norm(self.xy[corners] - xy[:, None], axis=2).argmin(axis=1)]
+        width = self._spacing(xy).reshape(-1, 2).mean(axis=1)
+        return node.reshape(-1, 2), width / (length / self.frame.scale + width / 2)
+
+
+def _land(design: SpatialDesign) -> Array:
+    """The polygons from which the data can be reached or, with no domain, a padded hull."""
+    region = design.region
+    if region.land is None:
+        shapes = region.plane.project(design.geometry.iloc[design.rows], "data")
+        xy = shapely.get_coordinates(shapes)
+        hull = shapely.linestrings(np.concatenate([xy, xy[:1]])).convex_hull
+        return pieces(hull.buffer(_PADDING * np.hypot(*np.ptp(xy, axis=0)) or 1.0, quad_segs=4), 2)
+    polygons = pieces(region.land, 2)
+    part = region.on_land(shapely.get_coordinates(shapely.point_on_surface(polygons))).part
+    return polygons[np.isin(part, design.sites.places.part)]
+
+
+def _in_frame(polygons: Array, frame: Frame) -> Array:
+    moved = shapely.transform(polygons, frame.inward)
+    whole = shapely.multipolygons(moved)
+    return moved if whole.is_valid else pieces(shapely.make_valid(whole, method="structure"), 2)
+
+
+def _check_size(size: float | None, area: float) -> None:
+    nodes = 0 if size is None else 1.2 * area / size**2
+    if size is not None and nodes > MOST_NODES:
+        raise InputError(
+            f"A mesh_size of {size:g} makes a mesh of about {nodes:,.0f} nodes; the limit is {MOST_NODES:,}. "
+            f"Use {round_length(size * np.sqrt(nodes / MOST_NODES)):g} or more, or leave it out."
+        )
+
+
+def _triangulated(land: shapely.Geometry, spacing: Spacing) -> Triangulation:
+    """Nodes at some of the sites, and then more until triangles are small and well shaped (Ruppert 1995)."""
+    seeds, room = spacing.seeds()
+    shapely.prepare(land)
+    inland, coast = shapely.contains_xy(land, *seeds.T), land.boundary
+    shapely.prepare(coast)
+    inland[inland] = ~shapely.dwithin(coast, shapely.points(seeds[inland]), 0.6 * room[inland])
+    cdt: Any = constrained(land, seeds[inland])
+    water, finest = cdt.collect_outer_triangles_and_holes(), min(room.min(initial=1), spacing.largest) / 8
+    criteria = pythoncdt.RefinementCriterion
+    for criterion, threshold in (
+        (criteria.LARGEST_AREA, 0.65 * spacing.largest**2),
+        (criteria.SMALLEST_ANGLE, _LEAST_ANGLE),
+    ):
+        cdt.refine_triangles(2 * MOST_NODES, criterion, threshold, water, finest)
+    return Triangulation.of(cdt)
+
+
+def _linked(terrain: Terrain | None, parts: Array) -> tuple[Array, Array]:
+    """The two shore points and the length of each way over the links."""
+    if terrain is None or not len(terrain.crossings.ends):
+        return np.zeros((0, 2, 2)), np.zeros(0)
+    crossings = terrain.crossings
+    network = sparse.coo_array(
+        (shapely.length(crossings.lines) + 1e-300, tuple(crossings.ends.T)), (len(crossings.xy),) * 2
+    )
+    landed = np.flatnonzero(np.isin(terrain.part_of(crossings.triangle), parts))
+    length = dijkstra(network, directed=False, indices=landed)[:, landed]
+    first, second = np.nonzero(np.triu(np.isfinite(length), 1))
+    return crossings.xy[landed[np.column_stack([first, second])]], length[first, second]

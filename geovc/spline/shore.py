@@ -1,0 +1,100 @@
+"""The shore, simplified to the mesh's scale without closing a channel."""
+
+from collections.abc import Callable
+
+import numpy as np
+import shapely
+
+from geovc._types import Array
+
+
+class Shore:
+    """Each stretch of the true shore is replaced by a chord (Douglas & Peucker 1973).
+
+    A chord strays no farther than the local tolerance, and never crosses another chord or any
+    other stretch of the true shore. So land on one side of a channel never lies in triangles
+    of the other side.
+    """
+
+    def __init__(self, polygons: Array, tolerance: Callable[[Array], Array]) -> None:
+        rings, self._polygon = _rings_that_matter(polygons, tolerance)
+        self._xy, self._ring = shapely.get_coordinates(rings, return_index=True)
+        self._first = np.flatnonzero(self._ring[:-1] == self._ring[1:])  # of each true segment
+        self._tree = shapely.STRtree(_segments(self._xy, self._first, self._first + 1))
+        self._kept = self._anchors()
+        allowed = tolerance(self._xy)
+        while self._split(self._deviations() > allowed):
+            pass
+        while self._split(self._offending()[np.cumsum(self._kept) - 1]):
+            pass
+
+    @property
+    def land(self) -> shapely.MultiPolygon:
+        rings = shapely.linearrings(self._xy[self._kept], indices=self._ring[self._kept])
+        return shapely.multipolygons(shapely.polygons(rings, indices=self._polygon))
+
+    def onto_chord(self, xy: Array) -> Array:
+        """For points on land that a chord has cut off, the nearest point of the chord on their own side."""
+        ends = np.flatnonzero(self._kept)
+        chord = np.searchsorted(ends, self._first[self._tree.nearest(shapely.points(xy))], side="right") - 1
+        return _foot(xy, self._xy[ends[chord]], self._xy[ends[chord + 1]])
+
+    def _anchors(self) -> Array:
+        """Each ring's ends and two far vertices, and the vertices at which rings touch."""
+        _, vertex, uses = np.unique(self._xy[:, 0] + 1j * self._xy[:, 1], return_inverse=True, return_counts=True)
+        self._kept = uses[vertex] > 1
+        for _ in range(2):
+            self._split(np.ones(len(self._xy), bool))
+        return self._kept
+
+    def _deviations(self) -> Array:
+        ends, chord = np.flatnonzero(self._kept), np.cumsum(self._kept) - 1
+        a, b = self._xy[ends[chord]], self._xy[ends[np.minimum(chord + 1, len(ends) - 1)]]
+        self._deviation = np.where(self._kept, 0, np.hypot(*(self._xy - _foot(self._xy, a, b)).T))
+        return self._deviation
+
+    def _split(self, faulty: Array) -> bool:
+        """Keep the farthest vertex of each chord that has a faulty one. False if there is none to keep."""
+        ends, chord, deviation = np.flatnonzero(self._kept), np.cumsum(self._kept) - 1, self._deviations()
+        farthest = (deviation >= np.maximum.reduceat(deviation, ends)[chord] * (1 - 1e-6)) & (deviation > 0)
+        candidates = np.flatnonzero(farthest & np.logical_or.reduceat(faulty, ends)[chord])
+        self._kept[candidates[np.unique(chord[candidates], return_index=True)[1]]] = True
+        return bool(len(candidates))
+
+    def _offending(self) -> Array:
+        """Which chords cross something that they may not, or may have passed over another ring."""
+        ends = np.flatnonzero(self._kept)
+        real = np.flatnonzero(self._ring[ends[:-1]] == self._ring[ends[1:]])
+        chords, offending = _segments(self._xy, ends[real], ends[real + 1]), np.zeros(len(ends), bool)
+        chord, segment = self._tree.query(chords, "crosses")
+        foreign = (self._first[segment] < ends[real[chord]]) | (self._first[segment] >= ends[real[chord] + 1])
+        offending[real[chord[foreign]]] = True
+        tree = shapely.STRtree(chords)
+        for predicate in ("crosses", "overlaps", "covers"):
+            one, other = tree.query(chords, predicate)
+            offending[real[one[one != other]]] = offending[real[other[one != other]]] = True
+        swept = np.maximum.reduceat(self._deviations(), ends)[real]
+        chord, corner = shapely.STRtree(shapely.points(self._xy[ends])).query(chords, "dwithin", swept)
+        offending[real[chord[self._ring[ends[corner]] != self._ring[ends[real[chord]]]]]] = True
+        return offending
+
+
+def _rings_that_matter(polygons: Array, tolerance: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """The rings and the polygon of each, without ponds that are too small for the mesh and hold no island."""
+    rings, polygon = shapely.get_rings(shapely.remove_repeated_points(polygons), return_index=True)
+    low, high = np.split(shapely.bounds(rings), 2, axis=1)
+    pond = np.r_[False, polygon[1:] == polygon[:-1]] & (np.hypot(*(high - low).T) < 2 * tolerance((low + high) / 2))
+    if pond.any():
+        holding = shapely.STRtree(polygons).query(shapely.polygons(rings[pond]), "contains")[0]
+        pond[np.flatnonzero(pond)[holding]] = False
+    return rings[~pond], polygon[~pond]
+
+
+def _segments(xy: Array, first: Array, second: Array) -> Array:
+    return shapely.linestrings(np.stack([xy[first], xy[second]], axis=1))
+
+
+def _foot(xy: Array, a: Array, b: Array) -> Array:
+    """The nearest point to each point on its segment from a to b."""
+    along = np.einsum("ij,ij->i", xy - a, b - a) / np.maximum(np.einsum("ij,ij->i", b - a, b - a), 1e-300)
+    return a + np.clip(along, 0, 1)[:, None] * (b - a)
