@@ -11,19 +11,56 @@ from geovc._messages import GeovcWarning, InputError
 
 if TYPE_CHECKING:
     from geovc import datasets
+    from geovc.autoregressive.autocorrelation import autocorrelation
+    from geovc.autoregressive.functional import FunctionalSAR
+    from geovc.autoregressive.quantile import QuantileSAR
+    from geovc.autoregressive.regression import SpatialRegression
+    from geovc.autoregressive.weights import economic_weights
+    from geovc.functional.regression import FunctionalRegression
     from geovc.geometry.domain import Domain
     from geovc.io.layers import read
     from geovc.kernel.gwr import GWR
+    from geovc.kernel.mgwr import MGWR
+    from geovc.kernel.probit import HeteroskedasticProbit
     from geovc.kernel.stvcr import STVCR
     from geovc.kernel.svcr import SVCR
+    from geovc.results.compare import compare
     from geovc.spline.model import SplineVC
 
 __version__ = "0.1.0"
-__all__ = ["GWR", "STVCR", "SVCR", "Domain", "GeovcWarning", "InputError", "SplineVC", "datasets", "read"]
+__all__ = [
+    "GWR",
+    "MGWR",
+    "STVCR",
+    "SVCR",
+    "Domain",
+    "FunctionalRegression",
+    "FunctionalSAR",
+    "GeovcWarning",
+    "HeteroskedasticProbit",
+    "InputError",
+    "QuantileSAR",
+    "SpatialRegression",
+    "SplineVC",
+    "autocorrelation",
+    "compare",
+    "datasets",
+    "economic_weights",
+    "read",
+]
 
 _HOMES = {
     "Domain": "geometry.domain",
     "GWR": "kernel.gwr",
+    "QuantileSAR": "autoregressive.quantile",
+    "SpatialRegression": "autoregressive.regression",
+    "FunctionalSAR": "autoregressive.functional",
+    "FunctionalRegression": "functional.regression",
+    "HeteroskedasticProbit": "kernel.probit",
+    "autocorrelation": "autoregressive.autocorrelation",
+    "economic_weights": "autoregressive.weights",
+    "MGWR": "kernel.mgwr",
+    "compare": "results.compare",
     "SplineVC": "spline.model",
     "STVCR": "kernel.stvcr",
     "SVCR": "kernel.svcr",

@@ -6,7 +6,7 @@ import numbers
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any
@@ -37,12 +37,13 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def keeping_notes() -> Iterator[list[str]]:
+def keeping_notes(quietly: bool = False) -> Iterator[list[str]]:
     """Collect the warnings that are given inside the block."""
     notes: list[str] = []
     token = _notes.set(notes)
     try:
-        yield notes
+        with warnings.catch_warnings(action="ignore", category=GeovcWarning) if quietly else nullcontext():
+            yield notes
     finally:
         _notes.reset(token)
 

@@ -12,6 +12,7 @@ TERM = "log(area)"
 MODELS = {
     "spline": partial(geovc.SplineVC),
     "gwr": partial(geovc.GWR, bandwidth=60),
+    "mgwr": partial(geovc.MGWR, bandwidth=70),
     "svcr": partial(geovc.SVCR, bandwidth=90),
     "stvcr": partial(geovc.STVCR, time="date", bandwidth=(130, 900)),
 }

@@ -1,5 +1,6 @@
 """From the command line's words to the library's objects."""
 
+import re
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import geovc
 from geovc._messages import InputError, choice, positive
 from geovc.io.layers import as_layer
 
-MODELS = {"spline": "SplineVC", "gwr": "GWR", "svcr": "SVCR", "stvcr": "STVCR"}
+MODELS = {"spline": "SplineVC", "gwr": "GWR", "mgwr": "MGWR", "svcr": "SVCR", "stvcr": "STVCR"}
 
 
 def domain(land: Path | None, **options: Any) -> "geovc.Domain | None":
@@ -30,14 +31,16 @@ def model(name: str, formula: str, second: Any, options: dict[str, Any]) -> Any:
     return kind(formula, second, **given)
 
 
-def sizes(text: str | None) -> float | tuple[float, ...] | None:
-    """One number, or several with commas between."""
+def sizes(text: str | None) -> Any:
+    """One number, several with commas between, or TERM=NUMBER for some terms."""
     if text is None:
         return None
     try:
+        if "=" in text:
+            return {term.strip(): float(size) for term, size in re.findall(r"(.+?)=([^,=]+)(?:,|$)", text)}
         numbers = tuple(float(word) for word in text.split(","))
     except ValueError:
-        raise InputError(f"--bandwidth must be a number, not {text!r}.") from None
+        raise InputError(f"Expected a number, or several with commas between, not {text!r}.") from None
     return numbers[0] if len(numbers) == 1 else numbers
 
 

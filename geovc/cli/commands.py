@@ -57,6 +57,9 @@ def fit(
     measurement_variance: o.Noise = None,
     time: o.Time = None,
     cycle: o.Cycle = None,
+    family: o.Family = None,
+    exposure: o.Exposure = None,
+    standardize: o.Standardize = None,
     seed: o.Seed = None,
     zones: o.Zones = None,
     resolution: o.Resolution = None,
@@ -71,11 +74,87 @@ def fit(
     options |= {"correlation": correlation, "measurement_variance": building.number_or_name(measurement_variance)}
     options |= {"time": time, "cycle": cycle, "method": method, "penalty": penalty, "order": order}
     options |= {"smoothing": building.number_or_name(smoothing), "mesh_size": mesh_size}
+    options |= {"family": family, "exposure": exposure, "standardize": standardize}
     estimator = building.model(model, formula, land, options)
     districts = building.zones(zones, resolution)
     result = estimator.fit(geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal))
     print(result.summary())
     outputs.write_fit(result, out, districts, resolution)
+    print(f"\nWrote the results to {out}")
+
+
+@app.command()
+def compare(
+    data: o.Data,
+    formula: o.Formula,
+    models: Annotated[str, typer.Option(help="With commas between: spline, gwr, mgwr, svcr, stvcr.")] = "spline,gwr",
+    folds: Annotated[int, typer.Option(help="How many parts the data are cut into.")] = 5,
+    split: Annotated[str, typer.Option(help="random, or spatial to hold out whole blocks of the map.")] = "random",
+    x: o.X = None,
+    y: o.Y = None,
+    crs: o.Crs = None,
+    layer: o.LayerName = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    domain: o.Land = None,
+    barriers: o.Barriers = None,
+    links: o.Links = None,
+    snap: o.Snap = None,
+    outside: o.Outside = None,
+    time: o.Time = None,
+    seed: o.Seed = None,
+) -> None:
+    """Compare models by their error on held-out rows, with least squares as the baseline."""
+    from geovc.cli import building
+    from geovc.results.summary import formatted
+
+    land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
+    names = [name.strip().lower() for name in models.split(",")]
+    chosen = {name: building.model(name, formula, land, {"time": time} if name == "stvcr" else {}) for name in names}
+    table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
+    print(formatted(geovc.compare(chosen, table, folds=folds, split=split, seed=seed or 0)).to_string())
+
+
+@app.command()
+def spillover(
+    data: o.Data,
+    formula: o.Formula,
+    out: o.Out,
+    overwrite: o.Overwrite = False,
+    weights: Annotated[
+        str, typer.Option(help="queen, rook, knn:K, band:DISTANCE, or a .gal, .gwt or .csv file.")
+    ] = "queen",
+    model: Annotated[str, typer.Option(help="lag, error, durbin or quantile.")] = "lag",
+    unit: Annotated[
+        str | None, typer.Option(help="The column that names each unit, as a file of weights does.")
+    ] = None,
+    time: Annotated[str | None, typer.Option(help="For a panel: the column of periods.")] = None,
+    effects: Annotated[str | None, typer.Option(help="For a panel: unit (the default), time, both or none.")] = None,
+    quantile: Annotated[str | None, typer.Option(help="One quantile, or several with commas between.")] = None,
+    index: Annotated[str | None, typer.Option(help="For quantile: the column over which terms vary.")] = None,
+    knots: Annotated[int | None, typer.Option(help="For quantile: the number of inner knots.")] = None,
+    x: o.X = None,
+    y: o.Y = None,
+    crs: o.Crs = None,
+    layer: o.LayerName = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    domain: o.Land = None,
+    barriers: o.Barriers = None,
+    links: o.Links = None,
+    snap: o.Snap = None,
+    outside: o.Outside = None,
+) -> None:
+    """Fit a spatial lag, error, Durbin or quantile model, and write its tables and charts."""
+    from geovc.cli import building, outputs, spillovers
+
+    outputs.check_free(out, spillovers.FILES, overwrite)
+    land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
+    table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
+    options = {"time": time, "effects": effects, "quantile": building.sizes(quantile), "index": index, "knots": knots}
+    result = spillovers.fit(table, formula, model, weights, land, unit, options)
+    print(result.summary())
+    spillovers.write(result, out)
     print(f"\nWrote the results to {out}")
 
 

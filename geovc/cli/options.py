@@ -28,9 +28,9 @@ Links = Annotated[Path | None, _option("Land", "Lines that cross the water: brid
 Snap = Annotated[float | None, _option("Land", "How far offshore a point may lie and be moved ashore.")]
 Outside = Annotated[str | None, _option("Land", "For points farther out: error (the default) or drop.")]
 
-ModelName = Annotated[str, _option("Model", "spline (the default), gwr, svcr or stvcr.")]
+ModelName = Annotated[str, _option("Model", "spline (the default), gwr, mgwr, svcr or stvcr.")]
 Bandwidth = Annotated[
-    str | None, _option("Model", "Neighbours, or a distance with --fixed; SPACE,TIME for stvcr. By default, searched.")
+    str | None, _option("Model", "Neighbours, or a distance with --fixed; SPACE,TIME for stvcr; TERM=N,... for mgwr.")
 ]
 Adaptive = Annotated[bool | None, _option("Model", "Count neighbours (the default), or not.", "--adaptive/--fixed")]
 Kernel = Annotated[
@@ -48,6 +48,11 @@ Penalty = Annotated[str | None, _option("Model", "For spline: auto (the default)
 Smoothing = Annotated[str | None, _option("Model", "For spline: reml (the default), gcv, kfold or a number.")]
 MeshSize = Annotated[float | None, _option("Model", "For spline: the length of an edge, for an even mesh.")]
 Order = Annotated[int | None, _option("Model", "For spline: 1 for linear elements, 2 for quadratic.")]
+Family = Annotated[str | None, _option("Model", "For gwr: gaussian (the default), poisson or binomial.")]
+Exposure = Annotated[str | None, _option("Model", "For poisson: the column that counts are proportional to.")]
+Standardize = Annotated[
+    bool | None, _option("Model", "For mgwr: centre and scale (the default), or not.", "--standardize/--raw")
+]
 Seed = Annotated[int | None, _option("Model", "The seed for anything random.")]
 
 Zones = Annotated[Path | None, _option("Output", "Polygons to average over, for zones.gpkg and choropleths.")]

@@ -8,6 +8,8 @@ import geopandas as gpd
 from geovc._messages import InputError, listing
 from geovc.io.files import file_names, staged
 from geovc.io.vector import write_layer
+from geovc.plot.furniture import picture_file
+from geovc.results.fit import Saveable
 from geovc.results.spatial import SpatialFit
 
 FIT_FILES = ("coefficients.gpkg", "zones.gpkg", "summary.txt", "rasters", "maps", "charts")
@@ -23,8 +25,6 @@ def check_free(out: Path, names: Iterable[str], overwrite: bool) -> None:
 
 def write_fit(fit: SpatialFit, out: Path, zones: gpd.GeoDataFrame | None, resolution: float | None) -> None:
     """Nothing in `out` changes until every file is whole."""
-    from geovc.plot.furniture import picture_file
-
     names = file_names(fit._design.varying)
     with staged(out) as folder:
         fit._write_rasters({folder / "rasters" / f"{name}.tif": [term] for term, name in names.items()}, resolution)
@@ -36,10 +36,14 @@ def write_fit(fit: SpatialFit, out: Path, zones: gpd.GeoDataFrame | None, resolu
         for term, name in names.items():
             with picture_file(folder / "maps" / f"{name}.png") as ax:
                 fit._draw(term, by_zone, ax)
-        charts = fit._charts()
-        for title, name in file_names(charts).items():
-            with picture_file(folder / "charts" / f"{name}.png", (7, 4.2)) as ax:
-                charts[title](ax)
+        write_charts(fit, folder)
+
+
+def write_charts(fit: Saveable, folder: Path) -> None:
+    charts = fit._charts()
+    for title, name in file_names(charts).items():
+        with picture_file(folder / "charts" / f"{name}.png", (7, 4.2)) as ax:
+            charts[title](ax)
 
 
 def with_attributes(results: gpd.GeoDataFrame, layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

@@ -22,6 +22,8 @@ def check_columns(y: Array, response: str, columns: Array, names: Sequence[str])
     """Refuse a response that never changes, and regressors that repeat one another."""
     if np.ptp(y) == 0:
         raise InputError(f"{response} is {y[0]:g} in every row, so there is nothing to explain. Check the column.")
+    if not len(names):
+        return
     broken = ~np.isfinite(columns).all(axis=0)
     flat = (np.ptp(columns, axis=0) <= 1e-14 * np.abs(columns).max(axis=0)) | broken
     intercept = np.array([name == "Intercept" for name in names])

@@ -1,6 +1,8 @@
 """One rule for every model: ``response ~ varying | constant``."""
 
-from dataclasses import dataclass
+import ast
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
@@ -49,6 +51,26 @@ class Formula:
         if response.text in factors:
             raise InputError(f"{response.text} stands on both sides of '~'. Take it out of the right side.")
         return cls(text, response, _by_degree(varying), _by_degree(constant), tuple(factors.values()))
+
+    def all_constant(self) -> "Formula":
+        return replace(self, varying=(), constant=_by_degree([*self.varying, *self.constant]))
+
+    def holding(self, terms: Sequence[Term]) -> str:
+        """The text of this formula with some varying terms held constant."""
+        varying = [_written(term) for term in self.varying if term not in terms]
+        constant = [_written(term) for term in _by_degree([*terms, *self.constant])]
+        left = " + ".join(varying[1:] or varying if "1" in varying else ["0", *varying])
+        return f"{self.text.split('~')[0].strip()} ~ {left}" + f" | {' + '.join(constant)}" * bool(constant)
+
+
+def _written(term: Term) -> str:
+    def factor_text(factor: Factor) -> str:
+        if factor.eval_method == Factor.EvalMethod.LOOKUP:
+            return factor.expr if factor.expr.isidentifier() else f"`{factor.expr}`"
+        is_plain = factor.expr == "1" or isinstance(Expression.parse(factor.expr).tree, ast.Call)
+        return factor.expr if is_plain else f"{{{factor.expr}}}"
+
+    return ":".join(map(factor_text, term.factors))
 
 
 def _parts(text: str, intercept: bool) -> tuple[list[Term], list[Term], list[Term]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geovc._types import Array
-from geovc.design.spatial import Design
+from geovc.design.tabular import Design
 
 
 @dataclass(frozen=True, eq=False)

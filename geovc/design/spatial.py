@@ -4,58 +4,30 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array
 from geovc.design.checks import check_columns, check_size
-from geovc.design.encoding import Encoder, complete_rows, gaps, typed_columns
+from geovc.design.encoding import Encoder, complete_rows
 from geovc.design.formula import Formula
+from geovc.design.tabular import Design, model_frame
 from geovc.geometry.domain import Domain, region_for
+from geovc.geometry.given import GivenRegion, is_graph
 from geovc.geometry.neighbours import Sites, compact_order
 from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places
-from geovc.io.layers import as_layer, as_table, numeric
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """The usable rows, in an order that does not depend on the input's."""
-
-    encoder: Encoder
-    index: pd.Index  # of the whole input
-    rows: Array  # each usable row's position in the input
-    frame: pd.DataFrame  # the columns that the formula reads
-    y: Array
-    x: Array  # terms that vary
-    z: Array  # terms that are constant
-
-    @property
-    def varying(self) -> tuple[str, ...]:
-        return self.encoder.varying
-
-    @property
-    def constant(self) -> tuple[str, ...]:
-        return self.encoder.constant
-
-    def spread(self, values: Array) -> Array:
-        """Values of the usable rows, in the input's order, with NaN in the rows that were left out."""
-        full = np.full((len(self.index), *values.shape[1:]), np.nan)
-        full[self.rows] = values
-        return full
+from geovc.io.layers import as_layer, as_table
 
 
 @dataclass(frozen=True, eq=False)
 class SpatialDesign(Design):
-    """Rows at one site follow one another, and so do sites that lie close together."""
+    """Rows at one site follow one another, and so do sites that lie close together. The input's order plays no part."""
 
-    geometry: gpd.GeoSeries  # of the whole input
     region: Region
     sites: Sites
     site: Array  # of each row
-    extra: Mapping[str, Array]  # further values for each row, such as its time
     notes: tuple[str, ...]  # from the domain
 
 
@@ -69,13 +41,11 @@ def spatial_design(
     if not formula.varying:
         raise InputError(f"No term of {formula.text!r} varies. Put at least one, or 1, left of '|'.")
     table, extra = as_layer(as_table(data), "data"), extra or {}
-    frame = typed_columns(table, formula.factors)
-    for name in formula.response.columns:
-        frame[name] = _response_column(table, name, formula)
-    region, notes = region_for(domain, table.geometry)
+    frame, found = model_frame(formula, table, extra)
+    region, notes = (
+        (GivenRegion.of(domain, table.geometry), []) if is_graph(domain) else region_for(domain, table.geometry)
+    )
     places = region.place(table.geometry, "data", strict=True)
-    found = gaps(frame, [formula.response, *formula.factors])
-    found |= {name: ~np.isfinite(values) for name, values in extra.items()}
     rows = np.flatnonzero(complete_rows(found | missing_geometry(places), "Left out") & (places.part >= 0))
     check_size(len(rows), 3)
     encoder, x, z = Encoder.learn(formula, frame.iloc[rows])
@@ -87,7 +57,7 @@ def spatial_design(
         check_size(len(rows), per_term * x.shape[1] + z.shape[1] + 4)
     y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
     check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
-    first, site = _distinct_sites(places[rows])
+    first, site = _distinct_sites(places[rows], region)
     order = np.lexsort((*z.T, *x.T, y, *(values[rows] for values in extra.values()), site))
     sites, rows = region.sites(places[rows[first]]), rows[order]
     return SpatialDesign(
@@ -111,17 +81,6 @@ def missing_geometry(places: Places) -> dict[str, Array]:
     return {"geometry": np.isnan(places.xy.sum(axis=1))}
 
 
-def checked_domain(domain: Any) -> Domain | None:
-    """A model's second argument: nothing, a Domain, or a layer to make one of."""
-    return domain if domain is None or isinstance(domain, Domain) else Domain(domain)
-
-
-def _response_column(table: pd.DataFrame, name: str, formula: Formula) -> Array:
-    if formula.response.needs_numbers or formula.response.text == name:
-        return numeric(table, name).to_numpy()
-    return typed_columns(table, [formula.response])[name].to_numpy()
-
-
 def _stranded(part: Array, needed: int, labels: pd.Index) -> Array:
     """The rows on islands with too few of them for a fit of their own."""
     stranded = np.bincount(part)[part] < needed
@@ -137,8 +96,8 @@ def _stranded(part: Array, needed: int, labels: pd.Index) -> Array:
     return stranded
 
 
-def _distinct_sites(places: Places) -> tuple[Array, Array]:
+def _distinct_sites(places: Places, region: Region) -> tuple[Array, Array]:
     """A row at each distinct site, and each row's site."""
-    _, first, site = np.unique(places.xy[:, 0] + 1j * places.xy[:, 1], return_index=True, return_inverse=True)
+    _, first, site = np.unique(region.key(places), return_index=True, return_inverse=True)
     order = compact_order(places.xy[first])
     return first[order], np.argsort(order)[site]

@@ -35,6 +35,8 @@ def block_size(width: int) -> int:
 class Sites:
     """Places to which distances are measured: over the terrain, or straight if there is none."""
 
+    most_neighbours: int | None = None  # beyond which distances are unknown, if they are given and not measured
+
     def __init__(self, places: Places, terrain: Terrain | None) -> None:
         self.places, self._terrain = places, terrain
         self._scene = terrain.scene(places) if terrain else None
@@ -44,6 +46,11 @@ class Sites:
 
     def __len__(self) -> int:
         return len(self.places)
+
+    @property
+    def span(self) -> float:
+        """The scale of the longest distances."""
+        return float(np.hypot(*np.ptp(self.places.xy, axis=0)))
 
     def nearest(self, places: Places, k: int, radius: Array | float = np.inf) -> Nearest:
         """The k nearest sites. Those beyond `radius` may be left out."""

@@ -25,6 +25,19 @@ class Region:
     snap: float = 0.0
     outside: str = "error"
 
+    @property
+    def unit(self) -> str:
+        """Of distances."""
+        return self.plane.unit
+
+    @property
+    def way(self) -> str:
+        return "straight" if self.land is None else "around the water"
+
+    def key(self, places: Places) -> Array:
+        """Equal for places that are one site."""
+        return places.xy[:, 0] + 1j * places.xy[:, 1]
+
     def sites(self, places: Places) -> Sites:
         return Sites(places, self.terrain)
 

@@ -7,7 +7,7 @@ import geopandas as gpd
 import pandas as pd
 import pyogrio
 
-from geovc._messages import choice
+from geovc._messages import InputError, choice
 from geovc._types import PathLike
 from geovc.io.files import replacing, safe_names
 
@@ -17,6 +17,15 @@ _SHAPEFILE_EXTRAS = (".prj", ".qix", ".sbn", ".sbx")  # would describe the file 
 def write_layer(layer: gpd.GeoDataFrame, path: PathLike) -> None:
     """Write the layer, with its index as the first column, in the format that the suffix names."""
     suffix = choice("The file's suffix", Path(path).suffix, (".gpkg", ".shp", ".geojson", ".csv"))
+    if not isinstance(layer, gpd.GeoDataFrame):
+        if suffix != ".csv":
+            raise InputError(f"These results have no geometry for a {suffix} file. Write a .csv, or fit to a layer.")
+        with replacing(path) as file:
+            write_csv(
+                layer.rename_axis([name or "row" for name in layer.index.names]).reset_index(allow_duplicates=True),
+                file,
+            )
+        return
     layer = _with_index(layer)
     with replacing(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="'crs' was not provided")

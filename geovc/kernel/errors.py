@@ -100,8 +100,7 @@ class Spread:
 
     def _sums(self, places: Places | None) -> Array:
         assert self.bandwidth is not None
-        pool = max(self.space.width(self.bandwidth) // 48, 1) if len(self.space.sites) > _SMALL else 1
-        view = self.space.view(self.bandwidth, places, pool=pool)
+        view = self.space.view(self.bandwidth, places, pool=self.space.coarse(self.bandwidth, 48))
         cells = view.cells.total(np.column_stack([np.ones(len(self.squares)), self.squares]))
         return np.concatenate(list(view.map(lambda _, window: gather(window, cells, 0)[:, 0])))
 
@@ -160,3 +159,12 @@ class Errors:
         for rows, values in zip(blocks, map_blocks(block, blocks, "Standard errors"), strict=True):
             effects[members[rows]] = values * self.deviation[members[rows], None]
         return groups.each(effects) + columns / self.replicates.precision[:, None]
+
+    def simulate(self, noise: Array, rng: np.random.Generator) -> Array:
+        """Draws of the errors, given standardised noise. Among many sites, far groups of them are independent."""
+        groups = self.replicates.sites
+        effects = rng.normal(size=(groups.size, noise.shape[1]))
+        for block in slices(groups.size, _SMALL):
+            values, vectors = np.linalg.eigh(self.among(np.arange(groups.size)[block], np.inf))
+            effects[block] = vectors @ (np.sqrt(np.maximum(values, 0))[:, None] * (vectors.T @ effects[block]))
+        return groups.each(effects) + noise / np.sqrt(self.replicates.precision)[:, None]

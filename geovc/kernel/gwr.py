@@ -1,22 +1,25 @@
 """Geographically weighted regression, with one bandwidth."""
 
-from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
-from geovc._messages import choice
+from geovc._messages import InputError, choice
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
-from geovc.kernel.mixed import Mixed, local_r2
-from geovc.kernel.model import KernelFit, KernelModel
-from geovc.kernel.search import check_against_rows, described, minimise
+from geovc.io.layers import as_table
+from geovc.kernel.generalised import Family, Generalised, Likelihood
+from geovc.kernel.gwr_fit import GeneralisedFit, GWRFit, log_exposure
+from geovc.kernel.mixed import Mixed
+from geovc.kernel.model import SCORED_ROWS, KernelModel
+from geovc.kernel.search import Search, check_against_rows, described, minimise
 from geovc.kernel.smoother import Smoother
 from geovc.kernel.space import Space
+from geovc.kernel.windows import Bandwidth
 
-SCORED_ROWS = 25_000  # a search over twice as many rows, or more, scores a sample
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,8 @@ class GWR(KernelModel):
     formula
         ``response ~ varying | constant``.
     domain
-        The land. Without one, distances are straight lines.
+        The land. Without one, distances are straight lines. Or a libpysal Graph of distances
+        that you made, such as travel times, whose ids match the data's index.
     bandwidth
         A number of observations if `adaptive`, and otherwise a distance. By default it is searched for.
     kernel
@@ -39,6 +43,9 @@ class GWR(KernelModel):
         0 fits a constant around each place, and 1 a plane.
     constants
         How the terms right of ``|`` are estimated: "profile" (two-step) or "average".
+    family, exposure
+        "gaussian", "poisson" for counts, or "binomial" for 0 and 1. A count's `exposure` is a
+        column, such as population, that it is expected to be proportional to.
     folds, seed
         For ``criterion="kfold"``.
 
@@ -51,7 +58,7 @@ class GWR(KernelModel):
     """
 
     formula: str
-    domain: Domain | None = None
+    domain: "Domain | Graph | None" = None
     _: KW_ONLY
     bandwidth: float | None = None
     adaptive: bool = True
@@ -59,62 +66,68 @@ class GWR(KernelModel):
     criterion: str = "aicc"
     degree: int = 0
     constants: str = "profile"
+    family: str = "gaussian"
+    exposure: str | None = None
     folds: int = 10
     seed: int = 0
 
+    _takes_graphs = True
+
     def _checked(self) -> dict[str, Any]:
-        return super()._checked() | {
+        options = super()._checked() | {
             "degree": choice("degree", self.degree, (0, 1)),
             "constants": choice("constants", self.constants, ("profile", "average")),
+            "family": choice("family", self.family, ("gaussian", "poisson", "binomial")),
         }
+        if self.exposure is not None and (options["family"] != "poisson" or not isinstance(self.exposure, str)):
+            raise InputError("exposure names a column, and belongs to counts. Give family='poisson' with it.")
+        if options["family"] != "gaussian" and (options["constants"] == "average" or options["criterion"] == "kfold"):
+            raise InputError("For counts and binary outcomes, use constants='profile' and criterion 'aicc' or 'loo'.")
+        return options
 
-    def fit(self, data: Any) -> "GWRFit":
+    def fit(self, data: Any) -> GWRFit:
         """Fit to a GeoDataFrame, or to the layer at a path."""
         with self._fitting() as notes:
-            design = spatial_design(self._formula, data, self.domain, 1 + 2 * self.degree)
-            return self._fit(design, notes)
+            table = as_table(data)
+            extra = {} if self.exposure is None else {self.exposure: log_exposure(table, self.exposure)}
+            return self._fit(spatial_design(self._formula, table, self.domain, 1 + 2 * self.degree, extra), notes)
 
-    def _fit(self, design: SpatialDesign, notes: list[str]) -> "GWRFit":
+    def _fit(self, design: SpatialDesign, notes: list[str]) -> GWRFit:
         space = Space(design, self.degree)
+        if self.bandwidth is not None:
+            check_against_rows(self._at(self.bandwidth), design)
+        result = (self._gaussian if self.family == "gaussian" else self._generalised)(design, space, notes)
+        space.forget()
+        return result
+
+    def _gaussian(self, design: SpatialDesign, space: Space, notes: list[str]) -> GWRFit:
         mixed = Mixed(design, space.targets, self.constants)
-        size, how, remarks = self.bandwidth, "as given", []
-        if size is None:
-            every, sample = space.sample(SCORED_ROWS, design.site)
-            space.own(every=every).expect(256)
-
-            def score(trial: float) -> float:
-                return self._criterion.score(mixed, space.view(self._at(trial), every=every), sample)
-
-            search = minimise(score, self._range(space, mixed.local_terms * (1 + 2 * self.degree)))
-            size, how = search.best, f"by {self._criterion}" + (f" at {len(sample.rows):,} rows" if sample else "")
-            remarks = search.remark("every varying term")
-        bandwidth = self._at(size)
-        check_against_rows(bandwidth, len(design.y))
+        searches = {} if self.bandwidth else {"": self._search(space, mixed)}
+        bandwidth, details, remarks = self._chosen(design, searches)
+        sample = space.sample(SCORED_ROWS, design.site)[1]
+        details["Bandwidth"] += f" at {len(sample.rows):,} rows" if sample and searches else ""
         smoother = Smoother(mixed, lambda places: space.view(bandwidth, places))
+        outcome = smoother.outcome(details, remarks + space.remark(bandwidth))
+        return GWRFit(self, design, outcome, notes, smoother, bandwidth, space, searches)
+
+    def _generalised(self, design: SpatialDesign, space: Space, notes: list[str]) -> GWRFit:
+        exposure = np.zeros(len(design.y)) if self.exposure is None else design.extra[self.exposure]
+        likelihood, searches = Likelihood(design, space, Family(self.family == "poisson"), exposure), {}
+        if self.bandwidth is None:
+            sizes = replace(self._range(space, 3 * len(design.varying) * (1 + 2 * self.degree)), effort=0.1)
+            searches[""] = minimise(lambda size: likelihood.score(self._at(size), self.criterion), sizes)
+        bandwidth, details, remarks = self._chosen(design, searches)
+        surface = Generalised(likelihood, bandwidth)
+        outcome = surface.outcome({"Family": self.family} | details, remarks)
+        return GeneralisedFit(self, design, outcome, notes, surface, bandwidth, space, searches, self.exposure)
+
+    def _chosen(
+        self, design: SpatialDesign, searches: dict[str, Search]
+    ) -> tuple[Bandwidth, dict[str, str], list[str]]:
+        bandwidth = self._at(self.bandwidth or searches[""].best)
         details = {
             "Kernel": f"{self.kernel}, local {('constant', 'linear')[self.degree]}",
-            "Bandwidth": f"{described(bandwidth, design.region.plane.unit)}, {how}",
+            "Bandwidth": f"{described(bandwidth, design.region.unit)}, "
+            + (f"by {self._criterion}" if searches else "as given"),
         }
-        outcome = smoother.outcome(details, remarks + space.remark(bandwidth))
-        space.forget()
-        return GWRFit(self, design, outcome, smoother, notes, bandwidth)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class GWRFit(KernelFit):
-    """The result of `GWR.fit`."""
-
-    _surface: Smoother
-
-    @property
-    def local_r2(self) -> pd.Series:
-        """R² around each observation, weighted by the kernel."""
-        return self._series(self._local_r2, "local_r2")
-
-    @cached_property
-    def _local_r2(self) -> np.ndarray:
-        design = self._design
-        return local_r2(self._surface.view(design.sites.places), design.y, design.y - self._outcome.fitted)[design.site]
-
-    def _diagnostics(self) -> list[pd.Series]:
-        return [*super()._diagnostics(), self.local_r2]
+        return bandwidth, details, searches[""].remark("every varying term") if searches else []

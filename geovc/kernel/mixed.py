@@ -124,6 +124,11 @@ class Mixed:
         on_rows -= solution.to_constants @ (self.z.T @ on_rows)
         return on_rows.T @ on_rows, on_rows.T @ solution.to_constants
 
+    def unexplained(self, view: View, columns: Array) -> Array:
+        """R applied to any columns."""
+        coefficients = self._smooth(view, self._moments, crossed(self.x, columns))[1]
+        return columns - np.einsum("np,npc->nc", self.x, self.targets.each(coefficients))
+
     def partial(self, solution: Solution) -> Array:
         """What is left for the varying terms to explain."""
         return self.y - self.z @ (solution.constants - self.base_constants)

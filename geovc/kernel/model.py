@@ -1,18 +1,33 @@
 """The options and results that kernel models share."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
+import geopandas as gpd
 import numpy as np
+import pandas as pd
 
-from geovc._messages import choice
+from geovc._messages import InputError, choice
+from geovc._types import Array
 from geovc.geometry.kernels import KERNELS, kernel_code
+from geovc.kernel import bootstrap
+from geovc.kernel.collinearity import collinearity
 from geovc.kernel.criteria import Criterion
-from geovc.kernel.search import Range, checked_size
-from geovc.kernel.space import Space
+from geovc.kernel.mixed import Mixed
+from geovc.kernel.search import Range, Search, checked_size, minimise
+from geovc.kernel.space import Groups, Space, View
 from geovc.kernel.windows import Bandwidth
+from geovc.results.inference import Test
 from geovc.results.model import SpatialModel
 from geovc.results.spatial import SpatialFit
+from geovc.results.tables import checked_level
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SCORED_ROWS = 25_000  # a search over twice as many rows, or more, scores a sample
 
 
 class KernelModel(SpatialModel):
@@ -45,15 +60,79 @@ class KernelModel(SpatialModel):
     def _range(self, space: Space, unknowns: int) -> Range:
         return Range.of(space, kernel_code(self.kernel), self.adaptive, unknowns)
 
+    def _search(self, space: Space, mixed: Mixed) -> Search:
+        """The search for one bandwidth that all terms share."""
+        every, sample = space.sample(SCORED_ROWS, space.targets.label)
+        space.own(every=every).expect(256)
+
+        def score(size: float) -> float:
+            return self._criterion.score(mixed, space.view(self._at(size), every=every), sample)
+
+        return minimise(score, self._range(space, mixed.local_terms * (1 + space.directions)))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KernelFit(SpatialFit):
+    _model: KernelModel
     _bandwidth: Bandwidth
+    _space: Space
+    _searches: Mapping[str, Search]
 
     @property
     def bandwidth(self) -> Any:
         """A number of observations if adaptive, and otherwise a distance."""
         return plain_size(self._bandwidth)
+
+    def collinearity(self) -> gpd.GeoDataFrame:
+        """Around each row, the varying terms' `condition_number` and, for each slope T, `T_vif`."""
+        targets, view = self._windows()
+        columns = collinearity(view, self._design.x, self._design.varying)
+        return self._design.table({name: targets.each(values) for name, values in columns.items()})
+
+    def bandwidth_scores(self, term: str | None = None) -> pd.Series:
+        """The criterion at each bandwidth that was tried. Cross-validation scores are n log(mean squared error)."""
+        scores = pd.Series(self._search_for(term).scores, name=str(self._model._criterion))
+        return scores[np.isfinite(scores)].sort_index().rename_axis("bandwidth")
+
+    def bandwidth_interval(self, term: str | None = None, level: float = 0.95) -> tuple[float, float]:
+        """The range of bandwidths that holds this share of the Akaike weights."""
+        return self._search_for(term).interval(checked_level(level) or 0.95)
+
+    def plot_bandwidth(self, term: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """The criterion against the bandwidth, with its 95% interval."""
+        from geovc.plot.charts import search_chart
+
+        unit = "neighbours" if self._search_for(term).range.whole else self._design.region.unit
+        label = "Bandwidth in time" if term == "time" and term in self._searches else f"Bandwidth ({unit})"
+        return search_chart(self.bandwidth_scores(term), self.bandwidth_interval(term), label, term or "", ax)
+
+    def _search_for(self, term: str | None) -> Search:
+        return self._searched("")
+
+    def _searched(self, name: str) -> Search:
+        if name not in self._searches:
+            raise InputError("This bandwidth was given, so there was no search. Fit without it to see one.")
+        return self._searches[name]
+
+    def _charts(self) -> dict[str, Callable[[Any], object]]:
+        return {"bandwidth": partial(self.plot_bandwidth, None)} if self._searches else {}
+
+    def _windows(self) -> tuple[Groups, View]:
+        """The data's own targets, and their windows."""
+        return self._space.targets, self._space.view(self._bandwidth)
+
+    def _ladder(self) -> list[View]:
+        return bootstrap.ladder(self._space)
+
+    def _bootstrap_errors(self, residuals: Array, draws: int, rng: np.random.Generator) -> Array:
+        return bootstrap.wild(residuals, draws, rng)
+
+    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
+        targets, view = self._windows()
+        residuals, x = bootstrap.holding(self._design, place, targets, view)
+        return bootstrap.constancy(
+            self._design.y, x, residuals, self._ladder(), targets, self._bootstrap_errors, draws, seed
+        )
 
 
 def plain_size(bandwidth: Bandwidth) -> float:

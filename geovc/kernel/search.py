@@ -7,6 +7,7 @@ import numpy as np
 
 from geovc._messages import InputError, positive, whole
 from geovc._parallel import tracked
+from geovc.design.spatial import SpatialDesign
 from geovc.geometry.kernels import reach
 from geovc.kernel.space import Space
 from geovc.kernel.windows import Bandwidth
@@ -26,6 +27,7 @@ class Range:
     whole: bool
     cost: Callable[[float], float]
     rough: bool = False  # whether the ladder and one finer grid will do
+    effort: float = 1.0  # how closely finer grids look, where that is cheap
 
     @classmethod
     def of(cls, space: Space, kernel: int, adaptive: bool, unknowns: int) -> "Range":
@@ -34,10 +36,10 @@ class Range:
         def cost(size: float) -> float:
             return len(space.sites) * min(space.width(Bandwidth(kernel, adaptive, size)), 2048)
 
-        rows, tails = len(space.targets.label), min(reach(kernel), 3)
+        rows, tails = space.sites.most_neighbours or len(space.targets.label), min(reach(kernel), 3)
         if adaptive:
             return cls(min(max(round((unknowns + 2) / tails**2), 2), rows), rows, True, cost)
-        span = float(np.hypot(*np.ptp(space.sites.places.xy, axis=0))) or 1.0
+        span = space.sites.span or 1.0
         radii = space.own().radii(unknowns + 2)
         low = radii[np.isfinite(radii)].max(initial=span / 1e4) / tails
         return cls(low, max(3 * span / tails, 2 * low), False, cost)
@@ -73,6 +75,15 @@ class Search:
     def best(self) -> float:
         return min(self.scores, key=lambda size: (self.scores[size], -size))
 
+    def interval(self, level: float) -> tuple[float, float]:
+        """The range of the sizes that hold this share of the Akaike weights (Li et al. 2020)."""
+        tried, scores = np.array(sorted(item for item in self.scores.items() if np.isfinite(item[1]))).T
+        sizes = np.arange(tried[0], tried[-1] + 1) if self.range.whole else np.linspace(tried[0], tried[-1], 5000)
+        weights = np.exp((scores.min() - np.interp(sizes, tried, scores)) / 2)
+        order = np.argsort(-weights)
+        inside = sizes[order[: np.searchsorted(np.cumsum(weights[order]), level * weights.sum()) + 1]]
+        return float(inside.min()), float(inside.max())
+
     def remark(self, subject: str, advice: bool = True) -> list[str]:
         """What a best bandwidth at the edge of the range means."""
         edge = self.range.edge(self.best)
@@ -103,12 +114,25 @@ def refine(score: Callable[[float], float], search: Search, label: str = "") -> 
         tried, best = sorted(search.scores), search.best
         place = tried.index(best)
         low, high = tried[max(place - 1, 0)], tried[min(place + 1, len(tried) - 1)]
-        points = int(np.clip(_EFFORT / sizes.cost(best), 6, 64 if sizes.whole else 12))
+        points = int(np.clip(sizes.effort * _EFFORT / sizes.cost(best), 6, 64 if sizes.whole else 12))
         fresh = [size for size in sizes.grid(low, high, 4 if sizes.rough else points) if size not in search.scores]
-        if not fresh or high / low < (1.25 if sizes.rough else 1.02 if points == 6 else 1.002):
+        if not fresh or high / low < (1.25 if sizes.rough else 1.02 if sizes.cost(best) > _EFFORT / 6 else 1.002):
             return
         for size in tracked(fresh, label, len(fresh)):
             search.scores[size] = score(size)
+
+
+def climb(score: Callable[[float], float], sizes: Range, start: float) -> float:
+    """The bottom of the valley that `start` is in. Where trials are dear, steps are coarse."""
+    best, least = start, score(start)
+    share = 0.06 if sizes.cost(start) > _EFFORT / 6 else 0.0 if sizes.whole else 0.004
+    for sign in (1, -1):
+        stride = 1
+        while stride:
+            trial = sizes.held(best + sign * stride * max(share * best, sizes.whole))
+            value = score(trial) if trial != best else np.inf
+            best, least, stride = (trial, value, 2 * stride) if value < least else (best, least, stride // 4)
+    return best
 
 
 def _has_turned(scores: list[float], rough: bool) -> bool:
@@ -130,10 +154,11 @@ def checked_size(size: float | None, adaptive: bool, option: str = "bandwidth") 
     return whole(option, size // 1, 2) if adaptive and np.isfinite(size) else size
 
 
-def check_against_rows(bandwidth: Bandwidth, rows: int) -> None:
+def check_against_rows(bandwidth: Bandwidth, design: SpatialDesign) -> None:
+    rows = design.sites.most_neighbours or len(design.y)
     if bandwidth.adaptive and rows < bandwidth.size < np.inf:
         raise InputError(
-            f"An adaptive bandwidth of {bandwidth.size:,.0f} needs more than the {rows:,} usable rows. "
+            f"An adaptive bandwidth of {bandwidth.size:,.0f} needs more than the {rows:,} rows in reach. "
             "Lower it or, for a distance, give adaptive=False."
         )
 

@@ -82,13 +82,15 @@ class Kriger:
         self._own = Estimates.joined(self._estimates(operator) for _, operator in own)[mixed.targets.label]
         arrays = zip(*((operator.between[:, :, 0], operator.within) for _, operator in own), strict=True)
         between, within = (mixed.targets.each(np.concatenate(blocks)) for blocks in arrays)
-        self._traces = np.sum(regressors * _own_weights(self._x, slice(None), between, within), axis=0)
+        shares = regressors * _own_weights(self._x, slice(None), between, within)
+        self._traces, self._leverage = shares.sum(axis=0), shares.sum(axis=1)
 
     def outcome(self, details: dict[str, str], remarks: list[str]) -> Outcome:
         design, terms = self.mixed.design, self.mixed.x.shape[1]
         edf = float(self._traces.sum()) + len(design.constant)
         return Outcome(
             fitted=design.y - self.residuals,
+            leverage=self._leverage,
             estimates=self._own,
             constants=self.mixed.base_constants + self._shift,
             covariance=self._among_constants,
@@ -97,6 +99,8 @@ class Kriger:
             freedom=max(len(design.y) - self._traces[:-1].sum() - len(design.constant), 1),
             aicc=aicc(self.residuals, edf),
             tests=np.full(terms, max(self._traces[:-1].sum() / terms, 1)),
+            names=design.constant,
+            terms=design.varying,
             details=details,
             remarks=remarks,
         )

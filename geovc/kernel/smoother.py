@@ -60,6 +60,7 @@ class Smoother:
         edf, terms = float(solution.leverage.sum()), len(design.varying)
         return Outcome(
             fitted=design.y - solution.residuals,
+            leverage=solution.leverage,
             estimates=self._own.scaled(self.variance),
             constants=solution.constants,
             covariance=self._among_constants * self.variance,
@@ -68,6 +69,8 @@ class Smoother:
             freedom=len(design.y) - self._spent,
             aicc=aicc(solution.residuals, edf),
             tests=np.full(terms, max((self._spent - len(design.constant)) / terms, 1)),
+            names=design.constant,
+            terms=design.varying,
             details=details,
             remarks=remarks,
         )

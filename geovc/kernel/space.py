@@ -95,7 +95,9 @@ class SpaceView:
 class Space:
     """Makes views from the data's own sites, whose neighbours it remembers, or from other places."""
 
-    def __init__(self, design: SpatialDesign, degree: int) -> None:
+    def __init__(self, design: SpatialDesign, degree: int, kernels: int = 1) -> None:
+        """With several kernels to remember at once, pooling starts sooner."""
+        self._kernels = kernels
         self.sites, self._region = design.sites, design.region
         self.targets = Groups(design.site, len(design.sites))
         self.directions = 2 * degree
@@ -108,6 +110,11 @@ class Space:
         sites, cells = self._level(pool)
         around = self.own(pool, every) if places is None else Neighbourhoods(sites, cells.rows, places, keep=False)
         return SpaceView(cells, around, bandwidth, self.directions, self.width(bandwidth) // pool + 1)
+
+    def coarse(self, bandwidth: Bandwidth, cells: int) -> int:
+        """A pooling that leaves about this many cells in a window, for uses that need no more."""
+        few = len(self.sites) <= 1500 or self.sites.most_neighbours
+        return 1 if few else max(self.width(bandwidth) // cells, 1)
 
     def own(self, pool: int = 1, every: int = 1) -> Neighbourhoods:
         if (pool, every) not in self._own:
@@ -136,7 +143,8 @@ class Space:
     def pooling(self, bandwidth: Bandwidth) -> int:
         """How many sites make one cell, on average."""
         width = self.width(bandwidth)
-        if width <= _EXACT_WIDTH or width * len(self.sites) <= KEPT_ENTRIES:
+        narrow = width <= _EXACT_WIDTH or width * len(self.sites) * self._kernels <= KEPT_ENTRIES
+        if narrow or self.sites.most_neighbours:
             return 1
         core = self.width(Bandwidth(0, bandwidth.adaptive, bandwidth.size))  # sites within one bandwidth
         finest = min(width / _POOLED_WIDTH, core / 32)

@@ -84,9 +84,9 @@ class STVCR(KernelModel):
             raise InputError(f"Column {self.time!r} has the same time in every row. For one moment, use GWR.")
         spacetime = Spacetime(space, time, self.cycle)
         mixed = Mixed(design, spacetime.targets, "profile")
-        size, span, how, remarks = self._search(spacetime, mixed, time)
+        size, span, how, remarks, searches = self._search_both(spacetime, mixed, time)
         bandwidth, unit = self._at(size), design.region.plane.unit
-        check_against_rows(bandwidth, len(design.y))
+        check_against_rows(bandwidth, design)
         smoother = Smoother(mixed, lambda places: spacetime.view(bandwidth, span, places))
         in_space = described(bandwidth, unit)
         if self.adaptive and np.isfinite(size):
@@ -102,13 +102,17 @@ class STVCR(KernelModel):
         outcome = smoother.outcome(details, remarks + (space.remark(bandwidth) if np.isfinite(size) else []))
         space.forget()
         surface = During(smoother, time_steps(time, clock))
-        return STVCRFit(self, design, outcome, surface, notes, bandwidth, span, clock, str(self.time))
+        return STVCRFit(
+            self, design, outcome, notes, surface, bandwidth, space, searches, spacetime, span, clock, str(self.time)
+        )
 
-    def _search(self, spacetime: Spacetime, mixed: Mixed, time: Array) -> tuple[float, float, str, list[str]]:
+    def _search_both(
+        self, spacetime: Spacetime, mixed: Mixed, time: Array
+    ) -> tuple[float, float, str, list[str], dict[str, Search]]:
         """A ladder in each dimension, then steps in both together that shrink as they stop helping."""
         size, span = self.bandwidth or (None, None)
         if size is not None and span is not None:
-            return size, span, "as given", []
+            return size, span, "as given", [], {}
         space = spacetime.space
         every, sample = space.sample(_SCORED_ROWS, spacetime.targets.label)
 
@@ -122,11 +126,22 @@ class STVCR(KernelModel):
         middle = spans.ladder()[len(spans.ladder()) * 2 // 3]
         first = minimise(lambda trial: score(trial, middle), sizes).best
         size, span = _descend(score, (sizes, spans), (first, minimise(lambda trial: score(first, trial), spans).best))
-        remarks = []
-        for which, best, limits in (("space", size, sizes), ("time", span, spans)):
-            if limits.low < limits.high:
-                remarks += Search({best: 0.0}, limits).remark(f"the change over {which}", advice=False)
-        return size, span, f"by {self._criterion}" + (f" at {len(sample.rows):,} rows" if sample else ""), remarks
+        cuts = {"space": (sizes, size, lambda s: score(s, span)), "time": (spans, span, lambda s: score(size, s))}
+        searches = {
+            which: Search({s: cut(s) for s in {limits.held(best * 1.3**k) for k in (-2, -1, 0, 1, 2)}}, limits)
+            for which, (limits, best, cut) in cuts.items()
+            if limits.low < limits.high
+        }
+        remarks = [
+            text for which, found in searches.items() for text in found.remark(f"the change over {which}", False)
+        ]
+        return (
+            size,
+            span,
+            f"by {self._criterion}" + (f" at {len(sample.rows):,} rows" if sample else ""),
+            remarks,
+            searches,
+        )
 
     def _spans(self, time: Array) -> Range:
         tails, extent = min(reach(kernel_code(self.kernel)), 3), self.cycle or 2 * np.ptp(time)

@@ -11,13 +11,17 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geovc._messages import InputError
+from geovc._messages import InputError, choice
 from geovc._types import Array, Layer, PathLike
 from geovc.design.clock import Clock
 from geovc.geometry.terrain import Places
 from geovc.io.layers import as_layer, column_of
 from geovc.kernel.model import KernelFit, plain_size
+from geovc.kernel.search import Search
 from geovc.kernel.smoother import Smoother
+from geovc.kernel.space import Groups, View
+from geovc.kernel.spacetime import Spacetime
+from geovc.kernel.windows import Bandwidth
 from geovc.results.surface import Estimates
 from geovc.results.zones import zone_means
 
@@ -67,6 +71,7 @@ class STVCRFit(KernelFit):
     """
 
     _surface: During
+    _spacetime: Spacetime
     _span: float
     _clock: Clock
     _column: str
@@ -128,6 +133,25 @@ class STVCRFit(KernelFit):
 
     def _charts(self) -> dict[str, Callable[[Any], object]]:
         return {f"{term} over time": partial(self.plot_over_time, term, None) for term in self._design.varying}
+
+    def _search_for(self, term: str | None) -> Search:
+        """Here `term` is "space" or "time", and the other bandwidth is held at its best."""
+        return self._searched(choice("The bandwidth", term or "space", ("space", "time")))
+
+    def _windows(self) -> tuple[Groups, View]:
+        return self._spacetime.targets, self._spacetime.view(self._bandwidth, self._span)
+
+    def _ladder(self) -> list[View]:
+        """Windows that find change over space, over time, and over both."""
+        everywhere, extent = replace(self._bandwidth, size=np.inf), np.ptp(self._design.extra[self._column])
+        pairs = [
+            (self._bandwidth, self._span),
+            (self._bandwidth, np.inf),
+            (everywhere, extent / 2),
+            (everywhere, extent / 8),
+        ]
+        pairs.append((Bandwidth(self._bandwidth.kernel, True, len(self._design.y) // 3), np.inf))
+        return [self._spacetime.view(*pair) for pair in pairs]
 
     def _bands(self, terms: Sequence[str]) -> list[str]:
         return super()._bands(terms) + [f"{term} at {name}" for term in terms for name in self._step_names]

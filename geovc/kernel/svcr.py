@@ -84,12 +84,12 @@ class SVCR(KernelModel):
         first_bandwidth, first = self._first_stage(space, design, sizes)
         partial = mixed.partial(first)
         errors, table = self._errors(space, mixed, first_bandwidth, first)
-        size, how, remarks = self.bandwidth, "as given", []
+        size, how, remarks, searches = self.bandwidth, "as given", [], {}
         if size is None:
             score = cross_validation(mixed, errors, partial, self._criterion)
             sizes = replace(sizes, low=min(max(sizes.low, first_bandwidth.size / 1.3), sizes.high), rough=True)
             search = minimise(lambda trial: score(self._at(trial)), sizes, "Second-stage search")
-            size, how = search.best, f"by {self._criterion}"
+            size, how, searches = search.best, f"by {self._criterion}", {"": search}
             remarks = search.remark("every varying term") if size > sizes.low else []
             if remarks and space.width(self._at(size)) < len(design.sites):
                 remarks = [f"The best bandwidth is at the wide edge of the search, about {_SEARCHED_WIDTH} sites."]
@@ -102,14 +102,14 @@ class SVCR(KernelModel):
         }
         outcome = kriger.outcome(details | _described(kriger, unit), remarks)
         space.forget()
-        return SVCRFit(self, design, outcome, kriger, notes, kriger.bandwidth, table)
+        return SVCRFit(self, design, outcome, notes, kriger, kriger.bandwidth, space, searches, table)
 
     def _sizes(self, space: Space, mixed: Mixed) -> Range:
         """Windows that hold enough sites for a plane, and few enough to factorise."""
         unknowns = max(3 * mixed.local_terms, int(6 * space.targets.rows.mean()))
         sizes = self._range(space, unknowns)
         if self.bandwidth is not None:
-            check_against_rows(self._at(self.bandwidth), len(mixed.y))
+            check_against_rows(self._at(self.bandwidth), mixed.design)
             width = space.width(self._at(self.bandwidth))
             if width > _MOST_WIDTH:
                 raise InputError(
@@ -191,7 +191,16 @@ class SVCRFit(KernelFit):
         return variogram_chart(self._variogram, self._design.region.plane.unit, ax)
 
     def _charts(self) -> dict[str, Callable[[Any], object]]:
-        return {"variogram": self.plot_variogram}
+        return super()._charts() | {"variogram": self.plot_variogram}
+
+    def _error_variance(self) -> Array:
+        return 1 / self._surface.errors.replicates.precision
+
+    def _bootstrap_errors(self, residuals: Array, draws: int, rng: np.random.Generator) -> Array:
+        """Site effects with the fitted correlation, and noise resampled from the kriging residuals."""
+        errors = self._surface.errors
+        noise = self._surface.residuals * np.sqrt(errors.replicates.precision)
+        return errors.simulate(rng.choice((noise - noise.mean()) / noise.std(), (len(noise), draws)), rng)
 
     def _predict(self, places: Places, x: Array, z: Array) -> tuple[Array, Array]:
         return self._surface.predict(places, x, z)

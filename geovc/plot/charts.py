@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 
-from geovc.plot.colours import INK, SHORE
+from geovc.plot.colours import INK, SHORE, colour_scale
 from geovc.plot.furniture import axes, literal
 
 BLUE = "#2a6f97"
@@ -36,4 +36,25 @@ def band_chart(at: Any, values: Any, errors: Any, across: str, up: str, ax: Axes
     if isinstance(at, pd.DatetimeIndex):
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     ax.fill_between(at, values - 1.96 * errors, values + 1.96 * errors, color=line.get_color(), alpha=0.2, linewidth=0)
+    return ax
+
+
+def search_chart(scores: pd.Series, interval: tuple[float, float], across: str, title: str, ax: Axes | None) -> Axes:
+    """A criterion near its minimum."""
+    ax = chart(ax, across, str(scores.name))
+    near = scores[scores <= max(scores.min() + 40, scores.nsmallest(5).max(), scores.quantile(0.75))]
+    ax.plot(scores[near.index[0] : near.index[-1]], color=BLUE, marker="." if len(near) < 100 else "")
+    ax.axvspan(
+        *interval, color=BLUE, alpha=0.12, linewidth=0, label=f"95% interval: {interval[0]:,.5g} to {interval[1]:,.5g}"
+    )
+    ax.axvline(scores.idxmin(), color=INK, linewidth=0.8, label=f"best: {scores.idxmin():,.5g}")
+    ax.set_title(literal(title), loc="left")
+    ax.legend(frameon=False)
+    return ax
+
+
+def heat_chart(x: Any, y: Any, values: Any, across: str, up: str, title: str, ax: Axes | None) -> Axes:
+    ax, (colours, scale, ends) = chart(ax, across, up), colour_scale(values)
+    ax.figure.colorbar(ax.pcolormesh(x, y, values, cmap=colours, norm=scale), ax=ax, extend=ends)
+    ax.set_title(literal(title), loc="left")
     return ax

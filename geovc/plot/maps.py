@@ -19,6 +19,15 @@ from geovc.plot import Backdrop
 from geovc.plot.colours import LAND, SHORE, changes_sign, colour_scale, faded, palette
 from geovc.plot.furniture import base_map, caption, literal, outline
 
+_CLUSTERS = {
+    "high-high": "#b2182b",
+    "hot": "#b2182b",
+    "high-low": "#f4a582",
+    "low-high": "#92c5de",
+    "low-low": "#2166ac",
+    "cold": "#2166ac",
+    "not significant": "#dddddd",
+}
 _FADED = "Faded: not significant at 5%, adjusted for multiple testing."
 
 
@@ -115,4 +124,27 @@ def class_labels(breaks: Array) -> list[str]:
 def mesh_map(backdrop: Backdrop, xy: Array, triangles: Array, ax: Axes | None = None) -> Axes:
     ax = base_map(backdrop, f"{len(triangles):,} triangles", ax)
     ax.triplot(*xy.T, triangles, color=SHORE, linewidth=0.25)
+    return ax
+
+
+def as_areas(shapes: Array) -> Array:
+    """Polygons as they are, and points as dots."""
+    west, south, east, north = shapely.total_bounds(shapes)
+    radius = max(east - west, north - south) / np.clip(6 * np.sqrt(len(shapes)), 80, 400) or 1.0
+    return np.where(shapely.get_dimensions(shapes) == 0, shapely.buffer(shapes, radius, quad_segs=3), shapes)
+
+
+def cluster_map(shapes: Array, labels: Array, unit: str, title: str, ax: Axes | None = None) -> Axes:
+    shapes, present = as_areas(shapes), [label for label in _CLUSTERS if label in labels]
+    ax, drawn = (
+        base_map(Backdrop(tuple(shapely.total_bounds(shapes)), None, np.array([]), unit), title, ax),
+        shapely.area(shapes) > 0,
+    )
+    fill = [_CLUSTERS[label] for label in labels[drawn]]
+    ax.add_collection(
+        PathCollection(list(map(outline, shapes[drawn])), facecolors=fill, edgecolors="white", linewidths=0.3),
+        autolim=False,
+    )
+    keys = [Patch(facecolor=_CLUSTERS[label], label=label) for label in present]
+    ax.legend(handles=keys, frameon=False, fontsize=9, loc="center left", bbox_to_anchor=(1.01, 0.5))
     return ax

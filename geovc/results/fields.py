@@ -32,9 +32,9 @@ class Canvas:
     def polygons(self) -> Array | None:
         """The observations in the plane, if they are polygons."""
         geometry = self.design.geometry
-        if not geometry.iloc[self.design.rows].geom_type.str.endswith("Polygon").all():
-            return None
-        return self.design.region.plane.project(geometry, "data")
+        if geometry.iloc[self.design.rows].geom_type.str.endswith("Polygon").all():
+            return self.design.region.plane.project(geometry, "data")
+        return None
 
     @cached_property
     def outline(self) -> shapely.Geometry:

@@ -1,5 +1,6 @@
 """What every result offers."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,21 +8,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geovc._types import Array
-from geovc.design.spatial import Design
-from geovc.results.model import Model
+from geovc._messages import InputError, whole
+from geovc._parallel import serial_blas
+from geovc._types import Array, PathLike
+from geovc.design.tabular import Design
+from geovc.io.vector import write_layer
+from geovc.results.inference import Constancy, Test
+from geovc.results.model import Model, named_term
 from geovc.results.summary import Summary
 from geovc.results.surface import Outcome
 from geovc.results.tables import constants_table, p_values, term_columns
 
 
+class Saveable:
+    """What a result offers once it has a summary and charts."""
+
+    @abstractmethod
+    def _summary(self) -> Summary: ...
+
+    @abstractmethod
+    def _charts(self) -> dict[str, Callable[[Any], object]]: ...
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Saveable):
     """A fitted model. It never changes: every table that it gives is a new one."""
 
     _model: Model
     _design: Design
     _outcome: Outcome
+    _notes: list[str]
 
     def __repr__(self) -> str:
         return f"<{type(self._model).__name__} fit of {self._model.formula!r} to {len(self._design.y):,} rows>"
@@ -30,7 +46,7 @@ class Fit:
     def constants(self) -> pd.DataFrame:
         """The constant terms: `estimate`, `se` and `p`."""
         outcome = self._outcome
-        return constants_table(self._design.constant, outcome.constants, outcome.covariance, outcome.freedom)
+        return constants_table(outcome.names, outcome.constants, outcome.covariance, outcome.freedom)
 
     @property
     def fitted(self) -> pd.Series:
@@ -56,6 +72,28 @@ class Fit:
         """The corrected Akaike criterion, on GWR4's scale."""
         return float(self._outcome.aicc)
 
+    def coefficients(self, at: Any = None) -> pd.DataFrame:
+        """No term of this fit varies, so there is no column but the geometry. See `constants`."""
+        return self._design.table({})
+
+    def test_constancy(self, term: str | None = None, *, draws: int = 199, seed: int = 0) -> Any:
+        """Test that a term does not vary. The result has `statistic` and `p`.
+
+        With no term, all are tested, and the result has a `table` and the `formula` that it
+        suggests. Kernel models make `draws` bootstrap samples.
+        """
+        varying, draws = self._outcome.terms, whole("draws", draws, 19)
+        terms = self._design.varying if term is None else [self._term(term)]
+        if not terms:
+            raise InputError("No term of the formula varies, so there is none to test. For a curve, name 'curve'.")
+        with serial_blas():
+            tests = {name: self._test_constancy(varying.index(name), draws, seed) for name in terms}
+        return Constancy.of(self._design.encoder, tests) if term is None else tests[terms[0]]
+
+    def to_file(self, path: PathLike) -> None:
+        """Write each row's coefficients, fitted value and residual: .gpkg, .shp, .geojson or .csv."""
+        write_layer(self._export(), path)
+
     def summary(self) -> str:
         """The fit in words and tables."""
         return self._summary().text()
@@ -63,15 +101,29 @@ class Fit:
     def _summary(self) -> Summary:
         design, outcome = self._design, self._outcome
         used = f"{len(design.y):,}" + (f" of {len(design.index):,}" if len(design.y) < len(design.index) else "")
-        quality = {
-            "R²": f"{self.r2:.4f}",
-            "AICc": f"{self.aicc:,.2f}",
-            "Effective parameters": f"{self.edf:,.1f}",
-            "Error s.d.": f"{np.sqrt(outcome.variance):.4g}",
-        }
+        quality = {"R²": f"{self.r2:.4f}", "AICc": f"{self.aicc:,.2f}", "Effective parameters": f"{self.edf:,.1f}"} | (
+            {"Error s.d.": f"{np.sqrt(outcome.variance):.4g}"} if outcome.variance else {}
+        )
         title = f"{type(self._model).__name__}: {self._model.formula}"
         tables = {"Varying terms": self._spread_of_terms(), "Constant terms": self.constants}
-        return Summary(title, {"Rows": used} | outcome.details | quality, tables, list(outcome.remarks))
+        return Summary(title, {"Rows": used} | outcome.details | quality, tables, [*outcome.remarks, *self._notes])
+
+    def _export(self) -> pd.DataFrame:
+        table = self.coefficients()
+        for series in self._diagnostics():
+            table.insert(
+                table.shape[1] - ("geometry" in table), series.name + "_" * (series.name in table), series.to_numpy()
+            )
+        return table
+
+    def _diagnostics(self) -> list[pd.Series]:
+        return [self.fitted, self.residuals]
+
+    def _term(self, term: str) -> str:
+        return named_term(term, self._outcome.terms)
+
+    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
+        raise InputError(f"{type(self._model).__name__} has no test of constancy. Look at the band in plot instead.")
 
     def _charts(self) -> dict[str, Callable[[Any], object]]:
         """By title, what draws each of the fit's pictures, other than maps, on given axes."""
@@ -79,8 +131,10 @@ class Fit:
 
     def _spread_of_terms(self) -> pd.DataFrame:
         estimates = self._outcome.estimates
+        if not self._outcome.terms:
+            return pd.DataFrame()
         columns = pd.DataFrame(self._columns(estimates.shown, estimates.errors))
-        terms = list(self._design.varying)
+        terms = list(self._outcome.terms)
         table = (
             columns[terms].quantile([0, 0.25, 0.5, 0.75, 1]).T.set_axis(["min", "25%", "median", "75%", "max"], axis=1)
         )
@@ -89,7 +143,7 @@ class Fit:
 
     def _columns(self, values: Array, errors: Array) -> dict[str, Array]:
         p = p_values(values, errors, self._outcome.freedom, self._outcome.tests)
-        return term_columns(self._design.varying, values, errors, p)
+        return term_columns(self._outcome.terms, values, errors, p)
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(self._design.spread(values), self._design.index, name=name)

@@ -1,6 +1,14 @@
-"""The outcome of a test."""
+"""The outcomes of tests."""
 
 from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from geovc._types import Array
+from geovc.design.encoding import Encoder
+from geovc.results.summary import formatted
 
 
 @dataclass(frozen=True)
@@ -9,3 +17,37 @@ class Test:
     p: float
 
     __test__ = False  # so that pytest does not collect it
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constancy:
+    """A test of each varying term, and the formula that keeps only those that vary at the 5% level."""
+
+    table: pd.DataFrame
+    formula: str
+
+    @classmethod
+    def of(cls, encoder: Encoder, tests: dict[str, Test]) -> "Constancy":
+        table = tests_table(tests, "term")
+        table["varies"] = table["p"] <= 0.05
+        spec, formula = encoder.spec, encoder.formula
+        p = {term: table["p"][[spec.column_names[i] for i in spec.term_indices[term]]] for term in formula.varying}
+        return cls(table, formula.holding([term for term in formula.varying if p[term].min() * len(p[term]) > 0.05]))
+
+    def __repr__(self) -> str:
+        text = f"{formatted(self.table).to_string()}\n\n"
+        text += "No term varies, so ordinary least squares will do.\n" * (not self.table["varies"].any())
+        return f"{text}Suggested formula: {self.formula}"
+
+
+def wald(values: Array, gradient: Array, covariance: Array) -> Test:
+    """The test that some functions of the parameters are zero."""
+    spread = gradient @ covariance @ gradient.T
+    scale = np.sqrt(spread.diagonal())
+    spread = spread / np.outer(scale, scale)
+    statistic = float(values / scale @ np.linalg.pinv(spread, 1e-10) @ (values / scale))
+    return Test(statistic, float(chdtrc(np.linalg.matrix_rank(spread, rtol=1e-10), statistic)) if len(values) else 1.0)
+
+
+def tests_table(tests: dict[str, Test], name: str = "test") -> pd.DataFrame:
+    return pd.DataFrame([vars(test) for test in tests.values()], pd.Index(list(tests), name=name))

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
-from geovc._messages import keeping_notes, unknown
+from geovc._messages import InputError, keeping_notes, unknown
 from geovc._parallel import serial_blas
 from geovc.design.formula import Formula
-from geovc.design.spatial import checked_domain
 from geovc.geometry.domain import Domain
+from geovc.geometry.given import is_graph
 
 
 class Model:
@@ -37,11 +37,16 @@ class Model:
 
 
 class SpatialModel(Model):
-    domain: Domain | None
+    domain: Any
+    _takes_graphs = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "domain", checked_domain(self.domain))
+        if is_graph(self.domain):
+            if not self._takes_graphs:
+                raise InputError(f"{type(self).__name__} needs a Domain. Only GWR and MGWR take a Graph of distances.")
+        elif not isinstance(self.domain, Domain | None):
+            object.__setattr__(self, "domain", Domain(self.domain))
 
 
 def named_term(term: str, varying: Sequence[str]) -> str:

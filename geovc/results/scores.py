@@ -15,3 +15,7 @@ def aicc(residuals: Array, edf: float) -> float:
 
 def deviance(errors: Array) -> float:
     return float(len(errors) * np.log(max(np.mean(errors**2), np.finfo(float).tiny)))
+
+
+def corrected_aic(loglik: float, parameters: float, rows: int) -> float:
+    return -2 * loglik + 2 * parameters * rows / (rows - parameters - 1) if parameters < rows - 1 else np.inf

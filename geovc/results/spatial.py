@@ -14,14 +14,13 @@ from geovc._messages import count, keeping_notes, warn
 from geovc._parallel import serial_blas
 from geovc._types import Array, Layer, PathLike
 from geovc.design.spatial import SpatialDesign, missing_geometry
+from geovc.geometry.given import GivenRegion
 from geovc.geometry.terrain import Places
 from geovc.geometry.weights import neighbour_weights
 from geovc.io.layers import as_layer, as_table
 from geovc.io.raster import write_rasters
-from geovc.io.vector import write_layer
 from geovc.results.fields import Canvas
 from geovc.results.fit import Fit
-from geovc.results.model import named_term
 from geovc.results.moran import moran
 from geovc.results.summary import Summary, p_text
 from geovc.results.surface import Estimates, Surface
@@ -40,7 +39,6 @@ class SpatialFit(Fit):
 
     _design: SpatialDesign
     _surface: Surface
-    _notes: list[str]
 
     def __post_init__(self) -> None:
         for term, marked in zip(self._design.varying, self._outcome.estimates.marked.sum(axis=0), strict=True):
@@ -82,6 +80,14 @@ class SpatialFit(Fit):
             _warn_of_no_data(np.isnan(mean[rows]).sum())
         return prediction_table(table.index, mean, variance, self._outcome.freedom, level)
 
+    def influence(self) -> gpd.GeoDataFrame:
+        """Each row's `leverage`, `standardised_residual` and `cooks_distance`."""
+        leverage = self._outcome.leverage
+        rest = np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)
+        standard = (self._design.y - self._outcome.fitted) / np.sqrt(self._error_variance() * rest)
+        cook = standard**2 * leverage / (rest * self.edf)
+        return self._design.table({"leverage": leverage, "standardised_residual": standard, "cooks_distance": cook})
+
     def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None) -> "Axes":
         """Map a term: by zone if there are `zones` or the data are polygons, and otherwise as a surface.
 
@@ -93,26 +99,20 @@ class SpatialFit(Fit):
         )
 
     def _draw(self, term: str, by_zone: gpd.GeoDataFrame | None, ax: "Axes | None") -> "Axes":
-        from geovc.plot.maps import choropleth, surface_map
+        from geovc.plot.maps import as_areas, choropleth, surface_map
 
         canvas, region = self._canvas, self._design.region
-        if by_zone is None and canvas.polygons is None:
+        if by_zone is None and canvas.polygons is None and not isinstance(region, GivenRegion):
             grid = canvas.grid()
             far = canvas.remote(grid.centres(grid.whole), canvas.usual_reach)
             values, faded = np.where(far, np.nan, self._picture[term]), self._picture[f"{term}_p"] >= 0.05
             return surface_map(region.backdrop(canvas.bounds), grid.bounds, values, faded, canvas.outline, term, ax)
         table = self._polygon_values() if by_zone is None else by_zone
         shapes = on_land(region.plane.project(table.geometry, "zones"), region)
+        if by_zone is None and canvas.polygons is None:  # a Graph gives no surface, so each point becomes a dot
+            shapes = as_areas(shapes)
         values, faded = table[term].to_numpy(), table[f"{term}_p"].to_numpy() >= 0.05
         return choropleth(region.backdrop(tuple(shapely.total_bounds(shapes))), shapes, values, faded, term, ax)
-
-    def to_file(self, path: PathLike) -> None:
-        """Write the coefficients at the data, with fitted values and residuals: .gpkg, .shp, .geojson or .csv."""
-        layer = self.coefficients()
-        for series in self._diagnostics():
-            name = series.name + "_" * (series.name in layer)
-            layer.insert(layer.shape[1] - 1, name, series.to_numpy())
-        write_layer(layer, path)
 
     def to_raster(self, path: PathLike, term: str | None = None, resolution: float | None = None) -> None:
         """Write a GeoTIFF with two bands, the estimate and its standard error, for one term or for each.
@@ -132,6 +132,9 @@ class SpatialFit(Fit):
             tiles = self._canvas.tiles(grid, self._band_values)
         write_rasters(bands, grid, crs, tiles)
 
+    def _error_variance(self) -> Array | float:
+        return self._outcome.variance
+
     def _bands(self, terms: Sequence[str]) -> list[str]:
         return [term + end for term in terms for end in ("", "_se")]
 
@@ -144,11 +147,10 @@ class SpatialFit(Fit):
 
     def _summary(self) -> Summary:
         summary, design = super()._summary(), self._design
-        way = "straight" if design.region.land is None else "around the water"
         facts = {"Rows": f"{summary.facts.pop('Rows')}, at {count(len(design.sites), 'site')}"}
-        facts["Distance"] = f"{way}, in {design.region.plane.unit}"
+        facts["Distance"] = f"{design.region.way}, in {design.region.unit}"
         summary.facts = facts | summary.facts | {"Moran's I of residuals": self._moran}
-        summary.notes += [*design.notes, *self._notes]
+        summary.notes += design.notes
         return summary
 
     @cached_property
@@ -159,10 +161,6 @@ class SpatialFit(Fit):
         by_site = np.bincount(design.site, design.y - self._outcome.fitted) / np.bincount(design.site)
         statistic, p = moran(by_site, neighbour_weights(design.sites, _MORAN_NEIGHBOURS, None))
         return f"{statistic:.3f} (p {p_text(p)}; {_MORAN_NEIGHBOURS} nearest sites)"
-
-    def _diagnostics(self) -> list[pd.Series]:
-        """The further columns of an exported layer."""
-        return [self.fitted, self.residuals]
 
     def _new_places(self, table: gpd.GeoDataFrame, role: str, whole: bool) -> tuple[Places, dict[str, Array]]:
         """Where new rows are, and the gaps that leave some of them nowhere. `whole` rows are observations."""
@@ -205,9 +203,6 @@ class SpatialFit(Fit):
         with serial_blas():
             estimates = self._at(places)
         return self._columns(estimates.shown, estimates.errors)
-
-    def _term(self, term: str) -> str:
-        return named_term(term, self._design.varying)
 
     @cached_property
     def _canvas(self) -> Canvas:

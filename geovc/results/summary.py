@@ -30,7 +30,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     text = table.map(lambda value: f"{value:.4g}" if isinstance(value, float) else str(value))
     if "p" in table:
         text["p"] = table["p"].map(p_text)
-    return text.rename_axis(None)
+    return text.rename_axis([None] * text.index.nlevels)
 
 
 def p_text(p: float) -> str:

@@ -1,6 +1,6 @@
 """What an estimator hands over."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -73,6 +73,7 @@ class Outcome:
     """The fit at the design's own rows."""
 
     fitted: Array
+    leverage: Array
     estimates: Estimates
     constants: Array
     covariance: Array  # of the constants
@@ -83,3 +84,20 @@ class Outcome:
     tests: Array  # for each varying term, how many separate tests its map amounts to
     details: dict[str, str]  # lines for the summary
     remarks: list[str]
+    names: Sequence[str]  # of the constants,
+    terms: Sequence[str]  # and of the varying terms
+
+    @classmethod
+    def of_constants(cls, *, fitted: Array, edf: float, **given: Any) -> "Outcome":
+        none = Estimates(np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0), bool))
+        rest: dict[str, Any] = {
+            "leverage": np.zeros(0),
+            "estimates": none,
+            "tests": np.zeros(0),
+            "remarks": [],
+            "terms": (),
+        }
+        return cls(fitted=fitted, edf=edf, freedom=max(len(fitted) - edf, 1), **(rest | given))
+
+    def varying(self, terms: Sequence[str], estimates: Estimates, tests: float) -> "Outcome":
+        return replace(self, terms=terms, estimates=estimates, tests=np.full(len(terms), max(tests, 1)))

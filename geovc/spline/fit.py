@@ -10,7 +10,6 @@ import pandas as pd
 import shapely
 from scipy.special import chdtrc
 
-from geovc._parallel import serial_blas
 from geovc.results.inference import Test
 from geovc.results.spatial import SpatialFit
 from geovc.spline import tuning
@@ -60,21 +59,17 @@ class SplineFit(SpatialFit):
             self._design.region.backdrop(self._canvas.bounds), mesh.frame.outward(mesh.xy), mesh.triangles, ax
         )
 
-    def test_constancy(self, term: str) -> Test:
-        """Test that a term is the same everywhere, by the ratio of restricted likelihoods.
+    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
+        """By the ratio of restricted likelihoods, so with no draws.
 
         Under the null the statistic is at most an even mixture of 0 and χ²(1) (Crainiceanu &
         Ruppert 2004). Islands without links each keep their own constant.
         """
-        place = self._design.varying.index(self._term(term))
         fields, place = (self._parts[0], place) if len(self._parts) == 1 else (self._parts[place], 0)
         problem, setting = fields.problem, tuning.setting_of(fields.solution)
         others = np.arange(len(setting.kinds)) != place
-        with serial_blas():
-            free = tuning.newton(problem, setting, np.ones(len(others), bool))
-            held = tuning.newton(
-                problem, tuning.setting_of(free).with_term(place, "gradient", problem.stiffest), others
-            )
+        free = tuning.newton(problem, setting, np.ones(len(others), bool))
+        held = tuning.newton(problem, tuning.setting_of(free).with_term(place, "gradient", problem.stiffest), others)
         statistic = max(held.deviance - free.deviance, 0.0)
         return Test(statistic, float(chdtrc(1, statistic) / 2) if statistic > 1e-3 else 1.0)
 

@@ -120,7 +120,7 @@ class SplineVC(SpatialModel):
 
             surface = Ratio(design, smooth, self.weighted, self.controls == "partial")
             values, parts = surface.fitted, surface.parts
-        return SplineFit(self, design, self._outcome(design, surface, values, parts), surface, notes, parts)
+        return SplineFit(self, design, self._outcome(design, surface, values, parts), notes, surface, parts)
 
     def _tuned(self, problem: Problem, terms: Sequence[str | None], known: Sequence[str]) -> tuning.Solution:
         kinds = by_term(self.penalty, known)
@@ -146,9 +146,11 @@ class SplineVC(SpatialModel):
             "Mesh": f"{elements.size:,} nodes, {len(elements.nodes):,} triangles of order {self.order}",
             "Smoothing": f"by {how}" if how else "as given",
         }
+        estimates = surface.at(design.sites.places)[design.site]
         return Outcome(
             fitted=fitted,
-            estimates=surface.at(design.sites.places)[design.site],
+            leverage=estimates.variance(design.x, design.z, surface.covariance) / parts[0].solution.variance,
+            estimates=estimates,
             constants=surface.constants,
             covariance=surface.covariance,
             variance=parts[0].solution.variance,
@@ -156,6 +158,8 @@ class SplineVC(SpatialModel):
             freedom=max(len(fitted) - edf, 1),
             aicc=aicc(design.y - fitted, edf),
             tests=np.maximum(by_field, 1),
+            names=design.constant,
+            terms=design.varying,
             details=details,
             remarks=[
                 f"{term} has shrunk to a constant: it looks constant. Consider moving it right of '|'."

@@ -64,13 +64,16 @@ def by_reml(problem: Problem, kinds: Sequence[str], given: Array) -> Solution:
 def newton(problem: Problem, setting: Setting, free: Array, give_up: float = np.inf) -> Solution:
     """Minimise the REML deviance over the free log weights."""
     current = _first_that_solves(problem, setting)
+    stretch, step, before = 1.0, np.zeros(len(free)), np.zeros(len(free))
     for _ in range(40 if free.any() and current.deviance < give_up else 0):
         gradient, information = current.slopes()
         stuck = (gradient < 0) & ((current.wiggles < _FLAT) | (current.logs >= problem.stiffest))
         moving = free & ~stuck & ~((gradient > 0) & (current.logs <= problem.loosest))
-        step = np.zeros(len(free))
+        if before @ step:  # the information overstates the curvature; the last step shows by how much
+            stretch = float(np.clip(stretch / max(1 - float(gradient @ step / (before @ step)), 0.3), 1, 2.5))
+        step, before = np.zeros(len(free)), gradient
         damped = information[np.ix_(moving, moving)] + np.diag(np.abs(gradient[moving]) / 5 + 1e-9)
-        step[moving] = np.clip(-np.linalg.solve(damped, gradient[moving]), -4, 4)
+        step[moving] = np.clip(-stretch * np.linalg.solve(damped, gradient[moving]), -4, 4)
         if -gradient @ step < 2 * _ENOUGH:
             break
         better = _along(problem, current, step)

@@ -9,6 +9,7 @@ from models import FORMULA, TERM
 
 import geovc
 from geovc.cli import main
+from geovc.datasets._public import example
 
 
 @pytest.fixture
@@ -72,6 +73,7 @@ def test_bad_input_exits_2_and_writes_nothing(run, tmp_path, words, message):
     ("options", "chart"),
     [
         ("", "mesh"),
+        ("--model mgwr --bandwidth Intercept=60", "area_bandwidth"),
         ("--model svcr --bandwidth 60", "variogram"),
         ("--model stvcr --time date --bandwidth 150,600", "area_over_time"),
     ],
@@ -79,6 +81,45 @@ def test_bad_input_exits_2_and_writes_nothing(run, tmp_path, words, message):
 def test_each_model_writes_its_charts(run, tmp_path, options, chart):
     assert run(f"fit sales.gpkg --formula price~area --zones districts.gpkg --resolution 500 --out r {options}")[0] == 0
     assert (tmp_path / "r" / "charts" / f"{chart}.png").stat().st_size
+
+
+def test_compare_prints_a_row_for_each_model(run):
+    status, printed = run("compare sales.gpkg --formula price~area --folds 2 --split spatial")
+    assert status == 0 and [line.split()[0] for line in printed.splitlines()] == ["rmse", "OLS", "spline", "gwr"]
+
+
+@pytest.mark.parametrize(
+    ("words", "written"),
+    [
+        (
+            "sales.gpkg --formula log(price)~log(area)+age --weights knn:6 --model durbin --domain land.gpkg",
+            "impacts.csv",
+        ),
+        (
+            "sales.gpkg --formula log(price)~log(area)+age --weights band:1200 --model error",
+            "charts/residual_hot_spots.png",
+        ),
+        (
+            "sales.gpkg --formula log(price)~log(area)|rooms --weights knn:6 --model quantile --index age "
+            "--quantile 0.3,0.7",
+            "charts/rho.png",
+        ),
+        (f"{example('columbus', 'columbus.shp')} --formula CRIME~INC --weights rook", "coefficients.gpkg"),
+        (
+            f"{example('columbus', 'columbus.shp')} --formula CRIME~INC --unit POLYID --weights "
+            f"{example('columbus', 'columbus.gal')}",
+            "constants.csv",
+        ),
+    ],
+)
+def test_spillover_takes_each_kind_of_weights(run, tmp_path, words, written):
+    status, printed = run(f"spillover {words} --out r")
+    assert status == 0 and "rho" in printed and (tmp_path / "r" / written).stat().st_size
+
+
+def test_spillover_fits_a_panel_with_a_matrix_of_weights(run, public):
+    words = f"spillover {public}/produc/produc.csv --weights {public}/produc/usaww.csv --unit state --time year --out r"
+    assert "0.2747" in run(words, "--formula", "log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp")[1]
 
 
 def test_the_demo_draws_its_comparison(run, tmp_path):

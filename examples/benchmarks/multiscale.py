@@ -1,0 +1,46 @@
+"""MGWR on Berlin beside mgwr and fastgwr, and on all of King County. The peers take several minutes."""
+
+import sys
+
+import harness as h
+import numpy as np
+
+import geovc
+
+NAMES = ["review_sco", "accommodat", "bathrooms"]
+FOUR = (
+    "log(price) ~ log(sqft_living) + log(sqft_lot) + grade"
+    " | bedrooms + bathrooms + condition + waterfront + view + yr_built"
+)
+
+
+def mgwr(xy: np.ndarray, y: np.ndarray, x: np.ndarray) -> float:
+    from mgwr.gwr import MGWR
+    from mgwr.sel_bw import Sel_BW
+
+    selector = Sel_BW(xy, y, x, multi=True, n_jobs=h.CORES)
+    selector.search()
+    return MGWR(xy, y, x, selector, n_jobs=h.CORES).fit().aicc
+
+
+def main() -> None:
+    rents, model = geovc.datasets.berlin(), geovc.MGWR(f"log(price) ~ {' + '.join(NAMES)}")
+    seconds, fit = h.timed(lambda: model.fit(rents), 2)
+    y, x = np.log(rents[["price"]].to_numpy(float)), rents[NAMES].to_numpy(float)
+    arrays = rents.get_coordinates().to_numpy(), (y - y.mean()) / y.std(), (x - x.mean(axis=0)) / x.std(axis=0)
+    h.report("MGWR on Berlin, search and standard errors: seconds", seconds)
+    peers = {"mgwr": (*h.timed(lambda: mgwr(*arrays)), 30), "fastgwr": (*h.fastgwr(*arrays, "-mgwr"), 12)}
+    for name, (theirs, aicc, target) in peers.items():
+        h.report(f"  times as fast as {name} ({theirs:.0f} s)", theirs / seconds, f"at least {target}")
+        h.report(f"  AICc less {name}'s", fit.aicc - 2 * len(y) * np.log(y.std()) - aicc)
+    _, peak, printed = h.in_own_process(__file__, "king")
+    h.report(
+        f"All sales, four terms ({float(printed):.0f} s), over mgwr on Berlin",
+        float(printed) / peers["mgwr"][0],
+        "below 1",
+    )
+    h.report("  gigabytes", peak, "at most 3")
+
+
+if __name__ == "__main__":
+    print(h.timed(lambda: geovc.MGWR(FOUR, h.king_land()).fit(h.king_county()))[0]) if sys.argv[1:] else main()

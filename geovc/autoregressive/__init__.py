@@ -1,0 +1,1 @@
+"""Models in which neighbours affect one another through a matrix of weights."""

@@ -1,0 +1,114 @@
+"""Whether, and where, neighbours are alike. The statistics are esda's."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geovc._messages import InputError, choice, whole
+from geovc._types import Array
+from geovc.autoregressive.weights import Weights
+from geovc.design.encoding import complete_rows
+from geovc.geometry.plane import Plane
+from geovc.io.layers import as_table, numeric
+from geovc.results.inference import Test
+from geovc.results.summary import p_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_QUADRANTS = np.array(["", "high-high", "low-high", "low-low", "high-low"])
+
+
+def autocorrelation(
+    data: Any, column: str, weights: Any, *, permutations: int = 999, seed: int = 0
+) -> "Autocorrelation":
+    """Moran's I, Geary's C and the local clusters of a column, on row-standardised weights."""
+    table, given = as_table(data), Weights.of(weights)
+    given.check_cover(table.index)
+    values = numeric(table, column)
+    kept = complete_rows({column: ~np.isfinite(values.to_numpy())}, "Left out")
+    if np.ptp(values[kept]) == 0:
+        raise InputError(f"{column!r} is the same in every row, so it has no pattern. Choose another column.")
+    geometry = table.geometry[kept] if isinstance(table, gpd.GeoDataFrame) else None
+    return Autocorrelation(
+        values[kept], given.among(table.index[kept], True), geometry, whole("permutations", permutations, 19), seed
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Autocorrelation:
+    _values: pd.Series
+    _weights: sparse.csr_array
+    _geometry: Any
+    _permutations: int
+    _seed: int
+
+    def __repr__(self) -> str:
+        tests = {"Moran's I": self.moran, "Geary's C": self.geary}
+        return "\n".join(
+            f"{name} of {self._values.name}: {t.statistic:.4f} (p {p_text(t.p)})" for name, t in tests.items()
+        )
+
+    @cached_property
+    def moran(self) -> Test:
+        """With a two-sided p-value under randomisation."""
+        found = self._esda("Moran", permutations=0)
+        return Test(float(found.I), float(found.p_rand))
+
+    @cached_property
+    def geary(self) -> Test:
+        """With a two-sided p-value under randomisation."""
+        found = self._esda("Geary", permutations=0)
+        return Test(float(found.C), float(min(2 * found.p_rand, 1)))
+
+    def clusters(self) -> pd.DataFrame:
+        """For each unit: local Moran's `lisa`, `lisa_p` and `cluster`; Getis-Ord `gi`, `gi_p` and `hotspot`.
+
+        The p-values are two-sided and not adjusted for multiple testing. The labels are at 5%.
+        """
+        table = pd.DataFrame(self._lisa | self._spots, self._values.index)
+        return table if self._geometry is None else gpd.GeoDataFrame(table, geometry=self._geometry.array.copy())
+
+    def plot(self, kind: str = "lisa", ax: "Axes | None" = None) -> "Axes":
+        """Map the "lisa" clusters or the "hotspots"."""
+        from geovc.plot.maps import cluster_map
+
+        kind = choice("kind", kind, ("lisa", "hotspots"))
+        if self._geometry is None:
+            raise InputError("A map needs geometry, and these data have none. Give a GeoDataFrame.")
+        plane, labels = (
+            Plane.of(self._geometry, "data"),
+            self._lisa["cluster"] if kind == "lisa" else self._spots["hotspot"],
+        )
+        title = f"{'Clusters' if kind == 'lisa' else 'Hot spots'} of {self._values.name}"
+        return cluster_map(plane.project(self._geometry, "data"), labels, plane.unit, title, ax)
+
+    @cached_property
+    def _lisa(self) -> dict[str, Array]:
+        local = self._esda("Moran_Local", permutations=self._permutations, seed=self._seed, keep_simulations=False)
+        p = self._two_sided(local.p_sim)
+        return {"lisa": local.Is, "lisa_p": p, "cluster": np.where(p <= 0.05, _QUADRANTS[local.q], "not significant")}
+
+    @cached_property
+    def _spots(self) -> dict[str, Array]:
+        spots = self._esda("G_Local", permutations=0, transform="B", star=True, shift=-self._values.min())
+        p, kind = self._two_sided(spots.p_norm), np.where(spots.Zs > 0, "hot", "cold")
+        return {"gi": spots.Zs, "gi_p": p, "hotspot": np.where(p <= 0.05, kind, "not significant")}
+
+    def _two_sided(self, p: Array) -> Array:
+        return np.where(np.diff(self._weights.indptr) == 0, np.nan, np.minimum(2 * p, 1))
+
+    def _esda(self, name: str, shift: float = 0.0, **options: Any) -> Any:
+        import esda
+        from libpysal.weights import WSP
+
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")  # of islands, which have been named already
+            weights = WSP(sparse.csr_matrix(self._weights)).to_W(silence_warnings=True)
+            return getattr(esda, name)(self._values.to_numpy() + shift, weights, **options)

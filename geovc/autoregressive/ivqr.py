@@ -1,0 +1,125 @@
+"""Instrumental-variable quantile regression with one endogenous column (Chernozhukov & Hansen 2006)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.special import chdtrc
+
+from geovc._types import Array
+from geovc.autoregressive.quantile_solver import QuantileSolver, densities
+from geovc.results.inference import Test
+
+COARSE, FINE = 21, 9  # points of the grid over ρ, and of each of its two refinements
+
+
+def beyond(x: Array, candidates: Array) -> Array:
+    """An orthonormal basis for what the candidates add to x."""
+    basis = np.linalg.qr(x)[0]
+    scaled = candidates / np.maximum(np.linalg.norm(candidates, axis=0), 1e-300)
+    added, triangle, _ = qr(scaled - basis @ (basis.T @ scaled), mode="economic", pivoting=True)
+    return added[:, np.abs(triangle.diagonal()) > 1e-7]
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileProblem:
+    """The τ-quantile of y is ρ × lag + x′b. Without instruments, the lag is taken as exogenous."""
+
+    y: Array
+    lag: Array
+    x: Array
+    candidates: Array | None
+    quantile: float
+    bounds: tuple[float, float]
+
+    @cached_property
+    def instruments(self) -> Array:
+        """Orthonormal and orthogonal to x, so that the plain length of their coefficients is the Wald norm."""
+        return beyond(self.x, self.lag[:, None] if self.candidates is None else self.candidates)
+
+    @property
+    def strength(self) -> float:
+        """The first stage's F statistic."""
+        explained, basis = np.sum((self.instruments.T @ self.lag) ** 2), np.linalg.qr(self.x)[0]
+        rest = np.sum((self.lag - basis @ (basis.T @ self.lag)) ** 2) - explained
+        number = self.instruments.shape[1]
+        return float(explained / number / max(rest, 1e-300) * (len(self.y) - self.x.shape[1] - number))
+
+    @property
+    def first_guess(self) -> float:
+        """Two-stage least squares."""
+        fitted = self.instruments.T @ self.lag
+        return float(np.clip(fitted @ (self.instruments.T @ self.y) / (fitted @ fitted), *self.bounds))
+
+    def solve(self) -> "QuantileEstimate":
+        if self.candidates is None:
+            solver = QuantileSolver(np.column_stack([self.x, self.lag]), self.quantile)
+            *coefficients, rho = solver(self.y)
+        else:
+            rho, solver = self._search(), QuantileSolver(self.x, self.quantile)
+            coefficients = list(solver(self.y - rho * self.lag))
+        return QuantileEstimate(self, float(rho), np.array(coefficients), solver.scores)
+
+    def _search(self) -> float:
+        """The ρ at which the instruments' coefficients are nearest to zero."""
+        solver, terms = QuantileSolver(np.hstack([self.x, self.instruments]), self.quantile), self.x.shape[1]
+        norms: dict[float, float] = {}
+        grid = np.linspace(*self.bounds, COARSE)
+        for _ in range(3):
+            norms |= {rho: np.sum(solver(self.y - rho * self.lag)[terms:] ** 2) for rho in grid if rho not in norms}
+            best, step = min(norms, key=lambda rho: norms[rho]), grid[1] - grid[0]
+            grid = best + step * np.linspace(-1, 1, FINE + 2)[1:-1]
+            grid = grid[(grid >= self.bounds[0]) & (grid <= self.bounds[1])]
+        return best
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileEstimate:
+    problem: QuantileProblem
+    rho: float
+    coefficients: Array
+    scores: Array
+
+    @cached_property
+    def residuals(self) -> Array:
+        return self.problem.y - self.rho * self.problem.lag - self.problem.x @ self.coefficients
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the coefficients and, last, ρ. Each is, to first order, a weighted sum of the rows' scores."""
+        problem = self.problem
+        own = self._to_coefficients - np.outer(self._to_rho, (self._density * problem.lag) @ self._to_coefficients)
+        influence = np.column_stack([own, self._to_rho])
+        return problem.quantile * (1 - problem.quantile) * influence.T @ influence
+
+    def score_test(self, left_out: Array) -> Test:
+        """The rank-score test that some columns add nothing, allowing for ρ having been estimated."""
+        problem = self.problem
+        added = beyond(problem.x, left_out)
+        rest = self._beyond_x(added)
+        loads = rest - np.outer(self._to_rho, (self._density * problem.lag) @ rest)
+        score = added.T @ self.scores
+        variance = problem.quantile * (1 - problem.quantile) * loads.T @ loads
+        statistic = float(score @ np.linalg.pinv(variance) @ score)
+        return Test(statistic, float(chdtrc(max(added.shape[1], 1), statistic)))
+
+    @cached_property
+    def _density(self) -> Array:
+        return densities(self.residuals, self.problem.x, self.problem.quantile)
+
+    @cached_property
+    def _to_coefficients(self) -> Array:
+        x = self.problem.x
+        size = np.linalg.norm(x, axis=0)
+        return x / size @ np.linalg.inv((x / size).T * self._density @ (x / size)) / size
+
+    @cached_property
+    def _to_rho(self) -> Array:
+        rest = self._beyond_x(self.problem.instruments)
+        to_zeta = rest @ np.linalg.inv(rest.T * self._density @ rest)
+        response = (self._density * self.problem.lag) @ to_zeta
+        return to_zeta @ response / (response @ response)
+
+    def _beyond_x(self, columns: Array) -> Array:
+        return columns - self._to_coefficients @ (self.problem.x.T * self._density @ columns)

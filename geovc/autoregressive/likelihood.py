@@ -1,0 +1,119 @@
+"""Maximum likelihood for the spatial lag and spatial error models (Anselin 1988; Elhorst 2003)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import chdtrc
+
+from geovc._messages import InputError, listing, warn
+from geovc._types import Array
+from geovc.autoregressive.multiplier import Filter, Multiplier
+from geovc.autoregressive.panel import Panel
+from geovc.design.checks import dependent
+from geovc.design.scaling import least_squares
+from geovc.results.inference import Test
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    multiplier: Multiplier
+    coefficients: Array
+    covariance: Array  # of the coefficients and, last, ρ
+    variance: float
+    innovations: Array
+    loglik: float
+
+    @property
+    def rho(self) -> float:
+        return self.multiplier.rho
+
+
+class Likelihood:
+    """y and x are in the panel's order. Fixed effects are concentrated out, just as dummies would be."""
+
+    def __init__(self, source: Filter, panel: Panel, y: Array, x: Array, names: Sequence[str]) -> None:
+        self.filter, self.panel, self.y, self.x = source, panel, y, x
+        self._lag_y = panel.lag(source.weights, y)
+        absorbed = dependent(panel.within(x), np.linalg.norm(x, axis=0))
+        if absorbed.any():
+            cause = "or with the fixed effects" if panel.absorbed else "once the model's own columns are added"
+            raise InputError(
+                f"{listing(np.array(names)[absorbed])}: collinear with one another, {cause}. Take one out."
+            )
+
+    def profile(self) -> tuple[float, float]:
+        """The lag model's ρ and log-likelihood."""
+        x, responses = self.panel.within(self.x), self.panel.within(np.column_stack([self.y, self._lag_y]))
+        basis = np.linalg.qr(x)[0]
+        own, lagged = (responses - basis @ (basis.T @ responses)).T
+        return self._maximise(lambda rho: own - rho * lagged)
+
+    def lag(self) -> Estimate:
+        (rho, loglik), panel = self.profile(), self.panel
+        x, filtered = panel.within(self.x), self.y - rho * self._lag_y
+        coefficients = least_squares(x, panel.within(filtered))
+        innovations, multiplier = panel.within(filtered) - x @ coefficients, Multiplier(self.filter, rho)
+        spilt = panel.within(panel.stacked(multiplier.spill(panel.by_unit(filtered - innovations)), filtered))
+        return self._estimate(multiplier, coefficients, np.column_stack([x, spilt]), innovations, loglik)
+
+    def error(self) -> Estimate:
+        panel, weights = self.panel, self.filter.weights
+        both = np.column_stack([self.x, self.y])
+        lagged, totals = panel.lag(weights, both), weights.sum(axis=1)
+
+        def at(rho: float) -> tuple[Array, Array, Array]:
+            filtered = panel.within(both - rho * lagged, 1 - rho * totals)
+            coefficients = least_squares(filtered[:, :-1], filtered[:, -1])
+            return filtered[:, -1] - filtered[:, :-1] @ coefficients, coefficients, filtered[:, :-1]
+
+        rho, loglik = self._maximise(lambda rho: at(rho)[0])
+        innovations, coefficients, x = at(rho)
+        return self._estimate(
+            Multiplier(self.filter, rho), coefficients, np.column_stack([x, 0 * self.y]), innovations, loglik
+        )
+
+    def lagrange_tests(self) -> dict[str, Test]:
+        """Of least squares against a lag or an error, and each robust to the other (Anselin et al. 1996)."""
+        panel, weights = self.panel, self.filter.weights
+        basis, y = np.linalg.qr(panel.within(self.x))[0], panel.within(self.y)
+        residuals = y - basis @ (basis.T @ y)
+        variance, spilt = np.mean(residuals**2), panel.within(panel.lag(weights, self.y - residuals))
+        trace = len(panel.periods) * (weights * (weights + weights.T)).sum()
+        information = np.sum((spilt - basis @ (basis.T @ spilt)) ** 2) / variance + trace
+        lag, error = residuals @ self._lag_y / variance, residuals @ panel.lag(weights, residuals) / variance
+        with np.errstate(all="ignore"):
+            statistics = {
+                "lag": lag**2 / information,
+                "robust lag": (lag - error) ** 2 / (information - trace),
+                "error": error**2 / trace,
+                "robust error": (error - trace / information * lag) ** 2 / (trace * (1 - trace / information)),
+            }
+        return {name: Test(float(value), float(chdtrc(1, value))) for name, value in statistics.items()}
+
+    def _maximise(self, innovations: Callable[[float], Array]) -> tuple[float, float]:
+        n, periods, bounds = len(self.y), len(self.panel.periods), self.filter.bounds
+
+        def loss(rho: float) -> float:
+            variance = max(np.mean(innovations(rho) ** 2), 1e-300)
+            return n / 2 * (1 + np.log(2 * np.pi * variance)) - periods * self.filter.log_determinant(rho)
+
+        best = minimize_scalar(
+            loss, bounds=bounds, options={"xatol": bounds[1] * (1e-9 if self.filter.is_dense else 1e-6)}
+        )
+        if min(best.x - bounds[0], bounds[1] - best.x) < 1e-3 * bounds[1]:
+            warn(f"rho is {best.x:.4f}, at the edge of its range. The weights may be wrong, or a trend left out.")
+        return float(best.x), -float(best.fun)
+
+    def _estimate(
+        self, multiplier: Multiplier, coefficients: Array, slopes: Array, innovations: Array, loglik: float
+    ) -> Estimate:
+        """The covariance is the inverse information, widened for the fixed effects (Lee & Yu 2010)."""
+        n, periods, variance = len(self.y), len(self.panel.periods), float(np.mean(innovations**2))
+        first, second, symmetric = multiplier.traces
+        information = slopes.T @ slopes / variance
+        information[-1, -1] += periods * (second + symmetric) - 2 * (periods * first) ** 2 / n
+        scale, widening = np.outer(*[np.sqrt(information.diagonal())] * 2), n / (n - self.panel.absorbed)
+        covariance = np.linalg.inv(information / scale) / scale * widening
+        return Estimate(multiplier, coefficients, covariance, variance * widening, innovations, loglik)

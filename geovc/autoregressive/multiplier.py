@@ -1,0 +1,102 @@
+"""A = I − ρW: its determinant, its inverse, and the traces of G = W A⁻¹."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from geovc._types import Array
+
+_DENSE = 600  # units for which eigenvalues are quicker than factorising again and again
+_EXACT, _PROBES = 3000, 64
+
+
+class Filter:
+    """A as a function of ρ."""
+
+    def __init__(self, weights: sparse.csr_array) -> None:
+        self.weights, self.size = weights, weights.shape[0]
+        self.is_dense = self.size <= _DENSE or (weights.nnz > 0.05 * self.size**2 and self.size <= _EXACT)
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """Where A can be inverted."""
+        if self.is_dense:
+            real = self._eigenvalues.real
+            return 0.9999 / min(real.min(), -1e-9), 0.9999 / max(real.max(), 1e-9)
+        vector = np.ones(self.size)
+        for _ in range(50):  # any positive vector bounds the largest eigenvalue, and these ever more closely
+            vector = vector + self.weights @ vector
+            vector = np.maximum(vector / vector.max(), 1e-100)
+        limit = 0.9999 / np.max(self.weights @ vector / vector)
+        return -limit, limit
+
+    def log_determinant(self, rho: float) -> float:
+        if self.is_dense:
+            return float(np.log(np.abs(1 - rho * self._eigenvalues)).sum())
+        return Multiplier(self, rho).log_determinant
+
+    @cached_property
+    def _eigenvalues(self) -> Array:
+        return np.linalg.eigvals(self.weights.toarray())
+
+
+class Multiplier:
+    """A at one ρ."""
+
+    def __init__(self, source: Filter, rho: float) -> None:
+        self.filter, self.rho, self.weights, self.size = source, rho, source.weights, source.size
+        self.matrix = sparse.csc_array(sparse.eye_array(self.size) - rho * self.weights)
+        self._factor = splu(self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+
+    @property
+    def log_determinant(self) -> float:
+        return float(np.log(np.abs(self._factor.U.diagonal())).sum())
+
+    def solve(self, columns: Array) -> Array:
+        return self._factor.solve(np.asarray(columns, float))
+
+    def spill(self, columns: Array) -> Array:
+        """G times the columns."""
+        return self.weights @ self.solve(columns)
+
+    @cached_property
+    def traces(self) -> tuple[float, float, float]:
+        """Of G, G² and G′G.
+
+        For many units, the first two are derivatives of the log-determinant, and seeded probes
+        estimate only how far the third exceeds the second.
+        """
+        if self.size <= _EXACT:
+            spill = self.spill(np.eye(self.size))
+            return float(np.trace(spill)), float(np.sum(spill * spill.T)), float(np.sum(spill**2))
+        low, high = self.filter.bounds
+        step = 0.01 * min(high - self.rho, self.rho - low, high / 10)
+        below, above = (self.filter.log_determinant(self.rho + shift) for shift in (-step, step))
+        second = (2 * self.log_determinant - below - above) / step**2
+        probes = self.probes()
+        skew = self.spill(probes) - self._factor.solve(self.weights.T @ probes, "T")
+        return (below - above) / (2 * step), second, second + float(np.sum(skew**2)) / 2
+
+    def probes(self) -> Array:
+        """Columns U with U U′ equal to the identity, exactly for few units and on average for many."""
+        if self.size <= _EXACT:
+            return np.eye(self.size)
+        return np.random.default_rng(0).choice([-1, 1], (self.size, _PROBES)) / np.sqrt(_PROBES)
+
+    def impacts(self, effects: Array, covariance: Array) -> Array:
+        """Direct, indirect and total impacts and their errors, by the delta method (Gharbi 2019, eq. 6.8).
+
+        `effects` is a term's own coefficient and that of its lag; `covariance` is of those and ρ.
+        """
+        n, rho, (first, second, _) = self.size, self.rho, self.traces
+        reached = self.solve(np.column_stack([np.ones(n), self.weights.sum(axis=1)]))
+        direct, total = np.array([1 + rho * first / n, first / n]), reached.mean(axis=0)
+        direct_slope = effects @ [first + rho * second, second] / n
+        total_slope = effects @ self.spill(reached).mean(axis=0)
+        gradients = np.array([[*direct, direct_slope], [0, 0, 0], [*total, total_slope]])
+        gradients[1] = gradients[2] - gradients[0]
+        return np.column_stack(
+            [gradients[:, :2] @ effects, np.sqrt(np.sum(gradients @ covariance * gradients, axis=1))]
+        )

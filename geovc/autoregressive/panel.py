@@ -1,0 +1,68 @@
+"""Rows as units by periods. A cross-section is a panel of one period."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geovc._messages import InputError, count, listing
+from geovc._types import Array
+
+EFFECTS = ("unit", "time", "both", "none")
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Columns are held period by period, and within each in the order of `units`."""
+
+    units: pd.Index
+    periods: pd.Index
+    order: Array  # the design's row at each place
+    effects: str = "none"
+
+    @classmethod
+    def cross_section(cls, labels: pd.Index) -> "Panel":
+        return cls(labels, pd.Index([None]), np.arange(len(labels)))
+
+    @classmethod
+    def balanced(cls, unit: pd.Series, time: pd.Series, effects: str) -> "Panel":
+        (place, units), (period, periods) = pd.factorize(unit, sort=True), pd.factorize(time, sort=True)
+        counts = np.bincount(period * len(units) + place, minlength=len(units) * len(periods)).reshape(len(periods), -1)
+        if (counts != 1).any():
+            uneven, (when, who) = units[(counts != 1).any(axis=0)], np.argwhere(counts != 1)[0]
+            raise InputError(
+                f"The panel is unbalanced in {count(len(uneven), 'unit')}: {listing(uneven)}. For instance, "
+                f"{units[who]} "
+                f"has {count(counts[when, who], 'complete row')} for {periods[when]}. Each unit needs one row in each "
+                "period: fill the gaps, or leave out those units or periods."
+            )
+        if len(periods) < 2 and effects != "none":
+            raise InputError("Fixed effects need at least two periods. For a cross-section, leave out unit and time.")
+        return cls(pd.Index(units), pd.Index(periods), np.lexsort((place, period)), effects)
+
+    @property
+    def absorbed(self) -> int:
+        """How many parameters the fixed effects stand for."""
+        units, periods = len(self.units), len(self.periods)
+        return {"unit": units, "time": periods, "both": units + periods - 1, "none": 0}[self.effects]
+
+    def lag(self, weights: sparse.csr_array, columns: Array) -> Array:
+        return self.stacked(weights @ self.by_unit(columns), columns)
+
+    def within(self, columns: Array, common: Array | None = None) -> Array:
+        """Without the fixed effects. A period's effect falls on the units in proportion to `common`, or evenly."""
+        cube = columns.reshape(len(self.periods), len(self.units), -1)
+        if self.effects in ("unit", "both"):
+            cube = cube - cube.mean(axis=0)
+        if self.effects in ("time", "both"):
+            direction = np.ones(len(self.units)) if common is None else common
+            cube = cube - direction[:, None] * (direction @ cube)[:, None] / (direction @ direction)
+        return cube.reshape(columns.shape)
+
+    def by_unit(self, columns: Array) -> Array:
+        """A row for each unit, with the periods side by side."""
+        return columns.reshape(len(self.periods), len(self.units), -1).transpose(1, 0, 2).reshape(len(self.units), -1)
+
+    def stacked(self, by_unit: Array, like: Array) -> Array:
+        return by_unit.reshape(len(self.units), len(self.periods), -1).transpose(1, 0, 2).reshape(like.shape)

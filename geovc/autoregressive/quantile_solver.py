@@ -1,0 +1,76 @@
+"""Quantile regression as a linear program, kept warm from one response to the next."""
+
+import highspy
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtri
+
+from geovc._messages import InputError
+from geovc._types import Array
+
+
+class QuantileSolver:
+    """Solves the dual: maximise y′a over 0 ≤ a ≤ 1 with X′a = (1 − τ) X′1 (Koenker 2005, §6.2).
+
+    Only the costs change with y, so the last basis is a close start.
+    """
+
+    def __init__(self, x: Array, quantile: float) -> None:
+        self._size, self._quantile, rows = np.sqrt(np.mean(x**2, axis=0)), quantile, len(x)
+        self._x = x / self._size
+        matrix, program = sparse.csr_array(self._x), highspy.HighsLp()
+        program.num_col_, program.num_row_ = rows, x.shape[1]
+        program.col_cost_, program.col_lower_, program.col_upper_ = np.zeros(rows), np.zeros(rows), np.ones(rows)
+        program.row_lower_ = program.row_upper_ = (1 - quantile) * self._x.sum(axis=0)
+        program.a_matrix_.start_, program.a_matrix_.index_ = matrix.indptr, matrix.indices
+        program.a_matrix_.value_ = matrix.data
+        self._highs, self._basis = highspy.Highs(), np.linalg.qr(self._x)
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("simplex_scale_strategy", 0)
+        self._highs.passModel(program)
+
+    def __call__(self, y: Array) -> Array:
+        """The coefficients. The program sees only what least squares leaves of y, at unit scale."""
+        start = np.linalg.lstsq(self._basis[1], self._basis[0].T @ y)[0]
+        rest = y - self._x @ start
+        scale = np.abs(rest).mean() or 1.0
+        self._highs.changeColsCost(len(y), np.arange(len(y), dtype=np.int32), -rest / scale)
+        self._highs.run()
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            raise InputError(
+                "The quantile fit found no solution. Check for nearly collinear terms, or use fewer knots."
+            )
+        return (start - scale * np.array(self._highs.getSolution().row_dual)) / self._size
+
+    @property
+    def scores(self) -> Array:
+        """The last fit's rank scores: τ above the fit and τ − 1 below, exactly orthogonal to X."""
+        return np.array(self._highs.getSolution().col_value) - (1 - self._quantile)
+
+
+def check_loss(residuals: Array, quantile: float) -> float:
+    return float(np.sum(residuals * (quantile - (residuals < 0))))
+
+
+def densities(residuals: Array, x: Array, quantile: float) -> Array:
+    """The density of each row's error at zero, by a kernel with Hall and Sheather's bandwidth.
+
+    Powell's (1991) estimate takes each row's own kernel weight, and is so noisy that standard
+    errors come out far too wide. Here it has a quarter of the say. The rest goes to the mean
+    weight, over a scale that is linear in x. Rows that the fit passes through say nothing.
+    """
+    n, score = len(residuals), ndtri(quantile)
+    height = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+    step = min((1.96**2 * 1.5 * height**2 / (2 * score**2 + 1) / n) ** (1 / 3), 0.9 * min(quantile, 1 - quantile))
+    free = np.abs(residuals) > 1e-7 * np.abs(residuals).mean()
+    if free.sum() < 3:
+        raise InputError("The quantile fit passes through nearly every row. Use fewer knots or terms.")
+    columns, sizes = np.column_stack([np.ones(n), x / np.linalg.norm(x, axis=0)]), np.abs(residuals[free])
+    scale = columns @ np.linalg.lstsq(columns[free], np.minimum(sizes, 4 * sizes.mean()))[0]
+    scale = np.maximum(scale, sizes.mean() / 3)
+    standard = residuals / scale
+    spread = min(standard[free].std(), np.ptp(np.quantile(standard[free], [0.25, 0.75])) / 1.34) or standard.std()
+    width = spread * (ndtri(quantile + step) - ndtri(quantile - step)) / 2
+    own = np.exp(-((standard / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
+    return (own[free].mean() + np.where(free, own - own[free].mean(), 0) / 4) / scale

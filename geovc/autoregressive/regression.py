@@ -1,0 +1,248 @@
+"""Spatial lag, error and Durbin models, for a cross-section or a balanced panel."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geovc._messages import InputError, choice, count, keeping_notes, listing
+from geovc._types import Array
+from geovc.autoregressive.autocorrelation import Autocorrelation
+from geovc.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
+from geovc.autoregressive.likelihood import Estimate, Likelihood
+from geovc.autoregressive.panel import EFFECTS, Panel
+from geovc.design.tabular import Design, new_design, tabular_design
+from geovc.io.layers import as_table, column_of
+from geovc.results.fit import Fit
+from geovc.results.inference import tests_table, wald
+from geovc.results.scores import corrected_aic
+from geovc.results.summary import Summary, p_text
+from geovc.results.surface import Outcome
+from geovc.results.tables import checked_level, p_values, prediction_table
+
+
+@dataclass(frozen=True)
+class SpatialRegression(LagModel):
+    """Constant coefficients, with spillovers between neighbours.
+
+    Parameters
+    ----------
+    formula
+        Every term is constant.
+    weights
+        A libpysal Graph or W, whose ids are the data's index or, in a panel, its `unit` column.
+    kind
+        "lag" (y = ρWy + Xβ + e), "error" (y = Xβ + u, u = ρWu + e) or "durbin" (lag, plus WXθ).
+    unit, time, effects
+        For a balanced panel: two columns, and the fixed effects: "unit", "time", "both" or "none".
+    row_standardize
+        Whether each unit's weights are scaled to sum to one.
+    """
+
+    formula: str
+    weights: Any = field(repr=False)
+    _: KW_ONLY
+    kind: str = "lag"
+    unit: str | None = None
+    time: str | None = None
+    effects: str = "unit"
+    row_standardize: bool = True
+
+    def _checked(self) -> dict[str, Any]:
+        if (self.unit is None) != (self.time is None):
+            raise InputError("A panel needs both unit and time, the columns that say whose row it is and when.")
+        kind = choice("kind", self.kind, ("lag", "error", "durbin"))
+        return super()._checked() | {"kind": kind, "effects": choice("effects", self.effects, EFFECTS)}
+
+    def fit(self, data: Any) -> "RegressionFit":
+        """Fit to a DataFrame, a GeoDataFrame or a path."""
+        with self._fitting() as notes:
+            table = as_table(data)
+            keys = {name: column_of(table, name) for name in (self.unit, self.time) if name}
+            present = {name: np.where(column.isna(), np.nan, 0) for name, column in keys.items()}
+            design = tabular_design(self._formula.all_constant(), table, present)
+            if keys:
+                unit, time = (column.iloc[design.rows] for column in keys.values())
+                panel, labels = (
+                    Panel.balanced(unit, time, self.effects),
+                    pd.Index(keys[str(self.unit)].dropna().unique()),
+                )
+            else:
+                panel, labels = Panel.cross_section(design.index[design.rows]), design.index
+            return self._fit(design, panel, labels, notes)
+
+    def _fit(self, design: Design, panel: Panel, labels: pd.Index, notes: list[str]) -> "RegressionFit":
+        source = self._filter(labels, panel.units)
+        own = np.array([not (name == "Intercept" and panel.absorbed) for name in design.constant])
+        lagged = np.array([self.kind == "durbin" and name != "Intercept" for name in design.constant])
+        z, names = design.z[panel.order], np.array(design.constant)
+        x = np.hstack([z[:, own], panel.lag(source.weights, z)[:, lagged]])
+        terms = [*names[own].tolist(), *(f"W_{name}" for name in names[lagged])]
+        if not terms or len(design.y) < len(terms) + panel.absorbed + 3:
+            raise InputError(
+                f"This model needs a regressor and at least {len(terms) + panel.absorbed + 3} complete rows."
+            )
+        likelihood = Likelihood(source, panel, design.y[panel.order], x, terms)
+        estimate = likelihood.error() if self.kind == "error" else likelihood.lag()
+        details = {"Model": f"spatial {self.kind}, by maximum likelihood"}
+        if self.unit:
+            details["Panel"] = (
+                f"{count(len(panel.units), 'unit')}, {count(len(panel.periods), 'period')}; effects: {self.effects}"
+            )
+        outcome = lag_outcome(design, estimate, np.argsort(panel.order), terms, panel.absorbed, details)
+        return RegressionFit(self, design, outcome, notes, estimate, likelihood, own, lagged)
+
+
+def lag_outcome(
+    design: Design, estimate: Estimate, back: Array, terms: list[str], absorbed: int, details: dict[str, str]
+) -> Outcome:
+    """The last of the estimate's coefficients are those of `terms`."""
+    error, edf, shown = (
+        np.sqrt(estimate.covariance[-1, -1]),
+        len(estimate.coefficients) + absorbed + 1,
+        len(estimate.coefficients) - len(terms),
+    )
+    p = p_text(float(p_values(np.array(estimate.rho), error, 1e12)))
+    return Outcome.of_constants(
+        fitted=design.y - estimate.innovations[back],
+        names=terms,
+        constants=estimate.coefficients[shown:],
+        covariance=estimate.covariance[shown:-1, shown:-1],
+        variance=estimate.variance,
+        edf=edf,
+        aicc=corrected_aic(estimate.loglik, edf + 1, len(design.y)),
+        details=details
+        | {"rho": f"{estimate.rho:.4f} (s.e. {error:.4f}, p {p})", "Log-likelihood": f"{estimate.loglik:,.2f}"},
+    )
+
+
+class Spillovers:
+    """The part of a result that comes from a likelihood with ρ."""
+
+    _estimate: Estimate
+
+    @property
+    def rho(self) -> float:
+        """The coefficient of the neighbours' response or, in the error model, of their errors."""
+        return self._estimate.rho
+
+    @property
+    def rho_se(self) -> float:
+        return float(np.sqrt(self._estimate.covariance[-1, -1]))
+
+    @property
+    def loglik(self) -> float:
+        return self._estimate.loglik
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RegressionFit(Spillovers, Fit):
+    """The result of `SpatialRegression.fit`. Fitted values use the neighbours' observed responses."""
+
+    _model: SpatialRegression
+    _estimate: Estimate
+    _likelihood: Likelihood
+    _own: Array  # which of the design's columns have a coefficient,
+    _lagged: Array  # and which have one for their lag
+
+    def impacts(self) -> pd.DataFrame:
+        """The mean effect of a unit change in each term on the same unit (`direct`) and on others (`indirect`)."""
+        if self._model.kind == "error":
+            raise InputError("In the error model a change spills over to nobody: the impacts are the constants.")
+        names, estimate = np.array(self._outcome.names), self._estimate
+        terms = {t: 1.0 * np.array([names == t, names == f"W_{t}"]) for t in self._design.constant if t != "Intercept"}
+        return impacts_table(estimate.multiplier, terms, estimate.coefficients, estimate.covariance)
+
+    def lm_tests(self) -> pd.DataFrame:
+        """Lagrange multiplier tests of least squares on the formula's terms: `statistic` and `p`."""
+        whole, own = self._likelihood, int(self._own.sum())
+        return tests_table(
+            Likelihood(whole.filter, whole.panel, whole.y, whole.x[:, :own], self._outcome.names[:own]).lagrange_tests()
+        )
+
+    def wald_tests(self) -> pd.DataFrame:
+        """Whether a Durbin model reduces to the `lag` model (θ = 0) or to the `error` model (θ + ρβ = 0)."""
+        if not self._lagged.any():
+            raise InputError("The Wald tests start from the Durbin model. Fit with kind='durbin'.")
+        estimate, identity = self._estimate, np.eye(len(self._estimate.covariance))
+        values = np.r_[estimate.coefficients, self.rho]
+        own, lags = identity[np.flatnonzero(self._lagged[self._own])], identity[self._own.sum() : -1]
+        common = lags + self.rho * own
+        return tests_table(
+            {
+                "lag": wald(lags @ values, lags, estimate.covariance),
+                "error": wald(common @ values, common + np.outer(own @ values, identity[-1]), estimate.covariance),
+            }
+        )
+
+    def autocorrelation(self, time: Any = None) -> Autocorrelation:
+        """Of the residuals; in a panel, those of one period, by default the last."""
+        panel = self._likelihood.panel
+        period = -1 if time is None else list(panel.periods).index(choice("time", time, panel.periods))
+        rows = panel.order.reshape(len(panel.periods), -1)[period]
+        return residual_autocorrelation(
+            self._design, self._likelihood.filter.weights, rows, self._design.y - self._outcome.fitted
+        )
+
+    def predict(self, data: Any, interval: float | None = None, *, weights: Any = None) -> pd.DataFrame:
+        """The response, with all spillovers, if the given units had these values and the others kept theirs.
+
+        For units that were not in the fit, give `weights` that join them to those that were.
+        Their predictions use their neighbours' observed responses.
+        """
+        level, table, model = checked_level(interval), as_table(data), self._model
+        labels = pd.Index(column_of(table, model.unit)) if model.unit else table.index
+        times = column_of(table, model.time).to_numpy() if model.time else np.zeros(len(table))
+        mean, variance = np.full((2, len(table)), np.nan)
+        with keeping_notes():
+            rows, _, z = new_design(self._design, table, {})
+            for time, places in pd.Series(np.arange(len(rows))).groupby(times[rows]).indices.items():
+                some = rows[places]
+                mean[some], variance[some] = self._forecast(time, labels[some])(labels[some], z[places], weights)
+        return prediction_table(table.index, mean, variance, self._outcome.freedom, level)
+
+    def _forecast(self, time: Any, labels: pd.Index) -> Forecast:
+        likelihood, estimate, panel = self._likelihood, self._estimate, self._likelihood.panel
+        shape, lagged = (len(panel.periods), len(panel.units)), self._model.kind != "error"
+        period = panel.periods.get_indexer([time])[0] if self._model.time else 0
+        if panel.absorbed and not labels.isin(panel.units).all():
+            raise InputError(f"The fit has no fixed effect for {listing(labels[~labels.isin(panel.units)])}.")
+        if period < 0 and (panel.effects in ("time", "both") or not panel.units.isin(labels).all()):
+            raise InputError(
+                f"The fit has no period {time}. A new one needs a row for every unit, and no time effects."
+            )
+        left = (
+            likelihood.y
+            - likelihood.x @ estimate.coefficients
+            - lagged * self.rho * panel.lag(likelihood.filter.weights, likelihood.y)
+        )
+        effects = (left - panel.within(left)).reshape(shape)[period] if panel.absorbed else 0
+        middle = (likelihood.x - panel.within(likelihood.x)).reshape(*shape, -1)[period] if panel.absorbed else 0
+
+        def trend(weights: sparse.csr_array, z: Array) -> tuple[Array, Array]:
+            x = np.hstack([z[:, self._own], (weights @ z)[:, self._lagged]])
+            return x @ estimate.coefficients + effects, x - middle
+
+        rows = panel.order.reshape(shape)[period]
+        observed = self._design.y[rows] if period >= 0 else None
+        shared = self.rho, estimate.variance, estimate.covariance, lagged
+        return Forecast(self._model, panel.units, self._design.z[rows], observed, trend, *shared)
+
+    def _charts(self) -> dict[str, Callable[[Any], object]]:
+        return (
+            {}
+            if self._design.geometry is None
+            else {"residual hot spots": lambda ax: self.autocorrelation().plot("hotspots", ax)}
+        )
+
+    def _summary(self) -> Summary:
+        summary = super()._summary()
+        if self._model.kind != "error":
+            summary.tables["Impacts"] = self.impacts()
+        summary.tables["Least squares against (Lagrange multiplier)"] = self.lm_tests()
+        if self._lagged.any():
+            summary.tables["Durbin against (Wald)"] = self.wald_tests()
+        return summary

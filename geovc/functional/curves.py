@@ -1,0 +1,89 @@
+"""Curves from the columns of a table, and bases to expand them in."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import BSpline, make_interp_spline
+
+from geovc._messages import InputError, count, warn
+from geovc._types import Array
+from geovc.io.layers import numeric
+
+BASES = ("bspline", "fourier", "legendre")
+
+#: From arguments to the values of some functions there, as (arguments, functions).
+Basis = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The columns that hold a curve, and the argument of each."""
+
+    columns: tuple[Any, ...]
+    points: Array
+    role: str
+
+    @classmethod
+    def of(cls, columns: Sequence[Any] | None, points: Any, role: str) -> "Grid":
+        if columns is None or isinstance(columns, str) or len(columns) < 2:
+            raise InputError(f"{role} must list the columns, two or more, that hold each row's curve.")
+        points = np.linspace(0, 1, len(columns)) if points is None else np.array(points, float)
+        if points.shape != (len(columns),) or not (np.diff(points) > 0).all() or not np.isfinite(points).all():
+            raise InputError(f"The grid of the {role} must be {len(columns)} rising numbers, one for each column.")
+        return cls(tuple(columns), points, role)
+
+    @property
+    def weights(self) -> Array:
+        """The trapezoid rule's."""
+        steps = np.diff(self.points)
+        return (np.r_[steps, 0] + np.r_[0, steps]) / 2
+
+    def read(self, table: pd.DataFrame) -> Array:
+        """The curves, with gaps interpolated. One that lacks over half of its values is all NaN."""
+        values = np.empty((len(table), len(self.columns)))
+        for place, name in enumerate(self.columns):
+            values[:, place] = numeric(table, name)
+        known = np.isfinite(values)
+        enough = 2 * known.sum(axis=1) >= len(self.columns)
+        mended = np.flatnonzero(enough & ~known.all(axis=1))
+        for row in mended:
+            values[row] = np.interp(self.points, self.points[known[row]], values[row, known[row]])
+        values[~enough] = np.nan
+        if len(mended):
+            warn(
+                f"Interpolated {count((~known[mended]).sum(), 'missing value')} in the {self.role} of "
+                f"{count(len(mended), 'row')}."
+            )
+        return values
+
+    def basis(self, kind: str, size: int) -> Basis:
+        def values(at: Array) -> Array:
+            t = np.clip((at - self.points[0]) / np.ptp(self.points), 0, 1)
+            if kind == "legendre":
+                return np.polynomial.legendre.legvander(2 * t - 1, size - 1) * np.sqrt(2 * np.arange(size) + 1)
+            if kind == "fourier":
+                order = np.arange(size)
+                angle = 2 * np.pi * t[:, None] * ((order + 1) // 2)
+                return np.where(order == 0, 1, np.sqrt(2) * np.where(order % 2, np.cos(angle), np.sin(angle)))
+            degree = min(3, size - 1)
+            knots = np.r_[[0.0] * degree, np.linspace(0, 1, size - degree + 1), [1.0] * degree]
+            return BSpline.design_matrix(t, knots, degree).toarray()
+
+        return values
+
+    def between(self, functions: Array) -> Basis:
+        """Functions that are known on the grid, joined by straight lines."""
+        lines = make_interp_spline(self.points, functions, k=1)
+        return lambda at: lines(np.clip(at, self.points[0], self.points[-1]))
+
+    def components(self, gram: Array) -> tuple[Array, Array]:
+        """The eigenvalues and orthonormal eigenfunctions of a kernel on the grid, largest first."""
+        root = np.sqrt(self.weights)
+        values, vectors = np.linalg.eigh(gram * np.outer(root, root))
+        kept = np.flatnonzero(values > 1e-12 * values[-1])[::-1]
+        if not len(kept):
+            raise InputError(f"The {self.role} is the same in every row, or follows from the other terms.")
+        return values[kept], vectors[:, kept] / root[:, None]

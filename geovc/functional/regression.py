@@ -1,0 +1,285 @@
+"""A scalar response on a curve: y = ∫ X(t) b(t) dt + z′a + e."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geovc._messages import InputError, choice, keeping_notes, positive, whole
+from geovc._types import Array
+from geovc.design.tabular import Design, new_design, tabular_design
+from geovc.functional.curves import BASES, Basis, Grid
+from geovc.functional.moments import Estimator, Moments
+from geovc.io.layers import as_table
+from geovc.results.indexed import IndexFit
+from geovc.results.inference import Test, wald
+from geovc.results.model import Model
+from geovc.results.scores import aicc, deviance
+from geovc.results.surface import Estimates, Outcome
+from geovc.results.tables import checked_level, prediction_table
+
+_MOST_SIZE = 25
+
+
+@dataclass(frozen=True)
+class FunctionalRegression(Model):
+    """Regression on a curve, whose slope is the term ``curve``.
+
+    Parameters
+    ----------
+    formula
+        The response and any scalar terms, all constant: ``y ~ 1`` has none.
+    curve, grid
+        The columns that hold each row's curve, and the argument of each; by default even on [0, 1].
+    method
+        "sieve" (continuum GMM), "fpca" or "tikhonov".
+    basis, size
+        For the sieve, "bspline", "fourier" or "legendre"; and how many functions or components.
+    penalty
+        For Tikhonov.
+    criterion
+        What chooses a size or penalty that is not given: "cv", "gcv", "aic" or "bic".
+    instrument, instrument_grid
+        The columns and arguments of a curve that is related to the regressor but not to the error.
+    weighting
+        For the sieve's moments: "identity", "optimal", a function ω(s, t), or its values on the grid.
+    folds, seed
+        For "cv".
+    """
+
+    formula: str
+    _: KW_ONLY
+    curve: Sequence[Any] | None = field(default=None, repr=False)
+    grid: Any = field(default=None, repr=False)
+    method: str = "sieve"
+    basis: str = "bspline"
+    size: int | None = None
+    penalty: float | None = None
+    criterion: str = "cv"
+    instrument: Sequence[Any] | None = field(default=None, repr=False)
+    instrument_grid: Any = field(default=None, repr=False)
+    weighting: Any = "identity"
+    folds: int = 10
+    seed: int = 0
+
+    def _checked(self) -> dict[str, Any]:
+        grids, method = self._grids(), choice("method", self.method, ("sieve", "fpca", "tikhonov"))
+        weighting = self.weighting
+        if isinstance(weighting, str):
+            weighting = choice("weighting", weighting, ("identity", "optimal"))
+        elif callable(weighting):
+            weighting = weighting(*np.meshgrid(grids[-1].points, grids[-1].points, indexing="ij"))
+        if method != "sieve" and not (isinstance(weighting, str) and weighting == "identity"):
+            raise InputError("weighting belongs to method='sieve'. Leave it out for the others.")
+        if (self.size if method == "tikhonov" else self.penalty) is not None:
+            raise InputError("Tikhonov takes a penalty, and the other methods a size. Give the one that fits.")
+        return {
+            "curve": grids[0].columns,
+            "grid": grids[0].points,
+            "method": method,
+            "basis": choice("basis", str(self.basis).replace("-", ""), BASES),
+            "size": None if self.size is None else whole("size", self.size, 1),
+            "penalty": None if self.penalty is None else positive("penalty", self.penalty),
+            "criterion": choice(
+                "criterion", self.criterion, ("cv",) if self.instrument is not None else ("cv", "gcv", "aic", "bic")
+            ),
+            "weighting": weighting,
+            "folds": whole("folds", self.folds, 2),
+        }
+
+    def _grids(self) -> list[Grid]:
+        grids = [Grid.of(self.curve, self.grid, "curve")]
+        if self.instrument is not None:
+            shared = self.instrument_grid is None and len(self.instrument) == len(grids[0].points)
+            grids.append(Grid.of(self.instrument, grids[0].points if shared else self.instrument_grid, "instrument"))
+        return grids
+
+    def fit(self, data: Any) -> "CurveFit":
+        """Fit to a DataFrame, a GeoDataFrame or a path."""
+        with self._fitting() as notes:
+            table = as_table(data)
+            curves = {grid.role: grid.read(table) for grid in self._grids()}
+            return self._fit(tabular_design(self._formula.all_constant(), table, curves, 5), notes)
+
+    def _fit(self, design: Design, notes: list[str]) -> "CurveFit":
+        grids, to_scalars = self._grids(), np.linalg.pinv(design.z / np.linalg.norm(design.z, axis=0))
+        to_scalars /= np.linalg.norm(design.z, axis=0)[:, None]
+        y, *curves = (v - design.z @ (to_scalars @ v) for v in (design.y, *design.extra.values()))
+        x, z, weights = curves[0], curves[-1], grids[0].weights
+        moments = Moments.of(x, z, y)
+        estimator = Estimator(self.method, self.basis, grids[0], self._root(grids[-1], z), len(grids) > 1)
+        settings = self._settings(estimator, moments, design)
+        best = (
+            settings[int(np.argmin(self._scores(estimator, settings, x, z, y, moments)))]
+            if len(settings) > 1
+            else settings[0]
+        )
+        ((basis, operator),) = estimator.operators(moments, [best])
+        functions = basis(grids[0].points) * weights[:, None]
+        slope, scores = operator @ moments.target, design.extra["curve"] @ functions
+        residuals = y - x @ (functions @ slope)
+        edf = np.trace(operator @ moments.cross @ functions) + design.z.shape[1]
+        on_slope = z @ operator.T
+        influence = np.hstack([on_slope, to_scalars.T - on_slope @ (to_scalars @ scores).T]) * residuals[:, None]
+        covariance = influence.T @ influence * len(y) / (len(y) - edf)  # White's, so unequal variances do no harm
+        coefficients, size = np.r_[slope, to_scalars @ (design.y - scores @ slope)], len(slope)
+        chosen = f"penalty {best:.4g}" if self.method == "tikhonov" else f"size {size}"
+        outcome = Outcome.of_constants(
+            fitted=design.y - residuals,
+            names=design.constant,
+            constants=coefficients[size:],
+            covariance=covariance[size:, size:],
+            variance=residuals @ residuals / (len(y) - edf),
+            edf=edf,
+            aicc=aicc(residuals, edf),
+            details={
+                "Method": self.method
+                + f", {self.basis} basis" * (self.method == "sieve")
+                + ", instrumented" * (len(grids) > 1),
+                "Smoothness": f"{chosen}, {f'by {self.criterion.upper()}' if len(settings) > 1 else 'as given'}",
+            },
+        )
+        curve = Slope(grids[0], basis, coefficients, covariance, size)
+        outcome = outcome.varying(("curve",), curve.at(grids[0].points), edf - design.z.shape[1])
+        return CurveFit(
+            self,
+            design,
+            outcome,
+            notes,
+            {"argument": grids[0].points},
+            curve,
+            best if self.method == "tikhonov" else None,
+        )
+
+    def _root(self, grid: Grid, z: Array) -> Array:
+        if isinstance(self.weighting, str):
+            if self.weighting == "identity":
+                return np.diag(np.sqrt(grid.weights))
+            values, functions = grid.components(z.T @ z)  # the inverse covariance of the moments, regularised
+            return functions.T * grid.weights / np.sqrt(values + values[0] / len(z))[:, None]
+        kernel = np.asarray(self.weighting, float)
+        if kernel.shape != (len(grid.points),) * 2 or not np.allclose(kernel, kernel.T):
+            raise InputError(
+                f"weighting must be a symmetric {len(grid.points)} × {len(grid.points)} matrix, or a function."
+            )
+        values, functions = grid.components(kernel)
+        return functions.T * grid.weights * np.sqrt(values)[:, None]
+
+    def _settings(self, estimator: Estimator, moments: Moments, design: Design) -> list[float]:
+        values = estimator.spectrum(moments)[0]
+        if self.method == "tikhonov":
+            return [self.penalty] if self.penalty else list(values[0] * np.geomspace(1, 1e-7, 36))
+        most = min(len(values), len(design.y) - design.z.shape[1] - 3)
+        if self.size is not None and self.size > most:
+            raise InputError(f"These curves and rows can bear a size of at most {most}, not {self.size}. Lower it.")
+        sizes = range(2, min(most, _MOST_SIZE, len(design.y) // 3) + 1)
+        return [self.size] if self.size else [1, *(size for size in sizes if estimator.identifies(moments, size))]
+
+    def _scores(
+        self, estimator: Estimator, settings: list[float], x: Array, z: Array, y: Array, moments: Moments
+    ) -> Array:
+        """With an instrument, held-out rows are scored by their moments: predicting well would favour the bias."""
+        grid, n = estimator.grid, len(y)
+
+        def slopes(seen: Moments) -> tuple[Array, Array]:
+            found = [
+                (basis(grid.points) * grid.weights[:, None]) @ operator
+                for basis, operator in estimator.operators(seen, settings)
+            ]
+            return np.array([each @ seen.target for each in found]).T, np.array(
+                [np.sum(each * seen.cross.T) for each in found]
+            )
+
+        if self.criterion != "cv":
+            weighted, edf = slopes(moments)
+            penalty = {"gcv": -2 * n * np.log(np.maximum(1 - edf / n, 1e-9)), "aic": 2 * edf, "bic": np.log(n) * edf}
+            return np.array([deviance(y - x @ slope) for slope in weighted.T]) + penalty[self.criterion]
+        fold, scores = np.argsort(np.argsort(y, kind="stable")), np.zeros(len(settings))
+        fold = np.random.default_rng(self.seed).permutation(n)[fold] % self.folds  # so that row order does not matter
+        for rows in (fold == left for left in np.unique(fold)):
+            errors = y[rows, None] - x[rows] @ slopes(moments.without(Moments.of(x[rows], z[rows], y[rows])))[0]
+            scores += np.sum((estimator.root @ (z[rows].T @ errors) if estimator.instrumented else errors) ** 2, axis=0)
+        return scores
+
+
+@dataclass(frozen=True, eq=False)
+class Slope:
+    """A slope function. Its `size` coefficients come first among a model's."""
+
+    grid: Grid
+    basis: Basis
+    coefficients: Array
+    covariance: Array
+    size: int
+
+    def at(self, points: Array) -> Estimates:
+        basis, own = self.basis(points), slice(self.size)
+        variance = np.sum(basis @ self.covariance[own, own] * basis, axis=1)
+        ties = basis @ self.covariance[own, self.size : len(self.coefficients)]
+        return Estimates(
+            (basis @ self.coefficients[own])[:, None],
+            variance[:, None, None],
+            ties[:, None],
+            np.zeros((len(basis), 1), bool),
+        )
+
+    def scores(self, curves: Array) -> Array:
+        return curves @ (self.basis(self.grid.points) * self.grid.weights[:, None])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SlopeFit(IndexFit):
+    """A fit with a slope function, the term ``curve``."""
+
+    _slope: Slope
+
+    @property
+    def size(self) -> int:
+        """The number of basis functions or components."""
+        return self._slope.size
+
+    def coefficients(self, at: Any = None) -> pd.DataFrame:
+        """`curve`, `curve_se` and `curve_p` on the grid, or at other arguments."""
+        return super().coefficients(self._slope.grid.points if at is None else at)
+
+    def _at(self, values: Array) -> Estimates:
+        return self._slope.at(values[:, 0])
+
+    def _export(self) -> pd.DataFrame:
+        return self._design.table({"fitted": self._outcome.fitted, "residual": self._design.y - self._outcome.fitted})
+
+    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
+        """The Wald test that the slope is as near to a constant as its basis allows."""
+        slope = self._slope
+        root = np.sqrt(slope.grid.weights)
+        constant = np.linalg.lstsq(slope.basis(slope.grid.points) * root[:, None], root)[0]
+        contrasts = np.linalg.svd(constant[None])[2][1:]
+        return wald(
+            contrasts @ slope.coefficients[: slope.size], contrasts, slope.covariance[: slope.size, : slope.size]
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CurveFit(SlopeFit):
+    """The result of `FunctionalRegression.fit`. Its bands leave out the bias of smoothing."""
+
+    _penalty: float | None
+
+    @property
+    def penalty(self) -> float | None:
+        """Tikhonov's."""
+        return self._penalty
+
+    def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
+        """`prediction` for new rows, with `lower` and `upper` if `interval` is a level such as 0.95."""
+        level, table, slope = checked_level(interval), as_table(data), self._slope
+        mean, variance = np.full((2, len(table)), np.nan)
+        with keeping_notes():
+            curves = slope.grid.read(table)
+            rows, _, z = new_design(self._design, table, {"curve": curves})
+        columns = np.hstack([slope.scores(curves[rows]), z])
+        mean[rows] = columns @ slope.coefficients
+        variance[rows] = np.sum(columns @ slope.covariance * columns, axis=1) + self._outcome.variance
+        return prediction_table(table.index, mean, variance, self._outcome.freedom, level)

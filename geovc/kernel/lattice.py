@@ -1,0 +1,60 @@
+"""A lattice over one to three columns. Smooths are fitted at its nodes, so their cost is linear in the rows."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from geovc._parallel import slices
+from geovc._types import Array
+
+_MOST_NODES = {1: 120, 2: 24, 3: 10}  # along each column
+_ENTRIES = 1_000_000
+
+
+class Lattice:
+    def __init__(self, index: Array, bandwidth: Array) -> None:
+        self.index, self.bandwidth, low, high = index, bandwidth, index.min(axis=0), index.max(axis=0)
+        counts = np.clip(np.ceil(4 * (high - low) / bandwidth) + 1, 8, _MOST_NODES[index.shape[1]]).astype(int)
+        self._axes = [np.linspace(*ends) for ends in zip(low, high, counts, strict=True)]
+        self.nodes = np.stack(np.meshgrid(*self._axes, indexing="ij"), axis=-1).reshape(-1, index.shape[1])
+
+    def weights(self) -> Iterator[tuple[slice, Array]]:
+        """For some nodes at a time, the Gaussian kernel's weight on every row."""
+        for nodes in slices(len(self.nodes), _ENTRIES // len(self.index)):
+            squares = sum(
+                ((self.index[:, a] - self.nodes[nodes, a, None]) / h) ** 2 for a, h in enumerate(self.bandwidth)
+            )
+            yield nodes, np.exp(-squares / 2)
+
+    def interpolation(self, points: Array) -> sparse.csr_array:
+        """The multilinear map from values at the nodes to values at the points, which are held within the lattice."""
+        places = [np.interp(points[:, a], axis, np.arange(len(axis))) for a, axis in enumerate(self._axes)]
+        below = [np.minimum(place.astype(int), len(axis) - 2) for place, axis in zip(places, self._axes, strict=True)]
+        nodes, shares = [], []
+        for corner in itertools.product((0, 1), repeat=len(places)):
+            nodes.append(
+                np.ravel_multi_index(tuple(np.add(below, np.array(corner)[:, None])), list(map(len, self._axes)))
+            )
+            shares.append(np.prod([1 - abs(p - b - c) for p, b, c in zip(places, below, corner, strict=True)], axis=0))
+        rows = np.tile(np.arange(len(points)), len(nodes))
+        return sparse.csr_array((np.concatenate(shares), (rows, np.concatenate(nodes))), (len(points), len(self.nodes)))
+
+
+def cross_validated(index: Array, values: Array) -> Array:
+    """The bandwidths, in proportion to the columns' spreads, that best predict each value from the others."""
+    spread, both = index.std(axis=0), np.column_stack([np.ones(len(values)), values])
+
+    def error(bandwidth: Array) -> float:
+        lattice = Lattice(index, bandwidth)
+        sums, between = (
+            np.vstack([weights @ both for _, weights in lattice.weights()]),
+            lattice.interpolation(index).tocoo(),
+        )
+        own = np.exp(-np.sum(((index[between.row] - lattice.nodes[between.col]) / bandwidth) ** 2, axis=1) / 2)
+        weight, total = (between @ sums - np.bincount(between.row, between.data * own)[:, None] * both).T
+        return float(np.mean((values - (total + 1e-3 * values.mean()) / (np.maximum(weight, 0) + 1e-3)) ** 2))
+
+    usual = len(values) ** (-1 / (4 + index.shape[1]))
+    return min((spread * usual * factor for factor in np.geomspace(0.3, 5, 12)), key=error)

@@ -1,0 +1,200 @@
+"""A finished multiscale fit as a surface, and its uncertainty.
+
+At given bandwidths, each term's partial residuals are a linear map of y (Yu et al. 2020). For few
+rows that map is worked out whole. For many it is applied to random probes, which then only
+correct each smoother's exact variance for the presence of the other terms.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from geovc._parallel import map_blocks, parallel_blas, slices, tracked
+from geovc._types import Array
+from geovc.geometry.terrain import Places
+from geovc.kernel.space import Groups
+from geovc.kernel.sums import gather
+from geovc.kernel.term import Operator, Term
+from geovc.kernel.windows import Bandwidth
+from geovc.results.surface import Estimates
+
+EXACT_ROWS, PROBES = 2500, 96
+_SINGLE_ROWS = 1000  # above which the exact map may be worked out in single precision
+_BLOCK = 1024  # places
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledFit:
+    """What backfitting left, and the way back to the data's units.
+
+    There, β is `matrix` b + `offset`, and the constants are `to_constants` a. Centring z has
+    moved `shift`′a into the intercept.
+    """
+
+    z: Array
+    partials: Array  # (rows, terms)
+    residuals: Array
+    matrix: Array
+    offset: Array
+    shift: Array
+    to_constants: Array
+
+
+class Smoothers:
+    """The terms' smoothers at their bandwidths, as matrices."""
+
+    def __init__(self, terms: Sequence[Term], bandwidths: Sequence[Bandwidth], z: Array) -> None:
+        self.terms, self.z, self._site = terms, z, terms[0].space.targets
+        self.operators = [term.operator(bandwidth) for term, bandwidth in zip(terms, bandwidths, strict=True)]
+        self.cells = [Groups(operator.cell, len(operator.squares)) for operator in self.operators]
+
+    def effect(self, j: int, partial: Array) -> Array:
+        x = self.terms[j].x[:, None]
+        return x * self._site.each(self.operators[j] @ self.cells[j].total(x * partial))
+
+    def backfit(self, columns: Array, tolerance: float = 1e-3) -> tuple[list[Array], Array]:
+        """Each term's effect, and the residuals, for each column as the response."""
+
+        def some(part: slice) -> Array:
+            effects, residuals = np.zeros((len(self.terms), *columns[:, part].shape)), columns[:, part].copy()
+            for _ in range(200):
+                before = effects.copy()
+                residuals -= basis @ (basis.T @ residuals)
+                for j, effect in enumerate(effects):
+                    residuals += effect
+                    effect[:] = self.effect(j, residuals)
+                    residuals -= effect
+                if np.sum((effects - before) ** 2) <= tolerance**2 * np.sum(effects**2):
+                    break
+            return np.concatenate([effects, (residuals - basis @ (basis.T @ residuals))[None]])
+
+        basis = np.linalg.qr(self.z)[0]
+        found = np.concatenate(list(map_blocks(some, slices(columns.shape[1], 32), "Standard errors")), axis=2)
+        return list(found[:-1]), found[-1]
+
+    def solve_whole(self) -> tuple[list[Array], Array]:
+        """`backfit` for the identity matrix, without iterating.
+
+        If H is the joint fit of the earlier terms, the next one's effect is (I − S H)⁻¹ S (I − H).
+        """
+        columns = np.column_stack([self.z, *(term.x for term in self.terms)])
+        tame = len(columns) > _SINGLE_ROWS and np.linalg.cond(columns / np.linalg.norm(columns, axis=0)) < 20
+        kind: Any = np.float32 if tame else np.float64  # five digits are plenty for a standard error
+        basis, identity = np.linalg.qr(self.z)[0].astype(kind), np.eye(len(self.z), dtype=kind)
+        rest, alone = identity - basis @ basis.T, []
+        with parallel_blas():
+            for j in tracked(range(len(self.terms)), "Standard errors", len(self.terms)):
+                x, operator = self.terms[j].x.astype(kind), self.operators[j]
+                smoother = self._site.each(operator.matrix.astype(kind).toarray()).take(operator.cell, 1) * np.outer(
+                    x, x
+                )
+                if j or self.z.size:
+                    onto = smoother @ rest
+                    smoother = np.linalg.solve((1 + 1e-12) * identity - smoother + onto, onto)
+                    rest = rest - rest @ smoother
+                else:
+                    rest = identity - smoother
+                alone.append(smoother)
+            left = identity - alone[-1]
+            for j in reversed(range(len(alone) - 1)):
+                alone[j] = alone[j] @ left
+                left -= alone[j]
+        return alone, rest
+
+
+class Multiscale:
+    def __init__(self, terms: Sequence[Term], bandwidths: Sequence[Bandwidth], scaled: ScaledFit, seed: int) -> None:
+        self.terms, self.bandwidths, self._scaled = terms, bandwidths, scaled
+        smoothers, n = Smoothers(terms, bandwidths, scaled.z), len(scaled.z)
+        self._has_ties = [np.ptp(term.x) > 0 and np.unique(term.x, return_counts=True)[1].max() > 2 for term in terms]
+        self.exact = n <= EXACT_ROWS
+        probes = np.eye(n) if self.exact else np.random.default_rng(seed).choice([-1, 1], (n, PROBES)) / np.sqrt(PROBES)
+        effects, residuals = smoothers.solve_whole() if self.exact else smoothers.backfit(probes)
+        self._to_constants = np.linalg.pinv(scaled.z) @ (probes - sum(effects) - residuals)
+        if not self.exact and scaled.z.size:  # the probes correct the exact covariance of a global fit, too
+            self._to_constants = _calibrated(self._to_constants, scaled, terms, probes)
+        sums = [(cells.total, term.x[:, None]) for cells, term in zip(smoothers.cells, terms, strict=True)]
+        self._data = [
+            total(x * partial[:, None])[:, 0] for (total, x), partial in zip(sums, scaled.partials.T, strict=True)
+        ]
+        self._loads = [
+            total(x * (residuals + effect)).astype(effect.dtype)
+            for (total, x), effect in zip(sums, effects, strict=True)
+        ]
+        self._plain = [] if self.exact else [total(x * probes) for total, x in sums]
+        self.traces, self.leverage = self._traces(smoothers, probes, effects, residuals)
+        self.variance = scaled.residuals @ scaled.residuals / max(n - self.traces.sum() - scaled.z.shape[1], 1)
+        back = scaled.to_constants
+        self.covariance = self.variance * back @ self._to_constants @ self._to_constants.T @ back.T
+
+    def at(self, places: Places) -> Estimates:
+        return Estimates.joined(
+            map_blocks(lambda rows: self._block(places[rows]), slices(len(places), _BLOCK), "Coefficients")
+        )
+
+    def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
+        total = sum(
+            np.einsum("npr,npm->rm", loads[rows], self._in_units(places[rows])[1])
+            for rows in slices(len(places), _BLOCK)
+        )
+        constants = self._scaled.to_constants @ self._to_constants
+        return self.variance * np.dot(total, np.transpose(total)), self.variance * np.dot(total, constants.T)
+
+    def _block(self, places: Places) -> Estimates:
+        values, loadings = self._in_units(places)
+        with_constants = loadings @ (self._scaled.to_constants @ self._to_constants).T
+        marked = np.column_stack([self._lacks_variation(j, places) for j in range(len(self.terms))])
+        return Estimates(values, loadings @ loadings.mT, with_constants, marked).scaled(self.variance)
+
+    def _in_units(self, places: Places) -> tuple[Array, Array]:
+        """The coefficients, and their loadings on independent errors of unit variance."""
+        scaled, operators = (
+            self._scaled,
+            [t.operator(b, places) for t, b in zip(self.terms, self.bandwidths, strict=True)],
+        )
+        values = np.column_stack([operator @ data for operator, data in zip(operators, self._data, strict=True)])
+        values[np.any([np.diff(operator.matrix.indptr) == 0 for operator in operators], axis=0)] = np.nan
+        loadings = scaled.matrix @ np.stack(
+            [self._loadings(j, operator) for j, operator in enumerate(operators)], axis=1
+        )
+        loadings[:, 0] -= scaled.shift @ self._to_constants
+        return values @ scaled.matrix.T + scaled.offset, loadings
+
+    def _loadings(self, j: int, operator: Operator) -> Array:
+        loadings = (operator @ self._loads[j]).astype(float)
+        if self.exact:
+            return loadings
+        probed = np.sum((operator @ self._plain[j]) ** 2, axis=1)
+        return loadings * np.sqrt(operator.variance / np.maximum(probed, 1e-300))[:, None]
+
+    def _lacks_variation(self, j: int, places: Places) -> Array:
+        """Where a term is zero throughout its window or, beside a varying intercept, the same throughout."""
+        term, beside_intercept = self.terms[j], j > 0 and np.ptp(self.terms[0].x) == 0
+        if not self._has_ties[j]:
+            return np.zeros(len(places), bool)
+        view = term.space.view(self.bandwidths[j], places)
+        powers = view.cells.total(term.x[:, None] ** np.arange(3))
+        weight, first, second = np.concatenate(list(view.map(lambda _, window: gather(window, powers, 0)[:, 0]))).T
+        return weight * second - beside_intercept * first**2 <= 1e-9 * weight * second
+
+    def _traces(
+        self, smoothers: Smoothers, probes: Array, effects: list[Array], residuals: Array
+    ) -> tuple[Array, Array]:
+        """Each term's degrees of freedom, and each row's leverage."""
+        if self.exact:
+            return np.array([np.trace(effect, dtype=float) for effect in effects]), 1 - residuals.diagonal().astype(
+                float
+            )
+        alone = np.array(
+            [term.fit(bandwidth, term.x)[1] for term, bandwidth in zip(self.terms, self.bandwidths, strict=True)]
+        )
+        lost = [np.sum(probes * (effect - smoothers.effect(j, probes))) for j, effect in enumerate(effects)]
+        traces = np.maximum(alone.sum(axis=1) + lost, 1)
+        return traces, (traces / alone.sum(axis=1)) @ alone + np.sum(np.linalg.qr(smoothers.z)[0] ** 2, axis=1)
+
+
+def _calibrated(to_constants: Array, scaled: ScaledFit, terms: Sequence[Term], probes: Array) -> Array:
+    ordinary = np.linalg.pinv(np.column_stack([scaled.z, *(term.x for term in terms)]))[: scaled.z.shape[1]]
+    return to_constants * (np.linalg.norm(ordinary, axis=1) / np.linalg.norm(ordinary @ probes, axis=1))[:, None]

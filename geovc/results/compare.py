@@ -1,0 +1,124 @@
+"""Models side by side, on rows that they have not seen."""
+
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from geovc._messages import GeovcWarning, InputError, choice, count, listing, warn, whole
+from geovc._parallel import tracked
+from geovc._types import Array
+from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.io.layers import as_table
+from geovc.results.model import SpatialModel
+from geovc.results.tables import checked_level
+
+_BLOCKS_PER_FOLD = 8
+
+
+def compare(
+    models: Mapping[str, Any] | Sequence[Any],
+    data: Any,
+    *,
+    folds: int = 5,
+    split: str = "random",
+    interval: float = 0.95,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Cross-validate spatial models, with ordinary least squares as the baseline.
+
+    Parameters
+    ----------
+    models
+        A list, or a dict by name. They must share the left side of their formulas. The baseline
+        takes the first one's terms.
+    split
+        "random" holds out scattered rows. "spatial" holds out whole blocks of the map, which
+        shows how a model does away from its data.
+
+    Returns
+    -------
+    For each model: `rmse`, `mae`, the intervals' `coverage` and mean `width`, the `rows` that it
+    could predict, and `seconds`. The errors are over the rows that every model could predict.
+    """
+    named, table, level = _named(models), as_table(data), checked_level(interval)
+    first = next(iter(named.values()))
+    design = spatial_design(first._formula, table, first.domain)
+    fold = _folds(design, whole("folds", folds, 2), choice("split", split, ("random", "spatial")), seed)
+    found = {name: np.full((len(fold), 3), np.nan) for name in ("OLS", *named)}
+    seconds = dict.fromkeys(found, 0.0)
+    for name, left in tracked(
+        [(name, left) for name in found for left in np.unique(fold)], "Folds", len(found) * folds
+    ):
+        began, held = time.perf_counter(), fold == left
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", GeovcWarning)  # each fold would repeat those of the whole
+            if name == "OLS":
+                found[name][held] = _least_squares(design, held, level or 0.95)
+            else:
+                fit = named[name].fit(table.iloc[design.rows[~held]])
+                found[name][held] = fit.predict(table.iloc[design.rows[held]], level or 0.95)
+        seconds[name] += time.perf_counter() - began
+    shared = np.all([np.isfinite(values[:, 0]) for values in found.values()], axis=0)
+    if not shared.all():
+        warn(f"Some model had no prediction for {count((~shared).sum(), 'row')}, which no model is scored on.")
+    scores = {name: _scores(design.y[shared], *values[shared].T) for name, values in found.items()}
+    result = pd.DataFrame(scores).T.rename_axis("model")
+    for name in (name for name, model in named.items() if getattr(model, "family", "gaussian") != "gaussian"):
+        result.loc[name, ["coverage", "width"]] = np.nan  # their intervals are for the mean
+    return result.assign(
+        rows=[np.isfinite(values[:, 0]).sum() for values in found.values()], seconds=pd.Series(seconds)
+    )
+
+
+def _named(models: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
+    if not isinstance(models, Mapping):
+        listed = list(models) if isinstance(models, Sequence) else [models]
+        kinds = [type(model).__name__ for model in listed]
+        names = [kind + f" {kinds[: i + 1].count(kind)}" * (kinds.count(kind) > 1) for i, kind in enumerate(kinds)]
+        models = dict(zip(names, listed, strict=True))
+    if not models or "OLS" in models or not all(isinstance(model, SpatialModel) for model in models.values()):
+        raise InputError(
+            "compare takes spatial models that are not yet fitted, such as [GWR(f), SplineVC(f)], none named OLS."
+        )
+    responses = dict.fromkeys(model._formula.response.text for model in models.values())
+    if len(responses) > 1:
+        raise InputError(f"The models explain different things ({listing(responses)}). Give them one left side.")
+    return dict(models)
+
+
+def _folds(design: SpatialDesign, folds: int, split: str, seed: int) -> Array:
+    rng = np.random.default_rng(seed)
+    if split == "random":
+        return rng.permutation(len(design.y)) % folds
+    blocks = [np.arange(len(design.sites))]
+    while len(blocks) < _BLOCKS_PER_FOLD * folds and len(blocks[0]) > 1:  # halve along the longer side
+        xy = design.sites.places.xy[blocks[0]]
+        blocks += np.array_split(blocks.pop(0)[np.argsort(xy[:, np.ptp(xy, axis=0).argmax()], kind="stable")], 2)
+    of_site = np.empty(len(design.sites), int)
+    for block, fold in zip(blocks, rng.permutation(len(blocks)) % folds, strict=True):
+        of_site[block] = fold
+    return of_site[design.site]
+
+
+def _least_squares(design: SpatialDesign, held: Array, level: float) -> Array:
+    columns = np.hstack([design.x, design.z])
+    columns /= np.linalg.norm(columns, axis=0)
+    operator, freedom = np.linalg.pinv(columns[~held]), max((~held).sum() - columns.shape[1], 1)
+    fitted = columns @ (operator @ design.y[~held])
+    variance = np.sum((design.y - fitted)[~held] ** 2) / freedom
+    spread = 1 + np.sum(columns[held] @ (operator @ operator.T) * columns[held], axis=1)
+    return fitted[held, None] + np.outer(stdtrit(freedom, (1 + level) / 2) * np.sqrt(variance * spread), [0, -1, 1])
+
+
+def _scores(y: Array, prediction: Array, lower: Array, upper: Array) -> dict[str, float]:
+    return {
+        "rmse": np.sqrt(np.mean((y - prediction) ** 2)),
+        "mae": np.mean(np.abs(y - prediction)),
+        "coverage": np.mean((lower <= y) & (y <= upper)),
+        "width": np.mean(upper - lower),
+    }

@@ -1,0 +1,109 @@
+"""Results whose coefficients vary over a column, or several."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geovc._messages import InputError, count, listing, warn
+from geovc._types import Array, Layer
+from geovc.geometry.plane import Plane
+from geovc.results.fit import Fit
+from geovc.results.surface import Estimates
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IndexFit(Fit):
+    _index: Mapping[str, Array]  # the values at which the coefficients were estimated
+
+    def coefficients(self, at: Any = None) -> pd.DataFrame:
+        """For each varying term T, the columns `T`, `T_se` and `T_p`, at the data or at values of the index.
+
+        At the data they come with its index and geometry, so that they can be mapped.
+        """
+        if at is None:
+            return self._design.table(self._columns(self._outcome.estimates.shown, self._outcome.estimates.errors))
+        values = self._values(at)
+        estimates, beyond = (
+            self._at(np.nan_to_num(values)),
+            self._warn_if_beyond(values, "the coefficients are NaN there"),
+        )
+        labels = (
+            pd.MultiIndex.from_arrays(values.T, names=self._index)
+            if len(self._index) > 1
+            else pd.Index(values[:, 0], name=next(iter(self._index)))
+        )
+        table = pd.DataFrame(self._columns(estimates.shown, estimates.errors), labels)
+        return table.mask(np.tile((beyond | np.isnan(values).any(axis=1))[:, None], table.shape[1]))
+
+    def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw a term over the index, with its pointwise 95% band."""
+        if zones is not None:
+            raise InputError("This model's coefficients vary over a column, not over zones. To map them, use plot_map.")
+        return self._draw_curve(self._term(term), ax)
+
+    def plot_map(self, term: str, ax: "Axes | None" = None) -> "Axes":
+        """Map each row's coefficient."""
+        from geovc.plot import Backdrop
+        from geovc.plot.maps import as_areas, choropleth
+
+        term, geometry, table = self._term(term), self._design.geometry, self.coefficients()
+        if geometry is None or len(table) != len(geometry):
+            raise InputError("A map needs a coefficient and a geometry for each row. Fit to a GeoDataFrame.")
+        plane = Plane.of(geometry, "data")
+        shapes = as_areas(plane.project(geometry, "data"))
+        backdrop = Backdrop(tuple(shapely.total_bounds(shapes)), None, np.array([]), plane.unit)
+        return choropleth(backdrop, shapes, table[term].to_numpy(), table[f"{term}_p"].to_numpy() >= 0.05, term, ax)
+
+    @abstractmethod
+    def _at(self, values: Array) -> Estimates:
+        """At (points, columns of the index)."""
+
+    def _values(self, at: Any) -> Array:
+        if not self._index:
+            raise InputError("No term of this fit varies. Its coefficients are in constants.")
+        try:
+            values = np.asarray(at[list(self._index)] if isinstance(at, pd.DataFrame) else at, float)
+            return values.reshape(-1, len(self._index))
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"at must hold values of {listing(self._index)}, as an array or a frame.") from None
+
+    def _warn_if_beyond(self, values: Array, consequence: str) -> Array:
+        if not self._index:
+            return np.zeros(len(values), bool)
+        low, high = np.array([[column.min(), column.max()] for column in self._index.values()]).T
+        beyond = ((values < low - 0.02 * (high - low)) | (values > high + 0.02 * (high - low))).any(axis=1)
+        if beyond.any():
+            warn(
+                f"{count(beyond.sum(), 'value')} of {listing(self._index)} beyond the range of the data: {consequence}."
+            )
+        return beyond
+
+    def _grid(self, column: int = 0, points: int = 200) -> tuple[str, Array]:
+        name, values = list(self._index.items())[column]
+        return name, np.linspace(values.min(), values.max(), points)
+
+    def _draw_curve(self, term: str, ax: "Axes | None", band: bool = True, **style: Any) -> "Axes":
+        """Over two columns, a surface; over more, a curve in the first, with the others at their medians."""
+        from geovc.plot.charts import band_chart, heat_chart
+
+        if len(self._index) == 2:
+            (across, x), (up, y) = self._grid(0, 60), self._grid(1, 60)
+            values = self.coefficients(np.stack(np.meshgrid(x, y), axis=2))[term].to_numpy().reshape(60, 60)
+            return heat_chart(x, y, values, across, up, term, ax)
+        name, grid = self._grid()
+        points = np.tile([np.median(column) for column in self._index.values()], (len(grid), 1))
+        points[:, 0] = grid
+        table = self.coefficients(points)
+        return band_chart(grid, table[term].to_numpy(), table[f"{term}_se"].to_numpy() * band, name, term, ax, **style)
+
+    def _charts(self) -> dict[str, Callable[[Any], object]]:
+        return {term: partial(self.plot, term, None) for term in self._outcome.terms}

@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+import pytest
+from gharbi_tables import CURVE, GRID, endogenous, table_3_1
+from libpysal.graph import Graph
+
+import geovc
+
+
+def test_it_equals_the_lag_model_on_the_same_scores():
+    weights, rows = endogenous(0, 150)
+    fit = geovc.FunctionalSAR("y ~ u1", weights, curve=CURVE, size=3).fit(rows)
+    root = np.sqrt(np.gradient(GRID) * np.r_[0.5, np.ones(99), 0.5])
+    functions = np.linalg.svd((rows[CURVE] - rows[CURVE].mean()) * root, full_matrices=False)[2][:3]
+    rows[["a", "b", "c"]] = (rows[CURVE] * root).to_numpy() @ functions.T
+    lag = geovc.SpatialRegression("y ~ u1 + a + b + c", weights).fit(rows)
+    assert (fit.rho, fit.rho_se, fit.loglik) == pytest.approx((lag.rho, lag.rho_se, lag.loglik), abs=1e-6)
+    pd.testing.assert_frame_equal(fit.constants, lag.constants.iloc[:2], atol=1e-6)
+    np.testing.assert_allclose(
+        fit.coefficients()["curve"], lag.constants["estimate"].iloc[2:] @ functions / root, atol=1e-6
+    )
+    pd.testing.assert_frame_equal(fit.predict(rows.iloc[:5]), lag.predict(rows.iloc[:5]), atol=1e-6)
+
+
+def test_table_3_1():
+    means = pd.DataFrame(table_3_1(seed, "aic") for seed in range(8)).mean()
+    assert abs(means["rho"] - 0.4) < 0.04 and means["IMSE"] < 0.1
+
+
+def test_the_control_function_removes_the_bias_of_endogenous_weights():
+    plain, controlled = [], []
+    for weights, rows in map(endogenous, range(6)):
+        plain.append(geovc.FunctionalSAR("y ~ 1", weights, curve=CURVE).fit(rows).rho)
+        fit = geovc.FunctionalSAR("y ~ 1", weights, curve=CURVE, endogenous="z ~ u1 + u2").fit(rows)
+        controlled.append(fit.rho)
+    assert np.mean(plain) > 0.3 and abs(np.mean(controlled) - 0.2) < 0.06
+    assert fit.test_endogeneity().p < 1e-10 and fit.constants["estimate"]["control"] == pytest.approx(0.8, abs=0.15)
+
+
+def test_a_new_site_is_predicted_from_its_curve_and_its_neighbours():
+    weights, rows = endogenous(1, 200)
+    model = geovc.FunctionalSAR("y ~ 1", weights.subgraph(list(range(170))), curve=CURVE, endogenous="z ~ u1 + u2")
+    found = model.fit(rows.iloc[:170]).predict(rows.iloc[170:].drop(columns="y"), 0.95, weights=weights)
+    assert np.std(found["prediction"] - rows["y"].iloc[170:]) < 1
+    assert rows["y"].iloc[170:].between(found["lower"], found["upper"]).mean() > 0.8
+
+
+def test_economic_weights_follow_their_formulas():
+    values = pd.Series([1.0, 2, 4, 8], list("dcba"))
+    line = Graph.from_dicts({"a": ["b"], "b": ["a", "c"], "c": ["b", "d"], "d": ["c"]})
+    assert geovc.economic_weights(values)["d"].to_dict() == pytest.approx({"c": 21 / 31, "b": 7 / 31, "a": 3 / 31})
+    assert geovc.economic_weights(values, line, form="squared")["c"].to_dict() == pytest.approx({"d": 0.8, "b": 0.2})
+    assert geovc.economic_weights(values, line, share=0.25)["d"]["c"] == pytest.approx(0.25 + 0.75 * 21 / 31)

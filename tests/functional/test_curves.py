@@ -1,0 +1,111 @@
+"""FunctionalRegression against its closed forms with the n × n matrices written out."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import geovc
+
+GRID, OTHER = np.linspace(0, 1, 41) ** 1.3, np.linspace(0, 2, 25)
+CURVE, TOOL = [f"x{i}" for i in range(41)], [f"z{i}" for i in range(25)]
+TRUTH = 1 + 2 * GRID - 3 * GRID**2
+ON = {"curve": CURVE, "grid": GRID}
+WITH_TOOL = ON | {"instrument": TOOL, "instrument_grid": OTHER}
+
+
+def draw(n, seed=0, confounding=0.0):
+    rng, order = np.random.default_rng(seed), np.arange(12)
+    outside, inside = rng.normal(size=(2, n, 12)) / (order + 1)
+    x, z = (
+        (outside + inside) @ np.cos(np.pi * np.outer(order, GRID)),
+        outside @ np.cos(np.pi * np.outer(order, OTHER / 2)),
+    )
+    w = rng.normal(size=n)
+    y = 2 + w + np.trapezoid(x * TRUTH, GRID) + confounding * inside[:, 0] + rng.normal(0, 0.3, n)
+    return pd.DataFrame(np.column_stack([x, z, w, y]), columns=[*CURVE, *TOOL, "w", "y"])
+
+
+def error(fit):
+    return np.trapezoid((fit.coefficients()["curve"] - TRUTH) ** 2, GRID)
+
+
+def trapezoid(grid):
+    return np.trapezoid(np.eye(len(grid)), grid)
+
+
+@pytest.mark.parametrize("case", ["plain", "weighted", "instrumented"])
+def test_the_sieve_equals_its_closed_form(case):
+    rows = draw(80)
+    x, z, y = ((rows[c] - rows[c].mean()).to_numpy() for c in (CURVE, TOOL, "y"))
+    basis, inner = np.vander(GRID, 4), x * trapezoid(GRID)
+    gram, options = {
+        "plain": (inner @ x.T, ON),
+        "weighted": (
+            inner @ np.exp(-np.abs(GRID[:, None] - GRID)) @ inner.T,
+            ON | {"weighting": lambda s, t: np.exp(-np.abs(s - t))},
+        ),
+        "instrumented": (z * trapezoid(OTHER) @ z.T, WITH_TOOL),
+    }[case]
+    scores = inner @ basis
+    operator = np.linalg.solve(scores.T @ gram @ scores, scores.T @ gram)
+    squares = (y - scores @ operator @ y) ** 2 * 80 / 75
+    table = geovc.FunctionalRegression("y ~ 1", basis="legendre", size=4, **options).fit(rows).coefficients()
+    np.testing.assert_allclose(
+        table[["curve", "curve_se"]].T, [basis @ operator @ y, np.sqrt((basis @ operator) ** 2 @ squares)], rtol=1e-5
+    )
+
+
+def test_fpca_and_tikhonov_equal_their_closed_forms():
+    rows = draw(80)
+    x, y = ((rows[c] - rows[c].mean()).to_numpy() for c in (CURVE, "y"))
+    operator, target = x.T @ x / 80 * trapezoid(GRID), x.T @ y / 80
+    ridge = geovc.FunctionalRegression("y ~ 1", method="tikhonov", penalty=0.01, **ON).fit(rows)
+    np.testing.assert_allclose(
+        ridge.coefficients()["curve"], np.linalg.solve(operator + 0.01 * np.eye(41), target), atol=1e-8
+    )
+    values, functions = np.linalg.eig(operator)
+    top = np.argsort(-values.real)[:3]
+    expected = (functions[:, top] @ (np.linalg.solve(functions, target)[top] / values[top])).real
+    np.testing.assert_allclose(
+        geovc.FunctionalRegression("y ~ 1", method="fpca", size=3, **ON).fit(rows).coefficients()["curve"],
+        expected,
+        atol=1e-6,
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"basis": "fourier"},
+        {"weighting": "optimal"},
+        {"method": "fpca", "criterion": "bic"},
+        {"method": "tikhonov", "criterion": "gcv"},
+    ],
+)
+def test_the_error_falls_as_rows_are_added(options):
+    model = geovc.FunctionalRegression("y ~ w", **ON, **options)
+    few, many = (np.mean([error(model.fit(draw(n, seed))) for seed in range(3)]) for n in (100, 10_000))
+    assert many < few / 2 and many < 0.05
+
+
+@pytest.mark.parametrize("method", ["sieve", "fpca", "tikhonov"])
+def test_an_instrument_removes_a_bias(method):
+    rows = draw(6000, confounding=1)
+    plain, instrumented = (geovc.FunctionalRegression("y ~ w", method=method, **o).fit(rows) for o in (ON, WITH_TOOL))
+    assert error(plain) > 0.2 and error(instrumented) < 0.06
+
+
+def test_gaps_are_interpolated_and_counted_and_intervals_hold():
+    rows, model = draw(1200), geovc.FunctionalRegression("y ~ w", **ON)
+    old, new = rows.iloc[:400].copy(), rows.iloc[400:]
+    old.loc[:9, ["x7", "x8"]], old.loc[20, CURVE[5:]] = np.nan, np.nan
+    with (
+        pytest.warns(match="Interpolated 20 missing values in the curve of 10 rows"),
+        pytest.warns(match=r"curve \(1\)"),
+    ):
+        fit = model.fit(old)
+    found = fit.predict(new, 0.9)
+    assert 0.86 < new["y"].between(found["lower"], found["upper"]).mean() < 0.94
+    assert fit.constants["estimate"].to_dict() == pytest.approx({"Intercept": 2, "w": 1}, abs=0.05)
+    assert fit.test_constancy("curve").p < 1e-6 and len(fit.plot("curve").collections) == 1

@@ -1,0 +1,127 @@
+"""MGWR against a published row, mgwr, and dense algebra."""
+
+import numpy as np
+import pytest
+from brute_force import kernel_weights, local_operators
+
+import geovc
+from geovc.kernel import multiscale, term
+
+DUBLIN = "GenEl2004 ~ 0 + SC1 + Unempl + Age18_24 | 1 + DiffAdd + LARent + LowEduc + Age25_44 + Age45_64"
+BERLIN = "log(price) ~ review_sco + accommodat + bathrooms"
+FORMULA, SIZES = "log(price) ~ log(area) + age | rooms", {"Intercept": 40, "log(area)": 70, "age": 190}
+
+
+def test_dublin_equals_the_scale_adaptive_row_of_chen_and_mei(public):
+    voters = geovc.read(public / "dublin" / "dublin_voter.gpkg", x="X", y="Y")
+    fit = geovc.MGWR(DUBLIN, kernel="gaussian", standardize=False, tolerance=1e-3).fit(voters)
+    assert list(fit.bandwidth.values()) == [26, 13, 218]
+    printed = [78.9289, -0.1262, -0.1313, -0.1573, -0.4237, -0.1104]
+    np.testing.assert_allclose(fit.constants["estimate"], printed, atol=1e-4)
+
+
+def beside_mgwr(rents, sizes):
+    from mgwr.gwr import MGWR
+    from mgwr.sel_bw import Sel_BW
+
+    names = ["review_sco", "accommodat", "bathrooms"]
+    xy, y, x = (
+        rents.get_coordinates().to_numpy(),
+        np.log(rents[["price"]].to_numpy(float)),
+        rents[names].to_numpy(float),
+    )
+    arrays = xy, (y - y.mean()) / y.std(), (x - x.mean(axis=0)) / x.std(axis=0)
+    selector = Sel_BW(*arrays, multi=True, n_jobs=1)
+    selector.search(multi_bw_min=sizes, multi_bw_max=sizes, init_multi=sizes[0], tol_multi=1e-7)
+    theirs = MGWR(*arrays, selector, n_jobs=1).fit()
+    fit = geovc.MGWR(BERLIN, bandwidth=dict(zip(["Intercept", *names], sizes, strict=True))).fit(rents)
+    table, scale = fit.coefficients(), x.std(axis=0) / y.std()
+    np.testing.assert_allclose(table[names] * scale, theirs.params[:, 1:], atol=1e-4)
+    np.testing.assert_allclose(table[[f"{name}_se" for name in names]] * scale, theirs.bse[:, 1:], atol=1e-4)
+    np.testing.assert_allclose(list(fit.term_edf.values()), theirs.ENP_j, atol=2e-3)
+    assert fit.aicc - 2 * len(y) * np.log(y.std()) == pytest.approx(theirs.aicc, abs=0.01)
+    return fit
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_berlin_equals_mgwr_at_its_bandwidths():
+    assert "AICc is 5,245.8" in beside_mgwr(geovc.datasets.berlin(), [191, 1279, 79, 2200]).summary()
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_the_fit_and_its_predictions_solve_the_dense_backfitting_equations(sales, land, degree):
+    old, new = sales.iloc[:200], sales.iloc[200:230]
+    raw = np.column_stack([np.log(old["area"]), old["age"]])
+    x, z = np.column_stack([np.ones(200), raw - raw.mean(axis=0)]), (old[["rooms"]] - old["rooms"].mean()).to_numpy()
+
+    def operators(targets):
+        offsets = (old.get_coordinates().to_numpy() - targets.get_coordinates().to_numpy()[:, None]) / 1000
+        weights = [kernel_weights(land.distance(targets, old), size) for size in SIZES.values()]
+        return [local_operators(x[:, [j]], w, offsets if degree else None)[:, 0] for j, w in enumerate(weights)]
+
+    smoothers = [x[:, [j]] * c for j, c in enumerate(operators(old))] + [z @ np.linalg.pinv(z)]
+    system = np.block([[np.eye(200) if i == j else s for j in range(4)] for i, s in enumerate(smoothers)])
+    effects = np.linalg.solve(system, np.vstack(smoothers)).reshape(4, 200, 200)
+    rest, y = np.eye(200) - effects.sum(axis=0), np.log(old["price"]).to_numpy()
+    variance = np.sum((rest @ y) ** 2) / np.trace(rest)
+    level, *slopes = (c @ (rest + effect) for c, effect in zip(operators(new), effects, strict=False))
+    constant = np.linalg.pinv(z) @ effects[3]
+    intercept = level - np.tensordot(raw.mean(axis=0), slopes, 1) - old["rooms"].mean() * constant
+    fit = geovc.MGWR(FORMULA, land, bandwidth=SIZES, degree=degree, tolerance=1e-10).fit(old)
+    table = fit.coefficients(new)
+    for found, operator in [
+        (table[["Intercept", "Intercept_se"]], intercept),
+        (table[["age", "age_se"]], slopes[1]),
+        (fit.constants[["estimate", "se"]], constant),
+    ]:
+        np.testing.assert_allclose(found.T, [operator @ y, np.sqrt(variance * np.sum(operator**2, axis=1))], rtol=1e-5)
+    np.testing.assert_allclose(fit.predict(old)["prediction"], y - rest @ y)
+
+
+def test_probes_come_close_to_the_exact_errors(monkeypatch, sales, land):
+    model = geovc.MGWR(FORMULA, land, bandwidth=SIZES)
+    exact = model.fit(sales)
+    monkeypatch.setattr(multiscale, "EXACT_ROWS", 0)
+    probed = model.fit(sales)
+    errors = [f"{name}_se" for name in SIZES]
+    assert (probed.coefficients()[errors] / exact.coefficients()[errors] - 1).abs().mean().max() < 0.05
+    assert probed.constants["se"].iloc[0] == pytest.approx(exact.constants["se"].iloc[0], rel=0.12)
+    assert probed.edf == pytest.approx(exact.edf, rel=0.03) and "probes" in probed.summary()
+
+
+@pytest.mark.parametrize("kernel", ["bisquare", "tricube", "epanechnikov", "box"])
+@pytest.mark.parametrize("adaptive", [True, False])
+def test_the_scan_of_all_bandwidths_equals_each_ones_own_score(town, sales, kernel, adaptive):
+    sales.geometry = sales.geometry.iloc[np.where(sales.index < 60, 0, sales.index)].to_numpy()
+    model = geovc.MGWR(
+        "log(price) ~ age", geovc.Domain(town.land), bandwidth=3000 - 2900 * adaptive, kernel=kernel, adaptive=adaptive
+    )
+    fit = model.fit(sales)
+    slope, sizes = fit._surface.terms[1], np.array([10.0, 45, 80, 300, 700]) * (1 if adaptive else 40)
+    scanned = slope.scan(model._at(1).kernel, adaptive, sizes, fit._design.y)
+    np.testing.assert_allclose(scanned, [slope.score(model._at(size), fit._design.y, "aicc") for size in sizes])
+
+
+def test_each_term_finds_its_own_scale_and_given_ones_stay(monkeypatch, sales, land):
+    formula = "log(price) ~ log(area) + age | rooms + kind"
+    fit = geovc.MGWR(formula, land).fit(sales)
+    assert fit.bandwidth["log(area)"] < 120 and fit.bandwidth["age"] > 300
+    low, high = fit.bandwidth_interval("log(area)")
+    assert low <= fit.bandwidth["log(area)"] <= high < fit.bandwidth["age"]
+    monkeypatch.setattr(term, "_SCANNED_SITES", 0)
+    partly = geovc.MGWR(formula, land, bandwidth={"age": fit.bandwidth["age"]}).fit(sales)
+    assert partly.bandwidth["age"] == fit.bandwidth["age"] and partly.aicc < fit.aicc + 3
+
+
+def test_a_fit_that_does_not_converge_says_so(sales):
+    with pytest.warns(geovc.GeovcWarning, match="did not converge in 3 sweeps"):
+        fit = geovc.MGWR(FORMULA, bandwidth=SIZES, standardize=False, max_sweeps=3).fit(sales)
+    assert fit.r2 > 0.8 and "not standardised" in fit.summary()
+
+
+@pytest.mark.filterwarnings("ignore:Backfitting")
+def test_a_rare_dummy_is_marked(sales):
+    sales["pool"] = (np.arange(len(sales)) % 90 == 0).astype(int)
+    with pytest.warns(geovc.GeovcWarning, match="pool cannot be estimated"):
+        fit = geovc.MGWR("log(price) ~ log(area) + pool", bandwidth=50).fit(sales)
+    assert 0 < fit.coefficients()["pool"].isna().mean() < 1 and fit.r2 > 0.8

@@ -1,0 +1,85 @@
+import numpy as np
+import pandas as pd
+import pytest
+from gharbi_tables import SMOOTHS, binary
+from scipy.optimize import minimize
+from scipy.special import log_ndtr, ndtr
+
+import geovc
+
+FORMULA = "y ~ 1 | x1 + x2"
+
+
+def test_the_gradient_equals_finite_differences():
+    rows, spots = binary(1, 0.9, 0)
+    link = geovc.HeteroskedasticProbit("y ~ x1 | x2", index="z", hotspots=spots, bandwidth=0.5).fit(rows)._link
+    theta, start = link.point.theta + [0.2, -0.3], link.point.smooth
+    differences = [
+        (link.profile.at(theta + h, start).loglik - link.profile.at(theta - h, start).loglik) / 2e-4
+        for h in 1e-4 * np.eye(2)
+    ]
+    np.testing.assert_allclose(link.profile.at(theta, start).gradient, differences, rtol=1e-4)
+    assert np.abs(link.point.gradient).max() < 0.01
+
+
+def test_a_wide_bandwidth_gives_the_parametric_maximum():
+    rows, spots = binary(2, 0.9, 0)
+    distance = np.linalg.norm(rows.get_coordinates().to_numpy()[:, None] - spots, axis=2).min(axis=1)
+
+    def t(v):
+        return (v[0] + v[1] * rows["x1"] + v[2] * rows["x2"]) / np.exp(v[3] * distance)
+
+    best = minimize(lambda v: -log_ndtr((2 * rows["y"] - 1) * t(v)).sum(), np.zeros(4), tol=1e-9).x
+    fit = geovc.HeteroskedasticProbit(FORMULA, index="z", hotspots=spots, bandwidth=1e4).fit(rows)
+    np.testing.assert_allclose(
+        [fit.coefficients([0])["Intercept"].iloc[0], *fit.constants["estimate"], fit.heteroskedasticity],
+        best,
+        atol=5e-3,
+    )
+    np.testing.assert_allclose(fit.predict(rows)["prediction"], ndtr(t(best)), atol=2e-3)
+    shifted = fit.predict(rows.assign(x1=rows["x1"] + 1e-5))["prediction"] - fit.fitted
+    assert fit.marginal_effects()["estimate"]["x1"] == pytest.approx(shifted.mean() / 1e-5, rel=1e-3)
+
+
+def test_many_rows_recover_the_slopes_the_scale_and_the_smooth():
+    rows, spots = binary(1, 0.9, 0, 6000)
+    fit = geovc.HeteroskedasticProbit(FORMULA, index="z", hotspots=spots).fit(rows)
+    assert (np.abs(fit.constants["estimate"] - [-1, 1]) < 3 * fit.constants["se"]).all()
+    assert abs(fit.heteroskedasticity - 0.9) < 3 * fit.heteroskedasticity_se < 0.5
+    at = np.linspace(-1.5, 1.5, 7)
+    np.testing.assert_allclose(fit.coefficients(at)["Intercept"], SMOOTHS[1](at), atol=0.35)
+    assert geovc.HeteroskedasticProbit(FORMULA, index="z").fit(rows).constants["estimate"]["x2"] < 0.8
+    assert fit.plot("Intercept").get_xlabel() == "z" and "Marginal effects" in fit.summary()
+
+
+def test_distance_goes_around_the_water_and_lambda_is_per_metre(land):
+    town = geovc.datasets.lagoon_town(4000)
+    distance, rng = land.distance(town.sales, town.centre)[:, 0], np.random.default_rng(0)
+    x = rng.normal(size=4000)
+    rows = town.sales.assign(
+        x=x, y=2 * x + np.sin(town.sales["age"] / 10) > np.exp(1e-4 * distance) * rng.normal(size=4000)
+    )
+    fit, straight = (
+        geovc.HeteroskedasticProbit("y ~ 1 | x", way, index="age", hotspots=town.centre).fit(rows)
+        for way in (land, None)
+    )
+    assert fit.heteroskedasticity == pytest.approx(1e-4, abs=3e-5) and fit.loglik > straight.loglik
+
+
+def test_two_index_columns():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.uniform(-1, 1, (3000, 3)), columns=["a", "b", "x"])
+    rows["y"] = 2 * rows["a"] * rows["b"] + rows["x"] > rng.normal(size=3000)
+    fit = geovc.HeteroskedasticProbit("y ~ 1 | x", index=["a", "b"]).fit(rows)
+    np.testing.assert_allclose(fit.coefficients([[0.5, 0.5], [-0.5, 0.5]])["Intercept"], [0.5, -0.5], atol=0.25)
+    assert fit.plot("Intercept").get_ylabel() == "b"
+
+
+def test_separation_and_non_convergence_are_named():
+    rows, spots = binary(2, 0.5, 0)
+    with pytest.raises(geovc.InputError, match="Separation: sure"):
+        geovc.HeteroskedasticProbit(FORMULA + " + sure", index="z").fit(
+            rows.assign(sure=rows["y"] * (rows.index % 9 == 0))
+        )
+    with pytest.warns(geovc.GeovcWarning, match="Non-convergence"):
+        geovc.HeteroskedasticProbit(FORMULA, index="z", hotspots=spots, max_steps=1).fit(rows)
