@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint examples benchmarks
 
 demo: $(VENV)/.core
 	$(BIN)/geovc demo --out demo --overwrite
@@ -23,3 +23,10 @@ $(VENV)/.core: pyproject.toml
 $(VENV)/.tools: $(VENV)/.core
 	$(BIN)/pip install --quiet --editable ".[test,lint]"
 	touch $@
+
+examples: $(VENV)/.tools
+	$(BIN)/pytest examples/test_examples.py
+
+benchmarks: $(VENV)/.tools
+	$(BIN)/pip install --quiet fastgwr mpich
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python examples/benchmarks/run_all.py

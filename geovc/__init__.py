@@ -11,6 +11,7 @@ from geovc._messages import GeovcWarning, InputError
 
 if TYPE_CHECKING:
     from geovc import datasets
+    from geovc._parallel import parallel
     from geovc.autoregressive.autocorrelation import autocorrelation
     from geovc.autoregressive.functional import FunctionalSAR
     from geovc.autoregressive.quantile import QuantileSAR
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from geovc.kernel.stvcr import STVCR
     from geovc.kernel.svcr import SVCR
     from geovc.results.compare import compare
+    from geovc.results.saving import load
     from geovc.spline.model import SplineVC
 
 __version__ = "0.1.0"
@@ -46,12 +48,16 @@ __all__ = [
     "compare",
     "datasets",
     "economic_weights",
+    "load",
+    "parallel",
     "read",
 ]
 
 _HOMES = {
     "Domain": "geometry.domain",
     "GWR": "kernel.gwr",
+    "load": "results.saving",
+    "parallel": "_parallel",
     "QuantileSAR": "autoregressive.quantile",
     "SpatialRegression": "autoregressive.regression",
     "FunctionalSAR": "autoregressive.functional",

@@ -6,12 +6,13 @@ import numbers
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
 class InputError(ValueError):
@@ -29,6 +30,8 @@ def warn(message: str) -> None:
         if message in notes:
             return
         notes.append(message)
+    if _quiet.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("geovc.", "contextlib", "functools")):
@@ -38,14 +41,14 @@ def warn(message: str) -> None:
 
 @contextmanager
 def keeping_notes(quietly: bool = False) -> Iterator[list[str]]:
-    """Collect the warnings that are given inside the block."""
+    """Collect the warnings that are given inside the block. With `quietly`, none of them is shown."""
     notes: list[str] = []
-    token = _notes.set(notes)
+    tokens = _notes.set(notes), _quiet.set(quietly or _quiet.get())
     try:
-        with warnings.catch_warnings(action="ignore", category=GeovcWarning) if quietly else nullcontext():
-            yield notes
+        yield notes
     finally:
-        _notes.reset(token)
+        _notes.reset(tokens[0])
+        _quiet.reset(tokens[1])
 
 
 def count(number: Any, noun: str) -> str:

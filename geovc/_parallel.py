@@ -1,4 +1,4 @@
-"""Blocks of work on threads, with a progress bar when they take long."""
+"""Blocks of work on threads or a cluster, with a progress bar when they take long."""
 
 import os
 import sys
@@ -7,11 +7,16 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
+from functools import partial
 from typing import Any, TypeVar
 
 from numba import njit
 from threadpoolctl import ThreadpoolController
+
+from geovc._cluster import Cluster
+from geovc._messages import whole
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -23,14 +28,36 @@ compiled: _Compiler = njit(cache=True, nogil=True, error_model="numpy")
 vectorised: _Compiler = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 
 _PATIENCE = 1.0  # seconds before a progress bar appears
+_setting: ContextVar[tuple[int | None, Cluster | None]] = ContextVar("parallel", default=(None, None))
 _worker = threading.local()
 _bar = threading.Lock()
 _blas: dict[int, ThreadpoolController] = {}
 
 
+@contextmanager
+def parallel(threads: int | None = None, scheduler: Any = None) -> Iterator[None]:
+    """Set where the work inside the block is done.
+
+    Parameters
+    ----------
+    threads
+        How many to use here. By default GEOVC_THREADS, or else every core.
+    scheduler
+        The address of a dask.distributed scheduler, or a Client. Needs ``geovc[dask]``.
+    """
+    number = None if threads is None else whole("threads", threads, 1)
+    cluster = None if scheduler is None else Cluster(scheduler)
+    token = _setting.set((number or _setting.get()[0], cluster or _setting.get()[1]))
+    try:
+        yield
+    finally:
+        _setting.reset(token)
+        if cluster:
+            cluster.close()
+
+
 def threads() -> int:
-    """How many threads to use: GEOVC_THREADS, or else every core that this process may use."""
-    asked = os.environ.get("GEOVC_THREADS", "")
+    asked = str(_setting.get()[0] or os.environ.get("GEOVC_THREADS", ""))
     if asked.isdigit() and int(asked) > 0:
         return int(asked)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -43,7 +70,7 @@ def serial_blas() -> AbstractContextManager[Any]:
 
 def parallel_blas() -> AbstractContextManager[Any]:
     """Give our threads to BLAS, for one large product."""
-    return _blas_threads(1 if getattr(_worker, "busy", False) else threads())
+    return _blas_threads(1 if _is_worker() else threads())
 
 
 def _blas_threads(number: int) -> AbstractContextManager[Any]:
@@ -59,29 +86,63 @@ def slices(length: int, size: int) -> list[slice]:
     return [slice(length * i // blocks, length * (i + 1) // blocks) for i in range(blocks)]
 
 
-def map_blocks(work: Callable[[T], R], blocks: Sequence[T], label: str = "") -> Iterator[R]:
-    """`work` on each block, in order, with only a few results waiting at any time."""
-    alone = len(blocks) < 2 or threads() == 1 or getattr(_worker, "busy", False)
-    return tracked(map(work, blocks) if alone else _on_threads(work, blocks), label, len(blocks))
+def map_blocks(work: Callable[[T], R], blocks: Sequence[T], label: str = "", *, portable: bool = False) -> Iterator[R]:
+    """`work` on each block, in order, with only a few results waiting at any time.
+
+    `portable` work goes to the cluster if there is one, so it must change nothing outside itself.
+    """
+    cluster = _setting.get()[1] if portable else None
+    if len(blocks) < 2 or _is_worker() or (threads() == 1 and not cluster):
+        results: Iterator[R] = map(work, blocks)
+    elif cluster:
+        results = _in_order(cluster.submitter(partial(_as_worker, work, blas=True)), blocks, cluster.threads)
+    else:
+        results = _on_threads(partial(_as_worker, work), blocks)
+    return tracked(results, label, len(blocks))
+
+
+def map_fits(work: Callable[[T], R], tasks: Sequence[T], label: str) -> Iterator[R]:
+    """Whole fits: side by side on a cluster, and otherwise in turn, each on all of the threads."""
+    if _setting.get()[1]:
+        return map_blocks(work, tasks, label, portable=True)
+    return tracked(map(work, tasks), label, len(tasks))
 
 
 def _on_threads(work: Callable[[T], R], blocks: Sequence[T]) -> Iterator[R]:
-    pool = ThreadPoolExecutor(threads(), initializer=setattr, initargs=(_worker, "busy", True))
+    with ThreadPoolExecutor(threads()) as pool:
+        yield from _in_order(lambda block: pool.submit(work, block), blocks, threads())
+
+
+def _in_order(submit: Callable[[T], Future[R]], blocks: Sequence[T], workers: int) -> Iterator[R]:
     waiting: deque[Future[R]] = deque()
     try:
         for block in blocks:
-            waiting.append(pool.submit(work, block))
-            if len(waiting) > 4 * threads():
+            waiting.append(submit(block))
+            if len(waiting) > 3 * workers:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        for future in waiting:
+            future.cancel()
+
+
+def _as_worker(work: Callable[[T], R], block: T, blas: bool = False) -> R:
+    _worker.busy = True
+    try:
+        with serial_blas() if blas else nullcontext():
+            return work(block)
+    finally:
+        _worker.busy = False
+
+
+def _is_worker() -> bool:
+    return getattr(_worker, "busy", False)
 
 
 def tracked(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
     """The items, with a bar on the terminal once they have taken a while. One bar shows at a time."""
-    if not label or not (sys.stderr and sys.stderr.isatty()) or not _bar.acquire(blocking=False):
+    if not label or _is_worker() or not (sys.stderr and sys.stderr.isatty()) or not _bar.acquire(blocking=False):
         yield from items
         return
     with ExitStack() as stack:

@@ -15,6 +15,7 @@ from geovc.autoregressive.autocorrelation import Autocorrelation
 from geovc.autoregressive.multiplier import Filter, Multiplier
 from geovc.autoregressive.weights import Weights
 from geovc.design.tabular import Design
+from geovc.geometry.weights import as_graph
 from geovc.results.model import Model
 
 #: From the weights among some units, and the units' columns, to their mean before spillovers and its gradient.
@@ -29,6 +30,9 @@ class LagModel(Model):
     def _checked(self) -> dict[str, Any]:
         object.__setattr__(self, "_given", Weights.of(self.weights))
         return {"row_standardize": choice("row_standardize", self.row_standardize, (True, False))}
+
+    def _portable(self) -> dict[str, Any]:
+        return {"weights": as_graph(self._given.matrix, self._given.ids)}
 
     def _filter(self, labels: pd.Index, used: pd.Index) -> Filter:
         """`labels` are all of the data's units, and `used` those with complete rows."""

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from geovc._messages import InputError, choice, keeping_notes, whole
+from geovc._record import Record, recall
 from geovc._types import Array
 from geovc.autoregressive.autocorrelation import Autocorrelation
 from geovc.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
@@ -66,15 +67,18 @@ class FunctionalSAR(LagModel):
             "criterion": choice("criterion", self.criterion, ("aic", "bic", "ase")),
         }
 
+    def _reads(self) -> list[Any]:
+        return [*(self.curve or ()), *(Formula.parse(self.endogenous).columns if self.endogenous else ())]
+
     def fit(self, data: Any) -> "FunctionalSARFit":
         """Fit to a DataFrame, a GeoDataFrame or a path."""
-        with self._fitting() as notes:
+        with self._fitting(data) as record:
             table, grid = as_table(data), Grid.of(self.curve, self.grid, "curve")
             control = None if self.endogenous is None else Control.of(self.endogenous, table)
             extra = {"curve": grid.read(table)} | ({"control": control.residuals(table)} if control else {})
-            return self._fit(tabular_design(self._formula.all_constant(), table, extra, 6), grid, control, notes)
+            return self._fit(tabular_design(self._formula.all_constant(), table, extra, 6), grid, control, record)
 
-    def _fit(self, design: Design, grid: Grid, control: "Control | None", notes: list[str]) -> "FunctionalSARFit":
+    def _fit(self, design: Design, grid: Grid, control: "Control | None", record: Record) -> "FunctionalSARFit":
         labels, curves, n = design.index[design.rows], design.extra["curve"], len(design.y)
         source, panel = self._filter(design.index, labels), Panel.cross_section(labels)
         centred = curves - curves.mean(axis=0)
@@ -94,7 +98,7 @@ class FunctionalSAR(LagModel):
                 return likelihood(size).lag().variance
             return -2 * likelihood(size).profile()[1] + size * (2 if self.criterion == "aic" else np.log(n))
 
-        size = self.size or _first_minimum(score, enough)
+        size = self.size or recall("size", lambda: _first_minimum(score, enough))
         chosen = likelihood(size)
         plain = estimate = chosen.lag()
         if control:
@@ -109,7 +113,7 @@ class FunctionalSAR(LagModel):
             self,
             design,
             outcome,
-            notes,
+            record,
             {"argument": grid.points},
             slope,
             estimate,

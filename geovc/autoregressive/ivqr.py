@@ -52,17 +52,14 @@ class QuantileProblem:
         fitted = self.instruments.T @ self.lag
         return float(np.clip(fitted @ (self.instruments.T @ self.y) / (fitted @ fitted), *self.bounds))
 
-    def solve(self) -> "QuantileEstimate":
-        if self.candidates is None:
-            solver = QuantileSolver(np.column_stack([self.x, self.lag]), self.quantile)
-            *coefficients, rho = solver(self.y)
-        else:
-            rho, solver = self._search(), QuantileSolver(self.x, self.quantile)
-            coefficients = list(solver(self.y - rho * self.lag))
-        return QuantileEstimate(self, float(rho), np.array(coefficients), solver.scores)
+    def solve(self, rho: float | None = None) -> "QuantileEstimate":
+        rho, solver = self.best_rho() if rho is None else rho, QuantileSolver(self.x, self.quantile)
+        return QuantileEstimate(self, rho, solver(self.y - rho * self.lag), solver.scores)
 
-    def _search(self) -> float:
-        """The ρ at which the instruments' coefficients are nearest to zero."""
+    def best_rho(self) -> float:
+        """The ρ at which the instruments' coefficients are nearest to zero or, with none, the plain estimate."""
+        if self.candidates is None:
+            return float(QuantileSolver(np.column_stack([self.x, self.lag]), self.quantile)(self.y)[-1])
         solver, terms = QuantileSolver(np.hstack([self.x, self.instruments]), self.quantile), self.x.shape[1]
         norms: dict[float, float] = {}
         grid = np.linspace(*self.bounds, COARSE)
@@ -71,7 +68,7 @@ class QuantileProblem:
             best, step = min(norms, key=lambda rho: norms[rho]), grid[1] - grid[0]
             grid = best + step * np.linspace(-1, 1, FINE + 2)[1:-1]
             grid = grid[(grid >= self.bounds[0]) & (grid <= self.bounds[1])]
-        return best
+        return float(best)
 
 
 @dataclass(frozen=True, eq=False)

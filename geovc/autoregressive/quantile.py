@@ -8,9 +8,10 @@ import numpy as np
 
 from geovc._messages import InputError, choice, listing, warn, whole
 from geovc._parallel import map_blocks
+from geovc._record import Record, recall
 from geovc._types import Array
 from geovc.autoregressive.base import LagModel
-from geovc.autoregressive.ivqr import QuantileEstimate, QuantileProblem
+from geovc.autoregressive.ivqr import QuantileProblem
 from geovc.autoregressive.multiplier import Filter
 from geovc.autoregressive.quantile_fit import QuantileFit, Splines
 from geovc.autoregressive.quantile_set import QuantileFits
@@ -68,14 +69,17 @@ class QuantileSAR(LagModel):
     def _terms(self) -> Formula:
         return self._formula if self.index else self._formula.all_constant()
 
+    def _reads(self) -> list[Any]:
+        return [self.index]
+
     def fit(self, data: Any) -> Any:
         """Fit to a DataFrame, a GeoDataFrame or a path. A list of quantiles gives a set of fits."""
-        with self._fitting() as notes:
+        with self._fitting(data) as record:
             table = as_table(data)
             extra = {self.index: numeric(table, self.index).to_numpy()} if self.index else {}
-            return self._fit(tabular_design(self._terms, table, extra, 4 * len(self._terms.varying) + 8), notes)
+            return self._fit(tabular_design(self._terms, table, extra, 4 * len(self._terms.varying) + 8), record)
 
-    def _fit(self, design: Design, notes: list[str]) -> Any:
+    def _fit(self, design: Design, record: Record) -> Any:
         source = self._filter(design.index, design.index[design.rows])
         choices = self._splines(design)
         first = self._problem(design, source, choices[0], 0.5)
@@ -88,17 +92,20 @@ class QuantileSAR(LagModel):
                 "Add regressors that explain more of the response."
             )
 
-        def at(quantile: float) -> tuple[Splines, QuantileEstimate]:
+        def choose(quantile: float) -> list[float]:
             filtered = design.y - first.first_guess * first.lag
-            best = (
-                choices[0]
-                if len(choices) == 1
-                else min(choices, key=lambda s: _schwarz(s.columns(design), filtered, quantile))
+            scores = (
+                [_schwarz(splines.columns(design), filtered, quantile) for splines in choices] if choices[1:] else [0]
             )
-            return best, self._problem(design, source, best, quantile).solve()
+            best = choices[int(np.argmin(scores))]
+            return [best.size, self._problem(design, source, best, quantile).best_rho()]
 
-        fits = {}
-        for splines, estimate in map_blocks(at, np.atleast_1d(self.quantile).tolist(), "Quantiles"):
+        levels, fits = np.atleast_1d(self.quantile).tolist(), {}
+        for level, (size, rho) in zip(
+            levels, recall("quantiles", lambda: list(map_blocks(choose, levels, "Quantiles"))), strict=True
+        ):
+            splines = next(splines for splines in choices if splines.size == size)
+            estimate = self._problem(design, source, splines, level).solve(rho)
             low, high = estimate.problem.bounds
             if not low + 0.005 * high < estimate.rho < 0.995 * high:
                 warn(
@@ -110,8 +117,8 @@ class QuantileSAR(LagModel):
                     f"At quantile {estimate.problem.quantile:g}, the data say little about rho: the "
                     "instruments are weak."
                 )
-            fits[estimate.problem.quantile] = QuantileFit.of(self, design, notes, source, splines, estimate)
-        return QuantileFits(fits) if np.ndim(self.quantile) else fits.popitem()[1]
+            fits[estimate.problem.quantile] = QuantileFit.of(self, design, record, source, splines, estimate)
+        return QuantileFits(self, record, fits) if np.ndim(self.quantile) else fits.popitem()[1]
 
     def _splines(self, design: Design) -> list[Splines]:
         """The numbers of knots that these data can bear."""

@@ -10,6 +10,7 @@ from scipy.interpolate import BSpline
 
 from geovc._messages import InputError, count, keeping_notes, unknown
 from geovc._parallel import serial_blas
+from geovc._record import Record
 from geovc._types import Array
 from geovc.autoregressive.autocorrelation import Autocorrelation
 from geovc.autoregressive.base import LagModel, impacts_table, neighbours_mean, residual_autocorrelation
@@ -72,7 +73,7 @@ class QuantileFit(IndexFit):
 
     @classmethod
     def of(
-        cls, model: Any, design: Design, notes: list[str], source: Filter, splines: Splines, estimate: QuantileEstimate
+        cls, model: Any, design: Design, record: Record, source: Filter, splines: Splines, estimate: QuantileEstimate
     ) -> "QuantileFit":
         n, quantile, free = len(design.y), estimate.problem.quantile, len(design.varying) * splines.size
         loglik = n * (np.log(quantile * (1 - quantile) * n / check_loss(estimate.residuals, quantile)) - 1)
@@ -97,7 +98,7 @@ class QuantileFit(IndexFit):
             design.varying, splines.estimates(estimate, len(design.varying), values), splines.size
         )
         return cls(
-            model, design, outcome, notes, {splines.name: values} if splines.name else {}, source, splines, estimate
+            model, design, outcome, record, {splines.name: values} if splines.name else {}, source, splines, estimate
         )
 
     @property

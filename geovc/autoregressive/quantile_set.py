@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, listing
-from geovc._types import PathLike
+from geovc._record import Record
+from geovc._types import Array, PathLike
 from geovc.autoregressive.quantile_fit import QuantileFit
-from geovc.results.fit import Saveable
+from geovc.io.vector import write_layer
+from geovc.results.fit import Drawings, Saveable
+from geovc.results.model import Model
 from geovc.results.summary import Summary
 
 if TYPE_CHECKING:
@@ -22,6 +25,8 @@ if TYPE_CHECKING:
 class QuantileFits(Saveable, Mapping[float, QuantileFit]):
     """A fit for each quantile: ``fits[0.5]`` is one of them. Tables gain the quantile as their first level."""
 
+    _model: Model
+    _record: Record
     _fits: Mapping[float, QuantileFit]
 
     def __getitem__(self, quantile: float) -> QuantileFit:
@@ -66,13 +71,8 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
         """`statistic` and `p` at each quantile."""
         return pd.DataFrame({level: vars(fit.test_zero(term)) for level, fit in self.items()}).T.rename_axis("quantile")
 
-    def summary(self) -> str:
-        return self._summary().text()
-
     def to_file(self, path: PathLike) -> None:
         """Write each row's coefficients, fitted value and residual, at every quantile."""
-        from geovc.io.vector import write_layer
-
         write_layer(self._stacked(lambda fit: fit._export()), path)
 
     def plot(self, term: str, ax: "Axes | None" = None) -> "Axes":
@@ -114,6 +114,9 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
     def _first(self) -> QuantileFit:
         return next(iter(self._fits.values()))
 
+    def _fitted_values(self) -> Array:
+        return np.column_stack([fit._fitted_values() for fit in self.values()])
+
     def _stacked(self, table: Callable[[QuantileFit], pd.DataFrame]) -> pd.DataFrame:
         return pd.concat({level: table(fit) for level, fit in self.items()}, names=["quantile"])
 
@@ -129,9 +132,7 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
         }
         return Summary(summary.title, {"Rows": summary.facts["Rows"]}, tables, summary.notes)
 
-    def _charts(self) -> dict[str, Callable[[Any], object]]:
+    def _charts(self) -> Drawings:
         varying = self._first._design.varying
-        charts: dict[str, Callable[[Any], object]] = {
-            name: partial(self.plot, name) for name in ("rho", *varying, *self._first.constants.index)
-        }
+        charts: Drawings = {name: partial(self.plot, name) for name in ("rho", *varying, *self._first.constants.index)}
         return charts | {f"{term} by quantile": partial(self.plot_surface, term) for term in varying if len(self) > 1}

@@ -1,6 +1,5 @@
 """Spatial lag, error and Durbin models, for a cross-section or a balanced panel."""
 
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from geovc._messages import InputError, choice, count, keeping_notes, listing
+from geovc._record import Record
 from geovc._types import Array
 from geovc.autoregressive.autocorrelation import Autocorrelation
 from geovc.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
@@ -16,7 +16,7 @@ from geovc.autoregressive.likelihood import Estimate, Likelihood
 from geovc.autoregressive.panel import EFFECTS, Panel
 from geovc.design.tabular import Design, new_design, tabular_design
 from geovc.io.layers import as_table, column_of
-from geovc.results.fit import Fit
+from geovc.results.fit import Drawings, Fit
 from geovc.results.inference import tests_table, wald
 from geovc.results.scores import corrected_aic
 from geovc.results.summary import Summary, p_text
@@ -57,9 +57,12 @@ class SpatialRegression(LagModel):
         kind = choice("kind", self.kind, ("lag", "error", "durbin"))
         return super()._checked() | {"kind": kind, "effects": choice("effects", self.effects, EFFECTS)}
 
+    def _reads(self) -> list[Any]:
+        return [self.unit, self.time]
+
     def fit(self, data: Any) -> "RegressionFit":
         """Fit to a DataFrame, a GeoDataFrame or a path."""
-        with self._fitting() as notes:
+        with self._fitting(data) as record:
             table = as_table(data)
             keys = {name: column_of(table, name) for name in (self.unit, self.time) if name}
             present = {name: np.where(column.isna(), np.nan, 0) for name, column in keys.items()}
@@ -72,9 +75,9 @@ class SpatialRegression(LagModel):
                 )
             else:
                 panel, labels = Panel.cross_section(design.index[design.rows]), design.index
-            return self._fit(design, panel, labels, notes)
+            return self._fit(design, panel, labels, record)
 
-    def _fit(self, design: Design, panel: Panel, labels: pd.Index, notes: list[str]) -> "RegressionFit":
+    def _fit(self, design: Design, panel: Panel, labels: pd.Index, record: Record) -> "RegressionFit":
         source = self._filter(labels, panel.units)
         own = np.array([not (name == "Intercept" and panel.absorbed) for name in design.constant])
         lagged = np.array([self.kind == "durbin" and name != "Intercept" for name in design.constant])
@@ -93,7 +96,7 @@ class SpatialRegression(LagModel):
                 f"{count(len(panel.units), 'unit')}, {count(len(panel.periods), 'period')}; effects: {self.effects}"
             )
         outcome = lag_outcome(design, estimate, np.argsort(panel.order), terms, panel.absorbed, details)
-        return RegressionFit(self, design, outcome, notes, estimate, likelihood, own, lagged)
+        return RegressionFit(self, design, outcome, record, estimate, likelihood, own, lagged)
 
 
 def lag_outcome(
@@ -231,7 +234,7 @@ class RegressionFit(Spillovers, Fit):
         shared = self.rho, estimate.variance, estimate.covariance, lagged
         return Forecast(self._model, panel.units, self._design.z[rows], observed, trend, *shared)
 
-    def _charts(self) -> dict[str, Callable[[Any], object]]:
+    def _charts(self) -> Drawings:
         return (
             {}
             if self._design.geometry is None

@@ -5,11 +5,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import geopandas as gpd
-
 import geovc
-from geovc._messages import InputError, choice, positive
+from geovc._messages import InputError, choice, positive, unknown
+from geovc.cli.outputs import Wishes
+from geovc.design.formula import Formula
 from geovc.io.layers import as_layer
+from geovc.plot.colours import checked_scheme
 
 MODELS = {"spline": "SplineVC", "gwr": "GWR", "mgwr": "MGWR", "svcr": "SVCR", "stvcr": "STVCR"}
 
@@ -51,14 +52,25 @@ def number_or_name(text: str | None) -> float | str | None:
         return text
 
 
-def zones(path: Path | None, resolution: float | None) -> gpd.GeoDataFrame | None:
-    """Read the zones and check the resolution now, so that a mistake does not cost a fit."""
-    if resolution is not None:
-        positive("--resolution", resolution)
-    layer = None if path is None else as_layer(path, "zones", ("Polygon",))
+def wishes(formula: str, zones: Path | None, reference: str | None, **others: Any) -> Wishes:
+    """Check now what can be checked, so that a mistake does not cost a fit."""
+    given = _given(others)
+    for name in given.keys() & {"resolution", "max_distance"}:
+        positive(f"--{name.replace('_', '-')}", given[name])
+    checked_scheme(given.get("scheme", "quantiles"))
+    layer = None if zones is None else as_layer(zones, "zones", ("Polygon",))
     if layer is not None and not layer.geom_type.str.endswith("Polygon").any():
-        raise InputError(f"{path} holds no polygons. --zones takes districts, tracts or other areas.")
-    return layer
+        raise InputError(f"{zones} holds no polygons. --zones takes districts, tracts or other areas.")
+    pairs = [[word.strip() for word in pair.split("=", 1)] for pair in reference.split(",")] if reference else []
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError(f"--reference describes a dwelling, as in area=100,rooms=3, unlike {reference!r}.")
+    if "attribute" not in given and (pairs or given.keys() & {"level", "currency"}):
+        raise InputError("--reference, --level and --currency belong to a shadow price. Give --shadow-price too.")
+    known = Formula.parse(formula).columns[1:]
+    for name in [name for name, _ in pairs] + ([given["attribute"]] if "attribute" in given else []):
+        if name.lower() not in map(str.lower, known):
+            raise unknown("attribute", name, dict.fromkeys(known))
+    return Wishes(layer, reference={pair[0]: pair[1] for pair in pairs} or None, **given)
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:

@@ -63,8 +63,16 @@ def fit(
     seed: o.Seed = None,
     zones: o.Zones = None,
     resolution: o.Resolution = None,
+    max_distance: o.MaxDistance = None,
+    shadow_price: o.ShadowPrice = None,
+    reference: o.Reference = None,
+    level: o.Level = None,
+    currency: o.Currency = None,
+    scheme: o.Scheme = None,
+    threads: o.Threads = None,
+    scheduler: o.Scheduler = None,
 ) -> None:
-    """Fit a model, and write its coefficients, rasters, maps and summary."""
+    """Fit a model, and write its coefficients, rasters, maps and report."""
     from geovc.cli import building, outputs
 
     outputs.check_free(out, outputs.FIT_FILES, overwrite)
@@ -76,11 +84,38 @@ def fit(
     options |= {"smoothing": building.number_or_name(smoothing), "mesh_size": mesh_size}
     options |= {"family": family, "exposure": exposure, "standardize": standardize}
     estimator = building.model(model, formula, land, options)
-    districts = building.zones(zones, resolution)
-    result = estimator.fit(geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal))
-    print(result.summary())
-    outputs.write_fit(result, out, districts, resolution)
+    asked = {"resolution": resolution, "max_distance": max_distance, "scheme": scheme}
+    wishes = building.wishes(formula, zones, reference, attribute=shadow_price, level=level, currency=currency, **asked)
+    with geovc.parallel(threads, scheduler):
+        result = estimator.fit(geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal))
+        print(result.summary())
+        outputs.write_fit(result, out, wishes)
     print(f"\nWrote the results to {out}")
+
+
+@app.command()
+def predict(
+    saved: Annotated[Path, typer.Argument(help="The fit.geovc that geovc fit wrote.")],
+    data: Annotated[Path, typer.Argument(help="The dwellings to value, with the columns of the formula's right side.")],
+    out: Annotated[Path, typer.Option(help="The file to write: .gpkg, .shp, .geojson or .csv.")],
+    interval: Annotated[float, typer.Option(help="The level of the intervals.")] = 0.95,
+    overwrite: o.Overwrite = False,
+    x: o.X = None,
+    y: o.Y = None,
+    crs: o.Crs = None,
+    layer: o.LayerName = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    threads: o.Threads = None,
+) -> None:
+    """Value new dwellings with a saved fit, with intervals, also in money."""
+    from geovc.cli import outputs
+
+    outputs.check_free(out.parent, [out.name], overwrite)
+    table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
+    with geovc.parallel(threads):
+        outputs.write_predictions(geovc.load(saved), table, interval, out)
+    print(f"Wrote {len(table):,} rows to {out}")
 
 
 @app.command()
@@ -103,6 +138,8 @@ def compare(
     outside: o.Outside = None,
     time: o.Time = None,
     seed: o.Seed = None,
+    threads: o.Threads = None,
+    scheduler: o.Scheduler = None,
 ) -> None:
     """Compare models by their error on held-out rows, with least squares as the baseline."""
     from geovc.cli import building
@@ -112,7 +149,8 @@ def compare(
     names = [name.strip().lower() for name in models.split(",")]
     chosen = {name: building.model(name, formula, land, {"time": time} if name == "stvcr" else {}) for name in names}
     table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
-    print(formatted(geovc.compare(chosen, table, folds=folds, split=split, seed=seed or 0)).to_string())
+    with geovc.parallel(threads, scheduler):
+        print(formatted(geovc.compare(chosen, table, folds=folds, split=split, seed=seed or 0)).to_string())
 
 
 @app.command()

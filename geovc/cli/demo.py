@@ -12,7 +12,7 @@ from geovc.cli import outputs
 from geovc.geometry.terrain import Places
 from geovc.io.files import staged
 from geovc.plot.maps import surface_map
-from geovc.results.spatial import SpatialFit
+from geovc.results.valuation import SpatialFit
 
 _FORMULA = "log(price) ~ log(area) | rooms + age + C(kind) + garage + balcony + heating"
 _TERM = "log(area)"
@@ -38,7 +38,7 @@ def run(out: Path, overwrite: bool) -> None:
         print(f"  {name:<26}{error:.3f}")
     with staged(out) as folder:
         _comparison(town, titles, best).savefig(folder / "comparison.png", dpi=130, bbox_inches="tight")
-        outputs.write_fit(best, folder, town.districts, None)
+        outputs.write_fit(best, folder, outputs.Wishes(town.districts, attribute="area"))
     print(f"\nWrote the results to {out}. Start with {out / 'comparison.png'}")
 
 

@@ -57,3 +57,12 @@ Seed = Annotated[int | None, _option("Model", "The seed for anything random.")]
 
 Zones = Annotated[Path | None, _option("Output", "Polygons to average over, for zones.gpkg and choropleths.")]
 Resolution = Annotated[float | None, _option("Output", "The side of a raster cell. By default it follows the data.")]
+MaxDistance = Annotated[float | None, _option("Output", "Leave raster cells empty this far from every observation.")]
+ShadowPrice = Annotated[str | None, _option("Output", "A column to put a money value on, such as area.")]
+Reference = Annotated[str | None, _option("Output", "One dwelling to price everywhere, such as area=100,rooms=3.")]
+Level = Annotated[str | None, _option("Output", "For the shadow price of a category: which value.")]
+Currency = Annotated[str | None, _option("Output", "The unit of money, for legends.")]
+Scheme = Annotated[str | None, _option("Output", "Map classes: quantiles (the default), equalinterval, fisherjenks...")]
+
+Threads = Annotated[int | None, _option("Computing", "How many threads to use. By default, every core.")]
+Scheduler = Annotated[str | None, _option("Computing", "The address of a Dask scheduler.")]

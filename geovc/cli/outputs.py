@@ -1,18 +1,23 @@
 """The folder of results."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
+import pandas as pd
 
 from geovc._messages import InputError, listing
+from geovc._types import PathLike
 from geovc.io.files import file_names, staged
 from geovc.io.vector import write_layer
-from geovc.plot.furniture import picture_file
-from geovc.results.fit import Saveable
-from geovc.results.spatial import SpatialFit
+from geovc.results.fit import Drawings, Saveable
+from geovc.results.valuation import SpatialFit
 
-FIT_FILES = ("coefficients.gpkg", "zones.gpkg", "summary.txt", "rasters", "maps", "charts")
+COMMON_FILES = ("summary.txt", "report.html", "fit.geovc", "charts", "coefficients.gpkg")
+FIT_FILES = (*COMMON_FILES, "zones.gpkg", "shadow_prices.gpkg", "rasters", "maps")
 
 
 def check_free(out: Path, names: Iterable[str], overwrite: bool) -> None:
@@ -23,27 +28,85 @@ def check_free(out: Path, names: Iterable[str], overwrite: bool) -> None:
         raise InputError(f"{out} already holds {listing(taken)}. Give --overwrite, or another --out.")
 
 
-def write_fit(fit: SpatialFit, out: Path, zones: gpd.GeoDataFrame | None, resolution: float | None) -> None:
+@dataclass(frozen=True)
+class Wishes:
+    """What the user asked of the output."""
+
+    zones: gpd.GeoDataFrame | None = None
+    resolution: float | None = None
+    max_distance: float | None = None
+    scheme: str = "quantiles"
+    attribute: str | None = None
+    level: str | None = None
+    reference: dict[str, str] | None = None
+    currency: str = ""
+
+
+def write_fit(fit: SpatialFit, out: Path, wishes: Wishes) -> None:
     """Nothing in `out` changes until every file is whole."""
-    names = file_names(fit._design.varying)
+    names, zones = file_names(fit._design.varying), wishes.zones
     with staged(out) as folder:
-        fit._write_rasters({folder / "rasters" / f"{name}.tif": [term] for term, name in names.items()}, resolution)
-        fit.to_file(folder / "coefficients.gpkg")
-        (folder / "summary.txt").write_text(fit.summary() + "\n", encoding="utf-8")
+        rasters: dict[PathLike, list[str]] = {
+            folder / "rasters" / f"{name}.tif": [term] for term, name in names.items()
+        }
+        fit._write_rasters(rasters, wishes.resolution, wishes.max_distance)
         by_zone = None if zones is None else fit.coefficients(zones)
+        maps: Drawings = {term: partial(fit._draw, term, by_zone, wishes.scheme) for term in names}
+        if wishes.attribute:
+            prices, maps[f"shadow price {wishes.attribute}"] = _write_shadow_prices(
+                fit, folder, wishes.attribute, wishes
+            )
+            by_zone = None if by_zone is None else with_attributes(prices, by_zone)
         if zones is not None:
-            write_layer(with_attributes(by_zone, zones), folder / "zones.gpkg")
-        for term, name in names.items():
-            with picture_file(folder / "maps" / f"{name}.png") as ax:
-                fit._draw(term, by_zone, ax)
-        write_charts(fit, folder)
+            write_layer(with_attributes(by_zone, zones), folder / "zones.gpkg", wishes.scheme)
+        write_layer(fit._export(), folder / "coefficients.gpkg", wishes.scheme)
+        write_common(fit, folder, maps)
 
 
-def write_charts(fit: Saveable, folder: Path) -> None:
+def _write_shadow_prices(fit: SpatialFit, folder: Path, attribute: str, wishes: Wishes) -> tuple[Any, Any]:
+    """The prices by zone, if there are zones, and what draws the map."""
+    (name,), level = file_names([f"shadow price {attribute}"]).values(), wishes.level
+    write_layer(fit.shadow_price(attribute, level=level), folder / "shadow_prices.gpkg", wishes.scheme)
+    raster = folder / "rasters" / f"{name}.tif"
+    fit.shadow_price_raster(
+        raster, attribute, wishes.reference, wishes.resolution, level=level, max_distance=wishes.max_distance
+    )
+    prices = (
+        None
+        if wishes.zones is None
+        else fit.shadow_price(attribute, wishes.zones, reference=wishes.reference, level=level)
+    )
+    return prices, partial(
+        fit._draw_shadow, fit._attribute(attribute, level), prices, wishes.reference, wishes.scheme, wishes.currency
+    )
+
+
+def write_common(fit: Saveable, folder: Path, maps: Drawings) -> None:
+    """The summary, the pictures, the report and the saved fit."""
+    (folder / "summary.txt").write_text(fit.summary() + "\n", encoding="utf-8")
     charts = fit._charts()
-    for title, name in file_names(charts).items():
-        with picture_file(folder / "charts" / f"{name}.png", (7, 4.2)) as ax:
-            charts[title](ax)
+    pictures = fit._pictures(maps, charts)
+    files = [
+        folder / kind / f"{name}.png"
+        for kind, own in (("maps", maps), ("charts", charts))
+        for name in file_names(own).values()
+    ]
+    for file, picture in zip(files, pictures.values(), strict=True):
+        file.parent.mkdir(exist_ok=True)
+        file.write_bytes(picture)
+    fit._write_report(folder / "report.html", pictures)
+    fit.save(folder / "fit.geovc")
+
+
+def write_predictions(fit: Any, table: pd.DataFrame, interval: float, out: Path) -> None:
+    """The table's own columns, and then the predictions."""
+    found = fit.appraise(table, interval) if isinstance(fit, SpatialFit) else fit.predict(table, interval)
+    if found.index.nlevels > table.index.nlevels:  # several quantiles go side by side
+        found = pd.concat(
+            [rows.droplevel(0).add_suffix(f"_{level:g}") for level, rows in found.groupby(level=0)], axis=1
+        )
+    own = table.rename(columns={name: f"{name}_given" for name in found})
+    write_layer(own.assign(**{name: found[name].to_numpy() for name in found}), out)
 
 
 def with_attributes(results: gpd.GeoDataFrame, layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

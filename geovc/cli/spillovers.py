@@ -12,14 +12,14 @@ from scipy import sparse
 
 import geovc
 from geovc._messages import InputError, choice, listing
-from geovc.cli.outputs import write_charts
+from geovc.cli.outputs import COMMON_FILES, write_common
 from geovc.geometry.plane import Plane
 from geovc.geometry.weights import as_graph
 from geovc.io.files import staged
 from geovc.io.layers import as_layer, column_of, numeric
 from geovc.io.vector import write_csv
 
-FILES = ("summary.txt", "constants.csv", "impacts.csv", "coefficients.gpkg", "coefficients.csv", "charts")
+FILES = (*COMMON_FILES, "constants.csv", "impacts.csv", "coefficients.csv")
 
 
 def fit(
@@ -43,13 +43,12 @@ def fit(
 
 def write(result: Any, out: Path) -> None:
     with staged(out) as folder:
-        (folder / "summary.txt").write_text(result.summary() + "\n", encoding="utf-8")
         write_csv(result.constants.reset_index(), folder / "constants.csv")
-        if getattr(getattr(result, "_model", None), "kind", "") != "error":
+        if getattr(result._model, "kind", "") != "error":
             write_csv(result.impacts().reset_index(), folder / "impacts.csv")
         has_geometry = isinstance(result.coefficients(), gpd.GeoDataFrame)
         result.to_file(folder / ("coefficients.gpkg" if has_geometry else "coefficients.csv"))
-        write_charts(result, folder)
+        write_common(result, folder, {})
 
 
 def _weights(text: str, units: pd.DataFrame, land: Any) -> Any:

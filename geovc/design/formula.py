@@ -52,6 +52,10 @@ class Formula:
             raise InputError(f"{response.text} stands on both sides of '~'. Take it out of the right side.")
         return cls(text, response, _by_degree(varying), _by_degree(constant), tuple(factors.values()))
 
+    @property
+    def columns(self) -> list[str]:
+        return [name for expression in (self.response, *self.factors) for name in expression.columns]
+
     def all_constant(self) -> "Formula":
         return replace(self, varying=(), constant=_by_degree([*self.varying, *self.constant]))
 

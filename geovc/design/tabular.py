@@ -29,6 +29,8 @@ class Design:
     z: Array  # terms that are constant
     extra: Mapping[str, Array]  # further values for each row, such as its time
 
+    _resident = True
+
     @property
     def varying(self) -> tuple[str, ...]:
         return self.encoder.varying

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, choice, keeping_notes, positive, whole
+from geovc._record import Record, recall
 from geovc._types import Array
 from geovc.design.tabular import Design, new_design, tabular_design
 from geovc.functional.curves import BASES, Basis, Grid
@@ -96,14 +97,17 @@ class FunctionalRegression(Model):
             grids.append(Grid.of(self.instrument, grids[0].points if shared else self.instrument_grid, "instrument"))
         return grids
 
+    def _reads(self) -> list[Any]:
+        return [name for grid in self._grids() for name in grid.columns]
+
     def fit(self, data: Any) -> "CurveFit":
         """Fit to a DataFrame, a GeoDataFrame or a path."""
-        with self._fitting() as notes:
+        with self._fitting(data) as record:
             table = as_table(data)
             curves = {grid.role: grid.read(table) for grid in self._grids()}
-            return self._fit(tabular_design(self._formula.all_constant(), table, curves, 5), notes)
+            return self._fit(tabular_design(self._formula.all_constant(), table, curves, 5), record)
 
-    def _fit(self, design: Design, notes: list[str]) -> "CurveFit":
+    def _fit(self, design: Design, record: Record) -> "CurveFit":
         grids, to_scalars = self._grids(), np.linalg.pinv(design.z / np.linalg.norm(design.z, axis=0))
         to_scalars /= np.linalg.norm(design.z, axis=0)[:, None]
         y, *curves = (v - design.z @ (to_scalars @ v) for v in (design.y, *design.extra.values()))
@@ -111,11 +115,9 @@ class FunctionalRegression(Model):
         moments = Moments.of(x, z, y)
         estimator = Estimator(self.method, self.basis, grids[0], self._root(grids[-1], z), len(grids) > 1)
         settings = self._settings(estimator, moments, design)
-        best = (
-            settings[int(np.argmin(self._scores(estimator, settings, x, z, y, moments)))]
-            if len(settings) > 1
-            else settings[0]
-        )
+        best = settings[0]
+        if len(settings) > 1:
+            best = recall("size", lambda: settings[int(np.argmin(self._scores(estimator, settings, x, z, y, moments)))])
         ((basis, operator),) = estimator.operators(moments, [best])
         functions = basis(grids[0].points) * weights[:, None]
         slope, scores = operator @ moments.target, design.extra["curve"] @ functions
@@ -147,7 +149,7 @@ class FunctionalRegression(Model):
             self,
             design,
             outcome,
-            notes,
+            record,
             {"argument": grids[0].points},
             curve,
             best if self.method == "tikhonov" else None,

@@ -1,11 +1,12 @@
 """The land on which distances are measured."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
 import shapely
+from pyproj import CRS
 
 from geovc._messages import InputError, choice, count, keeping_notes, listing, positive, warn, whole
 from geovc._parallel import map_blocks, slices
@@ -22,7 +23,6 @@ from geovc.io.layers import as_layer
 if TYPE_CHECKING:
     from libpysal.graph import Graph
     from matplotlib.axes import Axes
-    from pyproj import CRS
 
 MOST_DISTANCES = 500_000_000
 _SNAP_METRES, _SNAP_SHARE = 100.0, 0.005
@@ -77,8 +77,7 @@ class Domain:
             if snap is None:
                 snap = min(_SNAP_SHARE * diagonal(land), _SNAP_METRES * plane.metre if plane.crs else np.inf)
             snap = positive("snap", snap, zero=True, infinite=True)
-            self._terrain = Terrain(land, links, snap)
-        self._region = Region(plane, land, self._terrain, snap, outside)
+            self._build(plane, land, links, snap, outside)
 
     def __repr__(self) -> str:
         polygons, vertices = (shapely.get_num_geometries(self.geometry), shapely.get_num_coordinates(self.geometry))
@@ -90,7 +89,7 @@ class Domain:
         return self._region.land
 
     @property
-    def crs(self) -> "CRS | None":
+    def crs(self) -> CRS | None:
         """Where lengths are measured: the land's own CRS or, if that is in degrees, a local one in metres."""
         return self._region.plane.crs
 
@@ -159,6 +158,26 @@ class Domain:
 
         mesh = self._terrain.mesh
         return mesh_map(self._region.backdrop(self.geometry.bounds), mesh.xy, mesh.corners[: mesh.on_land], ax)
+
+    def _build(self, plane: Plane, land: shapely.Geometry, links: Array | None, snap: float, outside: str) -> None:
+        self._links, self._terrain = links, Terrain(land, links, snap)
+        self._region = Region(plane, land, self._terrain, snap, outside)
+
+    def _taken_apart(self) -> dict[str, Any]:
+        """As it is saved: repaired, and in the plane."""
+        region, links = self._region, None if self._links is None else gpd.GeoSeries(self._links)
+        shapes = {"land": gpd.GeoSeries([region.land], crs=self.crs), "links": links}
+        given = region.plane.given and region.plane.given.to_wkt()
+        return shapes | {"given_crs": given, "snap": region.snap, "outside": region.outside, "notes": self._notes}
+
+    @classmethod
+    def _restored(
+        cls, land: gpd.GeoSeries, links: Any, given_crs: str | None, snap: float, outside: str, notes: list[str]
+    ) -> "Domain":
+        domain, plane = cls.__new__(cls), Plane(land.crs, None if given_crs is None else CRS(given_crs))
+        domain._notes = notes
+        domain._build(plane, land.iloc[0], None if links is None else links.to_numpy(), snap, outside)
+        return domain
 
     def _places(self, points: Layer) -> Places:
         return self._region.place(as_layer(points, "points").geometry, "input", strict=True)

@@ -1,10 +1,15 @@
 """From the polygons that users have to one valid shape."""
 
+import threading
+
 import numpy as np
 import shapely
 
 from geovc._messages import InputError, count, warn
 from geovc._types import Array
+
+#: A prepared shape serves one thread at a time.
+PREPARED = threading.Lock()
 
 _SLIVER_METRES = 0.5  # a sliver is narrower than this,
 _SLIVER_SHARE = 1e-4  # and than this share of the land's diagonal,

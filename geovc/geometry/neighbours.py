@@ -35,6 +35,7 @@ def block_size(width: int) -> int:
 class Sites:
     """Places to which distances are measured: over the terrain, or straight if there is none."""
 
+    _resident = True
     most_neighbours: int | None = None  # beyond which distances are unknown, if they are given and not measured
 
     def __init__(self, places: Places, terrain: Terrain | None) -> None:
@@ -46,6 +47,12 @@ class Sites:
 
     def __len__(self) -> int:
         return len(self.places)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_thread"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _thread=threading.local())
 
     @property
     def span(self) -> float:

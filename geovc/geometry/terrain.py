@@ -1,6 +1,5 @@
 """The triangulated land with its crossings: arrays in, distances out."""
 
-import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from geovc._types import Array
 from geovc.geometry import sight
 from geovc.geometry.crossings import Crossings
-from geovc.geometry.land import rounding
+from geovc.geometry.land import PREPARED, rounding
 from geovc.geometry.triangulation import Triangulation, constrained, following
 
 
@@ -50,10 +49,12 @@ class Places:
 class Terrain:
     """Where a path may go."""
 
+    _resident = True
+
     def __init__(self, land: shapely.Geometry, links: Array | None, snap: float) -> None:
         self.mesh = Triangulation.of(constrained(land))
         self.crossings = Crossings.of(self.mesh, land, links, snap)
-        self._land, self._asking = land, threading.Lock()
+        self._land = land
         self.slack = rounding(np.array(land.bounds))
         self._part = np.append(self._parts(), -1).astype(np.int32)
         self._scene = self._whole_scene()
@@ -83,7 +84,7 @@ class Terrain:
         if not np.isfinite(xy).all():
             return False
         hull = shapely.linestrings(np.concatenate([xy, xy[:1]])).convex_hull
-        with self._asking:  # a prepared shape serves one thread at a time
+        with PREPARED:
             shapely.prepare(self._land)
             return bool(self._land.contains_properly(hull))
 

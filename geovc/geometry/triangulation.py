@@ -55,6 +55,15 @@ class Triangulation:
         corners = np.ascontiguousarray(triangles["vertices"][order], dtype=np.int32)
         return cls(np.column_stack([vertices["x"], vertices["y"]]), corners, neighbours, int((~wet).sum()))
 
+    def check(self) -> None:
+        """Compiled code trusts these indices, so those that come from a file are looked at first."""
+        limits = (self.corners, 0, len(self.xy)), (self.neighbours, -1, len(self.corners))
+        if any(
+            array.shape != (len(self.corners), 3) or array.min() < low or array.max() >= high
+            for array, low, high in limits
+        ):
+            raise IndexError("the mesh")
+
     @property
     def start(self) -> Array:
         """The vertex at which each half-edge of the land starts."""
@@ -115,7 +124,7 @@ def _walk_to_each(xy: Array, corners: Array, neighbours: Array, points: Array, b
 def _walk(xy: Array, corners: Array, neighbours: Array, x: float, y: float, triangle: int) -> int:
     """Cross any edge that has the point beyond it. Trying edges in a varying order rules out a loop."""
     dice, side, passed = 1, 0, 0
-    while passed < 3:
+    while passed < 3 and triangle >= 0:
         a, b = corners[triangle, side], corners[triangle, (side + 1) % 3]
         if (xy[a, 0] - x) * (xy[b, 1] - y) < (xy[a, 1] - y) * (xy[b, 0] - x):
             dice = dice * 48271 % 2147483647

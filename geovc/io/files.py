@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from geovc._messages import InputError
+from geovc._messages import InputError, warn
 from geovc._types import PathLike
 
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # device names on Windows
@@ -36,6 +36,15 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """Where to write the file that is to become `path`, and any files that belong beside it."""
     with staged(Path(path).parent) as scratch:
         yield scratch / Path(path).name
+
+
+def warn_of_shared_stem(path: PathLike, suffixes: Iterable[str]) -> None:
+    for other in (Path(path).with_suffix(suffix) for suffix in suffixes):
+        if other.exists():
+            warn(
+                f"{Path(path).name} and {other.name} differ only in suffix, so QGIS gives both one .qml "
+                "style. Rename one."
+            )
 
 
 def file_names(terms: Iterable[str]) -> dict[str, str]:

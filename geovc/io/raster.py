@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from geovc._messages import InputError
+from geovc._messages import InputError, choice
+from geovc._parallel import threads
 from geovc._types import Array, PathLike
-from geovc.io.files import replacing
+from geovc.io.files import replacing, warn_of_shared_stem
+from geovc.io.styles import raster_style
 
 MOST_CELLS = 1_000_000_000
 TILE = 256
@@ -77,21 +79,84 @@ class Grid:
 
 
 def write_rasters(
-    files: Mapping[PathLike, Sequence[str]], grid: Grid, crs: Any, tiles: Iterable[Mapping[str, Array]]
+    files: Mapping[PathLike, Sequence[str]],
+    grid: Grid,
+    crs: Any,
+    tiles: Iterable[Mapping[str, Array]],
+    tags: Mapping[str, str],
 ) -> None:
-    """Write each file's named bands. `tiles` gives every band's values for each of the grid's tiles."""
+    """Write each file's named bands, cloud-optimised and with a style. `tiles` has the values of each of the grid's."""
+    import rasterio.shutil
+
     for path in files:
-        if Path(path).suffix.lower() not in (".tif", ".tiff"):
-            raise InputError(f"A raster is a GeoTIFF, so its name must end in .tif, unlike {Path(path).name!r}.")
-    with ExitStack() as stack:
-        rasters = [
-            stack.enter_context(_create(stack.enter_context(replacing(path)), bands, grid, crs))
-            for path, bands in files.items()
-        ]
-        for (rows, columns), values in zip(grid.tiles(), tiles, strict=True):
-            window = ((rows.start, rows.stop), (columns.start, columns.stop))
-            for raster, bands in zip(rasters, files.values(), strict=True):
-                raster.write(np.array([values[band] for band in bands], dtype="float32"), window=window)
+        choice("A raster's suffix", Path(path).suffix, (".tif", ".tiff"))
+        warn_of_shared_stem(path, (".gpkg", ".shp"))
+    tallies = {band: _Tally(1 + grid.rows * grid.columns // 200_000) for bands in files.values() for band in bands}
+    with rasterio.Env(GDAL_CACHEMAX=128), ExitStack() as staging:
+        finals = [staging.enter_context(replacing(path)) for path in files]
+        drafts = [final.with_suffix(".draft") for final in finals]
+        with ExitStack() as writing:
+            rasters = [
+                (writing.enter_context(_create(draft, bands, grid, crs)), bands)
+                for draft, bands in zip(drafts, files.values(), strict=True)
+            ]
+            for (rows, columns), values in zip(grid.tiles(), tiles, strict=True):
+                for band, tally in tallies.items():
+                    tally.add(values[band].astype("float32"))
+                for raster, bands in rasters:
+                    raster.write(
+                        np.array([values[band] for band in bands], "float32"),
+                        window=((rows.start, rows.stop), (columns.start, columns.stop)),
+                    )
+            for raster, bands in rasters:
+                raster.update_tags(**tags)
+                for number, band in enumerate(bands, 1):
+                    raster.update_tags(number, **tallies[band].statistics(grid.rows * grid.columns))
+        for draft, final, bands in zip(drafts, finals, files.values(), strict=True):
+            options = {
+                "compress": "deflate",
+                "level": 3,
+                "predictor": "yes",
+                "overview_resampling": "average",
+                "bigtiff": "if_safer",
+            }
+            try:
+                rasterio.shutil.copy(draft, final, driver="COG", num_threads=threads(), **options)
+            except Exception as error:  # GDAL's errors have no public class
+                raise OSError(str(error)) from error
+            draft.unlink()
+            final.with_suffix(".qml").write_text(
+                raster_style(np.concatenate(tallies[bands[0]].sample)), encoding="utf-8"
+            )
+    for path in files:
+        Path(f"{path}.aux.xml").unlink(missing_ok=True)  # statistics that a GIS kept of the file that was replaced
+
+
+class _Tally:
+    """A band's statistics, and one in every so many of its values."""
+
+    def __init__(self, every: int) -> None:
+        self._every = every
+        self._tiles: list[list[float]] = []
+        self.sample: list[Array] = []
+
+    def add(self, values: Array) -> None:
+        known = values[np.isfinite(values)].astype(float)
+        self.sample.append(known[:: self._every].copy())
+        if len(known):
+            self._tiles.append([len(known), known.min(), known.max(), known.mean(), known.var()])
+
+    def statistics(self, cells: int) -> dict[str, float]:
+        if not self._tiles:
+            return {}
+        counts, lows, highs, means, variances = np.transpose(self._tiles)
+        mean = np.average(means, weights=counts)
+        deviation = np.sqrt(np.average(variances + (means - mean) ** 2, weights=counts))
+        found = {"MINIMUM": lows.min(), "MAXIMUM": highs.max(), "MEAN": mean, "STDDEV": deviation}
+        return {
+            f"STATISTICS_{name}": float(value)
+            for name, value in (found | {"VALID_PERCENT": 100 * counts.sum() / cells}).items()
+        }
 
 
 def _create(file: Path, bands: Sequence[str], grid: Grid, crs: Any) -> Any:
@@ -111,8 +176,7 @@ def _create(file: Path, bands: Sequence[str], grid: Grid, crs: Any) -> Any:
         tiled=True,
         blockxsize=TILE,
         blockysize=TILE,
-        compress="deflate",
-        predictor=3,
+        compress="packbits",
         interleave="band",
         bigtiff="if_safer",
     )

@@ -9,13 +9,17 @@ import pyogrio
 
 from geovc._messages import InputError, choice
 from geovc._types import PathLike
-from geovc.io.files import replacing, safe_names
+from geovc.io.files import replacing, safe_names, warn_of_shared_stem
+from geovc.io.styles import graduated_style, store_styles
 
 _SHAPEFILE_EXTRAS = (".prj", ".qix", ".sbn", ".sbx")  # would describe the file that was replaced
 
 
-def write_layer(layer: gpd.GeoDataFrame, path: PathLike) -> None:
-    """Write the layer, with its index as the first column, in the format that the suffix names."""
+def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantiles") -> None:
+    """Write the layer, with its index as the first column, in the format that the suffix names.
+
+    QGIS finds a style for each column that has a standard error; the first that is not the intercept is the default.
+    """
     suffix = choice("The file's suffix", Path(path).suffix, (".gpkg", ".shp", ".geojson", ".csv"))
     if not isinstance(layer, gpd.GeoDataFrame):
         if suffix != ".csv":
@@ -26,6 +30,7 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike) -> None:
                 file,
             )
         return
+    warn_of_shared_stem(path, (".tif", ".tiff"))
     layer = _with_index(layer)
     with replacing(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="'crs' was not provided")
@@ -33,11 +38,11 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike) -> None:
             if suffix == ".csv":
                 write_csv(layer.to_wkt(), file)
             elif suffix == ".shp":
-                _write_shapefile(layer, file)
+                _write_shapefile(layer, file, scheme)
             elif suffix == ".geojson":
                 (layer.to_crs(4326) if layer.crs else layer).to_file(file, index=False)
             else:
-                _write_geopackage(layer, file)
+                _write_geopackage(layer, file, scheme)
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             raise OSError(str(error)) from error
         for extra in _SHAPEFILE_EXTRAS if suffix == ".shp" else ():
@@ -68,14 +73,17 @@ def _with_index(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(table.reset_index(), geometry=layer.active_geometry_name, crs=layer.crs)
 
 
-def _write_geopackage(layer: gpd.GeoDataFrame, file: Path) -> None:
+def _write_geopackage(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
     """Version 1.2, since QGIS 3.22 warns about later ones."""
     taken = set(map(str.lower, layer.columns))
     own = {"FID": "geovc_fid" if "fid" in taken else "fid", "GEOMETRY_NAME": "shape" if "geom" in taken else "geom"}
     layer.to_file(file, driver="GPKG", index=False, dataset_options={"VERSION": "1.2"}, layer_options=own)
+    styles = _styles(layer, scheme)
+    if styles:
+        store_styles(file, styles)
 
 
-def _write_shapefile(layer: gpd.GeoDataFrame, file: Path) -> None:
+def _write_shapefile(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
     """Fields get ten-character names that keep their endings, and a key to them lies beside the file."""
     columns = [name for name in layer.columns if name != layer.active_geometry_name]
     terms = [name for name in columns if f"{name}_se" in columns]
@@ -85,5 +93,18 @@ def _write_shapefile(layer: gpd.GeoDataFrame, file: Path) -> None:
     short = safe_names(drafts.values(), 10)
     fields = {name: short[draft] for name, draft in drafts.items()}
     layer.rename(columns=fields).to_file(file, driver="ESRI Shapefile", index=False)
+    for style in list(_styles(layer.rename(columns=fields), scheme).values())[:1]:
+        file.with_suffix(".qml").write_text(style, encoding="utf-8")
     key = pd.DataFrame({"field": fields.values(), "name": fields.keys()})
     write_csv(key, file.with_name(f"{file.stem}_fields.csv"))
+
+
+def _styles(layer: gpd.GeoDataFrame, scheme: str) -> dict[str, str]:
+    shapes = set(layer.geom_type.dropna().str.removeprefix("Multi"))
+    columns = [name for name in layer if f"{name}_se" in layer and layer[name].notna().any()] or [
+        name for name in layer if name in ("value", "residual") and layer[name].notna().any()
+    ]
+    if shapes not in ({"Point"}, {"Polygon"}):
+        return {}
+    columns.sort(key=lambda name: (name != "shadow_price", name.startswith("Interce")))
+    return {name: graduated_style(name, layer[name].to_numpy(float), min(shapes), scheme) for name in columns}

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from geovc._parallel import tracked
 from geovc._types import Array
+from geovc.design.tabular import Design
 from geovc.kernel.search import Range, Search, climb, minimise
 from geovc.kernel.term import Term
 from geovc.kernel.windows import Bandwidth
@@ -25,6 +27,17 @@ class State:
     searches: tuple[Search | None, ...]
     sweeps: int = 0
     change: float = np.inf
+
+    def plain(self, design: Design) -> dict[str, Any]:
+        """As it is saved, with rows in the input's order."""
+        rows = {"coefficients": design.spread(self.coefficients), "partials": design.spread(self.partials)}
+        return vars(self) | rows | {"searches": [search and search.table for search in self.searches]}
+
+    @classmethod
+    def of(cls, plain: dict[str, Any], design: Design, sizes: Range) -> "State":
+        rows = {name: plain[name][design.rows] for name in ("coefficients", "partials")}
+        searches = tuple(None if table is None else Search.of(table, sizes) for table in plain["searches"])
+        return cls(**(plain | rows | {"searches": searches}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +92,14 @@ class Backfitting:
     def _choose(self, term: Term, partial: Array, last: float, thorough: bool) -> tuple[float, Search | None]:
         shape, limits = self.at(last), self.sizes
         if term.can_scan(shape.kernel, self.criterion):
-            sizes = limits.grid(limits.low, limits.high, 4000 if limits.whole else 600)
+            near = limits.grid(limits.held(last / 1.15), limits.held(last * 1.15), 700 if limits.whole else 60)
+            everywhere = limits.grid(
+                limits.low, limits.high, _FEW_ROWS if limits.high <= _FEW_ROWS and limits.whole else 250
+            )
+            sizes = sorted({*near, *everywhere}) if thorough else near
             scores = term.scan(shape.kernel, shape.adaptive, np.array(sizes), partial)
             search = Search(dict(zip(sizes, scores, strict=True)), limits)
-            return search.best, search
+            return search.best, search if thorough else None
 
         def score(size: float) -> float:
             return term.score(self.at(size), partial, self.criterion)

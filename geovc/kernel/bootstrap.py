@@ -85,7 +85,10 @@ def constancy(
 
     scores = [explained(observed)]
     scores += map_blocks(
-        lambda some: explained(residuals(fitted + drawn[:, some])), slices(draws, _DRAWS_AT_ONCE), "Bootstrap"
+        lambda some: explained(residuals(fitted + drawn[:, some])),
+        slices(draws, _DRAWS_AT_ONCE),
+        "Bootstrap",
+        portable=True,
     )
     roots = np.cbrt(np.hstack(scores))  # nearer to normal than the sums of squares themselves
     surprise = np.max(

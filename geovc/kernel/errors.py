@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from geovc._parallel import map_blocks, slices
+from geovc._record import recall
 from geovc._types import Array
 from geovc.geometry.neighbours import Sites, block_size
 from geovc.geometry.terrain import Places
@@ -80,16 +81,23 @@ class Spread:
         variance must earn much more than it would for independent normal data.
         """
         squares = squares / squares.mean() if squares.any() else np.ones(len(squares))
-        best, least = None, len(squares) - 10 * squares.var()
-        for size in np.array([8, 4, 2, 1]) * max(narrowest, 50, 3 * space.targets.rows.mean()):
-            if size < len(squares) / 2:
-                trial = cls(space, Bandwidth(0, True, size), squares)
-                weight, total = space.targets.each(trial._sums(None)).T
-                variance = trial._shrunk(np.maximum(weight - 1, 0), np.maximum(total - squares, 0))
-                score = np.sum(np.log(variance) + squares / variance)
-                if score < least:
-                    best, least = trial.bandwidth, score - 2 * squares.var()
-        return cls(space, best, squares)
+
+        def choose() -> float | None:
+            best, least = None, len(squares) - 10 * squares.var()
+            for size in np.array([8, 4, 2, 1]) * max(narrowest, 50, 3 * space.targets.rows.mean()):
+                if size < len(squares) / 2:
+                    score = cls(space, Bandwidth(0, True, size), squares)._left_out_deviance()
+                    if score < least:
+                        best, least = size, score - 2 * squares.var()
+            return best
+
+        size = recall("variance bandwidth", choose)
+        return cls(space, None if size is None else Bandwidth(0, True, size), squares)
+
+    def _left_out_deviance(self) -> float:
+        weight, total = self.space.targets.each(self._sums(None)).T
+        variance = self._shrunk(np.maximum(weight - 1, 0), np.maximum(total - self.squares, 0))
+        return float(np.sum(np.log(variance) + self.squares / variance))
 
     def at(self, places: Places) -> Array:
         return np.ones(len(places)) if self.bandwidth is None else self._shrunk(*self._sums(places).T)

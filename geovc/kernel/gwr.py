@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from geovc._messages import InputError, choice
+from geovc._record import Record
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
 from geovc.io.layers import as_table
@@ -85,22 +86,25 @@ class GWR(KernelModel):
             raise InputError("For counts and binary outcomes, use constants='profile' and criterion 'aicc' or 'loo'.")
         return options
 
+    def _reads(self) -> list[Any]:
+        return [self.exposure]
+
     def fit(self, data: Any) -> GWRFit:
         """Fit to a GeoDataFrame, or to the layer at a path."""
-        with self._fitting() as notes:
+        with self._fitting(data) as record:
             table = as_table(data)
             extra = {} if self.exposure is None else {self.exposure: log_exposure(table, self.exposure)}
-            return self._fit(spatial_design(self._formula, table, self.domain, 1 + 2 * self.degree, extra), notes)
+            return self._fit(spatial_design(self._formula, table, self.domain, 1 + 2 * self.degree, extra), record)
 
-    def _fit(self, design: SpatialDesign, notes: list[str]) -> GWRFit:
+    def _fit(self, design: SpatialDesign, record: Record) -> GWRFit:
         space = Space(design, self.degree)
         if self.bandwidth is not None:
             check_against_rows(self._at(self.bandwidth), design)
-        result = (self._gaussian if self.family == "gaussian" else self._generalised)(design, space, notes)
+        result = (self._gaussian if self.family == "gaussian" else self._generalised)(design, space, record)
         space.forget()
         return result
 
-    def _gaussian(self, design: SpatialDesign, space: Space, notes: list[str]) -> GWRFit:
+    def _gaussian(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit:
         mixed = Mixed(design, space.targets, self.constants)
         searches = {} if self.bandwidth else {"": self._search(space, mixed)}
         bandwidth, details, remarks = self._chosen(design, searches)
@@ -108,9 +112,9 @@ class GWR(KernelModel):
         details["Bandwidth"] += f" at {len(sample.rows):,} rows" if sample and searches else ""
         smoother = Smoother(mixed, lambda places: space.view(bandwidth, places))
         outcome = smoother.outcome(details, remarks + space.remark(bandwidth))
-        return GWRFit(self, design, outcome, notes, smoother, bandwidth, space, searches)
+        return GWRFit(self, design, outcome, record, smoother, bandwidth, space, searches)
 
-    def _generalised(self, design: SpatialDesign, space: Space, notes: list[str]) -> GWRFit:
+    def _generalised(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit:
         exposure = np.zeros(len(design.y)) if self.exposure is None else design.extra[self.exposure]
         likelihood, searches = Likelihood(design, space, Family(self.family == "poisson"), exposure), {}
         if self.bandwidth is None:
@@ -119,7 +123,7 @@ class GWR(KernelModel):
         bandwidth, details, remarks = self._chosen(design, searches)
         surface = Generalised(likelihood, bandwidth)
         outcome = surface.outcome({"Family": self.family} | details, remarks)
-        return GeneralisedFit(self, design, outcome, notes, surface, bandwidth, space, searches, self.exposure)
+        return GeneralisedFit(self, design, outcome, record, surface, bandwidth, space, searches, self.exposure)
 
     def _chosen(
         self, design: SpatialDesign, searches: dict[str, Search]

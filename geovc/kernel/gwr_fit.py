@@ -16,6 +16,7 @@ from geovc.kernel.generalised import Generalised
 from geovc.kernel.mixed import local_r2
 from geovc.kernel.model import KernelFit
 from geovc.results.inference import Test
+from geovc.results.shadow import Attribute
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +55,12 @@ class GeneralisedFit(GWRFit):
         if self._exposure is not None:
             complete_rows({self._exposure: ~np.isfinite(offset).ravel()}, "No result for")
         return (super().predict(table, interval) + offset).apply(self._surface.likelihood.family.mean)
+
+    def _attribute(self, name: str, level: Any) -> Attribute:
+        raise InputError("A model of counts or binary outcomes explains no price, so it has no shadow prices.")
+
+    def _in_money(self, values: Array, frame: pd.DataFrame) -> Array:
+        return values
 
     def _error_variance(self) -> Array:
         return self._surface.likelihood.family.variance(self._outcome.fitted)

@@ -1,6 +1,6 @@
 """Multiscale GWR: a bandwidth for each term (Fotheringham, Yang & Kang 2017; Chen & Mei 2020)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, choice, count, positive, warn, whole
+from geovc._record import Record, recall
 from geovc._types import Array
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.spatial import SpatialDesign, spatial_design
@@ -21,7 +22,8 @@ from geovc.kernel.model import KernelFit, KernelModel, plain_size
 from geovc.kernel.multiscale import PROBES, Multiscale, ScaledFit, Smoothers
 from geovc.kernel.search import Search, check_against_rows, checked_size, described
 from geovc.kernel.space import Space
-from geovc.kernel.term import Term
+from geovc.kernel.term import SCORED_ROWS, Term
+from geovc.results.fit import Drawings
 from geovc.results.inference import Test
 from geovc.results.model import by_term, each
 from geovc.results.scores import aicc
@@ -86,10 +88,10 @@ class MGWR(KernelModel):
 
     def fit(self, data: Any) -> "MGWRFit":
         """Fit to a GeoDataFrame, or to the layer at a path."""
-        with self._fitting() as notes:
-            return self._fit(spatial_design(self._formula, data, self.domain, 1 + 2 * self.degree), notes)
+        with self._fitting(data) as record:
+            return self._fit(spatial_design(self._formula, record.table, self.domain, 1 + 2 * self.degree), record)
 
-    def _fit(self, design: SpatialDesign, notes: list[str]) -> "MGWRFit":
+    def _fit(self, design: SpatialDesign, record: Record) -> "MGWRFit":
         space, units = Space(design, self.degree, kernels=3), _Units(design, self.standardize)
         named = by_term(self.bandwidth, design.varying)
         given = [named.get(term) for term in design.varying]
@@ -98,7 +100,13 @@ class MGWR(KernelModel):
         terms = [Term(space, np.ascontiguousarray(column)) for column in units.x.T]
         sizes, free = self._range(space, 1 + 2 * self.degree), [size is None for size in given]
         backfitting = Backfitting(terms, units.y, units.z, self._at, sizes, self.criterion, free)
-        state = backfitting.run(self._start(design, space, units, given), self.tolerance, self.max_sweeps)
+
+        def run() -> dict[str, Any]:
+            return backfitting.run(self._start(design, space, units, given), self.tolerance, self.max_sweeps).plain(
+                design
+            )
+
+        state = State.of(recall("backfitting", run), design, sizes)
         if state.change > self.tolerance:
             warn(
                 f"Backfitting did not converge in {count(self.max_sweeps, 'sweep')}. Sweep {state.sweeps}, the "
@@ -111,7 +119,7 @@ class MGWR(KernelModel):
         space.forget()
         narrowest = min(bandwidths, key=lambda bandwidth: bandwidth.size)
         searches = {term: search for term, search in zip(design.varying, state.searches, strict=True) if search}
-        return MGWRFit(self, design, outcome, notes, surface, narrowest, space, searches)
+        return MGWRFit(self, design, outcome, record, surface, narrowest, space, searches)
 
     def _start(self, design: SpatialDesign, space: Space, units: "_Units", given: list[float | None]) -> State:
         """The two-step fit, with one bandwidth for all."""
@@ -124,7 +132,7 @@ class MGWR(KernelModel):
         return State(*units.scaled(values, solution.constants), np.zeros(values.shape), sizes, (None,) * len(given))
 
     def _outcome(self, design: SpatialDesign, units: "_Units", surface: Multiscale, state: State) -> Outcome:
-        estimates, constants = surface.at(design.sites.places)[design.site], units.constants(state.constants)
+        estimates, constants = surface.at_sites[design.site], units.constants(state.constants)
         fitted, edf = (
             np.sum(design.x * estimates.values, axis=1) + design.z @ constants,
             surface.traces.sum() + len(constants),
@@ -132,7 +140,9 @@ class MGWR(KernelModel):
         score = aicc(design.y - fitted, edf)
         details = {
             "Kernel": f"{self.kernel}, local {('constant', 'linear')[self.degree]}",
-            "Bandwidths": f"by {self._criterion}" if any(state.searches) else "as given",
+            "Bandwidths": f"by {self._criterion}" + " at a sample of the rows" * (len(fitted) >= 2 * SCORED_ROWS)
+            if any(state.searches)
+            else "as given",
             "Columns": f"standardised, on which scale AICc is {score - 2 * len(fitted) * np.log(units.unit):,.2f}"
             if self.standardize
             else "not standardised",
@@ -220,7 +230,7 @@ class MGWRFit(KernelFit):
             raise InputError(f"Each term has its own bandwidth. Name one of: {', '.join(self._design.varying)}.")
         return self._searched(self._term(term or self._design.varying[0]))
 
-    def _charts(self) -> dict[str, Callable[[Any], object]]:
+    def _charts(self) -> Drawings:
         return {f"{term} bandwidth": partial(self.plot_bandwidth, term) for term in self._searches}
 
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:

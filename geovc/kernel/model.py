@@ -1,6 +1,6 @@
 """The options and results that kernel models share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -19,10 +19,11 @@ from geovc.kernel.mixed import Mixed
 from geovc.kernel.search import Range, Search, checked_size, minimise
 from geovc.kernel.space import Groups, Space, View
 from geovc.kernel.windows import Bandwidth
+from geovc.results.fit import Drawings
 from geovc.results.inference import Test
 from geovc.results.model import SpatialModel
-from geovc.results.spatial import SpatialFit
 from geovc.results.tables import checked_level
+from geovc.results.valuation import SpatialFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -114,7 +115,7 @@ class KernelFit(SpatialFit):
             raise InputError("This bandwidth was given, so there was no search. Fit without it to see one.")
         return self._searches[name]
 
-    def _charts(self) -> dict[str, Callable[[Any], object]]:
+    def _charts(self) -> Drawings:
         return {"bandwidth": partial(self.plot_bandwidth, None)} if self._searches else {}
 
     def _windows(self) -> tuple[Groups, View]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 
 from geovc._parallel import map_blocks, parallel_blas, slices, tracked
 from geovc._types import Array
@@ -22,7 +23,7 @@ from geovc.results.surface import Estimates
 
 EXACT_ROWS, PROBES = 2500, 96
 _SINGLE_ROWS = 1000  # above which the exact map may be worked out in single precision
-_BLOCK = 1024  # places
+_BLOCK = 600  # places
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +93,8 @@ class Smoothers:
                 )
                 if j or self.z.size:
                     onto = smoother @ rest
-                    smoother = np.linalg.solve((1 + 1e-12) * identity - smoother + onto, onto)
-                    rest = rest - rest @ smoother
+                    smoother = _solved((1 + 1e-12) * identity - smoother + onto, onto)
+                    rest = rest - rest @ smoother if j + 1 < len(self.terms) else rest
                 else:
                     rest = identity - smoother
                 alone.append(smoother)
@@ -101,7 +102,7 @@ class Smoothers:
             for j in reversed(range(len(alone) - 1)):
                 alone[j] = alone[j] @ left
                 left -= alone[j]
-        return alone, rest
+        return alone, left - basis @ (basis.T @ left)
 
 
 class Multiscale:
@@ -112,7 +113,9 @@ class Multiscale:
         self.exact = n <= EXACT_ROWS
         probes = np.eye(n) if self.exact else np.random.default_rng(seed).choice([-1, 1], (n, PROBES)) / np.sqrt(PROBES)
         effects, residuals = smoothers.solve_whole() if self.exact else smoothers.backfit(probes)
-        self._to_constants = np.linalg.pinv(scaled.z) @ (probes - sum(effects) - residuals)
+        self._to_constants = (
+            np.linalg.pinv(scaled.z) @ (probes - sum(effects) - residuals) if scaled.z.size else probes[:0]
+        )
         if not self.exact and scaled.z.size:  # the probes correct the exact covariance of a global fit, too
             self._to_constants = _calibrated(self._to_constants, scaled, terms, probes)
         sums = [(cells.total, term.x[:, None]) for cells, term in zip(smoothers.cells, terms, strict=True)]
@@ -120,7 +123,7 @@ class Multiscale:
             total(x * partial[:, None])[:, 0] for (total, x), partial in zip(sums, scaled.partials.T, strict=True)
         ]
         self._loads = [
-            total(x * (residuals + effect)).astype(effect.dtype)
+            total(x.astype(effect.dtype) * (residuals + effect)).astype(effect.dtype, copy=False)
             for (total, x), effect in zip(sums, effects, strict=True)
         ]
         self._plain = [] if self.exact else [total(x * probes) for total, x in sums]
@@ -128,52 +131,66 @@ class Multiscale:
         self.variance = scaled.residuals @ scaled.residuals / max(n - self.traces.sum() - scaled.z.shape[1], 1)
         back = scaled.to_constants
         self.covariance = self.variance * back @ self._to_constants @ self._to_constants.T @ back.T
+        self.at_sites = self._at_sites(smoothers, effects)
 
     def at(self, places: Places) -> Estimates:
-        return Estimates.joined(
-            map_blocks(lambda rows: self._block(places[rows]), slices(len(places), _BLOCK), "Coefficients")
-        )
+        def block(rows: slice) -> Estimates:
+            operators = self._operators(places[rows])
+            loadings = [self._loadings(j, operator) for j, operator in enumerate(operators)]
+            return self._estimates(operators, loadings, places[rows])
+
+        return Estimates.joined(map_blocks(block, slices(len(places), _BLOCK), "Coefficients"))
 
     def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
-        total = sum(
-            np.einsum("npr,npm->rm", loads[rows], self._in_units(places[rows])[1])
-            for rows in slices(len(places), _BLOCK)
-        )
+        loads, total = self._scaled.matrix.T @ loads, np.zeros((loads.shape[2], self._to_constants.shape[1]))
+        for rows in slices(len(places), _BLOCK):
+            loadings = [self._loadings(j, operator) for j, operator in enumerate(self._operators(places[rows]))]
+            total += np.tensordot(loads[rows], self._stacked(loadings), ([0, 1], [0, 1]))
         constants = self._scaled.to_constants @ self._to_constants
-        return self.variance * np.dot(total, np.transpose(total)), self.variance * np.dot(total, constants.T)
+        return self.variance * total @ total.T, self.variance * total @ constants.T
 
-    def _block(self, places: Places) -> Estimates:
-        values, loadings = self._in_units(places)
-        with_constants = loadings @ (self._scaled.to_constants @ self._to_constants).T
-        marked = np.column_stack([self._lacks_variation(j, places) for j in range(len(self.terms))])
-        return Estimates(values, loadings @ loadings.mT, with_constants, marked).scaled(self.variance)
+    def _at_sites(self, smoothers: Smoothers, effects: list[Array]) -> Estimates:
+        """Where x is not zero, an exact effect over x is the coefficient's loading already."""
+        first = np.unique(self.terms[0].space.targets.label, return_index=True)[1]
 
-    def _in_units(self, places: Places) -> tuple[Array, Array]:
-        """The coefficients, and their loadings on independent errors of unit variance."""
-        scaled, operators = (
-            self._scaled,
-            [t.operator(b, places) for t, b in zip(self.terms, self.bandwidths, strict=True)],
-        )
+        def loadings(j: int) -> Array:
+            x = self.terms[j].x[first, None]
+            if self.exact and np.abs(x).min() > 1e-4 * np.abs(x).mean():
+                return effects[j][first] / x.astype(effects[j].dtype)
+            return self._loadings(j, smoothers.operators[j])
+
+        return self._estimates(smoothers.operators, list(map_blocks(loadings, range(len(self.terms)))), None)
+
+    def _operators(self, places: Places) -> list[Operator]:
+        return [term.operator(bandwidth, places) for term, bandwidth in zip(self.terms, self.bandwidths, strict=True)]
+
+    def _estimates(self, operators: list[Operator], by_term: list[Array], places: Places | None) -> Estimates:
+        scaled, loadings = self._scaled, self._stacked(by_term)
         values = np.column_stack([operator @ data for operator, data in zip(operators, self._data, strict=True)])
         values[np.any([np.diff(operator.matrix.indptr) == 0 for operator in operators], axis=0)] = np.nan
-        loadings = scaled.matrix @ np.stack(
-            [self._loadings(j, operator) for j, operator in enumerate(operators)], axis=1
-        )
-        loadings[:, 0] -= scaled.shift @ self._to_constants
-        return values @ scaled.matrix.T + scaled.offset, loadings
+        back, constants = scaled.matrix, (scaled.to_constants @ self._to_constants).astype(loadings.dtype)
+        marked = np.zeros(values.shape, bool)
+        for j in np.flatnonzero(self._has_ties):
+            marked[:, j] = self._lacks_variation(j, places)
+        covariances = back @ (loadings @ loadings.mT) @ back.T, back @ (loadings @ constants.T)
+        return Estimates(values @ back.T + scaled.offset, *covariances, marked).scaled(self.variance)
+
+    def _stacked(self, by_term: list[Array]) -> Array:
+        """The scaled coefficients' loadings on independent errors of unit variance, as (places, terms, errors)."""
+        loadings = np.stack(by_term, axis=1)
+        loadings[:, 0] -= self._scaled.shift @ self._to_constants / self._scaled.matrix[0, 0]
+        return loadings
 
     def _loadings(self, j: int, operator: Operator) -> Array:
-        loadings = (operator @ self._loads[j]).astype(float)
+        loadings = operator @ self._loads[j]
         if self.exact:
             return loadings
         probed = np.sum((operator @ self._plain[j]) ** 2, axis=1)
         return loadings * np.sqrt(operator.variance / np.maximum(probed, 1e-300))[:, None]
 
-    def _lacks_variation(self, j: int, places: Places) -> Array:
+    def _lacks_variation(self, j: int, places: Places | None) -> Array:
         """Where a term is zero throughout its window or, beside a varying intercept, the same throughout."""
         term, beside_intercept = self.terms[j], j > 0 and np.ptp(self.terms[0].x) == 0
-        if not self._has_ties[j]:
-            return np.zeros(len(places), bool)
         view = term.space.view(self.bandwidths[j], places)
         powers = view.cells.total(term.x[:, None] ** np.arange(3))
         weight, first, second = np.concatenate(list(view.map(lambda _, window: gather(window, powers, 0)[:, 0]))).T
@@ -193,6 +210,12 @@ class Multiscale:
         lost = [np.sum(probes * (effect - smoothers.effect(j, probes))) for j, effect in enumerate(effects)]
         traces = np.maximum(alone.sum(axis=1) + lost, 1)
         return traces, (traces / alone.sum(axis=1)) @ alone + np.sum(np.linalg.qr(smoothers.z)[0] ** 2, axis=1)
+
+
+def _solved(matrix: Array, columns: Array) -> Array:
+    """In the matrix's own precision, which numpy's solver does not keep."""
+    factor = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+    return lu_solve(factor, columns, trans=1, check_finite=False)
 
 
 def _calibrated(to_constants: Array, scaled: ScaledFit, terms: Sequence[Term], probes: Array) -> Array:

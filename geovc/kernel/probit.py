@@ -9,11 +9,12 @@ import pandas as pd
 from scipy.special import ndtri
 
 from geovc._messages import InputError, count, listing, positive, warn, whole
+from geovc._record import Record, recall
 from geovc._types import Array, Layer
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.tabular import Design, tabular_design
 from geovc.geometry.domain import Domain
-from geovc.io.layers import as_table, numeric
+from geovc.io.layers import as_layer, as_table, numeric
 from geovc.kernel.generalised import Family
 from geovc.kernel.lattice import Lattice, cross_validated
 from geovc.kernel.probit_fit import Hotspots, ProbitFit
@@ -63,24 +64,28 @@ class HeteroskedasticProbit(Model):
         if sizes and len(sizes) not in (1, len(self._columns)):
             raise InputError(f"Give one bandwidth for each of {listing(self._columns)}, not {len(sizes)}.")
         domain = self.domain if isinstance(self.domain, Domain | None) else Domain(self.domain)
-        return {"domain": domain, "max_steps": whole("max_steps", self.max_steps, 1)}
+        spots = None if self.hotspots is None else as_layer(self.hotspots, "hot spots").geometry.copy()
+        return {"domain": domain, "hotspots": spots, "max_steps": whole("max_steps", self.max_steps, 1)}
 
     @property
     def _columns(self) -> list[str]:
         return [self.index] if isinstance(self.index, str) else list(self.index or ())
 
+    def _reads(self) -> list[Any]:
+        return self._columns
+
     def fit(self, data: Any) -> ProbitFit:
         """Fit to a GeoDataFrame or a path or, without hot spots, to a DataFrame."""
-        with self._fitting() as notes:
+        with self._fitting(data) as record:
             table = as_table(data)
             spots = None if self.hotspots is None else Hotspots.of(self.hotspots, self.domain, table)
-            return self._fit(tabular_design(self._formula, table, self._extra(table, spots, True), 15), spots, notes)
+            return self._fit(tabular_design(self._formula, table, self._extra(table, spots, True), 15), spots, record)
 
     def _extra(self, table: pd.DataFrame, spots: Hotspots | None, strict: bool) -> dict[str, Array]:
         columns = {name: numeric(table, name).to_numpy() for name in self._columns}
         return columns | ({"geometry": spots.distances(table, strict)} if spots else {})
 
-    def _fit(self, design: Design, spots: Hotspots | None, notes: list[str]) -> ProbitFit:
+    def _fit(self, design: Design, spots: Hotspots | None, record: Record) -> ProbitFit:
         Family(poisson=False).check(design.y, design.encoder.formula.response.text)
         index, sign = np.column_stack([design.extra[name] for name in self._columns]), 2 * design.y - 1
         distance = design.extra["geometry"][:, None] if spots else design.z[:, :0]
@@ -96,7 +101,10 @@ class HeteroskedasticProbit(Model):
                 f"Separation: {name} tells the two outcomes apart, so no estimate exists. Take it out, or "
                 "merge its rare values."
             )
-        lattice, farthest = Lattice(index, self._bandwidth(design, index)), distance.max(initial=0) or 1.0
+        lattice, farthest = (
+            Lattice(index, recall("bandwidth", lambda: self._bandwidth(design, index))),
+            distance.max(initial=0) or 1.0,
+        )
         profile = Profile(lattice, x, z, distance / farthest, sign, start[: x.shape[1]])
         point, converged = profile.maximise(np.r_[start[x.shape[1] :], np.zeros(distance.shape[1])], self.max_steps)
         if not converged:
@@ -106,7 +114,7 @@ class HeteroskedasticProbit(Model):
                 "the estimates "
                 "are unreliable. Raise max_steps, widen the bandwidth, or leave out the hot spots."
             )
-        return ProbitFit.of(self, design, notes, profile, point, scaling.matrix, farthest, spots)
+        return ProbitFit.of(self, design, record, profile, point, scaling.matrix, farthest, spots)
 
     def _check_identified(self, design: Design, index: Array, distance: Array) -> None:
         for name, values in zip(

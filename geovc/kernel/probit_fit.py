@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from geovc._messages import InputError, count, keeping_notes, listing, warn
+from geovc._record import Record
 from geovc._types import Array, Layer
 from geovc.design.tabular import Design, new_design
 from geovc.geometry.domain import Domain, region_for
@@ -118,7 +119,7 @@ class ProbitFit(IndexFit):
         cls,
         model: Any,
         design: Design,
-        notes: list[str],
+        record: Record,
         profile: Profile,
         point: Point,
         back: Array,
@@ -158,7 +159,7 @@ class ProbitFit(IndexFit):
                 f"The smooth term cannot be estimated at {count(marked, 'row')}, near which all outcomes are "
                 "alike, and is NaN there."
             )
-        return cls(model, design, outcome, notes, {name: design.extra[name] for name in model._columns}, link, spots)
+        return cls(model, design, outcome, record, {name: design.extra[name] for name in model._columns}, link, spots)
 
     @property
     def bandwidth(self) -> float | tuple[float, ...]:

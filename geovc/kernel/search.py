@@ -7,6 +7,8 @@ import numpy as np
 
 from geovc._messages import InputError, positive, whole
 from geovc._parallel import tracked
+from geovc._record import recall
+from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.kernels import reach
 from geovc.kernel.space import Space
@@ -71,6 +73,14 @@ class Search:
     scores: dict[float, float]
     range: Range
 
+    @classmethod
+    def of(cls, table: Array, sizes: Range) -> "Search":
+        return cls(dict(table.tolist()), sizes)
+
+    @property
+    def table(self) -> Array:
+        return np.array(list(self.scores.items()))
+
     @property
     def best(self) -> float:
         return min(self.scores, key=lambda size: (self.scores[size], -size))
@@ -97,6 +107,10 @@ class Search:
 
 
 def minimise(score: Callable[[float], float], sizes: Range, label: str = "Bandwidth search") -> Search:
+    return Search.of(recall("search", lambda: _minimise(score, sizes, label).table), sizes)
+
+
+def _minimise(score: Callable[[float], float], sizes: Range, label: str) -> Search:
     search = Search({}, sizes)
     for size in tracked(sizes.ladder(), label):
         search.scores[size] = score(size)

@@ -25,6 +25,7 @@ R = TypeVar("R")
 
 _EXACT_WIDTH = 1024  # windows of up to this many sites are never pooled
 _POOLED_WIDTH = 256  # and a pooled window has at least this many cells
+_MANY_SITES, _WIDTHS_FOR_MANY = 60_000, (256, 128)  # from so many sites on, those two limits are lower
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,12 +144,14 @@ class Space:
     def pooling(self, bandwidth: Bandwidth) -> int:
         """How many sites make one cell, on average."""
         width = self.width(bandwidth)
-        narrow = width <= _EXACT_WIDTH or width * len(self.sites) * self._kernels <= KEPT_ENTRIES
+        exact, pooled = (_EXACT_WIDTH, _POOLED_WIDTH) if len(self.sites) < _MANY_SITES else _WIDTHS_FOR_MANY
+        narrow = width <= exact or (exact == _EXACT_WIDTH and width * len(self.sites) * self._kernels <= KEPT_ENTRIES)
         if narrow or self.sites.most_neighbours:
             return 1
         core = self.width(Bandwidth(0, bandwidth.adaptive, bandwidth.size))  # sites within one bandwidth
-        finest = min(width / _POOLED_WIDTH, core / 32)
-        return 4 ** int(math.log(max(finest, 1), 4))
+        finest = min(width / pooled, core / 32)
+        base = 4 if len(self.sites) < _MANY_SITES else 2
+        return base ** int(math.log(max(finest, 1), base))
 
     def remark(self, bandwidth: Bandwidth) -> list[str]:
         pool = self.pooling(bandwidth)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from geovc._messages import InputError, choice, positive
+from geovc._record import Record, recall
 from geovc._types import Array
 from geovc.design.clock import Clock
 from geovc.design.spatial import SpatialDesign, spatial_design
@@ -70,15 +71,18 @@ class STVCR(KernelModel):
             raise InputError(f"STVCR's bandwidth is a pair, (space, time), such as (200, 90), not {pair!r}.")
         return checked_size(pair[0], adaptive), checked_size(pair[1], False, "bandwidth in time")
 
+    def _reads(self) -> list[Any]:
+        return [self.time]
+
     def fit(self, data: Any) -> STVCRFit:
         """Fit to a GeoDataFrame, or to the layer at a path."""
-        with self._fitting() as notes:
+        with self._fitting(data) as record:
             table, name = as_table(data), str(self.time)
             clock, time = Clock.learn(column_of(table, name), self.cycle)
             design = spatial_design(self._formula, table, self.domain, 1 + 3 * self.degree, {name: time})
-            return self._fit(design, clock, notes)
+            return self._fit(design, clock, record)
 
-    def _fit(self, design: SpatialDesign, clock: Clock, notes: list[str]) -> STVCRFit:
+    def _fit(self, design: SpatialDesign, clock: Clock, record: Record) -> STVCRFit:
         time, space = design.extra[str(self.time)], Space(design, self.degree)
         if np.ptp(time) == 0:
             raise InputError(f"Column {self.time!r} has the same time in every row. For one moment, use GWR.")
@@ -103,7 +107,7 @@ class STVCR(KernelModel):
         space.forget()
         surface = During(smoother, time_steps(time, clock))
         return STVCRFit(
-            self, design, outcome, notes, surface, bandwidth, space, searches, spacetime, span, clock, str(self.time)
+            self, design, outcome, record, surface, bandwidth, space, searches, spacetime, span, clock, str(self.time)
         )
 
     def _search_both(
@@ -123,15 +127,22 @@ class STVCR(KernelModel):
         unknowns = max(mixed.local_terms * (1 + 3 * self.degree), int(2 * space.targets.rows.mean()))
         sizes = replace(self._range(space, unknowns), rough=True) if size is None else _only(size)
         spans = self._spans(time) if span is None else _only(span)
-        middle = spans.ladder()[len(spans.ladder()) * 2 // 3]
-        first = minimise(lambda trial: score(trial, middle), sizes).best
-        size, span = _descend(score, (sizes, spans), (first, minimise(lambda trial: score(first, trial), spans).best))
-        cuts = {"space": (sizes, size, lambda s: score(s, span)), "time": (spans, span, lambda s: score(size, s))}
-        searches = {
-            which: Search({s: cut(s) for s in {limits.held(best * 1.3**k) for k in (-2, -1, 0, 1, 2)}}, limits)
-            for which, (limits, best, cut) in cuts.items()
-            if limits.low < limits.high
-        }
+        limits = {"space": sizes, "time": spans}
+
+        def search() -> dict[str, Any]:
+            middle = spans.ladder()[len(spans.ladder()) * 2 // 3]
+            first = minimise(lambda trial: score(trial, middle), sizes).best
+            size, span = _descend(
+                score, (sizes, spans), (first, minimise(lambda trial: score(first, trial), spans).best)
+            )
+            factors = 1.3 ** np.arange(-2, 3)  # the score along each axis, for the charts
+            in_space = [(s, score(s, span)) for s in map(sizes.held, size * factors)]
+            in_time = [(s, score(size, s)) for s in map(spans.held, span * factors)]
+            return {"best": [size, span], "space": np.array(in_space), "time": np.array(in_time)}
+
+        chosen = recall("bandwidths", search)
+        size, span = map(float, chosen["best"])
+        searches = {which: Search.of(chosen[which], own) for which, own in limits.items() if own.low < own.high}
         remarks = [
             text for which, found in searches.items() for text in found.remark(f"the change over {which}", False)
         ]

@@ -1,7 +1,7 @@
 """What a fit over space and time offers besides the usual."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,7 @@ from geovc.kernel.smoother import Smoother
 from geovc.kernel.space import Groups, View
 from geovc.kernel.spacetime import Spacetime
 from geovc.kernel.windows import Bandwidth
+from geovc.results.fit import Drawings
 from geovc.results.surface import Estimates
 from geovc.results.zones import zone_means
 
@@ -109,11 +110,13 @@ class STVCRFit(KernelFit):
         columns = self._columns(*zone_means(self._surface, moments, len(self._design.varying)))
         return pd.DataFrame(columns, self._clock.labels(times).rename(self._column))
 
-    def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None, *, time: Any = None) -> "Axes":
+    def plot(
+        self, term: str, zones: Layer = None, ax: "Axes | None" = None, *, scheme: str = "quantiles", time: Any = None
+    ) -> "Axes":
         """Map a term at a time, or its average over time (eq. 4.4.20)."""
         if time is None:
-            return super().plot(term, zones, ax)
-        ax = self._during(time).plot(term, zones, ax)
+            return super().plot(term, zones, ax, scheme=scheme)
+        ax = self._during(time).plot(term, zones, ax, scheme=scheme)
         names = self._clock.names(self._times(time))
         ax.set_title(f"{ax.get_title('left')}, {names[0]}" + f" to {names[-1]}" * (len(names) > 1), loc="left")
         return ax
@@ -126,12 +129,20 @@ class STVCRFit(KernelFit):
         return band_chart(table.index, table[term], table[f"{term}_se"], self._column, term, ax)
 
     def to_raster(
-        self, path: PathLike, term: str | None = None, resolution: float | None = None, *, time: Any = None
+        self,
+        path: PathLike,
+        term: str | None = None,
+        resolution: float | None = None,
+        *,
+        max_distance: float | None = None,
+        time: Any = None,
     ) -> None:
         """Each term's average and its standard error, and then a band for each time step."""
-        KernelFit.to_raster(self if time is None else self._during(time), path, term, resolution)
+        KernelFit.to_raster(
+            self if time is None else self._during(time), path, term, resolution, max_distance=max_distance
+        )
 
-    def _charts(self) -> dict[str, Callable[[Any], object]]:
+    def _charts(self) -> Drawings:
         return {f"{term} over time": partial(self.plot_over_time, term, None) for term in self._design.varying}
 
     def _search_for(self, term: str | None) -> Search:
@@ -179,6 +190,9 @@ class STVCRFit(KernelFit):
         vars(other).pop("_picture", None)
         vars(other)["_surface"] = During(self._surface.smoother, self._times(time))
         return other
+
+    def _row_places(self) -> Places:
+        return replace(super()._row_places(), time=self._design.extra[self._column][:, None])
 
     def _polygon_values(self) -> gpd.GeoDataFrame:
         means = self.coefficients(time=self._clock.labels(self._surface.times))

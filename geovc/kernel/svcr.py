@@ -1,6 +1,5 @@
 """Spatially varying coefficients with correlated errors (Wang 2020, chapter 3)."""
 
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, choice, count, positive
+from geovc._record import Record
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
@@ -23,6 +23,7 @@ from geovc.kernel.second_stage import Kriger, cross_validation
 from geovc.kernel.space import Space
 from geovc.kernel.variogram import estimate, patches, variogram
 from geovc.kernel.windows import Bandwidth
+from geovc.results.fit import Drawings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,14 +71,17 @@ class SVCR(KernelModel):
             "criterion": Criterion.named(self.criterion, self.folds, self.seed, ("loo", "kfold")).name,
         }
 
+    def _reads(self) -> list[Any]:
+        return [self.measurement_variance] if isinstance(self.measurement_variance, str) else []
+
     def fit(self, data: Any) -> "SVCRFit":
         """Fit to a GeoDataFrame, or to the layer at a path."""
-        with self._fitting() as notes:
+        with self._fitting(data) as record:
             table, name = as_table(data), self.measurement_variance
             extra = {name: numeric(table, name).to_numpy()} if isinstance(name, str) else {}
-            return self._fit(spatial_design(self._formula, table, self.domain, 3, extra), notes)
+            return self._fit(spatial_design(self._formula, table, self.domain, 3, extra), record)
 
-    def _fit(self, design: SpatialDesign, notes: list[str]) -> "SVCRFit":
+    def _fit(self, design: SpatialDesign, record: Record) -> "SVCRFit":
         space = Space(design, 1)
         mixed = Mixed(design, space.targets, self.constants)
         sizes = self._sizes(space, mixed)
@@ -102,7 +106,7 @@ class SVCR(KernelModel):
         }
         outcome = kriger.outcome(details | _described(kriger, unit), remarks)
         space.forget()
-        return SVCRFit(self, design, outcome, notes, kriger, kriger.bandwidth, space, searches, table)
+        return SVCRFit(self, design, outcome, record, kriger, kriger.bandwidth, space, searches, table)
 
     def _sizes(self, space: Space, mixed: Mixed) -> Range:
         """Windows that hold enough sites for a plane, and few enough to factorise."""
@@ -190,7 +194,7 @@ class SVCRFit(KernelFit):
 
         return variogram_chart(self._variogram, self._design.region.plane.unit, ax)
 
-    def _charts(self) -> dict[str, Callable[[Any], object]]:
+    def _charts(self) -> Drawings:
         return super()._charts() | {"variogram": self.plot_variogram}
 
     def _error_variance(self) -> Array:
@@ -201,6 +205,12 @@ class SVCRFit(KernelFit):
         errors = self._surface.errors
         noise = self._surface.residuals * np.sqrt(errors.replicates.precision)
         return errors.simulate(rng.choice((noise - noise.mean()) / noise.std(), (len(noise), draws)), rng)
+
+    def _effect(self, places: Places) -> Array:
+        design = self._design
+        return self._surface.predict(
+            places, np.zeros((len(places), len(design.varying))), np.zeros((len(places), len(design.constant)))
+        )[0]
 
     def _predict(self, places: Places, x: Array, z: Array) -> tuple[Array, Array]:
         return self._surface.predict(places, x, z)

@@ -12,7 +12,8 @@ from geovc.geometry.kernels import BISQUARE, BOX, EPANECHNIKOV, TIE, TRICUBE, re
 from geovc.geometry.terrain import Places
 from geovc.kernel.criteria import left_out
 from geovc.kernel.local import Local
-from geovc.kernel.space import Space
+from geovc.kernel.space import Groups, Space
+from geovc.kernel.sums import gather
 from geovc.kernel.windows import Bandwidth, Lists, Window
 from geovc.results.scores import aicc, deviance
 
@@ -24,6 +25,7 @@ _POLYNOMIALS = {
     BOX: (2, [1, 0, 0, 0]),
 }
 _SCANNED_SITES = 3400
+SCORED_ROWS = 7000  # a search over twice as many rows, or more, scores a sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,27 +33,40 @@ class Term:
     space: Space
     x: Array
 
-    def fit(self, bandwidth: Bandwidth, partial: Array) -> tuple[Array, Array]:
-        """The coefficient and the leverage at each row (Chen & Mei 2020, eq. 11)."""
-        view = self.space.view(bandwidth)
+    def fit(self, bandwidth: Bandwidth, partial: Array, sampled: bool = False) -> tuple[Array, Array]:
+        """The coefficient and the leverage at each row, or at those that are scored (Chen & Mei 2020, eq. 11)."""
+        every, rows, targets = self._scored if sampled else (1, slice(None), self.space.targets)
+        view = self.space.view(bandwidth, every=every)
         moments, cross = view.cells.total(self.x[:, None] ** 2), view.cells.total((self.x * partial)[:, None])
+        both = np.hstack([moments, cross])
 
         def block(_: slice, window: Window) -> Array:
+            if not self.space.directions:  # one pass will do
+                sums = gather(window, both, 0)[:, 0]
+                return np.column_stack([sums[:, 1], np.ones(len(sums))]) / np.where(
+                    sums[:, :1] > 0, sums[:, :1], np.inf
+                )
             local = Local(window, moments)
             return np.column_stack([local.apply(cross)[:, 0, 0], local.inverse[:, 0, 0]])
 
-        coefficient, inverse = self.space.targets.each(np.concatenate(list(view.map(block)))).T
-        return coefficient, inverse * self.x**2
+        coefficient, inverse = targets.each(np.concatenate(list(view.map(block)))).T
+        return coefficient, inverse * self.x[rows] ** 2
 
     def score(self, bandwidth: Bandwidth, partial: Array, criterion: str) -> float:
-        coefficient, leverage = self.fit(bandwidth, partial)
-        residuals = partial - self.x * coefficient
+        coefficient, leverage = self.fit(bandwidth, partial, sampled=True)
+        partial = partial[self._scored[1]]
+        residuals = partial - self.x[self._scored[1]] * coefficient
         corrected = aicc(residuals, leverage.sum())
         return (
             corrected
             if criterion == "aicc" or np.isinf(corrected)
             else deviance(left_out(residuals, leverage, partial))
         )
+
+    @cached_property
+    def _scored(self) -> tuple[int, Array | slice, Groups]:
+        every, sample = self.space.sample(SCORED_ROWS, self.space.targets.label)
+        return (every, *sample) if sample else (1, slice(None), self.space.targets)
 
     def can_scan(self, kernel: int, criterion: str) -> bool:
         small = len(self.space.sites) <= _SCANNED_SITES
@@ -139,9 +154,10 @@ def _scan(
             radius = size if not adaptive else distances[kth] if kth < len(sites) else np.inf
             while inside < len(sites) and distances[inside] < radius * limit:
                 step, raised = _raised(distances[inside], power), 1.0
+                square, cross = sums[np.uint32(sites[inside]), 0], sums[np.uint32(sites[inside]), 1]
                 for a in range(4):
-                    running[a, 0] += raised * sums[sites[inside], 0]
-                    running[a, 1] += raised * sums[sites[inside], 1]
+                    running[a, 0] += raised * square
+                    running[a, 1] += raised * cross
                     raised *= step
                 inside += 1
             step, below, above = 1 / _raised(radius, power), 0.0, 0.0

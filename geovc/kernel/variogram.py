@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
+from geovc._record import recall
 from geovc._types import Array
 from geovc.kernel.correlation import Correlation, repaired
 from geovc.kernel.errors import Errors, Pairs, Replicates, Spread
@@ -112,12 +113,26 @@ def estimate(
         leaning = 4 * (logs[1] - start[1]) ** 2  # patches cannot tell a long range from a longer with more sill
         return (sum(patch.deviance(*trial) for patch in found) + leaning) / rows
 
-    base = deviance(start)
-    settings = {"ftol": 1e-8, "gtol": 1e-5, "eps": 1e-6}
-    best = minimize(
-        lambda logs: deviance(logs) - base, start, bounds=list(zip(low, high, strict=True)), options=settings
+    def search() -> dict[str, float]:
+        base, bounds = deviance(start), list(zip(low, high, strict=True))
+        settings = {"ftol": 1e-8, "gtol": 1e-5, "eps": 1e-6}
+        correlation, sill, nugget = parameters(
+            minimize(lambda logs: deviance(logs) - base, start, bounds=bounds, options=settings).x
+        )
+        return {
+            "sill": sill,
+            "nugget": nugget,
+            "range": correlation.range,
+            "shape": correlation.shape,
+            "ratio": correlation.ratio,
+        }
+
+    best = recall("covariance", search)
+    correlation, sill, nugget = (
+        Correlation(kind, best["range"], best["shape"], best["ratio"]),
+        best["sill"],
+        best["nugget"],
     )
-    correlation, sill, nugget = parameters(best.x)
     return Errors(correlation, sill, nugget if given is None else float(given.mean()), given, spread, pairs)
 
 

@@ -49,12 +49,17 @@ class Lists(NamedTuple):
 class Neighbourhoods:
     """The sites around each target. With `keep`, the lists are found once and grow on demand."""
 
+    _resident = True
+
     def __init__(self, sites: Sites, rows: Array, targets: Places, keep: bool) -> None:
         self.sites, self.rows, self.targets = sites, rows, targets
         self._keep = keep
         self._known: dict[tuple[int, int], Lists] = {}
         self._size = 1024
         self._least = 0
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_known": {}}
 
     def expect(self, width: int) -> None:
         """Look for at least this many neighbours at once, since a search is going to want them."""
@@ -80,7 +85,7 @@ class Neighbourhoods:
         def block(rows: slice) -> list[R]:
             return [work(*part) for part in self._lists(rows, bandwidth)]
 
-        for results in map_blocks(block, slices(len(self.targets), self._size), label):
+        for results in map_blocks(block, slices(len(self.targets), self._size), label, portable=True):
             yield from results
 
     def radii(self, size: int) -> Array:

@@ -1,12 +1,28 @@
 """Which colours a set of values gets."""
 
+import warnings
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import Colormap, Normalize, to_rgb
 
+from geovc._messages import choice
 from geovc._types import Array
 
 WATER, LAND, SHORE, INK = "#dce9f2", "#efede8", "#5b6b77", "#222222"
+SCHEMES = (
+    "quantiles",
+    "equalinterval",
+    "fisherjenks",
+    "naturalbreaks",
+    "jenkscaspall",
+    "maximumbreaks",
+    "headtailbreaks",
+    "prettybreaks",
+    "stdmean",
+    "boxplot",
+    "percentiles",
+)
 _FADE = 0.62  # the share of white in a faded colour
 
 
@@ -42,3 +58,42 @@ def faded(colours: Array, where: Array) -> Array:
     colours = np.array(colours)
     colours[where, :3] += _FADE * (np.array(to_rgb("white")) - colours[where, :3])
     return colours
+
+
+def checked_scheme(scheme: str) -> str:
+    return choice("scheme", str(scheme).replace("_", "").replace("-", "").replace(" ", ""), SCHEMES)
+
+
+def classes(values: Array, scheme: str = "quantiles", number: int = 6) -> tuple[Array, Array]:
+    """Class limits, and a colour for each class. Zero is a limit if the sign changes."""
+    finite, scheme = values[np.isfinite(values)], checked_scheme(scheme)
+    number = min(number, len(np.unique(finite)))
+    if scheme == "quantiles" or number < 2:
+        inner = np.quantile(finite, np.arange(1, number) / number)
+    else:
+        import mapclassify
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            inner = mapclassify.classify(
+                np.quantile(finite, np.linspace(0, 1, min(len(finite), 2000))), scheme, k=number
+            ).bins[:-1]
+    inner = np.unique(inner[(inner > finite.min()) & (inner < finite.max())])
+    if not changes_sign(finite):
+        return np.r_[finite.min(), inner, finite.max()], palette(False)(np.linspace(0.08, 0.97, len(inner) + 1))
+    inner = np.union1d(np.delete(inner, np.abs(inner).argmin()) if len(inner) else inner, 0)
+    below, above = (inner <= 0).sum(), (inner >= 0).sum()
+    steps = np.r_[-np.arange(below, 0, -1), np.arange(1, above + 1)] / max(below, above)
+    return np.r_[finite.min(), inner, finite.max()], palette(True)(0.5 + 0.42 * steps)
+
+
+def class_labels(breaks: Array) -> list[str]:
+    """With just enough digits to tell the limits apart.
+
+    >>> class_labels(np.array([0.5, 0.6234, 0.71]))
+    ['0.500 to 0.623', '0.623 to 0.710']
+    """
+    step = np.diff(breaks).min() or np.abs(breaks).max() or 1
+    decimals = max(1 - int(np.floor(np.log10(step))), 0)
+    text = [f"{value:,.{decimals}f}" if decimals < 7 else f"{value:.4g}" for value in breaks]
+    return [f"{low} to {high}" for low, high in zip(text, text[1:], strict=False)]

@@ -1,8 +1,7 @@
 """What surrounds a map's subject: water, shoreline, links, scale bar and captions."""
 
-import pathlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+import io
+from collections.abc import Callable
 
 import numpy as np
 import shapely
@@ -27,13 +26,12 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.5, 4.2)) -> Axes:
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
-@contextmanager
-def picture_file(path: pathlib.Path, size: tuple[float, float] = (7.5, 7)) -> Iterator[Axes]:
-    """Axes to draw on, saved when the block ends. No window opens."""
-    figure = Figure(figsize=size)
-    yield figure.subplots()
-    path.parent.mkdir(exist_ok=True)
-    figure.savefig(path, dpi=170, bbox_inches="tight")
+def png(draw: Callable[[Axes], object], size: tuple[float, float]) -> bytes:
+    """A picture as the bytes of a file. No window opens."""
+    figure, stream = Figure(figsize=size), io.BytesIO()
+    draw(figure.subplots())
+    figure.savefig(stream, format="png", dpi=160, bbox_inches="tight", pil_kwargs={"compress_level": 3})
+    return stream.getvalue()
 
 
 def literal(text: str) -> str:

@@ -1,6 +1,5 @@
 """Maps of a surface, of zones and of a mesh."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from geovc._messages import InputError
 from geovc._types import Array
 from geovc.io.raster import Bounds
 from geovc.plot import Backdrop
-from geovc.plot.colours import LAND, SHORE, changes_sign, colour_scale, faded, palette
+from geovc.plot.colours import LAND, SHORE, class_labels, classes, colour_scale, faded, palette
 from geovc.plot.furniture import base_map, caption, literal, outline
 
 _CLUSTERS = {
@@ -28,7 +27,7 @@ _CLUSTERS = {
     "cold": "#2166ac",
     "not significant": "#dddddd",
 }
-_FADED = "Faded: not significant at 5%, adjusted for multiple testing."
+_FADED = "Faded: not significant at 5%."
 
 
 def surface_map(
@@ -40,6 +39,7 @@ def surface_map(
     title: str,
     ax: Axes | None = None,
     limits: tuple[float, float] | None = None,
+    unit: str = "",
 ) -> Axes:
     """A grid of values, cut to a shape, and faded where `weak`."""
     ax = base_map(backdrop, title, ax)
@@ -54,7 +54,9 @@ def surface_map(
     drawn = ax.imshow(image, extent=(west, east, south, north), interpolation="nearest", zorder=1)
     drawn.set_clip_path(outline(shape), ax.transData)
     bar = ax.inset_axes((1.02, 0.15, 0.03, 0.7))
-    ax.figure.colorbar(ScalarMappable(scale, colours), cax=bar, extend=ends).ax.tick_params(labelsize=9)
+    ax.figure.colorbar(ScalarMappable(scale, colours), cax=bar, extend=ends, label=literal(unit)).ax.tick_params(
+        labelsize=9
+    )
     caption(ax, [_FADED] * bool((weak & np.isfinite(values)).any()))
     return ax
 
@@ -86,39 +88,6 @@ def choropleth(
     ax.legend(handles=keys, title=literal(unit), frameon=False, fontsize=9, title_fontsize=9, **place)
     caption(ax, [_FADED] if weak.any() else [])
     return ax
-
-
-def classes(values: Array, scheme: str = "quantiles", number: int = 6) -> tuple[Array, Array]:
-    """Class limits, and a colour for each class. Zero is a limit if the sign changes."""
-    finite = values[np.isfinite(values)]
-    number = min(number, len(np.unique(finite)))
-    if scheme == "quantiles" or number < 2:
-        inner = np.quantile(finite, np.arange(1, number) / number)
-    else:
-        import mapclassify
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            inner = mapclassify.classify(finite, scheme, k=number).bins[:-1]
-    inner = np.unique(inner[(inner > finite.min()) & (inner < finite.max())])
-    if not changes_sign(finite):
-        return np.r_[finite.min(), inner, finite.max()], palette(False)(np.linspace(0.08, 0.97, len(inner) + 1))
-    inner = np.union1d(np.delete(inner, np.abs(inner).argmin()) if len(inner) else inner, 0)
-    below, above = (inner <= 0).sum(), (inner >= 0).sum()
-    steps = np.r_[-np.arange(below, 0, -1), np.arange(1, above + 1)] / max(below, above)
-    return np.r_[finite.min(), inner, finite.max()], palette(True)(0.5 + 0.42 * steps)
-
-
-def class_labels(breaks: Array) -> list[str]:
-    """With just enough digits to tell the limits apart.
-
-    >>> class_labels(np.array([0.5, 0.6234, 0.71]))
-    ['0.500 to 0.623', '0.623 to 0.710']
-    """
-    step = np.diff(breaks).min() or np.abs(breaks).max() or 1
-    decimals = max(1 - int(np.floor(np.log10(step))), 0)
-    text = [f"{value:,.{decimals}f}" if decimals < 7 else f"{value:.4g}" for value in breaks]
-    return [f"{low} to {high}" for low, high in zip(text, text[1:], strict=False)]
 
 
 def mesh_map(backdrop: Backdrop, xy: Array, triangles: Array, ax: Axes | None = None) -> Axes:

@@ -1,7 +1,6 @@
 """Models side by side, on rows that they have not seen."""
 
 import time
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from geovc._messages import GeovcWarning, InputError, choice, count, listing, warn, whole
-from geovc._parallel import tracked
+from geovc._messages import InputError, choice, count, keeping_notes, listing, warn, whole
+from geovc._parallel import map_fits
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.io.layers import as_table
@@ -49,20 +48,21 @@ def compare(
     first = next(iter(named.values()))
     design = spatial_design(first._formula, table, first.domain)
     fold = _folds(design, whole("folds", folds, 2), choice("split", split, ("random", "spatial")), seed)
-    found = {name: np.full((len(fold), 3), np.nan) for name in ("OLS", *named)}
+    tasks = [(name, left) for name in ("OLS", *named) for left in np.unique(fold)]
+
+    def predicted(task: tuple[str, int]) -> tuple[Array, float]:
+        began, name, held = time.perf_counter(), task[0], fold == task[1]
+        if name == "OLS":
+            return _least_squares(design, held, level or 0.95), time.perf_counter() - began
+        with keeping_notes(quietly=True):  # each fold would repeat the warnings of the whole
+            fit = named[name].fit(table.iloc[design.rows[~held]])
+            return fit.predict(table.iloc[design.rows[held]], level or 0.95).to_numpy(), time.perf_counter() - began
+
+    found = {name: np.full((len(fold), 3), np.nan) for name, _ in tasks}
     seconds = dict.fromkeys(found, 0.0)
-    for name, left in tracked(
-        [(name, left) for name in found for left in np.unique(fold)], "Folds", len(found) * folds
-    ):
-        began, held = time.perf_counter(), fold == left
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", GeovcWarning)  # each fold would repeat those of the whole
-            if name == "OLS":
-                found[name][held] = _least_squares(design, held, level or 0.95)
-            else:
-                fit = named[name].fit(table.iloc[design.rows[~held]])
-                found[name][held] = fit.predict(table.iloc[design.rows[held]], level or 0.95)
-        seconds[name] += time.perf_counter() - began
+    for (name, left), (values, spent) in zip(tasks, map_fits(predicted, tasks, "Folds"), strict=True):
+        found[name][fold == left] = values
+        seconds[name] += spent
     shared = np.all([np.isfinite(values[:, 0]) for values in found.values()], axis=0)
     if not shared.all():
         warn(f"Some model had no prediction for {count((~shared).sum(), 'row')}, which no model is scored on.")

@@ -1,19 +1,26 @@
 """Values on a grid, for rasters and maps."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
+import geopandas as gpd
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from geovc._messages import positive
-from geovc._parallel import tracked
-from geovc._types import Array
+from geovc._messages import positive, warn
+from geovc._parallel import map_blocks, serial_blas
+from geovc._types import Array, PathLike
 from geovc.design.spatial import SpatialDesign
+from geovc.geometry.land import PREPARED
 from geovc.geometry.terrain import Places
-from geovc.io.raster import Bounds, Grid, Tile, round_length
+from geovc.io.raster import Bounds, Grid, Tile, round_length, write_rasters
+from geovc.results.zones import on_land
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 #: Named columns of values at some places.
 Evaluate = Callable[[Places], Mapping[str, Array]]
@@ -67,8 +74,9 @@ class Canvas:
     def places(self, xy: Array) -> Places:
         """The points as places, missing where they are off the canvas."""
         if self.design.region.land is None:
-            shapely.prepare(self.outline)
-            xy = np.where(shapely.contains_xy(self.outline, *xy.T)[:, None], xy, np.nan)
+            with PREPARED:
+                shapely.prepare(self.outline)
+                xy = np.where(shapely.contains_xy(self.outline, *xy.T)[:, None], xy, np.nan)
         return self.design.region.on_land(xy)
 
     def remote(self, xy: Array, distance: float) -> Array:
@@ -88,16 +96,71 @@ class Canvas:
     def _tree(self) -> KDTree:
         return KDTree(self.design.sites.places.xy)
 
-    def tiles(self, grid: Grid, evaluate: Evaluate) -> Iterator[dict[str, Array]]:
-        """The values in each of the grid's tiles."""
-        tiles = grid.tiles()
-        return tracked((self._tile(grid, tile, evaluate) for tile in tiles), "Raster", len(tiles))
+    def write(
+        self,
+        files: Mapping[PathLike, Sequence[str]],
+        source: Evaluate | Mapping[str, Array],
+        resolution: float | None,
+        max_distance: float | None,
+        tags: Mapping[str, str],
+    ) -> None:
+        """Write rasters of values that `source` works out, or that it holds already on the default grid."""
+        grid, crs, bands = (
+            self.grid(resolution),
+            self.design.region.plane.crs,
+            {band for own in files.values() for band in own},
+        )
+        reach = None if max_distance is None else positive("max_distance", max_distance)
+        if crs is None:
+            warn("The data have no CRS, so the raster has none, and a GIS cannot place it. Give the data a CRS.")
+
+        def values(tile: Tile) -> dict[str, Array]:
+            centres = grid.centres(tile)
+            far = np.zeros(centres.shape[:2], bool) if reach is None else self.remote(centres, reach)
+            if isinstance(source, Mapping):
+                return {band: np.where(far, np.nan, source[band][tile]) for band in bands}
+            found = self._on(np.where(far[..., None], np.nan, centres), source)
+            return {band: found[band].astype("float32") for band in bands}
+
+        with serial_blas():
+            tiles = map_blocks(values, grid.tiles(), "Raster", portable=not isinstance(source, Mapping))
+            write_rasters(files, grid, crs, tiles, tags)
 
     def picture(self, grid: Grid, evaluate: Evaluate) -> dict[str, Array]:
         """The values on the whole of a small grid."""
-        return self._tile(grid, grid.whole, evaluate)
+        with serial_blas():
+            return self._on(grid.centres(grid.whole), evaluate)
 
-    def _tile(self, grid: Grid, tile: Tile, evaluate: Evaluate) -> dict[str, Array]:
-        centres = grid.centres(tile)
+    def draw_surface(self, values: Array, weak: Array, title: str, ax: "Axes | None", unit: str = "") -> "Axes":
+        """Values on the default grid. Land far from the data is left blank."""
+        from geovc.plot.maps import surface_map
+
+        grid = self.grid()
+        values = np.where(self.remote(grid.centres(grid.whole), self.usual_reach), np.nan, values)
+        return surface_map(
+            self.design.region.backdrop(self.bounds), grid.bounds, values, weak, self.outline, title, ax, unit=unit
+        )
+
+    def draw_zones(
+        self,
+        zones: gpd.GeoSeries,
+        values: Array,
+        weak: Array,
+        title: str,
+        ax: "Axes | None",
+        scheme: str,
+        unit: str = "",
+    ) -> "Axes":
+        """Polygons, cut to the land, or points as dots. The map shows those that have a value."""
+        from geovc.plot.maps import as_areas, choropleth
+
+        region = self.design.region
+        shapes = on_land(as_areas(region.plane.project(zones, "zones")), region)
+        known = shapes[np.isfinite(values)] if np.isfinite(values).any() else shapes
+        return choropleth(
+            region.backdrop(tuple(shapely.total_bounds(known))), shapes, values, weak, title, ax, scheme, unit
+        )
+
+    def _on(self, centres: Array, evaluate: Evaluate) -> dict[str, Array]:
         columns = evaluate(self.places(centres.reshape(-1, 2)))
         return {name: values.reshape(centres.shape[:2]) for name, values in columns.items()}

@@ -1,8 +1,9 @@
 """What every result offers."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,66 @@ import pandas as pd
 
 from geovc._messages import InputError, whole
 from geovc._parallel import serial_blas
+from geovc._record import Record
 from geovc._types import Array, PathLike
 from geovc.design.tabular import Design
+from geovc.io.files import replacing
 from geovc.io.vector import write_layer
 from geovc.results.inference import Constancy, Test
 from geovc.results.model import Model, named_term
+from geovc.results.report import fragment, page
+from geovc.results.saving import save
 from geovc.results.summary import Summary
 from geovc.results.surface import Outcome
 from geovc.results.tables import constants_table, p_values, term_columns
 
+#: By title, what draws each picture on given axes.
+Drawings = dict[str, Callable[[Any], object]]
+
 
 class Saveable:
-    """What a result offers once it has a summary and charts."""
+    """What every result offers on top of its summary and pictures."""
+
+    _model: Model
+    _record: Record
+
+    def summary(self) -> str:
+        """The fit in words and tables."""
+        return self._summary().text()
+
+    def report(self, path: PathLike) -> None:
+        """Write one HTML page, which needs no network, with the summary, the warnings and the pictures."""
+        self._write_report(path, self._pictures(self._maps(), self._charts()))
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit, with the columns that it was fitted to, for `geovc.load`."""
+        save(self._model, self._record, self._fitted_values(), path)
+
+    def _repr_html_(self) -> str:
+        summary = self._summary()
+        return f"<h4>{escape(summary.title)}</h4>{fragment(summary)}"
+
+    def _write_report(self, path: PathLike, pictures: Mapping[str, bytes]) -> None:
+        with replacing(path) as file:
+            file.write_text(page(self._summary(), pictures), encoding="utf-8")
+
+    def _pictures(self, maps: Drawings, charts: Drawings) -> dict[str, bytes]:
+        from geovc.plot.furniture import png
+
+        drawn = {f"Map of {name}": png(draw, (7.5, 7)) for name, draw in maps.items()}
+        return drawn | {f"Chart of {name}": png(draw, (7, 4.2)) for name, draw in charts.items()}
+
+    def _maps(self) -> Drawings:
+        return {}
+
+    def _charts(self) -> Drawings:
+        return {}
 
     @abstractmethod
     def _summary(self) -> Summary: ...
 
     @abstractmethod
-    def _charts(self) -> dict[str, Callable[[Any], object]]: ...
+    def _fitted_values(self) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +80,9 @@ class Fit(Saveable):
     _model: Model
     _design: Design
     _outcome: Outcome
-    _notes: list[str]
+    _record: Record
+
+    _resident = True
 
     def __repr__(self) -> str:
         return f"<{type(self._model).__name__} fit of {self._model.formula!r} to {len(self._design.y):,} rows>"
@@ -94,9 +139,8 @@ class Fit(Saveable):
         """Write each row's coefficients, fitted value and residual: .gpkg, .shp, .geojson or .csv."""
         write_layer(self._export(), path)
 
-    def summary(self) -> str:
-        """The fit in words and tables."""
-        return self._summary().text()
+    def _fitted_values(self) -> Array:
+        return self._design.spread(self._outcome.fitted)
 
     def _summary(self) -> Summary:
         design, outcome = self._design, self._outcome
@@ -106,7 +150,9 @@ class Fit(Saveable):
         )
         title = f"{type(self._model).__name__}: {self._model.formula}"
         tables = {"Varying terms": self._spread_of_terms(), "Constant terms": self.constants}
-        return Summary(title, {"Rows": used} | outcome.details | quality, tables, [*outcome.remarks, *self._notes])
+        return Summary(
+            title, {"Rows": used} | outcome.details | quality, tables, [*outcome.remarks, *self._record.notes]
+        )
 
     def _export(self) -> pd.DataFrame:
         table = self.coefficients()
@@ -124,10 +170,6 @@ class Fit(Saveable):
 
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
         raise InputError(f"{type(self._model).__name__} has no test of constancy. Look at the band in plot instead.")
-
-    def _charts(self) -> dict[str, Callable[[Any], object]]:
-        """By title, what draws each of the fit's pictures, other than maps, on given axes."""
-        return {}
 
     def _spread_of_terms(self) -> pd.DataFrame:
         estimates = self._outcome.estimates

@@ -1,7 +1,7 @@
 """Results whose coefficients vary over a column, or several."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ import shapely
 from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array, Layer
 from geovc.geometry.plane import Plane
-from geovc.results.fit import Fit
+from geovc.results.fit import Drawings, Fit
 from geovc.results.surface import Estimates
 
 if TYPE_CHECKING:
@@ -105,5 +105,5 @@ class IndexFit(Fit):
         table = self.coefficients(points)
         return band_chart(grid, table[term].to_numpy(), table[f"{term}_se"].to_numpy() * band, name, term, ax, **style)
 
-    def _charts(self) -> dict[str, Callable[[Any], object]]:
+    def _charts(self) -> Drawings:
         return {term: partial(self.plot, term, None) for term in self._outcome.terms}

@@ -1,15 +1,20 @@
 """What all models share: options that are checked once and never change."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
+import geopandas as gpd
+
 from geovc._messages import InputError, keeping_notes, unknown
 from geovc._parallel import serial_blas
+from geovc._record import Record, recording
 from geovc.design.formula import Formula
 from geovc.geometry.domain import Domain
 from geovc.geometry.given import is_graph
+from geovc.io.layers import as_table, column_of
 
 
 class Model:
@@ -30,10 +35,27 @@ class Model:
     def _formula(self) -> Formula:
         return Formula.parse(self.formula)
 
+    def _reads(self) -> list[Any]:
+        """The columns that options name, beyond the formula's."""
+        return []
+
+    def _portable(self) -> dict[str, Any]:
+        """Options in the form in which they are saved, where that differs."""
+        return {}
+
     @contextmanager
-    def _fitting(self) -> Iterator[list[str]]:
+    def _fitting(self, data: Any) -> Iterator[Record]:
         with keeping_notes() as notes, serial_blas():
-            yield notes
+            table = as_table(data)
+            names = [name for name in (*self._formula.columns, *self._reads()) if name is not None]
+            kept = [column_of(table, name).name for name in names]
+            if isinstance(table, gpd.GeoDataFrame) and table.active_geometry_name in table:
+                kept.append(table.active_geometry_name)
+            with recording(table[list(dict.fromkeys(kept))].copy(), notes) as record:
+                yield record
+
+    @abstractmethod
+    def fit(self, data: Any) -> Any: ...
 
 
 class SpatialModel(Model):

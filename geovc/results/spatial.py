@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
@@ -18,9 +18,8 @@ from geovc.geometry.given import GivenRegion
 from geovc.geometry.terrain import Places
 from geovc.geometry.weights import neighbour_weights
 from geovc.io.layers import as_layer, as_table
-from geovc.io.raster import write_rasters
 from geovc.results.fields import Canvas
-from geovc.results.fit import Fit
+from geovc.results.fit import Drawings, Fit
 from geovc.results.moran import moran
 from geovc.results.summary import Summary, p_text
 from geovc.results.surface import Estimates, Surface
@@ -34,8 +33,8 @@ _MORAN_NEIGHBOURS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SpatialFit(Fit):
-    """A fit whose coefficients vary over a map."""
+class MappedFit(Fit):
+    """Tables, maps and rasters of coefficients that vary over a map."""
 
     _design: SpatialDesign
     _surface: Surface
@@ -58,10 +57,10 @@ class SpatialFit(Fit):
         design = self._design
         if at is None:
             estimates = self._outcome.estimates.placed(design.rows, len(design.index))
-            return _layer(self._columns(estimates.shown, estimates.errors), design.geometry)
+            return layer_of(self._columns(estimates.shown, estimates.errors), design.geometry)
         layer = as_layer(at, "places")
         with keeping_notes(), serial_blas():
-            return _layer(self._columns(*self._over(layer)), layer.geometry)
+            return layer_of(self._columns(*self._over(layer)), layer.geometry)
 
     def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
         """`prediction` for new rows, with `lower` and `upper` if `interval` is a level such as 0.95.
@@ -88,49 +87,51 @@ class SpatialFit(Fit):
         cook = standard**2 * leverage / (rest * self.edf)
         return self._design.table({"leverage": leverage, "standardised_residual": standard, "cooks_distance": cook})
 
-    def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None, *, scheme: str = "quantiles") -> "Axes":
         """Map a term: by zone if there are `zones` or the data are polygons, and otherwise as a surface.
 
-        Where the term is not significant at 5%, the colour is faded. Land far from the data is left blank.
+        Where the term is not significant at 5%, adjusted for multiple testing, the colour is
+        faded. Land far from the data is left blank. `scheme` is one of mapclassify's.
         """
         term = self._term(term)
         return self._draw(
-            term, None if zones is None else self.coefficients(as_layer(zones, "zones", ("Polygon",))), ax
+            term, None if zones is None else self.coefficients(as_layer(zones, "zones", ("Polygon",))), scheme, ax
         )
 
-    def _draw(self, term: str, by_zone: gpd.GeoDataFrame | None, ax: "Axes | None") -> "Axes":
-        from geovc.plot.maps import as_areas, choropleth, surface_map
-
-        canvas, region = self._canvas, self._design.region
-        if by_zone is None and canvas.polygons is None and not isinstance(region, GivenRegion):
-            grid = canvas.grid()
-            far = canvas.remote(grid.centres(grid.whole), canvas.usual_reach)
-            values, faded = np.where(far, np.nan, self._picture[term]), self._picture[f"{term}_p"] >= 0.05
-            return surface_map(region.backdrop(canvas.bounds), grid.bounds, values, faded, canvas.outline, term, ax)
-        table = self._polygon_values() if by_zone is None else by_zone
-        shapes = on_land(region.plane.project(table.geometry, "zones"), region)
-        if by_zone is None and canvas.polygons is None:  # a Graph gives no surface, so each point becomes a dot
-            shapes = as_areas(shapes)
-        values, faded = table[term].to_numpy(), table[f"{term}_p"].to_numpy() >= 0.05
-        return choropleth(region.backdrop(tuple(shapely.total_bounds(shapes))), shapes, values, faded, term, ax)
-
-    def to_raster(self, path: PathLike, term: str | None = None, resolution: float | None = None) -> None:
+    def to_raster(
+        self,
+        path: PathLike,
+        term: str | None = None,
+        resolution: float | None = None,
+        *,
+        max_distance: float | None = None,
+    ) -> None:
         """Write a GeoTIFF with two bands, the estimate and its standard error, for one term or for each.
 
-        `resolution` is the side of a cell, in the units of the raster's CRS.
+        `resolution` is the side of a cell. Cells farther than `max_distance`, in a straight line,
+        from every observation are left empty. Both are in the units of the raster's CRS.
         """
-        self._write_rasters({path: self._design.varying if term is None else [self._term(term)]}, resolution)
+        self._write_rasters(
+            {path: self._design.varying if term is None else [self._term(term)]}, resolution, max_distance
+        )
 
-    def _write_rasters(self, files: Mapping[PathLike, Sequence[str]], resolution: float | None) -> None:
-        grid, crs = self._canvas.grid(resolution), self._design.region.plane.crs
-        if crs is None:
-            warn("The data have no CRS, so the raster has none, and a GIS cannot place it. Give the data a CRS.")
-        bands = {path: self._bands(terms) for path, terms in files.items()}
-        if grid == self._canvas.grid() and len(self._bands(self._design.varying)) == 2 * len(self._design.varying):
-            tiles: Any = ({name: values[tile] for name, values in self._picture.items()} for tile in grid.tiles())
-        else:
-            tiles = self._canvas.tiles(grid, self._band_values)
-        write_rasters(bands, grid, crs, tiles)
+    def _draw(self, term: str, by_zone: gpd.GeoDataFrame | None, scheme: str, ax: "Axes | None") -> "Axes":
+        if by_zone is None and self._canvas.polygons is None and not isinstance(self._design.region, GivenRegion):
+            return self._canvas.draw_surface(self._picture[term], self._picture[f"{term}_p"] >= 0.05, term, ax)
+        table = self._polygon_values() if by_zone is None else by_zone
+        return self._canvas.draw_zones(
+            table.geometry, table[term].to_numpy(), table[f"{term}_p"].to_numpy() >= 0.05, term, ax, scheme
+        )
+
+    def _maps(self) -> Drawings:
+        return {term: partial(self.plot, term, None) for term in self._design.varying}
+
+    def _write_rasters(
+        self, files: Mapping[PathLike, Sequence[str]], resolution: float | None, max_distance: float | None
+    ) -> None:
+        bands, terms = {path: self._bands(own) for path, own in files.items()}, self._design.varying
+        is_drawn = resolution is None and len(self._bands(terms)) == 2 * len(terms)  # the maps need the same values
+        self._canvas.write(bands, self._picture if is_drawn else self._band_values, resolution, max_distance, {})
 
     def _error_variance(self) -> Array | float:
         return self._outcome.variance
@@ -200,8 +201,7 @@ class SpatialFit(Fit):
         return found.placed(rows, len(places))
 
     def _evaluate(self, places: Places) -> dict[str, Array]:
-        with serial_blas():
-            estimates = self._at(places)
+        estimates = self._at(places)
         return self._columns(estimates.shown, estimates.errors)
 
     @cached_property
@@ -213,7 +213,7 @@ class SpatialFit(Fit):
         return self._canvas.picture(self._canvas.grid(), self._evaluate)
 
 
-def _layer(columns: Mapping[str, Array], geometry: gpd.GeoSeries) -> gpd.GeoDataFrame:
+def layer_of(columns: Mapping[str, Array], geometry: gpd.GeoSeries) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(columns, index=geometry.index, geometry=geometry.array.copy())
 
 

@@ -1,6 +1,6 @@
 """What a spline fit offers besides the usual."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +10,9 @@ import pandas as pd
 import shapely
 from scipy.special import chdtrc
 
+from geovc.results.fit import Drawings
 from geovc.results.inference import Test
-from geovc.results.spatial import SpatialFit
+from geovc.results.valuation import SpatialFit
 from geovc.spline import tuning
 from geovc.spline.fields import Fields
 
@@ -76,7 +77,7 @@ class SplineFit(SpatialFit):
     def _spread_of_terms(self) -> pd.DataFrame:
         return super()._spread_of_terms().assign(edf=pd.Series(self.term_edf).round(1), penalty=pd.Series(self.penalty))
 
-    def _charts(self) -> dict[str, Callable[[Any], object]]:
+    def _charts(self) -> Drawings:
         return {"mesh": self.plot_mesh}
 
     def _by_term(self, values: Any) -> dict[str, Any]:

@@ -4,7 +4,7 @@ It is built in coordinates in which the land's diagonal is 1, so that the unit o
 change it.
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from geovc._messages import InputError
+from geovc._record import recall
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.land import pieces
@@ -54,7 +55,10 @@ class Mesh:
         sites = self.frame.inward(design.sites.places.xy)
         self._spacing = Spacing(sites, area, node_budget(len(sites)) // order**2, size and size / self.frame.scale)
         self._shore = Shore(polygons, lambda xy: _STRAYING * self._spacing(xy))
-        self._triangulation = _triangulated(self._shore.land, self._spacing)
+        self._triangulation = Triangulation(
+            **recall("mesh", lambda: asdict(_triangulated(self._shore.land, self._spacing)))
+        )
+        self._triangulation.check()
         used, corners = np.unique(self._triangulation.start, return_inverse=True)
         self.xy, self.triangles = self._triangulation.xy[used], corners.reshape(-1, 3)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from geovc._messages import InputError, choice, positive, whole
+from geovc._record import Record, recall
 from geovc._types import Array
 from geovc.design.scaling import Scaling
 from geovc.design.spatial import SpatialDesign, spatial_design
@@ -92,10 +93,10 @@ class SplineVC(SpatialModel):
 
     def fit(self, data: Any) -> SplineFit:
         """Fit to a GeoDataFrame, or to the layer at a path."""
-        with self._fitting() as notes:
-            return self._fit(spatial_design(self._formula, data, self.domain), notes)
+        with self._fitting(data) as record:
+            return self._fit(spatial_design(self._formula, record.table, self.domain), record)
 
-    def _fit(self, design: SpatialDesign, notes: list[str]) -> SplineFit:
+    def _fit(self, design: SpatialDesign, record: Record) -> SplineFit:
         elements = Elements(Mesh(design, self.mesh_size, self.order), self.order)
         triangle, basis = elements.at(design.sites.places.xy)
         where = triangle[design.site], basis[design.site]
@@ -120,9 +121,19 @@ class SplineVC(SpatialModel):
 
             surface = Ratio(design, smooth, self.weighted, self.controls == "partial")
             values, parts = surface.fitted, surface.parts
-        return SplineFit(self, design, self._outcome(design, surface, values, parts), notes, surface, parts)
+        return SplineFit(self, design, self._outcome(design, surface, values, parts), record, surface, parts)
 
     def _tuned(self, problem: Problem, terms: Sequence[str | None], known: Sequence[str]) -> tuning.Solution:
+        found: list[tuning.Solution] = []
+
+        def search() -> dict[str, Any]:
+            found.append(self._search(problem, terms, known))
+            return {"kinds": found[0].kinds, "logs": found[0].logs}
+
+        chosen = recall("penalties", search)
+        return found[0] if found else problem.solve(**chosen)
+
+    def _search(self, problem: Problem, terms: Sequence[str | None], known: Sequence[str]) -> tuning.Solution:
         kinds = by_term(self.penalty, known)
         weights = {} if isinstance(self.smoothing, str) else by_term(self.smoothing, known)
         given = np.log([weights.get(term or "", np.nan) for term in terms])

@@ -59,6 +59,8 @@ def test_a_csv_with_awkward_names_stays_inside_its_folder(run, sales, tmp_path):
         ("sales.gpkg --formula price~area --model gwx", "Choose from"),
         ("sales.gpkg --formula price~area --bandwidth 50", "use --model gwr or"),
         ("sales.gpkg --formula price~area --model stvcr", "--time"),
+        ("sales.gpkg --formula price~area --shadow-price aera", "Did you mean 'area'"),
+        ("sales.gpkg --formula price~area --scheme pretty", "Choose from"),
         ("sales.gpkg --formula price~area --links links.gpkg", "--domain"),
         ("sales.gpkg --formula price~area --resolution 0.001", "resolution of"),
         ("sales.gpkg --formula price~area --zones links.gpkg", "no polygons"),
@@ -120,6 +122,22 @@ def test_spillover_takes_each_kind_of_weights(run, tmp_path, words, written):
 def test_spillover_fits_a_panel_with_a_matrix_of_weights(run, public):
     words = f"spillover {public}/produc/produc.csv --weights {public}/produc/usaww.csv --unit state --time year --out r"
     assert "0.2747" in run(words, "--formula", "log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp")[1]
+
+
+def test_predict_values_new_dwellings_in_money(run, town, land):
+    assert (
+        run("fit sales.gpkg --domain land.gpkg --links links.gpkg --resolution 500 --out r", "--formula", FORMULA)[0]
+        == 0
+    )
+    town.sales.drop(columns="price").to_crs(4326).to_file("new.gpkg")
+    assert run("predict r/fit.geovc new.gpkg --out valued.gpkg --interval 0.8")[0] == 0
+    valued, expected = geovc.read("valued.gpkg"), geovc.SplineVC(FORMULA, land).fit(town.sales).predict(town.sales, 0.8)
+    np.testing.assert_allclose(valued[["value", "value_lower", "value_upper"]], np.exp(expected), rtol=1e-6)
+    assert (
+        run("predict r/fit.geovc new.gpkg --out valued.gpkg")[0]
+        == run("predict sales.gpkg new.gpkg --out a.csv")[0]
+        == 2
+    )
 
 
 def test_the_demo_draws_its_comparison(run, tmp_path):

@@ -1,0 +1,134 @@
+"""The money value of one more unit of an attribute, worked out from the formula.
+
+The dwelling is priced twice, with a little less and a little more of the attribute or, for a
+dummy, without and with it. That serves every functional form alike. Standard errors follow by
+the delta method.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geovc._messages import InputError, listing, unknown
+from geovc._types import Array
+from geovc.design.money import money
+from geovc.design.spatial import SpatialDesign
+from geovc.geometry.terrain import Places
+from geovc.results.surface import Estimates, Outcome, Surface
+
+COLUMNS = ("shadow_price", "shadow_price_se", "elasticity")
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """Shadow prices of some dwellings, and their derivatives in the varying and the constant coefficients."""
+
+    values: Array
+    elasticity: Array
+    on_varying: Array
+    on_constant: Array
+
+    def columns(self, estimates: Estimates, outcome: Outcome) -> dict[str, Array]:
+        variance = estimates.variance(self.on_varying, self.on_constant, outcome.covariance)
+        return dict(zip(COLUMNS, (self.values, np.sqrt(np.maximum(variance, 0)), self.elasticity), strict=True))
+
+    def mean(self, rows: Array, places: Places, surface: Surface, outcome: Outcome) -> list[float]:
+        """Over those of the rows that have a value; `places` holds every row's."""
+        rows = rows[np.isfinite(self.values[rows])]
+        if not len(rows):
+            return [np.nan, np.nan, np.nan]
+        constant = self.on_constant[rows].mean(axis=0)
+        own, with_constants = surface.combined(places[rows], self.on_varying[rows, :, None] / len(rows))
+        variance = own[0, 0] + 2 * with_constants[0] @ constant + constant @ outcome.covariance @ constant
+        return [self.values[rows].mean(), np.sqrt(max(variance, 0)), self.elasticity[rows].mean()]
+
+
+@dataclass(frozen=True, eq=False)
+class Attribute:
+    design: SpatialDesign
+    name: str
+    step: tuple[Any, Any] | None  # without and with, for a dummy or a category
+
+    @classmethod
+    def of(cls, design: SpatialDesign, name: str, level: Any) -> "Attribute":
+        name = _named(name, described_by(design), "attribute")
+        column, encoder = design.frame[name], design.encoder
+        is_category = any(
+            name in factor.columns and factor.text in encoder.levels and (factor.is_category or factor.text == name)
+            for factor in encoder.formula.factors
+        )
+        if not is_category:
+            return cls(design, name, (0.0, 1.0) if column.isin((0, 1)).all() else None)
+        levels = list(pd.Categorical(column).remove_unused_categories().categories)
+        chosen = [other for other in levels[1:] if level is None or str(other) == str(level) or other == level]
+        if len(chosen) != 1:
+            raise InputError(
+                f"{name} is a category. Say which step from {levels[0]!r} to price, with level: {listing(levels[1:])}."
+            )
+        return cls(design, name, (levels[0], chosen[0]))
+
+    def price(self, frame: pd.DataFrame, estimates: Estimates, constants: Array, effect: Array | float) -> Priced:
+        """`effect` is what the prediction holds besides the terms."""
+        design, response = self.design, self.design.encoder.formula.response
+        if self.step is None:
+            amount = frame[self.name].to_numpy(float)
+            half = 1e-4 * np.where(amount != 0, np.abs(amount), design.frame[self.name].std())
+            ends, change = (amount - half, amount + half), 2 * half
+        else:
+            ends, change = self.step, np.ones(len(frame))
+        prices, slopes, rows = [], [], []
+        for end in ends:
+            moved = frame.assign(**{self.name: end})
+            x, z = design.encoder.encode(moved)
+            linear, nudge = np.sum(x * estimates.values, axis=1) + z @ constants + effect, 1e-5 * design.y.std()
+            prices.append(money(response, linear, moved))
+            slopes.append(
+                (money(response, linear + nudge, moved) - money(response, linear - nudge, moved)) / (2 * nudge)
+            )
+            rows.append(np.hstack([x, z]))
+        gradient = (slopes[1][:, None] * rows[1] - slopes[0][:, None] * rows[0]) / change[:, None]
+        terms = len(design.varying)
+        unknown_here = (estimates.marked & (rows[1] != rows[0])[:, :terms]).any(axis=1)
+        values = np.where(unknown_here, np.nan, (prices[1] - prices[0]) / change)
+        with np.errstate(all="ignore"):
+            elasticity = values / prices[0] if self.step else values * amount / np.mean(prices, axis=0)
+        return Priced(values, elasticity, gradient[:, :terms], gradient[:, terms:])
+
+
+def described_by(design: SpatialDesign) -> list[str]:
+    """The columns that describe a dwelling: all that the formula reads but the price."""
+    return [name for name in design.frame if name != design.encoder.formula.response.columns[0]]
+
+
+def reference_dwelling(design: SpatialDesign, given: Mapping[str, Any] | None) -> pd.DataFrame:
+    """One row: the given values and, for the rest, the data's medians and commonest categories."""
+    frame, names = design.frame, described_by(design)
+    typical = {
+        name: frame[name].quantile(0.5, "lower") if frame[name].dtype == float else frame[name].mode().iloc[0]
+        for name in names
+    }
+    for name, value in (given or {}).items():
+        name = _named(name, names, "attribute")
+        if frame[name].dtype == float:
+            typical[name] = float(pd.to_numeric(value, errors="coerce"))
+        else:
+            typical[name] = next(
+                (known for known in frame[name].unique() if str(known) == str(value) or known == value), np.nan
+            )
+        if pd.isna(typical[name]):
+            raise InputError(
+                f"The reference dwelling's {name} cannot be {value!r}. Give a value like those in the data."
+            )
+    dwelling = pd.DataFrame([typical])
+    design.encoder.new_rows(dwelling, {})  # refuses the log of zero, and the like
+    return dwelling
+
+
+def _named(name: str, known: list[str], kind: str) -> str:
+    found = name if name in known else {other.lower(): other for other in known}.get(str(name).lower())
+    if found is None:
+        raise unknown(kind, name, known)
+    return found

@@ -1,0 +1,223 @@
+"""What a spatial fit says in money."""
+
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geovc._messages import count, keeping_notes, warn
+from geovc._parallel import map_blocks, serial_blas
+from geovc._types import Array, Layer, PathLike
+from geovc.design.money import money
+from geovc.geometry.terrain import Places
+from geovc.io.layers import as_layer, as_table, numeric
+from geovc.results.shadow import COLUMNS, Attribute, Priced, described_by, reference_dwelling
+from geovc.results.spatial import MappedFit, layer_of
+from geovc.results.zones import on_land, zone_points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpatialFit(MappedFit):
+    """A fit whose coefficients vary over a map. The price is the first column on the formula's left."""
+
+    def shadow_price(
+        self, attribute: str, at: Layer = None, *, reference: Mapping[str, Any] | None = None, level: Any = None
+    ) -> gpd.GeoDataFrame:
+        """The money value of one more unit of a column: `shadow_price`, `shadow_price_se` and `elasticity`.
+
+        It is taken at each dwelling's fitted price. For a dummy it is the step, and the elasticity
+        is that step as a share of the price without it.
+
+        Parameters
+        ----------
+        at
+            By default, each sale. For polygons, the mean over the sales in each, with their number
+            in `sales`. For points, the dwellings that their columns describe or, if they have no
+            such columns, the reference dwelling.
+        reference
+            Values that describe one dwelling, to be priced everywhere: at the sales, at points or
+            over the land of polygons. Columns left out are at their medians, so ``{}`` is a typical one.
+        level
+            For a category with more than two values, the one to step to from the first.
+        """
+        wanted, design = self._attribute(attribute, level), self._design
+        layer = None if at is None else as_layer(at, "places")
+        with keeping_notes(), serial_blas():
+            if layer is None:
+                priced, estimates = self._price_sales(wanted, reference), self._outcome.estimates
+                return design.table(priced.columns(estimates, self._outcome))
+            if (shapely.get_dimensions(layer.geometry.to_numpy()) == 2).any():
+                return layer_of(self._price_zones(wanted, layer.geometry, reference), layer.geometry)
+            places, gaps = self._new_places(layer, "places", whole=False)
+            if reference is not None or not any(name in layer for name in described_by(design)):
+                return layer_of(
+                    self._price_places(wanted, reference_dwelling(design, reference), places), layer.geometry
+                )
+            frame, usable = design.encoder.new_rows(layer, gaps)
+            frame = frame.assign(
+                **{name: numeric(layer, name).to_numpy() for name in described_by(design) if name not in frame}
+            )
+            return layer_of(self._price_places(wanted, frame, places, usable), layer.geometry)
+
+    def plot_shadow_price(
+        self,
+        attribute: str,
+        zones: Layer = None,
+        ax: "Axes | None" = None,
+        *,
+        scheme: str = "quantiles",
+        currency: str = "",
+        reference: Mapping[str, Any] | None = None,
+        level: Any = None,
+    ) -> "Axes":
+        """A choropleth of the shadow price by zone or, without zones, its surface for the reference dwelling.
+
+        `scheme` is one of mapclassify's, and `currency` labels the legend.
+        """
+        wanted = self._attribute(attribute, level)
+        by_zone = None if zones is None else self.shadow_price(attribute, zones, reference=reference, level=level)
+        return self._draw_shadow(wanted, by_zone, reference, scheme, currency, ax)
+
+    def shadow_price_raster(
+        self,
+        path: PathLike,
+        attribute: str,
+        reference: Mapping[str, Any] | None = None,
+        resolution: float | None = None,
+        *,
+        level: Any = None,
+        max_distance: float | None = None,
+    ) -> None:
+        """Write the reference dwelling's shadow price, its error and the elasticity. The file's tags describe it."""
+        dwelling = reference_dwelling(self._design, reference)
+        evaluate = partial(self._price_places, self._attribute(attribute, level), dwelling)
+        self._canvas.write(
+            {path: COLUMNS}, evaluate, resolution, max_distance, {"REFERENCE_DWELLING": _stated(dwelling)}
+        )
+
+    def appraise(self, data: Any, interval: float | None = 0.95) -> pd.DataFrame:
+        """`predict`, and the same in money: `value`, `value_lower` and `value_upper`.
+
+        With a logarithm on the left, the value is the median price of such dwellings, a little below the mean.
+        """
+        table, response = as_table(data), self._design.encoder.formula.response
+        predicted = self.predict(table, interval)
+        others = pd.DataFrame({name: numeric(table, name).to_numpy() for name in response.columns[1:]})
+        value, *ends = (self._in_money(predicted[name].to_numpy(), others) for name in predicted)
+        return predicted.assign(
+            value=value,
+            **dict(zip(("value_lower", "value_upper"), np.sort(ends, axis=0) if ends else (), strict=False)),
+        )
+
+    def _attribute(self, name: str, level: Any) -> Attribute:
+        return Attribute.of(self._design, name, level)
+
+    def _in_money(self, values: Array, frame: pd.DataFrame) -> Array:
+        return money(self._design.encoder.formula.response, values, frame)
+
+    def _effect(self, places: Places) -> Array | float:
+        """What a prediction there holds besides the terms."""
+        return 0.0
+
+    def _row_places(self) -> Places:
+        return self._design.sites.places[self._design.site]
+
+    def _price_sales(self, wanted: Attribute, reference: Mapping[str, Any] | None) -> Priced:
+        design, outcome = self._design, self._outcome
+        effect = outcome.fitted - np.sum(design.x * outcome.estimates.values, axis=1) - design.z @ outcome.constants
+        frame = (
+            design.frame
+            if reference is None
+            else reference_dwelling(design, reference).iloc[np.zeros(len(effect), int)]
+        )
+        return wanted.price(frame, outcome.estimates, outcome.constants, effect)
+
+    def _price_places(
+        self, wanted: Attribute, frame: pd.DataFrame, places: Places, usable: Array | bool = True
+    ) -> dict[str, Array]:
+        """`frame` has a row for each place, or one for all."""
+        rows, found = np.flatnonzero((places.part >= 0) & usable), np.full((3, len(places)), np.nan)
+        if len(rows):
+            estimates, some = (
+                self._surface.at(places[rows]),
+                frame.iloc[rows if len(frame) == len(places) else 0 * rows],
+            )
+            priced = wanted.price(some, estimates, self._outcome.constants, self._effect(places[rows]))
+            found[:, rows] = list(priced.columns(estimates, self._outcome).values())
+        return dict(zip(COLUMNS, found, strict=True))
+
+    def _price_zones(
+        self, wanted: Attribute, zones: gpd.GeoSeries, reference: Mapping[str, Any] | None
+    ) -> dict[str, Array]:
+        region, surface, outcome, sales = self._design.region, self._surface, self._outcome, self._row_places()
+        shapes = shapely.make_valid(region.plane.project(zones, "zones"))
+        zone, row = shapely.STRtree(shapely.points(sales.xy)).query(shapes, "intersects")
+        members = np.split(
+            row[np.argsort(zone, kind="stable")], np.cumsum(np.bincount(zone, minlength=len(shapes)))[:-1]
+        )
+        if reference is None:
+            priced = self._price_sales(wanted, None)
+            means = list(map_blocks(lambda rows: priced.mean(rows, sales, surface, outcome), members, "Zones"))
+        else:
+            dwelling = reference_dwelling(self._design, reference)
+
+            def over_land(places: Places) -> list[float]:
+                if not len(places):
+                    return [np.nan] * 3
+                found = wanted.price(
+                    dwelling.iloc[[0] * len(places)], surface.at(places), outcome.constants, self._effect(places)
+                )
+                return found.mean(np.arange(len(places)), places, surface, outcome)
+
+            means = list(
+                map_blocks(over_land, [zone_points(shape, region) for shape in on_land(shapes, region)], "Zones")
+            )
+        empty = np.isnan(means)[:, 0].sum()
+        if empty:
+            warn(
+                f"No shadow price for {count(empty, 'zone')}, with no sale that has one. To price land, give "
+                "a reference."
+            )
+        return dict(zip(COLUMNS, np.transpose(means), strict=True)) | {"sales": np.array(list(map(len, members)))}
+
+    def _draw_shadow(
+        self,
+        wanted: Attribute,
+        by_zone: gpd.GeoDataFrame | None,
+        reference: Mapping[str, Any] | None,
+        scheme: str,
+        currency: str,
+        ax: "Axes | None",
+    ) -> "Axes":
+        price = currency or self._design.encoder.formula.response.columns[0]
+        unit = f"{price} per unit of {wanted.name}" if wanted.step is None else f"{price} for the step"
+        title = f"Shadow price of {wanted.name}"
+        if by_zone is not None:
+            values, errors = (by_zone[name].to_numpy() for name in COLUMNS[:2])
+            return self._canvas.draw_zones(
+                by_zone.geometry, values, np.abs(values) < 1.96 * errors, title, ax, scheme, unit
+            )
+        dwelling = reference_dwelling(self._design, reference)
+        picture = self._canvas.picture(self._canvas.grid(), partial(self._price_places, wanted, dwelling))
+        ax = self._canvas.draw_surface(
+            picture[COLUMNS[0]], np.abs(picture[COLUMNS[0]]) < 1.96 * picture[COLUMNS[1]], title, ax, unit
+        )
+        ax.set_xlabel(f"{ax.get_xlabel()}\nFor: {_stated(dwelling, 110)}".strip().replace("$", r"\$"), loc="left")
+        return ax
+
+
+def _stated(dwelling: pd.DataFrame, width: int = 10_000) -> str:
+    values = {name: dwelling[name].iloc[0] for name in dwelling}
+    return textwrap.fill(
+        ", ".join(f"{name}={f'{value:g}' if isinstance(value, float) else value}" for name, value in values.items()),
+        width,
+    )

@@ -1,0 +1,72 @@
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from saved.make import models, sample
+
+import geovc
+from geovc.io.archive import read_archive, write_archive
+
+SAVED = sorted((Path(__file__).parents[1] / "saved").glob("v*/*.geovc"))
+pytestmark = pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
+
+
+@pytest.mark.parametrize("name", sorted({file.stem for file in SAVED}))
+def test_a_loaded_fit_is_the_same_fit(name, tmp_path):
+    town, rows = sample()
+    fit = models(town, rows)[name].fit(rows)
+    fit.save(tmp_path / "fit.geovc")
+    loaded = geovc.load(tmp_path / "fit.geovc")
+    assert loaded.summary() == fit.summary()
+    pd.testing.assert_frame_equal(loaded.coefficients(), fit.coefficients())
+    pd.testing.assert_frame_equal(loaded.predict(rows, 0.9), fit.predict(rows, 0.9), rtol=1e-9)
+    if name not in ("svcr", "stvcr", "gwr", "spline_ratio"):  # the command line tests cover these, whose maps are slow
+        loaded.report(tmp_path / "report.html")
+        assert "Constant terms" in (tmp_path / "report.html").read_text("utf-8") or name == "gwr_poisson"
+    assert fit._repr_html_().count("<table") >= 2
+
+
+@pytest.mark.parametrize("file", SAVED, ids=lambda file: f"{file.parent.name}-{file.stem}")
+def test_the_files_of_every_release_still_open(file):
+    expected = pd.read_csv(file.with_name("predictions.csv"), index_col=[0, 1]).loc[file.stem]
+    rows = geovc.read(file.with_name("rows.geojson")).set_index("id")
+    np.testing.assert_allclose(geovc.load(file).predict(rows, 0.9), expected, rtol=1e-5)
+
+
+def test_every_kind_of_column_and_index_survives(tmp_path):
+    dates = pd.to_datetime(["2024-01-01", "2024-02-15", "2024-07-01"])
+    frame = pd.DataFrame(
+        {
+            "zoned": dates.tz_localize("Europe/Lisbon"),
+            "month": dates.to_period("M"),
+            "some": pd.array([1, None, 3]),
+            7: ["é", None, "b"],
+            "mixed": [1, "a", 2.5],
+        },
+        pd.MultiIndex.from_arrays([dates, list("abc")], names=["when", None]),
+    )
+    write_archive({"data": frame, "options": {"bandwidth": (np.inf, None)}}, tmp_path / "x.geovc")
+    content = read_archive(tmp_path / "x.geovc")
+    pd.testing.assert_frame_equal(content["data"], frame)
+    assert content["options"] == {"bandwidth": (np.inf, None)}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("log(price) ~ log(area)", "log(price) ~ open(area)", "may not hold"),
+        ('"version": 1', '"version": 99', "Upgrade"),
+        ('"model": "GWR"', '"model": "read"', "damaged"),
+        ("geovc fit", "other", "not a saved geovc fit"),
+    ],
+)
+def test_an_altered_file_is_refused(tmp_path, old, new, message):
+    with zipfile.ZipFile(SAVED[0].with_name("gwr.geovc")) as source, zipfile.ZipFile(tmp_path / "x.geovc", "w") as copy:
+        assert json.loads(source.read("fit.json"))["version"] == 1
+        for name in source.namelist():
+            copy.writestr(name, source.read(name).replace(old.encode(), new.encode()))
+    with pytest.raises(geovc.InputError, match=message):
+        geovc.load(tmp_path / "x.geovc")

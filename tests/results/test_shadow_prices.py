@@ -1,0 +1,86 @@
+"""Shadow prices against their textbook formulas."""
+
+import numpy as np
+import pytest
+import rasterio
+import shapely
+from models import FORMULA, every_model
+
+import geovc
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("price ~ area | rooms", lambda b, c, d, fitted: b["area"]),
+        ("log(price) ~ area | rooms", lambda b, c, d, fitted: b["area"] * np.exp(fitted)),
+        ("log(price) ~ log(area)", lambda b, c, d, fitted: b["log(area)"] * np.exp(fitted) / d["area"]),
+        ("log(price / area) ~ log(area)", lambda b, c, d, fitted: (1 + b["log(area)"]) * np.exp(fitted)),
+        ("I(price / 1000) ~ scale(area)", lambda b, c, d, fitted: 1000 * b["scale(area)"] / d["area"].std()),
+        (
+            "price ~ area | I(area**2) + area:age",
+            lambda b, c, d, fitted: b["area"] + 2 * c.iloc[0] * d["area"] + c.iloc[1] * d["age"],
+        ),
+    ],
+)
+def test_each_functional_form(sales, formula, expected):
+    fit = geovc.GWR(formula, bandwidth=100).fit(sales)
+    found, price = fit.shadow_price("area"), fit.appraise(sales)["value"]
+    np.testing.assert_allclose(
+        found["shadow_price"], expected(fit.coefficients(), fit.constants["estimate"], sales, fit.fitted), rtol=1e-6
+    )
+    np.testing.assert_allclose(found["elasticity"], found["shadow_price"] * sales["area"] / price, rtol=1e-5)
+    assert np.median(np.abs(price / sales["price"] - 1)) < 0.15
+
+
+def test_a_dummy_or_a_category_is_a_step(sales):
+    fit = geovc.GWR("log(price) ~ log(area) | garage + kind + C(rooms)", bandwidth=100).fit(sales)
+    step = np.expm1(fit.constants["estimate"])
+    without = fit.appraise(sales.assign(garage=0))["value"]
+    np.testing.assert_allclose(fit.shadow_price("garage")["shadow_price"], without * step["garage"])
+    np.testing.assert_allclose(fit.shadow_price("kind")["elasticity"], step["kind[T.house]"])
+    np.testing.assert_allclose(fit.shadow_price("rooms", level=3)["elasticity"], step["C(rooms)[T.3]"])
+    with pytest.raises(geovc.InputError, match="with level: 2, 3"):
+        fit.shadow_price("rooms")
+
+
+def test_errors_match_the_spread_over_repeated_samples(town, land):
+    rng, sales = np.random.default_rng(0), town.sales.iloc[:200]
+    zone, model = (
+        shapely.box(304_000, 4_490_000, 311_000, 4_497_000),
+        geovc.GWR("log(y) ~ log(area) | age", land, bandwidth=90),
+    )
+    draws = []
+    for _ in range(120):
+        fit = model.fit(
+            sales.assign(y=sales["area"] ** 0.6 * np.exp(8 - 0.01 * sales["age"] + rng.normal(0, 0.1, 200)))
+        )
+        draws.append(
+            [fit.shadow_price(name, at).iloc[0, :2].astype(float) for name in ("area", "age") for at in (None, zone)]
+        )
+    values, errors = np.moveaxis(draws, 2, 0)
+    np.testing.assert_allclose(errors.mean(axis=0), values.std(axis=0), rtol=0.2)
+
+
+@every_model
+def test_sales_zones_points_and_rasters_agree(model, town, land, tmp_path):
+    fit, dwelling = model(FORMULA, land).fit(town.sales), {"area": 80, "kind": "flat"}
+    each, by_zone = (
+        fit.shadow_price("area"),
+        fit.shadow_price("area", at=town.districts).set_axis(town.districts["name"]),
+    )
+    means = each["shadow_price"].groupby(town.sales["district"]).mean()
+    np.testing.assert_allclose(by_zone["shadow_price"][means.index], means, rtol=1e-6)
+    assert np.median(np.abs(each["elasticity"] - town.sales["elasticity"])) < 0.08
+    np.testing.assert_allclose(
+        fit.shadow_price("area", town.sales.iloc[:20]).iloc[:, :3], each.iloc[:20, :3], rtol=1e-6
+    )
+    fit.shadow_price_raster(tmp_path / "area.tif", "area", dwelling, 500, max_distance=150)
+    with rasterio.open(tmp_path / "area.tif") as raster:
+        assert "area=80" in raster.tags()["REFERENCE_DWELLING"]
+        rows, columns = np.nonzero(np.isfinite(raster.read(1)))
+        cells, centres = raster.read()[:, rows, columns].T, shapely.points(*raster.xy(rows, columns))
+    np.testing.assert_allclose(cells, fit.shadow_price("area", centres, reference=dwelling).iloc[:, :3], rtol=1e-5)
+    assert len(cells) > 50 and shapely.distance(centres, town.sales.union_all()).max() <= 150
+    legend = fit.plot_shadow_price("area", town.districts, scheme="Fisher_Jenks", currency="€").get_legend()
+    assert legend.get_title().get_text() == "€ per unit of area"

@@ -1,0 +1,108 @@
+"""Threads and clusters give the same results."""
+
+import os
+import threading
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import threadpoolctl
+from models import FORMULA, MODELS
+
+import geovc
+from geovc import _parallel
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def many():
+    return geovc.datasets.lagoon_town(2600).sales
+
+
+def tasks_run(client):
+    return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_the_number_of_threads_is_kept_and_changes_nothing(many, land):
+    def probe(_):
+        time.sleep(0.01)
+        return threading.get_ident(), max(
+            pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"
+        )
+
+    fits = []
+    for number in (1, 3):
+        with geovc.parallel(threads=number), _parallel.serial_blas():
+            idents, blas = zip(*_parallel.map_blocks(probe, range(12)), strict=True)
+            assert len(set(idents)) == number and set(blas) == {1}
+            fits.append(geovc.GWR(FORMULA, land).fit(many).coefficients())
+    pd.testing.assert_frame_equal(*fits, check_exact=True)
+
+
+@pytest.mark.parametrize("name", ["gwr", "svcr", "stvcr", "mgwr"])
+def test_local_fits_on_a_cluster_equal_those_on_threads(client, many, land, name):
+    model, before = MODELS[name](FORMULA, land, **({"tolerance": 0.01} if name == "mgwr" else {})), tasks_run(client)
+    with geovc.parallel(scheduler=client.scheduler.address):
+        found = model.fit(many).coefficients()
+    pd.testing.assert_frame_equal(found, model.fit(many).coefficients(), rtol=1e-8)
+    assert tasks_run(client) > before
+
+
+def test_tiles_draws_and_folds_on_a_cluster(client, many, sales, land, tmp_path):
+    fit, spline = MODELS["gwr"](FORMULA, land).fit(many), geovc.SplineVC(FORMULA, land)
+
+    def results():
+        spline.fit(sales).to_raster(tmp_path / "a.tif", resolution=25)
+        with rasterio.open(tmp_path / "a.tif") as raster:
+            return (
+                raster.read(),
+                fit.test_constancy("log(area)", draws=99).statistic,
+                geovc.compare([spline], sales, folds=2)["rmse"],
+            )
+
+    with geovc.parallel(scheduler=client):
+        found = results()
+    for ours, theirs in zip(found, results(), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7)
+
+
+def test_large_inputs_are_sent_once(client):
+    data = np.arange(1e6)
+    with geovc.parallel(scheduler=client):
+        for power in (1, 2):
+            sums = _parallel.map_blocks(lambda i, power=power: data[i] ** power, range(20), portable=True)
+            assert list(sums) == [i**power for i in range(20)]
+        assert data.nbytes < _parallel._setting.get()[1].sent < 1.1 * data.nbytes
+
+
+def test_a_worker_may_die_midway(client, many, land):
+    model, before = geovc.GWR(FORMULA, land), tasks_run(client)
+    victim, pid = next(iter(client.run(os.getpid).items()))
+
+    def kill():
+        while tasks_run(client) < before + 25:
+            time.sleep(0.02)
+        os.kill(pid, 9)
+
+    killer = threading.Thread(target=kill, daemon=True)
+    killer.start()
+    with geovc.parallel(scheduler=client):
+        found = model.fit(many).coefficients()
+    assert not killer.is_alive() and victim not in client.nthreads()
+    pd.testing.assert_frame_equal(found, model.fit(many).coefficients(), rtol=1e-8)
