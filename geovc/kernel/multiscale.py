@@ -171,7 +171,7 @@ class Multiscale:
         back, constants = scaled.matrix, (scaled.to_constants @ self._to_constants).astype(loadings.dtype)
         marked = np.zeros(values.shape, bool)
         for j in np.flatnonzero(self._has_ties):
-            marked[:, j] = self._lacks_variation(j, places)
+            marked[:, j] = self._lacks_variation(int(j), places)
         covariances = back @ (loadings @ loadings.mT) @ back.T, back @ (loadings @ constants.T)
         return Estimates(values @ back.T + scaled.offset, *covariances, marked).scaled(self.variance)
 

@@ -19,7 +19,7 @@ from geovc.results.surface import Estimates, Outcome
 
 R = TypeVar("R")
 
-_SCORED_SITES, _CLUSTER = 2048, 128
+SCORED_SITES, _CLUSTER = 2048, 128
 _THRIFT = 0.005  # the score is flat, and work grows with the cube of a window: each doubling must gain this share
 
 
@@ -28,7 +28,7 @@ def cross_validation(
 ) -> Callable[[Bandwidth], float]:
     """A score for any bandwidth: the error of kriging rows that are held out. Many sites are sampled."""
     groups, places = mixed.targets, errors.pairs.sites.places
-    scored = (np.arange(groups.size) // _CLUSTER) % -(-groups.size // _SCORED_SITES) == 0
+    scored = (np.arange(groups.size) // _CLUSTER) % -(-groups.size // SCORED_SITES) == 0
     fold = criterion.fold(len(partial)) if criterion.name == "kfold" else np.full(len(partial), -1)
 
     def errors_of(left: int, bandwidth: Bandwidth) -> Array:

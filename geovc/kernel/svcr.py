@@ -19,7 +19,7 @@ from geovc.kernel.errors import Errors, Pairs, Replicates, Spread
 from geovc.kernel.mixed import Mixed, Solution
 from geovc.kernel.model import KernelFit, KernelModel
 from geovc.kernel.search import Range, check_against_rows, described, minimise
-from geovc.kernel.second_stage import Kriger, cross_validation
+from geovc.kernel.second_stage import SCORED_SITES, Kriger, cross_validation
 from geovc.kernel.space import Space
 from geovc.kernel.variogram import estimate, patches, variogram
 from geovc.kernel.windows import Bandwidth
@@ -93,7 +93,8 @@ class SVCR(KernelModel):
             score = cross_validation(mixed, errors, partial, self._criterion)
             sizes = replace(sizes, low=min(max(sizes.low, first_bandwidth.size / 1.3), sizes.high), rough=True)
             search = minimise(lambda trial: score(self._at(trial)), sizes, "Second-stage search")
-            size, how, searches = search.best, f"by {self._criterion}", {"": search}
+            size, searches = search.best, {"": search}
+            how = f"by {self._criterion}" + " at a sample of the sites" * (len(design.sites) > SCORED_SITES)
             remarks = search.remark("every varying term") if size > sizes.low else []
             if remarks and space.width(self._at(size)) < len(design.sites):
                 remarks = [f"The best bandwidth is at the wide edge of the search, about {_SEARCHED_WIDTH} sites."]
