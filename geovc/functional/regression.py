@@ -115,9 +115,9 @@ class FunctionalRegression(Model):
         moments = Moments.of(x, z, y)
         estimator = Estimator(self.method, self.basis, grids[0], self._root(grids[-1], z), len(grids) > 1)
         settings = self._settings(estimator, moments, design)
-        best = settings[0]
+        best, scalars = settings[0], design.z / np.linalg.norm(design.z, axis=0)
         if len(settings) > 1:
-            best = recall("size", lambda: settings[int(np.argmin(self._scores(estimator, settings, x, z, y, moments)))])
+            best = recall("size", lambda: settings[int(np.argmin(self._scores(estimator, settings, x, z, y, scalars)))])
         ((basis, operator),) = estimator.operators(moments, [best])
         functions = basis(grids[0].points) * weights[:, None]
         slope, scores = operator @ moments.target, design.extra["curve"] @ functions
@@ -180,7 +180,7 @@ class FunctionalRegression(Model):
         return [self.size] if self.size else [1, *(size for size in sizes if estimator.identifies(moments, size))]
 
     def _scores(
-        self, estimator: Estimator, settings: list[float], x: Array, z: Array, y: Array, moments: Moments
+        self, estimator: Estimator, settings: list[float], x: Array, z: Array, y: Array, scalars: Array
     ) -> Array:
         """With an instrument, held-out rows are scored by their moments: predicting well would favour the bias."""
         grid, n = estimator.grid, len(y)
@@ -195,14 +195,21 @@ class FunctionalRegression(Model):
             )
 
         if self.criterion != "cv":
-            weighted, edf = slopes(moments)
+            weighted, edf = slopes(Moments.of(x, z, y))
             penalty = {"gcv": -2 * n * np.log(np.maximum(1 - edf / n, 1e-9)), "aic": 2 * edf, "bic": np.log(n) * edf}
-            return np.array([deviance(y - x @ slope) for slope in weighted.T]) + penalty[self.criterion]
+            scores = np.array([deviance(y - x @ slope) for slope in weighted.T]) + penalty[self.criterion]
+            return np.where(edf < n / 2, scores, np.inf)  # these criteria reward a fit that passes through the data
         fold, scores = np.argsort(np.argsort(y, kind="stable")), np.zeros(len(settings))
         fold = np.random.default_rng(self.seed).permutation(n)[fold] % self.folds  # so that row order does not matter
         for rows in (fold == left for left in np.unique(fold)):
-            errors = y[rows, None] - x[rows] @ slopes(moments.without(Moments.of(x[rows], z[rows], y[rows])))[0]
-            scores += np.sum((estimator.root @ (z[rows].T @ errors) if estimator.instrumented else errors) ** 2, axis=0)
+            to_scalars = np.linalg.pinv(scalars * ~rows[:, None])  # taken out afresh, or the held-out rows would leak
+            own_y, own_x = y - scalars @ (to_scalars @ y), x - scalars @ (to_scalars @ x)
+            own_z = z - scalars @ (to_scalars @ z) if estimator.instrumented else own_x
+            held = Moments.of(own_x[rows], own_z[rows], own_y[rows])
+            errors = own_y[rows, None] - own_x[rows] @ slopes(Moments.of(own_x, own_z, own_y).without(held))[0]
+            scores += np.sum(
+                (estimator.root @ (own_z[rows].T @ errors) if estimator.instrumented else errors) ** 2, axis=0
+            )
         return scores
 
 

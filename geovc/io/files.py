@@ -26,8 +26,10 @@ def staged(folder: PathLike) -> Iterator[Path]:
                 home.parent.mkdir(parents=True, exist_ok=True)
                 os.replace(file, home)
     except OSError as error:
+        shown = Path(*(part for part in target.parts if not part.startswith(".geovc-")))
+        reason = str(error.strerror or error).split(".")[0]
         raise InputError(
-            f"Cannot write to {target}: {error.strerror or error}. Check the path, its permissions and the free space."
+            f"Cannot write to {shown}: {reason}. Check the path, its permissions and the free space."
         ) from error
 
 

@@ -13,10 +13,10 @@ from geovc.io.layers import as_table
 from geovc.kernel.generalised import Family, Generalised, Likelihood
 from geovc.kernel.gwr_fit import GeneralisedFit, GWRFit, log_exposure
 from geovc.kernel.mixed import Mixed
-from geovc.kernel.model import SCORED_ROWS, KernelModel
+from geovc.kernel.model import KernelModel
 from geovc.kernel.search import Search, check_against_rows, described, minimise
 from geovc.kernel.smoother import Smoother
-from geovc.kernel.space import Space
+from geovc.kernel.space import SCORED_ROWS, Space
 from geovc.kernel.windows import Bandwidth
 
 if TYPE_CHECKING:

@@ -21,8 +21,8 @@ from geovc.kernel.mixed import Mixed
 from geovc.kernel.model import KernelFit, KernelModel, plain_size
 from geovc.kernel.multiscale import PROBES, Multiscale, ScaledFit, Smoothers
 from geovc.kernel.search import Search, check_against_rows, checked_size, described
-from geovc.kernel.space import Space
-from geovc.kernel.term import SCORED_ROWS, Term
+from geovc.kernel.space import SCORED_ROWS, Space
+from geovc.kernel.term import Term
 from geovc.results.fit import Drawings
 from geovc.results.inference import Test
 from geovc.results.model import by_term, each
@@ -180,6 +180,10 @@ class _Units:
     def __init__(self, design: SpatialDesign, standardize: bool) -> None:
         centred = standardize and design.varying[0] == "Intercept"
         self._matrix = Scaling.of(design).matrix if standardize else np.eye(len(design.varying))
+        for j in range(1, len(design.varying) if centred else 0):
+            usual = np.median(design.x[:, j])
+            if np.mean(design.x[:, j] == usual) > 0.9:  # centred, a rare dummy would stand in for the intercept
+                self._matrix[0, j] = -usual * self._matrix[j, j]
         self._middle = design.z.mean(axis=0) * centred
         self._size = np.sqrt(np.mean((design.z - self._middle) ** 2, axis=0)) ** standardize
         self.unit = float(design.y.std()) if standardize else 1.0

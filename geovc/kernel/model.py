@@ -17,7 +17,7 @@ from geovc.kernel.collinearity import collinearity
 from geovc.kernel.criteria import Criterion
 from geovc.kernel.mixed import Mixed
 from geovc.kernel.search import Range, Search, checked_size, minimise
-from geovc.kernel.space import Groups, Space, View
+from geovc.kernel.space import SCORED_ROWS, Groups, Space, View
 from geovc.kernel.windows import Bandwidth
 from geovc.results.fit import Drawings
 from geovc.results.inference import Test
@@ -27,8 +27,6 @@ from geovc.results.valuation import SpatialFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-SCORED_ROWS = 25_000  # a search over twice as many rows, or more, scores a sample
 
 
 class KernelModel(SpatialModel):

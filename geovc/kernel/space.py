@@ -23,9 +23,10 @@ from geovc.kernel.windows import KEPT_ENTRIES, Bandwidth, Neighbourhoods, Window
 
 R = TypeVar("R")
 
+SCORED_ROWS = 25_000  # a search over twice as many rows, or more, scores a sample
 _EXACT_WIDTH = 1024  # windows of up to this many sites are never pooled
 _POOLED_WIDTH = 256  # and a pooled window has at least this many cells
-_MANY_SITES, _WIDTHS_FOR_MANY = 60_000, (256, 128)  # from so many sites on, those two limits are lower
+_MANY_SITES, _THRIFTY_WIDTHS = 60_000, (256, 128)  # for so many sites, or several kernels, both limits are lower
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,13 +145,14 @@ class Space:
     def pooling(self, bandwidth: Bandwidth) -> int:
         """How many sites make one cell, on average."""
         width = self.width(bandwidth)
-        exact, pooled = (_EXACT_WIDTH, _POOLED_WIDTH) if len(self.sites) < _MANY_SITES else _WIDTHS_FOR_MANY
-        narrow = width <= exact or (exact == _EXACT_WIDTH and width * len(self.sites) * self._kernels <= KEPT_ENTRIES)
-        if narrow or self.sites.most_neighbours:
+        many = len(self.sites) >= _MANY_SITES
+        exact, pooled = _THRIFTY_WIDTHS if many or self._kernels > 1 else (_EXACT_WIDTH, _POOLED_WIDTH)
+        fits = not many and width * len(self.sites) * self._kernels <= KEPT_ENTRIES
+        if width <= exact or fits or self.sites.most_neighbours:
             return 1
         core = self.width(Bandwidth(0, bandwidth.adaptive, bandwidth.size))  # sites within one bandwidth
         finest = min(width / pooled, core / 32)
-        base = 4 if len(self.sites) < _MANY_SITES else 2
+        base = 2 if many else 4
         return base ** int(math.log(max(finest, 1), base))
 
     def remark(self, bandwidth: Bandwidth) -> list[str]:

@@ -12,7 +12,7 @@ from geovc.geometry.kernels import BISQUARE, BOX, EPANECHNIKOV, TIE, TRICUBE, re
 from geovc.geometry.terrain import Places
 from geovc.kernel.criteria import left_out
 from geovc.kernel.local import Local
-from geovc.kernel.space import Groups, Space
+from geovc.kernel.space import SCORED_ROWS, Groups, Space
 from geovc.kernel.sums import gather
 from geovc.kernel.windows import Bandwidth, Lists, Window
 from geovc.results.scores import aicc, deviance
@@ -25,7 +25,6 @@ _POLYNOMIALS = {
     BOX: (2, [1, 0, 0, 0]),
 }
 _SCANNED_SITES = 3400
-SCORED_ROWS = 7000  # a search over twice as many rows, or more, scores a sample
 
 
 @dataclass(frozen=True, eq=False)

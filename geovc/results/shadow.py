@@ -73,10 +73,19 @@ class Attribute:
     def price(self, frame: pd.DataFrame, estimates: Estimates, constants: Array, effect: Array | float) -> Priced:
         """`effect` is what the prediction holds besides the terms."""
         design, response = self.design, self.design.encoder.formula.response
+        ends: tuple[Any, ...]
         if self.step is None:
             amount = frame[self.name].to_numpy(float)
             half = 1e-4 * np.where(amount != 0, np.abs(amount), design.frame[self.name].std())
-            ends, change = (amount - half, amount + half), 2 * half
+            ends = amount - half, amount + half
+            if any(
+                factor.text.startswith("bs(") and self.name in factor.columns
+                for factor in design.encoder.formula.factors
+            ):
+                ends = tuple(
+                    np.clip(ends, *design.frame[self.name].agg(["min", "max"]))
+                )  # a B-spline ends with the data
+            change = ends[1] - ends[0]
         else:
             ends, change = self.step, np.ones(len(frame))
         prices, slopes, rows = [], [], []

@@ -109,3 +109,10 @@ def test_gaps_are_interpolated_and_counted_and_intervals_hold():
     assert 0.86 < new["y"].between(found["lower"], found["upper"]).mean() < 0.94
     assert fit.constants["estimate"].to_dict() == pytest.approx({"Intercept": 2, "w": 1}, abs=0.05)
     assert fit.test_constancy("curve").p < 1e-6 and len(fit.plot("curve").collections) == 1
+
+
+@pytest.mark.parametrize("criterion", ["cv", "gcv", "aic"])
+def test_with_more_points_than_rows_no_criterion_interpolates(criterion):
+    rows = draw(30)
+    rows[CURVE] += np.random.default_rng(1).normal(0, 0.05, (30, 41))
+    assert geovc.FunctionalRegression("y ~ w", method="tikhonov", criterion=criterion, **ON).fit(rows).edf < 18

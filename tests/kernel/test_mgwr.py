@@ -119,9 +119,10 @@ def test_a_fit_that_does_not_converge_says_so(sales):
     assert fit.r2 > 0.8 and "not standardised" in fit.summary()
 
 
-@pytest.mark.filterwarnings("ignore:Backfitting")
 def test_a_rare_dummy_is_marked(sales):
     sales["pool"] = (np.arange(len(sales)) % 90 == 0).astype(int)
     with pytest.warns(geovc.GeovcWarning, match="pool cannot be estimated"):
         fit = geovc.MGWR("log(price) ~ log(area) + pool", bandwidth=50).fit(sales)
     assert 0 < fit.coefficients()["pool"].isna().mean() < 1 and fit.r2 > 0.8
+    premium = fit.predict(sales.assign(pool=1)) - fit.predict(sales.assign(pool=0))
+    assert premium["prediction"].abs().max() < 0.6

@@ -84,3 +84,8 @@ def test_sales_zones_points_and_rasters_agree(model, town, land, tmp_path):
     assert len(cells) > 50 and shapely.distance(centres, town.sales.union_all()).max() <= 150
     legend = fit.plot_shadow_price("area", town.districts, scheme="Fisher_Jenks", currency="€").get_legend()
     assert legend.get_title().get_text() == "€ per unit of area"
+
+
+def test_a_b_spline_is_priced_up_to_its_ends(sales):
+    fit = geovc.GWR("y ~ 1 | bs(rooms, df=3)", bandwidth=np.inf).fit(sales.assign(y=sales["rooms"] ** 2))
+    np.testing.assert_allclose(fit.shadow_price("rooms")["shadow_price"], 2 * sales["rooms"], rtol=1e-3)
