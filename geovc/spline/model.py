@@ -138,6 +138,8 @@ class SplineVC(SpatialModel):
         weights = {} if isinstance(self.smoothing, str) else by_term(self.smoothing, known)
         given = np.log([weights.get(term or "", np.nan) for term in terms])
         default = self.penalty if isinstance(self.penalty, str) else "auto"
+        if terms == [None] and default == "auto":  # a rough first smoothing would take up part of the slope's signal
+            default = "laplacian"
         solution = tuning.by_reml(problem, [kinds.get(term or "", default) for term in terms], given)
         if self.smoothing == "gcv":
             return tuning.by_score(problem, solution, np.isnan(given), tuning.gcv(problem))

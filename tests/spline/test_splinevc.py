@@ -116,7 +116,7 @@ def test_on_the_horseshoe_it_is_accurate_and_its_intervals_cover(options, most):
 @pytest.mark.parametrize("controls", ["smooth", "partial"])
 def test_the_ratio_method_is_three_smoothings(rows, controls):
     def rest(formula, data=rows):
-        return geovc.SplineVC(formula, LAND, mesh_size=0.3).fit(data).residuals
+        return geovc.SplineVC(formula, LAND, mesh_size=0.3, penalty="laplacian").fit(data).residuals
 
     fit = geovc.SplineVC("y ~ x | z", LAND, mesh_size=0.3, method="ratio", controls=controls, weighted=False).fit(rows)
     own, last = (" | z", "") if controls == "partial" else ("", " | w")
