@@ -139,7 +139,8 @@ class SVCR(KernelModel):
         spread = Spread.of(space, squares, width * space.targets.rows.mean())
         given, pairs = self._given(mixed.design, variance), Pairs(space.sites)
         rows = Replicates(space.targets, 1 / (space.targets.each(spread.at_sites) if given is None else given))
-        found = patches(pairs, rows, spread.at_sites, mixed.x, mixed.partial(first), int(np.clip(width, 60, 150)))
+        least = min(max(len(space.sites) // 6, 6 * mixed.x.shape[1] + 12), 60)  # over more, planes would not fit
+        found = patches(pairs, rows, spread.at_sites, mixed.x, mixed.partial(first), int(np.clip(width, least, 150)))
         errors = estimate(found, self.correlation, variance, given, spread, pairs)
         return errors, variogram(found, errors)
 
