@@ -65,19 +65,10 @@ def threads() -> int:
 
 def serial_blas() -> AbstractContextManager[Any]:
     """Hold BLAS to one thread, so that it does not compete with ours."""
-    return _blas_threads(1)
-
-
-def parallel_blas() -> AbstractContextManager[Any]:
-    """Give our threads to BLAS, for one large product."""
-    return _blas_threads(1 if _is_worker() else threads())
-
-
-def _blas_threads(number: int) -> AbstractContextManager[Any]:
     loaded = len(sys.modules)  # an import may have brought another BLAS, and looking for them is slow
     if loaded not in _blas:
         _blas[loaded] = ThreadpoolController()
-    return _blas[loaded].limit(limits=number, user_api="blas")
+    return _blas[loaded].limit(limits=1, user_api="blas")
 
 
 def slices(length: int, size: int) -> list[slice]:

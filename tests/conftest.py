@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import matplotlib
@@ -19,7 +20,7 @@ def _close_figures():
 @pytest.fixture(scope="session")
 def public():
     """The folder of public data that data/README.md describes."""
-    folder = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("GEOVC_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not folder.is_dir():
         pytest.skip("the public data are not in ../shared/data; see data/README.md")
     return folder

@@ -91,8 +91,8 @@ class Autocorrelation:
 
     @cached_property
     def _lisa(self) -> dict[str, Array]:
-        local = self._esda("Moran_Local", permutations=self._permutations, seed=self._seed, keep_simulations=False)
-        p = self._two_sided(local.p_sim)
+        local = self._esda("Moran_Local", permutations=0)
+        p = self._two_sided(_lag_tails(self._values.to_numpy(), self._weights, self._permutations, self._seed))
         return {"lisa": local.Is, "lisa_p": p, "cluster": np.where(p <= 0.05, _QUADRANTS[local.q], "not significant")}
 
     @cached_property
@@ -112,3 +112,21 @@ class Autocorrelation:
             warnings.simplefilter("ignore")  # of islands, which have been named already
             weights = WSP(sparse.csr_matrix(self._weights)).to_W(silence_warnings=True)
             return getattr(esda, name)(self._values.to_numpy() + shift, weights, **options)
+
+
+def _lag_tails(values: Array, weights: sparse.csr_array, permutations: int, seed: int) -> Array:
+    """The smaller tail of each unit's lag, when the other units' values are shuffled (Anselin 1995).
+
+    esda's own routine for this compiles afresh in every process, for about 20 seconds.
+    """
+    rng, n, starts = np.random.default_rng(seed), len(values), weights.indptr
+    most, tie = min(np.diff(starts).max(), n - 1), 1e-12 * np.ptp(values)
+    draws = np.array([rng.choice(n - 1, most, replace=False) for _ in range(permutations)])
+    values, tails = values - values.mean(), np.empty(n)
+    for i in range(n):
+        neighbours, shares = weights.indices[starts[i] : starts[i + 1]], weights.data[starts[i] : starts[i + 1]]
+        neighbours, shares = neighbours[neighbours != i], shares[neighbours != i]
+        others = draws[:, : len(shares)]
+        excess = (values[others + (others >= i)] - values[neighbours]) @ shares
+        tails[i] = min(np.sum(excess >= -tie), np.sum(excess <= tie))
+    return (tails + 1) / (permutations + 1)

@@ -13,7 +13,7 @@ from geovc._types import Array
 from geovc.autoregressive.base import LagModel
 from geovc.autoregressive.ivqr import QuantileProblem
 from geovc.autoregressive.multiplier import Filter
-from geovc.autoregressive.quantile_fit import QuantileFit, Splines
+from geovc.autoregressive.quantile_fit import Splines, quantile_fit
 from geovc.autoregressive.quantile_set import QuantileFits
 from geovc.autoregressive.quantile_solver import QuantileSolver, check_loss
 from geovc.design.checks import dependent
@@ -117,7 +117,7 @@ class QuantileSAR(LagModel):
                     f"At quantile {estimate.problem.quantile:g}, the data say little about rho: the "
                     "instruments are weak."
                 )
-            fits[estimate.problem.quantile] = QuantileFit.of(self, design, record, source, splines, estimate)
+            fits[estimate.problem.quantile] = quantile_fit(self, design, record, source, splines, estimate)
         return QuantileFits(self, record, fits) if np.ndim(self.quantile) else fits.popitem()[1]
 
     def _splines(self, design: Design) -> list[Splines]:

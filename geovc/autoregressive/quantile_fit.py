@@ -71,36 +71,6 @@ class QuantileFit(IndexFit):
     _splines: Splines
     _estimate: QuantileEstimate
 
-    @classmethod
-    def of(
-        cls, model: Any, design: Design, record: Record, source: Filter, splines: Splines, estimate: QuantileEstimate
-    ) -> "QuantileFit":
-        n, quantile, free = len(design.y), estimate.problem.quantile, len(design.varying) * splines.size
-        loglik = n * (np.log(quantile * (1 - quantile) * n / check_loss(estimate.residuals, quantile)) - 1)
-        details = {
-            "Quantile": f"{quantile:g}, by {model.method.upper()}",
-            "rho": f"{estimate.rho:.4f} (s.e. {np.sqrt(estimate.covariance[-1, -1]):.4f})",
-        }
-        if free:
-            details["Splines"] = f"cubic in {splines.name}, {count(splines.size - 4, 'inner knot')}"
-        outcome = Outcome.of_constants(
-            fitted=design.y - estimate.residuals,
-            names=design.constant,
-            constants=estimate.coefficients[free:],
-            covariance=estimate.covariance[free:-1, free:-1],
-            variance=0.0,
-            edf=len(estimate.coefficients) + 1,
-            aicc=corrected_aic(loglik, len(estimate.coefficients) + 2, n),
-            details=details,
-        )
-        values = design.extra[splines.name] if splines.name else design.y
-        outcome = outcome.varying(
-            design.varying, splines.estimates(estimate, len(design.varying), values), splines.size
-        )
-        return cls(
-            model, design, outcome, record, {splines.name: values} if splines.name else {}, source, splines, estimate
-        )
-
     @property
     def quantile(self) -> float:
         return self._estimate.problem.quantile
@@ -173,3 +143,31 @@ class QuantileFit(IndexFit):
             raise InputError("The test needs another term in the model. Add one, or an intercept.")
         with serial_blas():
             return replace(self._estimate.problem, x=kept).solve().score_test(left_out)
+
+
+def quantile_fit(
+    model: Any, design: Design, record: Record, source: Filter, splines: Splines, estimate: QuantileEstimate
+) -> QuantileFit:
+    n, quantile, free = len(design.y), estimate.problem.quantile, len(design.varying) * splines.size
+    loglik = n * (np.log(quantile * (1 - quantile) * n / check_loss(estimate.residuals, quantile)) - 1)
+    details = {
+        "Quantile": f"{quantile:g}, by {model.method.upper()}",
+        "rho": f"{estimate.rho:.4f} (s.e. {np.sqrt(estimate.covariance[-1, -1]):.4f})",
+    }
+    if free:
+        details["Splines"] = f"cubic in {splines.name}, {count(splines.size - 4, 'inner knot')}"
+    outcome = Outcome.of_constants(
+        fitted=design.y - estimate.residuals,
+        names=design.constant,
+        constants=estimate.coefficients[free:],
+        covariance=estimate.covariance[free:-1, free:-1],
+        variance=0.0,
+        edf=len(estimate.coefficients) + 1,
+        aicc=corrected_aic(loglik, len(estimate.coefficients) + 2, n),
+        details=details,
+    )
+    values = design.extra[splines.name] if splines.name else design.y
+    outcome = outcome.varying(design.varying, splines.estimates(estimate, len(design.varying), values), splines.size)
+    return QuantileFit(
+        model, design, outcome, record, {splines.name: values} if splines.name else {}, source, splines, estimate
+    )

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from geovc._parallel import map_blocks, parallel_blas, slices, tracked
+from geovc._parallel import map_blocks, slices, tracked
 from geovc._types import Array
 from geovc.geometry.terrain import Places
 from geovc.kernel.space import Groups
@@ -78,31 +78,36 @@ class Smoothers:
     def solve_whole(self) -> tuple[list[Array], Array]:
         """`backfit` for the identity matrix, without iterating.
 
-        If H is the joint fit of the earlier terms, the next one's effect is (I − S H)⁻¹ S (I − H).
+        If R leaves the residuals of the earlier terms' joint fit, the next one's effect is
+        (I − S + S R)⁻¹ S R. Narrow smoothers go first, since their products are cheap, and the constants last.
         """
         columns = np.column_stack([self.z, *(term.x for term in self.terms)])
         tame = len(columns) > _SINGLE_ROWS and np.linalg.cond(columns / np.linalg.norm(columns, axis=0)) < 20
         kind: Any = np.float32 if tame else np.float64  # five digits are plenty for a standard error
-        basis, identity = np.linalg.qr(self.z)[0].astype(kind), np.eye(len(self.z), dtype=kind)
-        rest, alone = identity - basis @ basis.T, []
-        with parallel_blas():
-            for j in tracked(range(len(self.terms)), "Standard errors", len(self.terms)):
-                x, operator = self.terms[j].x.astype(kind), self.operators[j]
-                smoother = self._site.each(operator.matrix.astype(kind).toarray()).take(operator.cell, 1) * np.outer(
-                    x, x
-                )
-                if j or self.z.size:
-                    onto = smoother @ rest
-                    smoother = _solved((1 + 1e-12) * identity - smoother + onto, onto)
-                    rest = rest - rest @ smoother if j + 1 < len(self.terms) else rest
-                else:
-                    rest = identity - smoother
-                alone.append(smoother)
-            left = identity - alone[-1]
-            for j in reversed(range(len(alone) - 1)):
-                alone[j] = alone[j] @ left
-                left -= alone[j]
-        return alone, left - basis @ (basis.T @ left)
+        first, *others = order = np.argsort([operator.matrix.nnz for operator in self.operators], kind="stable")
+        effects = {first: self._whole(first, kind)}
+        rest = _from_identity(effects[first])
+        for j in tracked(others, "Standard errors", len(others)):
+            effects[j] = _beside(self._whole(j, kind), rest)
+            if j != order[-1] or self.z.size:
+                rest -= _product(rest, effects[j])
+        if self.z.size:
+            basis = np.linalg.qr(self.z)[0].astype(kind)
+            left, due = _from_identity(basis @ np.linalg.pinv(basis.T @ rest @ basis) @ (basis.T @ rest)), order
+        else:
+            left, due = _from_identity(effects[order[-1]]), order[:-1]
+        for j in reversed(due):
+            effects[j] = _product(effects[j], left)
+            left -= effects[j]
+        return [effects[j] for j in range(len(order))], left
+
+    def _whole(self, j: int, kind: Any) -> Array:
+        """A term's smoother, from each row's partial residual to each row's effect."""
+        x, operator = self.terms[j].x.astype(kind), self.operators[j]
+        whole = self._site.each(self.cells[j].each(operator.dense(kind), axis=1))
+        whole *= x
+        whole *= x[:, None]
+        return whole
 
 
 class Multiscale:
@@ -212,10 +217,39 @@ class Multiscale:
         return traces, (traces / alone.sum(axis=1)) @ alone + np.sum(np.linalg.qr(smoothers.z)[0] ** 2, axis=1)
 
 
-def _solved(matrix: Array, columns: Array) -> Array:
-    """In the matrix's own precision, which numpy's solver does not keep."""
-    factor = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
-    return lu_solve(factor, columns, trans=1, check_finite=False)
+def _from_identity(matrix: Array) -> Array:
+    difference = -matrix
+    difference.flat[:: len(matrix) + 1] += 1
+    return difference
+
+
+def _product(matrix: Array, columns: Array) -> Array:
+    """Rows that follow one another are neighbours, so a block of a narrow smoother touches few columns."""
+    product = np.empty_like(columns)
+
+    def block(rows: slice) -> None:
+        used = np.flatnonzero(matrix[rows].any(axis=0))
+        part, others = (
+            (matrix[rows][:, used], columns[used]) if len(used) < 0.8 * len(columns) else (matrix[rows], columns)
+        )
+        np.matmul(part, others, out=product[rows])
+
+    list(map_blocks(block, slices(len(matrix), 280)))
+    return product
+
+
+def _beside(smoother: Array, rest: Array) -> Array:
+    """(I − S + S R)⁻¹ S R, in the matrices' own precision, which numpy's solver does not keep."""
+    onto = _product(smoother, rest)
+    system = np.subtract(onto, smoother, out=smoother)
+    system.flat[:: len(system) + 1] += 1 + 1e-12
+    factor, pivots = lu_factor(system.T, overwrite_a=True, check_finite=False)
+
+    def block(part: slice) -> None:  # scipy's solver changes the pivots while it runs
+        onto[:, part] = lu_solve((factor, pivots.copy()), onto[:, part], trans=1, check_finite=False)
+
+    list(map_blocks(block, slices(len(onto), 560)))
+    return onto
 
 
 def _calibrated(to_constants: Array, scaled: ScaledFit, terms: Sequence[Term], probes: Array) -> Array:

@@ -17,7 +17,7 @@ from geovc.geometry.domain import Domain
 from geovc.io.layers import as_layer, as_table, numeric
 from geovc.kernel.generalised import Family
 from geovc.kernel.lattice import Lattice, cross_validated
-from geovc.kernel.probit_fit import Hotspots, ProbitFit
+from geovc.kernel.probit_fit import Hotspots, ProbitFit, probit_fit
 from geovc.kernel.probit_profile import Profile, plain_probit
 from geovc.results.model import Model
 
@@ -114,7 +114,7 @@ class HeteroskedasticProbit(Model):
                 "the estimates "
                 "are unreliable. Raise max_steps, widen the bandwidth, or leave out the hot spots."
             )
-        return ProbitFit.of(self, design, record, profile, point, scaling.matrix, farthest, spots)
+        return probit_fit(self, design, record, profile, point, scaling.matrix, farthest, spots)
 
     def _check_identified(self, design: Design, index: Array, distance: Array) -> None:
         for name, values in zip(

@@ -114,53 +114,6 @@ class ProbitFit(IndexFit):
     _link: Link
     _spots: Hotspots | None
 
-    @classmethod
-    def of(
-        cls,
-        model: Any,
-        design: Design,
-        record: Record,
-        profile: Profile,
-        point: Point,
-        back: Array,
-        farthest: float,
-        spots: Hotspots | None,
-    ) -> "ProbitFit":
-        link, constants, terms = Link(profile, point, back, farthest), len(design.constant), len(design.varying)
-        x = profile.x / np.exp(profile.distance @ point.theta[constants:])[:, None]
-        inverse = (profile.between @ point.traces.reshape(-1, terms**2)).reshape(-1, terms, terms)
-        spent = float(np.einsum("n,np,npq,nq->", mills(point.t) * mills(-point.t), x, inverse, x))
-        sizes = zip(model._columns, profile.lattice.bandwidth, strict=True)
-        details = {
-            "Bandwidth": ", ".join(f"{size:.4g} in {name}" for name, size in sizes),
-            "Log-likelihood": f"{point.loglik:,.2f}",
-        }
-        if spots:
-            error = np.sqrt(link.covariance[-1, -1])
-            details["Scale"] = (
-                f"exp({link.theta[-1]:.4g} × {spots.region.unit} to a hot spot, {spots.region.way}); s.e. {error:.3g}"
-            )
-        outcome = Outcome.of_constants(
-            fitted=ndtr(point.t),
-            names=design.constant,
-            constants=link.theta[:constants],
-            covariance=link.covariance[:constants, :constants],
-            variance=0.0,
-            edf=spent + len(point.theta),
-            aicc=corrected_aic(point.loglik, spent + len(point.theta), len(design.y)),
-            details=details,
-        )
-        outcome = replace(outcome, freedom=1e12).varying(
-            design.varying, link.estimates(profile.lattice.index), spent / terms
-        )
-        marked = outcome.estimates.marked[:, 0].sum()
-        if marked:
-            warn(
-                f"The smooth term cannot be estimated at {count(marked, 'row')}, near which all outcomes are "
-                "alike, and is NaN there."
-            )
-        return cls(model, design, outcome, record, {name: design.extra[name] for name in model._columns}, link, spots)
-
     @property
     def bandwidth(self) -> float | tuple[float, ...]:
         """In the units of the index."""
@@ -226,3 +179,49 @@ class ProbitFit(IndexFit):
         if len(self._link.theta):
             summary.tables["Marginal effects"] = self.marginal_effects()
         return summary
+
+
+def probit_fit(
+    model: Any,
+    design: Design,
+    record: Record,
+    profile: Profile,
+    point: Point,
+    back: Array,
+    farthest: float,
+    spots: Hotspots | None,
+) -> ProbitFit:
+    link, constants, terms = Link(profile, point, back, farthest), len(design.constant), len(design.varying)
+    x = profile.x / np.exp(profile.distance @ point.theta[constants:])[:, None]
+    inverse = (profile.between @ point.traces.reshape(-1, terms**2)).reshape(-1, terms, terms)
+    spent = float(np.einsum("n,np,npq,nq->", mills(point.t) * mills(-point.t), x, inverse, x))
+    sizes = zip(model._columns, profile.lattice.bandwidth, strict=True)
+    details = {
+        "Bandwidth": ", ".join(f"{size:.4g} in {name}" for name, size in sizes),
+        "Log-likelihood": f"{point.loglik:,.2f}",
+    }
+    if spots:
+        error = np.sqrt(link.covariance[-1, -1])
+        details["Scale"] = (
+            f"exp({link.theta[-1]:.4g} × {spots.region.unit} to a hot spot, {spots.region.way}); s.e. {error:.3g}"
+        )
+    outcome = Outcome.of_constants(
+        fitted=ndtr(point.t),
+        names=design.constant,
+        constants=link.theta[:constants],
+        covariance=link.covariance[:constants, :constants],
+        variance=0.0,
+        edf=spent + len(point.theta),
+        aicc=corrected_aic(point.loglik, spent + len(point.theta), len(design.y)),
+        details=details,
+    )
+    outcome = replace(outcome, freedom=1e12).varying(
+        design.varying, link.estimates(profile.lattice.index), spent / terms
+    )
+    marked = outcome.estimates.marked[:, 0].sum()
+    if marked:
+        warn(
+            f"The smooth term cannot be estimated at {count(marked, 'row')}, near which all outcomes are "
+            "alike, and is NaN there."
+        )
+    return ProbitFit(model, design, outcome, record, {name: design.extra[name] for name in model._columns}, link, spots)

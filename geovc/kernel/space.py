@@ -42,9 +42,9 @@ class Groups:
             return np.ascontiguousarray(values)
         return (self._matrix @ values.reshape(len(values), -1)).reshape(self.size, *values.shape[1:])
 
-    def each(self, values: Array) -> Array:
+    def each(self, values: Array, axis: int = 0) -> Array:
         """The groups' values, for each row."""
-        return values if self._one_each else values.take(self.label, axis=0)
+        return values if self._one_each else values.take(self.label, axis=axis)
 
     @cached_property
     def rows(self) -> Array:

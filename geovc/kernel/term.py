@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -114,11 +115,18 @@ class Operator:
     @cached_property
     def variance(self) -> Array:
         """Of the coefficient, if the partial residuals were independent with unit variance."""
-        return self.matrix.power(2) @ self.squares
+        return self._holding(self.matrix.data**2) @ self.squares
+
+    def dense(self, kind: Any) -> Array:
+        return self._holding(self.matrix.data.astype(kind)).toarray()
+
+    def _holding(self, values: Array) -> sparse.csr_array:
+        """The matrix with other values. scipy's own ways to that would first sort each row."""
+        return sparse.csr_array((values, self.matrix.indices, self.matrix.indptr), self.matrix.shape)
 
     def __matmul__(self, sums: Array) -> Array:
         if sums.ndim == 2 and self.matrix.nnz > 0.03 * np.prod(self.matrix.shape) and len(sums) <= _SCANNED_SITES:
-            return self.matrix.astype(sums.dtype).toarray() @ sums
+            return self.dense(sums.dtype) @ sums
         return self.matrix @ sums
 
 

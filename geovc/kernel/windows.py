@@ -15,6 +15,7 @@ from geovc.geometry.terrain import Places
 R = TypeVar("R")
 
 KEPT_ENTRIES = 40_000_000  # neighbours that may stay in memory from one pass to the next
+_KEPT_RADII = 2_000_000
 _AHEAD = 1.3  # lists that will be kept reach this much farther than is needed now
 
 
@@ -55,11 +56,12 @@ class Neighbourhoods:
         self.sites, self.rows, self.targets = sites, rows, targets
         self._keep = keep
         self._known: dict[tuple[int, int], Lists] = {}
+        self._radii: dict[tuple[int, int, float], Array] = {}
         self._size = 1024
         self._least = 0
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_known": {}}
+        return vars(self) | {"_known": {}, "_radii": {}}
 
     def expect(self, width: int) -> None:
         """Look for at least this many neighbours at once, since a search is going to want them."""
@@ -81,6 +83,8 @@ class Neighbourhoods:
         """`work` on each block's lists and its targets' bandwidths as distances."""
         if self._size > 4 * block_size(width):
             self._size, self._known = block_size(width), {}
+        if len(self._radii) * self._size > _KEPT_RADII:
+            self._radii = {}
 
         def block(rows: slice) -> list[R]:
             return [work(*part) for part in self._lists(rows, bandwidth)]
@@ -112,11 +116,16 @@ class Neighbourhoods:
         lists = self._known.get((rows.start, rows.stop))
         if not bandwidth.adaptive or np.isinf(bandwidth.size):
             return lists, np.full(rows.stop - rows.start, float(bandwidth.size))
+        key = rows.start, rows.stop, float(bandwidth.size)
+        if lists and (radius := self._radii.get(key)) is not None:
+            return lists, radius
         width = max(int(bandwidth.size / self.rows.mean() * (2 if self._least else 1)) + 4, self._least)
         while True:
             if lists:
                 radius = _kth_distance(lists, self.rows, float(bandwidth.size))
                 if ((radius <= lists.complete) | np.isinf(lists.complete)).all():
+                    if self._keep:
+                        self._radii[key] = radius
                     return lists, radius
                 width = max(width, int(1.5 * lists.length.min()) + 1)
             lists = self._nearest(self.targets[rows], min(width, len(self.sites)))

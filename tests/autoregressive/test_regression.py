@@ -1,5 +1,7 @@
 """SpatialRegression against R's spatialreg, spreg, dummy variables and dense algebra."""
 
+from itertools import combinations
+
 import libpysal
 import numpy as np
 import pandas as pd
@@ -163,3 +165,13 @@ def test_autocorrelation_equals_its_formulas(columbus):
     assert (z[clusters["cluster"] == "high-high"] > 0).all() and (w @ z)[clusters["hotspot"] == "cold"].max() < 0
     assert "hot" in [text.get_text() for text in found.plot("hotspots").get_legend().get_texts()]
     assert geovc.SpatialRegression(CRIME, graph).fit(tracts).autocorrelation().moran.p > 0.05
+
+
+def test_local_p_values_equal_a_count_over_every_shuffle(columbus):
+    tracts, graph = columbus
+    found = geovc.autocorrelation(tracts, "CRIME", graph, permutations=9999).clusters()["lisa_p"].to_numpy()
+    values, touches = tracts["CRIME"].to_numpy(), graph.sparse.toarray() > 0
+    for i in np.flatnonzero(touches.sum(axis=1) <= 3):
+        sums = np.array(list(combinations(np.delete(values, i), touches[i].sum()))).sum(axis=1)
+        share = np.mean(sums >= values[touches[i]].sum())
+        assert found[i] == pytest.approx(2 * min(share, 1 - share), abs=0.03)
