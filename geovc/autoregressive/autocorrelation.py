@@ -1,4 +1,4 @@
-"""Whether, and where, neighbours are alike. The statistics are esda's."""
+"""Whether, and where, neighbours are alike. Moran's and Geary's statistics are esda's."""
 
 import warnings
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.special import ndtr
 
 from geovc._messages import InputError, choice, whole
 from geovc._types import Array
@@ -30,7 +31,7 @@ def autocorrelation(
 ) -> "Autocorrelation":
     """Moran's I, Geary's C and the local clusters of a column, on row-standardised weights."""
     table, given = as_table(data), Weights.of(weights)
-    given.check_cover(table.index)
+    given.check_cover(table.index, table.geometry if isinstance(table, gpd.GeoDataFrame) else None)
     values = numeric(table, column)
     kept = complete_rows({column: ~np.isfinite(values.to_numpy())}, "Left out")
     if np.ptp(values[kept]) == 0:
@@ -97,21 +98,30 @@ class Autocorrelation:
 
     @cached_property
     def _spots(self) -> dict[str, Array]:
-        spots = self._esda("G_Local", permutations=0, transform="B", star=True, shift=-self._values.min())
-        p, kind = self._two_sided(spots.p_norm), np.where(spots.Zs > 0, "hot", "cold")
-        return {"gi": spots.Zs, "gi_p": p, "hotspot": np.where(p <= 0.05, kind, "not significant")}
+        """Gi* (Ord & Getis 1995), with a unit's own weight that of its nearest neighbour. esda's assumes 0 or 1."""
+        weights = self._weights + sparse.diags_array(self._weights.max(axis=1).toarray().ravel())
+        values, n = self._values.to_numpy(), len(self._values)
+        spread = n * weights.power(2).sum(axis=1) - weights.sum(axis=1) ** 2
+        z = (
+            weights
+            @ (values - values.mean())
+            / values.std()
+            / np.sqrt(np.where(spread > 1e-9, spread, np.nan) / (n - 1))
+        )
+        p, kind = self._two_sided(ndtr(-np.abs(z))), np.where(z > 0, "hot", "cold")
+        return {"gi": z, "gi_p": p, "hotspot": np.where(p <= 0.05, kind, "not significant")}
 
     def _two_sided(self, p: Array) -> Array:
         return np.where(np.diff(self._weights.indptr) == 0, np.nan, np.minimum(2 * p, 1))
 
-    def _esda(self, name: str, shift: float = 0.0, **options: Any) -> Any:
+    def _esda(self, name: str, **options: Any) -> Any:
         import esda
         from libpysal.weights import WSP
 
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # of islands, which have been named already
             weights = WSP(sparse.csr_matrix(self._weights)).to_W(silence_warnings=True)
-            return getattr(esda, name)(self._values.to_numpy() + shift, weights, **options)
+            return getattr(esda, name)(self._values.to_numpy(), weights, **options)
 
 
 def _lag_tails(values: Array, weights: sparse.csr_array, permutations: int, seed: int) -> Array:

@@ -34,10 +34,10 @@ class LagModel(Model):
     def _portable(self) -> dict[str, Any]:
         return {"weights": as_graph(self._given.matrix, self._given.ids)}
 
-    def _filter(self, labels: pd.Index, used: pd.Index) -> Filter:
-        """`labels` are all of the data's units, and `used` those with complete rows."""
-        self._given.check_cover(labels)
-        return Filter(self._given.among(used, self.row_standardize))
+    def _filter(self, design: Design) -> Filter:
+        """Among the complete rows of a cross-section."""
+        self._given.check_cover(design.index, design.geometry)
+        return Filter(self._given.among(design.index[design.rows], self.row_standardize))
 
 
 def impacts_table(
@@ -85,9 +85,10 @@ class Forecast:
                 f"Each unit can be predicted once, but {listing(labels[labels.duplicated()])} is repeated."
             )
         fresh = ~labels.isin(self.units)
-        if fresh.any() and weights is None:
+        absent = labels[fresh & ~labels.astype(str).isin(self.model._given.ids.astype(str))]
+        if len(absent) and weights is None:
             raise InputError(
-                f"The fit's weights lack {count(fresh.sum(), 'row')} of these data: {listing(labels[fresh])}. "
+                f"The fit's weights lack {count(len(absent), 'row')} of these data: {listing(absent)}. "
                 "To predict new units, give weights that join them to the fitted ones."
             )
         units = self.units.append(labels[fresh])

@@ -20,12 +20,13 @@ from geovc.design.formula import Formula
 from geovc.design.scaling import least_squares
 from geovc.design.tabular import Design, model_frame, new_design, tabular_design
 from geovc.functional.curves import Grid
-from geovc.functional.regression import Slope, SlopeFit
+from geovc.functional.fit import Slope, SlopeFit
 from geovc.io.layers import as_table
 from geovc.results.inference import Test, wald
 from geovc.results.tables import checked_level, prediction_table
 
 _INERTIA, _MOST_SIZE = 0.95, 25
+_DECISIVE = 10.0  # a gain in deviance, beyond the criterion's penalty, that chance seldom gives
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class FunctionalSAR(LagModel):
     size, criterion
         The number of components. By default "aic", "bic" or "ase" (average squared error)
         chooses: components are added until two more do not help, or they hold 95% of the variance.
+        Later ones join only if they help decisively.
     endogenous
         If the weights were made from a variable that shares the response's errors, a formula for
         it, such as ``income ~ u1 + u2``. Its residual becomes the term ``control``.
@@ -60,12 +62,17 @@ class FunctionalSAR(LagModel):
         grid = Grid.of(self.curve, self.grid, "curve")
         if self.endogenous is not None:
             Formula.parse(self.endogenous)
+            if "control" in self._formula.columns[1:]:
+                raise InputError("With endogenous, the term 'control' is the model's own. Rename that column.")
         return super()._checked() | {
             "curve": grid.columns,
             "grid": grid.points,
             "size": None if self.size is None else whole("size", self.size, 1),
             "criterion": choice("criterion", self.criterion, ("aic", "bic", "ase")),
         }
+
+    def _at_size(self, size: int) -> "FunctionalSAR":
+        return replace(self, size=size)
 
     def _reads(self) -> list[Any]:
         return [*(self.curve or ()), *(Formula.parse(self.endogenous).columns if self.endogenous else ())]
@@ -80,7 +87,7 @@ class FunctionalSAR(LagModel):
 
     def _fit(self, design: Design, grid: Grid, control: "Control | None", record: Record) -> "FunctionalSARFit":
         labels, curves, n = design.index[design.rows], design.extra["curve"], len(design.y)
-        source, panel = self._filter(design.index, labels), Panel.cross_section(labels)
+        source, panel = self._filter(design), Panel.cross_section(labels)
         centred = curves - curves.mean(axis=0)
         values, functions = grid.components(centred.T @ centred)
         scalars = np.column_stack([design.z, *([design.extra["control"]] if control else [])])
@@ -88,7 +95,9 @@ class FunctionalSAR(LagModel):
         if self.size is not None and self.size > most:
             raise InputError(f"These curves and rows can bear a size of at most {most}, not {self.size}. Lower it.")
         enough = min(int(np.searchsorted(np.cumsum(values), _INERTIA * values.sum())) + 1, most, _MOST_SIZE)
-        scores = curves @ (functions[:, : self.size or enough] * grid.weights[:, None])
+        scores = curves @ (
+            functions[:, : self.size or max(enough, min(most, _MOST_SIZE, n // 4))] * grid.weights[:, None]
+        )
 
         def likelihood(size: int) -> Likelihood:
             return Likelihood(source, panel, design.y, np.hstack([scores[:, :size], scalars]), ["curve"] * size + names)
@@ -98,12 +107,17 @@ class FunctionalSAR(LagModel):
                 return likelihood(size).lag().variance
             return -2 * likelihood(size).profile()[1] + size * (2 if self.criterion == "aic" else np.log(n))
 
-        size = self.size or recall("size", lambda: _first_minimum(score, enough))
+        def choose() -> int:
+            size = _first_minimum(score, enough)
+            filtered = design.y - likelihood(size).profile()[0] * (source.weights @ design.y)
+            return _extended(size, filtered, scalars, scores)
+
+        size = self.size or recall("size", choose)
         chosen = likelihood(size)
         plain = estimate = chosen.lag()
         if control:
             estimate = replace(plain, covariance=plain.covariance + control.added_covariance(plain, chosen, design))
-        how = "as given" if self.size else f"by {self.criterion.upper()}, of at most {enough}"
+        how = "as given" if self.size else f"by {self.criterion.upper()}"
         details = {"Components": f"{size}, {how}; {values[:size].sum() / values.sum():.0%} of the curves' variance"}
         slope = Slope(grid, grid.between(functions[:, :size]), estimate.coefficients, estimate.covariance, size)
         outcome = lag_outcome(design, estimate, panel.order, names, 0, details).varying(
@@ -131,6 +145,15 @@ def _first_minimum(score: Callable[[int], float], most: int) -> int:
             break
         least, best = min((least, best), (score(size), size))
     return best
+
+
+def _extended(size: int, filtered: Array, scalars: Array, scores: Array) -> int:
+    """A larger size, if that is decisively better by BIC at the smaller one's ρ."""
+    n, first = len(filtered), scalars.shape[1] + size - 1
+    explained = np.cumsum((np.linalg.qr(np.hstack([scalars, scores]))[0].T @ filtered) ** 2)[first:]
+    deviances = n * np.log(np.maximum(filtered @ filtered - explained, 1e-12 * filtered @ filtered))
+    criterion = deviances + np.log(n) * np.arange(len(explained))
+    return size + int(np.argmin(criterion)) * bool(criterion.min() < criterion[0] - _DECISIVE)
 
 
 @dataclass(frozen=True, eq=False)

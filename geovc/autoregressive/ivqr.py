@@ -9,9 +9,10 @@ from scipy.special import chdtrc
 
 from geovc._types import Array
 from geovc.autoregressive.quantile_solver import QuantileSolver, densities
+from geovc.design.scaling import least_squares
 from geovc.results.inference import Test
 
-COARSE, FINE = 21, 9  # points of the grid over ρ, and of each of its two refinements
+COARSE, FINE = 21, 9  # points of the grid over ρ, and of each of its refinements
 
 
 def beyond(x: Array, candidates: Array) -> Array:
@@ -52,6 +53,13 @@ class QuantileProblem:
         fitted = self.instruments.T @ self.lag
         return float(np.clip(fitted @ (self.instruments.T @ self.y) / (fitted @ fitted), *self.bounds))
 
+    @cached_property
+    def _rough_error(self) -> float:
+        """Of ρ, by two-stage least squares, with the median residual for a scale."""
+        filtered = self.y - self.first_guess * self.lag
+        residuals = filtered - self.x @ least_squares(self.x, filtered)
+        return float(1.5 * np.median(np.abs(residuals)) / np.linalg.norm(self.instruments.T @ self.lag))
+
     def solve(self, rho: float | None = None) -> "QuantileEstimate":
         rho, solver = self.best_rho() if rho is None else rho, QuantileSolver(self.x, self.quantile)
         return QuantileEstimate(self, rho, solver(self.y - rho * self.lag), solver.scores)
@@ -63,9 +71,11 @@ class QuantileProblem:
         solver, terms = QuantileSolver(np.hstack([self.x, self.instruments]), self.quantile), self.x.shape[1]
         norms: dict[float, float] = {}
         grid = np.linspace(*self.bounds, COARSE)
-        for _ in range(3):
+        for passes in range(1, 9):
             norms |= {rho: np.sum(solver(self.y - rho * self.lag)[terms:] ** 2) for rho in grid if rho not in norms}
             best, step = min(norms, key=lambda rho: norms[rho]), grid[1] - grid[0]
+            if passes >= 3 and step < self._rough_error / 2:
+                break
             grid = best + step * np.linspace(-1, 1, FINE + 2)[1:-1]
             grid = grid[(grid >= self.bounds[0]) & (grid <= self.bounds[1])]
         return float(best)

@@ -79,8 +79,9 @@ class Likelihood:
         panel, weights = self.panel, self.filter.weights
         basis, y = np.linalg.qr(panel.within(self.x))[0], panel.within(self.y)
         residuals = y - basis @ (basis.T @ y)
-        variance, spilt = np.mean(residuals**2), panel.within(panel.lag(weights, self.y - residuals))
-        trace = len(panel.periods) * (weights * (weights + weights.T)).sum()
+        free = 1 - panel.absorbed / len(y)  # fixed effects use up the rest of the rows
+        variance, spilt = np.mean(residuals**2) / free, panel.within(panel.lag(weights, self.y - residuals))
+        trace = free * len(panel.periods) * (weights * (weights + weights.T)).sum()
         information = np.sum((spilt - basis @ (basis.T @ spilt)) ** 2) / variance + trace
         lag, error = residuals @ self._lag_y / variance, residuals @ panel.lag(weights, residuals) / variance
         with np.errstate(all="ignore"):

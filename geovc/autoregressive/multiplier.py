@@ -71,8 +71,8 @@ class Multiplier:
         if self.size <= _EXACT:
             spill = self.spill(np.eye(self.size))
             return float(np.trace(spill)), float(np.sum(spill * spill.T)), float(np.sum(spill**2))
-        low, high = self.filter.bounds
-        step = 0.01 * min(high - self.rho, self.rho - low, high / 10)
+        high = self.filter.bounds[1]
+        step = 0.01 * min(high - self.rho, high / 10)
         below, above = (self.filter.log_determinant(self.rho + shift) for shift in (-step, step))
         second = (2 * self.log_determinant - below - above) / step**2
         probes = self.probes()

@@ -80,7 +80,7 @@ class QuantileSAR(LagModel):
             return self._fit(tabular_design(self._terms, table, extra, 4 * len(self._terms.varying) + 8), record)
 
     def _fit(self, design: Design, record: Record) -> Any:
-        source = self._filter(design.index, design.index[design.rows])
+        source = self._filter(design)
         choices = self._splines(design)
         first = self._problem(design, source, choices[0], 0.5)
         if not first.instruments.shape[1]:
@@ -107,6 +107,12 @@ class QuantileSAR(LagModel):
             splines = next(splines for splines in choices if splines.size == size)
             estimate = self._problem(design, source, splines, level).solve(rho)
             low, high = estimate.problem.bounds
+            beyond, needed = len(design.y) * min(level, 1 - level), max(len(estimate.coefficients), 10)
+            if beyond < needed:
+                warn(
+                    f"Only about {beyond:.0f} of the rows lie beyond quantile {level:g}, where {needed} are needed, so "
+                    "its estimates and errors are unreliable. Take a quantile nearer to 0.5, or fewer terms."
+                )
             if not low + 0.005 * high < estimate.rho < 0.995 * high:
                 warn(
                     f"At quantile {estimate.problem.quantile:g}, rho is {estimate.rho:.3f}, at the edge of its range. "
@@ -127,6 +133,11 @@ class QuantileSAR(LagModel):
         values, most = design.extra[str(self.index)], min(int(len(design.y) ** (1 / 3)) // 2 + 1, 7)
         if len(np.unique(values)) < 4:
             raise InputError(f"A cubic spline needs 4 distinct values of {self.index!r}. Use it as a category instead.")
+        if self.index in design.constant and "Intercept" in design.varying:
+            raise InputError(
+                f"{self.index} is the index, so the varying intercept holds its effect. Take it out of the formula, "
+                "or hold the intercept constant."
+            )
         usable = []
         for knots in range(most + 1) if self.knots is None else [self.knots]:
             splines = Splines.over(values, knots, str(self.index))

@@ -108,7 +108,9 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
 
         term, (name, grid) = self._first._term(term), self._first._grid()
         values = np.array([fit.coefficients(grid)[term] for _, fit in sorted(self.items())])
-        return heat_chart(grid, np.array(sorted(self)), values, name, "Quantile", term, ax)
+        ax = heat_chart(grid, np.array(sorted(self)), values, name, "Quantile", term, ax)
+        ax.set_yticks(sorted(self)[:: len(self) // 12 + 1])
+        return ax
 
     @property
     def _first(self) -> QuantileFit:

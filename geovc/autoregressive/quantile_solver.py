@@ -8,6 +8,8 @@ from scipy.special import ndtri
 from geovc._messages import InputError
 from geovc._types import Array
 
+_HALF_SAY = 13  # rows near the fit, for each coefficient, at which their own kernel weights have half of the say
+
 
 class QuantileSolver:
     """Solves the dual: maximise y′a over 0 ≤ a ≤ 1 with X′a = (1 − τ) X′1 (Koenker 2005, §6.2).
@@ -56,9 +58,10 @@ def check_loss(residuals: Array, quantile: float) -> float:
 def densities(residuals: Array, x: Array, quantile: float) -> Array:
     """The density of each row's error at zero, by a kernel with Hall and Sheather's bandwidth.
 
-    Powell's (1991) estimate takes each row's own kernel weight, and is so noisy that standard
-    errors come out far too wide. Here it has a quarter of the say. The rest goes to the mean
-    weight, over a scale that is linear in x. Rows that the fit passes through say nothing.
+    Powell's (1991) estimate takes each row's own kernel weight, and with few rows for each
+    coefficient is so noisy that standard errors come out far too wide. So its say grows with the
+    rows, and the rest goes to the mean weight, over a scale that is fitted to x.
+    Rows that the fit passes through say nothing.
     """
     n, score = len(residuals), ndtri(quantile)
     height = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
@@ -66,11 +69,25 @@ def densities(residuals: Array, x: Array, quantile: float) -> Array:
     free = np.abs(residuals) > 1e-7 * np.abs(residuals).mean()
     if free.sum() < 3:
         raise InputError("The quantile fit passes through nearly every row. Use fewer knots or terms.")
-    columns, sizes = np.column_stack([np.ones(n), x / np.linalg.norm(x, axis=0)]), np.abs(residuals[free])
-    scale = columns @ np.linalg.lstsq(columns[free], np.minimum(sizes, 4 * sizes.mean()))[0]
-    scale = np.maximum(scale, sizes.mean() / 3)
+    scale = _scale(np.abs(residuals - np.median(residuals)), x, free)
     standard = residuals / scale
     spread = min(standard[free].std(), np.ptp(np.quantile(standard[free], [0.25, 0.75])) / 1.34) or standard.std()
     width = spread * (ndtri(quantile + step) - ndtri(quantile - step)) / 2
     own = np.exp(-((standard / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
-    return (own[free].mean() + np.where(free, own - own[free].mean(), 0) / 4) / scale
+    near = 2 * step * n / x.shape[1]
+    return (own[free].mean() + np.where(free, own - own[free].mean(), 0) * near / (near + _HALF_SAY)) / scale
+
+
+def _scale(sizes: Array, x: Array, free: Array) -> Array:
+    """Log-linear in x, and in the distances from x's medians that clearly matter."""
+    n, logs = len(x), np.log(sizes + np.median(sizes[free]) / 3)
+    columns = np.column_stack([np.ones(n), x / np.linalg.norm(x, axis=0)])
+    bends = np.abs(x - np.median(x, axis=0))
+    size = np.maximum(np.linalg.norm(bends, axis=0), 1e-300)
+    both = np.column_stack([logs, bends / size])
+    rest = (both - columns @ np.linalg.lstsq(columns[free], both[free])[0])[free]
+    lengths = np.linalg.norm(rest, axis=0)
+    clear = np.abs(rest[:, 0] @ rest[:, 1:]) * np.sqrt(n) > 3 * lengths[0] * np.maximum(lengths[1:], 1e-6)
+    columns = np.hstack([columns, both[:, 1:][:, clear]])
+    fitted = columns @ np.linalg.lstsq(columns[free], logs[free])[0]
+    return np.exp(np.clip(fitted, *np.quantile(logs[free], [0.05, 0.999])))

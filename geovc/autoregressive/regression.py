@@ -1,18 +1,19 @@
 """Spatial lag, error and Durbin models, for a cross-section or a balanced panel."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geovc._messages import InputError, choice, count, keeping_notes, listing
+from geovc._messages import InputError, choice, count, keeping_notes, listing, unknown
 from geovc._record import Record
-from geovc._types import Array
+from geovc._types import Array, Layer
 from geovc.autoregressive.autocorrelation import Autocorrelation
 from geovc.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
 from geovc.autoregressive.likelihood import Estimate, Likelihood
+from geovc.autoregressive.multiplier import Filter
 from geovc.autoregressive.panel import EFFECTS, Panel
 from geovc.design.tabular import Design, new_design, tabular_design
 from geovc.io.layers import as_table, column_of
@@ -22,6 +23,9 @@ from geovc.results.scores import corrected_aic
 from geovc.results.summary import Summary, p_text
 from geovc.results.surface import Outcome
 from geovc.results.tables import checked_level, p_values, prediction_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,10 @@ class SpatialRegression(LagModel):
         if (self.unit is None) != (self.time is None):
             raise InputError("A panel needs both unit and time, the columns that say whose row it is and when.")
         kind = choice("kind", self.kind, ("lag", "error", "durbin"))
-        return super()._checked() | {"kind": kind, "effects": choice("effects", self.effects, EFFECTS)}
+        effects = choice("effects", self.effects, EFFECTS)
+        if self.unit is None and effects in ("time", "both"):
+            raise InputError("Fixed effects belong to a panel. Name its unit and time columns, or leave out effects.")
+        return super()._checked() | {"kind": kind, "effects": effects}
 
     def _reads(self) -> list[Any]:
         return [self.unit, self.time]
@@ -67,21 +74,19 @@ class SpatialRegression(LagModel):
             keys = {name: column_of(table, name) for name in (self.unit, self.time) if name}
             present = {name: np.where(column.isna(), np.nan, 0) for name, column in keys.items()}
             design = tabular_design(self._formula.all_constant(), table, present)
-            if keys:
-                unit, time = (column.iloc[design.rows] for column in keys.values())
-                panel, labels = (
-                    Panel.balanced(unit, time, self.effects),
-                    pd.Index(keys[str(self.unit)].dropna().unique()),
-                )
-            else:
-                panel, labels = Panel.cross_section(design.index[design.rows]), design.index
-            return self._fit(design, panel, labels, record)
+            if not keys:
+                return self._fit(design, Panel.cross_section(design.index[design.rows]), self._filter(design), record)
+            unit, time = (column.iloc[design.rows] for column in keys.values())
+            panel = Panel.balanced(unit, time, self.effects)
+            self._given.check_cover(pd.Index(keys[str(self.unit)].dropna().unique()))
+            return self._fit(design, panel, Filter(self._given.among(panel.units, self.row_standardize)), record)
 
-    def _fit(self, design: Design, panel: Panel, labels: pd.Index, record: Record) -> "RegressionFit":
-        source = self._filter(labels, panel.units)
+    def _fit(self, design: Design, panel: Panel, source: Filter, record: Record) -> "RegressionFit":
         own = np.array([not (name == "Intercept" and panel.absorbed) for name in design.constant])
-        lagged = np.array([self.kind == "durbin" and name != "Intercept" for name in design.constant])
         z, names = design.z[panel.order], np.array(design.constant)
+        lagged = (names != "Intercept") & (self.kind == "durbin")
+        shared = lagged & (np.ptp(z.reshape(len(panel.periods), len(panel.units), -1), axis=1) == 0).all(axis=0)
+        lagged &= ~shared
         x = np.hstack([z[:, own], panel.lag(source.weights, z)[:, lagged]])
         terms = [*names[own].tolist(), *(f"W_{name}" for name in names[lagged])]
         if not terms or len(design.y) < len(terms) + panel.absorbed + 3:
@@ -95,6 +100,8 @@ class SpatialRegression(LagModel):
             details["Panel"] = (
                 f"{count(len(panel.units), 'unit')}, {count(len(panel.periods), 'period')}; effects: {self.effects}"
             )
+        if shared.any():
+            details["Without a lag"] = f"{listing(names[shared])}: the same in all units"
         outcome = lag_outcome(design, estimate, np.argsort(panel.order), terms, panel.absorbed, details)
         return RegressionFit(self, design, outcome, record, estimate, likelihood, own, lagged)
 
@@ -158,6 +165,19 @@ class RegressionFit(Spillovers, Fit):
         names, estimate = np.array(self._outcome.names), self._estimate
         terms = {t: 1.0 * np.array([names == t, names == f"W_{t}"]) for t in self._design.constant if t != "Intercept"}
         return impacts_table(estimate.multiplier, terms, estimate.coefficients, estimate.covariance)
+
+    def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None) -> "Axes":
+        """A term's coefficient and any impacts, with their 95% intervals."""
+        from geovc.plot.charts import interval_chart
+
+        if zones is not None:
+            raise InputError("This model's coefficients are the same in every zone. Leave out zones.")
+        if term not in self._outcome.names:
+            raise unknown("term", term, self._outcome.names)
+        rows = {"coefficient": tuple(self.constants.loc[term, ["estimate", "se"]])}
+        if self._model.kind != "error" and term in (impacts := self.impacts()).index:
+            rows |= {kind: tuple(impacts.loc[term, [kind, f"{kind}_se"]]) for kind in ("direct", "indirect", "total")}
+        return interval_chart(rows, term, ax)
 
     def lm_tests(self) -> pd.DataFrame:
         """Lagrange multiplier tests of least squares on the formula's terms: `statistic` and `p`."""

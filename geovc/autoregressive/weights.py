@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import sparse
 
 from geovc._messages import InputError, choice, count, listing, positive, warn
@@ -40,7 +41,7 @@ class Weights:
             raise InputError("The weights must be finite, never negative, and not all zero. Check how they were built.")
         return cls(ids, matrix)
 
-    def check_cover(self, labels: pd.Index) -> None:
+    def check_cover(self, labels: pd.Index, geometry: Any = None) -> None:
         """Refuse rows that cannot be told apart, and units that either side lacks."""
         if labels.has_duplicates:
             raise InputError(
@@ -54,6 +55,19 @@ class Weights:
                 f"The data lack {count(len(absent), 'unit')} of the weights: {listing(self.ids[absent])}. "
                 "Build the weights on the same rows, or cut them down with Graph.subgraph."
             )
+        if geometry is not None and self._fits_by_position(labels, geometry):
+            warn(
+                "The weights' ids are matched to the data's index, but they join near neighbours only if read as "
+                "row numbers. Build the weights with the index as ids (use_index=True), or use reset_index()."
+            )
+
+    def _fits_by_position(self, labels: pd.Index, geometry: Any) -> bool:
+        xy, pairs = shapely.bounds(geometry.to_numpy())[:, :2], sparse.coo_array(self.matrix)
+
+        def gap(xy: Array) -> float:
+            return np.nan_to_num(np.hypot(*(xy[pairs.row] - xy[pairs.col]).T)) @ pairs.data
+
+        return gap(xy) < gap(xy[np.argsort(self.positions(labels))]) / 2
 
     def among(self, labels: pd.Index, standardize: bool) -> sparse.csr_array:
         """The weights among these units, in their order."""

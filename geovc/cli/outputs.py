@@ -1,6 +1,7 @@
 """The folder of results."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from geovc._messages import InputError, listing
+from geovc._messages import InputError, count, listing, warn
 from geovc._types import PathLike
 from geovc.io.files import file_names, staged
 from geovc.io.vector import write_layer
@@ -28,6 +29,17 @@ def check_free(out: Path, names: Iterable[str], overwrite: bool) -> None:
         raise InputError(f"{out} already holds {listing(taken)}. Give --overwrite, or another --out.")
 
 
+@contextmanager
+def replacing_results(out: Path, names: Iterable[str]) -> Iterator[Path]:
+    """Where to write the results. Nothing in `out` changes until all are whole, and nothing there is deleted."""
+    with staged(out) as folder:
+        yield folder
+        found = [file.relative_to(out) for name in names for file in (out / name, *sorted((out / name).glob("*")))]
+        stale = [file for file in found if (out / file).is_file() and not (folder / file).exists()]
+    if stale := [file for file in stale if not file.name.endswith(".aux.xml")]:
+        warn(f"{out} still holds {count(len(stale), 'file')} from before, not of this fit: {listing(stale)}.")
+
+
 @dataclass(frozen=True)
 class Wishes:
     """What the user asked of the output."""
@@ -43,9 +55,8 @@ class Wishes:
 
 
 def write_fit(fit: SpatialFit, out: Path, wishes: Wishes) -> None:
-    """Nothing in `out` changes until every file is whole."""
     names, zones = file_names(fit._design.varying), wishes.zones
-    with staged(out) as folder:
+    with replacing_results(out, FIT_FILES) as folder:
         rasters: dict[PathLike, list[str]] = {
             folder / "rasters" / f"{name}.tif": [term] for term, name in names.items()
         }

@@ -12,10 +12,9 @@ from scipy import sparse
 
 import geovc
 from geovc._messages import InputError, choice, listing
-from geovc.cli.outputs import COMMON_FILES, write_common
+from geovc.cli.outputs import COMMON_FILES, replacing_results, write_common
 from geovc.geometry.plane import Plane
 from geovc.geometry.weights import as_graph
-from geovc.io.files import staged
 from geovc.io.layers import as_layer, column_of, numeric
 from geovc.io.vector import write_csv
 
@@ -42,7 +41,7 @@ def fit(
 
 
 def write(result: Any, out: Path) -> None:
-    with staged(out) as folder:
+    with replacing_results(out, FILES) as folder:
         write_csv(result.constants.reset_index(), folder / "constants.csv")
         if getattr(result._model, "kind", "") != "error":
             write_csv(result.impacts().reset_index(), folder / "impacts.csv")

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import formulaic
@@ -100,6 +101,12 @@ class Encoder:
         )
         encoder = cls(formula, spec, levels, varying, constant)
         return encoder, *encoder._split(matrix)
+
+    @property
+    def siblings(self) -> list[list[int]]:
+        """For each constant column, all those of its term, such as a category's dummies."""
+        ends = np.cumsum([0, *(len(self.spec.term_indices[term]) for term in self.formula.constant)])
+        return [list(range(first, last)) for first, last in pairwise(ends) for _ in range(first, last)]
 
     def encode(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         """The varying and constant columns for complete rows whose categories are known."""

@@ -30,9 +30,11 @@ class Grid:
     def of(cls, columns: Sequence[Any] | None, points: Any, role: str) -> "Grid":
         if columns is None or isinstance(columns, str) or len(columns) < 2:
             raise InputError(f"{role} must list the columns, two or more, that hold each row's curve.")
-        points = np.linspace(0, 1, len(columns)) if points is None else np.array(points, float)
+        points = np.linspace(0, 1, len(columns)) if points is None else _arguments(points)
         if points.shape != (len(columns),) or not (np.diff(points) > 0).all() or not np.isfinite(points).all():
-            raise InputError(f"The grid of the {role} must be {len(columns)} rising numbers, one for each column.")
+            raise InputError(
+                f"The grid of the {role} must be {len(columns)} rising numbers or dates, one for each column."
+            )
         return cls(tuple(columns), points, role)
 
     @property
@@ -87,3 +89,12 @@ class Grid:
         if not len(kept):
             raise InputError(f"The {self.role} is the same in every row, or follows from the other terms.")
         return values[kept], vectors[:, kept] / root[:, None]
+
+
+def _arguments(points: Any) -> Array:
+    """Dates count in days from the first. What is neither a number nor a date is NaN."""
+    values = pd.Series(list(np.ravel(points)))
+    if pd.api.types.infer_dtype(values) in ("datetime64", "datetime", "date"):
+        values = pd.to_datetime(values)
+        values = (values - values.iloc[0]) / pd.Timedelta(days=1)
+    return pd.to_numeric(values, errors="coerce").to_numpy(float)

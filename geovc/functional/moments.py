@@ -4,7 +4,7 @@ Each is b = Φ L Z′y, for a basis Φ and a small matrix L. The thesis's n × n
 of the curves with themselves, and never need forming. Without an instrument, Z is X.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,13 +37,20 @@ class Estimator:
     grid: Grid
     root: Array  # of the weighting of the moments: the criterion is the squared length of root @ moments
     instrumented: bool
+    hidden: int = 0  # how many functions of every sieve the curves say nothing about
+
+    def given(self, moments: Moments) -> "Estimator":
+        """Every sieve holds the constants and, nearly, the lines. Any that the curves hide are left out."""
+        if self.method != "sieve":
+            return self
+        return replace(self, hidden=self._unseen(moments, 2) if len(self.spectrum(moments)[0]) > 2 else 0)
 
     def operators(self, moments: Moments, settings: list[float]) -> list[tuple[Basis, Array]]:
         """Φ and L for each size or, for Tikhonov, each penalty."""
         weights = self.grid.weights
         if self.method == "sieve":
             bases = [self.grid.basis(self.basis, int(size)) for size in settings]
-            return [(basis, self._solve(moments.cross * weights @ basis(self.grid.points))) for basis in bases]
+            return [(basis, self._solve(moments, basis)) for basis in bases]
         values, functions = self.spectrum(moments)
         scores = moments.cross * weights @ functions / moments.rows
         plain = (self.root.T @ (self.root @ scores)).T if self.instrumented else functions.T * weights
@@ -59,11 +66,7 @@ class Estimator:
 
     def identifies(self, moments: Moments, size: int) -> bool:
         """Whether the curves show every function of a sieve. One that they hide can take any multiple at no cost."""
-        if self.method != "sieve":
-            return True
-        root = np.sqrt(self.grid.weights)
-        orthonormal = np.linalg.qr(self.grid.basis(self.basis, size)(self.grid.points) * root[:, None])[0]
-        return bool(np.linalg.cond(self.root @ (moments.cross * root) @ orthonormal) < _HIDDEN)
+        return self.method != "sieve" or self._unseen(moments, size) <= self.hidden
 
     def spectrum(self, moments: Moments) -> tuple[Array, Array]:
         """Of the curves' covariance operator or, with an instrument, of T*T."""
@@ -72,6 +75,31 @@ class Estimator:
             (self.root @ operator).T @ (self.root @ operator) if self.instrumented else operator
         )
 
-    def _solve(self, scores: Array) -> Array:
+    def _unseen(self, moments: Moments, size: int) -> int:
+        operator = self.root @ (moments.cross * np.sqrt(self.grid.weights))
+        strengths = np.linalg.svd(operator @ self._orthonormal(self.grid.basis(self.basis, size))[0], compute_uv=False)
+        return size - int(np.sum(strengths * _HIDDEN > np.linalg.norm(operator, 2)))
+
+    def _orthonormal(self, basis: Basis) -> tuple[Array, Array]:
+        return np.linalg.qr(basis(self.grid.points) * np.sqrt(self.grid.weights)[:, None])
+
+    def _solve(self, moments: Moments, basis: Basis) -> Array:
         """Eq. 5.3.20, 5.3.27 and 5.4.33."""
-        return np.linalg.pinv(self.root @ scores, 1e-12) @ self.root
+        functions, triangle = self._orthonormal(basis)
+        operator = self.root @ (moments.cross * np.sqrt(self.grid.weights))
+        left, strengths, right = np.linalg.svd(operator @ functions, full_matrices=False)
+        kept = (np.arange(len(strengths)) < len(triangle) - self.hidden) & (
+            strengths > 1e-12 * np.linalg.norm(operator)
+        )
+        return np.linalg.pinv(triangle) @ (right[kept].T / strengths[kept]) @ left[:, kept].T @ self.root
+
+
+def first_stage(grids: list[Grid], x: Array, z: Array) -> float:
+    """The best F statistic of the curves' first principal component on the instrument's first few."""
+    own, others = (
+        curves @ (grid.components(curves.T @ curves)[1][:, :5] * grid.weights[:, None])
+        for grid, curves in zip(grids, (x, z), strict=True)
+    )
+    explained = np.cumsum((np.linalg.qr(others)[0].T @ own[:, 0]) ** 2) / np.sum(own[:, 0] ** 2)
+    number = np.arange(1, len(explained) + 1)
+    return float(np.max(explained / number / np.maximum(1 - explained, 1e-12) * (len(x) - number)))

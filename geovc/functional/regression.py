@@ -1,27 +1,24 @@
 """A scalar response on a curve: y = ∫ X(t) b(t) dt + z′a + e."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from geovc._messages import InputError, choice, keeping_notes, positive, whole
+from geovc._messages import InputError, choice, positive, warn, whole
 from geovc._record import Record, recall
 from geovc._types import Array
-from geovc.design.tabular import Design, new_design, tabular_design
-from geovc.functional.curves import BASES, Basis, Grid
-from geovc.functional.moments import Estimator, Moments
+from geovc.design.tabular import Design, tabular_design
+from geovc.functional.curves import BASES, Grid
+from geovc.functional.fit import CurveFit, Slope
+from geovc.functional.moments import Estimator, Moments, first_stage
 from geovc.io.layers import as_table
-from geovc.results.indexed import IndexFit
-from geovc.results.inference import Test, wald
 from geovc.results.model import Model
 from geovc.results.scores import aicc, deviance
-from geovc.results.surface import Estimates, Outcome
-from geovc.results.tables import checked_level, prediction_table
+from geovc.results.surface import Outcome
 
-_MOST_SIZE = 25
+_MOST_SIZE, _WEAK = 25, 10
 
 
 @dataclass(frozen=True)
@@ -114,6 +111,17 @@ class FunctionalRegression(Model):
         x, z, weights = curves[0], curves[-1], grids[0].weights
         moments = Moments.of(x, z, y)
         estimator = Estimator(self.method, self.basis, grids[0], self._root(grids[-1], z), len(grids) > 1)
+        estimator = estimator.given(moments)
+        if estimator.hidden:
+            warn(
+                "The curves do not vary in every way that the slope can: they may all have one integral, or a "
+                "term may repeat a part of them. The slope is known only up to that, and the least that fits is given."
+            )
+        if estimator.instrumented and (strength := first_stage(grids, x, z)) < _WEAK:
+            warn(
+                f"The instrument is weak (first-stage F = {strength:.1f}, below {_WEAK}), so the slope is unreliable. "
+                "Choose a curve that is more closely related to the regressor."
+            )
         settings = self._settings(estimator, moments, design)
         best, scalars = settings[0], design.z / np.linalg.norm(design.z, axis=0)
         if len(settings) > 1:
@@ -128,6 +136,7 @@ class FunctionalRegression(Model):
         covariance = influence.T @ influence * len(y) / (len(y) - edf)  # White's, so unequal variances do no harm
         coefficients, size = np.r_[slope, to_scalars @ (design.y - scores @ slope)], len(slope)
         chosen = f"penalty {best:.4g}" if self.method == "tikhonov" else f"size {size}"
+        how = "as given" if self.size or self.penalty else f"by {self.criterion.upper()}"
         outcome = Outcome.of_constants(
             fitted=design.y - residuals,
             names=design.constant,
@@ -140,20 +149,16 @@ class FunctionalRegression(Model):
                 "Method": self.method
                 + f", {self.basis} basis" * (self.method == "sieve")
                 + ", instrumented" * (len(grids) > 1),
-                "Smoothness": f"{chosen}, {f'by {self.criterion.upper()}' if len(settings) > 1 else 'as given'}",
+                "Smoothness": f"{chosen}, {how}",
             },
         )
         curve = Slope(grids[0], basis, coefficients, covariance, size)
         outcome = outcome.varying(("curve",), curve.at(grids[0].points), edf - design.z.shape[1])
-        return CurveFit(
-            self,
-            design,
-            outcome,
-            record,
-            {"argument": grids[0].points},
-            curve,
-            best if self.method == "tikhonov" else None,
-        )
+        penalty = best if self.method == "tikhonov" else None
+        return CurveFit(self, design, outcome, record, {"argument": grids[0].points}, curve, penalty)
+
+    def _at_size(self, size: int) -> "FunctionalRegression":
+        return replace(self, method="sieve", basis="bspline", size=size, penalty=None, weighting="identity")
 
     def _root(self, grid: Grid, z: Array) -> Array:
         if isinstance(self.weighting, str):
@@ -176,8 +181,9 @@ class FunctionalRegression(Model):
         most = min(len(values), len(design.y) - design.z.shape[1] - 3)
         if self.size is not None and self.size > most:
             raise InputError(f"These curves and rows can bear a size of at most {most}, not {self.size}. Lower it.")
-        sizes = range(2, min(most, _MOST_SIZE, len(design.y) // 3) + 1)
-        return [self.size] if self.size else [1, *(size for size in sizes if estimator.identifies(moments, size))]
+        least = estimator.hidden + 1
+        sizes = range(least + 1, min(most, _MOST_SIZE, len(design.y) // 3) + 1)
+        return [self.size] if self.size else [least, *(size for size in sizes if estimator.identifies(moments, size))]
 
     def _scores(
         self, estimator: Estimator, settings: list[float], x: Array, z: Array, y: Array, scalars: Array
@@ -211,84 +217,3 @@ class FunctionalRegression(Model):
                 (estimator.root @ (own_z[rows].T @ errors) if estimator.instrumented else errors) ** 2, axis=0
             )
         return scores
-
-
-@dataclass(frozen=True, eq=False)
-class Slope:
-    """A slope function. Its `size` coefficients come first among a model's."""
-
-    grid: Grid
-    basis: Basis
-    coefficients: Array
-    covariance: Array
-    size: int
-
-    def at(self, points: Array) -> Estimates:
-        basis, own = self.basis(points), slice(self.size)
-        variance = np.sum(basis @ self.covariance[own, own] * basis, axis=1)
-        ties = basis @ self.covariance[own, self.size : len(self.coefficients)]
-        return Estimates(
-            (basis @ self.coefficients[own])[:, None],
-            variance[:, None, None],
-            ties[:, None],
-            np.zeros((len(basis), 1), bool),
-        )
-
-    def scores(self, curves: Array) -> Array:
-        return curves @ (self.basis(self.grid.points) * self.grid.weights[:, None])
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SlopeFit(IndexFit):
-    """A fit with a slope function, the term ``curve``."""
-
-    _slope: Slope
-
-    @property
-    def size(self) -> int:
-        """The number of basis functions or components."""
-        return self._slope.size
-
-    def coefficients(self, at: Any = None) -> pd.DataFrame:
-        """`curve`, `curve_se` and `curve_p` on the grid, or at other arguments."""
-        return super().coefficients(self._slope.grid.points if at is None else at)
-
-    def _at(self, values: Array) -> Estimates:
-        return self._slope.at(values[:, 0])
-
-    def _export(self) -> pd.DataFrame:
-        return self._design.table({"fitted": self._outcome.fitted, "residual": self._design.y - self._outcome.fitted})
-
-    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
-        """The Wald test that the slope is as near to a constant as its basis allows."""
-        slope = self._slope
-        root = np.sqrt(slope.grid.weights)
-        constant = np.linalg.lstsq(slope.basis(slope.grid.points) * root[:, None], root)[0]
-        contrasts = np.linalg.svd(constant[None])[2][1:]
-        return wald(
-            contrasts @ slope.coefficients[: slope.size], contrasts, slope.covariance[: slope.size, : slope.size]
-        )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class CurveFit(SlopeFit):
-    """The result of `FunctionalRegression.fit`. Its bands leave out the bias of smoothing."""
-
-    _penalty: float | None
-
-    @property
-    def penalty(self) -> float | None:
-        """Tikhonov's."""
-        return self._penalty
-
-    def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
-        """`prediction` for new rows, with `lower` and `upper` if `interval` is a level such as 0.95."""
-        level, table, slope = checked_level(interval), as_table(data), self._slope
-        mean, variance = np.full((2, len(table)), np.nan)
-        with keeping_notes():
-            curves = slope.grid.read(table)
-            rows, _, z = new_design(self._design, table, {"curve": curves})
-        columns = np.hstack([slope.scores(curves[rows]), z])
-        mean[rows] = columns @ slope.coefficients
-        variance[rows] = np.sum(columns @ slope.covariance * columns, axis=1) + self._outcome.variance
-        return prediction_table(table.index, mean, variance, self._outcome.freedom, level)

@@ -34,7 +34,8 @@ def positions_in(ids: pd.Index, index: pd.Index, what: str) -> Array:
     if (found < 0).any():
         raise InputError(
             f"The {what} lack {count((found < 0).sum(), 'row')} of the data: {listing(index[found < 0])}. "
-            f"Their ids ({listing(ids, 3)}) must match the data's index; set it with set_index."
+            f"Their ids ({listing(ids, 3)}) must match the data's index; set it with set_index (--unit on the "
+            "command line)."
         )
     return found
 

@@ -125,6 +125,8 @@ def numeric(frame: pd.DataFrame, name: str, remedy: str = "Correct or empty thos
     column = column_of(frame, name)
     if pd.api.types.is_numeric_dtype(column):
         return column.astype(float)
+    if pd.api.types.is_datetime64_any_dtype(column):
+        raise InputError(f"Column {name!r} holds dates, where numbers are needed. Make a column of days or years.")
     values, strays = numbers(column, "," if decimal_marks([column]) == {","} else ".")
     if len(strays):
         cells = listing((f"{cell!r} (row {row})" for row, cell in strays.items()), 4)

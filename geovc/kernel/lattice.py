@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from geovc._parallel import slices
 from geovc._types import Array
@@ -15,9 +16,10 @@ _ENTRIES = 1_000_000
 
 class Lattice:
     def __init__(self, index: Array, bandwidth: Array) -> None:
-        self.index, self.bandwidth, low, high = index, bandwidth, index.min(axis=0), index.max(axis=0)
-        counts = np.clip(np.ceil(4 * (high - low) / bandwidth) + 1, 8, _MOST_NODES[index.shape[1]]).astype(int)
-        self._axes = [np.linspace(*ends) for ends in zip(low, high, counts, strict=True)]
+        self.index, self.bandwidth = index, bandwidth
+        self._axes = [
+            _axis(values, h, _MOST_NODES[len(bandwidth)]) for values, h in zip(index.T, bandwidth, strict=True)
+        ]
         self.nodes = np.stack(np.meshgrid(*self._axes, indexing="ij"), axis=-1).reshape(-1, index.shape[1])
 
     def weights(self) -> Iterator[tuple[slice, Array]]:
@@ -27,6 +29,10 @@ class Lattice:
                 ((self.index[:, a] - self.nodes[nodes, a, None]) / h) ** 2 for a, h in enumerate(self.bandwidth)
             )
             yield nodes, np.exp(-squares / 2)
+
+    def remote(self, points: Array) -> Array:
+        """Which points have no row within three bandwidths."""
+        return KDTree(self.index / self.bandwidth).query(points / self.bandwidth)[0] > 3
 
     def interpolation(self, points: Array) -> sparse.csr_array:
         """The multilinear map from values at the nodes to values at the points, which are held within the lattice."""
@@ -42,9 +48,27 @@ class Lattice:
         return sparse.csr_array((np.concatenate(shares), (rows, np.concatenate(nodes))), (len(points), len(self.nodes)))
 
 
+def _axis(values: Array, bandwidth: float, most: int) -> Array:
+    """Nodes a quarter of a bandwidth apart or, if those are too many, the ones that the most rows lie near."""
+    low, span = values.min(), np.ptp(values)
+    steps = max(np.ceil(4 * span / bandwidth), 7)
+    if steps < most:
+        return np.linspace(low, values.max(), int(steps) + 1)
+    below = np.minimum((values - low) / span * steps // 1, steps - 1)
+    nodes, rows = np.unique(np.r_[below, below + 1], return_counts=True)
+    if len(nodes) > most:
+        shares = np.cumsum(np.sqrt(rows))
+        nodes = np.unique(nodes[np.searchsorted(shares, np.linspace(shares[0], shares[-1], most))])
+    return low + nodes / steps * span
+
+
 def cross_validated(index: Array, values: Array) -> Array:
     """The bandwidths, in proportion to the columns' spreads, that best predict each value from the others."""
-    spread, both = index.std(axis=0), np.column_stack([np.ones(len(values)), values])
+    middle, both = (
+        np.ptp(np.quantile(index, [0.1, 0.9], axis=0), axis=0),
+        np.column_stack([np.ones(len(values)), values]),
+    )
+    spread = np.minimum(index.std(axis=0), np.where(middle > 0, middle / 2, np.inf))  # an outlier may not set it
 
     def error(bandwidth: Array) -> float:
         lattice = Lattice(index, bandwidth)

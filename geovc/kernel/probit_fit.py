@@ -31,7 +31,11 @@ class Hotspots:
     @classmethod
     def of(cls, layer: Layer, domain: Domain | None, table: pd.DataFrame) -> "Hotspots":
         region = region_for(domain, as_layer(table, "data").geometry)[0]
-        return cls(region, region.sites(region.place(as_layer(layer, "hot spots").geometry, "hot spots", strict=True)))
+        spots = as_layer(layer, "hot spots").geometry.explode()
+        areas = (spots.geom_type == "Polygon").sum()
+        if areas:
+            warn(f"The hot spots hold {count(areas, 'polygon')}. Distances go to a point inside each, not to its edge.")
+        return cls(region, region.sites(region.place(spots, "hot spots", strict=True)))
 
     def distances(self, table: pd.DataFrame, strict: bool) -> Array:
         places = self.region.place(as_layer(table, "data").geometry, "data", strict=strict)
@@ -102,7 +106,7 @@ class Link:
             ]
         )
         one_class = (profile.lattice.interpolation(index) @ classes).min(axis=1) < 0.05
-        marked = np.tile(one_class[:, None], values.shape[1])
+        marked = np.tile((one_class | profile.lattice.remote(index))[:, None], values.shape[1])
         return Estimates(values, covariance + ties @ slopes.mT, ties[:, :, : profile.z.shape[1]], marked)
 
 
@@ -160,8 +164,8 @@ class ProbitFit(IndexFit):
         design, link, (index, distance) = self._design, self._link, self._places(self._design.extra)
         t, scale, _ = link.t(design.x, design.z, index, distance, step)
         theta, density, effects = link.theta + step, np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi), []
-        for beta, column in zip(theta, design.z.T, strict=False):
-            is_dummy, without = np.isin(column, (0, 1)).all(), t - beta * column / scale
+        for beta, column, together in zip(theta, design.z.T, design.encoder.siblings, strict=False):
+            is_dummy, without = np.isin(column, (0, 1)).all(), t - design.z[:, together] @ theta[together] / scale
             effects.append(
                 np.mean(ndtr(without + beta / scale) - ndtr(without) if is_dummy else density * beta / scale)
             )

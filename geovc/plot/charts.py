@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
@@ -39,6 +40,16 @@ def band_chart(at: Any, values: Any, errors: Any, across: str, up: str, ax: Axes
     return ax
 
 
+def interval_chart(rows: dict[str, Any], title: str, ax: Axes | None) -> Axes:
+    """Estimates with their 95% intervals, from an estimate and a standard error by name."""
+    ax, (values, errors) = chart(ax, "", ""), np.transpose(list(rows.values()))
+    ax.errorbar(values, list(rows), xerr=1.96 * errors, fmt="o", color=BLUE)
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.set_title(literal(title), loc="left")
+    return ax
+
+
 def search_chart(scores: pd.Series, interval: tuple[float, float], across: str, title: str, ax: Axes | None) -> Axes:
     """A criterion near its minimum."""
     ax = chart(ax, across, str(scores.name))
@@ -56,5 +67,6 @@ def search_chart(scores: pd.Series, interval: tuple[float, float], across: str, 
 def heat_chart(x: Any, y: Any, values: Any, across: str, up: str, title: str, ax: Axes | None) -> Axes:
     ax, (colours, scale, ends) = chart(ax, across, up), colour_scale(values)
     ax.figure.colorbar(ax.pcolormesh(x, y, values, cmap=colours, norm=scale), ax=ax, extend=ends)
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]) if len(y) > 1 else None)
     ax.set_title(literal(title), loc="left")
     return ax

@@ -128,7 +128,7 @@ class Fit(Saveable):
         suggests. Kernel models make `draws` bootstrap samples.
         """
         varying, draws = self._outcome.terms, whole("draws", draws, 19)
-        terms = self._design.varying if term is None else [self._term(term)]
+        terms = self._design.varying if term is None or not varying else [self._term(term)]
         if not terms:
             raise InputError("No term of the formula varies, so there is none to test. For a curve, name 'curve'.")
         with serial_blas():

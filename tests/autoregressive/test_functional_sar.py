@@ -51,3 +51,11 @@ def test_economic_weights_follow_their_formulas():
     assert geovc.economic_weights(values)["d"].to_dict() == pytest.approx({"c": 21 / 31, "b": 7 / 31, "a": 3 / 31})
     assert geovc.economic_weights(values, line, form="squared")["c"].to_dict() == pytest.approx({"d": 0.8, "b": 0.2})
     assert geovc.economic_weights(values, line, share=0.25)["d"]["c"] == pytest.approx(0.25 + 0.75 * 21 / 31)
+
+
+def test_a_component_with_little_variance_joins_if_it_clearly_matters():
+    weights, rows = endogenous(0, 200)
+    shape, (level, tilt, noise) = np.cos(np.pi * GRID), np.random.default_rng(0).normal(size=(3, 200))
+    rows[CURVE] = 0.05 * rows[CURVE] + 10 * level[:, None] + tilt[:, None] * shape
+    fit = geovc.FunctionalSAR("y ~ 1", weights, curve=CURVE).fit(rows.assign(y=tilt + 0.2 * noise))
+    np.testing.assert_allclose(fit.coefficients()["curve"], 2 * shape, atol=0.2)

@@ -66,3 +66,20 @@ def test_with_no_index_it_is_linear_and_weak_instruments_draw_a_warning():
     with pytest.warns(geovc.GeovcWarning) as caught:
         geovc.QuantileSAR("y ~ junk", chain(300)).fit(rows.assign(junk=np.random.default_rng(3).normal(size=300)))
     assert "instruments are weak" in str(caught[0].message)
+
+
+def test_errors_allow_for_a_spread_that_is_least_in_the_middle():
+    rng, found = np.random.default_rng(0), []
+    for x, z, noise in rng.normal(size=(60, 3, 400)):
+        rows = draw(1, 400, 0).assign(x=x, z=z, y=x + (0.5 + z**2) * noise)
+        found.append(geovc.QuantileSAR("y ~ x + z", chain(400), method="qr").fit(rows).constants.loc["z"])
+    assert np.mean([row["se"] for row in found]) == pytest.approx(np.std([row["estimate"] for row in found]), rel=0.25)
+
+
+def test_rho_is_found_as_closely_as_the_data_allow_and_a_thin_tail_draws_a_warning():
+    x, noise = np.random.default_rng(0).normal(size=(2, 300))
+    y = np.linalg.solve(np.eye(300) - 0.43 * chain(300).transform("r").sparse.toarray(), x + 0.002 * noise)
+    rows = draw(1, 300, 0).assign(x=x, y=y)
+    assert geovc.QuantileSAR("y ~ x", chain(300)).fit(rows).rho == pytest.approx(0.43, abs=5e-4)
+    with pytest.warns(geovc.GeovcWarning, match="about 3 of the rows lie beyond"):
+        geovc.QuantileSAR("y ~ x", chain(300), quantile=0.99).fit(rows)

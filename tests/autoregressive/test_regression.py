@@ -175,3 +175,41 @@ def test_local_p_values_equal_a_count_over_every_shuffle(columbus):
         sums = np.array(list(combinations(np.delete(values, i), touches[i].sum()))).sum(axis=1)
         share = np.mean(sums >= values[touches[i]].sum())
         assert found[i] == pytest.approx(2 * min(share, 1 - share), abs=0.03)
+
+
+def test_hot_spots_equal_esdas_for_plain_weights_and_follow_unequal_ones(columbus):
+    import esda
+
+    tracts, graph = columbus
+    theirs = esda.G_Local(tracts["CRIME"], graph.to_W(), transform="B", star=True, permutations=0).Zs
+    np.testing.assert_allclose(geovc.autocorrelation(tracts, "CRIME", graph).clusters()["gi"], theirs)
+    found = geovc.autocorrelation(tracts, "CRIME", geovc.economic_weights(tracts["INC"], graph, share=0.9)).clusters()
+    assert np.corrcoef(found["gi"], theirs)[0, 1] > 0.97 and found["hotspot"].nunique() == 3
+
+
+def test_lm_tests_hold_their_size_in_a_short_panel(columbus, panel):
+    model, rows = geovc.SpatialRegression("y ~ x", columbus[1], unit="id", time="year"), panel[panel["year"] < 2]
+    noises = np.random.default_rng(0).normal(size=(80, len(rows)))
+    statistics = [model.fit(rows.assign(y=rows["x"] + noise)).lm_tests()["statistic"] for noise in noises]
+    np.testing.assert_allclose(np.mean(statistics, axis=0), 1, atol=0.4)
+
+
+def test_a_durbin_panel_takes_a_trend(columbus, panel):
+    fit = geovc.SpatialRegression("y ~ x + year", columbus[1], kind="durbin", unit="id", time="year").fit(panel)
+    assert list(fit.constants.index) == ["x", "year", "W_x"]
+    assert fit.impacts()["total"]["year"] == pytest.approx(fit.constants["estimate"]["year"] / (1 - fit.rho))
+    np.testing.assert_allclose(fit.plot("x").lines[0].get_xdata()[1:], fit.impacts().loc["x"].iloc[::2])
+
+
+def test_weights_that_number_the_rows_of_a_sorted_frame_draw_a_warning(columbus):
+    tracts = columbus[0].sort_values("HOVAL")
+    numbered = Graph.build_contiguity(tracts.reset_index(drop=True))
+    with pytest.warns(geovc.GeovcWarning, match="row numbers"):
+        geovc.SpatialRegression(CRIME, numbered).fit(tracts)
+
+
+def test_a_missing_response_is_predicted_from_the_fits_own_weights(columbus):
+    tracts = columbus[0].assign(CRIME=columbus[0]["CRIME"].drop([3, 7]))
+    with pytest.warns(geovc.GeovcWarning, match="Left out 2 rows"):
+        fit = geovc.SpatialRegression(CRIME, columbus[1]).fit(tracts)
+    pd.testing.assert_frame_equal(fit.predict(tracts), fit.predict(tracts, weights=columbus[1]))

@@ -116,3 +116,42 @@ def test_with_more_points_than_rows_no_criterion_interpolates(criterion):
     rows = draw(30)
     rows[CURVE] += np.random.default_rng(1).normal(0, 0.05, (30, 41))
     assert geovc.FunctionalRegression("y ~ w", method="tikhonov", criterion=criterion, **ON).fit(rows).edf < 18
+
+
+def test_curves_with_one_integral_give_the_slope_up_to_its_level():
+    rows = draw(600)
+    rows[CURVE] -= np.trapezoid(rows[CURVE], GRID)[:, None] - 1
+    rows["y"] = np.trapezoid(rows[CURVE] * TRUTH, GRID) + np.random.default_rng(1).normal(0, 0.1, 600)
+    with pytest.warns(geovc.GeovcWarning, match="one integral"):
+        slope = geovc.FunctionalRegression("y ~ 1", **ON).fit(rows).coefficients()["curve"]
+    assert np.trapezoid((slope - TRUTH + np.trapezoid(TRUTH, GRID)) ** 2, GRID) < 0.01
+
+
+def test_an_unrelated_instrument_draws_a_warning():
+    rows = draw(300)
+    rows[TOOL] = draw(300, seed=1)[TOOL]
+    with pytest.warns(geovc.GeovcWarning, match="instrument is weak"):
+        geovc.FunctionalRegression("y ~ w", size=3, **WITH_TOOL).fit(rows)
+
+
+@pytest.mark.parametrize("method", ["fpca", "tikhonov"])
+def test_a_constant_slope_is_seldom_rejected(method):
+    rng, p = np.random.default_rng(0), []
+    for _ in range(25):
+        rows = pd.DataFrame(rng.normal(size=(200, 41)).cumsum(axis=1) / 6, columns=CURVE)
+        rows["y"] = 2 * np.trapezoid(rows, GRID) + rng.normal(0, 0.5, 200)
+        p.append(
+            geovc.FunctionalRegression("y ~ 1", method=method, criterion="gcv", **ON)
+            .fit(rows)
+            .test_constancy("curve")
+            .p
+        )
+    assert 0.35 < np.mean(p) < 0.65
+
+
+def test_dates_on_the_grid_count_in_days():
+    dated, counted = (
+        geovc.FunctionalRegression("y ~ w", curve=CURVE, grid=grid, size=3).fit(draw(60)).coefficients()
+        for grid in (pd.date_range("2024-01-01", periods=41, freq="7D"), 7 * np.arange(41))
+    )
+    pd.testing.assert_frame_equal(dated, counted)

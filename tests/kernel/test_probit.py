@@ -83,3 +83,20 @@ def test_separation_and_non_convergence_are_named():
         )
     with pytest.warns(geovc.GeovcWarning, match="Non-convergence"):
         geovc.HeteroskedasticProbit(FORMULA, index="z", hotspots=spots, max_steps=1).fit(rows)
+
+
+def test_a_categorys_marginal_effects_are_steps_from_its_base():
+    rows = binary(1, 0.1, 0)[0].assign(kind=lambda rows: np.resize(list("abc"), len(rows)))
+    rows.loc[(rows["kind"] != "a") & (rows.index % 2 == 0), "y"] = 1
+    fit = geovc.HeteroskedasticProbit(f"{FORMULA} + kind", index="z").fit(rows)
+    base, *others = (fit.predict(rows.assign(kind=kind))["prediction"].mean() for kind in "abc")
+    np.testing.assert_allclose(fit.marginal_effects()["estimate"].iloc[2:], np.subtract(others, base))
+
+
+@pytest.mark.filterwarnings("ignore:The smooth term cannot")
+def test_an_outlier_in_the_index_leaves_the_smooth_term_alone():
+    rows = binary(1, 0.1, 0)[0]
+    model, at = geovc.HeteroskedasticProbit(FORMULA, index="z", bandwidth=0.3), rows["z"].quantile([0.2, 0.5, 0.8])
+    usual, stretched = model.fit(rows.iloc[1:]), model.fit(rows.assign(z=rows["z"].mask(rows.index == 0, 9999)))
+    np.testing.assert_allclose(stretched.coefficients(at)["Intercept"], usual.coefficients(at)["Intercept"], atol=0.02)
+    assert stretched.coefficients([5000])["Intercept"].isna().all()
