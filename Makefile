@@ -8,7 +8,7 @@ demo: $(VENV)/.core
 	$(BIN)/geovc demo --out demo --overwrite
 
 test: $(VENV)/.tools
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -25,7 +25,7 @@ $(VENV)/.tools: $(VENV)/.core
 	touch $@
 
 examples: $(VENV)/.tools
-	$(BIN)/pytest examples/test_examples.py
+	$(BIN)/pytest -n 2 --dist worksteal examples/test_examples.py
 
 benchmarks: $(VENV)/.tools
 	$(BIN)/pip install --quiet fastgwr mpich

@@ -29,7 +29,7 @@ PROBIT = {
     (2, 0.5): (1.10, 0.84),
     (2, 0.9): (1.08, 0.70),
 }
-PROBIT |= {(3, scale): (np.nan, np.nan) for scale in (0.2, 0.5, 0.9)}  # illegible in our copy
+PROBIT |= {(3, scale): (np.nan, np.nan) for scale in (0.2, 0.5, 0.9)}  # left out: not transcribed from the thesis
 
 
 def sites(n: int, side: int, rng: np.random.Generator) -> np.ndarray:

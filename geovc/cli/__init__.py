@@ -1,5 +1,6 @@
 """The command line: arguments in, library calls out."""
 
+import re
 import sys
 import warnings
 from typing import Any
@@ -15,7 +16,7 @@ def main() -> None:
 
     def show(message: Any, category: type[Warning], *where: Any) -> None:
         if issubclass(category, GeovcWarning):
-            print(f"Warning: {message}", file=sys.stderr)
+            print(f"Warning: {_with_flags(message)}", file=sys.stderr)
         else:
             usual(message, category, *where)
 
@@ -27,5 +28,11 @@ def main() -> None:
         try:
             app(prog_name="geovc")
         except InputError as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {_with_flags(error)}", file=sys.stderr)
             sys.exit(2)
+
+
+def _with_flags(message: object) -> str:
+    """The library's advice, with options spelt as they are here."""
+    text = str(message).replace("adaptive=False", "--fixed")
+    return re.sub(r"\b(crs|decimal|encoding|layer|method)='([^']*)'", r"--\1 '\2'", text)

@@ -23,7 +23,7 @@ class Horseshoe:
         """The signed length along the centre line, plus the squared offset from it."""
         x, y = np.asarray(xy, float).T
         along = np.where(x < 0, _RADIUS * np.arctan2(y, -x), np.sign(y) * (np.pi * _RADIUS / 2 + x))
-        return along + (np.where(x < 0, np.hypot(x, y), np.abs(y)) - _RADIUS) ** 2
+        return along + (np.hypot(np.minimum(x, 0), y) - _RADIUS) ** 2
 
 
 def horseshoe(n: int = 300, *, seed: int = 0) -> Horseshoe:

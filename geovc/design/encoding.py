@@ -15,6 +15,7 @@ from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array
 from geovc.design.expressions import CONTEXT, Expression
 from geovc.design.formula import Formula
+from geovc.io.dates import looks_like_dates
 from geovc.io.layers import column_of, numeric
 from geovc.io.values import is_text, numbers
 
@@ -44,6 +45,8 @@ def _typed(table: pd.DataFrame, name: str, uses: list[Expression]) -> pd.Series:
         return column
     if not only_category and _mostly_numbers(column):
         return numeric(table, name, f"Correct or empty those cells, or write C({name}) if it is a category.")
+    if not only_category and looks_like_dates(column):
+        raise InputError(f"Column {name!r} holds dates. Make a column of days or years, or write C({name}).")
     return column.map(lambda cell: str(cell).strip() or None, na_action="ignore").astype(object)
 
 
@@ -120,6 +123,9 @@ class Encoder:
         for name in frame:
             if name in {f.text for f in factors} - labels:
                 frame[name] = numeric(frame, name)
+        for factor in factors:
+            if factor.text in labels and len(factor.columns) == 1 and not factor.jumps:
+                frame[factor.columns[0]] = _spelt_like(frame[factor.columns[0]], self.levels[factor.text])
         usable = complete_rows({**gaps(frame, factors), **others}, "No result for")
         for factor in factors:
             if factor.text in labels:
@@ -142,6 +148,16 @@ class Encoder:
 
 def _as_category(factor: Expression) -> Expression:
     return factor if factor.is_category else Expression.parse(f"C(`{factor.text}`)")
+
+
+def _spelt_like(column: pd.Series, levels: list[Any]) -> pd.Series:
+    """Codes such as 02134 are text in a file that has a leading zero, and numbers in one that has none."""
+    if is_text(column) == isinstance(levels[0], str) or isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    known = pd.Series(levels, pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").to_numpy(float), object)
+    known = known[known.index.notna() & ~known.index.duplicated(keep=False)]
+    found = pd.to_numeric(column, errors="coerce").astype(float).map(known)
+    return found.where(found.notna(), column).infer_objects()
 
 
 def _levels(formula: Formula, frame: pd.DataFrame) -> dict[str, list[Any]]:

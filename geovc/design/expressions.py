@@ -51,6 +51,11 @@ class Expression:
         return isinstance(self.tree, ast.Call) and function_name(self.tree) == "C"
 
     @property
+    def jumps(self) -> bool:
+        """Whether it is a step function of its columns."""
+        return any(isinstance(node, ast.Compare | ast.FloorDiv | ast.Mod) for node in ast.walk(self.tree))
+
+    @property
     def needs_numbers(self) -> bool:
         """Whether it does arithmetic, and is not a bare column, a category or a comparison with text."""
         has_text = any(isinstance(getattr(node, "value", None), str) for node in ast.walk(self.tree))

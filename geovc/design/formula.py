@@ -1,6 +1,7 @@
 """One rule for every model: ``response ~ varying | constant``."""
 
 import ast
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -44,6 +45,8 @@ class Formula:
             response = _expression(left[0].factors[0])
         except (FormulaicError, SyntaxError, RecursionError) as error:
             reason = str(error).splitlines()[0].rstrip(".")
+            if re.search(r"\w +\w", re.sub("`[^`]*`", "", text)):
+                reason = "a column name with spaces needs `backticks` around it, and terms need + between them"
             raise InputError(f"The formula {text!r} cannot be read: {reason}. {_SHAPE}") from None
         twice = [str(term) for term in varying if term in constant]
         if twice:

@@ -57,6 +57,8 @@ def spatial_design(
         check_size(len(rows), per_term * x.shape[1] + z.shape[1] + 4)
     y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
     check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
+    if domain is None:
+        _warn_of_strays(places.xy[rows], table.index[rows], region.unit)
     first, site = _distinct_sites(places[rows], region)
     order = np.lexsort((*z.T, *x.T, y, *(values[rows] for values in extra.values()), site))
     sites, rows = region.sites(places[rows[first]]), rows[order]
@@ -94,6 +96,16 @@ def _stranded(part: Array, needed: int, labels: pd.Index) -> Array:
             f"needs. {remedy}."
         )
     return stranded
+
+
+def _warn_of_strays(xy: Array, labels: pd.Index, unit: str) -> None:
+    away = np.hypot(*(xy - np.median(xy, axis=0)).T)
+    stray = away > (50 * np.quantile(away, 0.9) or np.inf)
+    if stray.any():
+        warn(
+            f"Found {count(stray.sum(), 'row')} ({listing(labels[stray])}) up to {away.max():,.0f} {unit} from the "
+            "rest. If a geocoder failed on them, as at (0, 0), correct them or leave them out."
+        )
 
 
 def _distinct_sites(places: Places, region: Region) -> tuple[Array, Array]:

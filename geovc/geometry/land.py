@@ -88,7 +88,25 @@ def without_barriers(land: shapely.Geometry, barriers: Array) -> shapely.Geometr
     if not cuts.intersects(land):
         warn("No barrier touches the domain, so none has any effect. Check the CRS of both layers.")
         return land
+    _warn_of_leaks(land, pieces(barriers, 1), cuts, half)
     rest = land.difference(cuts)
     if rest.is_empty:
         raise InputError("The barriers cover the whole domain. Barriers are the water; the domain is the land.")
     return rest
+
+
+def _warn_of_leaks(land: shapely.Geometry, lines: Array, cuts: shapely.Geometry, half: float) -> None:
+    """Lines that stop just short of the shore or of another barrier were probably meant to meet it."""
+    ends, near = pieces(shapely.boundary(lines), 0), _SLIVER_SHARE * diagonal(land)
+    walls = np.concatenate([pieces(land.boundary, 1), lines, pieces(cuts, 2)])
+    end, wall = shapely.STRtree(walls).query(ends, "dwithin", near)
+    gap, is_line = shapely.distance(ends[end], walls[wall]), shapely.get_dimensions(walls[wall]) == 1
+    is_joined = np.bincount(end[is_line & (gap <= 2 * half)], minlength=len(ends)) > 1  # one is its own line
+    shapely.prepare(land)
+    leaks = np.unique(end[(gap > 2 * half) & ~is_joined[end] & shapely.contains(land, ends[end])])
+    if len(leaks):
+        warn(
+            f"Paths can slip past {count(len(leaks), 'end')} of the barriers, within {near:.2g} of the shore or of "
+            f"another barrier; the first is at ({ends[leaks[0]].x:,.1f}, {ends[leaks[0]].y:,.1f}). Extend "
+            "them to close the gaps."
+        )

@@ -1,7 +1,7 @@
 """The nearest sites to any places, over land or in a straight line, with no n × n array."""
 
 import threading
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,9 +10,13 @@ from scipy.spatial.distance import cdist
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.geometry import sight
+from geovc.geometry.shortcuts import NO_TABLE, to_corners
 from geovc.geometry.terrain import Places, Terrain
 
 BLOCK_ENTRIES = 1_000_000  # distances that one thread holds at a time
+_TABLE_ENTRIES = 30_000_000
+_TABLE_CELLS = 20_000  # a table of the corners pays if that many of a grid's cells would search more than all sites do
+_tabling = threading.Lock()
 
 
 class Nearest(NamedTuple):
@@ -43,16 +47,16 @@ class Sites:
         self._scene = terrain.scene(places) if terrain else None
         self._members = {part: np.flatnonzero(places.part == part) for part in np.unique(places.part) if part >= 0}
         self._trees = {part: KDTree(places.xy[members]) for part, members in self._members.items()}
-        self._thread = threading.local()
+        self._thread, self._table = threading.local(), NO_TABLE
 
     def __len__(self) -> int:
         return len(self.places)
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_thread"}
+        return {name: value for name, value in vars(self).items() if name not in ("_thread", "_table")}
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state, _thread=threading.local())
+        vars(self).update(state, _thread=threading.local(), _table=NO_TABLE)
 
     @property
     def span(self) -> float:
@@ -110,7 +114,19 @@ class Sites:
             light = self._thread.light = sight.kindle(self._scene, len(self))
         limit = np.array(np.broadcast_to(radius, len(places)), float)
         ends = self.places.xy, self.places.triangle, np.ascontiguousarray(sites, np.int32)
-        return sight.measure(self._scene, light, places.xy, places.triangle, *ends, limit)
+        return sight.measure(
+            self._scene, light, places.xy, places.triangle, *ends, limit, self._onward(places, sites.shape[1], light)
+        )
+
+    def _onward(self, places: Places, width: int, light: sight.Light) -> Array:
+        """The distances from the corners to the sites, where a grid's many cells make them worth having."""
+        scene: Any = self._scene
+        if not places.gridded or len(self) ** 2 > _TABLE_CELLS * width or len(self) * len(scene.xy) > _TABLE_ENTRIES:
+            return NO_TABLE
+        with _tabling:
+            if self._table is NO_TABLE:
+                self._table = to_corners(scene._replace(gate=scene.twin), light, self.places.xy, self.places.triangle)
+        return self._table
 
     def _fill(self, found: Nearest, places: Places, rows: Array, part: int, width: int, limit: Array) -> Array:
         """Look among the `width` nearest in a straight line, and return the rows that need more.

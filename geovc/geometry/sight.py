@@ -82,8 +82,13 @@ def measure(
     site_triangle: Array,
     targets: Array,
     radius: Array,
+    onward: Array,
 ) -> Array:
-    """The distance from each source to the sites in its row of `targets`; inf beyond its radius."""
+    """The distance from each source to the sites in its row of `targets`; inf beyond its radius.
+
+    `onward` is empty, or holds the distance from each corner and portal to each site. A source
+    then only needs to look around.
+    """
     fixed, (_, width) = len(scene.xy), targets.shape
     xy, distance, first, after = light.xy, light.distance, light.first, light.after
     found = np.full(targets.shape, np.inf)
@@ -92,7 +97,12 @@ def measure(
             node, site = fixed + j, targets[i, j]
             xy[node, 0], xy[node, 1], distance[node] = sites[site, 0], sites[site, 1], np.inf
             after[node], first[site_triangle[site]] = first[site_triangle[site]], node
-        _spread(scene, light, sources[i, 0], sources[i, 1], source_triangle[i], width, radius[i])
+        for node in spread(
+            scene, light, sources[i, 0], sources[i, 1], source_triangle[i], width, radius[i], len(onward) > 0
+        ):
+            for j in range(width if len(onward) else 0):
+                distance[fixed + j] = min(distance[fixed + j], distance[node] + onward[node, np.uint32(targets[i, j])])
+            distance[node] = np.inf
         for j in range(width):
             first[site_triangle[targets[i, j]]] = light.first_portal[site_triangle[targets[i, j]]]
             if distance[fixed + j] <= radius[i]:
@@ -101,15 +111,17 @@ def measure(
 
 
 @compiled
-def _spread(scene: Scene, light: Light, x: float, y: float, triangle: int, targets: int, radius: float) -> None:
-    """Dijkstra's algorithm from one source, until no target can come any nearer."""
+def spread(
+    scene: Scene, light: Light, x: float, y: float, triangle: int, targets: int, radius: float, once: bool
+) -> list[int]:
+    """Dijkstra's algorithm from one source, until no target can come any nearer. Returns the nodes to darken."""
     fixed, vertices = len(scene.xy), len(scene.fan)
     distance, tally = light.distance, light.tally
     tally[1], searching = targets, True
     queue, seen = [(0.0, SOURCE)], [int64(0) for _ in range(0)]
     while len(queue):
         base, node = heapq.heappop(queue)
-        if base > radius:
+        if base > radius or (once and node != SOURCE):
             break
         if node != SOURCE and base > distance[node]:
             continue
@@ -130,8 +142,7 @@ def _spread(scene: Scene, light: Light, x: float, y: float, triangle: int, targe
             for j in range(targets if node != SOURCE else 0):  # what the source itself sees is final
                 farthest = max(farthest, distance[fixed + j])
             radius = min(radius, farthest)
-    for node in seen:
-        distance[node] = np.inf
+    return seen
 
 
 @compiled
@@ -275,23 +286,3 @@ def _stack(edges: Array, rays: Array, cones: int, edge: int, rx: float, ry: floa
     edges[cones] = edge
     rays[cones, 0], rays[cones, 1], rays[cones, 2], rays[cones, 3] = rx, ry, lx, ly
     return cones + 1
-
-
-@compiled
-def close_dead_ends(twin: Array, wanted: Array) -> Array:
-    """`twin`, with the way shut into each pocket of land that holds no wanted triangle.
-
-    No shortest path enters a pocket that it must leave by the same edge. The way out stays open.
-    """
-    gate = twin.copy()
-    for leaf in range(len(wanted)):
-        triangle = leaf
-        while not wanted[triangle]:
-            exits, way_out = 0, 0
-            for edge in range(3 * triangle, 3 * triangle + 3):
-                if gate[edge] >= 0:
-                    exits, way_out = exits + 1, gate[edge]
-            if exits != 1 or gate[way_out] < 0:
-                break
-            gate[way_out], triangle = -1, way_out // 3
-    return gate

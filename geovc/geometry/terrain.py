@@ -12,6 +12,7 @@ from geovc._types import Array
 from geovc.geometry import sight
 from geovc.geometry.crossings import Crossings
 from geovc.geometry.land import PREPARED, rounding
+from geovc.geometry.shortcuts import NO_TABLE, close_dead_ends
 from geovc.geometry.triangulation import Triangulation, constrained, following
 
 
@@ -27,6 +28,7 @@ class Places:
     triangle: Array
     part: Array
     time: Array | None = None  # (places, steps), for models that move in time
+    gridded: bool = False  # whether these are some of very many
 
     @classmethod
     def anywhere(cls, xy: Array) -> "Places":
@@ -37,9 +39,8 @@ class Places:
         return len(self.xy)
 
     def __getitem__(self, rows: Any) -> "Places":
-        return Places(
-            self.xy[rows], self.triangle[rows], self.part[rows], None if self.time is None else self.time[rows]
-        )
+        time = None if self.time is None else self.time[rows]
+        return Places(self.xy[rows], self.triangle[rows], self.part[rows], time, self.gridded)
 
     @property
     def steps(self) -> int:
@@ -92,13 +93,15 @@ class Terrain:
         """The land as it matters to paths that end at these sites."""
         wanted = np.zeros(self.mesh.on_land + 1, bool)
         wanted[sites.triangle] = wanted[self.crossings.triangle] = True
-        return self._scene._replace(gate=sight.close_dead_ends(self.mesh.twin, wanted[:-1]))
+        return self._scene._replace(gate=close_dead_ends(self.mesh.twin, wanted[:-1]))
 
     def path(self, a: Places, b: Places) -> Array:
         """The corners of the shortest path between two places on the same part."""
         scene = self.scene(b)
         light = sight.kindle(scene, 1)
-        sight.measure(scene, light, a.xy, a.triangle, b.xy, b.triangle, np.zeros((1, 1), np.int32), np.full(1, np.inf))
+        sight.measure(
+            scene, light, a.xy, a.triangle, b.xy, b.triangle, np.zeros((1, 1), np.int32), np.full(1, np.inf), NO_TABLE
+        )
         node, vertices, backwards = len(scene.xy), len(scene.fan), []
         while node != sight.SOURCE:
             backwards.append(light.xy[[node]])

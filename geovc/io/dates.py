@@ -43,6 +43,12 @@ def moments(column: pd.Series, day_first: bool | None = None) -> tuple[pd.Series
     return values.reindex(codes).reset_index(drop=True), day_first
 
 
+def looks_like_dates(column: pd.Series) -> bool:
+    """Whether a text column holds more distinct dates than periods of sale would."""
+    text = column.dropna().drop_duplicates().head(1000).astype(str).str.strip()
+    return len(text) > 24 and text.str.match(rf"{_DAY_AND_MONTH}|\d{{4}}[/-]\d\d[/-]\d\d|{_COMPACT}T").mean() > 0.9
+
+
 def _text(cell: object) -> str:
     if isinstance(cell, datetime.date | datetime.time):
         return cell.isoformat()

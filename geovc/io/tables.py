@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 import unicodedata
 import warnings
 import zipfile
@@ -25,6 +26,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE = r"0\d+"  # a postcode or a parcel number, which must keep its zeros
 _SNIFF = 200  # lines that decide the separator and the header
 
 
@@ -70,7 +72,7 @@ def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:
                 sep=separator,
                 names=range(len(names) + 1),  # one to spare, for a separator at the end of each line
                 index_col=False,
-                dtype=None if infer and separator == "," else object,
+                dtype=_codes(text) if infer and separator == "," else object,
                 keep_default_na=False,
                 na_values=[""],
                 skipinitialspace=True,
@@ -88,6 +90,13 @@ def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:
             f"first data row {spare.index[0] + 1}. Put quotes around values that hold {separator!r}."
         )
     return table.set_axis(names, axis=1), separator
+
+
+def _codes(text: str) -> dict[int, type]:
+    """The columns of a CSV file in which some number has a leading zero, to be read as text."""
+    lines = islice(re.finditer(r'^(?:.*,)?[ "]*0\d+[ "]*(?:,.*)?$', text, re.MULTILINE), 50_000)
+    rows = csv.reader((line[0] for line in lines), skipinitialspace=True)
+    return {place: object for row in rows for place, cell in enumerate(row) if re.fullmatch(_CODE, cell.strip())}
 
 
 def _regularity(lines: Sequence[str], separator: str) -> tuple[int, bool, int]:
@@ -154,7 +163,7 @@ def _with_numbers(table: pd.DataFrame, decimal: str | None, usual: str | None) -
         marks = {decimal} if decimal else own_marks[name] or all_marks or {usual or "?"}
         mark = marks.copy().pop() if len(marks) == 1 else "?"
         values, strays = numbers(table[name], "," if mark == "," else ".")
-        if len(strays) or values.isna().all():
+        if len(strays) or values.isna().all() or _holds_codes(table[name]):
             continue
         if mark == "?":
             _refuse_if_ambiguous(name, table[name])
@@ -162,6 +171,11 @@ def _with_numbers(table: pd.DataFrame, decimal: str | None, usual: str | None) -
     floats = table.select_dtypes(float)
     whole = floats.columns[((floats.round() == floats) & (floats.abs() < 2**53)).all()]
     return table.astype(dict.fromkeys(whole, "int64"))
+
+
+def _holds_codes(column: pd.Series) -> bool:
+    text = column.dropna().drop_duplicates().astype(str)
+    return bool(text.str.isdigit().all() and text.str.fullmatch(_CODE).any())
 
 
 def _refuse_if_ambiguous(name: str, column: pd.Series) -> None:

@@ -37,7 +37,8 @@ class State:
     def of(cls, plain: dict[str, Any], design: Design, sizes: Range) -> "State":
         rows = {name: plain[name][design.rows] for name in ("coefficients", "partials")}
         searches = tuple(None if table is None else Search.of(table, sizes) for table in plain["searches"])
-        return cls(**(plain | rows | {"searches": searches}))
+        fields: dict[str, Any] = plain | rows | {"searches": searches}
+        return cls(**fields)
 
 
 @dataclass(frozen=True, eq=False)

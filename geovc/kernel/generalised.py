@@ -69,7 +69,7 @@ class Likelihood:
 
         def block(_: slice, window: Window) -> tuple[Array, ...]:
             values, gram, square, cross, exists = score_windows(window, *data)
-            inverse = invert(gram, terms)
+            inverse = invert(gram, terms, np.zeros(gram.shape[1], bool))
             unseen = np.where(exists[:, None, None], blind(gram, inverse), np.eye(terms))
             values[np.diff(window.start) == 0] = np.nan
             return values[:, :terms], inverse[:, :, :terms], inverse @ square @ inverse.mT, inverse @ cross, unseen

@@ -16,7 +16,7 @@ from geovc._types import Array
 from geovc.geometry.terrain import Places
 from geovc.kernel.correlation import repaired
 from geovc.kernel.errors import Errors, Replicates
-from geovc.kernel.local import blind, crossed, gram, products
+from geovc.kernel.local import blind, crossed, gram, products, rare
 from geovc.kernel.space import Groups
 from geovc.kernel.sums import gather, invert, scatter
 from geovc.kernel.windows import Bandwidth, Lists, Neighbourhoods, Window, distances_in, window_of
@@ -35,12 +35,13 @@ class Columns:
     means: Array
     deviations: Array
     moments: Array
+    level: Array  # which terms get no plane
     profiled: tuple[Array, Array] | None = None  # `against` the constant terms, if they are to be profiled
 
     @classmethod
     def of(cls, rows: Replicates, x: Array, z: Array | None = None) -> "Columns":
         means, deviations = rows.split(x)
-        columns = cls(rows, means, deviations, rows.sites.total(products(deviations)))
+        columns = cls(rows, means, deviations, rows.sites.total(products(deviations)), rare(x))
         return columns if z is None else replace(columns, profiled=columns.against(z))
 
     def against(self, values: Array) -> tuple[Array, Array]:
@@ -77,7 +78,7 @@ class Kriging:
         )
         inner = solved.mT @ known[:, :, -3 * terms - 1 :]
         normal = inner[:, :-1, :-1] + gram(window, x.moments)
-        inverse = invert(normal, normal.shape[1])
+        inverse = invert(normal, normal.shape[1], x.level)
         if x.profiled is not None:
             cross = gather(window, x.profiled[1], 1).reshape(len(inner), 3 * terms, -1)
             self._fit_to_z = inverse @ (design.mT @ solved_z + cross)

@@ -25,6 +25,12 @@ def crossed(x: Array, columns: Array) -> Array:
     return (x[:, :, None] * columns[:, None, :]).reshape(len(x), -1)
 
 
+def rare(x: Array) -> Array:
+    """Which columns are zero in most rows, or the like. A few rows would fix their planes, so they get none."""
+    some = x[:: len(x) // 5000 + 1]
+    return (np.mean(some == np.median(some, axis=0), axis=0) > 0.75) & (np.ptp(x, axis=0) > 0)
+
+
 def gram(window: Window, moments: Array) -> Array:
     """X′WX for each target, from the cells' sums of `products`."""
     sums = gather(window, moments, 2)
@@ -35,11 +41,11 @@ def gram(window: Window, moments: Array) -> Array:
 class Local:
     """C for a block of targets."""
 
-    def __init__(self, window: Window, moments: Array) -> None:
+    def __init__(self, window: Window, moments: Array, level: Array) -> None:
         self.window, self._moments = window, moments
         self.terms = int(np.sqrt(2 * moments.shape[1]))
         self.gram = gram(window, moments)
-        self.inverse = invert(self.gram, self.terms)
+        self.inverse = invert(self.gram, self.terms, level)
 
     def apply(self, cross: Array) -> Array:
         """C v, as (targets, terms, columns), from the cells' sums of `crossed`."""
@@ -67,10 +73,10 @@ def blind(grams: Array, inverse: Array) -> Array:
 
 def transposed(view: View, x: Array, loads: Array, inverse: Array | None = None) -> Array:
     """The sum over targets of C′ loads, as (rows, columns). `loads` is (targets, terms, columns)."""
-    moments = view.cells.total(products(x)) if inverse is None else x
+    moments, level = (view.cells.total(products(x)), rare(x)) if inverse is None else (x, x)
 
     def block(targets: slice, window: Window) -> tuple[Array, Array]:
-        own = Local(window, moments).inverse if inverse is None else inverse[targets]
+        own = Local(window, moments, level).inverse if inverse is None else inverse[targets]
         pushed = own.transpose(0, 2, 1) @ loads[targets]
         return scatter(window, pushed.reshape(len(own), 1 + window.offset.shape[1], -1), view.cells.size)
 

@@ -152,7 +152,7 @@ class MGWR(KernelModel):
         remarks = [
             text
             for term, search in zip(design.varying, state.searches, strict=True)
-            if search
+            if search and not (term == "Intercept" and units.centred and search.range.edge(search.best) == "wide")
             for text in search.remark(term)
         ]
         remarks += surface.terms[0].space.remark(max(surface.bandwidths, key=lambda bandwidth: bandwidth.size))
@@ -179,6 +179,7 @@ class _Units:
 
     def __init__(self, design: SpatialDesign, standardize: bool) -> None:
         centred = standardize and design.varying[0] == "Intercept"
+        self.centred = centred and len(design.varying) > 1  # the intercept's smoother then fits another quantity
         self._matrix = Scaling.of(design).matrix if standardize else np.eye(len(design.varying))
         for j in range(1, len(design.varying) if centred else 0):
             usual = np.median(design.x[:, j])

@@ -15,7 +15,7 @@ from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.spatial import SpatialDesign
-from geovc.kernel.local import Local, blind, crossed, products, transposed
+from geovc.kernel.local import Local, blind, crossed, products, rare, transposed
 from geovc.kernel.space import Groups, View
 from geovc.kernel.sums import gather
 from geovc.kernel.windows import Window
@@ -47,6 +47,7 @@ class Mixed:
         self.design, self.targets, self.averaged = design, targets, constants == "average"
         self.scaling = Scaling.of(design)
         self.x, self.z = design.x @ self.scaling.matrix, design.z
+        self.level = rare(self.x)
         everything = np.hstack([self.x, self.z])
         overall = least_squares(everything, design.y)
         self.base, self.base_constants = np.split(overall, [self.x.shape[1]])
@@ -97,7 +98,7 @@ class Mixed:
         among_constants = solution.to_constants.T @ solution.to_constants
 
         def block(_: slice, window: Window) -> Estimates:
-            local = Local(window, moments)
+            local = Local(window, moments, self.level)
             applied, unseen, length = (
                 array.reshape(-1, group, *array.shape[1:])
                 for array in (local.apply(cross), blind(local.gram, local.inverse), np.diff(window.start))
@@ -151,7 +152,7 @@ class Mixed:
         moments, cross = view.cells.total(moments), view.cells.total(cross)
 
         def block(_: slice, window: Window) -> tuple[Array, Array]:
-            local = Local(window, moments)
+            local = Local(window, moments, self.level)
             return local.inverse, local.apply(cross)
 
         inverse, coefficients = map(np.concatenate, zip(*view.map(block, "Local fits"), strict=True))
@@ -173,10 +174,10 @@ class Mixed:
 
     def _by_averaging(self, view: View) -> Array:
         wide, scaling = self.all_varying()
-        moments = view.cells.total(products(wide))
+        moments, level = view.cells.total(products(wide)), rare(wide)
 
         def block(_: slice, window: Window) -> tuple[Array, Array]:
-            local = Local(window, moments)
+            local = Local(window, moments, level)
             return local.inverse, blind(local.gram, local.inverse)
 
         inverse, unseen = map(np.concatenate, zip(*view.map(block), strict=True))

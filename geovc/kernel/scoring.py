@@ -89,7 +89,8 @@ def _maximise(
         _weighted(design, weight, pull, score)
         for a in range(size):
             gram[0, a, a] += prior
-        inverse, step, change, largest = invert(gram, size)[0], np.zeros(size), np.zeros(rows), 1e-300
+        inverse = invert(gram, size, np.zeros(size, np.bool_))[0]
+        step, change, largest = np.zeros(size), np.zeros(rows), 1e-300
         for a in range(size):
             for b in range(size):
                 step[a] += inverse[a, b] * (score[b, 0] - prior * beta[b])

@@ -43,7 +43,7 @@ class Smoother:
         cross = np.ascontiguousarray(self._sums[1].reshape(len(moments), len(scaling.matrix), -1)[:, :, 0])
 
         def block(_: slice, window: Window) -> Array:
-            local = Local(window, moments)
+            local = Local(window, moments, self.mixed.level)
             values = (local.apply(cross)[:, :, 0] + self.mixed.base) @ scaling.matrix.T
             return np.where(scaling.affected(blind(local.gram, local.inverse)), np.nan, values)
 

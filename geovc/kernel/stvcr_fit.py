@@ -92,7 +92,7 @@ class STVCRFit(KernelFit):
         if time is None:
             return super().coefficients(at)
         geometry = self._design.geometry if at is None else as_layer(at, "places").geometry
-        if at is None and self._canvas.polygons is not None:  # as in the fit, a point stands for each
+        if at is None and self._canvas.has_polygons:  # as in the fit, a point stands for each
             xy = self._design.spread(self._design.sites.places.xy[self._design.site])
             points = gpd.GeoSeries(shapely.points(xy), geometry.index, self._design.region.plane.crs)
             return self._during(time).coefficients(points).set_geometry(geometry.array, crs=geometry.crs)
@@ -200,7 +200,7 @@ class STVCRFit(KernelFit):
 
     def _new_places(self, table: gpd.GeoDataFrame, role: str, whole: bool) -> tuple[Places, dict[str, Array]]:
         places, gaps = super()._new_places(table, role, whole)
-        if not whole and self._column not in table:
+        if not whole and self._column.lower() not in table.columns.astype(str).str.lower():
             return places, gaps
         time = self._clock.read(column_of(table, self._column))
         return replace(places, time=time[:, None]), gaps | {self._column: np.isnan(time)}

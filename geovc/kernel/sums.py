@@ -7,6 +7,7 @@ from geovc._types import Array
 from geovc.kernel.windows import Window
 
 _DEPENDENT = 1e-9  # a column is dropped when the earlier ones leave less than this share of it
+_SHOWN = 0.01  # the least variance of a window's offsets, as a share of their mean square; a corner has about 0.1
 
 
 @vectorised
@@ -127,20 +128,29 @@ def summed_squares(window: Window, loads: Array, moments: Array, group: int) -> 
 
 
 @compiled
-def invert(grams: Array, rows: int) -> Array:
+def invert(grams: Array, rows: int, level: Array) -> Array:
     """The first rows of each Gram matrix's inverse, by the sweep operator (Goodnight 1979).
 
-    A column that the earlier ones explain is skipped, and is zero in the result.
+    A column that the earlier ones explain is skipped, and is zero in the result. `level` says, for
+    each term, whether its gradients are skipped too. A gradient that the window barely shows, as across a
+    road from far off it, gets just the ridge that keeps its extrapolation in bounds.
     """
-    size = grams.shape[1]
+    size, terms = grams.shape[1], len(level)
     inverses = np.zeros((len(grams), rows, size))
     a, kept = np.empty((size, size)), np.empty(size, np.bool_)
+    pivots = np.empty(terms)
     for t in range(len(grams)):
         for i in range(size):
             for j in range(size):
                 a[i, j] = grams[t, i, j]
         for k in range(size):
             kept[k] = a[k, k] > _DEPENDENT * grams[t, k, k] and grams[t, k, k] > 0
+            if k < terms:
+                pivots[k] = a[k, k]
+            elif kept[k]:
+                kept[k], first = not level[k % terms], k - k % terms
+                if grams[t, 0, 0] > 0:
+                    a[k, k] = max(a[k, k], _SHOWN * pivots[k % terms] * grams[t, first, first] / grams[t, 0, 0])
             if kept[k]:
                 _sweep(a, k)
         for i in range(rows):

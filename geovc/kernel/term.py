@@ -12,7 +12,7 @@ from geovc._types import Array
 from geovc.geometry.kernels import BISQUARE, BOX, EPANECHNIKOV, TIE, TRICUBE, reach
 from geovc.geometry.terrain import Places
 from geovc.kernel.criteria import left_out
-from geovc.kernel.local import Local
+from geovc.kernel.local import Local, rare
 from geovc.kernel.space import SCORED_ROWS, Groups, Space
 from geovc.kernel.sums import gather
 from geovc.kernel.windows import Bandwidth, Lists, Window
@@ -46,7 +46,7 @@ class Term:
                 return np.column_stack([sums[:, 1], np.ones(len(sums))]) / np.where(
                     sums[:, :1] > 0, sums[:, :1], np.inf
                 )
-            local = Local(window, moments)
+            local = Local(window, moments, self._level)
             return np.column_stack([local.apply(cross)[:, 0, 0], local.inverse[:, 0, 0]])
 
         coefficient, inverse = targets.each(np.concatenate(list(view.map(block)))).T
@@ -67,6 +67,10 @@ class Term:
     def _scored(self) -> tuple[int, Array | slice, Groups]:
         every, sample = self.space.sample(SCORED_ROWS, self.space.targets.label)
         return (every, *sample) if sample else (1, slice(None), self.space.targets)
+
+    @cached_property
+    def _level(self) -> Array:
+        return rare(self.x[:, None])
 
     def can_scan(self, kernel: int, criterion: str) -> bool:
         small = len(self.space.sites) <= _SCANNED_SITES
@@ -95,7 +99,7 @@ class Term:
         moments = view.cells.total(self.x[:, None] ** 2)
 
         def block(_: slice, window: Window) -> sparse.csr_array:
-            inverse = np.repeat(Local(window, moments).inverse[:, 0], np.diff(window.start), axis=0)
+            inverse = np.repeat(Local(window, moments, self._level).inverse[:, 0], np.diff(window.start), axis=0)
             weights = window.weight * (inverse[:, 0] + np.einsum("ja,ja->j", inverse[:, 1:], window.offset))
             return sparse.csr_array(
                 (weights, window.cell, window.start.astype(np.int32)), (len(window.start) - 1, view.cells.size)

@@ -23,7 +23,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.5, 4.2)) -> Axes:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=size, layout="constrained")[1]
+    return plt.subplots(figsize=size, layout="compressed")[1]
 
 
 def png(draw: Callable[[Axes], object], size: tuple[float, float]) -> bytes:

@@ -1,7 +1,7 @@
 """Values on a grid, for rasters and maps."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -35,13 +35,20 @@ class Canvas:
 
     design: SpatialDesign
 
+    @property
+    def has_polygons(self) -> bool:
+        return bool((shapely.get_dimensions(self.design.geometry.to_numpy()[self.design.rows]) == 2).any())
+
     @cached_property
     def polygons(self) -> Array | None:
-        """The observations in the plane, if they are polygons."""
+        """The observations in the plane, if they are polygons that would make a map, unlike scattered parcels."""
         geometry = self.design.geometry
-        if geometry.iloc[self.design.rows].geom_type.str.endswith("Polygon").all():
-            return self.design.region.plane.project(geometry, "data")
-        return None
+        if not geometry.iloc[self.design.rows].geom_type.str.endswith("Polygon").all():
+            return None
+        shapes = self.design.region.plane.project(geometry, "data")
+        areas, span = shapely.area(shapes[self.design.rows]), self.design.sites.span
+        is_speckled = np.median(areas) < (span / 100) ** 2 and areas.sum() < 0.05 * span**2
+        return None if is_speckled else shapes
 
     @cached_property
     def outline(self) -> shapely.Geometry:
@@ -77,7 +84,7 @@ class Canvas:
             with PREPARED:
                 shapely.prepare(self.outline)
                 xy = np.where(shapely.contains_xy(self.outline, *xy.T)[:, None], xy, np.nan)
-        return self.design.region.on_land(xy)
+        return replace(self.design.region.on_land(xy), gridded=True)
 
     def remote(self, xy: Array, distance: float) -> Array:
         """Which points are farther than `distance`, in a straight line, from every observation."""

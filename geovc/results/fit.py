@@ -4,12 +4,13 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError, whole
+from geovc._messages import InputError, choice, whole
 from geovc._parallel import serial_blas
 from geovc._record import Record
 from geovc._types import Array, PathLike
@@ -40,6 +41,7 @@ class Saveable:
 
     def report(self, path: PathLike) -> None:
         """Write one HTML page, which needs no network, with the summary, the warnings and the pictures."""
+        choice("A report's suffix", Path(path).suffix, (".html", ".htm"))
         self._write_report(path, self._pictures(self._maps(), self._charts()))
 
     def save(self, path: PathLike) -> None:
@@ -83,6 +85,7 @@ class Fit(Saveable):
     _record: Record
 
     _resident = True
+    _centred = False  # whether the intercept's test is of the response at average regressors
 
     def __repr__(self) -> str:
         return f"<{type(self._model).__name__} fit of {self._model.formula!r} to {len(self._design.y):,} rows>"
@@ -133,7 +136,7 @@ class Fit(Saveable):
             raise InputError("No term of the formula varies, so there is none to test. For a curve, name 'curve'.")
         with serial_blas():
             tests = {name: self._test_constancy(varying.index(name), draws, seed) for name in terms}
-        return Constancy.of(self._design.encoder, tests) if term is None else tests[terms[0]]
+        return Constancy.of(self._design.encoder, tests, self._centred) if term is None else tests[terms[0]]
 
     def to_file(self, path: PathLike) -> None:
         """Write each row's coefficients, fitted value and residual: .gpkg, .shp, .geojson or .csv."""

@@ -27,12 +27,16 @@ class Constancy:
     formula: str
 
     @classmethod
-    def of(cls, encoder: Encoder, tests: dict[str, Test]) -> "Constancy":
+    def of(cls, encoder: Encoder, tests: dict[str, Test], centred: bool) -> "Constancy":
+        """An intercept that was tested at `centred` regressors has to vary as long as a slope does."""
         table = tests_table(tests, "term")
         table["varies"] = table["p"] <= 0.05
         spec, formula = encoder.spec, encoder.formula
         p = {term: table["p"][[spec.column_names[i] for i in spec.term_indices[term]]] for term in formula.varying}
-        return cls(table, formula.holding([term for term in formula.varying if p[term].min() * len(p[term]) > 0.05]))
+        held = [term for term in formula.varying if p[term].min() * len(p[term]) > 0.05]
+        if centred and len(held) < len(formula.varying):
+            held = [term for term in held if term != "1"]
+        return cls(table, formula.holding(held))
 
     def __repr__(self) -> str:
         text = f"{formatted(self.table).to_string()}\n\n"

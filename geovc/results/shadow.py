@@ -56,36 +56,43 @@ class Attribute:
     def of(cls, design: SpatialDesign, name: str, level: Any) -> "Attribute":
         name = _named(name, described_by(design), "attribute")
         column, encoder = design.frame[name], design.encoder
-        is_category = any(
-            name in factor.columns and factor.text in encoder.levels and (factor.is_category or factor.text == name)
-            for factor in encoder.formula.factors
-        )
-        if not is_category:
+        factors = [factor for factor in encoder.formula.factors if name in factor.columns]
+        coded = [factor.text for factor in factors if factor.text in encoder.levels and not factor.jumps]
+        if not coded and pd.api.types.is_numeric_dtype(column):
             return cls(design, name, (0.0, 1.0) if column.isin((0, 1)).all() else None)
-        levels = list(pd.Categorical(column).remove_unused_categories().categories)
-        chosen = [other for other in levels[1:] if level is None or str(other) == str(level) or other == level]
+        levels, names = (
+            list(pd.Categorical(column).remove_unused_categories().categories),
+            design.varying + design.constant,
+        )
+        bases = [one for one in levels if not any(f"{text}[T.{one}]" in names for text in coded)]
+        base = bases[0] if bases else levels[0]
+        others = [other for other in levels if other != base]
+        chosen = [other for other in others if level is None or str(other) == str(level) or other == level]
         if len(chosen) != 1:
             raise InputError(
-                f"{name} is a category. Say which step from {levels[0]!r} to price, with level: {listing(levels[1:])}."
+                f"{name} is a category. Say which step from {base!r} to price, with level: {listing(others)}."
             )
-        return cls(design, name, (levels[0], chosen[0]))
+        return cls(design, name, (base, chosen[0]))
+
+    def _ends(self, frame: pd.DataFrame) -> tuple[Array, Array]:
+        """A little less and a little more or, where the formula has no derivative, this much and one more."""
+        amount, known = frame[self.name].to_numpy(float), self.design.frame[self.name]
+        factors = [factor for factor in self.design.encoder.formula.factors if self.name in factor.columns]
+        half = 1e-4 * np.where(amount != 0, np.abs(amount), known.std())
+        less = frame.assign(**{self.name: amount - half})
+        rough = np.any([factor.jumps | pd.isna(np.asarray(factor.evaluate(less))) for factor in factors], axis=0)
+        ends = np.where(rough, [amount, amount + 1], [amount - half, amount + half])
+        if any(factor.text.startswith("bs(") for factor in factors):  # a B-spline ends with the data
+            ends = np.clip(ends, known.min(), known.max())
+        return ends[0], ends[1]
 
     def price(self, frame: pd.DataFrame, estimates: Estimates, constants: Array, effect: Array | float) -> Priced:
         """`effect` is what the prediction holds besides the terms."""
         design, response = self.design, self.design.encoder.formula.response
         ends: tuple[Any, ...]
         if self.step is None:
-            amount = frame[self.name].to_numpy(float)
-            half = 1e-4 * np.where(amount != 0, np.abs(amount), design.frame[self.name].std())
-            ends = amount - half, amount + half
-            if any(
-                factor.text.startswith("bs(") and self.name in factor.columns
-                for factor in design.encoder.formula.factors
-            ):
-                ends = tuple(
-                    np.clip(ends, *design.frame[self.name].agg(["min", "max"]))
-                )  # a B-spline ends with the data
-            change = ends[1] - ends[0]
+            amount, ends = frame[self.name].to_numpy(float), self._ends(frame)
+            change = np.where(ends[1] > ends[0], ends[1] - ends[0], np.nan)
         else:
             ends, change = self.step, np.ones(len(frame))
         prices, slopes, rows = [], [], []
@@ -114,12 +121,14 @@ def described_by(design: SpatialDesign) -> list[str]:
 
 def reference_dwelling(design: SpatialDesign, given: Mapping[str, Any] | None) -> pd.DataFrame:
     """One row: the given values and, for the rest, the data's medians and commonest categories."""
+    if not isinstance(given, Mapping | pd.Series | None):
+        raise InputError(f"reference describes a dwelling, as in {{'area': 100}}, unlike {given!r}.")
     frame, names = design.frame, described_by(design)
     typical = {
         name: frame[name].quantile(0.5, "lower") if frame[name].dtype == float else frame[name].mode().iloc[0]
         for name in names
     }
-    for name, value in (given or {}).items():
+    for name, value in () if given is None else given.items():
         name = _named(name, names, "attribute")
         if frame[name].dtype == float:
             typical[name] = float(pd.to_numeric(value, errors="coerce"))
@@ -132,7 +141,7 @@ def reference_dwelling(design: SpatialDesign, given: Mapping[str, Any] | None) -
                 f"The reference dwelling's {name} cannot be {value!r}. Give a value like those in the data."
             )
     dwelling = pd.DataFrame([typical])
-    design.encoder.new_rows(dwelling, {})  # refuses the log of zero, and the like
+    design.encoder.encode(design.encoder.new_rows(dwelling, {})[0])  # refuses the log of zero, and the like
     return dwelling
 
 

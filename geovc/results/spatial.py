@@ -76,7 +76,7 @@ class MappedFit(Fit):
             if len(rows):
                 x, z = self._design.encoder.encode(frame.iloc[rows])
                 mean[rows], variance[rows] = self._predict(places[rows], x, z)
-            _warn_of_no_data(np.isnan(mean[rows]).sum())
+            self._warn_of_reach(places[rows], np.isnan(mean[rows]))
         return prediction_table(table.index, mean, variance, self._outcome.freedom, level)
 
     def influence(self) -> gpd.GeoDataFrame:
@@ -129,9 +129,15 @@ class MappedFit(Fit):
     def _write_rasters(
         self, files: Mapping[PathLike, Sequence[str]], resolution: float | None, max_distance: float | None
     ) -> None:
-        bands, terms = {path: self._bands(own) for path, own in files.items()}, self._design.varying
-        is_drawn = resolution is None and len(self._bands(terms)) == 2 * len(terms)  # the maps need the same values
-        self._canvas.write(bands, self._picture if is_drawn else self._band_values, resolution, max_distance, {})
+        bands = {path: self._bands(own) for path, own in files.items()}
+        source = self._default_bands() if resolution is None else self._band_values
+        self._canvas.write(bands, source, resolution, max_distance, {})
+
+    def _default_bands(self) -> dict[str, Array]:
+        """Every band on the default grid, kept as the picture that maps are drawn from."""
+        if not vars(self).get("_picture", {}).keys() >= set(self._bands(self._design.varying)):
+            vars(self)["_picture"] = self._canvas.picture(self._canvas.grid(), self._band_values)
+        return self._picture
 
     def _error_variance(self) -> Array | float:
         return self._outcome.variance
@@ -183,7 +189,8 @@ class MappedFit(Fit):
             places = self._new_places(layer[~zone], "places", whole=False)[0]
             estimates = self._at(places)
             values[~zone], errors[~zone] = estimates.shown, estimates.errors
-            _warn_of_no_data((np.isnan(estimates.values).all(axis=1) & (places.part >= 0)).sum())
+            dry = places.part >= 0
+            self._warn_of_reach(places[dry], np.asarray(np.isnan(estimates.values[dry]).all(axis=1)))
         if zone.any():
             shapes = on_land(region.plane.project(geometry[zone], "zones"), region)
             values[zone], errors[zone] = zone_means(self._surface, [zone_points(s, region) for s in shapes], terms)
@@ -194,6 +201,22 @@ class MappedFit(Fit):
                     "Check the zones' CRS, and give islands links."
                 )
         return values, errors
+
+    def _warn_of_reach(self, places: Places, blank: Array) -> None:
+        if blank.any():
+            when = " Their times may lie beyond the data's." * (places.time is not None)
+            warn(
+                f"No result for {count(blank.sum(), 'point')} with no observation in reach.{when} "
+                "If they are on an island, join it to other land with links; otherwise widen the bandwidth."
+            )
+        region = self._design.region
+        if region.land is None and not isinstance(region, GivenRegion):
+            remote = self._canvas.remote(places.xy[~blank], self._design.sites.span or np.inf).sum()
+            if remote:
+                warn(
+                    f"The results at {count(remote, 'point')} mean little: they lie farther from the data than the "
+                    "data are wide. Check their CRS, and that x and y are not swapped."
+                )
 
     def _at(self, places: Places) -> Estimates:
         rows = np.flatnonzero(places.part >= 0)
@@ -215,11 +238,3 @@ class MappedFit(Fit):
 
 def layer_of(columns: Mapping[str, Array], geometry: gpd.GeoSeries) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(columns, index=geometry.index, geometry=geometry.array.copy())
-
-
-def _warn_of_no_data(points: int) -> None:
-    if points:
-        warn(
-            f"No result for {count(points, 'point')} with no observation in reach. "
-            "If they are on an island, join it to other land with links; otherwise widen the bandwidth."
-        )

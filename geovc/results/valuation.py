@@ -42,7 +42,7 @@ class SpatialFit(MappedFit):
         at
             By default, each sale. For polygons, the mean over the sales in each, with their number
             in `sales`. For points, the dwellings that their columns describe or, if they have no
-            such columns, the reference dwelling.
+            such columns, the reference dwelling. Parcels that have all of the columns count as points.
         reference
             Values that describe one dwelling, to be priced everywhere: at the sales, at points or
             over the land of polygons. Columns left out are at their medians, so ``{}`` is a typical one.
@@ -55,10 +55,12 @@ class SpatialFit(MappedFit):
             if layer is None:
                 priced, estimates = self._price_sales(wanted, reference), self._outcome.estimates
                 return design.table(priced.columns(estimates, self._outcome))
-            if (shapely.get_dimensions(layer.geometry.to_numpy()) == 2).any():
+            given = [name.lower() in layer.columns.astype(str).str.lower() for name in described_by(design)]
+            has_areas = (shapely.get_dimensions(layer.geometry.to_numpy()) == 2).any()
+            if has_areas and not (all(given) and reference is None and self._are_parcels(layer.geometry)):
                 return layer_of(self._price_zones(wanted, layer.geometry, reference), layer.geometry)
             places, gaps = self._new_places(layer, "places", whole=False)
-            if reference is not None or not any(name in layer for name in described_by(design)):
+            if reference is not None or not any(given):
                 return layer_of(
                     self._price_places(wanted, reference_dwelling(design, reference), places), layer.geometry
                 )
@@ -131,6 +133,17 @@ class SpatialFit(MappedFit):
     def _row_places(self) -> Places:
         return self._design.sites.places[self._design.site]
 
+    def _members(self, zones: gpd.GeoSeries) -> tuple[Array, list[Array]]:
+        """The zones in the plane, and the rows in each."""
+        shapes = shapely.make_valid(self._design.region.plane.project(zones, "zones"))
+        zone, row = shapely.STRtree(shapely.points(self._row_places().xy)).query(shapes, "intersects")
+        ends = np.cumsum(np.bincount(zone, minlength=len(shapes)))[:-1]
+        return shapes, np.split(row[np.argsort(zone, kind="stable")], ends)
+
+    def _are_parcels(self, polygons: gpd.GeoSeries) -> bool:
+        """Whether nearly all of them hold one site or none."""
+        return bool(np.mean([len(set(self._design.site[rows])) <= 1 for rows in self._members(polygons)[1]]) > 0.9)
+
     def _price_sales(self, wanted: Attribute, reference: Mapping[str, Any] | None) -> Priced:
         design, outcome = self._design, self._outcome
         effect = outcome.fitted - np.sum(design.x * outcome.estimates.values, axis=1) - design.z @ outcome.constants
@@ -159,13 +172,10 @@ class SpatialFit(MappedFit):
         self, wanted: Attribute, zones: gpd.GeoSeries, reference: Mapping[str, Any] | None
     ) -> dict[str, Array]:
         region, surface, outcome, sales = self._design.region, self._surface, self._outcome, self._row_places()
-        shapes = shapely.make_valid(region.plane.project(zones, "zones"))
-        zone, row = shapely.STRtree(shapely.points(sales.xy)).query(shapes, "intersects")
-        members = np.split(
-            row[np.argsort(zone, kind="stable")], np.cumsum(np.bincount(zone, minlength=len(shapes)))[:-1]
-        )
+        shapes, members = self._members(zones)
         if reference is None:
             priced = self._price_sales(wanted, None)
+            members = [rows[np.isfinite(priced.values[rows])] for rows in members]
             means = list(map_blocks(lambda rows: priced.mean(rows, sales, surface, outcome), members, "Zones"))
         else:
             dwelling = reference_dwelling(self._design, reference)

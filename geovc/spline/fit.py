@@ -30,6 +30,8 @@ class SplineFit(SpatialFit):
 
     _parts: Sequence[Fields]
 
+    _centred = True
+
     @property
     def penalty(self) -> dict[str, str]:
         """Each term's kind of penalty."""

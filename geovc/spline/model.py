@@ -177,6 +177,6 @@ class SplineVC(SpatialModel):
             remarks=[
                 f"{term} has shrunk to a constant: it looks constant. Consider moving it right of '|'."
                 for term, flat in zip(design.varying, wiggles < 0.5, strict=True)
-                if flat
+                if flat and (term != "Intercept" or (wiggles < 0.5).all())  # that field is of centred regressors
             ],
         )

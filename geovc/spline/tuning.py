@@ -12,6 +12,7 @@ from geovc.spline.system import Solution
 
 _ENOUGH = 0.02  # a gain in deviance that is not worth another step
 _FLAT = 0.05  # a field with fewer degrees of freedom than this beyond its constants is not moved further
+_DOUBT = 4.0  # what a Laplacian must gain in deviance: where it is wrong, its intervals are far too narrow
 _PROMISING = 6.0  # a switch of penalty that loses less deviance than this, untuned, is tuned
 
 
@@ -45,10 +46,14 @@ def by_reml(problem: Problem, kinds: Sequence[str], given: Array) -> Solution:
             problem, Setting(chosen, np.where(np.isnan(given), problem.start(chosen), given)), np.isnan(given)
         )
 
+    def loss(fit: Solution) -> float:
+        doubtful = [fit.kinds[term] == "laplacian" and fit.wiggles[term] >= _FLAT for term in open_terms]
+        return fit.deviance + _DOUBT * sum(doubtful)
+
     if not open_terms:
         return uniform("gradient")
     best, other = sorted(
-        map_blocks(uniform, ("gradient", "laplacian"), "Smoothness"), key=lambda fit: round(fit.deviance, 1)
+        map_blocks(uniform, ("gradient", "laplacian"), "Smoothness"), key=lambda fit: round(loss(fit), 1)
     )
     alternative = setting_of(other)
     del other
@@ -56,8 +61,9 @@ def by_reml(problem: Problem, kinds: Sequence[str], given: Array) -> Solution:
         if best.wiggles[term] < _FLAT and alternative.logs[term] >= problem.stiffest - 1:
             continue
         setting = setting_of(best).with_term(term, alternative.kinds[term], alternative.logs[term])
-        trial = newton(problem, setting, np.isnan(given), give_up=best.deviance + _PROMISING)
-        best = trial if trial.deviance < best.deviance - _ENOUGH else best
+        relief = _DOUBT if setting.kinds[term] == "gradient" else -_DOUBT
+        trial = newton(problem, setting, np.isnan(given), give_up=best.deviance + relief + _PROMISING)
+        best = trial if loss(trial) < loss(best) - _ENOUGH else best
     return best
 
 

@@ -41,6 +41,8 @@ def test_fit_writes_what_the_library_gives(run, town, land, tmp_path):
     np.testing.assert_allclose(zones[TERM], fit.coefficients(town.districts)[TERM])
     status, printed = run(words, "--formula", FORMULA)
     assert status == 2 and "--overwrite" in printed
+    status, printed = run("fit sales.gpkg --formula price~area --resolution 500 --out r --overwrite")
+    assert status == 0 and "zones.gpkg" in printed and (tmp_path / "r" / "zones.gpkg").exists()
 
 
 def test_a_csv_with_awkward_names_stays_inside_its_folder(run, sales, tmp_path):

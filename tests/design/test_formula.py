@@ -72,3 +72,15 @@ def test_a_names_case_is_forgiven_but_look_alike_categories_draw_a_warning(sales
     sales.loc[0, "kind"] = "HOUSE."
     with pytest.warns(geovc.GeovcWarning, match="differ only in spelling: 'HOUSE.', 'house'"):
         assert geovc.GWR("PRICE ~ Area | kind", bandwidth=80).fit(sales).r2 > 0.5
+
+
+def test_dates_as_text_and_names_with_spaces_get_advice(sales):
+    with pytest.raises(geovc.InputError, match="'date' holds dates"):
+        geovc.GWR("price ~ area | date").fit(sales.assign(date=sales["date"].dt.strftime("%Y-%m-%d")))
+    with pytest.raises(geovc.InputError, match="backticks"):
+        geovc.GWR("price ~ floor area").fit(sales)
+
+
+def test_a_code_is_one_category_with_or_without_its_zeros(sales):
+    fit = geovc.GWR("price ~ area | C(code)", bandwidth=100).fit(sales.assign(code="0" + sales["rooms"].astype(str)))
+    np.testing.assert_allclose(fit.predict(sales.assign(code=sales["rooms"]))["prediction"], fit.fitted)

@@ -87,3 +87,21 @@ def test_polygons_heights_and_single_multipoints_stand_for_points(model, sales, 
     plots.loc[0, "geometry"] = plots.geometry[0].union(shapely.box(299_000, 4_490_000, 299_100, 4_490_100))
     table = model(FORMULA, land).fit(plots).coefficients()
     assert table.geometry.equals(plots.geometry) and np.std(table[TERM] - expected) < 0.004
+
+
+def test_a_failed_geocode_is_named_in_the_fit_and_in_prediction(model, sales):
+    strayed = sales.set_geometry(sales.geometry.where(sales.index != 9, shapely.Point(310_000, 3_500_000)))
+    with pytest.warns(geovc.GeovcWarning, match=r"1 row \(9\).*geocoder"):
+        model(FORMULA).fit(strayed)
+    with pytest.warns(geovc.GeovcWarning, match="1 point (mean little|with no observation)"):
+        model(FORMULA).fit(sales).predict(strayed)
+
+
+@pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
+def test_sales_along_a_road_say_nothing_wild_about_land_beside_it(model, sales):
+    rng = np.random.default_rng(0)
+    east, x = rng.uniform(300_000, 310_000, len(sales)), rng.normal(size=len(sales))
+    road = shapely.points(east, 4_490_000 + rng.normal(0, 3, len(sales)))
+    rows = sales.assign(x=x, y=x + rng.normal(0, 0.3, len(sales))).set_geometry(road, crs=sales.crs)
+    beside = rows.set_geometry(rows.translate(yoff=400))
+    assert (model("y ~ x").fit(rows).coefficients(beside)["x"] - 1).abs().max() < 0.5

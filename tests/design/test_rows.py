@@ -103,3 +103,11 @@ def test_a_result_never_changes(model, sales):
     pd.testing.assert_frame_equal(fit.coefficients(), before)
     with pytest.raises(AttributeError):
         fit.r2 = 1
+
+
+@pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
+def test_a_rare_dummy_leaves_predictions_sane(model, sales, land):
+    sales["pool"] = (np.arange(len(sales)) % 23 == 0).astype(int)
+    fit, new = model("log(price) ~ log(area) + pool | age + kind", land).fit(sales.iloc[:550]), sales.iloc[550:]
+    premium = fit.predict(new.assign(pool=1)) - fit.predict(new.assign(pool=0))  # the truth is zero
+    assert premium["prediction"].abs().max() < 0.6

@@ -1,5 +1,7 @@
 """Geodesics against a brute-force visibility graph."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
@@ -79,6 +81,16 @@ def test_neighbours_are_the_nearest_by_brute_force(seed):
     np.testing.assert_array_equal(domain.weights(xy, k=10).sparse.toarray(), nearest)
     gaussian = np.exp(-((truth / 2.5) ** 2) / 2) * (truth <= 2.5)
     np.testing.assert_allclose(domain.weights(xy, threshold=2.5, kernel="Gaussian").sparse.toarray(), gaussian)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_grids_shortcut_through_the_corners_equals_brute_force(seed):
+    rng = np.random.default_rng(seed)
+    land = (ragged_land, chessboard_land)[seed % 2](rng)
+    xy, region = awkward_points(land, rng), geovc.Domain(land)._region
+    places = region.terrain.ashore(xy, 1e-6)[0]
+    found = region.sites(places[::2]).distances(replace(places, gridded=True))
+    np.testing.assert_allclose(found, visibility_distances(land, xy)[:, ::2], atol=1e-7)
 
 
 def test_a_hole_that_touches_the_middle_of_an_edge_can_be_passed():

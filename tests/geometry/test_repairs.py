@@ -54,3 +54,11 @@ def test_a_graph_keeps_the_index_and_its_order(sales, land):
 
 def test_the_plot_shows_every_triangle(land):
     assert land.plot().get_title("left") == f"{len(land.triangles()):,} triangles"
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_barrier_that_just_misses_the_shore_draws_a_warning():
+    square = box(0, 0, 1000, 1000)
+    with pytest.warns(geovc.GeovcWarning, match=r"slip past 1 end.*\(500.0, 999.9\)"):
+        geovc.Domain(square, barriers=shapely.LineString([(500, 0), (500, 999.9)]))
+    assert geovc.Domain(square, barriers=shapely.LineString([(500, 0), (500, 900)])).geometry.is_valid

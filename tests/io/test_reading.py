@@ -81,3 +81,9 @@ def test_the_one_layer_that_fits_is_used(tmp_path, town):
     town.districts.to_file(path, layer="districts")
     with pytest.raises(geovc.InputError, match="land.*districts|districts.*land"):
         geovc.Domain(path)
+
+
+@pytest.mark.parametrize("separator", ",;")
+def test_a_postcode_keeps_its_zeros(tmp_path, separator):
+    (tmp_path / "t.csv").write_text("zip,rooms\n10001,0\n02134,3\n".replace(",", separator))
+    assert geovc.read(tmp_path / "t.csv").to_dict("list") == {"zip": ["10001", "02134"], "rooms": [0, 3]}

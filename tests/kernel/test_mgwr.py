@@ -1,8 +1,11 @@
 """MGWR against a published row, mgwr, and dense algebra."""
 
+import json
+
 import numpy as np
 import pytest
 from brute_force import kernel_weights, local_operators
+from mgwr_berlin import BANDWIDTHS, EVERY, NAMES, RECORD, by_mgwr
 
 import geovc
 from geovc.kernel import multiscale, term
@@ -20,32 +23,26 @@ def test_dublin_equals_the_scale_adaptive_row_of_chen_and_mei(public):
     np.testing.assert_allclose(fit.constants["estimate"], printed, atol=1e-4)
 
 
-def beside_mgwr(rents, sizes):
-    from mgwr.gwr import MGWR
-    from mgwr.sel_bw import Sel_BW
-
-    names = ["review_sco", "accommodat", "bathrooms"]
-    xy, y, x = (
-        rents.get_coordinates().to_numpy(),
-        np.log(rents[["price"]].to_numpy(float)),
-        rents[names].to_numpy(float),
-    )
-    arrays = xy, (y - y.mean()) / y.std(), (x - x.mean(axis=0)) / x.std(axis=0)
-    selector = Sel_BW(*arrays, multi=True, n_jobs=1)
-    selector.search(multi_bw_min=sizes, multi_bw_max=sizes, init_multi=sizes[0], tol_multi=1e-7)
-    theirs = MGWR(*arrays, selector, n_jobs=1).fit()
-    fit = geovc.MGWR(BERLIN, bandwidth=dict(zip(["Intercept", *names], sizes, strict=True))).fit(rents)
-    table, scale = fit.coefficients(), x.std(axis=0) / y.std()
-    np.testing.assert_allclose(table[names] * scale, theirs.params[:, 1:], atol=1e-4)
-    np.testing.assert_allclose(table[[f"{name}_se" for name in names]] * scale, theirs.bse[:, 1:], atol=1e-4)
-    np.testing.assert_allclose(list(fit.term_edf.values()), theirs.ENP_j, atol=2e-3)
-    assert fit.aicc - 2 * len(y) * np.log(y.std()) == pytest.approx(theirs.aicc, abs=0.01)
+def assert_equal_to_mgwr(rents, sizes, theirs):
+    fit = geovc.MGWR(BERLIN, bandwidth=dict(zip(["Intercept", *NAMES], sizes, strict=True))).fit(rents)
+    table, spread = fit.coefficients().iloc[::EVERY], np.log(rents["price"]).std(ddof=0)
+    scale = rents[NAMES].std(ddof=0).to_numpy() / spread
+    np.testing.assert_allclose(table[NAMES] * scale, theirs["slopes"], atol=1e-4)
+    np.testing.assert_allclose(table[[f"{name}_se" for name in NAMES]] * scale, theirs["errors"], atol=1e-4)
+    np.testing.assert_allclose(list(fit.term_edf.values()), theirs["edf"], atol=2e-3)
+    assert fit.aicc - 2 * len(rents) * np.log(spread) == pytest.approx(theirs["aicc"], abs=0.01)
     return fit
 
 
+def test_berlin_equals_mgwrs_recorded_fit_at_its_bandwidths():
+    fit = assert_equal_to_mgwr(geovc.datasets.berlin(), BANDWIDTHS, json.loads(RECORD.read_text()))
+    assert "AICc is 5,245.8" in fit.summary()
+
+
 @pytest.mark.filterwarnings("ignore")
-def test_berlin_equals_mgwr_at_its_bandwidths():
-    assert "AICc is 5,245.8" in beside_mgwr(geovc.datasets.berlin(), [191, 1279, 79, 2200]).summary()
+def test_a_part_of_berlin_equals_mgwr_run_afresh():
+    rents, sizes = geovc.datasets.berlin().iloc[::8], [70, 160, 110, 270]
+    assert_equal_to_mgwr(rents, sizes, by_mgwr(rents, sizes))
 
 
 @pytest.mark.parametrize("degree", [0, 1])

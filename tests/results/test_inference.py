@@ -44,3 +44,9 @@ def test_compare_ranks_models_against_least_squares(sales, land, split):
     assert table["rmse"]["SplineVC"] < 0.85 * table["rmse"]["OLS"] and 0.9 < table["coverage"]["SplineVC"] < 0.99
     with pytest.raises(geovc.InputError, match="different things"):
         geovc.compare([geovc.GWR("price ~ area"), geovc.GWR("log(price) ~ area")], sales)
+
+
+def test_a_slope_that_pivots_about_the_mean_keeps_its_intercept_varying(sales, land):
+    x, noise = np.random.default_rng(0).normal(size=(2, len(sales)))
+    rows = sales.assign(x=x + 5, y=3 * sales["elasticity"] * (x - x.mean()) + 0.2 * noise)
+    assert geovc.SplineVC("y ~ x", land).fit(rows).test_constancy().formula == "y ~ x"

@@ -89,3 +89,23 @@ def test_sales_zones_points_and_rasters_agree(model, town, land, tmp_path):
 def test_a_b_spline_is_priced_up_to_its_ends(sales):
     fit = geovc.GWR("y ~ 1 | bs(rooms, df=3)", bandwidth=np.inf).fit(sales.assign(y=sales["rooms"] ** 2))
     np.testing.assert_allclose(fit.shadow_price("rooms")["shadow_price"], 2 * sales["rooms"], rtol=1e-3)
+
+
+def test_a_threshold_is_priced_as_one_more_unit(sales):
+    fit = geovc.GWR("price ~ area | I(rooms > 3) + sqrt(age)", bandwidth=100).fit(sales.assign(age=sales["age"] // 9))
+    step, root = fit.constants["estimate"]
+    np.testing.assert_allclose(fit.shadow_price("rooms")["shadow_price"], step * (sales["rooms"] == 3), atol=1e-6)
+    np.testing.assert_allclose(fit.shadow_price("age")["shadow_price"][sales["age"] < 9], root)
+
+
+def test_a_category_steps_from_the_base_that_the_formula_names(sales):
+    fit = geovc.GWR("price ~ area | C(kind, Treatment('house'))", bandwidth=100).fit(sales)
+    np.testing.assert_allclose(fit.shadow_price("kind")["shadow_price"], fit.constants["estimate"].iloc[0])
+
+
+def test_parcels_are_priced_as_the_dwellings_that_they_describe(sales):
+    fit, new = geovc.GWR(FORMULA, bandwidth=100).fit(sales.iloc[:600]), sales.iloc[600:]
+    parcels = new.set_geometry(new.buffer(5)).rename(columns={"area": "AREA"})
+    np.testing.assert_allclose(
+        fit.shadow_price("area", parcels)["shadow_price"], fit.shadow_price("area", new)["shadow_price"], rtol=1e-6
+    )

@@ -1,0 +1,39 @@
+"""What is worked out once for a set of sites, to make many searches for them short."""
+
+import numpy as np
+
+from geovc._parallel import compiled
+from geovc._types import Array
+from geovc.geometry.sight import Light, Scene, spread
+
+NO_TABLE = np.empty((0, 0))
+
+
+@compiled
+def close_dead_ends(twin: Array, wanted: Array) -> Array:
+    """`twin`, with the way shut into each pocket of land that holds no wanted triangle.
+
+    No shortest path enters a pocket that it must leave by the same edge. The way out stays open.
+    """
+    gate = twin.copy()
+    for leaf in range(len(wanted)):
+        triangle = leaf
+        while not wanted[triangle]:
+            exits, way_out = 0, 0
+            for edge in range(3 * triangle, 3 * triangle + 3):
+                if gate[edge] >= 0:
+                    exits, way_out = exits + 1, gate[edge]
+            if exits != 1 or gate[way_out] < 0:
+                break
+            gate[way_out], triangle = -1, way_out // 3
+    return gate
+
+
+@compiled
+def to_corners(scene: Scene, light: Light, sites: Array, triangles: Array) -> Array:
+    """The distance from each corner and portal to each site. No gate of the scene may be shut."""
+    table = np.full((len(scene.xy), len(sites)), np.inf)
+    for i in range(len(sites)):
+        for node in spread(scene, light, sites[i, 0], sites[i, 1], triangles[i], len(sites), np.inf, False):
+            table[node, i], light.distance[node] = min(table[node, i], light.distance[node]), np.inf
+    return table
