@@ -59,6 +59,10 @@ class Formula:
     def columns(self) -> list[str]:
         return [name for expression in (self.response, *self.factors) for name in expression.columns]
 
+    def factors_of(self, column: str) -> list[Expression]:
+        """The factors of the right side that read a column."""
+        return [factor for factor in self.factors if column in factor.columns]
+
     def all_constant(self) -> "Formula":
         return replace(self, varying=(), constant=_by_degree([*self.varying, *self.constant]))
 

@@ -109,10 +109,19 @@ def as_layer(layer: Layer, role: str, shapes: tuple[str, ...] = ("Point", "Polyg
         ) from None
 
 
+def _columns_named(frame: pd.DataFrame, name: str) -> list[int]:
+    exact = [i for i, other in enumerate(frame.columns) if other == name]
+    return exact or [i for i, other in enumerate(frame.columns) if str(other).lower() == str(name).lower()]
+
+
+def has_column(frame: pd.DataFrame, name: str) -> bool:
+    """Whether some column has that name, in any case."""
+    return bool(_columns_named(frame, name))
+
+
 def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
     """The column of that name or, failing that, the only one that differs from it in case alone."""
-    places = [i for i, other in enumerate(frame.columns) if other == name]
-    places = places or [i for i, other in enumerate(frame.columns) if str(other).lower() == str(name).lower()]
+    places = _columns_named(frame, name)
     if not places:
         raise unknown("column", name, frame.columns)
     if len(places) > 1:

@@ -94,7 +94,7 @@ def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:
 
 def _codes(text: str) -> dict[int, type]:
     """The columns of a CSV file in which some number has a leading zero, to be read as text."""
-    lines = islice(re.finditer(r'^(?:.*,)?[ "]*0\d+[ "]*(?:,.*)?$', text, re.MULTILINE), 50_000)
+    lines = islice(re.finditer(rf'^(?:.*,)?[ "]*{_CODE}[ "]*(?:,.*)?$', text, re.MULTILINE), 50_000)
     rows = csv.reader((line[0] for line in lines), skipinitialspace=True)
     return {place: object for row in rows for place, cell in enumerate(row) if re.fullmatch(_CODE, cell.strip())}
 

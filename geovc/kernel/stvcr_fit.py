@@ -15,7 +15,7 @@ from geovc._messages import InputError, choice
 from geovc._types import Array, Layer, PathLike
 from geovc.design.clock import Clock
 from geovc.geometry.terrain import Places
-from geovc.io.layers import as_layer, column_of
+from geovc.io.layers import as_layer, column_of, has_column
 from geovc.kernel.model import KernelFit, plain_size
 from geovc.kernel.search import Search
 from geovc.kernel.smoother import Smoother
@@ -200,7 +200,7 @@ class STVCRFit(KernelFit):
 
     def _new_places(self, table: gpd.GeoDataFrame, role: str, whole: bool) -> tuple[Places, dict[str, Array]]:
         places, gaps = super()._new_places(table, role, whole)
-        if not whole and self._column.lower() not in table.columns.astype(str).str.lower():
+        if not whole and not has_column(table, self._column):
             return places, gaps
         time = self._clock.read(column_of(table, self._column))
         return replace(places, time=time[:, None]), gaps | {self._column: np.isnan(time)}

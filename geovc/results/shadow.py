@@ -56,14 +56,12 @@ class Attribute:
     def of(cls, design: SpatialDesign, name: str, level: Any) -> "Attribute":
         name = _named(name, described_by(design), "attribute")
         column, encoder = design.frame[name], design.encoder
-        factors = [factor for factor in encoder.formula.factors if name in factor.columns]
+        factors = encoder.formula.factors_of(name)
         coded = [factor.text for factor in factors if factor.text in encoder.levels and not factor.jumps]
         if not coded and pd.api.types.is_numeric_dtype(column):
             return cls(design, name, (0.0, 1.0) if column.isin((0, 1)).all() else None)
-        levels, names = (
-            list(pd.Categorical(column).remove_unused_categories().categories),
-            design.varying + design.constant,
-        )
+        levels = list(pd.Categorical(column).remove_unused_categories().categories)
+        names = design.varying + design.constant
         bases = [one for one in levels if not any(f"{text}[T.{one}]" in names for text in coded)]
         base = bases[0] if bases else levels[0]
         others = [other for other in levels if other != base]
@@ -77,7 +75,7 @@ class Attribute:
     def _ends(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         """A little less and a little more or, where the formula has no derivative, this much and one more."""
         amount, known = frame[self.name].to_numpy(float), self.design.frame[self.name]
-        factors = [factor for factor in self.design.encoder.formula.factors if self.name in factor.columns]
+        factors = self.design.encoder.formula.factors_of(self.name)
         half = 1e-4 * np.where(amount != 0, np.abs(amount), known.std())
         less = frame.assign(**{self.name: amount - half})
         rough = np.any([factor.jumps | pd.isna(np.asarray(factor.evaluate(less))) for factor in factors], axis=0)

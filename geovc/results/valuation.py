@@ -16,7 +16,7 @@ from geovc._parallel import map_blocks, serial_blas
 from geovc._types import Array, Layer, PathLike
 from geovc.design.money import money
 from geovc.geometry.terrain import Places
-from geovc.io.layers import as_layer, as_table, numeric
+from geovc.io.layers import as_layer, as_table, has_column, numeric
 from geovc.results.shadow import COLUMNS, Attribute, Priced, described_by, reference_dwelling
 from geovc.results.spatial import MappedFit, layer_of
 from geovc.results.zones import on_land, zone_points
@@ -47,7 +47,7 @@ class SpatialFit(MappedFit):
             Values that describe one dwelling, to be priced everywhere: at the sales, at points or
             over the land of polygons. Columns left out are at their medians, so ``{}`` is a typical one.
         level
-            For a category with more than two values, the one to step to from the first.
+            For a category with more than two values, the one to step to from its base.
         """
         wanted, design = self._attribute(attribute, level), self._design
         layer = None if at is None else as_layer(at, "places")
@@ -55,7 +55,7 @@ class SpatialFit(MappedFit):
             if layer is None:
                 priced, estimates = self._price_sales(wanted, reference), self._outcome.estimates
                 return design.table(priced.columns(estimates, self._outcome))
-            given = [name.lower() in layer.columns.astype(str).str.lower() for name in described_by(design)]
+            given = [has_column(layer, name) for name in described_by(design)]
             has_areas = (shapely.get_dimensions(layer.geometry.to_numpy()) == 2).any()
             if has_areas and not (all(given) and reference is None and self._are_parcels(layer.geometry)):
                 return layer_of(self._price_zones(wanted, layer.geometry, reference), layer.geometry)
