@@ -16,10 +16,10 @@ from geovc.results.model import SpatialModel, by_term, each
 from geovc.results.scores import aicc
 from geovc.results.surface import Outcome
 from geovc.spline import tuning
-from geovc.spline.elements import PENALTIES, Elements
 from geovc.spline.fields import Fields
 from geovc.spline.fit import SplineFit
-from geovc.spline.mesh import Mesh
+from geovc.spline.mesh.elements import PENALTIES, Elements
+from geovc.spline.mesh.mesh import Mesh
 from geovc.spline.problem import Problem
 from geovc.spline.ratio import Ratio
 

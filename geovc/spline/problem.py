@@ -10,7 +10,7 @@ from geovc._parallel import slices
 from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.design.scaling import least_squares
-from geovc.spline.elements import Elements
+from geovc.spline.mesh.elements import Elements
 from geovc.spline.system import Layout, Normal, Solution
 
 _BLOCK = 100_000  # rows

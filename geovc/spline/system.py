@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from geovc._types import Array
-from geovc.spline.elements import Elements
 from geovc.spline.frontal import Cholesky, Pattern, dissect
+from geovc.spline.mesh.elements import Elements
 
 
 class Layout:

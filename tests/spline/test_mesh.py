@@ -5,7 +5,7 @@ import shapely
 import skfem
 
 import geovc
-from geovc.spline.shore import Shore
+from geovc.spline.mesh.shore import Shore
 
 
 def scattered(land, n, seed=0):

@@ -21,8 +21,8 @@ from geovc.geometry.land import pieces
 from geovc.geometry.terrain import Terrain
 from geovc.geometry.triangulation import Triangulation, constrained
 from geovc.io.raster import round_length
-from geovc.spline.shore import Shore
-from geovc.spline.spacing import Spacing, node_budget
+from geovc.spline.mesh.shore import Shore
+from geovc.spline.mesh.spacing import Spacing, node_budget
 
 MOST_NODES = 250_000
 _LEAST_ANGLE = np.radians(25)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from skfem.models.poisson import laplace, mass
 
 from geovc._types import Array
-from geovc.spline.mesh import Mesh
+from geovc.spline.mesh.mesh import Mesh
 
 PENALTIES = ("gradient", "laplacian")
 

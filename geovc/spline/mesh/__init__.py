@@ -1,0 +1,1 @@
+"""Triangles that follow the land and the data, and the functions on them."""
