@@ -20,7 +20,7 @@ LAYERS = [
     "results",
     "design",
     "geometry",
-    "plot io",
+    "plot io likelihood linalg",
     "datasets",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
@@ -28,7 +28,7 @@ DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.spl
 
 @pytest.mark.parametrize("package", DEPTH)
 def test_imports_run_downward(package):
-    for file in (ROOT / "geovc" / package).glob("*.py"):
+    for file in (ROOT / "geovc" / package).rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             names = [f"{node.module}.{alias.name}" for alias in node.names] if isinstance(node, ast.ImportFrom) else []
             names += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []

@@ -1,0 +1,1 @@
+"""Sparse symmetric systems whose unknowns have places on a map."""

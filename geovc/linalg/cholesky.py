@@ -1,0 +1,89 @@
+"""A multifrontal Cholesky factor, with the entries of the inverse that its pattern selects.
+
+Standard errors and the gradient of REML need those entries (Takahashi et al. 1973), and no
+library that installs as a wheel gives them.
+"""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from geovc._parallel import compiled
+from geovc._types import Array
+from geovc.linalg.pattern import Pattern
+
+
+class Cholesky:
+    """Each front keeps the inverse of its own block, and the multipliers that eliminate it."""
+
+    def __init__(self, pattern: Pattern, values: Array) -> None:
+        self._pattern = pattern
+        self._blocks: list[tuple[Array, Array]] = []
+        self.log_determinant = 0.0
+        waiting: dict[int, list[tuple[Array, Array]]] = {}
+        for number, front in enumerate(pattern.fronts):
+            own = front.height
+            dense = np.zeros((len(front.span),) * 2)
+            dense[:own] = front.panel(values)
+            for places, update in waiting.pop(number, ()):
+                _add_upper(dense, places, update)
+            factor, failed = lapack.dpotrf(dense[:own, :own].T, lower=True)
+            if failed:
+                raise np.linalg.LinAlgError("not positive definite")
+            self.log_determinant += 2 * np.log(factor.diagonal()).sum()
+            inverse = lapack.dtrtri(factor, lower=True)[0]
+            half = np.zeros((0, own))
+            if len(front.rest):
+                half = blas.dtrsm(1.0, factor, dense[:own, own:].T, side=1, lower=True, trans_a=True)
+                update = blas.dsyrk(-1.0, half, 1.0, dense[own:, own:].T, lower=True).T
+                waiting.setdefault(front.parent, []).append((front.in_parent, update))
+            self._blocks.append((inverse.T @ inverse, half @ inverse))
+
+    def solve(self, columns: Array) -> Array:
+        x = np.asarray(columns, float)[self._pattern.order]
+        steps = list(zip(self._pattern.fronts, self._blocks, strict=True))
+        for front, (_, multipliers) in steps:
+            x[front.rest] -= multipliers @ x[front.own]
+        for front, (inverse, multipliers) in reversed(steps):
+            x[front.own] = inverse @ x[front.own] - multipliers.T @ x[front.rest]
+        return x[self._pattern.rank]
+
+    def selected_inverse(self) -> Array:
+        """The inverse, at the pattern's entries."""
+        fronts = self._pattern.fronts
+        selected = np.empty(self._pattern.length)
+        last_child = {front.parent: number for number, front in reversed(list(enumerate(fronts)))}
+        known: dict[int, Array] = {-1: np.zeros((0, 0))}
+        for number in reversed(range(len(fronts))):
+            front = fronts[number]
+            inverse, multipliers = self._blocks[number]
+            own = front.height
+            dense = np.empty((len(front.span),) * 2)
+            _copy_into(dense, own, known[front.parent], front.in_parent)
+            dense[:own, own:] = -multipliers.T @ dense[own:, own:]
+            dense[:own, :own] = inverse - dense[:own, own:] @ multipliers
+            front.panel(selected)[:] = dense[:own]
+            if number in last_child:
+                dense[own:, :own] = dense[:own, own:].T
+                known[number] = dense
+            if last_child[front.parent] == number:
+                del known[front.parent]
+        return selected
+
+
+@compiled
+def _add_upper(dense: Array, places: Array, update: Array) -> None:
+    for i in range(len(places)):
+        row = dense[places[i]]
+        source = update[i, i:]
+        later = places[i:]
+        for j in range(len(later)):
+            row[np.uint64(later[j])] += source[j]
+
+
+@compiled
+def _copy_into(dense: Array, corner: int, source: Array, places: Array) -> None:
+    for i in range(len(places)):
+        row = dense[corner + i, corner:]
+        origin = source[places[i]]
+        for j in range(len(places)):
+            row[j] = origin[np.uint64(places[j])]

@@ -1,0 +1,170 @@
+"""Where the entries of a sparse symmetric matrix are kept: in the shape of its Cholesky factor.
+
+Unknowns are eliminated in groups, the fronts. A front has a dense panel, with a row for each of
+its own unknowns and a column for each unknown that they are tied to. A matrix is the panels end
+to end, of which only the upper triangle counts. Callers never see the order of elimination.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from geovc._parallel import compiled
+from geovc._types import Array
+from geovc.linalg.dissection import dissect
+
+
+@dataclass(frozen=True, eq=False)
+class Front:
+    own: slice  # the unknowns that it eliminates
+    span: Array  # those, and the later ones that they are tied to
+    entries: slice  # of its panel, among a matrix's values
+    parent: int
+    in_parent: Array  # where `rest` stands in the parent's span
+
+    @property
+    def height(self) -> int:
+        return int(self.own.stop - self.own.start)
+
+    @property
+    def rest(self) -> Array:
+        return self.span[self.height :]
+
+    def panel(self, values: Array) -> Array:
+        return values[self.entries].reshape(-1, len(self.span))
+
+
+class Pattern:
+    """`graph` says which unknowns are tied, and `xy` where they lie. Those at NaN are eliminated last.
+
+    After them come `dense` further unknowns, the border, which are tied to all.
+    """
+
+    def __init__(self, graph: sparse.csr_array, xy: Array, dense: int) -> None:
+        self.size = len(xy) + dense
+        self.dense = dense
+        last = np.r_[np.flatnonzero(np.isnan(xy[:, 0])), len(xy) : self.size]
+        groups = [group for group in (*dissect(graph, xy), last) if len(group)]
+        self.order = np.concatenate(groups)
+        self.rank = np.argsort(self.order)
+        self.fronts = self._plan(graph, np.cumsum([0, *map(len, groups)]))
+        self.length = int(self.fronts[-1].entries.stop)
+        self._spans = np.concatenate([front.span for front in self.fronts])
+        self._rows = self._index()
+
+    def find(self, rows: Array, columns: Array) -> Array:
+        """Where some entries stand among the values, or -1 for those that have no place."""
+        return _find_each(self.rank[rows], self.rank[columns], self._spans, self._rows)
+
+    def add_products(self, values: Array, columns: sparse.csr_array, weights: Array) -> None:
+        """Add X′WX, for columns that stop before the border."""
+        _add_products(values, columns.indptr, self.rank[columns.indices], columns.data, weights, self._spans, self._rows)
+
+    def quadratic_forms(self, values: Array, columns: sparse.csr_array, label: Array) -> Array:
+        """For each row x of `columns`, xⱼ′A xₖ, where xⱼ is its part with label j. NaN if A lacks an entry."""
+        forms = np.zeros((columns.shape[0], *[int(label.max()) + 1] * 2))
+        ranks = self.rank[columns.indices]
+        _add_forms(forms, values, columns.indptr, ranks, columns.data, label[columns.indices], self._spans, self._rows)
+        return forms
+
+    def add_border(self, values: Array, border: Array) -> None:
+        """Add a matrix's last `dense` columns."""
+        for front in self.fronts if self.dense else ():
+            front.panel(values)[:, -self.dense :] += border[self.order[front.own]]
+
+    def border(self, values: Array) -> Array:
+        """A matrix's last `dense` columns."""
+        ordered = np.concatenate([front.panel(values)[:, len(front.span) - self.dense :] for front in self.fronts])
+        corner = ordered[self.size - self.dense :]
+        corner[:] = np.triu(corner) + np.triu(corner, 1).T
+        return ordered[self.rank]
+
+    def product_diagonal(self, first: Array, second: Array) -> Array:
+        """The diagonal of the product of two matrices."""
+        diagonal = np.zeros(self.size)
+        for front in self.fronts:
+            products = np.triu(front.panel(first) * front.panel(second))
+            diagonal[front.span] += products.sum(axis=0)
+            diagonal[front.own] += products.sum(axis=1) - products.diagonal()
+        return diagonal[self.rank]
+
+    def _plan(self, graph: sparse.csr_array, bounds: Array) -> list[Front]:
+        tied = graph[self.order[: self.size - self.dense]]
+        start = np.pad(tied.indptr, (0, self.dense), "edge")
+        neighbours = self.rank[tied.indices]
+        handed = [[np.arange(self.size - self.dense, self.size)] for _ in bounds[1:]]
+        spans = []
+        parents = []
+        for first, last, received in zip(bounds[:-1], bounds[1:], handed, strict=True):
+            reached = np.concatenate([neighbours[start[first] : start[last]], *received])
+            rest = np.unique(reached[reached >= last])
+            spans.append(np.concatenate([np.arange(first, last), rest]))
+            parents.append(int(np.searchsorted(bounds, rest[0], side="right")) - 1 if len(rest) else -1)
+            if len(rest):
+                handed[parents[-1]].append(rest)
+        fronts = []
+        offset = 0
+        for first, last, span, parent in zip(bounds[:-1], bounds[1:], spans, parents, strict=True):
+            entries = slice(offset, offset + (last - first) * len(span))
+            in_parent = spans[parent].searchsorted(span[last - first :])
+            fronts.append(Front(slice(first, last), span, entries, parent, in_parent))
+            offset = entries.stop
+        return fronts
+
+    def _index(self) -> Array:
+        """For each row: where its diagonal and its end stand in the spans, and its diagonal among the values."""
+        rows = np.empty((self.size, 3), np.int64)
+        begin = 0
+        for front in self.fronts:
+            own = np.arange(front.height)
+            rows[front.own, 0] = begin + own
+            rows[front.own, 1] = begin + len(front.span)
+            rows[front.own, 2] = front.entries.start + own * (len(front.span) + 1)
+            begin += len(front.span)
+        return rows
+
+
+@compiled
+def _find(one: int, other: int, spans: Array, rows: Array) -> int:
+    row = min(one, other)
+    column = max(one, other)
+    low = rows[row, 0]
+    left = min(rows[row, 1] - low, column - row + 1)
+    while left > 1:
+        half = left >> 1
+        low += half * (spans[low + half] <= column)
+        left -= half
+    return rows[row, 2] + low - rows[row, 0] if spans[low] == column else -1
+
+
+@compiled
+def _find_each(ones: Array, others: Array, spans: Array, rows: Array) -> Array:
+    places = np.empty(len(ones), np.int64)
+    for i in range(len(ones)):
+        places[i] = _find(ones[i], others[i], spans, rows)
+    return places
+
+
+@compiled
+def _add_products(
+    values: Array, start: Array, column: Array, data: Array, weights: Array, spans: Array, rows: Array
+) -> None:
+    for i in range(len(weights)):
+        for a in range(start[i], start[i + 1]):
+            for b in range(a, start[i + 1]):
+                values[_find(column[a], column[b], spans, rows)] += weights[i] * data[a] * data[b]
+
+
+@compiled
+def _add_forms(
+    forms: Array, values: Array, start: Array, column: Array, data: Array, label: Array, spans: Array, rows: Array
+) -> None:
+    for i in range(len(forms)):
+        for a in range(start[i], start[i + 1]):
+            for b in range(a, start[i + 1]):
+                place = _find(column[a], column[b], spans, rows)
+                product = values[place] * data[a] * data[b] if place >= 0 else np.nan
+                forms[i, label[a], label[b]] += product
+                if a != b:
+                    forms[i, label[b], label[a]] += product
