@@ -15,6 +15,7 @@ class Record:
     table: Any  # the columns that the model reads
     notes: list[str]
     choices: dict[str, Any] = field(default_factory=dict)
+    unread: Any = None  # the input's other columns, while the fit is under way
     asked: Counter[str] = field(default_factory=Counter)
 
     _resident = True

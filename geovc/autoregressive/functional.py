@@ -172,7 +172,7 @@ class Control:
         formula, residuals = self.design.encoder.formula, np.full(len(table), np.nan)
         with keeping_notes(quietly=True):  # the model's own warning counts these rows
             rows, _, z = new_design(self.design, table, {})
-        response = formula.response.evaluate(model_frame(formula, table, {})[0].iloc[rows])
+        response = formula.response.evaluate(model_frame(formula, table, {}, {})[0].iloc[rows])
         residuals[rows] = np.asarray(response, float) - z @ self.coefficients
         return residuals
 

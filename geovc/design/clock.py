@@ -51,3 +51,13 @@ class Clock:
             values = (values - _EPOCH) / pd.Timedelta(1, self.unit or "days")
         finite = values.where(np.isfinite(values)).to_numpy(float)
         return finite % self.cycle if self.cycle else finite
+
+
+def days(timestamps: pd.Series) -> Array:
+    """Since 1970, and NaN where a date is missing."""
+    return ((timestamps - _EPOCH) / pd.Timedelta(1, "days")).to_numpy(float)
+
+
+def dates(counts: Any) -> pd.DatetimeIndex:
+    """The reverse of `days`."""
+    return (_EPOCH + pd.to_timedelta(counts, "days")).round("s")

@@ -15,9 +15,12 @@ from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array
 from geovc.design.expressions import CONTEXT, Expression
 from geovc.design.formula import Formula
-from geovc.io.dates import looks_like_dates
+from geovc.design.labels import as_labels, spelt_like
+from geovc.design.penalised import PenalisedCoding, arguments_of, with_penalised_columns
+from geovc.design.regressors import Regressors
+from geovc.io.dates import Calendar, looks_like_dates
 from geovc.io.layers import column_of, numeric
-from geovc.io.values import is_text, numbers
+from geovc.io.values import is_text, mostly_numbers
 
 _MOST_COLUMNS = 2000
 
@@ -43,16 +46,11 @@ def _typed(table: pd.DataFrame, name: str, uses: list[Expression]) -> pd.Series:
         return numeric(table, name)
     if not is_text(column):
         return column
-    if not only_category and _mostly_numbers(column):
+    if not only_category and mostly_numbers(column):
         return numeric(table, name, f"Correct or empty those cells, or write C({name}) if it is a category.")
     if not only_category and looks_like_dates(column):
-        raise InputError(f"Column {name!r} holds dates. Make a column of days or years, or write C({name}).")
-    return column.map(lambda cell: str(cell).strip() or None, na_action="ignore").astype(object)
-
-
-def _mostly_numbers(column: pd.Series) -> bool:
-    readings = [numbers(column, mark) for mark in ".,"]
-    return any(values.notna().sum() >= max(len(strays), 1) for values, strays in readings)
+        raise InputError(f"Column {name!r} holds dates. Write s({name}), or make a column of days or years.")
+    return as_labels(column)
 
 
 def gaps(frame: pd.DataFrame, expressions: Iterable[Expression]) -> dict[str, Array]:
@@ -89,9 +87,12 @@ class Encoder:
     levels: Mapping[str, list[Any]]
     varying: tuple[str, ...]
     constant: tuple[str, ...]
+    penalised: PenalisedCoding
 
     @classmethod
-    def learn(cls, formula: Formula, frame: pd.DataFrame) -> tuple["Encoder", Array, Array]:
+    def learn(
+        cls, formula: Formula, frame: pd.DataFrame, calendars: Mapping[str, Calendar]
+    ) -> tuple["Encoder", Array, Array]:
         """The encoder, and the frame's varying and constant columns."""
         frame = frame.assign(**{n: frame[n].cat.remove_unused_categories() for n in frame.select_dtypes("category")})
         levels = _levels(formula, frame)
@@ -102,7 +103,7 @@ class Encoder:
             tuple(spec.column_names[i] for term in side for i in spec.term_indices[term])
             for side in (formula.varying, formula.constant)
         )
-        encoder = cls(formula, spec, levels, varying, constant)
+        encoder = cls(formula, spec, levels, varying, constant, PenalisedCoding.learn(formula, frame, calendars))
         return encoder, *encoder._split(matrix)
 
     @property
@@ -115,6 +116,10 @@ class Encoder:
         """The varying and constant columns for complete rows whose categories are known."""
         return self._split(_matrix(self.spec, frame))
 
+    def regressors(self, frame: pd.DataFrame) -> Regressors:
+        """The same, with what curves and random effects need."""
+        return Regressors(*self.encode(frame), *self.penalised.encode(frame))
+
     def new_rows(self, table: pd.DataFrame, others: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
         """The table's typed columns, and which rows can be encoded. `others` are further gaps, by cause."""
         factors = self.formula.factors
@@ -125,8 +130,11 @@ class Encoder:
                 frame[name] = numeric(frame, name)
         for factor in factors:
             if factor.text in labels and len(factor.columns) == 1 and not factor.jumps:
-                frame[factor.columns[0]] = _spelt_like(frame[factor.columns[0]], self.levels[factor.text])
-        usable = complete_rows({**gaps(frame, factors), **others}, "No result for")
+                frame[factor.columns[0]] = spelt_like(frame[factor.columns[0]], self.levels[factor.text])
+        frame = with_penalised_columns(frame, self.formula, table, self.penalised.calendars)
+        read = [*factors, *self.formula.arguments]  # a row with no group is in a new one, and so has no gap
+        needed = [name for name in frame if any(name in expression.columns for expression in read)]
+        usable = complete_rows({**gaps(frame[needed], read), **others}, "No result for")
         for factor in factors:
             if factor.text in labels:
                 values = pd.Series(factor.evaluate(frame))
@@ -138,6 +146,7 @@ class Encoder:
                         f"It knows {listing(map(repr, self.levels[factor.text]))}."
                     )
                 usable = usable & ~unseen
+        self.penalised.warn_of_range(arguments_of(self.formula, frame)[usable], range(len(self.formula.arguments)))
         return frame, usable
 
     def _split(self, matrix: pd.DataFrame) -> tuple[Array, Array]:
@@ -148,16 +157,6 @@ class Encoder:
 
 def _as_category(factor: Expression) -> Expression:
     return factor if factor.is_category else Expression.parse(f"C(`{factor.text}`)")
-
-
-def _spelt_like(column: pd.Series, levels: list[Any]) -> pd.Series:
-    """Codes such as 02134 are text in a file that has a leading zero, and numbers in one that has none."""
-    if is_text(column) == isinstance(levels[0], str) or isinstance(column.dtype, pd.CategoricalDtype):
-        return column
-    known = pd.Series(levels, pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").to_numpy(float), object)
-    known = known[known.index.notna() & ~known.index.duplicated(keep=False)]
-    found = pd.to_numeric(column, errors="coerce").astype(float).map(known)
-    return found.where(found.notna(), column).infer_objects()
 
 
 def _levels(formula: Formula, frame: pd.DataFrame) -> dict[str, list[Any]]:

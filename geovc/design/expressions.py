@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from keyword import iskeyword
 from types import SimpleNamespace
 from typing import Any
 
@@ -21,6 +22,7 @@ CONTEXT = {**ELEMENTWISE, "np": SimpleNamespace(**ELEMENTWISE)}
 
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr)
 _QUOTED = re.compile(r"`([^`]*)`")
+_ALIAS = re.compile(r"\bquoted_\d+_\b")
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,14 @@ class Expression:
 
     @classmethod
     def parse(cls, text: str) -> "Expression":
-        quoted = {name: f"quoted_{i}_" for i, name in enumerate(_QUOTED.findall(text))}
-        tree = ast.parse(_QUOTED.sub(lambda match: quoted[match[1]], text), mode="eval").body
-        originals = {alias: name for name, alias in quoted.items()}
+        tree, originals = _parsed(text)
         return cls(text, tree, {name: originals.get(name, name) for name in _checked_names(tree, text)})
+
+    @property
+    def written(self) -> str:
+        """As it would stand in a formula."""
+        is_plain = not isinstance(self.tree, ast.Name) or (self.text.isidentifier() and not iskeyword(self.text))
+        return self.text if is_plain else f"`{self.text}`"
 
     @property
     def columns(self) -> list[str]:
@@ -70,6 +76,28 @@ class Expression:
                 return eval(compile(ast.Expression(self.tree), "formula", "eval"), {"__builtins__": {}}, scope)
         except (TypeError, ValueError, ArithmeticError) as error:
             raise InputError(f"{self.text} cannot be worked out ({error}). Check its columns' types.") from None
+
+
+def split_call(text: str) -> tuple[str, list[Expression], dict[str | None, Any]]:
+    """The function, the arguments and the numeric options of a call such as ``s(age, k=5)``."""
+    call, originals = _parsed(text)
+    if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
+        raise InputError(f"{text} cannot be fitted. s() and re() stand alone as terms, with no arithmetic outside.")
+    arguments = []
+    for node in call.args:
+        if isinstance(node, ast.Name):
+            arguments.append(Expression.column(originals.get(node.id, node.id)))
+        else:
+            arguments.append(Expression.parse(_ALIAS.sub(lambda match: f"`{originals[match[0]]}`", ast.unparse(node))))
+    options = {word.arg: getattr(word.value, "value", ast.unparse(word.value)) for word in call.keywords}
+    return call.func.id, arguments, options
+
+
+def _parsed(text: str) -> tuple[ast.expr, dict[str, str]]:
+    """The tree, in which an alias stands for each name in backticks, and the name behind each alias."""
+    aliases = {name: f"quoted_{i}_" for i, name in enumerate(_QUOTED.findall(text))}
+    tree = ast.parse(_QUOTED.sub(lambda match: aliases[match[1]], text), mode="eval").body
+    return tree, {alias: name for name, alias in aliases.items()}
 
 
 def function_name(call: ast.Call) -> str:

@@ -12,6 +12,7 @@ from geovc._types import Array
 from geovc.design.checks import check_columns, check_size
 from geovc.design.encoding import Encoder, complete_rows
 from geovc.design.formula import Formula
+from geovc.design.penalised import calendars_of
 from geovc.design.tabular import Design, model_frame
 from geovc.geometry.domain import Domain, region_for
 from geovc.geometry.given import GivenRegion, is_graph
@@ -41,20 +42,21 @@ def spatial_design(
     if not formula.varying:
         raise InputError(f"No term of {formula.text!r} varies. Put at least one, or 1, left of '|'.")
     table, extra = as_layer(as_table(data), "data"), extra or {}
-    frame, found = model_frame(formula, table, extra)
+    calendars = calendars_of(formula, table)
+    frame, found = model_frame(formula, table, extra, calendars)
     region, notes = (
         (GivenRegion.of(domain, table.geometry), []) if is_graph(domain) else region_for(domain, table.geometry)
     )
     places = region.place(table.geometry, "data", strict=True)
     rows = np.flatnonzero(complete_rows(found | missing_geometry(places), "Left out") & (places.part >= 0))
     check_size(len(rows), 3)
-    encoder, x, z = Encoder.learn(formula, frame.iloc[rows])
-    check_size(len(rows), per_term * x.shape[1] + z.shape[1] + 4)
+    encoder, x, z = Encoder.learn(formula, frame.iloc[rows], calendars)
+    check_size(len(rows), per_term * x.shape[1] + z.shape[1] + len(formula.arguments) + 4)
     stranded = _stranded(places.part[rows], per_term * x.shape[1] + 2, table.index[rows])
     if stranded.any():
         rows = rows[~stranded]
-        encoder, x, z = Encoder.learn(formula, frame.iloc[rows])
-        check_size(len(rows), per_term * x.shape[1] + z.shape[1] + 4)
+        encoder, x, z = Encoder.learn(formula, frame.iloc[rows], calendars)
+        check_size(len(rows), per_term * x.shape[1] + z.shape[1] + len(formula.arguments) + 4)
     y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
     check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
     if domain is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import geopandas as gpd
@@ -12,6 +13,9 @@ from geovc._types import Array
 from geovc.design.checks import check_columns, check_size
 from geovc.design.encoding import Encoder, complete_rows, gaps, typed_columns
 from geovc.design.formula import Formula
+from geovc.design.penalised import with_penalised_columns
+from geovc.design.regressors import Regressors
+from geovc.io.dates import Calendar
 from geovc.io.layers import as_table, numeric
 
 
@@ -39,6 +43,10 @@ class Design:
     def constant(self) -> tuple[str, ...]:
         return self.encoder.constant
 
+    @cached_property
+    def regressors(self) -> Regressors:
+        return Regressors(self.x, self.z, *self.encoder.penalised.encode(self.frame))
+
     def spread(self, values: Array) -> Array:
         """Values of the usable rows, in the input's order, with NaN in the rows that were left out."""
         full = np.full((len(self.index), *values.shape[1:]), np.nan)
@@ -52,14 +60,15 @@ class Design:
 
 
 def model_frame(
-    formula: Formula, table: pd.DataFrame, extra: Mapping[str, Array]
+    formula: Formula, table: pd.DataFrame, extra: Mapping[str, Array], calendars: Mapping[str, Calendar]
 ) -> tuple[pd.DataFrame, dict[str, Array]]:
     """The typed columns that a formula reads, and the gaps in them and in the extra values."""
     frame, response = typed_columns(table, formula.factors), formula.response
     for name in response.columns:
         is_number = response.needs_numbers or response.text == name
         frame[name] = (numeric(table, name) if is_number else typed_columns(table, [response])[name]).to_numpy()
-    return frame, gaps(frame, [response, *formula.factors]) | extra_gaps(extra)
+    frame = with_penalised_columns(frame, formula, table, calendars)
+    return frame, gaps(frame, [response, *formula.factors, *formula.arguments]) | extra_gaps(extra)
 
 
 def extra_gaps(extra: Mapping[str, Array]) -> dict[str, Array]:
@@ -69,10 +78,10 @@ def extra_gaps(extra: Mapping[str, Array]) -> dict[str, Array]:
 def tabular_design(formula: Formula, data: Any, extra: Mapping[str, Array] | None = None, spare: int = 3) -> Design:
     """`spare` is how many rows the model needs beyond one for each column."""
     table, extra = as_table(data), extra or {}
-    frame, found = model_frame(formula, table, extra)
+    frame, found = model_frame(formula.without_penalised("This model"), table, extra, {})
     rows = np.flatnonzero(complete_rows(found, "Left out"))
     check_size(len(rows), 3)
-    encoder, x, z = Encoder.learn(formula, frame.iloc[rows])
+    encoder, x, z = Encoder.learn(formula, frame.iloc[rows], {})
     check_size(len(rows), x.shape[1] + z.shape[1] + spare)
     y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
     check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)

@@ -2,16 +2,76 @@
 
 import datetime
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError, count, listing
-from geovc.io.values import BLANKS, bare
+from geovc._messages import InputError, count, listing, warn
+from geovc.io.values import BLANKS, bare, mostly_numbers
 
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([AaPp][Mm])?"
 _DAY_AND_MONTH = r"^(\d{1,2})[./-](\d{1,2})[./-](?:\d{4}|\d\d)(?!\d)"
 _COMPACT = r"(?:1[89]|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+_SIX_DIGITS = {"%y%m%d": "YYMMDD", "%d%m%y": "DDMMYY", "%m%d%y": "MMDDYY"}
+_ENOUGH_DATES = 24  # so many distinct numbers are not all valid dates by chance
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """How a column writes its dates, so that new rows are read alike however few they are."""
+
+    day_first: bool | None = None
+    six_digits: str | None = None  # the format, if they are numbers such as 960423
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "Calendar | None":
+        """None if the column holds plain numbers."""
+        distinct = column.dropna().drop_duplicates()
+        if pd.api.types.is_numeric_dtype(column) or mostly_numbers(distinct):
+            numbers = pd.to_numeric(distinct, errors="coerce").astype(float).dropna()
+            if not len(numbers) or (numbers % 1).any() or numbers.min() < 101:
+                return None
+            if numbers.max() < 1e6:
+                return cls._of_six_digits(numbers, column.name)
+            return cls() if numbers.head(1000).map(_text).str.fullmatch(_COMPACT).all() else None
+        return cls(moments(column)[1])
+
+    def read(self, column: pd.Series) -> pd.Series:
+        """The column as timestamps, with rows numbered from 0."""
+        values = moments(column, self.day_first)[0]
+        if values.dtype != float:
+            return values
+        dates = _from_six_digits(values, self.six_digits) if self.six_digits else pd.Series(pd.NaT, values.index)
+        strays = values[dates.isna()].dropna()
+        if len(strays):
+            raise InputError(
+                f"Column {column.name!r} should hold dates, unlike {listing(map(_text, strays.unique().tolist()), 4)}. "
+                "Write them as year-month-day."
+            )
+        return dates
+
+    @classmethod
+    def _of_six_digits(cls, numbers: pd.Series, name: object) -> "Calendar | None":
+        """Of the orders in which all are valid dates, the one that spans the shortest time."""
+        if len(numbers) <= _ENOUGH_DATES or numbers.max() < 10_000:
+            return None
+        valid = [layout for layout in _SIX_DIGITS if _from_six_digits(numbers.head(100), layout).notna().all()]
+        readings = {layout: _from_six_digits(numbers, layout) for layout in valid}
+        spans = {layout: dates.max() - dates.min() for layout, dates in readings.items() if dates.notna().all()}
+        if not spans:
+            return None
+        layout = min(spans, key=spans.__getitem__)
+        if len(spans) > 1:
+            warn(
+                f"Column {name!r} was read as {_SIX_DIGITS[layout]}, from {readings[layout].min():%Y-%m-%d} to "
+                f"{readings[layout].max():%Y-%m-%d}. If that is wrong, write the dates as year-month-day."
+            )
+        return cls(six_digits=layout)
+
+
+def _from_six_digits(numbers: pd.Series, layout: str) -> pd.Series:
+    return pd.to_datetime(numbers.map(lambda number: f"{number:06.0f}"), format=layout, errors="coerce")
 
 
 def moments(column: pd.Series, day_first: bool | None = None) -> tuple[pd.Series, bool | None]:
@@ -46,7 +106,10 @@ def moments(column: pd.Series, day_first: bool | None = None) -> tuple[pd.Series
 def looks_like_dates(column: pd.Series) -> bool:
     """Whether a text column holds more distinct dates than periods of sale would."""
     text = column.dropna().drop_duplicates().head(1000).astype(str).str.strip()
-    return len(text) > 24 and text.str.match(rf"{_DAY_AND_MONTH}|\d{{4}}[/-]\d\d[/-]\d\d|{_COMPACT}T").mean() > 0.9
+    return (
+        len(text) > _ENOUGH_DATES
+        and text.str.match(rf"{_DAY_AND_MONTH}|\d{{4}}[/-]\d\d[/-]\d\d|{_COMPACT}T").mean() > 0.9
+    )
 
 
 def _text(cell: object) -> str:

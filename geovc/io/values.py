@@ -57,3 +57,9 @@ def numbers(column: pd.Series, decimal: str = ".") -> tuple[pd.Series, pd.Series
     values = np.full(len(distinct) + 1, np.nan)  # the last one serves the code -1 of a missing cell
     values[plain.index] = plain.astype(float)
     return pd.Series(values[codes], index=column.index), column[np.isin(codes, text.index[~valid])]
+
+
+def mostly_numbers(column: pd.Series) -> bool:
+    """Whether at least half of the filled cells of a text column are numbers."""
+    readings = [numbers(column, mark) for mark in ".,"]
+    return any(values.notna().sum() >= max(len(strays), 1) for values, strays in readings)

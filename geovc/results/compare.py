@@ -106,7 +106,7 @@ def _folds(design: SpatialDesign, folds: int, split: str, seed: int) -> Array:
 
 
 def _least_squares(design: SpatialDesign, held: Array, level: float) -> Array:
-    columns = np.hstack([design.x, design.z])
+    columns = np.hstack([design.x, design.z, design.regressors.arguments])
     columns /= np.linalg.norm(columns, axis=0)
     operator, freedom = np.linalg.pinv(columns[~held]), max((~held).sum() - columns.shape[1], 1)
     fitted = columns @ (operator @ design.y[~held])

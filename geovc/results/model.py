@@ -21,6 +21,7 @@ class Model:
     """The base of frozen dataclasses whose fields are a model's options."""
 
     formula: str
+    _takes_penalised_terms = False
 
     def __post_init__(self) -> None:
         _ = self._formula
@@ -33,7 +34,8 @@ class Model:
 
     @cached_property
     def _formula(self) -> Formula:
-        return Formula.parse(self.formula)
+        formula = Formula.parse(self.formula)
+        return formula if self._takes_penalised_terms else formula.without_penalised(type(self).__name__)
 
     def _reads(self) -> list[Any]:
         """The columns that options name, beyond the formula's."""
@@ -52,7 +54,9 @@ class Model:
             if isinstance(table, gpd.GeoDataFrame) and table.active_geometry_name in table:
                 kept.append(table.active_geometry_name)
             with recording(table[list(dict.fromkeys(kept))].copy(), notes) as record:
+                record.unread = table.drop(columns=kept)
                 yield record
+                record.unread = None
 
     @abstractmethod
     def fit(self, data: Any) -> Any: ...
