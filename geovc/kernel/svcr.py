@@ -9,6 +9,7 @@ import pandas as pd
 from geovc._messages import InputError, choice, count, positive
 from geovc._record import Record
 from geovc._types import Array
+from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
 from geovc.geometry.terrain import Places
@@ -214,5 +215,5 @@ class SVCRFit(KernelFit):
             places, np.zeros((len(places), len(design.varying))), np.zeros((len(places), len(design.constant)))
         )[0]
 
-    def _predict(self, places: Places, x: Array, z: Array) -> tuple[Array, Array]:
-        return self._surface.predict(places, x, z)
+    def _predict(self, places: Places, regressors: Regressors, precision: Array) -> tuple[Array, Array]:
+        return self._surface.predict(places, regressors.x, regressors.z)

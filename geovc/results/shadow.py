@@ -16,33 +16,30 @@ from geovc._messages import InputError, listing, unknown
 from geovc._types import Array
 from geovc.design.money import money
 from geovc.design.spatial import SpatialDesign
-from geovc.geometry.terrain import Places
-from geovc.results.surface import Estimates, Outcome, Surface
+from geovc.results.predictor import Contrast, Predictor
 
 COLUMNS = ("shadow_price", "shadow_price_se", "elasticity")
 
 
 @dataclass(frozen=True, eq=False)
 class Priced:
-    """Shadow prices of some dwellings, and their derivatives in the varying and the constant coefficients."""
+    """Shadow prices of some dwellings, and the contrast of predictions that they follow to first order."""
 
     values: Array
     elasticity: Array
-    on_varying: Array
-    on_constant: Array
+    predictor: Predictor
+    contrast: Contrast
 
-    def columns(self, estimates: Estimates, outcome: Outcome) -> dict[str, Array]:
-        variance = estimates.variance(self.on_varying, self.on_constant, outcome.covariance)
-        return dict(zip(COLUMNS, (self.values, np.sqrt(np.maximum(variance, 0)), self.elasticity), strict=True))
+    def columns(self) -> dict[str, Array]:
+        errors = np.sqrt(np.maximum(self.predictor.variance(self.contrast), 0))
+        return dict(zip(COLUMNS, (self.values, errors, self.elasticity), strict=True))
 
-    def mean(self, rows: Array, places: Places, surface: Surface, outcome: Outcome) -> list[float]:
-        """Over those of the rows that have a value; `places` holds every row's."""
+    def mean(self, rows: Array) -> list[float]:
+        """Over those of the rows that have a value."""
         rows = rows[np.isfinite(self.values[rows])]
         if not len(rows):
             return [np.nan, np.nan, np.nan]
-        constant = self.on_constant[rows].mean(axis=0)
-        own, with_constants = surface.combined(places[rows], self.on_varying[rows, :, None] / len(rows))
-        variance = own[0, 0] + 2 * with_constants[0] @ constant + constant @ outcome.covariance @ constant
+        variance = self.predictor.variance_of_mean(rows, self.contrast)
         return [self.values[rows].mean(), np.sqrt(max(variance, 0)), self.elasticity[rows].mean()]
 
 
@@ -57,6 +54,8 @@ class Attribute:
         name = _named(name, described_by(design), "attribute")
         column, encoder = design.frame[name], design.encoder
         factors = encoder.formula.factors_of(name)
+        if name in encoder.penalised.calendars:
+            raise InputError(f"{name} is a date, which has no shadow price. See curve('s({name})') for its effect.")
         coded = [factor.text for factor in factors if factor.text in encoder.levels and not factor.jumps]
         if not coded and pd.api.types.is_numeric_dtype(column):
             return cls(design, name, (0.0, 1.0) if column.isin((0, 1)).all() else None)
@@ -84,8 +83,8 @@ class Attribute:
             ends = np.clip(ends, known.min(), known.max())
         return ends[0], ends[1]
 
-    def price(self, frame: pd.DataFrame, estimates: Estimates, constants: Array, effect: Array | float) -> Priced:
-        """`effect` is what the prediction holds besides the terms."""
+    def price(self, frame: pd.DataFrame, predictor: Predictor) -> Priced:
+        """Of the dwellings in `frame`, one at each of the predictor's places."""
         design, response = self.design, self.design.encoder.formula.response
         ends: tuple[Any, ...]
         if self.step is None:
@@ -93,42 +92,45 @@ class Attribute:
             change = np.where(ends[1] > ends[0], ends[1] - ends[0], np.nan)
         else:
             ends, change = self.step, np.ones(len(frame))
-        prices, slopes, rows = [], [], []
-        for end in ends:
+        nudge = 1e-5 * design.y.std()
+        prices = []
+        contrast = []
+        for sign, end in zip((-1, 1), ends, strict=True):
             moved = frame.assign(**{self.name: end})
-            x, z = design.encoder.encode(moved)
-            linear, nudge = np.sum(x * estimates.values, axis=1) + z @ constants + effect, 1e-5 * design.y.std()
+            regressors = design.encoder.regressors(moved)
+            linear = predictor.mean(regressors)
+            slope = (money(response, linear + nudge, moved) - money(response, linear - nudge, moved)) / (2 * nudge)
             prices.append(money(response, linear, moved))
-            slopes.append(
-                (money(response, linear + nudge, moved) - money(response, linear - nudge, moved)) / (2 * nudge)
-            )
-            rows.append(np.hstack([x, z]))
-        gradient = (slopes[1][:, None] * rows[1] - slopes[0][:, None] * rows[0]) / change[:, None]
-        terms = len(design.varying)
-        unknown_here = (estimates.marked & (rows[1] != rows[0])[:, :terms]).any(axis=1)
+            contrast.append((sign * slope / change, regressors))
+        unknown_here = (predictor.marked & (contrast[1][1].x != contrast[0][1].x)).any(axis=1)
         values = np.where(unknown_here, np.nan, (prices[1] - prices[0]) / change)
         with np.errstate(all="ignore"):
             elasticity = values / prices[0] if self.step else values * amount / np.mean(prices, axis=0)
-        return Priced(values, elasticity, gradient[:, :terms], gradient[:, terms:])
+        return Priced(values, elasticity, predictor, contrast)
 
 
 def described_by(design: SpatialDesign) -> list[str]:
-    """The columns that describe a dwelling: all that the formula reads but the price."""
-    return [name for name in design.frame if name != design.encoder.formula.response.columns[0]]
+    """The columns that describe a dwelling: all that the formula reads but the price and the groups."""
+    formula = design.encoder.formula
+    others = formula.response.columns[1:]
+    return [name for name in design.frame if name in others or formula.factors_of(name)]
 
 
 def reference_dwelling(design: SpatialDesign, given: Mapping[str, Any] | None) -> pd.DataFrame:
-    """One row: the given values and, for the rest, the data's medians and commonest categories."""
+    """One row: the given values and, for the rest, the data's medians and commonest categories, in no group."""
     if not isinstance(given, Mapping | pd.Series | None):
         raise InputError(f"reference describes a dwelling, as in {{'area': 100}}, unlike {given!r}.")
-    frame, names = design.frame, described_by(design)
-    typical = {
-        name: frame[name].quantile(0.5, "lower") if frame[name].dtype == float else frame[name].mode().iloc[0]
-        for name in names
-    }
+    frame = design.frame
+    calendars = design.encoder.penalised.calendars
+    typical: dict[str, Any] = dict.fromkeys(group.column for group in design.encoder.formula.groups)
+    for name in described_by(design):
+        is_ordered = frame[name].dtype == float or name in calendars
+        typical[name] = frame[name].quantile(0.5, "lower") if is_ordered else frame[name].mode().iloc[0]
     for name, value in () if given is None else given.items():
-        name = _named(name, names, "attribute")
-        if frame[name].dtype == float:
+        name = _named(name, list(typical), "attribute")
+        if name in calendars:
+            typical[name] = calendars[name].read(pd.Series([value], name=name)).iloc[0]
+        elif frame[name].dtype == float:
             typical[name] = float(pd.to_numeric(value, errors="coerce"))
         else:
             typical[name] = next(

@@ -9,10 +9,13 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.special import stdtrit
 
 from geovc._messages import count, keeping_notes, warn
 from geovc._parallel import serial_blas
 from geovc._types import Array, Layer, PathLike
+from geovc.design.precision import relative_weights
+from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign, missing_geometry
 from geovc.geometry.given import GivenRegion
 from geovc.geometry.terrain import Places
@@ -23,7 +26,7 @@ from geovc.results.fit import Drawings, Fit
 from geovc.results.moran import moran
 from geovc.results.summary import Summary, p_text
 from geovc.results.surface import Estimates, Surface
-from geovc.results.tables import checked_level, prediction_table
+from geovc.results.tables import checked_level
 from geovc.results.zones import on_land, zone_means, zone_points
 
 if TYPE_CHECKING:
@@ -74,17 +77,22 @@ class MappedFit(Fit):
             frame, usable = self._design.encoder.new_rows(table, others)
             rows = np.flatnonzero(usable & (places.part >= 0))
             if len(rows):
-                x, z = self._design.encoder.encode(frame.iloc[rows])
-                mean[rows], variance[rows] = self._predict(places[rows], x, z)
+                regressors = self._design.encoder.regressors(frame.iloc[rows])
+                name = getattr(self._model, "sample_weight", None)
+                precision = relative_weights(table, name, self._design.extra.get(name or ""))
+                mean[rows], variance[rows] = self._predict(places[rows], regressors, precision[rows])
             self._warn_of_reach(places[rows], np.isnan(mean[rows]))
-        return prediction_table(table.index, mean, variance, self._outcome.freedom, level)
+        predicted = pd.DataFrame({"prediction": mean}, index=table.index)
+        if level is None:
+            return predicted
+        lower, upper = mean + np.outer(self._error_quantiles(level), np.sqrt(variance))
+        return predicted.assign(lower=lower, upper=upper)
 
     def influence(self) -> gpd.GeoDataFrame:
         """Each row's `leverage`, `standardised_residual` and `cooks_distance`."""
         leverage = self._outcome.leverage
-        rest = np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)
-        standard = (self._design.y - self._outcome.fitted) / np.sqrt(self._error_variance() * rest)
-        cook = standard**2 * leverage / (rest * self.edf)
+        standard = self._standardised_residuals
+        cook = standard**2 * leverage / (_rest(leverage) * self.edf)
         return self._design.table({"leverage": leverage, "standardised_residual": standard, "cooks_distance": cook})
 
     def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None, *, scheme: str = "quantiles") -> "Axes":
@@ -142,6 +150,15 @@ class MappedFit(Fit):
     def _error_variance(self) -> Array | float:
         return self._outcome.variance
 
+    @cached_property
+    def _standardised_residuals(self) -> Array:
+        return (self._design.y - self._outcome.fitted) / np.sqrt(self._error_variance() * _rest(self._outcome.leverage))
+
+    def _error_quantiles(self, level: float) -> tuple[float, float]:
+        """The ends of an interval for a new row's standardised error."""
+        end = float(stdtrit(self._outcome.freedom, (1 + level) / 2))
+        return -end, end
+
     def _bands(self, terms: Sequence[str]) -> list[str]:
         return [term + end for term in terms for end in ("", "_se")]
 
@@ -174,11 +191,12 @@ class MappedFit(Fit):
         places = self._design.region.place(table.geometry, role, strict=False)
         return places, missing_geometry(places)
 
-    def _predict(self, places: Places, x: Array, z: Array) -> tuple[Array, Array]:
+    def _predict(self, places: Places, regressors: Regressors, precision: Array) -> tuple[Array, Array]:
         """The mean and variance of a new observation."""
+        x, z = regressors.x, regressors.z
         estimates, outcome = self._surface.at(places), self._outcome
         mean = np.einsum("np,np->n", x, estimates.values) + z @ outcome.constants
-        return mean, estimates.variance(x, z, outcome.covariance) + outcome.variance
+        return mean, estimates.variance(x, z, outcome.covariance) + outcome.variance / precision
 
     def _over(self, layer: gpd.GeoDataFrame) -> tuple[Array, Array]:
         """Values and errors at the points and over the polygons of a layer."""
@@ -234,6 +252,10 @@ class MappedFit(Fit):
     @cached_property
     def _picture(self) -> dict[str, Array]:
         return self._canvas.picture(self._canvas.grid(), self._evaluate)
+
+
+def _rest(leverage: Array) -> Array:
+    return np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)
 
 
 def layer_of(columns: Mapping[str, Array], geometry: gpd.GeoSeries) -> gpd.GeoDataFrame:

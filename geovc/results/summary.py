@@ -26,11 +26,15 @@ class Summary:
 
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
-    """The table's numbers as text, to four digits."""
-    text = table.map(lambda value: f"{value:.4g}" if isinstance(value, float) else str(value))
+    """The table's numbers as text, to four digits or to the nearest unit."""
+    text = table.map(lambda value: _number(value) if isinstance(value, float) else str(value))
     if "p" in table:
         text["p"] = table["p"].map(p_text)
     return text.rename_axis([None] * text.index.nlevels)
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 9999.5 <= abs(value) < 1e10 else f"{value:.4g}"
 
 
 def p_text(p: float) -> str:

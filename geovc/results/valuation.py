@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,18 +11,21 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geovc._messages import count, keeping_notes, warn
+from geovc._messages import InputError, count, keeping_notes, warn
 from geovc._parallel import map_blocks, serial_blas
 from geovc._types import Array, Layer, PathLike
 from geovc.design.money import money
 from geovc.geometry.terrain import Places
 from geovc.io.layers import as_layer, as_table, has_column, numeric
+from geovc.results.predictor import Predictor, SurfacePredictor
 from geovc.results.shadow import COLUMNS, Attribute, Priced, described_by, reference_dwelling
 from geovc.results.spatial import MappedFit, layer_of
 from geovc.results.zones import on_land, zone_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_STRAY = 3.0  # standard deviations
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,8 +56,7 @@ class SpatialFit(MappedFit):
         layer = None if at is None else as_layer(at, "places")
         with keeping_notes(), serial_blas():
             if layer is None:
-                priced, estimates = self._price_sales(wanted, reference), self._outcome.estimates
-                return design.table(priced.columns(estimates, self._outcome))
+                return design.table(self._price_sales(wanted, reference).columns())
             given = [has_column(layer, name) for name in described_by(design)]
             has_areas = (shapely.get_dimensions(layer.geometry.to_numpy()) == 2).any()
             if has_areas and not (all(given) and reference is None and self._are_parcels(layer.geometry)):
@@ -120,6 +122,29 @@ class SpatialFit(MappedFit):
             **dict(zip(("value_lower", "value_upper"), np.sort(ends, axis=0) if ends else (), strict=False)),
         )
 
+    def outliers(self) -> gpd.GeoDataFrame:
+        """The rows that the fit distrusts, strayest first, with the input's index.
+
+        They miss their prediction from the other rows by more than 3 standard deviations. Each has
+        its `price`, its fitted `value`, its `standardised_residual`, and the `weight` that it
+        kept in the fit, which is 1 unless errors are robust.
+        """
+        design = self._design
+        standardised = self._standardised_residuals
+        rows = np.flatnonzero(np.abs(standardised) > _STRAY)
+        rows = rows[np.argsort(-np.abs(standardised[rows]), kind="stable")]
+        try:
+            value = self._in_money(self._outcome.fitted[rows], design.frame.iloc[rows])
+            price = design.frame[design.encoder.formula.response.columns[0]].to_numpy()[rows]
+        except InputError:  # a left side that cannot be undone
+            value = self._outcome.fitted[rows]
+            price = design.y[rows]
+        columns = {"price": price, "value": value, "standardised_residual": standardised[rows]}
+        return layer_of(columns | {"weight": self._robustness_weights()[rows]}, design.geometry.iloc[design.rows[rows]])
+
+    def _robustness_weights(self) -> Array:
+        return np.ones(len(self._design.y))
+
     def _attribute(self, name: str, level: Any) -> Attribute:
         return Attribute.of(self._design, name, level)
 
@@ -144,15 +169,19 @@ class SpatialFit(MappedFit):
         """Whether nearly all of them hold one site or none."""
         return bool(np.mean([len(set(self._design.site[rows])) <= 1 for rows in self._members(polygons)[1]]) > 0.9)
 
+    def _predictor(self, places: Places) -> Predictor:
+        return SurfacePredictor(self._surface, self._outcome, places, self._surface.at(places), self._effect(places))
+
+    def _predictor_at_rows(self) -> Predictor:
+        outcome = self._outcome
+        plain = SurfacePredictor(self._surface, outcome, self._row_places(), outcome.estimates, 0.0)
+        return replace(plain, effect=outcome.fitted - plain.mean(self._design.regressors))
+
     def _price_sales(self, wanted: Attribute, reference: Mapping[str, Any] | None) -> Priced:
-        design, outcome = self._design, self._outcome
-        effect = outcome.fitted - np.sum(design.x * outcome.estimates.values, axis=1) - design.z @ outcome.constants
-        frame = (
-            design.frame
-            if reference is None
-            else reference_dwelling(design, reference).iloc[np.zeros(len(effect), int)]
-        )
-        return wanted.price(frame, outcome.estimates, outcome.constants, effect)
+        frame = self._design.frame
+        if reference is not None:
+            frame = reference_dwelling(self._design, reference).iloc[np.zeros(len(frame), int)]
+        return wanted.price(frame, self._predictor_at_rows())
 
     def _price_places(
         self, wanted: Attribute, frame: pd.DataFrame, places: Places, usable: Array | bool = True
@@ -160,33 +189,27 @@ class SpatialFit(MappedFit):
         """`frame` has a row for each place, or one for all."""
         rows, found = np.flatnonzero((places.part >= 0) & usable), np.full((3, len(places)), np.nan)
         if len(rows):
-            estimates, some = (
-                self._surface.at(places[rows]),
-                frame.iloc[rows if len(frame) == len(places) else 0 * rows],
-            )
-            priced = wanted.price(some, estimates, self._outcome.constants, self._effect(places[rows]))
-            found[:, rows] = list(priced.columns(estimates, self._outcome).values())
+            some = frame.iloc[rows if len(frame) == len(places) else 0 * rows]
+            found[:, rows] = list(wanted.price(some, self._predictor(places[rows])).columns().values())
         return dict(zip(COLUMNS, found, strict=True))
 
     def _price_zones(
         self, wanted: Attribute, zones: gpd.GeoSeries, reference: Mapping[str, Any] | None
     ) -> dict[str, Array]:
-        region, surface, outcome, sales = self._design.region, self._surface, self._outcome, self._row_places()
+        region = self._design.region
         shapes, members = self._members(zones)
         if reference is None:
             priced = self._price_sales(wanted, None)
             members = [rows[np.isfinite(priced.values[rows])] for rows in members]
-            means = list(map_blocks(lambda rows: priced.mean(rows, sales, surface, outcome), members, "Zones"))
+            means = list(map_blocks(priced.mean, members, "Zones"))
         else:
             dwelling = reference_dwelling(self._design, reference)
 
             def over_land(places: Places) -> list[float]:
                 if not len(places):
                     return [np.nan] * 3
-                found = wanted.price(
-                    dwelling.iloc[[0] * len(places)], surface.at(places), outcome.constants, self._effect(places)
-                )
-                return found.mean(np.arange(len(places)), places, surface, outcome)
+                found = wanted.price(dwelling.iloc[[0] * len(places)], self._predictor(places))
+                return found.mean(np.arange(len(places)))
 
             means = list(
                 map_blocks(over_land, [zone_points(shape, region) for shape in on_land(shapes, region)], "Zones")
@@ -226,8 +249,8 @@ class SpatialFit(MappedFit):
 
 
 def _stated(dwelling: pd.DataFrame, width: int = 10_000) -> str:
+    def written(value: Any) -> str:
+        return f"{value:g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
+
     values = {name: dwelling[name].iloc[0] for name in dwelling}
-    return textwrap.fill(
-        ", ".join(f"{name}={f'{value:g}' if isinstance(value, float) else value}" for name, value in values.items()),
-        width,
-    )
+    return textwrap.fill(", ".join(f"{name}={written(v)}" for name, v in values.items() if v is not None), width)

@@ -1,0 +1,28 @@
+"""Precision weights, such as the number of sales behind a mean."""
+
+import numpy as np
+import pandas as pd
+
+from geovc._messages import InputError, count, listing
+from geovc._types import Array
+from geovc.io.layers import has_column, numeric
+
+
+def sample_weights(table: pd.DataFrame, name: str) -> Array:
+    """NaN where a row has no weight, or a weight of zero."""
+    weights = numeric(table, name).to_numpy()
+    negative = weights < 0
+    if negative.any():
+        raise InputError(
+            f"The weight {name!r} is negative in {count(negative.sum(), 'row')} ({listing(table.index[negative])}). "
+            "A weight is a precision, such as a number of sales: correct or empty those cells."
+        )
+    return np.where(weights > 0, weights, np.nan)
+
+
+def relative_weights(table: pd.DataFrame, name: str | None, fitted: Array | None) -> Array:
+    """New rows' weights over the mean of the `fitted` ones. A row without one has their median."""
+    if name is None or fitted is None:
+        return np.ones(len(table))
+    given = sample_weights(table, name) if has_column(table, name) else np.full(len(table), np.nan)
+    return np.where(np.isfinite(given), given, np.median(fitted)) / fitted.mean()
