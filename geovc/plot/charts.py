@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
+from matplotlib.ticker import LogLocator
 
 from geovc.plot.colours import INK, SHORE, colour_scale
 from geovc.plot.furniture import axes, literal
@@ -69,4 +70,19 @@ def heat_chart(x: Any, y: Any, values: Any, across: str, up: str, title: str, ax
     ax.figure.colorbar(ax.pcolormesh(x, y, values, cmap=colours, norm=scale), ax=ax, extend=ends)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]) if len(y) > 1 else None)
     ax.set_title(literal(title), loc="left")
+    return ax
+
+
+def curve_chart(
+    at: Any, values: Any, errors: Any, seen: Any, across: str, up: str, ax: Axes | None, *, log: bool = False
+) -> Axes:
+    """A smooth term with its band, and ticks at `seen`, where the data lie."""
+    ax = band_chart(at, values, errors, across, up, ax, color=BLUE)
+    ax.axhline(0, color=SHORE, linewidth=0.8, zorder=0)
+    ax.vlines(seen, 0, 0.025, transform=ax.get_xaxis_transform(), color=INK, linewidth=0.5, alpha=0.6)
+    if log:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if at[-1] < 200 * at[0] else (1,)))
+        ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+        ax.xaxis.set_minor_formatter("" if at[-1] > 4 * at[0] else lambda value, _: f"{value:,.10g}")
     return ax

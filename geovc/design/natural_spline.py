@@ -1,0 +1,99 @@
+"""A natural cubic spline, split into a straight line and bends of rising roughness."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.linalg import eigh
+
+from geovc._types import Array
+
+_RUN_ON = 0.1  # beyond the data, a curve moves at most as its end slope would over this share of their range
+_HEAP = 0.005  # one value with this share of the rows is a heap,
+_HEAP_ROWS = 50  # if they are at least so many
+_NEAR_END = 0.02  # a heap with a smaller share of the rows beyond it gets knots of its own
+_MOST_VALUES = 20_000  # from which the basis is learnt
+
+
+@dataclass(frozen=True, eq=False)
+class NaturalSpline:
+    """The basis of Demmler & Reinsch (1975): the line first, and then the bends.
+
+    Each function has mean 0 and mean square 1 over the data, they are uncorrelated there, and
+    ∫h³f″² is the sum of the squared coefficients times `roughness`. Here h is the local spacing
+    of the knots: a curve bends easily where they are close, and is stiff in a long thin tail.
+    """
+
+    knots: Array
+    values: Array  # of each function, at the knots
+    roughness: Array  # 0 for the line, and 1 for the gentlest bend
+
+    @classmethod
+    def learn(cls, x: Array, knots: int) -> "NaturalSpline":
+        places = _knots(x, knots)
+        unit = (places - places[0]) / np.ptp(places)
+        sample = np.r_[np.sort(x)[:: len(x) // _MOST_VALUES + 1], x.max()] if len(x) > _MOST_VALUES else x
+        cardinal = CubicSpline(unit, np.eye(len(unit)), bc_type="natural")
+        columns = cardinal((sample - places[0]) / np.ptp(places))
+        gram = columns.T @ columns / len(sample) + 1e-10 * np.eye(len(unit))
+        lines = _orthonormal(np.column_stack([np.ones(len(unit)), unit]), gram)
+        others = np.eye(len(unit))[:, 1:-1]
+        others -= lines @ (lines.T @ gram @ others)
+        smoothness, mixes = eigh(others.T @ gram @ others, others.T @ _curvature(cardinal) @ others)
+        smoothness = np.maximum(smoothness[::-1], 1e-14 * smoothness.max(initial=0))
+        bends = others @ mixes[:, ::-1] / np.sqrt(smoothness)
+        return cls(places, np.hstack([lines[:, 1:], bends]), np.r_[0, smoothness[:1] / smoothness])
+
+    def __call__(self, x: Array) -> Array:
+        """Each function at x. Beyond the knots it runs on at first, and then levels off."""
+        inside = np.clip(x, self.knots[0], self.knots[-1])
+        columns = self._cubic(inside)
+        beyond = np.flatnonzero(x != inside)
+        reach = _RUN_ON * np.ptp(self.knots)
+        run = reach * np.tanh((x[beyond] - inside[beyond]) / reach)
+        columns[beyond] += run[:, None] * self._cubic(inside[beyond], 1)
+        return columns
+
+    def bends(self, x: Array) -> "NaturalSpline":
+        """Without the line, and tilted so that each function's slope averages zero over x."""
+        slopes = self._cubic(x[:: len(x) // (10 * _MOST_VALUES) + 1], 1).mean(axis=0)
+        tilted = self.values[:, 1:] - self.values[:, :1] * slopes[1:] / slopes[0]
+        return NaturalSpline(self.knots, tilted, self.roughness[1:])
+
+    @cached_property
+    def _cubic(self) -> CubicSpline:
+        return CubicSpline(self.knots, self.values, bc_type="natural")
+
+
+def _knots(x: Array, number: int) -> Array:
+    """At even quantiles of the distinct values, as in mgcv's "cr" basis, and around heaps near either end.
+
+    Such a heap is often a market of its own, like houses not yet finished or those with no basement.
+    """
+    distinct, counts = np.unique(x, return_counts=True)
+    knots = np.quantile(distinct, np.linspace(0, 1, min(number, len(distinct))))
+    closest = np.ptp(distinct) / (8 * number)
+    for inward in (1, -1):
+        values = distinct[::inward]
+        rows = counts[::inward]
+        is_heap = (rows >= max(_HEAP * len(x), _HEAP_ROWS)) & (np.cumsum(rows) - rows < _NEAR_END * len(x))
+        for heap in np.flatnonzero(is_heap[:-1]):
+            beside = values[heap] + inward * max(abs(values[heap + 1] - values[heap]), closest)
+            for knot in (values[heap], beside):
+                if np.abs(knots - knot).min() > closest / 2 and distinct[0] < knot < distinct[-1]:
+                    knots = np.sort(np.r_[knots, knot])
+    return knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)]
+
+
+def _orthonormal(columns: Array, gram: Array) -> Array:
+    return columns @ np.linalg.inv(np.linalg.cholesky(columns.T @ gram @ columns)).T
+
+
+def _curvature(splines: CubicSpline) -> Array:
+    """∫h³f″g″ for each pair. Second derivatives are linear between knots, so Simpson's rule is exact."""
+    knots = splines.x
+    widths = np.diff(knots)
+    points = np.r_[knots[:-1], knots[:-1] + widths / 2, knots[1:]]
+    second = splines(points, 2)
+    return second.T @ (second * np.kron([1, 4, 1], widths**4)[:, None] / 6)
