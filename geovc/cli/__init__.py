@@ -35,4 +35,4 @@ def main() -> None:
 def _with_flags(message: object) -> str:
     """The library's advice, with options spelt as they are here."""
     text = str(message).replace("adaptive=False", "--fixed")
-    return re.sub(r"\b(crs|decimal|encoding|layer|method)='([^']*)'", r"--\1 '\2'", text)
+    return re.sub(r"\b(crs|decimal|encoding|layer|method|errors|penalty|smoothing)='([^']*)'", r"--\1 '\2'", text)

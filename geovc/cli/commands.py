@@ -42,6 +42,8 @@ def fit(
     snap: o.Snap = None,
     outside: o.Outside = None,
     model: o.ModelName = "spline",
+    errors: o.Errors = None,
+    sample_weight: o.SampleWeight = None,
     method: o.Method = None,
     penalty: o.Penalty = None,
     smoothing: o.Smoothing = None,
@@ -83,6 +85,7 @@ def fit(
     options |= {"time": time, "cycle": cycle, "method": method, "penalty": penalty, "order": order}
     options |= {"smoothing": building.number_or_name(smoothing), "mesh_size": mesh_size}
     options |= {"family": family, "exposure": exposure, "standardize": standardize}
+    options |= {"errors": errors, "sample_weight": sample_weight}
     estimator = building.model(model, formula, land, options)
     asked = {"resolution": resolution, "max_distance": max_distance, "scheme": scheme}
     wishes = building.wishes(formula, zones, reference, attribute=shadow_price, level=level, currency=currency, **asked)

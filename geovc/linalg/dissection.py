@@ -6,7 +6,7 @@ from scipy import sparse
 from geovc._parallel import compiled
 from geovc._types import Array
 
-_LEAF = 96  # unknowns in a part that is not cut further
+_LEAF = 64  # unknowns in a part that is not cut further
 _DIRECTIONS = np.array([[np.cos(angle), np.sin(angle)] for angle in 0.1 + np.arange(4) * np.pi / 4])
 _LEFT = 1
 _RIGHT = 2

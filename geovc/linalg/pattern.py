@@ -59,7 +59,9 @@ class Pattern:
 
     def add_products(self, values: Array, columns: sparse.csr_array, weights: Array) -> None:
         """Add X′WX, for columns that stop before the border."""
-        _add_products(values, columns.indptr, self.rank[columns.indices], columns.data, weights, self._spans, self._rows)
+        _add_products(
+            values, columns.indptr, self.rank[columns.indices], columns.data, weights, self._spans, self._rows
+        )
 
     def quadratic_forms(self, values: Array, columns: sparse.csr_array, label: Array) -> Array:
         """For each row x of `columns`, xⱼ′A xₖ, where xⱼ is its part with label j. NaN if A lacks an entry."""
@@ -70,6 +72,7 @@ class Pattern:
 
     def add_border(self, values: Array, border: Array) -> None:
         """Add a matrix's last `dense` columns."""
+        border = np.triu(border, self.dense - self.size)
         for front in self.fronts if self.dense else ():
             front.panel(values)[:, -self.dense :] += border[self.order[front.own]]
 
@@ -81,10 +84,10 @@ class Pattern:
         return ordered[self.rank]
 
     def product_diagonal(self, first: Array, second: Array) -> Array:
-        """The diagonal of the product of two matrices."""
+        """The diagonal of the product of two matrices. The second must be zero below its own."""
         diagonal = np.zeros(self.size)
         for front in self.fronts:
-            products = np.triu(front.panel(first) * front.panel(second))
+            products = front.panel(first) * front.panel(second)
             diagonal[front.span] += products.sum(axis=0)
             diagonal[front.own] += products.sum(axis=1) - products.diagonal()
         return diagonal[self.rank]

@@ -47,6 +47,7 @@ def load(path: PathLike) -> Any:
     """Open a fit that `save` wrote. Nothing in the file is run, and its formula is checked afresh."""
     content = read_archive(path)
     try:
+        _migrate(content)
         kind = getattr(geovc, content["model"]) if content["model"] in geovc.__all__ else None
         if not (isinstance(kind, type) and issubclass(kind, Model)):
             raise KeyError(content["model"])
@@ -67,6 +68,13 @@ def load(path: PathLike) -> Any:
     if change > 1e-4 * np.nanstd(saved):
         warn(f"This geovc's fitted values differ by up to {change:.3g} from those that geovc {content['geovc']} saved.")
     return fit
+
+
+def _migrate(content: dict[str, Any]) -> None:
+    """A spline saved with no `errors` had classical ones, one mesh, and fields that did not level off."""
+    if content["model"] == "SplineVC" and "errors" not in content["options"]:
+        content["options"]["errors"] = "classical"
+        content["choices"] |= {"level of slopes 1": 0, "gap 1": np.inf, "advice 1": []}
 
 
 def _graph_parts(graph: Any) -> dict[str, Any]:

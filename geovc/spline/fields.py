@@ -1,86 +1,65 @@
-"""Fitted fields, as a surface that results can read.
-
-Their covariance is σ² A⁻¹, the Bayesian one, whose intervals allow for the bias of smoothing
-on average over the map (Nychka 1988).
-"""
-
-from functools import cached_property
+"""Fitted fields, as a surface that results can read."""
 
 import numpy as np
+from scipy import sparse
 
-from geovc._parallel import slices
+from geovc._parallel import map_blocks, slices
 from geovc._types import Array
-from geovc.design.scaling import Scaling
 from geovc.geometry.terrain import Places
 from geovc.results.surface import Estimates
-from geovc.spline.problem import Problem
-from geovc.spline.system import Solution
-
-_BLOCK = 20_000  # places
+from geovc.spline.posterior import Posterior
+from geovc.spline.regression import Regression
+from geovc.spline.system import BLOCK
+from geovc.spline.terms.base import Constants
 
 
 class Fields:
-    def __init__(self, problem: Problem, solution: Solution, scaling: Scaling) -> None:
-        self.problem, self.solution, self.scaling = problem, solution, scaling
-        layout, self.elements = solution.layout, problem.elements
-        self._of_piece = layout.of_piece[self.elements.piece]
-        self._values = solution.unknowns[layout.of_node] + solution.unknowns[self._of_piece] + problem.base
-        self.constants = solution.unknowns[layout.of_constant] + problem.base_constants
+    def __init__(self, regression: Regression, posterior: Posterior) -> None:
+        terms = posterior.terms
+        self.posterior = posterior
+        self.elements = max((field.elements for field in terms.fields), key=lambda elements: elements.size)
+        self._back = regression.scaling.matrix  # from the fields to the coefficients of the data's own columns
+        self._unidentified = regression.unidentified(self.elements)
+        self._label = np.repeat(np.arange(len(terms.fields)), [field.elements.size for field in terms.fields])
+        self._own_constants = np.r_[terms.slice_of(next(term for term in terms if isinstance(term, Constants)))]
+        self._with_constants = posterior.with_dense(self._own_constants)
+        self.constants = posterior.coefficients[self._own_constants]
+        self.covariance = self._with_constants[self._own_constants]
 
-    @property
-    def edf(self) -> Array:
-        """Of each field."""
-        return self.solution.wiggles + np.sum(self.problem.ridge < 1, axis=0)
+    def covers(self, places: Places) -> Array:
+        return self.elements.mesh.covers(places.part)
 
-    @cached_property
-    def covariance(self) -> Array:
-        """Of the constants."""
-        constants = self.solution.layout.of_constant
-        return self._between(constants[:, None], constants)
-
-    def values(self, triangle: Array, basis: Array) -> Array:
-        """The coefficients of the scaled columns."""
-        return np.einsum("na,nap->np", basis, self._values[self.elements.nodes[triangle]])
+    def marked(self, xy: Array) -> Array:
+        """Which terms the data do not identify at each point."""
+        if not self._unidentified.any():
+            return np.zeros((len(xy), len(self._back)), bool)
+        return self._unidentified[self.elements.piece_at(xy)]
 
     def at(self, places: Places) -> Estimates:
-        rows = np.flatnonzero(self.elements.mesh.covers(places.part))
-        blocks = [rows[block] for block in slices(len(rows), _BLOCK)] or [rows]
-        return Estimates.joined(self.within(*self.elements.at(places.xy[block])) for block in blocks).placed(
-            rows, len(places)
-        )
-
-    def within(self, triangle: Array, basis: Array) -> Estimates:
-        back, nodes = self.scaling.matrix, self.elements.nodes[triangle]
-        own = np.einsum("nb,npbq->npq", basis, np.einsum("na,napbq->npbq", basis, self._by_triangle[triangle]))
-        with_constants = np.einsum("na,napq->npq", basis, self._with_constants[nodes])
-        marked = self.scaling.affected(self.problem.blind)[self.elements.piece[nodes[:, 0]]]
-        return Estimates(self.values(triangle, basis) @ back.T, back @ own @ back.T, back @ with_constants, marked)
+        rows = np.flatnonzero(self.covers(places))
+        blocks = [places.xy[rows[block]] for block in slices(len(rows), BLOCK)] or [places.xy[rows]]
+        return Estimates.joined(map_blocks(self._at, blocks)).placed(rows, len(places))
 
     def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
-        covered, layout = self.elements.mesh.covers(places.part), self.solution.layout
-        columns = np.zeros((layout.size, loads.shape[2]))
-        if covered.any():
-            where, scaled = self.elements.at(places.xy[covered]), self.scaling.matrix.T @ loads[covered]
-            for i in range(loads.shape[2]):
-                columns[:, i] = layout.rows(*where, scaled[:, :, i], scaled[:, :0, 0]).sum(axis=0)
-        solved = self.solution.factor.solve(columns) * self.solution.variance
-        return columns.T @ solved, solved[layout.of_constant].T
+        covered = self.covers(places)
+        scaled = self._back.T @ loads[covered]
+        columns = np.zeros((self.posterior.terms.size, loads.shape[2]))
+        for place, basis in enumerate(self._bases(places.xy[covered])):
+            columns[self.posterior.terms.slices[place]] = basis.T @ scaled[:, place]
+        solved = self.posterior.times(columns)
+        return columns.T @ solved, solved[self._own_constants].T
 
-    @cached_property
-    def _by_triangle(self) -> Array:
-        """The covariance of the fields at each triangle's nodes, as (triangles, nodes, terms, nodes, terms)."""
-        nodes, of_node = self.elements.nodes, self.solution.layout.of_node
-        own, shared = of_node[nodes], self._of_piece[nodes[:, 0]]
-        with_shared = self._between(of_node[:, :, None], self._of_piece[:, None, :])[nodes]
-        total = self._between(own[:, :, :, None, None], own[:, None, None])
-        total += with_shared[:, :, :, None, :] + with_shared.transpose(0, 3, 1, 2)[:, None]
-        return total + self._between(shared[:, :, None], shared[:, None, :])[:, None, :, None, :]
+    def _at(self, xy: Array) -> Estimates:
+        posterior = self.posterior
+        bases = self._bases(xy)
+        parts = list(zip(bases, posterior.terms.slices, strict=False))
+        values = np.column_stack([basis @ posterior.coefficients[own] for basis, own in parts])
+        with_constants = np.stack([basis @ self._with_constants[own] for basis, own in parts], axis=1)
+        covariance = posterior.forms(sparse.hstack(bases, "csr"), self._label)
+        back = self._back
+        return Estimates(values @ back.T, back @ covariance @ back.T, back @ with_constants, self.marked(xy))
 
-    @cached_property
-    def _with_constants(self) -> Array:
-        layout = self.solution.layout
-        own, shared = (self._between(part[:, :, None], layout.of_constant) for part in (layout.of_node, self._of_piece))
-        return own + shared
-
-    def _between(self, rows: Array, columns: Array) -> Array:
-        return self.solution.inverse[self.solution.layout.pattern.find(rows, columns)] * self.solution.variance
+    def _bases(self, xy: Array) -> list[sparse.csr_array]:
+        meshes = [field.elements for field in self.posterior.terms.fields]
+        found = {elements: elements.basis(xy) for elements in set(meshes)}
+        return [found[elements] for elements in meshes]

@@ -1,6 +1,6 @@
 """What a spline fit offers besides the usual."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +10,21 @@ import pandas as pd
 import shapely
 from scipy.special import chdtrc
 
+from geovc._messages import warn
+from geovc._record import Record
+from geovc.design.spatial import SpatialDesign
 from geovc.results.fit import Drawings
 from geovc.results.inference import Test
 from geovc.results.valuation import SpatialFit
-from geovc.spline import tuning
-from geovc.spline.fields import Fields
+from geovc.spline import selection
+from geovc.spline.estimator import Estimate
+from geovc.spline.mesh.mesh import Mesh
+from geovc.spline.outcome import outcome_of
+from geovc.spline.posterior import Posterior
+from geovc.spline.ratio import Ratio
+from geovc.spline.robust import penalties_for
+from geovc.spline.terms.base import Constants
+from geovc.spline.terms.group import SiteEffect
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,52 +38,83 @@ class SplineFit(SpatialFit):
     values, is said of the response at average regressors.
     """
 
-    _parts: Sequence[Fields]
+    _parts: Sequence[Estimate]
 
     _centred = True
 
+    @staticmethod
+    def _of_ratio(model: Any, design: SpatialDesign, record: Record, ratio: Ratio) -> "SplineFit":
+        estimates = ratio.at(design.sites.places)[design.site]
+        variance = ratio.parts[0].posterior.dispersion
+        outcome = outcome_of(
+            model,
+            design,
+            ratio.parts,
+            fitted=ratio.fitted,
+            leverage=estimates.variance(design.x, design.z, ratio.covariance) / variance,
+            estimates=estimates,
+            constants=ratio.constants,
+            covariance=ratio.covariance,
+            variance=variance,
+            precision=np.ones(len(design.y)),
+        )
+        return SplineFit(model, design, outcome, record, ratio, ratio.parts)
+
     @property
     def penalty(self) -> dict[str, str]:
-        """Each term's kind of penalty."""
-        return self._by_term(kind for fields in self._parts for kind in fields.solution.kinds)
+        """Each varying term's kind of penalty."""
+        kinds = {name: posterior.setting.penalties[place].kind for name, posterior, place in self._terms()}
+        return {name: kinds[name] for name in self._design.varying}
 
     @property
     def smoothing(self) -> dict[str, float]:
         """The weight of each term's penalty, for standardised regressors on land whose diagonal is 1."""
-        return self._by_term(float(weight) for fields in self._parts for weight in fields.solution.weights)
+        return {name: float(np.exp(posterior.setting.log_lambda[place])) for name, posterior, place in self._terms()}
 
     @property
     def term_edf(self) -> dict[str, float]:
-        """Each varying term's effective degrees of freedom. A constant has 1 on each island."""
-        return self._by_term(float(edf) for fields in self._parts for edf in fields.edf)
+        """The effective degrees of freedom of each varying term, curve and random effect.
 
-    def mesh(self) -> gpd.GeoDataFrame:
-        """The mesh's triangles."""
-        mesh = self._parts[0].elements.mesh
-        return gpd.GeoDataFrame(
-            geometry=shapely.polygons(mesh.frame.outward(mesh.xy)[mesh.triangles]), crs=self._design.region.plane.crs
-        )
+        A field that is constant has 1 on each island, and a curve that is straight has 1.
+        """
+        return {name: float(posterior.term_edf[place]) for name, posterior, place in self._terms()}
+
+    def mesh(self, term: str | None = None) -> gpd.GeoDataFrame:
+        """The triangles of a varying term's mesh or, by default, of the finest."""
+        mesh = self._mesh(term)
+        triangles = shapely.polygons(mesh.frame.outward(mesh.xy)[mesh.triangles])
+        return gpd.GeoDataFrame(geometry=triangles, crs=self._design.region.plane.crs)
 
     def plot_mesh(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the finest mesh."""
         from geovc.plot.maps import mesh_map
 
-        mesh = self._parts[0].elements.mesh
-        return mesh_map(
-            self._design.region.backdrop(self._canvas.bounds), mesh.frame.outward(mesh.xy), mesh.triangles, ax
-        )
+        mesh = self._mesh(None)
+        backdrop = self._design.region.backdrop(self._canvas.bounds)
+        return mesh_map(backdrop, mesh.frame.outward(mesh.xy), mesh.triangles, ax)
+
+    def _mesh(self, term: str | None) -> Mesh:
+        if term is None:
+            return self._parts[0].fields.elements.mesh
+        fields = {field.name: field for part in self._parts for field in part.posterior.terms.fields}
+        return fields[self._term(term)].elements.mesh
 
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
-        """By the ratio of restricted likelihoods, so with no draws.
+        """By the ratio of restricted likelihoods of the working problem, so with no draws.
 
         Under the null the statistic is at most an even mixture of 0 and χ²(1) (Crainiceanu &
         Ruppert 2004). Islands without links each keep their own constant.
         """
-        fields, place = (self._parts[0], place) if len(self._parts) == 1 else (self._parts[place], 0)
-        problem, setting = fields.problem, tuning.setting_of(fields.solution)
-        others = np.arange(len(setting.kinds)) != place
-        free = tuning.newton(problem, setting, np.ones(len(others), bool))
-        held = tuning.newton(problem, tuning.setting_of(free).with_term(place, "gradient", problem.stiffest), others)
-        statistic = max(held.deviance - free.deviance, 0.0)
+        name = self._design.varying[place]
+        part, place = (self._parts[0], place) if len(self._parts) == 1 else (self._parts[place], 0)
+        setting = part.posterior.setting
+        others = []
+        if part.pilot and setting.penalties[place].kind == "gradient" and part.tuning.kind(name) == "auto":
+            kinds = ["laplacian"] * len(self._design.varying)  # a gentle trend shows best under that one
+            others.append(penalties_for(part.problem.system, kinds, part.pilot.scale)[place])
+        statistic, converged = selection.constancy(part.problem, setting, place, others)
+        if not converged:
+            warn(f"The search behind the test of {name} did not converge, so its p-value is rough.")
         return Test(statistic, float(chdtrc(1, statistic) / 2) if statistic > 1e-3 else 1.0)
 
     def _spread_of_terms(self) -> pd.DataFrame:
@@ -82,5 +123,9 @@ class SplineFit(SpatialFit):
     def _charts(self) -> Drawings:
         return {"mesh": self.plot_mesh}
 
-    def _by_term(self, values: Any) -> dict[str, Any]:
-        return dict(zip(self._design.varying, values, strict=True))
+    def _terms(self) -> Iterator[tuple[str, Posterior, int]]:
+        """The name, the posterior and the place there of each of the formula's penalised terms."""
+        for posterior in (part.posterior for part in self._parts):
+            for place, term in enumerate(posterior.terms):
+                if not isinstance(term, Constants | SiteEffect):
+                    yield term.name, posterior, place

@@ -1,29 +1,27 @@
 """Coefficient fields by penalised finite elements."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
-from geovc._messages import InputError, choice, positive, whole
+from geovc._messages import InputError, choice, positive, warn, whole
 from geovc._record import Record, recall
-from geovc._types import Array
-from geovc.design.scaling import Scaling
+from geovc.design.precision import sample_weights
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
 from geovc.results.model import SpatialModel, by_term, each
-from geovc.results.scores import aicc
-from geovc.results.surface import Outcome
-from geovc.spline import tuning
-from geovc.spline.fields import Fields
+from geovc.spline.estimator import Estimator, Tuning
 from geovc.spline.fit import SplineFit
-from geovc.spline.mesh.elements import PENALTIES, Elements
-from geovc.spline.mesh.mesh import Mesh
-from geovc.spline.problem import Problem
+from geovc.spline.joint_fit import JointFit
+from geovc.spline.levelling import usual_gap
+from geovc.spline.mesh.ladder import Ladder
+from geovc.spline.outcome import CRITERIA
 from geovc.spline.ratio import Ratio
-
-_CRITERIA = {"reml": "REML", "gcv": "GCV", "kfold": "k-fold error"}
+from geovc.spline.regression import Regression
+from geovc.spline.terms.field import PENALTIES
+from geovc.spline.terms.group import SiteEffect
 
 
 @dataclass(frozen=True)
@@ -33,17 +31,25 @@ class SplineVC(SpatialModel):
     Parameters
     ----------
     formula, domain
-        As for `GWR`. ``y ~ 1`` smooths y.
+        As for `GWR`. ``y ~ 1`` smooths y. Right of the bar, ``s(x)`` is a smooth curve in a
+        number or a date, ``s(a, b)`` a surface, and ``re(group)`` a random effect.
+    errors
+        "robust", the default, allows for a variance that changes with place and with the varying
+        regressors, for stray sales, and for rows that share a site. "classical" takes errors as
+        independent and normal, with one variance; it is the only kind for ``method="ratio"``.
+    sample_weight
+        A column of precision weights, such as the number of sales behind a mean.
     method
         "joint" fits all fields at once. "ratio" is the three smoothings of Bhattacharjee, Cai &
         Maiti (2017), for an intercept and one varying slope.
     penalty
-        "gradient", "laplacian", or "auto" to let REML choose; or a dict of these by term.
+        "gradient", "laplacian", or "auto" to let REML choose; or a dict of these by varying term.
     smoothing
         How the penalties' weights are chosen: "reml", "gcv" or "kfold". Or the weights
-        themselves: one number, or a dict by term, as a fit's `smoothing` gives them.
+        themselves: one number for every field, or a dict by term, as a fit's `smoothing` gives them.
     mesh_size
-        The length of an edge, for an even mesh. By default the mesh is fine where the data are.
+        The length of an edge, for one even mesh. By default meshes are fine where the data are,
+        and each field gets the resolution that it needs.
     order
         1 for linear elements, and 2 for quadratic.
     weighted, controls
@@ -57,7 +63,7 @@ class SplineVC(SpatialModel):
     >>> import geovc
     >>> town = geovc.datasets.lagoon_town()
     >>> land = geovc.Domain(town.land, links=town.links)
-    >>> fit = SplineVC("log(price) ~ log(area) | rooms + age + kind", land).fit(town.sales)
+    >>> fit = SplineVC("log(price) ~ log(area) | rooms + s(age) + kind", land).fit(town.sales)
     >>> bool((fit.coefficients()["log(area)"] - town.sales["elasticity"]).std() < 0.03)
     True
     """
@@ -65,6 +71,8 @@ class SplineVC(SpatialModel):
     formula: str
     domain: Domain | None = None
     _: KW_ONLY
+    errors: str | None = None
+    sample_weight: str | None = None
     method: str = "joint"
     penalty: str | Mapping[str, str] = "auto"
     smoothing: str | float | Mapping[str, float] | None = "reml"
@@ -75,12 +83,24 @@ class SplineVC(SpatialModel):
     folds: int = 10
     seed: int = 0
 
+    _takes_penalised_terms = True
+
     def _checked(self) -> dict[str, Any]:
         smoothing = "reml" if self.smoothing is None else self.smoothing
+        method = choice("method", self.method, ("joint", "ratio"))
+        usual_errors = "robust" if method == "joint" else "classical"
+        if not isinstance(self.sample_weight, str | None):
+            raise InputError(
+                "sample_weight names a column of the data. Add the weights as a column, and give its name."
+            )
+        if method == "ratio" and (self._formula.penalised or self.sample_weight):
+            extra = self._formula.penalised[0] if self._formula.penalised else "sample_weight"
+            raise InputError(f"method='ratio' cannot take {extra}. Use method='joint'.")
         return {
-            "method": choice("method", self.method, ("joint", "ratio")),
+            "errors": choice("errors", usual_errors if self.errors is None else self.errors, ("robust", "classical")),
+            "method": method,
             "penalty": each(self.penalty, lambda kind: choice("penalty", kind, ("auto", *PENALTIES))),
-            "smoothing": choice("smoothing", smoothing, _CRITERIA)
+            "smoothing": choice("smoothing", smoothing, CRITERIA)
             if isinstance(smoothing, str)
             else each(smoothing, lambda weight: positive("smoothing", weight)),
             "mesh_size": None if self.mesh_size is None else positive("mesh_size", self.mesh_size),
@@ -94,89 +114,44 @@ class SplineVC(SpatialModel):
     def fit(self, data: Any) -> SplineFit:
         """Fit to a GeoDataFrame, or to the layer at a path."""
         with self._fitting(data) as record:
-            return self._fit(spatial_design(self._formula, record.table, self.domain), record)
+            self._warn_of_idle_options()
+            name = self.sample_weight
+            extra = {} if name is None else {name: sample_weights(record.table, name)}
+            design = spatial_design(self._formula, record.table, self.domain, extra=extra)
+            return self._fit(design, record)
+
+    def _reads(self) -> list[Any]:
+        return [self.sample_weight]
 
     def _fit(self, design: SpatialDesign, record: Record) -> SplineFit:
-        elements = Elements(Mesh(design, self.mesh_size, self.order), self.order)
-        triangle, basis = elements.at(design.sites.places.xy)
-        where = triangle[design.site], basis[design.site]
+        weights = np.ones(len(design.y)) if self.sample_weight is None else design.extra[self.sample_weight]
+        robust = self.errors == "robust" and self.method == "joint"
+        regression = Regression.of(design, site_effect=robust)
+        tuning = self._tuning(regression)
+        ladder = Ladder(design, self.mesh_size, self.order)
+        gap = recall("gap", lambda: usual_gap(design.sites.places.xy))
+        estimator = Estimator(ladder, weights / weights.mean(), robust, gap)
+        if self.method == "ratio":
+            ratio = Ratio(design, estimator, tuning, self.weighted, self.controls == "partial")
+            return SplineFit._of_ratio(self, design, record, ratio)
+        slopes = recall("level of slopes", lambda: ladder.coarsest)
+        levels = [0 if term == "Intercept" else slopes for term in design.varying]
+        return JointFit._of(self, design, record, estimator.estimate(regression, tuning, levels), estimator.precision)
 
-        def fitted(y: Array, x: Array, z: Array, terms: Sequence[str | None], scaling: Scaling) -> tuple[Fields, Array]:
-            problem = Problem(elements, where, x @ scaling.matrix, z, y, design.constant)
-            fields = Fields(problem, self._tuned(problem, terms, design.varying), scaling)
-            return fields, np.sum(problem.x * fields.values(*where), axis=1) + z @ fields.constants
+    def _tuning(self, regression: Regression) -> Tuning:
+        kinds = by_term(self.penalty, regression.varying)
+        if isinstance(self.smoothing, str):
+            return Tuning(kinds, {}, self.smoothing, self.folds, self.seed)
+        others = [term.name for term in regression.others if not isinstance(term, SiteEffect)]
+        return Tuning(kinds, by_term(self.smoothing, [*regression.varying, *others * isinstance(self.smoothing, dict)]))
 
-        surface: Fields | Ratio
-        if self.method == "joint":
-            surface, values = fitted(design.y, design.x, design.z, design.varying, Scaling.of(design))
-            parts: Sequence[Fields] = [surface]
-        else:
-            if len(design.varying) != 2 or design.varying[0] != "Intercept":
-                raise InputError(
-                    "method='ratio' takes an intercept and one varying slope, as in 'y ~ x | w'. Use 'joint'."
-                )
-
-            def smooth(y: Array, x: Array, z: Array, term: str | None) -> tuple[Fields, Array]:
-                return fitted(y, x[:, None], z, [term], Scaling.around(x[:, None], None))
-
-            surface = Ratio(design, smooth, self.weighted, self.controls == "partial")
-            values, parts = surface.fitted, surface.parts
-        return SplineFit(self, design, self._outcome(design, surface, values, parts), record, surface, parts)
-
-    def _tuned(self, problem: Problem, terms: Sequence[str | None], known: Sequence[str]) -> tuning.Solution:
-        found: list[tuning.Solution] = []
-
-        def search() -> dict[str, Any]:
-            found.append(self._search(problem, terms, known))
-            return {"kinds": found[0].kinds, "logs": found[0].logs}
-
-        chosen = recall("penalties", search)
-        return found[0] if found else problem.solve(**chosen)
-
-    def _search(self, problem: Problem, terms: Sequence[str | None], known: Sequence[str]) -> tuning.Solution:
-        kinds = by_term(self.penalty, known)
-        weights = {} if isinstance(self.smoothing, str) else by_term(self.smoothing, known)
-        given = np.log([weights.get(term or "", np.nan) for term in terms])
-        default = self.penalty if isinstance(self.penalty, str) else "auto"
-        if terms == [None] and default == "auto":  # a rough first smoothing would take up part of the slope's signal
-            default = "laplacian"
-        solution = tuning.by_reml(problem, [kinds.get(term or "", default) for term in terms], given)
-        if self.smoothing == "gcv":
-            return tuning.by_score(problem, solution, np.isnan(given), tuning.gcv(problem))
-        if self.smoothing == "kfold":
-            score = tuning.kfold(problem, solution.kinds, self.folds, self.seed)
-            return tuning.by_score(problem, solution, np.isnan(given), score)
-        return solution
-
-    def _outcome(
-        self, design: SpatialDesign, surface: Fields | Ratio, fitted: Array, parts: Sequence[Fields]
-    ) -> Outcome:
-        elements, by_field = parts[0].elements, np.concatenate([fields.edf for fields in parts])
-        edf, how = by_field.sum() + len(design.constant), _CRITERIA.get(str(self.smoothing))
-        wiggles = np.concatenate([fields.solution.wiggles for fields in parts])
-        details = {
-            "Method": self.method + (f", {'un' * (not self.weighted)}weighted" if self.method == "ratio" else ""),
-            "Mesh": f"{elements.size:,} nodes, {len(elements.nodes):,} triangles of order {self.order}",
-            "Smoothing": f"by {how}" if how else "as given",
+    def _warn_of_idle_options(self) -> None:
+        is_ratio = self.method == "ratio"
+        idle = {
+            "errors='robust' needs method='joint'": is_ratio and self.errors == "robust",
+            "weighted=False needs method='ratio'": not is_ratio and not self.weighted,
+            "controls='partial' needs method='ratio'": not is_ratio and self.controls == "partial",
+            "folds needs smoothing='kfold'": self.smoothing != "kfold" and self.folds != SplineVC.folds,
         }
-        estimates = surface.at(design.sites.places)[design.site]
-        return Outcome(
-            fitted=fitted,
-            leverage=estimates.variance(design.x, design.z, surface.covariance) / parts[0].solution.variance,
-            estimates=estimates,
-            constants=surface.constants,
-            covariance=surface.covariance,
-            variance=parts[0].solution.variance,
-            edf=edf,
-            freedom=max(len(fitted) - edf, 1),
-            aicc=aicc(design.y - fitted, edf),
-            tests=np.maximum(by_field, 1),
-            names=design.constant,
-            terms=design.varying,
-            details=details,
-            remarks=[
-                f"{term} has shrunk to a constant: it looks constant. Consider moving it right of '|'."
-                for term, flat in zip(design.varying, wiggles < 0.5, strict=True)
-                if flat and (term != "Intercept" or (wiggles < 0.5).all())  # that field is of centred regressors
-            ],
-        )
+        for reason in (reason for reason, is_idle in idle.items() if is_idle):
+            warn(f"{reason}, and has no effect on this fit.")

@@ -1,19 +1,21 @@
 """The three smoothings of Bhattacharjee, Cai & Maiti (2017), §4."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from geovc._messages import InputError
 from geovc._types import Array
 from geovc.design.scaling import Scaling
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
 from geovc.results.surface import Estimates
-from geovc.spline.fields import Fields
+from geovc.spline.estimator import Estimate, Estimator, Tuning
+from geovc.spline.regression import Regression
+from geovc.spline.terms.base import Rows
 
-#: Fits y on one field times a column, plus constant columns. The last argument names the term, if any.
-Smooth = Callable[[Array, Array, Array, str | None], tuple[Fields, Array]]
+_FIRST = "the first smoothings"
 
 
 class Ratio:
@@ -24,38 +26,56 @@ class Ratio:
     Standard errors take the earlier smoothings as known.
     """
 
-    def __init__(self, design: SpatialDesign, smooth: Smooth, weighted: bool, partial: bool) -> None:
+    def __init__(
+        self, design: SpatialDesign, estimator: Estimator, tuning: Tuning, weighted: bool, partial: bool
+    ) -> None:
+        if len(design.varying) != 2 or design.varying[0] != "Intercept":
+            raise InputError("method='ratio' takes an intercept and one varying slope, as in 'y ~ x | w'. Use 'joint'.")
+        # A rough first smoothing would take up part of the slope's signal, so it is rough only if both terms are.
+        is_rough = all(tuning.kinds.get(term) == "gradient" for term in design.varying)
+        tuning = replace(tuning, kinds={**tuning.kinds, _FIRST: "gradient" if is_rough else "laplacian"})
+
+        def smooth(y: Array, x: Array, z: Array, term: str) -> tuple[Estimate, Array]:
+            rows = Rows(design.sites.places.xy[design.site], replace(design.regressors, x=x[:, None], z=z))
+            regression = Regression(y, rows, Scaling.around(x[:, None], None), [term], design.constant[: z.shape[1]])
+            found = estimator.estimate(regression, tuning, [0])
+            return found, found.problem.system.fitted(found.posterior.coefficients)
+
         self._scaling = Scaling.of(design)
-        x, z, one, none = (design.x @ self._scaling.matrix)[:, 1], design.z, np.ones(len(design.y)), design.z[:, :0]
-        deviations = [
-            v - smooth(v, one, z if partial else none, None)[1] for v in (design.y, x, *(() if partial else z.T))
-        ]
-        rest_y, rest_x, rest_z = deviations[0], deviations[1], np.reshape(deviations[2:], (-1, len(x))).T
+        x = (design.x @ self._scaling.matrix)[:, 1]
+        z = design.z
+        one = np.ones(len(x))
+        controls = z if partial else z[:, :0]
+        deviations = [v - smooth(v, one, controls, _FIRST)[1] for v in (design.y, x, *(() if partial else z.T))]
+        rest_y, rest_x = deviations[:2]
+        rest_z = np.reshape(deviations[2:], (-1, len(x))).T
         if not weighted:
             rest_x = np.where(rest_x == 0, 1e-12, rest_x)
-            rest_y, rest_z, rest_x = rest_y / rest_x, rest_z / rest_x[:, None], one
-        self.slope = smooth(rest_y, rest_x, rest_z, design.varying[1])[0]
-        explained = x * self.slope.at(design.sites.places).values[design.site, 0]
-        explained += 0 if partial else z @ self.slope.constants
-        self.level, fitted = smooth(design.y - explained, one, z if partial else none, design.varying[0])
-        self.fitted, self.parts = fitted + explained, (self.level, self.slope)
-        self.constants = np.r_[self.level.constants, self.slope.constants]
-        self.covariance = block_diag(self.level.covariance, self.slope.covariance)
+            rest_y = rest_y / rest_x
+            rest_z = rest_z / rest_x[:, None]
+            rest_x = one
+        slope = smooth(rest_y, rest_x, rest_z, design.varying[1])[0]
+        explained = x * slope.fields.at(design.sites.places).values[design.site, 0]
+        explained += 0 if partial else z @ slope.fields.constants
+        level, fitted = smooth(design.y - explained, one, controls, design.varying[0])
+        self.fitted = fitted + explained
+        self.parts = (level, slope)
+        self.constants = np.r_[level.fields.constants, slope.fields.constants]
+        self.covariance = block_diag(level.fields.covariance, slope.fields.covariance)
 
     def at(self, places: Places) -> Estimates:
-        level, slope = (fields.at(places) for fields in self.parts)
-        back, variances = self._scaling.matrix, np.hstack([level.covariance, slope.covariance])
+        level, slope = (part.fields.at(places) for part in self.parts)
+        back = self._scaling.matrix
+        variances = np.hstack([level.covariance, slope.covariance])
         ties = [
-            np.concatenate(pair, 2)
-            for pair in (
-                (level.with_constants, 0 * slope.with_constants),
-                (0 * level.with_constants, slope.with_constants),
-            )
+            np.concatenate([level.with_constants, 0 * slope.with_constants], 2),
+            np.concatenate([0 * level.with_constants, slope.with_constants], 2),
         ]
-        values, marked = np.hstack([level.values, slope.values]) @ back.T, np.tile(level.marked | slope.marked, 2)
+        values = np.hstack([level.values, slope.values]) @ back.T
+        marked = np.tile(level.marked | slope.marked, 2)
         return Estimates(values, back @ (variances * np.eye(2)) @ back.T, back @ np.hstack(ties), marked)
 
     def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
         scaled = self._scaling.matrix.T @ loads
-        level, slope = (fields.combined(places, scaled[:, [i]]) for i, fields in enumerate(self.parts))
+        level, slope = (part.fields.combined(places, scaled[:, [i]]) for i, part in enumerate(self.parts))
         return level[0] + slope[0], np.hstack([level[1], slope[1]])

@@ -1,150 +1,184 @@
-"""The penalised least-squares problem: a field for each varying term, and the constants.
+"""The columns of a list of terms, and their weighted normal equations."""
 
-Each field is a constant on each piece of the mesh, plus a function that is zero at that piece's
-pinned node. The penalty sees only the second part, so the system stays well conditioned however
-stiff the field is. The unknowns are the nodes' values in the order of elimination, then the
-pieces' constants, then the constant terms.
-"""
-
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
+from geovc._messages import InputError
+from geovc._parallel import map_blocks, slices
 from geovc._types import Array
-from geovc.spline.frontal import Cholesky, Pattern, dissect
-from geovc.spline.mesh.elements import Elements
+from geovc.linalg.pattern import Pattern
+from geovc.spline.terms.base import Penalty, Rows, Term
+from geovc.spline.terms.field import Field, overlaps
 
-
-class Layout:
-    """Where each unknown stands. `wide` leaves room for Laplacian penalties, which reach two nodes away."""
-
-    def __init__(self, elements: Elements, terms: int, constants: int, wide: bool) -> None:
-        self.elements, self.terms = elements, terms
-        graph = sparse.csr_array(elements.adjacent @ elements.adjacent) if wide else elements.adjacent
-        groups = dissect(graph, elements.xy, terms)
-        order, nodal = np.concatenate(groups), elements.size * terms
-        self.of_node = np.argsort(order)[:, None] * terms + np.arange(terms)
-        self.of_piece = nodal + np.arange(elements.pieces * terms).reshape(-1, terms)
-        self.of_constant = nodal + self.of_piece.size + np.arange(constants)
-        border = self.of_piece.size + constants
-        self.size = nodal + border
-        near = sparse.kron(elements.adjacent[order][:, order], np.ones((terms, terms)))
-        fields = near + sparse.kron(graph[order][:, order], sparse.eye_array(terms))
-        ties = sparse.hstack([_dummies(elements.piece[order], elements.pieces), np.ones((elements.size, 1))])
-        widths = np.repeat(np.arange(elements.pieces + 1), [terms] * elements.pieces + [constants])
-        edge = sparse.csr_array(ties)[np.repeat(np.arange(elements.size), terms)][:, widths]
-        structure = sparse.block_array([[fields, None], [edge.T, np.ones((border, border))]])
-        self.pattern = Pattern(structure, [len(group) * terms for group in groups] + [border])
-        self.free = np.ones(self.size)
-        self.free[self.of_node[elements.pinned]] = 0
-        self._penalties: dict[tuple[int, str], tuple[Array, Array]] = {}
-
-    def rows(self, triangle: Array, basis: Array, x: Array, z: Array) -> sparse.csr_array:
-        """The map from the unknowns to x′β + z′a at some points."""
-        nodes, n = self.elements.nodes[triangle], len(x)
-        columns = [self.of_node[nodes].reshape(n, -1), self.of_piece[self.elements.piece[nodes[:, 0]]]]
-        columns.append(np.tile(self.of_constant[: z.shape[1]], (n, 1)))
-        place = np.hstack(columns)
-        values = np.hstack([(basis[:, :, None] * x[:, None, :]).reshape(n, -1), x, z]) * self.free[place]
-        return sparse.csr_array((values.ravel(), place.ravel(), np.arange(n + 1) * place.shape[1]), (n, self.size))
-
-    def penalty(self, term: int, kind: str) -> tuple[Array, Array]:
-        """Where a term's penalty stands among the pattern's values, and its own values."""
-        if (term, kind) not in self._penalties:
-            matrix = sparse.coo_array(self.elements.penalty(kind))
-            row, column = self.of_node[matrix.row, term], self.of_node[matrix.col, term]
-            values = matrix.data * self.free[row] * self.free[column]
-            self._penalties[term, kind] = self.pattern.values(
-                sparse.coo_array((values, (row, column)), (self.size,) * 2)
-            )
-        return self._penalties[term, kind]
-
-
-def _dummies(label: Array, size: int) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(label)), (np.arange(len(label)), label)), (len(label), size))
+BLOCK = 10_000  # rows
+MOST_ENTRIES = 100_000_000  # of the factor; a fit holds about five arrays of that size
+_MOST_KEPT = 25_000_000  # entries of the dense columns; more are worked out afresh for each pass
 
 
 @dataclass(frozen=True, eq=False)
-class Normal:
-    """All that the rows contribute: X′X at the pattern's entries, X′y, y′y and their number."""
+class Columns:
+    """Some rows of the model matrix: its sparse columns, and then its dense ones."""
 
-    layout: Layout
+    local: sparse.csr_array
+    dense: Array
+
+    def __len__(self) -> int:
+        return len(self.dense)
+
+    def __getitem__(self, rows: Array | slice) -> "Columns":
+        return Columns(self.local[rows], self.dense[rows])
+
+    def __add__(self, other: "Columns") -> "Columns":
+        return Columns(self.local + other.local, self.dense + other.dense)
+
+    def __matmul__(self, coefficients: Array) -> Array:
+        split = self.local.shape[1]
+        return self.local @ coefficients[:split] + self.dense @ coefficients[split:]
+
+    def times(self, factor: Array) -> "Columns":
+        """Each row times its own factor."""
+        return Columns(sparse.csr_array(sparse.diags_array(factor) @ self.local), self.dense * factor[:, None])
+
+    def cross(self, values: Array) -> Array:
+        """X′ times the values."""
+        return np.concatenate([self.local.T @ values, self.dense.T @ values])
+
+
+class Terms:
+    """Terms, and where their coefficients stand. Fields come first, and terms with dense columns last."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        self._terms = sorted(terms, key=lambda term: (term.xy is None, not isinstance(term, Field)))
+        ends = np.cumsum([0, *(len(term.null_space) for term in self._terms)]).tolist()
+        self.slices = [slice(first, last) for first, last in pairwise(ends)]
+        self.size: int = ends[-1]
+        self.null_space = np.concatenate([term.null_space for term in self._terms])
+        self.is_penalised = np.array([not term.null_space.all() for term in self._terms])
+        self.fields = [term for term in self._terms if isinstance(term, Field)]
+        self.xy = np.concatenate([term.xy for term in self._terms if term.xy is not None])
+
+    def __len__(self) -> int:
+        return len(self._terms)
+
+    def __iter__(self) -> Iterator[Term]:
+        return iter(self._terms)
+
+    def index(self, term: Term) -> int:
+        return self._terms.index(term)
+
+    def slice_of(self, term: Term) -> slice:
+        return self.slices[self.index(term)]
+
+    def columns(self, rows: Rows) -> Columns:
+        return Columns(self.local_columns(rows), self.dense_columns(rows))
+
+    def local_columns(self, rows: Rows) -> sparse.csr_array:
+        return sparse.hstack([term.columns(rows) for term in self._terms if term.xy is not None], "csr")
+
+    def dense_columns(self, rows: Rows) -> Array:
+        return np.hstack([np.zeros((len(rows), 0)), *(term.columns(rows) for term in self._terms if term.xy is None)])
+
+
+class System:
+    """Terms at the rows that are to be fitted.
+
+    Coefficients are solved for as departures from `origin`, which lies in the null space. Those
+    that the rows leave open are `held` there.
+    """
+
+    def __init__(self, terms: Terms, rows: Rows, origin: Array | None = None, held: Array | None = None) -> None:
+        self.terms = terms
+        self.rows = rows
+        self.origin = np.zeros(terms.size) if origin is None else origin
+        self.held = np.zeros(terms.size, bool) if held is None else held
+        self.blocks = slices(len(rows), BLOCK)
+        self._local = list(map_blocks(lambda block: terms.local_columns(rows[block]), self.blocks))
+        self._dense: dict[int, Array] = {}
+        self._patterns: dict[tuple[int, ...], Pattern] = {}
+
+    def columns(self, number: int) -> Columns:
+        """Of one of the blocks."""
+        dense = self._dense.get(number)
+        if dense is None:
+            dense = self.terms.dense_columns(self.rows[self.blocks[number]])
+            if dense.shape[1] * self.blocks[number].stop <= _MOST_KEPT:
+                self._dense[number] = dense
+        return Columns(self._local[number], dense)
+
+    def each(self, work: Callable[[Columns], Sequence[Array]]) -> list[Array]:
+        """Some arrays with a value for each row, worked out block by block."""
+        parts = map_blocks(lambda number: work(self.columns(number)), range(len(self.blocks)))
+        return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+
+    def fitted(self, coefficients: Array) -> Array:
+        return self.each(lambda columns: [columns @ coefficients])[0]
+
+    def cross(self, values: Array) -> Array:
+        """X′ times the values."""
+        parts = map_blocks(
+            lambda number: self.columns(number).cross(values[self.blocks[number]]), range(len(self.blocks))
+        )
+        return reduce(np.add, parts)
+
+    @cached_property
+    def offset(self) -> Array:
+        return self.fitted(self.origin)
+
+    def pattern(self, penalties: Sequence[Penalty]) -> Pattern:
+        """One with room for these penalties."""
+        reach = tuple(penalty.reach for penalty in penalties)
+        roomy = [pattern for made, pattern in self._patterns.items() if np.all(np.greater_equal(made, reach))]
+        if roomy:
+            return min(roomy, key=lambda pattern: pattern.length)
+        local = [abs(one.matrix) for term, one in zip(self.terms, penalties, strict=True) if term.xy is not None]
+        graph = sparse.csr_array(self._ties + sparse.block_diag(local))
+        pattern = Pattern(graph, self.terms.xy, self.terms.size - len(self.terms.xy))
+        if pattern.length > MOST_ENTRIES:
+            raise InputError(
+                f"This model needs a factor of {pattern.length:,} entries; the limit is {MOST_ENTRIES:,}. Move terms "
+                "right of '|', use a larger mesh_size, or give re() fewer groups that are scattered over the map."
+            )
+        self._patterns[reach] = pattern
+        return pattern
+
+    def normal(self, pattern: Pattern, response: Array, weights: Array) -> "NormalEquations":
+        weighted = weights * (response - self.offset)
+
+        def sums(number: int) -> tuple[Array, Array]:
+            block = self.blocks[number]
+            columns = self.columns(number)
+            return columns.cross(columns.dense * weights[block, None]), columns.cross(weighted[block])
+
+        gram = np.zeros(pattern.length)
+        border = np.zeros((pattern.size, pattern.dense))
+        cross = np.zeros(pattern.size)
+        for number, (own_border, own_cross) in enumerate(map_blocks(sums, range(len(self.blocks)))):
+            pattern.add_products(gram, self._local[number], weights[self.blocks[number]])
+            border += own_border
+            cross += own_cross
+        pattern.add_border(gram, border)
+        square = float(weighted @ (response - self.offset))
+        return NormalEquations(pattern, gram, cross, square, int(np.count_nonzero(weights)))
+
+    @cached_property
+    def _ties(self) -> sparse.csr_array:
+        ties = overlaps(self.terms.fields)
+        ties.resize((len(self.terms.xy),) * 2)
+        used = abs(sparse.vstack(self._local, "csr"))
+        return sparse.csr_array(ties + used.T @ used)
+
+
+@dataclass(frozen=True, eq=False)
+class NormalEquations:
+    """All that the rows contribute: X′WX, X′Wy, y′Wy and their number."""
+
+    pattern: Pattern
     gram: Array
     cross: Array
     square: float
     rows: int
-
-    @classmethod
-    def of(cls, layout: Layout, design: sparse.csr_array, y: Array) -> "Normal":
-        places, values = layout.pattern.values(design.T @ design)
-        return cls(layout, np.bincount(places, values, len(layout.pattern.rows)), design.T @ y, float(y @ y), len(y))
-
-    def plus(self, other: "Normal", sign: int = 1) -> "Normal":
-        sums = self.gram + sign * other.gram, self.cross + sign * other.cross, self.square + sign * other.square
-        return Normal(self.layout, *sums, self.rows + sign * other.rows)
-
-    def residual_square(self, unknowns: Array) -> float:
-        pattern = self.layout.pattern
-        products = self.gram * unknowns[pattern.rows] * unknowns[pattern.columns]
-        fitted = 2 * products.sum() - products[pattern.rows == pattern.columns].sum()
-        return float(self.square - 2 * unknowns @ self.cross + fitted)
-
-
-class Solution:
-    """The fit for given kinds and weights of penalty. `ridge` holds in place what the data leave open."""
-
-    def __init__(self, normal: Normal, ridge: Array, kinds: tuple[str, ...], logs: Array) -> None:
-        self.normal, self.kinds, self.logs, self.weights = normal, kinds, logs, np.exp(logs)
-        layout = self.layout = normal.layout
-        values = normal.gram.copy()
-        for term, kind in enumerate(kinds):
-            places, penalty = layout.penalty(term, kind)
-            values[places] += self.weights[term] * penalty
-        diagonal = np.r_[layout.of_node[layout.elements.pinned].ravel(), layout.of_piece.ravel()]
-        values[layout.pattern.find(diagonal, diagonal)] += np.r_[np.ones(ridge.size), ridge.ravel()]
-        self.factor = Cholesky(layout.pattern, values)
-        self.unknowns = self.factor.solve(normal.cross)
-        self._fixed = int((ridge < 1).sum()) + len(layout.of_constant)
-        self.penalised = max(normal.square - float(self.unknowns @ normal.cross), 1e-12 * normal.square, 1e-300)
-        self.variance = self.penalised / max(normal.rows - self._fixed, 1)
-
-    @property
-    def deviance(self) -> float:
-        """Minus twice the restricted log-likelihood, with the variance profiled out (Wood 2011, eq. 4)."""
-        elements = self.layout.elements
-        prior = (elements.size - elements.pieces) * self.logs.sum() + sum(map(elements.log_determinant, self.kinds))
-        freedom = self.normal.rows - self._fixed
-        return float(freedom * (1 + np.log(2 * np.pi * self.variance)) + self.factor.log_determinant - prior)
-
-    @cached_property
-    def inverse(self) -> Array:
-        pattern, free = self.layout.pattern, self.layout.free
-        return self.factor.selected_inverse() * free[pattern.rows] * free[pattern.columns]
-
-    @cached_property
-    def wiggles(self) -> Array:
-        """Each field's effective degrees of freedom beyond its constants: the diagonal of A⁻¹X′X."""
-        pattern, shares = self.layout.pattern, self.inverse * self.normal.gram
-        by_unknown = np.bincount(pattern.rows, shares, pattern.size)
-        by_unknown += np.bincount(pattern.columns, shares * (pattern.rows != pattern.columns), pattern.size)
-        return by_unknown[self.layout.of_node].sum(axis=0)
-
-    @property
-    def edf(self) -> float:
-        return float(self.wiggles.sum() + self._fixed)
-
-    def slopes(self) -> tuple[Array, Array]:
-        """The deviance's gradient in the log weights, and its average information (Gilmour et al. 1995)."""
-        layout, pulls = self.layout, np.zeros((self.layout.size, len(self.kinds)))
-        for term, kind in enumerate(self.kinds):
-            own = layout.of_node[:, term]
-            pulls[own, term] = (
-                self.weights[term] * (layout.elements.penalty(kind) @ self.unknowns[own]) * layout.free[own]
-            )
-        roughness = self.unknowns @ pulls
-        information = (
-            np.diag(roughness) - pulls.T @ self.factor.solve(pulls) - np.outer(roughness, roughness) / self.penalised
-        )
-        return roughness / self.variance - self.wiggles, information / self.variance

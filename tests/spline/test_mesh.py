@@ -6,6 +6,7 @@ import skfem
 
 import geovc
 from geovc.spline.mesh.shore import Shore
+from geovc.spline.terms.field import Roughness
 
 
 def scattered(land, n, seed=0):
@@ -75,7 +76,7 @@ def test_the_error_falls_at_the_elements_rate(order, rate):
     square = shapely.box(0, 0, 1, 1)
     rows = scattered(square, 40_000)
     rows["y"] = np.sin(3 * rows["east"]) * np.cos(4 * rows["north"])
-    options = {"order": order, "penalty": "gradient", "smoothing": 1e-7}
+    options = {"order": order, "penalty": "gradient", "smoothing": 1e-7, "errors": "classical"}
     fits = [geovc.SplineVC("y ~ 1", square, mesh_size=size, **options).fit(rows) for size in (0.2, 0.1, 0.05)]
     sizes, errors = np.log([[len(fit.mesh()) ** -0.5, fit.residuals.std()] for fit in fits]).T
     assert np.polyfit(sizes, errors, 1)[0] == pytest.approx(rate, abs=0.35)
@@ -85,8 +86,31 @@ def test_the_error_falls_at_the_elements_rate(order, rate):
 def test_the_penalties_are_the_integrals_that_they_stand_for(order):
     square = shapely.box(0, 0, 1, 1)
     fit = geovc.SplineVC("noise ~ 1", square, mesh_size=0.04, order=order, smoothing=1).fit(scattered(square, 50))
-    elements = fit._parts[0].elements
+    elements = fit._parts[0].fields.elements
     wave = np.cos(np.pi * elements.mesh.frame.outward(elements.xy)[:, 0])
-    assert wave @ elements.penalty("gradient") @ wave == pytest.approx(np.pi**2 / 2, rel=0.01)
-    assert wave @ elements.penalty("laplacian") @ wave == pytest.approx(np.pi**4, rel=0.25)  # the diagonal is 1
+    assert wave @ Roughness(elements, "gradient").whole @ wave == pytest.approx(np.pi**2 / 2, rel=0.01)
+    assert wave @ Roughness(elements, "laplacian").whole @ wave == pytest.approx(
+        np.pi**4, rel=0.25
+    )  # the diagonal is 1
     assert elements.size == skfem.MeshTri(elements.mesh.xy.T, elements.mesh.triangles.T).refined(order - 1).nvertices
+
+
+@pytest.mark.parametrize(("noise", "is_refined"), [(1.0, False), (0.01, True)])
+def test_each_field_gets_the_resolution_that_it_needs(noise, is_refined):
+    rows = scattered(shapely.box(0, 0, 1, 1), 1500)
+    rows["x"] = np.random.default_rng(1).normal(size=1500)
+    slope = np.sin(14 * rows["east"]) * np.cos(11 * rows["north"])
+    model = geovc.SplineVC("y ~ x", errors="classical")
+    fit = model.fit(rows.assign(y=slope * rows["x"] + noise * rows["noise"]))
+    assert (len(fit.mesh("x")) == len(fit.mesh("Intercept"))) == is_refined
+    assert np.std(fit.coefficients()["x"] - slope) < (0.03 if is_refined else 0.35)
+
+
+def test_far_from_the_data_a_field_stays_within_its_values_near_them():
+    land, rows = shapely.box(0, 0, 10, 10), scattered(shapely.box(4, 4, 6, 6), 500)
+    rows["y"] = rows["east"] + 0.5 * rows["north"] ** 2 + 0.05 * rows["noise"]
+    fit = geovc.SplineVC("y ~ 1", land, penalty="laplacian").fit(rows)
+    everywhere = fit.coefficients(scattered(land, 2000))
+    width = np.ptp(rows["y"])
+    assert everywhere["Intercept"].between(rows["y"].min() - width / 3, rows["y"].max() + width / 3).all()
+    assert np.std(fit.fitted - rows["y"] + 0.05 * rows["noise"]) < 0.03

@@ -1,5 +1,7 @@
 """SplineVC against dense algebra on a small mesh, and against a known truth."""
 
+from functools import partial
+
 import horseshoe_data
 import numpy as np
 import pytest
@@ -7,8 +9,10 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 import geovc
+from geovc.spline.terms.field import Roughness
 
 LAND = horseshoe_data.LAND
+classical = partial(geovc.SplineVC, errors="classical")
 
 
 @pytest.fixture(scope="module")
@@ -22,10 +26,10 @@ class Dense:
     """The model y ~ x | z on a fit's mesh, with no pinned nodes and no sparse algebra."""
 
     def __init__(self, fit, rows):
-        self.elements, self.y, self.x = fit._parts[0].elements, rows["y"].to_numpy(), rows["x"].to_numpy()
+        self.elements, self.y, self.x = fit._parts[0].fields.elements, rows["y"].to_numpy(), rows["x"].to_numpy()
         basis, scaled = self.basis(rows), (self.x - self.x.mean()) / self.x.std()
         self.design = np.hstack([basis, basis * scaled[:, None], rows[["z"]]])
-        self.penalties = [self.elements.penalty(kind).toarray() for kind in fit.penalty.values()]
+        self.penalties = [Roughness(self.elements, kind).whole.toarray() for kind in fit.penalty.values()]
 
     def basis(self, rows):
         triangle, values = self.elements.at(rows.get_coordinates().to_numpy())
@@ -45,7 +49,7 @@ class Dense:
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("penalty", ["gradient", {"Intercept": "gradient", "x": "laplacian"}])
 def test_estimates_errors_and_degrees_of_freedom_equal_dense_algebra(rows, order, penalty):
-    fit = geovc.SplineVC("y ~ x | z", LAND, mesh_size=0.3 * order, order=order, penalty=penalty).fit(rows)
+    fit = classical("y ~ x | z", LAND, mesh_size=0.3 * order, order=order, penalty=penalty).fit(rows)
     dense, new = Dense(fit, rows), horseshoe_data.draw(30, 1).assign(z=0.5)
     unknowns, inverse, variance, _ = dense.solve(fit.smoothing.values())
     basis, mean, scale, zero = dense.basis(new), dense.x.mean(), dense.x.std(), np.zeros((30, 1))
@@ -73,20 +77,20 @@ def test_reml_finds_the_dense_minimum_and_the_best_penalties(rows):
     kinds = [{"Intercept": a, "x": b} for a in ("gradient", "laplacian") for b in ("gradient", "laplacian")]
     ours, theirs = [], []
     for penalty in kinds:
-        fit = geovc.SplineVC("y ~ x | z", LAND, mesh_size=0.35, penalty=penalty).fit(rows)
+        fit = classical("y ~ x | z", LAND, mesh_size=0.35, penalty=penalty).fit(rows)
         dense, logs = Dense(fit, rows), np.log(list(fit.smoothing.values()))
-        ours.append(fit._parts[0].solution.deviance)
+        ours.append(fit._parts[0].problem.solve(fit._parts[0].posterior.setting).deviance)
         theirs.append(dense.solve(np.exp(logs))[3])
         least = minimize(
             lambda trial, dense=dense: dense.solve(np.exp(trial))[3], logs + 1, method="Nelder-Mead", tol=0.01
         )
         assert theirs[-1] - least.fun < 0.1
     assert np.ptp(np.subtract(ours, theirs)) < 1e-5
-    assert geovc.SplineVC("y ~ x | z", LAND, mesh_size=0.35).fit(rows).penalty == kinds[np.argmin(theirs)]
+    assert classical("y ~ x | z", LAND, mesh_size=0.35).fit(rows).penalty == kinds[np.argmin(theirs)]
 
 
 def test_gcv_finds_the_dense_minimum(rows):
-    fit = geovc.SplineVC("y ~ x | z", LAND, mesh_size=0.35, smoothing="GCV").fit(rows)
+    fit = classical("y ~ x | z", LAND, mesh_size=0.35, smoothing="GCV").fit(rows)
     dense = Dense(fit, rows)
 
     def gcv(logs):
@@ -116,13 +120,13 @@ def test_on_the_horseshoe_it_is_accurate_and_its_intervals_cover(options, most):
 @pytest.mark.parametrize("controls", ["smooth", "partial"])
 def test_the_ratio_method_is_three_smoothings(rows, controls):
     def rest(formula, data=rows):
-        return geovc.SplineVC(formula, LAND, mesh_size=0.3, penalty="laplacian").fit(data).residuals
+        return classical(formula, LAND, mesh_size=0.3, penalty="laplacian").fit(data).residuals
 
-    fit = geovc.SplineVC("y ~ x | z", LAND, mesh_size=0.3, method="ratio", controls=controls, weighted=False).fit(rows)
+    fit = classical("y ~ x | z", LAND, mesh_size=0.3, method="ratio", controls=controls, weighted=False).fit(rows)
     own, last = (" | z", "") if controls == "partial" else ("", " | w")
     below = rest(f"x ~ 1{own}")
     ratios = rows.assign(r=rest(f"y ~ 1{own}") / below, w=rest("z ~ 1") / below)
-    expected = geovc.SplineVC(f"r ~ 1{last}", LAND, mesh_size=0.3).fit(ratios).coefficients()["Intercept"]
+    expected = classical(f"r ~ 1{last}", LAND, mesh_size=0.3).fit(ratios).coefficients()["Intercept"]
     np.testing.assert_allclose(fit.coefficients()["x"], expected, atol=1e-4)
     weighted = geovc.SplineVC("y ~ x | z", LAND, method="ratio", controls=controls).fit(rows)
     assert weighted.constants.loc["z", "estimate"] == pytest.approx(1, abs=0.2)

@@ -1,38 +1,40 @@
-"""Functions on the mesh, and how rough they are."""
-
-from functools import cached_property
+"""Functions on the mesh."""
 
 import numpy as np
+import shapely
 import skfem
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
-from skfem.models.poisson import laplace, mass
+from skfem.helpers import dot, grad
+from skfem.models.poisson import mass
 
 from geovc._types import Array
 from geovc.spline.mesh.mesh import Mesh
 
-PENALTIES = ("gradient", "laplacian")
+_WEIGHTED_LAPLACE = skfem.BilinearForm(lambda u, v, given: given["weight"] * dot(grad(u), grad(v)))
 
 
 class Elements:
     """Linear or quadratic triangles. A function is given by its values at the nodes."""
 
     def __init__(self, mesh: Mesh, order: int) -> None:
-        self.mesh, self.order = mesh, order
-        triangles = skfem.MeshTri(np.ascontiguousarray(mesh.xy.T), np.ascontiguousarray(mesh.triangles.T))
-        basis = skfem.Basis(triangles, skfem.ElementTriP1() if order == 1 else skfem.ElementTriP2())
-        self.xy, self.nodes, self.size = basis.doflocs.T, basis.element_dofs.T.astype(np.int64), int(basis.N)
-        links, conductance = mesh.links()
-        steps = _incidence(links, self.size, (1, -1))
-        self.stiffness = sparse.csr_array(laplace.assemble(basis)) + steps.T @ (steps * conductance[:, None])
+        self.mesh = mesh
+        self.order = order
+        basis = self._assembler()
+        self.xy = basis.doflocs.T
+        self.plane_xy = mesh.frame.outward(self.xy)
+        self.nodes = basis.element_dofs.T.astype(np.int64)
+        self.size = int(basis.N)
+        self._links, self._conductance = mesh.links()
+        self.stiffness = self.weighted_stiffness(np.ones(self.size))
         lumped = mass.assemble(basis).diagonal()  # in proportion to the diagonal, which is positive at any order
         self.mass = lumped * (2 if order == 1 else 1.875)
-        touching = sparse.vstack([_incidence(self.nodes, self.size), abs(steps)])
+        touching = sparse.vstack([incidence(self.nodes, self.size), incidence(self._links, self.size)])
         self.adjacent = sparse.csr_array(touching.T @ touching)
         self.pieces, self.piece = connected_components(self.adjacent, directed=False)
         heaviest = np.lexsort((-self.mass.astype("float32"), self.piece))
         self.pinned = heaviest[np.unique(self.piece[heaviest], return_index=True)[1]]  # a node of each piece
+        self.is_pinned = np.isin(np.arange(self.size), self.pinned)
 
     def at(self, xy: Array) -> tuple[Array, Array]:
         """Each point's triangle, and the values there of that triangle's basis functions."""
@@ -44,27 +46,44 @@ class Elements:
             return triangle, share
         return triangle, np.hstack([share * (2 * share - 1), 4 * share[:, [0, 1, 0]] * share[:, [1, 2, 2]]])
 
-    def penalty(self, kind: str) -> sparse.csr_array:
-        """f′P f is ∫|∇f|² for "gradient", and ∫(Δf)² with no flow across the shore for "laplacian"."""
-        return self.stiffness if kind == "gradient" else self._squared
+    def basis(self, xy: Array) -> sparse.csr_array:
+        """From a field's coefficients to its values at some points. A pinned node stands for its piece's constant."""
+        triangle, values = self.at(xy)
+        nodes = self.nodes[triangle]
+        columns = np.column_stack([nodes, self.pinned[self.piece[nodes[:, 0]]]]).astype(np.int32)
+        values = np.column_stack([values * ~self.is_pinned[nodes], np.ones(len(xy))])
+        starts = np.arange(len(xy) + 1, dtype=np.int32) * columns.shape[1]
+        basis = sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(xy), self.size))
+        basis.eliminate_zeros()
+        return basis
 
-    def log_determinant(self, kind: str) -> float:
-        """Of the penalty without the pinned nodes, which take out its null space."""
-        if kind == "gradient":
-            return self._log_stiffness
-        return 2 * self._log_stiffness - np.log(self.mass).sum() + np.log(np.bincount(self.piece, self.mass)).sum()
+    def piece_at(self, xy: Array) -> Array:
+        return self.piece[self.nodes[self.mesh.locate(xy)[0], 0]] if self.pieces > 1 else np.zeros(len(xy), int)
 
-    @cached_property
-    def _squared(self) -> sparse.csr_array:
-        return sparse.csr_array(self.stiffness @ sparse.diags_array(1 / self.mass) @ self.stiffness)
+    def weighted_stiffness(self, weight: Array) -> sparse.csr_array:
+        """f′Kf is ∫ω|∇f|² over the land and the links, for ω given at the nodes."""
+        basis = self._assembler()
+        by_triangle = np.broadcast_to(weight[self.nodes].mean(axis=1)[:, None], basis.dx.shape)
+        steps = incidence(self._links, self.size, (1, -1))
+        conductance = self._conductance * weight[self._links].mean(axis=1)
+        over_land = sparse.csr_array(_WEIGHTED_LAPLACE.assemble(basis, weight=by_triangle))
+        return sparse.csr_array(over_land + steps.T @ (steps * conductance[:, None]))
 
-    @cached_property
-    def _log_stiffness(self) -> float:
-        free = np.setdiff1d(np.arange(self.size), self.pinned)
-        return float(np.log(np.abs(splu(sparse.csc_array(self.stiffness[free][:, free])).U.diagonal())).sum())
+    def overlap(self, other: "Elements") -> sparse.csr_array:
+        """Which of these triangles overlap which of the other mesh's."""
+        ours, theirs = shapely.STRtree(other._polygons()).query(self._polygons(), "intersects")
+        return sparse.csr_array((np.ones(len(ours)), (ours, theirs)), (len(self.nodes), len(other.nodes)))
+
+    def _polygons(self) -> Array:
+        return shapely.polygons(self.xy[self.nodes[:, :3]])
+
+    def _assembler(self) -> skfem.Basis:
+        triangles = skfem.MeshTri(np.ascontiguousarray(self.mesh.xy.T), np.ascontiguousarray(self.mesh.triangles.T))
+        return skfem.Basis(triangles, skfem.ElementTriP1() if self.order == 1 else skfem.ElementTriP2())
 
 
-def _incidence(groups: Array, size: int, values: tuple[int, ...] = (1,)) -> sparse.csr_array:
+def incidence(groups: Array, size: int, values: tuple[int, ...] = (1,)) -> sparse.csr_array:
+    """A row for each group, with the values in its members' columns."""
     rows = np.repeat(np.arange(len(groups)), groups.shape[1])
     return sparse.csr_array(
         (np.resize(np.array(values, float), groups.size), (rows, groups.ravel())), (len(groups), size)

@@ -22,7 +22,7 @@ from geovc.geometry.terrain import Terrain
 from geovc.geometry.triangulation import Triangulation, constrained
 from geovc.io.raster import round_length
 from geovc.spline.mesh.shore import Shore
-from geovc.spline.mesh.spacing import Spacing, node_budget
+from geovc.spline.mesh.spacing import Spacing
 
 MOST_NODES = 250_000
 _LEAST_ANGLE = np.radians(25)
@@ -45,7 +45,8 @@ class Frame:
 
 
 class Mesh:
-    def __init__(self, design: SpatialDesign, size: float | None, order: int) -> None:
+    def __init__(self, design: SpatialDesign, size: float | None, order: int, nodes: int) -> None:
+        """`size` is the length of an edge. Without it, about `nodes` nodes follow the sites."""
         polygons, self._terrain = _land(design), design.region.terrain
         low, high = np.split(shapely.total_bounds(polygons), 2)
         self.frame = Frame(low, float(np.hypot(*(high - low))))
@@ -53,7 +54,7 @@ class Mesh:
         area, self._parts = shapely.area(polygons).sum(), np.unique(design.sites.places.part)
         _check_size(size, area * self.frame.scale**2 * order**2)
         sites = self.frame.inward(design.sites.places.xy)
-        self._spacing = Spacing(sites, area, node_budget(len(sites)) // order**2, size and size / self.frame.scale)
+        self._spacing = Spacing(sites, area, nodes // order**2, size and size / self.frame.scale)
         self._shore = Shore(polygons, lambda xy: _STRAYING * self._spacing(xy))
         self._triangulation = Triangulation(
             **recall("mesh", lambda: asdict(_triangulated(self._shore.land, self._spacing)))

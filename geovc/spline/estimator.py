@@ -1,0 +1,147 @@
+"""One regression, from its terms to its posterior: meshes, weights, penalties."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from geovc._messages import InputError, listing
+from geovc._record import recall
+from geovc._types import Array
+from geovc.likelihood.reweighting import Working
+from geovc.spline import reml, selection
+from geovc.spline.fields import Fields
+from geovc.spline.levelling import levelled
+from geovc.spline.mesh.elements import Elements
+from geovc.spline.mesh.ladder import Ladder
+from geovc.spline.posterior import Posterior
+from geovc.spline.regression import Regression
+from geovc.spline.robust import Pilot, Rounds, penalties_for
+from geovc.spline.scale import ScaleTerms
+from geovc.spline.solution import Problem, Setting, Solution
+from geovc.spline.system import System
+from geovc.spline.terms.group import SiteEffect
+
+_CROWDED = 0.4  # a field with more degrees of freedom than this for each node near the data needs a finer mesh
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What the user fixed, by the name of a term, and how the rest is chosen."""
+
+    kinds: Mapping[str, str] = field(default_factory=dict)
+    weights: Mapping[str, float] = field(default_factory=dict)
+    criterion: str = "reml"
+    folds: int = 10
+    seed: int = 0
+
+    def kind(self, term: str) -> str:
+        return self.kinds.get(term, "auto")
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    problem: Problem
+    fields: Fields
+    pilot: Pilot | None  # for robust errors
+    converged: bool  # the search for smoothness
+    tuning: Tuning
+
+    @property
+    def posterior(self) -> Posterior:
+        return self.fields.posterior
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the user gave the weight of every penalty."""
+        return all(term.name in self.tuning.weights for term in self.posterior.terms if not term.null_space.all())
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    ladder: Ladder
+    precision: Array  # each row's given weight
+    robust: bool
+    gap: float  # how far from the data fields begin to level off
+
+    def estimate(self, regression: Regression, tuning: Tuning, levels: list[int]) -> Estimate:
+        """Each field starts on the mesh of its level, and moves to finer ones for as long as it is crowded."""
+        while True:
+            system = regression.system([self.ladder[level] for level in levels])
+            pilot = self._pilot(system, regression.y) if self.robust else None
+            problem = Problem(system, pilot.working if pilot else Working(regression.y, self.precision))
+            solution, converged = _tuned(problem, tuning, pilot)
+            finer = [
+                level - (level > 0 and edf > _CROWDED * _nodes_in_use(self.ladder[level], regression.rows.xy))
+                for level, edf in zip(levels, solution.penalised_edf, strict=False)
+            ]
+            if finer == levels:
+                posterior = Posterior(solution, levelled(solution, regression.rows.xy, self.gap))
+                return Estimate(problem, Fields(regression, posterior), pilot, converged, tuning)
+            levels = finer
+            del solution, problem
+
+    def _pilot(self, system: System, y: Array) -> Pilot:
+        sites = next((term for term in system.terms if isinstance(term, SiteEffect)), None)
+        terms = ScaleTerms(system.rows, self.ladder[self.ladder.coarsest], sites)
+        parts = recall("pilot", lambda: Rounds(system, y, self.precision, terms).run().taken_apart())
+        return Pilot.restored(terms, parts)
+
+
+def _nodes_in_use(elements: Elements, xy: Array) -> int:
+    return len(np.unique(elements.nodes[np.unique(elements.mesh.locate(xy)[0])]))
+
+
+def _tuned(problem: Problem, tuning: Tuning, pilot: Pilot | None) -> tuple[Solution, bool]:
+    system = problem.system
+    scale = pilot.scale if pilot else None
+    found: list[Solution] = []
+
+    def search() -> dict[str, object]:
+        outcome = _search(problem, tuning, pilot)
+        found.append(outcome.solution)
+        setting = outcome.solution.setting
+        kinds = tuple(penalty.kind for penalty in setting.penalties[: len(system.terms.fields)])
+        return {"kinds": kinds, "logs": setting.log_lambda, "converged": outcome.converged}
+
+    chosen: dict = recall("penalties", search)
+    if not found:
+        log_lambda = np.pad(chosen["logs"], (0, len(system.terms) - len(chosen["logs"])))
+        found.append(problem.solve(Setting(penalties_for(system, chosen["kinds"], scale), log_lambda)))
+    return found[0], chosen.get("converged", True)
+
+
+def _search(problem: Problem, tuning: Tuning, pilot: Pilot | None) -> reml.Search:
+    system = problem.system
+    scale = pilot.scale if pilot else None
+    asked = [tuning.kind(field.name) for field in system.terms.fields]
+    penalties = penalties_for(system, ["gradient" if kind == "auto" else kind for kind in asked], scale)
+    log_lambda = Setting.starting(penalties, len(system.rows)).log_lambda
+    if pilot:
+        log_lambda = np.where([penalty.kind == "laplacian" for penalty in penalties], log_lambda, pilot.log_lambda)
+    given = np.log([tuning.weights.get(term.name, np.nan) for term in system.terms])
+    free = np.isnan(given) & system.terms.is_penalised
+    others = penalties_for(system, ["laplacian"] * len(asked), scale)
+    laplacians = {term: others[term] for term, kind in enumerate(asked) if kind == "auto"}
+    try:
+        start = Setting(penalties, np.where(np.isnan(given), log_lambda, given))
+        outcome = selection.by_reml(problem, start, free, laplacians)
+    except np.linalg.LinAlgError:
+        raise _unsolvable(tuning) from None
+    if tuning.criterion == "reml":
+        return outcome
+    score = selection.gcv(problem) if tuning.criterion == "gcv" else selection.kfold(problem, tuning.folds, tuning.seed)
+    return selection.by_score(problem, outcome.solution.setting, free, score)
+
+
+def _unsolvable(tuning: Tuning) -> InputError:
+    laplacians = [name for name, kind in tuning.kinds.items() if kind == "laplacian"]
+    if laplacians:
+        return InputError(
+            f"The Laplacian penalty of {listing(laplacians)} cannot be solved on this mesh, whose triangles differ "
+            "too much in size. Use penalty='gradient' or 'auto', or give a mesh_size."
+        )
+    remedy = (
+        "Give a larger smoothing, or leave it out." if tuning.weights else "Take out terms that nearly repeat others."
+    )
+    return InputError(f"The spline's equations cannot be solved: the data and the penalties leave them open. {remedy}")

@@ -1,0 +1,149 @@
+"""The result of the joint method, which alone has curves, random effects and robust errors."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from geovc._record import Record, recall
+from geovc._types import Array
+from geovc.design.regressors import Regressors
+from geovc.design.spatial import SpatialDesign
+from geovc.geometry.terrain import Places
+from geovc.likelihood.reweighting import Smoothed
+from geovc.likelihood.tails import Tails
+from geovc.results.fit import Drawings
+from geovc.results.predictor import Predictor
+from geovc.results.summary import Summary
+from geovc.spline import advice
+from geovc.spline.curves import FittedCurve
+from geovc.spline.estimator import Estimate
+from geovc.spline.fit import SplineFit
+from geovc.spline.noise import Noise
+from geovc.spline.outcome import outcome_of
+from geovc.spline.predictor import SplinePredictor
+from geovc.spline.robust import smoothed
+from geovc.spline.terms.base import Rows
+from geovc.spline.terms.group import GroupEffect
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STRAYEST = 5  # rows that the summary names
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointFit(SplineFit):
+    """The result of `SplineVC.fit`."""
+
+    _smoothed: Smoothed
+    _noise: Noise
+    _row_variance: Array
+
+    @staticmethod
+    def _of(model: Any, design: SpatialDesign, record: Record, estimate: Estimate, precision: Array) -> "JointFit":
+        fit = smoothed(estimate.problem, estimate.posterior)
+        noise = Noise(estimate.posterior, estimate.pilot, int(np.sum(np.bincount(design.site) == 1)))
+        variance = noise.of_rows(estimate.problem.system.rows, precision)
+        predicted, uncertainty = fit.left_out()
+        noise = noise.calibrated(design.y - predicted, variance, uncertainty)
+        variance *= noise.correction
+        outcome = outcome_of(
+            model,
+            design,
+            [estimate],
+            fitted=fit.fitted,
+            leverage=fit.leverage,
+            estimates=estimate.fields.at(design.sites.places)[design.site],
+            constants=estimate.fields.constants,
+            covariance=estimate.fields.covariance,
+            variance=float(np.mean(variance * precision)),
+            precision=precision,
+        )
+        outcome.details.update(noise.facts(estimate.problem.system.rows))
+        outcome.remarks.extend(
+            recall(
+                "advice",
+                lambda: advice.bends(design, estimate, fit) + advice.clusters(design, estimate, fit, record.unread),
+            )
+        )
+        if estimate.pilot and estimate.pilot.tails.are_heavy:
+            outcome.remarks.append(
+                "Stray rows count for less, so the fit gives the typical value of the response, and not its mean."
+            )
+        return JointFit(model, design, outcome, record, estimate.fields, [estimate], fit, noise, variance)
+
+    def curve(self, term: str, at: Any = None) -> pd.DataFrame:
+        """A smooth term's `estimate` and `se`, on the scale of the formula's left side.
+
+        A curve averages zero over the data. If its argument also stands in the formula as a plain
+        term, it holds only the bend, and that term's coefficient is the average slope.
+
+        Parameters
+        ----------
+        term
+            As in the formula, such as ``"s(age)"``; ``"age"`` will do.
+        at
+            Values of the argument (so logarithms, for ``s(log(area))``), or pairs of them for a
+            surface; or a table with the columns that the term reads. By default, an even grid.
+        """
+        return self._curve(term).table(at)
+
+    def plot_curve(self, term: str, ax: "Axes | None" = None) -> "Axes":
+        """Draw a curve with its 95% band and where the data lie, or a surface in colours."""
+        return self._curve(term).plot(ax)
+
+    def _curve(self, term: str) -> FittedCurve:
+        return FittedCurve.named(term, self._design, self._noise.posterior)
+
+    def _charts(self) -> Drawings:
+        names = [smooth.name for smooth in self._design.encoder.formula.smooths]
+        return {name: partial(self.plot_curve, name) for name in names} | super()._charts()
+
+    def _summary(self) -> Summary:
+        summary = super()._summary()
+        edf = self.term_edf
+        curves = [name for name in edf if name.startswith("s(") and name not in self._design.varying]
+        summary.tables["Curves"] = pd.DataFrame({"edf": [round(edf[name], 1) for name in curves]}, curves)
+        groups = {
+            term.name: (len(term.null_space), np.sqrt(self._noise.effect_variance(term)), round(edf[term.name], 1))
+            for term in self._noise.posterior.terms
+            if isinstance(term, GroupEffect)
+        }
+        summary.tables["Random effects"] = pd.DataFrame(groups.values(), list(groups), ["groups", "s.d.", "edf"])
+        if self._noise.pilot:
+            stray = pd.DataFrame(self.outliers()).drop(columns="geometry")
+            summary.facts["Stray rows"] = f"{len(stray):,} ({len(stray) / len(self._design.y):.1%}); see outliers()"
+            summary.tables["Strayest rows"] = stray.head(_STRAYEST)
+        return summary
+
+    def _predictor(self, places: Places) -> Predictor:
+        return SplinePredictor(self._parts[0].fields, places)
+
+    def _predictor_at_rows(self) -> Predictor:
+        return self._predictor(self._row_places())
+
+    def _predict(self, places: Places, regressors: Regressors, precision: Array) -> tuple[Array, Array]:
+        predictor = self._predictor(places)
+        variance = predictor.variance([(np.ones(len(places)), regressors)])
+        rows = np.flatnonzero(np.isfinite(variance))
+        if len(rows):
+            variance[rows] += self._noise.of_new_rows(Rows(places.xy[rows], regressors[rows]), precision[rows])
+        return predictor.mean(regressors), variance
+
+    def _error_quantiles(self, level: float) -> tuple[float, float]:
+        if self._noise.pilot is None:
+            return super()._error_quantiles(level)
+        tails = Tails.of(self._standardised_residuals, np.isfinite(self._noise.pilot.tails.degrees))
+        return tails.quantile((1 - level) / 2), tails.quantile((1 + level) / 2)
+
+    @cached_property
+    def _standardised_residuals(self) -> Array:
+        predicted, uncertainty = self._smoothed.left_out()
+        return (self._design.y - predicted) / np.sqrt(self._row_variance + uncertainty)
+
+    def _robustness_weights(self) -> Array:
+        pilot = self._noise.pilot
+        return pilot.tails.weights(self._standardised_residuals) if pilot else super()._robustness_weights()

@@ -1,0 +1,82 @@
+"""What a row holds besides the terms: its variance, and the shape of its distribution."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geovc._messages import count
+from geovc._types import Array
+from geovc.spline.posterior import Posterior
+from geovc.spline.robust import Pilot
+from geovc.spline.scale import absolute_sizes
+from geovc.spline.terms.base import Rows
+from geovc.spline.terms.group import GroupEffect, RandomEffect, SiteEffect
+
+_FEW_ALONE = 20  # with so many rows alone at their sites, their scale is half trusted for a new site
+_CALIBRATIONS = 6
+_WORTH_SAYING = 1.1  # a ratio of scales
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    posterior: Posterior
+    pilot: Pilot | None  # None for classical errors
+    alone: int  # how many of the fitted rows had their site to themselves
+    correction: float = 1.0  # of the pilot's variances
+
+    def calibrated(self, errors: Array, variance: Array, uncertainty: Array) -> "Noise":
+        """The pilot's penalties may have left less to the noise than the fit's own, which left these errors."""
+        correction = 1.0
+        for _ in range(_CALIBRATIONS if self.pilot else 0):
+            correction *= absolute_sizes(errors / np.sqrt(correction * variance + uncertainty)).mean() ** 2
+        return replace(self, correction=max(correction, 1e-6))
+
+    def of_rows(self, rows: Rows, precision: Array) -> Array:
+        """The variance of each row about its site and its groups."""
+        if self.pilot is None:
+            return self.posterior.dispersion / precision
+        return self._robust(rows, self.pilot.scale.terms.is_shared(rows)) / precision
+
+    def of_new_rows(self, rows: Rows, precision: Array) -> Array:
+        """The same, and the variance of the effects of sites and groups that the fit has not seen."""
+        variance = self.of_rows(rows, precision)
+        for term in self.posterior.terms:
+            if isinstance(term, GroupEffect):
+                variance = variance + self.effect_variance(term) * (term.membership(rows) < 0)
+            elif isinstance(term, SiteEffect):
+                by_parts = self._robust(rows, np.ones(len(rows), bool)) / precision + self.effect_variance(term)
+                doubt = _FEW_ALONE / (self.alone + _FEW_ALONE) * (term.membership(rows) < 0)
+                variance = variance + doubt * (by_parts - variance)
+        return variance
+
+    def effect_variance(self, term: RandomEffect) -> float:
+        posterior = self.posterior
+        return float(posterior.dispersion / np.exp(posterior.setting.log_lambda[posterior.terms.index(term)]))
+
+    def facts(self, rows: Rows) -> dict[str, str]:
+        """Lines for the summary."""
+        if self.pilot is None:
+            return {"Errors": "classical: one variance, normal, independent"}
+        scale = self.pilot.scale
+        tails = self.pilot.tails
+        factors = scale.at(rows, scale.terms.is_shared(rows))
+        ratios = {
+            cause: float(np.exp(np.ptp(np.quantile(factor, [0.05, 0.95]))))
+            for cause, factor in (("place", factors.place), ("the varying regressors", factors.own))
+        }
+        changes = [f"{ratio:.1f}-fold with {cause}" for cause, ratio in ratios.items() if ratio >= _WORTH_SAYING]
+        facts = {
+            "Errors": "robust",
+            "Size of errors": f"changes {' and '.join(changes)}" if changes else "much the same everywhere",
+            "Tails": f"heavy; weighted as t with {tails.degrees:g} d.f." if tails.are_heavy else "close to normal",
+        }
+        if np.isinf(tails.degrees):
+            facts["Tails"] = "taken as normal, since many rows have one value of the response"
+        if sites := scale.terms.sites:
+            shared = count(len(sites.null_space), "site")
+            facts["Site effect"] = f"s.d. {np.sqrt(self.effect_variance(sites)):.2g}, at {shared} with several rows"
+        return facts
+
+    def _robust(self, rows: Rows, shared: Array) -> Array:
+        assert self.pilot
+        return self.correction * self.pilot.scale.typical**2 * np.exp(2 * self.pilot.scale.at(rows, shared).total)

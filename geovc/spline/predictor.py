@@ -1,0 +1,56 @@
+"""The spline's linear predictor at some places, with its curves and random effects."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from geovc._parallel import map_blocks, slices
+from geovc._types import Array
+from geovc.design.regressors import Regressors
+from geovc.geometry.terrain import Places
+from geovc.results.predictor import Contrast
+from geovc.spline.fields import Fields
+from geovc.spline.system import BLOCK, Columns
+from geovc.spline.terms.base import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class SplinePredictor:
+    fields: Fields
+    places: Places
+
+    @property
+    def marked(self) -> Array:
+        marked = np.ones((len(self.places), len(self.fields.posterior.terms.fields)), bool)
+        covered = self.fields.covers(self.places)
+        marked[covered] = self.fields.marked(self.places.xy[covered])
+        return marked
+
+    def mean(self, regressors: Regressors) -> Array:
+        contrast = [(np.ones(len(regressors)), regressors)]
+        return self._by_block(lambda rows: self._columns(rows, contrast) @ self.fields.posterior.coefficients)
+
+    def variance(self, contrast: Contrast) -> Array:
+        return self._by_block(lambda rows: self.fields.posterior.variance(self._columns(rows, contrast)))
+
+    def variance_of_mean(self, rows: Array, contrast: Contrast) -> float:
+        blocks = (self._columns(rows[block], contrast) for block in slices(len(rows), BLOCK))
+        loads = sum(columns.cross(np.full(len(columns), 1 / len(rows))) for columns in blocks)
+        return float(loads @ self.fields.posterior.times(np.asarray(loads)))
+
+    def _by_block(self, work: Callable[[Array], Array]) -> Array:
+        """NaN on land that has no mesh."""
+        rows = np.flatnonzero(self.fields.covers(self.places))
+        blocks = [rows[block] for block in slices(len(rows), BLOCK)]
+        values = np.full(len(self.places), np.nan)
+        for block, found in zip(blocks, map_blocks(work, blocks), strict=True):
+            values[block] = found
+        return values
+
+    def _columns(self, rows: Array, contrast: Contrast) -> Columns:
+        here = Rows(self.places.xy[rows], contrast[0][1][rows])
+        terms = self.fields.posterior.terms
+        parts = (terms.columns(here.holding(regressors[rows])).times(load[rows]) for load, regressors in contrast)
+        return reduce(Columns.__add__, parts)

@@ -1,0 +1,103 @@
+"""From a checked design to a system of terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from geovc._messages import InputError, listing
+from geovc._types import Array
+from geovc.design.checks import dependent
+from geovc.design.scaling import Scaling, least_squares
+from geovc.design.spatial import SpatialDesign
+from geovc.spline.mesh.elements import Elements
+from geovc.spline.system import System, Terms
+from geovc.spline.terms.base import Constants, Rows, Term
+from geovc.spline.terms.curve import Curve, curves_of
+from geovc.spline.terms.field import Field
+from geovc.spline.terms.group import GroupEffect, SiteEffect
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """y on a field for each varying column, on the constant columns, and on `others`."""
+
+    y: Array
+    rows: Rows
+    scaling: Scaling
+    varying: Sequence[str]
+    constant: Sequence[str]
+    others: Sequence[Term] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, design: SpatialDesign, site_effect: bool) -> "Regression":
+        rows = Rows(design.sites.places.xy[design.site], design.regressors)
+        groups = design.encoder.formula.groups
+        others: list[Term] = [GroupEffect(group.text, place, rows) for place, group in enumerate(groups)]
+        shared = np.bincount(design.site) > 1
+        if site_effect and shared.any() and not any(_are_sites(group, design) for group in rows.regressors.groups.T):
+            others.append(SiteEffect(design.sites.places.xy[shared], design.sites.span))
+        others += curves_of(design)
+        return cls(design.y, rows, Scaling.of(design), design.varying, design.constant, others)
+
+    def system(self, meshes: Sequence[Elements]) -> System:
+        """With each field on its own mesh. Where the rows say nothing of a field, it keeps its global coefficient."""
+        fields = [Field(*parts) for parts in zip(self.varying, meshes, self.scaling.matrix.T, strict=True)]
+        constants = Constants(len(self.constant))
+        terms = Terms([*fields, constants, *self.others])
+        x = self.rows.regressors.x @ self.scaling.matrix
+        overall = least_squares(np.hstack([x, self.rows.regressors.z]), self.y)
+        origin = np.zeros(terms.size)
+        origin[terms.slice_of(constants)] = overall[len(fields) :]
+        held = np.zeros(terms.size, bool)
+        pieces = {elements: self._by_piece(elements) for elements in set(meshes)}
+        self._check_absorbed(x, pieces[meshes[0]])
+        for place, term in enumerate(fields):
+            pinned = terms.slices[place].start + term.elements.pinned
+            origin[pinned] = overall[place]
+            held[pinned] = [_adds_nothing(x[rows], place) for rows in pieces[term.elements]]
+        return System(terms, self.rows, origin, held)
+
+    def unidentified(self, elements: Elements) -> Array:
+        """On each piece of a mesh, which varying terms its rows cannot tell from the others."""
+        x = self.rows.regressors.x @ self.scaling.matrix
+        spectra = [np.linalg.eigh(x[rows].T @ x[rows]) for rows in self._by_piece(elements)]
+        return self.scaling.affected(np.array([vectors * _is_zero(values, values[-1]) for values, vectors in spectra]))
+
+    def _by_piece(self, elements: Elements) -> list[Array]:
+        piece = elements.piece_at(self.rows.xy)
+        return np.split(np.argsort(piece, kind="stable"), np.cumsum(np.bincount(piece, minlength=elements.pieces))[:-1])
+
+    def _check_absorbed(self, x: Array, pieces: list[Array]) -> None:
+        if len(pieces) == 1:
+            return
+        lines = [term for term in self.others if isinstance(term, Curve) and term.null_space.any()]
+        arguments = self.rows.regressors.arguments[:, [term.places[0] for term in lines]]
+        z = np.hstack([self.rows.regressors.z, arguments])
+        rest = z.copy()
+        for rows in pieces:
+            rest[rows] -= x[rows] @ np.linalg.lstsq(x[rows], z[rows], rcond=1e-5)[0]
+        absorbed = dependent(rest, np.linalg.norm(z, axis=0))
+        if absorbed.any():
+            names = np.array([*self.constant, *(term.name for term in lines)])
+            raise InputError(
+                f"The varying terms absorb {listing(names[absorbed])}, which changes only from one island "
+                "to another. Take it out of the formula, or join the islands with links."
+            )
+
+
+def _are_sites(group: Array, design: SpatialDesign) -> bool:
+    """Whether a random effect has a group for each site, and so is the site effect already."""
+    return group.max() + 1 == len(design.sites) and bool(np.all((np.diff(group) != 0) == (np.diff(design.site) != 0)))
+
+
+def _adds_nothing(x: Array, column: int) -> bool:
+    """To the columns before it."""
+    gram = x.T @ x
+    largest = np.linalg.eigvalsh(gram)[-1]
+    ranks = [np.sum(~_is_zero(np.linalg.eigvalsh(gram[:k, :k]), largest)) for k in (column, column + 1)]
+    return bool(ranks[0] == ranks[1])
+
+
+def _is_zero(eigenvalues: Array, largest: float) -> Array:
+    return eigenvalues <= 1e-10 * largest

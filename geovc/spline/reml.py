@@ -1,0 +1,68 @@
+"""Choosing the weights of the penalties by restricted likelihood."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geovc._parallel import tracked
+from geovc._types import Array
+from geovc.spline.solution import Problem, Setting, Solution
+
+ENOUGH = 0.02  # a gain in deviance that is not worth another step
+FLAT = 0.05  # a term with fewer degrees of freedom than this beyond its null space is not stiffened further
+MOST_STEPS = 60
+_LONGEST_STEP = 4.0  # in log λ
+_UNFINISHED = 0.5  # a search that stops with more than this still to gain has not converged
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    solution: Solution
+    converged: bool
+
+
+def newton(problem: Problem, setting: Setting, free: Array, steps: int | None = None, enough: float = ENOUGH) -> Search:
+    """Minimise the deviance over the log λ that are `free`."""
+    current = problem.solve(setting)
+    free = free & problem.system.terms.is_penalised
+    stretch = 1.0
+    step = np.zeros(len(free))
+    before = np.zeros(len(free))
+    gain = 0.0
+    for _ in tracked(range((MOST_STEPS if steps is None else steps) * free.any()), "Smoothness"):
+        gradient, information = current.slopes()
+        log_lambda = current.setting.log_lambda
+        is_stiff = (current.penalised_edf < FLAT) | (log_lambda >= problem.stiffest)
+        moving = free & ~np.where(gradient < 0, is_stiff, log_lambda <= problem.loosest)
+        if before @ step:  # the information overstates the curvature; the last step shows by how much
+            stretch = float(np.clip(stretch / max(1 - float(gradient @ step / (before @ step)), 0.3), 1, 2.5))
+        before = gradient
+        damped = information[np.ix_(moving, moving)] + np.diag(np.abs(gradient[moving]) / 5 + 1e-9)
+        step = np.zeros(len(free))
+        step[moving] = np.clip(-stretch * np.linalg.solve(damped, gradient[moving]), -_LONGEST_STEP, _LONGEST_STEP)
+        gain = float(-gradient @ step) / 2
+        better = None if gain < enough else _along(problem, current, step)
+        if better is None:
+            break
+        current = better
+    return Search(current, gain < _UNFINISHED)
+
+
+def loosened(solution: Solution, edf: float = 0.5) -> Setting:
+    """Its setting, with terms that have gone flat brought back to where the deviance has a slope."""
+    shortfall = np.log(edf / np.maximum(solution.penalised_edf, 1e-8)).clip(min=0)
+    return replace(solution.setting, log_lambda=solution.setting.log_lambda - shortfall * solution.terms.is_penalised)
+
+
+def _along(problem: Problem, current: Solution, step: Array) -> Solution | None:
+    for share in (1, 0.4, 0.1):
+        moved = np.clip(current.setting.log_lambda + share * step, problem.loosest, problem.stiffest)
+        try:
+            trial = problem.solve(
+                replace(current.setting, log_lambda=np.where(step, moved, current.setting.log_lambda))
+            )
+        except np.linalg.LinAlgError:
+            continue
+        if trial.profile_deviance < current.profile_deviance:
+            return trial
+    return None

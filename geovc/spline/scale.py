@@ -1,0 +1,141 @@
+"""How the size of the errors changes with place and with the varying regressors.
+
+The logarithm of the scale is a small spline of its own: a coarse field, plus a curve in each
+varying regressor, plus a step for rows that share a site. It is fitted to the absolute
+residuals, and REML flattens whatever they do not show.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geovc._parallel import slices
+from geovc._types import Array
+from geovc.design.natural_spline import NaturalSpline
+from geovc.design.regressors import Regressors
+from geovc.likelihood.reweighting import Working
+from geovc.spline import reml
+from geovc.spline.mesh.elements import Elements
+from geovc.spline.solution import Problem, Setting
+from geovc.spline.system import BLOCK, System, Terms
+from geovc.spline.terms.base import Constants, Rows
+from geovc.spline.terms.curve import Curve
+from geovc.spline.terms.field import Field
+from geovc.spline.terms.group import SiteEffect
+
+_KNOTS = 5
+_LINE = 0.25  # the penalty on a curve's line, beside 1 on its gentlest bend
+_LARGEST = 3.5  # standardised residuals are cut to this, so that a stray sale does not widen its district
+_MEAN_ABSOLUTE = np.sqrt(2 / np.pi)  # of a standard normal
+_FLOOR = np.log(0.5)  # of a factor beside its median, so that no district or size takes over the fit
+_SHARED_RANGE = np.log(5.0)  # of the step for rows that share a site, either way
+_CAUTION = 2.0  # neighbours' residuals share the fit's errors, so their sizes say less than independent ones would
+_PRIOR_ROWS = 3.0  # hold an island's level, and that step, near zero as so many rows would
+
+
+def absolute_sizes(standardised: Array) -> Array:
+    """They average 1 where the scale is right."""
+    return np.minimum(np.abs(standardised), _LARGEST) / _MEAN_ABSOLUTE
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """The logarithms of the three factors of each row's scale."""
+
+    place: Array
+    own: Array
+    shared: Array
+
+    @property
+    def total(self) -> Array:
+        return self.place + self.own + self.shared
+
+
+class ScaleTerms:
+    def __init__(self, rows: Rows, elements: Elements, sites: SiteEffect | None) -> None:
+        x = rows.regressors.x
+        self.sites = sites
+        self._field = Field("place", elements, np.ones(1))
+        splines = {
+            place: NaturalSpline.learn(x[:, place], _KNOTS) for place in np.flatnonzero(np.ptp(x, axis=0)).tolist()
+        }
+        curves = [Curve("own", place, replace(s, roughness=s.roughness.clip(_LINE))) for place, s in splines.items()]
+        self.terms = Terms([self._field, *curves, Constants(1)])
+
+    def is_shared(self, rows: Rows) -> Array:
+        return np.zeros(len(rows), bool) if self.sites is None else self.sites.membership(rows) >= 0
+
+    def rows(self, rows: Rows, shared: Array) -> Rows:
+        """The rows as these terms read them."""
+        regressors = rows.regressors
+        return Rows(
+            rows.xy, Regressors(np.ones((len(rows), 1)), shared[:, None] * 1.0, regressors.x, regressors.groups)
+        )
+
+    def factors(self, system: System, coefficients: Array) -> Factors:
+        field, curves, _ = np.split(coefficients, [len(self.terms.xy), -1])
+        place, own = system.each(lambda columns: (columns.local @ field, columns.dense[:, :-1] @ curves))
+        return Factors(
+            place, own, system.rows.regressors.z[:, 0] * coefficients[-1].clip(-_SHARED_RANGE, _SHARED_RANGE)
+        )
+
+    def place_at(self, xy: Array, coefficients: Array) -> Array:
+        own = coefficients[: len(self.terms.xy)]
+        return np.concatenate([self._field.elements.basis(xy[block]) @ own for block in slices(len(xy), BLOCK)])
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """A fitted scale. `medians` are those of the place's and the regressors' factor over the data."""
+
+    terms: ScaleTerms
+    coefficients: Array
+    medians: Array
+    unit: float  # what the coefficients' logarithms are measured from
+
+    @property
+    def typical(self) -> float:
+        return float(self.unit * np.exp(self.medians.sum()))
+
+    def relative(self, raw: Factors) -> Factors:
+        """Beside the typical scale."""
+        place = np.maximum(raw.place - self.medians[0], _FLOOR)
+        own = np.maximum(raw.own - self.medians[1], _FLOOR)
+        return Factors(place, own, raw.shared)
+
+    def at(self, rows: Rows, shared: Array) -> Factors:
+        system = System(self.terms.terms, self.terms.rows(rows, shared))
+        return self.relative(self.terms.factors(system, self.coefficients))
+
+    def place_at(self, xy: Array) -> Array:
+        return np.maximum(self.terms.place_at(xy, self.coefficients) - self.medians[0], _FLOOR)
+
+
+class ScaleSearch:
+    """Fisher scoring for the mean absolute residual, with a log link. Each call takes up where the last one left."""
+
+    def __init__(self, terms: ScaleTerms, rows: Rows) -> None:
+        self._terms = terms
+        self._system = System(terms.terms, terms.rows(rows, terms.is_shared(rows)))
+        self._problem = Problem(self._system, Working(np.zeros(len(rows)), np.ones(len(rows))), _PRIOR_ROWS, _CAUTION)
+        self._setting = Setting.starting([term.penalty() for term in terms.terms], len(rows))
+        self._problem.normal(self._setting.penalties)
+        self._fitted = np.zeros(len(rows))
+        self._unit = 0.0
+
+    def step(self, errors: Array, uncertainty: Array, least: float) -> tuple[Scale, Factors]:
+        """`errors` have the scale's square plus `uncertainty` as their variance. No typical scale is below `least`."""
+        if not self._unit:
+            self._unit = max(float(np.median(np.abs(errors))) / 0.6745, least)
+        variance = np.maximum(self._unit * np.exp(self._fitted), least) ** 2
+        sizes = absolute_sizes(errors / np.sqrt(variance + uncertainty))
+        level = np.log(max(sizes.mean(), 0.1))
+        self._unit = max(self._unit * np.exp(level), least)
+        problem = self._problem.with_response(self._fitted + sizes / np.exp(level) - 1)
+        everything = np.ones(len(self._setting.penalties), bool)
+        solution = reml.newton(problem, self._setting, everything, steps=4, enough=0.3).solution
+        self._setting = reml.loosened(solution, 0.1)
+        raw = self._terms.factors(self._system, solution.coefficients)
+        self._fitted = raw.total
+        scale = Scale(self._terms, solution.coefficients, np.median([raw.place, raw.own], axis=1), self._unit)
+        return scale, scale.relative(raw)

@@ -1,0 +1,139 @@
+"""The penalised least-squares fit, for given weights and penalties."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from geovc._types import Array
+from geovc.likelihood.reweighting import Working
+from geovc.linalg.cholesky import Cholesky
+from geovc.linalg.pattern import Pattern
+from geovc.spline.system import NormalEquations, System
+from geovc.spline.terms.base import Penalty
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A penalty and its log λ for each term."""
+
+    penalties: tuple[Penalty, ...]
+    log_lambda: Array
+
+    @classmethod
+    def starting(cls, penalties: Sequence[Penalty], rows: int) -> "Setting":
+        return cls(tuple(penalties), np.array([penalty.start(rows) for penalty in penalties]))
+
+    def with_term(self, term: int, penalty: Penalty, log_lambda: float) -> "Setting":
+        penalties = (*self.penalties[:term], penalty, *self.penalties[term + 1 :])
+        return Setting(penalties, np.where(np.arange(len(penalties)) == term, log_lambda, self.log_lambda))
+
+
+class Problem:
+    """A system with a response and weights, ready to be solved for any setting.
+
+    `looseness` holds every free coefficient a little, for rows that may leave further ones open.
+    With a `caution` above 1, REML takes each row for that many times less evidence than it seems.
+    """
+
+    def __init__(self, system: System, working: Working, looseness: float = 0.0, caution: float = 1.0) -> None:
+        self.system = system
+        self.working = working
+        self.looseness = looseness
+        self.caution = caution
+        self.loosest = np.log(len(system.rows)) - 32
+        self.stiffest = np.log(len(system.rows)) + 12
+        self._normals: dict[Pattern, NormalEquations] = {}
+        self._placed: dict[tuple[Pattern, int, Penalty], tuple[Array, Array]] = {}
+
+    def solve(self, setting: Setting) -> "Solution":
+        return Solution(self, setting)
+
+    def with_response(self, response: Array) -> "Problem":
+        """The same weights, and so the same X′WX."""
+        other = Problem(self.system, replace(self.working, response=response), self.looseness, self.caution)
+        centred = response - self.system.offset
+        cross = self.system.cross(self.working.weights * centred)
+        square = float(self.working.weights @ centred**2)
+        other._normals = {key: replace(normal, cross=cross, square=square) for key, normal in self._normals.items()}
+        other._placed = self._placed
+        return other
+
+    def normal(self, penalties: Sequence[Penalty]) -> NormalEquations:
+        pattern = self.system.pattern(penalties)
+        if pattern not in self._normals:
+            self._normals[pattern] = self.system.normal(pattern, self.working.response, self.working.weights)
+        return self._normals[pattern]
+
+    def placed(self, pattern: Pattern, term: int, penalty: Penalty) -> tuple[Array, Array]:
+        """Where a term's penalty stands among the pattern's values, and its own values."""
+        key = pattern, term, penalty
+        if key not in self._placed:
+            upper = sparse.coo_array(sparse.triu(penalty.matrix))
+            first = self.system.terms.slices[term].start
+            self._placed[key] = pattern.find(upper.row + first, upper.col + first), upper.data
+        return self._placed[key]
+
+
+class Solution:
+    def __init__(self, problem: Problem, setting: Setting) -> None:
+        system = problem.system
+        self.setting = setting
+        self.terms = system.terms
+        self.normal = problem.normal(setting.penalties)
+        pattern = self.normal.pattern
+        values = self.normal.gram.copy()
+        for term, penalty in enumerate(setting.penalties):
+            places, entries = problem.placed(pattern, term, penalty)
+            values[places] += np.exp(setting.log_lambda[term]) * entries
+        free = np.flatnonzero(self.terms.null_space)
+        values[pattern.find(free, free)] += system.held[free] + problem.looseness
+        self.factor = Cholesky(pattern, values)
+        self._departures = self.factor.solve(self.normal.cross)
+        self.coefficients = system.origin + self._departures
+        self.free_edf = self._by_term(self.terms.null_space & ~system.held)
+        self._df_resid = max(self.normal.rows - self.free_edf.sum(), 1) / problem.caution
+        explained = float(self._departures @ self.normal.cross)
+        self._penalised_square = max(self.normal.square - explained, 1e-12 * self.normal.square, 1e-300)
+        #: Of a row with weight 1.
+        self.variance = float(self._penalised_square / self._df_resid)
+
+    @property
+    def profile_deviance(self) -> float:
+        """`deviance`, but for a constant that depends on the penalties and not on their weights."""
+        prior = self._by_term(~self.terms.null_space) @ self.setting.log_lambda
+        return float(self._df_resid * (1 + np.log(2 * np.pi * self.variance)) + self.factor.log_determinant - prior)
+
+    @property
+    def deviance(self) -> float:
+        """Minus twice the restricted log-likelihood, with the variance profiled out (Wood 2011, eq. 4)."""
+        return self.profile_deviance - sum(penalty.log_determinant for penalty in self.setting.penalties)
+
+    @cached_property
+    def inverse(self) -> Array:
+        return self.factor.selected_inverse()
+
+    @cached_property
+    def penalised_edf(self) -> Array:
+        """Each term's effective degrees of freedom beyond its null space, from the diagonal of A⁻¹X′WX."""
+        shares = self.normal.pattern.product_diagonal(self.inverse, self.normal.gram)
+        return self._by_term(shares * ~self.terms.null_space)
+
+    @property
+    def term_edf(self) -> Array:
+        return self.penalised_edf + self.free_edf
+
+    def slopes(self) -> tuple[Array, Array]:
+        """The deviance's gradient in log λ, and its average information (Gilmour et al. 1995)."""
+        pulls = np.zeros((self.terms.size, len(self.terms)))
+        for term, (own, penalty) in enumerate(zip(self.terms.slices, self.setting.penalties, strict=True)):
+            pulls[own, term] = np.exp(self.setting.log_lambda[term]) * (penalty.matrix @ self._departures[own])
+        roughness = self._departures @ pulls
+        information = np.diag(roughness) - pulls.T @ self.factor.solve(pulls)
+        information -= np.outer(roughness, roughness) / self._penalised_square
+        return roughness / self.variance - self.penalised_edf, information / self.variance
+
+    def _by_term(self, values: Array) -> Array:
+        return np.array([values[own].sum() for own in self.terms.slices], float)

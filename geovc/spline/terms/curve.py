@@ -1,0 +1,111 @@
+"""Curves and surfaces that are the same all over the map."""
+
+import numpy as np
+
+from geovc._messages import InputError
+from geovc._types import Array
+from geovc.design.checks import check_columns
+from geovc.design.natural_spline import NaturalSpline
+from geovc.design.tabular import Design
+from geovc.spline.terms.base import Penalty, Ridge, Rows
+
+_KNOTS = 10
+_KNOTS_FOR_MANY = 20  # from `_MANY` rows, which can show finer bends
+_MANY = 5000
+_SURFACE_KNOTS = 6  # along each argument
+_USUAL = 0.4  # λ near this power of the number of rows leaves a curve a few degrees of freedom
+
+
+class Curve:
+    """A function of the formula's argument number `place`. The penalty is ∫f″², which leaves its line free."""
+
+    xy: Array | None = None
+
+    def __init__(self, name: str, place: int, spline: NaturalSpline) -> None:
+        self.name = name
+        self.places: tuple[int, ...] = (place,)
+        self.spline = spline
+        self.null_space = spline.roughness == 0
+
+    def columns(self, rows: Rows) -> Array:
+        return self.at(rows.regressors.arguments)
+
+    def at(self, arguments: Array) -> Array:
+        return self.spline(arguments[:, self.places[0]])
+
+    def penalty(self) -> Penalty:
+        return Ridge(self.spline.roughness, _USUAL)
+
+
+class Interaction:
+    """What a surface holds besides a curve in each argument: the products of two bases, centred on the data.
+
+    The penalty adds up the roughness along each argument. It counts the product of the lines as
+    a gentle bend, so that a surface with no interaction shrinks to its two curves.
+    """
+
+    xy: Array | None = None
+
+    def __init__(self, name: str, places: tuple[int, ...], arguments: Array, knots: int) -> None:
+        self.name = name
+        self.places = places
+        self._splines = [NaturalSpline.learn(arguments[:, place], knots) for place in places]
+        self._roughness = np.add.outer(*(spline.roughness for spline in self._splines)).ravel().clip(min=0.25)
+        self.null_space = np.zeros(len(self._roughness), bool)
+        first, second = self._margins(arguments)
+        self._means = (first.T @ second).ravel() / len(arguments)
+
+    def columns(self, rows: Rows) -> Array:
+        return self.at(rows.regressors.arguments)
+
+    def at(self, arguments: Array) -> Array:
+        first, second = self._margins(arguments)
+        return (first[:, :, None] * second[:, None, :]).reshape(len(arguments), len(self._means)) - self._means
+
+    def penalty(self) -> Penalty:
+        return Ridge(self._roughness, _USUAL)
+
+    def _margins(self, arguments: Array) -> list[Array]:
+        return [spline(arguments[:, place]) for spline, place in zip(self._splines, self.places, strict=True)]
+
+
+def curves_of(design: Design) -> list[Curve | Interaction]:
+    """A curve for each argument, and an interaction for each surface.
+
+    Where the formula has an argument as a plain term too, its curve holds only the bend.
+    """
+    formula = design.encoder.formula
+    arguments = design.regressors.arguments
+    texts = [argument.text for argument in formula.arguments]
+    asked = {smooth.arguments[0].text: smooth.knots for smooth in formula.smooths if len(smooth.arguments) == 1}
+    usual = _KNOTS_FOR_MANY if len(arguments) >= _MANY else _KNOTS
+    plain = np.hstack([design.x, design.z]) if texts else design.z
+    terms: list[Curve | Interaction] = []
+    lines = {}
+    for place, argument in enumerate(formula.arguments):
+        name = f"s({argument.written})"
+        values = arguments[:, place]
+        if np.ptp(values) == 0:
+            raise InputError(f"{argument.text} is the same in every row. Take {name} out of the formula.")
+        spline = NaturalSpline.learn(values, asked.get(argument.text) or usual)
+        if not _is_among(values, plain):
+            lines[name] = values
+        elif len(spline.knots) > 2:
+            spline = spline.bends(values)
+        else:
+            raise InputError(f"{argument.text} has only two values, so it cannot bend. Take {name} out.")
+        terms.append(Curve(name, place, spline))
+    if lines:
+        names = [*design.varying, *design.constant, *lines]
+        check_columns(design.y, formula.response.text, np.column_stack([plain, *lines.values()]), names)
+    for smooth in (smooth for smooth in formula.smooths if len(smooth.arguments) == 2):
+        places = tuple(texts.index(argument.text) for argument in smooth.arguments)
+        terms.append(Interaction(smooth.name, places, arguments, smooth.knots or _SURFACE_KNOTS))
+    return terms
+
+
+def _is_among(values: Array, columns: Array) -> bool:
+    """Whether some column is the same thing, in any unit and from any origin."""
+    centred = values - values.mean()
+    spread = columns.std(axis=0) * values.std() * len(values)
+    return bool(np.any((np.abs(centred @ columns) > (1 - 1e-9) * spread) & (np.ptp(columns, axis=0) > 0)))

@@ -1,0 +1,105 @@
+"""A coefficient that varies over the map."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from geovc._types import Array
+from geovc.spline.mesh.elements import Elements, incidence
+from geovc.spline.terms.base import Rows
+
+PENALTIES = ("gradient", "laplacian")
+
+
+class Field:
+    """A function on a mesh, times the combination `loading` of the varying regressors.
+
+    The function is a constant on each piece of the mesh, plus a part that is zero at that piece's
+    pinned node. The constant takes that node's place among the coefficients. The penalty sees only
+    the second part, so the system stays well conditioned however stiff the field is.
+    """
+
+    def __init__(self, name: str, elements: Elements, loading: Array) -> None:
+        self.name = name
+        self.elements = elements
+        self.loading = loading
+        self.null_space = elements.is_pinned
+        self.xy: Array | None = np.where(elements.is_pinned[:, None], np.nan, elements.plane_xy)
+
+    def columns(self, rows: Rows) -> sparse.csr_array:
+        return sparse.csr_array(sparse.diags_array(rows.regressors.x @ self.loading) @ rows.basis(self.elements))
+
+    def penalty(self, kind: str = "gradient", stiffness: Array | None = None) -> "Roughness":
+        return Roughness(self.elements, kind, stiffness)
+
+
+@dataclass(frozen=True, eq=False)
+class Roughness:
+    """∫ω|∇f|² for "gradient", and ∫ω(Δf)² with no flow across the shore for "laplacian".
+
+    `stiffness` is ω at the nodes, and is 1 by default.
+    """
+
+    elements: Elements
+    kind: str
+    stiffness: Array | None = None
+
+    @property
+    def reach(self) -> int:
+        return 1 if self.kind == "gradient" else 2
+
+    @cached_property
+    def whole(self) -> sparse.csr_array:
+        """For a function's values at the nodes."""
+        if self.kind == "gradient":
+            return self._conductance
+        return sparse.csr_array(self._conductance @ sparse.diags_array(1 / self._mass) @ self._conductance)
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        free = sparse.diags_array(1.0 * ~self.elements.is_pinned)
+        return sparse.csr_array(free @ self.whole @ free)
+
+    @cached_property
+    def log_determinant(self) -> float:
+        free = np.flatnonzero(~self.elements.is_pinned)
+        factor = splu(sparse.csc_array(self._conductance[free][:, free]))
+        gradient = float(np.log(np.abs(factor.U.diagonal())).sum())
+        if self.kind == "gradient":
+            return gradient
+        return 2 * gradient - np.log(self._mass).sum() + np.log(np.bincount(self.elements.piece, self._mass)).sum()
+
+    def start(self, rows: int) -> float:
+        """Where the field has roughly the square root of the number of rows as its degrees of freedom."""
+        area = self.elements.mass.sum()
+        squared_length = area / (12 * np.sqrt(rows))
+        return float(np.log(rows / area * squared_length**self.reach))
+
+    @cached_property
+    def _conductance(self) -> sparse.csr_array:
+        if self.kind == "laplacian" or self.stiffness is None:
+            return self.elements.stiffness
+        return self.elements.weighted_stiffness(self.stiffness)
+
+    @property
+    def _mass(self) -> Array:
+        return self.elements.mass if self.stiffness is None else self.elements.mass / self.stiffness
+
+
+def overlaps(fields: Sequence[Field]) -> sparse.csr_array:
+    """Which of the fields' coefficients meet at some point, and so are needed together for its standard errors."""
+    starts = np.cumsum([0, *(field.elements.size for field in fields)])
+    used = {}
+    for elements in dict.fromkeys(field.elements for field in fields):
+        own = np.column_stack([elements.nodes, elements.pinned[elements.piece[elements.nodes[:, 0]]]])
+        shifted = [own + start for start, field in zip(starts, fields, strict=False) if field.elements is elements]
+        used[elements] = incidence(np.hstack(shifted), starts[-1])
+    ties = sparse.csr_array((starts[-1], starts[-1]))
+    for one, other in combinations_with_replacement(used, 2):
+        ties += used[one].T @ (used[other] if one is other else one.overlap(other) @ used[other])
+    return sparse.csr_array(ties + ties.T)

@@ -1,0 +1,60 @@
+"""Random effects: for the groups that a formula names, and for sites that several rows share."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from geovc._types import Array
+from geovc.spline.terms.base import Penalty, Ridge, Rows
+
+_SAME_SITE = 1e-7  # as a share of the data's width: what a round trip through another CRS may move a point
+
+
+class RandomEffect(ABC):
+    """A coefficient for each group, all drawn from one normal distribution. A new group has no column."""
+
+    def __init__(self, name: str, centres: Array) -> None:
+        self.name = name
+        self.xy: Array | None = centres
+        self.null_space = np.zeros(len(centres), bool)
+
+    @abstractmethod
+    def membership(self, rows: Rows) -> Array:
+        """Each row's group, or -1."""
+
+    def columns(self, rows: Rows) -> sparse.csr_array:
+        group = self.membership(rows)
+        known = group >= 0
+        starts = np.r_[0, np.cumsum(known)]
+        return sparse.csr_array((np.ones(starts[-1]), group[known], starts), (len(rows), len(self.null_space)))
+
+    def penalty(self) -> Penalty:
+        return Ridge(np.ones(len(self.null_space)), usual=0.1)
+
+
+class GroupEffect(RandomEffect):
+    """The formula's random effect number `place`."""
+
+    def __init__(self, name: str, place: int, rows: Rows) -> None:
+        self._place = place
+        group = self.membership(rows)
+        sums = np.column_stack([np.bincount(group, axis) for axis in rows.xy.T])
+        super().__init__(name, sums / np.bincount(group)[:, None])
+
+    def membership(self, rows: Rows) -> Array:
+        return rows.regressors.groups[:, self._place]
+
+
+class SiteEffect(RandomEffect):
+    """`sites` are those that have several rows. A site with one row cannot tell its effect from its noise."""
+
+    def __init__(self, sites: Array, width: float) -> None:
+        super().__init__("the site effect", sites)
+        self._tree = KDTree(sites)
+        self._tolerance = _SAME_SITE * width + 1e-300
+
+    def membership(self, rows: Rows) -> Array:
+        distance, site = self._tree.query(rows.xy, distance_upper_bound=self._tolerance)
+        return np.where(np.isfinite(distance), site, -1)
