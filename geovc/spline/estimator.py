@@ -22,7 +22,7 @@ from geovc.spline.solution import Problem, Setting, Solution
 from geovc.spline.system import System
 from geovc.spline.terms.group import SiteEffect
 
-_CROWDED = 0.4  # a field with more degrees of freedom than this for each node near the data needs a finer mesh
+_CROWDED = 0.5  # a field with more degrees of freedom than this for each node near the data needs a finer mesh
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Estimate:
     problem: Problem
     fields: Fields
     pilot: Pilot | None  # for robust errors
+    tilt: Array  # each slope's share of the level's field
     converged: bool  # the search for smoothness
     tuning: Tuning
 
@@ -67,29 +68,41 @@ class Estimator:
     def estimate(self, regression: Regression, tuning: Tuning, levels: list[int]) -> Estimate:
         """Each field starts on the mesh of its level, and moves to finer ones for as long as it is crowded."""
         while True:
-            system = regression.system([self.ladder[level] for level in levels])
-            pilot = self._pilot(system, regression.y) if self.robust else None
-            problem = Problem(system, pilot.working if pilot else Working(regression.y, self.precision))
-            solution, converged = _tuned(problem, tuning, pilot)
+            meshes = [self.ladder[level] for level in levels]
+            found = self._on(meshes, regression, tuning)
             finer = [
-                level - (level > 0 and edf > _CROWDED * _nodes_in_use(self.ladder[level], regression.rows.xy))
-                for level, edf in zip(levels, solution.penalised_edf, strict=False)
+                level - (level > 0 and edf > _CROWDED * len(elements.nodes_near(regression.rows.xy)))
+                for level, elements, edf in zip(levels, meshes, found.posterior.penalised_edf, strict=False)
             ]
             if finer == levels:
-                posterior = Posterior(solution, levelled(solution, regression.rows.xy, self.gap))
-                return Estimate(problem, Fields(regression, posterior), pilot, converged, tuning)
+                return found
             levels = finer
-            del solution, problem
+            del found
+
+    def _on(self, meshes: list[Elements], plain: Regression, tuning: Tuning) -> Estimate:
+        system = plain.system(meshes)
+        pilot = self._pilot(system, plain.y) if self.robust else None
+        working = pilot.working if pilot else Working(plain.y, self.precision)
+        tilt = pilot.tilt if pilot else np.zeros(len(meshes) - 1)
+        is_given = np.array([name in tuning.weights for name in plain.varying[1:]], bool)
+        regression = plain
+        while True:
+            if tilt.any() or regression is not plain:
+                regression = plain.tilted(tilt)
+                system = regression.system(meshes)
+            problem = Problem(system, working)
+            solution, converged = _tuned(problem, tuning, pilot)
+            held_flat = is_given & (solution.penalised_edf[1 : len(meshes)] < 1) & (tilt != 0)
+            if not held_flat.any():
+                posterior = Posterior(solution, levelled(solution, plain.rows.xy, self.gap))
+                return Estimate(problem, Fields(regression, posterior), pilot, tilt, converged, tuning)
+            tilt = tilt * ~held_flat  # the user asked for a constant
 
     def _pilot(self, system: System, y: Array) -> Pilot:
         sites = next((term for term in system.terms if isinstance(term, SiteEffect)), None)
         terms = ScaleTerms(system.rows, self.ladder[self.ladder.coarsest], sites)
         parts = recall("pilot", lambda: Rounds(system, y, self.precision, terms).run().taken_apart())
         return Pilot.restored(terms, parts)
-
-
-def _nodes_in_use(elements: Elements, xy: Array) -> int:
-    return len(np.unique(elements.nodes[np.unique(elements.mesh.locate(xy)[0])]))
 
 
 def _tuned(problem: Problem, tuning: Tuning, pilot: Pilot | None) -> tuple[Solution, bool]:

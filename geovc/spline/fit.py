@@ -113,6 +113,8 @@ class SplineFit(SpatialFit):
             kinds = ["laplacian"] * len(self._design.varying)  # a gentle trend shows best under that one
             others.append(penalties_for(part.problem.system, kinds, part.pilot.scale)[place])
         statistic, converged = selection.constancy(part.problem, setting, place, others)
+        if part.pilot and place and part.tilt[place - 1]:
+            statistic += part.pilot.tilt_gain[place - 1]
         if not converged:
             warn(f"The search behind the test of {name} did not converge, so its p-value is rough.")
         return Test(statistic, float(chdtrc(1, statistic) / 2) if statistic > 1e-3 else 1.0)

@@ -38,8 +38,7 @@ def _remote(elements: Elements, xy: Array, gap: float) -> Array:
     ties = sparse.coo_array(elements.adjacent)
     lengths = np.hypot(*(elements.plane_xy[ties.row] - elements.plane_xy[ties.col]).T)
     network = sparse.csr_array((lengths + 1e-300, (ties.row, ties.col)), ties.shape)
-    used = np.unique(elements.nodes[np.unique(elements.mesh.locate(xy)[0])])
-    away = dijkstra(network, indices=used, min_only=True)
+    away = dijkstra(network, indices=elements.nodes_near(xy), min_only=True)
     return (away > gap) & np.isfinite(away)
 
 

@@ -36,12 +36,16 @@ def outcome_of(
     edf = float(sum(posterior.term_edf.sum() for posterior in posteriors))
     by_field = np.concatenate([posterior.term_edf[: len(posterior.terms.fields)] for posterior in posteriors])
     wiggly = np.concatenate([posterior.penalised_edf[: len(posterior.terms.fields)] for posterior in posteriors])
-    flat = wiggly < _LOOKS_CONSTANT
+    tilt = np.concatenate([np.r_[0, part.tilt] for part in parts])
+    flat = (wiggly < _LOOKS_CONSTANT) & (tilt == 0)
     details = {
         "Method": model.method + (f", {'un' * (not model.weighted)}weighted" if model.method == "ratio" else ""),
         "Mesh": _meshes(parts),
         "Smoothing": _smoothing(model, parts),
     }
+    if tilt.any():
+        ways = [f"{term} {'rises' if own > 0 else 'falls'}" for term, own in zip(design.varying, tilt, strict=True) if own]
+        details["Where the level is high"] = f"the effect of {', of '.join(ways)}"
     if model.sample_weight:
         details["Weights"] = model.sample_weight
     return Outcome(

@@ -51,6 +51,13 @@ class Posterior:
         with_dense = 2 * (columns.local @ self.border[:split]) + columns.dense @ self.border[split:]
         return np.maximum(local + np.einsum("nq,nq->n", with_dense, columns.dense), 0)
 
+    def covariance_with(self, columns: Columns, own: slice) -> Array:
+        """Of each row's linear predictor with the part of it that comes from one sparse term."""
+        label = np.zeros(columns.local.shape[1], np.int64)
+        label[own] = 1
+        with_dense = columns.local[:, own] @ self.border[own]
+        return self.forms(columns.local, label)[:, 1].sum(axis=1) + np.einsum("nq,nq->n", with_dense, columns.dense)
+
     def forms(self, local: sparse.csr_array, label: Array, solve: bool = True) -> Array:
         """For each row, the covariance of the parts of its linear predictor that have each label.
 

@@ -1,7 +1,7 @@
 """From a checked design to a system of terms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -39,6 +39,12 @@ class Regression:
             others.append(SiteEffect(design.sites.places.xy[shared], design.sites.span))
         others += curves_of(design)
         return cls(design.y, rows, Scaling.of(design), design.varying, design.constant, others)
+
+    def tilted(self, tilt: Array) -> "Regression":
+        """With these shares of the first field in each of the others."""
+        matrix = self.scaling.matrix.copy()
+        matrix[:, 0] += matrix[:, 1:] @ tilt
+        return replace(self, scaling=Scaling(matrix))
 
     def system(self, meshes: Sequence[Elements]) -> System:
         """With each field on its own mesh. Where the rows say nothing of a field, it keeps its global coefficient."""

@@ -21,6 +21,7 @@ from geovc.spline.scale import Scale, ScaleSearch, ScaleTerms
 from geovc.spline.solution import Problem, Setting
 from geovc.spline.system import System
 from geovc.spline.terms.base import Penalty
+from geovc.spline.tilt import tilts
 
 MOST_ROUNDS = 15
 _SETTLED = 0.15  # the move in fitted values, in standard errors, at which the rounds stop
@@ -36,6 +37,8 @@ class Pilot:
     scale: Scale
     tails: Tails
     log_lambda: Array
+    tilt: Array  # each slope's share of the level's field,
+    tilt_gain: Array  # and what that gains in deviance
     converged: bool
 
     def taken_apart(self) -> dict[str, Any]:
@@ -44,8 +47,8 @@ class Pilot:
 
     @classmethod
     def restored(cls, terms: ScaleTerms, parts: dict[str, Any]) -> "Pilot":
-        scale = Scale(terms, **parts["scale"])
-        return cls(Working(**parts["working"]), scale, Tails(**parts["tails"]), parts["log_lambda"], parts["converged"])
+        whole = {"working": Working(**parts["working"]), "tails": Tails(**parts["tails"])}
+        return cls(**parts | whole | {"scale": Scale(terms, **parts["scale"])})
 
 
 def penalties_for(system: System, kinds: Sequence[str], scale: Scale | None) -> tuple[Penalty, ...]:
@@ -86,16 +89,21 @@ class Rounds:
     def run(self) -> Pilot:
         start = Working(self._y, self._precision)
         working, converged = reweighted(self._solve, self._reweight, start, _SETTLED, MOST_ROUNDS)
-        return Pilot(working, self._scale, self._tails, self._setting.log_lambda, converged)
+        fields = self._system.terms.fields
+        none = np.zeros(len(fields) - 1)
+        tilt, gain = tilts(*self._last) if fields[0].name == "Intercept" else (none, none)
+        return Pilot(working, self._scale, self._tails, self._setting.log_lambda, tilt, gain, converged)
 
     def _solve(self, working: Working) -> Smoothed:
         """The first round keeps the starting smoothness, which stray rows have had no say in."""
+        self._last: tuple[Any, ...] = ()  # frees the memory of the round before
         problem = Problem(self._system, working)
         free = np.full(len(self._system.terms), self._rounds > 0)
         solution = reml.newton(problem, self._setting, free, steps=_STEPS, enough=0.5).solution
         self._setting = reml.loosened(solution)
         self._rounds += 1
-        return smoothed(problem, Posterior(solution))
+        self._last = problem, Posterior(solution)
+        return smoothed(*self._last)
 
     def _reweight(self, fit: Smoothed) -> Working:
         predicted, uncertainty = fit.left_out()

@@ -57,6 +57,10 @@ class Elements:
         basis.eliminate_zeros()
         return basis
 
+    def nodes_near(self, xy: Array) -> Array:
+        """Those of the triangles that hold some of the points."""
+        return np.unique(self.nodes[np.unique(self.mesh.locate(xy)[0])])
+
     def piece_at(self, xy: Array) -> Array:
         return self.piece[self.nodes[self.mesh.locate(xy)[0], 0]] if self.pieces > 1 else np.zeros(len(xy), int)
 

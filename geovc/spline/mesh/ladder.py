@@ -5,7 +5,7 @@ from geovc.spline.mesh.elements import Elements
 from geovc.spline.mesh.mesh import Mesh
 from geovc.spline.mesh.spacing import node_budget
 
-_COARSER = (500, 2000, 8000)  # nodes at the sites; the shore and the angles add to them
+_COARSER = (300, 1200, 5000)  # nodes at the sites; the shore and the angles add to them
 _WORTH_IT = 2.5  # a coarser mesh must have this many times fewer nodes than the finest
 
 
