@@ -1,7 +1,7 @@
 """One regression, from its terms to its posterior: meshes, weights, penalties."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from geovc.spline.robust import Pilot, Rounds, penalties_for
 from geovc.spline.scale import ScaleTerms
 from geovc.spline.solution import Problem, Setting, Solution
 from geovc.spline.system import System
+from geovc.spline.terms.base import Penalty
 from geovc.spline.terms.group import SiteEffect
 
 _CROWDED = 0.5  # a field with more degrees of freedom than this for each node near the data needs a finer mesh
@@ -79,24 +80,24 @@ class Estimator:
             levels = finer
             del found
 
-    def _on(self, meshes: list[Elements], plain: Regression, tuning: Tuning) -> Estimate:
-        system = plain.system(meshes)
-        pilot = self._pilot(system, plain.y) if self.robust else None
-        working = pilot.working if pilot else Working(plain.y, self.precision)
-        tilt = pilot.tilt if pilot else np.zeros(len(meshes) - 1)
-        is_given = np.array([name in tuning.weights for name in plain.varying[1:]], bool)
-        regression = plain
-        while True:
-            if tilt.any() or regression is not plain:
-                regression = plain.tilted(tilt)
-                system = regression.system(meshes)
-            problem = Problem(system, working)
-            solution, converged = _tuned(problem, tuning, pilot)
-            held_flat = is_given & (solution.penalised_edf[1 : len(meshes)] < 1) & (tilt != 0)
-            if not held_flat.any():
-                posterior = Posterior(solution, levelled(solution, plain.rows.xy, self.gap))
-                return Estimate(problem, Fields(regression, posterior), pilot, tilt, converged, tuning)
-            tilt = tilt * ~held_flat  # the user asked for a constant
+    def _on(self, meshes: list[Elements], regression: Regression, tuning: Tuning) -> Estimate:
+        system = regression.system(meshes)
+        pilot = self._pilot(system, regression.y) if self.robust else None
+        problem = Problem(system, pilot.working if pilot else Working(regression.y, self.precision))
+        solution, converged = _tuned(problem, tuning, pilot)
+        tilt = np.zeros(len(meshes) - 1)
+        if pilot:  # a slope that is smooth, or was given a weight that holds it constant, has no use for rough detail
+            kinds = [penalty.kind for penalty in solution.setting.penalties[: len(meshes)]]
+            is_rough = (np.array(kinds) == "gradient") & (solution.penalised_edf[: len(meshes)] >= 1)
+            tilt = pilot.tilt * is_rough[1:]
+        if pilot and tilt.any():
+            regression = regression.tilted(tilt)
+            problem = Problem(regression.system(meshes), pilot.working)
+            setting = solution.setting
+            del solution, system
+            solution, converged = _tuned(problem, tuning, pilot, setting)
+        posterior = Posterior(solution, levelled(solution, regression.rows.xy, self.gap))
+        return Estimate(problem, Fields(regression, posterior), pilot, tilt, converged, tuning)
 
     def _pilot(self, system: System, y: Array) -> Pilot:
         sites = next((term for term in system.terms if isinstance(term, SiteEffect)), None)
@@ -105,13 +106,16 @@ class Estimator:
         return Pilot.restored(terms, parts)
 
 
-def _tuned(problem: Problem, tuning: Tuning, pilot: Pilot | None) -> tuple[Solution, bool]:
+def _tuned(
+    problem: Problem, tuning: Tuning, pilot: Pilot | None, start: Setting | None = None
+) -> tuple[Solution, bool]:
+    """From a `start`, the kinds of penalty stay as they are."""
     system = problem.system
     scale = pilot.scale if pilot else None
     found: list[Solution] = []
 
     def search() -> dict[str, object]:
-        outcome = _search(problem, tuning, pilot)
+        outcome = _search(problem, tuning, pilot, start)
         found.append(outcome.solution)
         setting = outcome.solution.setting
         kinds = tuple(penalty.kind for penalty in setting.penalties[: len(system.terms.fields)])
@@ -124,20 +128,14 @@ def _tuned(problem: Problem, tuning: Tuning, pilot: Pilot | None) -> tuple[Solut
     return found[0], chosen.get("converged", True)
 
 
-def _search(problem: Problem, tuning: Tuning, pilot: Pilot | None) -> reml.Search:
-    system = problem.system
-    scale = pilot.scale if pilot else None
-    asked = [tuning.kind(field.name) for field in system.terms.fields]
-    penalties = penalties_for(system, ["gradient" if kind == "auto" else kind for kind in asked], scale)
-    log_lambda = Setting.starting(penalties, len(system.rows)).log_lambda
-    if pilot:
-        log_lambda = np.where([penalty.kind == "laplacian" for penalty in penalties], log_lambda, pilot.log_lambda)
-    given = np.log([tuning.weights.get(term.name, np.nan) for term in system.terms])
-    free = np.isnan(given) & system.terms.is_penalised
-    others = penalties_for(system, ["laplacian"] * len(asked), scale)
-    laplacians = {term: others[term] for term, kind in enumerate(asked) if kind == "auto"}
+def _search(problem: Problem, tuning: Tuning, pilot: Pilot | None, start: Setting | None) -> reml.Search:
+    given = np.log([tuning.weights.get(term.name, np.nan) for term in problem.system.terms])
+    free = np.isnan(given) & problem.system.terms.is_penalised
+    laplacians: dict[int, Penalty] = {}
+    if start is None:
+        start, laplacians = _start(problem.system, tuning, pilot)
+    start = replace(start, log_lambda=np.where(np.isnan(given), start.log_lambda, given))
     try:
-        start = Setting(penalties, np.where(np.isnan(given), log_lambda, given))
         outcome = selection.by_reml(problem, start, free, laplacians)
     except np.linalg.LinAlgError:
         raise _unsolvable(tuning) from None
@@ -145,6 +143,18 @@ def _search(problem: Problem, tuning: Tuning, pilot: Pilot | None) -> reml.Searc
         return outcome
     score = selection.gcv(problem) if tuning.criterion == "gcv" else selection.kfold(problem, tuning.folds, tuning.seed)
     return selection.by_score(problem, outcome.solution.setting, free, score)
+
+
+def _start(system: System, tuning: Tuning, pilot: Pilot | None) -> tuple[Setting, dict[int, Penalty]]:
+    """Where the search begins, and the Laplacian of each field whose kind is open."""
+    scale = pilot.scale if pilot else None
+    asked = [tuning.kind(field.name) for field in system.terms.fields]
+    penalties = penalties_for(system, ["gradient" if kind == "auto" else kind for kind in asked], scale)
+    log_lambda = Setting.starting(penalties, len(system.rows)).log_lambda
+    if pilot:
+        log_lambda = np.where([penalty.kind == "laplacian" for penalty in penalties], log_lambda, pilot.log_lambda)
+    others = penalties_for(system, ["laplacian"] * len(asked), scale)
+    return Setting(penalties, log_lambda), {term: others[term] for term, kind in enumerate(asked) if kind == "auto"}
 
 
 def _unsolvable(tuning: Tuning) -> InputError:

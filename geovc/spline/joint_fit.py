@@ -137,7 +137,8 @@ class JointFit(SplineFit):
         if self._noise.pilot is None:
             return super()._error_quantiles(level)
         tails = Tails.of(self._standardised_residuals, np.isfinite(self._noise.pilot.tails.degrees))
-        return tails.quantile((1 - level) / 2), tails.quantile((1 + level) / 2)
+        lower, upper = (self._noise.pilot.scale.for_new_row(tails.quantile((1 + side * level) / 2)) for side in (-1, 1))
+        return lower, upper
 
     @cached_property
     def _standardised_residuals(self) -> Array:

@@ -34,7 +34,7 @@ class SplineVC(SpatialModel):
         As for `GWR`. ``y ~ 1`` smooths y. Right of the bar, ``s(x)`` is a smooth curve in a
         number or a date, ``s(a, b)`` a surface, and ``re(group)`` a random effect.
     errors
-        "robust", the default, allows for a variance that changes with place and with the varying
+        "robust", the default, allows for a variance that changes with place and with the
         regressors, for stray sales, and for rows that share a site. "classical" takes errors as
         independent and normal, with one variance; it is the only kind for ``method="ratio"``.
     sample_weight

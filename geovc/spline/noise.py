@@ -62,7 +62,7 @@ class Noise:
         factors = scale.at(rows, scale.terms.is_shared(rows))
         ratios = {
             cause: float(np.exp(np.ptp(np.quantile(factor, [0.05, 0.95]))))
-            for cause, factor in (("place", factors.place), ("the varying regressors", factors.own))
+            for cause, factor in (("place", factors.place), ("the regressors", factors.own))
         }
         changes = [f"{ratio:.1f}-fold with {cause}" for cause, ratio in ratios.items() if ratio >= _WORTH_SAYING]
         facts = {

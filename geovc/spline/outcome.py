@@ -44,7 +44,9 @@ def outcome_of(
         "Smoothing": _smoothing(model, parts),
     }
     if tilt.any():
-        ways = [f"{term} {'rises' if own > 0 else 'falls'}" for term, own in zip(design.varying, tilt, strict=True) if own]
+        ways = [
+            f"{term} {'rises' if own > 0 else 'falls'}" for term, own in zip(design.varying, tilt, strict=True) if own
+        ]
         details["Where the level is high"] = f"the effect of {', of '.join(ways)}"
     if model.sample_weight:
         details["Weights"] = model.sample_weight

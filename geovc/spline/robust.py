@@ -42,7 +42,7 @@ class Pilot:
     converged: bool
 
     def taken_apart(self) -> dict[str, Any]:
-        scale = {"coefficients": self.scale.coefficients, "medians": self.scale.medians, "unit": self.scale.unit}
+        scale = {name: value for name, value in vars(self.scale).items() if name != "terms"}
         return vars(self) | {"working": asdict(self.working), "scale": scale, "tails": asdict(self.tails)}
 
     @classmethod

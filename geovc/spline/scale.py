@@ -1,7 +1,7 @@
-"""How the size of the errors changes with place and with the varying regressors.
+"""How the size of the errors changes with place and with the regressors.
 
 The logarithm of the scale is a small spline of its own: a coarse field, plus a curve in each
-varying regressor, plus a step for rows that share a site. It is fitted to the absolute
+regressor, plus a step for each dummy and for rows that share a site. It is fitted to the absolute
 residuals, and REML flattens whatever they do not show.
 """
 
@@ -18,12 +18,14 @@ from geovc.spline import reml
 from geovc.spline.mesh.elements import Elements
 from geovc.spline.solution import Problem, Setting
 from geovc.spline.system import BLOCK, System, Terms
-from geovc.spline.terms.base import Constants, Rows
+from geovc.spline.terms.base import Constants, Penalty, Ridge, Rows
 from geovc.spline.terms.curve import Curve
 from geovc.spline.terms.field import Field
 from geovc.spline.terms.group import SiteEffect
 
 _KNOTS = 5
+_MOST_CURVES = 24  # the varying regressors come first
+_MOST_CONSTANTS = 60  # columns that are looked at
 _LINE = 0.25  # the penalty on a curve's line, beside 1 on its gentlest bend
 _LARGEST = 3.5  # standardised residuals are cut to this, so that a stray sale does not widen its district
 _MEAN_ABSOLUTE = np.sqrt(2 / np.pi)  # of a standard normal
@@ -51,26 +53,54 @@ class Factors:
         return self.place + self.own + self.shared
 
 
+class _Steps:
+    """A step for each of some two-valued regressors, shrunk together."""
+
+    name = "steps"
+    xy: Array | None = None
+
+    def __init__(self, places: list[int], regressors: Array) -> None:
+        self._places = places
+        self._means = regressors[:, places].mean(axis=0)
+        self._sizes = np.ptp(regressors[:, places], axis=0)
+        self.null_space = np.zeros(len(places), bool)
+
+    def columns(self, rows: Rows) -> Array:
+        return (rows.regressors.arguments[:, self._places] - self._means) / self._sizes
+
+    def penalty(self) -> Penalty:
+        return Ridge(np.ones(len(self._places)), usual=0.5)
+
+
+def _every_regressor(rows: Rows) -> Array:
+    return np.hstack([rows.regressors.x, rows.regressors.arguments, rows.regressors.z[:, :_MOST_CONSTANTS]])
+
+
 class ScaleTerms:
     def __init__(self, rows: Rows, elements: Elements, sites: SiteEffect | None) -> None:
-        x = rows.regressors.x
         self.sites = sites
         self._field = Field("place", elements, np.ones(1))
-        splines = {
-            place: NaturalSpline.learn(x[:, place], _KNOTS) for place in np.flatnonzero(np.ptp(x, axis=0)).tolist()
-        }
-        curves = [Curve("own", place, replace(s, roughness=s.roughness.clip(_LINE))) for place, s in splines.items()]
-        self.terms = Terms([self._field, *curves, Constants(1)])
+        regressors = _every_regressor(rows)
+        curves: list[Curve] = []
+        dummies = []
+        for place, column in enumerate(regressors.T):
+            is_end = (column == column.min()) | (column == column.max())
+            if is_end.all():
+                dummies += [place] * bool(np.ptp(column))
+            elif len(curves) < _MOST_CURVES and not any(
+                np.array_equal(column, regressors[:, c.places[0]]) for c in curves
+            ):
+                spline = NaturalSpline.learn(column, _KNOTS)
+                curves.append(Curve("own", place, replace(spline, roughness=spline.roughness.clip(_LINE))))
+        self.terms = Terms([self._field, *curves, _Steps(dummies, regressors), Constants(1)])
 
     def is_shared(self, rows: Rows) -> Array:
         return np.zeros(len(rows), bool) if self.sites is None else self.sites.membership(rows) >= 0
 
     def rows(self, rows: Rows, shared: Array) -> Rows:
         """The rows as these terms read them."""
-        regressors = rows.regressors
-        return Rows(
-            rows.xy, Regressors(np.ones((len(rows), 1)), shared[:, None] * 1.0, regressors.x, regressors.groups)
-        )
+        one = np.ones((len(rows), 1))
+        return Rows(rows.xy, Regressors(one, one * shared[:, None], _every_regressor(rows), rows.regressors.groups))
 
     def factors(self, system: System, coefficients: Array) -> Factors:
         field, curves, _ = np.split(coefficients, [len(self.terms.xy), -1])
@@ -92,10 +122,15 @@ class Scale:
     coefficients: Array
     medians: Array
     unit: float  # what the coefficients' logarithms are measured from
+    leverage: float  # of a row on its own scale, on average
 
     @property
     def typical(self) -> float:
         return float(self.unit * np.exp(self.medians.sum()))
+
+    def for_new_row(self, standardised: float) -> float:
+        """What a fitted row's standardised residual would have been, had the row not helped to set its scale."""
+        return float(standardised * np.exp(self.leverage * (absolute_sizes(np.array(standardised)) - 1)))
 
     def relative(self, raw: Factors) -> Factors:
         """Beside the typical scale."""
@@ -137,5 +172,11 @@ class ScaleSearch:
         self._setting = reml.loosened(solution, 0.1)
         raw = self._terms.factors(self._system, solution.coefficients)
         self._fitted = raw.total
-        scale = Scale(self._terms, solution.coefficients, np.median([raw.place, raw.own], axis=1), self._unit)
+        scale = Scale(
+            self._terms,
+            solution.coefficients,
+            np.median([raw.place, raw.own], axis=1),
+            self._unit,
+            solution.term_edf.sum() / len(errors),
+        )
         return scale, scale.relative(raw)

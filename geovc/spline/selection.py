@@ -14,6 +14,7 @@ from geovc.spline.solution import Problem, Setting, Solution
 from geovc.spline.terms.base import Penalty
 
 _DOUBT = 4.0  # what a Laplacian must gain in deviance: where it is wrong, its intervals are far too narrow
+_DOUBT_PER_EDF = 0.04  # and for a detailed field, where a slight gain goes with worse predictions
 _PROMISING = 6.0  # a switch of penalty that loses less deviance than this, untuned, is tuned
 _PLATEAU = 2.0  # with less information than this on its log λ, a field's search may stall short of a constant
 _ROUGHLY = 0.3  # a gain in deviance that is not worth another step, while the kinds are still open
@@ -46,8 +47,10 @@ def _best_kinds(problem: Problem, start: Setting, free: Array, laplacians: Mappi
         log_lambda = laplacians[term].start(len(problem.system.rows)) if free[term] else start.log_lambda[term]
         switched = switched.with_term(term, laplacians[term], log_lambda)
 
+    doubt = np.maximum(_DOUBT, _DOUBT_PER_EDF * first.solution.penalised_edf)
+
     def loss(solution: Solution) -> float:
-        return solution.deviance + _DOUBT * sum(solution.setting.penalties[t] is laplacians[t] for t in open_terms)
+        return solution.deviance + sum(doubt[t] for t in open_terms if solution.setting.penalties[t] is laplacians[t])
 
     second = _tuned(problem, switched, free & np.isin(np.arange(len(free)), open_terms)) if open_terms else None
     if second is None:

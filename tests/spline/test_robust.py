@@ -39,7 +39,7 @@ def test_one_dollar_sales_head_the_outliers_and_move_no_map():
     assert all(name in fit.summary() for name in planted) and "typical value" in summary(fit)
 
 
-@pytest.mark.parametrize(("kind", "cause"), [("noisy_large", "the varying regressors"), ("noisy_east", "place")])
+@pytest.mark.parametrize(("kind", "cause"), [("noisy_large", "the regressors"), ("noisy_east", "place")])
 def test_intervals_follow_the_noise(kind, cause):
     rows = market(kind, n=3000)
     fit, new = geovc.SplineVC(FORMULA).fit(rows[:1000]), rows[1000:]
