@@ -28,5 +28,5 @@ examples: $(VENV)/.tools
 	$(BIN)/pytest -n 2 --dist worksteal examples/test_examples.py
 
 benchmarks: $(VENV)/.tools
-	$(BIN)/pip install --quiet fastgwr mpich
+	$(BIN)/pip install --quiet fastgwr mpich gpboost lightgbm
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python examples/benchmarks/run_all.py

@@ -3,11 +3,12 @@
 import gwr
 import multiscale
 import other_models
+import real_sales
 import scale
 import spline
 import svcr
 
 if __name__ == "__main__":
-    for benchmark in (gwr, svcr, spline, multiscale, other_models, scale):
+    for benchmark in (gwr, svcr, spline, real_sales, multiscale, other_models, scale):
         print(f"\n{benchmark.__doc__.splitlines()[0]}")
         benchmark.main()

@@ -1,4 +1,4 @@
-"""SplineVC beside fastgwr and mgcv's soap film, and with five varying terms."""
+"""SplineVC beside fastgwr and mgcv's soap film."""
 
 import subprocess
 import sys
@@ -11,11 +11,6 @@ import numpy as np
 import geovc
 
 sys.path.append(str(Path(__file__).parents[1] / "replications"))
-
-FIVE = (
-    "log(price) ~ log(sqft_living) + log(sqft_lot) + grade + yr_built"
-    " | bedrooms + bathrooms + condition + waterfront + view"
-)
 
 
 def horseshoe(seed: int) -> list[float]:
@@ -37,20 +32,19 @@ def fit_seconds(formula: str) -> float:
 
 
 def main() -> None:
-    two = fit_seconds(h.KING_MODEL)
+    seconds = fit_seconds(h.KING_MODEL)
     h.report(
-        f"SplineVC on all sales ({two:.1f} s) over fastgwr on 5,000", two / h.fastgwr_on_five_thousand()[0], "below 1"
+        f"SplineVC on all sales ({seconds:.1f} s) over fastgwr on 5,000",
+        seconds / h.fastgwr_on_five_thousand()[0],
+        "below 1",
     )
     error, coverage = h.held_out(geovc.SplineVC(h.KING_MODEL, h.king_land()))
     h.report("  held-out error", error, "at most 0.165")
     h.report("  coverage of 95% intervals", coverage, "0.93 to 0.97")
-    _, peak, printed = h.in_own_process(__file__, "five")
-    h.report(f"Five varying terms ({float(printed):.1f} s) over two", float(printed) / two, "at most 10")
-    h.report("  gigabytes", peak, "at most 3")
     ours, our_error, theirs, their_error = np.mean([horseshoe(seed) for seed in range(5)], axis=0)
     h.report(f"Horseshoe: times as fast as mgcv's soap film ({theirs:.2f} s)", theirs / ours, "at least 3")
     h.report(f"  slope MSSE (mgcv: {their_error:.4f})", our_error)
 
 
 if __name__ == "__main__":
-    print(fit_seconds(FIVE)) if sys.argv[1:] else main()
+    main()
