@@ -46,7 +46,7 @@ class Market:
         """The plain model's regressors, for other programs."""
         from formulaic import model_matrix
 
-        return pd.DataFrame(model_matrix(" + ".join([self.size, *self.numeric, *self.others]), self.sales))
+        return pd.DataFrame(model_matrix(" + ".join([self.size, *self.numeric, *self.others]), self.sales), dtype=float)
 
 
 def _read(name: str, x: str, y: str, crs: int) -> gpd.GeoDataFrame:

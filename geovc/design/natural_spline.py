@@ -1,6 +1,6 @@
 """A natural cubic spline, split into a straight line and bends of rising roughness."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,8 @@ from geovc._types import Array
 _RUN_ON = 0.1  # beyond the data, a curve moves at most as its end slope would over this share of their range
 _HEAP = 0.005  # one value with this share of the rows is a heap,
 _HEAP_ROWS = 50  # if they are at least so many
-_NEAR_END = 0.02  # a heap with a smaller share of the rows beyond it gets knots of its own
+_NEAR_END = 0.02  # a heap with a smaller share of the rows beyond it gets a step of its own
+_STEP_ROUGHNESS = 0.02  # of a step of height 1; low, so that a large one does not loosen the whole curve
 _MOST_VALUES = 20_000  # from which the basis is learnt
 
 
@@ -22,16 +23,21 @@ class NaturalSpline:
 
     Each function has mean 0 and mean square 1 over the data, they are uncorrelated there, and
     ∫h³f″² is the sum of the squared coefficients times `roughness`. Here h is the local spacing
-    of the knots: a curve bends easily where they are close, and is stiff in a long thin tail.
+    of the knots: a curve bends easily where they are close, and is stiff in a long thin tail. After
+    them come any steps, which are only centred.
     """
 
     knots: Array
     values: Array  # of each function, at the knots
     roughness: Array  # 0 for the line, and 1 for the gentlest bend
+    steps: Array  # where each starts and ends
+    step_means: Array
 
     @classmethod
     def learn(cls, x: Array, knots: int) -> "NaturalSpline":
-        places = _knots(x, knots)
+        distinct, counts = np.unique(x, return_counts=True)
+        places = _knots(distinct, knots)
+        steps = _steps(distinct, counts, knots)
         unit = (places - places[0]) / np.ptp(places)
         sample = np.r_[np.sort(x)[:: len(x) // _MOST_VALUES + 1], x.max()] if len(x) > _MOST_VALUES else x
         cardinal = CubicSpline(unit, np.eye(len(unit)), bc_type="natural")
@@ -43,7 +49,8 @@ class NaturalSpline:
         smoothness, mixes = eigh(others.T @ gram @ others, others.T @ _curvature(cardinal) @ others)
         smoothness = np.maximum(smoothness[::-1], 1e-14 * smoothness.max(initial=0))
         bends = others @ mixes[:, ::-1] / np.sqrt(smoothness)
-        return cls(places, np.hstack([lines[:, 1:], bends]), np.r_[0, smoothness[:1] / smoothness])
+        roughness = np.r_[0, smoothness[:1] / smoothness, np.full(len(steps), _STEP_ROUGHNESS)]
+        return cls(places, np.hstack([lines[:, 1:], bends]), roughness, steps, _risen(x, steps).mean(axis=0))
 
     def __call__(self, x: Array) -> Array:
         """Each function at x. Beyond the knots it runs on at first, and then levels off."""
@@ -53,37 +60,46 @@ class NaturalSpline:
         reach = _RUN_ON * np.ptp(self.knots)
         run = reach * np.tanh((x[beyond] - inside[beyond]) / reach)
         columns[beyond] += run[:, None] * self._cubic(inside[beyond], 1)
-        return columns
+        return np.hstack([columns, _risen(x, self.steps) - self.step_means]) if len(self.steps) else columns
 
     def bends(self, x: Array) -> "NaturalSpline":
         """Without the line, and tilted so that each function's slope averages zero over x."""
         slopes = self._cubic(x[:: len(x) // (10 * _MOST_VALUES) + 1], 1).mean(axis=0)
         tilted = self.values[:, 1:] - self.values[:, :1] * slopes[1:] / slopes[0]
-        return NaturalSpline(self.knots, tilted, self.roughness[1:])
+        return replace(self, values=tilted, roughness=self.roughness[1:])
 
     @cached_property
     def _cubic(self) -> CubicSpline:
         return CubicSpline(self.knots, self.values, bc_type="natural")
 
 
-def _knots(x: Array, number: int) -> Array:
-    """At even quantiles of the distinct values, as in mgcv's "cr" basis, and around heaps near either end.
-
-    Such a heap is often a market of its own, like houses not yet finished or those with no basement.
-    """
-    distinct, counts = np.unique(x, return_counts=True)
+def _knots(distinct: Array, number: int) -> Array:
+    """At even quantiles of the distinct values, as in mgcv's "cr" basis."""
     knots = np.quantile(distinct, np.linspace(0, 1, min(number, len(distinct))))
-    closest = np.ptp(distinct) / (8 * number)
-    for inward in (1, -1):
+    return knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)]
+
+
+def _steps(distinct: Array, counts: Array, knots: int) -> Array:
+    """Where a step starts and ends, for each heap of rows near either end of the range.
+
+    Such a heap is often a market of its own, like houses not yet finished or those with no
+    basement. A smooth curve could follow it only by ringing, and would then run wild beyond it.
+    """
+    steps = []
+    narrowest = np.ptp(distinct) / (16 * knots)
+    for inward in (1, -1) if len(distinct) > knots else ():
         values = distinct[::inward]
         rows = counts[::inward]
-        is_heap = (rows >= max(_HEAP * len(x), _HEAP_ROWS)) & (np.cumsum(rows) - rows < _NEAR_END * len(x))
+        is_heap = (rows >= max(_HEAP * rows.sum(), _HEAP_ROWS)) & (np.cumsum(rows) - rows < _NEAR_END * rows.sum())
         for heap in np.flatnonzero(is_heap[:-1]):
-            beside = values[heap] + inward * max(abs(values[heap + 1] - values[heap]), closest)
-            for knot in (values[heap], beside):
-                if np.abs(knots - knot).min() > closest / 2 and distinct[0] < knot < distinct[-1]:
-                    knots = np.sort(np.r_[knots, knot])
-    return knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)]
+            steps.append([values[heap] + inward * max(abs(values[heap + 1] - values[heap]), narrowest), values[heap]])
+    return np.reshape(steps, (-1, 2))
+
+
+def _risen(x: Array, steps: Array) -> Array:
+    """From 0 where each step starts to 1 where it ends, with no slope at either."""
+    share = np.clip((x[:, None] - steps[:, 0]) / (steps[:, 1] - steps[:, 0]), 0, 1)
+    return share**2 * (3 - 2 * share)
 
 
 def _orthonormal(columns: Array, gram: Array) -> Array:

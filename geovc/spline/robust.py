@@ -47,8 +47,9 @@ class Pilot:
 
     @classmethod
     def restored(cls, terms: ScaleTerms, parts: dict[str, Any]) -> "Pilot":
-        whole = {"working": Working(**parts["working"]), "tails": Tails(**parts["tails"])}
-        return cls(**parts | whole | {"scale": Scale(terms, **parts["scale"])})
+        whole = dict(parts, working=Working(**parts["working"]), tails=Tails(**parts["tails"]))
+        whole["scale"] = Scale(terms, **parts["scale"])
+        return cls(**whole)
 
 
 def penalties_for(system: System, kinds: Sequence[str], scale: Scale | None) -> tuple[Penalty, ...]:

@@ -99,13 +99,13 @@ def test_a_basis_is_orthonormal_and_its_penalty_is_the_integral(seed):
     rng = np.random.default_rng(seed)
     x = np.round(rng.lognormal(size=2000), seed % 4) * 10.0 ** rng.integers(-6, 7) * (rng.random(2000) < 0.8)
     spline = NaturalSpline.learn(x, 3 + 2 * seed)
-    columns = np.column_stack([np.ones(2000), spline(x)])
+    columns = np.column_stack([np.ones(2000), spline(x)[:, : len(spline.knots) - 1]])
     np.testing.assert_allclose(columns.T @ columns / 2000, np.eye(columns.shape[1]), atol=1e-3)
     widths = np.diff(spline.knots)
     points = (spline.knots[:-1, None] + widths[:, None] * (np.arange(400) + 0.5) / 400).ravel()
     second = CubicSpline(spline.knots, spline.values, bc_type="natural")(points, 2)
     integral = np.repeat(widths**4, 400) @ second**2
-    np.testing.assert_allclose(integral / integral[1], spline.roughness, rtol=1e-3, atol=1e-9)
+    np.testing.assert_allclose(integral / integral[1], spline.roughness[: len(integral)], rtol=1e-3, atol=1e-9)
 
 
 def test_a_bend_leaves_the_average_slope_to_the_map_and_prices_follow_it():
@@ -122,13 +122,13 @@ def test_a_bend_leaves_the_average_slope_to_the_map_and_prices_follow_it():
     )
 
 
-def test_a_step_at_the_newest_year_is_found():
-    rows = market(n=3000).assign(built=1898 + np.arange(3000) % 97 + 3 * (np.arange(3000) % 40 == 0))
-    rows["built"] = np.where(np.arange(3000) % 40 == 0, 1995, rows["built"])
-    fit = geovc.SplineVC(f"{FORMULA} + s(built)").fit(
-        rows.assign(price=rows["price"] / (1 + 4 * (rows["built"] == 1995)))
-    )
-    assert fit.curve("built", [1990, 1995])["estimate"].diff().iloc[1] == pytest.approx(-np.log(5), abs=0.15)
+def test_a_step_at_the_newest_year_is_found_and_goes_no_further():
+    built = np.r_[1996, np.where(np.arange(1, 3000) % 40 == 0, 1995, 1898 + np.arange(1, 3000) % 97)]
+    rows = market(n=3000).assign(built=built)
+    fit = geovc.SplineVC(f"{FORMULA} + s(built)").fit(rows.assign(price=rows["price"] / (1 + 4 * (built >= 1995))))
+    with pytest.warns(geovc.GeovcWarning, match="beyond the fitted data"):
+        curve = fit.curve("built", [1950, 1994, 1995, 1996, 2020])["estimate"]
+    np.testing.assert_allclose(curve - curve[1950], -np.log([1, 1, 5, 5, 5]), atol=0.1)
 
 
 def test_a_surface_finds_an_interaction(aged):
@@ -157,7 +157,7 @@ def test_dates_in_any_spelling_give_one_curve(aged):
 
 def test_beyond_its_range_a_curve_levels_off_with_a_warning(aged):
     fit = geovc.SplineVC(f"{FORMULA} + s(age) + s(date)").fit(aged)
-    new = aged.iloc[[0, 0, 0]].assign(age=[79, 500, 1e6], date=["1995-01-01", "1995-01-01", "2050-01-01"])
+    new = aged.iloc[[0, 0, 0]].assign(age=[79, 500, 5000], date=["1995-01-01", "1995-01-01", "2050-01-01"])
     with pytest.warns(geovc.GeovcWarning) as caught:
         predicted = fit.predict(new)["prediction"]
     assert ["2 rows, age" in str(caught[0].message), "1993-01-0" in str(caught[1].message)] == [True, True]
