@@ -47,7 +47,7 @@ class Pilot:
 
     @classmethod
     def restored(cls, terms: ScaleTerms, parts: dict[str, Any]) -> "Pilot":
-        whole = dict(parts, working=Working(**parts["working"]), tails=Tails(**parts["tails"]))
+        whole: dict[str, Any] = dict(parts, working=Working(**parts["working"]), tails=Tails(**parts["tails"]))
         whole["scale"] = Scale(terms, **parts["scale"])
         return cls(**whole)
 
