@@ -12,7 +12,8 @@ import pandas as pd
 
 from geovc._messages import InputError, count, listing, warn
 from geovc._types import PathLike
-from geovc.io.files import file_names, staged
+from geovc.io.files import check_writable, staged
+from geovc.io.names import file_names
 from geovc.io.vector import write_layer
 from geovc.results.fit import Drawings, Saveable
 from geovc.results.valuation import SpatialFit
@@ -27,6 +28,7 @@ def check_free(out: Path, names: Iterable[str], overwrite: bool) -> None:
     taken = [name for name in names if (out / name).exists()]
     if taken and not overwrite:
         raise InputError(f"{out} already holds {listing(taken)}. Give --overwrite, or another --out.")
+    check_writable(out)
 
 
 @contextmanager
@@ -36,7 +38,7 @@ def replacing_results(out: Path, names: Iterable[str]) -> Iterator[Path]:
         yield folder
         found = [file.relative_to(out) for name in names for file in (out / name, *sorted((out / name).glob("*")))]
         stale = [file for file in found if (out / file).is_file() and not (folder / file).exists()]
-    if stale := [file for file in stale if not file.name.endswith(".aux.xml")]:
+    if stale := [file for file in stale if (out / file).exists() and not file.name.endswith(".aux.xml")]:
         warn(f"{out} still holds {count(len(stale), 'file')} from before, not of this fit: {listing(stale)}.")
 
 

@@ -1,36 +1,73 @@
-"""Writing that never leaves half a file in place of a good one."""
+"""Writing that leaves all of the new files or all of the old ones, and never half of any.
+
+Every file that geovc writes goes through `staged`.
+"""
 
 import os
-import re
+import shutil
+import signal
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from types import FrameType
 
-from geovc._messages import InputError, warn
+from geovc._messages import InputError
 from geovc._types import PathLike
+from geovc.io import geopackage
 
-_RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # device names on Windows
+_PREFIX = ".geovc-"
+_ABANDONED = 24 * 3600  # seconds after which a scratch folder is taken to be left by a run that was killed
+#: What other programs keep beside a file. It would describe the file that was replaced.
+_SIDECARS = {
+    ".tif": ("{name}.aux.xml", "{name}.ovr", "{name}.msk", "{name}.ovr.aux.xml", "{name}.vat.dbf"),
+    ".shp": ("{stem}.prj", "{stem}.cpg", "{stem}.qix", "{stem}.sbn", "{stem}.sbx", "{stem}.qpj", "{name}.aux.xml"),
+    ".gpkg": ("{name}-wal", "{name}-shm", "{name}-journal", "{name}.aux.xml"),
+    ".png": ("{name}.aux.xml",),
+}
+_SIDECARS[".tiff"] = _SIDECARS[".tif"]
+
+
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    new: Path
+    old: Path  # what is needed to undo the move
+    target: Path
+    #: For each GeoPackage that a new file was made from: its copy, and its state when that was taken.
+    snapshots: dict[Path, tuple[Path, object]] = field(default_factory=dict)
+
+
+_stages: ContextVar[tuple[_Stage, ...]] = ContextVar("stages", default=())
+
+
+class _Signalled(BaseException):
+    """The process was asked to end."""
 
 
 @contextmanager
 def staged(folder: PathLike) -> Iterator[Path]:
-    """A scratch folder, whose files move into `folder` only if the block succeeds."""
-    target = Path(folder).expanduser()
-    try:
-        target.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".geovc-", dir=target) as scratch:
-            yield Path(scratch)
-            for file in sorted(path for path in Path(scratch).rglob("*") if path.is_file()):
-                home = target / file.relative_to(scratch)
-                home.parent.mkdir(parents=True, exist_ok=True)
-                os.replace(file, home)
-    except OSError as error:
-        shown = Path(*(part for part in target.parts if not part.startswith(".geovc-")))
-        reason = str(error.strerror or error).split(".")[0]
-        raise InputError(
-            f"Cannot write to {shown}: {reason}. Check the path, its permissions and the free space."
-        ) from error
+    """A scratch folder, whose files move into `folder` if the block succeeds: all of them, or else none."""
+    target = Path(folder).expanduser().absolute()
+    if any(target.is_relative_to(stage.new) for stage in _stages.get()):
+        with _explained(target):
+            target.mkdir(parents=True, exist_ok=True)
+        yield target
+        return
+    with _ending_cleanly(), _explained(folder), _scratch(target) as scratch:
+        stage = _Stage(scratch / "new", scratch / "old", target)
+        stage.new.mkdir()
+        stage.old.mkdir()
+        token = _stages.set((*_stages.get(), stage))
+        try:
+            yield stage.new
+        finally:
+            _stages.reset(token)
+        _commit(stage)
 
 
 @contextmanager
@@ -40,37 +77,139 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield scratch / Path(path).name
 
 
-def warn_of_shared_stem(path: PathLike, suffixes: Iterable[str]) -> None:
-    for other in (Path(path).with_suffix(suffix) for suffix in suffixes):
-        if other.exists():
-            warn(
-                f"{Path(path).name} and {other.name} differ only in suffix, so QGIS gives both one .qml "
-                "style. Rename one."
-            )
+def check_writable(folder: PathLike) -> None:
+    """Find out now, and not after a long fit."""
+    with _explained(folder), _scratch(Path(folder).expanduser().absolute()):
+        pass
 
 
-def file_names(terms: Iterable[str]) -> dict[str, str]:
-    """A name for each term's files that any file system takes, and that stays in its folder.
-
-    >>> list(file_names(["log(area)", "../x", "X"]).values())
-    ['log(area)', 'x', 'X_2']
-    """
-    return safe_names(terms, 100, unsafe=r"(?:[^\w()\[\]+.-]|\.\.+)+")
-
-
-def safe_names(names: Iterable[str], length: int, unsafe: str = r"\W+") -> dict[str, str]:
-    """A name of at most `length` bytes for each, all distinct in any letter case."""
-    chosen: dict[str, str] = {}
-    for name in names:
-        stem = re.sub(unsafe, "_", name).strip("_.+-") or "term"
-        stem += "_" if _RESERVED.fullmatch(stem) else ""
-        short, number = _cut(stem, length), 1
-        while short.lower() in map(str.lower, chosen.values()):
-            number += 1
-            short = f"{_cut(stem, length - len(str(number)) - 1)}_{number}"
-        chosen[name] = short
-    return chosen
+def start_from_existing(file: Path) -> bool:
+    """Make a staged GeoPackage a copy of the one that it will replace, if there is one, so that its layers survive."""
+    stage = next(stage for stage in _stages.get() if file.is_relative_to(stage.new))
+    home = stage.target / file.relative_to(stage.new)
+    if not geopackage.is_database(home):
+        return False
+    kept = stage.old / f"{len(stage.snapshots)}.gpkg"
+    geopackage.copy(home, kept)
+    stage.snapshots[home] = kept, geopackage.state(home)
+    shutil.copyfile(kept, file)
+    return True
 
 
-def _cut(name: str, length: int) -> str:
-    return name.encode()[:length].decode(errors="ignore")
+@contextmanager
+def _scratch(target: Path) -> Iterator[Path]:
+    """Inside the target, so that files move without being copied. Folders made for nothing are taken away again."""
+    missing = [folder for folder in (target, *target.parents) if not folder.exists()]
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+        for other in target.glob(f"{_PREFIX}*"):
+            with suppress(OSError):
+                if time.time() - other.stat().st_mtime > _ABANDONED:
+                    shutil.rmtree(other)
+        with tempfile.TemporaryDirectory(prefix=_PREFIX, dir=target, ignore_cleanup_errors=True) as scratch:
+            yield Path(scratch)
+    finally:
+        for folder in missing:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def _commit(stage: _Stage) -> None:
+    files = {
+        stage.target / file.relative_to(stage.new): file for file in sorted(stage.new.rglob("*")) if file.is_file()
+    }
+    with ExitStack() as undo:
+        for number, (home, file) in enumerate(files.items()):
+            if home in stage.snapshots:
+                _update_database(file, home, *stage.snapshots[home], undo.callback)
+                continue
+            patterns = _SIDECARS.get(home.suffix.lower(), ())
+            sidecars = [home.with_name(pattern.format(name=home.name, stem=home.stem)) for pattern in patterns]
+            for place, sidecar in enumerate(one for one in sidecars if one not in files and one.exists()):
+                _replace(None, sidecar, stage.old / f"{number}-{place}", undo.callback)
+            _replace(file, home, stage.old / str(number), undo.callback)
+        undo.pop_all()
+
+
+def _replace(file: Path | None, home: Path, kept: Path, on_failure: Callable[..., object]) -> None:
+    """Put a file, or nothing, in place of `home`. At no moment is a file that stays absent."""
+    if home.is_dir():
+        raise InputError(f"{home} is a folder. Move it, or write elsewhere. Nothing was changed.")
+    try:
+        if not home.parent.is_dir():
+            home.parent.mkdir(parents=True)
+            on_failure(_quietly, home.parent.rmdir)
+        if os.path.lexists(home):
+            try:
+                os.link(home, kept)
+            except OSError:
+                shutil.copy2(home, kept)
+            on_failure(_quietly, partial(_restore, kept, home))
+        else:
+            on_failure(_quietly, home.unlink)
+        home.unlink() if file is None else os.replace(file, home)
+    except OSError as error:
+        raise _locked(home, error.strerror or str(error)) from error
+
+
+def _restore(kept: Path, home: Path) -> None:
+    if not (home.exists() and kept.samefile(home)):
+        os.replace(kept, home)
+
+
+def _update_database(file: Path, home: Path, kept: Path, state: object, on_failure: Callable[..., object]) -> None:
+    """Through SQLite and its locks: moving a file over one that QGIS has open would corrupt it."""
+    if geopackage.state(home) != state:
+        raise _locked(home, "another program changed it meanwhile")
+    try:
+        geopackage.copy(file, home)
+    except OSError as error:
+        raise _locked(home, str(error)) from error
+    on_failure(_quietly, partial(geopackage.copy, kept, home))
+
+
+def _quietly(step: Callable[[], object]) -> None:
+    with suppress(OSError):
+        step()
+
+
+def _locked(home: Path, reason: str) -> InputError:
+    return InputError(
+        f"Cannot replace {home}: {reason}. Close it in QGIS, Excel or any other program, and run again. "
+        "Nothing was changed."
+    )
+
+
+@contextmanager
+def _explained(folder: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = str(error.strerror or error).split(". ")[0].rstrip(".")
+        raise InputError(
+            f"Cannot write to {os.fspath(folder)}: {reason}. Check the path, its permissions and the free space."
+        ) from error
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """A signal that would end the process does so only after the block has tidied up."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    caught: list[int] = []
+
+    def stop(number: int, _: FrameType | None) -> None:
+        caught.append(number)
+        if len(caught) == 1:
+            raise _Signalled
+
+    try:
+        for number in numbers:
+            signal.signal(number, stop)
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+        if caught:
+            signal.raise_signal(caught[0])

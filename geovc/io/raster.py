@@ -12,7 +12,8 @@ import numpy as np
 from geovc._messages import InputError, choice
 from geovc._parallel import threads
 from geovc._types import Array, PathLike
-from geovc.io.files import replacing, warn_of_shared_stem
+from geovc.io.files import replacing
+from geovc.io.names import warn_of_shared_stem
 from geovc.io.styles import raster_style
 
 MOST_CELLS = 1_000_000_000
@@ -128,8 +129,6 @@ def write_rasters(
             final.with_suffix(".qml").write_text(
                 raster_style(np.concatenate(tallies[bands[0]].sample)), encoding="utf-8"
             )
-    for path in files:
-        Path(f"{path}.aux.xml").unlink(missing_ok=True)  # statistics that a GIS kept of the file that was replaced
 
 
 class _Tally:

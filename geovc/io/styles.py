@@ -1,9 +1,5 @@
 """Styles that QGIS applies by itself when it opens a file."""
 
-import sqlite3
-from collections.abc import Mapping
-from contextlib import closing
-from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
@@ -13,10 +9,6 @@ from geovc.plot.colours import class_labels, classes, colour_scale
 
 _DOCTYPE = "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
 _SYMBOLS = {"Point": ("marker", "SimpleMarker"), "Polygon": ("fill", "SimpleFill")}
-_STYLE_TABLE = """CREATE TABLE layer_styles (
-    id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256), f_table_schema TEXT(256),
-    f_table_name TEXT(256), f_geometry_column TEXT(256), styleName TEXT(30), styleQML TEXT, styleSLD TEXT,
-    useAsDefault BOOLEAN, description TEXT, owner TEXT(30), ui TEXT(30), update_time DATETIME)"""
 
 
 def raster_style(sample: Array) -> str:
@@ -72,22 +64,3 @@ def graduated_style(column: str, values: Array, shape: str, scheme: str) -> str:
         for name, value in look.items():
             SubElement(options, "Option", type="QString", name=name, value=value)
     return _DOCTYPE + tostring(root, "unicode")
-
-
-def store_styles(file: Path, styles: Mapping[str, str]) -> None:
-    """Put styles in a GeoPackage of one layer; the first is its default. QGIS wants an empty schema, not NULL."""
-    try:
-        with closing(sqlite3.connect(file)) as database, database:
-            table, geometry = database.execute("SELECT table_name, column_name FROM gpkg_geometry_columns").fetchone()
-            database.execute(_STYLE_TABLE)
-            database.execute(
-                "INSERT INTO gpkg_contents (table_name, data_type, identifier) VALUES ('layer_styles', "
-                "'attributes', 'layer_styles')"
-            )
-            database.executemany(
-                "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, f_geometry_column, "
-                "styleName, styleQML, useAsDefault) VALUES ('', '', ?, ?, ?, ?, ?)",
-                [(table, geometry, name, style, place == 0) for place, (name, style) in enumerate(styles.items())],
-            )
-    except sqlite3.Error as error:
-        raise OSError(str(error)) from error

@@ -7,12 +7,12 @@ import geopandas as gpd
 import pandas as pd
 import pyogrio
 
-from geovc._messages import InputError, choice
+from geovc._messages import InputError, choice, warn
 from geovc._types import PathLike
-from geovc.io.files import replacing, safe_names, warn_of_shared_stem
-from geovc.io.styles import graduated_style, store_styles
-
-_SHAPEFILE_EXTRAS = (".prj", ".qix", ".sbn", ".sbx")  # would describe the file that was replaced
+from geovc.io import geopackage
+from geovc.io.files import replacing, start_from_existing
+from geovc.io.names import safe_names, warn_of_shared_stem
+from geovc.io.styles import graduated_style
 
 
 def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantiles") -> None:
@@ -45,8 +45,6 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantile
                 _write_geopackage(layer, file, scheme)
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             raise OSError(str(error)) from error
-        for extra in _SHAPEFILE_EXTRAS if suffix == ".shp" else ():
-            Path(path).with_suffix(extra).unlink(missing_ok=True)
 
 
 def write_csv(table: pd.DataFrame, file: Path) -> None:
@@ -74,13 +72,19 @@ def _with_index(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 
 def _write_geopackage(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
-    """Version 1.2, since QGIS 3.22 warns about later ones."""
+    """Version 1.2, since QGIS 3.22 warns about later ones. Other layers of an existing file are kept."""
     taken = set(map(str.lower, layer.columns))
     own = {"FID": "geovc_fid" if "fid" in taken else "fid", "GEOMETRY_NAME": "shape" if "geom" in taken else "geom"}
-    layer.to_file(file, driver="GPKG", index=False, dataset_options={"VERSION": "1.2"}, layer_options=own)
+    is_new = not start_from_existing(file)
+    name = file.stem if is_new else geopackage.free_name(file, file.stem)
+    if name.lower() != file.stem.lower():
+        warn(f"{file.name} has a layer {file.stem} that geovc did not write. It stays, and the results are {name}.")
+    options = own | {"DESCRIPTION": geopackage.DESCRIPTION}
+    version = {"VERSION": "1.2"} if is_new else {}
+    layer.to_file(file, driver="GPKG", layer=name, index=False, dataset_options=version, layer_options=options)
     styles = _styles(layer, scheme)
     if styles:
-        store_styles(file, styles)
+        geopackage.store_styles(file, name, styles)
 
 
 def _write_shapefile(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
