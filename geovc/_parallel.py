@@ -22,10 +22,21 @@ T = TypeVar("T")
 R = TypeVar("R")
 _Compiler = Callable[[Callable[..., Any]], Callable[..., Any]]
 
+
+def _compiler(**options: Any) -> _Compiler:
+    def compile_lazily(function: Callable[..., Any]) -> Callable[..., Any]:
+        try:
+            return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        except RuntimeError:  # neither the install nor the home folder can be written to
+            return njit(nogil=True, error_model="numpy", **options)(function)
+
+    return compile_lazily
+
+
 #: Compiles a hot loop once per machine, and lets threads run it side by side.
-compiled: _Compiler = njit(cache=True, nogil=True, error_model="numpy")
+compiled = _compiler()
 #: The same for long sums, which may then be reordered to use vector instructions.
-vectorised: _Compiler = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+vectorised = _compiler(fastmath={"reassoc", "contract"})
 
 _PATIENCE = 1.0  # seconds before a progress bar appears
 _setting: ContextVar[tuple[int | None, Cluster | None]] = ContextVar("parallel", default=(None, None))
