@@ -39,7 +39,7 @@ def read_archive(path: PathLike) -> dict[str, Any]:
                 return {name: _unpack(value, archive) for name, value in content.items()}
     except FileNotFoundError:
         raise InputError(f"There is no file {str(path)!r}. Check the name and the working folder.") from None
-    except (OSError, KeyError, ValueError, TypeError, zipfile.BadZipFile, shapely.errors.ShapelyError) as error:
+    except Exception as error:  # zipfile, zlib, json and GEOS each fail in several ways of their own
         raise InputError(
             f"{file.name} is not a saved geovc fit, or is damaged ({error}). Save the fit again."
         ) from None
