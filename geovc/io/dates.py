@@ -8,12 +8,24 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, count, listing, warn
-from geovc.io.values import BLANKS, bare, mostly_numbers
+from geovc.io.values import BLANKS, bare, mostly_numbers, without_float_limits
 
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([AaPp][Mm])?"
 _DAY_AND_MONTH = r"^(\d{1,2})[./-](\d{1,2})[./-](?:\d{4}|\d\d)(?!\d)"
 _COMPACT = r"(?:1[89]|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
-_SIX_DIGITS = {"%y%m%d": "YYMMDD", "%d%m%y": "DDMMYY", "%m%d%y": "MMDDYY"}
+_DIGITS = {
+    "%Y%m%d": "YYYYMMDD",
+    "%d%m%Y": "DDMMYYYY",
+    "%m%d%Y": "MMDDYYYY",
+    "%Y%m": "YYYYMM",
+    "%y%m%d": "YYMMDD",
+    "%d%m%y": "DDMMYY",
+    "%m%d%y": "MMDDYY",
+}
+_YEARS = (1800, 2199)
+_SERIALS = (25569, 55000)  # Excel's numbers for 1970 and 2050
+_LEAST_DIGITS = 10_101  # the first of January 2001
+_MOSTLY = 0.9
 _ENOUGH_DATES = 24  # so many distinct numbers are not all valid dates by chance
 
 
@@ -22,56 +34,89 @@ class Calendar:
     """How a column writes its dates, so that new rows are read alike however few they are."""
 
     day_first: bool | None = None
-    six_digits: str | None = None  # the format, if they are numbers such as 960423
+    digits: str | None = None  # the format, if they are numbers such as 960423
 
     @classmethod
     def of(cls, column: pd.Series) -> "Calendar | None":
         """None if the column holds plain numbers."""
         distinct = column.dropna().drop_duplicates()
-        if pd.api.types.is_numeric_dtype(column) or mostly_numbers(distinct):
-            numbers = pd.to_numeric(distinct, errors="coerce").astype(float).dropna()
-            if not len(numbers) or (numbers % 1).any() or numbers.min() < 101:
-                return None
-            if numbers.max() < 1e6:
-                return cls._of_six_digits(numbers, column.name)
-            return cls() if numbers.head(1000).map(_text).str.fullmatch(_COMPACT).all() else None
-        return cls(moments(column)[1])
+        if not (pd.api.types.is_numeric_dtype(column) or mostly_numbers(distinct.astype(object))):
+            return cls(moments(column)[1])
+        numbers = _whole_numbers(distinct)
+        readings = _readings(numbers)
+        if not readings:
+            return None
+        spans = {layout: dates.max() - dates.min() for layout, dates in readings.items()}
+        layout = min(spans, key=lambda layout: (readings[layout].isna().sum(), layout[:2] != "%Y", spans[layout]))
+        if len(numbers) <= _ENOUGH_DATES and layout != "%Y%m%d":
+            warn(
+                f"Column {column.name!r} may hold dates as {_DIGITS[layout]}, but has too few to tell, and was "
+                "read as numbers. If they are dates, write them as year-month-day."
+            )
+            return None
+        if len(spans) > 1 and layout != "%Y%m%d":
+            warn(
+                f"Column {column.name!r} was read as {_DIGITS[layout]}, from {readings[layout].min():%Y-%m-%d} to "
+                f"{readings[layout].max():%Y-%m-%d}. If that is wrong, write the dates as year-month-day."
+            )
+        return cls(digits=layout)
 
     def read(self, column: pd.Series) -> pd.Series:
         """The column as timestamps, with rows numbered from 0."""
         values = moments(column, self.day_first)[0]
         if values.dtype != float:
             return values
-        dates = _from_six_digits(values, self.six_digits) if self.six_digits else pd.Series(pd.NaT, values.index)
+        dates = _from_digits(values, self.digits) if self.digits else pd.Series(pd.NaT, values.index)
         strays = values[dates.isna()].dropna()
         if len(strays):
             raise InputError(
-                f"Column {column.name!r} should hold dates, unlike {listing(map(_text, strays.unique().tolist()), 4)}. "
-                "Write them as year-month-day."
+                f"Column {column.name!r} holds dates, but not {listing(map(_text, strays.unique().tolist()), 4)} "
+                f"in {count(len(strays), 'row')}. Write them as year-month-day, or empty those cells."
             )
         return dates
 
-    @classmethod
-    def _of_six_digits(cls, numbers: pd.Series, name: object) -> "Calendar | None":
-        """Of the orders in which all are valid dates, the one that spans the shortest time."""
-        if len(numbers) <= _ENOUGH_DATES or numbers.max() < 10_000:
-            return None
-        valid = [layout for layout in _SIX_DIGITS if _from_six_digits(numbers.head(100), layout).notna().all()]
-        readings = {layout: _from_six_digits(numbers, layout) for layout in valid}
-        spans = {layout: dates.max() - dates.min() for layout, dates in readings.items() if dates.notna().all()}
-        if not spans:
-            return None
-        layout = min(spans, key=spans.__getitem__)
-        if len(spans) > 1:
-            warn(
-                f"Column {name!r} was read as {_SIX_DIGITS[layout]}, from {readings[layout].min():%Y-%m-%d} to "
-                f"{readings[layout].max():%Y-%m-%d}. If that is wrong, write the dates as year-month-day."
-            )
-        return cls(six_digits=layout)
+
+def digit_dates(column: pd.Series) -> str | None:
+    """The format, if a column of numbers holds many that are all dates such as 960423."""
+    if not column.to_numpy()[:100].max() > _LEAST_DIGITS:
+        return None
+    numbers = _whole_numbers(column.head(5000).drop_duplicates())
+    readings = _readings(numbers) if len(numbers) > _ENOUGH_DATES else {}
+    return next((_DIGITS[layout] for layout, dates in readings.items() if dates.notna().all()), None)
 
 
-def _from_six_digits(numbers: pd.Series, layout: str) -> pd.Series:
-    return pd.to_datetime(numbers.map(lambda number: f"{number:06.0f}"), format=layout, errors="coerce")
+def warn_of_serials(values: pd.Series, name: object) -> None:
+    """Nothing in a number shows that Excel meant it as a date. It counts days, so only its labels suffer."""
+    known = values.dropna()
+    if len(known) and known.between(*_SERIALS).all():
+        first, last = pd.Timestamp("1899-12-30") + pd.to_timedelta([known.min(), known.max()], "D")
+        warn(
+            f"Column {name!r} may hold Excel's numbers for the dates from {first:%Y-%m-%d} to {last:%Y-%m-%d}. It is "
+            "used as plain numbers, which count days. To see dates, write them as year-month-day."
+        )
+
+
+def _whole_numbers(distinct: pd.Series) -> pd.Series:
+    """None of them, unless nearly all could be the digits of a date."""
+    numbers = pd.to_numeric(distinct.astype(object), errors="coerce").astype(float).dropna()
+    could_be = numbers.between(101, 1e8) & (numbers % 1 == 0)
+    return numbers if len(numbers) and could_be.mean() >= _MOSTLY and numbers.max() >= _LEAST_DIGITS else numbers[:0]
+
+
+def _readings(numbers: pd.Series) -> dict[str, pd.Series]:
+    """The dates under each format that fits all of the numbers or, where they are many, nearly all."""
+    least = _MOSTLY if len(numbers) > _ENOUGH_DATES else 1
+    some = numbers.iloc[:: len(numbers) // 100 + 1]
+    fitting = [layout for layout in _DIGITS if len(some) and _from_digits(some, layout).notna().mean() >= least]
+    return {layout: _from_digits(numbers, layout) for layout in fitting}
+
+
+def _from_digits(numbers: pd.Series, layout: str) -> pd.Series:
+    width = len(_DIGITS[layout])
+    digits = numbers.map(lambda number: f"{number:0{width}.0f}").astype(object)
+    fits = (numbers % 1 == 0) & (numbers >= 10.0 ** (width - 4)) & (numbers < 10.0**width)
+    dates = pd.to_datetime(digits.where(fits), format=layout, errors="coerce")
+    return dates.where(dates.dt.year.between(*_YEARS) & (dates.dt.strftime(layout) == digits))
 
 
 def moments(column: pd.Series, day_first: bool | None = None) -> tuple[pd.Series, bool | None]:
@@ -83,6 +128,8 @@ def moments(column: pd.Series, day_first: bool | None = None) -> tuple[pd.Series
     [23.5, 1.25]
     """
     column = column.reset_index(drop=True)
+    if isinstance(column.dtype, pd.ArrowDtype):
+        column = column.astype(object).infer_objects()
     if pd.api.types.is_datetime64_any_dtype(column):
         return column.dt.tz_localize(None), day_first
     if pd.api.types.is_timedelta64_dtype(column):
@@ -94,7 +141,7 @@ def moments(column: pd.Series, day_first: bool | None = None) -> tuple[pd.Series
     text = text[~text.str.lower().isin(BLANKS)]
     numbers = pd.to_numeric(bare(text), errors="coerce")
     if numbers.notna().all() and not (len(text) and text.str.fullmatch(_COMPACT).all()):
-        values = numbers.astype(float)
+        values = without_float_limits(numbers.astype(float))
     elif text.str.fullmatch(_CLOCK).all():
         values = _hours(text)
     else:

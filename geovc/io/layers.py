@@ -1,23 +1,21 @@
 """Any layer or table, as a frame."""
 
 import os
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyogrio
 import pyproj
 import shapely
 
 from geovc._messages import InputError, choice, count, listing, unknown, warn
 from geovc._types import Layer, PathLike
-from geovc.io.tables import EXCEL, TEXT, read_table
-from geovc.io.values import decimal_marks, is_text, numbers
-
-_READ_ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, zipfile.BadZipFile)
+from geovc.io.coordinates import LAYOUT, could_be_degrees, crs_of_columns, defined, named_coordinates
+from geovc.io.sources import STORED, read_stored, read_vector
+from geovc.io.tables import is_table, read_table
+from geovc.io.values import decimal_marks, numbers, without_float_limits
 
 
 def read(
@@ -30,13 +28,14 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Read a shapefile (zipped or not), GeoPackage or other GIS layer, or a CSV or Excel table.
+    """Read a shapefile (zipped or not), GeoPackage or other GIS layer, or a CSV, Excel or Stata table.
 
     Parameters
     ----------
     x, y
         Columns that hold coordinates: longitude and latitude, or easting and northing. They
-        replace any geometry in the file. A table without them comes back as a plain DataFrame.
+        replace any geometry in the file. A table with neither them nor a column of well-known
+        text comes back as a plain DataFrame.
     crs
         The coordinates' reference system, such as ``"EPSG:4326"``, where the file gives none.
     layer
@@ -61,14 +60,18 @@ def read_as(
     file = Path(path).expanduser()
     if not file.exists():
         raise InputError(f"There is no file {os.fspath(path)!r}. Check the name and the working folder.")
-    if file.suffix.lower() in TEXT + EXCEL:
+    if is_table(file):
         frame = read_table(file, layer, encoding, decimal and choice("decimal", decimal, ".,"))
+    elif file.suffix.lower() in STORED:
+        frame = read_stored(file)
     else:
-        frame = _read_vector(file, layer, shapes, encoding)
+        frame = read_vector(file, layer, shapes, encoding)
+    frame = _with_defined_crs(frame)
     crs = None if crs is None else _crs(crs)
     if x is not None or y is not None:
-        points = gpd.points_from_xy(_coordinate(frame, x), _coordinate(frame, y))
-        return gpd.GeoDataFrame(pd.DataFrame(frame).assign(geometry=points), crs=crs or _crs_of(frame))
+        return _with_points(frame, x, y, crs)
+    if crs is not None and not has_geometry(frame) and named_coordinates(frame):
+        return located(frame, crs=crs)
     if crs is None or not isinstance(frame, gpd.GeoDataFrame):
         return frame
     if frame.crs is not None and not frame.crs.equals(crs, ignore_axis_order=True):
@@ -90,7 +93,9 @@ def as_layer(layer: Layer, role: str, shapes: tuple[str, ...] = ("Point", "Polyg
     """A path, frame, series, geometry, list of geometries or array of coordinates, as a GeoDataFrame."""
     if isinstance(layer, str | os.PathLike):
         layer = read_as(layer, shapes)
-    if isinstance(layer, gpd.GeoDataFrame) and layer.active_geometry_name in layer:
+    if isinstance(layer, pd.DataFrame):
+        layer = located(layer)
+    if has_geometry(layer):
         return layer
     if isinstance(layer, pd.DataFrame):
         raise InputError(
@@ -102,11 +107,50 @@ def as_layer(layer: Layer, role: str, shapes: tuple[str, ...] = ("Point", "Polyg
     try:
         if not isinstance(layer, gpd.GeoSeries) and not shapely.is_geometry(layer).any():
             layer = shapely.points(np.atleast_2d(np.asarray(layer, dtype=float)))
-        return gpd.GeoDataFrame(geometry=gpd.GeoSeries(layer))
+        return _with_defined_crs(gpd.GeoDataFrame(geometry=gpd.GeoSeries(layer)))
     except (TypeError, ValueError):
         raise InputError(
             f"The {role} must be a path, GeoDataFrame, GeoSeries or shapely geometry, not this {type(layer).__name__}."
         ) from None
+
+
+def has_geometry(table: Any) -> bool:
+    return isinstance(table, gpd.GeoDataFrame) and table.active_geometry_name in table
+
+
+def located(table: pd.DataFrame, layout: dict[str, Any] | None = None, crs: Any = None) -> pd.DataFrame:
+    """With points, if it has none and has the columns of `layout`, or ones that are plainly named as coordinates."""
+    if has_geometry(table):
+        return _with_defined_crs(table)
+    if layout and has_column(table, layout["x"]) and has_column(table, layout["y"]):
+        warn(f"Took the places from the columns {layout['x']} and {layout['y']}, as for the fit.")
+        return _with_points(table, layout["x"], layout["y"], crs or layout["crs"])
+    names = named_coordinates(table)
+    if names is None:
+        return table
+    points = _with_points(table, *names, crs)
+    if (
+        crs is None
+        and names[0].lower().startswith("l")
+        and could_be_degrees(shapely.bounds(points.geometry.array)[:, :2])
+    ):
+        points = _with_points(table, *names, "EPSG:4326")
+    system = f"in {points.crs.name}" if points.crs else "with no CRS"
+    warn(f"Took the places from the columns {names[0]} and {names[1]}, {system}. For others, give x, y and crs.")
+    return points
+
+
+def _with_points(frame: pd.DataFrame, x: str | None, y: str | None, crs: Any) -> gpd.GeoDataFrame:
+    xy = np.column_stack([_coordinate(frame, x), _coordinate(frame, y)])
+    crs = crs or crs_of_columns(xy, frame, f"{x} and {y}")
+    layer = gpd.GeoDataFrame(pd.DataFrame(frame).assign(geometry=shapely.points(xy)), crs=crs)
+    layer.attrs[LAYOUT] = {"x": x, "y": y, "crs": layer.crs and layer.crs.to_wkt()}
+    return layer
+
+
+def _with_defined_crs(frame: pd.DataFrame) -> pd.DataFrame:
+    is_undefined = has_geometry(frame) and frame.crs is not None and defined(frame.crs) is None
+    return frame.set_crs(None, allow_override=True) if is_undefined else frame
 
 
 def _columns_named(frame: pd.DataFrame, name: str) -> list[int]:
@@ -133,14 +177,15 @@ def numeric(frame: pd.DataFrame, name: str, remedy: str = "Correct or empty thos
     """A column as floats. A cell that is not a number is an error, never a silent gap."""
     column = column_of(frame, name)
     if pd.api.types.is_numeric_dtype(column):
-        return column.astype(float)
+        return without_float_limits(column.astype(float))
     if pd.api.types.is_datetime64_any_dtype(column):
         raise InputError(f"Column {name!r} holds dates, where numbers are needed. Make a column of days or years.")
+    column = column.astype(object)
     values, strays = numbers(column, "," if decimal_marks([column]) == {","} else ".")
     if len(strays):
         cells = listing((f"{cell!r} (row {row})" for row, cell in strays.items()), 4)
         raise InputError(f"Column {name!r} has {count(len(strays), 'value')} other than numbers: {cells}. {remedy}")
-    return values
+    return without_float_limits(values)
 
 
 def _coordinate(frame: pd.DataFrame, name: str | None) -> pd.Series:
@@ -154,65 +199,3 @@ def _crs(crs: Any) -> pyproj.CRS:
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError:
         raise InputError(f"{crs!r} is not a known CRS. Give a code such as EPSG:4326.") from None
-
-
-def _crs_of(frame: pd.DataFrame) -> pyproj.CRS | None:
-    return frame.crs if isinstance(frame, gpd.GeoDataFrame) else None
-
-
-def _read_vector(file: Path, layer: str | None, shapes: tuple[str, ...], encoding: str | None) -> pd.DataFrame:
-    try:
-        source, name = _pick_layer(file, layer, shapes)
-        frame = gpd.read_file(source, layer=name, encoding=encoding, on_invalid="fix")
-        if encoding is None and pyogrio.read_info(source, layer=name)["encoding"] == "ISO-8859-1":
-            frame = _recoded(frame, file)
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"{file.name} is not in {encoding}. Give the right encoding.") from None
-        warn(f"{file.name} is not UTF-8, and was read as Windows-1252. If letters look wrong, give encoding.")
-        return _read_vector(file, layer, shapes, "cp1252")
-    except _READ_ERRORS as error:
-        raise InputError(
-            f"{file.name} cannot be read as a layer ({error}). A shapefile needs its .shx and .dbf "
-            "beside it, and a table must end in .csv or .xlsx."
-        ) from None
-    return frame.rename(columns=str.strip)
-
-
-def _pick_layer(file: Path, layer: str | None, shapes: tuple[str, ...]) -> tuple[str, str]:
-    """The source and name of the layer that was asked for, or of the only one that fits."""
-    sources = [str(file)]
-    if file.suffix.lower() == ".zip":
-        with zipfile.ZipFile(file) as archive:
-            members = [name for name in archive.namelist() if not Path(name).name.startswith("._")]
-        inside = [name for name in members if name.lower().endswith((".shp", ".gpkg", ".geojson"))]
-        sources = [f"/vsizip/{file.resolve().as_posix()}/{name}" for name in inside] or sources
-    layers = {name: (source, str(kind)) for source in sources for name, kind in pyogrio.list_layers(source)}
-    if layer is not None:
-        if layer not in layers:
-            raise unknown("layer", layer, layers)
-        return layers[layer][0], layer
-    groups = [[name for name, (_, kind) in layers.items() if shape in kind] for shape in shapes]
-    fitting = next(filter(None, groups), [name for name in layers if name != "layer_styles"])
-    if len(fitting) != 1:
-        raise InputError(
-            f"{file.name} has {count(len(layers), 'layer')}: {listing(layers, 30)}. "
-            "Choose one with geovc.read(path, layer=...), or --layer on the command line."
-        )
-    return layers[fitting[0]][0], fitting[0]
-
-
-def _recoded(frame: pd.DataFrame, file: Path) -> pd.DataFrame:
-    """A shapefile that names no code page arrives as Latin-1. Read it as UTF-8 if it is, else Windows-1252."""
-    text = [name for name in frame if is_text(frame[name])]
-    words = {*frame.columns, *(cell for name in text for cell in frame[name].dropna().unique())}
-    raw = {word: word.encode("latin-1") for word in words if isinstance(word, str) and not word.isascii()}
-    try:
-        mended = {word: data.decode("utf-8") for word, data in raw.items()}
-    except UnicodeDecodeError:
-        warn(f"{file.name} names no code page, and was read as Windows-1252. If letters look wrong, give encoding.")
-        mended = {word: data.decode("cp1252", errors="replace") for word, data in raw.items()}
-    if not mended:
-        return frame
-    frame = frame.assign(**{name: frame[name].map(lambda cell: mended.get(cell, cell)) for name in text})
-    return frame.rename(columns=mended)

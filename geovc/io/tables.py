@@ -1,24 +1,35 @@
 """CSV and Excel files, however they were saved."""
 
+import bz2
 import codecs
 import csv
+import gzip
 import io
+import lzma
 import re
 import unicodedata
 import warnings
 import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Sequence
+from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, count, listing, unknown, warn
-from geovc.io.values import bare, decimal_marks, is_text, numbers
+from geovc.io.coordinates import with_wkt_geometry
+from geovc.io.inference import CODE, needs_second_look, with_numbers
+from geovc.io.margins import without_margins
+from geovc.io.values import is_text
 
 TEXT = (".csv", ".tsv", ".txt", ".tab")
-EXCEL = (".xlsx", ".xlsm")
+EXCEL = (".xlsx", ".xlsm", ".xls")
+_PACKED = {".gz": gzip.decompress, ".bz2": bz2.decompress, ".xz": lzma.decompress}
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,8 +37,19 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE = r"0\d+"  # a postcode or a parcel number, which must keep its zeros
 _SNIFF = 200  # lines that decide the separator and the header
+
+
+def is_table(path: Path) -> bool:
+    """MapInfo's .tab is a layer, and a zip is a table only if tables are all that it holds."""
+    suffix = Path(path.stem).suffix.lower() if path.suffix.lower() in _PACKED else path.suffix.lower()
+    if not path.is_file():
+        return False
+    if suffix == ".zip":
+        return len(_zipped_tables(path)) > 0
+    return suffix in TEXT + EXCEL and not (
+        suffix == ".tab" and _bytes(path)[:20].lstrip().lower().startswith(b"!table")
+    )
 
 
 def read_table(path: Path, sheet: str | None, encoding: str | None, decimal: str | None) -> pd.DataFrame:
@@ -35,13 +57,37 @@ def read_table(path: Path, sheet: str | None, encoding: str | None, decimal: str
     if path.suffix.lower() in EXCEL:
         table, separator = _read_excel(path, sheet), None
     else:
-        table, separator = _read_text(path, _decode(path, encoding), infer=decimal != ",")
-    table = _trimmed(table, path)
-    return _with_numbers(table, decimal, usual="." if separator == "," else None)
+        table, separator = _read_text(path, decoded(path, encoding, sheet), infer=decimal != ",")
+    table = without_margins(_trimmed(table, path), path.name)
+    return with_wkt_geometry(with_numbers(table, decimal, usual="." if separator == "," else None))
 
 
-def _decode(path: Path, encoding: str | None) -> str:
-    raw = path.read_bytes()
+def _zipped_tables(path: Path) -> list[str]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if not Path(name).name.startswith("._")]
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path.name} cannot be read as a zip file ({error}). Download or export it again.") from None
+    is_layer = any(re.search(r"\.(shp|gpkg|geojson|tab|fgb)$|\.gdb/", name.lower()) for name in names)
+    return [] if is_layer else [name for name in names if name.lower().endswith((".csv", ".tsv"))]
+
+
+def _bytes(path: Path, member: str | None = None) -> bytes:
+    try:
+        if path.suffix.lower() != ".zip":
+            return _PACKED.get(path.suffix.lower(), bytes)(path.read_bytes())
+        names = [name for name in _zipped_tables(path) if member in (None, name, Path(name).stem)]
+        if len(names) == 1:
+            with zipfile.ZipFile(path) as archive:
+                return archive.read(names[0])
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path.name} cannot be read ({error}). Check the file, and that you may read it.") from None
+    raise InputError(f"{path.name} holds these tables: {listing(_zipped_tables(path))}. Name one with layer.")
+
+
+def decoded(path: Path, encoding: str | None, member: str | None = None) -> str:
+    """The text of a file, which may be compressed, with plain line ends."""
+    raw = _bytes(path, member)
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     if not marked and 4 * raw[:200].count(0) > len(raw[:200]):
         marked = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
@@ -60,25 +106,19 @@ def _decode(path: Path, encoding: str | None) -> str:
 
 def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:
     lines = list(islice(io.StringIO(text), _SNIFF))
+    csv.field_size_limit(max(csv.field_size_limit(), 2**30))  # a polygon as text can be long
     try:
         separator = max(",;\t|", key=lambda mark: _regularity(lines, mark))
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         rows = [(row, reader.line_num) for row in reader]
         names, last_line = rows[_header_row([row for row, _ in rows], path)]
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            table = pd.read_csv(
-                io.StringIO("\n" * last_line + text[sum(map(len, lines[:last_line])) :]),
-                sep=separator,
-                names=range(len(names) + 1),  # one to spare, for a separator at the end of each line
-                index_col=False,
-                dtype=_codes(text) if infer and separator == "," else object,
-                keep_default_na=False,
-                na_values=[""],
-                skipinitialspace=True,
-                low_memory=False,
-            )
-    except (pd.errors.ParserError, pd.errors.ParserWarning, csv.Error) as error:
+        body = "\n" * last_line + text[sum(map(len, lines[:last_line])) :]
+        width = len(names) + 1  # one to spare, for a separator at the end of each line
+        table = _parsed(body, separator, width, _codes(text) if infer and separator == "," else object)
+        doubtful = [place for place, name in enumerate(names) if needs_second_look(table[place].rename(name.strip()))]
+        if doubtful:
+            table[doubtful] = _parsed(body, separator, width, object)[doubtful]
+    except (pd.errors.ParserError, pd.errors.ParserWarning, pd.errors.EmptyDataError, csv.Error) as error:
         raise InputError(
             f"The lines of {path.name} do not match its header ({str(error).strip()}). "
             "Put quotes around values that hold the separator, and close every quote."
@@ -92,11 +132,27 @@ def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:
     return table.set_axis(names, axis=1), separator
 
 
+def _parsed(body: str, separator: str, width: int, types: Any) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.ParserWarning)
+        return pd.read_csv(
+            io.StringIO(body),
+            sep=separator,
+            names=range(width),
+            index_col=False,
+            dtype=types,
+            keep_default_na=False,
+            na_values=[""],
+            skipinitialspace=True,
+            low_memory=False,
+        )
+
+
 def _codes(text: str) -> dict[int, type]:
     """The columns of a CSV file in which some number has a leading zero, to be read as text."""
-    lines = islice(re.finditer(rf'^(?:.*,)?[ "]*{_CODE}[ "]*(?:,.*)?$', text, re.MULTILINE), 50_000)
+    lines = islice(re.finditer(rf'^(?:.*,)?[ "]*{CODE}[ "]*(?:,.*)?$', text, re.MULTILINE), 50_000)
     rows = csv.reader((line[0] for line in lines), skipinitialspace=True)
-    return {place: object for row in rows for place, cell in enumerate(row) if re.fullmatch(_CODE, cell.strip())}
+    return {place: object for row in rows for place, cell in enumerate(row) if re.fullmatch(CODE, cell.strip())}
 
 
 def _regularity(lines: Sequence[str], separator: str) -> tuple[int, bool, int]:
@@ -112,13 +168,25 @@ def _header_row(rows: Sequence[Sequence[object]], path: Path) -> int:
     if not any(filled):
         raise InputError(f"{path.name} is empty. It needs a header and at least one row.")
     usual = Counter(cells for cells in filled if cells).most_common(1)[0][0]
-    return next(i for i, cells in enumerate(filled) if cells >= max(usual - 1, min(usual, 3)))
+    enough = max(usual - 1, min(usual, 3))
+
+    def lacks_only_an_index(i: int) -> bool:  # pandas and R leave that column nameless
+        return filled[i] == usual - 1 > 0 and len(rows[i]) == usual and (pd.isna(rows[i][0]) or rows[i][0] == "")
+
+    return next(i for i, cells in enumerate(filled) if cells >= enough or lacks_only_an_index(i))
 
 
 def _read_excel(path: Path, sheet: str | None) -> pd.DataFrame:
+    engine = "calamine" if path.suffix.lower() == ".xls" and find_spec("python_calamine") else None  # or else xlrd
     try:
-        sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, keep_default_na=False, na_values=[""])
-    except (ValueError, KeyError, OSError, zipfile.BadZipFile) as error:
+        sheets = pd.read_excel(
+            path, sheet_name=None, engine=engine, header=None, dtype=object, keep_default_na=False, na_values=[""]
+        )
+    except ImportError:
+        raise InputError(
+            f"Reading {path.name} needs python-calamine. Install it with: pip install 'geovc[formats]'"
+        ) from None
+    except Exception as error:  # these readers raise all manner of things for a damaged file
         raise InputError(f"{path.name} is not a readable workbook ({error}). Save it again as .xlsx.") from None
     if sheet is None:
         filled = [name for name, cells in sheets.items() if min(cells.shape) > 1] or list(sheets)[:1]
@@ -139,7 +207,9 @@ def _trimmed(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     for place, name in enumerate(names):
         column = table.iloc[:, place]
         if is_text(column):
-            column = column.map(lambda cell: (_tidy(cell) or None) if isinstance(cell, str) else cell)
+            codes, distinct = pd.factorize(column)
+            tidied = [(_tidy(cell) or None) if isinstance(cell, str) else cell for cell in distinct]
+            column = pd.Series(np.array([*tidied, None], object)[codes], column.index).infer_objects()
         if name and name in columns:
             raise InputError(f"{path.name} has more than one column named {name!r}. Rename all but one.")
         if name or column.notna().any():
@@ -152,37 +222,3 @@ def _trimmed(table: pd.DataFrame, path: Path) -> pd.DataFrame:
 
 def _tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).split())
-
-
-def _with_numbers(table: pd.DataFrame, decimal: str | None, usual: str | None) -> pd.DataFrame:
-    """Turn each text column that holds only numbers into numbers. Others are checked when they are used."""
-    text = [name for name in table if is_text(table[name])]
-    own_marks = {name: decimal_marks([table[name]]) for name in text}
-    all_marks = set().union(*own_marks.values())
-    for name in text:
-        marks = {decimal} if decimal else own_marks[name] or all_marks or {usual or "?"}
-        mark = marks.copy().pop() if len(marks) == 1 else "?"
-        values, strays = numbers(table[name], "," if mark == "," else ".")
-        if len(strays) or values.isna().all() or _holds_codes(table[name]):
-            continue
-        if mark == "?":
-            _refuse_if_ambiguous(name, table[name])
-        table[name] = values
-    floats = table.select_dtypes(float)
-    whole = floats.columns[((floats.round() == floats) & (floats.abs() < 2**53)).all()]
-    return table.astype(dict.fromkeys(whole, "int64"))
-
-
-def _holds_codes(column: pd.Series) -> bool:
-    text = column.dropna().drop_duplicates().astype(str)
-    return bool(text.str.isdigit().all() and text.str.fullmatch(_CODE).any())
-
-
-def _refuse_if_ambiguous(name: str, column: pd.Series) -> None:
-    doubtful = bare(column).str.contains("[.,]")
-    cells = column[doubtful[doubtful].index]
-    if len(cells) and not cells.astype(str).str.contains("[$£]").all():
-        raise InputError(
-            f"In column {name!r}, {cells.iloc[0]!r} may hold a decimal mark or a thousands mark. "
-            "Give decimal='.' or decimal=','."
-        )

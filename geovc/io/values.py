@@ -9,6 +9,8 @@ import pandas as pd
 #: What people type, in lower case, where a value is missing.
 BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "<null>", "none", "-", "–", "—", ".", "#div/0!", "#value!")
 
+_FLOAT_LIMIT = 3.39e38
+_ANSWERS = dict.fromkeys(("y", "yes", "t", "true"), 1.0) | dict.fromkeys(("n", "no", "f", "false"), 0.0)
 _CURRENCY = re.compile(r"[$€£¥₹]|^(?:USD|EUR|GBP|CHF)|(?:USD|EUR|GBP|CHF)$")
 _GROUPING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
@@ -20,12 +22,27 @@ _NUMBER = {
 
 def is_text(column: pd.Series) -> bool:
     """Whether the column holds strings or mixed objects."""
-    return column.dtype == object or isinstance(column.dtype, pd.StringDtype)
+    is_arrow = isinstance(column.dtype, pd.ArrowDtype) and "string" in str(column.dtype)
+    return column.dtype == object or isinstance(column.dtype, pd.StringDtype) or is_arrow
+
+
+def without_float_limits(values: pd.Series) -> pd.Series:
+    """GIS programs write the largest float of either size for "no data"."""
+    return values.mask(np.isfinite(values) & (values.abs() > _FLOAT_LIMIT))
+
+
+def yes_or_no(column: pd.Series) -> pd.Series | None:
+    """1 and 0, if a column of labels holds only such answers."""
+    codes, distinct = pd.factorize(column)
+    words = [str(cell).strip().lower() for cell in distinct]
+    if not set(words) & _ANSWERS.keys() or set(words) - {*_ANSWERS, *BLANKS}:
+        return None
+    return pd.Series(np.array([*(_ANSWERS.get(word, np.nan) for word in words), np.nan])[codes], column.index)
 
 
 def bare(column: pd.Series) -> pd.Series:
     """The filled cells as text, without currency signs, spaces between digits or accountants' brackets."""
-    text = column.dropna().astype(str).str.normalize("NFKC").str.strip()
+    text = column.dropna().astype(object).astype(str).str.normalize("NFKC").str.strip()
     text = text[~text.str.lower().isin(BLANKS)]
     text = text.str.replace(_CURRENCY, "", regex=True).str.replace(_GROUPING, "", regex=True)
     text = text.str.replace("−", "-").str.strip().str.replace(r"^\((.*)\)$", r"-\1", regex=True)
@@ -55,7 +72,7 @@ def numbers(column: pd.Series, decimal: str = ".") -> tuple[pd.Series, pd.Series
     valid = text.str.fullmatch(_NUMBER[decimal]).astype(bool)
     plain = text[valid].str.replace("," if decimal == "." else ".", "").str.replace(",", ".")
     values = np.full(len(distinct) + 1, np.nan)  # the last one serves the code -1 of a missing cell
-    values[plain.index] = plain.astype(float)
+    values[plain.index] = plain.to_numpy(object).astype(float)
     return pd.Series(values[codes], index=column.index), column[np.isin(codes, text.index[~valid])]
 
 

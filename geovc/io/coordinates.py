@@ -1,0 +1,100 @@
+"""Finding where the rows of a plain table are."""
+
+import re
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+
+from geovc._messages import InputError, count, listing, warn
+from geovc._types import Array
+from geovc.io.values import is_text
+
+#: The key in a frame's `attrs` under which `read` notes the columns and the CRS that gave its points.
+LAYOUT = "geovc_layout"
+
+_PAIRS = ((r"longitude|long|lon|lng", r"latitude|lat"), (r"eastings?", r"northings?"))
+_WKT = re.compile(
+    r"(?:SRID=(\d+);)?\s*(?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*(?:Z|M|ZM)?\s*(?:\(|EMPTY)", re.IGNORECASE
+)
+
+
+def is_coordinate_name(name: object) -> bool:
+    return bool(re.fullmatch("|".join(["x", "y", *(one for pair in _PAIRS for one in pair)]), str(name).lower()))
+
+
+def named_coordinates(table: pd.DataFrame) -> tuple[str, str] | None:
+    """The columns that are plainly named longitude and latitude, or easting and northing."""
+    for pair in _PAIRS:
+        x, y = ([name for name in table.columns if re.fullmatch(pattern, str(name).lower())] for pattern in pair)
+        if len(x) == len(y) == 1:
+            return x[0], y[0]
+    return None
+
+
+def could_be_degrees(xy: Array) -> bool:
+    known = xy[np.isfinite(xy).all(axis=1)]
+    return bool(len(known)) and bool(np.mean((np.abs(known) <= (360, 360)).all(axis=1)) > 0.5)
+
+
+def defined(crs: pyproj.CRS | None) -> pyproj.CRS | None:
+    """None for the placeholders that GDAL and R write where a layer has no CRS."""
+    is_placeholder = crs is not None and (crs.is_engineering or crs.name.lower().startswith("undefined"))
+    return None if is_placeholder else crs
+
+
+def crs_of_columns(xy: Array, frame: pd.DataFrame, names: str) -> Any:
+    """The CRS of coordinate columns in a layer: its own, if they lie where its geometry does."""
+    if not isinstance(frame, gpd.GeoDataFrame) or frame.crs is None:
+        return None
+    low, high = np.split(frame.total_bounds, 2)
+    reach = np.max(high - low)
+    if not np.isfinite(reach) or ((xy >= low - reach) & (xy <= high + reach)).all(axis=1).mean() > 0.25:
+        return frame.crs
+    if could_be_degrees(xy) and not frame.crs.is_geographic:
+        warn(f"{names} are not in the layer's CRS, {frame.crs.name}, and were read as degrees in EPSG:4326.")
+        return "EPSG:4326"
+    warn(f"{names} do not lie where the layer's geometry does, so they were not given its CRS. Give theirs with crs.")
+    return None
+
+
+def with_wkt_geometry(table: pd.DataFrame) -> pd.DataFrame:
+    """As a layer, if a column holds well-known text. A column named geometry keeps only the shapes."""
+    for name in (name for name in table if is_text(table[name])):
+        cells = table[name].dropna()
+        first = _WKT.match(str(cells.iloc[0])) if len(cells) else None
+        if first:
+            text = table[name].astype(object).where(table[name].notna(), None)
+            text = text.str.replace(r"^SRID=\d+;", "", regex=True) if first[1] else text
+            shapes = shapely.from_wkt(text.where(text.notna(), None).to_numpy(), on_invalid="ignore")
+            broken = shapely.is_missing(shapes) & table[name].notna().to_numpy()
+            if broken.any():
+                rows = listing(table.index[broken])
+                warn(f"Column {name!r} holds no valid shape in {count(broken.sum(), 'row')} ({rows}).")
+            try:
+                return gpd.GeoDataFrame(table.assign(geometry=shapes), crs=int(first[1] or 0) or None)
+            except pyproj.exceptions.CRSError:
+                raise InputError(
+                    f"Column {name!r} gives SRID {first[1]}, which is not a known CRS. Correct it."
+                ) from None
+    return table
+
+
+def without_null_island(shapes: gpd.GeoSeries, role: str) -> gpd.GeoSeries:
+    """Geocoders put what they cannot find at (0, 0). Such points get no place, unless the rest lie around there."""
+    boxes = shapely.bounds(shapes.to_numpy())
+    at_origin = (boxes == 0).all(axis=1)
+    others = boxes[~at_origin & np.isfinite(boxes).all(axis=1)] if at_origin.any() else boxes[:0]
+    if not len(others):
+        return shapes
+    low, high = others[:, :2].min(axis=0), others[:, 2:].max(axis=0)
+    if np.maximum(low, -high).max() <= np.max(high - low):
+        return shapes
+    warn(
+        f"Found {count(at_origin.sum(), 'row')} of the {role} ({listing(shapes.index[at_origin])}) at (0, 0), where a "
+        "geocoder puts what it cannot find. They count as having no place."
+    )
+    return shapes.mask(at_origin, None)

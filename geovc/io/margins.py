@@ -1,0 +1,75 @@
+"""Rows of a spreadsheet that are not observations: units under the header, and totals."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from geovc._messages import count, listing, warn
+from geovc.io.values import bare, is_text, numbers
+
+_TOTAL = re.compile(
+    r"(?:grand |sub-? ?)?(?:totals?|sum|summe|gesamt|totale|totaal|somme|average|mean|median|count)\b.{0,30}"
+    r"|.{1,30} total",
+    re.IGNORECASE,
+)
+_SAMPLE = 200
+
+
+def without_margins(table: pd.DataFrame, file: str) -> pd.DataFrame:
+    """The table has rows numbered from 0, and so has the result."""
+    if len(table) < 3:
+        return table
+    numeric = [name for name in table if _holds_numbers(table[name].iloc[1:_SAMPLE])]
+    if _is_units(table.iloc[0], numeric):
+        warn(f"Left out 1 row of {file}, the first, which holds units: {listing(map(repr, table.iloc[0].dropna()))}.")
+        table = table.iloc[1:]
+    totals = _totals(table, numeric)
+    if len(totals):
+        warn(f"Left out {count(len(totals), 'row')} of {file} with totals or averages: data row {listing(totals + 1)}.")
+    return table.drop(totals).reset_index(drop=True)
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    if not is_text(column):
+        return pd.api.types.is_numeric_dtype(column) and column.notna().any()
+    return any(values.notna().sum() > len(strays) for values, strays in (numbers(column, mark) for mark in ".,"))
+
+
+def _is_units(row: pd.Series, numeric: list[str]) -> bool:
+    """Words, and no number, where the columns hold numbers."""
+    cells = row[numeric].dropna().astype(object)
+    if any(numbers(cells, mark)[0].notna().any() for mark in ".,"):
+        return False
+    return len(bare(cells)) >= min(2, max(len(numeric) - 1, 1))
+
+
+def _totals(table: pd.DataFrame, numeric: list[str]) -> pd.Index:
+    """Rows with such a word and with cells that the others fill left empty, and a last row that adds up."""
+    usually_filled = table.notna().mean() > 0.5
+    is_sparse = table.loc[:, usually_filled].isna().any(axis=1)
+    candidates = table[is_sparse | (np.arange(len(table)) >= len(table) - 3)]
+    is_total = pd.Series(False, candidates.index)
+    for name in (name for name in table if is_text(table[name])):
+        words = [cell for cell in candidates[name].dropna().unique() if _TOTAL.fullmatch(str(cell))]
+        rare = [word for word in words if (table[name] == word).mean() <= max(0.25, 1 / len(table))]
+        found = candidates[name].isin(rare)
+        is_plain = candidates[name].astype(str).str.fullmatch(r"(?i)(?:grand )?totals?:?")
+        is_total |= found & (is_sparse[candidates.index] | (name in numeric) | is_plain)
+    last = table.index[-1]
+    if not is_total[last]:
+        sums = sum(_adds_up(table[name].drop(is_total.index[is_total])) for name in numeric)
+        is_total[last] = sums >= (1 if is_sparse[last] else 2)
+    return is_total.index[is_total]
+
+
+def _adds_up(column: pd.Series) -> bool:
+    if pd.isna(column.iloc[-1]):
+        return False
+    readings = [numbers(column, mark)[0] for mark in ".,"] if is_text(column) else [column.astype(float)]
+    return any(
+        (values.iloc[:-1] > 0).sum() > 2
+        and values.iloc[-1] > values.iloc[:-1].max()
+        and np.isclose(values.iloc[-1], values.iloc[:-1].sum(), rtol=1e-6)
+        for values in readings
+    )
