@@ -40,9 +40,12 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def keeping_notes(quietly: bool = False) -> Iterator[list[str]]:
-    """Collect the warnings that are given inside the block. With `quietly`, none of them is shown."""
-    notes: list[str] = []
+def keeping_notes(quietly: bool = False, inherit: bool = False) -> Iterator[list[str]]:
+    """Collect the warnings that are given inside the block. With `quietly`, none of them is shown.
+
+    With `inherit`, the list starts with those that the block around this one has collected.
+    """
+    notes: list[str] = list(_notes.get() or ()) if inherit else []
     tokens = _notes.set(notes), _quiet.set(quietly or _quiet.get())
     try:
         yield notes
@@ -105,3 +108,10 @@ def whole(option: str, value: Any, least: int) -> int:
         if number.is_integer() and number >= least:
             return int(number)
     raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+
+
+def note(message: str) -> None:
+    """Keep a fact for the summary, with no warning."""
+    notes = _notes.get()
+    if notes is not None and message not in notes:
+        notes.append(message)

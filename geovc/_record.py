@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+FIRST_READING = "first reading"  # among the choices of such a fit
 
 
 @dataclass(eq=False)
@@ -15,6 +16,8 @@ class Record:
     table: Any  # the columns that the model reads
     notes: list[str]
     choices: dict[str, Any] = field(default_factory=dict)
+    ids: list[Any] = field(default_factory=list)  # the columns of `table` that name its rows
+    layout: dict[str, Any] | None = None  # the columns and the CRS that gave it its points
     unread: Any = None  # the input's other columns, while the fit is under way
     asked: Counter[str] = field(default_factory=Counter)
 
@@ -57,3 +60,8 @@ def recall(name: str, choose: Callable[[], T]) -> T:
         with _holding(_current, None):
             record.choices[key] = choose()
     return record.choices[key]
+
+
+def is_first_reading() -> bool:
+    """Whether the fit being loaded was saved before formulas and values were screened, and must be read as it was."""
+    return FIRST_READING in (_saved.get() or {})

@@ -79,7 +79,7 @@ def write_fit(fit: SpatialFit, out: Path, wishes: Wishes) -> None:
 def _write_shadow_prices(fit: SpatialFit, folder: Path, attribute: str, wishes: Wishes) -> tuple[Any, Any]:
     """The prices by zone, if there are zones, and what draws the map."""
     (name,), level = file_names([f"shadow price {attribute}"]).values(), wishes.level
-    write_layer(fit.shadow_price(attribute, level=level), folder / "shadow_prices.gpkg", wishes.scheme)
+    write_layer(fit._with_ids(fit.shadow_price(attribute, level=level)), folder / "shadow_prices.gpkg", wishes.scheme)
     raster = folder / "rasters" / f"{name}.tif"
     fit.shadow_price_raster(
         raster, attribute, wishes.reference, wishes.resolution, level=level, max_distance=wishes.max_distance
@@ -113,6 +113,7 @@ def write_common(fit: Saveable, folder: Path, maps: Drawings) -> None:
 
 def write_predictions(fit: Any, table: pd.DataFrame, interval: float, out: Path) -> None:
     """The table's own columns, and then the predictions."""
+    table = fit._table(table) if isinstance(fit, SpatialFit) else table
     found = fit.appraise(table, interval) if isinstance(fit, SpatialFit) else fit.predict(table, interval)
     if found.index.nlevels > table.index.nlevels:  # several quantiles go side by side
         found = pd.concat(

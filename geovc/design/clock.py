@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError
+from geovc._record import is_first_reading
 from geovc._types import Array
-from geovc.io.dates import moments
+from geovc.io.dates import Calendar, moments, warn_of_serials
 
 _EPOCH = pd.Timestamp("1970-01-01")
 
@@ -19,19 +20,25 @@ class Clock:
 
     unit: str  # "days", "hours", or "" for numbers
     cycle: float | None
-    day_first: bool | None
+    calendar: Calendar
 
     @classmethod
     def learn(cls, column: pd.Series, cycle: float | None) -> tuple["Clock", Array]:
         values, day_first = moments(column)
+        calendar = Calendar(day_first)
+        if values.dtype == float and not is_first_reading():
+            calendar = Calendar.of(column) or calendar
+            values = calendar.read(column) if calendar.digits else values
+        if values.dtype == float:
+            warn_of_serials(values, column.name)
         unit = "" if values.dtype == float else "hours" if cycle in (24, 168) else "days"
-        clock = cls(unit, cycle, day_first)
+        clock = cls(unit, cycle, calendar)
         return clock, clock._count(values)
 
     def read(self, times: Any) -> Array:
         """One time or many, written as the data's were."""
         column = times if isinstance(times, pd.Series) else pd.Series(times if np.ndim(times) else [times], name="time")
-        values = moments(column, self.day_first)[0]
+        values = self.calendar.read(column) if self.calendar.digits else moments(column, self.calendar.day_first)[0]
         if values.notna().any() and (values.dtype == float) == bool(self.unit) and not (self.cycle and self.unit):
             kinds = ("dates", "numbers") if self.unit else ("numbers", "dates")
             raise InputError(f"The fit's times are {kinds[0]}, but these are {kinds[1]}. Give {kinds[0]}.")

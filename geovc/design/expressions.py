@@ -1,6 +1,7 @@
 """The arithmetic inside a formula, checked before any of it runs."""
 
 import ast
+import copy
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from geovc._messages import InputError, listing
+from geovc._record import is_first_reading
 
 ELEMENTWISE = {
     name: getattr(np, name)
@@ -19,10 +21,32 @@ ELEMENTWISE = {
 #: Formulaic's own, which mark a value or learn something from the data. Each begins from its first argument.
 LEARNING = ("I", "C", "Treatment", "center", "scale", "poly", "bs")
 CONTEXT = {**ELEMENTWISE, "np": SimpleNamespace(**ELEMENTWISE)}
+MOST_BASIS_COLUMNS = 100  # of one poly() or bs()
 
-_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr)
-_QUOTED = re.compile(r"`([^`]*)`")
+_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
+_LOGIC = (ast.BitAnd, ast.BitOr)
+_QUOTED = re.compile(r"""`([^`]*)`|'[^']*'|"[^"]*\"""")
 _ALIAS = re.compile(r"\bquoted_\d+_\b")
+
+
+@dataclass(frozen=True)
+class Aliases:
+    """A text in which a plain identifier stands for each name in backticks, so that no parser alters the name."""
+
+    text: str
+    names: Mapping[str, str]
+
+    @classmethod
+    def of(cls, text: str) -> "Aliases":
+        aliases: dict[str, str] = {}
+
+        def alias(match: re.Match[str]) -> str:
+            return match[0] if match[1] is None else aliases.setdefault(match[1], f"quoted_{len(aliases)}_")
+
+        return cls(_QUOTED.sub(alias, text), {alias: name for name, alias in aliases.items()})
+
+    def restored(self, part: str) -> str:
+        return _ALIAS.sub(lambda match: f"`{self.names[match[0]]}`" if match[0] in self.names else match[0], part)
 
 
 @dataclass(frozen=True)
@@ -39,18 +63,35 @@ class Expression:
 
     @classmethod
     def parse(cls, text: str) -> "Expression":
-        tree, originals = _parsed(text)
-        return cls(text, tree, {name: originals.get(name, name) for name in _checked_names(tree, text)})
+        aliases = Aliases.of(text)
+        tree = ast.parse(aliases.text, mode="eval").body
+        names = {name: aliases.names.get(name, name) for name in _checked_names(tree, aliases)}
+        return cls(text, tree if is_first_reading() else ast.fix_missing_locations(_Counting().visit(tree)), names)
+
+    @property
+    def is_column(self) -> bool:
+        return isinstance(self.tree, ast.Name)
 
     @property
     def written(self) -> str:
         """As it would stand in a formula."""
-        is_plain = not isinstance(self.tree, ast.Name) or (self.text.isidentifier() and not iskeyword(self.text))
-        return self.text if is_plain else f"`{self.text}`"
+        if not self.is_column:
+            return self.text
+        name = self.columns[0]
+        return name if name.isidentifier() and name.isascii() and not iskeyword(name) else f"`{name}`"
 
     @property
     def columns(self) -> list[str]:
         return list(self.names.values())
+
+    @property
+    def calls(self) -> list[ast.Call]:
+        return [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
+
+    @property
+    def learns(self) -> list[str]:
+        """Its functions that code, centre or expand their argument."""
+        return [name for name in map(function_name, self.calls) if name in LEARNING and name != "I"]
 
     @property
     def is_category(self) -> bool:
@@ -65,46 +106,109 @@ class Expression:
     def needs_numbers(self) -> bool:
         """Whether it does arithmetic, and is not a bare column, a category or a comparison with text."""
         has_text = any(isinstance(getattr(node, "value", None), str) for node in ast.walk(self.tree))
-        return not (isinstance(self.tree, ast.Name) or self.is_category or has_text)
+        return not (self.is_column or self.is_category or has_text)
+
+    def code(self, aliases: Mapping[str, str]) -> str:
+        """As Python, with each column under its alias."""
+        tree = copy.deepcopy(self.tree)
+        functions = {id(part) for call in ast.walk(tree) if isinstance(call, ast.Call) for part in ast.walk(call.func)}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name) and id(node) not in functions:
+                node.id = aliases[self.names[node.id]]
+        return ast.unparse(tree)
+
+    def part(self, node: ast.expr) -> "Expression":
+        """What one of its nodes stands for."""
+        used = {inner.id for inner in ast.walk(node) if isinstance(inner, ast.Name)}
+        return Expression(self.text, node, {name: column for name, column in self.names.items() if name in used})
 
     def evaluate(self, frame: Mapping[str, Any]) -> Any:
         """Its values before any coding, centring or basis."""
+        aliases = {column: f"column_{i}" for i, column in enumerate(self.columns)}
         scope = CONTEXT | dict.fromkeys(LEARNING, lambda values=None, *_, **__: values)
-        scope |= {name: frame[column] for name, column in self.names.items()}
+        scope |= {alias: frame[column] for column, alias in aliases.items()}
         try:
             with np.errstate(all="ignore"):
-                return eval(compile(ast.Expression(self.tree), "formula", "eval"), {"__builtins__": {}}, scope)
-        except (TypeError, ValueError, ArithmeticError) as error:
-            raise InputError(f"{self.text} cannot be worked out ({error}). Check its columns' types.") from None
+                return eval(self.code(aliases), {"__builtins__": {}}, scope)
+        except (TypeError, ValueError, ArithmeticError, AttributeError) as error:
+            hint = "Put brackets around each comparison, and check" if self.jumps else "Check"
+            raise InputError(f"{self.text} cannot be worked out ({error}). {hint} its columns' types.") from None
+
+
+class _Counting(ast.NodeTransformer):
+    """Makes comparisons count as 0 and 1 in arithmetic. NumPy would take their sum for 'or'."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.op, _ARITHMETIC):
+            node.left = _as_number(node.left)
+            node.right = _as_number(node.right)
+        return node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.USub):
+            node.operand = _as_number(node.operand)
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        self.generic_visit(node)
+        if function_name(node) in ELEMENTWISE:
+            node.args = list(map(_as_number, node.args))
+        return node
+
+
+def _as_number(node: ast.expr) -> ast.expr:
+    if isinstance(node, ast.BinOp) and isinstance(node.op, _ARITHMETIC):
+        return node
+    has_comparison = any(isinstance(part, ast.Compare) for part in ast.walk(node))
+    return ast.BinOp(node, ast.Mult(), ast.Constant(1.0)) if has_comparison else node
 
 
 def split_call(text: str) -> tuple[str, list[Expression], dict[str | None, Any]]:
     """The function, the arguments and the numeric options of a call such as ``s(age, k=5)``."""
-    call, originals = _parsed(text)
+    aliases = Aliases.of(text)
+    call = ast.parse(aliases.text, mode="eval").body
     if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
         raise InputError(f"{text} cannot be fitted. s() and re() stand alone as terms, with no arithmetic outside.")
     arguments = []
     for node in call.args:
         if isinstance(node, ast.Name):
-            arguments.append(Expression.column(originals.get(node.id, node.id)))
+            arguments.append(Expression.column(aliases.names.get(node.id, node.id)))
         else:
-            arguments.append(Expression.parse(_ALIAS.sub(lambda match: f"`{originals[match[0]]}`", ast.unparse(node))))
+            arguments.append(Expression.parse(aliases.restored(ast.unparse(node))))
     options = {word.arg: getattr(word.value, "value", ast.unparse(word.value)) for word in call.keywords}
     return call.func.id, arguments, options
-
-
-def _parsed(text: str) -> tuple[ast.expr, dict[str, str]]:
-    """The tree, in which an alias stands for each name in backticks, and the name behind each alias."""
-    aliases = {name: f"quoted_{i}_" for i, name in enumerate(_QUOTED.findall(text))}
-    tree = ast.parse(_QUOTED.sub(lambda match: aliases[match[1]], text), mode="eval").body
-    return tree, {alias: name for name, alias in aliases.items()}
 
 
 def function_name(call: ast.Call) -> str:
     return ast.unparse(call.func).removeprefix("np.")
 
 
-def _checked_names(node: ast.expr, text: str, literal: bool = False) -> list[str]:
+def literal_option(call: ast.Call, name: str, place: int) -> Any:
+    """An option of a call, given by name or by position, if it is a plain value."""
+    nodes = [word.value for word in call.keywords if word.arg == name] + call.args[place : place + 1]
+    try:
+        return ast.literal_eval(nodes[0]) if nodes else None
+    except ValueError:
+        return None
+
+
+def basis_columns(call: ast.Call) -> int:
+    """How many columns a call makes of one."""
+    if function_name(call) == "poly":
+        sizes = [literal_option(call, "degree", 1)]
+    elif function_name(call) == "bs":
+        knots = literal_option(call, "knots", 2)
+        degree = literal_option(call, "degree", 3)
+        degree = degree if isinstance(degree, int | float) else 3
+        sizes = [literal_option(call, "df", 1), degree + (len(knots) if isinstance(knots, list | tuple) else 0)]
+    else:
+        return 1
+    return int(min(max([1, *(size for size in sizes if isinstance(size, int | float))]), 1e18))
+
+
+def _checked_names(node: ast.expr, aliases: Aliases, literal: bool = False) -> list[str]:
     """The columns that a node reads. Text and lists may stand only where `literal` says so."""
     match node:
         case ast.Name(id=name) if "__" not in name[:2]:
@@ -115,19 +219,44 @@ def _checked_names(node: ast.expr, text: str, literal: bool = False) -> list[str
             pass
         case ast.UnaryOp(operand=operand):
             parts, literal = [operand], False
-        case ast.BinOp(left=left, op=operator, right=right) if isinstance(operator, _ARITHMETIC):
-            names = _checked_names(left, text) + _checked_names(right, text)
+        case ast.BinOp(left=left, op=operator, right=right) if isinstance(operator, _ARITHMETIC + _LOGIC):
+            names = _checked_names(left, aliases) + _checked_names(right, aliases)
             if isinstance(operator, ast.Pow) and not names:
-                raise InputError(f"In {text}, write the value of {ast.unparse(node)} as a number.")
+                raise InputError(f"In a formula, write the value of {ast.unparse(node)} as a number.")
             return names
+        case ast.BinOp(op=ast.BitXor()):
+            written = aliases.restored(ast.unparse(node))
+            raise InputError(f"A formula may not hold {written}. For a power, write {written.replace(' ^ ', '**')}.")
         case ast.Compare():
             parts, literal = [node.left, *node.comparators], True
         case ast.Call() if function_name(node) in ELEMENTWISE or ast.unparse(node.func) in LEARNING:
+            _check_call(node, aliases)
             parts, literal = [*node.args, *(keyword.value for keyword in node.keywords)], True
         case _:
             raise InputError(
-                f"A formula may not hold {ast.unparse(node)}. It may use columns, arithmetic, comparisons "
-                f"and these functions: {listing([*ELEMENTWISE, *LEARNING], 30)}. "
+                f"A formula may not hold {aliases.restored(ast.unparse(node))}. It may use columns, arithmetic, "
+                f"comparisons and these functions: {listing([*ELEMENTWISE, *LEARNING], 30)}. "
                 "Put `backticks` around a column name that has dots or spaces."
             )
-    return [name for part in parts for name in _checked_names(part, text, literal)]
+    return [name for part in parts for name in _checked_names(part, aliases, literal)]
+
+
+def _check_call(call: ast.Call, aliases: Aliases) -> None:
+    """NumPy would take a spare argument for a place to write to, and formulaic for an option."""
+    if is_first_reading():
+        return
+    name = function_name(call)
+    written = aliases.restored(ast.unparse(call))
+    if name in ELEMENTWISE or name == "I":
+        wanted = 2 if name in ("minimum", "maximum") else 1
+        if len(call.args) != wanted or call.keywords:
+            hint = " For another base, write log10(x), log2(x) or I(log(x) / log(3))." * (name == "log")
+            raise InputError(f"{written} cannot be worked out: {name}() takes {('one', 'two')[wanted - 1]}.{hint}")
+        return
+    options = [*call.args[1:], *(word.value for word in call.keywords)]
+    if name != "Treatment" and (not call.args or any(_checked_names(option, aliases, True) for option in options)):
+        raise InputError(f"{written} cannot be worked out: {name}() takes one column or expression, and then options.")
+    if name in ("poly", "bs") and any(isinstance(option, ast.BinOp) for option in options):
+        raise InputError(f"In {written}, write each option as a plain number.")
+    if basis_columns(call) > MOST_BASIS_COLUMNS:
+        raise InputError(f"{written} makes too many columns; the limit is {MOST_BASIS_COLUMNS}. Use fewer, or s().")

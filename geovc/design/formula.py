@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from formulaic.errors import FormulaicError
@@ -10,10 +10,13 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import Factor, Term
 
 from geovc._messages import InputError
-from geovc.design.expressions import Expression
+from geovc._record import is_first_reading
+from geovc.design.algebra import Audit
+from geovc.design.expressions import Aliases, Expression
 from geovc.design.smooths import Grouping, Smooth, is_penalised, penalised_term
 
 _SHAPE = "Write it as 'response ~ varying terms | constant terms', such as 'log(price) ~ log(area) | rooms'."
+_RESERVED = ("Intercept", "1")  # a column with such a name keeps its backticks
 
 
 @dataclass(frozen=True)
@@ -32,34 +35,32 @@ class Formula:
     factors: tuple[Expression, ...]  # of those terms
     smooths: tuple[Smooth, ...] = ()
     groups: tuple[Grouping, ...] = ()
+    nestings: tuple[tuple[frozenset[str], str], ...] = ()  # as in `Audit`
 
     @classmethod
     def parse(cls, text: str) -> "Formula":
         if not isinstance(text, str):
             raise InputError(f"The formula must be text, not a {type(text).__name__}. {_SHAPE}")
         try:
-            left, implied, _ = _parts(text, intercept=True)
-            _, varying, constant = _parts(text, intercept=False)
-            if len(left) != 1 or len(left[0].factors) != 1 or left[0] == "1":
-                raise InputError(f"The left side of {text!r} must be one quantity. Put arithmetic in I(...).")
-            if "1" in implied and "1" not in varying + constant:
-                varying.append(implied[implied.index("1")])
-            penalised = _take_penalised(varying, constant)
-            factors = {f.expr: _expression(f) for term in varying + constant if term != "1" for f in term.factors}
-            response = _expression(left[0].factors[0])
-        except (FormulaicError, SyntaxError, RecursionError) as error:
-            reason = str(error).splitlines()[0].rstrip(".")
+            formula = _Reader(text).formula()
+        except InputError:
+            raise
+        except (FormulaicError, SyntaxError, RecursionError, ValueError, AttributeError, IndexError) as error:
+            reason = (str(error).splitlines() or ["it is incomplete"])[0].rstrip(".")
             if re.search(r"\w +\w", re.sub("`[^`]*`", "", text)):
                 reason = "a column name with spaces needs `backticks` around it, and terms need + between them"
+            elif isinstance(error, SyntaxError):
+                reason += ". Put `backticks` around a column name that has signs in it, or is a word such as class"
             raise InputError(f"The formula {text!r} cannot be read: {reason}. {_SHAPE}") from None
-        twice = [str(term) for term in varying if term in constant]
+        twice = [str(term) for term in formula.varying if term in formula.constant]
         if twice:
             raise InputError(f"{twice[0]} stands on both sides of '|'. A term varies or is constant: keep one.")
-        smooths = tuple(term for term in penalised if isinstance(term, Smooth))
-        groups = tuple(term for term in penalised if isinstance(term, Grouping))
-        if response.text in {*factors, *(argument.text for smooth in smooths for argument in smooth.arguments)}:
+        response = formula.response
+        if response.text in {factor.text for factor in (*formula.factors, *formula.arguments)}:
             raise InputError(f"{response.text} stands on both sides of '~'. Take it out of the right side.")
-        return cls(text, response, _by_degree(varying), _by_degree(constant), tuple(factors.values()), smooths, groups)
+        if response.learns and not is_first_reading():
+            raise InputError(f"The left side cannot hold {response.learns[0]}(). Make a column of it, and name that.")
+        return formula
 
     @property
     def arguments(self) -> list[Expression]:
@@ -98,55 +99,107 @@ class Formula:
 
     def holding(self, terms: Sequence[Term]) -> str:
         """The text of this formula with some varying terms held constant."""
-        varying = [_written(term) for term in self.varying if term not in terms]
-        constant = [_written(term) for term in _by_degree([*terms, *self.constant])] + self.penalised
+        varying = [self._written(term) for term in self.varying if term not in terms]
+        constant = [self._written(term) for term in _by_degree([*terms, *self.constant])] + self.penalised
         left = " + ".join(varying[1:] or varying if "1" in varying else ["0", *varying])
-        return f"{self.text.split('~')[0].strip()} ~ {left}" + f" | {' + '.join(constant)}" * bool(constant)
+        aliases = Aliases.of(self.text)
+        response = aliases.restored(aliases.text.split("~")[0].strip())
+        return f"{response} ~ {left}" + f" | {' + '.join(constant)}" * bool(constant)
+
+    def _written(self, term: Term) -> str:
+        written = {
+            factor.text: factor.written if isinstance(factor.tree, ast.Call | ast.Name) else f"{{{factor.text}}}"
+            for factor in self.factors
+        }
+        return ":".join(written.get(factor.expr, factor.expr) for factor in term.factors)
 
 
-def _written(term: Term) -> str:
-    def factor_text(factor: Factor) -> str:
+class _Reader:
+    """From formulaic's terms, in which aliases stand for quoted names, to ours."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._aliases = Aliases.of(text)
+        self._expressions: dict[str, Expression] = {}
+
+    def formula(self) -> Formula:
+        audit = Audit(self._aliases.restored)
+        tree = DefaultFormulaParser(include_intercept=False).get_ast(self._aliases.text)
+        if getattr(getattr(tree, "operator", None), "symbol", "") != "~" or len(tree.args) != 2:
+            raise self._shapeless()
+        if not is_first_reading():
+            audit.check(tree)
+        left, implied, _ = self._parts(intercept=True)
+        _, varying, constant = self._parts(intercept=False)
+        if len(left) != 1 or len(left[0].factors) != 1 or left[0] == "1":
+            raise InputError(f"The left side of {self._text!r} must be one quantity. Put arithmetic in I(...).")
+        if "1" in implied and "1" not in varying + constant:
+            varying.append(implied[implied.index("1")])
+        penalised = self._take_penalised(varying, constant)
+        return Formula(
+            text=self._text,
+            response=self._expression(left[0].factors[0]),
+            varying=self._named(varying),
+            constant=self._named(constant),
+            factors=tuple(self._expressions.values()),
+            smooths=tuple(term for term in penalised if isinstance(term, Smooth)),
+            groups=tuple(term for term in penalised if isinstance(term, Grouping)),
+            nestings=tuple(audit.nestings),
+        )
+
+    def _parts(self, intercept: bool) -> tuple[list[Term], list[Term], list[Term]]:
+        sides = DefaultFormulaParser(include_intercept=intercept).get_terms(self._aliases.text)
+        left = getattr(sides, "lhs", None)
+        right = getattr(sides, "rhs", None)
+        parts = right if isinstance(right, tuple) else (right, ())
+        if left is None or isinstance(left, tuple) or len(parts) != 2:
+            raise self._shapeless()
+        return list(left), list(parts[0]), list(parts[1])
+
+    def _shapeless(self) -> InputError:
+        return InputError(f"The formula {self._text!r} needs one '~', and at most one '|' after it. {_SHAPE}")
+
+    def _take_penalised(self, varying: list[Term], constant: list[Term]) -> list[Smooth | Grouping]:
+        """Move the curves and random effects out of the constant terms."""
+        found: dict[str, Smooth | Grouping] = {}
+        for term in (*varying, *constant):
+            if not any(is_penalised(factor.expr) for factor in term.factors):
+                continue
+            text = self._aliases.restored(":".join(factor.expr for factor in term.factors))
+            if len(term.factors) > 1:
+                raise InputError(f"{text} cannot be fitted. s() and re() stand alone; for two numbers, write s(a, b).")
+            if term in varying:
+                raise InputError(f"{text} is the same all over the map. Put it right of '|'.")
+            constant.remove(term)
+            parsed = penalised_term(text)
+            key = parsed.column if isinstance(parsed, Grouping) else str(sorted(one.text for one in parsed.arguments))
+            if found.setdefault(key, parsed) is not parsed:
+                raise InputError(f"{found[key].text} and {parsed.text} are the same term. Keep one.")
+        return list(found.values())
+
+    def _named(self, terms: Iterable[Term]) -> tuple[Term, ...]:
+        named = (term if term == "1" else Term(list(map(self._factor, term.factors))) for term in terms)
+        return _by_degree(list(dict.fromkeys(named)))
+
+    def _factor(self, factor: Factor) -> Factor:
+        expression = self._expression(factor)
+        if expression.is_column and expression.text in _RESERVED:
+            expression = replace(expression, text=f"`{expression.text}`")
+        known = self._expressions.setdefault(expression.text, expression)
+        if (known.is_column, known.columns) != (expression.is_column, expression.columns):
+            raise InputError(f"{expression.text} is both a column's name and a calculation. Rename the column.")
+        return Factor(expression.text, eval_method=factor.eval_method)
+
+    def _expression(self, factor: Factor) -> Expression:
         if factor.eval_method == Factor.EvalMethod.LOOKUP:
-            return factor.expr if factor.expr.isidentifier() else f"`{factor.expr}`"
-        is_plain = factor.expr == "1" or isinstance(Expression.parse(factor.expr).tree, ast.Call)
-        return factor.expr if is_plain else f"{{{factor.expr}}}"
-
-    return ":".join(map(factor_text, term.factors))
-
-
-def _parts(text: str, intercept: bool) -> tuple[list[Term], list[Term], list[Term]]:
-    sides = DefaultFormulaParser(include_intercept=intercept).get_terms(text)
-    left, right = getattr(sides, "lhs", None), getattr(sides, "rhs", None)
-    parts = right if isinstance(right, tuple) else (right, ())
-    if left is None or isinstance(left, tuple) or len(parts) != 2:
-        raise InputError(f"The formula {text!r} needs one '~', and at most one '|' after it. {_SHAPE}")
-    return list(left), list(parts[0]), list(parts[1])
-
-
-def _take_penalised(varying: list[Term], constant: list[Term]) -> list[Smooth | Grouping]:
-    """Move the curves and random effects out of the constant terms."""
-    found: dict[str, Smooth | Grouping] = {}
-    for term in (*varying, *constant):
-        if not any(f.eval_method == Factor.EvalMethod.PYTHON and is_penalised(f.expr) for f in term.factors):
-            continue
-        if len(term.factors) > 1:
-            raise InputError(f"{term} cannot be fitted. s() and re() stand alone; for two numbers, write s(a, b).")
-        if term in varying:
-            raise InputError(f"{term} is the same all over the map. Put it right of '|'.")
-        constant.remove(term)
-        parsed = penalised_term(term.factors[0].expr)
-        key = parsed.text if isinstance(parsed, Grouping) else str(sorted(one.text for one in parsed.arguments))
-        if found.setdefault(key, parsed) is not parsed:
-            raise InputError(f"{found[key].text} and {parsed.text} are the same term. Keep one.")
-    return list(found.values())
-
-
-def _expression(factor: Factor) -> Expression:
-    is_column = factor.eval_method == Factor.EvalMethod.LOOKUP
-    expression = Expression.column(factor.expr) if is_column else Expression.parse(factor.expr)
-    if not expression.columns:
-        raise InputError(f"{factor.expr} names no column. Put arithmetic in I(...), such as I(area / 100).")
-    return expression
+            text = self._aliases.restored(factor.expr)
+            if factor.expr not in self._aliases.names and text != factor.expr:
+                raise InputError(f"The formula cannot hold {text}. Put the backticks around the whole name.")
+            return Expression.column(self._aliases.names.get(factor.expr, factor.expr))
+        expression = Expression.parse(self._aliases.restored(factor.expr))
+        if not expression.columns:
+            raise InputError(f"{expression.text} names no column. Put arithmetic in I(...), such as I(area / 100).")
+        return expression
 
 
 def _by_degree(terms: list[Term]) -> tuple[Term, ...]:

@@ -2,7 +2,6 @@
 
 import ast
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,8 +48,7 @@ def money(response: Expression, value: Array, frame: pd.DataFrame) -> Array:
                 and _holds(node.left, price) != _holds(node.right, price)
             ):
                 on_right = _holds(node.right, price)
-                other = replace(response, tree=node.left if on_right else node.right)
-                other = replace(other, names={name: column for name, column in response.names.items() if name != price})
+                other = response.part(node.left if on_right else node.right)
                 value = _REVERSE[type(node.op)][on_right](value, np.asarray(other.evaluate(frame), float))
                 node = node.right if on_right else node.left
             else:

@@ -1,6 +1,5 @@
 """The columns of curves and random effects, read the same way for fitting and for prediction."""
 
-import ast
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +11,7 @@ from geovc._types import Array
 from geovc.design.clock import dates
 from geovc.design.formula import Formula
 from geovc.design.labels import as_labels, spelt_like
+from geovc.design.screening import warn_of_blank_words
 from geovc.design.smooths import argument_values
 from geovc.io.dates import Calendar
 from geovc.io.layers import column_of, numeric
@@ -21,7 +21,7 @@ _SLACK = 1e-9  # of a curve's range: what rounding may add to it
 
 def calendars_of(formula: Formula, table: pd.DataFrame) -> dict[str, Calendar]:
     """How each column of dates inside `s()` is written."""
-    bare = [argument.columns[0] for argument in formula.arguments if isinstance(argument.tree, ast.Name)]
+    bare = [argument.columns[0] for argument in formula.arguments if argument.is_column]
     found = {name: Calendar.of(column_of(table, name)) for name in bare}
     return {name: calendar for name, calendar in found.items() if calendar}
 
@@ -55,6 +55,7 @@ class PenalisedCoding:
             if len(own) in (1, len(frame)):
                 fact = "one group" if len(own) == 1 else "a group for every row"
                 raise InputError(f"{group.text} has {fact}, so its effect cannot be estimated. Take it out.")
+            warn_of_blank_words(group.text, frame[group.column])
         return cls(formula, calendars, np.column_stack([values.min(axis=0), values.max(axis=0)]), labels)
 
     def encode(self, frame: pd.DataFrame) -> tuple[Array, Array]:

@@ -1,6 +1,5 @@
 """The terms of a formula that are penalised: curves, `s(x)`, and random effects, `re(group)`."""
 
-import ast
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from geovc._messages import InputError, whole
 from geovc._types import Array
 from geovc.design.clock import days
-from geovc.design.expressions import ELEMENTWISE, Expression, function_name, split_call
+from geovc.design.expressions import Expression, split_call
 
 MOST_KNOTS = 100
 MOST_SURFACE_KNOTS = 15  # along each of two arguments
@@ -48,7 +47,7 @@ def penalised_term(text: str) -> Smooth | Grouping:
     """
     function, arguments, options = split_call(text)
     if function == "re":
-        if options or len(arguments) != 1 or not isinstance(arguments[0].tree, ast.Name):
+        if options or len(arguments) != 1 or not arguments[0].is_column:
             raise InputError(f"{text} cannot be fitted. re() takes one column of labels, as in re(building).")
         return Grouping(text, arguments[0].columns[0])
     distinct = {argument.text for argument in arguments if argument.columns}
@@ -57,9 +56,8 @@ def penalised_term(text: str) -> Smooth | Grouping:
             f"{text} cannot be fitted. s() takes one column or expression, or two different ones, and may be "
             "given its number of knots: s(age), s(log(area), age), s(date, k=30)."
         )
-    for node in (node for argument in arguments for node in ast.walk(argument.tree)):
-        if isinstance(node, ast.Call) and function_name(node) not in (*ELEMENTWISE, "I"):
-            raise InputError(f"{text} cannot be fitted. s() takes plain numbers: take {function_name(node)}() out.")
+    for name in (name for argument in arguments for name in argument.learns):
+        raise InputError(f"{text} cannot be fitted. s() takes plain numbers: take {name}() out.")
     knots = whole(f"k in {text}", options["k"], 3) if options else None
     most = MOST_KNOTS if len(arguments) == 1 else MOST_SURFACE_KNOTS
     if knots and knots > most:

@@ -8,17 +8,20 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, count, listing, warn
+from geovc._record import is_first_reading
 from geovc._types import Array
-from geovc.design.checks import check_columns, check_size
-from geovc.design.encoding import Encoder, complete_rows
+from geovc.design.checks import MOST_VARYING, check_columns, check_size, check_varying
+from geovc.design.columns import complete_rows
+from geovc.design.encoding import Encoder
 from geovc.design.formula import Formula
 from geovc.design.penalised import calendars_of
-from geovc.design.tabular import Design, model_frame
+from geovc.design.tabular import Design, model_frame, screen
 from geovc.geometry.domain import Domain, region_for
 from geovc.geometry.given import GivenRegion, is_graph
 from geovc.geometry.neighbours import Sites, compact_order
 from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places
+from geovc.io.coordinates import without_null_island
 from geovc.io.layers import as_layer, as_table
 
 
@@ -33,7 +36,12 @@ class SpatialDesign(Design):
 
 
 def spatial_design(
-    formula: Formula, data: Any, domain: Domain | None, per_term: int = 1, extra: Mapping[str, Array] | None = None
+    formula: Formula,
+    data: Any,
+    domain: Domain | None,
+    per_term: int = 1,
+    extra: Mapping[str, Array] | None = None,
+    most_varying: int = MOST_VARYING,
 ) -> SpatialDesign:
     """Check the data against the formula and the domain.
 
@@ -44,13 +52,13 @@ def spatial_design(
     table, extra = as_layer(as_table(data), "data"), extra or {}
     calendars = calendars_of(formula, table)
     frame, found = model_frame(formula, table, extra, calendars)
-    region, notes = (
-        (GivenRegion.of(domain, table.geometry), []) if is_graph(domain) else region_for(domain, table.geometry)
-    )
-    places = region.place(table.geometry, "data", strict=True)
+    shapes = table.geometry if is_first_reading() else without_null_island(table.geometry, "data")
+    region, notes = (GivenRegion.of(domain, shapes), []) if is_graph(domain) else region_for(domain, shapes)
+    places = region.place(shapes, "data", strict=True)
     rows = np.flatnonzero(complete_rows(found | missing_geometry(places), "Left out") & (places.part >= 0))
     check_size(len(rows), 3)
     encoder, x, z = Encoder.learn(formula, frame.iloc[rows], calendars)
+    check_varying(encoder, len(rows), most_varying)
     check_size(len(rows), per_term * x.shape[1] + z.shape[1] + len(formula.arguments) + 4)
     stranded = _stranded(places.part[rows], per_term * x.shape[1] + 2, table.index[rows])
     if stranded.any():
@@ -58,6 +66,7 @@ def spatial_design(
         encoder, x, z = Encoder.learn(formula, frame.iloc[rows], calendars)
         check_size(len(rows), per_term * x.shape[1] + z.shape[1] + len(formula.arguments) + 4)
     y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
+    screen(encoder, frame.iloc[rows], {name: values[rows] for name, values in extra.items()}, table.index[rows])
     check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
     if domain is None:
         _warn_of_strays(places.xy[rows], table.index[rows], region.unit)
@@ -72,7 +81,7 @@ def spatial_design(
         y=y[order],
         x=x[order],
         z=z[order],
-        geometry=table.geometry.copy(),
+        geometry=shapes.copy(),
         region=region,
         sites=sites,
         site=site[order],

@@ -9,14 +9,19 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geovc._messages import warn
 from geovc._types import Array
-from geovc.design.checks import check_columns, check_size
-from geovc.design.encoding import Encoder, complete_rows, gaps, typed_columns
+from geovc.design.checks import check_columns, check_size, check_varying
+from geovc.design.columns import complete_rows, gaps, typed_columns
+from geovc.design.encoding import Encoder
+from geovc.design.expressions import Expression
 from geovc.design.formula import Formula
 from geovc.design.penalised import with_penalised_columns
 from geovc.design.regressors import Regressors
-from geovc.io.dates import Calendar
-from geovc.io.layers import as_table, numeric
+from geovc.design.screening import Range, warn_of_far_values
+from geovc.io.dates import Calendar, digit_dates
+from geovc.io.layers import as_table, column_of, has_geometry, numeric
+from geovc.io.values import yes_or_no
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +70,30 @@ def model_frame(
     """The typed columns that a formula reads, and the gaps in them and in the extra values."""
     frame, response = typed_columns(table, formula.factors), formula.response
     for name in response.columns:
-        is_number = response.needs_numbers or response.text == name
-        frame[name] = (numeric(table, name) if is_number else typed_columns(table, [response])[name]).to_numpy()
+        frame[name] = _response_column(table, name, response).to_numpy()
     frame = with_penalised_columns(frame, formula, table, calendars)
     return frame, gaps(frame, [response, *formula.factors, *formula.arguments]) | extra_gaps(extra)
+
+
+def _response_column(table: pd.DataFrame, name: str, response: Expression) -> pd.Series:
+    if not (response.needs_numbers or response.is_column):
+        return typed_columns(table, [response])[name]
+    column = column_of(table, name)
+    answers = None if pd.api.types.is_numeric_dtype(column) else yes_or_no(column)
+    return numeric(table, name) if answers is None else answers
+
+
+def screen(encoder: Encoder, frame: pd.DataFrame, extra: Mapping[str, Array], labels: pd.Index) -> None:
+    """Name the values of the usable rows that look like codes for no data, or like dates."""
+    encoder.warn_of_far_values(frame, labels)
+    for name, values in extra.items():
+        warn_of_far_values(name, values, Range.of(values, codes_only=True), labels, codes_only=True)
+    for name in (name for name in encoder.ranges if name not in encoder.formula.response.columns):
+        if written := digit_dates(frame[name]):
+            warn(
+                f"{name} looks like dates written as {written}, but is used as a plain number, which jumps at each new "
+                f"month and year. Make a column of days, or write s({name}) in SplineVC."
+            )
 
 
 def extra_gaps(extra: Mapping[str, Array]) -> dict[str, Array]:
@@ -82,12 +107,14 @@ def tabular_design(formula: Formula, data: Any, extra: Mapping[str, Array] | Non
     rows = np.flatnonzero(complete_rows(found, "Left out"))
     check_size(len(rows), 3)
     encoder, x, z = Encoder.learn(formula, frame.iloc[rows], {})
+    check_varying(encoder, len(rows))
     check_size(len(rows), x.shape[1] + z.shape[1] + spare)
     y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
     check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
-    has_geometry = isinstance(table, gpd.GeoDataFrame) and table.active_geometry_name in table
-    geometry, whole = table.geometry.copy() if has_geometry else None, len(rows) == len(table)
+    geometry = table.geometry.copy() if has_geometry(table) else None
+    whole = len(rows) == len(table)
     extra = {name: values if whole else values[rows] for name, values in extra.items()}
+    screen(encoder, frame.iloc[rows], extra, table.index[rows])
     return Design(encoder, table.index.copy(), geometry, rows, frame.iloc[rows], y, x, z, extra)
 
 

@@ -13,7 +13,6 @@ from geovc.design.tabular import Design, tabular_design
 from geovc.functional.curves import BASES, Grid
 from geovc.functional.fit import CurveFit, Slope
 from geovc.functional.moments import Estimator, Moments, first_stage
-from geovc.io.layers import as_table
 from geovc.results.model import Model
 from geovc.results.scores import aicc, deviance
 from geovc.results.surface import Outcome
@@ -100,7 +99,7 @@ class FunctionalRegression(Model):
     def fit(self, data: Any) -> "CurveFit":
         """Fit to a DataFrame, a GeoDataFrame or a path."""
         with self._fitting(data) as record:
-            table = as_table(data)
+            table = record.table
             curves = {grid.role: grid.read(table) for grid in self._grids()}
             return self._fit(tabular_design(self._formula.all_constant(), table, curves, 5), record)
 

@@ -58,7 +58,7 @@ class Region:
         places, offshore = self.terrain.ashore(xy, self.snap)
         far = offshore > self.snap
         if far.any() and (places.part < 0).all() and (strict or self._misses_by_far(offshore[far])):
-            raise self._missed(layer, role, offshore[far].min())
+            raise self._missed(layer, xy, role, offshore[far].min())
         if far.any():
             self._report_far(layer, role, offshore, strict and self.outside == "error")
         moved = offshore[~far & (offshore > 0)]
@@ -105,6 +105,8 @@ class Region:
         rows, unit = np.flatnonzero(offshore > self.snap), self.plane.unit
         which = listing((f"row {layer.index[row]} ({offshore[row]:,.4g} {unit})" for row in rows), 5)
         fact = f"{count(len(rows), 'point')} of the {role} more than snap={self.snap:.3g} {unit} offshore: {which}."
+        if len(rows) > len(offshore) / 2:
+            fact += " That is most of them: is the domain the water, and not the land? Give water as barriers."
         if refuse:
             raise InputError(
                 f"Found {fact} Correct them, raise snap, or leave them out with Domain(..., outside='drop') "
@@ -112,7 +114,7 @@ class Region:
             )
         warn(f"Left out {fact}")
 
-    def _missed(self, layer: gpd.GeoSeries, role: str, gap: float) -> InputError:
+    def _missed(self, layer: gpd.GeoSeries, xy: Array, role: str, gap: float) -> InputError:
         """No point is on land: name the likely cause."""
         swapped = gpd.GeoSeries(shapely.transform(layer.to_numpy(), lambda xy: xy[:, ::-1]), crs=layer.crs)
         try:
@@ -121,6 +123,10 @@ class Region:
             fits = False
         if fits:
             cause = "They fit with x and y swapped: x must be the longitude or easting."
+        elif self.land is not None and shapely.box(*self.land.bounds).intersects(
+            shapely.multipoints(xy[np.isfinite(xy[:, 0])])
+        ):
+            cause = "They lie around it, so the domain is probably the water. Give the land, with water as barriers."
         elif layer.crs is None or self.plane.crs is None:
             cause = "One layer has no CRS, and is probably not in the other's. Give it its CRS."
         else:

@@ -9,7 +9,6 @@ from geovc._messages import InputError, choice
 from geovc._record import Record
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
-from geovc.io.layers import as_table
 from geovc.kernel.generalised import Family, Generalised, Likelihood
 from geovc.kernel.gwr_fit import GeneralisedFit, GWRFit, log_exposure
 from geovc.kernel.mixed import Mixed
@@ -92,7 +91,7 @@ class GWR(KernelModel):
     def fit(self, data: Any) -> GWRFit:
         """Fit to a GeoDataFrame, or to the layer at a path."""
         with self._fitting(data) as record:
-            table = as_table(data)
+            table = record.table
             extra = {} if self.exposure is None else {self.exposure: log_exposure(table, self.exposure)}
             return self._fit(spatial_design(self._formula, table, self.domain, 1 + 2 * self.degree, extra), record)
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from geovc._messages import InputError, count
 from geovc._types import Array
-from geovc.design.encoding import complete_rows
-from geovc.io.layers import as_table, numeric
+from geovc.design.columns import complete_rows
+from geovc.io.layers import numeric
 from geovc.kernel import bootstrap
 from geovc.kernel.generalised import Generalised
 from geovc.kernel.mixed import local_r2
@@ -50,7 +50,7 @@ class GeneralisedFit(GWRFit):
 
     def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
         """The expected count or the probability. The interval is for that, and not for a single outcome."""
-        table = as_table(data)
+        table = self._table(data)
         offset = 0.0 if self._exposure is None else log_exposure(table, self._exposure)[:, None]
         if self._exposure is not None:
             complete_rows({self._exposure: ~np.isfinite(offset).ravel()}, "No result for")

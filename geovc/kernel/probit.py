@@ -14,7 +14,7 @@ from geovc._types import Array, Layer
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.tabular import Design, tabular_design
 from geovc.geometry.domain import Domain
-from geovc.io.layers import as_layer, as_table, numeric
+from geovc.io.layers import as_layer, numeric
 from geovc.kernel.generalised import Family
 from geovc.kernel.lattice import Lattice, cross_validated
 from geovc.kernel.probit_fit import Hotspots, ProbitFit, probit_fit
@@ -74,10 +74,13 @@ class HeteroskedasticProbit(Model):
     def _reads(self) -> list[Any]:
         return self._columns
 
+    def _needs_places(self) -> bool:
+        return self.hotspots is not None
+
     def fit(self, data: Any) -> ProbitFit:
         """Fit to a GeoDataFrame or a path or, without hot spots, to a DataFrame."""
         with self._fitting(data) as record:
-            table = as_table(data)
+            table = record.table
             spots = None if self.hotspots is None else Hotspots.of(self.hotspots, self.domain, table)
             return self._fit(tabular_design(self._formula, table, self._extra(table, spots, True), 15), spots, record)
 

@@ -14,7 +14,7 @@ from geovc.design.clock import Clock
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
 from geovc.geometry.kernels import kernel_code, reach
-from geovc.io.layers import as_table, column_of
+from geovc.io.layers import column_of
 from geovc.kernel.mixed import Mixed
 from geovc.kernel.model import KernelModel
 from geovc.kernel.search import Range, Search, check_against_rows, checked_size, described, minimise
@@ -77,7 +77,7 @@ class STVCR(KernelModel):
     def fit(self, data: Any) -> STVCRFit:
         """Fit to a GeoDataFrame, or to the layer at a path."""
         with self._fitting(data) as record:
-            table, name = as_table(data), str(self.time)
+            table, name = record.table, str(self.time)
             clock, time = Clock.learn(column_of(table, name), self.cycle)
             design = spatial_design(self._formula, table, self.domain, 1 + 3 * self.degree, {name: time})
             return self._fit(design, clock, record)

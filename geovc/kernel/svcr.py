@@ -13,7 +13,7 @@ from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
 from geovc.geometry.terrain import Places
-from geovc.io.layers import as_table, numeric
+from geovc.io.layers import numeric
 from geovc.kernel.correlation import CORRELATIONS
 from geovc.kernel.criteria import Criterion
 from geovc.kernel.errors import Errors, Pairs, Replicates, Spread
@@ -78,7 +78,7 @@ class SVCR(KernelModel):
     def fit(self, data: Any) -> "SVCRFit":
         """Fit to a GeoDataFrame, or to the layer at a path."""
         with self._fitting(data) as record:
-            table, name = as_table(data), self.measurement_variance
+            table, name = record.table, self.measurement_variance
             extra = {name: numeric(table, name).to_numpy()} if isinstance(name, str) else {}
             return self._fit(spatial_design(self._formula, table, self.domain, 3, extra), record)
 

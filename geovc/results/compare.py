@@ -12,7 +12,7 @@ from geovc._messages import InputError, choice, count, keeping_notes, listing, w
 from geovc._parallel import map_fits
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign, spatial_design
-from geovc.io.layers import as_table
+from geovc.io.layers import as_table, located
 from geovc.results.model import SpatialModel
 from geovc.results.tables import checked_level
 
@@ -44,11 +44,19 @@ def compare(
     For each model: `rmse`, `mae`, the intervals' `coverage` and mean `width`, the `rows` that it
     could predict, and `seconds`. The errors are over the rows that every model could predict.
     """
-    named, table, level = _named(models), as_table(data), checked_level(interval)
+    named, table, level = _named(models), located(as_table(data)), checked_level(interval)
     first = next(iter(named.values()))
     design = spatial_design(first._formula, table, first.domain)
     fold = _folds(design, whole("folds", folds, 2), choice("split", split, ("random", "spatial")), seed)
-    tasks = [(name, left) for name in ("OLS", *named) for left in np.unique(fold)]
+    for model in named.values():
+        with keeping_notes(quietly=True):
+            own = (
+                design
+                if model._formula.text == first._formula.text
+                else spatial_design(model._formula, table, model.domain)
+            )
+        fold[np.isin(design.rows, _irreplaceable(own, pd.Series(fold, design.rows).reindex(own.rows).to_numpy()))] = -1
+    tasks = [(name, left) for name in ("OLS", *named) for left in np.unique(fold[fold >= 0])]
 
     def predicted(task: tuple[str, int]) -> tuple[Array, float]:
         began, name, held = time.perf_counter(), task[0], fold == task[1]
@@ -103,6 +111,21 @@ def _folds(design: SpatialDesign, folds: int, split: str, seed: int) -> Array:
     for block, fold in zip(blocks, rng.permutation(len(blocks)) % folds, strict=True):
         of_site[block] = fold
     return of_site[design.site]
+
+
+def _irreplaceable(design: SpatialDesign, fold: Array) -> Array:
+    """The rows of the input that no fit without their fold could predict, such as the only ones with some dummy.
+
+    They stay in every fit, which would otherwise have a column with nothing in it.
+    """
+    columns = np.hstack([design.x, design.z, design.regressors.arguments])
+    columns = np.linalg.svd(columns / np.linalg.norm(columns, axis=0), full_matrices=False)[0]
+    alone = np.zeros(len(fold), bool)
+    for left in np.unique(fold[fold >= 0]):
+        held = columns[fold == left]
+        shares, directions = np.linalg.eigh(held.T @ held)
+        alone[fold == left] = (np.abs(held @ directions[:, shares > 1 - 1e-9]) > 1e-6).any(axis=1)
+    return design.rows[alone]
 
 
 def _least_squares(design: SpatialDesign, held: Array, level: float) -> Array:

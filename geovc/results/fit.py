@@ -139,7 +139,7 @@ class Fit(Saveable):
         return Constancy.of(self._design.encoder, tests, self._centred) if term is None else tests[terms[0]]
 
     def to_file(self, path: PathLike) -> None:
-        """Write each row's coefficients, fitted value and residual: .gpkg, .shp, .geojson or .csv."""
+        """Write each row's ids, coefficients, fitted value and residual: .gpkg, .shp, .geojson or .csv."""
         write_layer(self._export(), path)
 
     def _fitted_values(self) -> Array:
@@ -163,6 +163,13 @@ class Fit(Saveable):
             table.insert(
                 table.shape[1] - ("geometry" in table), series.name + "_" * (series.name in table), series.to_numpy()
             )
+        return self._with_ids(table)
+
+    def _with_ids(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of the input's rows, after the input's own id columns, so that it joins back."""
+        table = table.copy()
+        for name in reversed([name for name in self._record.ids if name not in table.index.names]):
+            table.insert(0, f"{name}{'_given' * (name in table)}", self._record.table[name].array)
         return table
 
     def _diagnostics(self) -> list[pd.Series]:

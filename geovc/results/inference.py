@@ -31,8 +31,8 @@ class Constancy:
         """An intercept that was tested at `centred` regressors has to vary as long as a slope does."""
         table = tests_table(tests, "term")
         table["varies"] = table["p"] <= 0.05
-        spec, formula = encoder.spec, encoder.formula
-        p = {term: table["p"][[spec.column_names[i] for i in spec.term_indices[term]]] for term in formula.varying}
+        formula = encoder.formula
+        p = {term: table["p"][list(encoder.names_of(term))] for term in formula.varying}
         held = [term for term in formula.varying if p[term].min() * len(p[term]) > 0.05]
         if centred and len(held) < len(formula.varying):
             held = [term for term in held if term != "1"]

@@ -6,15 +6,18 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
-import geopandas as gpd
+import pandas as pd
 
 from geovc._messages import InputError, keeping_notes, unknown
 from geovc._parallel import serial_blas
 from geovc._record import Record, recording
 from geovc.design.formula import Formula
+from geovc.design.screening import warn_of_repeats
 from geovc.geometry.domain import Domain
 from geovc.geometry.given import is_graph
-from geovc.io.layers import as_table, column_of
+from geovc.io.coordinates import LAYOUT
+from geovc.io.identifiers import id_columns, likely_id
+from geovc.io.layers import as_table, column_of, has_geometry, located
 
 
 class Model:
@@ -47,16 +50,25 @@ class Model:
 
     @contextmanager
     def _fitting(self, data: Any) -> Iterator[Record]:
-        with keeping_notes() as notes, serial_blas():
+        """The record's `table` holds all that the model may read."""
+        with keeping_notes(inherit=True) as notes, serial_blas():
             table = as_table(data)
+            table = located(table) if self._needs_places() or has_geometry(table) else table
             names = [name for name in (*self._formula.columns, *self._reads()) if name is not None]
-            kept = [column_of(table, name).name for name in names]
-            if isinstance(table, gpd.GeoDataFrame) and table.active_geometry_name in table:
-                kept.append(table.active_geometry_name)
-            with recording(table[list(dict.fromkeys(kept))].copy(), notes) as record:
-                record.unread = table.drop(columns=kept)
+            read = list(dict.fromkeys(column_of(table, name).name for name in names))
+            warn_of_repeats(table, read)
+            shapes = [table.active_geometry_name] if has_geometry(table) else []
+            unread = pd.DataFrame(table.drop(columns=read + shapes))
+            ids = id_columns(table) or likely_id(unread)
+            with recording(table[list(dict.fromkeys(read + ids + shapes))].copy(), notes) as record:
+                record.ids = ids
+                record.layout = table.attrs.get(LAYOUT)
+                record.unread = unread
                 yield record
                 record.unread = None
+
+    def _needs_places(self) -> bool:
+        return False
 
     @abstractmethod
     def fit(self, data: Any) -> Any: ...
@@ -65,6 +77,9 @@ class Model:
 class SpatialModel(Model):
     domain: Any
     _takes_graphs = False
+
+    def _needs_places(self) -> bool:
+        return True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -13,7 +13,7 @@ from scipy import sparse
 
 import geovc
 from geovc._messages import InputError, keeping_notes, warn
-from geovc._record import Record, replaying
+from geovc._record import FIRST_READING, Record, replaying
 from geovc._types import Array, PathLike
 from geovc.geometry.domain import Domain
 from geovc.geometry.given import graph_matrix, is_graph
@@ -38,6 +38,8 @@ def save(model: Model, record: Record, fitted: Array, path: PathLike) -> None:
         "data": record.table,
         "choices": record.choices,
         "notes": record.notes,
+        "layout": record.layout,
+        "ids": record.ids,
         "fitted": fitted,
     }
     write_archive(content, path)
@@ -57,7 +59,10 @@ def load(path: PathLike) -> Any:
             }
             options |= {name: _graph(**parts) for name, parts in content["graphs"].items()}
             fit = kind(**options).fit(content["data"])
-        fit._record.notes[:], saved = content["notes"], content["fitted"]
+        fit._record.notes[:] = content["notes"]
+        fit._record.layout = content.get("layout")
+        fit._record.ids = content.get("ids", [])
+        saved = content["fitted"]
         change = np.nanmax(np.abs(fit._fitted_values() - saved))
     except InputError:
         raise
@@ -71,7 +76,9 @@ def load(path: PathLike) -> Any:
 
 
 def _migrate(content: dict[str, Any]) -> None:
-    """A spline saved with no `errors` had classical ones, one mesh, and fields that did not level off."""
+    """A file with no `layout` is of the first release. Its spline had classical errors, one mesh and no levelling."""
+    if "layout" not in content:
+        content["choices"] |= {FIRST_READING: True, "unplaced 1": []}
     if content["model"] == "SplineVC" and "errors" not in content["options"]:
         content["options"]["errors"] = "classical"
         content["choices"] |= {"level of slopes 1": 0, "gap 1": np.inf, "advice 1": []}

@@ -20,7 +20,8 @@ from geovc.design.spatial import SpatialDesign, missing_geometry
 from geovc.geometry.given import GivenRegion
 from geovc.geometry.terrain import Places
 from geovc.geometry.weights import neighbour_weights
-from geovc.io.layers import as_layer, as_table
+from geovc.io.coordinates import without_null_island
+from geovc.io.layers import as_layer, as_table, located
 from geovc.results.fields import Canvas
 from geovc.results.fit import Drawings, Fit
 from geovc.results.moran import moran
@@ -70,7 +71,7 @@ class MappedFit(Fit):
 
         All are on the scale of the formula's left side.
         """
-        level, table = checked_level(interval), as_layer(as_table(data), "data")
+        level, table = checked_level(interval), as_layer(self._table(data), "data")
         mean, variance = np.full((2, len(table)), np.nan)
         with keeping_notes(), serial_blas():
             places, others = self._new_places(table, "new data", whole=True)
@@ -122,6 +123,10 @@ class MappedFit(Fit):
         self._write_rasters(
             {path: self._design.varying if term is None else [self._term(term)]}, resolution, max_distance
         )
+
+    def _table(self, data: Any) -> pd.DataFrame:
+        """New rows, with points from the same columns as the fitted ones if they have none."""
+        return located(as_table(data), self._record.layout)
 
     def _draw(self, term: str, by_zone: gpd.GeoDataFrame | None, scheme: str, ax: "Axes | None") -> "Axes":
         if by_zone is None and self._canvas.polygons is None and not isinstance(self._design.region, GivenRegion):
@@ -188,7 +193,7 @@ class MappedFit(Fit):
 
     def _new_places(self, table: gpd.GeoDataFrame, role: str, whole: bool) -> tuple[Places, dict[str, Array]]:
         """Where new rows are, and the gaps that leave some of them nowhere. `whole` rows are observations."""
-        places = self._design.region.place(table.geometry, role, strict=False)
+        places = self._design.region.place(without_null_island(table.geometry, role), role, strict=False)
         return places, missing_geometry(places)
 
     def _predict(self, places: Places, regressors: Regressors, precision: Array) -> tuple[Array, Array]:

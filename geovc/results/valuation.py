@@ -16,7 +16,7 @@ from geovc._parallel import map_blocks, serial_blas
 from geovc._types import Array, Layer, PathLike
 from geovc.design.money import money
 from geovc.geometry.terrain import Places
-from geovc.io.layers import as_layer, as_table, has_column, numeric
+from geovc.io.layers import as_layer, has_column, numeric
 from geovc.results.predictor import Predictor, SurfacePredictor
 from geovc.results.shadow import COLUMNS, Attribute, Priced, described_by, reference_dwelling
 from geovc.results.spatial import MappedFit, layer_of
@@ -113,7 +113,7 @@ class SpatialFit(MappedFit):
 
         With a logarithm on the left, the value is the median price of such dwellings, a little below the mean.
         """
-        table, response = as_table(data), self._design.encoder.formula.response
+        table, response = self._table(data), self._design.encoder.formula.response
         predicted = self.predict(table, interval)
         others = pd.DataFrame({name: numeric(table, name).to_numpy() for name in response.columns[1:]})
         value, *ends = (self._in_money(predicted[name].to_numpy(), others) for name in predicted)

@@ -4,7 +4,6 @@ Both checks are score tests. They allow for what the fit has taken up, since und
 working residuals have covariance σ²W⁻¹ − XΣX′.
 """
 
-import ast
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.special import chdtrc
 
 from geovc._types import Array
-from geovc.design.expressions import LEARNING, Expression, function_name
+from geovc.design.expressions import Expression
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.spatial import SpatialDesign
 from geovc.io.values import is_text
@@ -27,7 +26,8 @@ _NEIGHBOURS = 4
 _MOST_ROWS = 4000  # whose neighbours are looked at
 _CLUSTERED = 3.5  # standard errors
 _LEAST_CORRELATION = 0.04
-_COMPACT = 0.3  # of neighbouring rows share a label that names districts, and three times as many as by chance
+_ALIKE = 0.3  # a column names patches if this share of neighbours have one label,
+_COMPACT = 0.2  # and its labels leave less than this share of the coordinates' variance
 
 
 def bends(design: SpatialDesign, estimate: Estimate, fit: Smoothed) -> list[str]:
@@ -57,9 +57,8 @@ def bends(design: SpatialDesign, estimate: Estimate, fit: Smoothed) -> list[str]
 
 def _may_bend(factor: Expression, design: SpatialDesign) -> bool:
     curved = {name for argument in design.encoder.formula.arguments for name in argument.columns}
-    calls = {function_name(node) for node in ast.walk(factor.tree) if isinstance(node, ast.Call)}
     distinct = len(np.unique(design.x[:, design.varying.index(factor.text)]))
-    return distinct > 2 and not curved >= set(factor.columns) and not (calls - {"I"}) & set(LEARNING)
+    return distinct > 2 and not curved >= set(factor.columns) and not factor.learns
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +87,7 @@ def clusters(design: SpatialDesign, estimate: Estimate, fit: Smoothed, unread: p
         return ["Rows that share a site err alike, so the standard errors are too small. Use errors='robust'."]
     found = {}
     for name, column in unread.items():
-        alike = _alike(column.iloc[design.rows], pairs)
+        alike = _alike(column.iloc[design.rows], pairs, estimate.problem.system.rows.xy)
         if alike is not None:
             found[str(name)] = max(pairs.clustering(1.0 * alike), pairs.clustering(alike - alike.mean()))
     best = max(found, key=found.__getitem__, default=None)
@@ -120,10 +119,10 @@ def _pairs(estimate: Estimate, fit: Smoothed) -> _Pairs:
     return _Pairs(*(array[np.isfinite(expected)] for array in arrays))
 
 
-def _alike(column: pd.Series, pairs: _Pairs) -> Array | None:
+def _alike(column: pd.Series, pairs: _Pairs, xy: Array) -> Array | None:
     """Which pairs share a label, if the column's labels form patches on the map."""
     if pd.api.types.is_float_dtype(column):
-        if (column % 1 > 0).any():
+        if (column.astype(float) % 1 > 0).any():
             return None
     elif not (is_text(column) or pd.api.types.is_integer_dtype(column) or column.dtype == "category"):
         return None
@@ -134,5 +133,7 @@ def _alike(column: pd.Series, pairs: _Pairs) -> Array | None:
     if not len(pairs.first) or codes.min() < 0:
         return None
     alike = codes[pairs.first] == codes[pairs.second]
-    by_chance = np.sum((np.bincount(codes) / len(codes)) ** 2)
-    return alike if alike.mean() > max(_COMPACT, 3 * by_chance) else None
+    if alike.mean() < _ALIKE:
+        return None
+    spread = (xy - pd.DataFrame(xy).groupby(codes).transform("mean").to_numpy()).var(axis=0).sum()
+    return alike if spread < _COMPACT * xy.var(axis=0).sum() else None

@@ -23,6 +23,8 @@ from geovc.spline.regression import Regression
 from geovc.spline.terms.field import PENALTIES
 from geovc.spline.terms.group import SiteEffect
 
+MOST_FIELDS = 16  # time and memory grow with the cube and the square of their number
+
 
 @dataclass(frozen=True)
 class SplineVC(SpatialModel):
@@ -117,7 +119,7 @@ class SplineVC(SpatialModel):
             self._warn_of_idle_options()
             name = self.sample_weight
             extra = {} if name is None else {name: sample_weights(record.table, name)}
-            design = spatial_design(self._formula, record.table, self.domain, extra=extra)
+            design = spatial_design(self._formula, record.table, self.domain, extra=extra, most_varying=MOST_FIELDS)
             return self._fit(design, record)
 
     def _reads(self) -> list[Any]:

@@ -1,10 +1,21 @@
 import errno
+import os
+import signal
+import sqlite3
+import subprocess
+import sys
+import warnings
+from contextlib import closing
+from pathlib import Path
 
 import pandas as pd
+import pyogrio
 import pytest
 
 import geovc
-from geovc.io.files import replacing
+from geovc._parallel import compiled
+from geovc.io import geopackage
+from geovc.io.files import replacing, staged
 
 
 @pytest.mark.parametrize(
@@ -25,3 +36,103 @@ def test_names_and_labels_stay_text_in_a_csv(sales, tmp_path):
     geovc.GWR("price ~ `=area`", bandwidth=80).fit(sales).to_file(tmp_path / "fit.csv")
     table = pd.read_csv(tmp_path / "fit.csv")
     assert "'=area" in table and table["row"][0] == "'=A0"
+
+
+@pytest.fixture(scope="module")
+def fit(town):
+    return geovc.GWR("price ~ area", bandwidth=80).fit(town.sales.assign(parcel_no=[f"0{i}" for i in range(700)]))
+
+
+def contents(folder):
+    return {file.relative_to(folder): file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+@pytest.mark.parametrize("own", ["sales", "project"])
+def test_the_other_layers_of_a_geopackage_survive(fit, town, tmp_path, own):
+    path = tmp_path / "project.gpkg"
+    town.sales.to_file(path, layer=own)
+    town.land.to_crs(4326).to_file(path, layer="land")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit.to_file(path)
+        fit.to_file(path)
+    results = "project" if own == "sales" else "project_geovc"
+    assert set(pyogrio.list_layers(path)[:, 0]) == {own, "land", results, "layer_styles"} and bool(caught) == (
+        own != "sales"
+    )
+    assert list(geovc.read(path, layer=own)["price"]) == list(town.sales["price"])
+    assert len(geovc.read(path, layer=results)) == 700 and len(geovc.read(path, layer="layer_styles")) == 2
+
+
+def test_a_geopackage_that_is_being_edited_stays_whole(fit, tmp_path):
+    path = tmp_path / "fit.gpkg"
+    fit.to_file(path)
+    with closing(sqlite3.connect(path, isolation_level=None)) as editor:
+        editor.executescript("pragma journal_mode=wal; create table notes (note); insert into notes values ('mine');")
+        fit.to_file(path)
+        editor.execute("begin immediate")
+        with pytest.raises(geovc.InputError, match="fit.gpkg.*Close it"):
+            fit.to_file(path)
+        editor.execute("commit")
+    with closing(sqlite3.connect(path)) as database:
+        assert database.execute("pragma integrity_check").fetchall() == [("ok",)]
+        assert database.execute("select * from notes").fetchall() == [("mine",)]
+    assert len(geovc.read(path)) == 700 and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("locked", ["a.gpkg", "b.shp", "b.qix", "c/d.tif", "z.txt"])
+@pytest.mark.parametrize("mishap", [PermissionError(errno.EACCES, "in use"), KeyboardInterrupt()])
+def test_one_locked_file_leaves_all_of_the_old_ones(fit, sales, tmp_path, monkeypatch, locked, mishap):
+    def write(one):
+        with staged(tmp_path) as folder:
+            one.to_file(folder / "a.gpkg")
+            one.to_file(folder / "b.shp")
+            one.to_raster(folder / "c" / "d.tif", resolution=1000)
+            (folder / "z.txt").write_text(one.summary(), "utf-8")
+
+    def refusing(step, place):
+        def refuse(*paths):
+            if Path(paths[place]) == tmp_path / locked:
+                raise mishap
+            return step(*paths)
+
+        return refuse
+
+    write(fit)
+    for sidecar in ("b.qix", "c/d.tif.ovr", "c/d.tif.aux.xml"):
+        (tmp_path / sidecar).write_text("stale")
+    before, other = contents(tmp_path), geovc.GWR("price ~ age", bandwidth=80).fit(sales)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", refusing(os.replace, 1))
+        patch.setattr(Path, "unlink", lambda path, missing_ok=False: refusing(os.unlink, 0)(path))
+        patch.setattr(geopackage, "copy", refusing(geopackage.copy, 1))
+        with pytest.raises((geovc.InputError, KeyboardInterrupt)) as failure:
+            write(other)
+    assert failure.type is KeyboardInterrupt or locked in str(failure.value)
+    assert "area" in geovc.read(tmp_path / "a.gpkg")
+    assert contents(tmp_path) | {Path("a.gpkg"): b""} == before | {Path("a.gpkg"): b""}
+    write(other)
+    assert "age" in geovc.read(tmp_path / "a.gpkg") and b"stale" not in contents(tmp_path).values()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows ends a process without telling it")
+def test_a_signal_leaves_no_scratch_folder(tmp_path):
+    program = (
+        "import os, signal, time; from geovc.io.files import staged\n"
+        "with staged('out/deep') as folder:\n"
+        "    (folder / 'a').touch(); os.kill(os.getpid(), signal.SIGTERM); time.sleep(20)"
+    )
+    assert subprocess.run([sys.executable, "-c", program], cwd=tmp_path).returncode == -signal.SIGTERM
+    assert not list(tmp_path.iterdir())
+
+
+def test_code_compiles_where_no_cache_can_be_kept():
+    scope = {}
+    exec("def double(x): return 2 * x", scope)  # it has no file, so numba finds no place for a cache
+    assert compiled(scope["double"])(2) == 4
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".geojson", ".csv"])
+def test_outputs_carry_the_users_ids(fit, tmp_path, suffix):
+    fit.save(tmp_path / "fit.geovc")
+    geovc.load(tmp_path / "fit.geovc").to_file(tmp_path / f"out{suffix}")
+    assert list(geovc.read(tmp_path / f"out{suffix}")["parcel_no"]) == [f"0{i}" for i in range(700)]

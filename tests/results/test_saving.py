@@ -70,3 +70,27 @@ def test_an_altered_file_is_refused(tmp_path, old, new, message):
             copy.writestr(name, source.read(name).replace(old.encode(), new.encode()))
     with pytest.raises(geovc.InputError, match=message):
         geovc.load(tmp_path / "x.geovc")
+
+
+def test_a_file_with_one_byte_changed_opens_right_or_is_called_damaged(tmp_path):
+    path, rng = SAVED[0].with_name("functional.geovc"), np.random.default_rng(0)
+    whole, expected, damaged = path.read_bytes(), geovc.load(path).summary(), 0
+    for place in (*range(60), *rng.integers(len(whole), size=150), *range(len(whole) - 150, len(whole))):
+        data = bytearray(whole)
+        data[place] ^= 1 << rng.integers(8)
+        (tmp_path / "x.geovc").write_bytes(data)
+        try:
+            assert geovc.load(tmp_path / "x.geovc").summary() == expected
+        except geovc.InputError as error:
+            damaged += 1
+            assert "damaged" in str(error)
+    assert damaged > 150
+
+
+def test_a_formula_that_is_now_refused_still_opens_from_the_first_release(tmp_path):
+    file = SAVED[0].with_name("gwr.geovc")
+    with zipfile.ZipFile(file) as source, zipfile.ZipFile(tmp_path / "x.geovc", "w") as copy:
+        for name in source.namelist():
+            copy.writestr(name, source.read(name).replace(b"age + kind", b"age + age^2 + kind"))
+    geovc.load(tmp_path / "x.geovc").save(tmp_path / "again.geovc")
+    pd.testing.assert_series_equal(geovc.load(tmp_path / "again.geovc").fitted, geovc.load(file).fitted)

@@ -1,0 +1,100 @@
+"""Terms to columns, by formulaic.
+
+Formulaic sees only aliases, so that no column's name can confuse it or be altered by it.
+"""
+
+import math
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor, Term
+
+from geovc._messages import InputError, listing
+from geovc._record import is_first_reading
+from geovc._types import Array
+from geovc.design.expressions import CONTEXT, basis_columns
+from geovc.design.formula import Formula
+
+MOST_COLUMNS = 2500
+MOST_ENTRIES = 100_000_000  # rows times columns
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    spec: formulaic.ModelSpec
+    aliases: Mapping[str, str]  # of the data's columns
+    texts: Mapping[str, str]  # each factor as it was written, by its code
+    names: Sequence[str]  # of the matrix's columns
+    places: Mapping[Term, Sequence[int]]  # of each term's columns
+
+    @classmethod
+    def learn(cls, formula: Formula, frame: pd.DataFrame, levels: Mapping[str, list[Any]]) -> tuple["Matrix", Array]:
+        terms = sorted(formula.varying + formula.constant, key=lambda term: term.degree)
+        _check_size(formula, terms, levels, len(frame))
+        read = dict.fromkeys(name for factor in formula.factors for name in factor.columns)
+        aliases = {name: f"column_{i}_" for i, name in enumerate(read)}
+        codes = {factor.text: factor.code(aliases) for factor in formula.factors}
+        texts = {code: text for text, code in codes.items()}
+        if len(texts) < len(codes):
+            raise InputError(f"{listing(codes.keys() - texts.values())} is in the formula twice. Spell it one way.")
+
+        def coded(term: Term) -> Term:
+            return term if term == "1" else Term([Factor(codes[f.expr], eval_method="python") for f in term.factors])
+
+        spec = formulaic.ModelSpec(formulaic.Formula(list(map(coded, terms)), _ordering="none"), na_action="ignore")
+        values = _evaluate(spec, frame, aliases, texts)
+        spec = values.model_spec
+        places = {term: spec.term_indices[coded(term)] for term in terms}
+        names = [_decoded(name, texts) for name in spec.column_names]
+        if len(set(names)) < len(names):
+            twice = next(name for name in names if names.count(name) > 1)
+            raise InputError(f"Two terms would both be named {twice}. Rename the column.")
+        return cls(spec, aliases, texts, names, places), np.asarray(pd.DataFrame(values), float)
+
+    def __call__(self, frame: pd.DataFrame) -> Array:
+        return np.asarray(pd.DataFrame(_evaluate(self.spec, frame, self.aliases, self.texts)), float)
+
+    def names_of(self, terms: Sequence[Term]) -> tuple[str, ...]:
+        return tuple(self.names[place] for place in self.places_of(terms))
+
+    def places_of(self, terms: Sequence[Term]) -> list[int]:
+        return [place for term in terms for place in self.places[term]]
+
+
+def _decoded(text: str, texts: Mapping[str, str]) -> str:
+    codes = "|".join(map(re.escape, sorted(texts, key=len, reverse=True)))
+    return re.sub(codes, lambda match: texts[match[0]], text) if texts else text
+
+
+def _evaluate(spec: Any, frame: pd.DataFrame, aliases: Mapping[str, str], texts: Mapping[str, str]) -> Any:
+    table = frame[list(aliases)].set_axis(list(aliases.values()), axis=1).reset_index(drop=True)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", DeprecationWarning)
+            values = spec.get_model_matrix(table, context=CONTEXT)
+    except (FormulaicError, ValueError, TypeError) as error:
+        raise InputError(f"The formula cannot be worked out on these data: {_decoded(str(error), texts)}") from None
+    return values
+
+
+def _check_size(formula: Formula, terms: Sequence[Term], levels: Mapping[str, list[Any]], rows: int) -> None:
+    """Before any memory is taken."""
+    widths = {
+        factor.text: len(levels.get(factor.text, ())) or max(map(basis_columns, factor.calls), default=1)
+        for factor in formula.factors
+    }
+    columns = {term: math.prod(widths.get(factor.expr, 1) for factor in term.factors) for term in terms}
+    most = min(MOST_COLUMNS, MOST_ENTRIES // rows)
+    if sum(columns.values()) > most and not is_first_reading():
+        widest = max(columns, key=columns.__getitem__)
+        raise InputError(
+            f"The formula makes about {sum(columns.values()):,} columns, {columns[widest]:,} of them from {widest}; "
+            f"the limit for {rows:,} rows is {most:,}. Merge categories, or use re(column) in SplineVC."
+        )
