@@ -10,12 +10,14 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from geovc._messages import InputError, choice, count, keeping_notes, listing
+from geovc._record import recall
 from geovc._types import Array
 from geovc.autoregressive.autocorrelation import Autocorrelation
 from geovc.autoregressive.multiplier import Filter, Multiplier
 from geovc.autoregressive.weights import Weights
 from geovc.design.tabular import Design
 from geovc.geometry.weights import as_graph
+from geovc.io.layers import has_geometry
 from geovc.results.model import Model
 
 #: From the weights among some units, and the units' columns, to their mean before spillovers and its gradient.
@@ -33,6 +35,18 @@ class LagModel(Model):
 
     def _portable(self) -> dict[str, Any]:
         return {"weights": as_graph(self._given.matrix, self._given.ids)}
+
+    def _placed(self, table: pd.DataFrame, units: pd.Series | None = None) -> dict[str, Array]:
+        """A further value for each row, which is missing where its unit has no place."""
+        labels = table.index if units is None else pd.Index(units)
+
+        def lost_rows() -> Array:
+            known = np.flatnonzero(~labels.to_flat_index().isna())
+            geometry = table.geometry.iloc[known] if has_geometry(table) else None
+            return known[self._given.without_place(labels[known], geometry)]
+
+        lost = recall("unplaced", lost_rows)
+        return {"place": np.where(np.isin(np.arange(len(table)), lost), np.nan, 0)} if len(lost) else {}
 
     def _filter(self, design: Design) -> Filter:
         """Among the complete rows of a cross-section."""

@@ -80,9 +80,10 @@ class FunctionalSAR(LagModel):
     def fit(self, data: Any) -> "FunctionalSARFit":
         """Fit to a DataFrame, a GeoDataFrame or a path."""
         with self._fitting(data) as record:
-            table, grid = as_table(data), Grid.of(self.curve, self.grid, "curve")
+            table, grid = record.table, Grid.of(self.curve, self.grid, "curve")
             control = None if self.endogenous is None else Control.of(self.endogenous, table)
             extra = {"curve": grid.read(table)} | ({"control": control.residuals(table)} if control else {})
+            extra |= self._placed(table)
             return self._fit(tabular_design(self._formula.all_constant(), table, extra, 6), grid, control, record)
 
     def _fit(self, design: Design, grid: Grid, control: "Control | None", record: Record) -> "FunctionalSARFit":

@@ -19,7 +19,7 @@ from geovc.autoregressive.quantile_solver import QuantileSolver, check_loss
 from geovc.design.checks import dependent
 from geovc.design.formula import Formula
 from geovc.design.tabular import Design, tabular_design
-from geovc.io.layers import as_table, numeric
+from geovc.io.layers import numeric
 
 _WEAK = 10  # the first-stage F below which instruments are called weak
 
@@ -75,8 +75,9 @@ class QuantileSAR(LagModel):
     def fit(self, data: Any) -> Any:
         """Fit to a DataFrame, a GeoDataFrame or a path. A list of quantiles gives a set of fits."""
         with self._fitting(data) as record:
-            table = as_table(data)
+            table = record.table
             extra = {self.index: numeric(table, self.index).to_numpy()} if self.index else {}
+            extra |= self._placed(table)
             return self._fit(tabular_design(self._terms, table, extra, 4 * len(self._terms.varying) + 8), record)
 
     def _fit(self, design: Design, record: Record) -> Any:

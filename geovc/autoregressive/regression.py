@@ -70,10 +70,12 @@ class SpatialRegression(LagModel):
     def fit(self, data: Any) -> "RegressionFit":
         """Fit to a DataFrame, a GeoDataFrame or a path."""
         with self._fitting(data) as record:
-            table = as_table(data)
+            table = record.table
             keys = {name: column_of(table, name) for name in (self.unit, self.time) if name}
             present = {name: np.where(column.isna(), np.nan, 0) for name, column in keys.items()}
-            design = tabular_design(self._formula.all_constant(), table, present)
+            design = tabular_design(
+                self._formula.all_constant(), table, present | self._placed(table, keys.get(self.unit or ""))
+            )
             if not keys:
                 return self._fit(design, Panel.cross_section(design.index[design.rows]), self._filter(design), record)
             unit, time = (column.iloc[design.rows] for column in keys.values())

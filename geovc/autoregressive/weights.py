@@ -1,5 +1,6 @@
 """The user's weights, matched to rows by id."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,8 @@ from scipy import sparse
 from geovc._messages import InputError, choice, count, listing, positive, warn
 from geovc._types import Array
 from geovc.geometry.given import graph_matrix, is_graph, positions_in
-from geovc.geometry.weights import MOST_PAIRS, as_graph
+from geovc.geometry.weights import MOST_PAIRS, UNPLACED, as_graph
+from geovc.io.coordinates import without_null_island
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 class Weights:
     ids: pd.Index
     matrix: sparse.csr_array
+    unplaced: Sequence[Any] = ()  # the ids that have no neighbours because they have no place
 
     @classmethod
     def of(cls, weights: Any) -> "Weights":
@@ -39,7 +42,15 @@ class Weights:
         matrix.eliminate_zeros()
         if not matrix.nnz or not np.isfinite(matrix.data).all() or (matrix.data < 0).any():
             raise InputError("The weights must be finite, never negative, and not all zero. Check how they were built.")
-        return cls(ids, matrix)
+        return cls(ids, matrix, getattr(weights, UNPLACED, ()))
+
+    def without_place(self, labels: pd.Index, geometry: Any) -> Array:
+        """Which rows have no neighbours for want of a place. With a lag of zero, a few would pull ρ towards zero."""
+        places = self.positions(labels)
+        is_lost = self.ids.isin(self.unplaced)[places]
+        if geometry is not None:
+            is_lost |= np.isnan(shapely.bounds(without_null_island(geometry, "data").to_numpy())).any(axis=1)
+        return is_lost & (np.diff(self.matrix.indptr)[places] == 0)
 
     def check_cover(self, labels: pd.Index, geometry: Any = None) -> None:
         """Refuse rows that cannot be told apart, and units that either side lacks."""

@@ -18,6 +18,7 @@ from geovc.geometry.plane import Plane
 from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places, Terrain
 from geovc.geometry.weights import as_graph, neighbour_weights
+from geovc.io.coordinates import without_null_island
 from geovc.io.layers import as_layer
 
 if TYPE_CHECKING:
@@ -141,12 +142,15 @@ class Domain:
         if k is not None and k >= len(layer):
             raise InputError(f"k={k} needs more than the {count(len(layer), 'point')} given. Lower k.")
         threshold = None if threshold is None else positive("threshold", threshold)
-        sites = self._region.sites(self._places(layer))
+        sites = self._region.sites(self._places(without_null_island(layer.geometry, "input")))
         matrix = neighbour_weights(sites, k, threshold, kernel_code(kernel or "box"))
-        alone = layer.index[np.diff(matrix.indptr) == 0]
+        unplaced = layer.index[sites.places.part < 0]
+        if len(unplaced):
+            warn(f"No place for {count(len(unplaced), 'point')}: {listing(unplaced)}. Models will leave them out.")
+        alone = layer.index[(np.diff(matrix.indptr) == 0) & (sites.places.part >= 0)]
         if len(alone):
             warn(f"No neighbour for {count(len(alone), 'point')}: {listing(alone)}. Add links, or look farther.")
-        return as_graph(matrix, layer.index)
+        return as_graph(matrix, layer.index, unplaced)
 
     def triangles(self) -> gpd.GeoDataFrame:
         """The constrained Delaunay triangulation of the land."""

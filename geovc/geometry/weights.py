@@ -1,6 +1,7 @@
 """Spatial weights from lists of neighbours."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from libpysal.graph import Graph
 
 MOST_PAIRS = 200_000_000
+UNPLACED = "_geovc_unplaced"
 
 
 def neighbour_weights(sites: Sites, k: int | None, threshold: float | None, kernel: int = BOX) -> sparse.csr_array:
@@ -41,15 +43,20 @@ def neighbour_weights(sites: Sites, k: int | None, threshold: float | None, kern
     return matrix
 
 
-def as_graph(matrix: sparse.csr_array, ids: pd.Index) -> "Graph":
-    """The matrix as a libpysal Graph, which marks an isolate by a zero weight to itself."""
+def as_graph(matrix: sparse.csr_array, ids: pd.Index, unplaced: Iterable[Any] = ()) -> "Graph":
+    """The matrix as a libpysal Graph, which marks an isolate by a zero weight to itself.
+
+    The Graph remembers which isolates are `unplaced`, for want of a place and not of neighbours.
+    """
     from libpysal.graph import Graph
 
     pairs, alone = matrix.tocoo(), np.flatnonzero(np.diff(matrix.indptr) == 0)
     focal, neighbour = np.r_[pairs.row, alone], np.r_[pairs.col, alone]
     order = np.lexsort((neighbour, focal))
     index = pd.MultiIndex([ids.to_flat_index()] * 2, [focal[order], neighbour[order]], names=["focal", "neighbor"])
-    return Graph(pd.Series(np.r_[pairs.data, np.zeros(len(alone))][order], index, name="weight"), is_sorted=True)
+    graph = Graph(pd.Series(np.r_[pairs.data, np.zeros(len(alone))][order], index, name="weight"), is_sorted=True)
+    setattr(graph, UNPLACED, list(unplaced))
+    return graph
 
 
 def _without_self(near: Nearest, rows: slice) -> Nearest:
