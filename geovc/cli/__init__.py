@@ -5,7 +5,7 @@ import sys
 import warnings
 from typing import Any
 
-from geovc._messages import GeovcWarning, InputError
+from geovc._messages import GeovcWarning, InputError, keeping_notes
 
 
 def main() -> None:
@@ -23,7 +23,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), keeping_notes():
         warnings.showwarning = show  # type: ignore[assignment]
         try:
             app(prog_name="geovc")

@@ -5,11 +5,13 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import geovc
 from geovc._messages import InputError, choice, positive, unknown
 from geovc.cli.outputs import Wishes
 from geovc.design.formula import Formula
-from geovc.io.layers import as_layer
+from geovc.io.layers import as_layer, column_of
 from geovc.plot.colours import checked_scheme
 
 MODELS = {"spline": "SplineVC", "gwr": "GWR", "mgwr": "MGWR", "svcr": "SVCR", "stvcr": "STVCR"}
@@ -30,6 +32,11 @@ def model(name: str, formula: str, second: Any, options: dict[str, Any]) -> Any:
         flag = "fixed" if option == "adaptive" and not given[option] else option.replace("_", "-")
         raise InputError(f"--{flag} does not apply to {name}. Leave it out, or use --model {' or '.join(users)}.")
     return kind(formula, second, **given)
+
+
+def indexed(table: pd.DataFrame, name: str | None) -> pd.DataFrame:
+    """With a column as its index, which names the rows in every message and output."""
+    return table if name is None else table.set_axis(pd.Index(column_of(table, name)))
 
 
 def sizes(text: str | None) -> Any:

@@ -36,6 +36,7 @@ def fit(
     layer: o.LayerName = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
+    id_column: o.IdColumn = None,
     domain: o.Land = None,
     barriers: o.Barriers = None,
     links: o.Links = None,
@@ -90,7 +91,8 @@ def fit(
     asked = {"resolution": resolution, "max_distance": max_distance, "scheme": scheme}
     wishes = building.wishes(formula, zones, reference, attribute=shadow_price, level=level, currency=currency, **asked)
     with geovc.parallel(threads, scheduler):
-        result = estimator.fit(geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal))
+        table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
+        result = estimator.fit(building.indexed(table, id_column))
         print(result.summary())
         outputs.write_fit(result, out, wishes)
     print(f"\nWrote the results to {out}")
@@ -165,6 +167,9 @@ def spillover(
     weights: Annotated[
         str, typer.Option(help="queen, rook, knn:K, band:DISTANCE, or a .gal, .gwt or .csv file.")
     ] = "queen",
+    link_values: Annotated[
+        str | None, typer.Option(help="For a .gwt's third column: binary (the default) ignores it; given or inverse.")
+    ] = None,
     model: Annotated[str, typer.Option(help="lag, error, durbin or quantile.")] = "lag",
     unit: Annotated[
         str | None, typer.Option(help="The column that names each unit, as a file of weights does.")
@@ -187,13 +192,13 @@ def spillover(
     outside: o.Outside = None,
 ) -> None:
     """Fit a spatial lag, error, Durbin or quantile model, and write its tables and charts."""
-    from geovc.cli import building, outputs, spillovers
+    from geovc.cli import building, neighbours, outputs, spillovers
 
     outputs.check_free(out, spillovers.FILES, overwrite)
     land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
     table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
     options = {"time": time, "effects": effects, "quantile": building.sizes(quantile), "index": index, "knots": knots}
-    result = spillovers.fit(table, formula, model, weights, land, unit, options)
+    result = spillovers.fit(table, formula, model, neighbours.Neighbours(weights, link_values, land), unit, options)
     print(result.summary())
     spillovers.write(result, out)
     print(f"\nWrote the results to {out}")

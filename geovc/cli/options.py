@@ -20,6 +20,9 @@ Y = Annotated[str | None, _option("Data", "The column with the latitude or north
 Crs = Annotated[str | None, _option("Data", "The data's CRS, such as EPSG:4326, if the file gives none.")]
 LayerName = Annotated[str | None, _option("Data", "The layer or sheet to read, if there are several.")]
 Encoding = Annotated[str | None, _option("Data", "The text encoding, such as cp1250.")]
+IdColumn = Annotated[
+    str | None, _option("Data", "The column that names each row, if its name does not show it.", "--id")
+]
 Decimal = Annotated[str | None, _option("Data", "The decimal mark, if the file leaves it in doubt.")]
 
 Land = Annotated[Path | None, _option("Land", "Polygons of the land. Without them, distances are straight.")]

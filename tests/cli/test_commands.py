@@ -157,3 +157,22 @@ def test_a_second_run_compiles_nothing(run):
     environment = os.environ | {"NUMBA_DEBUG_CACHE": "1"}
     again = subprocess.run([sys.executable, "-m", "geovc", *words.split()], env=environment, capture_output=True)
     assert b"data loaded" in again.stdout and b"data saved" not in again.stdout
+
+
+def test_outputs_join_back_and_predict_reads_a_file_laid_out_like_the_fitted_one(run, sales):
+    xy = sales.get_coordinates().set_axis(["E", "N"], axis=1)
+    xy.assign(ref=[f"0{i // 2}" for i in range(700)], price=sales["price"], area=sales["area"]).to_csv(
+        "s.csv", index=False
+    )
+    words = "fit s.csv --x E --y N --crs EPSG:32629 --formula price~area --model gwr --bandwidth 80 --resolution 900"
+    assert run(f"{words} --id ref --shadow-price area --out r")[0] == 0
+    status, printed = run("predict r/fit.geovc s.csv --out valued.gpkg")
+    assert status == 0 and "E and N, as for the fit" in printed
+    for name in ("r/coefficients.gpkg", "r/shadow_prices.gpkg", "valued.gpkg"):
+        assert list(geovc.read(name)["ref"]) == list(geovc.read("s.csv")["ref"])
+    np.testing.assert_allclose(geovc.read("valued.gpkg")["prediction"], geovc.read("r/coefficients.gpkg")["fitted"])
+
+
+def test_an_unwritable_out_is_found_before_the_data_are_read(run):
+    status, printed = run("fit missing.shp --formula price~area --out sales.gpkg/r")
+    assert status == 2 and "Cannot write to" in printed
