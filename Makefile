@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint examples benchmarks
+.PHONY: demo test lint examples oldest benchmarks
 
 demo: $(VENV)/.core
 	$(BIN)/geovc demo --out demo --overwrite
@@ -26,6 +26,9 @@ $(VENV)/.tools: $(VENV)/.core
 
 examples: $(VENV)/.tools
 	$(BIN)/pytest -n 2 --dist worksteal examples/test_examples.py
+
+oldest:
+	PYTHON=$(PYTHON) bash .ci/oldest
 
 benchmarks: $(VENV)/.tools
 	$(BIN)/pip install --quiet fastgwr mpich gpboost lightgbm
