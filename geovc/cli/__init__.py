@@ -30,6 +30,9 @@ def main() -> None:
         except InputError as error:
             print(f"Error: {_with_flags(error)}", file=sys.stderr)
             sys.exit(2)
+        except MemoryError:
+            print("Error: Out of memory. Use fewer varying terms, categories or rows.", file=sys.stderr)
+            sys.exit(1)
 
 
 def _with_flags(message: object) -> str:

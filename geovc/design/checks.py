@@ -5,12 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from geovc._messages import InputError, count, listing
-from geovc._record import is_first_reading
 from geovc._types import Array
-from geovc.design.encoding import Encoder
 
-MOST_VARYING = 30  # columns
-MOST_COVARIANCES = 200_000_000
 _DEPENDENT = 1e-7  # a singular value of the scaled columns below this is zero
 
 
@@ -20,23 +16,6 @@ def check_size(rows: int, needed: int) -> None:
             f"This formula needs at least {needed} complete rows, and the data have {rows}. "
             "Add rows, or use fewer terms."
         )
-
-
-def check_varying(encoder: Encoder, rows: int, most: int = MOST_VARYING) -> None:
-    """Each row keeps the covariance of every varying column with every other column."""
-    varying = len(encoder.varying)
-    columns = varying + len(encoder.constant)
-    if is_first_reading() or (varying <= most and rows * varying * columns <= MOST_COVARIANCES):
-        return
-    if varying <= most:
-        raise InputError(
-            f"{rows:,} rows, {varying} varying columns and {columns:,} in all need {rows * varying * columns:,} "
-            f"covariances; the limit is {MOST_COVARIANCES:,}. Move terms right of '|', or merge categories."
-        )
-    widest = max(encoder.formula.varying, key=lambda term: len(encoder.names_of(term)))
-    width = len(encoder.names_of(widest))
-    remedy = f"{widest} makes {width} of them: move it" if width > 1 else "Move those that matter less"
-    raise InputError(f"The formula has {varying} varying columns; the limit is {most}. {remedy} right of '|'.")
 
 
 def check_columns(y: Array, response: str, columns: Array, names: Sequence[str]) -> None:

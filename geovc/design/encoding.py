@@ -15,6 +15,7 @@ from geovc.design.columns import complete_rows, gaps, typed_columns
 from geovc.design.expressions import Expression, function_name, literal_option
 from geovc.design.formula import Formula
 from geovc.design.labels import spelt_like
+from geovc.design.limits import MOST_VARYING
 from geovc.design.matrix import Matrix
 from geovc.design.penalised import PenalisedCoding, arguments_of, with_penalised_columns
 from geovc.design.regressors import Regressors
@@ -40,12 +41,12 @@ class Encoder:
 
     @classmethod
     def learn(
-        cls, formula: Formula, frame: pd.DataFrame, calendars: Mapping[str, Calendar]
+        cls, formula: Formula, frame: pd.DataFrame, calendars: Mapping[str, Calendar], most_varying: int = MOST_VARYING
     ) -> tuple["Encoder", Array, Array]:
         """The encoder, and the frame's varying and constant columns."""
         frame = frame.assign(**{n: frame[n].cat.remove_unused_categories() for n in frame.select_dtypes("category")})
         levels = _levels(formula, frame)
-        matrix, values = Matrix.learn(formula, frame, levels)
+        matrix, values = Matrix.learn(formula, frame, levels, most_varying)
         numbers = [name for name in frame if frame[name].dtype == float and _uses_as_number(formula, name)]
         ranges = {name: Range.of(frame[name].to_numpy(), _is_logged(formula, name)) for name in numbers}
         penalised = PenalisedCoding.learn(formula, frame, calendars)

@@ -3,7 +3,6 @@
 Formulaic sees only aliases, so that no column's name can confuse it or be altered by it.
 """
 
-import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -19,11 +18,9 @@ from formulaic.parser.types import Factor, Term
 from geovc._messages import InputError, listing
 from geovc._record import is_first_reading
 from geovc._types import Array
-from geovc.design.expressions import CONTEXT, basis_columns
+from geovc.design.expressions import CONTEXT
 from geovc.design.formula import Formula
-
-MOST_COLUMNS = 2500
-MOST_ENTRIES = 100_000_000  # rows times columns
+from geovc.design.limits import check_limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +32,12 @@ class Matrix:
     places: Mapping[Term, Sequence[int]]  # of each term's columns
 
     @classmethod
-    def learn(cls, formula: Formula, frame: pd.DataFrame, levels: Mapping[str, list[Any]]) -> tuple["Matrix", Array]:
+    def learn(
+        cls, formula: Formula, frame: pd.DataFrame, levels: Mapping[str, list[Any]], most_varying: int
+    ) -> tuple["Matrix", Array]:
         terms = sorted(formula.varying + formula.constant, key=lambda term: term.degree)
-        _check_size(formula, terms, levels, len(frame))
+        if not is_first_reading():
+            check_limits(formula, levels, len(frame), most_varying)
         read = dict.fromkeys(name for factor in formula.factors for name in factor.columns)
         aliases = {name: f"column_{i}_" for i, name in enumerate(read)}
         codes = {factor.text: factor.code(aliases) for factor in formula.factors}
@@ -82,19 +82,3 @@ def _evaluate(spec: Any, frame: pd.DataFrame, aliases: Mapping[str, str], texts:
     except (FormulaicError, ValueError, TypeError) as error:
         raise InputError(f"The formula cannot be worked out on these data: {_decoded(str(error), texts)}") from None
     return values
-
-
-def _check_size(formula: Formula, terms: Sequence[Term], levels: Mapping[str, list[Any]], rows: int) -> None:
-    """Before any memory is taken."""
-    widths = {
-        factor.text: len(levels.get(factor.text, ())) or max(map(basis_columns, factor.calls), default=1)
-        for factor in formula.factors
-    }
-    columns = {term: math.prod(widths.get(factor.expr, 1) for factor in term.factors) for term in terms}
-    most = min(MOST_COLUMNS, MOST_ENTRIES // rows)
-    if sum(columns.values()) > most and not is_first_reading():
-        widest = max(columns, key=columns.__getitem__)
-        raise InputError(
-            f"The formula makes about {sum(columns.values()):,} columns, {columns[widest]:,} of them from {widest}; "
-            f"the limit for {rows:,} rows is {most:,}. Merge categories, or use re(column) in SplineVC."
-        )

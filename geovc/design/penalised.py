@@ -13,7 +13,7 @@ from geovc.design.formula import Formula
 from geovc.design.labels import as_labels, spelt_like
 from geovc.design.screening import warn_of_blank_words
 from geovc.design.smooths import argument_values
-from geovc.io.dates import Calendar
+from geovc.io.dates import Calendar, warn_of_serials
 from geovc.io.layers import column_of, numeric
 
 _SLACK = 1e-9  # of a curve's range: what rounding may add to it
@@ -23,6 +23,8 @@ def calendars_of(formula: Formula, table: pd.DataFrame) -> dict[str, Calendar]:
     """How each column of dates inside `s()` is written."""
     bare = [argument.columns[0] for argument in formula.arguments if argument.is_column]
     found = {name: Calendar.of(column_of(table, name)) for name in bare}
+    for name in (name for name in bare if not found[name] and "date" in name.lower()):
+        warn_of_serials(numeric(table, name), name)
     return {name: calendar for name, calendar in found.items() if calendar}
 
 

@@ -10,10 +10,11 @@ import pandas as pd
 from geovc._messages import InputError, count, listing, warn
 from geovc._record import is_first_reading
 from geovc._types import Array
-from geovc.design.checks import MOST_VARYING, check_columns, check_size, check_varying
+from geovc.design.checks import check_columns, check_size
 from geovc.design.columns import complete_rows
 from geovc.design.encoding import Encoder
 from geovc.design.formula import Formula
+from geovc.design.limits import MOST_VARYING
 from geovc.design.penalised import calendars_of
 from geovc.design.tabular import Design, model_frame, screen
 from geovc.geometry.domain import Domain, region_for
@@ -57,13 +58,12 @@ def spatial_design(
     places = region.place(shapes, "data", strict=True)
     rows = np.flatnonzero(complete_rows(found | missing_geometry(places), "Left out") & (places.part >= 0))
     check_size(len(rows), 3)
-    encoder, x, z = Encoder.learn(formula, frame.iloc[rows], calendars)
-    check_varying(encoder, len(rows), most_varying)
+    encoder, x, z = Encoder.learn(formula, frame.iloc[rows], calendars, most_varying)
     check_size(len(rows), per_term * x.shape[1] + z.shape[1] + len(formula.arguments) + 4)
     stranded = _stranded(places.part[rows], per_term * x.shape[1] + 2, table.index[rows])
     if stranded.any():
         rows = rows[~stranded]
-        encoder, x, z = Encoder.learn(formula, frame.iloc[rows], calendars)
+        encoder, x, z = Encoder.learn(formula, frame.iloc[rows], calendars, most_varying)
         check_size(len(rows), per_term * x.shape[1] + z.shape[1] + len(formula.arguments) + 4)
     y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
     screen(encoder, frame.iloc[rows], {name: values[rows] for name, values in extra.items()}, table.index[rows])

@@ -11,7 +11,7 @@ import pandas as pd
 
 from geovc._messages import warn
 from geovc._types import Array
-from geovc.design.checks import check_columns, check_size, check_varying
+from geovc.design.checks import check_columns, check_size
 from geovc.design.columns import complete_rows, gaps, typed_columns
 from geovc.design.encoding import Encoder
 from geovc.design.expressions import Expression
@@ -107,7 +107,6 @@ def tabular_design(formula: Formula, data: Any, extra: Mapping[str, Array] | Non
     rows = np.flatnonzero(complete_rows(found, "Left out"))
     check_size(len(rows), 3)
     encoder, x, z = Encoder.learn(formula, frame.iloc[rows], {})
-    check_varying(encoder, len(rows))
     check_size(len(rows), x.shape[1] + z.shape[1] + spare)
     y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
     check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)

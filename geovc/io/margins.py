@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import count, listing, warn
-from geovc.io.values import bare, is_text, numbers
+from geovc.io.values import BLANKS, is_text, numbers
 
 _TOTAL = re.compile(
     r"(?:grand |sub-? ?)?(?:totals?|sum|summe|gesamt|totale|totaal|somme|average|mean|median|count)\b.{0,30}"
@@ -41,7 +41,8 @@ def _is_units(row: pd.Series, numeric: list[str]) -> bool:
     cells = row[numeric].dropna().astype(object)
     if any(numbers(cells, mark)[0].notna().any() for mark in ".,"):
         return False
-    return len(bare(cells)) >= min(2, max(len(numeric) - 1, 1))
+    words = [cell for cell in cells if str(cell).lower() not in BLANKS]
+    return bool(words) and (len(words) >= min(2, len(numeric) - 1) or row.isna().mean() >= 0.5)
 
 
 def _totals(table: pd.DataFrame, numeric: list[str]) -> pd.Index:

@@ -177,7 +177,8 @@ def _header_row(rows: Sequence[Sequence[object]], path: Path) -> int:
 
 
 def _read_excel(path: Path, sheet: str | None) -> pd.DataFrame:
-    engine = "calamine" if path.suffix.lower() == ".xls" and find_spec("python_calamine") else None  # or else xlrd
+    old = "calamine" if find_spec("python_calamine") else "xlrd"
+    engine = old if path.suffix.lower() == ".xls" else "openpyxl"
     try:
         sheets = pd.read_excel(
             path, sheet_name=None, engine=engine, header=None, dtype=object, keep_default_na=False, na_values=[""]

@@ -32,6 +32,8 @@ class Links:
         if not path.is_file():
             raise InputError(f"There is no file {str(path)!r}. Check the name and the working folder.")
         header, _, body = decoded(path, None).strip().partition("\n")
+        if not header:
+            raise InputError(f"{path.name} is empty. Export the weights again.")
         try:
             words = header.split()
             size = int(words[1] if len(words) > 1 else words[0])

@@ -17,6 +17,7 @@ from geovc.spline.terms.field import Field, overlaps
 
 BLOCK = 10_000  # rows
 MOST_ENTRIES = 100_000_000  # of the factor; a fit holds about five arrays of that size
+MOST_TIED = 5000  # coefficients in one dense block of it
 _MOST_KEPT = 25_000_000  # entries of the dense columns; more are worked out afresh for each pass
 
 
@@ -141,7 +142,13 @@ class System:
         if pattern.length > MOST_ENTRIES:
             raise InputError(
                 f"This model needs a factor of {pattern.length:,} entries; the limit is {MOST_ENTRIES:,}. Move terms "
-                "right of '|', use a larger mesh_size, or give re() fewer groups that are scattered over the map."
+                "right of '|', or use fewer curves or a larger mesh_size."
+            )
+        widest = max(len(front.span) for front in pattern.fronts)
+        if widest > MOST_TIED:
+            raise InputError(
+                f"This model ties {widest:,} coefficients all to one another; the limit is {MOST_TIED:,}. Groups that "
+                "are scattered over the map do that: give re() fewer of them, or ones that lie in one place each."
             )
         self._patterns[reach] = pattern
         return pattern

@@ -143,6 +143,7 @@ def test_no_damaged_file_gives_a_traceback(layer, tmp_path, suffix):
         ("", "Total,6000,,\n", "1 row.*totals.*row 4"),
         ("", ",6000,270,\n", "1 row.*totals"),
         ("", "Sum,6000,270,\nAverage,2000,90,\n", "2 rows.*totals"),
+        (",$,,\n", "", "units: '.'"),
         (",EUR,m²,\n", "", "units: 'EUR', 'm²'"),
     ],
 )
