@@ -26,7 +26,8 @@ def by_reml(problem: Problem, start: Setting, free: Array, laplacians: Mapping[i
     information = found.solution.slopes()[1].diagonal()
     for term in range(len(problem.system.terms.fields)):
         best = found.solution
-        if free[term] and best.penalised_edf[term] >= reml.FLAT and information[term] < _PLATEAU:
+        may_flatten = free[term] and (term in laplacians or best.setting.penalties[term].kind == "gradient")
+        if may_flatten and best.penalised_edf[term] >= reml.FLAT and information[term] < _PLATEAU:
             flat = _tuned(problem, flattened(problem, best.setting, term), free & False)
             if flat and flat.deviance < best.deviance:
                 found = reml.newton(problem, flat.setting, free)

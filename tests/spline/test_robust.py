@@ -134,3 +134,9 @@ def test_the_summary_says_which_weights_were_given():
     rows = market(n=200)
     assert "Smoothing as given Errors" in summary(geovc.SplineVC(FORMULA, smoothing=1).fit(rows))
     assert "by REML where it was not" in summary(geovc.SplineVC(FORMULA, smoothing={TERM: 1}).fit(rows))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_given_penalty_stays_when_its_field_goes_flat(seed):
+    fit = geovc.SplineVC(FORMULA, penalty="laplacian", errors="classical").fit(market(seed=seed, n=150))
+    assert set(fit.penalty.values()) == {"laplacian"}
