@@ -13,6 +13,7 @@ _TOTAL = re.compile(
     r"|.{1,30} total",
     re.IGNORECASE,
 )
+_NUMBER = re.compile(r"(?:\W|USD|EUR|GBP|CHF)*\d[\d.,'’\s]*(?:[eE][+-]?\d+)?(?:\W|USD|EUR|GBP|CHF)*")
 _SAMPLE = 200
 
 
@@ -33,13 +34,18 @@ def without_margins(table: pd.DataFrame, file: str) -> pd.DataFrame:
 def _holds_numbers(column: pd.Series) -> bool:
     if not is_text(column):
         return pd.api.types.is_numeric_dtype(column) and column.notna().any()
-    return any(values.notna().sum() > len(strays) for values, strays in (numbers(column, mark) for mark in ".,"))
+    cells = [cell for cell in column.dropna() if str(cell).lower() not in BLANKS]
+    return 2 * sum(map(_is_number, cells)) > len(cells)
+
+
+def _is_number(cell: object) -> bool:
+    return bool(_NUMBER.fullmatch(str(cell)))
 
 
 def _is_units(row: pd.Series, numeric: list[str]) -> bool:
     """Words, and no number, where the columns hold numbers."""
     cells = row[numeric].dropna().astype(object)
-    if any(numbers(cells, mark)[0].notna().any() for mark in ".,"):
+    if any(map(_is_number, cells)):
         return False
     words = [cell for cell in cells if str(cell).lower() not in BLANKS]
     return bool(words) and (len(words) >= min(2, len(numeric) - 1) or row.isna().mean() >= 0.5)
@@ -67,6 +73,10 @@ def _totals(table: pd.DataFrame, numeric: list[str]) -> pd.Index:
 def _adds_up(column: pd.Series) -> bool:
     if pd.isna(column.iloc[-1]):
         return False
+    if is_text(column) and len(str(column.iloc[-1])) <= max(len(str(cell)) for cell in column.iloc[:-1][:_SAMPLE]) - (
+        len(column) < _SAMPLE
+    ):
+        return False  # too short to be the sum of so many
     readings = [numbers(column, mark)[0] for mark in ".,"] if is_text(column) else [column.astype(float)]
     return any(
         (values.iloc[:-1] > 0).sum() > 2

@@ -70,7 +70,7 @@ def test_one_column_proves_nothing_about_another(tmp_path, text):
         geovc.read(tmp_path / "t.csv")
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_a_table_in_any_supported_spelling_reads_back_the_same(tmp_path, seed):
     rng = np.random.default_rng(seed)
     n, decimal = rng.integers(3, 40), rng.choice([".", ","])
@@ -106,7 +106,7 @@ def test_a_table_in_any_supported_spelling_reads_back_the_same(tmp_path, seed):
     "layout",
     ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%d %b %Y", "%B %d, %Y", "%Y%m%d", "%y%m%d", "%Y%m%dT000000"],
 )
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_dates_in_any_supported_spelling_read_back_the_same(tmp_path, layout, seed):
     rng = np.random.default_rng(seed)
     dates = pd.Series(

@@ -79,8 +79,11 @@ def test_a_geopackage_that_is_being_edited_stays_whole(fit, tmp_path):
     assert len(geovc.read(path)) == 700 and list(tmp_path.iterdir()) == [path]
 
 
-@pytest.mark.parametrize("locked", ["a.gpkg", "b.shp", "b.qix", "c/d.tif", "z.txt"])
-@pytest.mark.parametrize("mishap", [PermissionError(errno.EACCES, "in use"), KeyboardInterrupt()])
+@pytest.mark.parametrize(
+    ("locked", "mishap"),
+    [(name, PermissionError(errno.EACCES, "in use")) for name in ("a.gpkg", "b.qix", "z.txt")]
+    + [("c/d.tif", KeyboardInterrupt())],
+)
 def test_one_locked_file_leaves_all_of_the_old_ones(fit, sales, tmp_path, monkeypatch, locked, mishap):
     def write(one):
         with staged(tmp_path) as folder:

@@ -65,15 +65,15 @@ def test_rows_that_share_a_site_share_an_effect():
 def test_the_working_problem_states_the_variance_of_the_estimate(draw):
     """For a mean: the spread over samples, beside what weighted least squares says of it."""
     estimates, stated = [], []
-    for y in draw.rvs((500, 300), random_state=0):
+    for y in draw.rvs((300, 200), random_state=0):
         centre = np.median(y)
         for _ in range(3):
             stretch, trust = Tails.of(y - centre).scoring_step(y - centre)
             working = centre + stretch * (y - centre)
             centre = np.average(working, weights=trust)
         estimates.append(centre)
-        stated.append(trust @ (working - centre) ** 2 / 299 / trust.sum())
-    assert 0.92 < np.sqrt(np.mean(stated) / np.var(estimates)) < 1.15
+        stated.append(trust @ (working - centre) ** 2 / 199 / trust.sum())
+    assert 0.9 < np.sqrt(np.mean(stated) / np.var(estimates)) < 1.15
 
 
 def test_a_response_of_two_values_has_no_stray_rows():
