@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     from geovc.functional.regression import FunctionalRegression
     from geovc.geometry.domain import Domain
     from geovc.io.layers import read
-    from geovc.kernel.gwr import GWR
-    from geovc.kernel.mgwr import MGWR
-    from geovc.kernel.probit import HeteroskedasticProbit
-    from geovc.kernel.stvcr import STVCR
-    from geovc.kernel.svcr import SVCR
+    from geovc.kernel.gwr.model import GWR
+    from geovc.kernel.mgwr.model import MGWR
+    from geovc.kernel.stvcr.model import STVCR
+    from geovc.kernel.svcr.model import SVCR
+    from geovc.probit.model import HeteroskedasticProbit
     from geovc.results.compare import compare
     from geovc.results.saving import load
     from geovc.spline.model import SplineVC
@@ -55,21 +55,21 @@ __all__ = [
 
 _HOMES = {
     "Domain": "geometry.domain",
-    "GWR": "kernel.gwr",
+    "GWR": "kernel.gwr.model",
     "load": "results.saving",
     "parallel": "_parallel",
     "QuantileSAR": "autoregressive.quantile",
     "SpatialRegression": "autoregressive.regression",
     "FunctionalSAR": "autoregressive.functional",
     "FunctionalRegression": "functional.regression",
-    "HeteroskedasticProbit": "kernel.probit",
+    "HeteroskedasticProbit": "probit.model",
     "autocorrelation": "autoregressive.autocorrelation",
     "economic_weights": "autoregressive.weights",
-    "MGWR": "kernel.mgwr",
+    "MGWR": "kernel.mgwr.model",
     "compare": "results.compare",
     "SplineVC": "spline.model",
-    "STVCR": "kernel.stvcr",
-    "SVCR": "kernel.svcr",
+    "STVCR": "kernel.stvcr.model",
+    "SVCR": "kernel.svcr.model",
     "read": "io.layers",
 }
 

@@ -13,10 +13,12 @@ import geovc
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "cli",
+    "probit",
     "kernel",
     "spline",
     "autoregressive",
     "functional",
+    "market",
     "results",
     "design",
     "geometry",

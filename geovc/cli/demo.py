@@ -11,8 +11,8 @@ from geovc._types import Array
 from geovc.cli import outputs
 from geovc.geometry.terrain import Places
 from geovc.io.files import staged
+from geovc.market.valuation import SpatialFit
 from geovc.plot.maps import surface_map
-from geovc.results.valuation import SpatialFit
 
 _FORMULA = "log(price) ~ log(area) | rooms + age + C(kind) + garage + balcony + heating"
 _TERM = "log(area)"

@@ -15,8 +15,8 @@ from geovc._types import PathLike
 from geovc.io.files import check_writable, staged
 from geovc.io.names import file_names
 from geovc.io.vector import write_layer
+from geovc.market.valuation import SpatialFit
 from geovc.results.fit import Drawings, Saveable
-from geovc.results.valuation import SpatialFit
 
 COMMON_FILES = ("summary.txt", "report.html", "fit.geovc", "charts", "coefficients.gpkg")
 FIT_FILES = (*COMMON_FILES, "zones.gpkg", "shadow_prices.gpkg", "rasters", "maps")

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array
-from geovc.geometry import sight
+from geovc.geometry import geodesic
 from geovc.geometry.shortcuts import NO_TABLE, to_corners
 from geovc.geometry.terrain import Places, Terrain
 
@@ -111,14 +111,14 @@ class Sites:
         """The distance from each place to the sites in its row. Those beyond `radius` may be infinite."""
         light = getattr(self._thread, "light", None)
         if light is None:
-            light = self._thread.light = sight.kindle(self._scene, len(self))
+            light = self._thread.light = geodesic.kindle(self._scene, len(self))
         limit = np.array(np.broadcast_to(radius, len(places)), float)
         ends = self.places.xy, self.places.triangle, np.ascontiguousarray(sites, np.int32)
-        return sight.measure(
+        return geodesic.measure(
             self._scene, light, places.xy, places.triangle, *ends, limit, self._onward(places, sites.shape[1], light)
         )
 
-    def _onward(self, places: Places, width: int, light: sight.Light) -> Array:
+    def _onward(self, places: Places, width: int, light: geodesic.Light) -> Array:
         """The distances from the corners to the sites, where a grid's many cells make them worth having."""
         scene: Any = self._scene
         if not places.gridded or len(self) ** 2 > _TABLE_CELLS * width or len(self) * len(scene.xy) > _TABLE_ENTRIES:

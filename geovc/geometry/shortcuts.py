@@ -4,7 +4,7 @@ import numpy as np
 
 from geovc._parallel import compiled
 from geovc._types import Array
-from geovc.geometry.sight import Light, Scene, spread
+from geovc.geometry.geodesic import Light, Scene, spread
 
 NO_TABLE = np.empty((0, 0))
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from geovc._types import Array
-from geovc.geometry import sight
+from geovc.geometry import geodesic
 from geovc.geometry.crossings import Crossings
 from geovc.geometry.land import PREPARED, rounding
 from geovc.geometry.shortcuts import NO_TABLE, close_dead_ends
@@ -89,7 +89,7 @@ class Terrain:
             shapely.prepare(self._land)
             return bool(self._land.contains_properly(hull))
 
-    def scene(self, sites: Places) -> sight.Scene:
+    def scene(self, sites: Places) -> geodesic.Scene:
         """The land as it matters to paths that end at these sites."""
         wanted = np.zeros(self.mesh.on_land + 1, bool)
         wanted[sites.triangle] = wanted[self.crossings.triangle] = True
@@ -98,15 +98,15 @@ class Terrain:
     def path(self, a: Places, b: Places) -> Array:
         """The corners of the shortest path between two places on the same part."""
         scene = self.scene(b)
-        light = sight.kindle(scene, 1)
-        sight.measure(
+        light = geodesic.kindle(scene, 1)
+        geodesic.measure(
             scene, light, a.xy, a.triangle, b.xy, b.triangle, np.zeros((1, 1), np.int32), np.full(1, np.inf), NO_TABLE
         )
         node, vertices, backwards = len(scene.xy), len(scene.fan), []
-        while node != sight.SOURCE:
+        while node != geodesic.SOURCE:
             backwards.append(light.xy[[node]])
             parent = light.parent[node]
-            if parent < sight.SOURCE:
+            if parent < geodesic.SOURCE:
                 parent = -2 - parent
                 backwards.append(self.crossings.route(node - vertices, parent - vertices))
             node = parent
@@ -127,11 +127,11 @@ class Terrain:
         graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
         return connected_components(graph, directed=False)[1][:triangles]
 
-    def _whole_scene(self) -> sight.Scene:
+    def _whole_scene(self) -> geodesic.Scene:
         mesh, crossings = self.mesh, self.crossings
         ends = np.concatenate([crossings.ends, crossings.ends[:, ::-1]])
         order = np.argsort(ends[:, 0], kind="stable")
-        return sight.Scene(
+        return geodesic.Scene(
             xy=np.concatenate([mesh.xy, crossings.xy]),
             start=mesh.start,
             twin=mesh.twin,

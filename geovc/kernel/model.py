@@ -12,18 +12,18 @@ import pandas as pd
 from geovc._messages import InputError, choice
 from geovc._types import Array
 from geovc.geometry.kernels import KERNELS, kernel_code
-from geovc.kernel import bootstrap
-from geovc.kernel.collinearity import collinearity
-from geovc.kernel.criteria import Criterion
-from geovc.kernel.mixed import Mixed
-from geovc.kernel.search import Range, Search, checked_size, minimise
-from geovc.kernel.space import SCORED_ROWS, Groups, Space, View
-from geovc.kernel.windows import Bandwidth
+from geovc.kernel.engine import bootstrap
+from geovc.kernel.engine.collinearity import collinearity
+from geovc.kernel.engine.criteria import Criterion
+from geovc.kernel.engine.mixed import Mixed
+from geovc.kernel.engine.search import Range, Search, checked_size, minimise
+from geovc.kernel.engine.space import SCORED_ROWS, Groups, Space, View
+from geovc.kernel.engine.windows import Bandwidth
+from geovc.market.valuation import SpatialFit
 from geovc.results.fit import Drawings
 from geovc.results.inference import Test
 from geovc.results.model import SpatialModel
 from geovc.results.tables import checked_level
-from geovc.results.valuation import SpatialFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,9 +13,9 @@ from scipy.special import chdtrc
 from geovc._messages import warn
 from geovc._record import Record
 from geovc.design.spatial import SpatialDesign
+from geovc.market.valuation import SpatialFit
 from geovc.results.fit import Drawings
 from geovc.results.inference import Test
-from geovc.results.valuation import SpatialFit
 from geovc.spline import selection
 from geovc.spline.estimator import Estimate
 from geovc.spline.mesh.mesh import Mesh

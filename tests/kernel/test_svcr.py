@@ -11,9 +11,10 @@ from brute_force import kernel_weights
 from scipy.special import gamma, kv
 
 import geovc
-from geovc.kernel import errors, gls, variogram
-from geovc.kernel.correlation import Correlation
-from geovc.kernel.second_stage import Kriger
+from geovc.kernel.svcr import covariance as errors
+from geovc.kernel.svcr import gls, variogram
+from geovc.kernel.svcr.correlation import Correlation
+from geovc.kernel.svcr.second_stage import Kriger
 
 LAND, SHAPE = horseshoe_data.LAND, "y ~ 0 + x | 1"
 

@@ -1,0 +1,51 @@
+"""How well a bandwidth does. Every score is on the scale of a deviance, and lower is better."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geovc._messages import choice, whole
+from geovc._types import Array
+from geovc.kernel.engine.mixed import Mixed, Unsolvable
+from geovc.kernel.engine.space import Sample, View
+from geovc.results.scores import aicc, deviance
+
+NAMES = {"aicc": "AICc", "loo": "leave-one-out error", "kfold": "k-fold error"}
+
+
+def left_out(residuals: Array, leverage: Array, global_residuals: Array) -> Array:
+    """Each row's error when it has no weight. One that alone decides its fit gets the global fit's error."""
+    alone = leverage > 1 - 1e-6
+    return np.where(alone, global_residuals, residuals / np.where(alone, 1, 1 - leverage))
+
+
+@dataclass(frozen=True)
+class Criterion:
+    name: str
+    folds: int = 10
+    seed: int = 0
+
+    @classmethod
+    def named(cls, name: str, folds: int, seed: int, choices: tuple[str, ...] = tuple(NAMES)) -> "Criterion":
+        name = choice("criterion", "loo" if str(name).lower() == "cv" else name, choices)
+        return cls(name, whole("folds", folds, 2), whole("seed", seed, 0))
+
+    def __str__(self) -> str:
+        return NAMES[self.name].replace("k-", f"{self.folds}-")
+
+    def fold(self, rows: int) -> Array:
+        return np.random.default_rng(self.seed).permutation(rows) % self.folds
+
+    def score(self, mixed: Mixed, view: View, sample: Sample | None = None) -> float:
+        """The view's targets are the sample's, or else those of all the rows."""
+        rows, targets = sample or (slice(None), mixed.targets)
+        try:
+            solution = mixed.solve(view) if sample is None else mixed.sketch(view, *sample)
+        except Unsolvable:
+            return np.inf
+        corrected = aicc(solution.residuals, solution.leverage.sum())
+        if self.name == "aicc" or np.isinf(corrected):
+            return corrected
+        if self.name == "loo":
+            return deviance(left_out(solution.residuals, solution.leverage, mixed.y[rows]))
+        return deviance(mixed.held_out(view, solution, self.fold(len(mixed.y)), rows, targets))

@@ -1,0 +1,99 @@
+"""The local least-squares operator C = (X′WX)⁻¹X′W, applied without ever being formed.
+
+With offsets in the windows, X has the local linear columns too (Wang 2020, eq. 3.2.7), and C
+keeps the rows for the levels.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from geovc._types import Array
+from geovc.kernel.engine.space import View
+from geovc.kernel.engine.sums import gather, invert, scatter, summed_squares
+from geovc.kernel.engine.windows import Window
+
+
+def products(x: Array) -> Array:
+    """The distinct entries of x x′ for each row."""
+    i, j = np.triu_indices(x.shape[1])
+    return x[:, i] * x[:, j]
+
+
+def crossed(x: Array, columns: Array) -> Array:
+    """x × each column for each row, flattened."""
+    return (x[:, :, None] * columns[:, None, :]).reshape(len(x), -1)
+
+
+def rare(x: Array) -> Array:
+    """Which columns are zero in most rows, or the like. A few rows would fix their planes, so they get none."""
+    some = x[:: len(x) // 5000 + 1]
+    return (np.mean(some == np.median(some, axis=0), axis=0) > 0.75) & (np.ptp(x, axis=0) > 0)
+
+
+def gram(window: Window, moments: Array) -> Array:
+    """X′WX for each target, from the cells' sums of `products`."""
+    sums = gather(window, moments, 2)
+    layout = _layout(int(np.sqrt(2 * moments.shape[1])), window.offset.shape[1])
+    return sums.reshape(len(sums), -1).take(layout, axis=1)
+
+
+class Local:
+    """C for a block of targets."""
+
+    def __init__(self, window: Window, moments: Array, level: Array) -> None:
+        self.window, self._moments = window, moments
+        self.terms = int(np.sqrt(2 * moments.shape[1]))
+        self.gram = gram(window, moments)
+        self.inverse = invert(self.gram, self.terms, level)
+
+    def apply(self, cross: Array) -> Array:
+        """C v, as (targets, terms, columns), from the cells' sums of `crossed`."""
+        sums = gather(self.window, cross, 1)
+        return self.inverse @ sums.reshape(len(sums), self.inverse.shape[2], -1)
+
+    def squared(self, group: int = 1) -> Array:
+        """C C′, the covariance for errors of unit variance, for the mean of each `group` of targets in turn."""
+        if group > 1:
+            loads = self.inverse.reshape(len(self.inverse), self.terms, -1, self.terms).transpose(0, 2, 1, 3) / group
+            moments = self._moments[:, _layout(self.terms, 0)]
+            return summed_squares(self.window, np.ascontiguousarray(loads), np.ascontiguousarray(moments), group)
+        twice_weighted = self.window._replace(weight=self.window.weight**2)
+        return self.inverse @ gram(twice_weighted, self._moments) @ self.inverse.transpose(0, 2, 1)
+
+
+def blind(grams: Array, inverse: Array) -> Array:
+    """The directions in which each window says nothing about the levels, as the columns of a matrix."""
+    terms = inverse.shape[1]
+    directions, dropped = np.zeros((len(grams), terms, terms)), inverse.diagonal(axis1=1, axis2=2) == 0
+    some = dropped.any(axis=1)
+    directions[some] = (np.eye(terms) - inverse[some] @ grams[some, :, :terms]) * dropped[some, None, :]
+    return directions
+
+
+def transposed(view: View, x: Array, loads: Array, inverse: Array | None = None) -> Array:
+    """The sum over targets of C′ loads, as (rows, columns). `loads` is (targets, terms, columns)."""
+    moments, level = (view.cells.total(products(x)), rare(x)) if inverse is None else (x, x)
+
+    def block(targets: slice, window: Window) -> tuple[Array, Array]:
+        own = Local(window, moments, level).inverse if inverse is None else inverse[targets]
+        pushed = own.transpose(0, 2, 1) @ loads[targets]
+        return scatter(window, pushed.reshape(len(own), 1 + window.offset.shape[1], -1), view.cells.size)
+
+    received = np.zeros((view.cells.size, loads[0].size))
+    for cells, values in view.map(block):
+        received[cells] += values
+    return np.einsum("np,npc->nc", x, view.cells.each(received).reshape(len(x), *loads.shape[1:]))
+
+
+@cache
+def _layout(terms: int, directions: int) -> Array:
+    """Where each entry of X′WX stands among the sums of monomial × product."""
+
+    def places(size: int) -> Array:
+        place = np.zeros((size, size), int)
+        place[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+        return np.maximum(place, place.T)
+
+    product, monomial = places(terms), places(1 + directions)
+    return np.kron(monomial * (product.max() + 1), np.ones_like(product)) + np.tile(product, monomial.shape)

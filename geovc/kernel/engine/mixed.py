@@ -1,0 +1,206 @@
+"""Local least squares with some constant terms: the estimator behind GWR and STVCR.
+
+With L the local smoother and R = I − L, the constants are a = M y and the varying coefficients
+C (y − Z a). The hat matrix is H = L + R Z M. Profiling makes M the least-squares solution of
+R y on R Z (Chen & Mei 2020, eq. 3-4). Averaging makes it the mean of local estimates, from fits
+in which every term varies (Wang 2020, eq. 3.2.17).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geovc._messages import InputError, listing
+from geovc._types import Array
+from geovc.design.checks import dependent
+from geovc.design.scaling import Scaling, least_squares
+from geovc.design.spatial import SpatialDesign
+from geovc.kernel.engine.local import Local, blind, crossed, products, rare, transposed
+from geovc.kernel.engine.space import Groups, View
+from geovc.kernel.engine.sums import gather
+from geovc.kernel.engine.windows import Window
+from geovc.results.surface import Estimates
+
+
+class Unsolvable(InputError):
+    """No fit exists at this bandwidth."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The fit at one bandwidth, as far as a search needs it."""
+
+    to_constants: Array  # M′, as (rows, constants)
+    constants: Array
+    residuals: Array
+    leverage: Array  # the diagonal of H
+
+
+class Mixed:
+    """The design, ready for local fits.
+
+    They fit departures from the global coefficients. So where a window says nothing about a
+    term, a prediction falls back on the global value and not on zero.
+    """
+
+    def __init__(self, design: SpatialDesign, targets: Groups, constants: str) -> None:
+        self.design, self.targets, self.averaged = design, targets, constants == "average"
+        self.scaling = Scaling.of(design)
+        self.x, self.z = design.x @ self.scaling.matrix, design.z
+        self.level = rare(self.x)
+        everything = np.hstack([self.x, self.z])
+        overall = least_squares(everything, design.y)
+        self.base, self.base_constants = np.split(overall, [self.x.shape[1]])
+        self.y = design.y - everything @ overall
+        self._moments, self._cross = products(self.x), crossed(self.x, np.column_stack([self.y, self.z]))
+
+    @property
+    def local_terms(self) -> int:
+        """How many terms a window must be able to fit."""
+        return self.x.shape[1] + self.averaged * self.z.shape[1]
+
+    def sketch(self, view: View, rows: Array, targets: Groups) -> Solution:
+        """The fit at a sample of the rows, which is enough for a search. The constants are profiled on it."""
+        rest_y, rest_z, leverage, _ = self._rest(view, rows, targets)
+        shift = np.linalg.lstsq(rest_z / np.linalg.norm(self.z, axis=0), rest_y)[0] / np.linalg.norm(self.z, axis=0)
+        return Solution(rest_z, self.base_constants + shift, rest_y - rest_z @ shift, leverage)
+
+    def solve(self, view: View) -> Solution:
+        rest_y, rest_z, leverage, inverse = self._rest(view, slice(None), self.targets)
+        if not self.z.size:
+            return Solution(self.z, np.zeros(0), rest_y, leverage)
+        to_constants = self._by_averaging(view) if self.averaged else self._by_profiling(view, inverse, rest_z)
+        shift = self.y @ to_constants
+        leverage += np.einsum("nq,nq->n", rest_z, to_constants)
+        return Solution(to_constants, self.base_constants + shift, rest_y - rest_z @ shift, leverage)
+
+    def held_out(self, view: View, solution: Solution, fold: Array, rows: Array | slice, targets: Groups) -> Array:
+        """The residuals at the rows of the view's targets, each when its fold has no weight in the local fits."""
+        partial = self.partial(solution)
+        cross, errors = crossed(self.x, partial[:, None]), partial[rows].copy()
+        for left_out in range(fold.max() + 1):
+            kept = (fold != left_out)[:, None]
+            coefficients = targets.each(self._smooth(view, self._moments * kept, cross * kept)[1][:, :, 0])
+            errors -= np.sum(self.x[rows] * coefficients, axis=1) * (fold[rows] == left_out)
+        return errors
+
+    def sums(self, cells: Groups, solution: Solution) -> tuple[Array, Array]:
+        """What `estimates` needs of each cell."""
+        columns = np.column_stack([self.partial(solution), self.z, solution.to_constants])
+        return cells.total(self._moments), cells.total(crossed(self.x, columns))
+
+    def estimates(self, view: View, solution: Solution, sums: tuple[Array, Array], group: int = 1) -> Estimates:
+        """The coefficients at the view's targets, or their mean over each `group` of targets in turn.
+
+        The covariances are for errors of unit variance.
+        """
+        moments, cross = sums
+        among_constants = solution.to_constants.T @ solution.to_constants
+
+        def block(_: slice, window: Window) -> Estimates:
+            local = Local(window, moments, self.level)
+            applied, unseen, length = (
+                array.reshape(-1, group, *array.shape[1:])
+                for array in (local.apply(cross), blind(local.gram, local.inverse), np.diff(window.start))
+            )
+            unseen = unseen.transpose(0, 2, 1, 3).reshape(len(unseen), local.terms, -1)
+            return self.in_units(
+                applied.mean(axis=1), local.squared(group), among_constants, unseen, length.min(axis=1)
+            )
+
+        return Estimates.joined(view.map(block, "Coefficients"))
+
+    def in_units(self, applied: Array, own: Array, among_constants: Array, unseen: Array, length: Array) -> Estimates:
+        """Estimates from C applied to (y − Z a, Z, Cov(y, a)), and from the covariance of C y."""
+        back = self.scaling.matrix
+        applied = back @ applied
+        on_z, on_m = np.split(applied[:, :, 1:], 2, axis=2)
+        values = np.where(length[:, None] > 0, applied[:, :, 0] + back @ self.base, np.nan)
+        covariances = corrected_for_constants(back @ own @ back.T, on_z, on_m, among_constants)
+        return Estimates(values, *covariances, self.scaling.affected(unseen))
+
+    def combined(self, view: View, solution: Solution, loads: Array) -> tuple[Array, Array]:
+        """The covariance of sums of loads × coefficients, and theirs with the constants."""
+        on_rows = transposed(view, self.x, self.scaling.matrix.T @ loads)
+        on_rows -= solution.to_constants @ (self.z.T @ on_rows)
+        return on_rows.T @ on_rows, on_rows.T @ solution.to_constants
+
+    def unexplained(self, view: View, columns: Array) -> Array:
+        """R applied to any columns."""
+        coefficients = self._smooth(view, self._moments, crossed(self.x, columns))[1]
+        return columns - np.einsum("np,npc->nc", self.x, self.targets.each(coefficients))
+
+    def partial(self, solution: Solution) -> Array:
+        """What is left for the varying terms to explain."""
+        return self.y - self.z @ (solution.constants - self.base_constants)
+
+    def all_varying(self) -> tuple[Array, Scaling]:
+        """Every term's scaled column, for fits whose local constants are then averaged."""
+        names, wide = self.design.varying + self.design.constant, np.hstack([self.design.x, self.z])
+        scaling = Scaling.around(wide, names.index("Intercept") if "Intercept" in names else None)
+        return wide @ scaling.matrix, scaling
+
+    def averaging_loads(self, scaling: Scaling, unseen: Array) -> Array:
+        """Loads that average each constant over the rows at which it can be estimated."""
+        terms = self.x.shape[1]
+        share = self.targets.rows[:, None] * ~scaling.affected(unseen)[:, terms:]
+        self.require(share.sum(axis=0) > 0)
+        return scaling.matrix[terms:].T * (share / share.sum(axis=0))[:, None, :]
+
+    def _smooth(self, view: View, moments: Array, cross: Array) -> tuple[Array, Array]:
+        """The local inverses and coefficients at the view's targets."""
+        moments, cross = view.cells.total(moments), view.cells.total(cross)
+
+        def block(_: slice, window: Window) -> tuple[Array, Array]:
+            local = Local(window, moments, self.level)
+            return local.inverse, local.apply(cross)
+
+        inverse, coefficients = map(np.concatenate, zip(*view.map(block, "Local fits"), strict=True))
+        return inverse, coefficients
+
+    def _rest(self, view: View, rows: Array | slice, targets: Groups) -> tuple[Array, Array, Array, Array]:
+        """R y, R Z and the diagonal of L at the rows of the view's targets, and the local inverses."""
+        x, (inverse, coefficients) = self.x[rows], self._smooth(view, self._moments, self._cross)
+        leverage = np.einsum("np,np->n", np.einsum("npq,nq->np", targets.each(inverse[:, :, : x.shape[1]]), x), x)
+        smooth = np.einsum("np,npc->nc", x, targets.each(coefficients))
+        return self.y[rows] - smooth[:, 0], self.z[rows] - smooth[:, 1:], leverage, inverse
+
+    def _by_profiling(self, view: View, inverse: Array, rest_z: Array) -> Array:
+        basis, triangle = np.linalg.qr(rest_z)
+        self.require(~dependent(triangle, np.linalg.norm(self.z, axis=0)))
+        solved = basis @ np.linalg.inv(triangle).T  # R Z (Z′R′R Z)⁻¹
+        loads = self.targets.total(self.x[:, :, None] * solved[:, None, :])
+        return solved - transposed(view, self.x, loads, inverse)
+
+    def _by_averaging(self, view: View) -> Array:
+        wide, scaling = self.all_varying()
+        moments, level = view.cells.total(products(wide)), rare(wide)
+
+        def block(_: slice, window: Window) -> tuple[Array, Array]:
+            local = Local(window, moments, level)
+            return local.inverse, blind(local.gram, local.inverse)
+
+        inverse, unseen = map(np.concatenate, zip(*view.map(block), strict=True))
+        return transposed(view, wide, self.averaging_loads(scaling, unseen), inverse)
+
+    def require(self, estimable: Array) -> None:
+        if not estimable.all():
+            raise Unsolvable(
+                f"At this bandwidth the varying terms absorb {listing(np.array(self.design.constant)[~estimable])}, "
+                "which never changes within a neighbourhood. Take it out of the formula, or widen the bandwidth."
+            )
+
+
+def corrected_for_constants(own: Array, on_z: Array, on_m: Array, among_constants: Array) -> tuple[Array, Array]:
+    """The covariance of C (y − Z a), and its covariance with a, from Cov(C y), C Z and Cov(C y, a)."""
+    with_constants = on_m - on_z @ among_constants
+    return own - on_m @ on_z.mT - on_z @ with_constants.mT, with_constants
+
+
+def local_r2(view: View, y: Array, residuals: Array) -> Array:
+    """At each target, the weighted share of the variation in y that the fit explains, as in GWR4."""
+    y = y - y.mean()
+    cells = view.cells.total(np.column_stack([np.ones(len(y)), y, y**2, residuals**2]))
+    weight, first, second, unexplained = np.concatenate(list(view.map(lambda _, w: gather(w, cells, 0)[:, 0]))).T
+    variation = second - first**2 / weight
+    return 1 - unexplained / np.where(variation > 1e-12 * second, variation, np.nan)

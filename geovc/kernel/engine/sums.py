@@ -1,0 +1,172 @@
+"""The compiled loops of a local fit: weighted sums over windows, and small inverses."""
+
+import numpy as np
+
+from geovc._parallel import compiled, vectorised
+from geovc._types import Array
+from geovc.kernel.engine.windows import Window
+
+_DEPENDENT = 1e-9  # a column is dropped when the earlier ones leave less than this share of it
+_SHOWN = 0.01  # the least variance of a window's offsets, as a share of their mean square; a corner has about 0.1
+
+
+@vectorised
+def gather(window: Window, values: Array, order: int) -> Array:
+    """Sum weight × monomial × values over each window, as (targets, monomials, values).
+
+    The monomials in the offsets u run up to `order`: 1, then each u_a, then each u_a u_b with a ≤ b.
+    """
+    start, cell, weight, offset = window
+    directions, columns = offset.shape[1], values.shape[1]
+    monomials = 1 + (order > 0) * directions + (order > 1) * (directions * (directions + 1) // 2)
+    if monomials == 1:
+        return _plain_sums(start, cell, weight, values)
+    longest = 0
+    for t in range(len(start) - 1):
+        longest = max(longest, start[t + 1] - start[t])
+    sums = np.empty((len(start) - 1, monomials, columns))
+    factor, value = np.empty((monomials, longest)), np.empty((columns, longest))
+    for t in range(len(start) - 1):
+        first, length = start[t], start[t + 1] - start[t]
+        for j in range(length):
+            factor[0, j], row = weight[first + j], np.uint32(cell[first + j])
+            for c in range(columns):
+                value[c, j] = values[row, c]
+        _raise(factor, offset, first, length, order)
+        for m in range(monomials):
+            for c in range(columns):
+                total = 0.0
+                for j in range(length):
+                    total += factor[m, j] * value[c, j]
+                sums[t, m, c] = total
+    return sums
+
+
+@compiled
+def _plain_sums(start: Array, cell: Array, weight: Array, values: Array) -> Array:
+    """`gather` with no monomials. Four columns go at a time, so that their sums stay in registers."""
+    columns = values.shape[1]
+    sums = np.empty((len(start) - 1, 1, columns))
+    for t in range(len(start) - 1):
+        cells, weights = cell[start[t] : start[t + 1]], weight[start[t] : start[t + 1]]
+        for first in range(0, columns, 4):
+            a, b = np.uint32(first), np.uint32(min(first + 1, columns - 1))
+            c, d = np.uint32(min(first + 2, columns - 1)), np.uint32(min(first + 3, columns - 1))
+            sum_a = sum_b = sum_c = sum_d = 0.0
+            for j in range(len(cells)):
+                row, w = np.uint32(cells[j]), weights[j]
+                sum_a, sum_b = sum_a + w * values[row, a], sum_b + w * values[row, b]
+                sum_c, sum_d = sum_c + w * values[row, c], sum_d + w * values[row, d]
+            sums[t, 0, a], sums[t, 0, b], sums[t, 0, c], sums[t, 0, d] = sum_a, sum_b, sum_c, sum_d
+    return sums
+
+
+@compiled
+def _raise(factor: Array, offset: Array, first: int, length: int, order: int) -> None:
+    """From the weights in the first row, fill in weight × monomial."""
+    directions = offset.shape[1]
+    m = directions
+    for a in range(directions if order > 0 else 0):
+        for j in range(length):
+            factor[1 + a, j] = factor[0, j] * offset[first + j, a]
+        for b in range(a, directions if order > 1 else 0):
+            m += 1
+            for j in range(length):
+                factor[m, j] = factor[1 + a, j] * offset[first + j, b]
+
+
+@vectorised
+def scatter(window: Window, loads: Array, cells: int) -> tuple[Array, Array]:
+    """The transpose of `gather` at order 1: the cells that the windows touch, and what each receives."""
+    start, cell, weight, offset = window
+    slot, touched, used = np.full(cells, -1, np.int32), np.empty(min(cells, len(cell)), np.int32), 0
+    for row in cell:
+        if slot[row] < 0:
+            slot[row], touched[used] = used, row
+            used += 1
+    received = np.zeros((used, loads.shape[2]))
+    for t in range(len(start) - 1):
+        for j in range(start[t], start[t + 1]):
+            row = slot[cell[j]]
+            for a in range(loads.shape[1]):
+                factor = weight[j] * offset[j, a - 1] if a else weight[j]
+                for c in range(loads.shape[2]):
+                    received[row, c] += factor * loads[t, a, c]
+    return touched[:used], received
+
+
+@compiled
+def summed_squares(window: Window, loads: Array, moments: Array, group: int) -> Array:
+    """U U′, where U is the sum of the operators of each `group` of targets in turn.
+
+    `loads` is (targets, monomials, outputs, terms), and `moments` holds each cell's sum of x x′.
+    """
+    start, cell, weight, offset = window
+    _, monomials, outputs, terms = loads.shape
+    flat, squares = (
+        loads.reshape(len(loads), monomials, outputs * terms),
+        np.zeros((len(loads) // group, outputs, outputs)),
+    )
+    received, owner = np.zeros((len(moments), outputs * terms)), np.full(len(moments), -1)
+    for g in range(len(squares)):
+        for t in range(g * group, (g + 1) * group):
+            for j in range(start[t], start[t + 1]):
+                for c in range(outputs * terms):
+                    total = flat[t, 0, c]
+                    for a in range(1, monomials):
+                        total += offset[j, a - 1] * flat[t, a, c]
+                    received[cell[j], c] += weight[j] * total
+        for row in cell[start[g * group] : start[(g + 1) * group]]:
+            if owner[row] != g:
+                owner[row] = g
+                for c in range(outputs * terms):
+                    for d in range(outputs * terms):
+                        product = received[row, c] * moments[row, c % terms, d % terms] * received[row, d]
+                        squares[g, c // terms, d // terms] += product
+                received[row] = 0
+    return squares
+
+
+@compiled
+def invert(grams: Array, rows: int, level: Array) -> Array:
+    """The first rows of each Gram matrix's inverse, by the sweep operator (Goodnight 1979).
+
+    A column that the earlier ones explain is skipped, and is zero in the result. `level` says, for
+    each term, whether its gradients are skipped too. A gradient that the window barely shows, as across a
+    road from far off it, gets just the ridge that keeps its extrapolation in bounds.
+    """
+    size, terms = grams.shape[1], len(level)
+    inverses = np.zeros((len(grams), rows, size))
+    a, kept = np.empty((size, size)), np.empty(size, np.bool_)
+    pivots = np.empty(terms)
+    for t in range(len(grams)):
+        for i in range(size):
+            for j in range(size):
+                a[i, j] = grams[t, i, j]
+        for k in range(size):
+            kept[k] = a[k, k] > _DEPENDENT * grams[t, k, k] and grams[t, k, k] > 0
+            if k < terms:
+                pivots[k] = a[k, k]
+            elif kept[k]:
+                kept[k], first = not level[k % terms], k - k % terms
+                if grams[t, 0, 0] > 0:
+                    a[k, k] = max(a[k, k], _SHOWN * pivots[k % terms] * grams[t, first, first] / grams[t, 0, 0])
+            if kept[k]:
+                _sweep(a, k)
+        for i in range(rows):
+            for j in range(size):
+                if kept[i] and kept[j]:
+                    inverses[t, i, j] = a[i, j]
+    return inverses
+
+
+@compiled
+def _sweep(a: Array, k: int) -> None:
+    pivot, a[k, k] = 1 / a[k, k], 1.0
+    for j in range(len(a)):
+        a[k, j] *= pivot
+    for i in range(len(a)):
+        if i != k:
+            factor, a[i, k] = a[i, k], 0.0
+            for j in range(len(a)):
+                a[i, j] -= factor * a[k, j]

@@ -1,0 +1,136 @@
+"""Geographically weighted regression, with one bandwidth."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from geovc._messages import InputError, choice
+from geovc._record import Record
+from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.geometry.domain import Domain
+from geovc.kernel.engine.mixed import Mixed
+from geovc.kernel.engine.search import Search, check_against_rows, described, minimise
+from geovc.kernel.engine.smoother import Smoother
+from geovc.kernel.engine.space import SCORED_ROWS, Space
+from geovc.kernel.engine.windows import Bandwidth
+from geovc.kernel.gwr.fit import GeneralisedFit, GWRFit, log_exposure
+from geovc.kernel.gwr.generalised import Family, Generalised, Likelihood
+from geovc.kernel.model import KernelModel
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+
+
+@dataclass(frozen=True)
+class GWR(KernelModel):
+    """Geographically weighted regression, around the water if there is a domain.
+
+    Parameters
+    ----------
+    formula
+        ``response ~ varying | constant``.
+    domain
+        The land. Without one, distances are straight lines. Or a libpysal Graph of distances
+        that you made, such as travel times, whose ids match the data's index.
+    bandwidth
+        A number of observations if `adaptive`, and otherwise a distance. By default it is searched for.
+    kernel
+        "bisquare", "gaussian", "exponential", "epanechnikov", "tricube" or "box".
+    criterion
+        What the search minimises: "aicc", "loo" (leave-one-out error) or "kfold".
+    degree
+        0 fits a constant around each place, and 1 a plane.
+    constants
+        How the terms right of ``|`` are estimated: "profile" (two-step) or "average".
+    family, exposure
+        "gaussian", "poisson" for counts, or "binomial" for 0 and 1. A count's `exposure` is a
+        column, such as population, that it is expected to be proportional to.
+    folds, seed
+        For ``criterion="kfold"``.
+
+    Examples
+    --------
+    >>> from geovc import datasets
+    >>> fit = GWR("PctBach ~ PctRural + PctPov + PctBlack").fit(datasets.georgia())
+    >>> fit.bandwidth, round(fit.aicc, 2)
+    (93, 896.35)
+    """
+
+    formula: str
+    domain: "Domain | Graph | None" = None
+    _: KW_ONLY
+    bandwidth: float | None = None
+    adaptive: bool = True
+    kernel: str = "bisquare"
+    criterion: str = "aicc"
+    degree: int = 0
+    constants: str = "profile"
+    family: str = "gaussian"
+    exposure: str | None = None
+    folds: int = 10
+    seed: int = 0
+
+    _takes_graphs = True
+
+    def _checked(self) -> dict[str, Any]:
+        options = super()._checked() | {
+            "degree": choice("degree", self.degree, (0, 1)),
+            "constants": choice("constants", self.constants, ("profile", "average")),
+            "family": choice("family", self.family, ("gaussian", "poisson", "binomial")),
+        }
+        if self.exposure is not None and (options["family"] != "poisson" or not isinstance(self.exposure, str)):
+            raise InputError("exposure names a column, and belongs to counts. Give family='poisson' with it.")
+        if options["family"] != "gaussian" and (options["constants"] == "average" or options["criterion"] == "kfold"):
+            raise InputError("For counts and binary outcomes, use constants='profile' and criterion 'aicc' or 'loo'.")
+        return options
+
+    def _reads(self) -> list[Any]:
+        return [self.exposure]
+
+    def fit(self, data: Any) -> GWRFit:
+        """Fit to a GeoDataFrame, or to the layer at a path."""
+        with self._fitting(data) as record:
+            table = record.table
+            extra = {} if self.exposure is None else {self.exposure: log_exposure(table, self.exposure)}
+            return self._fit(spatial_design(self._formula, table, self.domain, 1 + 2 * self.degree, extra), record)
+
+    def _fit(self, design: SpatialDesign, record: Record) -> GWRFit:
+        space = Space(design, self.degree)
+        if self.bandwidth is not None:
+            check_against_rows(self._at(self.bandwidth), design)
+        result = (self._gaussian if self.family == "gaussian" else self._generalised)(design, space, record)
+        space.forget()
+        return result
+
+    def _gaussian(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit:
+        mixed = Mixed(design, space.targets, self.constants)
+        searches = {} if self.bandwidth else {"": self._search(space, mixed)}
+        bandwidth, details, remarks = self._chosen(design, searches)
+        sample = space.sample(SCORED_ROWS, design.site)[1]
+        details["Bandwidth"] += f" at {len(sample.rows):,} rows" if sample and searches else ""
+        smoother = Smoother(mixed, lambda places: space.view(bandwidth, places))
+        outcome = smoother.outcome(details, remarks + space.remark(bandwidth))
+        return GWRFit(self, design, outcome, record, smoother, bandwidth, space, searches)
+
+    def _generalised(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit:
+        exposure = np.zeros(len(design.y)) if self.exposure is None else design.extra[self.exposure]
+        likelihood, searches = Likelihood(design, space, Family(self.family == "poisson"), exposure), {}
+        if self.bandwidth is None:
+            sizes = replace(self._range(space, 3 * len(design.varying) * (1 + 2 * self.degree)), effort=0.1)
+            searches[""] = minimise(lambda size: likelihood.score(self._at(size), self.criterion), sizes)
+        bandwidth, details, remarks = self._chosen(design, searches)
+        surface = Generalised(likelihood, bandwidth)
+        outcome = surface.outcome({"Family": self.family} | details, remarks)
+        return GeneralisedFit(self, design, outcome, record, surface, bandwidth, space, searches, self.exposure)
+
+    def _chosen(
+        self, design: SpatialDesign, searches: dict[str, Search]
+    ) -> tuple[Bandwidth, dict[str, str], list[str]]:
+        bandwidth = self._at(self.bandwidth or searches[""].best)
+        details = {
+            "Kernel": f"{self.kernel}, local {('constant', 'linear')[self.degree]}",
+            "Bandwidth": f"{described(bandwidth, design.region.unit)}, "
+            + (f"by {self._criterion}" if searches else "as given"),
+        }
+        return bandwidth, details, searches[""].remark("every varying term") if searches else []

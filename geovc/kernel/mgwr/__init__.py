@@ -1,0 +1,1 @@
+"""Multiscale GWR, with a bandwidth for each term."""

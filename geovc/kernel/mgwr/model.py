@@ -1,0 +1,261 @@
+"""Multiscale GWR: a bandwidth for each term (Fotheringham, Yang & Kang 2017; Chen & Mei 2020)."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from geovc._messages import InputError, choice, count, positive, warn, whole
+from geovc._record import Record, recall
+from geovc._types import Array
+from geovc.design.scaling import Scaling, least_squares
+from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.geometry.domain import Domain
+from geovc.kernel.engine import bootstrap
+from geovc.kernel.engine.criteria import Criterion
+from geovc.kernel.engine.mixed import Mixed
+from geovc.kernel.engine.search import Search, check_against_rows, checked_size, described
+from geovc.kernel.engine.space import SCORED_ROWS, Space
+from geovc.kernel.mgwr.backfitting import Backfitting, State
+from geovc.kernel.mgwr.multiscale import PROBES, Multiscale, ScaledFit, Smoothers
+from geovc.kernel.mgwr.term import Term
+from geovc.kernel.model import KernelFit, KernelModel, plain_size
+from geovc.results.fit import Drawings
+from geovc.results.inference import Test
+from geovc.results.model import by_term, each
+from geovc.results.scores import aicc
+from geovc.results.surface import Outcome
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+
+
+@dataclass(frozen=True)
+class MGWR(KernelModel):
+    """GWR in which each varying term has its own bandwidth.
+
+    Parameters
+    ----------
+    formula, domain, adaptive, kernel, degree
+        As for `GWR`.
+    bandwidth
+        A dict by term. Terms that it leaves out are searched for.
+    criterion
+        "aicc" or "loo".
+    standardize
+        Whether to centre and scale the columns before fitting. Centring changes a multiscale
+        fit. Results are in the data's units either way.
+    tolerance, max_sweeps
+        Backfitting stops when the coefficients change by less than the first, or after the second.
+    seed
+        For the random probes behind the standard errors of more than 2,500 rows.
+    """
+
+    formula: str
+    domain: "Domain | Graph | None" = None
+    _: KW_ONLY
+    bandwidth: Mapping[str, float] | float | None = None
+    adaptive: bool = True
+    kernel: str = "bisquare"
+    criterion: str = "aicc"
+    degree: int = 0
+    standardize: bool = True
+    tolerance: float = 1e-5
+    max_sweeps: int = 200
+    seed: int = 0
+
+    _takes_graphs = True
+
+    def _checked(self) -> dict[str, Any]:
+        return super()._checked() | {
+            "degree": choice("degree", self.degree, (0, 1)),
+            "standardize": choice("standardize", self.standardize, (True, False)),
+            "tolerance": positive("tolerance", self.tolerance),
+            "max_sweeps": whole("max_sweeps", self.max_sweeps, 1),
+        }
+
+    def _checked_bandwidth(self, adaptive: bool) -> Any:
+        if isinstance(self.bandwidth, list | tuple):
+            raise InputError("MGWR takes bandwidths by name, such as {'Intercept': 50, 'area': 300}.")
+        return each(self.bandwidth, lambda size: checked_size(size, adaptive))
+
+    @property
+    def _criterion(self) -> Criterion:
+        return Criterion.named(self.criterion, 2, self.seed, ("aicc", "loo"))
+
+    def fit(self, data: Any) -> "MGWRFit":
+        """Fit to a GeoDataFrame, or to the layer at a path."""
+        with self._fitting(data) as record:
+            return self._fit(spatial_design(self._formula, record.table, self.domain, 1 + 2 * self.degree), record)
+
+    def _fit(self, design: SpatialDesign, record: Record) -> "MGWRFit":
+        space, units = Space(design, self.degree, kernels=3), _Units(design, self.standardize)
+        named = by_term(self.bandwidth, design.varying)
+        given = [named.get(term) for term in design.varying]
+        for size in filter(None, given):
+            check_against_rows(self._at(size), design)
+        terms = [Term(space, np.ascontiguousarray(column)) for column in units.x.T]
+        sizes, free = self._range(space, 1 + 2 * self.degree), [size is None for size in given]
+        backfitting = Backfitting(terms, units.y, units.z, self._at, sizes, self.criterion, free)
+
+        def run() -> dict[str, Any]:
+            return backfitting.run(self._start(design, space, units, given), self.tolerance, self.max_sweeps).plain(
+                design
+            )
+
+        state = State.of(recall("backfitting", run), design, sizes)
+        if state.change > self.tolerance:
+            warn(
+                f"Backfitting did not converge in {count(self.max_sweeps, 'sweep')}. Sweep {state.sweeps}, the "
+                f"calmest, is kept; it changed the coefficients by {state.change:.2g}. Raise max_sweeps, "
+                "standardize, or let fewer terms vary."
+            )
+        bandwidths = [self._at(size) for size in state.sizes]
+        surface = Multiscale(terms, bandwidths, units.finished(state), self.seed)
+        outcome = self._outcome(design, units, surface, state)
+        space.forget()
+        narrowest = min(bandwidths, key=lambda bandwidth: bandwidth.size)
+        searches = {term: search for term, search in zip(design.varying, state.searches, strict=True) if search}
+        return MGWRFit(self, design, outcome, record, surface, narrowest, space, searches)
+
+    def _start(self, design: SpatialDesign, space: Space, units: "_Units", given: list[float | None]) -> State:
+        """The two-step fit, with one bandwidth for all."""
+        mixed = Mixed(design, space.targets, "profile")
+        common = self._search(space, mixed).best if None in given else max(filter(None, given))
+        view = space.view(self._at(common))
+        solution = mixed.solve(view)
+        values = space.targets.each(mixed.estimates(view, solution, mixed.sums(view.cells, solution)).values)
+        sizes = tuple(common if size is None else size for size in given)
+        return State(*units.scaled(values, solution.constants), np.zeros(values.shape), sizes, (None,) * len(given))
+
+    def _outcome(self, design: SpatialDesign, units: "_Units", surface: Multiscale, state: State) -> Outcome:
+        estimates, constants = surface.at_sites[design.site], units.constants(state.constants)
+        fitted, edf = (
+            np.sum(design.x * estimates.values, axis=1) + design.z @ constants,
+            surface.traces.sum() + len(constants),
+        )
+        score = aicc(design.y - fitted, edf)
+        details = {
+            "Kernel": f"{self.kernel}, local {('constant', 'linear')[self.degree]}",
+            "Bandwidths": f"by {self._criterion}" + " at a sample of the rows" * (len(fitted) >= 2 * SCORED_ROWS)
+            if any(state.searches)
+            else "as given",
+            "Columns": f"standardised, on which scale AICc is {score - 2 * len(fitted) * np.log(units.unit):,.2f}"
+            if self.standardize
+            else "not standardised",
+            "Backfitting": count(state.sweeps, "sweep"),
+            "Standard errors": "exact" if surface.exact else f"from {PROBES} random probes",
+        }
+        remarks = [
+            text
+            for term, search in zip(design.varying, state.searches, strict=True)
+            if search and not (term == "Intercept" and units.centred and search.range.edge(search.best) == "wide")
+            for text in search.remark(term)
+        ]
+        remarks += surface.terms[0].space.remark(max(surface.bandwidths, key=lambda bandwidth: bandwidth.size))
+        return Outcome(
+            fitted=fitted,
+            leverage=surface.leverage,
+            estimates=estimates,
+            constants=constants,
+            covariance=surface.covariance,
+            variance=surface.variance,
+            edf=edf,
+            freedom=max(len(fitted) - edf, 1),
+            aicc=score,
+            tests=np.maximum(surface.traces, 1),
+            names=design.constant,
+            terms=design.varying,
+            details=details,
+            remarks=remarks,
+        )
+
+
+class _Units:
+    """The columns that backfitting sees. The response has had its global fit taken off."""
+
+    def __init__(self, design: SpatialDesign, standardize: bool) -> None:
+        centred = standardize and design.varying[0] == "Intercept"
+        self.centred = centred and len(design.varying) > 1  # the intercept's smoother then fits another quantity
+        self._matrix = Scaling.of(design).matrix if standardize else np.eye(len(design.varying))
+        for j in range(1, len(design.varying) if centred else 0):
+            usual = np.median(design.x[:, j])
+            if np.mean(design.x[:, j] == usual) > 0.9:  # centred, a rare dummy would stand in for the intercept
+                self._matrix[0, j] = -usual * self._matrix[j, j]
+        self._middle = design.z.mean(axis=0) * centred
+        self._size = np.sqrt(np.mean((design.z - self._middle) ** 2, axis=0)) ** standardize
+        self.unit = float(design.y.std()) if standardize else 1.0
+        self.x, self.z = design.x @ self._matrix, (design.z - self._middle) / self._size
+        overall = least_squares(np.hstack([design.x, design.z]), design.y)
+        self._base, self._base_constants = np.split(overall, [len(design.varying)])
+        self.y = (design.y - design.x @ self._base - design.z @ self._base_constants) / self.unit
+
+    def scaled(self, coefficients: Array, constants: Array) -> tuple[Array, Array]:
+        departure, shift = coefficients - self._base, constants - self._base_constants
+        departure[:, 0] += self._middle @ shift
+        return np.linalg.solve(self._matrix, departure.T).T / self.unit, shift * self._size / self.unit
+
+    def constants(self, scaled: Array) -> Array:
+        return self._base_constants + scaled * self.unit / self._size
+
+    def finished(self, state: State) -> ScaledFit:
+        shift, partials = self._middle / self._size, state.partials
+        residuals = self.y - np.sum(self.x * state.coefficients, axis=1) - self.z @ state.constants
+        offset = self._base - np.eye(len(self._base))[0] * (shift @ state.constants) * self.unit
+        return ScaledFit(
+            self.z, partials * self.unit, residuals * self.unit, self._matrix, offset, shift, np.diag(1 / self._size)
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MGWRFit(KernelFit):
+    """The result of `MGWR.fit`. Its `collinearity` is at the narrowest of the bandwidths."""
+
+    _surface: Multiscale
+
+    @property
+    def bandwidth(self) -> dict[str, float]:
+        """By term: a number of observations if adaptive, and otherwise a distance."""
+        return dict(zip(self._design.varying, map(plain_size, self._surface.bandwidths), strict=True))
+
+    @property
+    def term_edf(self) -> dict[str, float]:
+        """Each varying term's effective degrees of freedom."""
+        return dict(zip(self._design.varying, map(float, self._surface.traces), strict=True))
+
+    def _spread_of_terms(self) -> pd.DataFrame:
+        sizes = [described(bandwidth, self._design.region.unit) for bandwidth in self._surface.bandwidths]
+        return super()._spread_of_terms().assign(edf=pd.Series(self.term_edf).round(1), bandwidth=sizes)
+
+    def _search_for(self, term: str | None) -> Search:
+        if term is None and len(self._design.varying) > 1:
+            raise InputError(f"Each term has its own bandwidth. Name one of: {', '.join(self._design.varying)}.")
+        return self._searched(self._term(term or self._design.varying[0]))
+
+    def _charts(self) -> Drawings:
+        return {f"{term} bandwidth": partial(self.plot_bandwidth, term) for term in self._searches}
+
+    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
+        surface, design = self._surface, self._design
+        others = [j for j in range(len(surface.terms)) if j != place]
+        if not others:
+            return super()._test_constancy(place, draws, seed)
+        # Centred slopes would let the intercept vary again, so with the intercept held they stay as they are.
+        columns = design.x if design.varying[place] == "Intercept" else np.column_stack([t.x for t in surface.terms])
+        terms, bandwidths = (
+            [Term(self._space, columns[:, j].copy()) for j in others],
+            [surface.bandwidths[j] for j in others],
+        )
+        held = np.column_stack([design.z, columns[:, place]])
+        smoothers = Smoothers(terms, bandwidths, held[:, :0])
+
+        def rest(values: Array) -> Array:
+            return smoothers.backfit(values)[1]
+
+        residuals, x = bootstrap.profiled(rest, held)
+        return bootstrap.constancy(
+            design.y, x, residuals, bootstrap.ladder(self._space), self._space.targets, bootstrap.wild, draws, seed
+        )

@@ -1,0 +1,185 @@
+"""One term's smoother: a local regression on a single column."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from geovc._parallel import compiled
+from geovc._types import Array
+from geovc.geometry.kernels import BISQUARE, BOX, EPANECHNIKOV, TIE, TRICUBE, reach
+from geovc.geometry.terrain import Places
+from geovc.kernel.engine.criteria import left_out
+from geovc.kernel.engine.local import Local, rare
+from geovc.kernel.engine.space import SCORED_ROWS, Groups, Space
+from geovc.kernel.engine.sums import gather
+from geovc.kernel.engine.windows import Bandwidth, Lists, Window
+from geovc.results.scores import aicc, deviance
+
+#: Kernels that are polynomials in a power of z: that power, and the coefficients.
+_POLYNOMIALS = {
+    BISQUARE: (2, [1, -2, 1, 0]),
+    EPANECHNIKOV: (2, [1, -1, 0, 0]),
+    TRICUBE: (3, [1, -3, 3, -1]),
+    BOX: (2, [1, 0, 0, 0]),
+}
+_SCANNED_SITES = 3400
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    space: Space
+    x: Array
+
+    def fit(self, bandwidth: Bandwidth, partial: Array, sampled: bool = False) -> tuple[Array, Array]:
+        """The coefficient and the leverage at each row, or at those that are scored (Chen & Mei 2020, eq. 11)."""
+        every, rows, targets = self._scored if sampled else (1, slice(None), self.space.targets)
+        view = self.space.view(bandwidth, every=every)
+        moments, cross = view.cells.total(self.x[:, None] ** 2), view.cells.total((self.x * partial)[:, None])
+        both = np.hstack([moments, cross])
+
+        def block(_: slice, window: Window) -> Array:
+            if not self.space.directions:  # one pass will do
+                sums = gather(window, both, 0)[:, 0]
+                return np.column_stack([sums[:, 1], np.ones(len(sums))]) / np.where(
+                    sums[:, :1] > 0, sums[:, :1], np.inf
+                )
+            local = Local(window, moments, self._level)
+            return np.column_stack([local.apply(cross)[:, 0, 0], local.inverse[:, 0, 0]])
+
+        coefficient, inverse = targets.each(np.concatenate(list(view.map(block)))).T
+        return coefficient, inverse * self.x[rows] ** 2
+
+    def score(self, bandwidth: Bandwidth, partial: Array, criterion: str) -> float:
+        coefficient, leverage = self.fit(bandwidth, partial, sampled=True)
+        partial = partial[self._scored[1]]
+        residuals = partial - self.x[self._scored[1]] * coefficient
+        corrected = aicc(residuals, leverage.sum())
+        return (
+            corrected
+            if criterion == "aicc" or np.isinf(corrected)
+            else deviance(left_out(residuals, leverage, partial))
+        )
+
+    @cached_property
+    def _scored(self) -> tuple[int, Array | slice, Groups]:
+        every, sample = self.space.sample(SCORED_ROWS, self.space.targets.label)
+        return (every, *sample) if sample else (1, slice(None), self.space.targets)
+
+    @cached_property
+    def _level(self) -> Array:
+        return rare(self.x[:, None])
+
+    def can_scan(self, kernel: int, criterion: str) -> bool:
+        small = len(self.space.sites) <= _SCANNED_SITES
+        return small and kernel in _POLYNOMIALS and criterion == "aicc" and not self.space.directions
+
+    def scan(self, kernel: int, adaptive: bool, sizes: Array, partial: Array) -> Array:
+        """The AICc at each of the ascending sizes, all in one pass over the neighbours."""
+        groups, (power, coefficients), n = self.space.targets, _POLYNOMIALS[kernel], len(partial)
+        sums = groups.total(np.column_stack([self.x**2, self.x * partial]))
+        shape = adaptive, reach(kernel), power, np.array(coefficients, float)
+
+        def block(rows: slice, lists: Lists, _: Array) -> Array:
+            return _scan(lists, groups.rows, sums, rows.start, sizes, *shape)
+
+        everything = Bandwidth(kernel, False, np.inf)
+        gain, trace = np.sum(list(self.space.own().map_lists(block, everything, 4 * groups.size)), axis=0)
+        squares = np.maximum(partial @ partial - gain, 1e-300)
+        return np.where(
+            trace < n - 2,
+            n * np.log(2 * np.pi * squares / n) + n * (n + trace) / np.maximum(n - 2 - trace, 1e-9),
+            np.inf,
+        )
+
+    def operator(self, bandwidth: Bandwidth, places: Places | None = None) -> "Operator":
+        view = self.space.view(bandwidth, places)
+        moments = view.cells.total(self.x[:, None] ** 2)
+
+        def block(_: slice, window: Window) -> sparse.csr_array:
+            inverse = np.repeat(Local(window, moments, self._level).inverse[:, 0], np.diff(window.start), axis=0)
+            weights = window.weight * (inverse[:, 0] + np.einsum("ja,ja->j", inverse[:, 1:], window.offset))
+            return sparse.csr_array(
+                (weights, window.cell, window.start.astype(np.int32)), (len(window.start) - 1, view.cells.size)
+            )
+
+        return Operator(sparse.vstack(list(view.map(block)), format="csr"), view.cells.label, moments[:, 0])
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """From the cells' sums of x × partial residual to the coefficient at each target."""
+
+    matrix: sparse.csr_array
+    cell: Array  # of each row
+    squares: Array  # of x, by cell
+
+    @cached_property
+    def variance(self) -> Array:
+        """Of the coefficient, if the partial residuals were independent with unit variance."""
+        return self._holding(self.matrix.data**2) @ self.squares
+
+    def dense(self, kind: Any) -> Array:
+        return self._holding(self.matrix.data.astype(kind)).toarray()
+
+    def _holding(self, values: Array) -> sparse.csr_array:
+        """The matrix with other values. scipy's own ways to that would first sort each row."""
+        return sparse.csr_array((values, self.matrix.indices, self.matrix.indptr), self.matrix.shape)
+
+    def __matmul__(self, sums: Array) -> Array:
+        if sums.ndim == 2 and self.matrix.nnz > 0.03 * np.prod(self.matrix.shape) and len(sums) <= _SCANNED_SITES:
+            return self.dense(sums.dtype) @ sums
+        return self.matrix @ sums
+
+
+@compiled
+def _scan(
+    lists: Lists,
+    rows: Array,
+    sums: Array,
+    first: int,
+    sizes: Array,
+    adaptive: bool,
+    limit: float,
+    power: int,
+    kernel: Array,
+) -> Array:
+    """For each size, the fall in the sum of squares, and the trace.
+
+    The weight is a polynomial in d, so running sums of its powers along the list serve every bandwidth.
+    """
+    start, length, site, distance, _ = lists
+    totals, running = np.zeros((2, len(sizes))), np.empty((4, 2))
+    for t in range(len(start)):
+        sites, distances = site[start[t] : start[t] + length[t]], distance[start[t] :]
+        running[:] = 0
+        inside, kth, reached, nearer = 0, 0, rows[sites[0]], 0
+        for s, size in enumerate(sizes):
+            while adaptive and kth < len(sites) and (reached < size or 2 * nearer < size):  # as in `_kth_distance`
+                kth += 1
+                if kth < len(sites):
+                    nearer = reached if distances[kth] > distances[kth - 1] * (1 + TIE) else nearer
+                    reached += rows[sites[kth]]
+            radius = size if not adaptive else distances[kth] if kth < len(sites) else np.inf
+            while inside < len(sites) and distances[inside] < radius * limit:
+                step, raised = _raised(distances[inside], power), 1.0
+                square, cross = sums[np.uint32(sites[inside]), 0], sums[np.uint32(sites[inside]), 1]
+                for a in range(4):
+                    running[a, 0] += raised * square
+                    running[a, 1] += raised * cross
+                    raised *= step
+                inside += 1
+            step, below, above = 1 / _raised(radius, power), 0.0, 0.0
+            for a in range(3, -1, -1):
+                below, above = below * step + kernel[a] * running[a, 0], above * step + kernel[a] * running[a, 1]
+            if below > 1e-12 * running[0, 0]:
+                totals[0, s] += above / below * (2 * sums[first + t, 1] - above / below * sums[first + t, 0])
+                totals[1, s] += sums[first + t, 0] / below
+    return totals
+
+
+@compiled
+def _raised(value: float, power: int) -> float:
+    return value * value if power == 2 else value * value * value

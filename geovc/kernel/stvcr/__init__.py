@@ -1,0 +1,1 @@
+"""Coefficients that vary over space and time."""

@@ -1,0 +1,206 @@
+"""What a fit over space and time offers besides the usual."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geovc._messages import InputError, choice
+from geovc._types import Array, Layer, PathLike
+from geovc.design.clock import Clock
+from geovc.geometry.terrain import Places
+from geovc.io.layers import as_layer, column_of, has_column
+from geovc.kernel.engine.search import Search
+from geovc.kernel.engine.smoother import Smoother
+from geovc.kernel.engine.space import Groups, View
+from geovc.kernel.engine.windows import Bandwidth
+from geovc.kernel.model import KernelFit, plain_size
+from geovc.kernel.stvcr.spacetime import Spacetime
+from geovc.results.fit import Drawings
+from geovc.results.surface import Estimates
+from geovc.results.zones import zone_means
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_STEPS, _STEPS = 24, 12
+
+
+def time_steps(time: Array, clock: Clock) -> Array:
+    """The data's times if they are few, and otherwise the middles of twelve equal stretches."""
+    distinct = np.unique(time)
+    if len(distinct) <= _MOST_STEPS:
+        return distinct
+    low, high = (0, clock.cycle) if clock.cycle else (distinct[0], distinct[-1])
+    steps = low + (np.arange(_STEPS) + 0.5) * (high - low) / _STEPS
+    return steps.round() if clock.unit == "days" and high - low > 2 * _STEPS else steps
+
+
+@dataclass(frozen=True, eq=False)
+class During:
+    """The mean surface over some times. Places that bring their own times keep them."""
+
+    smoother: Smoother
+    times: Array
+
+    def at(self, places: Places) -> Estimates:
+        return self.smoother.at(self._timed(places))
+
+    def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
+        return self.smoother.combined(self._timed(places), loads)
+
+    def each(self, places: Places) -> Array:
+        """The values at each time, as (places, times, terms)."""
+        return self.smoother.values(self._timed(places)).reshape(len(places), len(self.times), -1)
+
+    def _timed(self, places: Places) -> Places:
+        return places if places.time is not None else replace(places, time=np.tile(self.times, (len(places), 1)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class STVCRFit(KernelFit):
+    """The result of `STVCR.fit`.
+
+    Wherever `time` can be given, one time means that moment, and several mean the average over
+    them. The default is the average over `times`.
+    """
+
+    _surface: During
+    _spacetime: Spacetime
+    _span: float
+    _clock: Clock
+    _column: str
+
+    @property
+    def bandwidth(self) -> tuple[float, float]:
+        """In space, as for `GWR`, and in time."""
+        return plain_size(self._bandwidth), self._span
+
+    @property
+    def times(self) -> pd.Index:
+        """The time steps: the data's own if there are at most 24, and otherwise 12 evenly spaced ones."""
+        return self._clock.labels(self._surface.times).rename(self._column)
+
+    def coefficients(self, at: Layer = None, time: Any = None) -> gpd.GeoDataFrame:
+        """As for every spatial fit. Without `time`, rows that have the data's time column use it."""
+        if time is None:
+            return super().coefficients(at)
+        geometry = self._design.geometry if at is None else as_layer(at, "places").geometry
+        if at is None and self._canvas.has_polygons:  # as in the fit, a point stands for each
+            xy = self._design.spread(self._design.sites.places.xy[self._design.site])
+            points = gpd.GeoSeries(shapely.points(xy), geometry.index, self._design.region.plane.crs)
+            return self._during(time).coefficients(points).set_geometry(geometry.array, crs=geometry.crs)
+        return self._during(time).coefficients(geometry)
+
+    def over_time(self, region: Layer = None, time: Any = None) -> pd.DataFrame:
+        """At each time, the coefficients averaged over the data's sites, or those in `region` (eq. 4.4.19)."""
+        places, times = self._design.sites.places, self._times(time)
+        if region is not None:
+            shapes = self._design.region.plane.project(as_layer(region, "region", ("Polygon",)).geometry, "region")
+            places = places[shapely.intersects_xy(shapely.union_all(shapely.make_valid(shapes)), *places.xy.T)]
+        if not len(places):
+            raise InputError("No observation lies in the region. Check its CRS, or use coefficients(region, time).")
+        moments = [replace(places, time=np.full((len(places), 1), moment)) for moment in times]
+        columns = self._columns(*zone_means(self._surface, moments, len(self._design.varying)))
+        return pd.DataFrame(columns, self._clock.labels(times).rename(self._column))
+
+    def plot(
+        self, term: str, zones: Layer = None, ax: "Axes | None" = None, *, scheme: str = "quantiles", time: Any = None
+    ) -> "Axes":
+        """Map a term at a time, or its average over time (eq. 4.4.20)."""
+        if time is None:
+            return super().plot(term, zones, ax, scheme=scheme)
+        ax = self._during(time).plot(term, zones, ax, scheme=scheme)
+        names = self._clock.names(self._times(time))
+        ax.set_title(f"{ax.get_title('left')}, {names[0]}" + f" to {names[-1]}" * (len(names) > 1), loc="left")
+        return ax
+
+    def plot_over_time(self, term: str, region: Layer = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw `over_time` for a term, with a 95% band."""
+        from geovc.plot.charts import band_chart
+
+        term, table = self._term(term), self.over_time(region)
+        return band_chart(table.index, table[term], table[f"{term}_se"], self._column, term, ax)
+
+    def to_raster(
+        self,
+        path: PathLike,
+        term: str | None = None,
+        resolution: float | None = None,
+        *,
+        max_distance: float | None = None,
+        time: Any = None,
+    ) -> None:
+        """Each term's average and its standard error, and then a band for each time step."""
+        KernelFit.to_raster(
+            self if time is None else self._during(time), path, term, resolution, max_distance=max_distance
+        )
+
+    def _charts(self) -> Drawings:
+        return {f"{term} over time": partial(self.plot_over_time, term, None) for term in self._design.varying}
+
+    def _search_for(self, term: str | None) -> Search:
+        """Here `term` is "space" or "time", and the other bandwidth is held at its best."""
+        return self._searched(choice("The bandwidth", term or "space", ("space", "time")))
+
+    def _windows(self) -> tuple[Groups, View]:
+        return self._spacetime.targets, self._spacetime.view(self._bandwidth, self._span)
+
+    def _ladder(self) -> list[View]:
+        """Windows that find change over space, over time, and over both."""
+        everywhere, extent = replace(self._bandwidth, size=np.inf), np.ptp(self._design.extra[self._column])
+        pairs = [
+            (self._bandwidth, self._span),
+            (self._bandwidth, np.inf),
+            (everywhere, extent / 2),
+            (everywhere, extent / 8),
+        ]
+        pairs.append((Bandwidth(self._bandwidth.kernel, True, len(self._design.y) // 3), np.inf))
+        return [self._spacetime.view(*pair) for pair in pairs]
+
+    def _bands(self, terms: Sequence[str]) -> list[str]:
+        return super()._bands(terms) + [f"{term} at {name}" for term in terms for name in self._step_names]
+
+    def _band_values(self, places: Places) -> Mapping[str, Array]:
+        dry, terms = places.part >= 0, self._design.varying
+        steps = np.full((len(places), len(self._step_names), len(terms)), np.nan)
+        if steps[dry].size:
+            steps[dry] = self._surface.each(places[dry])
+        names = (f"{term} at {name}" for name in self._step_names for term in terms)
+        return self._evaluate(places) | dict(zip(names, steps.reshape(len(places), -1).T, strict=True))
+
+    @property
+    def _step_names(self) -> list[str]:
+        return self._clock.names(self._surface.times) if len(self._surface.times) > 1 else []
+
+    def _times(self, time: Any) -> Array:
+        times = self._surface.times if time is None else self._clock.read(time)
+        if not len(times) or np.isnan(times).any():
+            raise InputError(f"time must be one time or a list of them, with none missing, not {time!r}.")
+        return times
+
+    def _during(self, time: Any) -> "STVCRFit":
+        other = copy.copy(self)
+        vars(other).pop("_picture", None)
+        vars(other)["_surface"] = During(self._surface.smoother, self._times(time))
+        return other
+
+    def _row_places(self) -> Places:
+        return replace(super()._row_places(), time=self._design.extra[self._column][:, None])
+
+    def _polygon_values(self) -> gpd.GeoDataFrame:
+        means = self.coefficients(time=self._clock.labels(self._surface.times))
+        return means[~means.geometry.to_wkb().duplicated()]
+
+    def _new_places(self, table: gpd.GeoDataFrame, role: str, whole: bool) -> tuple[Places, dict[str, Array]]:
+        places, gaps = super()._new_places(table, role, whole)
+        if not whole and not has_column(table, self._column):
+            return places, gaps
+        time = self._clock.read(column_of(table, self._column))
+        return replace(places, time=time[:, None]), gaps | {self._column: np.isnan(time)}

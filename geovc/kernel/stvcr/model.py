@@ -1,0 +1,178 @@
+"""Coefficients that vary over space and time (Wang 2020, chapter 4)."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from geovc._messages import InputError, choice, positive
+from geovc._record import Record, recall
+from geovc._types import Array
+from geovc.design.clock import Clock
+from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.geometry.domain import Domain
+from geovc.geometry.kernels import kernel_code, reach
+from geovc.io.layers import column_of
+from geovc.kernel.engine.mixed import Mixed
+from geovc.kernel.engine.search import Range, Search, check_against_rows, checked_size, described, minimise
+from geovc.kernel.engine.smoother import Smoother
+from geovc.kernel.engine.space import Space
+from geovc.kernel.model import KernelModel
+from geovc.kernel.stvcr.fit import During, STVCRFit, time_steps
+from geovc.kernel.stvcr.spacetime import Spacetime
+
+_SCORED_ROWS = 6000
+
+
+@dataclass(frozen=True)
+class STVCR(KernelModel):
+    """Local regression in space and time. With ``degree=0`` it is GTWR.
+
+    Parameters
+    ----------
+    formula, domain, adaptive, kernel, criterion, folds, seed
+        As for `GWR`. The kernel serves both space and time.
+    time
+        The column that holds numbers or dates.
+    cycle
+        The period after which time wraps around, such as 24 for hours of the day.
+    bandwidth
+        ``(space, time)``. The second is always a span of time, in the column's units or, for
+        dates, in days (hours if `cycle` is 24 or 168). Either may be None, to be searched for, or
+        infinite, for a model in the other dimension alone.
+    degree
+        1 fits planes in space and time, and 0 constants.
+    """
+
+    formula: str
+    domain: Domain | None = None
+    _: KW_ONLY
+    time: str | None = None
+    cycle: float | None = None
+    bandwidth: tuple[float | None, float | None] | None = None
+    adaptive: bool = True
+    kernel: str = "bisquare"
+    criterion: str = "aicc"
+    degree: int = 1
+    folds: int = 10
+    seed: int = 0
+
+    def _checked(self) -> dict[str, Any]:
+        if not isinstance(self.time, str):
+            raise InputError("STVCR needs to know when each row was observed. Name that column with time (--time).")
+        cycle = None if self.cycle is None else positive("cycle", self.cycle)
+        return super()._checked() | {"degree": choice("degree", self.degree, (0, 1)), "cycle": cycle}
+
+    def _checked_bandwidth(self, adaptive: bool) -> tuple[float | None, float | None]:
+        pair: Any = (None, None) if self.bandwidth is None else self.bandwidth
+        if np.shape(pair) != (2,):
+            raise InputError(f"STVCR's bandwidth is a pair, (space, time), such as (200, 90), not {pair!r}.")
+        return checked_size(pair[0], adaptive), checked_size(pair[1], False, "bandwidth in time")
+
+    def _reads(self) -> list[Any]:
+        return [self.time]
+
+    def fit(self, data: Any) -> STVCRFit:
+        """Fit to a GeoDataFrame, or to the layer at a path."""
+        with self._fitting(data) as record:
+            table, name = record.table, str(self.time)
+            clock, time = Clock.learn(column_of(table, name), self.cycle)
+            design = spatial_design(self._formula, table, self.domain, 1 + 3 * self.degree, {name: time})
+            return self._fit(design, clock, record)
+
+    def _fit(self, design: SpatialDesign, clock: Clock, record: Record) -> STVCRFit:
+        time, space = design.extra[str(self.time)], Space(design, self.degree)
+        if np.ptp(time) == 0:
+            raise InputError(f"Column {self.time!r} has the same time in every row. For one moment, use GWR.")
+        spacetime = Spacetime(space, time, self.cycle)
+        mixed = Mixed(design, spacetime.targets, "profile")
+        size, span, how, remarks, searches = self._search_both(spacetime, mixed, time)
+        bandwidth, unit = self._at(size), design.region.plane.unit
+        check_against_rows(bandwidth, design)
+        smoother = Smoother(mixed, lambda places: spacetime.view(bandwidth, span, places))
+        in_space = described(bandwidth, unit)
+        if self.adaptive and np.isfinite(size):
+            some = space.view(bandwidth, design.sites.places[:: len(design.sites) // 200 + 1])
+            in_space += f" (typically {np.median(some.neighbourhoods.radii(int(size))):,.4g} {unit})"
+        in_time = f"{span:,.4g} {clock.unit or f'units of {self.time}'}" if np.isfinite(span) else "infinite"
+        details = {
+            "Kernel": f"{self.kernel}, local {('constant', 'linear')[self.degree]}",
+            "Bandwidth in space": in_space,
+            "Bandwidth in time": in_time + (f", in a cycle of {self.cycle:g}" if self.cycle else ""),
+            "Bandwidths": how,
+        }
+        outcome = smoother.outcome(details, remarks + (space.remark(bandwidth) if np.isfinite(size) else []))
+        space.forget()
+        surface = During(smoother, time_steps(time, clock))
+        return STVCRFit(
+            self, design, outcome, record, surface, bandwidth, space, searches, spacetime, span, clock, str(self.time)
+        )
+
+    def _search_both(
+        self, spacetime: Spacetime, mixed: Mixed, time: Array
+    ) -> tuple[float, float, str, list[str], dict[str, Search]]:
+        """A ladder in each dimension, then steps in both together that shrink as they stop helping."""
+        size, span = self.bandwidth or (None, None)
+        if size is not None and span is not None:
+            return size, span, "as given", [], {}
+        space = spacetime.space
+        every, sample = space.sample(_SCORED_ROWS, spacetime.targets.label)
+
+        @cache
+        def score(size: float, span: float) -> float:
+            return self._criterion.score(mixed, spacetime.view(self._at(size), span, every=every), sample)
+
+        unknowns = max(mixed.local_terms * (1 + 3 * self.degree), int(2 * space.targets.rows.mean()))
+        sizes = replace(self._range(space, unknowns), rough=True) if size is None else _only(size)
+        spans = self._spans(time) if span is None else _only(span)
+        limits = {"space": sizes, "time": spans}
+
+        def search() -> dict[str, Any]:
+            middle = spans.ladder()[len(spans.ladder()) * 2 // 3]
+            first = minimise(lambda trial: score(trial, middle), sizes).best
+            size, span = _descend(
+                score, (sizes, spans), (first, minimise(lambda trial: score(first, trial), spans).best)
+            )
+            factors = 1.3 ** np.arange(-2, 3)  # the score along each axis, for the charts
+            in_space = [(s, score(s, span)) for s in map(sizes.held, size * factors)]
+            in_time = [(s, score(size, s)) for s in map(spans.held, span * factors)]
+            return {"best": [size, span], "space": np.array(in_space), "time": np.array(in_time)}
+
+        chosen = recall("bandwidths", search)
+        size, span = map(float, chosen["best"])
+        searches = {which: Search.of(chosen[which], own) for which, own in limits.items() if own.low < own.high}
+        remarks = [
+            text for which, found in searches.items() for text in found.remark(f"the change over {which}", False)
+        ]
+        return (
+            size,
+            span,
+            f"by {self._criterion}" + (f" at {len(sample.rows):,} rows" if sample else ""),
+            remarks,
+            searches,
+        )
+
+    def _spans(self, time: Array) -> Range:
+        tails, extent = min(reach(kernel_code(self.kernel)), 3), self.cycle or 2 * np.ptp(time)
+        low = max(1.25 * np.median(np.diff(np.unique(time))), extent / 400) / tails
+        return Range(low, max(extent / tails, 2 * low), False, lambda _: np.inf, rough=True)
+
+
+def _only(size: float) -> Range:
+    return Range(size, size, False, lambda _: np.inf)
+
+
+def _descend(
+    score: Callable[[float, float], float], ranges: tuple[Range, Range], best: tuple[float, float]
+) -> tuple[float, float]:
+    moves = [(1, 0), (-1, 0), (0, 1), (0, -1), (1, -1), (-1, 1)]
+    for step in (1.3, 1.1):
+        while True:
+            near = [(ranges[0].held(best[0] * step**a), ranges[1].held(best[1] * step**b)) for a, b in moves]
+            better = next((pair for pair in near if score(*pair) < score(*best)), None)
+            if better is None:
+                break
+            best = better
+    return best

@@ -1,0 +1,1 @@
+"""Varying coefficients with correlated errors."""

@@ -1,0 +1,205 @@
+"""SVCR's second stage: the choice of its bandwidth, its constants, and its surface."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from geovc._types import Array
+from geovc.design.checks import dependent
+from geovc.geometry.neighbours import compact_order
+from geovc.geometry.terrain import Places
+from geovc.kernel.engine.criteria import Criterion, left_out
+from geovc.kernel.engine.mixed import Mixed, corrected_for_constants
+from geovc.kernel.engine.windows import Bandwidth
+from geovc.kernel.svcr.covariance import Errors, Replicates
+from geovc.kernel.svcr.gls import Columns, Kriging, map_kriging
+from geovc.results.scores import aicc, deviance
+from geovc.results.surface import Estimates, Outcome
+
+R = TypeVar("R")
+
+SCORED_SITES, _CLUSTER = 2048, 128
+_THRIFT = 0.005  # the score is flat, and work grows with the cube of a window: each doubling must gain this share
+
+
+def cross_validation(
+    mixed: Mixed, errors: Errors, partial: Array, criterion: Criterion
+) -> Callable[[Bandwidth], float]:
+    """A score for any bandwidth: the error of kriging rows that are held out. Many sites are sampled."""
+    groups, places = mixed.targets, errors.pairs.sites.places
+    scored = (np.arange(groups.size) // _CLUSTER) % -(-groups.size // SCORED_SITES) == 0
+    fold = criterion.fold(len(partial)) if criterion.name == "kfold" else np.full(len(partial), -1)
+
+    def errors_of(left: int, bandwidth: Bandwidth) -> Array:
+        x = Columns.of(Replicates(groups, errors.replicates.precision * ((fold != left) | (left < 0))), mixed.x)
+        rows = np.flatnonzero(groups.each(scored) & (fold == left))
+        sites, target = np.unique(groups.label[rows], return_inverse=True)
+        sums = x.against(partial[:, None])
+
+        def batch(_: slice, operator: Kriging) -> tuple[Array, Array, Array]:
+            return operator.apply(*sums)[:, :, 0], operator.between[:, :, 0], operator.within
+
+        found = map_kriging(batch, x, errors, places[sites], errors.spread.at_sites[sites], bandwidth)
+        outputs, own, within = (np.concatenate(arrays)[target] for arrays in zip(*found, strict=True))
+        regressors = _with_effect(mixed.x[rows])
+        residuals = partial[rows] - np.sum(regressors * outputs, axis=1)
+        if left >= 0:
+            return residuals
+        return left_out(residuals, np.sum(regressors * _own_weights(x, rows, own, within), axis=1), mixed.y[rows])
+
+    folds = np.unique(fold[groups.each(scored)])
+
+    def score(bandwidth: Bandwidth) -> float:
+        held_out = np.concatenate([errors_of(left, bandwidth) for left in folds])
+        doublings = np.log2(bandwidth.size) * (1 if bandwidth.adaptive else 2)
+        return deviance(held_out) + _THRIFT * len(held_out) * doublings
+
+    return score
+
+
+class Kriger:
+    """The finished fit. Its constants are a = M y, as in `mixed`."""
+
+    def __init__(self, mixed: Mixed, errors: Errors, bandwidth: Bandwidth) -> None:
+        self.mixed, self.errors, self.bandwidth = mixed, errors, bandwidth
+        self._x = Columns.of(errors.replicates, mixed.x)
+        profiled = mixed.z if mixed.z.size and not mixed.averaged else None
+        own = self._at_sites(Columns.of(errors.replicates, mixed.x, profiled))
+        self.repairs = sum(operator.repairs for _, operator in own)
+        regressors, columns = _with_effect(mixed.x), np.column_stack([mixed.y, mixed.z])
+        sums = self._x.against(columns)
+        smooth = mixed.targets.each(np.concatenate([operator.apply(*sums) for _, operator in own]))
+        rest = columns - np.einsum("no,noc->nc", regressors, smooth)
+        self._to_constants = self._constants_operator(own)
+        self._shift = mixed.y @ self._to_constants
+        self.residuals = rest[:, 0] - rest[:, 1:] @ self._shift
+        self._with_constants = errors.times(self._to_constants) if mixed.z.size else mixed.z
+        among = self._to_constants.T @ self._with_constants
+        self._among_constants = (among + among.T) / 2
+        partial = mixed.y - mixed.z @ self._shift
+        self._sums = self._x.against(np.column_stack([partial, mixed.z, self._with_constants]))
+        self._own = Estimates.joined(self._estimates(operator) for _, operator in own)[mixed.targets.label]
+        arrays = zip(*((operator.between[:, :, 0], operator.within) for _, operator in own), strict=True)
+        between, within = (mixed.targets.each(np.concatenate(blocks)) for blocks in arrays)
+        shares = regressors * _own_weights(self._x, slice(None), between, within)
+        self._traces, self._leverage = shares.sum(axis=0), shares.sum(axis=1)
+
+    def outcome(self, details: dict[str, str], remarks: list[str]) -> Outcome:
+        design, terms = self.mixed.design, self.mixed.x.shape[1]
+        edf = float(self._traces.sum()) + len(design.constant)
+        return Outcome(
+            fitted=design.y - self.residuals,
+            leverage=self._leverage,
+            estimates=self._own,
+            constants=self.mixed.base_constants + self._shift,
+            covariance=self._among_constants,
+            variance=self.errors.nugget + self.errors.sill,
+            edf=edf,
+            freedom=max(len(design.y) - self._traces[:-1].sum() - len(design.constant), 1),
+            aicc=aicc(self.residuals, edf),
+            tests=np.full(terms, max(self._traces[:-1].sum() / terms, 1)),
+            names=design.constant,
+            terms=design.varying,
+            details=details,
+            remarks=remarks,
+        )
+
+    def at(self, places: Places) -> Estimates:
+        order = compact_order(places.xy)
+        found = self._map(lambda _, operator: self._estimates(operator), places[order])
+        return Estimates.joined(found)[np.argsort(order)]
+
+    def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
+        order = compact_order(places.xy)
+        loads = np.pad(self.mixed.scaling.matrix.T @ loads[order], ((0, 0), (0, 1), (0, 0)))
+        on_rows = _transposed(self._x, self._map(lambda *batch: batch, places[order]), loads)
+        own = on_rows.T @ self.errors.times(on_rows)
+        on_z, on_m = on_rows.T @ self.mixed.z, on_rows.T @ self._with_constants
+        return corrected_for_constants((own + own.T) / 2, on_z, on_m, self._among_constants)
+
+    def predict(self, places: Places, x: Array, z: Array) -> tuple[Array, Array]:
+        """The kriged mean of new rows, and the variance of its error."""
+        order, mixed = compact_order(places.xy), self.mixed
+        scaled, z, spread = x[order] @ mixed.scaling.matrix, z[order], self.errors.spread.at(places[order])
+        regressors, constants = _with_effect(scaled), mixed.base_constants + self._shift
+
+        def batch(rows: slice, operator: Kriging) -> Array:
+            applied = np.einsum("no,noc->nc", regressors[rows], operator.apply(*self._sums))
+            unmatched = z[rows] - applied[:, 1 : 1 + z.shape[1]]
+            variance = np.einsum("no,nop,np->n", regressors[rows], operator.covariance, regressors[rows])
+            variance += np.sum(unmatched @ self._among_constants * unmatched, axis=1)
+            return np.where(operator.length > 0, [applied[:, 0], variance], np.nan)
+
+        found = map_kriging(batch, self._x, self.errors, places[order], spread, self.bandwidth, "Kriging")
+        mean, variance = np.concatenate(list(found), axis=1)
+        noise = self.errors.nugget * (spread if self.errors.given is None else 1)
+        back = np.argsort(order)
+        return (mean + scaled @ mixed.base + z @ constants)[back], (np.maximum(variance, 0) + noise)[back]
+
+    def _map(self, work: Callable[[slice, Kriging], R], places: Places) -> Iterable[R]:
+        """For coefficients only: the spread at the targets matters to the kriged effect alone."""
+        return map_kriging(work, self._x, self.errors, places, np.ones(len(places)), self.bandwidth, "Coefficients")
+
+    def _at_sites(self, x: Columns) -> list[tuple[slice, Kriging]]:
+        places, spread = self.errors.pairs.sites.places, self.errors.spread.at_sites
+        return list(map_kriging(lambda *batch: batch, x, self.errors, places, spread, self.bandwidth, "Local GLS"))
+
+    def _estimates(self, operator: Kriging) -> Estimates:
+        applied, covariance = operator.apply(*self._sums)[:, :-1], operator.covariance[:, :-1, :-1]
+        return self.mixed.in_units(applied, covariance, self._among_constants, operator.blind, operator.length)
+
+    def _constants_operator(self, own: list[tuple[slice, Kriging]]) -> Array:
+        mixed = self.mixed
+        if not mixed.z.size:
+            return mixed.z
+        if mixed.averaged:
+            wide, scaling = mixed.all_varying()
+            x = Columns.of(self.errors.replicates, wide)
+            operators = self._at_sites(x)
+            loads = mixed.averaging_loads(scaling, np.concatenate([operator.blind for _, operator in operators]))
+            return _transposed(x, operators, np.pad(loads, ((0, 0), (0, 1), (0, 0))))
+        return self._by_profiling(own)
+
+    def _by_profiling(self, own: list[tuple[slice, Kriging]]) -> Array:
+        """Minimise the sum over windows of the GLS criterion, with each window's own coefficients profiled out."""
+        rows, z = self.errors.replicates, self.mixed.z
+        to_means, to_cross = _totals(self._x, z.shape[1])
+        weight = np.zeros(rows.sites.size)
+        for _, operator in own:
+            operator.push_profile(to_means, to_cross)
+            weight += np.bincount(operator.window.cell, operator.window.weight, len(weight))
+        within = rows.split(z)[1] * (np.sqrt(rows.precision) * rows.sites.each(weight))[:, None]
+        instruments = _on_rows(self._x, to_means, to_cross) + within
+        scale = np.sqrt((rows.precision * rows.sites.each(weight)) @ z**2)
+        information = z.T @ instruments / np.outer(scale, scale)
+        self.mixed.require(~dependent(information, np.full(len(scale), 1e-6)))
+        return instruments / scale @ np.linalg.inv(information) / scale
+
+
+def _with_effect(x: Array) -> Array:
+    return np.column_stack([x, np.ones(len(x))])
+
+
+def _own_weights(x: Columns, rows: Array | slice, between: Array, within: Array) -> Array:
+    """How much each output at a row's own site owes to that row's response."""
+    deviations = x.deviations[rows] * np.sqrt(x.rows.precision[rows, None])
+    return between * x.rows.share[rows, None] + np.einsum("nop,np->no", within[:, :, : deviations.shape[1]], deviations)
+
+
+def _transposed(x: Columns, operators: Iterable[tuple[slice, Kriging]], loads: Array) -> Array:
+    """Loads on the outputs, as weights on the rows."""
+    to_means, to_cross = _totals(x, loads.shape[2])
+    for targets, operator in operators:
+        operator.push(loads[targets], to_means, to_cross)
+    return _on_rows(x, to_means, to_cross)
+
+
+def _totals(x: Columns, columns: int) -> tuple[Array, Array]:
+    return np.zeros((len(x.means), columns)), np.zeros((len(x.means), x.means.shape[1] * columns))
+
+
+def _on_rows(x: Columns, to_means: Array, to_cross: Array) -> Array:
+    groups = x.rows.sites
+    within = np.einsum("np,npc->nc", x.deviations, groups.each(to_cross).reshape(*x.deviations.shape, -1))
+    return groups.each(to_means) * x.rows.share[:, None] + within * np.sqrt(x.rows.precision[:, None])

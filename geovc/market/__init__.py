@@ -1,0 +1,1 @@
+"""What a fit over a map says in money."""
