@@ -238,4 +238,4 @@ class FunctionalSARFit(Spillovers, SlopeFit):
         shared = self.rho, estimate.variance, estimate.covariance
         forecast = Forecast(self._model, design.index[design.rows], self._regressors, design.y, trend, *shared)
         mean[rows], variance[rows] = forecast(table.index[rows], columns, weights)
-        return prediction_table(table.index, mean, variance, self._outcome.freedom, level)
+        return prediction_table(table.index, mean, variance, self._outcome.df_resid, level)

@@ -126,7 +126,7 @@ class QuantileFit(IndexFit):
         columns = np.column_stack([self._splines.expand(x, z, values[rows]), lag])
         mean[rows] = columns @ np.r_[estimate.coefficients, self.rho]
         variance[rows] = np.sum(columns @ estimate.covariance * columns, axis=1)
-        return prediction_table(table.index, mean, variance, self._outcome.freedom, level)
+        return prediction_table(table.index, mean, variance, self._outcome.df_resid, level)
 
     def _at(self, values: Array) -> Estimates:
         return self._splines.estimates(self._estimate, len(self._design.varying), values[:, 0])

@@ -227,7 +227,7 @@ class RegressionFit(Spillovers, Fit):
             for time, places in pd.Series(np.arange(len(rows))).groupby(times[rows]).indices.items():
                 some = rows[places]
                 mean[some], variance[some] = self._forecast(time, labels[some])(labels[some], z[places], weights)
-        return prediction_table(table.index, mean, variance, self._outcome.freedom, level)
+        return prediction_table(table.index, mean, variance, self._outcome.df_resid, level)
 
     def _forecast(self, time: Any, labels: pd.Index) -> Forecast:
         likelihood, estimate, panel = self._likelihood, self._estimate, self._likelihood.panel

@@ -9,7 +9,7 @@ import pandas as pd
 
 import geovc
 from geovc._messages import InputError, choice, positive, unknown
-from geovc.cli.outputs import Wishes
+from geovc.cli.outputs import OutputOptions
 from geovc.design.formula import Formula
 from geovc.io.layers import as_layer, column_of
 from geovc.plot.colours import checked_scheme
@@ -59,7 +59,7 @@ def number_or_name(text: str | None) -> float | str | None:
         return text
 
 
-def wishes(formula: str, zones: Path | None, reference: str | None, **others: Any) -> Wishes:
+def output_options(formula: str, zones: Path | None, reference: str | None, **others: Any) -> OutputOptions:
     """Check now what can be checked, so that a mistake does not cost a fit."""
     given = _given(others)
     for name in given.keys() & {"resolution", "max_distance"}:
@@ -77,7 +77,7 @@ def wishes(formula: str, zones: Path | None, reference: str | None, **others: An
     for name in [name for name, _ in pairs] + ([given["attribute"]] if "attribute" in given else []):
         if name.lower() not in map(str.lower, known):
             raise unknown("attribute", name, dict.fromkeys(known))
-    return Wishes(layer, reference={pair[0]: pair[1] for pair in pairs} or None, **given)
+    return OutputOptions(layer, reference={pair[0]: pair[1] for pair in pairs} or None, **given)
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:

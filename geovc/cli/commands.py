@@ -89,12 +89,14 @@ def fit(
     options |= {"errors": errors, "sample_weight": sample_weight}
     estimator = building.model(model, formula, land, options)
     asked = {"resolution": resolution, "max_distance": max_distance, "scheme": scheme}
-    wishes = building.wishes(formula, zones, reference, attribute=shadow_price, level=level, currency=currency, **asked)
+    output = building.output_options(
+        formula, zones, reference, attribute=shadow_price, level=level, currency=currency, **asked
+    )
     with geovc.parallel(threads, scheduler):
         table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
         result = estimator.fit(building.indexed(table, id_column))
         print(result.summary())
-        outputs.write_fit(result, out, wishes)
+        outputs.write_fit(result, out, output)
     print(f"\nWrote the results to {out}")
 
 

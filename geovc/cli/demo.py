@@ -38,7 +38,7 @@ def run(out: Path, overwrite: bool) -> None:
         print(f"  {name:<26}{error:.3f}")
     with staged(out) as folder:
         _comparison(town, titles, best).savefig(folder / "comparison.png", dpi=130, bbox_inches="tight")
-        outputs.write_fit(best, folder, outputs.Wishes(town.districts, attribute="area"))
+        outputs.write_fit(best, folder, outputs.OutputOptions(town.districts, attribute="area"))
     print(f"\nWrote the results to {out}. Start with {out / 'comparison.png'}")
 
 

@@ -43,7 +43,7 @@ def replacing_results(out: Path, names: Iterable[str]) -> Iterator[Path]:
 
 
 @dataclass(frozen=True)
-class Wishes:
+class OutputOptions:
     """What the user asked of the output."""
 
     zones: gpd.GeoDataFrame | None = None
@@ -56,41 +56,41 @@ class Wishes:
     currency: str = ""
 
 
-def write_fit(fit: SpatialFit, out: Path, wishes: Wishes) -> None:
-    names, zones = file_names(fit._design.varying), wishes.zones
+def write_fit(fit: SpatialFit, out: Path, options: OutputOptions) -> None:
+    names, zones = file_names(fit._design.varying), options.zones
     with replacing_results(out, FIT_FILES) as folder:
         rasters: dict[PathLike, list[str]] = {
             folder / "rasters" / f"{name}.tif": [term] for term, name in names.items()
         }
-        fit._write_rasters(rasters, wishes.resolution, wishes.max_distance)
+        fit._write_rasters(rasters, options.resolution, options.max_distance)
         by_zone = None if zones is None else fit.coefficients(zones)
-        maps: Drawings = {term: partial(fit._draw, term, by_zone, wishes.scheme) for term in names}
-        if wishes.attribute:
-            prices, maps[f"shadow price {wishes.attribute}"] = _write_shadow_prices(
-                fit, folder, wishes.attribute, wishes
+        maps: Drawings = {term: partial(fit._draw, term, by_zone, options.scheme) for term in names}
+        if options.attribute:
+            prices, maps[f"shadow price {options.attribute}"] = _write_shadow_prices(
+                fit, folder, options.attribute, options
             )
             by_zone = None if by_zone is None else with_attributes(prices, by_zone)
         if zones is not None:
-            write_layer(with_attributes(by_zone, zones), folder / "zones.gpkg", wishes.scheme)
-        write_layer(fit._export(), folder / "coefficients.gpkg", wishes.scheme)
+            write_layer(with_attributes(by_zone, zones), folder / "zones.gpkg", options.scheme)
+        write_layer(fit._export(), folder / "coefficients.gpkg", options.scheme)
         write_common(fit, folder, maps)
 
 
-def _write_shadow_prices(fit: SpatialFit, folder: Path, attribute: str, wishes: Wishes) -> tuple[Any, Any]:
+def _write_shadow_prices(fit: SpatialFit, folder: Path, attribute: str, options: OutputOptions) -> tuple[Any, Any]:
     """The prices by zone, if there are zones, and what draws the map."""
-    (name,), level = file_names([f"shadow price {attribute}"]).values(), wishes.level
-    write_layer(fit._with_ids(fit.shadow_price(attribute, level=level)), folder / "shadow_prices.gpkg", wishes.scheme)
+    (name,), level = file_names([f"shadow price {attribute}"]).values(), options.level
+    write_layer(fit._with_ids(fit.shadow_price(attribute, level=level)), folder / "shadow_prices.gpkg", options.scheme)
     raster = folder / "rasters" / f"{name}.tif"
     fit.shadow_price_raster(
-        raster, attribute, wishes.reference, wishes.resolution, level=level, max_distance=wishes.max_distance
+        raster, attribute, options.reference, options.resolution, level=level, max_distance=options.max_distance
     )
     prices = (
         None
-        if wishes.zones is None
-        else fit.shadow_price(attribute, wishes.zones, reference=wishes.reference, level=level)
+        if options.zones is None
+        else fit.shadow_price(attribute, options.zones, reference=options.reference, level=level)
     )
     return prices, partial(
-        fit._draw_shadow, fit._attribute(attribute, level), prices, wishes.reference, wishes.scheme, wishes.currency
+        fit._draw_shadow, fit._attribute(attribute, level), prices, options.reference, options.scheme, options.currency
     )
 
 

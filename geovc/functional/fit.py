@@ -107,4 +107,4 @@ class CurveFit(SlopeFit):
         columns = np.hstack([slope.scores(curves[rows]), z])
         mean[rows] = columns @ slope.coefficients
         variance[rows] = np.sum(columns @ slope.covariance * columns, axis=1) + self._outcome.variance
-        return prediction_table(table.index, mean, variance, self._outcome.freedom, level)
+        return prediction_table(table.index, mean, variance, self._outcome.df_resid, level)

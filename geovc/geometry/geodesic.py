@@ -38,7 +38,7 @@ class Scene(NamedTuple):
     slack: float
 
 
-class Light(NamedTuple):
+class Workspace(NamedTuple):
     """What one source has reached. The arrays are made once and serve many sources."""
 
     xy: Array
@@ -54,7 +54,7 @@ class Light(NamedTuple):
 
 
 @compiled
-def kindle(scene: Scene, targets: int) -> Light:
+def new_workspace(scene: Scene, targets: int) -> Workspace:
     """Working arrays for sources with up to this many targets."""
     fixed, edges = len(scene.xy), len(scene.start)
     xy = np.empty((fixed + targets, 2))
@@ -67,7 +67,7 @@ def kindle(scene: Scene, targets: int) -> Light:
             after[node], first[triangle] = first[triangle], node
     distance, parent = np.full(len(xy), np.inf), np.full(len(xy), -1, np.int32)
     lit, stack = np.empty(2 * fixed + edges + len(scene.link_end), np.int32), np.empty(2 * edges, np.int32)
-    return Light(
+    return Workspace(
         xy, distance, parent, first, after, first.copy(), lit, stack, np.empty((2 * edges, 4)), np.zeros(2, np.int32)
     )
 
@@ -75,7 +75,7 @@ def kindle(scene: Scene, targets: int) -> Light:
 @compiled
 def measure(
     scene: Scene,
-    light: Light,
+    workspace: Workspace,
     sources: Array,
     source_triangle: Array,
     sites: Array,
@@ -90,7 +90,7 @@ def measure(
     then only needs to look around.
     """
     fixed, (_, width) = len(scene.xy), targets.shape
-    xy, distance, first, after = light.xy, light.distance, light.first, light.after
+    xy, distance, first, after = workspace.xy, workspace.distance, workspace.first, workspace.after
     found = np.full(targets.shape, np.inf)
     for i in range(len(sources)):
         for j in range(width):
@@ -98,13 +98,13 @@ def measure(
             xy[node, 0], xy[node, 1], distance[node] = sites[site, 0], sites[site, 1], np.inf
             after[node], first[site_triangle[site]] = first[site_triangle[site]], node
         for node in spread(
-            scene, light, sources[i, 0], sources[i, 1], source_triangle[i], width, radius[i], len(onward) > 0
+            scene, workspace, sources[i, 0], sources[i, 1], source_triangle[i], width, radius[i], len(onward) > 0
         ):
             for j in range(width if len(onward) else 0):
                 distance[fixed + j] = min(distance[fixed + j], distance[node] + onward[node, np.uint32(targets[i, j])])
             distance[node] = np.inf
         for j in range(width):
-            first[site_triangle[targets[i, j]]] = light.first_portal[site_triangle[targets[i, j]]]
+            first[site_triangle[targets[i, j]]] = workspace.first_portal[site_triangle[targets[i, j]]]
             if distance[fixed + j] <= radius[i]:
                 found[i, j] = distance[fixed + j]
     return found
@@ -112,11 +112,11 @@ def measure(
 
 @compiled
 def spread(
-    scene: Scene, light: Light, x: float, y: float, triangle: int, targets: int, radius: float, once: bool
+    scene: Scene, workspace: Workspace, x: float, y: float, triangle: int, targets: int, radius: float, once: bool
 ) -> list[int]:
     """Dijkstra's algorithm from one source, until no target can come any nearer. Returns the nodes to darken."""
     fixed, vertices = len(scene.xy), len(scene.fan)
-    distance, tally = light.distance, light.tally
+    distance, tally = workspace.distance, workspace.tally
     tally[1], searching = targets, True
     queue, seen = [(0.0, SOURCE)], [int64(0) for _ in range(0)]
     while len(queue):
@@ -127,16 +127,16 @@ def spread(
             continue
         tally[0] = 0
         if node == SOURCE:
-            cones = _all_around(scene, light, x, y, int64(triangle))
+            cones = _all_around(scene, workspace, x, y, int64(triangle))
         elif node < vertices:
-            cones = _shadow(scene, light, node, x, y)
+            cones = _shadow(scene, workspace, node, x, y)
         else:
-            cones = _cross(scene, light, node)
-        here = (x, y) if node == SOURCE else (light.xy[node, 0], light.xy[node, 1])
-        _shine(scene, light, cones, node, here[0], here[1], base, radius)
+            cones = _cross(scene, workspace, node)
+        here = (x, y) if node == SOURCE else (workspace.xy[node, 0], workspace.xy[node, 1])
+        _shine(scene, workspace, cones, node, here[0], here[1], base, radius)
         for i in range(tally[0]):
-            heapq.heappush(queue, (distance[light.lit[i]], int64(light.lit[i])))
-            seen.append(int64(light.lit[i]))
+            heapq.heappush(queue, (distance[workspace.lit[i]], int64(workspace.lit[i])))
+            seen.append(int64(workspace.lit[i]))
         if searching and tally[1] == 0:
             searching, farthest = False, 0.0
             for j in range(targets if node != SOURCE else 0):  # what the source itself sees is final
@@ -146,13 +146,15 @@ def spread(
 
 
 @compiled
-def _shine(scene: Scene, light: Light, cones: int, origin: int, x: float, y: float, base: float, radius: float) -> None:
+def _shine(
+    scene: Scene, workspace: Workspace, cones: int, origin: int, x: float, y: float, base: float, radius: float
+) -> None:
     """Follow the stacked cones from (x, y) to their ends, and record what they light.
 
     A cone with no rays stands for a whole triangle that touches the origin.
     """
     start, gate, fan, slack, fixed = scene.start, scene.gate, scene.fan, scene.slack, len(scene.xy)
-    xy, distance, parent, first, after, _, lit, edges, rays, tally = light
+    xy, distance, parent, first, after, _, lit, edges, rays, tally = workspace
     while cones:
         cones -= 1
         edge, rx, ry, lx, ly = edges[cones], rays[cones, 0], rays[cones, 1], rays[cones, 2], rays[cones, 3]
@@ -196,32 +198,32 @@ def _shine(scene: Scene, light: Light, cones: int, origin: int, x: float, y: flo
 
 
 @compiled
-def _all_around(scene: Scene, light: Light, x: float, y: float, triangle: int) -> int:
+def _all_around(scene: Scene, workspace: Workspace, x: float, y: float, triangle: int) -> int:
     """Stack the cones from a point: through each side of every triangle that touches it."""
     touching, done, cones = [triangle], 0, int64(0)
     while done < len(touching):
         for edge in range(3 * touching[done], 3 * touching[done] + 3):
             ax, ay, bx, by = _sides(scene.xy, scene.start, edge, x, y)
-            cones = _stack(light.edges, light.rays, cones, edge, 0.0, 0.0, 0.0, 0.0)
+            cones = _stack(workspace.edges, workspace.rays, cones, edge, 0.0, 0.0, 0.0, 0.0)
             beyond = int64(scene.twin[edge] // 3)
             if _gap_squared(ax, ay, bx, by) <= scene.slack**2:
                 if beyond >= 0 and beyond not in touching:
                     touching.append(beyond)
             elif ax * by - ay * bx > 0:
-                cones = _stack(light.edges, light.rays, cones, edge, ax, ay, bx, by)
+                cones = _stack(workspace.edges, workspace.rays, cones, edge, ax, ay, bx, by)
         done += 1
     return cones
 
 
 @compiled
-def _shadow(scene: Scene, light: Light, corner: int, source_x: float, source_y: float) -> int:
+def _shadow(scene: Scene, workspace: Workspace, corner: int, source_x: float, source_y: float) -> int:
     """Stack the cones between the ray that reached a corner and the shore that turns away from it."""
-    xy, start, twin, edges, rays = light.xy, scene.start, scene.twin, light.edges, light.rays
-    x, y, parent = xy[corner, 0], xy[corner, 1], light.parent[corner]
+    xy, start, twin, edges, rays = workspace.xy, scene.start, scene.twin, workspace.edges, workspace.rays
+    x, y, parent = xy[corner, 0], xy[corner, 1], workspace.parent[corner]
     dx, dy = (x - source_x, y - source_y) if parent == SOURCE else (x - xy[parent, 0], y - xy[parent, 1])
     first, last = int64(scene.fan[corner, 0]), int64(scene.fan[corner, 1])
     if abs(dx) + abs(dy) <= 4 * scene.slack:  # the ray is too short to have a direction
-        return _all_around(scene, light, x, y, first // 3)
+        return _all_around(scene, workspace, x, y, first // 3)
     ax, ay, _, _ = _sides(xy, start, _next(first), x, y)
     _, _, bx, by = _sides(xy, start, _next(last), x, y)
     first_side, last_side = dx * ay - dy * ax, dx * by - dy * bx
@@ -248,17 +250,17 @@ def _shadow(scene: Scene, light: Light, corner: int, source_x: float, source_y: 
 
 
 @compiled
-def _cross(scene: Scene, light: Light, node: int) -> int:
+def _cross(scene: Scene, workspace: Workspace, node: int) -> int:
     """Take each crossing from a portal, and stack the cones around it if it is on land."""
     portal = node - len(scene.fan)
     for link in range(scene.link_start[portal], scene.link_start[portal + 1]):
-        other, length = len(scene.fan) + scene.link_end[link], light.distance[node] + scene.link_length[link]
-        if length < light.distance[other]:
-            light.distance[other], light.parent[other] = length, -2 - node  # below -1: by a crossing
-            light.lit[light.tally[0]] = other
-            light.tally[0] += 1
+        other, length = len(scene.fan) + scene.link_end[link], workspace.distance[node] + scene.link_length[link]
+        if length < workspace.distance[other]:
+            workspace.distance[other], workspace.parent[other] = length, -2 - node  # below -1: by a crossing
+            workspace.lit[workspace.tally[0]] = other
+            workspace.tally[0] += 1
     triangle = int64(scene.portal_triangle[portal])
-    return _all_around(scene, light, scene.xy[node, 0], scene.xy[node, 1], triangle) if triangle >= 0 else 0
+    return _all_around(scene, workspace, scene.xy[node, 0], scene.xy[node, 1], triangle) if triangle >= 0 else 0
 
 
 @compiled

@@ -109,23 +109,31 @@ class Sites:
 
     def _trace(self, places: Places, sites: Array, radius: Array | float = np.inf) -> Array:
         """The distance from each place to the sites in its row. Those beyond `radius` may be infinite."""
-        light = getattr(self._thread, "light", None)
-        if light is None:
-            light = self._thread.light = geodesic.kindle(self._scene, len(self))
+        workspace = getattr(self._thread, "workspace", None)
+        if workspace is None:
+            workspace = self._thread.workspace = geodesic.new_workspace(self._scene, len(self))
         limit = np.array(np.broadcast_to(radius, len(places)), float)
         ends = self.places.xy, self.places.triangle, np.ascontiguousarray(sites, np.int32)
         return geodesic.measure(
-            self._scene, light, places.xy, places.triangle, *ends, limit, self._onward(places, sites.shape[1], light)
+            self._scene,
+            workspace,
+            places.xy,
+            places.triangle,
+            *ends,
+            limit,
+            self._onward(places, sites.shape[1], workspace),
         )
 
-    def _onward(self, places: Places, width: int, light: geodesic.Light) -> Array:
+    def _onward(self, places: Places, width: int, workspace: geodesic.Workspace) -> Array:
         """The distances from the corners to the sites, where a grid's many cells make them worth having."""
         scene: Any = self._scene
         if not places.gridded or len(self) ** 2 > _TABLE_CELLS * width or len(self) * len(scene.xy) > _TABLE_ENTRIES:
             return NO_TABLE
         with _tabling:
             if self._table is NO_TABLE:
-                self._table = to_corners(scene._replace(gate=scene.twin), light, self.places.xy, self.places.triangle)
+                self._table = to_corners(
+                    scene._replace(gate=scene.twin), workspace, self.places.xy, self.places.triangle
+                )
         return self._table
 
     def _fill(self, found: Nearest, places: Places, rows: Array, part: int, width: int, limit: Array) -> Array:

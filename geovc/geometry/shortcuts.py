@@ -4,7 +4,7 @@ import numpy as np
 
 from geovc._parallel import compiled
 from geovc._types import Array
-from geovc.geometry.geodesic import Light, Scene, spread
+from geovc.geometry.geodesic import Scene, Workspace, spread
 
 NO_TABLE = np.empty((0, 0))
 
@@ -30,10 +30,10 @@ def close_dead_ends(twin: Array, wanted: Array) -> Array:
 
 
 @compiled
-def to_corners(scene: Scene, light: Light, sites: Array, triangles: Array) -> Array:
+def to_corners(scene: Scene, workspace: Workspace, sites: Array, triangles: Array) -> Array:
     """The distance from each corner and portal to each site. No gate of the scene may be shut."""
     table = np.full((len(scene.xy), len(sites)), np.inf)
     for i in range(len(sites)):
-        for node in spread(scene, light, sites[i, 0], sites[i, 1], triangles[i], len(sites), np.inf, False):
-            table[node, i], light.distance[node] = min(table[node, i], light.distance[node]), np.inf
+        for node in spread(scene, workspace, sites[i, 0], sites[i, 1], triangles[i], len(sites), np.inf, False):
+            table[node, i], workspace.distance[node] = min(table[node, i], workspace.distance[node]), np.inf
     return table

@@ -98,14 +98,22 @@ class Terrain:
     def path(self, a: Places, b: Places) -> Array:
         """The corners of the shortest path between two places on the same part."""
         scene = self.scene(b)
-        light = geodesic.kindle(scene, 1)
+        workspace = geodesic.new_workspace(scene, 1)
         geodesic.measure(
-            scene, light, a.xy, a.triangle, b.xy, b.triangle, np.zeros((1, 1), np.int32), np.full(1, np.inf), NO_TABLE
+            scene,
+            workspace,
+            a.xy,
+            a.triangle,
+            b.xy,
+            b.triangle,
+            np.zeros((1, 1), np.int32),
+            np.full(1, np.inf),
+            NO_TABLE,
         )
         node, vertices, backwards = len(scene.xy), len(scene.fan), []
         while node != geodesic.SOURCE:
-            backwards.append(light.xy[[node]])
-            parent = light.parent[node]
+            backwards.append(workspace.xy[[node]])
+            parent = workspace.parent[node]
             if parent < geodesic.SOURCE:
                 parent = -2 - parent
                 backwards.append(self.crossings.route(node - vertices, parent - vertices))

@@ -66,11 +66,11 @@ def _mark(column: pd.Series, own: set[str], witnesses: dict[str, set[str]], usua
     suggested = set().union(*witnesses.values()) or {usual or ""}
     mark = min(suggested) if len(suggested) == 1 else ""
     cells = bare(_written(column.drop_duplicates()))
-    marked = cells[cells.str.contains(mark, regex=False)]
-    if not mark or not len(marked) or is_coordinate_name(column.name):
+    unidentified = cells[cells.str.contains(mark, regex=False)]
+    if not mark or not len(unidentified) or is_coordinate_name(column.name):
         return mark or None
-    is_padded = marked.str.endswith("0")
-    looks_grouped = is_padded.any() and len(marked) < len(cells)
+    is_padded = unidentified.str.endswith("0")
+    looks_grouped = is_padded.any() and len(unidentified) < len(cells)
     is_hearsay = mark != usual and (is_padded.all() or all(map(is_coordinate_name, witnesses)))
     return None if looks_grouped or is_hearsay else mark
 

@@ -15,9 +15,9 @@ from geovc.geometry.kernels import KERNELS, kernel_code
 from geovc.kernel.engine import bootstrap
 from geovc.kernel.engine.collinearity import collinearity
 from geovc.kernel.engine.criteria import Criterion
-from geovc.kernel.engine.mixed import Mixed
 from geovc.kernel.engine.search import Range, Search, checked_size, minimise
 from geovc.kernel.engine.space import SCORED_ROWS, Groups, Space, View
+from geovc.kernel.engine.two_step import TwoStep
 from geovc.kernel.engine.windows import Bandwidth
 from geovc.market.valuation import SpatialFit
 from geovc.results.fit import Drawings
@@ -59,15 +59,15 @@ class KernelModel(SpatialModel):
     def _range(self, space: Space, unknowns: int) -> Range:
         return Range.of(space, kernel_code(self.kernel), self.adaptive, unknowns)
 
-    def _search(self, space: Space, mixed: Mixed) -> Search:
+    def _search(self, space: Space, two_step: TwoStep) -> Search:
         """The search for one bandwidth that all terms share."""
         every, sample = space.sample(SCORED_ROWS, space.targets.label)
         space.own(every=every).expect(256)
 
         def score(size: float) -> float:
-            return self._criterion.score(mixed, space.view(self._at(size), every=every), sample)
+            return self._criterion.score(two_step, space.view(self._at(size), every=every), sample)
 
-        return minimise(score, self._range(space, mixed.local_terms * (1 + space.directions)))
+        return minimise(score, self._range(space, two_step.local_terms * (1 + space.directions)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -102,7 +102,7 @@ class Attribute:
             slope = (money(response, linear + nudge, moved) - money(response, linear - nudge, moved)) / (2 * nudge)
             prices.append(money(response, linear, moved))
             contrast.append((sign * slope / change, regressors))
-        unknown_here = (predictor.marked & (contrast[1][1].x != contrast[0][1].x)).any(axis=1)
+        unknown_here = (predictor.unidentified & (contrast[1][1].x != contrast[0][1].x)).any(axis=1)
         values = np.where(unknown_here, np.nan, (prices[1] - prices[0]) / change)
         with np.errstate(all="ignore"):
             elasticity = values / prices[0] if self.step else values * amount / np.mean(prices, axis=0)

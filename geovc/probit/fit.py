@@ -106,8 +106,8 @@ class Link:
             ]
         )
         one_class = (profile.lattice.interpolation(index) @ classes).min(axis=1) < 0.05
-        marked = np.tile((one_class | profile.lattice.remote(index))[:, None], values.shape[1])
-        return Estimates(values, covariance + ties @ slopes.mT, ties[:, :, : profile.z.shape[1]], marked)
+        unidentified = np.tile((one_class | profile.lattice.remote(index))[:, None], values.shape[1])
+        return Estimates(values, covariance + ties @ slopes.mT, ties[:, :, : profile.z.shape[1]], unidentified)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,7 +147,7 @@ class ProbitFit(IndexFit):
             index, distance = self._places({name: values[rows] for name, values in extra.items()})
             self._warn_if_beyond(index, "the smooth term at its end is used")
         mean[rows], _, variance[rows] = self._link.t(x, z, index, distance)
-        return prediction_table(table.index, mean, variance, self._outcome.freedom, level).apply(ndtr)
+        return prediction_table(table.index, mean, variance, self._outcome.df_resid, level).apply(ndtr)
 
     def marginal_effects(self) -> pd.DataFrame:
         """The mean change in probability per unit of each constant term and of `distance`, or a dummy's step."""
@@ -219,13 +219,13 @@ def probit_fit(
         aicc=corrected_aic(point.loglik, spent + len(point.theta), len(design.y)),
         details=details,
     )
-    outcome = replace(outcome, freedom=1e12).varying(
+    outcome = replace(outcome, df_resid=1e12).varying(
         design.varying, link.estimates(profile.lattice.index), spent / terms
     )
-    marked = outcome.estimates.marked[:, 0].sum()
-    if marked:
+    unidentified = outcome.estimates.unidentified[:, 0].sum()
+    if unidentified:
         warn(
-            f"The smooth term cannot be estimated at {count(marked, 'row')}, near which all outcomes are "
+            f"The smooth term cannot be estimated at {count(unidentified, 'row')}, near which all outcomes are "
             "alike, and is NaN there."
         )
     return ProbitFit(model, design, outcome, record, {name: design.extra[name] for name in model._columns}, link, spots)

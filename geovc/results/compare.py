@@ -131,11 +131,11 @@ def _irreplaceable(design: SpatialDesign, fold: Array) -> Array:
 def _least_squares(design: SpatialDesign, held: Array, level: float) -> Array:
     columns = np.hstack([design.x, design.z, design.regressors.arguments])
     columns /= np.linalg.norm(columns, axis=0)
-    operator, freedom = np.linalg.pinv(columns[~held]), max((~held).sum() - columns.shape[1], 1)
+    operator, df_resid = np.linalg.pinv(columns[~held]), max((~held).sum() - columns.shape[1], 1)
     fitted = columns @ (operator @ design.y[~held])
-    variance = np.sum((design.y - fitted)[~held] ** 2) / freedom
+    variance = np.sum((design.y - fitted)[~held] ** 2) / df_resid
     spread = 1 + np.sum(columns[held] @ (operator @ operator.T) * columns[held], axis=1)
-    return fitted[held, None] + np.outer(stdtrit(freedom, (1 + level) / 2) * np.sqrt(variance * spread), [0, -1, 1])
+    return fitted[held, None] + np.outer(stdtrit(df_resid, (1 + level) / 2) * np.sqrt(variance * spread), [0, -1, 1])
 
 
 def _scores(y: Array, prediction: Array, lower: Array, upper: Array) -> dict[str, float]:

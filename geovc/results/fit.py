@@ -94,7 +94,7 @@ class Fit(Saveable):
     def constants(self) -> pd.DataFrame:
         """The constant terms: `estimate`, `se` and `p`."""
         outcome = self._outcome
-        return constants_table(outcome.names, outcome.constants, outcome.covariance, outcome.freedom)
+        return constants_table(outcome.names, outcome.constants, outcome.covariance, outcome.df_resid)
 
     @property
     def fitted(self) -> pd.Series:
@@ -194,7 +194,7 @@ class Fit(Saveable):
         return table
 
     def _columns(self, values: Array, errors: Array) -> dict[str, Array]:
-        p = p_values(values, errors, self._outcome.freedom, self._outcome.tests)
+        p = p_values(values, errors, self._outcome.df_resid, self._outcome.tests)
         return term_columns(self._outcome.terms, values, errors, p)
 
     def _series(self, values: Array, name: str) -> pd.Series:

@@ -19,7 +19,7 @@ class Predictor(Protocol):
     """Shadow prices are built on this. Every argument has a row for each place."""
 
     @property
-    def marked(self) -> Array:
+    def unidentified(self) -> Array:
         """Which varying terms the data do not identify at each place."""
 
     def mean(self, regressors: Regressors) -> Array: ...
@@ -41,8 +41,8 @@ class SurfacePredictor:
     effect: Array | float
 
     @property
-    def marked(self) -> Array:
-        return self.estimates.marked
+    def unidentified(self) -> Array:
+        return self.estimates.unidentified
 
     def mean(self, regressors: Regressors) -> Array:
         return (

@@ -44,10 +44,10 @@ class MappedFit(Fit):
     _surface: Surface
 
     def __post_init__(self) -> None:
-        for term, marked in zip(self._design.varying, self._outcome.estimates.marked.sum(axis=0), strict=True):
-            if marked:
+        for term, rows in zip(self._design.varying, self._outcome.estimates.unidentified.sum(axis=0), strict=True):
+            if rows:
                 warn(
-                    f"{term} cannot be estimated at {count(marked, 'row')} of {len(self._design.y):,}, where the "
+                    f"{term} cannot be estimated at {count(rows, 'row')} of {len(self._design.y):,}, where the "
                     "neighbourhood has too little variation, and is NaN there. Widen the bandwidth, or move "
                     "terms that rarely change right of '|'."
                 )
@@ -161,7 +161,7 @@ class MappedFit(Fit):
 
     def _error_quantiles(self, level: float) -> tuple[float, float]:
         """The ends of an interval for a new row's standardised error."""
-        end = float(stdtrit(self._outcome.freedom, (1 + level) / 2))
+        end = float(stdtrit(self._outcome.df_resid, (1 + level) / 2))
         return -end, end
 
     def _bands(self, terms: Sequence[str]) -> list[str]:

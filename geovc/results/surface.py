@@ -17,7 +17,7 @@ class Estimates:
     values: Array  # (places, terms); NaN where there are no data
     covariance: Array  # (places, terms, terms)
     with_constants: Array  # the covariance with the constant terms, (places, terms, constants)
-    marked: Array  # where a value will do for prediction, but the data there do not identify it
+    unidentified: Array  # where a value will do for prediction, but the data there do not identify it
 
     @classmethod
     def joined(cls, blocks: Iterable["Estimates"]) -> "Estimates":
@@ -39,7 +39,7 @@ class Estimates:
     @property
     def shown(self) -> Array:
         """The values that the data identify."""
-        return np.where(self.marked, np.nan, self.values)
+        return np.where(self.unidentified, np.nan, self.values)
 
     @property
     def errors(self) -> Array:
@@ -53,7 +53,7 @@ class Estimates:
 
     @property
     def _arrays(self) -> tuple[Array, ...]:
-        return self.values, self.covariance, self.with_constants, self.marked
+        return self.values, self.covariance, self.with_constants, self.unidentified
 
 
 class Surface(Protocol):
@@ -79,7 +79,7 @@ class Outcome:
     covariance: Array  # of the constants
     variance: float  # of the errors
     edf: float
-    freedom: float  # the residual degrees of freedom
+    df_resid: float  # the residual degrees of freedom
     aicc: float
     tests: Array  # for each varying term, how many separate tests its map amounts to
     details: dict[str, str]  # lines for the summary
@@ -97,7 +97,7 @@ class Outcome:
             "remarks": [],
             "terms": (),
         }
-        return cls(fitted=fitted, edf=edf, freedom=max(len(fitted) - edf, 1), **(rest | given))
+        return cls(fitted=fitted, edf=edf, df_resid=max(len(fitted) - edf, 1), **(rest | given))
 
     def varying(self, terms: Sequence[str], estimates: Estimates, tests: float) -> "Outcome":
         return replace(self, terms=terms, estimates=estimates, tests=np.full(len(terms), max(tests, 1)))

@@ -10,10 +10,10 @@ from geovc._messages import InputError
 from geovc._types import Array
 
 
-def p_values(estimates: Array, errors: Array, freedom: float, tests: Array | float = 1) -> Array:
+def p_values(estimates: Array, errors: Array, df_resid: float, tests: Array | float = 1) -> Array:
     """Two-sided, multiplied by the number of tests."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.minimum(2 * stdtr(freedom, -np.abs(estimates / errors)) * tests, 1)
+        return np.minimum(2 * stdtr(df_resid, -np.abs(estimates / errors)) * tests, 1)
 
 
 def term_columns(terms: Sequence[str], values: Array, errors: Array, p: Array) -> dict[str, Array]:
@@ -26,19 +26,19 @@ def term_columns(terms: Sequence[str], values: Array, errors: Array, p: Array) -
     return columns
 
 
-def constants_table(names: Sequence[str], estimates: Array, covariance: Array, freedom: float) -> pd.DataFrame:
+def constants_table(names: Sequence[str], estimates: Array, covariance: Array, df_resid: float) -> pd.DataFrame:
     errors = np.sqrt(covariance.diagonal())
-    columns = {"estimate": estimates, "se": errors, "p": p_values(estimates, errors, freedom)}
+    columns = {"estimate": estimates, "se": errors, "p": p_values(estimates, errors, df_resid)}
     return pd.DataFrame(columns, index=pd.Index(names, name="term"))
 
 
 def prediction_table(
-    index: pd.Index, mean: Array, variance: Array, freedom: float, level: float | None
+    index: pd.Index, mean: Array, variance: Array, df_resid: float, level: float | None
 ) -> pd.DataFrame:
     table = pd.DataFrame({"prediction": mean}, index=index)
     if level is None:
         return table
-    half = stdtrit(freedom, (1 + level) / 2) * np.sqrt(variance)
+    half = stdtrit(df_resid, (1 + level) / 2) * np.sqrt(variance)
     return table.assign(lower=mean - half, upper=mean + half)
 
 

@@ -29,7 +29,7 @@ class Fields:
     def covers(self, places: Places) -> Array:
         return self.elements.mesh.covers(places.part)
 
-    def marked(self, xy: Array) -> Array:
+    def unidentified(self, xy: Array) -> Array:
         """Which terms the data do not identify at each point."""
         if not self._unidentified.any():
             return np.zeros((len(xy), len(self._back)), bool)
@@ -57,7 +57,7 @@ class Fields:
         with_constants = np.stack([basis @ self._with_constants[own] for basis, own in parts], axis=1)
         covariance = posterior.forms(sparse.hstack(bases, "csr"), self._label)
         back = self._back
-        return Estimates(values @ back.T, back @ covariance @ back.T, back @ with_constants, self.marked(xy))
+        return Estimates(values @ back.T, back @ covariance @ back.T, back @ with_constants, self.unidentified(xy))
 
     def _bases(self, xy: Array) -> list[sparse.csr_array]:
         meshes = [field.elements for field in self.posterior.terms.fields]

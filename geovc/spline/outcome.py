@@ -58,7 +58,7 @@ def outcome_of(
         covariance=covariance,
         variance=variance,
         edf=edf,
-        freedom=max(len(fitted) - edf, 1),
+        df_resid=max(len(fitted) - edf, 1),
         aicc=aicc((design.y - fitted) * np.sqrt(precision), edf) - np.log(precision).sum(),
         tests=np.maximum(by_field, 1),
         names=design.constant,

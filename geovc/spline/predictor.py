@@ -22,11 +22,11 @@ class SplinePredictor:
     places: Places
 
     @property
-    def marked(self) -> Array:
-        marked = np.ones((len(self.places), len(self.fields.posterior.terms.fields)), bool)
+    def unidentified(self) -> Array:
+        unidentified = np.ones((len(self.places), len(self.fields.posterior.terms.fields)), bool)
         covered = self.fields.covers(self.places)
-        marked[covered] = self.fields.marked(self.places.xy[covered])
-        return marked
+        unidentified[covered] = self.fields.unidentified(self.places.xy[covered])
+        return unidentified
 
     def mean(self, regressors: Regressors) -> Array:
         contrast = [(np.ones(len(regressors)), regressors)]

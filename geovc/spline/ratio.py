@@ -72,8 +72,8 @@ class Ratio:
             np.concatenate([0 * level.with_constants, slope.with_constants], 2),
         ]
         values = np.hstack([level.values, slope.values]) @ back.T
-        marked = np.tile(level.marked | slope.marked, 2)
-        return Estimates(values, back @ (variances * np.eye(2)) @ back.T, back @ np.hstack(ties), marked)
+        unidentified = np.tile(level.unidentified | slope.unidentified, 2)
+        return Estimates(values, back @ (variances * np.eye(2)) @ back.T, back @ np.hstack(ties), unidentified)
 
     def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
         scaled = self._scaling.matrix.T @ loads

@@ -180,7 +180,7 @@ def test_an_invalid_covariance_is_repaired_and_counted():
     fitted = geovc.SVCR("y ~ 1", ring, bandwidth=90, measurement_variance=1e-3).fit(rows)._surface
     smooth = replace(fitted.errors, correlation=Correlation("matern", 4.0, 2.5), sill=1.0)
     assert np.linalg.eigvalsh(smooth.correlation(ring.distance(rows)))[0] < -0.1
-    kriger = Kriger(fitted.mixed, smooth, fitted.bandwidth)
+    kriger = Kriger(fitted.two_step, smooth, fitted.bandwidth)
     assert kriger.repairs > 45 and np.abs(kriger.residuals).max() < 0.3
     assert (kriger.outcome({}, []).estimates.errors > 0).all()
 

@@ -14,9 +14,9 @@ import numpy as np
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
-from geovc.kernel.engine.mixed import Mixed
 from geovc.kernel.engine.space import Groups, Space, View
 from geovc.kernel.engine.sums import gather
+from geovc.kernel.engine.two_step import TwoStep
 from geovc.kernel.engine.windows import Bandwidth
 from geovc.results.inference import Test
 
@@ -48,7 +48,7 @@ def holding(design: SpatialDesign, term: int, targets: Groups, view: View) -> tu
     varying, x = design.varying[:term] + design.varying[term + 1 :], np.delete(design.x, term, axis=1)
     encoder = replace(design.encoder, varying=varying, constant=(*design.constant, design.varying[term]))
     held = replace(design, encoder=encoder, x=x, z=np.column_stack([design.z, design.x[:, term]]))
-    rest: Residuals = partial(Mixed(held, targets, "profile").unexplained, view) if varying else np.asarray
+    rest: Residuals = partial(TwoStep(held, targets, "profile").unexplained, view) if varying else np.asarray
     return profiled(rest, held.z)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from geovc._messages import choice, whole
 from geovc._types import Array
-from geovc.kernel.engine.mixed import Mixed, Unsolvable
 from geovc.kernel.engine.space import Sample, View
+from geovc.kernel.engine.two_step import TwoStep, Unsolvable
 from geovc.results.scores import aicc, deviance
 
 NAMES = {"aicc": "AICc", "loo": "leave-one-out error", "kfold": "k-fold error"}
@@ -36,16 +36,16 @@ class Criterion:
     def fold(self, rows: int) -> Array:
         return np.random.default_rng(self.seed).permutation(rows) % self.folds
 
-    def score(self, mixed: Mixed, view: View, sample: Sample | None = None) -> float:
+    def score(self, two_step: TwoStep, view: View, sample: Sample | None = None) -> float:
         """The view's targets are the sample's, or else those of all the rows."""
-        rows, targets = sample or (slice(None), mixed.targets)
+        rows, targets = sample or (slice(None), two_step.targets)
         try:
-            solution = mixed.solve(view) if sample is None else mixed.sketch(view, *sample)
+            solution = two_step.solve(view) if sample is None else two_step.sketch(view, *sample)
         except Unsolvable:
             return np.inf
         corrected = aicc(solution.residuals, solution.leverage.sum())
         if self.name == "aicc" or np.isinf(corrected):
             return corrected
         if self.name == "loo":
-            return deviance(left_out(solution.residuals, solution.leverage, mixed.y[rows]))
-        return deviance(mixed.held_out(view, solution, self.fold(len(mixed.y)), rows, targets))
+            return deviance(left_out(solution.residuals, solution.leverage, two_step.y[rows]))
+        return deviance(two_step.held_out(view, solution, self.fold(len(two_step.y)), rows, targets))

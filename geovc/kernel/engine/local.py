@@ -62,7 +62,7 @@ class Local:
         return self.inverse @ gram(twice_weighted, self._moments) @ self.inverse.transpose(0, 2, 1)
 
 
-def blind(grams: Array, inverse: Array) -> Array:
+def null_directions(grams: Array, inverse: Array) -> Array:
     """The directions in which each window says nothing about the levels, as the columns of a matrix."""
     terms = inverse.shape[1]
     directions, dropped = np.zeros((len(grams), terms, terms)), inverse.diagonal(axis1=1, axis2=2) == 0

@@ -12,7 +12,7 @@ from geovc._types import Array
 from geovc.design.columns import complete_rows
 from geovc.io.layers import numeric
 from geovc.kernel.engine import bootstrap
-from geovc.kernel.engine.mixed import local_r2
+from geovc.kernel.engine.two_step import local_r2
 from geovc.kernel.gwr.generalised import Generalised
 from geovc.kernel.model import KernelFit
 from geovc.market.shadow import Attribute

@@ -10,7 +10,7 @@ from geovc._types import Array
 from geovc.design.scaling import Scaling
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
-from geovc.kernel.engine.local import blind, transposed
+from geovc.kernel.engine.local import null_directions, transposed
 from geovc.kernel.engine.space import Space
 from geovc.kernel.engine.sums import invert
 from geovc.kernel.engine.windows import Bandwidth, Window
@@ -70,7 +70,7 @@ class Likelihood:
         def block(_: slice, window: Window) -> tuple[Array, ...]:
             values, gram, square, cross, exists = score_windows(window, *data)
             inverse = invert(gram, terms, np.zeros(gram.shape[1], bool))
-            unseen = np.where(exists[:, None, None], blind(gram, inverse), np.eye(terms))
+            unseen = np.where(exists[:, None, None], null_directions(gram, inverse), np.eye(terms))
             values[np.diff(window.start) == 0] = np.nan
             return values[:, :terms], inverse[:, :, :terms], inverse @ square @ inverse.mT, inverse @ cross, unseen
 
@@ -173,7 +173,7 @@ class Generalised:
             covariance=self._covariance,
             variance=0.0,  # intervals are for the mean
             edf=edf,
-            freedom=1e12,  # the variance is known, so tests are normal
+            df_resid=1e12,  # the variance is known, so tests are normal
             aicc=likelihood.aicc(self.eta, edf),
             tests=np.full(len(design.varying), max((edf - len(design.constant)) / len(design.varying), 1)),
             names=design.constant,

@@ -9,10 +9,10 @@ from geovc._messages import InputError, choice
 from geovc._record import Record
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
-from geovc.kernel.engine.mixed import Mixed
 from geovc.kernel.engine.search import Search, check_against_rows, described, minimise
 from geovc.kernel.engine.smoother import Smoother
 from geovc.kernel.engine.space import SCORED_ROWS, Space
+from geovc.kernel.engine.two_step import TwoStep
 from geovc.kernel.engine.windows import Bandwidth
 from geovc.kernel.gwr.fit import GeneralisedFit, GWRFit, log_exposure
 from geovc.kernel.gwr.generalised import Family, Generalised, Likelihood
@@ -104,12 +104,12 @@ class GWR(KernelModel):
         return result
 
     def _gaussian(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit:
-        mixed = Mixed(design, space.targets, self.constants)
-        searches = {} if self.bandwidth else {"": self._search(space, mixed)}
+        two_step = TwoStep(design, space.targets, self.constants)
+        searches = {} if self.bandwidth else {"": self._search(space, two_step)}
         bandwidth, details, remarks = self._chosen(design, searches)
         sample = space.sample(SCORED_ROWS, design.site)[1]
         details["Bandwidth"] += f" at {len(sample.rows):,} rows" if sample and searches else ""
-        smoother = Smoother(mixed, lambda places: space.view(bandwidth, places))
+        smoother = Smoother(two_step, lambda places: space.view(bandwidth, places))
         outcome = smoother.outcome(details, remarks + space.remark(bandwidth))
         return GWRFit(self, design, outcome, record, smoother, bandwidth, space, searches)
 

@@ -16,9 +16,9 @@ from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
 from geovc.kernel.engine import bootstrap
 from geovc.kernel.engine.criteria import Criterion
-from geovc.kernel.engine.mixed import Mixed
 from geovc.kernel.engine.search import Search, check_against_rows, checked_size, described
 from geovc.kernel.engine.space import SCORED_ROWS, Space
+from geovc.kernel.engine.two_step import TwoStep
 from geovc.kernel.mgwr.backfitting import Backfitting, State
 from geovc.kernel.mgwr.multiscale import PROBES, Multiscale, ScaledFit, Smoothers
 from geovc.kernel.mgwr.term import Term
@@ -123,11 +123,11 @@ class MGWR(KernelModel):
 
     def _start(self, design: SpatialDesign, space: Space, units: "_Units", given: list[float | None]) -> State:
         """The two-step fit, with one bandwidth for all."""
-        mixed = Mixed(design, space.targets, "profile")
-        common = self._search(space, mixed).best if None in given else max(filter(None, given))
+        two_step = TwoStep(design, space.targets, "profile")
+        common = self._search(space, two_step).best if None in given else max(filter(None, given))
         view = space.view(self._at(common))
-        solution = mixed.solve(view)
-        values = space.targets.each(mixed.estimates(view, solution, mixed.sums(view.cells, solution)).values)
+        solution = two_step.solve(view)
+        values = space.targets.each(two_step.estimates(view, solution, two_step.sums(view.cells, solution)).values)
         sizes = tuple(common if size is None else size for size in given)
         return State(*units.scaled(values, solution.constants), np.zeros(values.shape), sizes, (None,) * len(given))
 
@@ -164,7 +164,7 @@ class MGWR(KernelModel):
             covariance=surface.covariance,
             variance=surface.variance,
             edf=edf,
-            freedom=max(len(fitted) - edf, 1),
+            df_resid=max(len(fitted) - edf, 1),
             aicc=score,
             tests=np.maximum(surface.traces, 1),
             names=design.constant,

@@ -174,11 +174,11 @@ class Multiscale:
         values = np.column_stack([operator @ data for operator, data in zip(operators, self._data, strict=True)])
         values[np.any([np.diff(operator.matrix.indptr) == 0 for operator in operators], axis=0)] = np.nan
         back, constants = scaled.matrix, (scaled.to_constants @ self._to_constants).astype(loadings.dtype)
-        marked = np.zeros(values.shape, bool)
+        unidentified = np.zeros(values.shape, bool)
         for j in np.flatnonzero(self._has_ties):
-            marked[:, j] = self._lacks_variation(int(j), places)
+            unidentified[:, j] = self._lacks_variation(int(j), places)
         covariances = back @ (loadings @ loadings.mT) @ back.T, back @ (loadings @ constants.T)
-        return Estimates(values @ back.T + scaled.offset, *covariances, marked).scaled(self.variance)
+        return Estimates(values @ back.T + scaled.offset, *covariances, unidentified).scaled(self.variance)
 
     def _stacked(self, by_term: list[Array]) -> Array:
         """The scaled coefficients' loadings on independent errors of unit variance, as (places, terms, errors)."""

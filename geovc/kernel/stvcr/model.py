@@ -15,10 +15,10 @@ from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
 from geovc.geometry.kernels import kernel_code, reach
 from geovc.io.layers import column_of
-from geovc.kernel.engine.mixed import Mixed
 from geovc.kernel.engine.search import Range, Search, check_against_rows, checked_size, described, minimise
 from geovc.kernel.engine.smoother import Smoother
 from geovc.kernel.engine.space import Space
+from geovc.kernel.engine.two_step import TwoStep
 from geovc.kernel.model import KernelModel
 from geovc.kernel.stvcr.fit import During, STVCRFit, time_steps
 from geovc.kernel.stvcr.spacetime import Spacetime
@@ -87,11 +87,11 @@ class STVCR(KernelModel):
         if np.ptp(time) == 0:
             raise InputError(f"Column {self.time!r} has the same time in every row. For one moment, use GWR.")
         spacetime = Spacetime(space, time, self.cycle)
-        mixed = Mixed(design, spacetime.targets, "profile")
-        size, span, how, remarks, searches = self._search_both(spacetime, mixed, time)
+        two_step = TwoStep(design, spacetime.targets, "profile")
+        size, span, how, remarks, searches = self._search_both(spacetime, two_step, time)
         bandwidth, unit = self._at(size), design.region.plane.unit
         check_against_rows(bandwidth, design)
-        smoother = Smoother(mixed, lambda places: spacetime.view(bandwidth, span, places))
+        smoother = Smoother(two_step, lambda places: spacetime.view(bandwidth, span, places))
         in_space = described(bandwidth, unit)
         if self.adaptive and np.isfinite(size):
             some = space.view(bandwidth, design.sites.places[:: len(design.sites) // 200 + 1])
@@ -111,7 +111,7 @@ class STVCR(KernelModel):
         )
 
     def _search_both(
-        self, spacetime: Spacetime, mixed: Mixed, time: Array
+        self, spacetime: Spacetime, two_step: TwoStep, time: Array
     ) -> tuple[float, float, str, list[str], dict[str, Search]]:
         """A ladder in each dimension, then steps in both together that shrink as they stop helping."""
         size, span = self.bandwidth or (None, None)
@@ -122,9 +122,9 @@ class STVCR(KernelModel):
 
         @cache
         def score(size: float, span: float) -> float:
-            return self._criterion.score(mixed, spacetime.view(self._at(size), span, every=every), sample)
+            return self._criterion.score(two_step, spacetime.view(self._at(size), span, every=every), sample)
 
-        unknowns = max(mixed.local_terms * (1 + 3 * self.degree), int(2 * space.targets.rows.mean()))
+        unknowns = max(two_step.local_terms * (1 + 3 * self.degree), int(2 * space.targets.rows.mean()))
         sizes = replace(self._range(space, unknowns), rough=True) if size is None else _only(size)
         spans = self._spans(time) if span is None else _only(span)
         limits = {"space": sizes, "time": spans}

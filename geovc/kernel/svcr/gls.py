@@ -14,7 +14,7 @@ import numpy as np
 from geovc._parallel import slices, vectorised
 from geovc._types import Array
 from geovc.geometry.terrain import Places
-from geovc.kernel.engine.local import blind, crossed, gram, products, rare
+from geovc.kernel.engine.local import crossed, gram, null_directions, products, rare
 from geovc.kernel.engine.space import Groups
 from geovc.kernel.engine.sums import gather, invert, scatter
 from geovc.kernel.engine.windows import Bandwidth, Lists, Neighbourhoods, Window, distances_in, window_of
@@ -83,7 +83,7 @@ class Kriging:
             cross = gather(window, x.profiled[1], 1).reshape(len(inner), 3 * terms, -1)
             self._fit_to_z = inverse @ (design.mT @ solved_z + cross)
             self._rest_of_z = solved_z - solved[:, :, :-1] @ self._fit_to_z
-        self.blind = blind(normal, inverse[:, :terms])
+        self.null_directions = null_directions(normal, inverse[:, :terms])
         self.within = np.concatenate([inverse[:, :terms], -inner[:, -1:, :-1] @ inverse], axis=1)
         mix = np.concatenate([self.within, np.zeros((len(inner), terms + 1, 1))], axis=2)
         mix[:, -1, -1] = 1

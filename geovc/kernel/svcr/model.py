@@ -15,9 +15,9 @@ from geovc.geometry.domain import Domain
 from geovc.geometry.terrain import Places
 from geovc.io.layers import numeric
 from geovc.kernel.engine.criteria import Criterion
-from geovc.kernel.engine.mixed import Mixed, Solution
 from geovc.kernel.engine.search import Range, check_against_rows, described, minimise
 from geovc.kernel.engine.space import Space
+from geovc.kernel.engine.two_step import Solution, TwoStep
 from geovc.kernel.engine.windows import Bandwidth
 from geovc.kernel.model import KernelFit, KernelModel
 from geovc.kernel.svcr.correlation import CORRELATIONS
@@ -84,14 +84,14 @@ class SVCR(KernelModel):
 
     def _fit(self, design: SpatialDesign, record: Record) -> "SVCRFit":
         space = Space(design, 1)
-        mixed = Mixed(design, space.targets, self.constants)
-        sizes = self._sizes(space, mixed)
+        two_step = TwoStep(design, space.targets, self.constants)
+        sizes = self._sizes(space, two_step)
         first_bandwidth, first = self._first_stage(space, design, sizes)
-        partial = mixed.partial(first)
-        errors, table = self._errors(space, mixed, first_bandwidth, first)
+        partial = two_step.partial(first)
+        errors, table = self._errors(space, two_step, first_bandwidth, first)
         size, how, remarks, searches = self.bandwidth, "as given", [], {}
         if size is None:
-            score = cross_validation(mixed, errors, partial, self._criterion)
+            score = cross_validation(two_step, errors, partial, self._criterion)
             sizes = replace(sizes, low=min(max(sizes.low, first_bandwidth.size / 1.3), sizes.high), rough=True)
             search = minimise(lambda trial: score(self._at(trial)), sizes, "Second-stage search")
             size, searches = search.best, {"": search}
@@ -99,7 +99,7 @@ class SVCR(KernelModel):
             remarks = search.remark("every varying term") if size > sizes.low else []
             if remarks and space.width(self._at(size)) < len(design.sites):
                 remarks = [f"The best bandwidth is at the wide edge of the search, about {_SEARCHED_WIDTH} sites."]
-        kriger = Kriger(mixed, errors, self._at(size))
+        kriger = Kriger(two_step, errors, self._at(size))
         unit = design.region.plane.unit
         details = {
             "Kernel": f"{self.kernel}, local linear",
@@ -110,12 +110,12 @@ class SVCR(KernelModel):
         space.forget()
         return SVCRFit(self, design, outcome, record, kriger, kriger.bandwidth, space, searches, table)
 
-    def _sizes(self, space: Space, mixed: Mixed) -> Range:
+    def _sizes(self, space: Space, two_step: TwoStep) -> Range:
         """Windows that hold enough sites for a plane, and few enough to factorise."""
-        unknowns = max(3 * mixed.local_terms, int(6 * space.targets.rows.mean()))
+        unknowns = max(3 * two_step.local_terms, int(6 * space.targets.rows.mean()))
         sizes = self._range(space, unknowns)
         if self.bandwidth is not None:
-            check_against_rows(self._at(self.bandwidth), mixed.design)
+            check_against_rows(self._at(self.bandwidth), two_step.design)
             width = space.width(self._at(self.bandwidth))
             if width > _MOST_WIDTH:
                 raise InputError(
@@ -127,21 +127,25 @@ class SVCR(KernelModel):
         return replace(sizes, high=max(fitting, default=sizes.low))
 
     def _first_stage(self, space: Space, design: SpatialDesign, sizes: Range) -> tuple[Bandwidth, Solution]:
-        mixed, size = Mixed(design, space.targets, "profile"), self.bandwidth
+        two_step, size = TwoStep(design, space.targets, "profile"), self.bandwidth
         if size is None:
             space.own().expect(256)
             rough = replace(sizes, rough=True)
-            size = minimise(lambda trial: Criterion("loo").score(mixed, space.view(self._at(trial))), rough).best
-        return self._at(size), mixed.solve(space.view(self._at(size)))
+            size = minimise(lambda trial: Criterion("loo").score(two_step, space.view(self._at(trial))), rough).best
+        return self._at(size), two_step.solve(space.view(self._at(size)))
 
-    def _errors(self, space: Space, mixed: Mixed, bandwidth: Bandwidth, first: Solution) -> tuple[Errors, pd.DataFrame]:
+    def _errors(
+        self, space: Space, two_step: TwoStep, bandwidth: Bandwidth, first: Solution
+    ) -> tuple[Errors, pd.DataFrame]:
         squares = first.residuals**2 / np.maximum(1 - first.leverage, 0.1)
-        variance, width = max(squares.mean(), 1e-12 * np.var(mixed.design.y)), space.width(bandwidth)
+        variance, width = max(squares.mean(), 1e-12 * np.var(two_step.design.y)), space.width(bandwidth)
         spread = Spread.of(space, squares, width * space.targets.rows.mean())
-        given, pairs = self._given(mixed.design, variance), Pairs(space.sites)
+        given, pairs = self._given(two_step.design, variance), Pairs(space.sites)
         rows = Replicates(space.targets, 1 / (space.targets.each(spread.at_sites) if given is None else given))
-        least = min(max(len(space.sites) // 6, 6 * mixed.x.shape[1] + 12), 60)  # over more, planes would not fit
-        found = patches(pairs, rows, spread.at_sites, mixed.x, mixed.partial(first), int(np.clip(width, least, 150)))
+        least = min(max(len(space.sites) // 6, 6 * two_step.x.shape[1] + 12), 60)  # over more, planes would not fit
+        found = patches(
+            pairs, rows, spread.at_sites, two_step.x, two_step.partial(first), int(np.clip(width, least, 150))
+        )
         errors = estimate(found, self.correlation, variance, given, spread, pairs)
         return errors, variogram(found, errors)
 
@@ -156,7 +160,7 @@ class SVCR(KernelModel):
 
 
 def _described(kriger: Kriger, unit: str) -> dict[str, str]:
-    errors, sites = kriger.errors, kriger.mixed.targets
+    errors, sites = kriger.errors, kriger.two_step.targets
     shape = (
         f"{name.replace('_', ' ')} {value:,.4g}" + f" {unit}" * ("range" in name)
         for name, value in errors.correlation.parameters.items()

@@ -10,7 +10,7 @@ from geovc.design.checks import dependent
 from geovc.geometry.neighbours import compact_order
 from geovc.geometry.terrain import Places
 from geovc.kernel.engine.criteria import Criterion, left_out
-from geovc.kernel.engine.mixed import Mixed, corrected_for_constants
+from geovc.kernel.engine.two_step import TwoStep, corrected_for_constants
 from geovc.kernel.engine.windows import Bandwidth
 from geovc.kernel.svcr.covariance import Errors, Replicates
 from geovc.kernel.svcr.gls import Columns, Kriging, map_kriging
@@ -24,15 +24,15 @@ _THRIFT = 0.005  # the score is flat, and work grows with the cube of a window: 
 
 
 def cross_validation(
-    mixed: Mixed, errors: Errors, partial: Array, criterion: Criterion
+    two_step: TwoStep, errors: Errors, partial: Array, criterion: Criterion
 ) -> Callable[[Bandwidth], float]:
     """A score for any bandwidth: the error of kriging rows that are held out. Many sites are sampled."""
-    groups, places = mixed.targets, errors.pairs.sites.places
+    groups, places = two_step.targets, errors.pairs.sites.places
     scored = (np.arange(groups.size) // _CLUSTER) % -(-groups.size // SCORED_SITES) == 0
     fold = criterion.fold(len(partial)) if criterion.name == "kfold" else np.full(len(partial), -1)
 
     def errors_of(left: int, bandwidth: Bandwidth) -> Array:
-        x = Columns.of(Replicates(groups, errors.replicates.precision * ((fold != left) | (left < 0))), mixed.x)
+        x = Columns.of(Replicates(groups, errors.replicates.precision * ((fold != left) | (left < 0))), two_step.x)
         rows = np.flatnonzero(groups.each(scored) & (fold == left))
         sites, target = np.unique(groups.label[rows], return_inverse=True)
         sums = x.against(partial[:, None])
@@ -42,11 +42,11 @@ def cross_validation(
 
         found = map_kriging(batch, x, errors, places[sites], errors.spread.at_sites[sites], bandwidth)
         outputs, own, within = (np.concatenate(arrays)[target] for arrays in zip(*found, strict=True))
-        regressors = _with_effect(mixed.x[rows])
+        regressors = _with_effect(two_step.x[rows])
         residuals = partial[rows] - np.sum(regressors * outputs, axis=1)
         if left >= 0:
             return residuals
-        return left_out(residuals, np.sum(regressors * _own_weights(x, rows, own, within), axis=1), mixed.y[rows])
+        return left_out(residuals, np.sum(regressors * _own_weights(x, rows, own, within), axis=1), two_step.y[rows])
 
     folds = np.unique(fold[groups.each(scored)])
 
@@ -59,44 +59,44 @@ def cross_validation(
 
 
 class Kriger:
-    """The finished fit. Its constants are a = M y, as in `mixed`."""
+    """The finished fit. Its constants are a = M y, as in `two_step`."""
 
-    def __init__(self, mixed: Mixed, errors: Errors, bandwidth: Bandwidth) -> None:
-        self.mixed, self.errors, self.bandwidth = mixed, errors, bandwidth
-        self._x = Columns.of(errors.replicates, mixed.x)
-        profiled = mixed.z if mixed.z.size and not mixed.averaged else None
-        own = self._at_sites(Columns.of(errors.replicates, mixed.x, profiled))
+    def __init__(self, two_step: TwoStep, errors: Errors, bandwidth: Bandwidth) -> None:
+        self.two_step, self.errors, self.bandwidth = two_step, errors, bandwidth
+        self._x = Columns.of(errors.replicates, two_step.x)
+        profiled = two_step.z if two_step.z.size and not two_step.averaged else None
+        own = self._at_sites(Columns.of(errors.replicates, two_step.x, profiled))
         self.repairs = sum(operator.repairs for _, operator in own)
-        regressors, columns = _with_effect(mixed.x), np.column_stack([mixed.y, mixed.z])
+        regressors, columns = _with_effect(two_step.x), np.column_stack([two_step.y, two_step.z])
         sums = self._x.against(columns)
-        smooth = mixed.targets.each(np.concatenate([operator.apply(*sums) for _, operator in own]))
+        smooth = two_step.targets.each(np.concatenate([operator.apply(*sums) for _, operator in own]))
         rest = columns - np.einsum("no,noc->nc", regressors, smooth)
         self._to_constants = self._constants_operator(own)
-        self._shift = mixed.y @ self._to_constants
+        self._shift = two_step.y @ self._to_constants
         self.residuals = rest[:, 0] - rest[:, 1:] @ self._shift
-        self._with_constants = errors.times(self._to_constants) if mixed.z.size else mixed.z
+        self._with_constants = errors.times(self._to_constants) if two_step.z.size else two_step.z
         among = self._to_constants.T @ self._with_constants
         self._among_constants = (among + among.T) / 2
-        partial = mixed.y - mixed.z @ self._shift
-        self._sums = self._x.against(np.column_stack([partial, mixed.z, self._with_constants]))
-        self._own = Estimates.joined(self._estimates(operator) for _, operator in own)[mixed.targets.label]
+        partial = two_step.y - two_step.z @ self._shift
+        self._sums = self._x.against(np.column_stack([partial, two_step.z, self._with_constants]))
+        self._own = Estimates.joined(self._estimates(operator) for _, operator in own)[two_step.targets.label]
         arrays = zip(*((operator.between[:, :, 0], operator.within) for _, operator in own), strict=True)
-        between, within = (mixed.targets.each(np.concatenate(blocks)) for blocks in arrays)
+        between, within = (two_step.targets.each(np.concatenate(blocks)) for blocks in arrays)
         shares = regressors * _own_weights(self._x, slice(None), between, within)
         self._traces, self._leverage = shares.sum(axis=0), shares.sum(axis=1)
 
     def outcome(self, details: dict[str, str], remarks: list[str]) -> Outcome:
-        design, terms = self.mixed.design, self.mixed.x.shape[1]
+        design, terms = self.two_step.design, self.two_step.x.shape[1]
         edf = float(self._traces.sum()) + len(design.constant)
         return Outcome(
             fitted=design.y - self.residuals,
             leverage=self._leverage,
             estimates=self._own,
-            constants=self.mixed.base_constants + self._shift,
+            constants=self.two_step.base_constants + self._shift,
             covariance=self._among_constants,
             variance=self.errors.nugget + self.errors.sill,
             edf=edf,
-            freedom=max(len(design.y) - self._traces[:-1].sum() - len(design.constant), 1),
+            df_resid=max(len(design.y) - self._traces[:-1].sum() - len(design.constant), 1),
             aicc=aicc(self.residuals, edf),
             tests=np.full(terms, max(self._traces[:-1].sum() / terms, 1)),
             names=design.constant,
@@ -112,17 +112,17 @@ class Kriger:
 
     def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
         order = compact_order(places.xy)
-        loads = np.pad(self.mixed.scaling.matrix.T @ loads[order], ((0, 0), (0, 1), (0, 0)))
+        loads = np.pad(self.two_step.scaling.matrix.T @ loads[order], ((0, 0), (0, 1), (0, 0)))
         on_rows = _transposed(self._x, self._map(lambda *batch: batch, places[order]), loads)
         own = on_rows.T @ self.errors.times(on_rows)
-        on_z, on_m = on_rows.T @ self.mixed.z, on_rows.T @ self._with_constants
+        on_z, on_m = on_rows.T @ self.two_step.z, on_rows.T @ self._with_constants
         return corrected_for_constants((own + own.T) / 2, on_z, on_m, self._among_constants)
 
     def predict(self, places: Places, x: Array, z: Array) -> tuple[Array, Array]:
         """The kriged mean of new rows, and the variance of its error."""
-        order, mixed = compact_order(places.xy), self.mixed
-        scaled, z, spread = x[order] @ mixed.scaling.matrix, z[order], self.errors.spread.at(places[order])
-        regressors, constants = _with_effect(scaled), mixed.base_constants + self._shift
+        order, two_step = compact_order(places.xy), self.two_step
+        scaled, z, spread = x[order] @ two_step.scaling.matrix, z[order], self.errors.spread.at(places[order])
+        regressors, constants = _with_effect(scaled), two_step.base_constants + self._shift
 
         def batch(rows: slice, operator: Kriging) -> Array:
             applied = np.einsum("no,noc->nc", regressors[rows], operator.apply(*self._sums))
@@ -135,7 +135,7 @@ class Kriger:
         mean, variance = np.concatenate(list(found), axis=1)
         noise = self.errors.nugget * (spread if self.errors.given is None else 1)
         back = np.argsort(order)
-        return (mean + scaled @ mixed.base + z @ constants)[back], (np.maximum(variance, 0) + noise)[back]
+        return (mean + scaled @ two_step.base + z @ constants)[back], (np.maximum(variance, 0) + noise)[back]
 
     def _map(self, work: Callable[[slice, Kriging], R], places: Places) -> Iterable[R]:
         """For coefficients only: the spread at the targets matters to the kriged effect alone."""
@@ -147,23 +147,27 @@ class Kriger:
 
     def _estimates(self, operator: Kriging) -> Estimates:
         applied, covariance = operator.apply(*self._sums)[:, :-1], operator.covariance[:, :-1, :-1]
-        return self.mixed.in_units(applied, covariance, self._among_constants, operator.blind, operator.length)
+        return self.two_step.in_units(
+            applied, covariance, self._among_constants, operator.null_directions, operator.length
+        )
 
     def _constants_operator(self, own: list[tuple[slice, Kriging]]) -> Array:
-        mixed = self.mixed
-        if not mixed.z.size:
-            return mixed.z
-        if mixed.averaged:
-            wide, scaling = mixed.all_varying()
+        two_step = self.two_step
+        if not two_step.z.size:
+            return two_step.z
+        if two_step.averaged:
+            wide, scaling = two_step.all_varying()
             x = Columns.of(self.errors.replicates, wide)
             operators = self._at_sites(x)
-            loads = mixed.averaging_loads(scaling, np.concatenate([operator.blind for _, operator in operators]))
+            loads = two_step.averaging_loads(
+                scaling, np.concatenate([operator.null_directions for _, operator in operators])
+            )
             return _transposed(x, operators, np.pad(loads, ((0, 0), (0, 1), (0, 0))))
         return self._by_profiling(own)
 
     def _by_profiling(self, own: list[tuple[slice, Kriging]]) -> Array:
         """Minimise the sum over windows of the GLS criterion, with each window's own coefficients profiled out."""
-        rows, z = self.errors.replicates, self.mixed.z
+        rows, z = self.errors.replicates, self.two_step.z
         to_means, to_cross = _totals(self._x, z.shape[1])
         weight = np.zeros(rows.sites.size)
         for _, operator in own:
@@ -173,7 +177,7 @@ class Kriger:
         instruments = _on_rows(self._x, to_means, to_cross) + within
         scale = np.sqrt((rows.precision * rows.sites.each(weight)) @ z**2)
         information = z.T @ instruments / np.outer(scale, scale)
-        self.mixed.require(~dependent(information, np.full(len(scale), 1e-6)))
+        self.two_step.require(~dependent(information, np.full(len(scale), 1e-6)))
         return instruments / scale @ np.linalg.inv(information) / scale
 
 

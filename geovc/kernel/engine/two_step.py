@@ -15,7 +15,7 @@ from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.spatial import SpatialDesign
-from geovc.kernel.engine.local import Local, blind, crossed, products, rare, transposed
+from geovc.kernel.engine.local import Local, crossed, null_directions, products, rare, transposed
 from geovc.kernel.engine.space import Groups, View
 from geovc.kernel.engine.sums import gather
 from geovc.kernel.engine.windows import Window
@@ -36,7 +36,7 @@ class Solution:
     leverage: Array  # the diagonal of H
 
 
-class Mixed:
+class TwoStep:
     """The design, ready for local fits.
 
     They fit departures from the global coefficients. So where a window says nothing about a
@@ -101,7 +101,7 @@ class Mixed:
             local = Local(window, moments, self.level)
             applied, unseen, length = (
                 array.reshape(-1, group, *array.shape[1:])
-                for array in (local.apply(cross), blind(local.gram, local.inverse), np.diff(window.start))
+                for array in (local.apply(cross), null_directions(local.gram, local.inverse), np.diff(window.start))
             )
             unseen = unseen.transpose(0, 2, 1, 3).reshape(len(unseen), local.terms, -1)
             return self.in_units(
@@ -178,7 +178,7 @@ class Mixed:
 
         def block(_: slice, window: Window) -> tuple[Array, Array]:
             local = Local(window, moments, level)
-            return local.inverse, blind(local.gram, local.inverse)
+            return local.inverse, null_directions(local.gram, local.inverse)
 
         inverse, unseen = map(np.concatenate, zip(*view.map(block), strict=True))
         return transposed(view, wide, self.averaging_loads(scaling, unseen), inverse)
