@@ -61,7 +61,8 @@ class Cluster:
         def apart(item: Any) -> int | None:
             key = None if item is thing else _key(item)
             if key is not None and id(item) not in places:
-                places[id(item)], future = len(parts), self._part(key, item)
+                places[id(item)] = len(parts)
+                future = self._part(key, item)
                 parts.append((item, future))
             return None if key is None else places[id(item)]
 

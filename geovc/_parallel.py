@@ -149,7 +149,8 @@ def tracked(items: Iterable[T], label: str, total: int | None = None) -> Iterato
         return
     with ExitStack() as stack:
         stack.callback(_bar.release)
-        began, update = time.monotonic(), None
+        began = time.monotonic()
+        update = None
         for done, item in enumerate(items, 1):
             if update is None and time.monotonic() - began > _PATIENCE:
                 update = _open_bar(stack, label, total)

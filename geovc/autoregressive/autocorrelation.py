@@ -30,7 +30,8 @@ def autocorrelation(
     data: Any, column: str, weights: Any, *, permutations: int = 999, seed: int = 0
 ) -> "Autocorrelation":
     """Moran's I, Geary's C and the local clusters of a column, on row-standardised weights."""
-    table, given = as_table(data), Weights.of(weights)
+    table = as_table(data)
+    given = Weights.of(weights)
     given.check_cover(table.index, table.geometry if isinstance(table, gpd.GeoDataFrame) else None)
     values = numeric(table, column)
     kept = complete_rows({column: ~np.isfinite(values.to_numpy())}, "Left out")
@@ -83,10 +84,8 @@ class Autocorrelation:
         kind = choice("kind", kind, ("lisa", "hotspots"))
         if self._geometry is None:
             raise InputError("A map needs geometry, and these data have none. Give a GeoDataFrame.")
-        plane, labels = (
-            Plane.of(self._geometry, "data"),
-            self._lisa["cluster"] if kind == "lisa" else self._spots["hotspot"],
-        )
+        plane = Plane.of(self._geometry, "data")
+        labels = self._lisa["cluster"] if kind == "lisa" else self._spots["hotspot"]
         title = f"{'Clusters' if kind == 'lisa' else 'Hot spots'} of {self._values.name}"
         return cluster_map(plane.project(self._geometry, "data"), labels, plane.unit, title, ax)
 
@@ -100,7 +99,8 @@ class Autocorrelation:
     def _spots(self) -> dict[str, Array]:
         """Gi* (Ord & Getis 1995), with a unit's own weight that of its nearest neighbour. esda's assumes 0 or 1."""
         weights = self._weights + sparse.diags_array(self._weights.max(axis=1).toarray().ravel())
-        values, n = self._values.to_numpy(), len(self._values)
+        values = self._values.to_numpy()
+        n = len(self._values)
         spread = n * weights.power(2).sum(axis=1) - weights.sum(axis=1) ** 2
         z = (
             weights
@@ -108,7 +108,8 @@ class Autocorrelation:
             / values.std()
             / np.sqrt(np.where(spread > 1e-9, spread, np.nan) / (n - 1))
         )
-        p, kind = self._two_sided(ndtr(-np.abs(z))), np.where(z > 0, "hot", "cold")
+        p = self._two_sided(ndtr(-np.abs(z)))
+        kind = np.where(z > 0, "hot", "cold")
         return {"gi": z, "gi_p": p, "hotspot": np.where(p <= 0.05, kind, "not significant")}
 
     def _two_sided(self, p: Array) -> Array:
@@ -129,13 +130,19 @@ def _lag_tails(values: Array, weights: sparse.csr_array, permutations: int, seed
 
     esda's own routine for this compiles afresh in every process, for about 20 seconds.
     """
-    rng, n, starts = np.random.default_rng(seed), len(values), weights.indptr
-    most, tie = min(np.diff(starts).max(), n - 1), 1e-12 * np.ptp(values)
+    rng = np.random.default_rng(seed)
+    n = len(values)
+    starts = weights.indptr
+    most = min(np.diff(starts).max(), n - 1)
+    tie = 1e-12 * np.ptp(values)
     draws = np.array([rng.choice(n - 1, most, replace=False) for _ in range(permutations)])
-    values, tails = values - values.mean(), np.empty(n)
+    values = values - values.mean()
+    tails = np.empty(n)
     for i in range(n):
-        neighbours, shares = weights.indices[starts[i] : starts[i + 1]], weights.data[starts[i] : starts[i + 1]]
-        neighbours, shares = neighbours[neighbours != i], shares[neighbours != i]
+        neighbours = weights.indices[starts[i] : starts[i + 1]]
+        shares = weights.data[starts[i] : starts[i + 1]]
+        shares = shares[neighbours != i]
+        neighbours = neighbours[neighbours != i]
         others = draws[:, : len(shares)]
         excess = (values[others + (others >= i)] - values[neighbours]) @ shares
         tails[i] = min(np.sum(excess >= -tie), np.sum(excess <= tie))

@@ -106,7 +106,8 @@ class Forecast:
                 "To predict new units, give weights that join them to the fitted ones."
             )
         units = self.units.append(labels[fresh])
-        places, everyone = units.get_indexer(labels), np.vstack([self.columns, columns[fresh]])
+        places = units.get_indexer(labels)
+        everyone = np.vstack([self.columns, columns[fresh]])
         everyone[places] = columns
         with keeping_notes():
             matrix = (self.model._given if weights is None else Weights.of(weights)).among(
@@ -121,8 +122,10 @@ class Forecast:
             gradient = multiplier.solve(gradient)
         noise = multiplier.solve(multiplier.probes())
         if fresh.any() and self.y is not None:
-            old, precision = len(self.units), sparse.csc_array(multiplier.matrix.T @ multiplier.matrix)
-            factor, ties = splu(precision[old:, old:]), precision[old:, :old]
+            old = len(self.units)
+            precision = sparse.csc_array(multiplier.matrix.T @ multiplier.matrix)
+            factor = splu(precision[old:, old:])
+            ties = precision[old:, :old]
             mean[old:] -= factor.solve(ties @ (self.y - mean[:old]))
             for spread in (gradient, noise):
                 spread[old:] += factor.solve(ties @ spread[:old])
@@ -132,7 +135,8 @@ class Forecast:
 
 def neighbours_mean(model: LagModel, design: Design, labels: pd.Index, weights: Any) -> Array:
     """Wy for some units, over the responses that were observed."""
-    units, given = design.index[design.rows], model._given if weights is None else Weights.of(weights)
+    units = design.index[design.rows]
+    given = model._given if weights is None else Weights.of(weights)
     matrix = given.matrix[given.positions(labels)][:, given.positions(units)]
     totals = matrix.sum(axis=1)
     return matrix @ design.y / (np.where(totals > 0, totals, 1) if model.row_standardize else 1)

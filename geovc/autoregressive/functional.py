@@ -25,7 +25,8 @@ from geovc.io.layers import as_table
 from geovc.results.inference import Test, wald
 from geovc.results.tables import checked_level, prediction_table
 
-_INERTIA, _MOST_SIZE = 0.95, 25
+_INERTIA = 0.95
+_MOST_SIZE = 25
 _DECISIVE = 10.0  # a gain in deviance, beyond the criterion's penalty, that chance seldom gives
 
 
@@ -80,19 +81,24 @@ class FunctionalSAR(LagModel):
     def fit(self, data: Any) -> "FunctionalSARFit":
         """Fit to a DataFrame, a GeoDataFrame or a path."""
         with self._fitting(data) as record:
-            table, grid = record.table, Grid.of(self.curve, self.grid, "curve")
+            table = record.table
+            grid = Grid.of(self.curve, self.grid, "curve")
             control = None if self.endogenous is None else Control.of(self.endogenous, table)
             extra = {"curve": grid.read(table)} | ({"control": control.residuals(table)} if control else {})
             extra |= self._placed(table)
             return self._fit(tabular_design(self._formula.all_constant(), table, extra, 6), grid, control, record)
 
     def _fit(self, design: Design, grid: Grid, control: "Control | None", record: Record) -> "FunctionalSARFit":
-        labels, curves, n = design.index[design.rows], design.extra["curve"], len(design.y)
-        source, panel = self._filter(design), Panel.cross_section(labels)
+        labels = design.index[design.rows]
+        curves = design.extra["curve"]
+        n = len(design.y)
+        source = self._filter(design)
+        panel = Panel.cross_section(labels)
         centred = curves - curves.mean(axis=0)
         values, functions = grid.components(centred.T @ centred)
         scalars = np.column_stack([design.z, *([design.extra["control"]] if control else [])])
-        names, most = [*design.constant, *["control"] * bool(control)], min(len(values), n - scalars.shape[1] - 4)
+        names = [*design.constant, *["control"] * bool(control)]
+        most = min(len(values), n - scalars.shape[1] - 4)
         if self.size is not None and self.size > most:
             raise InputError(f"These curves and rows can bear a size of at most {most}, not {self.size}. Lower it.")
         enough = min(int(np.searchsorted(np.cumsum(values), _INERTIA * values.sum())) + 1, most, _MOST_SIZE)
@@ -140,7 +146,8 @@ class FunctionalSAR(LagModel):
 
 def _first_minimum(score: Callable[[int], float], most: int) -> int:
     """Late components have little variance, so one that gets in by chance adds much noise to the slope."""
-    best, least = 1, np.inf
+    best = 1
+    least = np.inf
     for size in range(1, most + 1):
         if size > best + 2:
             break
@@ -150,7 +157,8 @@ def _first_minimum(score: Callable[[int], float], most: int) -> int:
 
 def _extended(size: int, filtered: Array, scalars: Array, scores: Array) -> int:
     """A larger size, if that is decisively better by BIC at the smaller one's ρ."""
-    n, first = len(filtered), scalars.shape[1] + size - 1
+    n = len(filtered)
+    first = scalars.shape[1] + size - 1
     explained = np.cumsum((np.linalg.qr(np.hstack([scalars, scores]))[0].T @ filtered) ** 2)[first:]
     deviances = n * np.log(np.maximum(filtered @ filtered - explained, 1e-12 * filtered @ filtered))
     criterion = deviances + np.log(n) * np.arange(len(explained))
@@ -170,7 +178,8 @@ class Control:
         return cls(design, least_squares(design.z, design.y))
 
     def residuals(self, table: pd.DataFrame) -> Array:
-        formula, residuals = self.design.encoder.formula, np.full(len(table), np.nan)
+        formula = self.design.encoder.formula
+        residuals = np.full(len(table), np.nan)
         with keeping_notes(quietly=True):  # the model's own warning counts these rows
             rows, _, z = new_design(self.design, table, {})
         response = formula.response.evaluate(model_frame(formula, table, {}, {})[0].iloc[rows])
@@ -205,7 +214,8 @@ class FunctionalSARFit(Spillovers, SlopeFit):
 
     def impacts(self) -> pd.DataFrame:
         """As for `SpatialRegression`. For ``curve``, of raising the whole curve by one."""
-        estimate, slope = self._estimate, self._slope
+        estimate = self._estimate
+        slope = self._slope
         rows = np.eye(len(estimate.coefficients))
         picks = {"curve": slope.scores(np.ones(len(slope.grid.points))) @ rows[: slope.size]}
         picks |= {name: rows[slope.size + i] for i, name in enumerate(self._design.constant) if name != "Intercept"}
@@ -221,7 +231,10 @@ class FunctionalSARFit(Spillovers, SlopeFit):
 
     def predict(self, data: Any, interval: float | None = None, *, weights: Any = None) -> pd.DataFrame:
         """As for `SpatialRegression`: for new sites, give `weights` that join them to the fitted ones."""
-        level, table, design, estimate = checked_level(interval), as_table(data), self._design, self._estimate
+        level = checked_level(interval)
+        table = as_table(data)
+        design = self._design
+        estimate = self._estimate
         mean, variance = np.full((2, len(table)), np.nan)
         with keeping_notes():
             extra = {"curve": self._slope.grid.read(table)} | (

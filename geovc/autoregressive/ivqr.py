@@ -12,7 +12,8 @@ from geovc.autoregressive.quantile_solver import QuantileSolver, densities
 from geovc.design.scaling import least_squares
 from geovc.results.inference import Test
 
-COARSE, FINE = 21, 9  # points of the grid over ρ, and of each of its refinements
+COARSE = 21  # points of the grid over ρ,
+FINE = 9  # and of each of its refinements
 
 
 def beyond(x: Array, candidates: Array) -> Array:
@@ -42,7 +43,8 @@ class QuantileProblem:
     @property
     def strength(self) -> float:
         """The first stage's F statistic."""
-        explained, basis = np.sum((self.instruments.T @ self.lag) ** 2), np.linalg.qr(self.x)[0]
+        explained = np.sum((self.instruments.T @ self.lag) ** 2)
+        basis = np.linalg.qr(self.x)[0]
         rest = np.sum((self.lag - basis @ (basis.T @ self.lag)) ** 2) - explained
         number = self.instruments.shape[1]
         return float(explained / number / max(rest, 1e-300) * (len(self.y) - self.x.shape[1] - number))
@@ -61,19 +63,22 @@ class QuantileProblem:
         return float(1.5 * np.median(np.abs(residuals)) / np.linalg.norm(self.instruments.T @ self.lag))
 
     def solve(self, rho: float | None = None) -> "QuantileEstimate":
-        rho, solver = self.best_rho() if rho is None else rho, QuantileSolver(self.x, self.quantile)
+        rho = self.best_rho() if rho is None else rho
+        solver = QuantileSolver(self.x, self.quantile)
         return QuantileEstimate(self, rho, solver(self.y - rho * self.lag), solver.scores)
 
     def best_rho(self) -> float:
         """The ρ at which the instruments' coefficients are nearest to zero or, with none, the plain estimate."""
         if self.candidates is None:
             return float(QuantileSolver(np.column_stack([self.x, self.lag]), self.quantile)(self.y)[-1])
-        solver, terms = QuantileSolver(np.hstack([self.x, self.instruments]), self.quantile), self.x.shape[1]
+        solver = QuantileSolver(np.hstack([self.x, self.instruments]), self.quantile)
+        terms = self.x.shape[1]
         norms: dict[float, float] = {}
         grid = np.linspace(*self.bounds, COARSE)
         for passes in range(1, 9):
             norms |= {rho: np.sum(solver(self.y - rho * self.lag)[terms:] ** 2) for rho in grid if rho not in norms}
-            best, step = min(norms, key=lambda rho: norms[rho]), grid[1] - grid[0]
+            best = min(norms, key=lambda rho: norms[rho])
+            step = grid[1] - grid[0]
             if passes >= 3 and step < self._rough_error / 2:
                 break
             grid = best + step * np.linspace(-1, 1, FINE + 2)[1:-1]

@@ -34,7 +34,10 @@ class Likelihood:
     """y and x are in the panel's order. Fixed effects are concentrated out, just as dummies would be."""
 
     def __init__(self, source: Filter, panel: Panel, y: Array, x: Array, names: Sequence[str]) -> None:
-        self.filter, self.panel, self.y, self.x = source, panel, y, x
+        self.filter = source
+        self.panel = panel
+        self.y = y
+        self.x = x
         self._lag_y = panel.lag(source.weights, y)
         absorbed = dependent(panel.within(x), np.linalg.norm(x, axis=0))
         if absorbed.any():
@@ -45,23 +48,29 @@ class Likelihood:
 
     def profile(self) -> tuple[float, float]:
         """The lag model's ρ and log-likelihood."""
-        x, responses = self.panel.within(self.x), self.panel.within(np.column_stack([self.y, self._lag_y]))
+        x = self.panel.within(self.x)
+        responses = self.panel.within(np.column_stack([self.y, self._lag_y]))
         basis = np.linalg.qr(x)[0]
         own, lagged = (responses - basis @ (basis.T @ responses)).T
         return self._maximise(lambda rho: own - rho * lagged)
 
     def lag(self) -> Estimate:
-        (rho, loglik), panel = self.profile(), self.panel
-        x, filtered = panel.within(self.x), self.y - rho * self._lag_y
+        (rho, loglik) = self.profile()
+        panel = self.panel
+        x = panel.within(self.x)
+        filtered = self.y - rho * self._lag_y
         coefficients = least_squares(x, panel.within(filtered))
-        innovations, multiplier = panel.within(filtered) - x @ coefficients, Multiplier(self.filter, rho)
+        innovations = panel.within(filtered) - x @ coefficients
+        multiplier = Multiplier(self.filter, rho)
         spilt = panel.within(panel.stacked(multiplier.spill(panel.by_unit(filtered - innovations)), filtered))
         return self._estimate(multiplier, coefficients, np.column_stack([x, spilt]), innovations, loglik)
 
     def error(self) -> Estimate:
-        panel, weights = self.panel, self.filter.weights
+        panel = self.panel
+        weights = self.filter.weights
         both = np.column_stack([self.x, self.y])
-        lagged, totals = panel.lag(weights, both), weights.sum(axis=1)
+        lagged = panel.lag(weights, both)
+        totals = weights.sum(axis=1)
 
         def at(rho: float) -> tuple[Array, Array, Array]:
             filtered = panel.within(both - rho * lagged, 1 - rho * totals)
@@ -76,14 +85,18 @@ class Likelihood:
 
     def lagrange_tests(self) -> dict[str, Test]:
         """Of least squares against a lag or an error, and each robust to the other (Anselin et al. 1996)."""
-        panel, weights = self.panel, self.filter.weights
-        basis, y = np.linalg.qr(panel.within(self.x))[0], panel.within(self.y)
+        panel = self.panel
+        weights = self.filter.weights
+        basis = np.linalg.qr(panel.within(self.x))[0]
+        y = panel.within(self.y)
         residuals = y - basis @ (basis.T @ y)
         free = 1 - panel.absorbed / len(y)  # fixed effects use up the rest of the rows
-        variance, spilt = np.mean(residuals**2) / free, panel.within(panel.lag(weights, self.y - residuals))
+        variance = np.mean(residuals**2) / free
+        spilt = panel.within(panel.lag(weights, self.y - residuals))
         trace = free * len(panel.periods) * (weights * (weights + weights.T)).sum()
         information = np.sum((spilt - basis @ (basis.T @ spilt)) ** 2) / variance + trace
-        lag, error = residuals @ self._lag_y / variance, residuals @ panel.lag(weights, residuals) / variance
+        lag = residuals @ self._lag_y / variance
+        error = residuals @ panel.lag(weights, residuals) / variance
         with np.errstate(all="ignore"):
             statistics = {
                 "lag": lag**2 / information,
@@ -94,7 +107,9 @@ class Likelihood:
         return {name: Test(float(value), float(chdtrc(1, value))) for name, value in statistics.items()}
 
     def _maximise(self, innovations: Callable[[float], Array]) -> tuple[float, float]:
-        n, periods, bounds = len(self.y), len(self.panel.periods), self.filter.bounds
+        n = len(self.y)
+        periods = len(self.panel.periods)
+        bounds = self.filter.bounds
 
         def loss(rho: float) -> float:
             variance = max(np.mean(innovations(rho) ** 2), 1e-300)
@@ -111,10 +126,13 @@ class Likelihood:
         self, multiplier: Multiplier, coefficients: Array, slopes: Array, innovations: Array, loglik: float
     ) -> Estimate:
         """The covariance is the inverse information, widened for the fixed effects (Lee & Yu 2010)."""
-        n, periods, variance = len(self.y), len(self.panel.periods), float(np.mean(innovations**2))
+        n = len(self.y)
+        periods = len(self.panel.periods)
+        variance = float(np.mean(innovations**2))
         first, second, symmetric = multiplier.traces
         information = slopes.T @ slopes / variance
         information[-1, -1] += periods * (second + symmetric) - 2 * (periods * first) ** 2 / n
-        scale, widening = np.outer(*[np.sqrt(information.diagonal())] * 2), n / (n - self.panel.absorbed)
+        scale = np.outer(*[np.sqrt(information.diagonal())] * 2)
+        widening = n / (n - self.panel.absorbed)
         covariance = np.linalg.inv(information / scale) / scale * widening
         return Estimate(multiplier, coefficients, covariance, variance * widening, innovations, loglik)

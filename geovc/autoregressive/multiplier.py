@@ -9,14 +9,16 @@ from scipy.sparse.linalg import splu
 from geovc._types import Array
 
 _DENSE = 600  # units for which eigenvalues are quicker than factorising again and again
-_EXACT, _PROBES = 3000, 64
+_EXACT = 3000
+_PROBES = 64
 
 
 class Filter:
     """A as a function of ρ."""
 
     def __init__(self, weights: sparse.csr_array) -> None:
-        self.weights, self.size = weights, weights.shape[0]
+        self.weights = weights
+        self.size = weights.shape[0]
         self.is_dense = self.size <= _DENSE or (weights.nnz > 0.05 * self.size**2 and self.size <= _EXACT)
 
     @cached_property
@@ -46,7 +48,10 @@ class Multiplier:
     """A at one ρ."""
 
     def __init__(self, source: Filter, rho: float) -> None:
-        self.filter, self.rho, self.weights, self.size = source, rho, source.weights, source.size
+        self.filter = source
+        self.rho = rho
+        self.weights = source.weights
+        self.size = source.size
         self.matrix = sparse.csc_array(sparse.eye_array(self.size) - rho * self.weights)
         self._factor = splu(self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
 
@@ -90,9 +95,12 @@ class Multiplier:
 
         `effects` is a term's own coefficient and that of its lag; `covariance` is of those and ρ.
         """
-        n, rho, (first, second, _) = self.size, self.rho, self.traces
+        n = self.size
+        rho = self.rho
+        (first, second, _) = self.traces
         reached = self.solve(np.column_stack([np.ones(n), self.weights.sum(axis=1)]))
-        direct, total = np.array([1 + rho * first / n, first / n]), reached.mean(axis=0)
+        direct = np.array([1 + rho * first / n, first / n])
+        total = reached.mean(axis=0)
         direct_slope = effects @ [first + rho * second, second] / n
         total_slope = effects @ self.spill(reached).mean(axis=0)
         gradients = np.array([[*direct, direct_slope], [0, 0, 0], [*total, total_slope]])

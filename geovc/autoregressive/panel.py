@@ -27,10 +27,12 @@ class Panel:
 
     @classmethod
     def balanced(cls, unit: pd.Series, time: pd.Series, effects: str) -> "Panel":
-        (place, units), (period, periods) = pd.factorize(unit, sort=True), pd.factorize(time, sort=True)
+        (place, units) = pd.factorize(unit, sort=True)
+        (period, periods) = pd.factorize(time, sort=True)
         counts = np.bincount(period * len(units) + place, minlength=len(units) * len(periods)).reshape(len(periods), -1)
         if (counts != 1).any():
-            uneven, (when, who) = units[(counts != 1).any(axis=0)], np.argwhere(counts != 1)[0]
+            uneven = units[(counts != 1).any(axis=0)]
+            (when, who) = np.argwhere(counts != 1)[0]
             raise InputError(
                 f"The panel is unbalanced in {count(len(uneven), 'unit')}: {listing(uneven)}. For instance, "
                 f"{units[who]} "
@@ -44,7 +46,8 @@ class Panel:
     @property
     def absorbed(self) -> int:
         """How many parameters the fixed effects stand for."""
-        units, periods = len(self.units), len(self.periods)
+        units = len(self.units)
+        periods = len(self.periods)
         return {"unit": units, "time": periods, "both": units + periods - 1, "none": 0}[self.effects]
 
     def lag(self, weights: sparse.csr_array, columns: Array) -> Array:

@@ -101,14 +101,16 @@ class QuantileSAR(LagModel):
             best = choices[int(np.argmin(scores))]
             return [best.size, self._problem(design, source, best, quantile).best_rho()]
 
-        levels, fits = np.atleast_1d(self.quantile).tolist(), {}
+        levels = np.atleast_1d(self.quantile).tolist()
+        fits = {}
         for level, (size, rho) in zip(
             levels, recall("quantiles", lambda: list(map_blocks(choose, levels, "Quantiles"))), strict=True
         ):
             splines = next(splines for splines in choices if splines.size == size)
             estimate = self._problem(design, source, splines, level).solve(rho)
             low, high = estimate.problem.bounds
-            beyond, needed = len(design.y) * min(level, 1 - level), max(len(estimate.coefficients), 10)
+            beyond = len(design.y) * min(level, 1 - level)
+            needed = max(len(estimate.coefficients), 10)
             if beyond < needed:
                 warn(
                     f"Only about {beyond:.0f} of the rows lie beyond quantile {level:g}, where {needed} are needed, so "
@@ -131,7 +133,8 @@ class QuantileSAR(LagModel):
         """The numbers of knots that these data can bear."""
         if not design.varying:
             return [Splines(np.zeros(0), None)]
-        values, most = design.extra[str(self.index)], min(int(len(design.y) ** (1 / 3)) // 2 + 1, 7)
+        values = design.extra[str(self.index)]
+        most = min(int(len(design.y) ** (1 / 3)) // 2 + 1, 7)
         if len(np.unique(values)) < 4:
             raise InputError(f"A cubic spline needs 4 distinct values of {self.index!r}. Use it as a category instead.")
         if self.index in design.constant and "Intercept" in design.varying:

@@ -54,7 +54,8 @@ class Splines:
         return self.expand(design.x, design.z, design.extra[self.name] if self.name else design.y)
 
     def estimates(self, estimate: QuantileEstimate, terms: int, values: Array) -> Estimates:
-        basis, free = self.at(values), terms * self.size
+        basis = self.at(values)
+        free = terms * self.size
         own = estimate.covariance[:free, :free].reshape(terms, self.size, terms, self.size)
         ties = estimate.covariance[:free, free:-1].reshape(terms, self.size, len(estimate.coefficients) - free)
         found = basis @ estimate.coefficients[:free].reshape(terms, self.size).T
@@ -98,7 +99,8 @@ class QuantileFit(IndexFit):
 
     def impacts(self) -> pd.DataFrame:
         """As for `SpatialRegression`, at this quantile. A varying term is taken at its mean coefficient."""
-        design, estimate = self._design, self._estimate
+        design = self._design
+        estimate = self._estimate
         mean = self._splines.at(next(iter(self._index.values()), design.y)).mean(axis=0)
         picks = sparse.block_diag([mean[None]] * len(design.varying) + [np.eye(len(design.constant))]).toarray()
         names = design.varying + design.constant
@@ -116,9 +118,13 @@ class QuantileFit(IndexFit):
 
         The interval is for that quantile. For new units, give `weights` that join them to the fitted ones.
         """
-        level, table, name = checked_level(interval), as_table(data), self._splines.name
+        level = checked_level(interval)
+        table = as_table(data)
+        name = self._splines.name
         values = numeric(table, name).to_numpy() if name else np.zeros(len(table))
-        design, estimate, (mean, variance) = self._design, self._estimate, np.full((2, len(table)), np.nan)
+        design = self._design
+        estimate = self._estimate
+        (mean, variance) = np.full((2, len(table)), np.nan)
         with keeping_notes():
             rows, x, z = new_design(design, table, {name: values} if name else {})
             self._warn_if_beyond(values[rows, None], "the coefficients at its end are used")
@@ -133,7 +139,8 @@ class QuantileFit(IndexFit):
 
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
         """The rank-score test of the non-constant part of the term's splines."""
-        columns, own = self._estimate.problem.x, np.arange(self._splines.size) + place * self._splines.size
+        columns = self._estimate.problem.x
+        own = np.arange(self._splines.size) + place * self._splines.size
         return self._score_test(
             np.column_stack([np.delete(columns, own, axis=1), self._design.x[:, place]]), columns[:, own]
         )
@@ -148,7 +155,9 @@ class QuantileFit(IndexFit):
 def quantile_fit(
     model: Any, design: Design, record: Record, source: Filter, splines: Splines, estimate: QuantileEstimate
 ) -> QuantileFit:
-    n, quantile, free = len(design.y), estimate.problem.quantile, len(design.varying) * splines.size
+    n = len(design.y)
+    quantile = estimate.problem.quantile
+    free = len(design.varying) * splines.size
     loglik = n * (np.log(quantile * (1 - quantile) * n / check_loss(estimate.residuals, quantile)) - 1)
     details = {
         "Quantile": f"{quantile:g}, by {model.method.upper()}",

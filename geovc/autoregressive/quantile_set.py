@@ -106,7 +106,8 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
         """A varying term over both the index and the quantiles."""
         from geovc.plot.charts import heat_chart
 
-        term, (name, grid) = self._first._term(term), self._first._grid()
+        term = self._first._term(term)
+        (name, grid) = self._first._grid()
         values = np.array([fit.coefficients(grid)[term] for _, fit in sorted(self.items())])
         ax = heat_chart(grid, np.array(sorted(self)), values, name, "Quantile", term, ax)
         ax.set_yticks(sorted(self)[:: len(self) // 12 + 1])
@@ -123,7 +124,8 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
         return pd.concat({level: table(fit) for level, fit in self.items()}, names=["quantile"])
 
     def _summary(self) -> Summary:
-        summary, fits = self._first._summary(), self._fits
+        summary = self._first._summary()
+        fits = self._fits
         shape = pd.DataFrame(
             {"rho": self.rho, "rho_se": [f.rho_se for f in fits.values()], "knots": [f.knots for f in fits.values()]}
         )

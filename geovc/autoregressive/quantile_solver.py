@@ -18,15 +18,23 @@ class QuantileSolver:
     """
 
     def __init__(self, x: Array, quantile: float) -> None:
-        self._size, self._quantile, rows = np.sqrt(np.mean(x**2, axis=0)), quantile, len(x)
+        self._size = np.sqrt(np.mean(x**2, axis=0))
+        self._quantile = quantile
+        rows = len(x)
         self._x = x / self._size
-        matrix, program = sparse.csr_array(self._x), highspy.HighsLp()
-        program.num_col_, program.num_row_ = rows, x.shape[1]
-        program.col_cost_, program.col_lower_, program.col_upper_ = np.zeros(rows), np.zeros(rows), np.ones(rows)
+        matrix = sparse.csr_array(self._x)
+        program = highspy.HighsLp()
+        program.num_col_ = rows
+        program.num_row_ = x.shape[1]
+        program.col_cost_ = np.zeros(rows)
+        program.col_lower_ = np.zeros(rows)
+        program.col_upper_ = np.ones(rows)
         program.row_lower_ = program.row_upper_ = (1 - quantile) * self._x.sum(axis=0)
-        program.a_matrix_.start_, program.a_matrix_.index_ = matrix.indptr, matrix.indices
+        program.a_matrix_.start_ = matrix.indptr
+        program.a_matrix_.index_ = matrix.indices
         program.a_matrix_.value_ = matrix.data
-        self._highs, self._basis = highspy.Highs(), np.linalg.qr(self._x)
+        self._highs = highspy.Highs()
+        self._basis = np.linalg.qr(self._x)
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("simplex_scale_strategy", 0)
@@ -63,7 +71,8 @@ def densities(residuals: Array, x: Array, quantile: float) -> Array:
     rows, and the rest goes to the mean weight, over a scale that is fitted to x.
     Rows that the fit passes through say nothing.
     """
-    n, score = len(residuals), ndtri(quantile)
+    n = len(residuals)
+    score = ndtri(quantile)
     height = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
     step = min((1.96**2 * 1.5 * height**2 / (2 * score**2 + 1) / n) ** (1 / 3), 0.9 * min(quantile, 1 - quantile))
     free = np.abs(residuals) > 1e-7 * np.abs(residuals).mean()
@@ -80,7 +89,8 @@ def densities(residuals: Array, x: Array, quantile: float) -> Array:
 
 def _scale(sizes: Array, x: Array, free: Array) -> Array:
     """Log-linear in x, and in the distances from x's medians that clearly matter."""
-    n, logs = len(x), np.log(sizes + np.median(sizes[free]) / 3)
+    n = len(x)
+    logs = np.log(sizes + np.median(sizes[free]) / 3)
     columns = np.column_stack([np.ones(n), x / np.linalg.norm(x, axis=0)])
     bends = np.abs(x - np.median(x, axis=0))
     size = np.maximum(np.linalg.norm(bends, axis=0), 1e-300)

@@ -85,7 +85,8 @@ class SpatialRegression(LagModel):
 
     def _fit(self, design: Design, panel: Panel, source: Filter, record: Record) -> "RegressionFit":
         own = np.array([not (name == "Intercept" and panel.absorbed) for name in design.constant])
-        z, names = design.z[panel.order], np.array(design.constant)
+        z = design.z[panel.order]
+        names = np.array(design.constant)
         lagged = (names != "Intercept") & (self.kind == "durbin")
         shared = lagged & (np.ptp(z.reshape(len(panel.periods), len(panel.units), -1), axis=1) == 0).all(axis=0)
         lagged &= ~shared
@@ -112,11 +113,9 @@ def lag_outcome(
     design: Design, estimate: Estimate, back: Array, terms: list[str], absorbed: int, details: dict[str, str]
 ) -> Outcome:
     """The last of the estimate's coefficients are those of `terms`."""
-    error, edf, shown = (
-        np.sqrt(estimate.covariance[-1, -1]),
-        len(estimate.coefficients) + absorbed + 1,
-        len(estimate.coefficients) - len(terms),
-    )
+    error = np.sqrt(estimate.covariance[-1, -1])
+    edf = len(estimate.coefficients) + absorbed + 1
+    shown = len(estimate.coefficients) - len(terms)
     p = p_text(float(p_values(np.array(estimate.rho), error, 1e12)))
     return Outcome.of_constants(
         fitted=design.y - estimate.innovations[back],
@@ -164,7 +163,8 @@ class RegressionFit(Spillovers, Fit):
         """The mean effect of a unit change in each term on the same unit (`direct`) and on others (`indirect`)."""
         if self._model.kind == "error":
             raise InputError("In the error model a change spills over to nobody: the impacts are the constants.")
-        names, estimate = np.array(self._outcome.names), self._estimate
+        names = np.array(self._outcome.names)
+        estimate = self._estimate
         terms = {t: 1.0 * np.array([names == t, names == f"W_{t}"]) for t in self._design.constant if t != "Intercept"}
         return impacts_table(estimate.multiplier, terms, estimate.coefficients, estimate.covariance)
 
@@ -183,7 +183,8 @@ class RegressionFit(Spillovers, Fit):
 
     def lm_tests(self) -> pd.DataFrame:
         """Lagrange multiplier tests of least squares on the formula's terms: `statistic` and `p`."""
-        whole, own = self._likelihood, int(self._own.sum())
+        whole = self._likelihood
+        own = int(self._own.sum())
         return tests_table(
             Likelihood(whole.filter, whole.panel, whole.y, whole.x[:, :own], self._outcome.names[:own]).lagrange_tests()
         )
@@ -192,9 +193,11 @@ class RegressionFit(Spillovers, Fit):
         """Whether a Durbin model reduces to the `lag` model (θ = 0) or to the `error` model (θ + ρβ = 0)."""
         if not self._lagged.any():
             raise InputError("The Wald tests start from the Durbin model. Fit with kind='durbin'.")
-        estimate, identity = self._estimate, np.eye(len(self._estimate.covariance))
+        estimate = self._estimate
+        identity = np.eye(len(self._estimate.covariance))
         values = np.r_[estimate.coefficients, self.rho]
-        own, lags = identity[np.flatnonzero(self._lagged[self._own])], identity[self._own.sum() : -1]
+        own = identity[np.flatnonzero(self._lagged[self._own])]
+        lags = identity[self._own.sum() : -1]
         common = lags + self.rho * own
         return tests_table(
             {
@@ -218,7 +221,9 @@ class RegressionFit(Spillovers, Fit):
         For units that were not in the fit, give `weights` that join them to those that were.
         Their predictions use their neighbours' observed responses.
         """
-        level, table, model = checked_level(interval), as_table(data), self._model
+        level = checked_level(interval)
+        table = as_table(data)
+        model = self._model
         labels = pd.Index(column_of(table, model.unit)) if model.unit else table.index
         times = column_of(table, model.time).to_numpy() if model.time else np.zeros(len(table))
         mean, variance = np.full((2, len(table)), np.nan)
@@ -230,8 +235,11 @@ class RegressionFit(Spillovers, Fit):
         return prediction_table(table.index, mean, variance, self._outcome.df_resid, level)
 
     def _forecast(self, time: Any, labels: pd.Index) -> Forecast:
-        likelihood, estimate, panel = self._likelihood, self._estimate, self._likelihood.panel
-        shape, lagged = (len(panel.periods), len(panel.units)), self._model.kind != "error"
+        likelihood = self._likelihood
+        estimate = self._estimate
+        panel = self._likelihood.panel
+        shape = (len(panel.periods), len(panel.units))
+        lagged = self._model.kind != "error"
         period = panel.periods.get_indexer([time])[0] if self._model.time else 0
         if panel.absorbed and not labels.isin(panel.units).all():
             raise InputError(f"The fit has no fixed effect for {listing(labels[~labels.isin(panel.units)])}.")

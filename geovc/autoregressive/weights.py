@@ -32,7 +32,8 @@ class Weights:
         if is_graph(weights):
             ids, matrix = graph_matrix(weights)
         elif hasattr(weights, "id_order") and hasattr(weights, "sparse"):
-            ids, matrix = pd.Index(weights.id_order), sparse.csr_array(weights.sparse, dtype=float, copy=True)
+            ids = pd.Index(weights.id_order)
+            matrix = sparse.csr_array(weights.sparse, dtype=float, copy=True)
             matrix.setdiag(0)
         else:
             raise InputError(
@@ -73,7 +74,8 @@ class Weights:
             )
 
     def _fits_by_position(self, labels: pd.Index, geometry: Any) -> bool:
-        xy, pairs = shapely.bounds(geometry.to_numpy())[:, :2], sparse.coo_array(self.matrix)
+        xy = shapely.bounds(geometry.to_numpy())[:, :2]
+        pairs = sparse.coo_array(self.matrix)
 
         def gap(xy: Array) -> float:
             return np.nan_to_num(np.hypot(*(xy[pairs.row] - xy[pairs.col]).T)) @ pairs.data
@@ -119,7 +121,8 @@ def economic_weights(
     share
         To mix the two, each row-standardised, with this share for the geographic weights.
     """
-    form, values = choice("form", form, ("inverse", "squared", "ratio")), pd.Series(values)
+    form = choice("form", form, ("inverse", "squared", "ratio"))
+    values = pd.Series(values)
     numbers = pd.to_numeric(values, errors="coerce").to_numpy(float)
     if not np.isfinite(numbers).all() or (form == "ratio" and (numbers <= 0).any()) or values.index.has_duplicates:
         raise InputError("Economic weights need one finite value for each unit, above zero for form='ratio'.")

@@ -44,7 +44,8 @@ def run(out: Path, overwrite: bool) -> None:
 
 def _comparison(town: "geovc.datasets.LagoonTown", fits: Mapping[str, SpatialFit], geodesic: SpatialFit) -> Figure:
     canvas = geodesic._canvas
-    grid, backdrop = canvas.grid(), canvas.design.region.backdrop(canvas.bounds)
+    grid = canvas.grid()
+    backdrop = canvas.design.region.backdrop(canvas.bounds)
 
     def panels(places: Places) -> dict[str, Array]:
         dry = places.part >= 0

@@ -57,7 +57,8 @@ class OutputOptions:
 
 
 def write_fit(fit: SpatialFit, out: Path, options: OutputOptions) -> None:
-    names, zones = file_names(fit._design.varying), options.zones
+    names = file_names(fit._design.varying)
+    zones = options.zones
     with replacing_results(out, FIT_FILES) as folder:
         rasters: dict[PathLike, list[str]] = {
             folder / "rasters" / f"{name}.tif": [term] for term, name in names.items()
@@ -78,7 +79,8 @@ def write_fit(fit: SpatialFit, out: Path, options: OutputOptions) -> None:
 
 def _write_shadow_prices(fit: SpatialFit, folder: Path, attribute: str, options: OutputOptions) -> tuple[Any, Any]:
     """The prices by zone, if there are zones, and what draws the map."""
-    (name,), level = file_names([f"shadow price {attribute}"]).values(), options.level
+    (name,) = file_names([f"shadow price {attribute}"]).values()
+    level = options.level
     write_layer(fit._with_ids(fit.shadow_price(attribute, level=level)), folder / "shadow_prices.gpkg", options.scheme)
     raster = folder / "rasters" / f"{name}.tif"
     fit.shadow_price_raster(

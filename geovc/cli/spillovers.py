@@ -26,7 +26,8 @@ def fit(
         raise InputError(f"--{foreign.pop()} does not apply to --model {model}. Leave it out.")
     units = table if unit is None else table.set_axis(pd.Index(column_of(table, unit), name=None))
     if "time" in given:
-        given["unit"], units = unit, units[~units.index.duplicated()]
+        given["unit"] = unit
+        units = units[~units.index.duplicated()]
     else:
         table = units
     neighbours = weights.among(units, by_index=unit is not None)

@@ -8,7 +8,9 @@ import shapely
 
 from geovc._types import Array
 
-_RADIUS, _HALF_WIDTH, _ARM = 0.5, 0.4, 3.0
+_RADIUS = 0.5
+_HALF_WIDTH = 0.4
+_ARM = 3.0
 
 
 @dataclass(frozen=True)

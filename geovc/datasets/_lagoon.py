@@ -12,7 +12,8 @@ import shapely
 
 from geovc._types import Array
 
-_CRS, _ORIGIN = "EPSG:32629", np.array([300_000.0, 4_490_000.0])
+_CRS = "EPSG:32629"
+_ORIGIN = np.array([300_000.0, 4_490_000.0])
 _CENTRE = np.array([6.6, 5.2])
 
 # fmt: off
@@ -54,7 +55,9 @@ def lagoon_town(n: int = 3000, *, seed: int = 0) -> LagoonTown:
     >>> len(town.sales), list(town.land["name"])
     (3000, ['mainland', 'spit', 'island'])
     """
-    rng, parts, districts = np.random.default_rng(seed), _parts(), _districts()
+    rng = np.random.default_rng(seed)
+    parts = _parts()
+    districts = _districts()
     km = _sites(n, rng)
     sales = _sales(km, rng)
     nearest = shapely.STRtree(list(districts.values())).nearest(shapely.points(km))
@@ -128,11 +131,14 @@ def _fields(km: Array) -> tuple[Array, Array]:
 
 
 def _sales(km: Array, rng: np.random.Generator) -> pd.DataFrame:
-    n, (elasticity, level) = len(km), _fields(km)
+    n = len(km)
+    (elasticity, level) = _fields(km)
     house = rng.random(n) > 0.25 + 0.5 * _bump(km, _CENTRE, 2.5)
     area = np.round(np.exp(rng.normal(4.5 + 0.25 * house, 0.42)), 1)
     rooms = np.maximum(np.round(area / 32 + rng.normal(0, 0.7, n)), 1).astype(int)
-    age, day, comfort = rng.integers(0, 70, n), rng.integers(0, 730, n), rng.normal(size=n)
+    age = rng.integers(0, 70, n)
+    day = rng.integers(0, 730, n)
+    comfort = rng.normal(size=n)
     extras = {name: (comfort + rng.normal(size=n) > 0.2).astype(int) for name in ("garage", "balcony", "heating")}
     log_price = level + elasticity * np.log(area / 100) + 0.02 * rooms - 0.004 * age + 0.08 * house
     log_price += 0.03 * sum(extras.values()) + 0.03 * day / 365 + rng.normal(0, 0.08, n)

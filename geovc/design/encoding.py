@@ -156,7 +156,8 @@ def _bounds(formula: Formula, frame: pd.DataFrame) -> list[tuple[Expression, Ran
             if function_name(call) == "bs" and literal_option(call, "extrapolation", 7) in (None, "raise", "na"):
                 argument = factor.part(call.args[0])
                 values = np.asarray(argument.evaluate(frame), float)
-                low, high = literal_option(call, "lower_bound", 5), literal_option(call, "upper_bound", 6)
+                low = literal_option(call, "lower_bound", 5)
+                high = literal_option(call, "upper_bound", 6)
                 bounds.append(
                     (argument, Range(values.min() if low is None else low, values.max() if high is None else high))
                 )

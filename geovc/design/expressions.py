@@ -218,7 +218,8 @@ def _checked_names(node: ast.expr, aliases: Aliases, literal: bool = False) -> l
         case ast.List(elts=parts) | ast.Tuple(elts=parts) if literal:
             pass
         case ast.UnaryOp(operand=operand):
-            parts, literal = [operand], False
+            parts = [operand]
+            literal = False
         case ast.BinOp(left=left, op=operator, right=right) if isinstance(operator, _ARITHMETIC + _LOGIC):
             names = _checked_names(left, aliases) + _checked_names(right, aliases)
             if isinstance(operator, ast.Pow) and not names:
@@ -228,10 +229,12 @@ def _checked_names(node: ast.expr, aliases: Aliases, literal: bool = False) -> l
             written = aliases.restored(ast.unparse(node))
             raise InputError(f"A formula may not hold {written}. For a power, write {written.replace(' ^ ', '**')}.")
         case ast.Compare():
-            parts, literal = [node.left, *node.comparators], True
+            parts = [node.left, *node.comparators]
+            literal = True
         case ast.Call() if function_name(node) in ELEMENTWISE or ast.unparse(node.func) in LEARNING:
             _check_call(node, aliases)
-            parts, literal = [*node.args, *(keyword.value for keyword in node.keywords)], True
+            parts = [*node.args, *(keyword.value for keyword in node.keywords)]
+            literal = True
         case _:
             raise InputError(
                 f"A formula may not hold {aliases.restored(ast.unparse(node))}. It may use columns, arithmetic, "

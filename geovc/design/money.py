@@ -36,7 +36,8 @@ def money(response: Expression, value: Array, frame: pd.DataFrame) -> Array:
     >>> money(Expression.parse("log(price / area)"), np.log([2000.0]), pd.DataFrame({"area": [50]})).round()
     array([100000.])
     """
-    price, node = next(iter(response.names)), response.tree
+    price = next(iter(response.names))
+    node = response.tree
     with np.errstate(all="ignore"):
         while not isinstance(node, ast.Name):
             if isinstance(node, ast.Call) and function_name(node) in _UNDO:

@@ -50,7 +50,8 @@ def spatial_design(
     """
     if not formula.varying:
         raise InputError(f"No term of {formula.text!r} varies. Put at least one, or 1, left of '|'.")
-    table, extra = as_layer(as_table(data), "data"), extra or {}
+    table = as_layer(as_table(data), "data")
+    extra = extra or {}
     calendars = calendars_of(formula, table)
     frame, found = model_frame(formula, table, extra, calendars)
     shapes = table.geometry if is_first_reading() else without_null_island(table.geometry, "data")
@@ -72,7 +73,8 @@ def spatial_design(
         _warn_of_strays(places.xy[rows], table.index[rows], region.unit)
     first, site = _distinct_sites(places[rows], region)
     order = np.lexsort((*z.T, *x.T, y, *(values[rows] for values in extra.values()), site))
-    sites, rows = region.sites(places[rows[first]]), rows[order]
+    sites = region.sites(places[rows[first]])
+    rows = rows[order]
     return SpatialDesign(
         encoder=encoder,
         index=table.index.copy(),

@@ -68,7 +68,8 @@ def model_frame(
     formula: Formula, table: pd.DataFrame, extra: Mapping[str, Array], calendars: Mapping[str, Calendar]
 ) -> tuple[pd.DataFrame, dict[str, Array]]:
     """The typed columns that a formula reads, and the gaps in them and in the extra values."""
-    frame, response = typed_columns(table, formula.factors), formula.response
+    frame = typed_columns(table, formula.factors)
+    response = formula.response
     for name in response.columns:
         frame[name] = _response_column(table, name, response).to_numpy()
     frame = with_penalised_columns(frame, formula, table, calendars)
@@ -102,7 +103,8 @@ def extra_gaps(extra: Mapping[str, Array]) -> dict[str, Array]:
 
 def tabular_design(formula: Formula, data: Any, extra: Mapping[str, Array] | None = None, spare: int = 3) -> Design:
     """`spare` is how many rows the model needs beyond one for each column."""
-    table, extra = as_table(data), extra or {}
+    table = as_table(data)
+    extra = extra or {}
     frame, found = model_frame(formula.without_penalised("This model"), table, extra, {})
     rows = np.flatnonzero(complete_rows(found, "Left out"))
     check_size(len(rows), 3)

@@ -29,7 +29,8 @@ class Slope:
     size: int
 
     def at(self, points: Array) -> Estimates:
-        basis, own = self.basis(points), slice(self.size)
+        basis = self.basis(points)
+        own = slice(self.size)
         variance = np.sum(basis @ self.covariance[own, own] * basis, axis=1)
         ties = basis @ self.covariance[own, self.size : len(self.coefficients)]
         return Estimates(
@@ -70,7 +71,8 @@ class SlopeFit(IndexFit):
 
         A size or penalty that the data chose would make the test reject too often, so the model is fitted again.
         """
-        slope, model = self._slope, self._model
+        slope = self._slope
+        model = self._model
         sizes = range(int(np.clip(len(self._design.y) // 25, 3, 6)), 1, -1)
         for size in sizes if (model.size or 0) < 2 else ():
             with suppress(InputError), keeping_notes(quietly=True):  # the curves may not bear this size
@@ -99,7 +101,9 @@ class CurveFit(SlopeFit):
 
     def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
         """`prediction` for new rows, with `lower` and `upper` if `interval` is a level such as 0.95."""
-        level, table, slope = checked_level(interval), as_table(data), self._slope
+        level = checked_level(interval)
+        table = as_table(data)
+        slope = self._slope
         mean, variance = np.full((2, len(table)), np.nan)
         with keeping_notes():
             curves = slope.grid.read(table)

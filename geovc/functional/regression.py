@@ -17,7 +17,8 @@ from geovc.results.model import Model
 from geovc.results.scores import aicc, deviance
 from geovc.results.surface import Outcome
 
-_MOST_SIZE, _WEAK = 25, 10
+_MOST_SIZE = 25
+_WEAK = 10
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class FunctionalRegression(Model):
     seed: int = 0
 
     def _checked(self) -> dict[str, Any]:
-        grids, method = self._grids(), choice("method", self.method, ("sieve", "fpca", "tikhonov"))
+        grids = self._grids()
+        method = choice("method", self.method, ("sieve", "fpca", "tikhonov"))
         weighting = self.weighting
         if isinstance(weighting, str):
             weighting = choice("weighting", weighting, ("identity", "optimal"))
@@ -104,10 +106,13 @@ class FunctionalRegression(Model):
             return self._fit(tabular_design(self._formula.all_constant(), table, curves, 5), record)
 
     def _fit(self, design: Design, record: Record) -> "CurveFit":
-        grids, to_scalars = self._grids(), np.linalg.pinv(design.z / np.linalg.norm(design.z, axis=0))
+        grids = self._grids()
+        to_scalars = np.linalg.pinv(design.z / np.linalg.norm(design.z, axis=0))
         to_scalars /= np.linalg.norm(design.z, axis=0)[:, None]
         y, *curves = (v - design.z @ (to_scalars @ v) for v in (design.y, *design.extra.values()))
-        x, z, weights = curves[0], curves[-1], grids[0].weights
+        x = curves[0]
+        z = curves[-1]
+        weights = grids[0].weights
         moments = Moments.of(x, z, y)
         estimator = Estimator(self.method, self.basis, grids[0], self._root(grids[-1], z), len(grids) > 1)
         estimator = estimator.given(moments)
@@ -122,18 +127,21 @@ class FunctionalRegression(Model):
                 "Choose a curve that is more closely related to the regressor."
             )
         settings = self._settings(estimator, moments, design)
-        best, scalars = settings[0], design.z / np.linalg.norm(design.z, axis=0)
+        best = settings[0]
+        scalars = design.z / np.linalg.norm(design.z, axis=0)
         if len(settings) > 1:
             best = recall("size", lambda: settings[int(np.argmin(self._scores(estimator, settings, x, z, y, scalars)))])
         ((basis, operator),) = estimator.operators(moments, [best])
         functions = basis(grids[0].points) * weights[:, None]
-        slope, scores = operator @ moments.target, design.extra["curve"] @ functions
+        slope = operator @ moments.target
+        scores = design.extra["curve"] @ functions
         residuals = y - x @ (functions @ slope)
         edf = np.trace(operator @ moments.cross @ functions) + design.z.shape[1]
         on_slope = z @ operator.T
         influence = np.hstack([on_slope, to_scalars.T - on_slope @ (to_scalars @ scores).T]) * residuals[:, None]
         covariance = influence.T @ influence * len(y) / (len(y) - edf)  # White's, so unequal variances do no harm
-        coefficients, size = np.r_[slope, to_scalars @ (design.y - scores @ slope)], len(slope)
+        coefficients = np.r_[slope, to_scalars @ (design.y - scores @ slope)]
+        size = len(slope)
         chosen = f"penalty {best:.4g}" if self.method == "tikhonov" else f"size {size}"
         how = "as given" if self.size or self.penalty else f"by {self.criterion.upper()}"
         outcome = Outcome.of_constants(
@@ -188,7 +196,8 @@ class FunctionalRegression(Model):
         self, estimator: Estimator, settings: list[float], x: Array, z: Array, y: Array, scalars: Array
     ) -> Array:
         """With an instrument, held-out rows are scored by their moments: predicting well would favour the bias."""
-        grid, n = estimator.grid, len(y)
+        grid = estimator.grid
+        n = len(y)
 
         def slopes(seen: Moments) -> tuple[Array, Array]:
             found = [
@@ -204,11 +213,13 @@ class FunctionalRegression(Model):
             penalty = {"gcv": -2 * n * np.log(np.maximum(1 - edf / n, 1e-9)), "aic": 2 * edf, "bic": np.log(n) * edf}
             scores = np.array([deviance(y - x @ slope) for slope in weighted.T]) + penalty[self.criterion]
             return np.where(edf < n / 2, scores, np.inf)  # these criteria reward a fit that passes through the data
-        fold, scores = np.argsort(np.argsort(y, kind="stable")), np.zeros(len(settings))
+        fold = np.argsort(np.argsort(y, kind="stable"))
+        scores = np.zeros(len(settings))
         fold = np.random.default_rng(self.seed).permutation(n)[fold] % self.folds  # so that row order does not matter
         for rows in (fold == left for left in np.unique(fold)):
             to_scalars = np.linalg.pinv(scalars * ~rows[:, None])  # taken out afresh, or the held-out rows would leak
-            own_y, own_x = y - scalars @ (to_scalars @ y), x - scalars @ (to_scalars @ x)
+            own_y = y - scalars @ (to_scalars @ y)
+            own_x = x - scalars @ (to_scalars @ x)
             own_z = z - scalars @ (to_scalars @ z) if estimator.instrumented else own_x
             held = Moments.of(own_x[rows], own_z[rows], own_y[rows])
             errors = own_y[rows, None] - own_x[rows] @ slopes(Moments.of(own_x, own_z, own_y).without(held))[0]

@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_DISTANCES = 500_000_000
-_SNAP_METRES, _SNAP_SHARE = 100.0, 0.005
+_SNAP_METRES = 100.0
+_SNAP_SHARE = 0.005
 
 
 class Domain:
@@ -81,7 +82,8 @@ class Domain:
             self._build(plane, land, links, snap, outside)
 
     def __repr__(self) -> str:
-        polygons, vertices = (shapely.get_num_geometries(self.geometry), shapely.get_num_coordinates(self.geometry))
+        polygons = shapely.get_num_geometries(self.geometry)
+        vertices = shapely.get_num_coordinates(self.geometry)
         return f"<Domain: {count(polygons, 'polygon')}, {vertices:,} vertices, lengths in {self._region.plane.unit}>"
 
     @property
@@ -116,7 +118,8 @@ class Domain:
 
     def path(self, a: Layer, b: Layer) -> shapely.LineString:
         """The shortest path from one point to another, in `crs`."""
-        start, end = self._places(a), self._places(b)
+        start = self._places(a)
+        end = self._places(b)
         if len(start) != 1 or len(end) != 1 or min(start.part[0], end.part[0]) < 0:
             raise InputError("A path needs one point on land at each end. For many points, use Domain.distance.")
         if start.part[0] != end.part[0]:
@@ -164,12 +167,14 @@ class Domain:
         return mesh_map(self._region.backdrop(self.geometry.bounds), mesh.xy, mesh.corners[: mesh.on_land], ax)
 
     def _build(self, plane: Plane, land: shapely.Geometry, links: Array | None, snap: float, outside: str) -> None:
-        self._links, self._terrain = links, Terrain(land, links, snap)
+        self._links = links
+        self._terrain = Terrain(land, links, snap)
         self._region = Region(plane, land, self._terrain, snap, outside)
 
     def _taken_apart(self) -> dict[str, Any]:
         """As it is saved: repaired, and in the plane."""
-        region, links = self._region, None if self._links is None else gpd.GeoSeries(self._links)
+        region = self._region
+        links = None if self._links is None else gpd.GeoSeries(self._links)
         shapes = {"land": gpd.GeoSeries([region.land], crs=self.crs), "links": links}
         given = region.plane.given and region.plane.given.to_wkt()
         return shapes | {"given_crs": given, "snap": region.snap, "outside": region.outside, "notes": self._notes}
@@ -178,7 +183,8 @@ class Domain:
     def _restored(
         cls, land: gpd.GeoSeries, links: Any, given_crs: str | None, snap: float, outside: str, notes: list[str]
     ) -> "Domain":
-        domain, plane = cls.__new__(cls), Plane(land.crs, None if given_crs is None else CRS(given_crs))
+        domain = cls.__new__(cls)
+        plane = Plane(land.crs, None if given_crs is None else CRS(given_crs))
         domain._notes = notes
         domain._build(plane, land.iloc[0], None if links is None else links.to_numpy(), snap, outside)
         return domain

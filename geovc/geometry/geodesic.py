@@ -56,17 +56,23 @@ class Workspace(NamedTuple):
 @compiled
 def new_workspace(scene: Scene, targets: int) -> Workspace:
     """Working arrays for sources with up to this many targets."""
-    fixed, edges = len(scene.xy), len(scene.start)
+    fixed = len(scene.xy)
+    edges = len(scene.start)
     xy = np.empty((fixed + targets, 2))
     for node in range(fixed):
-        xy[node, 0], xy[node, 1] = scene.xy[node, 0], scene.xy[node, 1]
-    first, after = np.full(edges // 3, -1, np.int32), np.full(len(xy), -1, np.int32)
+        xy[node, 0] = scene.xy[node, 0]
+        xy[node, 1] = scene.xy[node, 1]
+    first = np.full(edges // 3, -1, np.int32)
+    after = np.full(len(xy), -1, np.int32)
     for portal, triangle in enumerate(scene.portal_triangle):
         if triangle >= 0:
             node = len(scene.fan) + portal
-            after[node], first[triangle] = first[triangle], node
-    distance, parent = np.full(len(xy), np.inf), np.full(len(xy), -1, np.int32)
-    lit, stack = np.empty(2 * fixed + edges + len(scene.link_end), np.int32), np.empty(2 * edges, np.int32)
+            after[node] = first[triangle]
+            first[triangle] = node
+    distance = np.full(len(xy), np.inf)
+    parent = np.full(len(xy), -1, np.int32)
+    lit = np.empty(2 * fixed + edges + len(scene.link_end), np.int32)
+    stack = np.empty(2 * edges, np.int32)
     return Workspace(
         xy, distance, parent, first, after, first.copy(), lit, stack, np.empty((2 * edges, 4)), np.zeros(2, np.int32)
     )
@@ -89,14 +95,22 @@ def measure(
     `onward` is empty, or holds the distance from each corner and portal to each site. A source
     then only needs to look around.
     """
-    fixed, (_, width) = len(scene.xy), targets.shape
-    xy, distance, first, after = workspace.xy, workspace.distance, workspace.first, workspace.after
+    fixed = len(scene.xy)
+    (_, width) = targets.shape
+    xy = workspace.xy
+    distance = workspace.distance
+    first = workspace.first
+    after = workspace.after
     found = np.full(targets.shape, np.inf)
     for i in range(len(sources)):
         for j in range(width):
-            node, site = fixed + j, targets[i, j]
-            xy[node, 0], xy[node, 1], distance[node] = sites[site, 0], sites[site, 1], np.inf
-            after[node], first[site_triangle[site]] = first[site_triangle[site]], node
+            node = fixed + j
+            site = targets[i, j]
+            xy[node, 0] = sites[site, 0]
+            xy[node, 1] = sites[site, 1]
+            distance[node] = np.inf
+            after[node] = first[site_triangle[site]]
+            first[site_triangle[site]] = node
         for node in spread(
             scene, workspace, sources[i, 0], sources[i, 1], source_triangle[i], width, radius[i], len(onward) > 0
         ):
@@ -115,10 +129,14 @@ def spread(
     scene: Scene, workspace: Workspace, x: float, y: float, triangle: int, targets: int, radius: float, once: bool
 ) -> list[int]:
     """Dijkstra's algorithm from one source, until no target can come any nearer. Returns the nodes to darken."""
-    fixed, vertices = len(scene.xy), len(scene.fan)
-    distance, tally = workspace.distance, workspace.tally
-    tally[1], searching = targets, True
-    queue, seen = [(0.0, SOURCE)], [int64(0) for _ in range(0)]
+    fixed = len(scene.xy)
+    vertices = len(scene.fan)
+    distance = workspace.distance
+    tally = workspace.tally
+    tally[1] = targets
+    searching = True
+    queue = [(0.0, SOURCE)]
+    seen = [int64(0) for _ in range(0)]
     while len(queue):
         base, node = heapq.heappop(queue)
         if base > radius or (once and node != SOURCE):
@@ -138,7 +156,8 @@ def spread(
             heapq.heappush(queue, (distance[workspace.lit[i]], int64(workspace.lit[i])))
             seen.append(int64(workspace.lit[i]))
         if searching and tally[1] == 0:
-            searching, farthest = False, 0.0
+            searching = False
+            farthest = 0.0
             for j in range(targets if node != SOURCE else 0):  # what the source itself sees is final
                 farthest = max(farthest, distance[fixed + j])
             radius = min(radius, farthest)
@@ -153,22 +172,34 @@ def _shine(
 
     A cone with no rays stands for a whole triangle that touches the origin.
     """
-    start, gate, fan, slack, fixed = scene.start, scene.gate, scene.fan, scene.slack, len(scene.xy)
+    start = scene.start
+    gate = scene.gate
+    fan = scene.fan
+    slack = scene.slack
+    fixed = len(scene.xy)
     xy, distance, parent, first, after, _, lit, edges, rays, tally = workspace
     while cones:
         cones -= 1
-        edge, rx, ry, lx, ly = edges[cones], rays[cones, 0], rays[cones, 1], rays[cones, 2], rays[cones, 3]
+        edge = edges[cones]
+        rx = rays[cones, 0]
+        ry = rays[cones, 1]
+        lx = rays[cones, 2]
+        ly = rays[cones, 3]
         if rx != 0 or ry != 0:
-            a, b = start[edge], start[_next(edge)]
+            a = start[edge]
+            b = start[_next(edge)]
             gap = _gap_squared(xy[a, 0] - x, xy[a, 1] - y, xy[b, 0] - x, xy[b, 1] - y)
             if gate[edge] < 0 or gap > (radius - base + slack) ** 2:
                 continue
             edge = gate[edge]
-        right_slack, left_slack = -slack * (abs(rx) + abs(ry)), -slack * (abs(lx) + abs(ly))
+        right_slack = -slack * (abs(rx) + abs(ry))
+        left_slack = -slack * (abs(lx) + abs(ly))
         apex = start[_next(_next(edge))]
-        node, before = int64(apex), -1
+        node = int64(apex)
+        before = -1
         while node >= 0:  # the far vertex, then the portals and targets in the triangle
-            dx, dy = xy[node, 0] - x, xy[node, 1] - y
+            dx = xy[node, 0] - x
+            dy = xy[node, 1] - y
             inside = rx * dy - ry * dx >= right_slack and dx * ly - dy * lx >= left_slack
             if inside and (node != apex or fan[apex, 0] >= 0):
                 length = base + math.sqrt(dx * dx + dy * dy)
@@ -178,17 +209,21 @@ def _shine(
                         tally[0] += 1
                     elif distance[node] == np.inf:
                         tally[1] -= 1
-                    distance[node], parent[node] = length, origin
+                    distance[node] = length
+                    parent[node] = origin
             if node == apex:
                 node = first[edge // 3]
             elif not (inside and origin == SOURCE and node >= fixed):
-                node, before = after[node], node
+                before = node
+                node = after[node]
             elif before < 0:  # a target that the source sees is final, and leaves its triangle's list
                 node = first[edge // 3] = after[node]
             else:
                 node = after[before] = after[node]
-        dx, dy = xy[apex, 0] - x, xy[apex, 1] - y
-        past_right, before_left = rx * dy - ry * dx > 0, dx * ly - dy * lx > 0
+        dx = xy[apex, 0] - x
+        dy = xy[apex, 1] - y
+        past_right = rx * dy - ry * dx > 0
+        before_left = dx * ly - dy * lx > 0
         if past_right:
             ex, ey = (dx, dy) if before_left else (lx, ly)
             cones = _stack(edges, rays, cones, _next(edge), rx, ry, ex, ey)
@@ -200,7 +235,9 @@ def _shine(
 @compiled
 def _all_around(scene: Scene, workspace: Workspace, x: float, y: float, triangle: int) -> int:
     """Stack the cones from a point: through each side of every triangle that touches it."""
-    touching, done, cones = [triangle], 0, int64(0)
+    touching = [triangle]
+    done = 0
+    cones = int64(0)
     while done < len(touching):
         for edge in range(3 * touching[done], 3 * touching[done] + 3):
             ax, ay, bx, by = _sides(scene.xy, scene.start, edge, x, y)
@@ -218,15 +255,23 @@ def _all_around(scene: Scene, workspace: Workspace, x: float, y: float, triangle
 @compiled
 def _shadow(scene: Scene, workspace: Workspace, corner: int, source_x: float, source_y: float) -> int:
     """Stack the cones between the ray that reached a corner and the shore that turns away from it."""
-    xy, start, twin, edges, rays = workspace.xy, scene.start, scene.twin, workspace.edges, workspace.rays
-    x, y, parent = xy[corner, 0], xy[corner, 1], workspace.parent[corner]
+    xy = workspace.xy
+    start = scene.start
+    twin = scene.twin
+    edges = workspace.edges
+    rays = workspace.rays
+    x = xy[corner, 0]
+    y = xy[corner, 1]
+    parent = workspace.parent[corner]
     dx, dy = (x - source_x, y - source_y) if parent == SOURCE else (x - xy[parent, 0], y - xy[parent, 1])
-    first, last = int64(scene.fan[corner, 0]), int64(scene.fan[corner, 1])
+    first = int64(scene.fan[corner, 0])
+    last = int64(scene.fan[corner, 1])
     if abs(dx) + abs(dy) <= 4 * scene.slack:  # the ray is too short to have a direction
         return _all_around(scene, workspace, x, y, first // 3)
     ax, ay, _, _ = _sides(xy, start, _next(first), x, y)
     _, _, bx, by = _sides(xy, start, _next(last), x, y)
-    first_side, last_side = dx * ay - dy * ax, dx * by - dy * bx
+    first_side = dx * ay - dy * ax
+    last_side = dx * by - dy * bx
     slack = scene.slack * (abs(dx) + abs(dy) + abs(ax) + abs(ay) + abs(bx) + abs(by))
     cones = int64(0)
     for leftward in (True, False):
@@ -238,9 +283,13 @@ def _shadow(scene: Scene, workspace: Workspace, corner: int, source_x: float, so
             cones = _stack(edges, rays, cones, _next(_next(edge)), 0.0, 0.0, 0.0, 0.0)
             far = _next(edge)
             if leftward and dx * ay - dy * ax <= 0:
-                ax, ay, edge = dx, dy, -1
+                ax = dx
+                ay = dy
+                edge = -1
             elif not leftward and dx * by - dy * bx >= 0:
-                bx, by, edge = dx, dy, -1
+                bx = dx
+                by = dy
+                edge = -1
             elif leftward:
                 edge = _next(twin[edge]) if twin[edge] >= 0 else -1
             else:
@@ -254,9 +303,11 @@ def _cross(scene: Scene, workspace: Workspace, node: int) -> int:
     """Take each crossing from a portal, and stack the cones around it if it is on land."""
     portal = node - len(scene.fan)
     for link in range(scene.link_start[portal], scene.link_start[portal + 1]):
-        other, length = len(scene.fan) + scene.link_end[link], workspace.distance[node] + scene.link_length[link]
+        other = len(scene.fan) + scene.link_end[link]
+        length = workspace.distance[node] + scene.link_length[link]
         if length < workspace.distance[other]:
-            workspace.distance[other], workspace.parent[other] = length, -2 - node  # below -1: by a crossing
+            workspace.distance[other] = length
+            workspace.parent[other] = -2 - node  # below -1: by a crossing
             workspace.lit[workspace.tally[0]] = other
             workspace.tally[0] += 1
     triangle = int64(scene.portal_triangle[portal])
@@ -271,14 +322,16 @@ def _next(edge: int) -> int:
 @compiled
 def _sides(xy: Array, start: Array, edge: int, x: float, y: float) -> tuple[float, float, float, float]:
     """The rays from (x, y) to the two ends of a half-edge."""
-    a, b = start[edge], start[_next(edge)]
+    a = start[edge]
+    b = start[_next(edge)]
     return xy[a, 0] - x, xy[a, 1] - y, xy[b, 0] - x, xy[b, 1] - y
 
 
 @compiled
 def _gap_squared(ax: float, ay: float, bx: float, by: float) -> float:
     """The squared distance from the origin to the segment from a to b."""
-    ux, uy = bx - ax, by - ay
+    ux = bx - ax
+    uy = by - ay
     share = min(max(-(ax * ux + ay * uy) / (ux * ux + uy * uy), 0.0), 1.0)
     return (ax + share * ux) ** 2 + (ay + share * uy) ** 2
 
@@ -286,5 +339,8 @@ def _gap_squared(ax: float, ay: float, bx: float, by: float) -> float:
 @compiled
 def _stack(edges: Array, rays: Array, cones: int, edge: int, rx: float, ry: float, lx: float, ly: float) -> int:
     edges[cones] = edge
-    rays[cones, 0], rays[cones, 1], rays[cones, 2], rays[cones, 3] = rx, ry, lx, ly
+    rays[cones, 0] = rx
+    rays[cones, 1] = ry
+    rays[cones, 2] = lx
+    rays[cones, 3] = ly
     return cones + 1

@@ -22,7 +22,8 @@ def is_graph(thing: Any) -> bool:
 
 def graph_matrix(graph: Any) -> tuple[pd.Index, sparse.csr_array]:
     """A Graph's ids, and its weights in their order. Zeros between different ids are kept as entries."""
-    ids, pairs = pd.Index(graph.unique_ids), graph.adjacency
+    ids = pd.Index(graph.unique_ids)
+    pairs = graph.adjacency
     focal, neighbour = (ids.get_indexer(pairs.index.get_level_values(level)) for level in (0, 1))
     kept = (focal != neighbour) & (neighbour >= 0)
     return ids, sparse.csr_array((pairs.to_numpy(float)[kept], (focal[kept], neighbour[kept])), (len(ids), len(ids)))
@@ -84,7 +85,8 @@ class GivenRegion(Region):
 
 class GivenSites(Sites):
     def __init__(self, places: Places, matrix: sparse.csr_array) -> None:
-        self.places, self._site = places, np.full(matrix.shape[0], -1)
+        self.places = places
+        self._site = np.full(matrix.shape[0], -1)
         self._site[places.triangle] = np.arange(len(places))
         self._matrix = matrix[:, places.triangle]
         self.most_neighbours = int(np.median(np.diff(self._matrix.indptr)[places.triangle])) + 1
@@ -94,13 +96,17 @@ class GivenSites(Sites):
         return float(self._matrix.data.max())
 
     def nearest(self, places: Places, k: int, radius: Array | float = np.inf) -> Nearest:
-        listed, own = self._matrix[places.triangle], self._site[places.triangle]
+        listed = self._matrix[places.triangle]
+        own = self._site[places.triangle]
         lengths = np.diff(listed.indptr)
         shape = len(places), max(lengths.max() + 1, k)
-        site, distance = np.zeros(shape, np.int32), np.full(shape, np.inf)
-        site[:, 0], distance[:, 0] = np.maximum(own, 0), np.where(own < 0, np.inf, 0)
+        site = np.zeros(shape, np.int32)
+        distance = np.full(shape, np.inf)
+        site[:, 0] = np.maximum(own, 0)
+        distance[:, 0] = np.where(own < 0, np.inf, 0)
         filled = np.arange(shape[1] - 1) < lengths[:, None]
-        site[:, 1:][filled], distance[:, 1:][filled] = listed.indices, listed.data
+        site[:, 1:][filled] = listed.indices
+        distance[:, 1:][filled] = listed.data
         order = np.argsort(distance, axis=1, kind="stable")[:, :k]
         return Nearest(np.take_along_axis(site, order, 1), np.take_along_axis(distance, order, 1))
 

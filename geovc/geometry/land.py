@@ -97,10 +97,12 @@ def without_barriers(land: shapely.Geometry, barriers: Array) -> shapely.Geometr
 
 def _warn_of_leaks(land: shapely.Geometry, lines: Array, cuts: shapely.Geometry, half: float) -> None:
     """Lines that stop just short of the shore or of another barrier were probably meant to meet it."""
-    ends, near = pieces(shapely.boundary(lines), 0), _SLIVER_SHARE * diagonal(land)
+    ends = pieces(shapely.boundary(lines), 0)
+    near = _SLIVER_SHARE * diagonal(land)
     walls = np.concatenate([pieces(land.boundary, 1), lines, pieces(cuts, 2)])
     end, wall = shapely.STRtree(walls).query(ends, "dwithin", near)
-    gap, is_line = shapely.distance(ends[end], walls[wall]), shapely.get_dimensions(walls[wall]) == 1
+    gap = shapely.distance(ends[end], walls[wall])
+    is_line = shapely.get_dimensions(walls[wall]) == 1
     is_joined = np.bincount(end[is_line & (gap <= 2 * half)], minlength=len(ends)) > 1  # one is its own line
     shapely.prepare(land)
     leaks = np.unique(end[(gap > 2 * half) & ~is_joined[end] & shapely.contains(land, ends[end])])

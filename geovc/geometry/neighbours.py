@@ -43,11 +43,13 @@ class Sites:
     most_neighbours: int | None = None  # beyond which distances are unknown, if they are given and not measured
 
     def __init__(self, places: Places, terrain: Terrain | None) -> None:
-        self.places, self._terrain = places, terrain
+        self.places = places
+        self._terrain = terrain
         self._scene = terrain.scene(places) if terrain else None
         self._members = {part: np.flatnonzero(places.part == part) for part in np.unique(places.part) if part >= 0}
         self._trees = {part: KDTree(places.xy[members]) for part, members in self._members.items()}
-        self._thread, self._table = threading.local(), NO_TABLE
+        self._thread = threading.local()
+        self._table = NO_TABLE
 
     def __len__(self) -> int:
         return len(self.places)
@@ -84,7 +86,8 @@ class Sites:
 
     def most_within(self, places: Places, radius: Array | float) -> Array:
         """For each place, a number that its sites within the radius do not exceed."""
-        counts, limit = np.zeros(len(places), int), np.broadcast_to(radius, len(places))
+        counts = np.zeros(len(places), int)
+        limit = np.broadcast_to(radius, len(places))
         for part, tree in self._trees.items():
             rows = np.flatnonzero(places.part == part)
             counts[rows] = tree.query_ball_point(places.xy[rows], limit[rows] * (1 + 1e-9), return_length=True)
@@ -100,7 +103,8 @@ class Sites:
             return cdist(places.xy, self.places.xy[members])
         matrix = np.full((len(places), len(members)), np.inf)
         for part in self._members.keys() & set(np.unique(places.part)):
-            rows, columns = np.flatnonzero(places.part == part), np.flatnonzero(self.places.part[members] == part)
+            rows = np.flatnonzero(places.part == part)
+            columns = np.flatnonzero(self.places.part[members] == part)
             found = self._trace(places[rows], np.tile(members[columns].astype(np.int32), (len(rows), 1)), radius)
             if found.shape == matrix.shape:
                 return found
@@ -153,11 +157,13 @@ class Sites:
             order = np.argsort(distance[bent], axis=1, kind="stable")
             site[bent], distance[bent] = (np.take_along_axis(a[bent], order, 1) for a in (site, distance))
             unsure = np.isinf(distance[:, k - 1]) & (covered < limit[rows])
-        found.site[rows, :k], found.distance[rows, :k] = site[:, :k], distance[:, :k]
+        found.site[rows, :k] = site[:, :k]
+        found.distance[rows, :k] = distance[:, :k]
         return rows[unsure]
 
     def _straight(self, xy: Array, part: int, k: int) -> Nearest:
-        tree, members = self._trees[part], self._members[part]
+        tree = self._trees[part]
+        members = self._members[part]
         if 5 * k < tree.n:
             distance, site = (array.reshape(-1, k) for array in tree.query(xy, k))
         else:  # sorting all is then quicker than the tree
@@ -181,7 +187,8 @@ class Centres(Sites):
         anchors, anchor = np.unique(own.site[:, 0], return_inverse=True)
         farthest = np.max(radius + 2 * own.distance[:, 0], initial=0, where=np.isfinite(own.distance[:, 0]))
         site, distance = super().nearest(self.places[anchors], min(k + k // 3 + 16, len(self)), farthest)
-        x, y = self.places.xy[:, 0][site], self.places.xy[:, 1][site]
+        x = self.places.xy[:, 0][site]
+        y = self.places.xy[:, 1][site]
         detour = distance - np.hypot(x - x[:, :1], y - y[:, :1])
         distance = np.sqrt((x[anchor] - places.xy[:, :1]) ** 2 + (y[anchor] - places.xy[:, 1:]) ** 2) + detour[anchor]
         distance[np.isinf(own.distance[:, 0])] = np.inf

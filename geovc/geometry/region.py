@@ -72,7 +72,8 @@ class Region:
     def _points(self, shapes: Array, role: str) -> Array:
         """Points stand for themselves. A polygon is its centroid, or else a point inside it and on land."""
         shapes = shapes.copy()
-        kind, dimension = shapely.get_type_id(shapes), shapely.get_dimensions(shapes)
+        kind = shapely.get_type_id(shapes)
+        dimension = shapely.get_dimensions(shapes)
         several = (kind == shapely.GeometryType.MULTIPOINT) & (shapely.get_num_geometries(shapes) > 1)
         unfit = (several | (dimension == 1)) & ~shapely.is_empty(shapes)
         if unfit.any():
@@ -102,7 +103,8 @@ class Region:
         return self.land is not None and offshore.min() > np.ptp(np.reshape(self.land.bounds, (2, 2)), axis=0).max()
 
     def _report_far(self, layer: gpd.GeoSeries, role: str, offshore: Array, refuse: bool) -> None:
-        rows, unit = np.flatnonzero(offshore > self.snap), self.plane.unit
+        rows = np.flatnonzero(offshore > self.snap)
+        unit = self.plane.unit
         which = listing((f"row {layer.index[row]} ({offshore[row]:,.4g} {unit})" for row in rows), 5)
         fact = f"{count(len(rows), 'point')} of the {role} more than snap={self.snap:.3g} {unit} offshore: {which}."
         if len(rows) > len(offshore) / 2:

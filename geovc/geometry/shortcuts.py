@@ -19,13 +19,16 @@ def close_dead_ends(twin: Array, wanted: Array) -> Array:
     for leaf in range(len(wanted)):
         triangle = leaf
         while not wanted[triangle]:
-            exits, way_out = 0, 0
+            exits = 0
+            way_out = 0
             for edge in range(3 * triangle, 3 * triangle + 3):
                 if gate[edge] >= 0:
-                    exits, way_out = exits + 1, gate[edge]
+                    exits = exits + 1
+                    way_out = gate[edge]
             if exits != 1 or gate[way_out] < 0:
                 break
-            gate[way_out], triangle = -1, way_out // 3
+            gate[way_out] = -1
+            triangle = way_out // 3
     return gate
 
 
@@ -35,5 +38,6 @@ def to_corners(scene: Scene, workspace: Workspace, sites: Array, triangles: Arra
     table = np.full((len(scene.xy), len(sites)), np.inf)
     for i in range(len(sites)):
         for node in spread(scene, workspace, sites[i, 0], sites[i, 1], triangles[i], len(sites), np.inf, False):
-            table[node, i], workspace.distance[node] = min(table[node, i], workspace.distance[node]), np.inf
+            table[node, i] = min(table[node, i], workspace.distance[node])
+            workspace.distance[node] = np.inf
     return table

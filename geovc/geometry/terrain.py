@@ -67,14 +67,17 @@ class Terrain:
 
     def ashore(self, xy: Array, within: float) -> tuple[Places, Array]:
         """The points as places, moved to the shore if it is near enough, and how far offshore each was."""
-        xy, triangle, offshore = xy.copy(), self.mesh.find(xy), np.zeros(len(xy))
+        xy = xy.copy()
+        triangle = self.mesh.find(xy)
+        offshore = np.zeros(len(xy))
         wet = np.flatnonzero((triangle < 0) & np.isfinite(xy).all(axis=1))
         if len(wet):
             shore, beach = self.mesh.nearest_shore(xy[wet])
             gap = np.hypot(*(shore - xy[wet]).T)
             offshore[wet] = np.where(gap > self.slack, gap, 0)
             near = offshore[wet] <= within
-            xy[wet[near]], triangle[wet[near]] = shore[near], beach[near]
+            xy[wet[near]] = shore[near]
+            triangle[wet[near]] = beach[near]
         return Places(xy, triangle, self._part[triangle]), offshore
 
     def part_of(self, triangle: Array) -> Array:
@@ -110,7 +113,9 @@ class Terrain:
             np.full(1, np.inf),
             NO_TABLE,
         )
-        node, vertices, backwards = len(scene.xy), len(scene.fan), []
+        node = len(scene.xy)
+        vertices = len(scene.fan)
+        backwards = []
         while node != geodesic.SOURCE:
             backwards.append(workspace.xy[[node]])
             parent = workspace.parent[node]
@@ -122,8 +127,11 @@ class Terrain:
 
     def _parts(self) -> Array:
         """Label the triangles by which of them a path can join."""
-        triangles, twin, crossings = self.mesh.on_land, self.mesh.twin, self.crossings
-        inner, landed = np.flatnonzero(twin >= 0), np.flatnonzero(crossings.triangle >= 0)
+        triangles = self.mesh.on_land
+        twin = self.mesh.twin
+        crossings = self.crossings
+        inner = np.flatnonzero(twin >= 0)
+        landed = np.flatnonzero(crossings.triangle >= 0)
         pairs = np.concatenate(
             [
                 np.column_stack([inner // 3, twin[inner] // 3]),
@@ -136,7 +144,8 @@ class Terrain:
         return connected_components(graph, directed=False)[1][:triangles]
 
     def _whole_scene(self) -> geodesic.Scene:
-        mesh, crossings = self.mesh, self.crossings
+        mesh = self.mesh
+        crossings = self.crossings
         ends = np.concatenate([crossings.ends, crossings.ends[:, ::-1]])
         order = np.argsort(ends[:, 0], kind="stable")
         return geodesic.Scene(

@@ -47,7 +47,8 @@ class Triangulation:
 
     @classmethod
     def of(cls, cdt: pythoncdt.Triangulation) -> "Triangulation":
-        vertices, triangles = cdt.vertices_array(), cdt.triangles_array()
+        vertices = cdt.vertices_array()
+        triangles = cdt.triangles_array()
         wet = np.array(cdt.calculate_triangle_depths()) % 2 == 0
         order = np.argsort(wet, kind="stable")
         renumbered = np.append(np.argsort(order), -1).astype(np.int32)
@@ -86,7 +87,8 @@ class Triangulation:
         """The nearest point of the shore to each point, and the land triangle there."""
         edges, tree = self._shore
         edge = edges[tree.nearest(shapely.points(xy))]
-        a, b = self.xy[self.start[edge]], self.xy[self.start[following(edge)]]
+        a = self.xy[self.start[edge]]
+        b = self.xy[self.start[following(edge)]]
         share = np.clip(((xy - a) * (b - a)).sum(axis=1) / ((b - a) ** 2).sum(axis=1), 0, 1)
         return a + share[:, None] * (b - a), edge // 3
 
@@ -111,7 +113,8 @@ def _walk_to_each(xy: Array, corners: Array, neighbours: Array, points: Array, b
     hints = np.full((_HINTS + 1, _HINTS + 1), -1, np.int32)
     last = 0
     for i in range(len(points)):
-        x, y = points[i, 0], points[i, 1]
+        x = points[i, 0]
+        y = points[i, 1]
         if box[0] <= x <= box[2] and box[1] <= y <= box[3]:
             row = int(_HINTS * (y - box[1]) / (box[3] - box[1]))
             column = int(_HINTS * (x - box[0]) / (box[2] - box[0]))
@@ -123,12 +126,18 @@ def _walk_to_each(xy: Array, corners: Array, neighbours: Array, points: Array, b
 @compiled
 def _walk(xy: Array, corners: Array, neighbours: Array, x: float, y: float, triangle: int) -> int:
     """Cross any edge that has the point beyond it. Trying edges in a varying order rules out a loop."""
-    dice, side, passed = 1, 0, 0
+    dice = 1
+    side = 0
+    passed = 0
     while passed < 3 and triangle >= 0:
-        a, b = corners[triangle, side], corners[triangle, (side + 1) % 3]
+        a = corners[triangle, side]
+        b = corners[triangle, (side + 1) % 3]
         if (xy[a, 0] - x) * (xy[b, 1] - y) < (xy[a, 1] - y) * (xy[b, 0] - x):
             dice = dice * 48271 % 2147483647
-            triangle, side, passed = neighbours[triangle, side], dice % 3, 0
+            triangle = neighbours[triangle, side]
+            side = dice % 3
+            passed = 0
         else:
-            side, passed = (side + 1) % 3, passed + 1
+            side = (side + 1) % 3
+            passed = passed + 1
     return triangle

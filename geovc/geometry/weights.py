@@ -50,8 +50,10 @@ def as_graph(matrix: sparse.csr_array, ids: pd.Index, unplaced: Iterable[Any] = 
     """
     from libpysal.graph import Graph
 
-    pairs, alone = matrix.tocoo(), np.flatnonzero(np.diff(matrix.indptr) == 0)
-    focal, neighbour = np.r_[pairs.row, alone], np.r_[pairs.col, alone]
+    pairs = matrix.tocoo()
+    alone = np.flatnonzero(np.diff(matrix.indptr) == 0)
+    focal = np.r_[pairs.row, alone]
+    neighbour = np.r_[pairs.col, alone]
     order = np.lexsort((neighbour, focal))
     index = pd.MultiIndex([ids.to_flat_index()] * 2, [focal[order], neighbour[order]], names=["focal", "neighbor"])
     graph = Graph(pd.Series(np.r_[pairs.data, np.zeros(len(alone))][order], index, name="weight"), is_sorted=True)

@@ -19,7 +19,8 @@ from geovc._messages import InputError
 from geovc._types import Array, PathLike
 from geovc.io.files import replacing
 
-FORMAT, VERSION = "geovc fit", 1
+FORMAT = "geovc fit"
+VERSION = 1
 
 
 def write_archive(content: Mapping[str, Any], path: PathLike) -> None:
@@ -136,7 +137,9 @@ def _unpack(packed: Any, archive: zipfile.ZipFile) -> Any:
 
 
 def _geometry(parts: list[Any]) -> gpd.GeoSeries:
-    crs, data, ends = parts[0], parts[1].tobytes(), np.r_[0, np.cumsum(parts[2])].tolist()
+    crs = parts[0]
+    data = parts[1].tobytes()
+    ends = np.r_[0, np.cumsum(parts[2])].tolist()
     return gpd.GeoSeries(shapely.from_wkb([data[a:b] or None for a, b in zip(ends, ends[1:], strict=False)]), crs=crs)
 
 

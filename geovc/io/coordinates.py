@@ -90,7 +90,8 @@ def without_null_island(shapes: gpd.GeoSeries, role: str) -> gpd.GeoSeries:
     others = boxes[~at_origin & np.isfinite(boxes).all(axis=1)] if at_origin.any() else boxes[:0]
     if not len(others):
         return shapes
-    low, high = others[:, :2].min(axis=0), others[:, 2:].max(axis=0)
+    low = others[:, :2].min(axis=0)
+    high = others[:, 2:].max(axis=0)
     if np.maximum(low, -high).max() <= np.max(high - low):
         return shapes
     warn(

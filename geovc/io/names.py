@@ -34,7 +34,8 @@ def safe_names(names: Iterable[str], length: int, unsafe: str = r"\W+") -> dict[
     for name in names:
         stem = re.sub(unsafe, "_", name).strip("_.+-") or "term"
         stem += "_" if _RESERVED.fullmatch(stem) else ""
-        short, number = _cut(stem, length), 1
+        short = _cut(stem, length)
+        number = 1
         while short.lower() in map(str.lower, chosen.values()):
             number += 1
             short = f"{_cut(stem, length - len(str(number)) - 1)}_{number}"

@@ -54,8 +54,10 @@ class Grid:
                 f"A resolution of {size:g} makes a raster of {cells:,.0f} cells; the limit is "
                 f"{MOST_CELLS:,}. Use a resolution of {enough:g} or more."
             )
-        left, top = math.floor(west / size), math.ceil(north / size)
-        rows, columns = top - math.floor(south / size), math.ceil(east / size) - left
+        left = math.floor(west / size)
+        top = math.ceil(north / size)
+        rows = top - math.floor(south / size)
+        columns = math.ceil(east / size) - left
         return cls(left * size, top * size, size, max(rows, 1), max(columns, 1))
 
     @property

@@ -16,7 +16,8 @@ def raster_style(sample: Array) -> str:
     from matplotlib.colors import to_hex
 
     colours, scale, _ = colour_scale(sample)
-    low, high = scale.inverse(0.0), scale.inverse(1.0)
+    low = scale.inverse(0.0)
+    high = scale.inverse(1.0)
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     limits = {"classificationMin": f"{low:.9g}", "classificationMax": f"{high:.9g}"}
     renderer = SubElement(
@@ -43,7 +44,8 @@ def graduated_style(column: str, values: Array, shape: str, scheme: str) -> str:
     breaks, colours = classes(values, scheme)
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = SubElement(root, "renderer-v2", type="graduatedSymbol", attr=column, graduatedMethod="GraduatedColor")
-    ranges, symbols = SubElement(renderer, "ranges"), SubElement(renderer, "symbols")
+    ranges = SubElement(renderer, "ranges")
+    symbols = SubElement(renderer, "symbols")
     kind, layer_class = _SYMBOLS[shape]
     for i, (colour, label) in enumerate(zip(colours, class_labels(breaks), strict=True)):
         SubElement(

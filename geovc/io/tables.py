@@ -55,7 +55,8 @@ def is_table(path: Path) -> bool:
 def read_table(path: Path, sheet: str | None, encoding: str | None, decimal: str | None) -> pd.DataFrame:
     """The table in a file, with trimmed names and with numbers as numbers."""
     if path.suffix.lower() in EXCEL:
-        table, separator = _read_excel(path, sheet), None
+        table = _read_excel(path, sheet)
+        separator = None
     else:
         table, separator = _read_text(path, decoded(path, encoding, sheet), infer=decimal != ",")
     table = without_margins(_trimmed(table, path), path.name)

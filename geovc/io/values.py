@@ -54,7 +54,8 @@ def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
     marks = set()
     for column in columns:
         text = bare(column.drop_duplicates().head(5000))
-        point, comma = text.str.fullmatch(_NUMBER["."]), text.str.fullmatch(_NUMBER[","])
+        point = text.str.fullmatch(_NUMBER["."])
+        comma = text.str.fullmatch(_NUMBER[","])
         if len(text) and (point | comma).mean() > 0.5:
             marks |= {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
     return marks

@@ -52,7 +52,8 @@ class Attribute:
     @classmethod
     def of(cls, design: SpatialDesign, name: str, level: Any) -> "Attribute":
         name = _named(name, described_by(design), "attribute")
-        column, encoder = design.frame[name], design.encoder
+        column = design.frame[name]
+        encoder = design.encoder
         factors = encoder.formula.factors_of(name)
         if name in encoder.penalised.calendars:
             raise InputError(f"{name} is a date, which has no shadow price. See curve('s({name})') for its effect.")
@@ -73,7 +74,8 @@ class Attribute:
 
     def _ends(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         """A little less and a little more or, where the formula has no derivative, this much and one more."""
-        amount, known = frame[self.name].to_numpy(float), self.design.frame[self.name]
+        amount = frame[self.name].to_numpy(float)
+        known = self.design.frame[self.name]
         factors = self.design.encoder.formula.factors_of(self.name)
         half = 1e-4 * np.where(amount != 0, np.abs(amount), known.std())
         less = frame.assign(**{self.name: amount - half})
@@ -85,13 +87,16 @@ class Attribute:
 
     def price(self, frame: pd.DataFrame, predictor: Predictor) -> Priced:
         """Of the dwellings in `frame`, one at each of the predictor's places."""
-        design, response = self.design, self.design.encoder.formula.response
+        design = self.design
+        response = self.design.encoder.formula.response
         ends: tuple[Any, ...]
         if self.step is None:
-            amount, ends = frame[self.name].to_numpy(float), self._ends(frame)
+            amount = frame[self.name].to_numpy(float)
+            ends = self._ends(frame)
             change = np.where(ends[1] > ends[0], ends[1] - ends[0], np.nan)
         else:
-            ends, change = self.step, np.ones(len(frame))
+            ends = self.step
+            change = np.ones(len(frame))
         nudge = 1e-5 * design.y.std()
         prices = []
         contrast = []

@@ -52,7 +52,8 @@ class SpatialFit(MappedFit):
         level
             For a category with more than two values, the one to step to from its base.
         """
-        wanted, design = self._attribute(attribute, level), self._design
+        wanted = self._attribute(attribute, level)
+        design = self._design
         layer = None if at is None else as_layer(at, "places")
         with keeping_notes(), serial_blas():
             if layer is None:
@@ -113,7 +114,8 @@ class SpatialFit(MappedFit):
 
         With a logarithm on the left, the value is the median price of such dwellings, a little below the mean.
         """
-        table, response = self._table(data), self._design.encoder.formula.response
+        table = self._table(data)
+        response = self._design.encoder.formula.response
         predicted = self.predict(table, interval)
         others = pd.DataFrame({name: numeric(table, name).to_numpy() for name in response.columns[1:]})
         value, *ends = (self._in_money(predicted[name].to_numpy(), others) for name in predicted)
@@ -187,7 +189,8 @@ class SpatialFit(MappedFit):
         self, wanted: Attribute, frame: pd.DataFrame, places: Places, usable: Array | bool = True
     ) -> dict[str, Array]:
         """`frame` has a row for each place, or one for all."""
-        rows, found = np.flatnonzero((places.part >= 0) & usable), np.full((3, len(places)), np.nan)
+        rows = np.flatnonzero((places.part >= 0) & usable)
+        found = np.full((3, len(places)), np.nan)
         if len(rows):
             some = frame.iloc[rows if len(frame) == len(places) else 0 * rows]
             found[:, rows] = list(wanted.price(some, self._predictor(places[rows])).columns().values())

@@ -9,7 +9,10 @@ from matplotlib.colors import Colormap, Normalize, to_rgb
 from geovc._messages import choice
 from geovc._types import Array
 
-WATER, LAND, SHORE, INK = "#dce9f2", "#efede8", "#5b6b77", "#222222"
+WATER = "#dce9f2"
+LAND = "#efede8"
+SHORE = "#5b6b77"
+INK = "#222222"
 SCHEMES = (
     "quantiles",
     "equalinterval",
@@ -48,7 +51,8 @@ def colour_scale(values: Array) -> tuple[Colormap, Normalize, str]:
         high = max(-low, high)
         low = -high
     if high - low <= 1e-9 * abs(high):
-        low, high = low - (0.05 * abs(low) or 1), high + (0.05 * abs(high) or 1)
+        low = low - (0.05 * abs(low) or 1)
+        high = high + (0.05 * abs(high) or 1)
     ends = ("neither", "min", "max", "both")[int(finite.min() < low) + 2 * int(finite.max() > high)]
     return palette(low < 0 < high), Normalize(low, high), ends
 
@@ -66,7 +70,8 @@ def checked_scheme(scheme: str) -> str:
 
 def classes(values: Array, scheme: str = "quantiles", number: int = 6) -> tuple[Array, Array]:
     """Class limits, and a colour for each class. Zero is a limit if the sign changes."""
-    finite, scheme = values[np.isfinite(values)], checked_scheme(scheme)
+    finite = values[np.isfinite(values)]
+    scheme = checked_scheme(scheme)
     number = min(number, len(np.unique(finite)))
     if scheme == "quantiles" or number < 2:
         inner = np.quantile(finite, np.arange(1, number) / number)
@@ -82,7 +87,8 @@ def classes(values: Array, scheme: str = "quantiles", number: int = 6) -> tuple[
     if not changes_sign(finite):
         return np.r_[finite.min(), inner, finite.max()], palette(False)(np.linspace(0.08, 0.97, len(inner) + 1))
     inner = np.union1d(np.delete(inner, np.abs(inner).argmin()) if len(inner) else inner, 0)
-    below, above = (inner <= 0).sum(), (inner >= 0).sum()
+    below = (inner <= 0).sum()
+    above = (inner >= 0).sum()
     steps = np.r_[-np.arange(below, 0, -1), np.arange(1, above + 1)] / max(below, above)
     return np.r_[finite.min(), inner, finite.max()], palette(True)(0.5 + 0.42 * steps)
 

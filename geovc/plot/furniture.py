@@ -28,7 +28,8 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.5, 4.2)) -> Axes:
 
 def png(draw: Callable[[Axes], object], size: tuple[float, float]) -> bytes:
     """A picture as the bytes of a file. No window opens."""
-    figure, stream = Figure(figsize=size), io.BytesIO()
+    figure = Figure(figsize=size)
+    stream = io.BytesIO()
     draw(figure.subplots())
     figure.savefig(stream, format="png", dpi=160, bbox_inches="tight", pil_kwargs={"compress_level": 3})
     return stream.getvalue()

@@ -45,7 +45,9 @@ def surface_map(
     ax = base_map(backdrop, title, ax)
     colours, scale, ends = colour_scale(values)
     if limits:
-        colours, scale, ends = palette(limits[0] < 0 < limits[1]), Normalize(*limits), "both"
+        colours = palette(limits[0] < 0 < limits[1])
+        scale = Normalize(*limits)
+        ends = "both"
     image = faded(colours(scale(values)), weak)
     if np.isfinite(values).any():  # carry the colours into the cells that the shore cuts through
         gap, nearest = ndimage.distance_transform_edt(np.isnan(values), return_indices=True)
@@ -76,11 +78,14 @@ def choropleth(
     if not np.isfinite(values[drawn]).any():
         raise InputError(f"No zone has a value of {title}. Zones must be polygons, on land and near the data.")
     ax = base_map(backdrop, title, ax)
-    shapes, values, weak = shapes[drawn], values[drawn], weak[drawn]
+    shapes = shapes[drawn]
+    values = values[drawn]
+    weak = weak[drawn]
     breaks, colours = classes(values, scheme)
     fill = faded(colours[np.searchsorted(breaks[1:-1], values)], weak)
     fill[np.isnan(values)] = to_rgba(LAND)
-    paths, width = [outline(shape) for shape in shapes], 0.5 if len(shapes) < 300 else 0.15
+    paths = [outline(shape) for shape in shapes]
+    width = 0.5 if len(shapes) < 300 else 0.15
     ax.add_collection(PathCollection(paths, facecolors=fill, edgecolors="white", linewidths=width), autolim=False)
     keys = [Patch(facecolor=c, label=text) for c, text in zip(colours, class_labels(breaks), strict=True)][::-1]
     keys += [Patch(facecolor=LAND, edgecolor=SHORE, label="no estimate")] * bool(np.isnan(values).any())
@@ -104,11 +109,10 @@ def as_areas(shapes: Array) -> Array:
 
 
 def cluster_map(shapes: Array, labels: Array, unit: str, title: str, ax: Axes | None = None) -> Axes:
-    shapes, present = as_areas(shapes), [label for label in _CLUSTERS if label in labels]
-    ax, drawn = (
-        base_map(Backdrop(tuple(shapely.total_bounds(shapes)), None, np.array([]), unit), title, ax),
-        shapely.area(shapes) > 0,
-    )
+    shapes = as_areas(shapes)
+    present = [label for label in _CLUSTERS if label in labels]
+    ax = base_map(Backdrop(tuple(shapely.total_bounds(shapes)), None, np.array([]), unit), title, ax)
+    drawn = shapely.area(shapes) > 0
     fill = [_CLUSTERS[label] for label in labels[drawn]]
     ax.add_collection(
         PathCollection(list(map(outline, shapes[drawn])), facecolors=fill, edgecolors="white", linewidths=0.3),

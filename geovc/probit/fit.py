@@ -73,11 +73,11 @@ class Link:
 
     def smooth(self, index: Array) -> tuple[Array, Array, Array]:
         """g at some points, its derivative in the parameters, and its covariance if those were known."""
-        point, between, terms = self.point, self.profile.lattice.interpolation(index), self.profile.x.shape[1]
-        own, shift = (
-            self.back[:terms, :terms],
-            np.pad(self.back[:terms, terms:], ((0, 0), (0, self.profile.distance.shape[1]))),
-        )
+        point = self.point
+        between = self.profile.lattice.interpolation(index)
+        terms = self.profile.x.shape[1]
+        own = self.back[:terms, :terms]
+        shift = np.pad(self.back[:terms, terms:], ((0, 0), (0, self.profile.distance.shape[1])))
         values, slopes, covariance = (
             (between @ array.reshape(len(array), -1)).reshape(len(index), *array.shape[1:])
             for array in (point.smooth, point.slopes, point.covariance)
@@ -88,7 +88,8 @@ class Link:
         self, x: Array, z: Array, index: Array, distance: Array, step: Array | float = 0.0
     ) -> tuple[Array, Array, Array]:
         """t, the scale, and the variance of t, with the parameters moved by `step`."""
-        (values, slopes, covariance), theta = self.smooth(index), self.theta + step
+        (values, slopes, covariance) = self.smooth(index)
+        theta = self.theta + step
         scale = np.exp(distance @ theta[z.shape[1] :])
         t = (np.sum(x * (values + slopes @ (theta - self.theta)), axis=1) + z @ theta[: z.shape[1]]) / scale
         gradient = np.hstack([z, -(t * scale)[:, None] * distance]) + np.einsum("np,npk->nk", x, slopes)
@@ -139,7 +140,8 @@ class ProbitFit(IndexFit):
 
     def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
         """The probability of a 1. The interval is for that probability."""
-        level, table = checked_level(interval), as_table(data)
+        level = checked_level(interval)
+        table = as_table(data)
         mean, variance = np.full((2, len(table)), np.nan)
         with keeping_notes():
             extra = self._model._extra(table, self._spots, False)
@@ -151,7 +153,8 @@ class ProbitFit(IndexFit):
 
     def marginal_effects(self) -> pd.DataFrame:
         """The mean change in probability per unit of each constant term and of `distance`, or a dummy's step."""
-        design, link = self._design, self._link
+        design = self._design
+        link = self._link
         names = [*design.constant, *["distance"] * bool(self._spots)]
         if not names:
             raise InputError("This model has no constant term. For the smooth one, use coefficients or plot.")
@@ -161,11 +164,16 @@ class ProbitFit(IndexFit):
         return table.drop("Intercept", errors="ignore")
 
     def _effects(self, step: Array | float) -> Array:
-        design, link, (index, distance) = self._design, self._link, self._places(self._design.extra)
+        design = self._design
+        link = self._link
+        (index, distance) = self._places(self._design.extra)
         t, scale, _ = link.t(design.x, design.z, index, distance, step)
-        theta, density, effects = link.theta + step, np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi), []
+        theta = link.theta + step
+        density = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
+        effects = []
         for beta, column, together in zip(theta, design.z.T, design.encoder.siblings, strict=False):
-            is_dummy, without = np.isin(column, (0, 1)).all(), t - design.z[:, together] @ theta[together] / scale
+            is_dummy = np.isin(column, (0, 1)).all()
+            without = t - design.z[:, together] @ theta[together] / scale
             effects.append(
                 np.mean(ndtr(without + beta / scale) - ndtr(without) if is_dummy else density * beta / scale)
             )
@@ -195,7 +203,9 @@ def probit_fit(
     farthest: float,
     spots: Hotspots | None,
 ) -> ProbitFit:
-    link, constants, terms = Link(profile, point, back, farthest), len(design.constant), len(design.varying)
+    link = Link(profile, point, back, farthest)
+    constants = len(design.constant)
+    terms = len(design.varying)
     x = profile.x / np.exp(profile.distance @ point.theta[constants:])[:, None]
     inverse = (profile.between @ point.traces.reshape(-1, terms**2)).reshape(-1, terms, terms)
     spent = float(np.einsum("n,np,npq,nq->", mills(point.t) * mills(-point.t), x, inverse, x))

@@ -16,7 +16,8 @@ _ENTRIES = 1_000_000
 
 class Lattice:
     def __init__(self, index: Array, bandwidth: Array) -> None:
-        self.index, self.bandwidth = index, bandwidth
+        self.index = index
+        self.bandwidth = bandwidth
         self._axes = [
             _axis(values, h, _MOST_NODES[len(bandwidth)]) for values, h in zip(index.T, bandwidth, strict=True)
         ]
@@ -38,7 +39,8 @@ class Lattice:
         """The multilinear map from values at the nodes to values at the points, which are held within the lattice."""
         places = [np.interp(points[:, a], axis, np.arange(len(axis))) for a, axis in enumerate(self._axes)]
         below = [np.minimum(place.astype(int), len(axis) - 2) for place, axis in zip(places, self._axes, strict=True)]
-        nodes, shares = [], []
+        nodes = []
+        shares = []
         for corner in itertools.product((0, 1), repeat=len(places)):
             nodes.append(
                 np.ravel_multi_index(tuple(np.add(below, np.array(corner)[:, None])), list(map(len, self._axes)))
@@ -50,7 +52,8 @@ class Lattice:
 
 def _axis(values: Array, bandwidth: float, most: int) -> Array:
     """Nodes a quarter of a bandwidth apart or, if those are too many, the ones that the most rows lie near."""
-    low, span = values.min(), np.ptp(values)
+    low = values.min()
+    span = np.ptp(values)
     steps = max(np.ceil(4 * span / bandwidth), 7)
     if steps < most:
         return np.linspace(low, values.max(), int(steps) + 1)
@@ -64,18 +67,14 @@ def _axis(values: Array, bandwidth: float, most: int) -> Array:
 
 def cross_validated(index: Array, values: Array) -> Array:
     """The bandwidths, in proportion to the columns' spreads, that best predict each value from the others."""
-    middle, both = (
-        np.ptp(np.quantile(index, [0.1, 0.9], axis=0), axis=0),
-        np.column_stack([np.ones(len(values)), values]),
-    )
+    middle = np.ptp(np.quantile(index, [0.1, 0.9], axis=0), axis=0)
+    both = np.column_stack([np.ones(len(values)), values])
     spread = np.minimum(index.std(axis=0), np.where(middle > 0, middle / 2, np.inf))  # an outlier may not set it
 
     def error(bandwidth: Array) -> float:
         lattice = Lattice(index, bandwidth)
-        sums, between = (
-            np.vstack([weights @ both for _, weights in lattice.weights()]),
-            lattice.interpolation(index).tocoo(),
-        )
+        sums = np.vstack([weights @ both for _, weights in lattice.weights()])
+        between = lattice.interpolation(index).tocoo()
         own = np.exp(-np.sum(((index[between.row] - lattice.nodes[between.col]) / bandwidth) ** 2, axis=1) / 2)
         weight, total = (between @ sums - np.bincount(between.row, between.data * own)[:, None] * both).T
         return float(np.mean((values - (total + 1e-3 * values.mean()) / (np.maximum(weight, 0) + 1e-3)) ** 2))

@@ -90,7 +90,8 @@ class HeteroskedasticProbit(Model):
 
     def _fit(self, design: Design, spots: Hotspots | None, record: Record) -> ProbitFit:
         Family(poisson=False).check(design.y, design.encoder.formula.response.text)
-        index, sign = np.column_stack([design.extra[name] for name in self._columns]), 2 * design.y - 1
+        index = np.column_stack([design.extra[name] for name in self._columns])
+        sign = 2 * design.y - 1
         distance = design.extra["geometry"][:, None] if spots else design.z[:, :0]
         self._check_identified(design, index, distance)
         names = design.varying + design.constant
@@ -104,10 +105,8 @@ class HeteroskedasticProbit(Model):
                 f"Separation: {name} tells the two outcomes apart, so no estimate exists. Take it out, or "
                 "merge its rare values."
             )
-        lattice, farthest = (
-            Lattice(index, recall("bandwidth", lambda: self._bandwidth(design, index))),
-            distance.max(initial=0) or 1.0,
-        )
+        lattice = Lattice(index, recall("bandwidth", lambda: self._bandwidth(design, index)))
+        farthest = distance.max(initial=0) or 1.0
         profile = Profile(lattice, x, z, distance / farthest, sign, start[: x.shape[1]])
         point, converged = profile.maximise(np.r_[start[x.shape[1] :], np.zeros(distance.shape[1])], self.max_steps)
         if not converged:
@@ -135,8 +134,6 @@ class HeteroskedasticProbit(Model):
         """Turn y into two normal scores, take off their linear fit, and cross-validate a smooth of the rest."""
         if self.bandwidth is not None:
             return np.resize(np.array(self.bandwidth, float), index.shape[1])
-        scores, linear = (
-            ndtri(0.1 + 0.8 * design.y),
-            np.column_stack([np.ones(len(index)), design.z[:, np.ptp(design.z, axis=0) > 0]]),
-        )
+        scores = ndtri(0.1 + 0.8 * design.y)
+        linear = np.column_stack([np.ones(len(index)), design.z[:, np.ptp(design.z, axis=0) > 0]])
         return cross_validated(index, scores - linear @ least_squares(linear, scores))

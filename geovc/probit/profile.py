@@ -61,12 +61,19 @@ class Point:
 class Profile:
     def __init__(self, lattice: Lattice, x: Array, z: Array, distance: Array, sign: Array, centre: Array) -> None:
         """`distance` has one column or none, `sign` is ±1, and `centre` holds the global coefficients of x."""
-        self.lattice, self.x, self.z, self.distance, self.sign, self.centre = lattice, x, z, distance, sign, centre
+        self.lattice = lattice
+        self.x = x
+        self.z = z
+        self.distance = distance
+        self.sign = sign
+        self.centre = centre
         self.between = lattice.interpolation(lattice.index)
 
     def at(self, theta: Array, start: Array) -> Point:
-        beta, scale = theta[: self.z.shape[1]], np.exp(self.distance @ theta[self.z.shape[1] :])
-        x, offset = self.x / scale[:, None], self.z @ beta / scale
+        beta = theta[: self.z.shape[1]]
+        scale = np.exp(self.distance @ theta[self.z.shape[1] :])
+        x = self.x / scale[:, None]
+        offset = self.z @ beta / scale
         blocks = (self._nodes(weights, start[nodes], x, offset, scale) for nodes, weights in self.lattice.weights())
         smooth, slopes, covariance, inverse = map(np.concatenate, zip(*blocks, strict=True))
         t = np.sum(x * (self.between @ smooth), axis=1) + offset
@@ -101,12 +108,15 @@ class Profile:
 
     def _nodes(self, weights: Array, smooth: Array, x: Array, offset: Array, scale: Array) -> tuple[Array, ...]:
         """Newton's method for g at some nodes, and then its derivative by the implicit function theorem."""
-        terms, squares, leaning = x.shape[1], crossed(x, x), LEANING * np.eye(x.shape[1])
+        terms = x.shape[1]
+        squares = crossed(x, x)
+        leaning = LEANING * np.eye(x.shape[1])
         smooth = smooth.copy()
         for _ in range(50):
             t = smooth @ x.T + offset
             ratio = mills(self.sign * t)
-            pull, curvature = weights * self.sign * ratio, weights * ratio * (ratio + self.sign * t)
+            pull = weights * self.sign * ratio
+            curvature = weights * ratio * (ratio + self.sign * t)
             inverse = np.linalg.inv((curvature @ squares).reshape(-1, terms, terms) + leaning)
             step = (inverse @ (pull @ x - LEANING * (smooth - self.centre))[:, :, None])[:, :, 0]
             smooth += step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / 2, 1)

@@ -44,7 +44,9 @@ def compare(
     For each model: `rmse`, `mae`, the intervals' `coverage` and mean `width`, the `rows` that it
     could predict, and `seconds`. The errors are over the rows that every model could predict.
     """
-    named, table, level = _named(models), located(as_table(data)), checked_level(interval)
+    named = _named(models)
+    table = located(as_table(data))
+    level = checked_level(interval)
     first = next(iter(named.values()))
     design = spatial_design(first._formula, table, first.domain)
     fold = _folds(design, whole("folds", folds, 2), choice("split", split, ("random", "spatial")), seed)
@@ -59,7 +61,9 @@ def compare(
     tasks = [(name, left) for name in ("OLS", *named) for left in np.unique(fold[fold >= 0])]
 
     def predicted(task: tuple[str, int]) -> tuple[Array, float]:
-        began, name, held = time.perf_counter(), task[0], fold == task[1]
+        began = time.perf_counter()
+        name = task[0]
+        held = fold == task[1]
         if name == "OLS":
             return _least_squares(design, held, level or 0.95), time.perf_counter() - began
         with keeping_notes(quietly=True):  # each fold would repeat the warnings of the whole
@@ -131,7 +135,8 @@ def _irreplaceable(design: SpatialDesign, fold: Array) -> Array:
 def _least_squares(design: SpatialDesign, held: Array, level: float) -> Array:
     columns = np.hstack([design.x, design.z, design.regressors.arguments])
     columns /= np.linalg.norm(columns, axis=0)
-    operator, df_resid = np.linalg.pinv(columns[~held]), max((~held).sum() - columns.shape[1], 1)
+    operator = np.linalg.pinv(columns[~held])
+    df_resid = max((~held).sum() - columns.shape[1], 1)
     fitted = columns @ (operator @ design.y[~held])
     variance = np.sum((design.y - fitted)[~held] ** 2) / df_resid
     spread = 1 + np.sum(columns[held] @ (operator @ operator.T) * columns[held], axis=1)

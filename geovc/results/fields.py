@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 Evaluate = Callable[[Places], Mapping[str, Array]]
 
 _MARGIN = 0.05  # around the data, as a share of their extent
-_FEWEST_CELLS, _MOST_CELLS = 250, 1000  # along the longer side, by default
+_FEWEST_CELLS = 250  # along the longer side, by default
+_MOST_CELLS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,8 @@ class Canvas:
         if not geometry.iloc[self.design.rows].geom_type.str.endswith("Polygon").all():
             return None
         shapes = self.design.region.plane.project(geometry, "data")
-        areas, span = shapely.area(shapes[self.design.rows]), self.design.sites.span
+        areas = shapely.area(shapes[self.design.rows])
+        span = self.design.sites.span
         is_speckled = np.median(areas) < (span / 100) ** 2 and areas.sum() < 0.05 * span**2
         return None if is_speckled else shapes
 
@@ -62,12 +64,14 @@ class Canvas:
     @cached_property
     def bounds(self) -> Bounds:
         xy = self.design.sites.places.xy
-        low, high = xy.min(axis=0), xy.max(axis=0)
+        low = xy.min(axis=0)
+        high = xy.max(axis=0)
         if self.polygons is not None:
             low, high = np.split(shapely.total_bounds(self.polygons), 2)
         margin = _MARGIN * (high - low).max() or np.inf
         outer = np.array(self.outline.bounds)
-        (west, south), (east, north) = (np.maximum(low - margin, outer[:2]), np.minimum(high + margin, outer[2:]))
+        (west, south) = np.maximum(low - margin, outer[:2])
+        (east, north) = np.minimum(high + margin, outer[2:])
         return west, south, east, north
 
     def grid(self, resolution: float | None = None) -> Grid:
@@ -112,11 +116,9 @@ class Canvas:
         tags: Mapping[str, str],
     ) -> None:
         """Write rasters of values that `source` works out, or that it holds already on the default grid."""
-        grid, crs, bands = (
-            self.grid(resolution),
-            self.design.region.plane.crs,
-            {band for own in files.values() for band in own},
-        )
+        grid = self.grid(resolution)
+        crs = self.design.region.plane.crs
+        bands = {band for own in files.values() for band in own}
         reach = None if max_distance is None else positive("max_distance", max_distance)
         if crs is None:
             warn("The data have no CRS, so the raster has none, and a GIS cannot place it. Give the data a CRS.")

@@ -130,7 +130,8 @@ class Fit(Saveable):
         With no term, all are tested, and the result has a `table` and the `formula` that it
         suggests. Kernel models make `draws` bootstrap samples.
         """
-        varying, draws = self._outcome.terms, whole("draws", draws, 19)
+        varying = self._outcome.terms
+        draws = whole("draws", draws, 19)
         terms = self._design.varying if term is None or not varying else [self._term(term)]
         if not terms:
             raise InputError("No term of the formula varies, so there is none to test. For a curve, name 'curve'.")
@@ -146,7 +147,8 @@ class Fit(Saveable):
         return self._design.spread(self._outcome.fitted)
 
     def _summary(self) -> Summary:
-        design, outcome = self._design, self._outcome
+        design = self._design
+        outcome = self._outcome
         used = f"{len(design.y):,}" + (f" of {len(design.index):,}" if len(design.y) < len(design.index) else "")
         quality = {"R²": f"{self.r2:.4f}", "AICc": f"{self.aicc:,.2f}", "Effective parameters": f"{self.edf:,.1f}"} | (
             {"Error s.d.": f"{np.sqrt(outcome.variance):.4g}"} if outcome.variance else {}

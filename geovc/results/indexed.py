@@ -32,10 +32,8 @@ class IndexFit(Fit):
         if at is None:
             return self._design.table(self._columns(self._outcome.estimates.shown, self._outcome.estimates.errors))
         values = self._values(at)
-        estimates, beyond = (
-            self._at(np.nan_to_num(values)),
-            self._warn_if_beyond(values, "the coefficients are NaN there"),
-        )
+        estimates = self._at(np.nan_to_num(values))
+        beyond = self._warn_if_beyond(values, "the coefficients are NaN there")
         labels = (
             pd.MultiIndex.from_arrays(values.T, names=self._index)
             if len(self._index) > 1
@@ -55,7 +53,9 @@ class IndexFit(Fit):
         from geovc.plot import Backdrop
         from geovc.plot.maps import as_areas, choropleth
 
-        term, geometry, table = self._term(term), self._design.geometry, self.coefficients()
+        term = self._term(term)
+        geometry = self._design.geometry
+        table = self.coefficients()
         if geometry is None or len(table) != len(geometry):
             raise InputError("A map needs a coefficient and a geometry for each row. Fit to a GeoDataFrame.")
         plane = Plane.of(geometry, "data")
@@ -96,7 +96,8 @@ class IndexFit(Fit):
         from geovc.plot.charts import band_chart, heat_chart
 
         if len(self._index) == 2:
-            (across, x), (up, y) = self._grid(0, 60), self._grid(1, 60)
+            (across, x) = self._grid(0, 60)
+            (up, y) = self._grid(1, 60)
             values = self.coefficients(np.stack(np.meshgrid(x, y), axis=2))[term].to_numpy().reshape(60, 60)
             return heat_chart(x, y, values, across, up, term, ax)
         name, grid = self._grid()

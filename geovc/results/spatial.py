@@ -71,7 +71,8 @@ class MappedFit(Fit):
 
         All are on the scale of the formula's left side.
         """
-        level, table = checked_level(interval), as_layer(self._table(data), "data")
+        level = checked_level(interval)
+        table = as_layer(self._table(data), "data")
         mean, variance = np.full((2, len(table)), np.nan)
         with keeping_notes(), serial_blas():
             places, others = self._new_places(table, "new data", whole=True)
@@ -175,7 +176,8 @@ class MappedFit(Fit):
         return self.coefficients()
 
     def _summary(self) -> Summary:
-        summary, design = super()._summary(), self._design
+        summary = super()._summary()
+        design = self._design
         facts = {"Rows": f"{summary.facts.pop('Rows')}, at {count(len(design.sites), 'site')}"}
         facts["Distance"] = f"{design.region.way}, in {design.region.unit}"
         summary.facts = facts | summary.facts | {"Moran's I of residuals": self._moran}
@@ -198,20 +200,25 @@ class MappedFit(Fit):
 
     def _predict(self, places: Places, regressors: Regressors, precision: Array) -> tuple[Array, Array]:
         """The mean and variance of a new observation."""
-        x, z = regressors.x, regressors.z
-        estimates, outcome = self._surface.at(places), self._outcome
+        x = regressors.x
+        z = regressors.z
+        estimates = self._surface.at(places)
+        outcome = self._outcome
         mean = np.einsum("np,np->n", x, estimates.values) + z @ outcome.constants
         return mean, estimates.variance(x, z, outcome.covariance) + outcome.variance / precision
 
     def _over(self, layer: gpd.GeoDataFrame) -> tuple[Array, Array]:
         """Values and errors at the points and over the polygons of a layer."""
-        region, terms, geometry = self._design.region, len(self._design.varying), layer.geometry
+        region = self._design.region
+        terms = len(self._design.varying)
+        geometry = layer.geometry
         values, errors = np.full((2, len(geometry), terms), np.nan)
         zone = shapely.get_dimensions(geometry.to_numpy()) == 2
         if not zone.all():
             places = self._new_places(layer[~zone], "places", whole=False)[0]
             estimates = self._at(places)
-            values[~zone], errors[~zone] = estimates.shown, estimates.errors
+            values[~zone] = estimates.shown
+            errors[~zone] = estimates.errors
             dry = places.part >= 0
             self._warn_of_reach(places[dry], np.asarray(np.isnan(estimates.values[dry]).all(axis=1)))
         if zone.any():

@@ -45,7 +45,8 @@ def ladder(space: Space) -> list[View]:
 
 def holding(design: SpatialDesign, term: int, targets: Groups, view: View) -> tuple[Residuals, Array]:
     """`profiled`, for a model with one bandwidth and a term held constant."""
-    varying, x = design.varying[:term] + design.varying[term + 1 :], np.delete(design.x, term, axis=1)
+    varying = design.varying[:term] + design.varying[term + 1 :]
+    x = np.delete(design.x, term, axis=1)
     encoder = replace(design.encoder, varying=varying, constant=(*design.constant, design.varying[term]))
     held = replace(design, encoder=encoder, x=x, z=np.column_stack([design.z, design.x[:, term]]))
     rest: Residuals = partial(TwoStep(held, targets, "profile").unexplained, view) if varying else np.asarray
@@ -76,7 +77,8 @@ def constancy(
 ) -> Test:
     """`x` is the term's column, less what the other varying terms explain of it."""
     observed = residuals(y[:, None])
-    fitted, drawn = y[:, None] - observed, errors(observed[:, 0], draws, np.random.default_rng(seed))
+    fitted = y[:, None] - observed
+    drawn = errors(observed[:, 0], draws, np.random.default_rng(seed))
 
     def explained(left: Array) -> Array:
         return np.array([_explained(view, targets, x, left) for view in views]) / np.maximum(

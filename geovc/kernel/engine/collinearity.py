@@ -14,7 +14,8 @@ def collinearity(view: View, x: Array, names: Sequence[str]) -> dict[str, Array]
     """At each target, the condition number and each slope's variance inflation factor, as mgwr defines them."""
     slopes = [i for i, name in enumerate(names) if name != "Intercept"]
     centred = np.column_stack([np.ones(len(x)), x[:, slopes] - x[:, slopes].mean(axis=0)])
-    raw, around = view.cells.total(products(x)), view.cells.total(products(centred))
+    raw = view.cells.total(products(x))
+    around = view.cells.total(products(centred))
 
     def block(_: slice, window: Window) -> Array:
         window = window._replace(offset=np.empty((len(window.cell), 0)))

@@ -42,7 +42,8 @@ class Local:
     """C for a block of targets."""
 
     def __init__(self, window: Window, moments: Array, level: Array) -> None:
-        self.window, self._moments = window, moments
+        self.window = window
+        self._moments = moments
         self.terms = int(np.sqrt(2 * moments.shape[1]))
         self.gram = gram(window, moments)
         self.inverse = invert(self.gram, self.terms, level)
@@ -65,7 +66,8 @@ class Local:
 def null_directions(grams: Array, inverse: Array) -> Array:
     """The directions in which each window says nothing about the levels, as the columns of a matrix."""
     terms = inverse.shape[1]
-    directions, dropped = np.zeros((len(grams), terms, terms)), inverse.diagonal(axis1=1, axis2=2) == 0
+    directions = np.zeros((len(grams), terms, terms))
+    dropped = inverse.diagonal(axis1=1, axis2=2) == 0
     some = dropped.any(axis=1)
     directions[some] = (np.eye(terms) - inverse[some] @ grams[some, :, :terms]) * dropped[some, None, :]
     return directions
@@ -95,5 +97,6 @@ def _layout(terms: int, directions: int) -> Array:
         place[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
         return np.maximum(place, place.T)
 
-    product, monomial = places(terms), places(1 + directions)
+    product = places(terms)
+    monomial = places(1 + directions)
     return np.kron(monomial * (product.max() + 1), np.ones_like(product)) + np.tile(product, monomial.shape)

@@ -38,7 +38,8 @@ class Range:
         def cost(size: float) -> float:
             return len(space.sites) * min(space.width(Bandwidth(kernel, adaptive, size)), 2048)
 
-        rows, tails = space.sites.most_neighbours or len(space.targets.label), min(reach(kernel), 3)
+        rows = space.sites.most_neighbours or len(space.targets.label)
+        tails = min(reach(kernel), 3)
         if adaptive:
             return cls(min(max(round((unknowns + 2) / tails**2), 2), rows), rows, True, cost)
         span = space.sites.span or 1.0
@@ -125,9 +126,11 @@ def refine(score: Callable[[float], float], search: Search, label: str = "") -> 
     """Try grids between the best size's neighbours, until these are as near as matters."""
     sizes = search.range
     while True:
-        tried, best = sorted(search.scores), search.best
+        tried = sorted(search.scores)
+        best = search.best
         place = tried.index(best)
-        low, high = tried[max(place - 1, 0)], tried[min(place + 1, len(tried) - 1)]
+        low = tried[max(place - 1, 0)]
+        high = tried[min(place + 1, len(tried) - 1)]
         points = int(np.clip(sizes.effort * _EFFORT / sizes.cost(best), 6, 64 if sizes.whole else 12))
         fresh = [size for size in sizes.grid(low, high, 4 if sizes.rough else points) if size not in search.scores]
         if not fresh or high / low < (1.25 if sizes.rough else 1.02 if sizes.cost(best) > _EFFORT / 6 else 1.002):
@@ -138,7 +141,8 @@ def refine(score: Callable[[float], float], search: Search, label: str = "") -> 
 
 def climb(score: Callable[[float], float], sizes: Range, start: float) -> float:
     """The bottom of the valley that `start` is in. Where trials are dear, steps are coarse."""
-    best, least = start, score(start)
+    best = start
+    least = score(start)
     share = 0.06 if sizes.cost(start) > _EFFORT / 6 else 0.0 if sizes.whole else 0.004
     for sign in (1, -1):
         stride = 1

@@ -18,8 +18,10 @@ class Smoother:
     """`view` gives the windows around any places or, for None, around the data's own."""
 
     def __init__(self, two_step: TwoStep, view: Callable[[Places | None], View]) -> None:
-        self.two_step, self.view = two_step, view
-        own, design = view(None), two_step.design
+        self.two_step = two_step
+        self.view = view
+        own = view(None)
+        design = two_step.design
         self.solution = two_step.solve(own)
         self._sums = two_step.sums(own.cells, self.solution)
         self._among_constants = self.solution.to_constants.T @ self.solution.to_constants
@@ -39,7 +41,8 @@ class Smoother:
 
     def values(self, places: Places) -> Array:
         """The coefficients alone, with a row for each place at each of its times."""
-        moments, scaling = self._sums[0], self.two_step.scaling
+        moments = self._sums[0]
+        scaling = self.two_step.scaling
         cross = np.ascontiguousarray(self._sums[1].reshape(len(moments), len(scaling.matrix), -1)[:, :, 0])
 
         def block(_: slice, window: Window) -> Array:
@@ -56,8 +59,10 @@ class Smoother:
 
     def outcome(self, details: dict[str, str], remarks: list[str]) -> Outcome:
         """The number of separate tests in a map follows da Silva & Fotheringham (2016)."""
-        design, solution = self.two_step.design, self.solution
-        edf, terms = float(solution.leverage.sum()), len(design.varying)
+        design = self.two_step.design
+        solution = self.solution
+        edf = float(solution.leverage.sum())
+        terms = len(design.varying)
         return Outcome(
             fitted=design.y - solution.residuals,
             leverage=solution.leverage,

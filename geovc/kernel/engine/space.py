@@ -26,7 +26,8 @@ R = TypeVar("R")
 SCORED_ROWS = 25_000  # a search over twice as many rows, or more, scores a sample
 _EXACT_WIDTH = 1024  # windows of up to this many sites are never pooled
 _POOLED_WIDTH = 256  # and a pooled window has at least this many cells
-_MANY_SITES, _THRIFTY_WIDTHS = 60_000, (256, 128)  # for so many sites, or several kernels, both limits are lower
+_MANY_SITES = 60_000
+_THRIFTY_WIDTHS = (256, 128)  # for so many sites, or several kernels, both limits are lower
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,8 @@ class Space:
     def __init__(self, design: SpatialDesign, degree: int, kernels: int = 1) -> None:
         """With several kernels to remember at once, pooling starts sooner."""
         self._kernels = kernels
-        self.sites, self._region = design.sites, design.region
+        self.sites = design.sites
+        self._region = design.region
         self.targets = Groups(design.site, len(design.sites))
         self.directions = 2 * degree
         self._levels = {1: (self.sites, self.targets)}

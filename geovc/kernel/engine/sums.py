@@ -17,7 +17,8 @@ def gather(window: Window, values: Array, order: int) -> Array:
     The monomials in the offsets u run up to `order`: 1, then each u_a, then each u_a u_b with a ≤ b.
     """
     start, cell, weight, offset = window
-    directions, columns = offset.shape[1], values.shape[1]
+    directions = offset.shape[1]
+    columns = values.shape[1]
     monomials = 1 + (order > 0) * directions + (order > 1) * (directions * (directions + 1) // 2)
     if monomials == 1:
         return _plain_sums(start, cell, weight, values)
@@ -25,11 +26,14 @@ def gather(window: Window, values: Array, order: int) -> Array:
     for t in range(len(start) - 1):
         longest = max(longest, start[t + 1] - start[t])
     sums = np.empty((len(start) - 1, monomials, columns))
-    factor, value = np.empty((monomials, longest)), np.empty((columns, longest))
+    factor = np.empty((monomials, longest))
+    value = np.empty((columns, longest))
     for t in range(len(start) - 1):
-        first, length = start[t], start[t + 1] - start[t]
+        first = start[t]
+        length = start[t + 1] - start[t]
         for j in range(length):
-            factor[0, j], row = weight[first + j], np.uint32(cell[first + j])
+            factor[0, j] = weight[first + j]
+            row = np.uint32(cell[first + j])
             for c in range(columns):
                 value[c, j] = values[row, c]
         _raise(factor, offset, first, length, order)
@@ -48,16 +52,25 @@ def _plain_sums(start: Array, cell: Array, weight: Array, values: Array) -> Arra
     columns = values.shape[1]
     sums = np.empty((len(start) - 1, 1, columns))
     for t in range(len(start) - 1):
-        cells, weights = cell[start[t] : start[t + 1]], weight[start[t] : start[t + 1]]
+        cells = cell[start[t] : start[t + 1]]
+        weights = weight[start[t] : start[t + 1]]
         for first in range(0, columns, 4):
-            a, b = np.uint32(first), np.uint32(min(first + 1, columns - 1))
-            c, d = np.uint32(min(first + 2, columns - 1)), np.uint32(min(first + 3, columns - 1))
+            a = np.uint32(first)
+            b = np.uint32(min(first + 1, columns - 1))
+            c = np.uint32(min(first + 2, columns - 1))
+            d = np.uint32(min(first + 3, columns - 1))
             sum_a = sum_b = sum_c = sum_d = 0.0
             for j in range(len(cells)):
-                row, w = np.uint32(cells[j]), weights[j]
-                sum_a, sum_b = sum_a + w * values[row, a], sum_b + w * values[row, b]
-                sum_c, sum_d = sum_c + w * values[row, c], sum_d + w * values[row, d]
-            sums[t, 0, a], sums[t, 0, b], sums[t, 0, c], sums[t, 0, d] = sum_a, sum_b, sum_c, sum_d
+                row = np.uint32(cells[j])
+                w = weights[j]
+                sum_a = sum_a + w * values[row, a]
+                sum_b = sum_b + w * values[row, b]
+                sum_c = sum_c + w * values[row, c]
+                sum_d = sum_d + w * values[row, d]
+            sums[t, 0, a] = sum_a
+            sums[t, 0, b] = sum_b
+            sums[t, 0, c] = sum_c
+            sums[t, 0, d] = sum_d
     return sums
 
 
@@ -79,10 +92,13 @@ def _raise(factor: Array, offset: Array, first: int, length: int, order: int) ->
 def scatter(window: Window, loads: Array, cells: int) -> tuple[Array, Array]:
     """The transpose of `gather` at order 1: the cells that the windows touch, and what each receives."""
     start, cell, weight, offset = window
-    slot, touched, used = np.full(cells, -1, np.int32), np.empty(min(cells, len(cell)), np.int32), 0
+    slot = np.full(cells, -1, np.int32)
+    touched = np.empty(min(cells, len(cell)), np.int32)
+    used = 0
     for row in cell:
         if slot[row] < 0:
-            slot[row], touched[used] = used, row
+            slot[row] = used
+            touched[used] = row
             used += 1
     received = np.zeros((used, loads.shape[2]))
     for t in range(len(start) - 1):
@@ -103,11 +119,10 @@ def summed_squares(window: Window, loads: Array, moments: Array, group: int) -> 
     """
     start, cell, weight, offset = window
     _, monomials, outputs, terms = loads.shape
-    flat, squares = (
-        loads.reshape(len(loads), monomials, outputs * terms),
-        np.zeros((len(loads) // group, outputs, outputs)),
-    )
-    received, owner = np.zeros((len(moments), outputs * terms)), np.full(len(moments), -1)
+    flat = loads.reshape(len(loads), monomials, outputs * terms)
+    squares = np.zeros((len(loads) // group, outputs, outputs))
+    received = np.zeros((len(moments), outputs * terms))
+    owner = np.full(len(moments), -1)
     for g in range(len(squares)):
         for t in range(g * group, (g + 1) * group):
             for j in range(start[t], start[t + 1]):
@@ -135,9 +150,11 @@ def invert(grams: Array, rows: int, level: Array) -> Array:
     each term, whether its gradients are skipped too. A gradient that the window barely shows, as across a
     road from far off it, gets just the ridge that keeps its extrapolation in bounds.
     """
-    size, terms = grams.shape[1], len(level)
+    size = grams.shape[1]
+    terms = len(level)
     inverses = np.zeros((len(grams), rows, size))
-    a, kept = np.empty((size, size)), np.empty(size, np.bool_)
+    a = np.empty((size, size))
+    kept = np.empty(size, np.bool_)
     pivots = np.empty(terms)
     for t in range(len(grams)):
         for i in range(size):
@@ -148,7 +165,8 @@ def invert(grams: Array, rows: int, level: Array) -> Array:
             if k < terms:
                 pivots[k] = a[k, k]
             elif kept[k]:
-                kept[k], first = not level[k % terms], k - k % terms
+                kept[k] = not level[k % terms]
+                first = k - k % terms
                 if grams[t, 0, 0] > 0:
                     a[k, k] = max(a[k, k], _SHOWN * pivots[k % terms] * grams[t, first, first] / grams[t, 0, 0])
             if kept[k]:
@@ -162,11 +180,13 @@ def invert(grams: Array, rows: int, level: Array) -> Array:
 
 @compiled
 def _sweep(a: Array, k: int) -> None:
-    pivot, a[k, k] = 1 / a[k, k], 1.0
+    pivot = 1 / a[k, k]
+    a[k, k] = 1.0
     for j in range(len(a)):
         a[k, j] *= pivot
     for i in range(len(a)):
         if i != k:
-            factor, a[i, k] = a[i, k], 0.0
+            factor = a[i, k]
+            a[i, k] = 0.0
             for j in range(len(a)):
                 a[i, j] -= factor * a[k, j]

@@ -44,15 +44,19 @@ class TwoStep:
     """
 
     def __init__(self, design: SpatialDesign, targets: Groups, constants: str) -> None:
-        self.design, self.targets, self.averaged = design, targets, constants == "average"
+        self.design = design
+        self.targets = targets
+        self.averaged = constants == "average"
         self.scaling = Scaling.of(design)
-        self.x, self.z = design.x @ self.scaling.matrix, design.z
+        self.x = design.x @ self.scaling.matrix
+        self.z = design.z
         self.level = rare(self.x)
         everything = np.hstack([self.x, self.z])
         overall = least_squares(everything, design.y)
         self.base, self.base_constants = np.split(overall, [self.x.shape[1]])
         self.y = design.y - everything @ overall
-        self._moments, self._cross = products(self.x), crossed(self.x, np.column_stack([self.y, self.z]))
+        self._moments = products(self.x)
+        self._cross = crossed(self.x, np.column_stack([self.y, self.z]))
 
     @property
     def local_terms(self) -> int:
@@ -77,7 +81,8 @@ class TwoStep:
     def held_out(self, view: View, solution: Solution, fold: Array, rows: Array | slice, targets: Groups) -> Array:
         """The residuals at the rows of the view's targets, each when its fold has no weight in the local fits."""
         partial = self.partial(solution)
-        cross, errors = crossed(self.x, partial[:, None]), partial[rows].copy()
+        cross = crossed(self.x, partial[:, None])
+        errors = partial[rows].copy()
         for left_out in range(fold.max() + 1):
             kept = (fold != left_out)[:, None]
             coefficients = targets.each(self._smooth(view, self._moments * kept, cross * kept)[1][:, :, 0])
@@ -136,7 +141,8 @@ class TwoStep:
 
     def all_varying(self) -> tuple[Array, Scaling]:
         """Every term's scaled column, for fits whose local constants are then averaged."""
-        names, wide = self.design.varying + self.design.constant, np.hstack([self.design.x, self.z])
+        names = self.design.varying + self.design.constant
+        wide = np.hstack([self.design.x, self.z])
         scaling = Scaling.around(wide, names.index("Intercept") if "Intercept" in names else None)
         return wide @ scaling.matrix, scaling
 
@@ -149,7 +155,8 @@ class TwoStep:
 
     def _smooth(self, view: View, moments: Array, cross: Array) -> tuple[Array, Array]:
         """The local inverses and coefficients at the view's targets."""
-        moments, cross = view.cells.total(moments), view.cells.total(cross)
+        moments = view.cells.total(moments)
+        cross = view.cells.total(cross)
 
         def block(_: slice, window: Window) -> tuple[Array, Array]:
             local = Local(window, moments, self.level)
@@ -160,7 +167,8 @@ class TwoStep:
 
     def _rest(self, view: View, rows: Array | slice, targets: Groups) -> tuple[Array, Array, Array, Array]:
         """R y, R Z and the diagonal of L at the rows of the view's targets, and the local inverses."""
-        x, (inverse, coefficients) = self.x[rows], self._smooth(view, self._moments, self._cross)
+        x = self.x[rows]
+        (inverse, coefficients) = self._smooth(view, self._moments, self._cross)
         leverage = np.einsum("np,np->n", np.einsum("npq,nq->np", targets.each(inverse[:, :, : x.shape[1]]), x), x)
         smooth = np.einsum("np,npc->nc", x, targets.each(coefficients))
         return self.y[rows] - smooth[:, 0], self.z[rows] - smooth[:, 1:], leverage, inverse
@@ -174,7 +182,8 @@ class TwoStep:
 
     def _by_averaging(self, view: View) -> Array:
         wide, scaling = self.all_varying()
-        moments, level = view.cells.total(products(wide)), rare(wide)
+        moments = view.cells.total(products(wide))
+        level = rare(wide)
 
         def block(_: slice, window: Window) -> tuple[Array, Array]:
             local = Local(window, moments, level)

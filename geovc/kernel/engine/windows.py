@@ -53,7 +53,9 @@ class Neighbourhoods:
     _resident = True
 
     def __init__(self, sites: Sites, rows: Array, targets: Places, keep: bool) -> None:
-        self.sites, self.rows, self.targets = sites, rows, targets
+        self.sites = sites
+        self.rows = rows
+        self.targets = targets
         self._keep = keep
         self._known: dict[tuple[int, int], Lists] = {}
         self._radii: dict[tuple[int, int, float], Array] = {}
@@ -82,7 +84,8 @@ class Neighbourhoods:
     ) -> Iterator[R]:
         """`work` on each block's lists and its targets' bandwidths as distances."""
         if self._size > 4 * block_size(width):
-            self._size, self._known = block_size(width), {}
+            self._size = block_size(width)
+            self._known = {}
         if len(self._radii) * self._size > _KEPT_RADII:
             self._radii = {}
 
@@ -103,7 +106,8 @@ class Neighbourhoods:
         if lists and ((needed < lists.complete) | np.isinf(lists.complete)).all():
             yield rows, lists, radius
             return
-        targets, needed = self.targets[rows], needed * (_AHEAD if self._has_room() else 1 + 2 * TIE)
+        targets = self.targets[rows]
+        needed = needed * (_AHEAD if self._has_room() else 1 + 2 * TIE)
         widths = np.minimum(self.sites.most_within(targets, needed) + 1, len(self.sites))
         parts = slices(len(targets), int(6 * BLOCK_ENTRIES / widths.mean()))
         for part in parts:
@@ -139,7 +143,10 @@ class Neighbourhoods:
     def _within(self, targets: Places, radius: Array, widths: Array) -> Lists:
         """Targets are taken in groups of like width, so that one long list does not lengthen all."""
         start, length = np.empty((2, len(targets)), np.int64)
-        sites, distances, group, filled = [], [], np.log2(widths).astype(int), 0
+        sites = []
+        distances = []
+        group = np.log2(widths).astype(int)
+        filled = 0
         for rows in (np.flatnonzero(group == value) for value in np.unique(group)):
             near = self.sites.nearest(targets[rows], widths[rows].max(), radius[rows])
             inside = (near.distance <= radius[rows, None]) & np.isfinite(near.distance)
@@ -180,13 +187,17 @@ def _kth_distance(lists: Lists, rows: Array, k: float) -> Array:
     start, length, site, distance, _ = lists
     radius = np.full(len(start), np.inf)
     for i in range(len(start)):
-        sites, distances, total = site[start[i] : start[i] + length[i]], distance[start[i] :], 0
+        sites = site[start[i] : start[i] + length[i]]
+        distances = distance[start[i] :]
+        total = 0
         for j in range(len(sites)):
             total += rows[np.uint32(sites[j])]
             if total >= k:
-                nearer, tied = total, j
+                nearer = total
+                tied = j
                 while tied >= 0 and distances[tied] * (1 + TIE) >= distances[j]:
-                    nearer, tied = nearer - rows[sites[tied]], tied - 1
+                    nearer = nearer - rows[sites[tied]]
+                    tied = tied - 1
                 if 2 * nearer >= k:
                     radius[i] = distances[j]
                     break
@@ -198,17 +209,24 @@ def _weigh(lists: Lists, radius: Array, kernel: int) -> tuple[Array, Array, Arra
     first, length, site, distance, _ = lists
     start = np.zeros(len(first) + 1, np.int64)
     for i in range(len(first)):
-        limit, inside, outside = radius[i] * reach(kernel), 0, length[i]
+        limit = radius[i] * reach(kernel)
+        inside = 0
+        outside = length[i]
         while inside < outside:
             middle = (inside + outside) // 2
             inside, outside = (middle + 1, outside) if distance[first[i] + middle] < limit else (inside, middle)
         start[i + 1] = start[i] + inside
-    cell, weights = np.empty(start[-1], np.int32), np.empty(start[-1])
+    cell = np.empty(start[-1], np.int32)
+    weights = np.empty(start[-1])
     for i in range(len(first)):
-        scale, sites, distances = 1 / radius[i], site[first[i] :], distance[first[i] :]
-        own_cells, own_weights = cell[start[i] : start[i + 1]], weights[start[i] : start[i + 1]]
+        scale = 1 / radius[i]
+        sites = site[first[i] :]
+        distances = distance[first[i] :]
+        own_cells = cell[start[i] : start[i + 1]]
+        own_weights = weights[start[i] : start[i + 1]]
         for j in range(len(own_cells)):
-            own_cells[j], own_weights[j] = sites[j], weight(kernel, distances[j] * scale)
+            own_cells[j] = sites[j]
+            own_weights[j] = weight(kernel, distances[j] * scale)
     return start, cell, weights
 
 

@@ -30,7 +30,8 @@ class GWRFit(KernelFit):
 
     @cached_property
     def _local_r2(self) -> Array:
-        design, view = self._design, self._space.view(self._bandwidth, self._design.sites.places)
+        design = self._design
+        view = self._space.view(self._bandwidth, self._design.sites.places)
         return local_r2(view, design.y, design.y - self._outcome.fitted)[design.site]
 
     def _diagnostics(self) -> list[pd.Series]:
@@ -67,7 +68,8 @@ class GeneralisedFit(GWRFit):
 
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
         """The test for a normal response, on the working response of the last scoring step."""
-        design, root = self._design, np.sqrt(self._error_variance())[:, None]
+        design = self._design
+        root = np.sqrt(self._error_variance())[:, None]
         linear = np.sum(design.x * self._outcome.estimates.values, axis=1) + design.z @ self._outcome.constants
         y = linear * root[:, 0] + (design.y - self._outcome.fitted) / root[:, 0]
         names = tuple(f"{name} (weighted)" for name in design.varying)

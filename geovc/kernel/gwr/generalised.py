@@ -56,15 +56,20 @@ class _Local:
 class Likelihood:
     def __init__(self, design: SpatialDesign, space: Space, family: Family, exposure: Array) -> None:
         family.check(design.y, design.encoder.formula.response.text)
-        self.design, self.space, self.family, self.scaling = design, space, family, Scaling.of(design)
-        self.x, self._first_row = design.x @ self.scaling.matrix, np.r_[0, np.cumsum(space.targets.rows)]
+        self.design = design
+        self.space = space
+        self.family = family
+        self.scaling = Scaling.of(design)
+        self.x = design.x @ self.scaling.matrix
+        self._first_row = np.r_[0, np.cumsum(space.targets.rows)]
         self.base, self.base_constants = np.split(
             self._global(np.hstack([self.x, design.z]), exposure), [self.x.shape[1]]
         )
         self._offset = exposure + self.x @ self.base + design.z @ self.base_constants
 
     def local(self, bandwidth: Bandwidth, shift: Array, places: Places | None = None) -> _Local:
-        z, terms = self.design.z, self.x.shape[1]
+        z = self.design.z
+        terms = self.x.shape[1]
         data = self._first_row, self.x, self.design.y, self._offset + z @ shift, z, self.family.poisson
 
         def block(_: slice, window: Window) -> tuple[Array, ...]:
@@ -79,12 +84,15 @@ class Likelihood:
 
     def solve(self, bandwidth: Bandwidth, tolerance: float = 1e-7) -> tuple[Array, Array, Array, Array]:
         """The shift of the constants, their covariance, and each row's linear predictor and leverage."""
-        design, each, shift = self.design, self.space.targets.each, np.zeros(self.design.z.shape[1])
+        design = self.design
+        each = self.space.targets.each
+        shift = np.zeros(self.design.z.shape[1])
         for _ in range(30):
             local = self.local(bandwidth, shift)
             eta = self._offset + design.z @ shift + np.sum(self.x * each(local.values), axis=1)
             mean = self.family.mean(eta)
-            rest, variance = design.z - np.einsum("np,npq->nq", self.x, each(local.on_z)), self.family.variance(mean)
+            rest = design.z - np.einsum("np,npq->nq", self.x, each(local.on_z))
+            variance = self.family.variance(mean)
             covariance = _inverse(rest.T * variance @ rest)
             step = covariance @ (rest.T @ (design.y - mean))
             change = np.abs(rest @ step).max()
@@ -109,7 +117,8 @@ class Likelihood:
         return self.family.deviance(self.design.y, self.family.mean(eta - np.clip(step, -10, 10)))
 
     def _global(self, columns: Array, exposure: Array) -> Array:
-        y, coefficients = self.design.y, np.zeros(columns.shape[1])
+        y = self.design.y
+        coefficients = np.zeros(columns.shape[1])
         eta = np.log(y + 0.5) if self.family.poisson else 2.0 * y - 1
         for _ in range(40):
             mean = self.family.mean(eta)
@@ -117,7 +126,8 @@ class Likelihood:
             coefficients = _inverse(columns.T * variance @ columns) @ (
                 columns.T @ (variance * (eta - exposure) + y - mean)
             )
-            eta, before = exposure + columns @ coefficients, eta
+            before = eta
+            eta = exposure + columns @ coefficients
             if np.abs(eta - before).max() < 1e-8:
                 return coefficients
         effects = np.abs(coefficients) * columns.std(axis=0)
@@ -136,12 +146,15 @@ class Generalised:
     """The finished fit, as a surface on the scale of the link."""
 
     def __init__(self, likelihood: Likelihood, bandwidth: Bandwidth) -> None:
-        self.likelihood, self._bandwidth = likelihood, bandwidth
+        self.likelihood = likelihood
+        self._bandwidth = bandwidth
         self._shift, self._covariance, self.eta, self._leverage = likelihood.solve(bandwidth)
 
     def at(self, places: Places | None) -> Estimates:
-        local, scaling = self.likelihood.local(self._bandwidth, self._shift, places), self.likelihood.scaling
-        back, with_constants = scaling.matrix, -scaling.matrix @ local.on_z @ self._covariance
+        local = self.likelihood.local(self._bandwidth, self._shift, places)
+        scaling = self.likelihood.scaling
+        back = scaling.matrix
+        with_constants = -scaling.matrix @ local.on_z @ self._covariance
         covariance = back @ local.covariance @ back.T - with_constants @ (back @ local.on_z).mT
         return Estimates(
             (local.values + self.likelihood.base) @ back.T, covariance, with_constants, scaling.affected(local.unseen)
@@ -157,8 +170,10 @@ class Generalised:
         return on_rows.T @ on_rows + on_z @ self._covariance @ on_z.T, -on_z @ self._covariance
 
     def outcome(self, details: dict[str, str], remarks: list[str]) -> Outcome:
-        likelihood, edf = self.likelihood, float(self._leverage.sum())
-        design, mean = likelihood.design, likelihood.family.mean(self.eta)
+        likelihood = self.likelihood
+        edf = float(self._leverage.sum())
+        design = likelihood.design
+        mean = likelihood.family.mean(self.eta)
         dispersion = np.sum((design.y - mean) ** 2 / likelihood.family.variance(mean)) / max(len(mean) - edf, 1)
         if likelihood.family.poisson and dispersion > 1.5:
             remarks = [

@@ -115,7 +115,8 @@ class GWR(KernelModel):
 
     def _generalised(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit:
         exposure = np.zeros(len(design.y)) if self.exposure is None else design.extra[self.exposure]
-        likelihood, searches = Likelihood(design, space, Family(self.family == "poisson"), exposure), {}
+        likelihood = Likelihood(design, space, Family(self.family == "poisson"), exposure)
+        searches = {}
         if self.bandwidth is None:
             sizes = replace(self._range(space, 3 * len(design.varying) * (1 + 2 * self.degree)), effort=0.1)
             searches[""] = minimise(lambda size: likelihood.score(self._at(size), self.criterion), sizes)

@@ -31,16 +31,18 @@ def score_windows(
 
     `first_row` gives each site's rows. A is the variance of each row at the target's own coefficients.
     """
-    targets, size = len(window.start) - 1, x.shape[1] * (1 + window.offset.shape[1])
-    coefficients, exists = np.zeros((targets, size)), np.ones(targets, np.bool_)
-    grams, squares, crosses = (
-        np.empty((targets, size, size)),
-        np.empty((targets, size, size)),
-        np.empty((targets, size, z.shape[1])),
-    )
+    targets = len(window.start) - 1
+    size = x.shape[1] * (1 + window.offset.shape[1])
+    coefficients = np.zeros((targets, size))
+    exists = np.ones(targets, np.bool_)
+    grams = np.empty((targets, size, size))
+    squares = np.empty((targets, size, size))
+    crosses = np.empty((targets, size, z.shape[1]))
     for t in range(targets):
         rows, weight, design = _rows_of(window, t, first_row, x)
-        own_y, own_offset, variance = y[rows], offset[rows], np.empty(len(rows))
+        own_y = y[rows]
+        own_offset = offset[rows]
+        variance = np.empty(len(rows))
         exists[t] = _maximise(design, weight, own_y, own_offset, poisson, 0.0, coefficients[t], variance)
         if not exists[t]:
             _maximise(design, weight, own_y, own_offset, poisson, _PRIOR, coefficients[t], variance)
@@ -56,17 +58,22 @@ def score_windows(
 def _rows_of(window: Window, t: int, first_row: Array, x: Array) -> tuple[Array, Array, Array]:
     """A window's rows, their weights, and their design with a row for each coefficient."""
     start, cell, weight, offset = window
-    total, terms = 0, x.shape[1]
+    total = 0
+    terms = x.shape[1]
     for j in range(start[t], start[t + 1]):
         total += first_row[cell[j] + 1] - first_row[cell[j]]
-    rows, weights, design = np.empty(total, np.int64), np.empty(total), np.empty((terms * (1 + offset.shape[1]), total))
-    scale, i = 1e-300, 0
+    rows = np.empty(total, np.int64)
+    weights = np.empty(total)
+    design = np.empty((terms * (1 + offset.shape[1]), total))
+    scale = 1e-300
+    i = 0
     for j in range(start[t], start[t + 1]):
         for a in range(offset.shape[1]):
             scale = max(scale, abs(offset[j, a]))
     for j in range(start[t], start[t + 1]):
         for row in range(first_row[cell[j]], first_row[cell[j] + 1]):
-            rows[i], weights[i] = row, weight[j]
+            rows[i] = row
+            weights[i] = weight[j]
             for c in range(len(design)):
                 design[c, i] = x[row, c % terms] * (offset[j, c // terms - 1] / scale if c >= terms else 1.0)
             i += 1
@@ -79,7 +86,10 @@ def _maximise(
 ) -> bool:
     """Newton's method from the global fit. No step may change a row's linear predictor by much."""
     size, rows = design.shape
-    eta, pull, gram, score = np.zeros(rows), np.empty((1, rows)), np.empty((1, size, size)), np.empty((size, 1))
+    eta = np.zeros(rows)
+    pull = np.empty((1, rows))
+    gram = np.empty((1, size, size))
+    score = np.empty((size, 1))
     beta[:] = 0
     for _ in range(_STEPS):
         for i in range(rows):
@@ -90,7 +100,9 @@ def _maximise(
         for a in range(size):
             gram[0, a, a] += prior
         inverse = invert(gram, size, np.zeros(size, np.bool_))[0]
-        step, change, largest = np.zeros(size), np.zeros(rows), 1e-300
+        step = np.zeros(size)
+        change = np.zeros(rows)
+        largest = 1e-300
         for a in range(size):
             for b in range(size):
                 step[a] += inverse[a, b] * (score[b, 0] - prior * beta[b])

@@ -57,7 +57,8 @@ class Backfitting:
         Most steps only climb from the last bandwidth. The whole range is searched in sweeps 1, 2,
         4, 8 and so on (for few rows, in all of the first 8), and before the end is accepted.
         """
-        calmest, to_constants = state, np.linalg.pinv(self.z)
+        calmest = state
+        to_constants = np.linalg.pinv(self.z)
         for sweep in tracked(range(1, most + 1), "Backfitting"):
             thorough = sweep & (sweep - 1) == 0 or (sweep < 8 and len(self.y) <= _FEW_ROWS)
             following = self._sweep(state, to_constants, thorough)
@@ -71,7 +72,9 @@ class Backfitting:
         return calmest
 
     def _sweep(self, state: State, to_constants: Array, thorough: bool) -> State:
-        coefficients, sizes, searches = state.coefficients.copy(), list(state.sizes), list(state.searches)
+        coefficients = state.coefficients.copy()
+        sizes = list(state.sizes)
+        searches = list(state.searches)
         residuals = (
             self.y - self.z @ state.constants - sum(t.x * b for t, b in zip(self.terms, coefficients.T, strict=True))
         )
@@ -91,7 +94,8 @@ class Backfitting:
         )
 
     def _choose(self, term: Term, partial: Array, last: float, thorough: bool) -> tuple[float, Search | None]:
-        shape, limits = self.at(last), self.sizes
+        shape = self.at(last)
+        limits = self.sizes
         if term.can_scan(shape.kernel, self.criterion):
             near = limits.grid(limits.held(last / 1.15), limits.held(last * 1.15), 700 if limits.whole else 60)
             everywhere = limits.grid(

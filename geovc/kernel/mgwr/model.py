@@ -92,13 +92,15 @@ class MGWR(KernelModel):
             return self._fit(spatial_design(self._formula, record.table, self.domain, 1 + 2 * self.degree), record)
 
     def _fit(self, design: SpatialDesign, record: Record) -> "MGWRFit":
-        space, units = Space(design, self.degree, kernels=3), _Units(design, self.standardize)
+        space = Space(design, self.degree, kernels=3)
+        units = _Units(design, self.standardize)
         named = by_term(self.bandwidth, design.varying)
         given = [named.get(term) for term in design.varying]
         for size in filter(None, given):
             check_against_rows(self._at(size), design)
         terms = [Term(space, np.ascontiguousarray(column)) for column in units.x.T]
-        sizes, free = self._range(space, 1 + 2 * self.degree), [size is None for size in given]
+        sizes = self._range(space, 1 + 2 * self.degree)
+        free = [size is None for size in given]
         backfitting = Backfitting(terms, units.y, units.z, self._at, sizes, self.criterion, free)
 
         def run() -> dict[str, Any]:
@@ -132,11 +134,10 @@ class MGWR(KernelModel):
         return State(*units.scaled(values, solution.constants), np.zeros(values.shape), sizes, (None,) * len(given))
 
     def _outcome(self, design: SpatialDesign, units: "_Units", surface: Multiscale, state: State) -> Outcome:
-        estimates, constants = surface.at_sites[design.site], units.constants(state.constants)
-        fitted, edf = (
-            np.sum(design.x * estimates.values, axis=1) + design.z @ constants,
-            surface.traces.sum() + len(constants),
-        )
+        estimates = surface.at_sites[design.site]
+        constants = units.constants(state.constants)
+        fitted = np.sum(design.x * estimates.values, axis=1) + design.z @ constants
+        edf = surface.traces.sum() + len(constants)
         score = aicc(design.y - fitted, edf)
         details = {
             "Kernel": f"{self.kernel}, local {('constant', 'linear')[self.degree]}",
@@ -188,13 +189,15 @@ class _Units:
         self._middle = design.z.mean(axis=0) * centred
         self._size = np.sqrt(np.mean((design.z - self._middle) ** 2, axis=0)) ** standardize
         self.unit = float(design.y.std()) if standardize else 1.0
-        self.x, self.z = design.x @ self._matrix, (design.z - self._middle) / self._size
+        self.x = design.x @ self._matrix
+        self.z = (design.z - self._middle) / self._size
         overall = least_squares(np.hstack([design.x, design.z]), design.y)
         self._base, self._base_constants = np.split(overall, [len(design.varying)])
         self.y = (design.y - design.x @ self._base - design.z @ self._base_constants) / self.unit
 
     def scaled(self, coefficients: Array, constants: Array) -> tuple[Array, Array]:
-        departure, shift = coefficients - self._base, constants - self._base_constants
+        departure = coefficients - self._base
+        shift = constants - self._base_constants
         departure[:, 0] += self._middle @ shift
         return np.linalg.solve(self._matrix, departure.T).T / self.unit, shift * self._size / self.unit
 
@@ -202,7 +205,8 @@ class _Units:
         return self._base_constants + scaled * self.unit / self._size
 
     def finished(self, state: State) -> ScaledFit:
-        shift, partials = self._middle / self._size, state.partials
+        shift = self._middle / self._size
+        partials = state.partials
         residuals = self.y - np.sum(self.x * state.coefficients, axis=1) - self.z @ state.constants
         offset = self._base - np.eye(len(self._base))[0] * (shift @ state.constants) * self.unit
         return ScaledFit(
@@ -239,16 +243,15 @@ class MGWRFit(KernelFit):
         return {f"{term} bandwidth": partial(self.plot_bandwidth, term) for term in self._searches}
 
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
-        surface, design = self._surface, self._design
+        surface = self._surface
+        design = self._design
         others = [j for j in range(len(surface.terms)) if j != place]
         if not others:
             return super()._test_constancy(place, draws, seed)
         # Centred slopes would let the intercept vary again, so with the intercept held they stay as they are.
         columns = design.x if design.varying[place] == "Intercept" else np.column_stack([t.x for t in surface.terms])
-        terms, bandwidths = (
-            [Term(self._space, columns[:, j].copy()) for j in others],
-            [surface.bandwidths[j] for j in others],
-        )
+        terms = [Term(self._space, columns[:, j].copy()) for j in others]
+        bandwidths = [surface.bandwidths[j] for j in others]
         held = np.column_stack([design.z, columns[:, place]])
         smoothers = Smoothers(terms, bandwidths, held[:, :0])
 

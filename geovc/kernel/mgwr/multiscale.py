@@ -21,7 +21,8 @@ from geovc.kernel.engine.windows import Bandwidth
 from geovc.kernel.mgwr.term import Operator, Term
 from geovc.results.surface import Estimates
 
-EXACT_ROWS, PROBES = 2500, 96
+EXACT_ROWS = 2500
+PROBES = 96
 _SINGLE_ROWS = 1000  # above which the exact map may be worked out in single precision
 _BLOCK = 600  # places
 
@@ -47,7 +48,9 @@ class Smoothers:
     """The terms' smoothers at their bandwidths, as matrices."""
 
     def __init__(self, terms: Sequence[Term], bandwidths: Sequence[Bandwidth], z: Array) -> None:
-        self.terms, self.z, self._site = terms, z, terms[0].space.targets
+        self.terms = terms
+        self.z = z
+        self._site = terms[0].space.targets
         self.operators = [term.operator(bandwidth) for term, bandwidth in zip(terms, bandwidths, strict=True)]
         self.cells = [Groups(operator.cell, len(operator.squares)) for operator in self.operators]
 
@@ -59,7 +62,8 @@ class Smoothers:
         """Each term's effect, and the residuals, for each column as the response."""
 
         def some(part: slice) -> Array:
-            effects, residuals = np.zeros((len(self.terms), *columns[:, part].shape)), columns[:, part].copy()
+            effects = np.zeros((len(self.terms), *columns[:, part].shape))
+            residuals = columns[:, part].copy()
             for _ in range(200):
                 before = effects.copy()
                 residuals -= basis @ (basis.T @ residuals)
@@ -93,9 +97,11 @@ class Smoothers:
                 rest -= _product(rest, effects[j])
         if self.z.size:
             basis = np.linalg.qr(self.z)[0].astype(kind)
-            left, due = _from_identity(basis @ np.linalg.pinv(basis.T @ rest @ basis) @ (basis.T @ rest)), order
+            left = _from_identity(basis @ np.linalg.pinv(basis.T @ rest @ basis) @ (basis.T @ rest))
+            due = order
         else:
-            left, due = _from_identity(effects[order[-1]]), order[:-1]
+            left = _from_identity(effects[order[-1]])
+            due = order[:-1]
         for j in reversed(due):
             effects[j] = _product(effects[j], left)
             left -= effects[j]
@@ -103,7 +109,8 @@ class Smoothers:
 
     def _whole(self, j: int, kind: Any) -> Array:
         """A term's smoother, from each row's partial residual to each row's effect."""
-        x, operator = self.terms[j].x.astype(kind), self.operators[j]
+        x = self.terms[j].x.astype(kind)
+        operator = self.operators[j]
         whole = self._site.each(self.cells[j].each(operator.dense(kind), axis=1))
         whole *= x
         whole *= x[:, None]
@@ -112,8 +119,11 @@ class Smoothers:
 
 class Multiscale:
     def __init__(self, terms: Sequence[Term], bandwidths: Sequence[Bandwidth], scaled: ScaledFit, seed: int) -> None:
-        self.terms, self.bandwidths, self._scaled = terms, bandwidths, scaled
-        smoothers, n = Smoothers(terms, bandwidths, scaled.z), len(scaled.z)
+        self.terms = terms
+        self.bandwidths = bandwidths
+        self._scaled = scaled
+        smoothers = Smoothers(terms, bandwidths, scaled.z)
+        n = len(scaled.z)
         self._has_ties = [np.ptp(term.x) > 0 and np.unique(term.x, return_counts=True)[1].max() > 2 for term in terms]
         self.exact = n <= EXACT_ROWS
         probes = np.eye(n) if self.exact else np.random.default_rng(seed).choice([-1, 1], (n, PROBES)) / np.sqrt(PROBES)
@@ -147,7 +157,8 @@ class Multiscale:
         return Estimates.joined(map_blocks(block, slices(len(places), _BLOCK), "Coefficients"))
 
     def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
-        loads, total = self._scaled.matrix.T @ loads, np.zeros((loads.shape[2], self._to_constants.shape[1]))
+        loads = self._scaled.matrix.T @ loads
+        total = np.zeros((loads.shape[2], self._to_constants.shape[1]))
         for rows in slices(len(places), _BLOCK):
             loadings = [self._loadings(j, operator) for j, operator in enumerate(self._operators(places[rows]))]
             total += np.tensordot(loads[rows], self._stacked(loadings), ([0, 1], [0, 1]))
@@ -170,10 +181,12 @@ class Multiscale:
         return [term.operator(bandwidth, places) for term, bandwidth in zip(self.terms, self.bandwidths, strict=True)]
 
     def _estimates(self, operators: list[Operator], by_term: list[Array], places: Places | None) -> Estimates:
-        scaled, loadings = self._scaled, self._stacked(by_term)
+        scaled = self._scaled
+        loadings = self._stacked(by_term)
         values = np.column_stack([operator @ data for operator, data in zip(operators, self._data, strict=True)])
         values[np.any([np.diff(operator.matrix.indptr) == 0 for operator in operators], axis=0)] = np.nan
-        back, constants = scaled.matrix, (scaled.to_constants @ self._to_constants).astype(loadings.dtype)
+        back = scaled.matrix
+        constants = (scaled.to_constants @ self._to_constants).astype(loadings.dtype)
         unidentified = np.zeros(values.shape, bool)
         for j in np.flatnonzero(self._has_ties):
             unidentified[:, j] = self._lacks_variation(int(j), places)
@@ -195,7 +208,8 @@ class Multiscale:
 
     def _lacks_variation(self, j: int, places: Places | None) -> Array:
         """Where a term is zero throughout its window or, beside a varying intercept, the same throughout."""
-        term, beside_intercept = self.terms[j], j > 0 and np.ptp(self.terms[0].x) == 0
+        term = self.terms[j]
+        beside_intercept = j > 0 and np.ptp(self.terms[0].x) == 0
         view = term.space.view(self.bandwidths[j], places)
         powers = view.cells.total(term.x[:, None] ** np.arange(3))
         weight, first, second = np.concatenate(list(view.map(lambda _, window: gather(window, powers, 0)[:, 0]))).T

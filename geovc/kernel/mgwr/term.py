@@ -37,7 +37,8 @@ class Term:
         """The coefficient and the leverage at each row, or at those that are scored (Chen & Mei 2020, eq. 11)."""
         every, rows, targets = self._scored if sampled else (1, slice(None), self.space.targets)
         view = self.space.view(bandwidth, every=every)
-        moments, cross = view.cells.total(self.x[:, None] ** 2), view.cells.total((self.x * partial)[:, None])
+        moments = view.cells.total(self.x[:, None] ** 2)
+        cross = view.cells.total((self.x * partial)[:, None])
         both = np.hstack([moments, cross])
 
         def block(_: slice, window: Window) -> Array:
@@ -78,7 +79,9 @@ class Term:
 
     def scan(self, kernel: int, adaptive: bool, sizes: Array, partial: Array) -> Array:
         """The AICc at each of the ascending sizes, all in one pass over the neighbours."""
-        groups, (power, coefficients), n = self.space.targets, _POLYNOMIALS[kernel], len(partial)
+        groups = self.space.targets
+        (power, coefficients) = _POLYNOMIALS[kernel]
+        n = len(partial)
         sums = groups.total(np.column_stack([self.x**2, self.x * partial]))
         shape = adaptive, reach(kernel), power, np.array(coefficients, float)
 
@@ -151,11 +154,16 @@ def _scan(
     The weight is a polynomial in d, so running sums of its powers along the list serve every bandwidth.
     """
     start, length, site, distance, _ = lists
-    totals, running = np.zeros((2, len(sizes))), np.empty((4, 2))
+    totals = np.zeros((2, len(sizes)))
+    running = np.empty((4, 2))
     for t in range(len(start)):
-        sites, distances = site[start[t] : start[t] + length[t]], distance[start[t] :]
+        sites = site[start[t] : start[t] + length[t]]
+        distances = distance[start[t] :]
         running[:] = 0
-        inside, kth, reached, nearer = 0, 0, rows[sites[0]], 0
+        inside = 0
+        kth = 0
+        reached = rows[sites[0]]
+        nearer = 0
         for s, size in enumerate(sizes):
             while adaptive and kth < len(sites) and (reached < size or 2 * nearer < size):  # as in `_kth_distance`
                 kth += 1
@@ -164,16 +172,21 @@ def _scan(
                     reached += rows[sites[kth]]
             radius = size if not adaptive else distances[kth] if kth < len(sites) else np.inf
             while inside < len(sites) and distances[inside] < radius * limit:
-                step, raised = _raised(distances[inside], power), 1.0
-                square, cross = sums[np.uint32(sites[inside]), 0], sums[np.uint32(sites[inside]), 1]
+                step = _raised(distances[inside], power)
+                raised = 1.0
+                square = sums[np.uint32(sites[inside]), 0]
+                cross = sums[np.uint32(sites[inside]), 1]
                 for a in range(4):
                     running[a, 0] += raised * square
                     running[a, 1] += raised * cross
                     raised *= step
                 inside += 1
-            step, below, above = 1 / _raised(radius, power), 0.0, 0.0
+            step = 1 / _raised(radius, power)
+            below = 0.0
+            above = 0.0
             for a in range(3, -1, -1):
-                below, above = below * step + kernel[a] * running[a, 0], above * step + kernel[a] * running[a, 1]
+                below = below * step + kernel[a] * running[a, 0]
+                above = above * step + kernel[a] * running[a, 1]
             if below > 1e-12 * running[0, 0]:
                 totals[0, s] += above / below * (2 * sums[first + t, 1] - above / below * sums[first + t, 0])
                 totals[1, s] += sums[first + t, 0] / below

@@ -29,7 +29,8 @@ from geovc.results.zones import zone_means
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_STEPS, _STEPS = 24, 12
+_MOST_STEPS = 24
+_STEPS = 12
 
 
 def time_steps(time: Array, clock: Clock) -> Array:
@@ -100,7 +101,8 @@ class STVCRFit(KernelFit):
 
     def over_time(self, region: Layer = None, time: Any = None) -> pd.DataFrame:
         """At each time, the coefficients averaged over the data's sites, or those in `region` (eq. 4.4.19)."""
-        places, times = self._design.sites.places, self._times(time)
+        places = self._design.sites.places
+        times = self._times(time)
         if region is not None:
             shapes = self._design.region.plane.project(as_layer(region, "region", ("Polygon",)).geometry, "region")
             places = places[shapely.intersects_xy(shapely.union_all(shapely.make_valid(shapes)), *places.xy.T)]
@@ -125,7 +127,8 @@ class STVCRFit(KernelFit):
         """Draw `over_time` for a term, with a 95% band."""
         from geovc.plot.charts import band_chart
 
-        term, table = self._term(term), self.over_time(region)
+        term = self._term(term)
+        table = self.over_time(region)
         return band_chart(table.index, table[term], table[f"{term}_se"], self._column, term, ax)
 
     def to_raster(
@@ -154,7 +157,8 @@ class STVCRFit(KernelFit):
 
     def _ladder(self) -> list[View]:
         """Windows that find change over space, over time, and over both."""
-        everywhere, extent = replace(self._bandwidth, size=np.inf), np.ptp(self._design.extra[self._column])
+        everywhere = replace(self._bandwidth, size=np.inf)
+        extent = np.ptp(self._design.extra[self._column])
         pairs = [
             (self._bandwidth, self._span),
             (self._bandwidth, np.inf),
@@ -168,7 +172,8 @@ class STVCRFit(KernelFit):
         return super()._bands(terms) + [f"{term} at {name}" for term in terms for name in self._step_names]
 
     def _band_values(self, places: Places) -> Mapping[str, Array]:
-        dry, terms = places.part >= 0, self._design.varying
+        dry = places.part >= 0
+        terms = self._design.varying
         steps = np.full((len(places), len(self._step_names), len(terms)), np.nan)
         if steps[dry].size:
             steps[dry] = self._surface.each(places[dry])

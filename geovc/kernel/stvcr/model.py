@@ -77,19 +77,22 @@ class STVCR(KernelModel):
     def fit(self, data: Any) -> STVCRFit:
         """Fit to a GeoDataFrame, or to the layer at a path."""
         with self._fitting(data) as record:
-            table, name = record.table, str(self.time)
+            table = record.table
+            name = str(self.time)
             clock, time = Clock.learn(column_of(table, name), self.cycle)
             design = spatial_design(self._formula, table, self.domain, 1 + 3 * self.degree, {name: time})
             return self._fit(design, clock, record)
 
     def _fit(self, design: SpatialDesign, clock: Clock, record: Record) -> STVCRFit:
-        time, space = design.extra[str(self.time)], Space(design, self.degree)
+        time = design.extra[str(self.time)]
+        space = Space(design, self.degree)
         if np.ptp(time) == 0:
             raise InputError(f"Column {self.time!r} has the same time in every row. For one moment, use GWR.")
         spacetime = Spacetime(space, time, self.cycle)
         two_step = TwoStep(design, spacetime.targets, "profile")
         size, span, how, remarks, searches = self._search_both(spacetime, two_step, time)
-        bandwidth, unit = self._at(size), design.region.plane.unit
+        bandwidth = self._at(size)
+        unit = design.region.plane.unit
         check_against_rows(bandwidth, design)
         smoother = Smoother(two_step, lambda places: spacetime.view(bandwidth, span, places))
         in_space = described(bandwidth, unit)
@@ -155,7 +158,8 @@ class STVCR(KernelModel):
         )
 
     def _spans(self, time: Array) -> Range:
-        tails, extent = min(reach(kernel_code(self.kernel)), 3), self.cycle or 2 * np.ptp(time)
+        tails = min(reach(kernel_code(self.kernel)), 3)
+        extent = self.cycle or 2 * np.ptp(time)
         low = max(1.25 * np.median(np.diff(np.unique(time))), extent / 400) / tails
         return Range(low, max(extent / tails, 2 * low), False, lambda _: np.inf, rough=True)
 

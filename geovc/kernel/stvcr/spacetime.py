@@ -67,14 +67,17 @@ class Spacetime:
     """Makes views whose targets are the data's own pairs of site and time, or other places with their times."""
 
     def __init__(self, space: Space, time: Array, cycle: float | None) -> None:
-        self.space, self._time, self._cycle = space, time, cycle or 0.0
+        self.space = space
+        self._time = time
+        self._cycle = cycle or 0.0
         self.targets = timetable(space.targets.label, time)[1]
         self._cells: dict[tuple[int, bool], tuple[Timetable, Groups]] = {}
         self._own: dict[int, Timetable] = {}
 
     def view(self, bandwidth: Bandwidth, span: float, places: Places | None = None, every: int = 1) -> SpacetimeView:
         """An infinite bandwidth takes its dimension out of the model, slope and all."""
-        everywhere, always = np.isinf(bandwidth.size), np.isinf(span)
+        everywhere = np.isinf(bandwidth.size)
+        always = np.isinf(span)
         view = self.space.view(bandwidth, places, every, pool=2 * len(self.space.sites) if everywhere else 0)
         key = view.cells.size, bool(always)
         if key not in self._cells:
@@ -111,10 +114,15 @@ def _in_time(
 ) -> tuple[Array, Array, Array, Array]:
     """Turn each site's window into one for each of its times (Wang 2020, eq. 4.3.6)."""
     site_start, site, site_weight, site_offset = window
-    (cell_start, cell_time), (target_start, target_time) = cells, targets
-    directions, limit, filled = site_offset.shape[1], span * reach(kernel), 0
+    (cell_start, cell_time) = cells
+    (target_start, target_time) = targets
+    directions = site_offset.shape[1]
+    limit = span * reach(kernel)
+    filled = 0
     start = np.zeros(target_start[-1] - target_start[0] + 1, np.int64)
-    cell, weights, offset = np.empty(most, np.int32), np.empty(most), np.empty((most, directions + sloped))
+    cell = np.empty(most, np.int32)
+    weights = np.empty(most)
+    offset = np.empty((most, directions + sloped))
     for s in range(len(site_start) - 1):
         for t in range(target_start[s], target_start[s + 1]):
             for j in range(site_start[s], site_start[s + 1]):
@@ -123,7 +131,8 @@ def _in_time(
                     if cycle and abs(lag) > cycle / 2:
                         lag -= np.sign(lag) * cycle
                     if abs(lag) < limit:
-                        cell[filled], weights[filled] = c, site_weight[j] * weight(kernel, abs(lag) / span)
+                        cell[filled] = c
+                        weights[filled] = site_weight[j] * weight(kernel, abs(lag) / span)
                         for a in range(directions):
                             offset[filled, a] = site_offset[j, a]
                         if sloped:

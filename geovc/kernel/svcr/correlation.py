@@ -33,7 +33,8 @@ class Correlation:
             return np.exp(-z)
         if self.kind == "mixed":
             return (1 - self.shape) * np.exp(-z) + self.shape * np.exp(-z / self.ratio)
-        u, nu = _MATERN_GRID[1:], self.shape
+        u = _MATERN_GRID[1:]
+        nu = self.shape
         table = np.r_[1, 2 ** (1 - nu) / gamma(nu) * u**nu * kv(nu, u), 0]
         place = np.minimum(np.sqrt(np.sqrt(2 * nu) * z) * 400, 2000.999)
         below = place.astype(int)

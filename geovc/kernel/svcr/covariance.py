@@ -83,12 +83,14 @@ class Spread:
         squares = squares / squares.mean() if squares.any() else np.ones(len(squares))
 
         def choose() -> float | None:
-            best, least = None, len(squares) - 10 * squares.var()
+            best = None
+            least = len(squares) - 10 * squares.var()
             for size in np.array([8, 4, 2, 1]) * max(narrowest, 50, 3 * space.targets.rows.mean()):
                 if size < len(squares) / 2:
                     score = cls(space, Bandwidth(0, True, size), squares)._left_out_deviance()
                     if score < least:
-                        best, least = size, score - 2 * squares.var()
+                        best = size
+                        least = score - 2 * squares.var()
             return best
 
         size = recall("variance bandwidth", choose)
@@ -150,7 +152,8 @@ class Errors:
 
         Among many sites, each is paired only with its nearest few hundred.
         """
-        groups, everywhere = self.replicates.sites, self.pairs.sites
+        groups = self.replicates.sites
+        everywhere = self.pairs.sites
         members = np.unique(groups.label[columns.any(axis=1)])
         sites = everywhere if len(members) == len(everywhere) else everywhere.some(members)
         loads = (groups.total(columns) * self.deviation[:, None])[members]

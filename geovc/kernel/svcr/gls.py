@@ -62,13 +62,15 @@ class Kriging:
         spread: Array,
         among: Callable[[Array], Array],
     ) -> None:
-        self.window, terms = window, x.means.shape[1]
+        self.window = window
+        terms = x.means.shape[1]
         self.length = np.diff(window.start)
         self.site, weight, offset, distance = (_padded(a, self.length) for a in (*window[1:], distance))
         present = np.arange(self.site.shape[1]) < self.length[:, None]
         monomials = np.concatenate([present[:, :, None], offset], axis=2)
         design = (monomials[:, :, :, None] * x.means[self.site][:, :, None, :]).reshape(*self.site.shape, -1)
-        variance, deviation = errors.sill * spread, errors.deviation[self.site]
+        variance = errors.sill * spread
+        deviation = errors.deviation[self.site]
         towards = errors.correlation(distance) * np.sqrt(variance)[:, None] * deviation * present
         extra = (x.rows.noise[self.site] + _TAPER * deviation**2) * (1 / np.where(present, weight, 1) - 1)
         also = [] if x.profiled is None else [x.profiled[0][self.site]]
@@ -119,11 +121,13 @@ class Kriging:
 
     def _solve(self, known: Array, noise: Array, variance: Array, among: Callable[[Array], Array]) -> Array:
         """V⁻¹ known for each target. Where the covariance is not valid, it is repaired, and so is `known`."""
-        solved, self.repairs = np.zeros(known.shape), 0
+        solved = np.zeros(known.shape)
+        self.repairs = 0
         for t, length in enumerate(self.length):
             if not length:
                 continue
-            effects, own = among(self.site[t, :length]), known[t, :length]
+            effects = among(self.site[t, :length])
+            own = known[t, :length]
             factor = _factor(effects, noise[t, :length])
             if factor is not None:
                 solved[t, :length] = _substitute(factor, own)
@@ -150,16 +154,16 @@ def map_kriging(
 
     def block(rows: slice, lists: Lists, radius: Array) -> list[R]:
         window = window_of(lists, radius, bandwidth.kernel, space.sites, places[rows], 2)
-        distance, results = distances_in(window, lists), []
+        distance = distances_in(window, lists)
+        results = []
         for group, members in _groups(window, slice(0, len(radius))):
             farthest = distance[window.start[group.start] : window.start[group.stop]].max(initial=0)
             among = _submatrices(members, errors.among(members, 2.001 * farthest))
             for batch in slices(group.stop - group.start, _BATCH):
-                first, last = group.start + batch.start, group.start + batch.stop
-                entries, own = (
-                    slice(window.start[first], window.start[last]),
-                    slice(rows.start + first, rows.start + last),
-                )
+                first = group.start + batch.start
+                last = group.start + batch.stop
+                entries = slice(window.start[first], window.start[last])
+                own = slice(rows.start + first, rows.start + last)
                 part = Window(window.start[first : last + 1] - entries.start, *(a[entries] for a in window[1:]))
                 results.append(work(own, Kriging(x, errors, part, distance[entries], spread[own], among)))
         return results
@@ -214,7 +218,8 @@ def _pick(matrix: Array, members: Array) -> Array:
 def _substitute(factor: Array, columns: Array) -> Array:
     """Solve L L′ x = b for each column b."""
     size = len(factor)
-    solved, x = np.empty(columns.shape), np.empty(size)
+    solved = np.empty(columns.shape)
+    x = np.empty(size)
     for c in range(columns.shape[1]):
         for i in range(size):
             total = 0.0

@@ -29,7 +29,8 @@ from geovc.results.fit import Drawings
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SEARCHED_WIDTH, _MOST_WIDTH = 400, 3000  # sites in a window; each window's covariance is factorised
+_SEARCHED_WIDTH = 400
+_MOST_WIDTH = 3000  # sites in a window; each window's covariance is factorised
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,8 @@ class SVCR(KernelModel):
     def fit(self, data: Any) -> "SVCRFit":
         """Fit to a GeoDataFrame, or to the layer at a path."""
         with self._fitting(data) as record:
-            table, name = record.table, self.measurement_variance
+            table = record.table
+            name = self.measurement_variance
             extra = {name: numeric(table, name).to_numpy()} if isinstance(name, str) else {}
             return self._fit(spatial_design(self._formula, table, self.domain, 3, extra), record)
 
@@ -89,12 +91,16 @@ class SVCR(KernelModel):
         first_bandwidth, first = self._first_stage(space, design, sizes)
         partial = two_step.partial(first)
         errors, table = self._errors(space, two_step, first_bandwidth, first)
-        size, how, remarks, searches = self.bandwidth, "as given", [], {}
+        size = self.bandwidth
+        how = "as given"
+        remarks = []
+        searches = {}
         if size is None:
             score = cross_validation(two_step, errors, partial, self._criterion)
             sizes = replace(sizes, low=min(max(sizes.low, first_bandwidth.size / 1.3), sizes.high), rough=True)
             search = minimise(lambda trial: score(self._at(trial)), sizes, "Second-stage search")
-            size, searches = search.best, {"": search}
+            size = search.best
+            searches = {"": search}
             how = f"by {self._criterion}" + " at a sample of the sites" * (len(design.sites) > SCORED_SITES)
             remarks = search.remark("every varying term") if size > sizes.low else []
             if remarks and space.width(self._at(size)) < len(design.sites):
@@ -127,7 +133,8 @@ class SVCR(KernelModel):
         return replace(sizes, high=max(fitting, default=sizes.low))
 
     def _first_stage(self, space: Space, design: SpatialDesign, sizes: Range) -> tuple[Bandwidth, Solution]:
-        two_step, size = TwoStep(design, space.targets, "profile"), self.bandwidth
+        two_step = TwoStep(design, space.targets, "profile")
+        size = self.bandwidth
         if size is None:
             space.own().expect(256)
             rough = replace(sizes, rough=True)
@@ -138,9 +145,11 @@ class SVCR(KernelModel):
         self, space: Space, two_step: TwoStep, bandwidth: Bandwidth, first: Solution
     ) -> tuple[Errors, pd.DataFrame]:
         squares = first.residuals**2 / np.maximum(1 - first.leverage, 0.1)
-        variance, width = max(squares.mean(), 1e-12 * np.var(two_step.design.y)), space.width(bandwidth)
+        variance = max(squares.mean(), 1e-12 * np.var(two_step.design.y))
+        width = space.width(bandwidth)
         spread = Spread.of(space, squares, width * space.targets.rows.mean())
-        given, pairs = self._given(two_step.design, variance), Pairs(space.sites)
+        given = self._given(two_step.design, variance)
+        pairs = Pairs(space.sites)
         rows = Replicates(space.targets, 1 / (space.targets.each(spread.at_sites) if given is None else given))
         least = min(max(len(space.sites) // 6, 6 * two_step.x.shape[1] + 12), 60)  # over more, planes would not fit
         found = patches(
@@ -160,7 +169,8 @@ class SVCR(KernelModel):
 
 
 def _described(kriger: Kriger, unit: str) -> dict[str, str]:
-    errors, sites = kriger.errors, kriger.two_step.targets
+    errors = kriger.errors
+    sites = kriger.two_step.targets
     shape = (
         f"{name.replace('_', ' ')} {value:,.4g}" + f" {unit}" * ("range" in name)
         for name, value in errors.correlation.parameters.items()

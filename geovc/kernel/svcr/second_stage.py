@@ -19,7 +19,8 @@ from geovc.results.surface import Estimates, Outcome
 
 R = TypeVar("R")
 
-SCORED_SITES, _CLUSTER = 2048, 128
+SCORED_SITES = 2048
+_CLUSTER = 128
 _THRIFT = 0.005  # the score is flat, and work grows with the cube of a window: each doubling must gain this share
 
 
@@ -27,7 +28,8 @@ def cross_validation(
     two_step: TwoStep, errors: Errors, partial: Array, criterion: Criterion
 ) -> Callable[[Bandwidth], float]:
     """A score for any bandwidth: the error of kriging rows that are held out. Many sites are sampled."""
-    groups, places = two_step.targets, errors.pairs.sites.places
+    groups = two_step.targets
+    places = errors.pairs.sites.places
     scored = (np.arange(groups.size) // _CLUSTER) % -(-groups.size // SCORED_SITES) == 0
     fold = criterion.fold(len(partial)) if criterion.name == "kfold" else np.full(len(partial), -1)
 
@@ -62,12 +64,15 @@ class Kriger:
     """The finished fit. Its constants are a = M y, as in `two_step`."""
 
     def __init__(self, two_step: TwoStep, errors: Errors, bandwidth: Bandwidth) -> None:
-        self.two_step, self.errors, self.bandwidth = two_step, errors, bandwidth
+        self.two_step = two_step
+        self.errors = errors
+        self.bandwidth = bandwidth
         self._x = Columns.of(errors.replicates, two_step.x)
         profiled = two_step.z if two_step.z.size and not two_step.averaged else None
         own = self._at_sites(Columns.of(errors.replicates, two_step.x, profiled))
         self.repairs = sum(operator.repairs for _, operator in own)
-        regressors, columns = _with_effect(two_step.x), np.column_stack([two_step.y, two_step.z])
+        regressors = _with_effect(two_step.x)
+        columns = np.column_stack([two_step.y, two_step.z])
         sums = self._x.against(columns)
         smooth = two_step.targets.each(np.concatenate([operator.apply(*sums) for _, operator in own]))
         rest = columns - np.einsum("no,noc->nc", regressors, smooth)
@@ -83,10 +88,12 @@ class Kriger:
         arrays = zip(*((operator.between[:, :, 0], operator.within) for _, operator in own), strict=True)
         between, within = (two_step.targets.each(np.concatenate(blocks)) for blocks in arrays)
         shares = regressors * _own_weights(self._x, slice(None), between, within)
-        self._traces, self._leverage = shares.sum(axis=0), shares.sum(axis=1)
+        self._traces = shares.sum(axis=0)
+        self._leverage = shares.sum(axis=1)
 
     def outcome(self, details: dict[str, str], remarks: list[str]) -> Outcome:
-        design, terms = self.two_step.design, self.two_step.x.shape[1]
+        design = self.two_step.design
+        terms = self.two_step.x.shape[1]
         edf = float(self._traces.sum()) + len(design.constant)
         return Outcome(
             fitted=design.y - self.residuals,
@@ -115,14 +122,19 @@ class Kriger:
         loads = np.pad(self.two_step.scaling.matrix.T @ loads[order], ((0, 0), (0, 1), (0, 0)))
         on_rows = _transposed(self._x, self._map(lambda *batch: batch, places[order]), loads)
         own = on_rows.T @ self.errors.times(on_rows)
-        on_z, on_m = on_rows.T @ self.two_step.z, on_rows.T @ self._with_constants
+        on_z = on_rows.T @ self.two_step.z
+        on_m = on_rows.T @ self._with_constants
         return corrected_for_constants((own + own.T) / 2, on_z, on_m, self._among_constants)
 
     def predict(self, places: Places, x: Array, z: Array) -> tuple[Array, Array]:
         """The kriged mean of new rows, and the variance of its error."""
-        order, two_step = compact_order(places.xy), self.two_step
-        scaled, z, spread = x[order] @ two_step.scaling.matrix, z[order], self.errors.spread.at(places[order])
-        regressors, constants = _with_effect(scaled), two_step.base_constants + self._shift
+        order = compact_order(places.xy)
+        two_step = self.two_step
+        scaled = x[order] @ two_step.scaling.matrix
+        z = z[order]
+        spread = self.errors.spread.at(places[order])
+        regressors = _with_effect(scaled)
+        constants = two_step.base_constants + self._shift
 
         def batch(rows: slice, operator: Kriging) -> Array:
             applied = np.einsum("no,noc->nc", regressors[rows], operator.apply(*self._sums))
@@ -142,11 +154,13 @@ class Kriger:
         return map_kriging(work, self._x, self.errors, places, np.ones(len(places)), self.bandwidth, "Coefficients")
 
     def _at_sites(self, x: Columns) -> list[tuple[slice, Kriging]]:
-        places, spread = self.errors.pairs.sites.places, self.errors.spread.at_sites
+        places = self.errors.pairs.sites.places
+        spread = self.errors.spread.at_sites
         return list(map_kriging(lambda *batch: batch, x, self.errors, places, spread, self.bandwidth, "Local GLS"))
 
     def _estimates(self, operator: Kriging) -> Estimates:
-        applied, covariance = operator.apply(*self._sums)[:, :-1], operator.covariance[:, :-1, :-1]
+        applied = operator.apply(*self._sums)[:, :-1]
+        covariance = operator.covariance[:, :-1, :-1]
         return self.two_step.in_units(
             applied, covariance, self._among_constants, operator.null_directions, operator.length
         )
@@ -167,7 +181,8 @@ class Kriger:
 
     def _by_profiling(self, own: list[tuple[slice, Kriging]]) -> Array:
         """Minimise the sum over windows of the GLS criterion, with each window's own coefficients profiled out."""
-        rows, z = self.errors.replicates, self.two_step.z
+        rows = self.errors.replicates
+        z = self.two_step.z
         to_means, to_cross = _totals(self._x, z.shape[1])
         weight = np.zeros(rows.sites.size)
         for _, operator in own:

@@ -42,14 +42,16 @@ class Patch:
 
     def deviance(self, correlation: Correlation, sill: float, nugget: float) -> float:
         """Minus twice the restricted log-likelihood, up to a constant."""
-        effects, noise = self.covariance(correlation, sill), np.diag(nugget * self.noise)
+        effects = self.covariance(correlation, sill)
+        noise = np.diag(nugget * self.noise)
         try:
             factor = np.linalg.cholesky(effects + noise)
         except np.linalg.LinAlgError:
             factor = np.linalg.cholesky(repaired(effects) + noise)
         white = solve_triangular(factor, self.means, lower=True, check_finite=False)
         gram = white.T @ white + self.within / nugget
-        planes, cross = gram[:-1, :-1], gram[:-1, -1]
+        planes = gram[:-1, :-1]
+        cross = gram[:-1, -1]
         unexplained = gram[-1, -1] - cross @ np.linalg.solve(planes, cross)
         determinants = 2 * np.log(factor.diagonal()).sum() + np.linalg.slogdet(planes)[1]
         return determinants + self.replicates * np.log(nugget) + unexplained
@@ -114,7 +116,8 @@ def estimate(
         return (sum(patch.deviance(*trial) for patch in found) + leaning) / rows
 
     def search() -> dict[str, float]:
-        base, bounds = deviance(start), list(zip(low, high, strict=True))
+        base = deviance(start)
+        bounds = list(zip(low, high, strict=True))
         settings = {"ftol": 1e-8, "gtol": 1e-5, "eps": 1e-6}
         correlation, sill, nugget = parameters(
             minimize(lambda logs: deviance(logs) - base, start, bounds=bounds, options=settings).x
@@ -128,11 +131,9 @@ def estimate(
         }
 
     best = recall("covariance", search)
-    correlation, sill, nugget = (
-        Correlation(kind, best["range"], best["shape"], best["ratio"]),
-        best["sill"],
-        best["nugget"],
-    )
+    correlation = Correlation(kind, best["range"], best["shape"], best["ratio"])
+    sill = best["sill"]
+    nugget = best["nugget"]
     return Errors(correlation, sill, nugget if given is None else float(given.mean()), given, spread, pairs)
 
 
@@ -157,13 +158,15 @@ def variogram(found: list[Patch], errors: Errors, lags: int = 40) -> pd.DataFram
 
 def _pairs(patch: Patch, errors: Errors) -> Array:
     """For each pair of sites: the distance, the half squared difference, and the expected loss in it."""
-    planes, (i, j) = patch.means[:, :-1], np.triu_indices(len(patch.noise), 1)
+    planes = patch.means[:, :-1]
+    (i, j) = np.triu_indices(len(patch.noise), 1)
     nugget = errors.nugget if errors.given is None else 1.0
     rest = np.eye(len(planes)) - planes @ (planes.T / patch.noise)
     expected = rest @ (patch.covariance(errors.correlation, errors.sill) + np.diag(nugget * patch.noise)) @ rest.T
     expected += nugget * planes @ patch.within[:-1, :-1] @ planes.T
     expected /= np.outer(patch.deviation, patch.deviation)
-    residual, distance = patch.means[:, -1] / patch.deviation, patch.distance[i, j]
+    residual = patch.means[:, -1] / patch.deviation
+    distance = patch.distance[i, j]
     model = errors.nugget + errors.sill * (1 - errors.correlation(distance))
     lost = model - (expected[i, i] + expected[j, j]) / 2 + expected[i, j]
     return np.array([distance, (residual[i] - residual[j]) ** 2 / 2, lost])

@@ -47,11 +47,13 @@ class Frame:
 class Mesh:
     def __init__(self, design: SpatialDesign, size: float | None, order: int, nodes: int) -> None:
         """`size` is the length of an edge. Without it, about `nodes` nodes follow the sites."""
-        polygons, self._terrain = _land(design), design.region.terrain
+        polygons = _land(design)
+        self._terrain = design.region.terrain
         low, high = np.split(shapely.total_bounds(polygons), 2)
         self.frame = Frame(low, float(np.hypot(*(high - low))))
         polygons = _in_frame(polygons, self.frame)
-        area, self._parts = shapely.area(polygons).sum(), np.unique(design.sites.places.part)
+        area = shapely.area(polygons).sum()
+        self._parts = np.unique(design.sites.places.part)
         _check_size(size, area * self.frame.scale**2 * order**2)
         sites = self.frame.inward(design.sites.places.xy)
         self._spacing = Spacing(sites, area, nodes // order**2, size and size / self.frame.scale)
@@ -61,7 +63,8 @@ class Mesh:
         )
         self._triangulation.check()
         used, corners = np.unique(self._triangulation.start, return_inverse=True)
-        self.xy, self.triangles = self._triangulation.xy[used], corners.reshape(-1, 3)
+        self.xy = self._triangulation.xy[used]
+        self.triangles = corners.reshape(-1, 3)
 
     def covers(self, part: Array) -> Array:
         """Whether each part of the land has data, and so a mesh."""
@@ -120,11 +123,13 @@ def _triangulated(land: shapely.Geometry, spacing: Spacing) -> Triangulation:
     """Nodes at some of the sites, and then more until triangles are small and well shaped (Ruppert 1995)."""
     seeds, room = spacing.seeds()
     shapely.prepare(land)
-    inland, coast = shapely.contains_xy(land, *seeds.T), land.boundary
+    inland = shapely.contains_xy(land, *seeds.T)
+    coast = land.boundary
     shapely.prepare(coast)
     inland[inland] = ~shapely.dwithin(coast, shapely.points(seeds[inland]), 0.6 * room[inland])
     cdt: Any = constrained(land, seeds[inland])
-    water, finest = cdt.collect_outer_triangles_and_holes(), min(room.min(initial=1), spacing.largest) / 8
+    water = cdt.collect_outer_triangles_and_holes()
+    finest = min(room.min(initial=1), spacing.largest) / 8
     criteria = pythoncdt.RefinementCriterion
     for criterion, threshold in (
         (criteria.LARGEST_AREA, 0.65 * spacing.largest**2),

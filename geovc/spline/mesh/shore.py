@@ -48,14 +48,18 @@ class Shore:
         return self._kept
 
     def _deviations(self) -> Array:
-        ends, chord = np.flatnonzero(self._kept), np.cumsum(self._kept) - 1
-        a, b = self._xy[ends[chord]], self._xy[ends[np.minimum(chord + 1, len(ends) - 1)]]
+        ends = np.flatnonzero(self._kept)
+        chord = np.cumsum(self._kept) - 1
+        a = self._xy[ends[chord]]
+        b = self._xy[ends[np.minimum(chord + 1, len(ends) - 1)]]
         self._deviation = np.where(self._kept, 0, np.hypot(*(self._xy - _foot(self._xy, a, b)).T))
         return self._deviation
 
     def _split(self, faulty: Array) -> bool:
         """Keep the farthest vertex of each chord that has a faulty one. False if there is none to keep."""
-        ends, chord, deviation = np.flatnonzero(self._kept), np.cumsum(self._kept) - 1, self._deviations()
+        ends = np.flatnonzero(self._kept)
+        chord = np.cumsum(self._kept) - 1
+        deviation = self._deviations()
         farthest = (deviation >= np.maximum.reduceat(deviation, ends)[chord] * (1 - 1e-6)) & (deviation > 0)
         candidates = np.flatnonzero(farthest & np.logical_or.reduceat(faulty, ends)[chord])
         self._kept[candidates[np.unique(chord[candidates], return_index=True)[1]]] = True
@@ -65,7 +69,8 @@ class Shore:
         """Which chords cross something that they may not, or may have passed over another ring."""
         ends = np.flatnonzero(self._kept)
         real = np.flatnonzero(self._ring[ends[:-1]] == self._ring[ends[1:]])
-        chords, offending = _segments(self._xy, ends[real], ends[real + 1]), np.zeros(len(ends), bool)
+        chords = _segments(self._xy, ends[real], ends[real + 1])
+        offending = np.zeros(len(ends), bool)
         chord, segment = self._tree.query(chords, "crosses")
         foreign = (self._first[segment] < ends[real[chord]]) | (self._first[segment] >= ends[real[chord] + 1])
         offending[real[chord[foreign]]] = True

@@ -17,7 +17,8 @@ class Spacing:
     """The wanted length of an edge at any point: `size` if it is given, and otherwise following the sites."""
 
     def __init__(self, sites: Array, area: float, nodes: int, size: float | None) -> None:
-        self._sites, self._size = sites[:: len(sites) // _MOST_SITES + 1], size
+        self._sites = sites[:: len(sites) // _MOST_SITES + 1]
+        self._size = size
         self.largest = size or np.sqrt(area / min(nodes / 2, 500))
         self._tree = KDTree(self._sites)
         self._k = min(max(8, 2 * len(self._sites) // nodes), len(self._sites))
