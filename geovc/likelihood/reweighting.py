@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from geovc._parallel import tracked
 from geovc._types import Array
 
+Answer = TypeVar("Answer")
 _MOST_LEVERAGE = 1 - 1e-6
 
 
@@ -38,28 +40,28 @@ class Smoothed:
         response = self.working.response
         return response - (response - self.fitted) / rest, self.variance / rest
 
+    def has_settled(self, before: "Smoothed", tolerance: float) -> bool:
+        """Whether the fitted values moved by less than so many of their standard errors, as a root mean square."""
+        return bool(np.mean((self.fitted - before.fitted) ** 2 / (self.variance + 1e-300)) < tolerance**2)
+
 
 def reweighted(
-    solve: Callable[[Working], Smoothed],
-    reweight: Callable[[Smoothed], Working],
+    solve: Callable[[Working], Answer],
+    reweight: Callable[[Answer], Working],
     start: Working,
-    tolerance: float,
+    has_settled: Callable[[Answer, Answer], bool],
     most_rounds: int,
-) -> tuple[Working, bool]:
-    """The last working problem, and whether the loop had settled.
+) -> tuple[Answer, Working, bool]:
+    """The engine's last answer, the working problem that follows from it, and whether the loop had settled.
 
-    It has settled when a round moves the fitted values by less than `tolerance` times their
-    standard errors, as a root mean square.
+    `has_settled` is given the latest answer and the one before.
     """
-    working = start
-    before = None
-    for _ in tracked(range(most_rounds), "Weights"):
-        smoothed = solve(working)
-        working = reweight(smoothed)
-        if (
-            before is not None
-            and np.mean((smoothed.fitted - before) ** 2 / (smoothed.variance + 1e-300)) < tolerance**2
-        ):
-            return working, True
-        before = smoothed.fitted
-    return working, False
+    answer = solve(start)
+    working = reweight(answer)
+    for _ in tracked(range(most_rounds - 1), "Weights"):
+        before = answer
+        answer = solve(working)
+        working = reweight(answer)
+        if has_settled(answer, before):
+            return answer, working, True
+    return answer, working, False

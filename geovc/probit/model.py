@@ -15,7 +15,7 @@ from geovc.design.scaling import Scaling, least_squares
 from geovc.design.tabular import Design, tabular_design
 from geovc.geometry.domain import Domain
 from geovc.io.layers import as_layer, numeric
-from geovc.kernel.gwr.generalised import Family
+from geovc.likelihood.families import Binomial
 from geovc.probit.fit import Hotspots, ProbitFit, probit_fit
 from geovc.probit.lattice import Lattice, cross_validated
 from geovc.probit.profile import Profile, plain_probit
@@ -89,7 +89,7 @@ class HeteroskedasticProbit(Model):
         return columns | ({"geometry": spots.distances(table, strict)} if spots else {})
 
     def _fit(self, design: Design, spots: Hotspots | None, record: Record) -> ProbitFit:
-        Family(poisson=False).check(design.y, design.encoder.formula.response.text)
+        Binomial().check(design.y, design.encoder.formula.response.text)
         index = np.column_stack([design.extra[name] for name in self._columns])
         sign = 2 * design.y - 1
         distance = design.extra["geometry"][:, None] if spots else design.z[:, :0]

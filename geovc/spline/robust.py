@@ -7,6 +7,7 @@ choices repeat it exactly.
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,8 @@ class Rounds:
 
     def run(self) -> Pilot:
         start = Working(self._y, self._precision)
-        working, converged = reweighted(self._solve, self._reweight, start, _SETTLED, MOST_ROUNDS)
+        has_settled = partial(Smoothed.has_settled, tolerance=_SETTLED)
+        _, working, converged = reweighted(self._solve, self._reweight, start, has_settled, MOST_ROUNDS)
         fields = self._system.terms.fields
         none = np.zeros(len(fields) - 1)
         tilt, gain = tilts(*self._last) if fields[0].name == "Intercept" else (none, none)

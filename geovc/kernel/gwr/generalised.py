@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, xlogy
 
-from geovc._messages import InputError, count, listing
+from geovc._messages import InputError
 from geovc._types import Array
 from geovc.design.scaling import Scaling
 from geovc.design.spatial import SpatialDesign
@@ -15,31 +14,9 @@ from geovc.kernel.engine.space import Space
 from geovc.kernel.engine.sums import invert
 from geovc.kernel.engine.windows import Bandwidth, Window
 from geovc.kernel.gwr.scoring import score_windows
+from geovc.likelihood.families import Family, Poisson
+from geovc.likelihood.reweighting import Working, reweighted
 from geovc.results.surface import Estimates, Outcome
-
-
-@dataclass(frozen=True)
-class Family:
-    poisson: bool
-
-    def mean(self, eta: Array) -> Array:
-        return np.exp(np.minimum(eta, 100)) if self.poisson else expit(np.clip(eta, -30, 30))
-
-    def variance(self, mean: Array) -> Array:
-        return mean if self.poisson else mean * (1 - mean)
-
-    def deviance(self, y: Array, mean: Array) -> float:
-        other = mean - y if self.poisson else xlogy(1 - y, (1 - y) / (1 - mean))
-        return float(2 * np.sum(xlogy(y, y / mean) + other))
-
-    def check(self, y: Array, name: str) -> None:
-        wrong = y < 0 if self.poisson else (y != 0) & (y != 1)
-        if wrong.any():
-            need = "counts, 0 or more" if self.poisson else "0 or 1"
-            raise InputError(
-                f"{name} must be {need}, but not in {count(wrong.sum(), 'row')} ({listing(np.unique(y[wrong]), 4)}). "
-                "Recode it, or use another family."
-            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +47,7 @@ class Likelihood:
     def local(self, bandwidth: Bandwidth, shift: Array, places: Places | None = None) -> _Local:
         z = self.design.z
         terms = self.x.shape[1]
-        data = self._first_row, self.x, self.design.y, self._offset + z @ shift, z, self.family.poisson
+        data = self._first_row, self.x, self.design.y, self._offset + z @ shift, z, self.family.code
 
         def block(_: slice, window: Window) -> tuple[Array, ...]:
             values, gram, square, cross, exists = score_windows(window, *data)
@@ -118,18 +95,20 @@ class Likelihood:
 
     def _global(self, columns: Array, exposure: Array) -> Array:
         y = self.design.y
-        coefficients = np.zeros(columns.shape[1])
-        eta = np.log(y + 0.5) if self.family.poisson else 2.0 * y - 1
-        for _ in range(40):
-            mean = self.family.mean(eta)
-            variance = self.family.variance(mean)
-            coefficients = _inverse(columns.T * variance @ columns) @ (
-                columns.T @ (variance * (eta - exposure) + y - mean)
-            )
-            before = eta
-            eta = exposure + columns @ coefficients
-            if np.abs(eta - before).max() < 1e-8:
-                return coefficients
+
+        def solve(working: Working) -> Array:
+            weighted = columns.T * working.weights
+            return _inverse(weighted @ columns) @ (weighted @ (working.response - exposure))
+
+        coefficients, _, converged = reweighted(
+            solve,
+            lambda found: self.family.working(y, exposure + columns @ found),
+            self.family.working(y, self.family.start(y)),
+            lambda found, before: bool(np.abs(columns @ (found - before)).max() < 1e-8),
+            most_rounds=40,
+        )
+        if converged:
+            return coefficients
         effects = np.abs(coefficients) * columns.std(axis=0)
         name = (self.design.varying + self.design.constant)[int(np.argmax(effects))]
         raise InputError(
@@ -175,7 +154,7 @@ class Generalised:
         design = likelihood.design
         mean = likelihood.family.mean(self.eta)
         dispersion = np.sum((design.y - mean) ** 2 / likelihood.family.variance(mean)) / max(len(mean) - edf, 1)
-        if likelihood.family.poisson and dispersion > 1.5:
+        if isinstance(likelihood.family, Poisson) and dispersion > 1.5:
             remarks = [
                 *remarks,
                 f"The counts vary {dispersion:.1f} times as much as Poisson ones: standard errors are too small.",

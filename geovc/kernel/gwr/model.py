@@ -15,8 +15,9 @@ from geovc.kernel.engine.space import SCORED_ROWS, Space
 from geovc.kernel.engine.two_step import TwoStep
 from geovc.kernel.engine.windows import Bandwidth
 from geovc.kernel.gwr.fit import GeneralisedFit, GWRFit, log_exposure
-from geovc.kernel.gwr.generalised import Family, Generalised, Likelihood
+from geovc.kernel.gwr.generalised import Generalised, Likelihood
 from geovc.kernel.model import KernelModel
+from geovc.likelihood.families import FAMILIES
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -77,7 +78,7 @@ class GWR(KernelModel):
         options = super()._checked() | {
             "degree": choice("degree", self.degree, (0, 1)),
             "constants": choice("constants", self.constants, ("profile", "average")),
-            "family": choice("family", self.family, ("gaussian", "poisson", "binomial")),
+            "family": choice("family", self.family, ("gaussian", *FAMILIES)),
         }
         if self.exposure is not None and (options["family"] != "poisson" or not isinstance(self.exposure, str)):
             raise InputError("exposure names a column, and belongs to counts. Give family='poisson' with it.")
@@ -115,7 +116,7 @@ class GWR(KernelModel):
 
     def _generalised(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit:
         exposure = np.zeros(len(design.y)) if self.exposure is None else design.extra[self.exposure]
-        likelihood = Likelihood(design, space, Family(self.family == "poisson"), exposure)
+        likelihood = Likelihood(design, space, FAMILIES[self.family], exposure)
         searches = {}
         if self.bandwidth is None:
             sizes = replace(self._range(space, 3 * len(design.varying) * (1 + 2 * self.degree)), effort=0.1)

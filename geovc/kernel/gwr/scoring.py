@@ -8,6 +8,7 @@ from geovc._parallel import compiled, vectorised
 from geovc._types import Array
 from geovc.kernel.engine.sums import invert
 from geovc.kernel.engine.windows import Window
+from geovc.likelihood.families import POISSON
 
 _STEPS = 25
 _RUNAWAY = 20.0  # a linear predictor this far from the global fit's means that the maximum is at infinity
@@ -15,8 +16,8 @@ _PRIOR = 1.0  # the precision that then holds the coefficients near the global o
 
 
 @compiled
-def mean_and_variance(eta: float, poisson: bool) -> tuple[float, float]:
-    if poisson:
+def mean_and_variance(eta: float, family: int) -> tuple[float, float]:
+    if family == POISSON:
         mean = math.exp(min(eta, 100.0))
         return mean, mean
     mean = 1 / (1 + math.exp(-max(min(eta, 30.0), -30.0)))
@@ -25,7 +26,7 @@ def mean_and_variance(eta: float, poisson: bool) -> tuple[float, float]:
 
 @compiled
 def score_windows(
-    window: Window, first_row: Array, x: Array, y: Array, offset: Array, z: Array, poisson: bool
+    window: Window, first_row: Array, x: Array, y: Array, offset: Array, z: Array, family: int
 ) -> tuple[Array, Array, Array, Array, Array]:
     """For each target: the coefficients, X′WAX, X′W²AX, X′WAZ, and whether a maximum exists.
 
@@ -43,9 +44,9 @@ def score_windows(
         own_y = y[rows]
         own_offset = offset[rows]
         variance = np.empty(len(rows))
-        exists[t] = _maximise(design, weight, own_y, own_offset, poisson, 0.0, coefficients[t], variance)
+        exists[t] = _maximise(design, weight, own_y, own_offset, family, 0.0, coefficients[t], variance)
         if not exists[t]:
-            _maximise(design, weight, own_y, own_offset, poisson, _PRIOR, coefficients[t], variance)
+            _maximise(design, weight, own_y, own_offset, family, _PRIOR, coefficients[t], variance)
         _weighted(design, weight * variance, design, grams[t])
         _weighted(design, weight * weight * variance, design, squares[t])
         _weighted(design, weight * variance, np.ascontiguousarray(z[rows].T), crosses[t])
@@ -82,7 +83,7 @@ def _rows_of(window: Window, t: int, first_row: Array, x: Array) -> tuple[Array,
 
 @compiled
 def _maximise(
-    design: Array, weight: Array, y: Array, offset: Array, poisson: bool, prior: float, beta: Array, variance: Array
+    design: Array, weight: Array, y: Array, offset: Array, family: int, prior: float, beta: Array, variance: Array
 ) -> bool:
     """Newton's method from the global fit. No step may change a row's linear predictor by much."""
     size, rows = design.shape
@@ -93,7 +94,7 @@ def _maximise(
     beta[:] = 0
     for _ in range(_STEPS):
         for i in range(rows):
-            mean, variance[i] = mean_and_variance(offset[i] + eta[i], poisson)
+            mean, variance[i] = mean_and_variance(offset[i] + eta[i], family)
             pull[0, i] = y[i] - mean
         _weighted(design, weight * variance, design, gram[0])
         _weighted(design, weight, pull, score)
