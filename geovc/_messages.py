@@ -11,8 +11,12 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
+#: Warnings that a worker has not given, and whether each belongs in the notes of whoever asked for the work.
+Held = list[tuple[str, bool]]
+
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+_held: ContextVar[Held | None] = ContextVar("held", default=None)
 
 
 class InputError(ValueError):
@@ -30,6 +34,14 @@ def warn(message: str) -> None:
         if message in notes:
             return
         notes.append(message)
+    held = _held.get()
+    if held is None:
+        _show(message)
+    elif not _quiet.get():
+        held.append((message, notes is None))
+
+
+def _show(message: str) -> None:
     if _quiet.get():
         return
     frame: FrameType | None = sys._getframe()
@@ -53,6 +65,25 @@ def keeping_notes(quietly: bool = False, inherit: bool = False) -> Iterator[list
     finally:
         _notes.reset(tokens[0])
         _quiet.reset(tokens[1])
+
+
+@contextmanager
+def holding_warnings() -> Iterator[Held]:
+    """For a worker, whose warnings `give_held` then gives as if the caller had done the work itself."""
+    held: Held = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
+def give_held(held: Held) -> None:
+    for message, is_callers in held:
+        if is_callers:
+            warn(message)
+        else:
+            _show(message)
 
 
 def count(number: Any, noun: str) -> str:

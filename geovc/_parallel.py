@@ -16,7 +16,7 @@ from numba import njit
 from threadpoolctl import ThreadpoolController
 
 from geovc._cluster import Cluster
-from geovc._messages import whole
+from geovc._messages import Held, give_held, holding_warnings, whole
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -110,30 +110,36 @@ def map_fits(work: Callable[[T], R], tasks: Sequence[T], label: str) -> Iterator
     return tracked(map(work, tasks), label, len(tasks))
 
 
-def _on_threads(work: Callable[[T], R], blocks: Sequence[T]) -> Iterator[R]:
+def _on_threads(work: Callable[[T], tuple[R, Held]], blocks: Sequence[T]) -> Iterator[R]:
     with ThreadPoolExecutor(threads()) as pool:
         yield from _in_order(lambda block: pool.submit(work, block), blocks, threads())
 
 
-def _in_order(submit: Callable[[T], Future[R]], blocks: Sequence[T], workers: int) -> Iterator[R]:
-    waiting: deque[Future[R]] = deque()
+def _in_order(submit: Callable[[T], Future[tuple[R, Held]]], blocks: Sequence[T], workers: int) -> Iterator[R]:
+    waiting: deque[Future[tuple[R, Held]]] = deque()
+
+    def oldest() -> R:
+        result, held = waiting.popleft().result()
+        give_held(held)
+        return result
+
     try:
         for block in blocks:
             waiting.append(submit(block))
             if len(waiting) > 3 * workers:
-                yield waiting.popleft().result()
+                yield oldest()
         while waiting:
-            yield waiting.popleft().result()
+            yield oldest()
     finally:
         for future in waiting:
             future.cancel()
 
 
-def _as_worker(work: Callable[[T], R], block: T, blas: bool = False) -> R:
+def _as_worker(work: Callable[[T], R], block: T, blas: bool = False) -> tuple[R, Held]:
     _worker.busy = True
     try:
-        with serial_blas() if blas else nullcontext():
-            return work(block)
+        with serial_blas() if blas else nullcontext(), holding_warnings() as held:
+            return work(block), held
     finally:
         _worker.busy = False
 

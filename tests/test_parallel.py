@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from models import FORMULA, MODELS
 
 import geovc
 from geovc import _parallel
+from geovc._messages import keeping_notes, warn
+from geovc._parallel import map_blocks
 
 distributed = pytest.importorskip("distributed")
 
@@ -106,3 +109,23 @@ def test_a_worker_may_die_midway(client, many, land):
         found = model.fit(many).coefficients()
     assert not killer.is_alive() and victim not in client.nthreads()
     pd.testing.assert_frame_equal(found, model.fit(many).coefficients(), rtol=1e-8)
+
+
+def test_what_is_warned_and_noted_does_not_depend_on_the_threads():
+    def work(block):
+        warn(f"block {block % 5}")
+        with keeping_notes():
+            warn(f"aside {block}")
+        with keeping_notes(quietly=True):
+            warn("never shown")
+
+    outcomes = []
+    for threads in (1, 3):
+        with (
+            warnings.catch_warnings(record=True, action="always") as caught,
+            keeping_notes() as notes,
+            geovc.parallel(threads),
+        ):
+            list(map_blocks(work, range(8)))
+        outcomes.append((notes, [(str(one.message), one.filename) for one in caught]))
+    assert outcomes[0] == outcomes[1] and outcomes[0][0] == [f"block {block}" for block in range(5)]
