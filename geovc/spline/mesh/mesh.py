@@ -120,7 +120,7 @@ def _check_size(size: float | None, area: float) -> None:
 
 
 def _triangulated(land: shapely.Geometry, spacing: Spacing) -> Triangulation:
-    """Nodes at some of the sites, and then more until triangles are small and well shaped (Ruppert 1995)."""
+    """Nodes beside some of the sites, and then more until triangles are small and well shaped (Ruppert 1995)."""
     seeds, room = spacing.seeds()
     shapely.prepare(land)
     inland = shapely.contains_xy(land, *seeds.T)

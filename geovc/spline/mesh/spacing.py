@@ -30,14 +30,19 @@ class Spacing:
         return np.full(len(xy), self._size) if self._size else self._of(self._reach(xy))
 
     def seeds(self) -> tuple[Array, Array]:
-        """Sites that keep their spacing from one another, densest first, and that spacing."""
+        """Points beside sites that keep their spacing from one another, densest first, and that spacing.
+
+        They stand on a lattice, and not at the sites, so that a mesh gives away no address.
+        """
+        pitch = 2.0 ** np.floor(np.log2(self._at_sites.astype("float32") / 4))[:, None].astype(float)
+        points = np.round(self._sites / pitch) * pitch
         free = np.full(len(self._sites), self._size is None)
         chosen = []
         for site in np.argsort(self._at_sites.astype("float32"), kind="stable"):
             if free[site]:
                 chosen.append(site)
                 free[self._tree.query_ball_point(self._sites[site], self._at_sites[site])] = False
-        return self._sites[chosen], self._at_sites[chosen]
+        return points[chosen], self._at_sites[chosen]
 
     def _reach(self, xy: Array) -> Array:
         return self._tree.query(xy, [self._k])[0][:, 0]
