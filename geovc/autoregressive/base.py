@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from geovc._messages import InputError, choice, count, keeping_notes, listing
-from geovc._record import recall
+from geovc._record import Record
 from geovc._types import Array
 from geovc.autoregressive.autocorrelation import Autocorrelation
 from geovc.autoregressive.multiplier import Filter, Multiplier
@@ -36,8 +36,9 @@ class LagModel(Model):
     def _portable(self) -> dict[str, Any]:
         return {"weights": as_graph(self._given.matrix, self._given.ids)}
 
-    def _placed(self, table: pd.DataFrame, units: pd.Series | None = None) -> dict[str, Array]:
+    def _placed(self, record: Record, units: pd.Series | None = None) -> dict[str, Array]:
         """A further value for each row, which is missing where its unit has no place."""
+        table = record.table
         labels = table.index if units is None else pd.Index(units)
 
         def lost_rows() -> Array:
@@ -45,7 +46,7 @@ class LagModel(Model):
             geometry = table.geometry.iloc[known] if has_geometry(table) else None
             return known[self._given.without_place(labels[known], geometry)]
 
-        lost = recall("unplaced", lost_rows)
+        lost = record.chosen("unplaced", lost_rows)
         return {"place": np.where(np.isin(np.arange(len(table)), lost), np.nan, 0)} if len(lost) else {}
 
     def _filter(self, design: Design) -> Filter:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from geovc._messages import InputError, choice, keeping_notes, whole
-from geovc._record import Record, recall
+from geovc._record import Record
 from geovc._types import Array
 from geovc.autoregressive.autocorrelation import Autocorrelation
 from geovc.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
@@ -85,7 +85,7 @@ class FunctionalSAR(LagModel):
             grid = Grid.of(self.curve, self.grid, "curve")
             control = None if self.endogenous is None else Control.of(self.endogenous, table)
             extra = {"curve": grid.read(table)} | ({"control": control.residuals(table)} if control else {})
-            extra |= self._placed(table)
+            extra |= self._placed(record)
             return self._fit(tabular_design(self._formula.all_constant(), table, extra, 6), grid, control, record)
 
     def _fit(self, design: Design, grid: Grid, control: "Control | None", record: Record) -> "FunctionalSARFit":
@@ -119,7 +119,7 @@ class FunctionalSAR(LagModel):
             filtered = design.y - likelihood(size).profile()[0] * (source.weights @ design.y)
             return _extended(size, filtered, scalars, scores)
 
-        size = self.size or recall("size", choose)
+        size = self.size or record.chosen("size", choose)
         chosen = likelihood(size)
         plain = estimate = chosen.lag()
         if control:

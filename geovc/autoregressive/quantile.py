@@ -8,7 +8,7 @@ import numpy as np
 
 from geovc._messages import InputError, choice, listing, warn, whole
 from geovc._parallel import map_blocks
-from geovc._record import Record, recall
+from geovc._record import Record
 from geovc._types import Array
 from geovc.autoregressive.base import LagModel
 from geovc.autoregressive.ivqr import QuantileProblem
@@ -77,7 +77,7 @@ class QuantileSAR(LagModel):
         with self._fitting(data) as record:
             table = record.table
             extra = {self.index: numeric(table, self.index).to_numpy()} if self.index else {}
-            extra |= self._placed(table)
+            extra |= self._placed(record)
             return self._fit(tabular_design(self._terms, table, extra, 4 * len(self._terms.varying) + 8), record)
 
     def _fit(self, design: Design, record: Record) -> Any:
@@ -104,7 +104,7 @@ class QuantileSAR(LagModel):
         levels = np.atleast_1d(self.quantile).tolist()
         fits = {}
         for level, (size, rho) in zip(
-            levels, recall("quantiles", lambda: list(map_blocks(choose, levels, "Quantiles"))), strict=True
+            levels, record.chosen("quantiles", lambda: list(map_blocks(choose, levels, "Quantiles"))), strict=True
         ):
             splines = next(splines for splines in choices if splines.size == size)
             estimate = self._problem(design, source, splines, level).solve(rho)

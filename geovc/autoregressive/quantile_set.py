@@ -117,8 +117,9 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
     def _first(self) -> QuantileFit:
         return next(iter(self._fits.values()))
 
-    def _fitted_values(self) -> Array:
-        return np.column_stack([fit._fitted_values() for fit in self.values()])
+    def _results(self) -> dict[str, Array]:
+        results = [fit._results() for fit in self.values()]
+        return {name: np.stack([own[name] for own in results], axis=-1) for name in results[0]}
 
     def _stacked(self, table: Callable[[QuantileFit], pd.DataFrame]) -> pd.DataFrame:
         return pd.concat({level: table(fit) for level, fit in self.items()}, names=["quantile"])

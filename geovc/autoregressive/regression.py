@@ -74,7 +74,7 @@ class SpatialRegression(LagModel):
             keys = {name: column_of(table, name) for name in (self.unit, self.time) if name}
             present = {name: np.where(column.isna(), np.nan, 0) for name, column in keys.items()}
             design = tabular_design(
-                self._formula.all_constant(), table, present | self._placed(table, keys.get(self.unit or ""))
+                self._formula.all_constant(), table, present | self._placed(record, keys.get(self.unit or ""))
             )
             if not keys:
                 return self._fit(design, Panel.cross_section(design.index[design.rows]), self._filter(design), record)

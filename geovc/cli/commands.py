@@ -72,6 +72,7 @@ def fit(
     level: o.Level = None,
     currency: o.Currency = None,
     scheme: o.Scheme = None,
+    without_data: o.WithoutData = False,
     threads: o.Threads = None,
     scheduler: o.Scheduler = None,
 ) -> None:
@@ -88,7 +89,9 @@ def fit(
     options |= {"family": family, "exposure": exposure, "standardize": standardize}
     options |= {"errors": errors, "sample_weight": sample_weight}
     estimator = building.model(model, formula, land, options)
-    asked = {"resolution": resolution, "max_distance": max_distance, "scheme": scheme}
+    asked = {"resolution": resolution, "max_distance": max_distance, "scheme": scheme, "data": not without_data}
+    if without_data and getattr(estimator, "method", "") != "joint":
+        raise geovc.InputError("--without-data needs --model spline, by the joint method. Other fits need their rows.")
     output = building.output_options(
         formula, zones, reference, attribute=shadow_price, level=level, currency=currency, **asked
     )

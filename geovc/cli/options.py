@@ -60,6 +60,7 @@ Standardize = Annotated[
 ]
 Seed = Annotated[int | None, _option("Model", "The seed for anything random.")]
 
+WithoutData = Annotated[bool, _option("Output", "For spline: keep the sales out of fit.geovc.", "--without-data")]
 Zones = Annotated[Path | None, _option("Output", "Polygons to average over, for zones.gpkg and choropleths.")]
 Resolution = Annotated[float | None, _option("Output", "The side of a raster cell. By default it follows the data.")]
 MaxDistance = Annotated[float | None, _option("Output", "Leave raster cells empty this far from every observation.")]

@@ -54,6 +54,7 @@ class OutputOptions:
     level: str | None = None
     reference: dict[str, str] | None = None
     currency: str = ""
+    data: bool = True  # in the saved fit
 
 
 def write_fit(fit: SpatialFit, out: Path, options: OutputOptions) -> None:
@@ -74,7 +75,7 @@ def write_fit(fit: SpatialFit, out: Path, options: OutputOptions) -> None:
         if zones is not None:
             write_layer(with_attributes(by_zone, zones), folder / "zones.gpkg", options.scheme)
         write_layer(fit._export(), folder / "coefficients.gpkg", options.scheme)
-        write_common(fit, folder, maps)
+        write_common(fit, folder, maps, options.data)
 
 
 def _write_shadow_prices(fit: SpatialFit, folder: Path, attribute: str, options: OutputOptions) -> tuple[Any, Any]:
@@ -96,7 +97,7 @@ def _write_shadow_prices(fit: SpatialFit, folder: Path, attribute: str, options:
     )
 
 
-def write_common(fit: Saveable, folder: Path, maps: Drawings) -> None:
+def write_common(fit: Saveable, folder: Path, maps: Drawings, data: bool = True) -> None:
     """The summary, the pictures, the report and the saved fit."""
     (folder / "summary.txt").write_text(fit.summary() + "\n", encoding="utf-8")
     charts = fit._charts()
@@ -110,7 +111,7 @@ def write_common(fit: Saveable, folder: Path, maps: Drawings) -> None:
         file.parent.mkdir(exist_ok=True)
         file.write_bytes(picture)
     fit._write_report(folder / "report.html", pictures)
-    fit.save(folder / "fit.geovc")
+    fit.save(folder / "fit.geovc", data)
 
 
 def write_predictions(fit: Any, table: pd.DataFrame, interval: float, out: Path) -> None:

@@ -1,5 +1,6 @@
 """Columns to matrices, coded the same way for fitting and for prediction."""
 
+import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -10,12 +11,13 @@ import pandas as pd
 from formulaic.parser.types import Term
 
 from geovc._messages import InputError, count, listing, warn
+from geovc._record import is_first_reading
 from geovc._types import Array
 from geovc.design.columns import complete_rows, gaps, typed_columns
 from geovc.design.expressions import Expression, function_name, literal_option
 from geovc.design.formula import Formula
 from geovc.design.labels import spelt_like
-from geovc.design.limits import MOST_VARYING
+from geovc.design.limits import MOST_VARYING, check_limits
 from geovc.design.matrix import Matrix
 from geovc.design.penalised import PenalisedCoding, arguments_of, with_penalised_columns
 from geovc.design.regressors import Regressors
@@ -46,7 +48,9 @@ class Encoder:
         """The encoder, and the frame's varying and constant columns."""
         frame = frame.assign(**{n: frame[n].cat.remove_unused_categories() for n in frame.select_dtypes("category")})
         levels = _levels(formula, frame)
-        matrix, values = Matrix.learn(formula, frame, levels, most_varying)
+        if not is_first_reading():
+            check_limits(formula, levels, len(frame), most_varying)
+        matrix, values = Matrix.learn(formula, frame)
         numbers = [name for name in frame if frame[name].dtype == float and _uses_as_number(formula, name)]
         ranges = {name: Range.of(frame[name].to_numpy(), _is_logged(formula, name)) for name in numbers}
         penalised = PenalisedCoding.learn(formula, frame, calendars)
@@ -149,18 +153,23 @@ def _is_logged(formula: Formula, name: str) -> bool:
     return all(any(function_name(call).startswith("log") for call in use.calls) for use in uses)
 
 
+def basis_arguments(formula: Formula) -> list[tuple[Expression, ast.Call]]:
+    """The argument of each bs() that cannot go beyond its range, and the call."""
+    return [
+        (factor.part(call.args[0]), call)
+        for factor in formula.factors
+        for call in factor.calls
+        if function_name(call) == "bs" and literal_option(call, "extrapolation", 7) in (None, "raise", "na")
+    ]
+
+
 def _bounds(formula: Formula, frame: pd.DataFrame) -> list[tuple[Expression, Range]]:
     bounds = []
-    for factor in formula.factors:
-        for call in factor.calls:
-            if function_name(call) == "bs" and literal_option(call, "extrapolation", 7) in (None, "raise", "na"):
-                argument = factor.part(call.args[0])
-                values = np.asarray(argument.evaluate(frame), float)
-                low = literal_option(call, "lower_bound", 5)
-                high = literal_option(call, "upper_bound", 6)
-                bounds.append(
-                    (argument, Range(values.min() if low is None else low, values.max() if high is None else high))
-                )
+    for argument, call in basis_arguments(formula):
+        values = np.asarray(argument.evaluate(frame), float)
+        low = literal_option(call, "lower_bound", 5)
+        high = literal_option(call, "upper_bound", 6)
+        bounds.append((argument, Range(values.min() if low is None else low, values.max() if high is None else high)))
     return bounds
 
 

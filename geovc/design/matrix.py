@@ -16,11 +16,9 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from geovc._messages import InputError, listing
-from geovc._record import is_first_reading
 from geovc._types import Array
 from geovc.design.expressions import CONTEXT
 from geovc.design.formula import Formula
-from geovc.design.limits import check_limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +31,10 @@ class Matrix:
 
     @classmethod
     def learn(
-        cls, formula: Formula, frame: pd.DataFrame, levels: Mapping[str, list[Any]], most_varying: int
+        cls, formula: Formula, frame: pd.DataFrame, learnt: Mapping[str, Any] | None = None
     ) -> tuple["Matrix", Array]:
+        """With what another matrix has `learnt`, the frame only shows the columns' types."""
         terms = sorted(formula.varying + formula.constant, key=lambda term: term.degree)
-        if not is_first_reading():
-            check_limits(formula, levels, len(frame), most_varying)
         read = dict.fromkeys(name for factor in formula.factors for name in factor.columns)
         aliases = {name: f"column_{i}_" for i, name in enumerate(read)}
         codes = {factor.text: factor.code(aliases) for factor in formula.factors}
@@ -49,6 +46,10 @@ class Matrix:
             return term if term == "1" else Term([Factor(codes[f.expr], eval_method="python") for f in term.factors])
 
         spec = formulaic.ModelSpec(formulaic.Formula(list(map(coded, terms)), _ordering="none"), na_action="ignore")
+        if learnt:
+            kind = Factor.Kind.CATEGORICAL
+            categories = {code: (kind, {"categories": own}) for code, own in learnt["categories"].items()}
+            spec = spec.update(encoder_state=categories, transform_state=dict(learnt["transforms"]))
         values = _evaluate(spec, frame, aliases, texts)
         spec = values.model_spec
         places = {term: spec.term_indices[coded(term)] for term in terms}
@@ -57,6 +58,13 @@ class Matrix:
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"Two terms would both be named {twice}. Rename the column.")
         return cls(spec, aliases, texts, names, places), np.asarray(pd.DataFrame(values), float)
+
+    @property
+    def learnt(self) -> dict[str, Any]:
+        """Categories, centres and knots, as plain values."""
+        states = {code: state for code, (_, state) in self.spec.encoder_state.items()}
+        categories = {code: list(state["categories"]) for code, state in states.items() if "categories" in state}
+        return {"categories": categories, "transforms": self.spec.transform_state}
 
     def __call__(self, frame: pd.DataFrame) -> Array:
         return np.asarray(pd.DataFrame(_evaluate(self.spec, frame, self.aliases, self.texts)), float)

@@ -20,9 +20,7 @@ def sample_weights(table: pd.DataFrame, name: str) -> Array:
     return np.where(weights > 0, weights, np.nan)
 
 
-def relative_weights(table: pd.DataFrame, name: str | None, fitted: Array | None) -> Array:
-    """New rows' weights over the mean of the `fitted` ones. A row without one has their median."""
-    if name is None or fitted is None:
-        return np.ones(len(table))
-    given = sample_weights(table, name) if has_column(table, name) else np.full(len(table), np.nan)
-    return np.where(np.isfinite(given), given, np.median(fitted)) / fitted.mean()
+def relative_weights(table: pd.DataFrame, name: str | None, median: float, mean: float) -> Array:
+    """New rows' weights over the mean of the fitted ones. A row without one has their median."""
+    given = sample_weights(table, name) if name and has_column(table, name) else np.full(len(table), np.nan)
+    return np.where(np.isfinite(given), given, median) / mean

@@ -23,6 +23,7 @@ from geovc.geometry.neighbours import Sites, compact_order
 from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places
 from geovc.io.coordinates import without_null_island
+from geovc.io.dates import Calendar
 from geovc.io.layers import as_layer, as_table
 
 
@@ -43,34 +44,33 @@ def spatial_design(
     per_term: int = 1,
     extra: Mapping[str, Array] | None = None,
     most_varying: int = MOST_VARYING,
+    encoder: Encoder | None = None,
 ) -> SpatialDesign:
     """Check the data against the formula and the domain.
 
-    `per_term` is how many numbers a local fit spends on each varying term.
+    `per_term` is how many numbers a local fit spends on each varying term. A saved fit brings its
+    `encoder`, and its columns are not checked again.
     """
     if not formula.varying:
         raise InputError(f"No term of {formula.text!r} varies. Put at least one, or 1, left of '|'.")
     table = as_layer(as_table(data), "data")
     extra = extra or {}
-    calendars = calendars_of(formula, table)
+    calendars = encoder.penalised.calendars if encoder else calendars_of(formula, table)
     frame, found = model_frame(formula, table, extra, calendars)
     shapes = table.geometry if is_first_reading() else without_null_island(table.geometry, "data")
     region, notes = (GivenRegion.of(domain, shapes), []) if is_graph(domain) else region_for(domain, shapes)
     places = region.place(shapes, "data", strict=True)
     rows = np.flatnonzero(complete_rows(found | missing_geometry(places), "Left out") & (places.part >= 0))
     check_size(len(rows), 3)
-    encoder, x, z = Encoder.learn(formula, frame.iloc[rows], calendars, most_varying)
-    check_size(len(rows), per_term * x.shape[1] + z.shape[1] + len(formula.arguments) + 4)
-    stranded = _stranded(places.part[rows], per_term * x.shape[1] + 2, table.index[rows])
-    if stranded.any():
-        rows = rows[~stranded]
-        encoder, x, z = Encoder.learn(formula, frame.iloc[rows], calendars, most_varying)
-        check_size(len(rows), per_term * x.shape[1] + z.shape[1] + len(formula.arguments) + 4)
+    if encoder is None:
+        rows, encoder, x, z = _checked(formula, frame, rows, places, table.index, calendars, per_term, most_varying)
+        screen(encoder, frame.iloc[rows], {name: values[rows] for name, values in extra.items()}, table.index[rows])
+        if domain is None:
+            _warn_of_strays(places.xy[rows], table.index[rows], region.unit)
+    else:
+        rows = rows[~_stranded(places.part[rows], per_term * len(encoder.varying) + 2, table.index[rows])]
+        x, z = encoder.encode(frame.iloc[rows])
     y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
-    screen(encoder, frame.iloc[rows], {name: values[rows] for name, values in extra.items()}, table.index[rows])
-    check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
-    if domain is None:
-        _warn_of_strays(places.xy[rows], table.index[rows], region.unit)
     first, site = _distinct_sites(places[rows], region)
     order = np.lexsort((*z.T, *x.T, y, *(values[rows] for values in extra.values()), site))
     sites = region.sites(places[rows[first]])
@@ -90,6 +90,33 @@ def spatial_design(
         extra={name: values[rows] for name, values in extra.items()},
         notes=tuple(notes),
     )
+
+
+def _checked(
+    formula: Formula,
+    frame: pd.DataFrame,
+    rows: Array,
+    places: Places,
+    labels: pd.Index,
+    calendars: Mapping[str, Calendar],
+    per_term: int,
+    most_varying: int,
+) -> tuple[Array, Encoder, Array, Array]:
+    """The rows that can be fitted, the encoder that they give, and their varying and constant columns."""
+
+    def learn(some: Array) -> tuple[Encoder, Array, Array]:
+        encoder, x, z = Encoder.learn(formula, frame.iloc[some], calendars, most_varying)
+        check_size(len(some), per_term * x.shape[1] + z.shape[1] + len(formula.arguments) + 4)
+        return encoder, x, z
+
+    encoder, x, z = learn(rows)
+    stranded = _stranded(places.part[rows], per_term * x.shape[1] + 2, labels[rows])
+    if stranded.any():
+        rows = rows[~stranded]
+        encoder, x, z = learn(rows)
+    y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
+    check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
+    return rows, encoder, x, z
 
 
 def missing_geometry(places: Places) -> dict[str, Array]:

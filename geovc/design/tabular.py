@@ -11,6 +11,7 @@ import pandas as pd
 
 from geovc._messages import warn
 from geovc._types import Array
+from geovc.design.attributes import Profile, profiles
 from geovc.design.checks import check_columns, check_size
 from geovc.design.columns import complete_rows, gaps, typed_columns
 from geovc.design.encoding import Encoder
@@ -39,6 +40,7 @@ class Design:
     extra: Mapping[str, Array]  # further values for each row, such as its time
 
     _resident = True
+    has_rows = True
 
     @property
     def varying(self) -> tuple[str, ...]:
@@ -51,6 +53,18 @@ class Design:
     @cached_property
     def regressors(self) -> Regressors:
         return Regressors(self.x, self.z, *self.encoder.penalised.encode(self.frame))
+
+    @cached_property
+    def attributes(self) -> dict[str, Profile]:
+        return profiles(self.encoder, self.frame)
+
+    @cached_property
+    def response_sd(self) -> float:
+        return float(self.y.std())
+
+    def usual_weight(self, name: str | None) -> tuple[float, float]:
+        """The median and the mean of a column of weights."""
+        return (1.0, 1.0) if name is None else (float(np.median(self.extra[name])), float(self.extra[name].mean()))
 
     def spread(self, values: Array) -> Array:
         """Values of the usable rows, in the input's order, with NaN in the rows that were left out."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from geovc._messages import InputError, choice, positive, warn, whole
-from geovc._record import Record, recall
+from geovc._record import Record
 from geovc._types import Array
 from geovc.design.tabular import Design, tabular_design
 from geovc.functional.curves import BASES, Grid
@@ -130,7 +130,9 @@ class FunctionalRegression(Model):
         best = settings[0]
         scalars = design.z / np.linalg.norm(design.z, axis=0)
         if len(settings) > 1:
-            best = recall("size", lambda: settings[int(np.argmin(self._scores(estimator, settings, x, z, y, scalars)))])
+            best = record.chosen(
+                "size", lambda: settings[int(np.argmin(self._scores(estimator, settings, x, z, y, scalars)))]
+            )
         ((basis, operator),) = estimator.operators(moments, [best])
         functions = basis(grids[0].points) * weights[:, None]
         slope = operator @ moments.target

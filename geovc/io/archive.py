@@ -20,7 +20,7 @@ from geovc._types import Array, PathLike
 from geovc.io.files import replacing
 
 FORMAT = "geovc fit"
-VERSION = 1
+VERSION = 2
 
 
 def write_archive(content: Mapping[str, Any], path: PathLike) -> None:
@@ -50,6 +50,8 @@ def read_archive(path: PathLike) -> dict[str, Any]:
 
 
 def _pack(value: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value[()]
     if isinstance(value, np.generic) and not isinstance(value, np.datetime64):
         value = value.item()
     if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):

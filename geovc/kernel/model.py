@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, choice
+from geovc._record import Record
 from geovc._types import Array
 from geovc.geometry.kernels import KERNELS, kernel_code
 from geovc.kernel.engine import bootstrap
 from geovc.kernel.engine.collinearity import collinearity
 from geovc.kernel.engine.criteria import Criterion
-from geovc.kernel.engine.search import Range, Search, checked_size, minimise
+from geovc.kernel.engine.search import Range, Search, checked_size, minimise, searched
 from geovc.kernel.engine.space import SCORED_ROWS, Groups, Space, View
 from geovc.kernel.engine.two_step import TwoStep
 from geovc.kernel.engine.windows import Bandwidth
@@ -59,7 +60,7 @@ class KernelModel(SpatialModel):
     def _range(self, space: Space, unknowns: int) -> Range:
         return Range.of(space, kernel_code(self.kernel), self.adaptive, unknowns)
 
-    def _search(self, space: Space, two_step: TwoStep) -> Search:
+    def _search(self, space: Space, two_step: TwoStep, record: Record) -> Search:
         """The search for one bandwidth that all terms share."""
         every, sample = space.sample(SCORED_ROWS, space.targets.label)
         space.own(every=every).expect(256)
@@ -67,7 +68,8 @@ class KernelModel(SpatialModel):
         def score(size: float) -> float:
             return self._criterion.score(two_step, space.view(self._at(size), every=every), sample)
 
-        return minimise(score, self._range(space, two_step.local_terms * (1 + space.directions)))
+        sizes = self._range(space, two_step.local_terms * (1 + space.directions))
+        return searched(record, "search", lambda: minimise(score, sizes), sizes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

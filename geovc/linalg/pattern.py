@@ -83,6 +83,20 @@ class Pattern:
         corner[:] = np.triu(corner) + np.triu(corner, 1).T
         return ordered[self.rank]
 
+    def upper(self, values: Array) -> sparse.csr_array:
+        """The upper triangle of a matrix without its border."""
+        rows = []
+        columns = []
+        data = []
+        for front in self.fronts:
+            local = front.panel(values)[:, : len(front.span) - self.dense]
+            row, column = np.nonzero(local)
+            rows.append(self.order[front.span[row]])
+            columns.append(self.order[front.span[column]])
+            data.append(local[row, column])
+        ends = np.sort([np.concatenate(rows), np.concatenate(columns)], axis=0).astype(np.int32)
+        return sparse.csr_array((np.concatenate(data), tuple(ends)), (self.size - self.dense,) * 2)
+
     def product_diagonal(self, first: Array, second: Array) -> Array:
         """The diagonal of the product of two matrices. The second must be zero below its own."""
         diagonal = np.zeros(self.size)

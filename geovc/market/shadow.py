@@ -51,16 +51,16 @@ class Attribute:
 
     @classmethod
     def of(cls, design: SpatialDesign, name: str, level: Any) -> "Attribute":
-        name = _named(name, described_by(design), "attribute")
-        column = design.frame[name]
+        name = _named(name, list(design.attributes), "attribute")
+        profile = design.attributes[name]
         encoder = design.encoder
         factors = encoder.formula.factors_of(name)
-        if name in encoder.penalised.calendars:
+        if profile.kind == "date":
             raise InputError(f"{name} is a date, which has no shadow price. See curve('s({name})') for its effect.")
         coded = [factor.text for factor in factors if factor.text in encoder.levels and not factor.jumps]
-        if not coded and pd.api.types.is_numeric_dtype(column):
-            return cls(design, name, (0.0, 1.0) if column.isin((0, 1)).all() else None)
-        levels = list(pd.Categorical(column).remove_unused_categories().categories)
+        levels = profile.labels
+        if not levels:
+            return cls(design, name, (0.0, 1.0) if profile.kind == "dummy" else None)
         names = design.varying + design.constant
         bases = [one for one in levels if not any(f"{text}[T.{one}]" in names for text in coded)]
         base = bases[0] if bases else levels[0]
@@ -75,14 +75,14 @@ class Attribute:
     def _ends(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         """A little less and a little more or, where the formula has no derivative, this much and one more."""
         amount = frame[self.name].to_numpy(float)
-        known = self.design.frame[self.name]
+        known = self.design.attributes[self.name]
         factors = self.design.encoder.formula.factors_of(self.name)
-        half = 1e-4 * np.where(amount != 0, np.abs(amount), known.std())
+        half = 1e-4 * np.where(amount != 0, np.abs(amount), known.sd)
         less = frame.assign(**{self.name: amount - half})
         rough = np.any([factor.jumps | pd.isna(np.asarray(factor.evaluate(less))) for factor in factors], axis=0)
         ends = np.where(rough, [amount, amount + 1], [amount - half, amount + half])
         if any(factor.text.startswith("bs(") for factor in factors):  # a B-spline ends with the data
-            ends = np.clip(ends, known.min(), known.max())
+            ends = np.clip(ends, known.low, known.high)
         return ends[0], ends[1]
 
     def price(self, frame: pd.DataFrame, predictor: Predictor) -> Priced:
@@ -97,7 +97,7 @@ class Attribute:
         else:
             ends = self.step
             change = np.ones(len(frame))
-        nudge = 1e-5 * design.y.std()
+        nudge = 1e-5 * design.response_sd
         prices = []
         contrast = []
         for sign, end in zip((-1, 1), ends, strict=True):
@@ -114,33 +114,24 @@ class Attribute:
         return Priced(values, elasticity, predictor, contrast)
 
 
-def described_by(design: SpatialDesign) -> list[str]:
-    """The columns that describe a dwelling: all that the formula reads but the price and the groups."""
-    formula = design.encoder.formula
-    others = formula.response.columns[1:]
-    return [name for name in design.frame if name in others or formula.factors_of(name)]
-
-
 def reference_dwelling(design: SpatialDesign, given: Mapping[str, Any] | None) -> pd.DataFrame:
     """One row: the given values and, for the rest, the data's medians and commonest categories, in no group."""
     if not isinstance(given, Mapping | pd.Series | None):
         raise InputError(f"reference describes a dwelling, as in {{'area': 100}}, unlike {given!r}.")
-    frame = design.frame
-    calendars = design.encoder.penalised.calendars
-    typical: dict[str, Any] = dict.fromkeys(group.column for group in design.encoder.formula.groups)
-    for name in described_by(design):
-        is_ordered = frame[name].dtype == float or name in calendars
-        typical[name] = frame[name].quantile(0.5, "lower") if is_ordered else frame[name].mode().iloc[0]
+    penalised = design.encoder.penalised
+    groups = {group.column: list(own) for group, own in zip(penalised.formula.groups, penalised.labels, strict=True)}
+    labels = groups | {name: one.labels for name, one in design.attributes.items() if one.kind == "label"}
+    typical = dict.fromkeys(groups) | {name: profile.typical for name, profile in design.attributes.items()}
     for name, value in () if given is None else given.items():
         name = _named(name, list(typical), "attribute")
-        if name in calendars:
-            typical[name] = calendars[name].read(pd.Series([value], name=name)).iloc[0]
-        elif frame[name].dtype == float:
-            typical[name] = float(pd.to_numeric(value, errors="coerce"))
-        else:
+        if name in penalised.calendars:
+            typical[name] = penalised.calendars[name].read(pd.Series([value], name=name)).iloc[0]
+        elif name in labels:
             typical[name] = next(
-                (known for known in frame[name].unique() if str(known) == str(value) or known == value), np.nan
+                (known for known in labels[name] if str(known) == str(value) or known == value), np.nan
             )
+        else:
+            typical[name] = float(pd.to_numeric(value, errors="coerce"))
         if pd.isna(typical[name]):
             raise InputError(
                 f"The reference dwelling's {name} cannot be {value!r}. Give a value like those in the data."

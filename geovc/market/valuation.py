@@ -17,7 +17,7 @@ from geovc._types import Array, Layer, PathLike
 from geovc.design.money import money
 from geovc.geometry.terrain import Places
 from geovc.io.layers import as_layer, has_column, numeric
-from geovc.market.shadow import COLUMNS, Attribute, Priced, described_by, reference_dwelling
+from geovc.market.shadow import COLUMNS, Attribute, Priced, reference_dwelling
 from geovc.results.predictor import Predictor, SurfacePredictor
 from geovc.results.spatial import MappedFit, layer_of
 from geovc.results.zones import on_land, zone_points
@@ -58,7 +58,7 @@ class SpatialFit(MappedFit):
         with keeping_notes(), serial_blas():
             if layer is None:
                 return design.table(self._price_sales(wanted, reference).columns())
-            given = [has_column(layer, name) for name in described_by(design)]
+            given = [has_column(layer, name) for name in design.attributes]
             has_areas = (shapely.get_dimensions(layer.geometry.to_numpy()) == 2).any()
             if has_areas and not (all(given) and reference is None and self._are_parcels(layer.geometry)):
                 return layer_of(self._price_zones(wanted, layer.geometry, reference), layer.geometry)
@@ -69,7 +69,7 @@ class SpatialFit(MappedFit):
                 )
             frame, usable = design.encoder.new_rows(layer, gaps)
             frame = frame.assign(
-                **{name: numeric(layer, name).to_numpy() for name in described_by(design) if name not in frame}
+                **{name: numeric(layer, name).to_numpy() for name in design.attributes if name not in frame}
             )
             return layer_of(self._price_places(wanted, frame, places, usable), layer.geometry)
 
@@ -160,16 +160,22 @@ class SpatialFit(MappedFit):
     def _row_places(self) -> Places:
         return self._design.sites.places[self._design.site]
 
+    def _in_plane(self, zones: gpd.GeoSeries) -> Array:
+        return shapely.make_valid(self._design.region.plane.project(zones, "zones"))
+
     def _members(self, zones: gpd.GeoSeries) -> tuple[Array, list[Array]]:
         """The zones in the plane, and the rows in each."""
-        shapes = shapely.make_valid(self._design.region.plane.project(zones, "zones"))
+        shapes = self._in_plane(zones)
         zone, row = shapely.STRtree(shapely.points(self._row_places().xy)).query(shapes, "intersects")
         ends = np.cumsum(np.bincount(zone, minlength=len(shapes)))[:-1]
         return shapes, np.split(row[np.argsort(zone, kind="stable")], ends)
 
     def _are_parcels(self, polygons: gpd.GeoSeries) -> bool:
         """Whether nearly all of them hold one site or none."""
-        return bool(np.mean([len(set(self._design.site[rows])) <= 1 for rows in self._members(polygons)[1]]) > 0.9)
+        return bool(
+            np.mean([len(rows) <= 1 or np.ptp(self._design.site[rows]) == 0 for rows in self._members(polygons)[1]])
+            > 0.9
+        )
 
     def _predictor(self, places: Places) -> Predictor:
         return SurfacePredictor(self._surface, self._outcome, places, self._surface.at(places), self._effect(places))

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from geovc._messages import InputError, count, listing, positive, warn, whole
-from geovc._record import Record, recall
+from geovc._record import Record
 from geovc._types import Array, Layer
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.tabular import Design, tabular_design
@@ -105,7 +105,7 @@ class HeteroskedasticProbit(Model):
                 f"Separation: {name} tells the two outcomes apart, so no estimate exists. Take it out, or "
                 "merge its rare values."
             )
-        lattice = Lattice(index, recall("bandwidth", lambda: self._bandwidth(design, index)))
+        lattice = Lattice(index, record.chosen("bandwidth", lambda: self._bandwidth(design, index)))
         farthest = distance.max(initial=0) or 1.0
         profile = Profile(lattice, x, z, distance / farthest, sign, start[: x.shape[1]])
         point, converged = profile.maximise(np.r_[start[x.shape[1] :], np.zeros(distance.shape[1])], self.max_steps)

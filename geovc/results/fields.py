@@ -74,13 +74,17 @@ class Canvas:
         (east, north) = np.minimum(high + margin, outer[2:])
         return west, south, east, north
 
-    def grid(self, resolution: float | None = None) -> Grid:
-        """By default, cells of about a quarter of the spacing that the sites would have if spread evenly."""
-        if resolution is not None:
-            return Grid.over(self.bounds, positive("resolution", resolution))
+    @cached_property
+    def default_resolution(self) -> float:
+        """About a quarter of the spacing that the sites would have if spread evenly."""
         west, south, east, north = self.bounds
         cells = np.clip(4 * np.sqrt(len(self.design.sites)), _FEWEST_CELLS, _MOST_CELLS)
-        return Grid.over(self.bounds, round_length(max(east - west, north - south) / cells / 1.5))
+        return round_length(max(east - west, north - south) / cells / 1.5)
+
+    def grid(self, resolution: float | None = None) -> Grid:
+        return Grid.over(
+            self.bounds, self.default_resolution if resolution is None else positive("resolution", resolution)
+        )
 
     def places(self, xy: Array) -> Places:
         """The points as places, missing where they are off the canvas."""

@@ -44,9 +44,27 @@ class Saveable:
         choice("A report's suffix", Path(path).suffix, (".html", ".htm"))
         self._write_report(path, self._pictures(self._maps(), self._charts()))
 
-    def save(self, path: PathLike) -> None:
-        """Write the fit, with the columns that it was fitted to, for `geovc.load`."""
-        save(self._model, self._record, self._fitted_values(), path)
+    def save(self, path: PathLike, data: bool = True) -> None:
+        """Write the fit, for `geovc.load`."""
+        data = choice("data", data, (True, False))
+        record = (
+            self._record
+            if data
+            else Record(None, [], layout=self._record.layout, first_reading=self._record.first_reading)
+        )
+        with serial_blas():
+            save(self._model, record, self._state(data), path)
+
+    def _state(self, data: bool) -> dict[str, Any]:
+        return self._model._state_of(self, data)
+
+    def _changes_since(self, saved: Mapping[str, Array]) -> dict[str, float]:
+        """How far each kind of result lies from the saved one, where that is more than rounding."""
+        results = self._results() if saved else {}
+        changes = {name: np.nanmax(np.abs(results[name] - values), initial=0) for name, values in saved.items()}
+        sizes = {name: np.nanmax(np.abs(values), initial=0) for name, values in saved.items()}
+        sizes |= {name: np.nanstd(values) for name, values in saved.items() if name == "fitted values"}
+        return {name: float(change) for name, change in changes.items() if change > 1e-4 * sizes[name]}
 
     def _repr_html_(self) -> str:
         summary = self._summary()
@@ -72,7 +90,7 @@ class Saveable:
     def _summary(self) -> Summary: ...
 
     @abstractmethod
-    def _fitted_values(self) -> Array: ...
+    def _results(self) -> dict[str, Array]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,8 +161,16 @@ class Fit(Saveable):
         """Write each row's ids, coefficients, fitted value and residual: .gpkg, .shp, .geojson or .csv."""
         write_layer(self._export(), path)
 
-    def _fitted_values(self) -> Array:
-        return self._design.spread(self._outcome.fitted)
+    def _results(self) -> dict[str, Array]:
+        outcome = self._outcome
+        order = np.argsort(self._design.rows) if len(outcome.estimates.values) == len(outcome.fitted) else slice(None)
+        return {
+            "fitted values": self._design.spread(outcome.fitted),
+            "coefficients": outcome.estimates.shown[order],
+            "standard errors": outcome.estimates.errors[order],
+            "constants": outcome.constants,
+            "standard errors of the constants": np.sqrt(outcome.covariance.diagonal()),
+        }
 
     def _summary(self) -> Summary:
         design = self._design

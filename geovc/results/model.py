@@ -10,7 +10,7 @@ import pandas as pd
 
 from geovc._messages import InputError, keeping_notes, unknown
 from geovc._parallel import serial_blas
-from geovc._record import Record, recording
+from geovc._record import Record
 from geovc.design.formula import Formula
 from geovc.design.screening import warn_of_repeats
 from geovc.geometry.domain import Domain
@@ -50,7 +50,11 @@ class Model:
 
     @contextmanager
     def _fitting(self, data: Any) -> Iterator[Record]:
-        """The record's `table` holds all that the model may read."""
+        """The record's `table` holds all that the model may read. A saved fit brings its record whole."""
+        if isinstance(data, Record):
+            with serial_blas():
+                yield data
+            return
         with keeping_notes(inherit=True) as notes, serial_blas():
             table = as_table(data)
             table = located(table) if self._needs_places() or has_geometry(table) else table
@@ -60,12 +64,23 @@ class Model:
             shapes = [table.active_geometry_name] if has_geometry(table) else []
             unread = pd.DataFrame(table.drop(columns=read + shapes))
             ids = id_columns(table) or likely_id(unread)
-            with recording(table[list(dict.fromkeys(read + ids + shapes))].copy(), notes) as record:
-                record.ids = ids
-                record.layout = table.attrs.get(LAYOUT)
-                record.unread = unread
-                yield record
-                record.unread = None
+            kept = table[list(dict.fromkeys(read + ids + shapes))].copy()
+            record = Record(kept, notes, ids=ids, layout=table.attrs.get(LAYOUT), unread=unread)
+            yield record
+            record.unread = None
+
+    def _state_of(self, fit: Any, data: bool) -> dict[str, Any]:
+        """What is saved besides the options and the rows. By default that is what the searches chose.
+
+        The results go too, so that `load` can tell if a later release works out others.
+        """
+        if not data:
+            raise InputError(f"{type(self).__name__} needs its rows, so it cannot be saved without them. SplineVC can.")
+        return {"choices": fit._record.choices, "results": fit._results()}
+
+    def _restored(self, record: Record, state: dict[str, Any]) -> Any:
+        record.choices = state["choices"]
+        return self.fit(record)
 
     def _needs_places(self) -> bool:
         return False

@@ -1,87 +1,85 @@
-"""A saved fit is the model's options, the columns that it read, and the outcome of each search.
+"""A saved fit is the model's options, the columns that it read, and its fitted state.
 
-Loading makes the fit again from these, without searching. So the format does not depend on how
-the estimators hold their results.
+docs/saving.md describes the format. What the state is, each model decides.
 """
 
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy import sparse
 
 import geovc
 from geovc._messages import InputError, keeping_notes, warn
-from geovc._record import FIRST_READING, Record, replaying
+from geovc._record import Record, reading_as
 from geovc._types import Array, PathLike
 from geovc.geometry.domain import Domain
 from geovc.geometry.given import graph_matrix, is_graph
 from geovc.geometry.weights import as_graph
 from geovc.io.archive import read_archive, write_archive
+from geovc.results import version1
 from geovc.results.model import Model
 
 
-def save(model: Model, record: Record, fitted: Array, path: PathLike) -> None:
+def save(model: Model, record: Record, state: dict[str, Any], path: PathLike) -> None:
     options = {field.name: getattr(model, field.name) for field in fields(model)} | model._portable()  # type: ignore[arg-type]
-    kinds = {
-        name: "domain" if isinstance(value, Domain) else "graph"
-        for name, value in options.items()
-        if isinstance(value, Domain) or is_graph(value)
-    }
+    domains = {name: value._taken_apart() for name, value in options.items() if isinstance(value, Domain)}
+    graphs = {name: _graph_parts(value) for name, value in options.items() if is_graph(value)}
     content = {
         "geovc": geovc.__version__,
         "model": type(model).__name__,
-        "options": {name: value for name, value in options.items() if name not in kinds},
-        "domains": {name: options[name]._taken_apart() for name, kind in kinds.items() if kind == "domain"},
-        "graphs": {name: _graph_parts(options[name]) for name, kind in kinds.items() if kind == "graph"},
+        "options": {name: value for name, value in options.items() if name not in domains | graphs},
+        "domains": domains,
+        "graphs": graphs,
         "data": record.table,
-        "choices": record.choices,
-        "notes": record.notes,
-        "layout": record.layout,
         "ids": record.ids,
-        "fitted": fitted,
+        "layout": record.layout,
+        "notes": record.notes,
+        "first_reading": record.first_reading,
+        "state": state,
     }
     write_archive(content, path)
 
 
 def load(path: PathLike) -> Any:
-    """Open a fit that `save` wrote. Nothing in the file is run, and its formula is checked afresh."""
+    """Open a saved fit, of this release or an earlier one. Nothing in the file is run.
+
+    Parameters
+    ----------
+    path
+        The file that a result's `save`, or ``geovc fit``, wrote.
+
+    Returns
+    -------
+    The result, of the same class as the one that was saved.
+    """
     content = read_archive(path)
     try:
-        _migrate(content)
-        kind = getattr(geovc, content["model"]) if content["model"] in geovc.__all__ else None
-        if not (isinstance(kind, type) and issubclass(kind, Model)):
-            raise KeyError(content["model"])
-        with keeping_notes(quietly=True), replaying(content["choices"]):
-            options = content["options"] | {
-                name: Domain._restored(**parts) for name, parts in content["domains"].items()
-            }
-            options |= {name: _graph(**parts) for name, parts in content["graphs"].items()}
-            fit = kind(**options).fit(content["data"])
-        fit._record.notes[:] = content["notes"]
-        fit._record.layout = content.get("layout")
-        fit._record.ids = content.get("ids", [])
-        saved = content["fitted"]
-        change = np.nanmax(np.abs(fit._fitted_values() - saved))
+        if content["version"] == 1:
+            content = version1.migrated(content)
+        record = Record(content["data"], [], {}, content["ids"], content["layout"], content["first_reading"])
+        with keeping_notes(quietly=True), reading_as(record.first_reading):
+            fit = _model(content)._restored(record, content["state"])
+        record.notes = content["notes"]
+        changes = fit._changes_since(content["state"].get("results", {}))
     except InputError:
         raise
-    except (KeyError, TypeError, IndexError, ValueError) as error:
+    except (KeyError, TypeError, IndexError, ValueError, AttributeError) as error:
         raise InputError(
             f"{path} is damaged: its contents do not fit together ({error!r}). Save the fit again."
         ) from None
-    if change > 1e-4 * np.nanstd(saved):
-        warn(f"This geovc's fitted values differ by up to {change:.3g} from those that geovc {content['geovc']} saved.")
+    for name, change in changes.items():
+        warn(f"This geovc's {name} differ by up to {change:.3g} from those that geovc {content['geovc']} saved.")
     return fit
 
 
-def _migrate(content: dict[str, Any]) -> None:
-    """A file with no `layout` is of the first release. Its spline had classical errors, one mesh and no levelling."""
-    if "layout" not in content:
-        content["choices"] |= {FIRST_READING: True, "unplaced 1": []}
-    if content["model"] == "SplineVC" and "errors" not in content["options"]:
-        content["options"]["errors"] = "classical"
-        content["choices"] |= {"level of slopes 1": 0, "gap 1": np.inf, "advice 1": []}
+def _model(content: dict[str, Any]) -> Model:
+    kind = getattr(geovc, content["model"]) if content["model"] in geovc.__all__ else None
+    if not (isinstance(kind, type) and issubclass(kind, Model)):
+        raise KeyError(content["model"])
+    domains = {name: Domain._restored(**parts) for name, parts in content["domains"].items()}
+    graphs = {name: _graph(**parts) for name, parts in content["graphs"].items()}
+    return kind(**content["options"], **domains, **graphs)
 
 
 def _graph_parts(graph: Any) -> dict[str, Any]:

@@ -81,7 +81,7 @@ class MappedFit(Fit):
             if len(rows):
                 regressors = self._design.encoder.regressors(frame.iloc[rows])
                 name = getattr(self._model, "sample_weight", None)
-                precision = relative_weights(table, name, self._design.extra.get(name or ""))
+                precision = relative_weights(table, name, *self._design.usual_weight(name))
                 mean[rows], variance[rows] = self._predict(places[rows], regressors, precision[rows])
             self._warn_of_reach(places[rows], np.isnan(mean[rows]))
         predicted = pd.DataFrame({"prediction": mean}, index=table.index)

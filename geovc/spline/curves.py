@@ -59,7 +59,8 @@ class FittedCurve:
 
         grid = self._grid()
         values, errors = self._at(grid)
-        seen = self.design.regressors.arguments[:, list(self.places)]
+        has_rows = self.design.has_rows
+        seen = self.design.regressors.arguments[:, list(self.places)] if has_rows else grid
         response = self.design.encoder.formula.response.text
         if len(self.places) == 2:
             sides = np.ptp(seen, axis=0)
@@ -69,7 +70,7 @@ class FittedCurve:
             return heat_chart(axes[0], axes[1], shown, axes[0].name, axes[1].name, f"Effect on {response}", ax)
         (argument,) = self._arguments
         up = f"{'Effect on' if self._terms[0].null_space.any() else 'Bend in'} {response}"
-        rug = np.unique(np.quantile(seen, np.linspace(0, 1, 201), method="nearest"))
+        rug = np.unique(np.quantile(seen, np.linspace(0, 1, 201), method="nearest")) if has_rows else grid[:0, 0]
         if _is_logged_column(argument):
             return curve_chart(np.exp(grid[:, 0]), values, errors, np.exp(rug), argument.columns[0], up, ax, log=True)
         across, rug = (self._labels(argument, own) for own in (grid[:, 0], rug))

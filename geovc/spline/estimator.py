@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from geovc._messages import InputError, listing
-from geovc._record import recall
 from geovc._types import Array
 from geovc.likelihood.reweighting import Working
 from geovc.spline import reml, selection
@@ -18,7 +17,7 @@ from geovc.spline.posterior import Posterior
 from geovc.spline.regression import Regression
 from geovc.spline.robust import Pilot, Rounds, penalties_for
 from geovc.spline.scale import ScaleTerms
-from geovc.spline.solution import Problem, Setting, Solution
+from geovc.spline.solution import Problem, Setting
 from geovc.spline.system import System
 from geovc.spline.terms.base import Penalty
 from geovc.spline.terms.group import SiteEffect
@@ -66,8 +65,10 @@ class Estimator:
     robust: bool
     gap: float  # how far from the data fields begin to level off
 
-    def estimate(self, regression: Regression, tuning: Tuning, levels: list[int]) -> Estimate:
-        """Each field starts on the mesh of its level, and moves to finer ones for as long as it is crowded."""
+    def estimate(self, regression: Regression, tuning: Tuning) -> Estimate:
+        """The intercept, or a lone field, has the finest mesh. The others move to finer ones while they are crowded."""
+        is_alone = len(regression.varying) == 1
+        levels = [0 if is_alone or term == "Intercept" else self.ladder.coarsest for term in regression.varying]
         while True:
             meshes = [self.ladder[level] for level in levels]
             found = self._on(meshes, regression, tuning)
@@ -84,7 +85,7 @@ class Estimator:
         system = regression.system(meshes)
         pilot = self._pilot(system, regression.y) if self.robust else None
         problem = Problem(system, pilot.working if pilot else Working(regression.y, self.precision))
-        solution, converged = _tuned(problem, tuning, pilot)
+        solution, converged = _search(problem, tuning, pilot, None)
         tilt = np.zeros(len(meshes) - 1)
         if pilot:  # a slope that is smooth, or was given a weight that holds it constant, has no use for rough detail
             kinds = [penalty.kind for penalty in solution.setting.penalties[: len(meshes)]]
@@ -95,40 +96,18 @@ class Estimator:
             problem = Problem(regression.system(meshes), pilot.working)
             setting = solution.setting
             del solution, system
-            solution, converged = _tuned(problem, tuning, pilot, setting)
-        posterior = Posterior(solution, levelled(solution, regression.rows.xy, self.gap))
-        return Estimate(problem, Fields(regression, posterior), pilot, tilt, converged, tuning)
+            solution, converged = _search(problem, tuning, pilot, setting)
+        posterior = Posterior.of(solution, levelled(solution, regression.rows.xy, self.gap))
+        return Estimate(problem, Fields.of(regression, posterior), pilot, tilt, converged, tuning)
 
     def _pilot(self, system: System, y: Array) -> Pilot:
         sites = next((term for term in system.terms if isinstance(term, SiteEffect)), None)
-        terms = ScaleTerms(system.rows, self.ladder[self.ladder.coarsest], sites)
-        parts = recall("pilot", lambda: Rounds(system, y, self.precision, terms).run().taken_apart())
-        return Pilot.restored(terms, parts)
-
-
-def _tuned(
-    problem: Problem, tuning: Tuning, pilot: Pilot | None, start: Setting | None = None
-) -> tuple[Solution, bool]:
-    """From a `start`, the kinds of penalty stay as they are."""
-    system = problem.system
-    scale = pilot.scale if pilot else None
-    found: list[Solution] = []
-
-    def search() -> dict[str, object]:
-        outcome = _search(problem, tuning, pilot, start)
-        found.append(outcome.solution)
-        setting = outcome.solution.setting
-        kinds = tuple(penalty.kind for penalty in setting.penalties[: len(system.terms.fields)])
-        return {"kinds": kinds, "logs": setting.log_lambda, "converged": outcome.converged}
-
-    chosen: dict = recall("penalties", search)
-    if not found:
-        log_lambda = np.pad(chosen["logs"], (0, len(system.terms) - len(chosen["logs"])))
-        found.append(problem.solve(Setting(penalties_for(system, chosen["kinds"], scale), log_lambda)))
-    return found[0], chosen.get("converged", True)
+        terms = ScaleTerms.of(system.rows, self.ladder[self.ladder.coarsest], sites)
+        return Rounds(system, y, self.precision, terms).run()
 
 
 def _search(problem: Problem, tuning: Tuning, pilot: Pilot | None, start: Setting | None) -> reml.Search:
+    """From a `start`, the kinds of penalty stay as they are."""
     given = np.log([tuning.weights.get(term.name, np.nan) for term in problem.system.terms])
     free = np.isnan(given) & problem.system.terms.is_penalised
     laplacians: dict[int, Penalty] = {}
@@ -149,11 +128,11 @@ def _start(system: System, tuning: Tuning, pilot: Pilot | None) -> tuple[Setting
     """Where the search begins, and the Laplacian of each field whose kind is open."""
     scale = pilot.scale if pilot else None
     asked = [tuning.kind(field.name) for field in system.terms.fields]
-    penalties = penalties_for(system, ["gradient" if kind == "auto" else kind for kind in asked], scale)
+    penalties = penalties_for(system.terms, ["gradient" if kind == "auto" else kind for kind in asked], scale)
     log_lambda = Setting.starting(penalties, len(system.rows)).log_lambda
     if pilot:
         log_lambda = np.where([penalty.kind == "laplacian" for penalty in penalties], log_lambda, pilot.log_lambda)
-    others = penalties_for(system, ["laplacian"] * len(asked), scale)
+    others = penalties_for(system.terms, ["laplacian"] * len(asked), scale)
     return Setting(penalties, log_lambda), {term: others[term] for term, kind in enumerate(asked) if kind == "auto"}
 
 

@@ -111,7 +111,7 @@ class SplineFit(SpatialFit):
         others = []
         if part.pilot and setting.penalties[place].kind == "gradient" and part.tuning.kind(name) == "auto":
             kinds = ["laplacian"] * len(self._design.varying)  # a gentle trend shows best under that one
-            others.append(penalties_for(part.problem.system, kinds, part.pilot.scale)[place])
+            others.append(penalties_for(part.posterior.terms, kinds, part.pilot.scale)[place])
         statistic, converged = selection.constancy(part.problem, setting, place, others)
         if part.pilot and place and part.tilt[place - 1]:
             statistic += part.pilot.tilt_gain[place - 1]

@@ -1,19 +1,17 @@
 """The result of the joint method, which alone has curves, random effects and robust errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from geovc._record import Record, recall
+from geovc._record import Record
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
-from geovc.likelihood.reweighting import Smoothed
-from geovc.likelihood.tails import Tails
 from geovc.results.fit import Drawings
 from geovc.results.predictor import Predictor
 from geovc.results.summary import Summary
@@ -38,9 +36,8 @@ _STRAYEST = 5  # rows that the summary names
 class JointFit(SplineFit):
     """The result of `SplineVC.fit`."""
 
-    _smoothed: Smoothed
     _noise: Noise
-    _row_variance: Array
+    _standardised: Array  # each row's error when it is left out
 
     @staticmethod
     def _of(model: Any, design: SpatialDesign, record: Record, estimate: Estimate, precision: Array) -> "JointFit":
@@ -50,30 +47,30 @@ class JointFit(SplineFit):
         predicted, uncertainty = fit.left_out()
         noise = noise.calibrated(design.y - predicted, variance, uncertainty)
         variance *= noise.correction
+        estimates = estimate.fields.at(design.sites.places)
+        estimates = replace(estimates, with_constants=estimates.with_constants[:, :, :0])  # the predictor has no need
         outcome = outcome_of(
             model,
             design,
             [estimate],
             fitted=fit.fitted,
             leverage=fit.leverage,
-            estimates=estimate.fields.at(design.sites.places)[design.site],
+            estimates=estimates[design.site],
             constants=estimate.fields.constants,
             covariance=estimate.fields.covariance,
             variance=float(np.mean(variance * precision)),
             precision=precision,
         )
         outcome.details.update(noise.facts(estimate.problem.system.rows))
-        outcome.remarks.extend(
-            recall(
-                "advice",
-                lambda: advice.bends(design, estimate, fit) + advice.clusters(design, estimate, fit, record.unread),
-            )
-        )
+        if record.unread is not None:
+            outcome.remarks.extend(advice.bends(design, estimate, fit))
+            outcome.remarks.extend(advice.clusters(design, estimate, fit, record.unread))
         if estimate.pilot and estimate.pilot.tails.are_heavy:
             outcome.remarks.append(
                 "Stray rows count for less, so the fit gives the typical value of the response, and not its mean."
             )
-        return JointFit(model, design, outcome, record, estimate.fields, [estimate], fit, noise, variance)
+        standardised = (design.y - predicted) / np.sqrt(variance + uncertainty)
+        return JointFit(model, design, outcome, record, estimate.fields, [estimate], noise, standardised)
 
     def curve(self, term: str, at: Any = None) -> pd.DataFrame:
         """A smooth term's `estimate` and `se`, on the scale of the formula's left side.
@@ -134,16 +131,15 @@ class JointFit(SplineFit):
         return predictor.mean(regressors), variance
 
     def _error_quantiles(self, level: float) -> tuple[float, float]:
-        if self._noise.pilot is None:
+        tails = self._noise.tails
+        if self._noise.pilot is None or tails is None:
             return super()._error_quantiles(level)
-        tails = Tails.of(self._standardised_residuals, np.isfinite(self._noise.pilot.tails.degrees))
         lower, upper = (self._noise.pilot.scale.for_new_row(tails.quantile((1 + side * level) / 2)) for side in (-1, 1))
         return lower, upper
 
     @cached_property
     def _standardised_residuals(self) -> Array:
-        predicted, uncertainty = self._smoothed.left_out()
-        return (self._design.y - predicted) / np.sqrt(self._row_variance + uncertainty)
+        return self._standardised
 
     def _robustness_weights(self) -> Array:
         pilot = self._noise.pilot

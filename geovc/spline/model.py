@@ -1,18 +1,21 @@
 """Coefficient fields by penalised finite elements."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
 from geovc._messages import InputError, choice, positive, warn, whole
-from geovc._record import Record, recall
+from geovc._parallel import serial_blas
+from geovc._record import Record
+from geovc._types import Array
 from geovc.design.precision import sample_weights
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
 from geovc.results.model import SpatialModel, by_term, each
-from geovc.spline.estimator import Estimator, Tuning
+from geovc.spline import saving
+from geovc.spline.estimator import Estimate, Estimator, Tuning
 from geovc.spline.fit import SplineFit
 from geovc.spline.joint_fit import JointFit
 from geovc.spline.levelling import usual_gap
@@ -22,6 +25,7 @@ from geovc.spline.ratio import Ratio
 from geovc.spline.regression import Regression
 from geovc.spline.terms.field import PENALTIES
 from geovc.spline.terms.group import SiteEffect
+from geovc.spline.version1 import Solver
 
 MOST_FIELDS = 16  # time and memory grow with the cube and the square of their number
 
@@ -117,28 +121,49 @@ class SplineVC(SpatialModel):
         """Fit to a GeoDataFrame, or to the layer at a path."""
         with self._fitting(data) as record:
             self._warn_of_idle_options()
-            name = self.sample_weight
-            extra = {} if name is None else {name: sample_weights(record.table, name)}
-            design = spatial_design(self._formula, record.table, self.domain, extra=extra, most_varying=MOST_FIELDS)
-            return self._fit(design, record)
+            design = self._design(record)
+            robust = self.errors == "robust" and self.method == "joint"
+            ladder = Ladder(design, self.mesh_size, self.order)
+            estimator = Estimator(ladder, self._precision(design), robust, usual_gap(design.sites.places.xy))
+            return self._fit(design, record, estimator.estimate)
+
+    def _restored(self, record: Record, state: dict[str, Any]) -> SplineFit:
+        with serial_blas():
+            if "version 1" not in state:
+                return saving.restored(self, record, state)
+            design = self._design(record)
+            return self._fit(design, record, Solver.of(design, self.mesh_size, self.order, state["version 1"]).estimate)
+
+    def _state_of(self, fit: Any, data: bool) -> dict[str, Any]:
+        if not data and self.method == "ratio":
+            raise InputError("A fit by method='ratio' cannot be saved without its data. Use method='joint'.")
+        return saving.state_of(fit) if data else saving.shared_state_of(fit)
 
     def _reads(self) -> list[Any]:
         return [self.sample_weight]
 
-    def _fit(self, design: SpatialDesign, record: Record) -> SplineFit:
+    def _weights(self, record: Record) -> dict[str, Array]:
+        name = self.sample_weight
+        return {} if name is None else {name: sample_weights(record.table, name)}
+
+    def _design(self, record: Record) -> SpatialDesign:
+        return spatial_design(
+            self._formula, record.table, self.domain, extra=self._weights(record), most_varying=MOST_FIELDS
+        )
+
+    def _precision(self, design: SpatialDesign) -> Array:
         weights = np.ones(len(design.y)) if self.sample_weight is None else design.extra[self.sample_weight]
-        robust = self.errors == "robust" and self.method == "joint"
-        regression = Regression.of(design, site_effect=robust)
+        return weights / weights.mean()
+
+    def _fit(
+        self, design: SpatialDesign, record: Record, estimate: Callable[[Regression, Tuning], Estimate]
+    ) -> SplineFit:
+        regression = Regression.of(design, site_effect=self.errors == "robust")
         tuning = self._tuning(regression)
-        ladder = Ladder(design, self.mesh_size, self.order)
-        gap = recall("gap", lambda: usual_gap(design.sites.places.xy))
-        estimator = Estimator(ladder, weights / weights.mean(), robust, gap)
         if self.method == "ratio":
-            ratio = Ratio(design, estimator, tuning, self.weighted, self.controls == "partial")
+            ratio = Ratio.of(design, estimate, tuning, self.weighted, self.controls == "partial")
             return SplineFit._of_ratio(self, design, record, ratio)
-        slopes = recall("level of slopes", lambda: ladder.coarsest)
-        levels = [0 if term == "Intercept" else slopes for term in design.varying]
-        return JointFit._of(self, design, record, estimator.estimate(regression, tuning, levels), estimator.precision)
+        return JointFit._of(self, design, record, estimate(regression, tuning), self._precision(design))
 
     def _tuning(self, regression: Regression) -> Tuning:
         kinds = by_term(self.penalty, regression.varying)

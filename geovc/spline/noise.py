@@ -6,6 +6,7 @@ import numpy as np
 
 from geovc._messages import count
 from geovc._types import Array
+from geovc.likelihood.tails import Tails
 from geovc.spline.posterior import Posterior
 from geovc.spline.robust import Pilot
 from geovc.spline.scale import absolute_sizes
@@ -23,13 +24,18 @@ class Noise:
     pilot: Pilot | None  # None for classical errors
     alone: int  # how many of the fitted rows had their site to themselves
     correction: float = 1.0  # of the pilot's variances
+    tails: Tails | None = None  # of the fit's own standardised residuals, if errors are robust
 
     def calibrated(self, errors: Array, variance: Array, uncertainty: Array) -> "Noise":
         """The pilot's penalties may have left less to the noise than the fit's own, which left these errors."""
+        if self.pilot is None:
+            return self
         correction = 1.0
-        for _ in range(_CALIBRATIONS if self.pilot else 0):
+        for _ in range(_CALIBRATIONS):
             correction *= absolute_sizes(errors / np.sqrt(correction * variance + uncertainty)).mean() ** 2
-        return replace(self, correction=max(correction, 1e-6))
+        correction = max(correction, 1e-6)
+        tails = Tails.of(errors / np.sqrt(correction * variance + uncertainty), np.isfinite(self.pilot.tails.degrees))
+        return replace(self, correction=correction, tails=tails)
 
     def of_rows(self, rows: Rows, precision: Array) -> Array:
         """The variance of each row about its site and its groups."""

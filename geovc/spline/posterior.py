@@ -4,6 +4,7 @@ That is σ²A⁻¹, the Bayesian one, whose intervals allow for the bias of smoo
 the map (Nychka 1988).
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,30 +12,82 @@ from scipy import sparse
 
 from geovc._parallel import slices
 from geovc._types import Array
-from geovc.spline.solution import Solution
-from geovc.spline.system import Columns
+from geovc.linalg.cholesky import Cholesky
+from geovc.linalg.pattern import Pattern
+from geovc.spline.solution import Setting, Solution
+from geovc.spline.system import Columns, Terms
 
 _MOST_SOLVED = 5_000_000  # entries of the right sides of one solve
 
 
+@dataclass(frozen=True, eq=False)
+class Precision:
+    """The matrix A, in no order of elimination: its sparse part's upper triangle, and its last, dense columns."""
+
+    upper: sparse.csr_array
+    border: Array
+
+    def without(self, dropped: Array) -> "Precision":
+        """With some sparse coefficients integrated out. None of them is tied to another."""
+        split = self.upper.shape[0]
+        whole = sparse.csr_array(self.upper + sparse.triu(self.upper, 1).T)
+        gone = np.flatnonzero(dropped)
+        kept = np.flatnonzero(~dropped[:split])
+        inverse = 1 / whole.diagonal()[gone]
+        ties = whole[kept][:, gone]
+        upper = sparse.triu(whole[kept][:, kept] - ties @ sparse.diags_array(inverse) @ ties.T)
+        through = self.border[gone] * inverse[:, None]
+        border = self.border[~dropped] - np.vstack([ties @ through, self.border[gone].T @ through])
+        return Precision(sparse.csr_array(upper), border)
+
+    def factored(self, terms: Terms) -> tuple[Pattern, Cholesky, Array]:
+        entries = sparse.coo_array(self.upper)
+        graph = sparse.csr_array(abs(self.upper) + abs(self.upper).T + terms.overlaps())
+        pattern = Pattern(graph, terms.xy, self.border.shape[1])
+        values = np.zeros(pattern.length)
+        values[pattern.find(entries.row, entries.col)] = entries.data
+        pattern.add_border(values, self.border)
+        factor = Cholesky(pattern, values)
+        return pattern, factor, factor.selected_inverse()
+
+
+@dataclass(frozen=True, eq=False)
 class Posterior:
+    terms: Terms
+    setting: Setting
+    coefficients: Array
+    term_edf: Array
+    penalised_edf: Array
+    dispersion: float  # the variance of a row with weight 1
+    source: Solution | Precision  # a saved fit's is factored when a standard error is first asked for
+
     _resident = True
 
-    def __init__(self, solution: Solution, coefficients: Array | None = None) -> None:
-        self.terms = solution.terms
-        self.setting = solution.setting
-        self.coefficients = solution.coefficients if coefficients is None else coefficients
-        self.term_edf = solution.term_edf
-        self.penalised_edf = solution.penalised_edf
-        self.dispersion = solution.variance  # the variance of a row with weight 1
-        self._pattern = solution.normal.pattern
-        self._factor = solution.factor
-        self._inverse = solution.inverse
+    @classmethod
+    def of(cls, solution: Solution, coefficients: Array | None = None) -> "Posterior":
+        coefficients = solution.coefficients if coefficients is None else coefficients
+        edf = solution.term_edf, solution.penalised_edf
+        return cls(solution.terms, solution.setting, coefficients, *edf, solution.variance, solution)
+
+    def precision(self) -> Precision:
+        if isinstance(self.source, Precision):
+            return self.source
+        values = self.source.matrix()
+        pattern = self.source.normal.pattern
+        return Precision(pattern.upper(values), pattern.border(values))
+
+    @cached_property
+    def _factored(self) -> tuple[Pattern, Cholesky, Array]:
+        """The pattern, the factor, and the selected inverse."""
+        if isinstance(self.source, Precision):
+            return self.source.factored(self.terms)
+        return self.source.normal.pattern, self.source.factor, self.source.inverse
 
     @cached_property
     def border(self) -> Array:
         """The covariance of every coefficient with those of the dense columns."""
-        return self._pattern.border(self._inverse) * self.dispersion
+        pattern, _, inverse = self._factored
+        return pattern.border(inverse) * self.dispersion
 
     def with_dense(self, own: Array) -> Array:
         """The covariance of every coefficient with some of those of the dense columns."""
@@ -42,7 +95,7 @@ class Posterior:
 
     def times(self, loads: Array) -> Array:
         """The covariance, times some columns."""
-        return self._factor.solve(loads) * self.dispersion
+        return self._factored[1].solve(loads) * self.dispersion
 
     def variance(self, columns: Columns, solve: bool = True) -> Array:
         """Of each row's linear predictor. Without `solve`, NaN where the factor does not select what it needs."""
@@ -64,7 +117,8 @@ class Posterior:
         Nearly every row needs only entries that the factor selects. The others, such as a known
         group in a new place, are solved for.
         """
-        forms = self._pattern.quadratic_forms(self._inverse, local, label) * self.dispersion
+        pattern, _, inverse = self._factored
+        forms = pattern.quadratic_forms(inverse, local, label) * self.dispersion
         lacking = np.flatnonzero(np.isnan(forms).any(axis=(1, 2)) & np.isfinite(local.sum(axis=1)) & solve)
         labels = forms.shape[1]
         for block in slices(len(lacking), _MOST_SOLVED // (self.terms.size * labels)):

@@ -1,6 +1,7 @@
 """The three smoothings of Bhattacharjee, Cai & Maiti (2017), §4."""
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -11,13 +12,14 @@ from geovc.design.scaling import Scaling
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
 from geovc.results.surface import Estimates
-from geovc.spline.estimator import Estimate, Estimator, Tuning
+from geovc.spline.estimator import Estimate, Tuning
 from geovc.spline.regression import Regression
 from geovc.spline.terms.base import Rows
 
 _FIRST = "the first smoothings"
 
 
+@dataclass(frozen=True, eq=False)
 class Ratio:
     """The slope is the smoothed ratio of y to x, each less its own smooth.
 
@@ -26,9 +28,19 @@ class Ratio:
     Standard errors take the earlier smoothings as known.
     """
 
-    def __init__(
-        self, design: SpatialDesign, estimator: Estimator, tuning: Tuning, weighted: bool, partial: bool
-    ) -> None:
+    parts: Sequence[Estimate]  # of the level, and of the slope
+    fitted: Array
+    _scaling: Scaling
+
+    @classmethod
+    def of(
+        cls,
+        design: SpatialDesign,
+        estimate: Callable[[Regression, Tuning], Estimate],
+        tuning: Tuning,
+        weighted: bool,
+        partial: bool,
+    ) -> "Ratio":
         if len(design.varying) != 2 or design.varying[0] != "Intercept":
             raise InputError("method='ratio' takes an intercept and one varying slope, as in 'y ~ x | w'. Use 'joint'.")
         # A rough first smoothing would take up part of the slope's signal, so it is rough only if both terms are.
@@ -38,11 +50,10 @@ class Ratio:
         def smooth(y: Array, x: Array, z: Array, term: str) -> tuple[Estimate, Array]:
             rows = Rows(design.sites.places.xy[design.site], replace(design.regressors, x=x[:, None], z=z))
             regression = Regression(y, rows, Scaling.around(x[:, None], None), [term], design.constant[: z.shape[1]])
-            found = estimator.estimate(regression, tuning, [0])
+            found = estimate(regression, tuning)
             return found, found.problem.system.fitted(found.posterior.coefficients)
 
-        self._scaling = Scaling.of(design)
-        x = (design.x @ self._scaling.matrix)[:, 1]
+        x = (design.x @ Scaling.of(design).matrix)[:, 1]
         z = design.z
         one = np.ones(len(x))
         controls = z if partial else z[:, :0]
@@ -58,10 +69,19 @@ class Ratio:
         explained = x * slope.fields.at(design.sites.places).values[design.site, 0]
         explained += 0 if partial else z @ slope.fields.constants
         level, fitted = smooth(design.y - explained, one, controls, design.varying[0])
-        self.fitted = fitted + explained
-        self.parts = (level, slope)
-        self.constants = np.r_[level.fields.constants, slope.fields.constants]
-        self.covariance = block_diag(level.fields.covariance, slope.fields.covariance)
+        return cls.of_parts(design, (level, slope), fitted + explained)
+
+    @classmethod
+    def of_parts(cls, design: SpatialDesign, parts: Sequence[Estimate], fitted: Array) -> "Ratio":
+        return cls(parts, fitted, Scaling.of(design))
+
+    @property
+    def constants(self) -> Array:
+        return np.concatenate([part.fields.constants for part in self.parts])
+
+    @property
+    def covariance(self) -> Array:
+        return block_diag(*(part.fields.covariance for part in self.parts))
 
     def at(self, places: Places) -> Estimates:
         level, slope = (part.fields.at(places) for part in self.parts)

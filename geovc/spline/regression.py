@@ -33,7 +33,7 @@ class Regression:
     def of(cls, design: SpatialDesign, site_effect: bool) -> "Regression":
         rows = Rows(design.sites.places.xy[design.site], design.regressors)
         groups = design.encoder.formula.groups
-        others: list[Term] = [GroupEffect(group.text, place, rows) for place, group in enumerate(groups)]
+        others: list[Term] = [GroupEffect.of(group.text, place, rows) for place, group in enumerate(groups)]
         shared = np.bincount(design.site) > 1
         if site_effect and shared.any() and not any(_are_sites(group, design) for group in rows.regressors.groups.T):
             others.append(SiteEffect(design.sites.places.xy[shared], design.sites.span))

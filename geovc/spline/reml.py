@@ -1,6 +1,7 @@
 """Choosing the weights of the penalties by restricted likelihood."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,7 @@ _LONGEST_STEP = 4.0  # in log λ
 _UNFINISHED = 0.5  # a search that stops with more than this still to gain has not converged
 
 
-@dataclass(frozen=True, eq=False)
-class Search:
+class Search(NamedTuple):
     solution: Solution
     converged: bool
 

@@ -6,7 +6,7 @@ choices repeat it exactly.
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +20,7 @@ from geovc.spline.mesh.elements import Elements
 from geovc.spline.posterior import Posterior
 from geovc.spline.scale import Scale, ScaleSearch, ScaleTerms
 from geovc.spline.solution import Problem, Setting
-from geovc.spline.system import System
+from geovc.spline.system import System, Terms
 from geovc.spline.terms.base import Penalty
 from geovc.spline.tilt import tilts
 
@@ -42,31 +42,21 @@ class Pilot:
     tilt_gain: Array  # and what that gains in deviance
     converged: bool
 
-    def taken_apart(self) -> dict[str, Any]:
-        scale = {name: value for name, value in vars(self.scale).items() if name != "terms"}
-        return vars(self) | {"working": asdict(self.working), "scale": scale, "tails": asdict(self.tails)}
 
-    @classmethod
-    def restored(cls, terms: ScaleTerms, parts: dict[str, Any]) -> "Pilot":
-        whole: dict[str, Any] = dict(parts, working=Working(**parts["working"]), tails=Tails(**parts["tails"]))
-        whole["scale"] = Scale(terms, **parts["scale"])
-        return cls(**whole)
-
-
-def penalties_for(system: System, kinds: Sequence[str], scale: Scale | None) -> tuple[Penalty, ...]:
+def penalties_for(terms: Terms, kinds: Sequence[str], scale: Scale | None) -> tuple[Penalty, ...]:
     """Every term's penalty, given the fields' kinds.
 
     Noisy districts have larger local effects too, and weighting their rows down would smooth those
     away. So where errors are twice as large, a field's penalty is half as heavy.
     """
-    fields = system.terms.fields
+    fields = terms.fields
     meshes = {field.elements for field in fields}
     stiffness = {elements: np.exp(-scale.place_at(elements.plane_xy)) if scale else None for elements in meshes}
     made: dict[tuple[Elements, str], Penalty] = {}
     for field, kind in zip(fields, kinds, strict=True):
         made.setdefault((field.elements, kind), field.penalty(kind, stiffness[field.elements]))
     of_fields = [made[field.elements, kind] for field, kind in zip(fields, kinds, strict=True)]
-    return *of_fields, *(term.penalty() for term in list(system.terms)[len(fields) :])
+    return *of_fields, *(term.penalty() for term in list(terms)[len(fields) :])
 
 
 def smoothed(problem: Problem, posterior: Posterior) -> Smoothed:
@@ -105,7 +95,7 @@ class Rounds:
         solution = reml.newton(problem, self._setting, free, steps=_STEPS, enough=0.5).solution
         self._setting = reml.loosened(solution)
         self._rounds += 1
-        self._last = problem, Posterior(solution)
+        self._last = problem, Posterior.of(solution)
         return smoothed(*self._last)
 
     def _reweight(self, fit: Smoothed) -> Working:
@@ -119,6 +109,6 @@ class Rounds:
         standardised = errors / np.sqrt(self._scale.typical**2 * relative + uncertainty)
         self._tails = Tails.of(standardised, self._may_stray)
         stretch, trust = self._tails.scoring_step(standardised)
-        penalties = penalties_for(self._system, ["gradient"] * len(self._system.terms.fields), self._scale)
+        penalties = penalties_for(self._system.terms, ["gradient"] * len(self._system.terms.fields), self._scale)
         self._setting = replace(self._setting, penalties=penalties)
         return Working(fit.fitted + stretch * (self._y - fit.fitted), trust * self._precision / relative)

@@ -53,33 +53,36 @@ class Factors:
         return self.place + self.own + self.shared
 
 
-class _Steps:
+class Steps:
     """A step for each of some two-valued regressors, shrunk together."""
 
     name = "steps"
     xy: Array | None = None
 
-    def __init__(self, places: list[int], regressors: Array) -> None:
-        self._places = places
-        self._means = regressors[:, places].mean(axis=0)
-        self._sizes = np.ptp(regressors[:, places], axis=0)
+    def __init__(self, places: list[int], means: Array, sizes: Array) -> None:
+        self.places = places
+        self.means = means
+        self.sizes = sizes
         self.null_space = np.zeros(len(places), bool)
 
     def columns(self, rows: Rows) -> Array:
-        return (rows.regressors.arguments[:, self._places] - self._means) / self._sizes
+        return (rows.regressors.arguments[:, self.places] - self.means) / self.sizes
 
     def penalty(self) -> Penalty:
-        return Ridge(np.ones(len(self._places)), usual=0.5)
+        return Ridge(np.ones(len(self.places)), usual=0.5)
 
 
 def _every_regressor(rows: Rows) -> Array:
     return np.hstack([rows.regressors.x, rows.regressors.arguments, rows.regressors.z[:, :_MOST_CONSTANTS]])
 
 
+@dataclass(frozen=True, eq=False)
 class ScaleTerms:
-    def __init__(self, rows: Rows, elements: Elements, sites: SiteEffect | None) -> None:
-        self.sites = sites
-        self._field = Field("place", elements, np.ones(1))
+    terms: Terms
+    sites: SiteEffect | None
+
+    @classmethod
+    def of(cls, rows: Rows, elements: Elements, sites: SiteEffect | None) -> "ScaleTerms":
         regressors = _every_regressor(rows)
         curves: list[Curve] = []
         dummies = []
@@ -92,7 +95,8 @@ class ScaleTerms:
             ):
                 spline = NaturalSpline.learn(column, _KNOTS)
                 curves.append(Curve("own", place, replace(spline, roughness=spline.roughness.clip(_LINE))))
-        self.terms = Terms([self._field, *curves, _Steps(dummies, regressors), Constants(1)])
+        steps = Steps(dummies, regressors[:, dummies].mean(axis=0), np.ptp(regressors[:, dummies], axis=0))
+        return cls(Terms([Field("place", elements, np.ones(1)), *curves, steps, Constants(1)]), sites)
 
     def is_shared(self, rows: Rows) -> Array:
         return np.zeros(len(rows), bool) if self.sites is None else self.sites.membership(rows) >= 0
@@ -111,7 +115,9 @@ class ScaleTerms:
 
     def place_at(self, xy: Array, coefficients: Array) -> Array:
         own = coefficients[: len(self.terms.xy)]
-        return np.concatenate([self._field.elements.basis(xy[block]) @ own for block in slices(len(xy), BLOCK)])
+        return np.concatenate(
+            [self.terms.fields[0].elements.basis(xy[block]) @ own for block in slices(len(xy), BLOCK)]
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,8 +43,8 @@ class Problem:
         self.working = working
         self.looseness = looseness
         self.caution = caution
-        self.loosest = np.log(len(system.rows)) - 32
-        self.stiffest = np.log(len(system.rows)) + 12
+        self.loosest = np.log(len(system.rows) or 1) - 32
+        self.stiffest = np.log(len(system.rows) or 1) + 12
         self._normals: dict[Pattern, NormalEquations] = {}
         self._placed: dict[tuple[Pattern, int, Penalty], tuple[Array, Array]] = {}
 
@@ -83,14 +83,8 @@ class Solution:
         self.setting = setting
         self.terms = system.terms
         self.normal = problem.normal(setting.penalties)
-        pattern = self.normal.pattern
-        values = self.normal.gram.copy()
-        for term, penalty in enumerate(setting.penalties):
-            places, entries = problem.placed(pattern, term, penalty)
-            values[places] += np.exp(setting.log_lambda[term]) * entries
-        free = np.flatnonzero(self.terms.null_space)
-        values[pattern.find(free, free)] += system.held[free] + problem.looseness
-        self.factor = Cholesky(pattern, values)
+        self._problem = problem
+        self.factor = Cholesky(self.normal.pattern, self.matrix())
         self._departures = self.factor.solve(self.normal.cross)
         self.coefficients = system.origin + self._departures
         self.free_edf = self._by_term(self.terms.null_space & ~system.held)
@@ -99,6 +93,18 @@ class Solution:
         self._penalised_square = max(self.normal.square - explained, 1e-12 * self.normal.square, 1e-300)
         #: Of a row with weight 1.
         self.variance = float(self._penalised_square / self._df_resid)
+
+    def matrix(self) -> Array:
+        """X′WX plus the penalties, on the pattern."""
+        problem = self._problem
+        pattern = self.normal.pattern
+        values = self.normal.gram.copy()
+        for term, penalty in enumerate(self.setting.penalties):
+            places, entries = problem.placed(pattern, term, penalty)
+            values[places] += np.exp(self.setting.log_lambda[term]) * entries
+        free = np.flatnonzero(self.terms.null_space)
+        values[pattern.find(free, free)] += problem.system.held[free] + problem.looseness
+        return values
 
     @property
     def profile_deviance(self) -> float:

@@ -75,6 +75,12 @@ class Terms:
     def slice_of(self, term: Term) -> slice:
         return self.slices[self.index(term)]
 
+    def overlaps(self) -> sparse.csr_array:
+        """Among the sparse coefficients, the ties that standard errors need wherever the rows may be."""
+        ties = overlaps(self.fields)
+        ties.resize((len(self.xy),) * 2)
+        return ties
+
     def columns(self, rows: Rows) -> Columns:
         return Columns(self.local_columns(rows), self.dense_columns(rows))
 
@@ -98,7 +104,6 @@ class System:
         self.origin = np.zeros(terms.size) if origin is None else origin
         self.held = np.zeros(terms.size, bool) if held is None else held
         self.blocks = slices(len(rows), BLOCK)
-        self._local = list(map_blocks(lambda block: terms.local_columns(rows[block]), self.blocks))
         self._dense: dict[int, Array] = {}
         self._patterns: dict[tuple[int, ...], Pattern] = {}
 
@@ -113,6 +118,7 @@ class System:
 
     def each(self, work: Callable[[Columns], Sequence[Array]]) -> list[Array]:
         """Some arrays with a value for each row, worked out block by block."""
+        _ = self._local  # once, and not by each thread
         parts = map_blocks(lambda number: work(self.columns(number)), range(len(self.blocks)))
         return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
 
@@ -173,11 +179,13 @@ class System:
         return NormalEquations(pattern, gram, cross, square, int(np.count_nonzero(weights)))
 
     @cached_property
+    def _local(self) -> list[sparse.csr_array]:
+        return list(map_blocks(lambda block: self.terms.local_columns(self.rows[block]), self.blocks))
+
+    @cached_property
     def _ties(self) -> sparse.csr_array:
-        ties = overlaps(self.terms.fields)
-        ties.resize((len(self.terms.xy),) * 2)
         used = abs(sparse.vstack(self._local, "csr"))
-        return sparse.csr_array(ties + used.T @ used)
+        return sparse.csr_array(self.terms.overlaps() + used.T @ used)
 
 
 @dataclass(frozen=True, eq=False)

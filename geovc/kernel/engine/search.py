@@ -7,7 +7,7 @@ import numpy as np
 
 from geovc._messages import InputError, positive, whole
 from geovc._parallel import tracked
-from geovc._record import recall
+from geovc._record import Record
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.kernels import reach
@@ -107,11 +107,12 @@ class Search:
         return [f"{text}, the least at which every site can be fitted.{hint}"] if edge else []
 
 
+def searched(record: Record, name: str, search: Callable[[], Search], sizes: Range) -> Search:
+    """The search, or what a saved fit holds of it."""
+    return Search.of(record.chosen(name, lambda: search().table), sizes)
+
+
 def minimise(score: Callable[[float], float], sizes: Range, label: str = "Bandwidth search") -> Search:
-    return Search.of(recall("search", lambda: _minimise(score, sizes, label).table), sizes)
-
-
-def _minimise(score: Callable[[float], float], sizes: Range, label: str) -> Search:
     search = Search({}, sizes)
     for size in tracked(sizes.ladder(), label):
         search.scores[size] = score(size)

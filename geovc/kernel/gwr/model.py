@@ -1,6 +1,7 @@
 """Geographically weighted regression, with one bandwidth."""
 
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from geovc._messages import InputError, choice
 from geovc._record import Record
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
-from geovc.kernel.engine.search import Search, check_against_rows, described, minimise
+from geovc.kernel.engine.search import Search, check_against_rows, described, minimise, searched
 from geovc.kernel.engine.smoother import Smoother
 from geovc.kernel.engine.space import SCORED_ROWS, Space
 from geovc.kernel.engine.two_step import TwoStep
@@ -106,7 +107,7 @@ class GWR(KernelModel):
 
     def _gaussian(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit:
         two_step = TwoStep(design, space.targets, self.constants)
-        searches = {} if self.bandwidth else {"": self._search(space, two_step)}
+        searches = {} if self.bandwidth else {"": self._search(space, two_step, record)}
         bandwidth, details, remarks = self._chosen(design, searches)
         sample = space.sample(SCORED_ROWS, design.site)[1]
         details["Bandwidth"] += f" at {len(sample.rows):,} rows" if sample and searches else ""
@@ -120,7 +121,8 @@ class GWR(KernelModel):
         searches = {}
         if self.bandwidth is None:
             sizes = replace(self._range(space, 3 * len(design.varying) * (1 + 2 * self.degree)), effort=0.1)
-            searches[""] = minimise(lambda size: likelihood.score(self._at(size), self.criterion), sizes)
+            search = partial(minimise, lambda size: likelihood.score(self._at(size), self.criterion), sizes)
+            searches[""] = searched(record, "search", search, sizes)
         bandwidth, details, remarks = self._chosen(design, searches)
         surface = Generalised(likelihood, bandwidth)
         outcome = surface.outcome({"Family": self.family} | details, remarks)

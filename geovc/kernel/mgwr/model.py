@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, choice, count, positive, warn, whole
-from geovc._record import Record, recall
+from geovc._record import Record
 from geovc._types import Array
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.spatial import SpatialDesign, spatial_design
@@ -108,7 +108,7 @@ class MGWR(KernelModel):
                 design
             )
 
-        state = State.of(recall("backfitting", run), design, sizes)
+        state = State.of(record.chosen("backfitting", run), design, sizes)
         if state.change > self.tolerance:
             warn(
                 f"Backfitting did not converge in {count(self.max_sweeps, 'sweep')}. Sweep {state.sweeps}, the "
@@ -126,7 +126,7 @@ class MGWR(KernelModel):
     def _start(self, design: SpatialDesign, space: Space, units: "_Units", given: list[float | None]) -> State:
         """The two-step fit, with one bandwidth for all."""
         two_step = TwoStep(design, space.targets, "profile")
-        common = self._search(space, two_step).best if None in given else max(filter(None, given))
+        common = self._search(space, two_step, Record(None, [])).best if None in given else max(filter(None, given))
         view = space.view(self._at(common))
         solution = two_step.solve(view)
         values = space.targets.each(two_step.estimates(view, solution, two_step.sums(view.cells, solution)).values)

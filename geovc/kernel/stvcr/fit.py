@@ -1,6 +1,5 @@
 """What a fit over space and time offers besides the usual."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geovc._messages import InputError, choice
+from geovc._messages import InputError, choice, keeping_notes
 from geovc._types import Array, Layer, PathLike
 from geovc.design.clock import Clock
 from geovc.geometry.terrain import Places
@@ -191,10 +190,9 @@ class STVCRFit(KernelFit):
         return times
 
     def _during(self, time: Any) -> "STVCRFit":
-        other = copy.copy(self)
-        vars(other).pop("_picture", None)
-        vars(other)["_surface"] = During(self._surface.smoother, self._times(time))
-        return other
+        surface = During(self._surface.smoother, self._times(time))
+        with keeping_notes(quietly=True):  # the fit has given its warnings already
+            return replace(self, _surface=surface)
 
     def _row_places(self) -> Places:
         return replace(super()._row_places(), time=self._design.extra[self._column][:, None])

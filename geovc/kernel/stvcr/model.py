@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from geovc._messages import InputError, choice, positive
-from geovc._record import Record, recall
+from geovc._record import Record
 from geovc._types import Array
 from geovc.design.clock import Clock
 from geovc.design.spatial import SpatialDesign, spatial_design
@@ -90,7 +90,7 @@ class STVCR(KernelModel):
             raise InputError(f"Column {self.time!r} has the same time in every row. For one moment, use GWR.")
         spacetime = Spacetime(space, time, self.cycle)
         two_step = TwoStep(design, spacetime.targets, "profile")
-        size, span, how, remarks, searches = self._search_both(spacetime, two_step, time)
+        size, span, how, remarks, searches = self._search_both(spacetime, two_step, time, record)
         bandwidth = self._at(size)
         unit = design.region.plane.unit
         check_against_rows(bandwidth, design)
@@ -114,7 +114,7 @@ class STVCR(KernelModel):
         )
 
     def _search_both(
-        self, spacetime: Spacetime, two_step: TwoStep, time: Array
+        self, spacetime: Spacetime, two_step: TwoStep, time: Array, record: Record
     ) -> tuple[float, float, str, list[str], dict[str, Search]]:
         """A ladder in each dimension, then steps in both together that shrink as they stop helping."""
         size, span = self.bandwidth or (None, None)
@@ -143,7 +143,7 @@ class STVCR(KernelModel):
             in_time = [(s, score(size, s)) for s in map(spans.held, span * factors)]
             return {"best": [size, span], "space": np.array(in_space), "time": np.array(in_time)}
 
-        chosen = recall("bandwidths", search)
+        chosen = record.chosen("bandwidths", search)
         size, span = map(float, chosen["best"])
         searches = {which: Search.of(chosen[which], own) for which, own in limits.items() if own.low < own.high}
         remarks = [

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from geovc._parallel import map_blocks, slices
-from geovc._record import recall
+from geovc._record import Record
 from geovc._types import Array
 from geovc.geometry.neighbours import Sites, block_size
 from geovc.geometry.terrain import Places
@@ -74,7 +74,7 @@ class Spread:
     squares: Array
 
     @classmethod
-    def of(cls, space: Space, squares: Array, narrowest: float) -> "Spread":
+    def of(cls, space: Space, squares: Array, narrowest: float, record: Record) -> "Spread":
         """Smooth the squared residuals, as widely as leave-one-out likelihood asks.
 
         Squared residuals have heavy tails and are correlated, so each step away from a constant
@@ -93,7 +93,7 @@ class Spread:
                         least = score - 2 * squares.var()
             return best
 
-        size = recall("variance bandwidth", choose)
+        size = record.chosen("variance bandwidth", choose)
         return cls(space, None if size is None else Bandwidth(0, True, size), squares)
 
     def _left_out_deviance(self) -> float:

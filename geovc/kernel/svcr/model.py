@@ -15,7 +15,7 @@ from geovc.geometry.domain import Domain
 from geovc.geometry.terrain import Places
 from geovc.io.layers import numeric
 from geovc.kernel.engine.criteria import Criterion
-from geovc.kernel.engine.search import Range, check_against_rows, described, minimise
+from geovc.kernel.engine.search import Range, check_against_rows, described, minimise, searched
 from geovc.kernel.engine.space import Space
 from geovc.kernel.engine.two_step import Solution, TwoStep
 from geovc.kernel.engine.windows import Bandwidth
@@ -88,9 +88,9 @@ class SVCR(KernelModel):
         space = Space(design, 1)
         two_step = TwoStep(design, space.targets, self.constants)
         sizes = self._sizes(space, two_step)
-        first_bandwidth, first = self._first_stage(space, design, sizes)
+        first_bandwidth, first = self._first_stage(space, design, sizes, record)
         partial = two_step.partial(first)
-        errors, table = self._errors(space, two_step, first_bandwidth, first)
+        errors, table = self._errors(space, two_step, first_bandwidth, first, record)
         size = self.bandwidth
         how = "as given"
         remarks = []
@@ -98,7 +98,12 @@ class SVCR(KernelModel):
         if size is None:
             score = cross_validation(two_step, errors, partial, self._criterion)
             sizes = replace(sizes, low=min(max(sizes.low, first_bandwidth.size / 1.3), sizes.high), rough=True)
-            search = minimise(lambda trial: score(self._at(trial)), sizes, "Second-stage search")
+            search = searched(
+                record,
+                "search",
+                lambda: minimise(lambda trial: score(self._at(trial)), sizes, "Second-stage search"),
+                sizes,
+            )
             size = search.best
             searches = {"": search}
             how = f"by {self._criterion}" + " at a sample of the sites" * (len(design.sites) > SCORED_SITES)
@@ -132,22 +137,28 @@ class SVCR(KernelModel):
         fitting = [size for size in ladder if space.width(self._at(size)) <= _SEARCHED_WIDTH + 1]
         return replace(sizes, high=max(fitting, default=sizes.low))
 
-    def _first_stage(self, space: Space, design: SpatialDesign, sizes: Range) -> tuple[Bandwidth, Solution]:
+    def _first_stage(
+        self, space: Space, design: SpatialDesign, sizes: Range, record: Record
+    ) -> tuple[Bandwidth, Solution]:
         two_step = TwoStep(design, space.targets, "profile")
         size = self.bandwidth
         if size is None:
             space.own().expect(256)
             rough = replace(sizes, rough=True)
-            size = minimise(lambda trial: Criterion("loo").score(two_step, space.view(self._at(trial))), rough).best
+
+            def score(trial: float) -> float:
+                return Criterion("loo").score(two_step, space.view(self._at(trial)))
+
+            size = searched(record, "first search", lambda: minimise(score, rough), rough).best
         return self._at(size), two_step.solve(space.view(self._at(size)))
 
     def _errors(
-        self, space: Space, two_step: TwoStep, bandwidth: Bandwidth, first: Solution
+        self, space: Space, two_step: TwoStep, bandwidth: Bandwidth, first: Solution, record: Record
     ) -> tuple[Errors, pd.DataFrame]:
         squares = first.residuals**2 / np.maximum(1 - first.leverage, 0.1)
         variance = max(squares.mean(), 1e-12 * np.var(two_step.design.y))
         width = space.width(bandwidth)
-        spread = Spread.of(space, squares, width * space.targets.rows.mean())
+        spread = Spread.of(space, squares, width * space.targets.rows.mean(), record)
         given = self._given(two_step.design, variance)
         pairs = Pairs(space.sites)
         rows = Replicates(space.targets, 1 / (space.targets.each(spread.at_sites) if given is None else given))
@@ -155,7 +166,7 @@ class SVCR(KernelModel):
         found = patches(
             pairs, rows, spread.at_sites, two_step.x, two_step.partial(first), int(np.clip(width, least, 150))
         )
-        errors = estimate(found, self.correlation, variance, given, spread, pairs)
+        errors = estimate(found, self.correlation, variance, given, spread, pairs, record)
         return errors, variogram(found, errors)
 
     def _given(self, design: SpatialDesign, variance: float) -> Array | None:

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
-from geovc._record import recall
+from geovc._record import Record
 from geovc._types import Array
 from geovc.kernel.svcr.correlation import Correlation, repaired
 from geovc.kernel.svcr.covariance import Errors, Pairs, Replicates, Spread
@@ -95,7 +95,7 @@ def _basis(gram: Array) -> Array:
 
 
 def estimate(
-    found: list[Patch], kind: str, variance: float, given: Array | None, spread: Spread, pairs: Pairs
+    found: list[Patch], kind: str, variance: float, given: Array | None, spread: Spread, pairs: Pairs, record: Record
 ) -> Errors:
     """`variance` is the first stage's, and sets the scale of the search."""
     extent = float(np.median([patch.distance.max() for patch in found])) or 1.0
@@ -130,7 +130,7 @@ def estimate(
             "ratio": correlation.ratio,
         }
 
-    best = recall("covariance", search)
+    best = record.chosen("covariance", search)
     correlation = Correlation(kind, best["range"], best["shape"], best["ratio"])
     sill = best["sill"]
     nugget = best["nugget"]

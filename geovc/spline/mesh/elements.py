@@ -1,5 +1,7 @@
 """Functions on the mesh."""
 
+from functools import cached_property
+
 import numpy as np
 import shapely
 import skfem
@@ -17,7 +19,7 @@ _WEIGHTED_LAPLACE = skfem.BilinearForm(lambda u, v, given: given["weight"] * dot
 class Elements:
     """Linear or quadratic triangles. A function is given by its values at the nodes."""
 
-    def __init__(self, mesh: Mesh, order: int) -> None:
+    def __init__(self, mesh: Mesh, order: int, pinned: Array | None = None) -> None:
         self.mesh = mesh
         self.order = order
         basis = self._assembler()
@@ -25,16 +27,23 @@ class Elements:
         self.plane_xy = mesh.frame.outward(self.xy)
         self.nodes = basis.element_dofs.T.astype(np.int64)
         self.size = int(basis.N)
-        self._links, self._conductance = mesh.links()
-        self.stiffness = self.weighted_stiffness(np.ones(self.size))
-        lumped = mass.assemble(basis).diagonal()  # in proportion to the diagonal, which is positive at any order
-        self.mass = lumped * (2 if order == 1 else 1.875)
-        touching = sparse.vstack([incidence(self.nodes, self.size), incidence(self._links, self.size)])
+        touching = sparse.vstack([incidence(self.nodes, self.size), incidence(self.mesh.links, self.size)])
         self.adjacent = sparse.csr_array(touching.T @ touching)
         self.pieces, self.piece = connected_components(self.adjacent, directed=False)
-        heaviest = np.lexsort((-self.mass.astype("float32"), self.piece))
-        self.pinned = heaviest[np.unique(self.piece[heaviest], return_index=True)[1]]  # a node of each piece
+        if pinned is None:
+            heaviest = np.lexsort((-self.mass.astype("float32"), self.piece))
+            pinned = heaviest[np.unique(self.piece[heaviest], return_index=True)[1]]
+        self.pinned = pinned  # a node of each piece
         self.is_pinned = np.isin(np.arange(self.size), self.pinned)
+
+    @cached_property
+    def stiffness(self) -> sparse.csr_array:
+        return self.weighted_stiffness(np.ones(self.size))
+
+    @cached_property
+    def mass(self) -> Array:
+        """Lumped in proportion to the diagonal, which is positive at any order."""
+        return mass.assemble(self._assembler()).diagonal() * (2 if self.order == 1 else 1.875)
 
     def at(self, xy: Array) -> tuple[Array, Array]:
         """Each point's triangle, and the values there of that triangle's basis functions."""
@@ -68,8 +77,8 @@ class Elements:
         """f′Kf is ∫ω|∇f|² over the land and the links, for ω given at the nodes."""
         basis = self._assembler()
         by_triangle = np.broadcast_to(weight[self.nodes].mean(axis=1)[:, None], basis.dx.shape)
-        steps = incidence(self._links, self.size, (1, -1))
-        conductance = self._conductance * weight[self._links].mean(axis=1)
+        steps = incidence(self.mesh.links, self.size, (1, -1))
+        conductance = self.mesh.conductance * weight[self.mesh.links].mean(axis=1)
         over_land = sparse.csr_array(_WEIGHTED_LAPLACE.assemble(basis, weight=by_triangle))
         return sparse.csr_array(over_land + steps.T @ (steps * conductance[:, None]))
 

@@ -25,6 +25,6 @@ class Ladder:
 
     def __getitem__(self, level: int) -> Elements:
         if level not in self._built:
-            mesh = Mesh(self._design, self._size, self._order, self._budgets[level])
+            mesh = Mesh.of(self._design, self._size, self._order, self._budgets[level])
             self._built[level] = Elements(mesh, self._order)
         return self._built[level]

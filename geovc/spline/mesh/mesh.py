@@ -4,7 +4,8 @@ It is built in coordinates in which the land's diagonal is 1, so that the unit o
 change it.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from geovc._messages import InputError
-from geovc._record import recall
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.land import pieces
 from geovc.geometry.terrain import Terrain
 from geovc.geometry.triangulation import Triangulation, constrained
 from geovc.io.raster import round_length
-from geovc.spline.mesh.shore import Shore
+from geovc.spline.mesh.shore import Chords, Shore
 from geovc.spline.mesh.spacing import Spacing
 
 MOST_NODES = 250_000
@@ -44,51 +44,70 @@ class Frame:
         return xy * self.scale + self.origin
 
 
+@dataclass(frozen=True, eq=False)
 class Mesh:
-    def __init__(self, design: SpatialDesign, size: float | None, order: int, nodes: int) -> None:
+    frame: Frame
+    triangulation: Triangulation
+    shore: Chords
+    parts: Array  # of the land, that have data
+    links: Array  # the pairs of nodes that a bridge or ferry joins,
+    conductance: Array  # and each one's: that of a strip one edge wide
+
+    def __post_init__(self) -> None:
+        self.triangulation.check()
+
+    @classmethod
+    def of(
+        cls,
+        design: SpatialDesign,
+        size: float | None,
+        order: int,
+        nodes: int,
+        triangulation: Triangulation | None = None,
+    ) -> "Mesh":
         """`size` is the length of an edge. Without it, about `nodes` nodes follow the sites."""
         polygons = _land(design)
-        self._terrain = design.region.terrain
         low, high = np.split(shapely.total_bounds(polygons), 2)
-        self.frame = Frame(low, float(np.hypot(*(high - low))))
-        polygons = _in_frame(polygons, self.frame)
+        frame = Frame(low, float(np.hypot(*(high - low))))
+        polygons = _in_frame(polygons, frame)
         area = shapely.area(polygons).sum()
-        self._parts = np.unique(design.sites.places.part)
-        _check_size(size, area * self.frame.scale**2 * order**2)
-        sites = self.frame.inward(design.sites.places.xy)
-        self._spacing = Spacing(sites, area, nodes // order**2, size and size / self.frame.scale)
-        self._shore = Shore(polygons, lambda xy: _STRAYING * self._spacing(xy))
-        self._triangulation = Triangulation(
-            **recall("mesh", lambda: asdict(_triangulated(self._shore.land, self._spacing)))
-        )
-        self._triangulation.check()
-        used, corners = np.unique(self._triangulation.start, return_inverse=True)
-        self.xy = self._triangulation.xy[used]
-        self.triangles = corners.reshape(-1, 3)
+        _check_size(size, area * frame.scale**2 * order**2)
+        spacing = Spacing(frame.inward(design.sites.places.xy), area, nodes // order**2, size and size / frame.scale)
+        shore = Shore(polygons, lambda xy: _STRAYING * spacing(xy))
+        triangulation = triangulation or _triangulated(shore.land, spacing)
+        parts = np.unique(design.sites.places.part)
+        mesh = cls(frame, triangulation, shore.chords, parts, np.zeros((0, 2), int), np.zeros(0))
+        return mesh._with_links(*_linked(design.region.terrain, parts), spacing)
+
+    @cached_property
+    def xy(self) -> Array:
+        return self.triangulation.xy[np.unique(self.triangulation.start)]
+
+    @cached_property
+    def triangles(self) -> Array:
+        return np.unique(self.triangulation.start, return_inverse=True)[1].reshape(-1, 3)
 
     def covers(self, part: Array) -> Array:
         """Whether each part of the land has data, and so a mesh."""
-        return np.isin(part, self._parts)
+        return np.isin(part, self.parts)
 
     def locate(self, xy: Array) -> tuple[Array, Array]:
         """The triangle for each point of the plane, and the point in it that stands for that one."""
         xy = self.frame.inward(xy)
-        triangle = self._triangulation.find(xy)
+        triangle = self.triangulation.find(xy)
         outside = triangle < 0
         if outside.any():
-            xy[outside], triangle[outside] = self._triangulation.nearest_shore(self._shore.onto_chord(xy[outside]))
+            xy[outside], triangle[outside] = self.triangulation.nearest_shore(self.shore.onto_chord(xy[outside]))
         return triangle, xy
 
-    def links(self) -> tuple[Array, Array]:
-        """The pairs of nodes that a bridge or ferry joins, and its conductance: that of a strip one edge wide."""
-        ends, length = _linked(self._terrain, self._parts)
+    def _with_links(self, ends: Array, length: Array, spacing: Spacing) -> "Mesh":
         if not len(length):
-            return np.zeros((0, 2), int), length
+            return self
         triangle, xy = self.locate(ends.reshape(-1, 2))
         corners = self.triangles[triangle]
         node = corners[np.arange(len(xy)), np.linalg.norm(self.xy[corners] - xy[:, None], axis=2).argmin(axis=1)]
-        width = self._spacing(xy).reshape(-1, 2).mean(axis=1)
-        return node.reshape(-1, 2), width / (length / self.frame.scale + width / 2)
+        width = spacing(xy).reshape(-1, 2).mean(axis=1)
+        return replace(self, links=node.reshape(-1, 2), conductance=width / (length / self.frame.scale + width / 2))
 
 
 def _land(design: SpatialDesign) -> Array:

@@ -1,11 +1,31 @@
 """The shore, simplified to the mesh's scale without closing a channel."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import shapely
 
 from geovc._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Chords:
+    """The true shore, and where it was cut into the stretches that chords replace."""
+
+    xy: Array
+    first: Array  # the first vertex of each true segment
+    ends: Array  # the vertices that the chords join
+
+    def onto_chord(self, xy: Array) -> Array:
+        """For points on land that a chord has cut off, the nearest point of the chord on their own side."""
+        chord = np.searchsorted(self.ends, self.first[self._tree.nearest(shapely.points(xy))], side="right") - 1
+        return _foot(xy, self.xy[self.ends[chord]], self.xy[self.ends[chord + 1]])
+
+    @cached_property
+    def _tree(self) -> shapely.STRtree:
+        return shapely.STRtree(_segments(self.xy, self.first, self.first + 1))
 
 
 class Shore:
@@ -33,11 +53,9 @@ class Shore:
         rings = shapely.linearrings(self._xy[self._kept], indices=self._ring[self._kept])
         return shapely.multipolygons(shapely.polygons(rings, indices=self._polygon))
 
-    def onto_chord(self, xy: Array) -> Array:
-        """For points on land that a chord has cut off, the nearest point of the chord on their own side."""
-        ends = np.flatnonzero(self._kept)
-        chord = np.searchsorted(ends, self._first[self._tree.nearest(shapely.points(xy))], side="right") - 1
-        return _foot(xy, self._xy[ends[chord]], self._xy[ends[chord + 1]])
+    @property
+    def chords(self) -> "Chords":
+        return Chords(self._xy, self._first, np.flatnonzero(self._kept))
 
     def _anchors(self) -> Array:
         """Each ring's ends and two far vertices, and the vertices at which rings touch."""

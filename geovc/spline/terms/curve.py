@@ -46,27 +46,32 @@ class Interaction:
 
     xy: Array | None = None
 
-    def __init__(self, name: str, places: tuple[int, ...], arguments: Array, knots: int) -> None:
+    def __init__(self, name: str, places: tuple[int, ...], splines: list[NaturalSpline], means: Array) -> None:
         self.name = name
         self.places = places
-        self._splines = [NaturalSpline.learn(arguments[:, place], knots) for place in places]
-        self._roughness = np.add.outer(*(spline.roughness for spline in self._splines)).ravel().clip(min=0.25)
+        self.splines = splines
+        self.means = means
+        self._roughness = np.add.outer(*(spline.roughness for spline in splines)).ravel().clip(min=0.25)
         self.null_space = np.zeros(len(self._roughness), bool)
-        first, second = self._margins(arguments)
-        self._means = (first.T @ second).ravel() / len(arguments)
+
+    @classmethod
+    def of(cls, name: str, places: tuple[int, ...], arguments: Array, knots: int) -> "Interaction":
+        splines = [NaturalSpline.learn(arguments[:, place], knots) for place in places]
+        first, second = (spline(arguments[:, place]) for spline, place in zip(splines, places, strict=True))
+        return cls(name, places, splines, (first.T @ second).ravel() / len(arguments))
 
     def columns(self, rows: Rows) -> Array:
         return self.at(rows.regressors.arguments)
 
     def at(self, arguments: Array) -> Array:
         first, second = self._margins(arguments)
-        return (first[:, :, None] * second[:, None, :]).reshape(len(arguments), len(self._means)) - self._means
+        return (first[:, :, None] * second[:, None, :]).reshape(len(arguments), len(self.means)) - self.means
 
     def penalty(self) -> Penalty:
         return Ridge(self._roughness, _USUAL)
 
     def _margins(self, arguments: Array) -> list[Array]:
-        return [spline(arguments[:, place]) for spline, place in zip(self._splines, self.places, strict=True)]
+        return [spline(arguments[:, place]) for spline, place in zip(self.splines, self.places, strict=True)]
 
 
 def curves_of(design: Design) -> list[Curve | Interaction]:
@@ -100,7 +105,7 @@ def curves_of(design: Design) -> list[Curve | Interaction]:
         check_columns(design.y, formula.response.text, np.column_stack([plain, *lines.values()]), names)
     for smooth in (smooth for smooth in formula.smooths if len(smooth.arguments) == 2):
         places = tuple(texts.index(argument.text) for argument in smooth.arguments)
-        terms.append(Interaction(smooth.name, places, arguments, smooth.knots or _SURFACE_KNOTS))
+        terms.append(Interaction.of(smooth.name, places, arguments, smooth.knots or _SURFACE_KNOTS))
     return terms
 
 

@@ -37,14 +37,18 @@ class RandomEffect(ABC):
 class GroupEffect(RandomEffect):
     """The formula's random effect number `place`."""
 
-    def __init__(self, name: str, place: int, rows: Rows) -> None:
-        self._place = place
-        group = self.membership(rows)
+    def __init__(self, name: str, place: int, centres: Array) -> None:
+        super().__init__(name, centres)
+        self.place = place
+
+    @classmethod
+    def of(cls, name: str, place: int, rows: Rows) -> "GroupEffect":
+        group = rows.regressors.groups[:, place]
         sums = np.column_stack([np.bincount(group, axis) for axis in rows.xy.T])
-        super().__init__(name, sums / np.bincount(group)[:, None])
+        return cls(name, place, sums / np.bincount(group)[:, None])
 
     def membership(self, rows: Rows) -> Array:
-        return rows.regressors.groups[:, self._place]
+        return rows.regressors.groups[:, self.place]
 
 
 class SiteEffect(RandomEffect):
@@ -53,8 +57,8 @@ class SiteEffect(RandomEffect):
     def __init__(self, sites: Array, width: float) -> None:
         super().__init__("the site effect", sites)
         self._tree = KDTree(sites)
-        self._tolerance = _SAME_SITE * width + 1e-300
+        self.width = width
 
     def membership(self, rows: Rows) -> Array:
-        distance, site = self._tree.query(rows.xy, distance_upper_bound=self._tolerance)
+        distance, site = self._tree.query(rows.xy, distance_upper_bound=_SAME_SITE * self.width + 1e-300)
         return np.where(np.isfinite(distance), site, -1)

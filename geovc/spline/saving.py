@@ -1,0 +1,125 @@
+"""The state of a spline's result, with its rows or without them."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+from pyproj import CRS
+
+from geovc._record import Record
+from geovc.design.attributes import Profile
+from geovc.design.encoder_state import encoder_from, encoder_parts
+from geovc.design.spatial import spatial_design
+from geovc.geometry.neighbours import Sites
+from geovc.geometry.plane import Plane
+from geovc.geometry.region import Region
+from geovc.geometry.terrain import Places
+from geovc.likelihood.tails import Tails
+from geovc.results.surface import Estimates, Outcome
+from geovc.spline.fit import SplineFit
+from geovc.spline.joint_fit import JointFit
+from geovc.spline.noise import Noise
+from geovc.spline.ratio import Ratio
+from geovc.spline.shared import SharedDesign, SharedFit
+from geovc.spline.state import Reader, Writer, on_lattice, without_addresses
+
+_CELLS = 4  # of the default raster, along the side of the squares that say where a shared fit had data
+_BY_ROW = ("fitted", "leverage")
+_ESTIMATES = ("values", "covariance", "with_constants", "unidentified")
+
+
+def state_of(fit: SplineFit) -> dict[str, Any]:
+    design = fit._design
+    outcome = fit._outcome
+    writer = Writer(design)
+    rows = {name: getattr(outcome, name) for name in _BY_ROW} | vars(outcome.estimates)
+    if isinstance(fit, JointFit):
+        rows["standardised"] = fit._standardised
+    order = np.argsort(design.rows)
+    return _common(fit, writer, [writer.estimate(part, len(fit._parts) > 1) for part in fit._parts]) | {
+        "encoder": encoder_parts(design.encoder, design.attributes),
+        "rows": {"used": design.rows[order]} | {name: values[order] for name, values in rows.items()},
+    }
+
+
+def shared_state_of(fit: JointFit) -> dict[str, Any]:
+    design = fit._design
+    canvas = fit._canvas
+    writer = Writer(None)
+    pitch = _CELLS * canvas.default_resolution
+    estimate = writer.estimate(without_addresses(fit._parts[0], pitch), own_columns=False)
+    price = design.encoder.formula.response.columns[0]
+    encoder = replace(
+        design.encoder, ranges={name: one for name, one in design.encoder.ranges.items() if name != price}
+    )
+    summary = fit._summary()
+    plane = design.region.plane
+    return _common(fit, writer, [estimate]) | {
+        "encoder": encoder_parts(encoder, design.attributes),
+        "shared": {
+            "crs": [crs and crs.to_wkt() for crs in (plane.crs, plane.given)],
+            "occupied": np.unique(on_lattice(design.sites.places.xy, pitch), axis=0),
+            "outline": gpd.GeoSeries([None if design.region.land else canvas.outline]),
+            "canvas": {name: getattr(canvas, name) for name in ("bounds", "usual_reach", "default_resolution")},
+            "response_sd": design.response_sd,
+            "usual_weight": design.usual_weight(getattr(fit._model, "sample_weight", None)),
+            "r2": fit.r2,
+            "facts": {name: text.removesuffix("; see outliers()") for name, text in summary.facts.items()},
+            "tables": {name: table for name, table in summary.tables.items() if name != "Strayest rows"},
+        },
+    }
+
+
+def _common(fit: SplineFit, writer: Writer, estimates: list[dict[str, Any]]) -> dict[str, Any]:
+    outcome = {name: value for name, value in vars(fit._outcome).items() if name not in (*_BY_ROW, "estimates")}
+    state = {"meshes": writer.meshes, "estimates": estimates, "outcome": outcome}
+    if isinstance(fit, JointFit):
+        noise = fit._noise
+        state["noise"] = {
+            "alone": noise.alone,
+            "correction": noise.correction,
+            "tails": noise.tails and asdict(noise.tails),
+        }
+    return state
+
+
+def restored(model: Any, record: Record, state: dict[str, Any]) -> SplineFit:
+    attributes = {name: Profile(**parts) for name, parts in state["encoder"]["attributes"].items()}
+    encoder = encoder_from(model._formula, state["encoder"], attributes)
+    if "shared" in state:
+        return _shared(model, record, state, encoder, attributes)
+    design = spatial_design(model._formula, record.table, model.domain, extra=model._weights(record), encoder=encoder)
+    if not np.array_equal(np.sort(design.rows), state["rows"]["used"]):
+        raise ValueError("the rows")
+    places = np.searchsorted(state["rows"]["used"], design.rows)
+    rows = {name: values[places] for name, values in state["rows"].items()}
+    reader = Reader(state["meshes"], design)
+    parts = list(map(reader.estimate, state["estimates"]))
+    estimates = Estimates(*(rows[name] for name in _ESTIMATES))
+    outcome = Outcome(fitted=rows["fitted"], leverage=rows["leverage"], estimates=estimates, **state["outcome"])
+    if model.method == "ratio":
+        return SplineFit(model, design, outcome, record, Ratio.of_parts(design, parts, outcome.fitted), parts)
+    return JointFit(
+        model, design, outcome, record, parts[0].fields, parts, _noise(parts[0], state), rows["standardised"]
+    )
+
+
+def _noise(estimate: Any, state: dict[str, Any]) -> Noise:
+    saved = state["noise"]
+    tails = saved["tails"] and Tails(**saved["tails"])
+    return Noise(estimate.posterior, estimate.pilot, saved["alone"], saved["correction"], tails)
+
+
+def _shared(model: Any, record: Record, state: dict[str, Any], encoder: Any, attributes: Any) -> SharedFit:
+    shared = state["shared"]
+    plane = Plane(*(wkt and CRS(wkt) for wkt in shared["crs"]))
+    region = Region(plane) if model.domain is None else replace(model.domain._region, plane=plane)
+    sites = Sites(Places.anywhere(shared["occupied"]), None)
+    design: Any = SharedDesign(encoder, region, sites, attributes, shared["response_sd"], shared["usual_weight"])
+    estimate = Reader(state["meshes"], None).estimate(state["estimates"][0])
+    terms = len(encoder.varying)
+    none = np.zeros((0, terms))
+    estimates = Estimates(none, np.zeros((0, terms, terms)), np.zeros((0, terms, len(encoder.constant))), none > 0)
+    outcome = Outcome(fitted=none[:, 0], leverage=none[:, 0], estimates=estimates, **state["outcome"])
+    return SharedFit(model, design, outcome, record, estimate.fields, [estimate], _noise(estimate, state), none, state)

@@ -1,0 +1,42 @@
+"""A spline saved in format 1: classical errors, one mesh, no levelling, and the penalties but no coefficients."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from geovc.design.spatial import SpatialDesign
+from geovc.geometry.triangulation import Triangulation
+from geovc.likelihood.reweighting import Working
+from geovc.spline.estimator import Estimate, Tuning
+from geovc.spline.fields import Fields
+from geovc.spline.mesh.elements import Elements
+from geovc.spline.mesh.mesh import Mesh
+from geovc.spline.mesh.spacing import node_budget
+from geovc.spline.posterior import Posterior
+from geovc.spline.regression import Regression
+from geovc.spline.robust import penalties_for
+from geovc.spline.solution import Problem, Setting
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """Stands in for the estimator. It searches for nothing, and solves each regression with the next penalties."""
+
+    elements: Elements
+    penalties: Iterator[dict[str, Any]]
+
+    @classmethod
+    def of(cls, design: SpatialDesign, size: float | None, order: int, saved: dict[str, Any]) -> "Solver":
+        mesh = Mesh.of(design, size, order, node_budget(len(design.sites)), Triangulation(**saved["mesh"]))
+        return cls(Elements(mesh, order), iter(saved["penalties"]))
+
+    def estimate(self, regression: Regression, tuning: Tuning) -> Estimate:
+        chosen = next(self.penalties, {})
+        fields = len(regression.varying)
+        system = regression.system([self.elements] * fields)
+        problem = Problem(system, Working(regression.y, np.ones(len(regression.y))))
+        setting = Setting(penalties_for(system.terms, chosen["kinds"], None), np.r_[chosen["logs"], 0])
+        posterior = Posterior.of(problem.solve(setting))
+        return Estimate(problem, Fields.of(regression, posterior), None, np.zeros(fields - 1), True, tuning)
