@@ -9,7 +9,6 @@ import pandas as pd
 
 import geovc
 from geovc._messages import InputError, choice, positive, unknown
-from geovc.cli.outputs import OutputOptions
 from geovc.design.formula import Formula
 from geovc.io.layers import as_layer, column_of
 from geovc.plot.colours import checked_scheme
@@ -59,7 +58,7 @@ def number_or_name(text: str | None) -> float | str | None:
         return text
 
 
-def output_options(formula: str, zones: Path | None, reference: str | None, **others: Any) -> OutputOptions:
+def output_options(formula: str, zones: Path | None, reference: str | None, **others: Any) -> dict[str, Any]:
     """Check now what can be checked, so that a mistake does not cost a fit."""
     given = _given(others)
     for name in given.keys() & {"resolution", "max_distance"}:
@@ -71,13 +70,13 @@ def output_options(formula: str, zones: Path | None, reference: str | None, **ot
     pairs = [[word.strip() for word in pair.split("=", 1)] for pair in reference.split(",")] if reference else []
     if any(len(pair) != 2 for pair in pairs):
         raise InputError(f"--reference describes a dwelling, as in area=100,rooms=3, unlike {reference!r}.")
-    if "attribute" not in given and (pairs or given.keys() & {"level", "currency"}):
+    if "shadow_price" not in given and (pairs or given.keys() & {"level", "currency"}):
         raise InputError("--reference, --level and --currency belong to a shadow price. Give --shadow-price too.")
     known = Formula.parse(formula).columns[1:]
-    for name in [name for name, _ in pairs] + ([given["attribute"]] if "attribute" in given else []):
+    for name in [name for name, _ in pairs] + ([given["shadow_price"]] if "shadow_price" in given else []):
         if name.lower() not in map(str.lower, known):
             raise unknown("attribute", name, dict.fromkeys(known))
-    return OutputOptions(layer, reference={pair[0]: pair[1] for pair in pairs} or None, **given)
+    return given | {"zones": layer, "reference": {pair[0]: pair[1] for pair in pairs} or None}
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:

@@ -78,8 +78,9 @@ def fit(
 ) -> None:
     """Fit a model, and write its coefficients, rasters, maps and report."""
     from geovc.cli import building, outputs
+    from geovc.results.folder import MAP_FILES
 
-    outputs.check_free(out, outputs.FIT_FILES, overwrite)
+    outputs.check_free(out, MAP_FILES, overwrite)
     land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
     options: dict[str, object] = {"adaptive": adaptive, "kernel": kernel, "criterion": criterion, "degree": degree}
     options |= {"bandwidth": building.sizes(bandwidth), "constants": constants, "seed": seed}
@@ -93,13 +94,13 @@ def fit(
     if without_data and getattr(estimator, "method", "") != "joint":
         raise geovc.InputError("--without-data needs --model spline, by the joint method. Other fits need their rows.")
     output = building.output_options(
-        formula, zones, reference, attribute=shadow_price, level=level, currency=currency, **asked
+        formula, zones, reference, shadow_price=shadow_price, level=level, currency=currency, **asked
     )
     with geovc.parallel(threads, scheduler):
         table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
         result = estimator.fit(building.indexed(table, id_column))
         print(result.summary())
-        outputs.write_fit(result, out, output)
+        result.to_folder(out, **output)
     print(f"\nWrote the results to {out}")
 
 
@@ -198,14 +199,15 @@ def spillover(
 ) -> None:
     """Fit a spatial lag, error, Durbin or quantile model, and write its tables and charts."""
     from geovc.cli import building, neighbours, outputs, spillovers
+    from geovc.results.folder import TABLE_FILES
 
-    outputs.check_free(out, spillovers.FILES, overwrite)
+    outputs.check_free(out, TABLE_FILES, overwrite)
     land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
     table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
     options = {"time": time, "effects": effects, "quantile": building.sizes(quantile), "index": index, "knots": knots}
     result = spillovers.fit(table, formula, model, neighbours.Neighbours(weights, link_values, land), unit, options)
     print(result.summary())
-    spillovers.write(result, out)
+    result.to_folder(out)
     print(f"\nWrote the results to {out}")
 
 

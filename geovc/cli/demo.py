@@ -4,22 +4,24 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+import shapely
 from matplotlib.figure import Figure
 
 import geovc
-from geovc._types import Array
 from geovc.cli import outputs
-from geovc.geometry.terrain import Places
 from geovc.io.files import staged
-from geovc.market.valuation import SpatialFit
+from geovc.io.raster import Grid
+from geovc.plot import Backdrop
 from geovc.plot.maps import surface_map
+from geovc.results.folder import MAP_FILES
 
 _FORMULA = "log(price) ~ log(area) | rooms + age + C(kind) + garage + balcony + heating"
 _TERM = "log(area)"
+_CELL = 40.0  # metres
 
 
 def run(out: Path, overwrite: bool) -> None:
-    outputs.check_free(out, ("comparison.png", *outputs.FIT_FILES), overwrite)
+    outputs.check_free(out, ("comparison.png", *MAP_FILES), overwrite)
     town = geovc.datasets.lagoon_town()
     land = geovc.Domain(town.land, links=town.links)
     print(f"Fitting {len(town.sales):,} synthetic sales. The first run also compiles, and takes longer.\n")
@@ -37,27 +39,24 @@ def run(out: Path, overwrite: bool) -> None:
         titles[f"{name}: error {error:.3f}"] = fit
         print(f"  {name:<26}{error:.3f}")
     with staged(out) as folder:
-        _comparison(town, titles, best).savefig(folder / "comparison.png", dpi=130, bbox_inches="tight")
-        outputs.write_fit(best, folder, outputs.OutputOptions(town.districts, attribute="area"))
+        _comparison(town, titles, land).savefig(folder / "comparison.png", dpi=130, bbox_inches="tight")
+        best.to_folder(folder, zones=town.districts, shadow_price="area")
     print(f"\nWrote the results to {out}. Start with {out / 'comparison.png'}")
 
 
-def _comparison(town: "geovc.datasets.LagoonTown", fits: Mapping[str, SpatialFit], geodesic: SpatialFit) -> Figure:
-    canvas = geodesic._canvas
-    grid = canvas.grid()
-    backdrop = canvas.design.region.backdrop(canvas.bounds)
-
-    def panels(places: Places) -> dict[str, Array]:
-        dry = places.part >= 0
-        values = {"True elasticity (synthetic)": town.elasticity(places.xy)}
-        for title, fit in fits.items():
-            values[title] = fit._evaluate(fit._design.region.on_land(np.where(dry[:, None], places.xy, np.nan)))[_TERM]
-        return {title: np.where(dry, column, np.nan) for title, column in values.items()}
-
-    pictures = canvas.picture(grid, panels)
+def _comparison(town: "geovc.datasets.LagoonTown", fits: Mapping[str, "geovc.MappedFit"], land: geovc.Domain) -> Figure:
+    grid = Grid.over(land.geometry.bounds, _CELL)
+    backdrop = Backdrop(land.geometry.bounds, land.geometry, town.links.geometry.to_numpy(), "m")
+    centres = grid.centres(grid.whole)
+    dry = shapely.contains_xy(land.geometry, centres[..., 0], centres[..., 1])
+    values = {"True elasticity (synthetic)": town.elasticity(centres[dry])}
+    values |= {title: fit.coefficients(centres[dry])[_TERM].to_numpy() for title, fit in fits.items()}
+    pictures = {title: np.full(dry.shape, np.nan) for title in values}
+    for title, picture in pictures.items():
+        picture[dry] = values[title]
     figure = Figure(figsize=(4 * len(pictures), 4.1), layout="constrained")
-    for ax, (title, values) in zip(figure.subplots(1, len(pictures)), pictures.items(), strict=True):
-        surface_map(backdrop, grid.bounds, values, np.zeros(values.shape, bool), canvas.outline, title, ax, (0.2, 1))
+    for ax, (title, picture) in zip(figure.subplots(1, len(pictures)), pictures.items(), strict=True):
+        surface_map(backdrop, grid.bounds, picture, np.zeros(dry.shape, bool), land.geometry, title, ax, (0.2, 1))
     for ax in figure.axes[:-1]:
         ax.child_axes[0].set_visible(False)  # one colour bar serves all
     return figure

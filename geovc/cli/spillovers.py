@@ -1,19 +1,13 @@
 """Models with weights, on the command line."""
 
-from pathlib import Path
 from typing import Any
 
-import geopandas as gpd
 import pandas as pd
 
 import geovc
 from geovc._messages import InputError, choice
 from geovc.cli.neighbours import Neighbours
-from geovc.cli.outputs import COMMON_FILES, replacing_results, write_common
 from geovc.io.layers import column_of
-from geovc.io.vector import write_csv
-
-FILES = (*COMMON_FILES, "constants.csv", "impacts.csv", "coefficients.csv")
 
 
 def fit(
@@ -34,13 +28,3 @@ def fit(
     if model == "quantile":
         return geovc.QuantileSAR(formula, neighbours, **given).fit(table)
     return geovc.SpatialRegression(formula, neighbours, kind=model, **given).fit(table)
-
-
-def write(result: Any, out: Path) -> None:
-    with replacing_results(out, FILES) as folder:
-        write_csv(result.constants.reset_index(), folder / "constants.csv")
-        if getattr(result._model, "kind", "") != "error":
-            write_csv(result.impacts().reset_index(), folder / "impacts.csv")
-        has_geometry = isinstance(result.coefficients(), gpd.GeoDataFrame)
-        result.to_file(folder / ("coefficients.gpkg" if has_geometry else "coefficients.csv"))
-        write_common(result, folder, {})

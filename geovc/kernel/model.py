@@ -20,10 +20,10 @@ from geovc.kernel.engine.search import Range, Search, checked_size, minimise, se
 from geovc.kernel.engine.space import SCORED_ROWS, Groups, Space, View
 from geovc.kernel.engine.two_step import TwoStep
 from geovc.kernel.engine.windows import Bandwidth
-from geovc.market.valuation import SpatialFit
 from geovc.results.fit import Drawings
 from geovc.results.inference import Test
 from geovc.results.model import SpatialModel
+from geovc.results.spatial import MappedFit
 from geovc.results.tables import checked_level
 
 if TYPE_CHECKING:
@@ -73,7 +73,9 @@ class KernelModel(SpatialModel):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class KernelFit(SpatialFit):
+class KernelFit(MappedFit):
+    """What the results of the kernel models share."""
+
     _model: KernelModel
     _bandwidth: Bandwidth
     _space: Space

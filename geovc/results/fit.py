@@ -17,6 +17,7 @@ from geovc._types import Array, PathLike
 from geovc.design.tabular import Design
 from geovc.io.files import replacing
 from geovc.io.vector import write_layer
+from geovc.results.folder import write_tables
 from geovc.results.inference import Constancy, Test
 from geovc.results.model import Model, named_term
 from geovc.results.report import fragment, page
@@ -43,6 +44,10 @@ class Saveable:
         """Write one HTML page, which needs no network, with the summary, the warnings and the pictures."""
         choice("A report's suffix", Path(path).suffix, (".html", ".htm"))
         self._write_report(path, self._pictures(self._maps(), self._charts()))
+
+    def to_folder(self, path: PathLike) -> None:
+        """Write the tables, the charts, the report and the saved fit, as ``geovc spillover`` does."""
+        write_tables(self, path)
 
     def save(self, path: PathLike, data: bool = True) -> None:
         """Write the fit, for `geovc.load`."""

@@ -1,7 +1,7 @@
 """What every spatial result offers, on top of its surface."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +11,10 @@ import pandas as pd
 import shapely
 from scipy.special import stdtrit
 
-from geovc._messages import count, keeping_notes, warn
+from geovc._messages import InputError, count, keeping_notes, warn
 from geovc._parallel import serial_blas
 from geovc._types import Array, Layer, PathLike
+from geovc.design.money import money
 from geovc.design.precision import relative_weights
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign, missing_geometry
@@ -21,10 +22,12 @@ from geovc.geometry.given import GivenRegion
 from geovc.geometry.terrain import Places
 from geovc.geometry.weights import neighbour_weights
 from geovc.io.coordinates import without_null_island
-from geovc.io.layers import as_layer, as_table, located
+from geovc.io.layers import as_layer, as_table, located, numeric
 from geovc.results.fields import Canvas
 from geovc.results.fit import Drawings, Fit
+from geovc.results.folder import OutputOptions, write_mapped
 from geovc.results.moran import moran
+from geovc.results.predictor import Predictor, SurfacePredictor
 from geovc.results.summary import Summary, p_text
 from geovc.results.surface import Estimates, Surface
 from geovc.results.tables import checked_level
@@ -34,11 +37,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MORAN_NEIGHBOURS = 8
+_STRAY = 3.0  # standard deviations
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MappedFit(Fit):
-    """Tables, maps and rasters of coefficients that vary over a map."""
+    """What every fit over a map offers: tables, maps and rasters of its coefficients, and values in money."""
 
     _design: SpatialDesign
     _surface: Surface
@@ -72,7 +76,7 @@ class MappedFit(Fit):
         All are on the scale of the formula's left side.
         """
         level = checked_level(interval)
-        table = as_layer(self._table(data), "data")
+        table = as_layer(self.locate(data), "data")
         mean, variance = np.full((2, len(table)), np.nan)
         with keeping_notes(), serial_blas():
             places, others = self._new_places(table, "new data", whole=True)
@@ -89,6 +93,62 @@ class MappedFit(Fit):
             return predicted
         lower, upper = mean + np.outer(self._error_quantiles(level), np.sqrt(variance))
         return predicted.assign(lower=lower, upper=upper)
+
+    def appraise(self, data: Any, interval: float | None = 0.95) -> pd.DataFrame:
+        """`predict`, and the same in money: `value`, `value_lower` and `value_upper`.
+
+        With a logarithm on the left, the value is the median price of such dwellings, a little below the mean.
+        """
+        table = self.locate(data)
+        response = self._design.encoder.formula.response
+        predicted = self.predict(table, interval)
+        others = pd.DataFrame({name: numeric(table, name).to_numpy() for name in response.columns[1:]})
+        value, *ends = (self._in_money(predicted[name].to_numpy(), others) for name in predicted)
+        return predicted.assign(
+            value=value,
+            **dict(zip(("value_lower", "value_upper"), np.sort(ends, axis=0) if ends else (), strict=False)),
+        )
+
+    def outliers(self) -> gpd.GeoDataFrame:
+        """The rows that the fit distrusts, strayest first, with the input's index.
+
+        They miss their prediction from the other rows by more than 3 standard deviations. Each has
+        its `price`, its fitted `value`, its `standardised_residual`, and the `weight` that it
+        kept in the fit, which is 1 unless errors are robust.
+        """
+        design = self._design
+        standardised = self._standardised_residuals
+        rows = np.flatnonzero(np.abs(standardised) > _STRAY)
+        rows = rows[np.argsort(-np.abs(standardised[rows]), kind="stable")]
+        try:
+            value = self._in_money(self._outcome.fitted[rows], design.frame.iloc[rows])
+            price = design.frame[design.encoder.formula.response.columns[0]].to_numpy()[rows]
+        except InputError:  # a left side that cannot be undone
+            value = self._outcome.fitted[rows]
+            price = design.y[rows]
+        columns = {"price": price, "value": value, "standardised_residual": standardised[rows]}
+        return layer_of(columns | {"weight": self._robustness_weights()[rows]}, design.geometry.iloc[design.rows[rows]])
+
+    def to_folder(
+        self,
+        path: PathLike,
+        *,
+        zones: Layer = None,
+        resolution: float | None = None,
+        max_distance: float | None = None,
+        scheme: str = "quantiles",
+        shadow_price: str | None = None,
+        reference: Mapping[str, Any] | None = None,
+        level: Any = None,
+        currency: str = "",
+        data: bool = True,
+    ) -> None:
+        """Write all that ``geovc fit`` writes: layers, rasters, maps, charts, the report and the saved fit."""
+        layer = None if zones is None else as_layer(zones, "zones", ("Polygon",))
+        pricing = None if shadow_price is None else self._pricing(shadow_price, level)
+        write_mapped(
+            self, path, OutputOptions(layer, resolution, max_distance, scheme, reference, currency, data), pricing
+        )
 
     def influence(self) -> gpd.GeoDataFrame:
         """Each row's `leverage`, `standardised_residual` and `cooks_distance`."""
@@ -125,8 +185,8 @@ class MappedFit(Fit):
             {path: self._design.varying if term is None else [self._term(term)]}, resolution, max_distance
         )
 
-    def _table(self, data: Any) -> pd.DataFrame:
-        """New rows, with points from the same columns as the fitted ones if they have none."""
+    def locate(self, data: Any) -> pd.DataFrame:
+        """Give new rows their points, from the same columns as the fitted rows, if they have none."""
         return located(as_table(data), self._record.layout)
 
     def _draw(self, term: str, by_zone: gpd.GeoDataFrame | None, scheme: str, ax: "Axes | None") -> "Axes":
@@ -152,6 +212,30 @@ class MappedFit(Fit):
         if not vars(self).get("_picture", {}).keys() >= set(self._bands(self._design.varying)):
             vars(self)["_picture"] = self._canvas.picture(self._canvas.grid(), self._band_values)
         return self._picture
+
+    def _pricing(self, attribute: str, level: Any) -> Any:
+        raise InputError("A model of counts or binary outcomes explains no price, so it has no shadow prices.")
+
+    def _robustness_weights(self) -> Array:
+        return np.ones(len(self._design.y))
+
+    def _in_money(self, values: Array, frame: pd.DataFrame) -> Array:
+        return money(self._design.encoder.formula.response, values, frame)
+
+    def _effect(self, places: Places) -> Array | float:
+        """What a prediction there holds besides the terms."""
+        return 0.0
+
+    def _row_places(self) -> Places:
+        return self._design.sites.places[self._design.site]
+
+    def _predictor(self, places: Places) -> Predictor:
+        return SurfacePredictor(self._surface, self._outcome, places, self._surface.at(places), self._effect(places))
+
+    def _predictor_at_rows(self) -> Predictor:
+        outcome = self._outcome
+        plain = SurfacePredictor(self._surface, outcome, self._row_places(), outcome.estimates, 0.0)
+        return replace(plain, effect=outcome.fitted - plain.mean(self._design.regressors))
 
     def _error_variance(self) -> Array | float:
         return self._outcome.variance

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
@@ -13,10 +14,12 @@ from scipy.special import chdtrc
 from geovc._messages import warn
 from geovc._record import Record
 from geovc.design.spatial import SpatialDesign
-from geovc.market.valuation import SpatialFit
+from geovc.market.valuation import ShadowPrices
 from geovc.results.fit import Drawings
 from geovc.results.inference import Test
+from geovc.results.spatial import MappedFit
 from geovc.spline import selection
+from geovc.spline.curves import FittedCurve
 from geovc.spline.estimator import Estimate
 from geovc.spline.mesh.mesh import Mesh
 from geovc.spline.outcome import outcome_of
@@ -31,7 +34,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SplineFit(SpatialFit):
+class SplineFit(ShadowPrices, MappedFit):
     """The result of `SplineVC.fit`.
 
     Regressors are centred inside. So what is said of the intercept's field, as opposed to its
@@ -79,6 +82,29 @@ class SplineFit(SpatialFit):
         """
         return {name: float(posterior.term_edf[place]) for name, posterior, place in self._terms()}
 
+    def curve(self, term: str, at: Any = None) -> pd.DataFrame:
+        """A smooth term's `estimate` and `se`, on the scale of the formula's left side.
+
+        A curve averages zero over the data. If its argument also stands in the formula as a plain
+        term, it holds only the bend, and that term's coefficient is the average slope.
+
+        Parameters
+        ----------
+        term
+            As in the formula, such as ``"s(age)"``; ``"age"`` will do.
+        at
+            Values of the argument (so logarithms, for ``s(log(area))``), or pairs of them for a
+            surface; or a table with the columns that the term reads. By default, an even grid.
+        """
+        return self._curve(term).table(at)
+
+    def plot_curve(self, term: str, ax: "Axes | None" = None) -> "Axes":
+        """Draw a curve with its 95% band and where the data lie, or a surface in colours."""
+        return self._curve(term).plot(ax)
+
+    def _curve(self, term: str) -> FittedCurve:
+        return FittedCurve.named(term, self._design, self._parts[0].posterior)
+
     def mesh(self, term: str | None = None) -> gpd.GeoDataFrame:
         """The triangles of a varying term's mesh or, by default, of the finest."""
         mesh = self._mesh(term)
@@ -123,7 +149,8 @@ class SplineFit(SpatialFit):
         return super()._spread_of_terms().assign(edf=pd.Series(self.term_edf).round(1), penalty=pd.Series(self.penalty))
 
     def _charts(self) -> Drawings:
-        return {"mesh": self.plot_mesh}
+        names = [smooth.name for smooth in self._design.encoder.formula.smooths]
+        return {name: partial(self.plot_curve, name) for name in names} | {"mesh": self.plot_mesh}
 
     def _terms(self) -> Iterator[tuple[str, Posterior, int]]:
         """The name, the posterior and the place there of each of the formula's penalised terms."""

@@ -1,8 +1,8 @@
 """The result of the joint method, which alone has curves, random effects and robust errors."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,9 @@ from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
-from geovc.results.fit import Drawings
 from geovc.results.predictor import Predictor
 from geovc.results.summary import Summary
 from geovc.spline import advice
-from geovc.spline.curves import FittedCurve
 from geovc.spline.estimator import Estimate
 from geovc.spline.fit import SplineFit
 from geovc.spline.noise import Noise
@@ -25,9 +23,6 @@ from geovc.spline.predictor import SplinePredictor
 from geovc.spline.robust import smoothed
 from geovc.spline.terms.base import Rows
 from geovc.spline.terms.group import GroupEffect
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _STRAYEST = 5  # rows that the summary names
 
@@ -71,33 +66,6 @@ class JointFit(SplineFit):
             )
         standardised = (design.y - predicted) / np.sqrt(variance + uncertainty)
         return JointFit(model, design, outcome, record, estimate.fields, [estimate], noise, standardised)
-
-    def curve(self, term: str, at: Any = None) -> pd.DataFrame:
-        """A smooth term's `estimate` and `se`, on the scale of the formula's left side.
-
-        A curve averages zero over the data. If its argument also stands in the formula as a plain
-        term, it holds only the bend, and that term's coefficient is the average slope.
-
-        Parameters
-        ----------
-        term
-            As in the formula, such as ``"s(age)"``; ``"age"`` will do.
-        at
-            Values of the argument (so logarithms, for ``s(log(area))``), or pairs of them for a
-            surface; or a table with the columns that the term reads. By default, an even grid.
-        """
-        return self._curve(term).table(at)
-
-    def plot_curve(self, term: str, ax: "Axes | None" = None) -> "Axes":
-        """Draw a curve with its 95% band and where the data lie, or a surface in colours."""
-        return self._curve(term).plot(ax)
-
-    def _curve(self, term: str) -> FittedCurve:
-        return FittedCurve.named(term, self._design, self._noise.posterior)
-
-    def _charts(self) -> Drawings:
-        names = [smooth.name for smooth in self._design.encoder.formula.smooths]
-        return {name: partial(self.plot_curve, name) for name in names} | super()._charts()
 
     def _summary(self) -> Summary:
         summary = super()._summary()

@@ -117,8 +117,3 @@ class SharedFit(JointFit):
 
     def _predictor_at_rows(self) -> NoReturn:
         _refuse()
-
-    def _members(self, zones: Any) -> tuple[Any, list[Any]]:
-        """No sale is in any zone."""
-        shapes = self._in_plane(zones)
-        return shapes, [self._outcome.fitted.astype(int)] * len(shapes)

@@ -15,13 +15,13 @@ from geovc.kernel.engine import bootstrap
 from geovc.kernel.engine.two_step import local_r2
 from geovc.kernel.gwr.generalised import Generalised
 from geovc.kernel.model import KernelFit
-from geovc.market.shadow import Attribute
+from geovc.market.valuation import ShadowPrices
 from geovc.results.inference import Test
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GWRFit(KernelFit):
-    """The result of `GWR.fit`."""
+class _OneBandwidthFit(KernelFit):
+    """What GWR offers for every family."""
 
     @property
     def local_r2(self) -> pd.Series:
@@ -39,7 +39,12 @@ class GWRFit(KernelFit):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GeneralisedFit(GWRFit):
+class GWRFit(ShadowPrices, _OneBandwidthFit):
+    """The result of `GWR.fit`, for a normal response."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GeneralisedFit(_OneBandwidthFit):
     """GWR for counts or binary outcomes. Coefficients are on the scale of the log or the logit."""
 
     _surface: Generalised
@@ -51,14 +56,17 @@ class GeneralisedFit(GWRFit):
 
     def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
         """The expected count or the probability. The interval is for that, and not for a single outcome."""
-        table = self._table(data)
+        table = self.locate(data)
         offset = 0.0 if self._exposure is None else log_exposure(table, self._exposure)[:, None]
         if self._exposure is not None:
             complete_rows({self._exposure: ~np.isfinite(offset).ravel()}, "No result for")
         return (super().predict(table, interval) + offset).apply(self._surface.likelihood.family.mean)
 
-    def _attribute(self, name: str, level: Any) -> Attribute:
-        raise InputError("A model of counts or binary outcomes explains no price, so it has no shadow prices.")
+    def __getattr__(self, name: str) -> Any:
+        """A call for shadow prices is told why there are none."""
+        if name.startswith("_") or not hasattr(ShadowPrices, name):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return lambda *_, **__: self._pricing("", None)
 
     def _in_money(self, values: Array, frame: pd.DataFrame) -> Array:
         return values

@@ -90,14 +90,14 @@ class GWR(KernelModel):
     def _reads(self) -> list[Any]:
         return [self.exposure]
 
-    def fit(self, data: Any) -> GWRFit:
+    def fit(self, data: Any) -> GWRFit | GeneralisedFit:
         """Fit to a GeoDataFrame, or to the layer at a path."""
         with self._fitting(data) as record:
             table = record.table
             extra = {} if self.exposure is None else {self.exposure: log_exposure(table, self.exposure)}
             return self._fit(spatial_design(self._formula, table, self.domain, 1 + 2 * self.degree, extra), record)
 
-    def _fit(self, design: SpatialDesign, record: Record) -> GWRFit:
+    def _fit(self, design: SpatialDesign, record: Record) -> GWRFit | GeneralisedFit:
         space = Space(design, self.degree)
         if self.bandwidth is not None:
             check_against_rows(self._at(self.bandwidth), design)
@@ -105,7 +105,7 @@ class GWR(KernelModel):
         space.forget()
         return result
 
-    def _gaussian(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit:
+    def _gaussian(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit | GeneralisedFit:
         two_step = TwoStep(design, space.targets, self.constants)
         searches = {} if self.bandwidth else {"": self._search(space, two_step, record)}
         bandwidth, details, remarks = self._chosen(design, searches)
@@ -115,7 +115,7 @@ class GWR(KernelModel):
         outcome = smoother.outcome(details, remarks + space.remark(bandwidth))
         return GWRFit(self, design, outcome, record, smoother, bandwidth, space, searches)
 
-    def _generalised(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit:
+    def _generalised(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit | GeneralisedFit:
         exposure = np.zeros(len(design.y)) if self.exposure is None else design.extra[self.exposure]
         likelihood = Likelihood(design, space, FAMILIES[self.family], exposure)
         searches = {}

@@ -23,6 +23,7 @@ from geovc.kernel.mgwr.backfitting import Backfitting, State
 from geovc.kernel.mgwr.multiscale import PROBES, Multiscale, ScaledFit, Smoothers
 from geovc.kernel.mgwr.term import Term
 from geovc.kernel.model import KernelFit, KernelModel, plain_size
+from geovc.market.valuation import ShadowPrices
 from geovc.results.fit import Drawings
 from geovc.results.inference import Test
 from geovc.results.model import by_term, each
@@ -215,7 +216,7 @@ class _Units:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MGWRFit(KernelFit):
+class MGWRFit(ShadowPrices, KernelFit):
     """The result of `MGWR.fit`. Its `collinearity` is at the narrowest of the bandwidths."""
 
     _surface: Multiscale

@@ -21,6 +21,7 @@ from geovc.kernel.engine.space import Groups, View
 from geovc.kernel.engine.windows import Bandwidth
 from geovc.kernel.model import KernelFit, plain_size
 from geovc.kernel.stvcr.spacetime import Spacetime
+from geovc.market.valuation import ShadowPrices
 from geovc.results.fit import Drawings
 from geovc.results.surface import Estimates
 from geovc.results.zones import zone_means
@@ -64,7 +65,7 @@ class During:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class STVCRFit(KernelFit):
+class STVCRFit(ShadowPrices, KernelFit):
     """The result of `STVCR.fit`.
 
     Wherever `time` can be given, one time means that moment, and several mean the average over

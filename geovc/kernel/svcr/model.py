@@ -24,6 +24,7 @@ from geovc.kernel.svcr.correlation import CORRELATIONS
 from geovc.kernel.svcr.covariance import Errors, Pairs, Replicates, Spread
 from geovc.kernel.svcr.second_stage import SCORED_SITES, Kriger, cross_validation
 from geovc.kernel.svcr.variogram import estimate, patches, variogram
+from geovc.market.valuation import ShadowPrices
 from geovc.results.fit import Drawings
 
 if TYPE_CHECKING:
@@ -201,7 +202,7 @@ def _described(kriger: Kriger, unit: str) -> dict[str, str]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SVCRFit(KernelFit):
+class SVCRFit(ShadowPrices, KernelFit):
     """The result of `SVCR.fit`. Fitted values and predictions include the kriged error."""
 
     _surface: Kriger
