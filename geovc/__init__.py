@@ -12,21 +12,31 @@ from geovc._messages import GeovcWarning, InputError
 if TYPE_CHECKING:
     from geovc import datasets
     from geovc._parallel import parallel
-    from geovc.autoregressive.autocorrelation import autocorrelation
-    from geovc.autoregressive.functional import FunctionalSAR
+    from geovc.autoregressive.autocorrelation import Autocorrelation, autocorrelation
+    from geovc.autoregressive.functional import FunctionalSAR, FunctionalSARFit
     from geovc.autoregressive.quantile import QuantileSAR
-    from geovc.autoregressive.regression import SpatialRegression
+    from geovc.autoregressive.quantile_fit import QuantileFit
+    from geovc.autoregressive.quantile_set import QuantileFits
+    from geovc.autoregressive.regression import RegressionFit, SpatialRegression
     from geovc.autoregressive.weights import economic_weights
+    from geovc.functional.fit import CurveFit
     from geovc.functional.regression import FunctionalRegression
     from geovc.geometry.domain import Domain
     from geovc.io.layers import read
+    from geovc.kernel.gwr.fit import GeneralisedFit, GWRFit
     from geovc.kernel.gwr.model import GWR
-    from geovc.kernel.mgwr.model import MGWR
+    from geovc.kernel.mgwr.model import MGWR, MGWRFit
+    from geovc.kernel.stvcr.fit import STVCRFit
     from geovc.kernel.stvcr.model import STVCR
-    from geovc.kernel.svcr.model import SVCR
+    from geovc.kernel.svcr.model import SVCR, SVCRFit
+    from geovc.probit.fit import ProbitFit
     from geovc.probit.model import HeteroskedasticProbit
     from geovc.results.compare import compare
+    from geovc.results.fit import Fit
+    from geovc.results.inference import Constancy, Test
     from geovc.results.saving import load
+    from geovc.results.spatial import MappedFit
+    from geovc.spline.fit import SplineFit
     from geovc.spline.model import SplineVC
 
 __version__ = "0.1.0"
@@ -35,15 +45,32 @@ __all__ = [
     "MGWR",
     "STVCR",
     "SVCR",
+    "Autocorrelation",
+    "Constancy",
+    "CurveFit",
     "Domain",
+    "Fit",
     "FunctionalRegression",
     "FunctionalSAR",
+    "FunctionalSARFit",
+    "GWRFit",
+    "GeneralisedFit",
     "GeovcWarning",
     "HeteroskedasticProbit",
     "InputError",
+    "MGWRFit",
+    "MappedFit",
+    "ProbitFit",
+    "QuantileFit",
+    "QuantileFits",
     "QuantileSAR",
+    "RegressionFit",
+    "STVCRFit",
+    "SVCRFit",
     "SpatialRegression",
+    "SplineFit",
     "SplineVC",
+    "Test",
     "autocorrelation",
     "compare",
     "datasets",
@@ -54,6 +81,23 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Autocorrelation": "autoregressive.autocorrelation",
+    "Constancy": "results.inference",
+    "Test": "results.inference",
+    "Fit": "results.fit",
+    "MappedFit": "results.spatial",
+    "GWRFit": "kernel.gwr.fit",
+    "GeneralisedFit": "kernel.gwr.fit",
+    "MGWRFit": "kernel.mgwr.model",
+    "SVCRFit": "kernel.svcr.model",
+    "STVCRFit": "kernel.stvcr.fit",
+    "SplineFit": "spline.fit",
+    "ProbitFit": "probit.fit",
+    "RegressionFit": "autoregressive.regression",
+    "QuantileFit": "autoregressive.quantile_fit",
+    "QuantileFits": "autoregressive.quantile_set",
+    "CurveFit": "functional.fit",
+    "FunctionalSARFit": "autoregressive.functional",
     "Domain": "geometry.domain",
     "GWR": "kernel.gwr.model",
     "load": "results.saving",
