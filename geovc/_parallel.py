@@ -55,6 +55,11 @@ def parallel(threads: int | None = None, scheduler: Any = None) -> Iterator[None
         How many to use here. By default GEOVC_THREADS, or else every core.
     scheduler
         The address of a dask.distributed scheduler, or a Client. Needs ``geovc[dask]``.
+
+    Returns
+    -------
+    context manager
+        To use in a ``with`` statement.
     """
     number = None if threads is None else whole("threads", threads, 1)
     cluster = None if scheduler is None else Cluster(scheduler)

@@ -29,7 +29,26 @@ _QUADRANTS = np.array(["", "high-high", "low-high", "low-low", "high-low"])
 def autocorrelation(
     data: Any, column: str, weights: Any, *, permutations: int = 999, seed: int = 0
 ) -> "Autocorrelation":
-    """Moran's I, Geary's C and the local clusters of a column, on row-standardised weights."""
+    """Moran's I, Geary's C and the local clusters of a column, on row-standardised weights.
+
+    Parameters
+    ----------
+    data
+        A table, a layer or a path, with a row for each unit.
+    column
+        The numbers to test.
+    weights
+        Who neighbours whom, as for `SpatialRegression`.
+    permutations
+        How many shuffles give the local p-values.
+    seed
+        Fixes the random draws.
+
+    Returns
+    -------
+    Autocorrelation
+        With `moran`, `geary`, `clusters()` and `plot()`.
+    """
     table = as_table(data)
     given = Weights.of(weights)
     given.check_cover(table.index, table.geometry if isinstance(table, gpd.GeoDataFrame) else None)
@@ -45,6 +64,8 @@ def autocorrelation(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Autocorrelation:
+    """The result of `autocorrelation`: global tests, and local clusters."""
+
     _values: pd.Series
     _weights: sparse.csr_array
     _geometry: Any
@@ -70,15 +91,33 @@ class Autocorrelation:
         return Test(float(found.C), float(min(2 * found.p_rand, 1)))
 
     def clusters(self) -> pd.DataFrame:
-        """For each unit: local Moran's `lisa`, `lisa_p` and `cluster`; Getis-Ord `gi`, `gi_p` and `hotspot`.
+        """The local statistics of each unit.
 
         The p-values are two-sided and not adjusted for multiple testing. The labels are at 5%.
+
+        Returns
+        -------
+        DataFrame
+            Local Moran's `lisa`, `lisa_p` and `cluster`; Getis-Ord `gi`, `gi_p` and `hotspot`.
         """
         table = pd.DataFrame(self._lisa | self._spots, self._values.index)
         return table if self._geometry is None else gpd.GeoDataFrame(table, geometry=self._geometry.array.copy())
 
     def plot(self, kind: str = "lisa", ax: "Axes | None" = None) -> "Axes":
-        """Map the "lisa" clusters or the "hotspots"."""
+        """Map the local statistics.
+
+        Parameters
+        ----------
+        kind
+            "lisa" for the clusters, or "hotspots".
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from geovc.plot.maps import cluster_map
 
         kind = choice("kind", kind, ("lisa", "hotspots"))

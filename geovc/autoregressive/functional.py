@@ -79,7 +79,18 @@ class FunctionalSAR(LagModel):
         return [*(self.curve or ()), *(Formula.parse(self.endogenous).columns if self.endogenous else ())]
 
     def fit(self, data: Any) -> "FunctionalSARFit":
-        """Fit to a DataFrame, a GeoDataFrame or a path."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        data
+            A DataFrame or GeoDataFrame with the formula's columns, or the path of one.
+
+        Returns
+        -------
+        FunctionalSARFit
+            The estimates, with their tables, pictures and files.
+        """
         with self._fitting(data) as record:
             table = record.table
             grid = Grid.of(self.curve, self.grid, "curve")
@@ -207,13 +218,25 @@ class FunctionalSARFit(Spillovers, SlopeFit):
     _null_covariance: Array
 
     def test_endogeneity(self) -> Test:
-        """The Wald test that the weights are exogenous, which is that ``control`` has no effect."""
+        """The Wald test that the weights are exogenous, which is that ``control`` has no effect.
+
+        Returns
+        -------
+        Test
+            The `statistic` and its `p`.
+        """
         if self._control is None:
             raise InputError("The test needs a formula for the variable behind the weights. Fit with endogenous.")
         return wald(self._estimate.coefficients[-1:], np.eye(len(self._null_covariance))[[-2]], self._null_covariance)
 
     def impacts(self) -> pd.DataFrame:
-        """As for `SpatialRegression`. For ``curve``, of raising the whole curve by one."""
+        """As for `SpatialRegression`. For ``curve``, of raising the whole curve by one.
+
+        Returns
+        -------
+        DataFrame
+            By term: `direct`, `indirect` and `total`, each with its standard error.
+        """
         estimate = self._estimate
         slope = self._slope
         rows = np.eye(len(estimate.coefficients))
@@ -223,14 +246,35 @@ class FunctionalSARFit(Spillovers, SlopeFit):
         return impacts_table(estimate.multiplier, terms, estimate.coefficients, estimate.covariance)
 
     def autocorrelation(self) -> Autocorrelation:
-        """Of the residuals."""
+        """Test the residuals for spatial autocorrelation.
+
+        Returns
+        -------
+        Autocorrelation
+            Moran's I, Geary's C and the local clusters.
+        """
         estimate = self._estimate
         return residual_autocorrelation(
             self._design, estimate.multiplier.weights, np.arange(len(self._design.y)), estimate.innovations
         )
 
     def predict(self, data: Any, interval: float | None = None, *, weights: Any = None) -> pd.DataFrame:
-        """As for `SpatialRegression`: for new sites, give `weights` that join them to the fitted ones."""
+        """Predict the response, as `RegressionFit.predict` does.
+
+        Parameters
+        ----------
+        data
+            New rows with the formula's columns: a table, a layer or a path.
+        interval
+            A level such as 0.95, or None for no interval.
+        weights
+            For units that were not in the fit, weights that join them to those that were.
+
+        Returns
+        -------
+        DataFrame
+            `prediction` and, with an interval, `lower` and `upper`, on the index of `data`.
+        """
         level = checked_level(interval)
         table = as_table(data)
         design = self._design

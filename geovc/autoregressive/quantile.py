@@ -73,7 +73,18 @@ class QuantileSAR(LagModel):
         return [self.index]
 
     def fit(self, data: Any) -> Any:
-        """Fit to a DataFrame, a GeoDataFrame or a path. A list of quantiles gives a set of fits."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        data
+            A DataFrame or GeoDataFrame with the formula's columns, or the path of one.
+
+        Returns
+        -------
+        QuantileFit or QuantileFits
+            One fit or, for a list of quantiles, a fit for each.
+        """
         with self._fitting(data) as record:
             table = record.table
             extra = {self.index: numeric(table, self.index).to_numpy()} if self.index else {}

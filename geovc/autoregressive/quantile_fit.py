@@ -74,14 +74,17 @@ class QuantileFit(IndexFit):
 
     @property
     def quantile(self) -> float:
+        """The quantile that was fitted, between 0 and 1."""
         return self._estimate.problem.quantile
 
     @property
     def rho(self) -> float:
+        """The coefficient of the neighbours' response."""
         return self._estimate.rho
 
     @property
     def rho_se(self) -> float:
+        """The standard error of `rho`."""
         return float(np.sqrt(self._estimate.covariance[-1, -1]))
 
     @property
@@ -90,7 +93,18 @@ class QuantileFit(IndexFit):
         return max(self._splines.size - 4, 0)
 
     def test_zero(self, term: str) -> Test:
-        """The rank-score test that a constant term's coefficient is zero."""
+        """The rank-score test that a constant term's coefficient is zero.
+
+        Parameters
+        ----------
+        term
+            A constant term.
+
+        Returns
+        -------
+        Test
+            The `statistic` and its `p`.
+        """
         if term not in self._design.constant:
             raise unknown("constant term", term, self._design.constant)
         columns = self._estimate.problem.x
@@ -98,7 +112,13 @@ class QuantileFit(IndexFit):
         return self._score_test(np.delete(columns, place, axis=1), columns[:, [place]])
 
     def impacts(self) -> pd.DataFrame:
-        """As for `SpatialRegression`, at this quantile. A varying term is taken at its mean coefficient."""
+        """As for `SpatialRegression`, at this quantile. A varying term is taken at its mean coefficient.
+
+        Returns
+        -------
+        DataFrame
+            By term: `direct`, `indirect` and `total`, each with its standard error.
+        """
         design = self._design
         estimate = self._estimate
         mean = self._splines.at(next(iter(self._index.values()), design.y)).mean(axis=0)
@@ -108,7 +128,13 @@ class QuantileFit(IndexFit):
         return impacts_table(Multiplier(self._filter, self.rho), terms, estimate.coefficients, estimate.covariance)
 
     def autocorrelation(self) -> Autocorrelation:
-        """Of the residuals."""
+        """Test the residuals for spatial autocorrelation.
+
+        Returns
+        -------
+        Autocorrelation
+            Moran's I, Geary's C and the local clusters.
+        """
         return residual_autocorrelation(
             self._design, self._filter.weights, np.arange(len(self._design.y)), self._estimate.residuals
         )
@@ -116,7 +142,21 @@ class QuantileFit(IndexFit):
     def predict(self, data: Any, interval: float | None = None, *, weights: Any = None) -> pd.DataFrame:
         """The quantile of each given unit's response, with its neighbours' responses as they were observed.
 
-        The interval is for that quantile. For new units, give `weights` that join them to the fitted ones.
+        The interval is for that quantile.
+
+        Parameters
+        ----------
+        data
+            New rows with the formula's columns: a table, a layer or a path.
+        interval
+            A level such as 0.95, or None for no interval.
+        weights
+            For units that were not in the fit, weights that join them to those that were.
+
+        Returns
+        -------
+        DataFrame
+            `prediction` and, with an interval, `lower` and `upper`, on the index of `data`.
         """
         level = checked_level(interval)
         table = as_table(data)

@@ -46,37 +46,115 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
 
     @property
     def rho(self) -> pd.Series:
+        """By quantile, the coefficient of the neighbours' response."""
         return pd.Series({level: fit.rho for level, fit in self.items()}, name="rho").rename_axis("quantile")
 
     @property
     def constants(self) -> pd.DataFrame:
+        """The constant terms at every quantile: `estimate`, `se` and `p`."""
         return self._stacked(lambda fit: fit.constants)
 
     def coefficients(self, at: Any = None) -> pd.DataFrame:
+        """The varying coefficients at every quantile.
+
+        Parameters
+        ----------
+        at
+            Values of the index. By default, the data.
+
+        Returns
+        -------
+        DataFrame
+            `T`, `T_se` and `T_p` for each varying term T, with the quantile as the first level of the index.
+        """
         return self._stacked(lambda fit: fit.coefficients(at))
 
     def impacts(self) -> pd.DataFrame:
+        """The direct, indirect and total effects at every quantile.
+
+        Returns
+        -------
+        DataFrame
+            As for one fit, with the quantile as the first level of the index.
+        """
         return self._stacked(lambda fit: fit.impacts())
 
     def predict(self, data: Any, interval: float | None = None, *, weights: Any = None) -> pd.DataFrame:
+        """Predict every quantile of the response.
+
+        Parameters
+        ----------
+        data
+            New rows with the formula's columns: a table, a layer or a path.
+        interval
+            A level such as 0.95, or None for no interval.
+        weights
+            For units that were not in the fit, weights that join them to those that were.
+
+        Returns
+        -------
+        DataFrame
+            `prediction` and any `lower` and `upper`, with the quantile as the first level of the index.
+        """
         return self._stacked(lambda fit: fit.predict(data, interval, weights=weights))
 
     def test_constancy(self, term: str) -> pd.DataFrame:
-        """`statistic` and `p` at each quantile."""
+        """Test that a term does not vary over the index.
+
+        Parameters
+        ----------
+        term
+            A varying term, as the formula spells it.
+
+        Returns
+        -------
+        DataFrame
+            `statistic` and `p` at each quantile.
+        """
         return pd.DataFrame({level: vars(fit.test_constancy(term)) for level, fit in self.items()}).T.rename_axis(
             "quantile"
         )
 
     def test_zero(self, term: str) -> pd.DataFrame:
-        """`statistic` and `p` at each quantile."""
+        """Test that a constant term's coefficient is zero.
+
+        Parameters
+        ----------
+        term
+            A constant term.
+
+        Returns
+        -------
+        DataFrame
+            `statistic` and `p` at each quantile.
+        """
         return pd.DataFrame({level: vars(fit.test_zero(term)) for level, fit in self.items()}).T.rename_axis("quantile")
 
     def to_file(self, path: PathLike) -> None:
-        """Write each row's coefficients, fitted value and residual, at every quantile."""
+        """Write each row's coefficients, fitted value and residual, at every quantile.
+
+        Parameters
+        ----------
+        path
+            Its suffix picks the format: .gpkg, .shp, .geojson or .csv.
+        """
         write_layer(self._stacked(lambda fit: fit._export()), path)
 
     def plot(self, term: str, ax: "Axes | None" = None) -> "Axes":
-        """A varying term over the index, with a curve for each quantile; a constant or "rho" over the quantiles."""
+        """A varying term over the index, with a curve for each quantile; a constant or "rho" over the quantiles.
+
+        Parameters
+        ----------
+        term
+            Any term, or "rho".
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         if term == "rho" or term in self._first.constants.index:
             return self.plot_quantiles(term, ax)
         from matplotlib import colormaps
@@ -90,7 +168,20 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
         return ax
 
     def plot_quantiles(self, term: str, ax: "Axes | None" = None) -> "Axes":
-        """A constant term, or "rho", over the quantiles, with its 95% band."""
+        """A constant term, or "rho", over the quantiles, with its 95% band.
+
+        Parameters
+        ----------
+        term
+            A constant term, or "rho".
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from geovc.plot.charts import band_chart
 
         if term != "rho" and term not in self._first.constants.index:
@@ -103,7 +194,20 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
         return band_chart(sorted(self), values, errors, "Quantile", term, ax, marker="o")
 
     def plot_surface(self, term: str, ax: "Axes | None" = None) -> "Axes":
-        """A varying term over both the index and the quantiles."""
+        """A varying term over both the index and the quantiles.
+
+        Parameters
+        ----------
+        term
+            A varying term, as the formula spells it.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from geovc.plot.charts import heat_chart
 
         term = self._first._term(term)

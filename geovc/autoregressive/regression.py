@@ -68,7 +68,18 @@ class SpatialRegression(LagModel):
         return [self.unit, self.time]
 
     def fit(self, data: Any) -> "RegressionFit":
-        """Fit to a DataFrame, a GeoDataFrame or a path."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        data
+            A DataFrame or GeoDataFrame with the formula's columns, or the path of one.
+
+        Returns
+        -------
+        RegressionFit
+            The estimates, with their tables, pictures and files.
+        """
         with self._fitting(data) as record:
             table = record.table
             keys = {name: column_of(table, name) for name in (self.unit, self.time) if name}
@@ -142,10 +153,12 @@ class Spillovers:
 
     @property
     def rho_se(self) -> float:
+        """The standard error of `rho`."""
         return float(np.sqrt(self._estimate.covariance[-1, -1]))
 
     @property
     def loglik(self) -> float:
+        """The log-likelihood at the estimates."""
         return self._estimate.loglik
 
 
@@ -160,7 +173,13 @@ class RegressionFit(Spillovers, Fit):
     _lagged: Array  # and which have one for their lag
 
     def impacts(self) -> pd.DataFrame:
-        """The mean effect of a unit change in each term on the same unit (`direct`) and on others (`indirect`)."""
+        """The mean effect of a unit change in each term on the same unit (`direct`) and on others (`indirect`).
+
+        Returns
+        -------
+        DataFrame
+            By term: `direct`, `indirect` and `total`, each with its standard error.
+        """
         if self._model.kind == "error":
             raise InputError("In the error model a change spills over to nobody: the impacts are the constants.")
         names = np.array(self._outcome.names)
@@ -169,7 +188,22 @@ class RegressionFit(Spillovers, Fit):
         return impacts_table(estimate.multiplier, terms, estimate.coefficients, estimate.covariance)
 
     def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None) -> "Axes":
-        """A term's coefficient and any impacts, with their 95% intervals."""
+        """A term's coefficient and any impacts, with their 95% intervals.
+
+        Parameters
+        ----------
+        term
+            A term, as the formula spells it.
+        zones
+            Must be None, since nothing varies by zone.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from geovc.plot.charts import interval_chart
 
         if zones is not None:
@@ -182,7 +216,13 @@ class RegressionFit(Spillovers, Fit):
         return interval_chart(rows, term, ax)
 
     def lm_tests(self) -> pd.DataFrame:
-        """Lagrange multiplier tests of least squares on the formula's terms: `statistic` and `p`."""
+        """Lagrange multiplier tests of least squares on the formula's terms.
+
+        Returns
+        -------
+        DataFrame
+            `statistic` and `p` for each test.
+        """
         whole = self._likelihood
         own = int(self._own.sum())
         return tests_table(
@@ -190,7 +230,13 @@ class RegressionFit(Spillovers, Fit):
         )
 
     def wald_tests(self) -> pd.DataFrame:
-        """Whether a Durbin model reduces to the `lag` model (θ = 0) or to the `error` model (θ + ρβ = 0)."""
+        """Whether a Durbin model reduces to the `lag` model (θ = 0) or to the `error` model (θ + ρβ = 0).
+
+        Returns
+        -------
+        DataFrame
+            `statistic` and `p` for each of the two.
+        """
         if not self._lagged.any():
             raise InputError("The Wald tests start from the Durbin model. Fit with kind='durbin'.")
         estimate = self._estimate
@@ -207,7 +253,18 @@ class RegressionFit(Spillovers, Fit):
         )
 
     def autocorrelation(self, time: Any = None) -> Autocorrelation:
-        """Of the residuals; in a panel, those of one period, by default the last."""
+        """Test the residuals for spatial autocorrelation.
+
+        Parameters
+        ----------
+        time
+            In a panel, the period to test. By default, the last.
+
+        Returns
+        -------
+        Autocorrelation
+            Moran's I, Geary's C and the local clusters.
+        """
         panel = self._likelihood.panel
         period = -1 if time is None else list(panel.periods).index(choice("time", time, panel.periods))
         rows = panel.order.reshape(len(panel.periods), -1)[period]
@@ -218,8 +275,21 @@ class RegressionFit(Spillovers, Fit):
     def predict(self, data: Any, interval: float | None = None, *, weights: Any = None) -> pd.DataFrame:
         """The response, with all spillovers, if the given units had these values and the others kept theirs.
 
-        For units that were not in the fit, give `weights` that join them to those that were.
-        Their predictions use their neighbours' observed responses.
+        Predictions for new units use their neighbours' observed responses.
+
+        Parameters
+        ----------
+        data
+            New rows with the formula's columns: a table, a layer or a path.
+        interval
+            A level such as 0.95, or None for no interval.
+        weights
+            For units that were not in the fit, weights that join them to those that were.
+
+        Returns
+        -------
+        DataFrame
+            `prediction` and, with an interval, `lower` and `upper`, on the index of `data`.
         """
         level = checked_level(interval)
         table = as_table(data)

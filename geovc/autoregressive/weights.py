@@ -120,6 +120,11 @@ def economic_weights(
         For a difference d: "inverse" is 1/|d| and "squared" 1/d². "ratio" is 1/(1 + |log of the ratio|).
     share
         To mix the two, each row-standardised, with this share for the geographic weights.
+
+    Returns
+    -------
+    libpysal.graph.Graph
+        With the index of `values` as its ids.
     """
     form = choice("form", form, ("inverse", "squared", "ratio"))
     values = pd.Series(values)

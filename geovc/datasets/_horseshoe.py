@@ -29,7 +29,20 @@ class Horseshoe:
 
 
 def horseshoe(n: int = 300, *, seed: int = 0) -> Horseshoe:
-    """The horseshoe, with `n` sites spread uniformly over it."""
+    """The horseshoe, with `n` sites spread uniformly over it.
+
+    Parameters
+    ----------
+    n
+        The number of sites.
+    seed
+        Fixes the random draws.
+
+    Returns
+    -------
+    Horseshoe
+        The land, the sites and the true coefficient.
+    """
     angle = np.linspace(np.pi / 2, 3 * np.pi / 2, 33)
     bend = _RADIUS * np.column_stack([np.cos(angle), np.sin(angle)])
     land = shapely.LineString([(_ARM, _RADIUS), *bend, (_ARM, -_RADIUS)]).buffer(_HALF_WIDTH, quad_segs=8)

@@ -49,8 +49,22 @@ class LagoonTown:
 
 
 def lagoon_town(n: int = 3000, *, seed: int = 0) -> LagoonTown:
-    """The synthetic town, with `n` sales over two years.
+    """The synthetic town, with sales over two years.
 
+    Parameters
+    ----------
+    n
+        The number of sales.
+    seed
+        Fixes the random draws.
+
+    Returns
+    -------
+    LagoonTown
+        The sales, the land, its links and districts, and the true elasticity.
+
+    Examples
+    --------
     >>> town = lagoon_town()
     >>> len(town.sales), list(town.land["name"])
     (3000, ['mainland', 'spit', 'island'])

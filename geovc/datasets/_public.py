@@ -15,21 +15,45 @@ def example(folder: str, name: str) -> Path:
 
 
 def baltimore() -> gpd.GeoDataFrame:
-    """211 house sales in Baltimore, 1978 (Dubin 1992). The coordinates have no CRS."""
+    """211 house sales in Baltimore, 1978 (Dubin 1992). The coordinates have no CRS.
+
+    Returns
+    -------
+    GeoDataFrame
+        A point for each sale.
+    """
     return gpd.read_file(example("baltim", "baltim.shp"))
 
 
 def berlin() -> gpd.GeoDataFrame:
-    """2,203 Airbnb rents in Prenzlauer Berg, Berlin (Oshan et al. 2019), in Web Mercator."""
+    """2,203 Airbnb rents in Prenzlauer Berg, Berlin (Oshan et al. 2019), in Web Mercator.
+
+    Returns
+    -------
+    GeoDataFrame
+        A point for each listing.
+    """
     return gpd.read_file(example("berlin", "prenzlauer.zip"))
 
 
 def berlin_boundary() -> gpd.GeoDataFrame:
-    """The outline of Prenzlauer Berg."""
+    """The outline of Prenzlauer Berg.
+
+    Returns
+    -------
+    GeoDataFrame
+        The land, for a `Domain`.
+    """
     return gpd.read_file(example("berlin", "prenz_bound.zip"))
 
 
 def georgia() -> gpd.GeoDataFrame:
-    """Georgia's 159 counties in the 1990 census (Fotheringham et al. 2002), at the points that GWR4 uses."""
+    """Georgia's 159 counties in the 1990 census (Fotheringham et al. 2002), at the points that GWR4 uses.
+
+    Returns
+    -------
+    GeoDataFrame
+        A point for each county.
+    """
     table = pd.read_csv(example("georgia", "GData_utm.csv"))
     return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table["X"], table["Y"]), crs="EPSG:26916")

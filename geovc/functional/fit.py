@@ -57,7 +57,18 @@ class SlopeFit(IndexFit):
         return self._slope.size
 
     def coefficients(self, at: Any = None) -> pd.DataFrame:
-        """`curve`, `curve_se` and `curve_p` on the grid, or at other arguments."""
+        """The slope along the curve.
+
+        Parameters
+        ----------
+        at
+            Arguments of the curve. By default, its grid.
+
+        Returns
+        -------
+        DataFrame
+            `curve`, `curve_se` and `curve_p`.
+        """
         return super().coefficients(self._slope.grid.points if at is None else at)
 
     def _at(self, values: Array) -> Estimates:
@@ -100,7 +111,20 @@ class CurveFit(SlopeFit):
         return self._penalty
 
     def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
-        """`prediction` for new rows, with `lower` and `upper` if `interval` is a level such as 0.95."""
+        """Predict the response of new rows.
+
+        Parameters
+        ----------
+        data
+            New rows with the formula's columns: a table, a layer or a path.
+        interval
+            A level such as 0.95, or None for no interval.
+
+        Returns
+        -------
+        DataFrame
+            `prediction` and, with an interval, `lower` and `upper`, on the index of `data`.
+        """
         level = checked_level(interval)
         table = as_table(data)
         slope = self._slope

@@ -99,7 +99,18 @@ class FunctionalRegression(Model):
         return [name for grid in self._grids() for name in grid.columns]
 
     def fit(self, data: Any) -> "CurveFit":
-        """Fit to a DataFrame, a GeoDataFrame or a path."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        data
+            A DataFrame or GeoDataFrame with the formula's columns, or the path of one.
+
+        Returns
+        -------
+        CurveFit
+            The estimates, with their tables, pictures and files.
+        """
         with self._fitting(data) as record:
             table = record.table
             curves = {grid.role: grid.read(table) for grid in self._grids()}

@@ -97,9 +97,20 @@ class Domain:
         return self._region.plane.crs
 
     def distance(self, a: Layer, b: Layer = None) -> Array:
-        """The length of the shortest path from each point of `a` to each of `b`, or else of `a`.
+        """The lengths of the shortest paths over land.
 
-        It is infinite where there is no path, and NaN for a point that is empty or was dropped.
+        Parameters
+        ----------
+        a
+            Points to start from.
+        b
+            Points to end at. By default, `a`.
+
+        Returns
+        -------
+        ndarray
+            A row for each of `a` and a column for each of `b`. Infinite where there is no path, and NaN for a point
+            that is empty or was dropped.
         """
         origins = self._places(a)
         sites = self._region.sites(origins if b is None else self._places(b))
@@ -117,7 +128,20 @@ class Domain:
         return matrix
 
     def path(self, a: Layer, b: Layer) -> shapely.LineString:
-        """The shortest path from one point to another, in `crs`."""
+        """The shortest path over land.
+
+        Parameters
+        ----------
+        a
+            The point to start from.
+        b
+            The point to end at.
+
+        Returns
+        -------
+        LineString
+            The path, in `crs`.
+        """
         start = self._places(a)
         end = self._places(b)
         if len(start) != 1 or len(end) != 1 or min(start.part[0], end.part[0]) < 0:
@@ -130,10 +154,24 @@ class Domain:
     def weights(
         self, points: Layer, k: int | None = None, threshold: float | None = None, kernel: str | None = None
     ) -> "Graph":
-        """A libpysal Graph that joins each point to its `k` nearest others, or to those within `threshold`.
+        """Spatial weights between points, by distance over land.
 
-        Weights are 1, or follow `kernel`, whose bandwidth is the threshold or else the distance to
-        neighbour k + 1. The Graph's ids are the index of `points`.
+        Parameters
+        ----------
+        points
+            The units. Their index gives the Graph its ids.
+        k
+            Join each point to this many nearest others.
+        threshold
+            Or join it to those within this distance.
+        kernel
+            Weights are 1, or follow this kernel, whose bandwidth is the threshold or else the distance to neighbour k +
+            1.
+
+        Returns
+        -------
+        libpysal.graph.Graph
+            For `SpatialRegression`, `autocorrelation` and PySAL's own tools.
         """
         layer = as_layer(points, "points")
         if k is None and threshold is None:
@@ -156,11 +194,28 @@ class Domain:
         return as_graph(matrix, layer.index, unplaced)
 
     def triangles(self) -> gpd.GeoDataFrame:
-        """The constrained Delaunay triangulation of the land."""
+        """The constrained Delaunay triangulation of the land.
+
+        Returns
+        -------
+        GeoDataFrame
+            A polygon for each triangle, in `crs`.
+        """
         return gpd.GeoDataFrame(geometry=self._terrain.mesh.polygons(), crs=self.crs)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the land, its triangles and its links."""
+        """Draw the land, its triangles and its links.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from geovc.plot.maps import mesh_map
 
         mesh = self._terrain.mesh

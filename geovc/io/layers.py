@@ -32,6 +32,8 @@ def read(
 
     Parameters
     ----------
+    path
+        The file.
     x, y
         Columns that hold coordinates: longitude and latitude, or easting and northing. They
         replace any geometry in the file. A table with neither them nor a column of well-known
@@ -42,6 +44,11 @@ def read(
         Which layer or sheet to read, if there are several.
     encoding, decimal
         The text encoding, and the decimal mark ("." or ","), where the file leaves them in doubt.
+
+    Returns
+    -------
+    GeoDataFrame or DataFrame
+        The rows, with geometry if the file or `x` and `y` give it.
     """
     return read_as(path, ("Point", "Polygon"), x, y, crs, layer, encoding, decimal)
 

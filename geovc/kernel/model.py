@@ -87,22 +87,65 @@ class KernelFit(MappedFit):
         return plain_size(self._bandwidth)
 
     def collinearity(self) -> gpd.GeoDataFrame:
-        """Around each row, the varying terms' `condition_number` and, for each slope T, `T_vif`."""
+        """How nearly the varying terms repeat one another around each row.
+
+        Returns
+        -------
+        GeoDataFrame
+            The `condition_number` and, for each slope T, `T_vif`.
+        """
         targets, view = self._windows()
         columns = collinearity(view, self._design.x, self._design.varying)
         return self._design.table({name: targets.each(values) for name, values in columns.items()})
 
     def bandwidth_scores(self, term: str | None = None) -> pd.Series:
-        """The criterion at each bandwidth that was tried. Cross-validation scores are n log(mean squared error)."""
+        """The criterion at each bandwidth that was tried. Cross-validation scores are n log(mean squared error).
+
+        Parameters
+        ----------
+        term
+            For `MGWR`, the term whose bandwidth is meant; for `STVCR`, "space" or "time".
+
+        Returns
+        -------
+        Series
+            The scores, indexed by bandwidth.
+        """
         scores = pd.Series(self._search_for(term).scores, name=str(self._model._criterion))
         return scores[np.isfinite(scores)].sort_index().rename_axis("bandwidth")
 
     def bandwidth_interval(self, term: str | None = None, level: float = 0.95) -> tuple[float, float]:
-        """The range of bandwidths that holds this share of the Akaike weights."""
+        """The bandwidths that fit about as well as the chosen one.
+
+        Parameters
+        ----------
+        term
+            For `MGWR`, the term whose bandwidth is meant; for `STVCR`, "space" or "time".
+        level
+            The share of the Akaike weights that the range holds.
+
+        Returns
+        -------
+        tuple of float
+            The least and the greatest.
+        """
         return self._search_for(term).interval(checked_level(level) or 0.95)
 
     def plot_bandwidth(self, term: str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """The criterion against the bandwidth, with its 95% interval."""
+        """The criterion against the bandwidth, with its 95% interval.
+
+        Parameters
+        ----------
+        term
+            For `MGWR`, the term whose bandwidth is meant; for `STVCR`, "space" or "time".
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from geovc.plot.charts import search_chart
 
         unit = "neighbours" if self._search_for(term).range.whole else self._design.region.unit

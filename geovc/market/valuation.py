@@ -27,6 +27,8 @@ class ShadowPrices:
 
         Parameters
         ----------
+        attribute
+            A column of the formula, such as ``"area"`` for ``log(area)``.
         at
             By default, each sale. For polygons, the mean over the sales in each, with their number
             in `sales`. For points, the dwellings that their columns describe or, if they have no
@@ -36,6 +38,19 @@ class ShadowPrices:
             over the land of polygons. Columns left out are at their medians, so ``{}`` is a typical one.
         level
             For a category with more than two values, the one to step to from its base.
+
+        Returns
+        -------
+        GeoDataFrame
+            `shadow_price`, `shadow_price_se` and `elasticity`, for each sale or each row of `at`.
+
+        Examples
+        --------
+        >>> import geovc
+        >>> town = geovc.datasets.lagoon_town(400)
+        >>> fit = geovc.SplineVC("log(price) ~ log(area) | age").fit(town.sales)
+        >>> bool(fit.shadow_price("area")["shadow_price"].median() > 0)
+        True
         """
         return self._pricing(attribute, level).table(at, reference)
 
@@ -52,7 +67,27 @@ class ShadowPrices:
     ) -> "Axes":
         """A choropleth of the shadow price by zone or, without zones, its surface for the reference dwelling.
 
-        `scheme` is one of mapclassify's, and `currency` labels the legend.
+        Parameters
+        ----------
+        attribute
+            A column of the formula, such as ``"area"`` for ``log(area)``.
+        zones
+            Polygons to average over, as a layer or a path.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+        scheme
+            How to class the colours of zones: one of mapclassify's schemes.
+        currency
+            The name of the money, for the legend.
+        reference
+            Values that describe the dwelling to price. Columns left out are at their medians.
+        level
+            For a category with more than two values, the one to step to from its base.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
         """
         pricing = self._pricing(attribute, level)
         by_zone = None if zones is None else pricing.table(zones, reference)
@@ -68,7 +103,23 @@ class ShadowPrices:
         level: Any = None,
         max_distance: float | None = None,
     ) -> None:
-        """Write the reference dwelling's shadow price, its error and the elasticity. The file's tags describe it."""
+        """Write the reference dwelling's shadow price, its error and the elasticity. The file's tags describe it.
+
+        Parameters
+        ----------
+        path
+            The GeoTIFF to write.
+        attribute
+            A column of the formula, such as ``"area"`` for ``log(area)``.
+        reference
+            Values that describe the dwelling to price. Columns left out are at their medians.
+        resolution
+            The side of a cell, in the units of the raster's CRS.
+        level
+            For a category with more than two values, the one to step to from its base.
+        max_distance
+            Cells farther than this, in a straight line, from every observation are left empty.
+        """
         self._pricing(attribute, level).write_raster(path, reference, resolution, max_distance)
 
     def _pricing(self, attribute: str, level: Any) -> Pricing:

@@ -132,14 +132,29 @@ class ProbitFit(IndexFit):
 
     @property
     def heteroskedasticity_se(self) -> float:
+        """The standard error of `heteroskedasticity`."""
         return float(np.sqrt(self._link.covariance[-1, -1])) if self._spots else 0.0
 
     @property
     def loglik(self) -> float:
+        """The log-likelihood at the estimates."""
         return self._link.point.loglik
 
     def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
-        """The probability of a 1. The interval is for that probability."""
+        """The probability of a 1. The interval is for that probability.
+
+        Parameters
+        ----------
+        data
+            New rows with the formula's columns: a table, a layer or a path.
+        interval
+            A level such as 0.95, or None for no interval.
+
+        Returns
+        -------
+        DataFrame
+            `prediction` and, with an interval, `lower` and `upper`, on the index of `data`.
+        """
         level = checked_level(interval)
         table = as_table(data)
         mean, variance = np.full((2, len(table)), np.nan)
@@ -152,7 +167,13 @@ class ProbitFit(IndexFit):
         return prediction_table(table.index, mean, variance, self._outcome.df_resid, level).apply(ndtr)
 
     def marginal_effects(self) -> pd.DataFrame:
-        """The mean change in probability per unit of each constant term and of `distance`, or a dummy's step."""
+        """The mean change in probability per unit of each constant term and of `distance`, or a dummy's step.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se` and `p` for each term.
+        """
         design = self._design
         link = self._link
         names = [*design.constant, *["distance"] * bool(self._spots)]
@@ -166,7 +187,7 @@ class ProbitFit(IndexFit):
     def _effects(self, step: Array | float) -> Array:
         design = self._design
         link = self._link
-        (index, distance) = self._places(self._design.extra)
+        index, distance = self._places(design.extra)
         t, scale, _ = link.t(design.x, design.z, index, distance, step)
         theta = link.theta + step
         density = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)

@@ -78,7 +78,18 @@ class HeteroskedasticProbit(Model):
         return self.hotspots is not None
 
     def fit(self, data: Any) -> ProbitFit:
-        """Fit to a GeoDataFrame or a path or, without hot spots, to a DataFrame."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        data
+            A GeoDataFrame or a path or, without hot spots, a DataFrame.
+
+        Returns
+        -------
+        ProbitFit
+            The estimates, with their tables, pictures and files.
+        """
         with self._fitting(data) as record:
             table = record.table
             spots = None if self.hotspots is None else Hotspots.of(self.hotspots, self.domain, table)

@@ -35,9 +35,17 @@ def compare(
     models
         A list, or a dict by name. They must share the left side of their formulas. The baseline
         takes the first one's terms.
+    data
+        A layer or a path, as for a model's `fit`.
+    folds
+        How many parts are held out in turn.
     split
         "random" holds out scattered rows. "spatial" holds out whole blocks of the map, which
         shows how a model does away from its data.
+    interval
+        The level of the prediction intervals whose coverage is measured.
+    seed
+        Fixes the split.
 
     Returns
     -------

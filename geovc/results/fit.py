@@ -37,20 +37,57 @@ class Saveable:
     _record: Record
 
     def summary(self) -> str:
-        """The fit in words and tables."""
+        """The fit in words and tables.
+
+        Returns
+        -------
+        str
+            Text to print, ending with any warnings.
+        """
         return self._summary().text()
 
     def report(self, path: PathLike) -> None:
-        """Write one HTML page, which needs no network, with the summary, the warnings and the pictures."""
+        """Write one HTML page, which needs no network, with the summary, the warnings and the pictures.
+
+        Parameters
+        ----------
+        path
+            The file to write, ending in .html.
+        """
         choice("A report's suffix", Path(path).suffix, (".html", ".htm"))
         self._write_report(path, self._pictures(self._maps(), self._charts()))
 
     def to_folder(self, path: PathLike) -> None:
-        """Write the tables, the charts, the report and the saved fit, as ``geovc spillover`` does."""
+        """Write the tables, the charts, the report and the saved fit, as ``geovc spillover`` does.
+
+        Parameters
+        ----------
+        path
+            The folder to write into.
+        """
         write_tables(self, path)
 
     def save(self, path: PathLike, data: bool = True) -> None:
-        """Write the fit, for `geovc.load`."""
+        """Write the fit, for `geovc.load`.
+
+        Parameters
+        ----------
+        path
+            The file to write, by custom ending in .geovc.
+        data
+            False leaves the rows out of the file, which only a spline allows. Such a fit still predicts, appraises and
+            draws rasters.
+
+        Examples
+        --------
+        >>> import geovc, tempfile
+        >>> town = geovc.datasets.lagoon_town(400)
+        >>> fit = geovc.SplineVC("log(price) ~ log(area) | age").fit(town.sales)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/town.geovc", data=False)
+        ...     geovc.load(f"{folder}/town.geovc").predict(town.sales).shape
+        (400, 1)
+        """
         data = choice("data", data, (True, False))
         record = (
             self._record
@@ -131,6 +168,7 @@ class Fit(Saveable):
 
     @property
     def r2(self) -> float:
+        """The share of the response's variance that the fitted values explain."""
         return float(1 - np.mean((self._design.y - self._outcome.fitted) ** 2) / np.var(self._design.y))
 
     @property
@@ -144,14 +182,36 @@ class Fit(Saveable):
         return float(self._outcome.aicc)
 
     def coefficients(self, at: Any = None) -> pd.DataFrame:
-        """No term of this fit varies, so there is no column but the geometry. See `constants`."""
+        """The varying terms, of which this fit has none. See `constants`.
+
+        Parameters
+        ----------
+        at
+            Ignored.
+
+        Returns
+        -------
+        DataFrame
+            The input's index and any geometry.
+        """
         return self._design.table({})
 
     def test_constancy(self, term: str | None = None, *, draws: int = 199, seed: int = 0) -> Any:
-        """Test that a term does not vary. The result has `statistic` and `p`.
+        """Test that a term does not vary.
 
-        With no term, all are tested, and the result has a `table` and the `formula` that it
-        suggests. Kernel models make `draws` bootstrap samples.
+        Parameters
+        ----------
+        term
+            A varying term. By default, each in turn.
+        draws
+            How many bootstrap samples a kernel model makes.
+        seed
+            Fixes the random draws.
+
+        Returns
+        -------
+        Test or Constancy
+            For one term, its `statistic` and `p`. For all, a `table` and the `formula` that it suggests.
         """
         varying = self._outcome.terms
         draws = whole("draws", draws, 19)
@@ -163,7 +223,13 @@ class Fit(Saveable):
         return Constancy.of(self._design.encoder, tests, self._centred) if term is None else tests[terms[0]]
 
     def to_file(self, path: PathLike) -> None:
-        """Write each row's ids, coefficients, fitted value and residual: .gpkg, .shp, .geojson or .csv."""
+        """Write each row's ids, coefficients, fitted value and residual.
+
+        Parameters
+        ----------
+        path
+            Its suffix picks the format: .gpkg, .shp, .geojson or .csv.
+        """
         write_layer(self._export(), path)
 
     def _results(self) -> dict[str, Array]:

@@ -25,9 +25,17 @@ class IndexFit(Fit):
     _index: Mapping[str, Array]  # the values at which the coefficients were estimated
 
     def coefficients(self, at: Any = None) -> pd.DataFrame:
-        """For each varying term T, the columns `T`, `T_se` and `T_p`, at the data or at values of the index.
+        """The varying coefficients, with their errors.
 
-        At the data they come with its index and geometry, so that they can be mapped.
+        Parameters
+        ----------
+        at
+            Values of the index. By default, the data, whose index and geometry then come along for maps.
+
+        Returns
+        -------
+        DataFrame
+            For each varying term T, the columns `T`, `T_se` and `T_p`.
         """
         if at is None:
             return self._design.table(self._columns(self._outcome.estimates.shown, self._outcome.estimates.errors))
@@ -43,13 +51,41 @@ class IndexFit(Fit):
         return table.mask(np.tile((beyond | np.isnan(values).any(axis=1))[:, None], table.shape[1]))
 
     def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw a term over the index, with its pointwise 95% band."""
+        """Draw a term over the index, with its pointwise 95% band.
+
+        Parameters
+        ----------
+        term
+            A varying term, as the formula spells it.
+        zones
+            Must be None, since nothing varies by zone.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         if zones is not None:
             raise InputError("This model's coefficients vary over a column, not over zones. To map them, use plot_map.")
         return self._draw_curve(self._term(term), ax)
 
     def plot_map(self, term: str, ax: "Axes | None" = None) -> "Axes":
-        """Map each row's coefficient."""
+        """Map each row's coefficient.
+
+        Parameters
+        ----------
+        term
+            A varying term, as the formula spells it.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from geovc.plot import Backdrop
         from geovc.plot.maps import as_areas, choropleth
 

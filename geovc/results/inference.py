@@ -13,6 +13,8 @@ from geovc.results.summary import formatted
 
 @dataclass(frozen=True)
 class Test:
+    """The outcome of a test: its `statistic`, and its `p`-value."""
+
     statistic: float
     p: float
 

@@ -57,10 +57,27 @@ class MappedFit(Fit):
                 )
 
     def coefficients(self, at: Layer = None) -> gpd.GeoDataFrame:
-        """For each varying term T, the columns `T`, `T_se` and `T_p`; p is adjusted for multiple testing.
+        """The varying coefficients, with their errors.
 
-        They are given at the data, or at the layer `at`: points are evaluated, and polygons are
-        averaged over their part on land. NaN marks where a term cannot be estimated.
+        Parameters
+        ----------
+        at
+            By default, the data. Points are evaluated, and polygons are averaged over their part on land.
+
+        Returns
+        -------
+        GeoDataFrame
+            For each varying term T, the columns `T`, `T_se` and `T_p`; p is adjusted for multiple testing. NaN marks
+            where a term cannot be estimated.
+
+        Examples
+        --------
+        >>> import geovc
+        >>> town = geovc.datasets.lagoon_town(400)
+        >>> fit = geovc.SplineVC("log(price) ~ log(area) | age").fit(town.sales)
+        >>> by_district = fit.coefficients(town.districts)
+        >>> len(by_district) == len(town.districts), "log(area)_se" in by_district
+        (True, True)
         """
         design = self._design
         if at is None:
@@ -71,9 +88,27 @@ class MappedFit(Fit):
             return layer_of(self._columns(*self._over(layer)), layer.geometry)
 
     def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
-        """`prediction` for new rows, with `lower` and `upper` if `interval` is a level such as 0.95.
+        """Predict new rows, on the scale of the formula's left side.
 
-        All are on the scale of the formula's left side.
+        Parameters
+        ----------
+        data
+            New rows with the formula's columns: a table, a layer or a path.
+        interval
+            A level such as 0.95, or None for no interval.
+
+        Returns
+        -------
+        DataFrame
+            `prediction` and, with an interval, `lower` and `upper`, on the index of `data`.
+
+        Examples
+        --------
+        >>> import geovc
+        >>> town = geovc.datasets.lagoon_town(400)
+        >>> fit = geovc.SplineVC("log(price) ~ log(area) | age").fit(town.sales)
+        >>> list(fit.predict(town.sales.head(3), interval=0.9))
+        ['prediction', 'lower', 'upper']
         """
         level = checked_level(interval)
         table = as_layer(self.locate(data), "data")
@@ -95,9 +130,29 @@ class MappedFit(Fit):
         return predicted.assign(lower=lower, upper=upper)
 
     def appraise(self, data: Any, interval: float | None = 0.95) -> pd.DataFrame:
-        """`predict`, and the same in money: `value`, `value_lower` and `value_upper`.
+        """Value dwellings in money.
 
         With a logarithm on the left, the value is the median price of such dwellings, a little below the mean.
+
+        Parameters
+        ----------
+        data
+            New rows with the formula's columns: a table, a layer or a path.
+        interval
+            A level such as 0.95, or None for no interval.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `predict`, and the same in money: `value`, `value_lower` and `value_upper`.
+
+        Examples
+        --------
+        >>> import geovc
+        >>> town = geovc.datasets.lagoon_town(400)
+        >>> fit = geovc.SplineVC("log(price) ~ log(area) | age").fit(town.sales)
+        >>> list(fit.appraise(town.sales.head(3)))
+        ['prediction', 'lower', 'upper', 'value', 'value_lower', 'value_upper']
         """
         table = self.locate(data)
         response = self._design.encoder.formula.response
@@ -110,11 +165,13 @@ class MappedFit(Fit):
         )
 
     def outliers(self) -> gpd.GeoDataFrame:
-        """The rows that the fit distrusts, strayest first, with the input's index.
+        """The rows that miss their prediction from the other rows by more than 3 standard deviations.
 
-        They miss their prediction from the other rows by more than 3 standard deviations. Each has
-        its `price`, its fitted `value`, its `standardised_residual`, and the `weight` that it
-        kept in the fit, which is 1 unless errors are robust.
+        Returns
+        -------
+        GeoDataFrame
+            Strayest first, with the input's index. Each has its `price`, its fitted `value`, its
+            `standardised_residual`, and the `weight` that it kept in the fit, which is 1 unless errors are robust.
         """
         design = self._design
         standardised = self._standardised_residuals
@@ -143,7 +200,31 @@ class MappedFit(Fit):
         currency: str = "",
         data: bool = True,
     ) -> None:
-        """Write all that ``geovc fit`` writes: layers, rasters, maps, charts, the report and the saved fit."""
+        """Write all that ``geovc fit`` writes: layers, rasters, maps, charts, the report and the saved fit.
+
+        Parameters
+        ----------
+        path
+            The folder to write into.
+        zones
+            Polygons to average over, as a layer or a path.
+        resolution
+            The side of a cell, in the units of the raster's CRS.
+        max_distance
+            Cells farther than this, in a straight line, from every observation are left empty.
+        scheme
+            How to class the colours of zones: one of mapclassify's schemes.
+        shadow_price
+            A column to price, with its own layers, raster and map.
+        reference
+            Values that describe the dwelling to price. Columns left out are at their medians.
+        level
+            For a category with more than two values, the one to step to from its base.
+        currency
+            The name of the money, for the legend.
+        data
+            False leaves the rows out of the saved fit, as in `save`.
+        """
         layer = None if zones is None else as_layer(zones, "zones", ("Polygon",))
         pricing = None if shadow_price is None else self._pricing(shadow_price, level)
         write_mapped(
@@ -151,7 +232,13 @@ class MappedFit(Fit):
         )
 
     def influence(self) -> gpd.GeoDataFrame:
-        """Each row's `leverage`, `standardised_residual` and `cooks_distance`."""
+        """How much each row pulls on the fit.
+
+        Returns
+        -------
+        GeoDataFrame
+            `leverage`, `standardised_residual` and `cooks_distance`.
+        """
         leverage = self._outcome.leverage
         standard = self._standardised_residuals
         cook = standard**2 * leverage / (_rest(leverage) * self.edf)
@@ -160,8 +247,24 @@ class MappedFit(Fit):
     def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None, *, scheme: str = "quantiles") -> "Axes":
         """Map a term: by zone if there are `zones` or the data are polygons, and otherwise as a surface.
 
-        Where the term is not significant at 5%, adjusted for multiple testing, the colour is
-        faded. Land far from the data is left blank. `scheme` is one of mapclassify's.
+        Where the term is not significant at 5%, adjusted for multiple testing, the colour is faded. Land far from the
+        data is left blank.
+
+        Parameters
+        ----------
+        term
+            A varying term, as the formula spells it.
+        zones
+            Polygons to average over, as a layer or a path.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+        scheme
+            How to class the colours of zones: one of mapclassify's schemes.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
         """
         term = self._term(term)
         return self._draw(
@@ -176,17 +279,36 @@ class MappedFit(Fit):
         *,
         max_distance: float | None = None,
     ) -> None:
-        """Write a GeoTIFF with two bands, the estimate and its standard error, for one term or for each.
+        """Write a GeoTIFF with two bands for each term: the estimate and its standard error.
 
-        `resolution` is the side of a cell. Cells farther than `max_distance`, in a straight line,
-        from every observation are left empty. Both are in the units of the raster's CRS.
+        Parameters
+        ----------
+        path
+            The GeoTIFF to write.
+        term
+            A varying term. By default, all of them.
+        resolution
+            The side of a cell, in the units of the raster's CRS.
+        max_distance
+            Cells farther than this, in a straight line, from every observation are left empty.
         """
         self._write_rasters(
             {path: self._design.varying if term is None else [self._term(term)]}, resolution, max_distance
         )
 
     def locate(self, data: Any) -> pd.DataFrame:
-        """Give new rows their points, from the same columns as the fitted rows, if they have none."""
+        """Give new rows their points, from the same columns as the fitted rows, if they have none.
+
+        Parameters
+        ----------
+        data
+            A table, a layer or a path.
+
+        Returns
+        -------
+        DataFrame
+            The rows, as a GeoDataFrame if they have points.
+        """
         return located(as_table(data), self._record.layout)
 
     def _draw(self, term: str, by_zone: gpd.GeoDataFrame | None, scheme: str, ax: "Axes | None") -> "Axes":

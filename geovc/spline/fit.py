@@ -95,24 +95,64 @@ class SplineFit(ShadowPrices, MappedFit):
         at
             Values of the argument (so logarithms, for ``s(log(area))``), or pairs of them for a
             surface; or a table with the columns that the term reads. By default, an even grid.
+
+        Returns
+        -------
+        DataFrame
+            `estimate` and `se` at each value.
         """
         return self._curve(term).table(at)
 
     def plot_curve(self, term: str, ax: "Axes | None" = None) -> "Axes":
-        """Draw a curve with its 95% band and where the data lie, or a surface in colours."""
+        """Draw a curve with its 95% band and where the data lie, or a surface in colours.
+
+        Parameters
+        ----------
+        term
+            As in the formula, such as ``"s(age)"``; ``"age"`` will do.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         return self._curve(term).plot(ax)
 
     def _curve(self, term: str) -> FittedCurve:
         return FittedCurve.named(term, self._design, self._parts[0].posterior)
 
     def mesh(self, term: str | None = None) -> gpd.GeoDataFrame:
-        """The triangles of a varying term's mesh or, by default, of the finest."""
+        """The mesh on which a field lies.
+
+        Parameters
+        ----------
+        term
+            A varying term. By default, the one with the finest mesh.
+
+        Returns
+        -------
+        GeoDataFrame
+            A polygon for each triangle.
+        """
         mesh = self._mesh(term)
         triangles = shapely.polygons(mesh.frame.outward(mesh.xy)[mesh.triangles])
         return gpd.GeoDataFrame(geometry=triangles, crs=self._design.region.plane.crs)
 
     def plot_mesh(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the finest mesh."""
+        """Draw the finest mesh.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from geovc.plot.maps import mesh_map
 
         mesh = self._mesh(None)

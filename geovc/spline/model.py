@@ -118,7 +118,18 @@ class SplineVC(SpatialModel):
         }
 
     def fit(self, data: Any) -> SplineFit:
-        """Fit to a GeoDataFrame, or to the layer at a path."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        data
+            A GeoDataFrame of points or polygons with the formula's columns, or the path of such a layer.
+
+        Returns
+        -------
+        SplineFit
+            The estimates, with their tables, pictures and files.
+        """
         with self._fitting(data) as record:
             self._warn_of_idle_options()
             design = self._design(record)

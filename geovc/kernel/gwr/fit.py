@@ -52,10 +52,24 @@ class GeneralisedFit(_OneBandwidthFit):
 
     @property
     def deviance(self) -> float:
+        """Twice the log-likelihood by which the fit falls short of a perfect one."""
         return self._surface.likelihood.family.deviance(self._design.y, self._outcome.fitted)
 
     def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
-        """The expected count or the probability. The interval is for that, and not for a single outcome."""
+        """The expected count or the probability. The interval is for that, and not for a single outcome.
+
+        Parameters
+        ----------
+        data
+            New rows with the formula's columns: a table, a layer or a path.
+        interval
+            A level such as 0.95, or None for no interval.
+
+        Returns
+        -------
+        DataFrame
+            `prediction` and, with an interval, `lower` and `upper`, on the index of `data`.
+        """
         table = self.locate(data)
         offset = 0.0 if self._exposure is None else log_exposure(table, self._exposure)[:, None]
         if self._exposure is not None:

@@ -91,7 +91,18 @@ class GWR(KernelModel):
         return [self.exposure]
 
     def fit(self, data: Any) -> GWRFit | GeneralisedFit:
-        """Fit to a GeoDataFrame, or to the layer at a path."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        data
+            A GeoDataFrame of points or polygons with the formula's columns, or the path of such a layer.
+
+        Returns
+        -------
+        GWRFit or GeneralisedFit
+            The estimates, with their tables, pictures and files.
+        """
         with self._fitting(data) as record:
             table = record.table
             extra = {} if self.exposure is None else {self.exposure: log_exposure(table, self.exposure)}

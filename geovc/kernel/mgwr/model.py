@@ -88,7 +88,18 @@ class MGWR(KernelModel):
         return Criterion.named(self.criterion, 2, self.seed, ("aicc", "loo"))
 
     def fit(self, data: Any) -> "MGWRFit":
-        """Fit to a GeoDataFrame, or to the layer at a path."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        data
+            A GeoDataFrame of points or polygons with the formula's columns, or the path of such a layer.
+
+        Returns
+        -------
+        MGWRFit
+            The estimates, with their tables, pictures and files.
+        """
         with self._fitting(data) as record:
             return self._fit(spatial_design(self._formula, record.table, self.domain, 1 + 2 * self.degree), record)
 

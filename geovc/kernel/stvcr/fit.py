@@ -89,7 +89,21 @@ class STVCRFit(ShadowPrices, KernelFit):
         return self._clock.labels(self._surface.times).rename(self._column)
 
     def coefficients(self, at: Layer = None, time: Any = None) -> gpd.GeoDataFrame:
-        """As for every spatial fit. Without `time`, rows that have the data's time column use it."""
+        """The varying coefficients, with their errors, at a place and a time.
+
+        Parameters
+        ----------
+        at
+            By default, the data. Points are evaluated, and polygons are averaged over their part on land.
+        time
+            One time for that moment, or several for their average. Without it, rows that have the data's time column
+            use that.
+
+        Returns
+        -------
+        GeoDataFrame
+            For each varying term T, the columns `T`, `T_se` and `T_p`.
+        """
         if time is None:
             return super().coefficients(at)
         geometry = self._design.geometry if at is None else as_layer(at, "places").geometry
@@ -100,7 +114,20 @@ class STVCRFit(ShadowPrices, KernelFit):
         return self._during(time).coefficients(geometry)
 
     def over_time(self, region: Layer = None, time: Any = None) -> pd.DataFrame:
-        """At each time, the coefficients averaged over the data's sites, or those in `region` (eq. 4.4.19)."""
+        """At each time, the coefficients averaged over sites (eq. 4.4.19).
+
+        Parameters
+        ----------
+        region
+            Polygons whose sites are averaged. By default, every site.
+        time
+            The times to report. By default, `times`.
+
+        Returns
+        -------
+        DataFrame
+            `T`, `T_se` and `T_p` for each varying term T, indexed by time.
+        """
         places = self._design.sites.places
         times = self._times(time)
         if region is not None:
@@ -115,7 +142,26 @@ class STVCRFit(ShadowPrices, KernelFit):
     def plot(
         self, term: str, zones: Layer = None, ax: "Axes | None" = None, *, scheme: str = "quantiles", time: Any = None
     ) -> "Axes":
-        """Map a term at a time, or its average over time (eq. 4.4.20)."""
+        """Map a term at a time, or its average over time (eq. 4.4.20).
+
+        Parameters
+        ----------
+        term
+            A varying term, as the formula spells it.
+        zones
+            Polygons to average over, as a layer or a path.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+        scheme
+            How to class the colours of zones: one of mapclassify's schemes.
+        time
+            One time for that moment, or several for their average.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         if time is None:
             return super().plot(term, zones, ax, scheme=scheme)
         ax = self._during(time).plot(term, zones, ax, scheme=scheme)
@@ -124,7 +170,22 @@ class STVCRFit(ShadowPrices, KernelFit):
         return ax
 
     def plot_over_time(self, term: str, region: Layer = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw `over_time` for a term, with a 95% band."""
+        """Draw `over_time` for a term, with a 95% band.
+
+        Parameters
+        ----------
+        term
+            A varying term, as the formula spells it.
+        region
+            Polygons whose sites are averaged. By default, every site.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from geovc.plot.charts import band_chart
 
         term = self._term(term)
@@ -140,7 +201,21 @@ class STVCRFit(ShadowPrices, KernelFit):
         max_distance: float | None = None,
         time: Any = None,
     ) -> None:
-        """Each term's average and its standard error, and then a band for each time step."""
+        """Each term's average and its standard error, and then a band for each time step.
+
+        Parameters
+        ----------
+        path
+            The GeoTIFF to write.
+        term
+            A varying term. By default, all of them.
+        resolution
+            The side of a cell, in the units of the raster's CRS.
+        max_distance
+            Cells farther than this, in a straight line, from every observation are left empty.
+        time
+            The time steps. By default, `times`.
+        """
         KernelFit.to_raster(
             self if time is None else self._during(time), path, term, resolution, max_distance=max_distance
         )

@@ -75,7 +75,18 @@ class STVCR(KernelModel):
         return [self.time]
 
     def fit(self, data: Any) -> STVCRFit:
-        """Fit to a GeoDataFrame, or to the layer at a path."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        data
+            A GeoDataFrame of points or polygons with the formula's columns, or the path of such a layer.
+
+        Returns
+        -------
+        STVCRFit
+            The estimates, with their tables, pictures and files.
+        """
         with self._fitting(data) as record:
             table = record.table
             name = str(self.time)

@@ -78,7 +78,18 @@ class SVCR(KernelModel):
         return [self.measurement_variance] if isinstance(self.measurement_variance, str) else []
 
     def fit(self, data: Any) -> "SVCRFit":
-        """Fit to a GeoDataFrame, or to the layer at a path."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        data
+            A GeoDataFrame of points or polygons with the formula's columns, or the path of such a layer.
+
+        Returns
+        -------
+        SVCRFit
+            The estimates, with their tables, pictures and files.
+        """
         with self._fitting(data) as record:
             table = record.table
             name = self.measurement_variance
@@ -215,10 +226,28 @@ class SVCRFit(ShadowPrices, KernelFit):
         return pd.Series({"sill": errors.sill, "nugget": errors.nugget} | errors.correlation.parameters)
 
     def variogram(self) -> pd.DataFrame:
-        """By distance: the semivariance of the `residual`s, that `corrected` for the fit, and the `model`'s."""
+        """The semivariance of the errors, by distance.
+
+        Returns
+        -------
+        DataFrame
+            That of the `residual`s, that `corrected` for the fit, and the `model`'s.
+        """
         return self._variogram.copy()
 
     def plot_variogram(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw `variogram`, to see whether the model's correlation suits the residuals.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from geovc.plot.charts import variogram_chart
 
         return variogram_chart(self._variogram, self._design.region.plane.unit, ax)
