@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from released.estimates import estimates
 from saved.make import models, sample
 
 import geovc
@@ -34,6 +35,21 @@ def test_the_files_of_every_release_still_open(file):
     expected = pd.read_csv(file.with_name("predictions.csv"), index_col=[0, 1]).loc[file.stem]
     rows = geovc.read(file.with_name("rows.geojson")).set_index("id")
     np.testing.assert_allclose(geovc.load(file).predict(rows, 0.9), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("file", [file for file in SAVED if file.parent.name == "v1"], ids=lambda file: file.stem)
+def test_version_1_has_the_coefficients_and_errors_that_the_first_release_gave(file):
+    expected = pd.read_csv(file.parents[2] / "released" / "first_estimates.csv", index_col=[0, 1]).loc[file.stem]
+    np.testing.assert_allclose(estimates(geovc.load(file)), expected["value"], rtol=1e-5, atol=1e-9)
+
+
+@pytest.mark.parametrize("file", sorted(SAVED[0].parents[1].glob("splines_v*/*.geovc")), ids=lambda file: file.stem)
+def test_saved_curves_and_random_effects_still_open(file):
+    expected = pd.read_csv(file.with_name("results.csv"), index_col=[0, 1]).loc[file.stem]
+    rows = geovc.read(SAVED[0].with_name("rows.geojson")).set_index("id")
+    fit = geovc.load(file)
+    found = fit.predict(rows, 0.9).join(fit.coefficients(rows).drop(columns="geometry"))
+    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-9)
 
 
 def test_every_kind_of_column_and_index_survives(tmp_path):
