@@ -1,9 +1,9 @@
 """What every spatial result offers, on top of its surface."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -23,9 +23,9 @@ from geovc.geometry.terrain import Places
 from geovc.geometry.weights import neighbour_weights
 from geovc.io.coordinates import without_null_island
 from geovc.io.layers import as_layer, as_table, located, numeric
-from geovc.results.fields import Canvas
-from geovc.results.fit import Drawings, Fit
+from geovc.results.fit import Fit
 from geovc.results.folder import OutputOptions, write_mapped
+from geovc.results.maps import Maps
 from geovc.results.moran import moran
 from geovc.results.predictor import Predictor, SurfacePredictor
 from geovc.results.summary import Summary, p_text
@@ -33,15 +33,12 @@ from geovc.results.surface import Estimates, Surface
 from geovc.results.tables import checked_level
 from geovc.results.zones import on_land, zone_means, zone_points
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _MORAN_NEIGHBOURS = 8
 _STRAY = 3.0  # standard deviations
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MappedFit(Fit):
+class MappedFit(Maps, Fit):
     """What every fit over a map offers: tables, maps and rasters of its coefficients, and values in money."""
 
     _design: SpatialDesign
@@ -244,58 +241,6 @@ class MappedFit(Fit):
         cook = standard**2 * leverage / (_rest(leverage) * self.edf)
         return self._design.table({"leverage": leverage, "standardised_residual": standard, "cooks_distance": cook})
 
-    def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None, *, scheme: str = "quantiles") -> "Axes":
-        """Map a term: by zone if there are `zones` or the data are polygons, and otherwise as a surface.
-
-        Where the term is not significant at 5%, adjusted for multiple testing, the colour is faded. Land far from the
-        data is left blank.
-
-        Parameters
-        ----------
-        term
-            A varying term, as the formula spells it.
-        zones
-            Polygons to average over, as a layer or a path.
-        ax
-            Matplotlib axes to draw on. By default, those of a new figure.
-        scheme
-            How to class the colours of zones: one of mapclassify's schemes.
-
-        Returns
-        -------
-        Axes
-            The axes that were drawn on.
-        """
-        term = self._term(term)
-        return self._draw(
-            term, None if zones is None else self.coefficients(as_layer(zones, "zones", ("Polygon",))), scheme, ax
-        )
-
-    def to_raster(
-        self,
-        path: PathLike,
-        term: str | None = None,
-        resolution: float | None = None,
-        *,
-        max_distance: float | None = None,
-    ) -> None:
-        """Write a GeoTIFF with two bands for each term: the estimate and its standard error.
-
-        Parameters
-        ----------
-        path
-            The GeoTIFF to write.
-        term
-            A varying term. By default, all of them.
-        resolution
-            The side of a cell, in the units of the raster's CRS.
-        max_distance
-            Cells farther than this, in a straight line, from every observation are left empty.
-        """
-        self._write_rasters(
-            {path: self._design.varying if term is None else [self._term(term)]}, resolution, max_distance
-        )
-
     def locate(self, data: Any) -> pd.DataFrame:
         """Give new rows their points, from the same columns as the fitted rows, if they have none.
 
@@ -310,30 +255,6 @@ class MappedFit(Fit):
             The rows, as a GeoDataFrame if they have points.
         """
         return located(as_table(data), self._record.layout)
-
-    def _draw(self, term: str, by_zone: gpd.GeoDataFrame | None, scheme: str, ax: "Axes | None") -> "Axes":
-        if by_zone is None and self._canvas.polygons is None and not isinstance(self._design.region, GivenRegion):
-            return self._canvas.draw_surface(self._picture[term], self._picture[f"{term}_p"] >= 0.05, term, ax)
-        table = self._polygon_values() if by_zone is None else by_zone
-        return self._canvas.draw_zones(
-            table.geometry, table[term].to_numpy(), table[f"{term}_p"].to_numpy() >= 0.05, term, ax, scheme
-        )
-
-    def _maps(self) -> Drawings:
-        return {term: partial(self.plot, term, None) for term in self._design.varying}
-
-    def _write_rasters(
-        self, files: Mapping[PathLike, Sequence[str]], resolution: float | None, max_distance: float | None
-    ) -> None:
-        bands = {path: self._bands(own) for path, own in files.items()}
-        source = self._default_bands() if resolution is None else self._band_values
-        self._canvas.write(bands, source, resolution, max_distance, {})
-
-    def _default_bands(self) -> dict[str, Array]:
-        """Every band on the default grid, kept as the picture that maps are drawn from."""
-        if not vars(self).get("_picture", {}).keys() >= set(self._bands(self._design.varying)):
-            vars(self)["_picture"] = self._canvas.picture(self._canvas.grid(), self._band_values)
-        return self._picture
 
     def _pricing(self, attribute: str, level: Any) -> Any:
         raise InputError("A model of counts or binary outcomes explains no price, so it has no shadow prices.")
@@ -370,16 +291,6 @@ class MappedFit(Fit):
         """The ends of an interval for a new row's standardised error."""
         end = float(stdtrit(self._outcome.df_resid, (1 + level) / 2))
         return -end, end
-
-    def _bands(self, terms: Sequence[str]) -> list[str]:
-        return [term + end for term in terms for end in ("", "_se")]
-
-    def _band_values(self, places: Places) -> Mapping[str, Array]:
-        return self._evaluate(places)
-
-    def _polygon_values(self) -> gpd.GeoDataFrame:
-        """What to map when the observations are polygons."""
-        return self.coefficients()
 
     def _summary(self) -> Summary:
         summary = super()._summary()
@@ -462,14 +373,6 @@ class MappedFit(Fit):
     def _evaluate(self, places: Places) -> dict[str, Array]:
         estimates = self._at(places)
         return self._columns(estimates.shown, estimates.errors)
-
-    @cached_property
-    def _canvas(self) -> Canvas:
-        return Canvas(self._design)
-
-    @cached_property
-    def _picture(self) -> dict[str, Array]:
-        return self._canvas.picture(self._canvas.grid(), self._evaluate)
 
 
 def _rest(leverage: Array) -> Array:
