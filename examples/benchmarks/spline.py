@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import harness as h
@@ -31,6 +32,22 @@ def fit_seconds(formula: str) -> float:
     return h.timed(lambda: model.fit(sales))[0]
 
 
+def opening() -> dict[str, float]:
+    """The times to open a saved fit, and also to value one sale, over that of the fit."""
+    sales = h.king_county()
+    seconds, fit = h.timed(lambda: geovc.SplineVC(h.KING_MODEL, h.king_land()).fit(sales))
+    shares = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, data in {"with": True, "without": False}.items():
+            path = Path(folder) / f"{name}.geovc"
+            fit.save(path, data=data)
+            opened, loaded = h.timed(partial(geovc.load, path))
+            valued = h.timed(partial(loaded.appraise, sales.iloc[:1]))[0]
+            shares[f"Opening it, {name} its data ({path.stat().st_size / 1e6:.0f} MB), over the fit"] = opened / seconds
+            shares[f"  and valuing a first sale, {name} data"] = (opened + valued) / seconds
+    return shares
+
+
 def main() -> None:
     seconds = fit_seconds(h.KING_MODEL)
     h.report(
@@ -41,6 +58,8 @@ def main() -> None:
     error, coverage = h.held_out(geovc.SplineVC(h.KING_MODEL, h.king_land()))
     h.report("  held-out error", error, "at most 0.165")
     h.report("  coverage of 95% intervals", coverage, "0.93 to 0.97")
+    for name, share in opening().items():
+        h.report(name, share, "below 0.2" if name.startswith("Opening") else "")
     ours, our_error, theirs, their_error = np.mean([horseshoe(seed) for seed in range(5)], axis=0)
     h.report(f"Horseshoe: times as fast as mgcv's soap film ({theirs:.2f} s)", theirs / ours, "at least 3")
     h.report(f"  slope MSSE (mgcv: {their_error:.4f})", our_error)
