@@ -5,6 +5,7 @@ import matplotlib
 import pytest
 
 import geovc
+from geovc.results import fields
 
 matplotlib.use("Agg")
 
@@ -15,6 +16,14 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _coarse_maps(request, monkeypatch):
+    """The default grid has a ninth of its cells, to save time. The manual's commands draw it in full."""
+    if request.path.name != "test_docs.py":
+        monkeypatch.setattr(fields, "_FEWEST_CELLS", fields._FEWEST_CELLS // 3)
+        monkeypatch.setattr(fields, "_MOST_CELLS", fields._MOST_CELLS // 3)
 
 
 @pytest.fixture(scope="session")
