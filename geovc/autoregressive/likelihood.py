@@ -55,7 +55,7 @@ class Likelihood:
         return self._maximise(lambda rho: own - rho * lagged)
 
     def lag(self) -> Estimate:
-        (rho, loglik) = self.profile()
+        rho, loglik = self.profile()
         panel = self.panel
         x = panel.within(self.x)
         filtered = self.y - rho * self._lag_y

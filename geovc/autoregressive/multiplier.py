@@ -97,7 +97,7 @@ class Multiplier:
         """
         n = self.size
         rho = self.rho
-        (first, second, _) = self.traces
+        first, second, _ = self.traces
         reached = self.solve(np.column_stack([np.ones(n), self.weights.sum(axis=1)]))
         direct = np.array([1 + rho * first / n, first / n])
         total = reached.mean(axis=0)

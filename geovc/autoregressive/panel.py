@@ -27,12 +27,12 @@ class Panel:
 
     @classmethod
     def balanced(cls, unit: pd.Series, time: pd.Series, effects: str) -> "Panel":
-        (place, units) = pd.factorize(unit, sort=True)
-        (period, periods) = pd.factorize(time, sort=True)
+        place, units = pd.factorize(unit, sort=True)
+        period, periods = pd.factorize(time, sort=True)
         counts = np.bincount(period * len(units) + place, minlength=len(units) * len(periods)).reshape(len(periods), -1)
         if (counts != 1).any():
             uneven = units[(counts != 1).any(axis=0)]
-            (when, who) = np.argwhere(counts != 1)[0]
+            when, who = np.argwhere(counts != 1)[0]
             raise InputError(
                 f"The panel is unbalanced in {count(len(uneven), 'unit')}: {listing(uneven)}. For instance, "
                 f"{units[who]} "

@@ -164,7 +164,7 @@ class QuantileFit(IndexFit):
         values = numeric(table, name).to_numpy() if name else np.zeros(len(table))
         design = self._design
         estimate = self._estimate
-        (mean, variance) = np.full((2, len(table)), np.nan)
+        mean, variance = np.full((2, len(table)), np.nan)
         with keeping_notes():
             rows, x, z = new_design(design, table, {name: values} if name else {})
             self._warn_if_beyond(values[rows, None], "the coefficients at its end are used")

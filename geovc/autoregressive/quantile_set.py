@@ -211,7 +211,7 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
         from geovc.plot.charts import heat_chart
 
         term = self._first._term(term)
-        (name, grid) = self._first._grid()
+        name, grid = self._first._grid()
         values = np.array([fit.coefficients(grid)[term] for _, fit in sorted(self.items())])
         ax = heat_chart(grid, np.array(sorted(self)), values, name, "Quantile", term, ax)
         ax.set_yticks(sorted(self)[:: len(self) // 12 + 1])

@@ -146,7 +146,7 @@ def _fields(km: Array) -> tuple[Array, Array]:
 
 def _sales(km: Array, rng: np.random.Generator) -> pd.DataFrame:
     n = len(km)
-    (elasticity, level) = _fields(km)
+    elasticity, level = _fields(km)
     house = rng.random(n) > 0.25 + 0.5 * _bump(km, _CENTRE, 2.5)
     area = np.round(np.exp(rng.normal(4.5 + 0.25 * house, 0.42)), 1)
     rooms = np.maximum(np.round(area / 32 + rng.normal(0, 0.7, n)), 1).astype(int)

@@ -96,7 +96,7 @@ def measure(
     then only needs to look around.
     """
     fixed = len(scene.xy)
-    (_, width) = targets.shape
+    _, width = targets.shape
     xy = workspace.xy
     distance = workspace.distance
     first = workspace.first

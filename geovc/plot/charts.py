@@ -44,7 +44,7 @@ def band_chart(at: Any, values: Any, errors: Any, across: str, up: str, ax: Axes
 def interval_chart(rows: dict[str, Any], title: str, ax: Axes | None) -> Axes:
     """Estimates with their 95% intervals, from an estimate and a standard error by name."""
     ax = chart(ax, "", "")
-    (values, errors) = np.transpose(list(rows.values()))
+    values, errors = np.transpose(list(rows.values()))
     ax.errorbar(values, list(rows), xerr=1.96 * errors, fmt="o", color=BLUE)
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.set_ylim(len(rows) - 0.5, -0.5)
@@ -68,7 +68,7 @@ def search_chart(scores: pd.Series, interval: tuple[float, float], across: str, 
 
 def heat_chart(x: Any, y: Any, values: Any, across: str, up: str, title: str, ax: Axes | None) -> Axes:
     ax = chart(ax, across, up)
-    (colours, scale, ends) = colour_scale(values)
+    colours, scale, ends = colour_scale(values)
     ax.figure.colorbar(ax.pcolormesh(x, y, values, cmap=colours, norm=scale), ax=ax, extend=ends)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]) if len(y) > 1 else None)
     ax.set_title(literal(title), loc="left")

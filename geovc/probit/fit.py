@@ -88,7 +88,7 @@ class Link:
         self, x: Array, z: Array, index: Array, distance: Array, step: Array | float = 0.0
     ) -> tuple[Array, Array, Array]:
         """t, the scale, and the variance of t, with the parameters moved by `step`."""
-        (values, slopes, covariance) = self.smooth(index)
+        values, slopes, covariance = self.smooth(index)
         theta = self.theta + step
         scale = np.exp(distance @ theta[z.shape[1] :])
         t = (np.sum(x * (values + slopes @ (theta - self.theta)), axis=1) + z @ theta[: z.shape[1]]) / scale

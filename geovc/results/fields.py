@@ -70,8 +70,8 @@ class Canvas:
             low, high = np.split(shapely.total_bounds(self.polygons), 2)
         margin = _MARGIN * (high - low).max() or np.inf
         outer = np.array(self.outline.bounds)
-        (west, south) = np.maximum(low - margin, outer[:2])
-        (east, north) = np.minimum(high + margin, outer[2:])
+        west, south = np.maximum(low - margin, outer[:2])
+        east, north = np.minimum(high + margin, outer[2:])
         return west, south, east, north
 
     @cached_property

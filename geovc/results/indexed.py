@@ -132,8 +132,8 @@ class IndexFit(Fit):
         from geovc.plot.charts import band_chart, heat_chart
 
         if len(self._index) == 2:
-            (across, x) = self._grid(0, 60)
-            (up, y) = self._grid(1, 60)
+            across, x = self._grid(0, 60)
+            up, y = self._grid(1, 60)
             values = self.coefficients(np.stack(np.meshgrid(x, y), axis=2))[term].to_numpy().reshape(60, 60)
             return heat_chart(x, y, values, across, up, term, ax)
         name, grid = self._grid()

@@ -168,7 +168,7 @@ class TwoStep:
     def _rest(self, view: View, rows: Array | slice, targets: Groups) -> tuple[Array, Array, Array, Array]:
         """R y, R Z and the diagonal of L at the rows of the view's targets, and the local inverses."""
         x = self.x[rows]
-        (inverse, coefficients) = self._smooth(view, self._moments, self._cross)
+        inverse, coefficients = self._smooth(view, self._moments, self._cross)
         leverage = np.einsum("np,np->n", np.einsum("npq,nq->np", targets.each(inverse[:, :, : x.shape[1]]), x), x)
         smooth = np.einsum("np,npc->nc", x, targets.each(coefficients))
         return self.y[rows] - smooth[:, 0], self.z[rows] - smooth[:, 1:], leverage, inverse

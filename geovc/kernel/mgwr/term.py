@@ -80,7 +80,7 @@ class Term:
     def scan(self, kernel: int, adaptive: bool, sizes: Array, partial: Array) -> Array:
         """The AICc at each of the ascending sizes, all in one pass over the neighbours."""
         groups = self.space.targets
-        (power, coefficients) = _POLYNOMIALS[kernel]
+        power, coefficients = _POLYNOMIALS[kernel]
         n = len(partial)
         sums = groups.total(np.column_stack([self.x**2, self.x * partial]))
         shape = adaptive, reach(kernel), power, np.array(coefficients, float)

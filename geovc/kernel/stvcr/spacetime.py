@@ -114,8 +114,8 @@ def _in_time(
 ) -> tuple[Array, Array, Array, Array]:
     """Turn each site's window into one for each of its times (Wang 2020, eq. 4.3.6)."""
     site_start, site, site_weight, site_offset = window
-    (cell_start, cell_time) = cells
-    (target_start, target_time) = targets
+    cell_start, cell_time = cells
+    target_start, target_time = targets
     directions = site_offset.shape[1]
     limit = span * reach(kernel)
     filled = 0

@@ -159,7 +159,7 @@ def variogram(found: list[Patch], errors: Errors, lags: int = 40) -> pd.DataFram
 def _pairs(patch: Patch, errors: Errors) -> Array:
     """For each pair of sites: the distance, the half squared difference, and the expected loss in it."""
     planes = patch.means[:, :-1]
-    (i, j) = np.triu_indices(len(patch.noise), 1)
+    i, j = np.triu_indices(len(patch.noise), 1)
     nugget = errors.nugget if errors.given is None else 1.0
     rest = np.eye(len(planes)) - planes @ (planes.T / patch.noise)
     expected = rest @ (patch.covariance(errors.correlation, errors.sill) + np.diag(nugget * patch.noise)) @ rest.T
