@@ -16,7 +16,8 @@ from geovc._types import Array
 from geovc.autoregressive.weights import Weights
 from geovc.design.columns import complete_rows
 from geovc.geometry.plane import Plane
-from geovc.io.layers import as_table, numeric
+from geovc.io.columns import numeric
+from geovc.io.layers import as_table
 from geovc.results.inference import Test
 from geovc.results.summary import p_text
 

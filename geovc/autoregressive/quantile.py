@@ -19,7 +19,7 @@ from geovc.autoregressive.quantile_solver import QuantileSolver, check_loss
 from geovc.design.checks import dependent
 from geovc.design.formula import Formula
 from geovc.design.tabular import Design, tabular_design
-from geovc.io.layers import numeric
+from geovc.io.columns import numeric
 
 _WEAK = 10  # the first-stage F below which instruments are called weak
 

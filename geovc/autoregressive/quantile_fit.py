@@ -18,7 +18,8 @@ from geovc.autoregressive.ivqr import QuantileEstimate
 from geovc.autoregressive.multiplier import Filter, Multiplier
 from geovc.autoregressive.quantile_solver import check_loss
 from geovc.design.tabular import Design, new_design
-from geovc.io.layers import as_table, numeric
+from geovc.io.columns import numeric
+from geovc.io.layers import as_table
 from geovc.results.indexed import IndexFit
 from geovc.results.inference import Test
 from geovc.results.scores import corrected_aic

@@ -16,7 +16,8 @@ from geovc.autoregressive.likelihood import Estimate, Likelihood
 from geovc.autoregressive.multiplier import Filter
 from geovc.autoregressive.panel import EFFECTS, Panel
 from geovc.design.tabular import Design, new_design, tabular_design
-from geovc.io.layers import as_table, column_of
+from geovc.io.columns import column_of
+from geovc.io.layers import as_table
 from geovc.results.fit import Drawings, Fit
 from geovc.results.inference import tests_table, wald
 from geovc.results.scores import corrected_aic

@@ -10,7 +10,8 @@ import pandas as pd
 import geovc
 from geovc._messages import InputError, choice, positive, unknown
 from geovc.design.formula import Formula
-from geovc.io.layers import as_layer, column_of
+from geovc.io.columns import column_of
+from geovc.io.layers import as_layer
 from geovc.plot.colours import checked_scheme
 
 MODELS = {"spline": "SplineVC", "gwr": "GWR", "mgwr": "MGWR", "svcr": "SVCR", "stvcr": "STVCR"}

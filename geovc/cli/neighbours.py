@@ -15,8 +15,9 @@ import geovc
 from geovc._messages import InputError, choice, listing, note
 from geovc.geometry.plane import Plane
 from geovc.geometry.weights import as_graph
+from geovc.io.columns import numeric
 from geovc.io.coordinates import without_null_island
-from geovc.io.layers import as_layer, numeric
+from geovc.io.layers import as_layer
 from geovc.io.weights import PAIR_FILES, Links
 
 _MEANINGS = {

@@ -7,7 +7,7 @@ import pandas as pd
 import geovc
 from geovc._messages import InputError, choice
 from geovc.cli.neighbours import Neighbours
-from geovc.io.layers import column_of
+from geovc.io.columns import column_of
 
 
 def fit(

@@ -9,8 +9,8 @@ from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array
 from geovc.design.expressions import Expression
 from geovc.design.labels import as_labels
+from geovc.io.columns import column_of, numeric
 from geovc.io.dates import looks_like_dates
-from geovc.io.layers import column_of, numeric
 from geovc.io.values import is_text, mostly_numbers
 
 

@@ -22,8 +22,8 @@ from geovc.design.matrix import Matrix
 from geovc.design.penalised import PenalisedCoding, arguments_of, with_penalised_columns
 from geovc.design.regressors import Regressors
 from geovc.design.screening import Range, warn_of_blank_words, warn_of_far_values
+from geovc.io.columns import numeric
 from geovc.io.dates import Calendar
-from geovc.io.layers import numeric
 
 MOST_CATEGORIES = 2000
 

@@ -13,8 +13,8 @@ from geovc.design.formula import Formula
 from geovc.design.labels import as_labels, spelt_like
 from geovc.design.screening import warn_of_blank_words
 from geovc.design.smooths import argument_values
+from geovc.io.columns import column_of, numeric
 from geovc.io.dates import Calendar, warn_of_serials
-from geovc.io.layers import column_of, numeric
 
 _SLACK = 1e-9  # of a curve's range: what rounding may add to it
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from geovc._messages import InputError, count, listing
 from geovc._types import Array
-from geovc.io.layers import has_column, numeric
+from geovc.io.columns import has_column, numeric
 
 
 def sample_weights(table: pd.DataFrame, name: str) -> Array:

@@ -20,8 +20,9 @@ from geovc.design.formula import Formula
 from geovc.design.penalised import with_penalised_columns
 from geovc.design.regressors import Regressors
 from geovc.design.screening import Range, warn_of_far_values
+from geovc.io.columns import column_of, numeric
 from geovc.io.dates import Calendar, digit_dates
-from geovc.io.layers import as_table, column_of, has_geometry, numeric
+from geovc.io.layers import as_table, has_geometry
 from geovc.io.values import yes_or_no
 
 

@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from geovc._messages import InputError, count, warn
 from geovc._types import Array
-from geovc.io.layers import numeric
+from geovc.io.columns import numeric
 
 BASES = ("bspline", "fourier", "legendre")
 

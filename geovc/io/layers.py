@@ -10,12 +10,12 @@ import pandas as pd
 import pyproj
 import shapely
 
-from geovc._messages import InputError, choice, count, listing, unknown, warn
+from geovc._messages import InputError, choice, warn
 from geovc._types import Layer, PathLike
+from geovc.io.columns import has_column, numeric
 from geovc.io.coordinates import LAYOUT, could_be_degrees, crs_of_columns, defined, named_coordinates
 from geovc.io.sources import STORED, read_stored, read_vector
 from geovc.io.tables import is_table, read_table
-from geovc.io.values import decimal_marks, numbers, without_float_limits
 
 
 def read(
@@ -158,41 +158,6 @@ def _with_points(frame: pd.DataFrame, x: str | None, y: str | None, crs: Any) ->
 def _with_defined_crs(frame: pd.DataFrame) -> pd.DataFrame:
     is_undefined = has_geometry(frame) and frame.crs is not None and defined(frame.crs) is None
     return frame.set_crs(None, allow_override=True) if is_undefined else frame
-
-
-def _columns_named(frame: pd.DataFrame, name: str) -> list[int]:
-    exact = [i for i, other in enumerate(frame.columns) if other == name]
-    return exact or [i for i, other in enumerate(frame.columns) if str(other).lower() == str(name).lower()]
-
-
-def has_column(frame: pd.DataFrame, name: str) -> bool:
-    """Whether some column has that name, in any case."""
-    return bool(_columns_named(frame, name))
-
-
-def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
-    """The column of that name or, failing that, the only one that differs from it in case alone."""
-    places = _columns_named(frame, name)
-    if not places:
-        raise unknown("column", name, frame.columns)
-    if len(places) > 1:
-        raise InputError(f"The data have {len(places)} columns named {name!r}. Rename all but one.")
-    return frame.iloc[:, places[0]]
-
-
-def numeric(frame: pd.DataFrame, name: str, remedy: str = "Correct or empty those cells.") -> pd.Series:
-    """A column as floats. A cell that is not a number is an error, never a silent gap."""
-    column = column_of(frame, name)
-    if pd.api.types.is_numeric_dtype(column):
-        return without_float_limits(column.astype(float))
-    if pd.api.types.is_datetime64_any_dtype(column):
-        raise InputError(f"Column {name!r} holds dates, where numbers are needed. Make a column of days or years.")
-    column = column.astype(object)
-    values, strays = numbers(column, "," if decimal_marks([column]) == {","} else ".")
-    if len(strays):
-        cells = listing((f"{cell!r} (row {row})" for row, cell in strays.items()), 4)
-        raise InputError(f"Column {name!r} has {count(len(strays), 'value')} other than numbers: {cells}. {remedy}")
-    return without_float_limits(values)
 
 
 def _coordinate(frame: pd.DataFrame, name: str | None) -> pd.Series:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array
-from geovc.io.layers import column_of, has_column
+from geovc.io.columns import column_of, has_column
 from geovc.io.tables import decoded
 
 PAIR_FILES = (".gal", ".gwt", ".kwt")

@@ -15,7 +15,8 @@ from geovc._messages import count, keeping_notes, warn
 from geovc._parallel import map_blocks, serial_blas
 from geovc._types import Array, Layer, PathLike
 from geovc.geometry.terrain import Places
-from geovc.io.layers import as_layer, has_column, numeric
+from geovc.io.columns import has_column, numeric
+from geovc.io.layers import as_layer
 from geovc.market.shadow import COLUMNS, Attribute, Priced, reference_dwelling
 from geovc.results.spatial import MappedFit, layer_of
 from geovc.results.zones import on_land, zone_points

@@ -14,7 +14,8 @@ from geovc._types import Array, Layer
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.tabular import Design, tabular_design
 from geovc.geometry.domain import Domain
-from geovc.io.layers import as_layer, numeric
+from geovc.io.columns import numeric
+from geovc.io.layers import as_layer
 from geovc.likelihood.families import Binomial
 from geovc.probit.fit import Hotspots, ProbitFit, probit_fit
 from geovc.probit.lattice import Lattice, cross_validated

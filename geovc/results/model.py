@@ -15,9 +15,10 @@ from geovc.design.formula import Formula
 from geovc.design.screening import warn_of_repeats
 from geovc.geometry.domain import Domain
 from geovc.geometry.given import is_graph
+from geovc.io.columns import column_of
 from geovc.io.coordinates import LAYOUT
 from geovc.io.identifiers import id_columns, likely_id
-from geovc.io.layers import as_table, column_of, has_geometry, located
+from geovc.io.layers import as_table, has_geometry, located
 
 
 class Model:

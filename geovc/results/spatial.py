@@ -21,8 +21,9 @@ from geovc.design.spatial import SpatialDesign, missing_geometry
 from geovc.geometry.given import GivenRegion
 from geovc.geometry.terrain import Places
 from geovc.geometry.weights import neighbour_weights
+from geovc.io.columns import numeric
 from geovc.io.coordinates import without_null_island
-from geovc.io.layers import as_layer, as_table, located, numeric
+from geovc.io.layers import as_layer, as_table, located
 from geovc.results.fit import Fit
 from geovc.results.folder import OutputOptions, write_mapped
 from geovc.results.maps import Maps

@@ -15,7 +15,7 @@ from geovc.design.clock import dates, days
 from geovc.design.expressions import Expression, function_name
 from geovc.design.smooths import argument_values
 from geovc.design.spatial import SpatialDesign
-from geovc.io.layers import column_of, numeric
+from geovc.io.columns import column_of, numeric
 from geovc.spline.posterior import Posterior
 from geovc.spline.terms.curve import Curve, Interaction
 

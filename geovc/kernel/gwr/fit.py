@@ -10,7 +10,7 @@ import pandas as pd
 from geovc._messages import InputError, count
 from geovc._types import Array
 from geovc.design.columns import complete_rows
-from geovc.io.layers import numeric
+from geovc.io.columns import numeric
 from geovc.kernel.engine import bootstrap
 from geovc.kernel.engine.two_step import local_r2
 from geovc.kernel.gwr.generalised import Generalised

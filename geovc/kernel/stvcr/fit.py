@@ -14,7 +14,8 @@ from geovc._messages import InputError, choice, keeping_notes
 from geovc._types import Array, Layer, PathLike
 from geovc.design.clock import Clock
 from geovc.geometry.terrain import Places
-from geovc.io.layers import as_layer, column_of, has_column
+from geovc.io.columns import column_of, has_column
+from geovc.io.layers import as_layer
 from geovc.kernel.engine.search import Search
 from geovc.kernel.engine.smoother import Smoother
 from geovc.kernel.engine.space import Groups, View

@@ -14,7 +14,7 @@ from geovc.design.clock import Clock
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
 from geovc.geometry.kernels import kernel_code, reach
-from geovc.io.layers import column_of
+from geovc.io.columns import column_of
 from geovc.kernel.engine.search import Range, Search, check_against_rows, checked_size, described, minimise
 from geovc.kernel.engine.smoother import Smoother
 from geovc.kernel.engine.space import Space

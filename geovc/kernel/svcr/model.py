@@ -13,7 +13,7 @@ from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.geometry.domain import Domain
 from geovc.geometry.terrain import Places
-from geovc.io.layers import numeric
+from geovc.io.columns import numeric
 from geovc.kernel.engine.criteria import Criterion
 from geovc.kernel.engine.search import Range, check_against_rows, described, minimise, searched
 from geovc.kernel.engine.space import Space
