@@ -9,9 +9,8 @@ from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array
 from geovc.design.expressions import Expression
 from geovc.design.labels import as_labels
-from geovc.io.columns import column_of, numeric
-from geovc.io.dates import looks_like_dates
-from geovc.io.values import is_text, mostly_numbers
+from geovc.io.columns import typed
+from geovc.io.values import is_text
 
 
 def typed_columns(table: pd.DataFrame, expressions: Iterable[Expression]) -> pd.DataFrame:
@@ -25,23 +24,10 @@ def typed_columns(table: pd.DataFrame, expressions: Iterable[Expression]) -> pd.
 
 
 def _typed(table: pd.DataFrame, name: str, uses: list[Expression]) -> pd.Series:
-    column = column_of(table, name)
-    only_category = all(use.is_category for use in uses)
-    if pd.api.types.is_numeric_dtype(column):
-        return column if only_category and isinstance(column.dtype, np.dtype) else numeric(table, name)
-    if not (is_text(column) or isinstance(column.dtype, pd.CategoricalDtype)):
-        raise InputError(f"Column {name!r} holds {column.dtype} values. Turn it into numbers or labels first.")
-    if any(use.needs_numbers for use in uses):
-        return numeric(table, name)
-    if not is_text(column):
-        return column
-    if not only_category and mostly_numbers(column):
-        return numeric(table, name, f"Correct or empty those cells, or write C({name}) if it is a category.")
-    if not only_category and looks_like_dates(column):
-        raise InputError(
-            f"Column {name!r} holds dates. Make a column of days or years, or write s({name}) in SplineVC."
-        )
-    return as_labels(column)
+    column = typed(
+        table, name, as_numbers=any(use.needs_numbers for use in uses), as_category=all(use.is_category for use in uses)
+    )
+    return as_labels(column) if is_text(column) else column
 
 
 def gaps(frame: pd.DataFrame, expressions: Iterable[Expression]) -> dict[str, Array]:
