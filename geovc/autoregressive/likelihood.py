@@ -15,6 +15,8 @@ from geovc.design.checks import dependent
 from geovc.design.scaling import least_squares
 from geovc.results.inference import Test
 
+_CORRECTIONS = 200  # the most steps; each shrinks the distance left by about the number of units
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -31,9 +33,18 @@ class Estimate:
 
 
 class Likelihood:
-    """y and x are in the panel's order. Fixed effects are concentrated out, just as dummies would be."""
+    """y and x are in the panel's order. Fixed effects are concentrated out.
 
-    def __init__(self, source: Filter, panel: Panel, y: Array, x: Array, names: Sequence[str]) -> None:
+    Time effects would bias ρ, however many periods there are. So, if `corrected`, the score for ρ counts
+    one unit fewer in each period, and leaves out the part of G along the effects. For row-standardised
+    weights that is Lee & Yu's (2010) transformation.
+    """
+
+    def __init__(
+        self, source: Filter, panel: Panel, y: Array, x: Array, names: Sequence[str], corrected: bool = True
+    ) -> None:
+        self._corrects = corrected and panel.effects in ("time", "both")
+        self._rows = len(y) - self._corrects * len(panel.periods)
         self.filter = source
         self.panel = panel
         self.y = y
@@ -52,7 +63,7 @@ class Likelihood:
         responses = self.panel.within(np.column_stack([self.y, self._lag_y]))
         basis = np.linalg.qr(x)[0]
         own, lagged = (responses - basis @ (basis.T @ responses)).T
-        return self._maximise(lambda rho: own - rho * lagged)
+        return self._maximise(lambda rho: own - rho * lagged, self._evenly)
 
     def lag(self) -> Estimate:
         rho, loglik = self.profile()
@@ -63,24 +74,28 @@ class Likelihood:
         innovations = panel.within(filtered) - x @ coefficients
         multiplier = Multiplier(self.filter, rho)
         spilt = panel.within(panel.stacked(multiplier.spill(panel.by_unit(filtered - innovations)), filtered))
-        return self._estimate(multiplier, coefficients, np.column_stack([x, spilt]), innovations, loglik)
+        return self._estimate(multiplier, coefficients, np.column_stack([x, spilt]), innovations, loglik, self._evenly)
 
     def error(self) -> Estimate:
         panel = self.panel
         weights = self.filter.weights
         both = np.column_stack([self.x, self.y])
         lagged = panel.lag(weights, both)
-        totals = weights.sum(axis=1)
 
         def at(rho: float) -> tuple[Array, Array, Array]:
-            filtered = panel.within(both - rho * lagged, 1 - rho * totals)
+            filtered = panel.within(both - rho * lagged, self._filtered(rho))
             coefficients = least_squares(filtered[:, :-1], filtered[:, -1])
             return filtered[:, -1] - filtered[:, :-1] @ coefficients, coefficients, filtered[:, :-1]
 
-        rho, loglik = self._maximise(lambda rho: at(rho)[0])
+        rho, loglik = self._maximise(lambda rho: at(rho)[0], self._filtered)
         innovations, coefficients, x = at(rho)
         return self._estimate(
-            Multiplier(self.filter, rho), coefficients, np.column_stack([x, 0 * self.y]), innovations, loglik
+            Multiplier(self.filter, rho),
+            coefficients,
+            np.column_stack([x, 0 * self.y]),
+            innovations,
+            loglik,
+            self._filtered,
         )
 
     def lagrange_tests(self) -> dict[str, Test]:
@@ -106,33 +121,60 @@ class Likelihood:
             }
         return {name: Test(float(value), float(chdtrc(1, value))) for name, value in statistics.items()}
 
-    def _maximise(self, innovations: Callable[[float], Array]) -> tuple[float, float]:
-        n = len(self.y)
+    def _evenly(self, rho: float) -> Array:
+        """How a period's effect falls on the units' innovations in the lag model, scaled to length one."""
+        return np.full(self.filter.size, self.filter.size**-0.5)
+
+    def _filtered(self, rho: float) -> Array:
+        """The same in the error model."""
+        direction = 1 - rho * self.filter.weights.sum(axis=1)
+        return direction / np.linalg.norm(direction)
+
+    def _maximise(self, innovations: Callable[[float], Array], effect: Callable[[float], Array]) -> tuple[float, float]:
+        """ρ, and the ordinary log-likelihood there."""
         periods = len(self.panel.periods)
         bounds = self.filter.bounds
+        tolerance = bounds[1] * (1e-9 if self.filter.is_dense else 1e-6)
 
-        def loss(rho: float) -> float:
-            variance = max(np.mean(innovations(rho) ** 2), 1e-300)
-            return n / 2 * (1 + np.log(2 * np.pi * variance)) - periods * self.filter.log_determinant(rho)
+        def loss(rho: float, rows: int) -> float:
+            variance = max(np.sum(innovations(rho) ** 2) / rows, 1e-300)
+            return rows / 2 * (1 + np.log(2 * np.pi * variance)) - periods * self.filter.log_determinant(rho)
 
-        best = minimize_scalar(
-            loss, bounds=bounds, options={"xatol": bounds[1] * (1e-9 if self.filter.is_dense else 1e-6)}
-        )
-        if min(best.x - bounds[0], bounds[1] - best.x) < 1e-3 * bounds[1]:
-            warn(f"rho is {best.x:.4f}, at the edge of its range. The weights may be wrong, or a trend left out.")
-        return float(best.x), -float(best.fun)
+        def best(tilt: float) -> float:
+            found = minimize_scalar(
+                lambda rho: loss(rho, self._rows) - periods * tilt * rho, bounds=bounds, options={"xatol": tolerance}
+            )
+            return float(found.x)
+
+        rho = best(0.0)
+        for _ in range(_CORRECTIONS if self._corrects else 0):
+            before = rho
+            rho = best(float(effect(rho) @ Multiplier(self.filter, rho).spill(effect(rho))))
+            if abs(rho - before) < 100 * tolerance:
+                break
+        if min(rho - bounds[0], bounds[1] - rho) < 1e-3 * bounds[1]:
+            warn(f"rho is {rho:.4f}, at the edge of its range. The weights may be wrong, or a trend left out.")
+        return rho, -loss(rho, len(self.y))
 
     def _estimate(
-        self, multiplier: Multiplier, coefficients: Array, slopes: Array, innovations: Array, loglik: float
+        self,
+        multiplier: Multiplier,
+        coefficients: Array,
+        slopes: Array,
+        innovations: Array,
+        loglik: float,
+        effect: Callable[[float], Array],
     ) -> Estimate:
         """The covariance is the inverse information, widened for the fixed effects (Lee & Yu 2010)."""
-        n = len(self.y)
+        n = self._rows
         periods = len(self.panel.periods)
-        variance = float(np.mean(innovations**2))
-        first, second, symmetric = multiplier.traces
+        variance = float(np.sum(innovations**2) / n)
+        first, second, symmetric = (
+            multiplier.traces_without(effect(multiplier.rho)) if self._corrects else multiplier.traces
+        )
         information = slopes.T @ slopes / variance
         information[-1, -1] += periods * (second + symmetric) - 2 * (periods * first) ** 2 / n
         scale = np.outer(*[np.sqrt(information.diagonal())] * 2)
-        widening = n / (n - self.panel.absorbed)
+        widening = n / (len(self.y) - self.panel.absorbed)
         covariance = np.linalg.inv(information / scale) / scale * widening
         return Estimate(multiplier, coefficients, covariance, variance * widening, innovations, loglik)

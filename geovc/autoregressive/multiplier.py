@@ -84,6 +84,14 @@ class Multiplier:
         skew = self.spill(probes) - self._factor.solve(self.weights.T @ probes, "T")
         return (below - above) / (2 * step), second, second + float(np.sum(skew**2)) / 2
 
+    def traces_without(self, direction: Array) -> tuple[float, float, float]:
+        """`traces` of PGP, where P projects out a direction of length one."""
+        first, second, symmetric = self.traces
+        right = self.spill(direction)
+        left = self._factor.solve(self.weights.T @ direction, "T")
+        along = direction @ right
+        return first - along, second - 2 * left @ right + along**2, symmetric - left @ left - right @ right + along**2
+
     def probes(self) -> Array:
         """Columns U with U U′ equal to the identity, exactly for few units and on average for many."""
         if self.size <= _EXACT:

@@ -108,7 +108,7 @@ class SpatialRegression(LagModel):
             raise InputError(
                 f"This model needs a regressor and at least {len(terms) + panel.absorbed + 3} complete rows."
             )
-        likelihood = Likelihood(source, panel, design.y[panel.order], x, terms)
+        likelihood = Likelihood(source, panel, design.y[panel.order], x, terms, corrected=not record.first_reading)
         estimate = likelihood.error() if self.kind == "error" else likelihood.lag()
         details = {"Model": f"spatial {self.kind}, by maximum likelihood"}
         if self.unit:
@@ -334,6 +334,11 @@ class RegressionFit(Spillovers, Fit):
         observed = self._design.y[rows] if period >= 0 else None
         shared = self.rho, estimate.variance, estimate.covariance, lagged
         return Forecast(self._model, panel.units, self._design.z[rows], observed, trend, *shared)
+
+    def _known_faults(self) -> list[str]:
+        if not self._record.first_reading or self._likelihood.panel.effects not in ("time", "both"):
+            return []
+        return ["This fit was saved with a ρ that its time effects bias. Fit it again to correct that."]
 
     def _charts(self) -> Drawings:
         return (

@@ -108,6 +108,10 @@ class Saveable:
         sizes |= {name: np.nanstd(values) for name, values in saved.items() if name == "fitted values"}
         return {name: float(change) for name, change in changes.items() if change > 1e-4 * sizes[name]}
 
+    def _known_faults(self) -> list[str]:
+        """What an earlier release got wrong in this fit, which opens as it was saved."""
+        return []
+
     def _repr_html_(self) -> str:
         summary = self._summary()
         return f"<h4>{escape(summary.title)}</h4>{fragment(summary)}"
@@ -253,7 +257,10 @@ class Fit(Saveable):
         title = f"{type(self._model).__name__}: {self._model.formula}"
         tables = {"Varying terms": self._spread_of_terms(), "Constant terms": self.constants}
         return Summary(
-            title, {"Rows": used} | outcome.details | quality, tables, [*outcome.remarks, *self._record.notes]
+            title,
+            {"Rows": used} | outcome.details | quality,
+            tables,
+            [*outcome.remarks, *self._record.notes, *self._known_faults()],
         )
 
     def _export(self) -> pd.DataFrame:

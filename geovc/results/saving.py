@@ -70,6 +70,8 @@ def load(path: PathLike) -> Any:
         ) from None
     for name, change in changes.items():
         warn(f"This geovc's {name} differ by up to {change:.3g} from those that geovc {content['geovc']} saved.")
+    for fault in fit._known_faults():
+        warn(fault)
     return fit
 
 

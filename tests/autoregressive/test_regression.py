@@ -76,13 +76,12 @@ def test_errors_and_lagrange_tests_equal_spregs(columbus):
 
 @pytest.mark.parametrize("standardize", [True, False])
 @pytest.mark.parametrize("kind", ["lag", "error"])
-@pytest.mark.parametrize(("effects", "dummies"), [("both", "C(id) + C(year)"), ("time", "C(year)"), ("unit", "C(id)")])
-def test_fixed_effects_equal_dummies(columbus, panel, effects, dummies, kind, standardize):
+def test_unit_effects_equal_dummies(columbus, panel, kind, standardize):
     options = {"kind": kind, "unit": "id", "time": "year", "row_standardize": standardize}
-    fit = geovc.SpatialRegression("y ~ x", columbus[1], effects=effects, **options).fit(
+    fit = geovc.SpatialRegression("y ~ x", columbus[1], effects="unit", **options).fit(
         panel.sample(frac=1, random_state=0)
     )
-    dense = geovc.SpatialRegression(f"y ~ x + {dummies}", columbus[1], effects="none", **options).fit(panel)
+    dense = geovc.SpatialRegression("y ~ x + C(id)", columbus[1], effects="none", **options).fit(panel)
     assert (fit.rho, fit.constants["estimate"]["x"], fit.loglik) == pytest.approx(
         (dense.rho, dense.constants["estimate"]["x"], dense.loglik), abs=1e-6
     )
