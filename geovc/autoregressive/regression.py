@@ -99,9 +99,12 @@ class SpatialRegression(LagModel):
         own = np.array([not (name == "Intercept" and panel.absorbed) for name in design.constant])
         z = design.z[panel.order]
         names = np.array(design.constant)
-        lagged = (names != "Intercept") & (self.kind == "durbin")
+        lagged = np.full(len(names), self.kind == "durbin")
         shared = lagged & (np.ptp(z.reshape(len(panel.periods), len(panel.units), -1), axis=1) == 0).all(axis=0)
+        if _is_uneven(source) and not record.first_reading:
+            shared &= (names == "Intercept") & (panel.effects in ("unit", "both"))
         lagged &= ~shared
+        shared &= names != "Intercept"
         x = np.hstack([z[:, own], panel.lag(source.weights, z)[:, lagged]])
         terms = [*names[own].tolist(), *(f"W_{name}" for name in names[lagged])]
         if not terms or len(design.y) < len(terms) + panel.absorbed + 3:
@@ -119,6 +122,12 @@ class SpatialRegression(LagModel):
             details["Without a lag"] = f"{listing(names[shared])}: the same in all units"
         outcome = lag_outcome(design, estimate, np.argsort(panel.order), terms, panel.absorbed, details)
         return RegressionFit(self, design, outcome, record, estimate, likelihood, own, lagged)
+
+
+def _is_uneven(source: Filter) -> bool:
+    """Whether the weights' row sums differ, so that the lag of a constant is a regressor of its own."""
+    totals = source.weights.sum(axis=1)
+    return bool(np.ptp(totals) > 1e-6 * totals.max())
 
 
 def lag_outcome(
@@ -245,7 +254,7 @@ class RegressionFit(Spillovers, Fit):
         values = np.r_[estimate.coefficients, self.rho]
         own = identity[np.flatnonzero(self._lagged[self._own])]
         lags = identity[self._own.sum() : -1]
-        common = lags + self.rho * own
+        common = lags[self._own[self._lagged]] + self.rho * own  # time effects leave the intercept only its lag
         return tests_table(
             {
                 "lag": wald(lags @ values, lags, estimate.covariance),
@@ -336,9 +345,14 @@ class RegressionFit(Spillovers, Fit):
         return Forecast(self._model, panel.units, self._design.z[rows], observed, trend, *shared)
 
     def _known_faults(self) -> list[str]:
-        if not self._record.first_reading or self._likelihood.panel.effects not in ("time", "both"):
-            return []
-        return ["This fit was saved with a ρ that its time effects bias. Fit it again to correct that."]
+        faults = {
+            "a ρ that its time effects bias": self._likelihood.panel.effects in ("time", "both"),
+            "no lag of its intercept, which these weights need": self._model.kind == "durbin"
+            and self._likelihood.panel.effects in ("none", "time")
+            and _is_uneven(self._likelihood.filter),
+        }
+        found = [fault for fault, holds in faults.items() if holds and self._record.first_reading]
+        return [f"This fit was saved with {fault}. Fit it again to correct that." for fault in found]
 
     def _charts(self) -> Drawings:
         return (

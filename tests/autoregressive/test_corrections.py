@@ -104,3 +104,30 @@ def test_an_old_fit_with_time_effects_opens_as_it_was_with_a_warning(tmp_path):
         old = as_first_released(fit_panel(rows, effects="time"), tmp_path / "old.geovc")
     dummies = geovc.SpatialRegression("y ~ x + C(year)", GRID, unit="id", time="year", effects="none").fit(rows)
     assert old.rho == pytest.approx(dummies.rho, abs=1e-6) and "Fit it again" in old.summary()
+
+
+@pytest.mark.parametrize("effects", ["none", "unit", "time", "both"])
+def test_a_durbin_model_on_binary_weights_ignores_the_origin_of_x(effects):
+    rows = panel("lag", BINARY, 0.12, 6)
+    fit, moved = (
+        fit_panel(rows.assign(x=rows["x"] + shift), kind="durbin", effects=effects, row_standardize=False)
+        for shift in (0, 1000)
+    )
+    assert ("W_Intercept" in fit.constants.index) == (effects in ("none", "time"))
+    assert moved.rho == pytest.approx(fit.rho, abs=1e-6)
+    pd.testing.assert_frame_equal(moved.impacts(), fit.impacts(), rtol=1e-4)
+    np.testing.assert_allclose(moved.predict(rows.assign(x=rows["x"] + 1000)), fit.predict(rows), atol=1e-4)
+    assert fit.wald_tests()["p"].between(0, 1).all()
+
+
+def test_a_durbin_model_is_a_lag_model_with_every_column_lagged(tmp_path):
+    rows = panel("error", BINARY, 0.12, 1)
+    fit = geovc.SpatialRegression("y ~ x", GRID, kind="durbin", row_standardize=False).fit(rows)
+    rows = rows.assign(w_one=BINARY.sum(axis=1), w_x=BINARY @ rows["x"])
+    whole, short = (
+        geovc.SpatialRegression(f"y ~ x + {lags}", GRID, row_standardize=False).fit(rows)
+        for lags in ("w_one + w_x", "w_x")
+    )
+    np.testing.assert_allclose(fit.constants, whole.constants, rtol=1e-5)
+    with pytest.warns(geovc.GeovcWarning, match="no lag of its intercept"):
+        assert as_first_released(fit, tmp_path / "old.geovc").rho == pytest.approx(short.rho, abs=1e-6)
