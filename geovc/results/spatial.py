@@ -352,7 +352,7 @@ class MappedFit(Maps, Fit):
 
     def _warn_of_reach(self, places: Places, blank: Array) -> None:
         if blank.any():
-            when = " Their times may lie beyond the data's." * (places.time is not None)
+            when = " Their times may lie in a gap in the data's." * (places.time is not None)
             warn(
                 f"No result for {count(blank.sum(), 'point')} with no observation in reach.{when} "
                 "If they are on an island, join it to other land with links; otherwise widen the bandwidth."

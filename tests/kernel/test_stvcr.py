@@ -127,3 +127,16 @@ def test_a_raster_has_a_band_for_each_time_step(rows, land, tmp_path):
     )
     assert fit.plot("log(area)", time="2023-01-15").get_title("left") == "log(area), 2023-01-15"
     np.testing.assert_allclose(fit.plot_over_time("log(area)").lines[0].get_ydata(), fit.over_time()["log(area)"])
+
+
+def test_beyond_the_data_a_trend_is_held_with_a_warning(sales):
+    day = np.random.default_rng(0).integers(0, 1000, len(sales))
+    rows = sales.assign(day=day, price=sales["price"] * np.exp(0.1 * np.sin(day / 100)))
+    fit = geovc.STVCR("log(price) ~ log(area) | age + kind", time="day", bandwidth=(400, 250)).fit(rows)
+    for far, end in ((1200, day.max()), (-5000, day.min())):
+        with pytest.warns(geovc.GeovcWarning, match="outside the data's times.* in 700 cases"):
+            held = fit.predict(rows.assign(day=far), 0.9)
+        pd.testing.assert_frame_equal(held, fit.predict(rows.assign(day=end), 0.9))
+        assert (held["prediction"] - np.log(sales["price"])).std() < 0.3
+        with pytest.warns(geovc.GeovcWarning, match="outside the data's times"):
+            pd.testing.assert_frame_equal(fit.coefficients(time=far), fit.coefficients(time=end))

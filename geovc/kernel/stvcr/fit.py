@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geovc._messages import InputError, choice, keeping_notes
+from geovc._messages import InputError, choice, count, keeping_notes, warn
 from geovc._types import Array, Layer, PathLike
 from geovc.design.clock import Clock
 from geovc.geometry.terrain import Places
@@ -46,10 +46,14 @@ def time_steps(time: Array, clock: Clock) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class During:
-    """The mean surface over some times. Places that bring their own times keep them."""
+    """The mean surface over some times. Places that bring their own times keep them.
+
+    Beyond its `limits` it is held as it was there, since a local trend soon runs wild.
+    """
 
     smoother: Smoother
     times: Array
+    limits: tuple[float, float]
 
     def at(self, places: Places) -> Estimates:
         return self.smoother.at(self._timed(places))
@@ -62,7 +66,8 @@ class During:
         return self.smoother.values(self._timed(places)).reshape(len(places), len(self.times), -1)
 
     def _timed(self, places: Places) -> Places:
-        return places if places.time is not None else replace(places, time=np.tile(self.times, (len(places), 1)))
+        time = np.tile(self.times, (len(places), 1)) if places.time is None else places.time
+        return replace(places, time=np.clip(time, *self.limits))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,8 +170,9 @@ class STVCRFit(ShadowPrices, KernelFit):
         """
         if time is None:
             return super().plot(term, zones, ax, scheme=scheme)
-        ax = self._during(time).plot(term, zones, ax, scheme=scheme)
-        names = self._clock.names(self._times(time))
+        during = self._during(time)
+        ax = during.plot(term, zones, ax, scheme=scheme)
+        names = self._clock.names(during._surface.times)
         ax.set_title(f"{ax.get_title('left')}, {names[0]}" + f" to {names[-1]}" * (len(names) > 1), loc="left")
         return ax
 
@@ -264,10 +270,22 @@ class STVCRFit(ShadowPrices, KernelFit):
         times = self._surface.times if time is None else self._clock.read(time)
         if not len(times) or np.isnan(times).any():
             raise InputError(f"time must be one time or a list of them, with none missing, not {time!r}.")
+        self._warn_of_holding(times)
         return times
 
+    def _warn_of_holding(self, times: Array) -> None:
+        first, last = self._surface.limits
+        beyond = np.sum((times < first) | (times > last))
+        if beyond:
+            names = self._clock.names(np.array([first, last]))
+            warn(
+                f"{self._column} lies outside the data's times, {names[0]} to {names[-1]}, in "
+                f"{count(beyond, 'case')}. Results there are those at the nearer end, and allow for no change "
+                "since. Fit to newer data, or adjust them with a price index."
+            )
+
     def _during(self, time: Any) -> "STVCRFit":
-        surface = During(self._surface.smoother, self._times(time))
+        surface = replace(self._surface, times=self._times(time))
         with keeping_notes(quietly=True):  # the fit has given its warnings already
             return replace(self, _surface=surface)
 
@@ -283,4 +301,5 @@ class STVCRFit(ShadowPrices, KernelFit):
         if not whole and not has_column(table, self._column):
             return places, gaps
         time = self._clock.read(column_of(table, self._column))
+        self._warn_of_holding(time)
         return replace(places, time=time[:, None]), gaps | {self._column: np.isnan(time)}

@@ -119,7 +119,8 @@ class STVCR(KernelModel):
         }
         outcome = smoother.outcome(details, remarks + (space.remark(bandwidth) if np.isfinite(size) else []))
         space.forget()
-        surface = During(smoother, time_steps(time, clock))
+        limits = (-np.inf, np.inf) if self.cycle or np.isinf(span) else (time.min(), time.max())
+        surface = During(smoother, time_steps(time, clock), limits)
         return STVCRFit(
             self, design, outcome, record, surface, bandwidth, space, searches, spacetime, span, clock, str(self.time)
         )
