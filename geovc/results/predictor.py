@@ -50,16 +50,16 @@ class SurfacePredictor:
         )
 
     def variance(self, contrast: Contrast) -> Array:
-        return self.estimates.variance(*_summed(contrast, slice(None)), self.outcome.covariance)
+        return self.estimates.variance(*summed(contrast, slice(None)), self.outcome.covariance)
 
     def variance_of_mean(self, rows: Array, contrast: Contrast) -> float:
-        x, z = _summed(contrast, rows)
+        x, z = summed(contrast, rows)
         constant = z.mean(axis=0)
         own, with_constants = self.surface.combined(self.places[rows], x[:, :, None] / len(rows))
         return float(own[0, 0] + 2 * with_constants[0] @ constant + constant @ self.outcome.covariance @ constant)
 
 
-def _summed(contrast: Contrast, rows: Array | slice) -> tuple[Array, Array]:
+def summed(contrast: Contrast, rows: Array | slice) -> tuple[Array, Array]:
     x = np.sum([load[rows, None] * regressors.x[rows] for load, regressors in contrast], axis=0)
     z = np.sum([load[rows, None] * regressors.z[rows] for load, regressors in contrast], axis=0)
     return x, z

@@ -266,15 +266,11 @@ class MappedFit(Maps, Fit):
     def _in_money(self, values: Array, frame: pd.DataFrame) -> Array:
         return money(self._design.encoder.formula.response, values, frame)
 
-    def _effect(self, places: Places) -> Array | float:
-        """What a prediction there holds besides the terms."""
-        return 0.0
-
     def _row_places(self) -> Places:
         return self._design.sites.places[self._design.site]
 
     def _predictor(self, places: Places) -> Predictor:
-        return SurfacePredictor(self._surface, self._outcome, places, self._surface.at(places), self._effect(places))
+        return SurfacePredictor(self._surface, self._outcome, places, self._surface.at(places), 0.0)
 
     def _predictor_at_rows(self) -> Predictor:
         outcome = self._outcome

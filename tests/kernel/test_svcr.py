@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import shapely
 from brute_force import kernel_weights
+from kriged_prices import scores
+from market import market
 from scipy.special import gamma, kv
 
 import geovc
@@ -190,3 +192,16 @@ def test_many_sites_give_the_same_fit_without_keeping_all_distances(monkeypatch,
     kept = model.fit(data).coefficients()[["x", "x_se"]]
     monkeypatch.setattr(errors, "_SMALL", 10)
     np.testing.assert_allclose(model.fit(data).coefficients()[["x", "x_se"]], kept, rtol=1e-4)
+
+
+def test_a_shadow_prices_error_allows_for_the_kriged_effect():
+    each, _ = zip(*(scores("buildings", seed, 300) for seed in range(4)), strict=True)
+    assert 0.7 < np.sqrt(np.mean(np.square(each))) < 1.4
+
+
+def test_a_zone_of_one_sale_has_that_sales_error():
+    rows = market("clean", n=150)
+    fit = geovc.SVCR("log(price) ~ log(area) | rooms", bandwidth=150).fit(rows)
+    each = fit.shadow_price("area")["shadow_price_se"][:5]
+    np.testing.assert_allclose(fit.shadow_price("area", rows[:5])["shadow_price_se"], each, rtol=1e-6)
+    np.testing.assert_allclose(fit.shadow_price("area", rows[:5].buffer(1))["shadow_price_se"], each, rtol=0.02)

@@ -22,10 +22,12 @@ from geovc.kernel.engine.windows import Bandwidth
 from geovc.kernel.model import KernelFit, KernelModel
 from geovc.kernel.svcr.correlation import CORRELATIONS
 from geovc.kernel.svcr.covariance import Errors, Pairs, Replicates, Spread
+from geovc.kernel.svcr.predictor import KrigedPredictor
 from geovc.kernel.svcr.second_stage import SCORED_SITES, Kriger, cross_validation
 from geovc.kernel.svcr.variogram import estimate, patches, variogram
 from geovc.market.valuation import ShadowPrices
 from geovc.results.fit import Drawings
+from geovc.results.predictor import Predictor
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -264,11 +266,14 @@ class SVCRFit(ShadowPrices, KernelFit):
         noise = self._surface.residuals * np.sqrt(errors.replicates.precision)
         return errors.simulate(rng.choice((noise - noise.mean()) / noise.std(), (len(noise), draws)), rng)
 
-    def _effect(self, places: Places) -> Array:
-        design = self._design
-        return self._surface.predict(
-            places, np.zeros((len(places), len(design.varying))), np.zeros((len(places), len(design.constant)))
-        )[0]
+    def _predictor(self, places: Places) -> Predictor:
+        x = np.zeros((len(places), len(self._design.varying)))
+        z = np.zeros((len(places), len(self._design.constant)))
+        effect = self._surface.predict(places, x, z)[0]
+        return KrigedPredictor(self._surface, self._outcome, places, self._surface.at(places), effect, at_rows=False)
+
+    def _predictor_at_rows(self) -> Predictor:
+        return KrigedPredictor(**vars(super()._predictor_at_rows()), at_rows=True)
 
     def _predict(self, places: Places, regressors: Regressors, precision: Array) -> tuple[Array, Array]:
         return self._surface.predict(places, regressors.x, regressors.z)

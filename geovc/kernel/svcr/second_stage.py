@@ -128,12 +128,18 @@ class Kriger:
 
     def predict(self, places: Places, x: Array, z: Array) -> tuple[Array, Array]:
         """The kriged mean of new rows, and the variance of its error."""
+        mean, variance = self.kriged(places, x, z, np.ones(len(places)))
+        spread = self.errors.spread.at(places) if self.errors.given is None else 1
+        return mean, variance + self.errors.nugget * spread
+
+    def kriged(self, places: Places, x: Array, z: Array, on_effect: Array) -> tuple[Array, Array]:
+        """x′β + z′a plus a multiple of the effect at each place, and the variance of its error."""
         order = compact_order(places.xy)
         two_step = self.two_step
         scaled = x[order] @ two_step.scaling.matrix
         z = z[order]
         spread = self.errors.spread.at(places[order])
-        regressors = _with_effect(scaled)
+        regressors = np.column_stack([scaled, on_effect[order]])
         constants = two_step.base_constants + self._shift
 
         def batch(rows: slice, operator: Kriging) -> Array:
@@ -145,9 +151,28 @@ class Kriger:
 
         found = map_kriging(batch, self._x, self.errors, places[order], spread, self.bandwidth, "Kriging")
         mean, variance = np.concatenate(list(found), axis=1)
-        noise = self.errors.nugget * (spread if self.errors.given is None else 1)
         back = np.argsort(order)
-        return (mean + scaled @ two_step.base + z @ constants)[back], (np.maximum(variance, 0) + noise)[back]
+        return (mean + scaled @ two_step.base + z @ constants)[back], np.maximum(variance, 0)[back]
+
+    def variance_of_sum(self, rows: Array, x: Array, z: Array, on_effect: Array) -> float:
+        """Of the error in the sum of what `kriged` gives at some of the data's own rows."""
+        errors = self.errors
+        site = self.two_step.targets.label[rows]
+        order = compact_order(errors.pairs.sites.places.xy[site])
+        site = site[order]
+        loads = np.column_stack([x @ self.two_step.scaling.matrix, on_effect])[order, :, None]
+        places = errors.pairs.sites.places[site]
+        operators = map_kriging(
+            lambda *batch: batch, self._x, errors, places, errors.spread.at_sites[site], self.bandwidth
+        )
+        on_rows = _transposed(self._x, operators, loads)[:, 0]
+        on_effects = on_rows - np.bincount(rows, on_effect, len(on_rows))
+        own = on_effects @ errors.times(on_effects[:, None])[:, 0]
+        own += np.sum((on_rows**2 - on_effects**2) / errors.replicates.precision)
+        unmatched = z.sum(axis=0) - on_rows @ self.two_step.z
+        noise = (on_rows - on_effects) / errors.replicates.precision
+        with_constants = on_effects @ self._with_constants + noise @ self._to_constants
+        return float(own + 2 * with_constants @ unmatched + unmatched @ self._among_constants @ unmatched)
 
     def _map(self, work: Callable[[slice, Kriging], R], places: Places) -> Iterable[R]:
         """For coefficients only: the spread at the targets matters to the kriged effect alone."""
