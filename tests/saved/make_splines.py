@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import pandas as pd
-from make import sample
 
 import geovc
 from geovc.io.archive import VERSION
@@ -11,6 +10,8 @@ from geovc.io.archive import VERSION
 FORMULA = "log(price) ~ log(area) | s(age) + s(date) + kind + re(rooms)"
 
 if __name__ == "__main__":
+    from make import sample
+
     folder = Path(__file__).parent / f"splines_v{VERSION}"
     folder.mkdir()
     town, rows = sample()
