@@ -37,7 +37,8 @@ def levelled(solution: Solution, xy: Array, gap: float) -> Array:
 def _remote(elements: Elements, xy: Array, gap: float) -> Array:
     ties = sparse.coo_array(elements.adjacent)
     lengths = np.hypot(*(elements.plane_xy[ties.row] - elements.plane_xy[ties.col]).T)
-    network = sparse.csr_array((lengths + 1e-300, (ties.row, ties.col)), ties.shape)
+    ends = np.array([ties.row, ties.col], np.int32)  # SciPy 1.14 takes no wider index
+    network = sparse.csr_array((lengths + 1e-300, ends), ties.shape)
     away = dijkstra(network, indices=elements.nodes_near(xy), min_only=True)
     return (away > gap) & np.isfinite(away)
 
