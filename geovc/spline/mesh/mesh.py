@@ -163,9 +163,8 @@ def _linked(terrain: Terrain | None, parts: Array) -> tuple[Array, Array]:
     if terrain is None or not len(terrain.crossings.ends):
         return np.zeros((0, 2, 2)), np.zeros(0)
     crossings = terrain.crossings
-    network = sparse.coo_array(
-        (shapely.length(crossings.lines) + 1e-300, tuple(crossings.ends.T)), (len(crossings.xy),) * 2
-    )
+    ends = crossings.ends.T.astype(np.int32)  # SciPy 1.14 takes no wider index
+    network = sparse.coo_array((shapely.length(crossings.lines) + 1e-300, tuple(ends)), (len(crossings.xy),) * 2)
     landed = np.flatnonzero(np.isin(terrain.part_of(crossings.triangle), parts))
     length = dijkstra(network, directed=False, indices=landed)[:, landed]
     first, second = np.nonzero(np.triu(np.isfinite(length), 1))
