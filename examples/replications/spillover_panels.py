@@ -63,6 +63,7 @@ def common_factor(kind: str, draws: int) -> float:
 
 def main(draws: int) -> None:
     table = {kind: time_effects(kind, draws) | {"error model rejected": common_factor(kind, draws)} for kind in NOISES}
+    print(f"{draws} draws of each kind of noise; intervals at 95%, tests at 5%")
     print(pd.DataFrame(table).T.round(3).to_string())
 
 
