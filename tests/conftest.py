@@ -8,6 +8,8 @@ import geovc
 from geovc.results import fields
 
 matplotlib.use("Agg")
+if "PYTEST_XDIST_WORKER" in os.environ:  # the workers fill the cores already; test_parallel.py sets its own threads
+    os.environ.setdefault("GEOVC_THREADS", "1")
 
 
 @pytest.fixture(autouse=True)
