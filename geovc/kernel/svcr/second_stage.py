@@ -128,12 +128,11 @@ class Kriger:
 
     def predict(self, places: Places, x: Array, z: Array) -> tuple[Array, Array]:
         """The kriged mean of new rows, and the variance of its error."""
-        mean, variance = self.kriged(places, x, z, np.ones(len(places)))
-        spread = self.errors.spread.at(places) if self.errors.given is None else 1
-        return mean, variance + self.errors.nugget * spread
+        mean, variance, spread = self.kriged(places, x, z, np.ones(len(places)))
+        return mean, variance + self.errors.nugget * (spread if self.errors.given is None else 1)
 
-    def kriged(self, places: Places, x: Array, z: Array, on_effect: Array) -> tuple[Array, Array]:
-        """x′β + z′a plus a multiple of the effect at each place, and the variance of its error."""
+    def kriged(self, places: Places, x: Array, z: Array, on_effect: Array) -> tuple[Array, Array, Array]:
+        """x′β + z′a plus a multiple of the effect at each place, the variance of its error, and the spread there."""
         order = compact_order(places.xy)
         two_step = self.two_step
         scaled = x[order] @ two_step.scaling.matrix
@@ -152,7 +151,7 @@ class Kriger:
         found = map_kriging(batch, self._x, self.errors, places[order], spread, self.bandwidth, "Kriging")
         mean, variance = np.concatenate(list(found), axis=1)
         back = np.argsort(order)
-        return (mean + scaled @ two_step.base + z @ constants)[back], np.maximum(variance, 0)[back]
+        return (mean + scaled @ two_step.base + z @ constants)[back], np.maximum(variance, 0)[back], spread[back]
 
     def variance_of_sum(self, rows: Array, x: Array, z: Array, on_effect: Array) -> float:
         """Of the error in the sum of what `kriged` gives at some of the data's own rows."""
