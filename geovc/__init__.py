@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from geovc.autoregressive.quantile import QuantileSAR
     from geovc.autoregressive.quantile_fit import QuantileFit
     from geovc.autoregressive.quantile_set import QuantileFits
-    from geovc.autoregressive.regression import RegressionFit, SpatialRegression
+    from geovc.autoregressive.regression import SpatialRegression
+    from geovc.autoregressive.regression_fit import RegressionFit
     from geovc.autoregressive.weights import economic_weights
     from geovc.functional.fit import CurveFit
     from geovc.functional.regression import FunctionalRegression
@@ -93,7 +94,7 @@ _HOMES = {
     "STVCRFit": "kernel.stvcr.fit",
     "SplineFit": "spline.fit",
     "ProbitFit": "probit.fit",
-    "RegressionFit": "autoregressive.regression",
+    "RegressionFit": "autoregressive.regression_fit",
     "QuantileFit": "autoregressive.quantile_fit",
     "QuantileFits": "autoregressive.quantile_set",
     "CurveFit": "functional.fit",

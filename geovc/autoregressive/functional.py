@@ -15,7 +15,7 @@ from geovc.autoregressive.autocorrelation import Autocorrelation
 from geovc.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
 from geovc.autoregressive.likelihood import Estimate, Likelihood
 from geovc.autoregressive.panel import Panel
-from geovc.autoregressive.regression import Spillovers, lag_outcome
+from geovc.autoregressive.regression_fit import Spillovers, lag_outcome
 from geovc.design.formula import Formula
 from geovc.design.scaling import least_squares
 from geovc.design.tabular import Design, model_frame, new_design, tabular_design

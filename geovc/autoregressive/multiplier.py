@@ -34,6 +34,12 @@ class Filter:
         limit = 0.9999 / np.max(self.weights @ vector / vector)
         return -limit, limit
 
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the weights' row sums differ, so that the lag of a constant is a regressor of its own."""
+        totals = self.weights.sum(axis=1)
+        return bool(np.ptp(totals) > 1e-6 * totals.max())
+
     def log_determinant(self, rho: float) -> float:
         if self.is_dense:
             return float(np.log(np.abs(1 - rho * self._eigenvalues)).sum())
