@@ -22,12 +22,14 @@ R = TypeVar("R")
 _Compiler = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
-def _compiler(**options: Any) -> _Compiler:
+def _compiler(cache: bool = True, **options: Any) -> _Compiler:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
     def compile_lazily(function: Callable[..., Any]) -> Callable[..., Any]:
         try:
-            return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+            return njit(cache=cache, **options)(function)
         except RuntimeError:  # neither the install nor the home folder can be written to
-            return njit(nogil=True, error_model="numpy", **options)(function)
+            return njit(**options)(function)
 
     return compile_lazily
 
@@ -36,6 +38,10 @@ def _compiler(**options: Any) -> _Compiler:
 compiled = _compiler()
 #: The same for long sums, which may then be reordered to use vector instructions.
 vectorised = _compiler(fastmath={"reassoc", "contract"})
+#: For a loop that makes no arrays. With no references to count, it compiles and runs faster.
+in_place = _compiler(_nrt=False, fastmath=False)
+#: The same for a part of such a loop, which Python must never call.
+inner = _compiler(cache=False, _nrt=False, fastmath=False, no_cpython_wrapper=True)
 
 _setting: ContextVar[tuple[int | None, Cluster | None]] = ContextVar("parallel", default=(None, None))
 _blas: dict[int, ThreadpoolController] = {}

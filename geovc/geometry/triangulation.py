@@ -11,7 +11,7 @@ import numpy as np
 import pythoncdt
 import shapely
 
-from geovc._parallel import compiled
+from geovc._parallel import in_place, inner
 from geovc._types import Array
 
 _HINTS = 256  # cells along each side of the grid that remembers where a walk last ended
@@ -80,7 +80,10 @@ class Triangulation:
 
     def find(self, xy: Array) -> Array:
         """The land triangle that holds each point, or -1."""
-        found = _walk_to_each(self.xy, self.corners, self.neighbours, np.array(xy, float, order="C"), self._box)
+        points = np.array(xy, float, order="C").reshape(-1, 2)
+        found = np.full(len(points), -1, np.int32)
+        hints = np.full((_HINTS + 1, _HINTS + 1), -1, np.int32)
+        _walk_to_each(self.xy, self.corners, self.neighbours, points, self._box, hints, found)
         return np.where(found < self.on_land, found, -1)
 
     def nearest_shore(self, xy: Array) -> tuple[Array, Array]:
@@ -106,11 +109,11 @@ class Triangulation:
         return edges, shapely.STRtree(shapely.linestrings(self.xy[ends]))
 
 
-@compiled
-def _walk_to_each(xy: Array, corners: Array, neighbours: Array, points: Array, box: Array) -> Array:
+@in_place
+def _walk_to_each(
+    xy: Array, corners: Array, neighbours: Array, points: Array, box: Array, hints: Array, found: Array
+) -> None:
     """Locate the points inside the box (west, south, east, north), each from a triangle found near it."""
-    found = np.full(len(points), -1, np.int32)
-    hints = np.full((_HINTS + 1, _HINTS + 1), -1, np.int32)
     last = 0
     for i in range(len(points)):
         x = points[i, 0]
@@ -120,10 +123,9 @@ def _walk_to_each(xy: Array, corners: Array, neighbours: Array, points: Array, b
             column = int(_HINTS * (x - box[0]) / (box[2] - box[0]))
             last = _walk(xy, corners, neighbours, x, y, last if hints[row, column] < 0 else hints[row, column])
             found[i] = hints[row, column] = last
-    return found
 
 
-@compiled
+@inner
 def _walk(xy: Array, corners: Array, neighbours: Array, x: float, y: float, triangle: int) -> int:
     """Cross any edge that has the point beyond it. Trying edges in a varying order rules out a loop."""
     dice = 1

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from geovc._messages import InputError
-from geovc._parallel import compiled, map_blocks, slices
+from geovc._parallel import in_place, map_blocks, slices
 from geovc._types import Array
 from geovc.geometry.kernels import BOX, TIE, reach, weight
 from geovc.geometry.neighbours import Nearest, Sites, block_size
@@ -27,7 +27,10 @@ def neighbour_weights(sites: Sites, k: int | None, threshold: float | None, kern
         bandwidth = _just_beyond(distance, k) if threshold is None else np.full(len(distance), threshold)
         reached = np.isfinite(distance)
         scaled = np.divide(distance, bandwidth[:, None], out=np.full(distance.shape, np.inf), where=reached)
-        return _weigh(kernel, scaled.ravel()).reshape(scaled.shape)
+        if kernel == BOX:  # the usual case, which need not wait for the compiler
+            return (scaled <= 1 + TIE).astype(float)
+        _weigh(kernel, scaled.reshape(-1))
+        return scaled
 
     return _among_neighbours(sites, k, threshold, weigh)
 
@@ -103,10 +106,8 @@ def _just_beyond(distance: Array, k: int | None) -> Array:
     return np.where(distance[:, k] > 0, distance[:, k] * (1 + 1e-7), np.inf)
 
 
-@compiled
-def _weigh(kernel: int, z: Array) -> Array:
-    weights = np.zeros(len(z))
+@in_place
+def _weigh(kernel: int, z: Array) -> None:
+    """Turn distances, in bandwidths, into weights."""
     for i in range(len(z)):
-        if z[i] <= reach(kernel):
-            weights[i] = weight(kernel, z[i])
-    return weights
+        z[i] = weight(kernel, z[i]) if z[i] <= reach(kernel) else 0.0

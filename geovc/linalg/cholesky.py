@@ -7,7 +7,7 @@ library that installs as a wheel gives them.
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from geovc._parallel import compiled
+from geovc._parallel import in_place
 from geovc._types import Array
 from geovc.linalg.pattern import Pattern
 
@@ -70,7 +70,7 @@ class Cholesky:
         return selected
 
 
-@compiled
+@in_place
 def _add_upper(dense: Array, places: Array, update: Array) -> None:
     for i in range(len(places)):
         row = dense[places[i]]
@@ -80,7 +80,7 @@ def _add_upper(dense: Array, places: Array, update: Array) -> None:
             row[np.uint64(later[j])] += source[j]
 
 
-@compiled
+@in_place
 def _copy_into(dense: Array, corner: int, source: Array, places: Array) -> None:
     for i in range(len(places)):
         row = dense[corner + i, corner:]

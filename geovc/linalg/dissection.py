@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from geovc._parallel import compiled
+from geovc._parallel import in_place
 from geovc._types import Array
 
 _LEAF = 64  # unknowns in a part that is not cut further
@@ -41,7 +41,8 @@ def _split(graph: sparse.csr_array, nodes: Array, along: Array, side: Array) -> 
     halves = np.full(len(nodes), _RIGHT, np.int8)
     halves[np.argsort(along, kind="stable")[: len(nodes) // 2]] = _LEFT
     side[nodes] = halves
-    crossings = _crossings(graph.indptr, graph.indices, nodes, side)
+    crossings = np.zeros(len(nodes), np.int64)
+    _count_crossings(graph.indptr, graph.indices, nodes, side, crossings)
     edge = np.flatnonzero(crossings)
     trials = []
     for priority in (halves[edge], crossings[edge]):
@@ -53,18 +54,16 @@ def _split(graph: sparse.csr_array, nodes: Array, along: Array, side: Array) -> 
     return min(trials, key=lambda trial: np.count_nonzero(trial == _SEPARATOR))
 
 
-@compiled
-def _crossings(start: Array, neighbour: Array, nodes: Array, side: Array) -> Array:
+@in_place
+def _count_crossings(start: Array, neighbour: Array, nodes: Array, side: Array, crossings: Array) -> None:
     """How many neighbours each node has on the other side."""
-    crossings = np.zeros(len(nodes), np.int64)
     for i in range(len(nodes)):
         other = _LEFT + _RIGHT - side[nodes[i]]
         for j in range(start[nodes[i]], start[nodes[i] + 1]):
             crossings[i] += side[neighbour[j]] == other
-    return crossings
 
 
-@compiled
+@in_place
 def _release(start: Array, neighbour: Array, nodes: Array, home: Array, side: Array) -> None:
     """Send each node of the separator back to its own half, unless it would then touch the other half."""
     for i in range(len(nodes)):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from geovc._parallel import compiled
+from geovc._parallel import in_place, inner
 from geovc._types import Array
 from geovc.linalg.dissection import dissect
 
@@ -55,7 +55,9 @@ class Pattern:
 
     def find(self, rows: Array, columns: Array) -> Array:
         """Where some entries stand among the values, or -1 for those that have no place."""
-        return _find_each(self.rank[rows], self.rank[columns], self._spans, self._rows)
+        places = np.empty(len(rows), np.int64)
+        _find_each(places, self.rank[rows], self.rank[columns], self._spans, self._rows)
+        return places
 
     def add_products(self, values: Array, columns: sparse.csr_array, weights: Array) -> None:
         """Add X′WX, for columns that stop before the border."""
@@ -142,7 +144,7 @@ class Pattern:
         return rows
 
 
-@compiled
+@inner
 def _find(one: int, other: int, spans: Array, rows: Array) -> int:
     row = min(one, other)
     column = max(one, other)
@@ -155,15 +157,13 @@ def _find(one: int, other: int, spans: Array, rows: Array) -> int:
     return rows[row, 2] + low - rows[row, 0] if spans[low] == column else -1
 
 
-@compiled
-def _find_each(ones: Array, others: Array, spans: Array, rows: Array) -> Array:
-    places = np.empty(len(ones), np.int64)
+@in_place
+def _find_each(places: Array, ones: Array, others: Array, spans: Array, rows: Array) -> None:
     for i in range(len(ones)):
         places[i] = _find(ones[i], others[i], spans, rows)
-    return places
 
 
-@compiled
+@in_place
 def _add_products(
     values: Array, start: Array, column: Array, data: Array, weights: Array, spans: Array, rows: Array
 ) -> None:
@@ -173,7 +173,7 @@ def _add_products(
                 values[_find(column[a], column[b], spans, rows)] += weights[i] * data[a] * data[b]
 
 
-@compiled
+@in_place
 def _add_forms(
     forms: Array, values: Array, start: Array, column: Array, data: Array, label: Array, spans: Array, rows: Array
 ) -> None:
