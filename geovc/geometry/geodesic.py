@@ -10,14 +10,14 @@ include their edges, to within `slack`. Since distance is continuous, that gives
 answer for points on the shore, on an edge or in line with corners.
 """
 
-import heapq
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from geovc._parallel import compiled
+from geovc._parallel import in_place, inner
 from geovc._types import Array
+from geovc.geometry.heap import Heap, lower, pop
 
 SOURCE = -1
 int64: Any = np.int64  # indices take one type, so that each function compiles once
@@ -46,39 +46,29 @@ class Workspace(NamedTuple):
     parent: Array
     first: Array  # the first portal or target in each triangle,
     after: Array  # and the one after it
-    first_portal: Array
-    lit: Array  # vertices and portals, each time that one came nearer
+    waiting: Heap  # the corners and portals that have yet to shine
+    lit: Array  # all of those that have been reached
     edges: Array  # the stack of cones: the half-edge that each is about to cross,
     rays: Array  # and its right and left rays
     tally: Array  # the length of `lit`, and the number of targets not yet reached
 
-
-@compiled
-def new_workspace(scene: Scene, targets: int) -> Workspace:
-    """Working arrays for sources with up to this many targets."""
-    fixed = len(scene.xy)
-    edges = len(scene.start)
-    xy = np.empty((fixed + targets, 2))
-    for node in range(fixed):
-        xy[node, 0] = scene.xy[node, 0]
-        xy[node, 1] = scene.xy[node, 1]
-    first = np.full(edges // 3, -1, np.int32)
-    after = np.full(len(xy), -1, np.int32)
-    for portal, triangle in enumerate(scene.portal_triangle):
-        if triangle >= 0:
-            node = len(scene.fan) + portal
-            after[node] = first[triangle]
-            first[triangle] = node
-    distance = np.full(len(xy), np.inf)
-    parent = np.full(len(xy), -1, np.int32)
-    lit = np.empty(2 * fixed + edges + len(scene.link_end), np.int32)
-    stack = np.empty(2 * edges, np.int32)
-    return Workspace(
-        xy, distance, parent, first, after, first.copy(), lit, stack, np.empty((2 * edges, 4)), np.zeros(2, np.int32)
-    )
+    @classmethod
+    def of(cls, scene: Scene, targets: int) -> "Workspace":
+        """For sources with up to this many targets."""
+        fixed = len(scene.xy)
+        edges = len(scene.start)
+        first = np.full(edges // 3, -1, np.int32)
+        after, parent = np.full((2, fixed + targets), -1, np.int32)
+        for node, triangle in enumerate(scene.portal_triangle, len(scene.fan)):
+            if triangle >= 0:
+                after[node] = first[triangle]
+                first[triangle] = node
+        reached = np.concatenate([scene.xy, np.empty((targets, 2))]), np.full(fixed + targets, np.inf), parent
+        cones = np.empty(2 * edges, np.int32), np.empty((2 * edges, 4))
+        return cls(*reached, first, after, Heap.empty(fixed), np.empty(fixed, np.int32), *cones, np.zeros(2, np.int32))
 
 
-@compiled
+@in_place
 def measure(
     scene: Scene,
     workspace: Workspace,
@@ -89,82 +79,70 @@ def measure(
     targets: Array,
     radius: Array,
     onward: Array,
-) -> Array:
-    """The distance from each source to the sites in its row of `targets`; inf beyond its radius.
+    found: Array,
+    corners: Array,
+) -> None:
+    """Fill `found` with the distance from each source to the sites in its row of `targets`; inf beyond its radius.
 
-    `onward` is empty, or holds the distance from each corner and portal to each site. A source
-    then only needs to look around.
+    This is Dijkstra's algorithm, until no target can come any nearer. `onward` is empty, or holds the distance
+    from each corner and portal to each site. A source then only needs to look around. `corners` is empty,
+    or is to take such distances to the sources.
     """
     fixed = len(scene.xy)
-    _, width = targets.shape
-    xy = workspace.xy
-    distance = workspace.distance
-    first = workspace.first
-    after = workspace.after
-    found = np.full(targets.shape, np.inf)
+    width = targets.shape[1]
+    xy, distance, _, first, after, waiting, lit, _, _, tally = workspace
     for i in range(len(sources)):
         for j in range(width):
-            node = fixed + j
             site = targets[i, j]
-            xy[node, 0] = sites[site, 0]
-            xy[node, 1] = sites[site, 1]
-            distance[node] = np.inf
-            after[node] = first[site_triangle[site]]
-            first[site_triangle[site]] = node
-        for node in spread(
-            scene, workspace, sources[i, 0], sources[i, 1], source_triangle[i], width, radius[i], len(onward) > 0
-        ):
-            for j in range(width if len(onward) else 0):
-                distance[fixed + j] = min(distance[fixed + j], distance[node] + onward[node, np.uint32(targets[i, j])])
-            distance[node] = np.inf
-        for j in range(width):
-            first[site_triangle[targets[i, j]]] = workspace.first_portal[site_triangle[targets[i, j]]]
-            if distance[fixed + j] <= radius[i]:
-                found[i, j] = distance[fixed + j]
-    return found
-
-
-@compiled
-def spread(
-    scene: Scene, workspace: Workspace, x: float, y: float, triangle: int, targets: int, radius: float, once: bool
-) -> list[int]:
-    """Dijkstra's algorithm from one source, until no target can come any nearer. Returns the nodes to darken."""
-    fixed = len(scene.xy)
-    vertices = len(scene.fan)
-    distance = workspace.distance
-    tally = workspace.tally
-    tally[1] = targets
-    searching = True
-    queue = [(0.0, SOURCE)]
-    seen = [int64(0) for _ in range(0)]
-    while len(queue):
-        base, node = heapq.heappop(queue)
-        if base > radius or (once and node != SOURCE):
-            break
-        if node != SOURCE and base > distance[node]:
-            continue
+            xy[fixed + j, 0] = sites[site, 0]
+            xy[fixed + j, 1] = sites[site, 1]
+            distance[fixed + j] = np.inf
+            after[fixed + j] = first[site_triangle[site]]
+            first[site_triangle[site]] = fixed + j
         tally[0] = 0
-        if node == SOURCE:
-            cones = _all_around(scene, workspace, x, y, int64(triangle))
-        elif node < vertices:
-            cones = _shadow(scene, workspace, node, x, y)
-        else:
-            cones = _cross(scene, workspace, node)
-        here = (x, y) if node == SOURCE else (workspace.xy[node, 0], workspace.xy[node, 1])
-        _shine(scene, workspace, cones, node, here[0], here[1], base, radius)
-        for i in range(tally[0]):
-            heapq.heappush(queue, (distance[workspace.lit[i]], int64(workspace.lit[i])))
-            seen.append(int64(workspace.lit[i]))
-        if searching and tally[1] == 0:
-            searching = False
-            farthest = 0.0
-            for j in range(targets if node != SOURCE else 0):  # what the source itself sees is final
-                farthest = max(farthest, distance[fixed + j])
-            radius = min(radius, farthest)
-    return seen
+        tally[1] = width + len(corners)
+        source_x = sources[i, 0]
+        source_y = sources[i, 1]
+        limit = radius[i]
+        node = int64(SOURCE)
+        while True:
+            missing = tally[1]
+            x, y, base = (xy[node, 0], xy[node, 1], distance[node]) if node >= 0 else (source_x, source_y, 0.0)
+            if 0 <= node < len(scene.fan):
+                cones = _shadow(scene, workspace, node, source_x, source_y)
+                triangle = scene.fan[node, 0] // 3 if cones < 0 else -1
+            else:
+                cones = 0
+                triangle = source_triangle[i] if node == SOURCE else _cross(scene, workspace, node)
+            if triangle >= 0:
+                cones = _all_around(scene, workspace, x, y, triangle)
+            _shine(scene, workspace, cones, node, x, y, base, limit)
+            if missing and not tally[1]:
+                farthest = 0.0
+                for j in range(width * (node != SOURCE)):  # what the source itself sees is final
+                    farthest = distance[fixed + j] if distance[fixed + j] > farthest else farthest
+                limit = farthest if farthest < limit else limit
+            if len(onward) or not waiting.node[0] or distance[waiting.node[1]] > limit:
+                break
+            node = pop(waiting, distance)
+        waiting.node[0] = 0
+        for k in range(tally[0]):
+            corner = lit[k]
+            for j in range(width if len(onward) else 0):
+                length = distance[corner] + onward[corner, np.uint32(targets[i, j])]
+                distance[fixed + j] = length if length < distance[fixed + j] else distance[fixed + j]
+            if len(corners):
+                corners[corner, i] = distance[corner]
+            distance[corner] = np.inf
+            waiting.slot[corner] = 0
+        for j in range(width):
+            triangle = site_triangle[targets[i, j]]
+            while first[triangle] >= fixed:
+                first[triangle] = after[first[triangle]]
+            found[i, j] = distance[fixed + j] if distance[fixed + j] <= radius[i] else np.inf
 
 
-@compiled
+@inner
 def _shine(
     scene: Scene, workspace: Workspace, cones: int, origin: int, x: float, y: float, base: float, radius: float
 ) -> None:
@@ -177,10 +155,11 @@ def _shine(
     fan = scene.fan
     slack = scene.slack
     fixed = len(scene.xy)
-    xy, distance, parent, first, after, _, lit, edges, rays, tally = workspace
+    left = radius - base + slack
+    xy, distance, parent, first, after, waiting, lit, edges, rays, tally = workspace
     while cones:
         cones -= 1
-        edge = edges[cones]
+        edge = int64(edges[cones])
         rx = rays[cones, 0]
         ry = rays[cones, 1]
         lx = rays[cones, 2]
@@ -189,7 +168,7 @@ def _shine(
             a = start[edge]
             b = start[_next(edge)]
             gap = _gap_squared(xy[a, 0] - x, xy[a, 1] - y, xy[b, 0] - x, xy[b, 1] - y)
-            if gate[edge] < 0 or gap > (radius - base + slack) ** 2:
+            if gate[edge] < 0 or gap > left * left:
                 continue
             edge = gate[edge]
         right_slack = -slack * (abs(rx) + abs(ry))
@@ -204,13 +183,12 @@ def _shine(
             if inside and (node != apex or fan[apex, 0] >= 0):
                 length = base + math.sqrt(dx * dx + dy * dy)
                 if length < distance[node]:
-                    if node < fixed:
-                        lit[tally[0]] = node
-                        tally[0] += 1
-                    elif distance[node] == np.inf:
-                        tally[1] -= 1
-                    distance[node] = length
                     parent[node] = origin
+                    if node < fixed:
+                        _reach(waiting, distance, lit, tally, node, length)
+                    else:
+                        tally[1] -= distance[node] == np.inf
+                        distance[node] = length
             if node == apex:
                 node = first[edge // 3]
             elif not (inside and origin == SOURCE and node >= fixed):
@@ -232,29 +210,38 @@ def _shine(
             cones = _stack(edges, rays, cones, _next(_next(edge)), ex, ey, lx, ly)
 
 
-@compiled
+@inner
 def _all_around(scene: Scene, workspace: Workspace, x: float, y: float, triangle: int) -> int:
     """Stack the cones from a point: through each side of every triangle that touches it."""
-    touching = [triangle]
-    done = 0
+    edges = workspace.edges
+    rays = workspace.rays
     cones = int64(0)
-    while done < len(touching):
-        for edge in range(3 * touching[done], 3 * touching[done] + 3):
-            ax, ay, bx, by = _sides(scene.xy, scene.start, edge, x, y)
-            cones = _stack(workspace.edges, workspace.rays, cones, edge, 0.0, 0.0, 0.0, 0.0)
-            beyond = int64(scene.twin[edge] // 3)
-            if _gap_squared(ax, ay, bx, by) <= scene.slack**2:
-                if beyond >= 0 and beyond not in touching:
-                    touching.append(beyond)
-            elif ax * by - ay * bx > 0:
-                cones = _stack(workspace.edges, workspace.rays, cones, edge, ax, ay, bx, by)
+    for edge in range(3 * triangle, 3 * triangle + 3):
+        cones = _stack(edges, rays, cones, edge, 0.0, 0.0, 0.0, 0.0)
+    done = 0
+    while done < cones:
+        edge = int64(edges[done])
+        is_side = rays[done, 0] == 0 and rays[done, 1] == 0
         done += 1
+        ax, ay, bx, by = _sides(scene.xy, scene.start, edge, x, y)
+        if is_side and _gap_squared(ax, ay, bx, by) <= scene.slack * scene.slack:
+            beyond = scene.twin[edge] // 3
+            is_new = beyond >= 0
+            for cone in range(cones):
+                is_new &= edges[cone] // 3 != beyond
+            for side in range(3 * is_new):
+                cones = _stack(edges, rays, cones, 3 * beyond + side, 0.0, 0.0, 0.0, 0.0)
+        elif is_side and ax * by - ay * bx > 0:
+            cones = _stack(edges, rays, cones, edge, ax, ay, bx, by)
     return cones
 
 
-@compiled
+@inner
 def _shadow(scene: Scene, workspace: Workspace, corner: int, source_x: float, source_y: float) -> int:
-    """Stack the cones between the ray that reached a corner and the shore that turns away from it."""
+    """Stack the cones between the ray that reached a corner and the shore that turns away from it.
+
+    The number of cones is -1 if the ray is too short to have a direction.
+    """
     xy = workspace.xy
     start = scene.start
     twin = scene.twin
@@ -266,8 +253,8 @@ def _shadow(scene: Scene, workspace: Workspace, corner: int, source_x: float, so
     dx, dy = (x - source_x, y - source_y) if parent == SOURCE else (x - xy[parent, 0], y - xy[parent, 1])
     first = int64(scene.fan[corner, 0])
     last = int64(scene.fan[corner, 1])
-    if abs(dx) + abs(dy) <= 4 * scene.slack:  # the ray is too short to have a direction
-        return _all_around(scene, workspace, x, y, first // 3)
+    if abs(dx) + abs(dy) <= 4 * scene.slack:
+        return -1
     ax, ay, _, _ = _sides(xy, start, _next(first), x, y)
     _, _, bx, by = _sides(xy, start, _next(last), x, y)
     first_side = dx * ay - dy * ax
@@ -298,28 +285,36 @@ def _shadow(scene: Scene, workspace: Workspace, corner: int, source_x: float, so
     return cones
 
 
-@compiled
+@inner
 def _cross(scene: Scene, workspace: Workspace, node: int) -> int:
-    """Take each crossing from a portal, and stack the cones around it if it is on land."""
+    """Take each crossing from a portal. Returns its triangle, which is -1 over water."""
+    _, distance, parent, _, _, waiting, lit, _, _, tally = workspace
     portal = node - len(scene.fan)
     for link in range(scene.link_start[portal], scene.link_start[portal + 1]):
         other = len(scene.fan) + scene.link_end[link]
-        length = workspace.distance[node] + scene.link_length[link]
-        if length < workspace.distance[other]:
-            workspace.distance[other] = length
-            workspace.parent[other] = -2 - node  # below -1: by a crossing
-            workspace.lit[workspace.tally[0]] = other
-            workspace.tally[0] += 1
-    triangle = int64(scene.portal_triangle[portal])
-    return _all_around(scene, workspace, scene.xy[node, 0], scene.xy[node, 1], triangle) if triangle >= 0 else 0
+        length = distance[node] + scene.link_length[link]
+        if length < distance[other]:
+            parent[other] = -2 - node  # below -1: by a crossing
+            _reach(waiting, distance, lit, tally, other, length)
+    return scene.portal_triangle[portal]
 
 
-@compiled
+@inner
+def _reach(waiting: Heap, distance: Array, lit: Array, tally: Array, node: int, length: float) -> None:
+    """Record a shorter way to a corner or portal."""
+    if distance[node] == np.inf:
+        lit[tally[0]] = node
+        tally[0] += 1
+    distance[node] = length
+    lower(waiting, distance, node)
+
+
+@inner
 def _next(edge: int) -> int:
     return edge - 2 if edge % 3 == 2 else edge + 1
 
 
-@compiled
+@inner
 def _sides(xy: Array, start: Array, edge: int, x: float, y: float) -> tuple[float, float, float, float]:
     """The rays from (x, y) to the two ends of a half-edge."""
     a = start[edge]
@@ -327,16 +322,19 @@ def _sides(xy: Array, start: Array, edge: int, x: float, y: float) -> tuple[floa
     return xy[a, 0] - x, xy[a, 1] - y, xy[b, 0] - x, xy[b, 1] - y
 
 
-@compiled
+@inner
 def _gap_squared(ax: float, ay: float, bx: float, by: float) -> float:
     """The squared distance from the origin to the segment from a to b."""
     ux = bx - ax
     uy = by - ay
-    share = min(max(-(ax * ux + ay * uy) / (ux * ux + uy * uy), 0.0), 1.0)
-    return (ax + share * ux) ** 2 + (ay + share * uy) ** 2
+    share = -(ax * ux + ay * uy) / (ux * ux + uy * uy)
+    share = 0.0 if share < 0 else 1.0 if share > 1 else share
+    x = ax + share * ux
+    y = ay + share * uy
+    return x * x + y * y
 
 
-@compiled
+@inner
 def _stack(edges: Array, rays: Array, cones: int, edge: int, rx: float, ry: float, lx: float, ly: float) -> int:
     edges[cones] = edge
     rays[cones, 0] = rx

@@ -113,20 +113,16 @@ class Sites:
 
     def _trace(self, places: Places, sites: Array, radius: Array | float = np.inf) -> Array:
         """The distance from each place to the sites in its row. Those beyond `radius` may be infinite."""
+        assert self._scene
         workspace = getattr(self._thread, "workspace", None)
         if workspace is None:
-            workspace = self._thread.workspace = geodesic.new_workspace(self._scene, len(self))
+            workspace = self._thread.workspace = geodesic.Workspace.of(self._scene, len(self))
         limit = np.array(np.broadcast_to(radius, len(places)), float)
         ends = self.places.xy, self.places.triangle, np.ascontiguousarray(sites, np.int32)
-        return geodesic.measure(
-            self._scene,
-            workspace,
-            places.xy,
-            places.triangle,
-            *ends,
-            limit,
-            self._onward(places, sites.shape[1], workspace),
-        )
+        onward = self._onward(places, sites.shape[1], workspace)
+        found = np.empty(sites.shape)
+        geodesic.measure(self._scene, workspace, places.xy, places.triangle, *ends, limit, onward, found, NO_TABLE)
+        return found
 
     def _onward(self, places: Places, width: int, workspace: geodesic.Workspace) -> Array:
         """The distances from the corners to the sites, where a grid's many cells make them worth having."""

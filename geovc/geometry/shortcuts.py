@@ -2,20 +2,25 @@
 
 import numpy as np
 
-from geovc._parallel import compiled
+from geovc._parallel import in_place
 from geovc._types import Array
-from geovc.geometry.geodesic import Scene, Workspace, spread
+from geovc.geometry.geodesic import Scene, Workspace, measure
 
 NO_TABLE = np.empty((0, 0))
 
 
-@compiled
 def close_dead_ends(twin: Array, wanted: Array) -> Array:
     """`twin`, with the way shut into each pocket of land that holds no wanted triangle.
 
     No shortest path enters a pocket that it must leave by the same edge. The way out stays open.
     """
     gate = twin.copy()
+    _close(gate, wanted)
+    return gate
+
+
+@in_place
+def _close(gate: Array, wanted: Array) -> None:
     for leaf in range(len(wanted)):
         triangle = leaf
         while not wanted[triangle]:
@@ -29,15 +34,12 @@ def close_dead_ends(twin: Array, wanted: Array) -> Array:
                 break
             gate[way_out] = -1
             triangle = way_out // 3
-    return gate
 
 
-@compiled
 def to_corners(scene: Scene, workspace: Workspace, sites: Array, triangles: Array) -> Array:
     """The distance from each corner and portal to each site. No gate of the scene may be shut."""
     table = np.full((len(scene.xy), len(sites)), np.inf)
-    for i in range(len(sites)):
-        for node in spread(scene, workspace, sites[i, 0], sites[i, 1], triangles[i], len(sites), np.inf, False):
-            table[node, i] = min(table[node, i], workspace.distance[node])
-            workspace.distance[node] = np.inf
+    nothing = np.empty((len(sites), 0), np.int32)
+    ends = sites, triangles, sites, triangles, nothing
+    measure(scene, workspace, *ends, np.full(len(sites), np.inf), NO_TABLE, np.empty(nothing.shape), table)
     return table

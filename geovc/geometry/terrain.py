@@ -111,18 +111,9 @@ class Terrain:
     def path(self, a: Places, b: Places) -> Array:
         """The corners of the shortest path between two places on the same part."""
         scene = self.scene(b)
-        workspace = geodesic.new_workspace(scene, 1)
-        geodesic.measure(
-            scene,
-            workspace,
-            a.xy,
-            a.triangle,
-            b.xy,
-            b.triangle,
-            np.zeros((1, 1), np.int32),
-            np.full(1, np.inf),
-            NO_TABLE,
-        )
+        workspace = geodesic.Workspace.of(scene, 1)
+        ends = a.xy, a.triangle, b.xy, b.triangle, np.zeros((1, 1), np.int32)
+        geodesic.measure(scene, workspace, *ends, np.full(1, np.inf), NO_TABLE, np.empty((1, 1)), NO_TABLE)
         node = len(scene.xy)
         vertices = len(scene.fan)
         backwards = []
