@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geovc._parallel import compiled, vectorised
+from geovc._parallel import compiled, in_place, vectorised
 from geovc._types import Array
 from geovc.kernel.engine.windows import Window
 
@@ -10,18 +10,24 @@ _DEPENDENT = 1e-9  # a column is dropped when the earlier ones leave less than t
 _SHOWN = 0.01  # the least variance of a window's offsets, as a share of their mean square; a corner has about 0.1
 
 
-@vectorised
 def gather(window: Window, values: Array, order: int) -> Array:
     """Sum weight × monomial × values over each window, as (targets, monomials, values).
 
     The monomials in the offsets u run up to `order`: 1, then each u_a, then each u_a u_b with a ≤ b.
     """
-    start, cell, weight, offset = window
-    directions = offset.shape[1]
-    columns = values.shape[1]
+    directions = window.offset.shape[1]
     monomials = 1 + (order > 0) * directions + (order > 1) * (directions * (directions + 1) // 2)
-    if monomials == 1:
-        return _plain_sums(start, cell, weight, values)
+    if monomials > 1:
+        return _sums_by_monomial(window, values, order, monomials)
+    sums = np.empty((len(window.start) - 1, 1, values.shape[1]))
+    _plain_sums(window.start, window.cell, window.weight, values, sums)
+    return sums
+
+
+@vectorised
+def _sums_by_monomial(window: Window, values: Array, order: int, monomials: int) -> Array:
+    start, cell, weight, offset = window
+    columns = values.shape[1]
     longest = 0
     for t in range(len(start) - 1):
         longest = max(longest, start[t + 1] - start[t])
@@ -46,11 +52,13 @@ def gather(window: Window, values: Array, order: int) -> Array:
     return sums
 
 
-@compiled
-def _plain_sums(start: Array, cell: Array, weight: Array, values: Array) -> Array:
-    """`gather` with no monomials. Four columns go at a time, so that their sums stay in registers."""
+@in_place
+def _plain_sums(start: Array, cell: Array, weight: Array, values: Array, sums: Array) -> None:
+    """Four columns go at a time, so that their sums stay in registers.
+
+    This must not be `vectorised`: on many processors, fetching scattered rows as a vector is five times as slow.
+    """
     columns = values.shape[1]
-    sums = np.empty((len(start) - 1, 1, columns))
     for t in range(len(start) - 1):
         cells = cell[start[t] : start[t + 1]]
         weights = weight[start[t] : start[t + 1]]
@@ -71,7 +79,6 @@ def _plain_sums(start: Array, cell: Array, weight: Array, values: Array) -> Arra
             sums[t, 0, b] = sum_b
             sums[t, 0, c] = sum_c
             sums[t, 0, d] = sum_d
-    return sums
 
 
 @compiled
