@@ -1,5 +1,6 @@
 """SVCR's errors: an effect at each site, correlated with its neighbours', plus noise in each row."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -158,29 +159,23 @@ class Errors:
         groups = self.replicates.sites
         everywhere = self.pairs.sites
         members = np.unique(groups.label[columns.any(axis=1)])
-        if len(members) > _MOST * len(everywhere) and _SMALL < len(everywhere) <= _KEPT_SITES:
-            effects = self._near @ (groups.total(columns) * self.deviation[:, None]) * self.deviation[:, None]
-            return groups.each(effects) + columns / self.replicates.precision[:, None]
-        sites = everywhere if len(members) == len(everywhere) else everywhere.some(members)
-        loads = (groups.total(columns) * self.deviation[:, None])[members]
-        width = _partners(len(members))
-
-        def block(rows: slice) -> Array:
-            if self.pairs.are_kept:
-                return self.correlation(self.pairs.among(members)[rows]) @ loads
-            near = sites.nearest(sites.places[rows], width)
-            return (self.correlation(near.distance)[:, None] @ loads[near.site])[:, 0]
-
-        effects = np.zeros((groups.size, columns.shape[1]))
-        blocks = slices(len(members), _SMALL if self.pairs.are_kept else block_size(width * columns.shape[1]))
-        for rows, values in zip(blocks, map_blocks(block, blocks, "Standard errors"), strict=True):
-            effects[members[rows]] = values * self.deviation[members[rows], None]
-        return groups.each(effects) + columns / self.replicates.precision[:, None]
+        loads = groups.total(columns) * self.deviation[:, None]
+        effects = np.zeros(loads.shape)
+        if self.pairs.are_kept:
+            effects[members] = self.correlation(self.pairs.among(members)) @ loads[members]
+        elif len(members) > _MOST * len(everywhere) and len(everywhere) <= _KEPT_SITES:
+            effects = self._near @ loads
+        elif len(members):
+            touched = loads[members]
+            effects[members] = np.concatenate([near @ touched for near in self._near_among(everywhere.some(members))])
+        return groups.each(effects * self.deviation[:, None]) + columns / self.replicates.precision[:, None]
 
     @cached_property
     def _near(self) -> sparse.csr_array:
-        """The correlation of every site with its partners."""
-        sites = self.pairs.sites
+        return sparse.vstack(list(self._near_among(self.pairs.sites)), "csr")
+
+    def _near_among(self, sites: Sites) -> Iterator[sparse.csr_array]:
+        """The correlation of every site with its partners, in blocks of rows."""
         width = _partners(len(sites))
 
         def block(rows: slice) -> sparse.csr_array:
@@ -189,7 +184,7 @@ class Errors:
             entries = self.correlation(near.distance).ravel(), near.site.ravel(), starts
             return sparse.csr_array(entries, (len(near.site), len(sites)))
 
-        return sparse.vstack(list(map_blocks(block, slices(len(sites), block_size(width)), "Standard errors")), "csr")
+        return map_blocks(block, slices(len(sites), block_size(width)), "Standard errors")
 
     def simulate(self, noise: Array, rng: np.random.Generator) -> Array:
         """Draws of the errors, given standardised noise. Among many sites, far groups of them are independent."""
