@@ -42,6 +42,8 @@ vectorised = _compiler(fastmath={"reassoc", "contract"})
 in_place = _compiler(_nrt=False, fastmath=False)
 #: The same for a part of such a loop, which Python must never call.
 inner = _compiler(cache=False, _nrt=False, fastmath=False, no_cpython_wrapper=True)
+#: Such a part, with long sums.
+summing = _compiler(cache=False, _nrt=False, fastmath={"reassoc", "contract"}, no_cpython_wrapper=True)
 
 _setting: ContextVar[tuple[int | None, Cluster | None]] = ContextVar("parallel", default=(None, None))
 _blas: dict[int, ThreadpoolController] = {}

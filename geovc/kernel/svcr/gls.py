@@ -11,15 +11,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from geovc._parallel import slices, vectorised
+from geovc._parallel import in_place, slices
 from geovc._types import Array
 from geovc.geometry.terrain import Places
 from geovc.kernel.engine.local import crossed, gram, null_directions, products, rare
-from geovc.kernel.engine.space import Groups
 from geovc.kernel.engine.sums import gather, invert, scatter
 from geovc.kernel.engine.windows import Bandwidth, Lists, Neighbourhoods, Window, distances_in, window_of
 from geovc.kernel.svcr.correlation import repaired
 from geovc.kernel.svcr.covariance import Errors, Replicates
+from geovc.kernel.svcr.systems import solve_windows
 
 R = TypeVar("R")
 
@@ -45,98 +45,100 @@ class Columns:
         return columns if z is None else replace(columns, profiled=columns.against(z))
 
     def against(self, values: Array) -> tuple[Array, Array]:
-        """What `Kriging.apply` needs of some columns."""
+        """What `Operator.apply` needs of some columns."""
         means, deviations = self.rows.split(values)
         return means, self.rows.sites.total(crossed(self.deviations, deviations))
 
 
-class Kriging:
-    """The operator for a batch of targets. Windows are padded to one length with entries of no weight."""
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """From the rows to the outputs at a batch of targets. Windows are padded with entries of no weight."""
 
-    def __init__(
-        self,
-        x: Columns,
-        errors: Errors,
-        window: Window,
-        distance: Array,
-        spread: Array,
-        among: Callable[[Array], Array],
-    ) -> None:
-        self.window = window
-        terms = x.means.shape[1]
-        self.length = np.diff(window.start)
-        self.site, weight, offset, distance = (_padded(a, self.length) for a in (*window[1:], distance))
-        present = np.arange(self.site.shape[1]) < self.length[:, None]
-        monomials = np.concatenate([present[:, :, None], offset], axis=2)
-        design = (monomials[:, :, :, None] * x.means[self.site][:, :, None, :]).reshape(*self.site.shape, -1)
-        variance = errors.sill * spread
-        deviation = errors.deviation[self.site]
-        towards = errors.correlation(distance) * np.sqrt(variance)[:, None] * deviation * present
-        extra = (x.rows.noise[self.site] + _TAPER * deviation**2) * (1 / np.where(present, weight, 1) - 1)
-        also = [] if x.profiled is None else [x.profiled[0][self.site]]
-        known = np.concatenate([*also, design, towards[:, :, None]], axis=2)
-        solved_z, solved = np.split(
-            self._solve(known, x.rows.noise[self.site] + extra, variance, among), [-3 * terms - 1], 2
-        )
-        inner = solved.mT @ known[:, :, -3 * terms - 1 :]
-        normal = inner[:, :-1, :-1] + gram(window, x.moments)
-        inverse = invert(normal, normal.shape[1], x.level)
-        if x.profiled is not None:
-            cross = gather(window, x.profiled[1], 1).reshape(len(inner), 3 * terms, -1)
-            self._fit_to_z = inverse @ (design.mT @ solved_z + cross)
-            self._rest_of_z = solved_z - solved[:, :, :-1] @ self._fit_to_z
-        self.null_directions = null_directions(normal, inverse[:, :terms])
-        self.within = np.concatenate([inverse[:, :terms], -inner[:, -1:, :-1] @ inverse], axis=1)
-        mix = np.concatenate([self.within, np.zeros((len(inner), terms + 1, 1))], axis=2)
-        mix[:, -1, -1] = 1
-        self.between = mix @ solved.mT
-        covariance = mix @ (inner - solved.mT @ (extra[:, :, None] * solved)) @ mix.mT
-        covariance += self.within @ gram(window._replace(weight=window.weight**2), x.moments) @ self.within.mT
-        shared = (mix @ inner[:, :, -1:])[:, :, 0]  # each output's covariance with the true effect
-        covariance[:, -1] -= shared
-        covariance[:, :, -1] -= shared
-        covariance[:, -1, -1] += variance
-        self.covariance = covariance  # of the outputs' errors
+    site: Array  # (targets, entries)
+    between: Array  # the weights on those sites' means
+    repeated: Window  # of the sites with several rows,
+    within: Array  # and the weights on its sums of their deviations
+    covariance: Array  # of the outputs' errors
+    null_directions: Array
+    length: Array
 
     def apply(self, means: Array, cross: Array) -> Array:
         """The outputs for some columns, as (targets, outputs, columns)."""
-        sums = gather(self.window, cross, 1).reshape(len(self.site), self.within.shape[2], -1)
+        sums = gather(self.repeated, cross, 1).reshape(len(self.site), self.within.shape[2], -1)
         return self.between @ means[self.site] + self.within @ sums
 
     def push(self, loads: Array, to_means: Array, to_cross: Array) -> None:
         """Add the transpose of `apply`, for loads on the outputs, to the sites' totals."""
-        self._add(self.between.mT @ loads, self.within.mT @ loads, to_means, to_cross)
+        self.add(self.between.mT @ loads, self.within.mT @ loads, to_means, to_cross)
+
+    def add(self, on_means: Array, on_cross: Array, to_means: Array, to_cross: Array) -> None:
+        _add_rows(to_means, self.site.ravel(), on_means.reshape(self.site.size, -1))
+        loads = np.ascontiguousarray(on_cross).reshape(len(on_cross), 3, -1)
+        cells, values = scatter(self.repeated, loads, len(to_cross))
+        to_cross[cells] += values
+
+
+class Kriging:
+    """Works out the `operator` for a batch of targets. `effects` is the covariance among `members`, their sites."""
+
+    def __init__(
+        self, x: Columns, errors: Errors, window: Window, distance: Array, spread: Array, members: Array, effects: Array
+    ) -> None:
+        self.window = window
+        terms = x.means.shape[1]
+        length = np.diff(window.start)
+        site, weight, offset, distance = (_padded(a, length) for a in (*window[1:], distance))
+        present = np.arange(site.shape[1]) < length[:, None]
+        repeated = _only(window, x.rows.sites.rows[window.cell] > 1)
+        monomials = np.concatenate([present[:, :, None], offset], axis=2)
+        design = (monomials[:, :, :, None] * x.means[site][:, :, None, :]).reshape(*site.shape, -1)
+        variance = errors.sill * spread
+        deviation = errors.deviation[site]
+        towards = errors.correlation(distance) * np.sqrt(variance)[:, None] * deviation * present
+        extra = (x.rows.noise[site] + _TAPER * deviation**2) * (1 / np.where(present, weight, 1) - 1)
+        also = [] if x.profiled is None else [x.profiled[0][site]]
+        known = np.concatenate([*also, design, towards[:, :, None]], axis=2)
+        solved, self.repairs = _solve(
+            effects, members.searchsorted(site), length, x.rows.noise[site] + extra, known, variance
+        )
+        solved_z, solved = np.split(solved, [-3 * terms - 1], 2)
+        inner = solved.mT @ known[:, :, -3 * terms - 1 :]
+        normal = inner[:, :-1, :-1] + gram(repeated, x.moments)
+        inverse = invert(normal, normal.shape[1], x.level)
+        if x.profiled is not None:
+            cross = gather(repeated, x.profiled[1], 1).reshape(len(inner), 3 * terms, -1)
+            self._fit_to_z = inverse @ (design.mT @ solved_z + cross)
+            self._rest_of_z = solved_z - solved[:, :, :-1] @ self._fit_to_z
+        within = np.concatenate([inverse[:, :terms], -inner[:, -1:, :-1] @ inverse], axis=1)
+        mix = np.concatenate([within, np.zeros((len(inner), terms + 1, 1))], axis=2)
+        mix[:, -1, -1] = 1
+        covariance = mix @ (inner - solved.mT @ (extra[:, :, None] * solved)) @ mix.mT
+        covariance += within @ gram(repeated._replace(weight=repeated.weight**2), x.moments) @ within.mT
+        shared = (mix @ inner[:, :, -1:])[:, :, 0]  # each output's covariance with the true effect
+        covariance[:, -1] -= shared
+        covariance[:, :, -1] -= shared
+        covariance[:, -1, -1] += variance
+        unseen = null_directions(normal, inverse[:, :terms])
+        self.operator = Operator(site, mix @ solved.mT, repeated, within, covariance, unseen, length)
 
     def push_profile(self, to_means: Array, to_cross: Array) -> None:
         """Add V⁻¹ times what the windows' fits leave of the constant terms, but for these terms' own deviations."""
-        self._add(self._rest_of_z, -self._fit_to_z, to_means, to_cross)
+        self.operator.add(self._rest_of_z, -self._fit_to_z, to_means, to_cross)
 
-    def _add(self, on_means: Array, on_cross: Array, to_means: Array, to_cross: Array) -> None:
-        sites, slot = np.unique(self.site, return_inverse=True)
-        to_means[sites] += Groups(slot.ravel(), len(sites)).total(on_means.reshape(slot.size, -1))
-        cells, values = scatter(
-            self.window, np.ascontiguousarray(on_cross).reshape(len(on_cross), 3, -1), len(to_cross)
-        )
-        to_cross[cells] += values
 
-    def _solve(self, known: Array, noise: Array, variance: Array, among: Callable[[Array], Array]) -> Array:
-        """V⁻¹ known for each target. Where the covariance is not valid, it is repaired, and so is `known`."""
-        solved = np.zeros(known.shape)
-        self.repairs = 0
-        for t, length in enumerate(self.length):
-            if not length:
-                continue
-            effects = among(self.site[t, :length])
-            own = known[t, :length]
-            factor = _factor(effects, noise[t, :length])
-            if factor is not None:
-                solved[t, :length] = _substitute(factor, own)
-            if factor is None or own[:, -1] @ solved[t, :length, -1] > variance[t]:
-                valid = repaired(np.block([[effects, own[:, -1:]], [own[:, -1], variance[t]]]))
-                own[:, -1] = valid[-1, :-1]
-                solved[t, :length] = np.linalg.solve(valid[:-1, :-1] + np.diag(noise[t, :length]), own)
-                self.repairs += 1
-        return solved
+def _solve(
+    effects: Array, slot: Array, length: Array, noise: Array, known: Array, variance: Array
+) -> tuple[Array, int]:
+    """V⁻¹ known for each target, and the number whose covariance was not valid. That is repaired, as is `known`."""
+    solved, valid = solve_windows(effects, slot, length, noise, known)
+    faulty = np.flatnonzero(~valid | (np.sum(known[:, :, -1] * solved[:, :, -1], axis=1) > variance))
+    for t in faulty:
+        sites = slot[t, : length[t]]
+        own = known[t, : length[t]]
+        mended = repaired(np.block([[effects[np.ix_(sites, sites)], own[:, -1:]], [own[:, -1], variance[t]]]))
+        own[:, -1] = mended[-1, :-1]
+        solved[t, : length[t]] = np.linalg.solve(mended[:-1, :-1] + np.diag(noise[t, : length[t]]), own)
+    return solved, len(faulty)
 
 
 def map_kriging(
@@ -158,14 +160,14 @@ def map_kriging(
         results = []
         for group, members in _groups(window, slice(0, len(radius))):
             farthest = distance[window.start[group.start] : window.start[group.stop]].max(initial=0)
-            among = _submatrices(members, errors.among(members, 2.001 * farthest))
+            effects = errors.among(members, 2.001 * farthest)
             for batch in slices(group.stop - group.start, _BATCH):
                 first = group.start + batch.start
                 last = group.start + batch.stop
                 entries = slice(window.start[first], window.start[last])
                 own = slice(rows.start + first, rows.start + last)
                 part = Window(window.start[first : last + 1] - entries.start, *(a[entries] for a in window[1:]))
-                results.append(work(own, Kriging(x, errors, part, distance[entries], spread[own], among)))
+                results.append(work(own, Kriging(x, errors, part, distance[entries], spread[own], members, effects)))
         return results
 
     width = max(space.width(bandwidth) ** 2 // 8, 8_000_000 // max(len(places), 1))  # small blocks share out better
@@ -183,8 +185,8 @@ def _groups(window: Window, targets: slice) -> list[tuple[slice, Array]]:
     return halves if sum(len(part) ** 2 for _, part in halves) < len(members) ** 2 else [(targets, members)]
 
 
-def _submatrices(members: Array, matrix: Array) -> Callable[[Array], Array]:
-    return lambda sites: _pick(matrix, members.searchsorted(sites))
+def _only(window: Window, kept: Array) -> Window:
+    return Window(np.r_[0, np.cumsum(kept)][window.start], *(entries[kept] for entries in window[1:]))
 
 
 def _padded(entries: Array, length: Array) -> Array:
@@ -193,41 +195,8 @@ def _padded(entries: Array, length: Array) -> Array:
     return padded
 
 
-def _factor(effects: Array, noise: Array) -> Array | None:
-    """The Cholesky factor of effects plus noise, unless it shows that the effects' covariance is not valid."""
-    total = effects.copy()
-    total.flat[:: len(noise) + 1] += noise
-    try:
-        factor = np.linalg.cholesky(total)
-    except np.linalg.LinAlgError:
-        return None
-    return factor if (factor.diagonal() ** 2 > 0.999 * noise).all() else None
-
-
-@vectorised
-def _pick(matrix: Array, members: Array) -> Array:
-    picked = np.empty((len(members), len(members)))
-    for i in range(len(members)):
-        row = matrix[members[i]]
-        for j in range(len(members)):
-            picked[i, j] = row[np.uint64(members[j])]
-    return picked
-
-
-@vectorised
-def _substitute(factor: Array, columns: Array) -> Array:
-    """Solve L L′ x = b for each column b."""
-    size = len(factor)
-    solved = np.empty(columns.shape)
-    x = np.empty(size)
-    for c in range(columns.shape[1]):
-        for i in range(size):
-            total = 0.0
-            for j in range(i):
-                total += factor[i, j] * x[j]
-            x[i] = (columns[i, c] - total) / factor[i, i]
-        for i in range(size - 1, -1, -1):
-            value = solved[i, c] = x[i] / factor[i, i]
-            for j in range(i):
-                x[j] -= factor[i, j] * value
-    return solved
+@in_place
+def _add_rows(totals: Array, rows: Array, values: Array) -> None:
+    for i in range(len(rows)):
+        for c in range(values.shape[1]):
+            totals[rows[i], c] += values[i, c]

@@ -1,16 +1,12 @@
 """SVCR's linear predictor, whose error includes that of the kriged effect."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from geovc._types import Array
-from geovc.kernel.svcr.gls import Kriging
 from geovc.kernel.svcr.second_stage import Kriger
 from geovc.results.predictor import Contrast, SurfacePredictor, summed
-
-_KEPT_ROWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +15,6 @@ class KrigedPredictor(SurfacePredictor):
 
     surface: Kriger
     at_rows: bool  # whether the places are the data's own rows
-    _last: dict[bytes, list[tuple[slice, Kriging]]] = field(default_factory=dict, init=False, repr=False)
 
     def variance(self, contrast: Contrast) -> Array:
         on_effect = np.sum([load for load, _ in contrast], axis=0)
@@ -29,18 +24,5 @@ class KrigedPredictor(SurfacePredictor):
         """Away from the data's rows the effect is taken as known, which errs on the wide side."""
         if not self.at_rows:
             return super().variance_of_mean(rows, contrast)
-        rows = np.sort(rows)
         on_effect = np.sum([load[rows] for load, _ in contrast], axis=0)
-        return (
-            self.surface.variance_of_sum(rows, self._operators(rows), *summed(contrast, rows), on_effect)
-            / len(rows) ** 2
-        )
-
-    def _operators(self, rows: Array) -> Iterable[tuple[slice, Kriging]]:
-        """The last are kept, since each attribute in turn is averaged over the same rows."""
-        if len(rows) > _KEPT_ROWS:
-            return self.surface.operators(rows)
-        operators = self._last.get(rows.tobytes()) or list(self.surface.operators(rows))
-        self._last.clear()
-        self._last[rows.tobytes()] = operators
-        return operators
+        return self.surface.variance_of_sum(rows, *summed(contrast, rows), on_effect) / len(rows) ** 2

@@ -1,6 +1,8 @@
 """SVCR's second stage: the choice of its bandwidth, its constants, and its surface."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +15,17 @@ from geovc.kernel.engine.criteria import Criterion, left_out
 from geovc.kernel.engine.two_step import TwoStep, corrected_for_constants
 from geovc.kernel.engine.windows import Bandwidth
 from geovc.kernel.svcr.covariance import Errors, Replicates
-from geovc.kernel.svcr.gls import Columns, Kriging, map_kriging
+from geovc.kernel.svcr.gls import Columns, Kriging, Operator, map_kriging
 from geovc.results.scores import aicc, deviance
 from geovc.results.surface import Estimates, Outcome
 
 SCORED_SITES = 2048
 _CLUSTER = 128
+_DOUBLE_ENTRIES = 20_000_000  # windows' entries, above which their weights are kept in single precision
 _THRIFT = 0.005  # the score is flat, and work grows with the cube of a window: each doubling must gain this share
+
+#: Batches of targets, each with its operator.
+Operators = Iterable[tuple[slice, Operator]]
 
 
 def cross_validation(
@@ -37,8 +43,9 @@ def cross_validation(
         sites, target = np.unique(groups.label[rows], return_inverse=True)
         sums = x.against(partial[:, None])
 
-        def batch(_: slice, operator: Kriging) -> tuple[Array, Array, Array]:
-            return operator.apply(*sums)[:, :, 0], operator.between[:, :, 0], operator.within
+        def batch(_: slice, kriging: Kriging) -> tuple[Array, Array, Array]:
+            operator = kriging.operator
+            return operator.apply(*sums)[:, :, 0], operator.between[:, :, 0].copy(), operator.within
 
         found = map_kriging(batch, x, errors, places[sites], errors.spread.at_sites[sites], bandwidth)
         outputs, own, within = (np.concatenate(arrays)[target] for arrays in zip(*found, strict=True))
@@ -80,15 +87,16 @@ class Kriger:
         self.errors = errors
         self.bandwidth = bandwidth
         self._x = Columns.of(errors.replicates, two_step.x)
-        profiled = two_step.z if two_step.z.size and not two_step.averaged else None
-        own = self._at_sites(Columns.of(errors.replicates, two_step.x, profiled))
-        self.repairs = sum(operator.repairs for _, operator in own)
+        space = errors.spread.space
+        self._kind = np.float32 if len(space.sites) * space.width(bandwidth) > _DOUBLE_ENTRIES else np.float64
+        self.repairs = 0
+        self._to_constants = self._first_pass()
+        own = self._own
         regressors = _with_effect(two_step.x)
         columns = np.column_stack([two_step.y, two_step.z])
         sums = self._x.against(columns)
         smooth = two_step.targets.each(np.concatenate([operator.apply(*sums) for _, operator in own]))
         rest = columns - np.einsum("no,noc->nc", regressors, smooth)
-        self._to_constants = self._constants_operator(own)
         self._shift = two_step.y @ self._to_constants
         self.residuals = rest[:, 0] - rest[:, 1:] @ self._shift
         self._with_constants = errors.times(self._to_constants) if two_step.z.size else two_step.z
@@ -103,6 +111,9 @@ class Kriger:
         shares = regressors * _own_weights(self._x, slice(None), between, within)
         self._traces = shares.sum(axis=0)
         self._leverage = shares.sum(axis=1)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_own"}
 
     def outcome(self, details: dict[str, str], remarks: list[str]) -> Outcome:
         design = self.two_step.design
@@ -136,18 +147,22 @@ class Kriger:
             order = compact_order(places.xy)
             spread = self.errors.spread.at(places[order])
 
-            def batch(rows: slice, operator: Kriging) -> Outputs:
-                return self._outputs_of(operator, spread[rows])
+            def batch(rows: slice, kriging: Kriging) -> Outputs:
+                return self._outputs_of(kriging.operator, spread[rows])
 
             found = map_kriging(batch, self._x, self.errors, places[order], spread, self.bandwidth, "Kriging")
             places.memo[self, "outputs"] = Outputs.joined(found, np.argsort(order))
         return places.memo[self, "outputs"]
 
     def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
-        order = compact_order(places.xy)
-        loads = np.pad(self.two_step.scaling.matrix.T @ loads[order], ((0, 0), (0, 1), (0, 0)))
-        spread = np.ones(len(places))  # it matters to the kriged effect alone
-        on_rows = _transposed(self._x, self._operators(self._x, places[order], spread, "Coefficients"), loads)
+        loads = np.pad(self.two_step.scaling.matrix.T @ loads, ((0, 0), (0, 1), (0, 0)))
+        if places is self.two_step.design.row_places:
+            on_rows = _transposed(self._x, self._own, self.two_step.targets.total(loads))
+        else:
+            order = compact_order(places.xy)
+            spread = np.ones(len(places))  # it matters to the kriged effect alone
+            batches = self._batches(self._x, places[order], spread, "Coefficients")
+            on_rows = _transposed(self._x, ((rows, batch.operator) for rows, batch in batches), loads[order])
         own = on_rows.T @ self.errors.times(on_rows)
         on_z = on_rows.T @ self.two_step.z
         on_m = on_rows.T @ self._with_constants
@@ -172,20 +187,13 @@ class Kriger:
         mean, variance = np.where(outputs.length > 0, [mean, np.maximum(variance, 0)], np.nan)
         return mean, variance
 
-    def operators(self, rows: Array) -> Iterable[tuple[slice, Kriging]]:
-        """At some of the data's own rows. It is quickest if they are in order, which keeps neighbours together."""
-        errors = self.errors
-        site = self.two_step.targets.label[rows]
-        places = errors.pairs.sites.places[site]
-        return self._operators(self._x, places, errors.spread.at_sites[site])
-
-    def variance_of_sum(
-        self, rows: Array, operators: Iterable[tuple[slice, Kriging]], x: Array, z: Array, on_effect: Array
-    ) -> float:
+    def variance_of_sum(self, rows: Array, x: Array, z: Array, on_effect: Array) -> float:
         """Of the error in the sum of what `kriged` gives at some of the data's own rows."""
         errors = self.errors
-        loads = np.column_stack([x @ self.two_step.scaling.matrix, on_effect])[:, :, None]
-        on_rows = _transposed(self._x, operators, loads)[:, 0]
+        sites = self.two_step.targets
+        loads = np.zeros((sites.size, x.shape[1] + 1))
+        np.add.at(loads, sites.label[rows], np.column_stack([x @ self.two_step.scaling.matrix, on_effect]))
+        on_rows = _transposed(self._x, self._own, loads[:, :, None])[:, 0]
         on_effects = on_rows - np.bincount(rows, on_effect, len(on_rows))
         own = on_effects @ errors.times(on_effects[:, None])[:, 0]
         own += np.sum((on_rows**2 - on_effects**2) / errors.replicates.precision)
@@ -194,13 +202,21 @@ class Kriger:
         with_constants = on_effects @ self._with_constants + noise @ self._to_constants
         return float(own + 2 * with_constants @ unmatched + unmatched @ self._among_constants @ unmatched)
 
-    def _operators(self, x: Columns, places: Places, spread: Array, label: str = "") -> Iterable[tuple[slice, Kriging]]:
+    @cached_property
+    def _own(self) -> Operators:
+        """At the data's sites. Every average over the rows uses them again."""
+        return [(sites, self._kept(batch.operator)) for sites, batch in self._at_sites(self._x)]
+
+    def _kept(self, operator: Operator) -> Operator:
+        return replace(operator, between=operator.between.astype(self._kind, copy=False))
+
+    def _batches(self, x: Columns, places: Places, spread: Array, label: str) -> Iterable[tuple[slice, Kriging]]:
         return map_kriging(lambda *batch: batch, x, self.errors, places, spread, self.bandwidth, label)
 
-    def _at_sites(self, x: Columns) -> list[tuple[slice, Kriging]]:
-        return list(self._operators(x, self.errors.pairs.sites.places, self.errors.spread.at_sites, "Local GLS"))
+    def _at_sites(self, x: Columns) -> Iterable[tuple[slice, Kriging]]:
+        return self._batches(x, self.errors.pairs.sites.places, self.errors.spread.at_sites, "Local GLS")
 
-    def _outputs_of(self, operator: Kriging, spread: Array) -> Outputs:
+    def _outputs_of(self, operator: Operator, spread: Array) -> Outputs:
         applied = operator.apply(*self._sums)
         return Outputs(applied, operator.covariance, operator.null_directions, operator.length, spread)
 
@@ -208,29 +224,36 @@ class Kriger:
         coefficients = outputs.applied[:, :-1], outputs.covariance[:, :-1, :-1]
         return self.two_step.in_units(*coefficients, self._among_constants, outputs.null_directions, outputs.length)
 
-    def _constants_operator(self, own: list[tuple[slice, Kriging]]) -> Array:
-        two_step = self.two_step
-        if not two_step.z.size:
-            return two_step.z
-        if two_step.averaged:
-            wide, scaling = two_step.all_varying()
-            x = Columns.of(self.errors.replicates, wide)
-            operators = self._at_sites(x)
-            loads = two_step.averaging_loads(
-                scaling, np.concatenate([operator.null_directions for _, operator in operators])
-            )
-            return _transposed(x, operators, np.pad(loads, ((0, 0), (0, 1), (0, 0))))
-        return self._by_profiling(own)
+    def _first_pass(self) -> Array:
+        """Work out the operators at the data's sites, and return M′."""
+        z = self.two_step.z
+        is_profiled = z.size > 0 and not self.two_step.averaged
+        to_means, to_cross = _totals(self._x, z.shape[1])
+        weight = np.zeros(len(to_means))
+        own = []
+        for sites, batch in self._at_sites(Columns.of(self._x.rows, self.two_step.x, z if is_profiled else None)):
+            own.append((sites, self._kept(batch.operator)))
+            self.repairs += batch.repairs
+            if is_profiled:
+                batch.push_profile(to_means, to_cross)
+                weight += np.bincount(batch.window.cell, batch.window.weight, len(weight))
+        vars(self)["_own"] = own
+        if is_profiled:
+            return self._by_profiling(to_means, to_cross, weight)
+        return self._by_averaging() if z.size else z
 
-    def _by_profiling(self, own: list[tuple[slice, Kriging]]) -> Array:
+    def _by_averaging(self) -> Array:
+        wide, scaling = self.two_step.all_varying()
+        x = Columns.of(self.errors.replicates, wide)
+        operators = [(sites, self._kept(batch.operator)) for sites, batch in self._at_sites(x)]
+        unseen = np.concatenate([operator.null_directions for _, operator in operators])
+        loads = self.two_step.averaging_loads(scaling, unseen)
+        return _transposed(x, operators, np.pad(loads, ((0, 0), (0, 1), (0, 0))))
+
+    def _by_profiling(self, to_means: Array, to_cross: Array, weight: Array) -> Array:
         """Minimise the sum over windows of the GLS criterion, with each window's own coefficients profiled out."""
         rows = self.errors.replicates
         z = self.two_step.z
-        to_means, to_cross = _totals(self._x, z.shape[1])
-        weight = np.zeros(rows.sites.size)
-        for _, operator in own:
-            operator.push_profile(to_means, to_cross)
-            weight += np.bincount(operator.window.cell, operator.window.weight, len(weight))
         within = rows.split(z)[1] * (np.sqrt(rows.precision) * rows.sites.each(weight))[:, None]
         instruments = _on_rows(self._x, to_means, to_cross) + within
         scale = np.sqrt((rows.precision * rows.sites.each(weight)) @ z**2)
@@ -249,11 +272,12 @@ def _own_weights(x: Columns, rows: Array | slice, between: Array, within: Array)
     return between * x.rows.share[rows, None] + np.einsum("nop,np->no", within[:, :, : deviations.shape[1]], deviations)
 
 
-def _transposed(x: Columns, operators: Iterable[tuple[slice, Kriging]], loads: Array) -> Array:
+def _transposed(x: Columns, operators: Operators, loads: Array) -> Array:
     """Loads on the outputs, as weights on the rows."""
     to_means, to_cross = _totals(x, loads.shape[2])
     for targets, operator in operators:
-        operator.push(loads[targets], to_means, to_cross)
+        if loads[targets].any():
+            operator.push(loads[targets], to_means, to_cross)
     return _on_rows(x, to_means, to_cross)
 
 
