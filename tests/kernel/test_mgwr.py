@@ -8,7 +8,7 @@ from brute_force import kernel_weights, local_operators
 from mgwr_berlin import BANDWIDTHS, EVERY, NAMES, RECORD, by_mgwr
 
 import geovc
-from geovc.kernel.mgwr import multiscale, term
+from geovc.kernel.mgwr import multiscale, smoothers, term
 
 DUBLIN = "GenEl2004 ~ 0 + SC1 + Unempl + Age18_24 | 1 + DiffAdd + LARent + LowEduc + Age25_44 + Age45_64"
 BERLIN = "log(price) ~ review_sco + accommodat + bathrooms"
@@ -123,3 +123,20 @@ def test_a_rare_dummy_is_marked(sales):
     assert 0 < fit.coefficients()["pool"].isna().mean() < 1 and fit.r2 > 0.8
     premium = fit.predict(sales.assign(pool=1)) - fit.predict(sales.assign(pool=0))
     assert premium["prediction"].abs().max() < 0.6
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("formula", [BERLIN, "log(price) ~ review_sco + bathrooms | accommodat"])
+def test_thin_factors_of_wide_smoothers_keep_the_errors_to_a_thousandth(monkeypatch, formula):
+    rents = geovc.datasets.berlin().iloc[:1200]
+    sizes = {"Intercept": 110, "review_sco": 700, "bathrooms": 1200} | (
+        {"accommodat": 60} if "|" not in formula else {}
+    )
+    model = geovc.MGWR(formula, bandwidth=sizes)
+    thin = model.fit(rents)
+    monkeypatch.setattr(smoothers, "_SINGLE_ROWS", len(rents))
+    whole = model.fit(rents)
+    assert "exact, to 0.1%" in thin.summary() and "to 0.1%" not in whole.summary()
+    np.testing.assert_allclose(*(fit.coefficients().filter(like="_se") for fit in (thin, whole)), rtol=1e-3)
+    np.testing.assert_allclose(thin.constants["se"], whole.constants["se"], rtol=1e-3)
+    assert thin.edf == pytest.approx(whole.edf, abs=0.01)

@@ -41,7 +41,8 @@ class Groups:
         """Sum the rows' values by group."""
         if self._one_each:
             return np.ascontiguousarray(values)
-        return (self._matrix @ values.reshape(len(values), -1)).reshape(self.size, *values.shape[1:])
+        matrix = self._matrix.astype(np.float32) if values.dtype == np.float32 else self._matrix
+        return (matrix @ values.reshape(len(values), -1)).reshape(self.size, *values.shape[1:])
 
     def each(self, values: Array, axis: int = 0) -> Array:
         """The groups' values, for each row."""

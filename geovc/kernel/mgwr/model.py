@@ -22,7 +22,8 @@ from geovc.kernel.engine.two_step import TwoStep
 from geovc.kernel.engine.weighting import Weighting
 from geovc.kernel.local_r2 import LocalR2
 from geovc.kernel.mgwr.backfitting import Backfitting, State
-from geovc.kernel.mgwr.multiscale import PROBES, Multiscale, ScaledFit, Smoothers
+from geovc.kernel.mgwr.multiscale import Multiscale, ScaledFit
+from geovc.kernel.mgwr.smoothers import Smoothers
 from geovc.kernel.mgwr.term import Term
 from geovc.kernel.model import KernelModel, plain_size
 from geovc.kernel.weighted import WeightedFit
@@ -181,7 +182,7 @@ class MGWR(KernelModel):
             if self.standardize
             else "not standardised",
             "Backfitting": count(state.sweeps, "sweep"),
-            "Standard errors": "exact" if surface.exact else f"from {PROBES} random probes",
+            "Standard errors": surface.method,
         }
         remarks = [
             text

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from geovc._parallel import compiled
-from geovc._types import Array
+from geovc._parallel import in_place, inner
+from geovc._types import Array, Four, index
 from geovc.geometry.kernels import BISQUARE, BOX, EPANECHNIKOV, TIE, TRICUBE, reach
 from geovc.geometry.terrain import Places
 from geovc.kernel.engine.criteria import left_out
@@ -84,10 +84,12 @@ class Term:
         power, coefficients = _POLYNOMIALS[kernel]
         n = len(partial)
         sums = groups.total(np.column_stack([self.x**2, self.x * partial]))
-        shape = adaptive, reach(kernel), power, np.array(coefficients, float)
+        shape = adaptive, reach(kernel), power, tuple(map(float, coefficients))
 
         def block(rows: slice, lists: Lists, _: Array) -> Array:
-            return _scan(lists, groups.rows, sums, rows.start, sizes, *shape)
+            totals = np.zeros((2, len(sizes)))
+            _scan(lists, groups.rows, sums, rows.start, sizes, *shape, totals)
+            return totals
 
         everything = Bandwidth(kernel, False, np.inf)
         gain, trace = np.sum(list(self.space.own().map_lists(block, everything, 4 * groups.size)), axis=0)
@@ -104,7 +106,10 @@ class Term:
 
         def block(_: slice, window: Window) -> sparse.csr_array:
             inverse = np.repeat(Local(window, moments, self._level).inverse[:, 0], np.diff(window.start), axis=0)
-            weights = window.weight * (inverse[:, 0] + np.einsum("ja,ja->j", inverse[:, 1:], window.offset))
+            weights = inverse[:, 0]
+            for slope, offset in zip(inverse.T[1:], window.offset.T, strict=True):
+                weights = weights + slope * offset
+            weights *= window.weight
             return sparse.csr_array(
                 (weights, window.cell, window.start.astype(np.int32)), (len(window.start) - 1, view.cells.size)
             )
@@ -119,6 +124,12 @@ class Operator:
     matrix: sparse.csr_array
     cell: Array  # of each row
     squares: Array  # of x, by cell
+
+    def __getitem__(self, targets: slice) -> "Operator":
+        start = self.matrix.indptr[targets.start : targets.stop + 1]
+        entries = slice(start[0], start[-1])
+        arrays = self.matrix.data[entries], self.matrix.indices[entries], start - start[0]
+        return Operator(sparse.csr_array(arrays, (len(start) - 1, len(self.squares))), self.cell, self.squares)
 
     @cached_property
     def variance(self) -> Array:
@@ -138,7 +149,7 @@ class Operator:
         return self.matrix @ sums
 
 
-@compiled
+@in_place
 def _scan(
     lists: Lists,
     rows: Array,
@@ -148,52 +159,60 @@ def _scan(
     adaptive: bool,
     limit: float,
     power: int,
-    kernel: Array,
-) -> Array:
-    """For each size, the fall in the sum of squares, and the trace.
+    kernel: Four,
+    totals: Array,
+) -> None:
+    """For each size, add up the fall in the sum of squares, and the trace.
 
     The weight is a polynomial in d, so running sums of its powers along the list serve every bandwidth.
     """
     start, length, site, distance, _ = lists
-    totals = np.zeros((2, len(sizes)))
-    running = np.empty((4, 2))
     for t in range(len(start)):
         sites = site[start[t] : start[t] + length[t]]
         distances = distance[start[t] :]
-        running[:] = 0
+        own_square = sums[first + t, 0]
+        own_cross = sums[first + t, 1]
+        squares = crosses = (0.0, 0.0, 0.0, 0.0)
         inside = 0
         kth = 0
         reached = rows[sites[0]]
         nearer = 0
-        for s, size in enumerate(sizes):
+        for s in range(len(sizes)):
+            size = sizes[s]
             while adaptive and kth < len(sites) and (reached < size or 2 * nearer < size):  # as in `_kth_distance`
                 kth += 1
                 if kth < len(sites):
-                    nearer = reached if distances[kth] > distances[kth - 1] * (1 + TIE) else nearer
-                    reached += rows[sites[kth]]
+                    nearer = reached if distances[index(kth)] > distances[index(kth - 1)] * (1 + TIE) else nearer
+                    reached += rows[index(sites[index(kth)])]
             radius = size if not adaptive else distances[kth] if kth < len(sites) else np.inf
-            while inside < len(sites) and distances[inside] < radius * limit:
-                step = _raised(distances[inside], power)
-                raised = 1.0
-                square = sums[np.uint32(sites[inside]), 0]
-                cross = sums[np.uint32(sites[inside]), 1]
-                for a in range(4):
-                    running[a, 0] += raised * square
-                    running[a, 1] += raised * cross
-                    raised *= step
+            while inside < len(sites) and distances[index(inside)] < radius * limit:
+                step = _raised(distances[index(inside)], power)
+                squares = _with_powers(squares, sums[index(sites[index(inside)]), 0], step)
+                crosses = _with_powers(crosses, sums[index(sites[index(inside)]), 1], step)
                 inside += 1
             step = 1 / _raised(radius, power)
-            below = 0.0
-            above = 0.0
-            for a in range(3, -1, -1):
-                below = below * step + kernel[a] * running[a, 0]
-                above = above * step + kernel[a] * running[a, 1]
-            if below > 1e-12 * running[0, 0]:
-                totals[0, s] += above / below * (2 * sums[first + t, 1] - above / below * sums[first + t, 0])
-                totals[1, s] += sums[first + t, 0] / below
-    return totals
+            below = _weighted(squares, kernel, step)
+            if below > 1e-12 * squares[0]:
+                inverse = 1 / below
+                coefficient = _weighted(crosses, kernel, step) * inverse
+                totals[0, s] += coefficient * (2 * own_cross - coefficient * own_square)
+                totals[1, s] += own_square * inverse
 
 
-@compiled
+@inner
 def _raised(value: float, power: int) -> float:
     return value * value if power == 2 else value * value * value
+
+
+@inner
+def _with_powers(sums: Four, value: float, step: float) -> Four:
+    once = value * step
+    twice = once * step
+    return sums[0] + value, sums[1] + once, sums[2] + twice, sums[3] + twice * step
+
+
+@inner
+def _weighted(sums: Four, kernel: Four, step: float) -> float:
+    return kernel[0] * sums[0] + step * (
+        kernel[1] * sums[1] + step * (kernel[2] * sums[2] + step * kernel[3] * sums[3])
+    )

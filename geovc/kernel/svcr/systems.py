@@ -9,10 +9,7 @@ import math
 import numpy as np
 
 from geovc._parallel import in_place, inner, summing
-from geovc._types import Array
-
-Four = tuple[float, float, float, float]
-index = np.uint64  # which needs no check for a negative sign
+from geovc._types import Array, Four, index
 
 
 def solve_windows(effects: Array, slot: Array, length: Array, noise: Array, known: Array) -> tuple[Array, Array]:

@@ -1,0 +1,123 @@
+"""The fixed point of backfitting as matrices, from every row's response to every row's effects, without iterating.
+
+If R leaves the residuals of the earlier terms' joint fit, the next term's effect is (I − S + S R)⁻¹ S R. A wide
+smoother is nearly the product of two thin matrices, and the projection on the constants is exactly so. These
+join in a last step, whose system is only as large as their ranks.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, lu_factor, lu_solve, qr
+
+from geovc._parallel import map_blocks, slices
+from geovc._progress import tracked
+from geovc._types import Array
+
+_LEFT_OUT = 0.01  # of a smoother's norm, by its thin factors. The error of a standard error is of its square's order
+_STEP = 48  # in rank
+
+
+class Thin(NamedTuple):
+    """A matrix as `basis` @ `loads`."""
+
+    basis: Array
+    loads: Array
+
+
+def solve_whole(smoothers: Sequence[Array], z: Array, wide: Sequence[bool]) -> tuple[list[Array], Array]:
+    """Each term's effect, and the residuals. The smoothers are overwritten.
+
+    They should come narrowest first, since those have cheap products. Those that are `wide` may be factorised.
+    """
+    effects = list(smoothers)
+    tried = [j for j in range(1, len(effects)) if wide[j]]
+    thin = {j: found for j, found in zip(tried, map_blocks(lambda j: _thin(effects[j]), tried), strict=True) if found}
+    *earlier, last = (j for j in range(len(effects)) if j not in thin)
+    rest = None
+    for j, following in tracked(zip(earlier, [*earlier[1:], last], strict=False), "Standard errors", len(earlier)):
+        rest = _from_identity(effects[j]) if rest is None else np.subtract(rest, _product(rest, effects[j]), out=rest)
+        effects[following] = _beside(effects[following], rest)
+    left = np.eye(len(z), dtype=effects[0].dtype)
+    if thin or z.size:
+        basis = np.linalg.qr(z)[0].astype(left.dtype)
+        parts = [*thin.values(), Thin(basis, basis.T)]
+        weights = _weights(parts, rest, effects[last])
+        for j, own in zip(thin, weights, strict=False):
+            _add_product(effects[j], thin[j].basis, own - thin[j].loads)  # what its factors left out stays in
+            left -= effects[j]
+        _add_product(left, -basis, weights[-1])
+        _add_product(effects[last], -_product(effects[last], np.hstack([p.basis for p in parts])), np.vstack(weights))
+    left -= effects[last]
+    for j in reversed(earlier):
+        effects[j] = _product(effects[j], left)
+        left -= effects[j]
+    return effects, left
+
+
+def _thin(smoother: Array) -> Thin | None:
+    """By a randomised range finder (Halko, Martinsson & Tropp 2011), unless the rank is too high to save work."""
+    rng = np.random.default_rng(0)
+    basis = smoother[:, :0]
+    while basis.shape[1] < len(smoother) / 5:
+        sample = smoother @ rng.standard_normal((len(smoother), _STEP), smoother.dtype)
+        missed = sample - basis @ (basis.T @ sample)
+        fresh = qr(missed, mode="economic", check_finite=False)[0]
+        basis = np.hstack([basis, qr(fresh - basis @ (basis.T @ fresh), mode="economic", check_finite=False)[0]])
+        if np.linalg.norm(missed) < _LEFT_OUT * np.linalg.norm(sample):
+            return Thin(basis, basis.T @ smoother)
+    return None
+
+
+def _weights(parts: list[Thin], rest: Array | None, last: Array) -> list[Array]:
+    """For each part, the c that makes its effect `basis` @ c, beside terms whose residuals are `rest` (I − `last`)."""
+    seen = np.vstack([part.loads for part in parts])
+    if rest is not None:
+        seen = _product(rest.T, seen.T).T
+    seen = seen - _product(last.T, seen.T).T
+    own = block_diag(*(np.eye(len(part.loads)) - part.loads @ part.basis for part in parts))
+    system = own + seen @ np.hstack([part.basis for part in parts])
+    weights = np.linalg.pinv(system).astype(seen.dtype) @ seen
+    return np.split(weights, np.cumsum([len(part.loads) for part in parts[:-1]], dtype=int))
+
+
+def _from_identity(matrix: Array) -> Array:
+    difference = -matrix
+    difference.flat[:: len(matrix) + 1] += 1
+    return difference
+
+
+def _product(matrix: Array, columns: Array) -> Array:
+    """Rows that follow one another are neighbours, so a block of a narrow smoother touches few columns."""
+    product = np.empty(columns.shape, columns.dtype)
+
+    def block(rows: slice) -> None:
+        used = np.flatnonzero(matrix[rows].any(axis=0))
+        is_sparse = len(used) < 0.8 * len(columns)
+        part, others = (matrix[rows][:, used], columns[used]) if is_sparse else (matrix[rows], columns)
+        np.matmul(part, others, out=product[rows])
+
+    list(map_blocks(block, slices(len(matrix), 140)))
+    return product
+
+
+def _add_product(matrix: Array, tall: Array, flat: Array) -> None:
+    def block(rows: slice) -> None:
+        matrix[rows] += tall[rows] @ flat
+
+    list(map_blocks(block, slices(len(matrix) * bool(tall.size), 280)))
+
+
+def _beside(smoother: Array, rest: Array) -> Array:
+    """(I − S + S R)⁻¹ S R, in the matrices' own precision, which numpy's solver does not keep."""
+    onto = _product(smoother, rest)
+    system = np.subtract(onto, smoother, out=smoother)
+    system.flat[:: len(system) + 1] += 1 + 1e-12
+    factor, pivots = lu_factor(system.T, overwrite_a=True, check_finite=False)
+
+    def block(part: slice) -> None:  # scipy's solver changes the pivots while it runs
+        onto[:, part] = lu_solve((factor, pivots.copy()), onto[:, part], trans=1, check_finite=False)
+
+    list(map_blocks(block, slices(len(onto), 560)))
+    return onto
