@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geovc._parallel import compiled, in_place, vectorised
+from geovc._parallel import compiled, in_place, inner, vectorised
 from geovc._types import Array
 from geovc.kernel.engine.windows import Window
 
@@ -81,7 +81,7 @@ def _plain_sums(start: Array, cell: Array, weight: Array, values: Array, sums: A
             sums[t, 0, d] = sum_d
 
 
-@compiled
+@inner
 def _raise(factor: Array, offset: Array, first: int, length: int, order: int) -> None:
     """From the weights in the first row, fill in weight × monomial."""
     directions = offset.shape[1]
@@ -212,7 +212,7 @@ def invert(grams: Array, rows: int, level: Array) -> Array:
     return inverses
 
 
-@compiled
+@inner
 def _sweep(a: Array, k: int) -> None:
     pivot = 1 / a[k, k]
     a[k, k] = 1.0

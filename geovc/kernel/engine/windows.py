@@ -1,14 +1,15 @@
 """Which sites count for each target, and by how much."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from geovc._parallel import compiled, map_blocks, slices
-from geovc._types import Array
-from geovc.geometry.kernels import TIE, reach, weight
+from geovc._parallel import compiled, in_place, map_blocks, slices
+from geovc._types import Array, index
+from geovc.geometry.kernels import BISQUARE, TIE, reach, weight
 from geovc.geometry.neighbours import BLOCK_ENTRIES, Sites, block_size
 from geovc.geometry.terrain import Places
 
@@ -92,7 +93,7 @@ class Neighbourhoods:
         def block(rows: slice) -> list[R]:
             return [work(*part) for part in self._lists(rows, bandwidth)]
 
-        for results in map_blocks(block, slices(len(self.targets), self._size), label, portable=True):
+        for results in map_blocks(block, _in_pairs(len(self.targets), self._size), label, portable=True):
             yield from results
 
     def radii(self, size: int) -> Array:
@@ -126,7 +127,8 @@ class Neighbourhoods:
         width = max(int(bandwidth.size / self.rows.mean() * (2 if self._least else 1)) + 4, self._least)
         while True:
             if lists:
-                radius = _kth_distance(lists, self.rows, float(bandwidth.size))
+                radius = np.full(len(lists.start), np.inf)
+                _kth_distance(lists, self.rows, float(bandwidth.size), radius)
                 if ((radius <= lists.complete) | np.isinf(lists.complete)).all():
                     if self._keep:
                         self._radii[key] = radius
@@ -165,8 +167,17 @@ class Neighbourhoods:
             self._known[rows.start, rows.stop] = lists
 
 
+def _in_pairs(length: int, size: int) -> list[slice]:
+    """Blocks of at most `size`. An even number of them shares out better among threads."""
+    return slices(length, size if length <= size else math.ceil(length / (2 * math.ceil(length / (2 * size)))))
+
+
 def window_of(lists: Lists, radius: Array, kernel: int, sites: Sites, targets: Places, directions: int) -> Window:
-    start, site, weights = _weigh(lists, radius, kernel)
+    start = np.zeros(len(radius) + 1, np.int64)
+    _count_inside(lists, radius, kernel, start)
+    site = np.empty(start[-1], np.int32)
+    weights = np.empty(start[-1])
+    _weigh(lists, radius, kernel, start, site, weights)
     offset = _offsets(start, site, sites.places.xy, targets.xy) if directions else np.empty((len(site), 0))
     return Window(start, site, weights, offset)
 
@@ -177,22 +188,22 @@ def distances_in(window: Window, lists: Lists) -> Array:
     return lists.distance[np.arange(len(shift)) + shift]
 
 
-@compiled
-def _kth_distance(lists: Lists, rows: Array, k: float) -> Array:
-    """The distance to the k-th nearest row; infinite if the list has fewer.
+@in_place
+def _kth_distance(lists: Lists, rows: Array, k: float, radius: Array) -> None:
+    """Set each radius to the distance of the k-th nearest row, unless the list has fewer.
 
     Rows at that very distance get no weight. If they are so many that under half of k remain,
     the bandwidth moves out to the next site, so that they all count.
     """
     start, length, site, distance, _ = lists
-    radius = np.full(len(start), np.inf)
+    least = math.ceil(k)
     for i in range(len(start)):
         sites = site[start[i] : start[i] + length[i]]
         distances = distance[start[i] :]
         total = 0
         for j in range(len(sites)):
-            total += rows[np.uint32(sites[j])]
-            if total >= k:
+            total += rows[index(sites[j])]
+            if total >= least:
                 nearer = total
                 tied = j
                 while tied >= 0 and distances[tied] * (1 + TIE) >= distances[j]:
@@ -201,13 +212,11 @@ def _kth_distance(lists: Lists, rows: Array, k: float) -> Array:
                 if 2 * nearer >= k:
                     radius[i] = distances[j]
                     break
-    return radius
 
 
-@compiled
-def _weigh(lists: Lists, radius: Array, kernel: int) -> tuple[Array, Array, Array]:
-    first, length, site, distance, _ = lists
-    start = np.zeros(len(first) + 1, np.int64)
+@in_place
+def _count_inside(lists: Lists, radius: Array, kernel: int, start: Array) -> None:
+    first, length, _, distance, _ = lists
     for i in range(len(first)):
         limit = radius[i] * reach(kernel)
         inside = 0
@@ -216,8 +225,11 @@ def _weigh(lists: Lists, radius: Array, kernel: int) -> tuple[Array, Array, Arra
             middle = (inside + outside) // 2
             inside, outside = (middle + 1, outside) if distance[first[i] + middle] < limit else (inside, middle)
         start[i + 1] = start[i] + inside
-    cell = np.empty(start[-1], np.int32)
-    weights = np.empty(start[-1])
+
+
+@in_place
+def _weigh(lists: Lists, radius: Array, kernel: int, start: Array, cell: Array, weights: Array) -> None:
+    first, _, site, distance, _ = lists
     for i in range(len(first)):
         scale = 1 / radius[i]
         sites = site[first[i] :]
@@ -226,8 +238,12 @@ def _weigh(lists: Lists, radius: Array, kernel: int) -> tuple[Array, Array, Arra
         own_weights = weights[start[i] : start[i + 1]]
         for j in range(len(own_cells)):
             own_cells[j] = sites[j]
-            own_weights[j] = weight(kernel, distances[j] * scale)
-    return start, cell, weights
+        if kernel == BISQUARE:  # named, the usual kernel gets vector instructions
+            for j in range(len(own_cells)):
+                own_weights[j] = weight(BISQUARE, distances[j] * scale)
+        else:
+            for j in range(len(own_cells)):
+                own_weights[j] = weight(kernel, distances[j] * scale)
 
 
 @compiled
