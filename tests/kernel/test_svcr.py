@@ -17,6 +17,7 @@ from geovc.kernel.svcr import covariance as errors
 from geovc.kernel.svcr import gls, variogram
 from geovc.kernel.svcr.correlation import Correlation
 from geovc.kernel.svcr.second_stage import Kriger
+from geovc.kernel.svcr.systems import solve_windows
 
 LAND, SHAPE = horseshoe_data.LAND, "y ~ 0 + x | 1"
 
@@ -205,3 +206,21 @@ def test_a_zone_of_one_sale_has_that_sales_error():
     each = fit.shadow_price("area")["shadow_price_se"][:5]
     np.testing.assert_allclose(fit.shadow_price("area", rows[:5])["shadow_price_se"], each, rtol=1e-6)
     np.testing.assert_allclose(fit.shadow_price("area", rows[:5].buffer(1))["shadow_price_se"], each, rtol=0.02)
+
+
+@pytest.mark.parametrize("columns", [1, 7, 16])
+def test_each_windows_system_is_solved_as_lapack_does(columns):
+    rng = np.random.default_rng(columns)
+    xy = rng.uniform(size=(60, 2))
+    effects = np.exp(-4 * np.hypot(*(xy[:, None] - xy).T))
+    effects[58, 59] = effects[59, 58] = 3  # no covariance can be
+    length = np.array([41, 0, 1, 2, 3, 4, 5, 40, 2])
+    slot = np.array([rng.permutation(58)[:41] for _ in length])
+    slot[-1, :2] = 58, 59
+    noise, known = rng.uniform(0.1, 1, slot.shape), rng.normal(size=(*slot.shape, columns))
+    solved, valid = solve_windows(effects, slot, length, noise, known)
+    assert valid[:-1].all() and not valid[-1]
+    for t, size in enumerate(length[:-1]):
+        system = effects[np.ix_(slot[t, :size], slot[t, :size])] + np.diag(noise[t, :size])
+        np.testing.assert_allclose(solved[t, :size], np.linalg.solve(system, known[t, :size]), atol=1e-12)
+        assert not solved[t, size:].any()
