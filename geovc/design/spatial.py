@@ -20,8 +20,9 @@ from geovc.design.penalised import calendars_of
 from geovc.design.tabular import Design, model_frame, screen
 from geovc.geometry.domain import Domain, region_for
 from geovc.geometry.given import GivenRegion, is_graph
-from geovc.geometry.neighbours import Sites, compact_order
+from geovc.geometry.neighbours import Sites
 from geovc.geometry.region import Region
+from geovc.geometry.straight import compact_order
 from geovc.geometry.terrain import Places
 from geovc.io.coordinates import without_null_island
 from geovc.io.dates import Calendar

@@ -11,6 +11,7 @@ from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.geometry import geodesic
 from geovc.geometry.shortcuts import NO_TABLE, to_corners
+from geovc.geometry.straight import nearest_in_line
 from geovc.geometry.terrain import Places, Terrain
 
 BLOCK_ENTRIES = 1_000_000  # distances that one thread holds at a time
@@ -24,11 +25,6 @@ class Nearest(NamedTuple):
 
     site: Array
     distance: Array
-
-
-def compact_order(xy: Array) -> Array:
-    """An order in which points that follow one another lie close together."""
-    return KDTree(xy, leafsize=32).indices if len(xy) else np.arange(0)
 
 
 def block_size(width: int) -> int:
@@ -158,15 +154,9 @@ class Sites:
         return rows[unsure]
 
     def _straight(self, xy: Array, part: int, k: int) -> Nearest:
-        tree = self._trees[part]
         members = self._members[part]
-        if 5 * k < tree.n:
-            distance, site = (array.reshape(-1, k) for array in tree.query(xy, k))
-        else:  # sorting all is then quicker than the tree
-            every = cdist(xy, tree.data)
-            site = np.argsort(every, axis=1)[:, :k]
-            distance = np.take_along_axis(every, site, 1)
-        return Nearest((site if len(members) == len(self) else members[site]).astype(np.int32), distance)
+        site, distance = nearest_in_line(self._trees[part], xy, k)
+        return Nearest((site if len(members) == len(self) else members[site]).astype(np.int32, copy=False), distance)
 
 
 class Centres(Sites):

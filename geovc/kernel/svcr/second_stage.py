@@ -9,7 +9,7 @@ import numpy as np
 
 from geovc._types import Array
 from geovc.design.checks import dependent
-from geovc.geometry.neighbours import compact_order
+from geovc.geometry.straight import compact_order
 from geovc.geometry.terrain import Places
 from geovc.kernel.engine.criteria import Criterion, left_out
 from geovc.kernel.engine.two_step import TwoStep, corrected_for_constants
