@@ -124,7 +124,9 @@ class Neighbourhoods:
         key = rows.start, rows.stop, float(bandwidth.size)
         if lists and (radius := self._radii.get(key)) is not None:
             return lists, radius
-        width = max(int(bandwidth.size / self.rows.mean() * (2 if self._least else 1)) + 4, self._least)
+        usual = bandwidth.size / self.rows.mean()
+        guess = 2 * usual if self._least else min(1.1 * usual, bandwidth.size)  # one short list repeats its whole block
+        width = max(int(guess) + 4, self._least)
         while True:
             if lists:
                 radius = np.full(len(lists.start), np.inf)
