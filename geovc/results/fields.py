@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -13,6 +14,7 @@ from geovc._parallel import map_blocks, serial_blas
 from geovc._types import Array, PathLike
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.land import PREPARED
+from geovc.geometry.straight import compact_order
 from geovc.geometry.terrain import Places
 from geovc.io.raster import Bounds, Grid, Tile, round_length, write_rasters
 
@@ -23,6 +25,19 @@ _MARGIN = 0.05  # around the data, as a share of their extent
 _MOST_WIDENING = 2.0  # of a map's area, for the sake of showing its land whole
 _FEWEST_CELLS = 250  # along the longer side, by default
 _MOST_CELLS = 1000
+
+
+class Cells(NamedTuple):
+    """The cells of a grid that are shown. Neighbours follow one another among `places`, so that they share work."""
+
+    shown: Array
+    places: Places
+    position: Array  # of each place in the flattened grid
+
+    def filled(self, values: Array | float) -> Array:
+        grid = np.full(self.shown.shape, np.nan)
+        grid.flat[self.position] = values
+        return grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,8 +138,8 @@ class Canvas:
         return whole.bounds if whole.area < _MOST_WIDENING * subject.area else bounds
 
     @cached_property
-    def cells(self) -> tuple[Array, Places]:
-        """Which cells of the default grid are shown, and their centres."""
+    def cells(self) -> Cells:
+        """Of the default grid."""
         return self._within(self.grid().centres(self.grid().whole), self.usual_reach)
 
     def write(
@@ -149,18 +164,20 @@ class Canvas:
         def values(tile: Tile) -> dict[str, Array]:
             if is_usual:
                 return {band: pictures[band][tile] for band in bands}
-            shown, places = self._within(grid.centres(tile), reach)
+            cells = self._within(grid.centres(tile), reach)
+            places = cells.places
             found = {name: own for evaluate in evaluators if len(places) for name, own in evaluate(places).items()}
-            return {band: _on_grid(shown, found.get(band, np.nan)).astype("float32") for band in bands}
+            return {band: cells.filled(found.get(band, np.nan)).astype("float32") for band in bands}
 
         with serial_blas():
             tiles = map_blocks(values, grid.tiles(), "Raster", portable=not is_usual)
             write_rasters(files, grid, crs, tiles, tags, self.design.row_places.xy)
 
-    def _within(self, centres: Array, reach: float) -> tuple[Array, Places]:
+    def _within(self, centres: Array, reach: float) -> Cells:
         places = self.places(np.where(self.remote(centres, reach)[..., None], np.nan, centres).reshape(-1, 2))
         shown = places.part >= 0
-        return shown.reshape(centres.shape[:2]), places[shown]
+        position = np.flatnonzero(shown)[compact_order(places.xy[shown])]
+        return Cells(shown.reshape(centres.shape[:2]), places[position], position)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,13 +190,8 @@ class Sheet:
     @cached_property
     def picture(self) -> dict[str, Array]:
         """On the default grid, and NaN far from the data."""
-        shown, places = self.canvas.cells
+        cells = self.canvas.cells
+        places = cells.places
         with serial_blas():
             found = self.evaluate(places if len(places) else self.canvas.design.sites.places[:1])
-        return {name: _on_grid(shown, values[: len(places)]) for name, values in found.items()}
-
-
-def _on_grid(shown: Array, values: Array | float) -> Array:
-    grid = np.full(shown.shape, np.nan)
-    grid[shown] = values
-    return grid
+        return {name: cells.filled(values[: len(places)]) for name, values in found.items()}

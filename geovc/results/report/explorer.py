@@ -28,9 +28,9 @@ _NONE = 65535
 
 def explorer(canvas: Canvas, themes: Sequence[Theme], zones: gpd.GeoDataFrame | None) -> Markup:
     grid = canvas.grid()
-    stride = int(np.ceil(np.sqrt(canvas.cells[0].sum() * len(themes) / _MOST_VALUES))) or 1
+    stride = int(np.ceil(np.sqrt(canvas.cells.shown.sum() * len(themes) / _MOST_VALUES))) or 1
     kept = (slice(stride // 2, None, stride),) * 2
-    shown = canvas.cells[0][kept]
+    shown = canvas.cells.shown[kept]
 
     def on_grid(xy: Array) -> Array:
         return (xy - [grid.west, grid.north]) * [1, -1] / (grid.size * stride)
