@@ -11,7 +11,7 @@ import numpy as np
 
 from geovc._types import Array
 from geovc.kernel.engine.space import View
-from geovc.kernel.engine.sums import gather, invert, scatter, site_squares, summed_squares
+from geovc.kernel.engine.sums import gather, invert, scatter, site_squares, summed
 from geovc.kernel.engine.windows import Window
 
 
@@ -54,11 +54,15 @@ class Local:
         sums = gather(self.window, cross, 1)
         return self.inverse @ sums.reshape(len(sums), self.inverse.shape[2], -1)
 
-    def squared(self, group: int = 1) -> Array:
-        """C C′, the covariance for errors of unit variance, for the mean of each `group` of targets in turn."""
-        if group > 1:
-            moments = self._moments[:, _layout(self.terms, 0)]
-            return summed_squares(self.window, self._loads(group), np.ascontiguousarray(moments), group)
+    def mean(self, cross: Array, group: int) -> tuple[Array, Array]:
+        """C v and C C′, with C the mean over each `group` of targets in turn."""
+        if group == 1:
+            return self.apply(cross), self.squared()
+        by_term = cross.reshape(len(cross), self.terms, -1)
+        return summed(self.window, self._loads(group), self._moments, _layout(self.terms, 0), by_term, group)
+
+    def squared(self) -> Array:
+        """C C′, the covariance for errors of unit variance."""
         twice_weighted = self.window._replace(weight=self.window.weight**2)
         return self.inverse @ gram(twice_weighted, self._moments) @ self.inverse.transpose(0, 2, 1)
 

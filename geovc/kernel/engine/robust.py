@@ -70,7 +70,7 @@ class Pilot:
         sums = two_step.sums(whole.cells, solution)
         constant = design.z @ solution.constants
         own = self._targets.each(two_step.values(whole, sums))
-        others = two_step.estimates(apart, solution, sums)[self._targets.label]
+        others = two_step.estimates(apart, solution, sums)[0][self._targets.label]
         df_resid = max(len(design.y) - solution.leverage.sum(), 1)
         dispersion = np.sum(solution.residuals**2) / df_resid / weighting.mean_variance
         self._rounds += 1

@@ -23,7 +23,7 @@ class Smoother:
         self.solution = two_step.solve(own)
         self._sums = two_step.sums(own.cells, self.solution)
         self._among_constants = two_step.among_constants(self.solution)
-        self._own = two_step.estimates(own, self.solution, self._sums)[two_step.targets.label]
+        self._own = two_step.estimates(own, self.solution, self._sums)[0][two_step.targets.label]
         x = two_step.weighting.whiten(design.x)
         squares = self._own.variance(x, two_step.z, self._among_constants).sum()  # tr(H H′)
         squares /= two_step.weighting.mean_variance
@@ -61,7 +61,12 @@ class Smoother:
 
     def at(self, places: Places) -> Estimates:
         """Where places have several times, the mean over these."""
-        return self.two_step.estimates(self.view(places), self.solution, self._sums, places.steps).scaled(self.variance)
+        return self.at_each(places)[0]
+
+    def at_each(self, places: Places) -> tuple[Estimates, Array]:
+        """`at` and `values`, from one pass."""
+        mean, values = self.two_step.estimates(self.view(places), self.solution, self._sums, places.steps)
+        return mean.scaled(self.variance), values
 
     def values(self, places: Places) -> Array:
         """The coefficients alone, with a row for each place at each of its times."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geovc._parallel import compiled, in_place, inner, vectorised
-from geovc._types import Array
+from geovc._types import Array, index
 from geovc.kernel.engine.windows import Window
 
 _DEPENDENT = 1e-9  # a column is dropped when the earlier ones leave less than this share of it
@@ -119,39 +119,68 @@ def scatter(window: Window, loads: Array, cells: int) -> tuple[Array, Array]:
 
 
 @compiled
-def summed_squares(window: Window, loads: Array, moments: Array, group: int) -> Array:
-    """U U′, where U is the sum of the operators of each `group` of targets in turn.
+def summed(
+    window: Window, loads: Array, moments: Array, layout: Array, cross: Array, group: int
+) -> tuple[Array, Array]:
+    """U v and U U′, where U is the sum of the operators of each `group` of targets in turn.
 
-    `loads` is (targets, monomials, outputs, terms), and `moments` holds each cell's sum of x x′.
+    `loads` is (targets, monomials, outputs, terms). `moments` holds each cell's sum of x x′, whose entries stand
+    where `layout` says, and `cross` its sum of x v′.
     """
     start, cell, weight, offset = window
     _, monomials, outputs, terms = loads.shape
     flat = loads.reshape(len(loads), monomials, outputs * terms)
-    squares = np.zeros((len(loads) // group, outputs, outputs))
+    applied = np.zeros((len(loads) // group, outputs, cross.shape[2]))
+    squares = np.zeros((len(applied), outputs, outputs))
     received = np.zeros((len(moments), outputs * terms))
-    owner = np.full(len(moments), -1)
+    owner = np.zeros(len(moments), np.int32)
+    share = np.empty(len(cell))
     for g in range(len(squares)):
         for t in range(g * group, (g + 1) * group):
-            for j in range(start[t], start[t + 1]):
-                for c in range(outputs * terms):
-                    total = flat[t, 0, c]
-                    for a in range(1, monomials):
-                        total += offset[j, a - 1] * flat[t, a, c]
-                    received[cell[j], c] += weight[j] * total
-        for row in cell[start[g * group] : start[(g + 1) * group]]:
-            if owner[row] != g:
-                owner[row] = g
-                for c in range(outputs * terms):
-                    for d in range(outputs * terms):
-                        product = received[row, c] * moments[row, c % terms, d % terms] * received[row, d]
-                        squares[g, c // terms, d // terms] += product
-                received[row] = 0
-    return squares
+            _receive(received, cell, weight, offset, start[t], start[t + 1], flat[t], share)
+        for j in range(start[g * group], start[(g + 1) * group]):
+            row = index(cell[j])
+            if owner[row] <= g:
+                owner[row] = g + 1
+                _add_cell(applied[g], squares[g], received[row], moments[row], layout, cross[row])
+    return applied, squares
+
+
+@inner
+def _receive(
+    received: Array, cell: Array, weight: Array, offset: Array, first: int, last: int, loads: Array, share: Array
+) -> None:
+    """Add one target's operator, over its entries. `share` is scratch space."""
+    for c in range(loads.shape[1]):
+        for j in range(last - first):
+            share[j] = loads[0, c]
+        for a in range(offset.shape[1]):
+            slope = loads[1 + a, c]
+            for j in range(last - first):
+                share[j] += slope * offset[index(first + j), a]
+        for j in range(last - first):
+            received[index(cell[index(first + j)]), c] += weight[index(first + j)] * share[j]
+
+
+@inner
+def _add_cell(applied: Array, squares: Array, received: Array, moments: Array, layout: Array, cross: Array) -> None:
+    """Add what one cell has received to the sums, and clear it."""
+    terms = len(layout)
+    for output in range(len(applied)):
+        for a in range(terms):
+            load = received[output * terms + a]
+            for c in range(cross.shape[1]):
+                applied[output, c] += load * cross[a, c]
+            for other in range(len(applied)):
+                for b in range(terms):
+                    squares[output, other] += load * moments[layout[a, b]] * received[other * terms + b]
+    for c in range(len(received)):
+        received[c] = 0
 
 
 @compiled
 def site_squares(window: Window, loads: Array, sums: Array, site: Array, group: int) -> Array:
-    """As `summed_squares`, for an error of 1 that all the rows of a site share.
+    """The squares of `summed`, for an error of 1 that all the rows of a site share.
 
     `sums` holds each cell's sum of x, and `site` each cell's site.
     """

@@ -107,40 +107,52 @@ class TwoStep:
 
     def values(self, view: View, sums: tuple[Array, Array], identified: bool = False) -> Array:
         """The coefficients alone. If they must be `identified`, the others are NaN."""
-        moments = sums[0]
-        cross = np.ascontiguousarray(sums[1].reshape(len(moments), self.x.shape[1], -1)[:, :, 0])
+        moments, cross = sums
+        on_partial = self._first_column(cross)
 
         def block(_: slice, window: Window) -> Array:
             local = Local(window, moments, self.level)
-            values = (local.apply(cross)[:, :, 0] + self.base) @ self.scaling.matrix.T
-            unknown = identified and self.scaling.affected(null_directions(local.gram, local.inverse))
-            return np.where(unknown, np.nan, values)
+            return self._values(local, on_partial, null_directions(local.gram, local.inverse) if identified else None)
 
         return np.concatenate(list(view.map(block)))
 
-    def estimates(self, view: View, solution: Solution, sums: tuple[Array, Array], group: int = 1) -> Estimates:
-        """The coefficients at the view's targets, or their mean over each `group` of targets in turn.
+    def estimates(
+        self, view: View, solution: Solution, sums: tuple[Array, Array], group: int = 1
+    ) -> tuple[Estimates, Array]:
+        """The coefficients' mean over each `group` of the view's targets in turn, and each one's identified `values`.
 
         The covariances are for errors of unit variance.
         """
         moments, cross = sums
+        on_partial = self._first_column(cross)
         among_constants = self.among_constants(solution)
         shared = self.weighting.left
         by_site = (view.cells.total(self._signed), view.site_of_cell) if shared else None
 
-        def block(_: slice, window: Window) -> Estimates:
+        def block(_: slice, window: Window) -> tuple[Estimates, Array]:
             local = Local(window, moments, self.level)
-            applied, unseen, length = (
-                array.reshape(-1, group, *array.shape[1:])
-                for array in (local.apply(cross), null_directions(local.gram, local.inverse), np.diff(window.start))
-            )
-            unseen = unseen.transpose(0, 2, 1, 3).reshape(len(unseen), local.terms, -1)
-            own = local.squared(group)
+            applied, own = local.mean(cross, group)
             if by_site:
                 own += shared * local.squared_by_site(*by_site, group)
-            return self.in_units(applied.mean(axis=1), own, among_constants, unseen, length.min(axis=1))
+            unseen = null_directions(local.gram, local.inverse)
+            by_any = (
+                unseen.reshape(len(own), group, local.terms, -1)
+                .transpose(0, 2, 1, 3)
+                .reshape(len(own), local.terms, -1)
+            )
+            length = np.diff(window.start).reshape(-1, group).min(axis=1)
+            mean = self.in_units(applied, own, among_constants, by_any, length)
+            return mean, self._values(local, on_partial, unseen) if group > 1 else mean.shown
 
-        return Estimates.joined(view.map(block, "Coefficients"))
+        means, values = zip(*view.map(block, "Coefficients"), strict=True)
+        return Estimates.joined(means), np.concatenate(values)
+
+    def _first_column(self, cross: Array) -> Array:
+        return np.ascontiguousarray(cross.reshape(len(cross), self.x.shape[1], -1)[:, :, 0])
+
+    def _values(self, local: Local, on_partial: Array, unseen: Array | None) -> Array:
+        values = (local.apply(on_partial)[:, :, 0] + self.base) @ self.scaling.matrix.T
+        return values if unseen is None else np.where(self.scaling.affected(unseen), np.nan, values)
 
     @cached_property
     def _signed(self) -> Array:

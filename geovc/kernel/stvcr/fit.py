@@ -18,62 +18,22 @@ from geovc.geometry.terrain import Places
 from geovc.io.columns import column_of, has_column
 from geovc.io.layers import as_layer
 from geovc.kernel.engine.search import Search
-from geovc.kernel.engine.smoother import Smoother
 from geovc.kernel.engine.space import Groups, View
 from geovc.kernel.engine.windows import Bandwidth
 from geovc.kernel.model import KernelFit, plain_size
+from geovc.kernel.stvcr.during import During
 from geovc.kernel.stvcr.spacetime import Spacetime
 from geovc.kernel.weighted import WeightedFit
 from geovc.market.answers import MarketAnswers
 from geovc.results.fields import Sheet
 from geovc.results.predictor import Predictor
 from geovc.results.report.contents import Drawings
-from geovc.results.surface import Estimates
 from geovc.results.zones import Labels, zone_means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_STEPS = 24
-_STEPS = 12
 _DRAWN_SITES = 2000  # an even sample of so many gives the whole map's path, as closely as a chart shows it
-
-
-def time_steps(time: Array, clock: Clock) -> Array:
-    """The data's times if they are few, and otherwise the middles of twelve equal stretches."""
-    distinct = np.unique(time)
-    if len(distinct) <= _MOST_STEPS:
-        return distinct
-    low, high = (0, clock.cycle) if clock.cycle else (distinct[0], distinct[-1])
-    steps = low + (np.arange(_STEPS) + 0.5) * (high - low) / _STEPS
-    return steps.round() if clock.unit == "days" and high - low > 2 * _STEPS else steps
-
-
-@dataclass(frozen=True, eq=False)
-class During:
-    """The mean surface over some times. Places that bring their own times keep them.
-
-    Beyond its `limits` it is held as it was there, since a local trend soon runs wild.
-    """
-
-    smoother: Smoother
-    times: Array
-    limits: tuple[float, float]
-    is_given: bool = False  # whether the times were asked for
-
-    def at(self, places: Places) -> Estimates:
-        return self.smoother.at(self._timed(places))
-
-    def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
-        return self.smoother.combined(self._timed(places), loads)
-
-    def each(self, places: Places) -> Array:
-        """The values at each time, as (places, times, terms)."""
-        return self.smoother.values(self._timed(places)).reshape(len(places), len(self.times), -1)
-
-    def _timed(self, places: Places) -> Places:
-        time = np.tile(self.times, (len(places), 1)) if places.time is None else places.time
-        return replace(places, time=np.clip(time, *self.limits))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

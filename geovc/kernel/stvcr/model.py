@@ -24,7 +24,8 @@ from geovc.kernel.engine.space import Space, View
 from geovc.kernel.engine.two_step import TwoStep
 from geovc.kernel.engine.weighting import Weighting
 from geovc.kernel.model import KernelModel
-from geovc.kernel.stvcr.fit import During, STVCRFit, time_steps
+from geovc.kernel.stvcr.during import During, time_steps
+from geovc.kernel.stvcr.fit import STVCRFit
 from geovc.kernel.stvcr.panel import fixed_by_site, is_panel
 from geovc.kernel.stvcr.spacetime import Spacetime
 

@@ -16,6 +16,7 @@ from geovc.kernel.engine.windows import Bandwidth, Window
 
 R = TypeVar("R")
 
+_CACHED_ENTRIES = 150_000  # so many stay in the processor's cache
 _CLUSTERS = 256  # pools of sites that an infinite bandwidth keeps apart, if errors cluster
 
 
@@ -51,12 +52,14 @@ class SpacetimeView:
     def map(self, work: Callable[[slice, Window], R], label: str = "") -> Iterator[R]:
         start, times = self.target_times
         shape = self.space.bandwidth.kernel, self.span, self.cycle, self.sloped
+        most = min(max(_CACHED_ENTRIES, 2 * self.cells.size), BLOCK_ENTRIES)
+        times_at = np.diff(self.cell_times.start)
 
         def block(sites: slice, window: Window) -> list[R]:
             """A few sites at a time, since each of their entries turns into many."""
-            cells = np.r_[0, np.cumsum(np.diff(self.cell_times.start)[window.cell])][window.start]
+            cells = np.r_[0, np.cumsum(times_at[window.cell])][window.start]
             entries = np.diff(cells) * np.diff(start[sites.start : sites.stop + 1])
-            cuts = np.unique(np.cumsum(entries) // BLOCK_ENTRIES, return_index=True)[1]
+            cuts = np.unique(np.cumsum(entries) // most, return_index=True)[1]
             results = []
             for first, last in zip(cuts, [*cuts[1:], len(entries)], strict=True):
                 own = Timetable(start[sites.start + first : sites.start + last + 1], times)
