@@ -97,6 +97,20 @@ class Sites:
         members = np.arange(len(self)) if members is None else members
         if self._terrain is None or self._terrain.is_open(np.concatenate([places.xy, self.places.xy[members]])):
             return cdist(places.xy, self.places.xy[members])
+        return self._by_land(places, members, radius)
+
+    def among(self, members: Array, radius: float = np.inf) -> Array:
+        """`distances` among some of the sites themselves. Most pairs are traced from one end only."""
+        places = self.places[members]
+        if self._terrain is None or self._terrain.is_open(places.xy):
+            return cdist(places.xy, places.xy)
+        matrix = np.empty((len(members), len(members)))
+        for rows in slices(len(members), len(members) // 4 + 16):
+            matrix[rows, rows.start :] = self._by_land(places[rows], members[rows.start :], radius)
+            matrix[rows.stop :, rows] = matrix[rows, rows.stop :].T
+        return matrix
+
+    def _by_land(self, places: Places, members: Array, radius: float) -> Array:
         matrix = np.full((len(places), len(members)), np.inf)
         for part in self._members.keys() & set(np.unique(places.part)):
             rows = np.flatnonzero(places.part == part)

@@ -13,8 +13,8 @@ from market import market
 from scipy.special import gamma, kv
 
 import geovc
+from geovc.kernel.svcr import covariance, gls, second_stage, variogram
 from geovc.kernel.svcr import covariance as errors
-from geovc.kernel.svcr import gls, variogram
 from geovc.kernel.svcr.correlation import Correlation
 from geovc.kernel.svcr.second_stage import Kriger
 from geovc.kernel.svcr.systems import solve_windows
@@ -224,3 +224,22 @@ def test_each_windows_system_is_solved_as_lapack_does(columns):
         system = effects[np.ix_(slot[t, :size], slot[t, :size])] + np.diag(noise[t, :size])
         np.testing.assert_allclose(solved[t, :size], np.linalg.solve(system, known[t, :size]), atol=1e-12)
         assert not solved[t, size:].any()
+
+
+def test_the_savings_for_many_sites_move_no_result_by_a_hundredth_of_its_error(monkeypatch, town, land):
+    """Paths end after nine ranges, and the operators are kept in single precision."""
+    rng = np.random.default_rng(0)
+    sales = town.sales
+    near = np.exp(-land.distance(sales, sales) / 150)
+    rough = np.linalg.cholesky(near + 0.3 * np.eye(len(sales))) @ rng.normal(size=len(sales))
+    sales = sales.assign(y=np.log(sales["area"]) + sales["age"] / 50 + rough)
+    model = geovc.SVCR("y ~ log(area) | age", land, bandwidth=150)
+    exact = model.fit(sales)
+    assert 9 * exact.covariance["range"] < 3000  # so that many pairs in a window are cut
+    monkeypatch.setattr(covariance, "_SMALL", 100)
+    monkeypatch.setattr(second_stage, "_DOUBLE_ENTRIES", 0)
+    theirs, ours = exact.coefficients(), model.fit(sales).coefficients()
+    for term in ("Intercept", "log(area)"):
+        gaps = (ours[term] - theirs[term]).abs() / theirs[f"{term}_se"]
+        assert 0 < gaps.max() < 0.01
+        np.testing.assert_allclose(ours[f"{term}_se"], theirs[f"{term}_se"], rtol=0.002)

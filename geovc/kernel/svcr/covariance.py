@@ -66,7 +66,7 @@ class Pairs:
         return self._among(members, radius) if self._all is None else self._all[np.ix_(members, members)]
 
     def _among(self, members: Array, radius: float = np.inf) -> Array:
-        return self.sites.distances(self.sites.places[members], members, radius)
+        return self.sites.among(members, radius)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +133,7 @@ class Errors:
     given: Array | None  # each row's measurement variance, if the user knows it
     spread: Spread
     pairs: Pairs
+    reach: float  # in ranges: paths between sites are traced no farther
 
     @cached_property
     def deviation(self) -> Array:
@@ -148,8 +149,11 @@ class Errors:
 
     def among(self, members: Array, radius: float) -> Array:
         """The covariance of some sites' effects. It may be 0 between those more than `radius` apart."""
-        distance = self.pairs.among(members, min(radius, 20 * self.correlation.range))
-        return self.correlation(distance) * np.outer(self.deviation[members], self.deviation[members])
+        distance = self.pairs.among(members, min(radius, self.reach * self.correlation.range))
+        covariance = self.correlation(distance)
+        covariance *= self.deviation[members]
+        covariance *= self.deviation[members, None]
+        return covariance
 
     def times(self, columns: Array) -> Array:
         """The covariance of the rows' errors times some columns, at the rows of the sites that these touch.

@@ -177,7 +177,9 @@ def map_kriging(
 
 def _groups(window: Window, targets: slice) -> list[tuple[slice, Array]]:
     """Runs of targets, and their sites. A run is halved if the halves have fewer pairs of sites in all."""
-    members = np.unique(window.cell[window.start[targets.start] : window.start[targets.stop]])
+    cells = window.cell[window.start[targets.start] : window.start[targets.stop]]
+    least = cells.min() if len(cells) else 0
+    members = least + np.flatnonzero(np.bincount(cells - least))
     middle = (targets.start + targets.stop) // 2
     if middle == targets.start or len(members) < 2 * np.diff(window.start[targets.start : targets.stop + 1]).max() + 64:
         return [(targets, members)]

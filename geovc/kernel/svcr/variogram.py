@@ -134,7 +134,9 @@ def estimate(
     correlation = Correlation(kind, best["range"], best["shape"], best["ratio"])
     sill = best["sill"]
     nugget = best["nugget"]
-    return Errors(correlation, sill, nugget if given is None else float(given.mean()), given, spread, pairs)
+    # After 9 ranges an exponential is down to 1e-4. A smoother correlation would not bear the cut.
+    reach = 20 if kind == "matern" or record.first_reading else 9
+    return Errors(correlation, sill, nugget if given is None else float(given.mean()), given, spread, pairs, reach)
 
 
 def variogram(found: list[Patch], errors: Errors, lags: int = 40) -> pd.DataFrame:
