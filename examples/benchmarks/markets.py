@@ -35,7 +35,19 @@ class Market:
 
     @property
     def test(self) -> gpd.GeoDataFrame:
-        return self.sales.iloc[::5]
+        return self.sales[self.is_test]
+
+    @property
+    def is_test(self) -> np.ndarray:
+        return np.arange(len(self.sales)) % 5 == 0
+
+    @property
+    def response(self) -> np.ndarray:
+        """Of the training rows."""
+        return np.log(self.train[self.price]).to_numpy()
+
+    def split(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return rows[~self.is_test], rows[self.is_test]
 
     def errors(self, predicted: np.ndarray) -> tuple[float, float]:
         """The RMSE and MAE of log price, on the test rows."""
