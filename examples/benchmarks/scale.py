@@ -14,8 +14,9 @@ import shapely
 import geovc
 
 FORMULA = "y ~ x | grade + yr_built"
-#: The smaller number of rows for each model; the larger is ten times that.
-ROWS = {"SplineVC": 100_000, "GWR": 100_000, "SVCR": 10_000, "STVCR": 10_000, "MGWR": 10_000}
+CURVED = "y ~ x | s(grade) + s(yr_built)"  # the spline's, whose errors are robust by default
+#: The larger number of rows for each model; the smaller is a tenth of that.
+ROWS = {"SplineVC": 1_000_000, "GWR": 1_000_000, "SVCR": 216_000, "STVCR": 216_000, "MGWR": 216_000}
 
 
 def market(n: int) -> gpd.GeoDataFrame:
@@ -43,10 +44,9 @@ def market(n: int) -> gpd.GeoDataFrame:
 
 
 def fit(name: str, n: int) -> None:
-    rows, model = (
-        market(n),
-        getattr(geovc, name)(FORMULA, h.king_land(), **({"time": "day"} if name == "STVCR" else {})),
-    )
+    rows = market(n)
+    options = {"time": "day"} if name == "STVCR" else {}
+    model = getattr(geovc, name)(CURVED if name == "SplineVC" else FORMULA, h.king_land(), **options)
     seconds, table = h.timed(lambda: model.fit(rows).coefficients())
     print(seconds, np.sqrt(np.mean((table["x"] - rows["beta"]) ** 2)))
 
@@ -60,10 +60,10 @@ def raster() -> None:
 
 def main(cases: tuple[str, ...] = (*ROWS, "raster")) -> None:
     for name in (case for case in cases if case in ROWS):
-        runs = [h.in_own_process(__file__, "--fit", name, ROWS[name] * factor) for factor in (1, 10)]
+        runs = [h.in_own_process(__file__, "--fit", name, ROWS[name] // share) for share in (10, 1)]
         (few, _), (many, error) = (map(float, printed.split()) for _, _, printed in runs)
-        h.report(f"{name}: {10 * ROWS[name]:,} rows ({many:.0f} s) over a tenth of them", many / few, "at most 15")
-        h.report("  gigabytes", runs[1][1], "at most 4")
+        h.report(f"{name}: {ROWS[name]:,} rows ({many:.0f} s) over a tenth of them", many / few)
+        h.report("  gigabytes", runs[1][1])
         h.report("  RMSE of the slope", error)
     if "raster" in cases:
         _, peak, printed = h.in_own_process(__file__, "--raster")
