@@ -4,22 +4,28 @@ The release is taken from this repository's history. Usage: python commands.py [
 """
 
 import io
+import os
+import pty
 import subprocess
 import sys
 import tarfile
 import tempfile
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import harness as h
+import numpy as np
 
 RELEASE = "082ac84"
 MODELS = {"gwr": [], "spline": [], "mgwr": [], "svcr": [], "stvcr": ["--time", "date"]}
 LAGOON = Path(__file__).resolve().parents[2] / "data" / "lagoon"
 
 
-def seconds(model: str, folder: str, **environment: str) -> float:
+def command(model: str, folder: str, **environment: str) -> tuple[float, float]:
+    """Seconds and gigabytes."""
     options = ["--model", model, "--shadow-price", "sqft_living", *MODELS[model]]
-    return h.in_own_process("-P", *h.king_command(f"{folder}/{model}"), *options, **environment)[0]
+    return h.in_own_process("-P", *h.king_command(f"{folder}/{model}"), *options, **environment)[:2]
 
 
 def warm_up(model: str, folder: str, **environment: str) -> float:
@@ -36,13 +42,27 @@ def compiling(folder: str, **environment: str) -> float:
     return first - second
 
 
+def longest_silence(folder: str) -> float:
+    """The most seconds for which a terminal shows nothing new, during the default model's command."""
+    screen, terminal = pty.openpty()
+    words = [sys.executable, *h.king_command(f"{folder}/shown"), "--shadow-price", "sqft_living"]
+    moments = [time.perf_counter()]
+    with subprocess.Popen(words, stdout=terminal, stderr=terminal, env=os.environ | {"TERM": "xterm"}):
+        os.close(terminal)
+        with suppress(OSError):  # which ends the output
+            while os.read(screen, 65536):
+                moments.append(time.perf_counter())
+    os.close(screen)
+    return float(np.diff(moments).max())
+
+
 def beside_release(folder: str, gwr: float) -> None:
     archive = subprocess.check_output(["git", "archive", RELEASE, "geovc"], cwd=LAGOON.parents[1])
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(f"{folder}/release", filter="data")
     old = {"PYTHONPATH": f"{folder}/release"}
     warm_up("gwr", folder, **old)
-    theirs = min(seconds("gwr", folder, **old) for _ in range(2))
+    theirs = min(command("gwr", folder, **old)[0] for _ in range(2))
     h.report(f"gwr over the first release's ({theirs:.1f} s)", gwr / theirs)
     ours = compiling(folder)
     h.report(f"Compiling for the spline ({ours:.1f} s) over the first release's", ours / compiling(folder, **old))
@@ -50,12 +70,14 @@ def beside_release(folder: str, gwr: float) -> None:
 
 def main(cases: tuple[str, ...] = (*MODELS, "release")) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        gwr = min(seconds("gwr", folder) for _ in range(2))
-        h.report("gwr: seconds", gwr)
+        gwr, peak = min(command("gwr", folder) for _ in range(2))
+        h.report(f"gwr ({peak:.1f} GB): seconds", gwr)
         for model in (case for case in cases if case in MODELS and case != "gwr"):
             warm_up(model, folder)
-            own = seconds(model, folder)
-            h.report(f"{model} ({own:.0f} s) over gwr", own / gwr)
+            own, peak = command(model, folder)
+            h.report(f"{model} ({own:.0f} s, {peak:.1f} GB) over gwr", own / gwr)
+        if "spline" in cases:
+            h.report("The longest that a terminal stands still: seconds", longest_silence(folder))
         if "release" in cases:
             beside_release(folder, gwr)
 

@@ -1,6 +1,6 @@
 """Timing, memory, the King County data and the peers, for every benchmark.
 
-The peers need `pip install mgwr fastgwr` with MPICH, and R with mgcv and quantreg.
+The peers need `pip install mgwr fastgwr mpich gpboost lightgbm`, and R with mgcv and quantreg.
 """
 
 import os
@@ -31,8 +31,8 @@ CORES = len(os.sched_getaffinity(0))
 warnings.simplefilter("ignore", geovc.GeovcWarning)
 
 
-def report(what: str, measured: float, target: str = "") -> None:
-    print(f"{what:<68}{measured:>12,.4g}  {target}", flush=True)
+def report(what: str, measured: float) -> None:
+    print(f"{what:<72}{measured:>12,.4g}", flush=True)
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

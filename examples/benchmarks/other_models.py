@@ -28,11 +28,7 @@ def quantile() -> None:
         )
         script, points = Path(__file__).with_name("quantreg.R"), COARSE + 2 * (FINE - 1) + 1
         theirs = float(subprocess.check_output(["Rscript", script, f"{folder}/x.csv", str(points)]))
-    h.report(
-        f"QuantileSAR, 5,000 rows ({seconds:.2f} s), over quantreg on {points} values of rho",
-        seconds / theirs,
-        "at most 1",
-    )
+    h.report(f"QuantileSAR, 5,000 rows ({seconds:.2f} s), over quantreg on {points} values of rho", seconds / theirs)
 
 
 def lag() -> None:
@@ -59,14 +55,11 @@ def probit(n: int) -> float:
 
 def main() -> None:
     quantile()
-    for name, what, most in [
-        ("lag", "Lag model with impacts, 100,000 rows", 2),
-        ("curves", "100,000 curves of 100 points", 1),
-    ]:
+    for name, what in {"lag": "Lag model with impacts, 100,000 rows", "curves": "100,000 curves of 100 points"}.items():
         _, peak, printed = h.in_own_process(__file__, name)
-        h.report(f"{what} ({float(printed):.1f} s): gigabytes", peak, f"at most {most}")
+        h.report(f"{what} ({float(printed):.1f} s): gigabytes", peak)
     few, many = probit(2000), probit(20_000)
-    h.report(f"Probit: 20,000 rows over 2,000 ({few:.2f} s)", many / few, "at most 15")
+    h.report(f"Probit: 20,000 rows over 2,000 ({few:.2f} s)", many / few)
 
 
 if __name__ == "__main__":

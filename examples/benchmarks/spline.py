@@ -51,17 +51,15 @@ def opening() -> dict[str, float]:
 def main() -> None:
     seconds = fit_seconds(h.KING_MODEL)
     h.report(
-        f"SplineVC on all sales ({seconds:.1f} s) over fastgwr on 5,000",
-        seconds / h.fastgwr_on_five_thousand()[0],
-        "below 1",
+        f"SplineVC on all sales ({seconds:.1f} s) over fastgwr on 5,000", seconds / h.fastgwr_on_five_thousand()[0]
     )
     error, coverage = h.held_out(geovc.SplineVC(h.KING_MODEL, h.king_land()))
-    h.report("  held-out error", error, "at most 0.165")
-    h.report("  coverage of 95% intervals", coverage, "0.93 to 0.97")
+    h.report("  held-out error", error)
+    h.report("  coverage of 95% intervals", coverage)
     for name, share in opening().items():
-        h.report(name, share, "below 0.2" if name.startswith("Opening") else "")
+        h.report(name, share)
     ours, our_error, theirs, their_error = np.mean([horseshoe(seed) for seed in range(5)], axis=0)
-    h.report(f"Horseshoe: times as fast as mgcv's soap film ({theirs:.2f} s)", theirs / ours, "at least 3")
+    h.report(f"Horseshoe: times as fast as mgcv's soap film ({theirs:.2f} s)", theirs / ours)
     h.report(f"  slope MSSE (mgcv: {their_error:.4f})", our_error)
 
 

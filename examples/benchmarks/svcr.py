@@ -35,22 +35,16 @@ def main() -> None:
     town = geovc.datasets.lagoon_town()
     zoned = geovc.SVCR("log(price) ~ log(area) | rooms + age + C(kind)", geovc.Domain(town.land, links=town.links))
     few, many = (h.timed(lambda rows=rows: zoned.fit(rows), 3)[0] for rows in map(at_76_sites, (1250, 12_467)))
-    h.report(f"SVCR at 76 sites: 12,467 rows over 1,250 ({few:.2f} s)", many / few, "at most 2")
+    h.report(f"SVCR at 76 sites: 12,467 rows over 1,250 ({few:.2f} s)", many / few)
     model, sales = geovc.SVCR(h.KING_MODEL, h.king_land()), h.king_county()
     seconds = h.timed(lambda: model.fit(sales))[0]
-    h.report(
-        f"SVCR on all sales ({seconds:.1f} s) over mgwr on 5,000", seconds / h.mgwr_on_five_thousand()[0], "at most 2"
-    )
+    h.report(f"SVCR on all sales ({seconds:.1f} s) over mgwr on 5,000", seconds / h.mgwr_on_five_thousand()[0])
     error, coverage = h.held_out(model)
-    h.report("  held-out error", error, "at most 0.167")
-    h.report("  coverage of 95% intervals", coverage, "0.93 to 0.97")
+    h.report("  held-out error", error)
+    h.report("  coverage of 95% intervals", coverage)
     _, peak, printed = h.in_own_process(__file__, "panel")
-    h.report(
-        f"STVCR on 2,882 cells by 24 hours ({float(printed):.1f} s) over that SVCR",
-        float(printed) / seconds,
-        "at most 1",
-    )
-    h.report("  gigabytes", peak, "at most 2")
+    h.report(f"STVCR on 2,882 cells by 24 hours ({float(printed):.1f} s) over that SVCR", float(printed) / seconds)
+    h.report("  gigabytes", peak)
 
 
 if __name__ == "__main__":
