@@ -124,8 +124,8 @@ def fit(
         print(summary, flush=True)
         with stage("Writing the results", 60, 100):
             result.to_folder(out, **output)
-        if test_constancy:
-            print(f"\n{result.test_constancy()}")
+            tests = f"\n{result.test_constancy()}\n" if test_constancy else ""
+        print(tests, end="")
     print(f"\nWrote the results to {out}")
 
 
@@ -163,17 +163,18 @@ def compare(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Compare models by their error on held-out rows, with least squares as the baseline."""
-    from geovc.cli import building, outputs
+    with stage("Reading", 0, 5):
+        from geovc.cli import building, outputs
 
-    outputs.check_free_file(out, overwrite)
-    land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
-    names = [name.strip().lower() for name in models.split(",")]
-    options = {"family": family, "exposure": exposure, "distance_to": building.features(distance_to)}
-    chosen = {
-        name: building.model(name, formula, land, options | {"time": time if name == "stvcr" else None})
-        for name in names
-    }
-    table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
+        outputs.check_free_file(out, overwrite)
+        land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
+        names = [name.strip().lower() for name in models.split(",")]
+        options = {"family": family, "exposure": exposure, "distance_to": building.features(distance_to)}
+        chosen = {
+            name: building.model(name, formula, land, options | {"time": time if name == "stvcr" else None})
+            for name in names
+        }
+        table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
     order = time if split.lower() == "time" else None
     with geovc.parallel(threads, scheduler), stage("Cross-validating", 5, 100):
         scores = geovc.compare(chosen, table, folds=folds, split=split, seed=seed or 0, time=order)
@@ -219,17 +220,19 @@ def spillover(
     outside: o.Outside = None,
 ) -> None:
     """Fit a spatial lag, error, Durbin or quantile model, and write its tables and charts."""
-    from geovc.cli import building, neighbours, outputs, spillovers
-    from geovc.results.folder import TABLE_FILES
+    with stage("Reading", 0, 10):
+        from geovc.cli import building, neighbours, outputs, spillovers
+        from geovc.results.folder import TABLE_FILES
 
-    outputs.check_free(out, TABLE_FILES, overwrite)
-    land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
-    table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
+        outputs.check_free(out, TABLE_FILES, overwrite)
+        land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
+        table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
     options = {"time": time, "effects": effects, "quantile": building.sizes(quantile), "index": index, "knots": knots}
     options |= {"lagged": lagged, "errors": errors}
     with stage("Fitting", 10, 70):
         result = spillovers.fit(table, formula, model, neighbours.Neighbours(weights, link_values, land), unit, options)
-    print(result.summary())
+        summary = result.summary()
+    print(summary)
     with stage("Writing the results", 70, 100):
         result.to_folder(out)
     print(f"\nWrote the results to {out}")
@@ -243,6 +246,7 @@ app.add_typer(qgis.app, name="qgis")
 @app.command()
 def demo(out: o.Out = Path("demo"), overwrite: o.Overwrite = False) -> None:
     """Fit a synthetic lagoon town, and draw the truth beside straight-line and geodesic fits."""
-    from geovc.cli.demo import run
+    with stage("Starting", 0, 10):
+        from geovc.cli.demo import run
 
     run(out, overwrite)

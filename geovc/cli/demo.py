@@ -8,6 +8,7 @@ import shapely
 from matplotlib.figure import Figure
 
 import geovc
+from geovc._progress import stage
 from geovc.cli import outputs
 from geovc.io.files import staged
 from geovc.io.raster import Grid
@@ -31,15 +32,17 @@ def run(out: Path, overwrite: bool) -> None:
         "GWR, around the water": geovc.GWR(_FORMULA, land),
         "Spline, around the water": geovc.SplineVC(_FORMULA, land),
     }
-    fits = {name: model.fit(town.sales) for name, model in models.items()}
-    best = list(fits.values())[-1]
-    print(best.summary(), "\n\nError of the elasticity of price to area (RMSE)", sep="")
+    with stage("Fitting", 10, 60):
+        fits = {name: model.fit(town.sales) for name, model in models.items()}
+        best = list(fits.values())[-1]
+        summary = best.summary()
+    print(summary, "\n\nError of the elasticity of price to area (RMSE)", sep="")
     titles = {}
     for name, fit in fits.items():
         error = np.sqrt(np.mean((fit.coefficients()[_TERM] - town.sales["elasticity"]) ** 2))
         titles[f"{name}: error {error:.3f}"] = fit
         print(f"  {name:<26}{error:.3f}")
-    with staged(out) as folder:
+    with stage("Writing the results", 60, 100), staged(out) as folder:
         _comparison(town, titles, land).savefig(folder / "comparison.png", dpi=130, bbox_inches="tight")
         best.to_folder(folder, zones=town.districts, shadow_price="area")
     print(f"\nWrote the results to {out}. Start with {out / 'comparison.png'}")
