@@ -198,7 +198,7 @@ class STVCR(KernelModel):
         return size, span, how + (f" at {len(sample.rows):,} rows" if sample else ""), remarks, searches
 
     def _spans(self, time: Array) -> Range:
-        tails = min(reach(kernel_code(self.kernel)), 3)
+        tails = round(min(reach(kernel_code(self.kernel)), 3))
         extent = self.cycle or 2 * np.ptp(time)
         low = max(1.25 * np.median(np.diff(np.unique(time))), extent / 400) / tails
         return Range(low, max(extent / tails, 2 * low), False, lambda _: np.inf, rough=True)
