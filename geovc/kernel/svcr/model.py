@@ -17,7 +17,7 @@ from geovc.geometry.terrain import Places
 from geovc.io.columns import numeric
 from geovc.kernel.engine.criteria import Criterion
 from geovc.kernel.engine.search import Range, check_against_rows, described, minimise, searched
-from geovc.kernel.engine.space import Space
+from geovc.kernel.engine.space import SCORED_ROWS, Space
 from geovc.kernel.engine.two_step import Solution, TwoStep
 from geovc.kernel.engine.windows import Bandwidth
 from geovc.kernel.model import KernelFit, KernelModel
@@ -107,6 +107,7 @@ class SVCR(KernelModel):
         first_bandwidth, first = self._first_stage(space, design, sizes, record)
         partial = two_step.partial(first)
         errors, table = self._errors(space, two_step, first_bandwidth, first, record)
+        space.forget()
         size = self.bandwidth
         how = "as given"
         remarks = []
@@ -159,11 +160,12 @@ class SVCR(KernelModel):
         two_step = TwoStep(design, space.targets, "profile")
         size = self.bandwidth
         if size is None:
-            space.own().expect(256)
+            every, sample = space.sample(SCORED_ROWS, space.targets.label)
+            space.own(every=every).expect(256)
             rough = replace(sizes, rough=True)
 
             def score(trial: float) -> float:
-                return Criterion("loo").score(two_step, space.view(self._at(trial)))
+                return Criterion("loo").score(two_step, space.view(self._at(trial), every=every), sample)
 
             size = searched(record, "first search", lambda: minimise(score, rough), rough).best
         return self._at(size), two_step.solve(space.view(self._at(size)))
