@@ -140,3 +140,14 @@ def test_thin_factors_of_wide_smoothers_keep_the_errors_to_a_thousandth(monkeypa
     np.testing.assert_allclose(*(fit.coefficients().filter(like="_se") for fit in (thin, whole)), rtol=1e-3)
     np.testing.assert_allclose(thin.constants["se"], whole.constants["se"], rtol=1e-3)
     assert thin.edf == pytest.approx(whole.edf, abs=0.01)
+
+
+def test_single_precision_for_many_rows_changes_only_the_last_digits(monkeypatch, sales, land):
+    monkeypatch.setattr(multiscale, "EXACT_ROWS", 0)
+    model = geovc.MGWR(FORMULA, land, bandwidth=SIZES)
+    double = model.fit(sales).coefficients()
+    monkeypatch.setattr(smoothers, "_MANY_ROWS", 0)
+    single = model.fit(sales).coefficients()
+    errors = [f"{name}_se" for name in SIZES]
+    assert 0 < np.max(np.abs(single[list(SIZES)] - double[list(SIZES)]).to_numpy() / double[errors].to_numpy()) < 1e-4
+    np.testing.assert_allclose(single[errors], double[errors], rtol=1e-3)

@@ -50,7 +50,8 @@ class Multiscale:
         n = len(scaled.z)
         self._has_ties = [_has_ties(term.plain) for term in terms]
         self.exact = n <= EXACT_ROWS
-        probes = None if self.exact else np.random.default_rng(seed).choice([-1, 1], (n, PROBES)) / np.sqrt(PROBES)
+        signs = np.array([-1, 1], smoothers.kind) / smoothers.kind(np.sqrt(PROBES))
+        probes = None if self.exact else np.random.default_rng(seed).choice(signs, (n, PROBES))
         effects, residuals = smoothers.solve_whole() if probes is None else smoothers.backfit(probes)
         self.method = "exact" + ", to 0.1%" * smoothers.is_factorised if self.exact else f"from {PROBES} random probes"
         self._to_constants = _to_constants(scaled, terms, probes, [*effects, residuals])
@@ -62,7 +63,7 @@ class Multiscale:
         self._data = [
             total(x * partial[:, None])[:, 0] for (total, x), partial in zip(sums, scaled.partials.T, strict=True)
         ]
-        self._plain = [] if probes is None else [total(x * probes) for total, x in sums]
+        self._plain = [] if probes is None else [total(x.astype(probes.dtype) * probes) for total, x in sums]
         self._loads = []
         for (total, x), effect in zip(sums, effects, strict=True):
             partials = np.add(effect, residuals, out=None if self.exact else effect)
@@ -162,7 +163,9 @@ class Multiscale:
         alone = np.array(
             [term.fit(bandwidth, term.x)[1] for term, bandwidth in zip(self.terms, self.bandwidths, strict=True)]
         )
-        lost = [np.sum(probes * (effect - smoothers.effect(j, probes))) for j, effect in enumerate(effects)]
+        lost = [
+            np.sum(probes * (effect - smoothers.effect(j, probes)), dtype=float) for j, effect in enumerate(effects)
+        ]
         traces = np.maximum(alone.sum(axis=1) + lost, 1)
         return traces, (traces / alone.sum(axis=1)) @ alone + np.sum(np.linalg.qr(smoothers.z)[0] ** 2, axis=1)
 

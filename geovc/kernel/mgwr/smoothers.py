@@ -14,7 +14,7 @@ from geovc.kernel.mgwr.term import Term
 from geovc.kernel.mgwr.whole import solve_whole
 
 _SINGLE_ROWS = 1000  # above which the whole map may be worked out in single precision, and from thin factors
-_MANY_ROWS = 100_000
+_MANY_ROWS = 100_000  # from which the smoothers, and what they are applied to, are in single precision
 _WIDE = 0.3  # the share of all sites in a window, from which such factors are tried
 
 
@@ -23,20 +23,23 @@ class Smoothers:
         self.terms = terms
         self.z = z
         self._site = terms[0].space.targets
-        self.operators = [term.operator(bandwidth) for term, bandwidth in zip(terms, bandwidths, strict=True)]
+        self.kind: Any = np.float32 if len(z) >= _MANY_ROWS and not is_first_reading() else np.float64
+        self.operators = [
+            term.operator(bandwidth, None, self.kind) for term, bandwidth in zip(terms, bandwidths, strict=True)
+        ]
         self.cells = [Groups(operator.cell, len(operator.squares)) for operator in self.operators]
         self.is_factorised = False  # whether `solve_whole` tried thin factors
 
     def effect(self, j: int, partial: Array) -> Array:
-        x = self.terms[j].x[:, None]
+        x = self.terms[j].x[:, None].astype(self.kind)
         return x * self._site.each(self.operators[j] @ self.cells[j].total(x * partial))
 
     def backfit(self, columns: Array, tolerance: float = 1e-3) -> tuple[list[Array], Array]:
         """Each term's effect, and the residuals, for each column as the response."""
 
         def some(part: slice) -> None:
-            effects = np.zeros((len(self.terms), *columns[:, part].shape))
-            residuals = columns[:, part].copy()
+            effects = np.zeros((len(self.terms), *columns[:, part].shape), self.kind)
+            residuals = columns[:, part].astype(self.kind)
             for _ in range(200):
                 before = effects.copy()
                 residuals -= basis @ (basis.T @ residuals)
@@ -49,10 +52,9 @@ class Smoothers:
             found[:-1, :, part] = effects
             found[-1, :, part] = residuals - basis @ (basis.T @ residuals)
 
-        basis = np.linalg.qr(self.z)[0]
-        found = np.empty((len(self.terms) + 1, *columns.shape))
-        together = 32 if len(columns) < _MANY_ROWS else 16
-        list(map_blocks(some, slices(columns.shape[1], together), "Standard errors"))
+        basis = np.linalg.qr(self.z)[0].astype(self.kind)
+        found = np.empty((len(self.terms) + 1, *columns.shape), self.kind)
+        list(map_blocks(some, slices(columns.shape[1], 32), "Standard errors"))
         return list(found[:-1]), found[-1]
 
     def solve_whole(self) -> tuple[list[Array], Array]:

@@ -100,7 +100,7 @@ class Term:
             np.inf,
         )
 
-    def operator(self, bandwidth: Bandwidth, places: Places | None = None) -> "Operator":
+    def operator(self, bandwidth: Bandwidth, places: Places | None = None, kind: Any = float) -> "Operator":
         view = self.space.view(bandwidth, places)
         moments = view.cells.total(self.x[:, None] ** 2)
 
@@ -111,7 +111,8 @@ class Term:
                 weights = weights + slope * offset
             weights *= window.weight
             return sparse.csr_array(
-                (weights, window.cell, window.start.astype(np.int32)), (len(window.start) - 1, view.cells.size)
+                (weights.astype(kind, copy=False), window.cell, window.start.astype(np.int32)),
+                (len(window.start) - 1, view.cells.size),
             )
 
         return Operator(sparse.vstack(list(view.map(block)), format="csr"), view.cells.label, moments[:, 0])
