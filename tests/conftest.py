@@ -3,6 +3,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from threadpoolctl import threadpool_limits
 
 import geovc
 from geovc.results import fields
@@ -10,6 +11,8 @@ from geovc.results import fields
 matplotlib.use("Agg")
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers fill the cores already; test_parallel.py sets its own threads
     os.environ.setdefault("GEOVC_THREADS", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for libraries yet to load, and for child processes
+    threadpool_limits(1, "blas")
 
 
 @pytest.fixture(autouse=True)
