@@ -6,7 +6,7 @@ cells that are small beside the bandwidth.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol, TypeVar
@@ -27,7 +27,6 @@ SCORED_ROWS = 25_000  # a search over twice as many rows, or more, scores a samp
 _EXACT_WIDTH = 1024  # windows of up to this many sites are never pooled
 _POOLED_WIDTH = 256  # and a pooled window has at least this many cells
 _MANY_SITES = 60_000
-_ALL_KEPT_ENTRIES = 3 * KEPT_ENTRIES  # over all poolings and samples
 _THRIFTY_WIDTHS = (256, 128)  # for so many sites, or several kernels, both limits are lower
 
 
@@ -125,7 +124,6 @@ class Space:
         self.directions = 2 * degree
         self._levels = {1: (self.sites, self.targets)}
         self._own: dict[tuple[int, int], Neighbourhoods] = {}
-        self._by_last_use: list[Neighbourhoods] = []
 
     def view(self, bandwidth: Bandwidth, places: Places | None = None, every: int = 1, pool: int = 0) -> SpaceView:
         """Without places, the targets are the data's sites, or one in `every` so many of them."""
@@ -145,19 +143,11 @@ class Space:
         return 1 if few else max(self.width(bandwidth) // cells, 1)
 
     def own(self, pool: int = 1, every: int = 1) -> Neighbourhoods:
-        """Those that have gone unused the longest make room for it."""
         if (pool, every) not in self._own:
             sites, cells = self._level(pool)
             targets = self.sites.places[np.arange(0, len(self.sites), every)]
             self._own[pool, every] = Neighbourhoods(sites, cells.rows, targets, keep=True)
-        own = self._own[pool, every]
-        self._by_last_use = [own, *(other for other in self._by_last_use if other is not own)]
-        room = _ALL_KEPT_ENTRIES - KEPT_ENTRIES
-        for other in self._by_last_use[1:]:
-            room -= other.entries
-            if room < 0:
-                other.forget()
-        return own
+        return self._own[pool, every]
 
     def sample(self, rows: int, target: Array) -> tuple[int, Sample | None]:
         """One site in how many gives about this many rows, and the sample, unless it is all."""
@@ -167,7 +157,12 @@ class Space:
     def forget(self) -> None:
         """Free the remembered neighbours."""
         self._own.clear()
-        self._by_last_use = []
+
+    def keep_only(self, bandwidths: Sequence[Bandwidth], samples: bool) -> None:
+        """Where searches score samples, free the neighbours of all the sites at other bandwidths than these."""
+        if any(every > 1 for _, every in self._own):
+            wanted = {(self.pooling(bandwidth), 1) for bandwidth in bandwidths}
+            self._own = {key: own for key, own in self._own.items() if key in wanted or (samples and key[1] > 1)}
 
     def width(self, bandwidth: Bandwidth) -> int:
         """About how many sites a window holds."""

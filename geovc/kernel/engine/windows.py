@@ -66,14 +66,6 @@ class Neighbourhoods:
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_known": {}, "_radii": {}}
 
-    @property
-    def entries(self) -> int:
-        """That are kept."""
-        return sum(len(lists.site) for lists in list(self._known.values()))
-
-    def forget(self) -> None:
-        self._known = {}
-
     def expect(self, width: int) -> None:
         """Look for at least this many neighbours at once, since a search is going to want them."""
         self._least = width if width * len(self.targets) <= KEPT_ENTRIES else 0
@@ -170,7 +162,7 @@ class Neighbourhoods:
         return Lists(start, length, np.concatenate(sites), np.concatenate(distances), radius.copy())
 
     def _has_room(self, entries: int = BLOCK_ENTRIES) -> bool:
-        return self._keep and entries + self.entries <= KEPT_ENTRIES
+        return self._keep and entries + sum(len(other.site) for other in list(self._known.values())) <= KEPT_ENTRIES
 
     def _remember(self, rows: slice, lists: Lists) -> None:
         if self._has_room(len(lists.site)):

@@ -85,6 +85,7 @@ class Backfitting:
             if self.free[j] and (thorough or is_due) and state.sweeps < _SETTLE:
                 sizes[j], search = self._choose(term, partial, sizes[j], thorough)
                 searches[j] = search or searches[j]
+            term.space.keep_only([self.at(size) for size in sizes], samples=True)
             coefficients[:, j] = term.fit(self.at(sizes[j]), partial)[0]
             residuals = partial - term.x * coefficients[:, j]
         step = to_constants @ residuals

@@ -150,6 +150,7 @@ class MGWR(KernelModel):
                 "standardize, or let fewer terms vary."
             )
         bandwidths = [self._at(size) for size in state.sizes]
+        space.keep_only(bandwidths, samples=False)
         surface = Multiscale(terms, bandwidths, units.finished(state), self.seed)
         outcome = self._outcome(design, units, surface, state)
         space.forget()
