@@ -5,8 +5,10 @@ number of sites. For a very wide kernel over very many sites, neighbouring sites
 cells that are small beside the bandwidth.
 """
 
+import ctypes
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol, TypeVar
@@ -163,6 +165,8 @@ class Space:
         if any(every > 1 for _, every in self._own):
             wanted = {(self.pooling(bandwidth), 1) for bandwidth in bandwidths}
             self._own = {key: own for key, own in self._own.items() if key in wanted or (samples and key[1] > 1)}
+            if not samples:
+                _give_back_memory()
 
     def width(self, bandwidth: Bandwidth) -> int:
         """About how many sites a window holds."""
@@ -201,3 +205,9 @@ class Space:
             centre = centres.all_nearest(places, 1).site[:, 0]
             self._levels[pool] = centres, Groups(centre[self.targets.label], len(centres))
         return self._levels[pool]
+
+
+def _give_back_memory() -> None:
+    """The GNU C library keeps what many small arrays have freed, though large ones cannot use it."""
+    with suppress(AttributeError, OSError, TypeError):  # on any other system
+        ctypes.CDLL(None).malloc_trim(0)
