@@ -107,7 +107,10 @@ def _readings(numbers: pd.Series) -> dict[str, pd.Series]:
     """The dates under each format that fits all of the numbers or, where they are many, nearly all."""
     least = _MOSTLY if len(numbers) > _ENOUGH_DATES else 1
     some = numbers.iloc[:: len(numbers) // 100 + 1]
-    fitting = [layout for layout in _DIGITS if len(some) and _from_digits(some, layout).notna().mean() >= least]
+    pairs = some.to_numpy(float)[:, None] // [1, 100, 100**2, 100**3] % 100
+    if not len(some) or ((pairs >= 1) & (pairs <= 12)).any(axis=1).mean() < least:  # every format has a month
+        return {}
+    fitting = [layout for layout in _DIGITS if _from_digits(some, layout).notna().mean() >= least]
     return {layout: _from_digits(numbers, layout) for layout in fitting}
 
 
