@@ -8,7 +8,7 @@ from geovc._parallel import slices
 from geovc._types import Array
 
 _FEW = 64  # neighbours, which the tree finds quickest
-_GROUP = 32  # places that share their candidates
+_GROUP = 48  # places that share their candidates
 _SORTED = 7  # candidates for each neighbour, up to which sorting them all beats the tree
 
 
@@ -47,6 +47,14 @@ def _queried(tree: KDTree, xy: Array, k: int) -> tuple[Array, Array]:
 
 
 def _sorted(xy: Array, points: Array, k: int) -> tuple[Array, Array]:
+    """Sorting is thrice as quick as argsort, so each point's number rides in the last bits of its distance.
+
+    Distances that agree to ten digits may then change places.
+    """
     every = cdist(xy, points)
-    point = np.argsort(every, axis=1)[:, :k]
+    last_bits = (1 << len(points).bit_length()) - 1
+    keys = every.view(np.int64) & ~last_bits
+    keys |= np.arange(len(points))
+    keys.sort(axis=1)
+    point = keys[:, :k] & last_bits
     return point, every.take(point + len(points) * np.arange(len(xy))[:, None])

@@ -60,7 +60,7 @@ class Neighbourhoods:
         self._keep = keep
         self._known: dict[tuple[int, int], Lists] = {}
         self._radii: dict[tuple[int, int, float], Array] = {}
-        self._size = 1024
+        self._size = 1280
         self._least = 0
 
     def __getstate__(self) -> dict[str, object]:
