@@ -56,30 +56,39 @@ def longest_silence(folder: str) -> float:
     return float(np.diff(moments).max())
 
 
-def beside_release(folder: str, gwr: float) -> None:
+def release(folder: str) -> dict[str, str]:
+    """The environment in which the first release is imported."""
     archive = subprocess.check_output(["git", "archive", RELEASE, "geovc"], cwd=LAGOON.parents[1])
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(f"{folder}/release", filter="data")
-    old = {"PYTHONPATH": f"{folder}/release"}
-    warm_up("gwr", folder, **old)
-    theirs = min(command("gwr", folder, **old)[0] for _ in range(2))
-    h.report(f"gwr over the first release's ({theirs:.1f} s)", gwr / theirs)
-    ours = compiling(folder)
-    h.report(f"Compiling for the spline ({ours:.1f} s) over the first release's", ours / compiling(folder, **old))
+    return {"PYTHONPATH": f"{folder}/release"}
+
+
+def beside_gwr(name: str, folder: str, model: str, **environment: str) -> None:
+    warm_up(model, folder, **environment)
+    peaks = []
+
+    def own() -> float:
+        seconds, peak = command(model, folder, **environment)
+        peaks.append(peak)
+        return seconds
+
+    ratio, seconds, gwr = h.by_turns(own, lambda: command("gwr", folder)[0], 2)
+    h.report(f"{name} ({seconds:.0f} s, {max(peaks):.1f} GB) over gwr ({gwr:.0f} s)", ratio)
 
 
 def main(cases: tuple[str, ...] = (*MODELS, "release")) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        gwr, peak = min(command("gwr", folder) for _ in range(2))
-        h.report(f"gwr ({peak:.1f} GB): seconds", gwr)
+        h.report("gwr: gigabytes, with any compiling", command("gwr", folder)[1])
         for model in (case for case in cases if case in MODELS and case != "gwr"):
-            warm_up(model, folder)
-            own, peak = command(model, folder)
-            h.report(f"{model} ({own:.0f} s, {peak:.1f} GB) over gwr", own / gwr)
+            beside_gwr(model, folder, model)
         if "spline" in cases:
             h.report("The longest that a terminal stands still: seconds", longest_silence(folder))
         if "release" in cases:
-            beside_release(folder, gwr)
+            old = release(folder)
+            beside_gwr("The first release's gwr", folder, "gwr", **old)
+            ratio, ours, theirs = h.by_turns(lambda: compiling(folder), lambda: compiling(folder, **old), 2)
+            h.report(f"Compiling for the spline ({ours:.1f} s) over the first release's ({theirs:.1f} s)", ratio)
 
 
 if __name__ == "__main__":

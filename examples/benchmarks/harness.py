@@ -45,6 +45,23 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     return min(seconds), result
 
 
+def around(ours: Callable[[], Any], peer: Callable[[], Any], repeats: int) -> tuple[float, Any]:
+    """Our time, as the mean of that just before a slow peer's run and just after it, and what the peer returns."""
+    before = timed(ours, repeats)[0]
+    result = peer()
+    return (before + timed(ours, repeats)[0]) / 2, result
+
+
+def by_turns(one: Callable[[], float], other: Callable[[], float], rounds: int) -> tuple[float, float, float]:
+    """The ratio of two times, and the mean of each, in the order ABBA, which cancels a drift in the machine's speed."""
+    seconds: tuple[list[float], list[float]] = [], []
+    for turn in range(rounds):
+        for which in (turn % 2, 1 - turn % 2):
+            seconds[which].append((one, other)[which]())
+    first, second = np.mean(seconds, axis=1)
+    return first / second, first, second
+
+
 def in_own_process(*arguments: Any, **environment: str) -> tuple[float, float, str]:
     """Run Python with these arguments: seconds, peak gigabytes, and what it printed."""
     began = time.perf_counter()

@@ -25,16 +25,18 @@ def mgwr(xy: np.ndarray, y: np.ndarray, x: np.ndarray) -> float:
 
 def main() -> None:
     rents, model = geovc.datasets.berlin(), geovc.MGWR(f"log(price) ~ {' + '.join(NAMES)}")
-    seconds, fit = h.timed(lambda: model.fit(rents), 4)
+    fit = model.fit(rents)
     y, x = np.log(rents[["price"]].to_numpy(float)), rents[NAMES].to_numpy(float)
     arrays = rents.get_coordinates().to_numpy(), (y - y.mean()) / y.std(), (x - x.mean(axis=0)) / x.std(axis=0)
-    h.report("MGWR on Berlin, search and standard errors: seconds", seconds)
-    peers = {"mgwr": h.timed(lambda: mgwr(*arrays)), "fastgwr": h.fastgwr(*arrays, "-mgwr")}
-    for name, (theirs, aicc) in peers.items():
-        h.report(f"  times as fast as {name} ({theirs:.0f} s)", theirs / seconds)
+    runs = {"mgwr": lambda: h.timed(lambda: mgwr(*arrays)), "fastgwr": lambda: h.fastgwr(*arrays, "-mgwr")}
+    peers = {name: h.around(lambda: model.fit(rents), run, 3) for name, run in runs.items()}
+    for name, (seconds, (theirs, aicc)) in peers.items():
+        h.report(f"MGWR on Berlin ({seconds:.2f} s): times as fast as {name} ({theirs:.0f} s)", theirs / seconds)
         h.report(f"  AICc less {name}'s", fit.aicc - 2 * len(y) * np.log(y.std()) - aicc)
     _, peak, printed = h.in_own_process(__file__, "king")
-    h.report(f"All sales, four terms ({float(printed):.0f} s), over mgwr on Berlin", float(printed) / peers["mgwr"][0])
+    h.report(
+        f"All sales, four terms ({float(printed):.0f} s), over mgwr on Berlin", float(printed) / peers["mgwr"][1][0]
+    )
     h.report("  gigabytes", peak)
 
 
