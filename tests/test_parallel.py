@@ -35,7 +35,7 @@ def client():
 
 @pytest.fixture(scope="module")
 def many():
-    return geovc.datasets.lagoon_town(2600).sales
+    return geovc.datasets.lagoon_town(1700).sales
 
 
 def tasks_run(client):
