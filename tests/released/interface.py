@@ -39,7 +39,8 @@ def names():
             thing = getattr(module, name)
             yield f"{module.__name__}.{name}"
             if callable(thing) and not (inspect.isclass(thing) and issubclass(thing, Exception)):
-                yield from arguments(name, thing)
+                if not any(argument.startswith("_") for argument in inspect.signature(thing).parameters):
+                    yield from arguments(name, thing)  # a result's constructor is private
 
 
 def results(fits, rows):
