@@ -1,5 +1,8 @@
 """Every benchmark, beside its peers. It takes about an hour on two cores."""
 
+import subprocess
+import sys
+
 import commands
 import gwr
 import indices
@@ -12,6 +15,8 @@ import spline
 import svcr
 
 if __name__ == "__main__":
+    if subprocess.run("Rscript -e 'library(mgcv); library(quantreg)'", shell=True, capture_output=True).returncode:
+        sys.exit("The benchmarks need R with mgcv and quantreg. On Debian, install r-cran-mgcv and r-cran-quantreg.")
     for benchmark in (commands, gwr, svcr, spline, real_sales, prediction, indices, multiscale, other_models, scale):
         print(f"\n{benchmark.__doc__.splitlines()[0]}")
         benchmark.main()
