@@ -38,9 +38,9 @@ def names():
         for name in module.__all__:
             thing = getattr(module, name)
             yield f"{module.__name__}.{name}"
-            if callable(thing) and not (inspect.isclass(thing) and issubclass(thing, Exception)):
-                if not any(argument.startswith("_") for argument in inspect.signature(thing).parameters):
-                    yield from arguments(name, thing)  # a result's constructor is private
+            is_callable = callable(thing) and not (inspect.isclass(thing) and issubclass(thing, Exception))
+            if is_callable and not any(argument.startswith("_") for argument in inspect.signature(thing).parameters):
+                yield from arguments(name, thing)  # a result's constructor is private
 
 
 def results(fits, rows):
