@@ -127,10 +127,7 @@ class Operator:
     squares: Array  # of x, by cell
 
     def __getitem__(self, targets: slice) -> "Operator":
-        start = self.matrix.indptr[targets.start : targets.stop + 1]
-        entries = slice(start[0], start[-1])
-        arrays = self.matrix.data[entries], self.matrix.indices[entries], start - start[0]
-        return Operator(sparse.csr_array(arrays, (len(start) - 1, len(self.squares))), self.cell, self.squares)
+        return Operator(self.matrix[targets], self.cell, self.squares)
 
     @cached_property
     def variance(self) -> Array:
