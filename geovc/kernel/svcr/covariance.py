@@ -56,17 +56,14 @@ class Pairs:
 
     def __init__(self, sites: Sites) -> None:
         self.sites = sites
-        self._all = self._among(np.arange(len(sites))) if len(sites) <= _SMALL else None
+        self._all = sites.among(np.arange(len(sites))) if len(sites) <= _SMALL else None
 
     @property
     def are_kept(self) -> bool:
         return self._all is not None
 
     def among(self, members: Array, radius: float = np.inf) -> Array:
-        return self._among(members, radius) if self._all is None else self._all[np.ix_(members, members)]
-
-    def _among(self, members: Array, radius: float = np.inf) -> Array:
-        return self.sites.among(members, radius)
+        return self.sites.among(members, radius) if self._all is None else self._all[np.ix_(members, members)]
 
 
 @dataclass(frozen=True, eq=False)

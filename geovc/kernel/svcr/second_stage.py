@@ -237,7 +237,7 @@ class Kriger:
             if is_profiled:
                 batch.push_profile(to_means, to_cross)
                 weight += np.bincount(batch.window.cell, batch.window.weight, len(weight))
-        vars(self)["_own"] = own
+        self._own = own
         if is_profiled:
             return self._by_profiling(to_means, to_cross, weight)
         return self._by_averaging() if z.size else z
