@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from geovc._parallel import in_place
-from geovc._types import Array
+from geovc._types import Array, index
 from geovc.linalg.pattern import Pattern
 
 
@@ -77,7 +77,7 @@ def _add_upper(dense: Array, places: Array, update: Array) -> None:
         source = update[i, i:]
         later = places[i:]
         for j in range(len(later)):
-            row[np.uint64(later[j])] += source[j]
+            row[index(later[j])] += source[j]
 
 
 @in_place
@@ -86,4 +86,4 @@ def _copy_into(dense: Array, corner: int, source: Array, places: Array) -> None:
         row = dense[corner + i, corner:]
         origin = source[places[i]]
         for j in range(len(places)):
-            row[j] = origin[np.uint64(places[j])]
+            row[j] = origin[index(places[j])]
