@@ -24,11 +24,9 @@ class Clock:
 
     @classmethod
     def learn(cls, column: pd.Series, cycle: float | None) -> tuple["Clock", Array]:
-        values, day_first = moments(column)
-        calendar = Calendar(day_first)
-        if values.dtype == float and not is_first_reading():
-            calendar = Calendar.of(column) or calendar
-            values = calendar.read(column) if calendar.digits else values
+        calendar = None if is_first_reading() else Calendar.of(column)
+        values, day_first = (calendar.read(column), None) if calendar else moments(column)
+        calendar = calendar or Calendar(day_first)
         if values.dtype == float:
             warn_of_serials(values, column.name)
         unit = "" if values.dtype == float else "hours" if cycle in (24, 168) else "days"
@@ -38,7 +36,11 @@ class Clock:
     def read(self, times: Any) -> Array:
         """One time or many, written as the data's were."""
         column = times if isinstance(times, pd.Series) else pd.Series(times if np.ndim(times) else [times], name="time")
-        values = self.calendar.read(column) if self.calendar.digits else moments(column, self.calendar.day_first)[0]
+        values = (
+            self.calendar.read(column)
+            if self.calendar.digits or self.calendar.first_year
+            else moments(column, self.calendar.day_first)[0]
+        )
         if values.notna().any() and (values.dtype == float) == bool(self.unit) and not (self.cycle and self.unit):
             kinds = ("dates", "numbers") if self.unit else ("numbers", "dates")
             raise InputError(f"The fit's times are {kinds[0]}, but these are {kinds[1]}. Give {kinds[0]}.")
@@ -62,9 +64,10 @@ class Clock:
 
 def days(timestamps: pd.Series) -> Array:
     """Since 1970, and NaN where a date is missing."""
-    return ((timestamps - _EPOCH) / pd.Timedelta(1, "days")).to_numpy(float)
+    return timestamps.to_numpy("datetime64[us]").view("timedelta64[us]") / np.timedelta64(1, "D")
 
 
 def dates(counts: Any) -> pd.DatetimeIndex:
-    """The reverse of `days`."""
-    return (_EPOCH + pd.to_timedelta(counts, "days")).round("s")
+    """The reverse of `days`, to the second."""
+    seconds = np.round(np.asarray(counts, float) * 86_400).astype("timedelta64[s]")
+    return pd.DatetimeIndex(seconds.view("datetime64[s]")).as_unit("us")

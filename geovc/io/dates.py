@@ -2,7 +2,9 @@
 
 import datetime
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,8 @@ from geovc.io.values import BLANKS, bare, mostly_numbers, without_float_limits
 
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([AaPp][Mm])?"
 _DAY_AND_MONTH = r"^(\d{1,2})[./-](\d{1,2})[./-](?:\d{4}|\d\d)(?!\d)"
+_SHORT_YEAR_LAST = r"^(\d{1,2}[./ -](?:\d{1,2}|[A-Za-z]+)[./ -]|[A-Za-z]+\.? \d{1,2},? )(\d\d)(?![\d:])"
+_THREE_PAIRS = r"^(\d\d)[./-](\d{1,2})[./-](\d\d)(?![\d:])"
 _COMPACT = r"(?:1[89]|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 _DIGITS = {
     "%Y%m%d": "YYYYMMDD",
@@ -24,6 +28,10 @@ _DIGITS = {
 }
 _YEARS = (1800, 2199)
 _SERIALS = (25569, 55000)  # Excel's numbers for 1970 and 2050
+_SINCE_1970 = {"seconds": 1.0, "milliseconds": 1e3}
+_SECONDS = (6e8, 2.5e9)  # since 1970, of the years 1989 to 2049
+_MOST_YEARS = 20  # two digits that spread over more values than this may be the days of a month
+_LATEST = 10  # years from now, up to which a year of two digits is in this century
 _LEAST_DIGITS = 10_101  # the first of January 2001
 _MOSTLY = 0.9
 _ENOUGH_DATES = 24  # so many distinct numbers are not all valid dates by chance
@@ -35,13 +43,15 @@ class Calendar:
 
     day_first: bool | None = None
     digits: str | None = None  # the format, if they are numbers such as 960423
+    year_first: bool = False  # as in 21-03-15
+    first_year: int | None = None  # of the hundred that years of two digits stand for
 
     @classmethod
     def of(cls, column: pd.Series) -> "Calendar | None":
-        """None if the column holds plain numbers."""
+        """None if the column holds plain numbers, or times of day."""
         distinct = column.dropna().drop_duplicates()
         if not (pd.api.types.is_numeric_dtype(column) or mostly_numbers(distinct.astype(object))):
-            return cls(moments(column)[1])
+            return cls._of_text(distinct)
         numbers = _whole_numbers(distinct)
         readings = _readings(numbers)
         if not readings:
@@ -59,14 +69,25 @@ class Calendar:
                 f"Column {column.name!r} was read as {_DIGITS[layout]}, from {readings[layout].min():%Y-%m-%d} to "
                 f"{readings[layout].max():%Y-%m-%d}. If that is wrong, write the dates as year-month-day."
             )
-        return cls(digits=layout)
+        return cls(digits=layout, first_year=_first_year(readings[layout].dt.year) if "%y" in layout else None)
+
+    @classmethod
+    def _of_text(cls, distinct: pd.Series) -> "Calendar | None":
+        calendar = cls()
+        if not pd.api.types.is_datetime64_any_dtype(distinct):
+            text = distinct.astype(object).map(_text).astype(object)
+            calendar = cls(year_first=_is_year_first(text))
+            years = calendar._short_years(text).dropna()
+            calendar = replace(calendar, first_year=_first_year(years)) if len(years) else calendar
+        values, day_first = moments(calendar._with_full_years(distinct))
+        return None if values.dtype == float and values.notna().any() else replace(calendar, day_first=day_first)
 
     def read(self, column: pd.Series) -> pd.Series:
         """The column as timestamps, with rows numbered from 0."""
-        values = moments(column, self.day_first)[0]
+        values = moments(self._with_full_years(column), self.day_first)[0]
         if values.dtype != float:
             return values
-        dates = _from_digits(values, self.digits) if self.digits else pd.Series(pd.NaT, values.index)
+        dates = _from_digits(values, self.digits, self.first_year) if self.digits else pd.Series(pd.NaT, values.index)
         strays = values[dates.isna()].dropna()
         if len(strays):
             raise InputError(
@@ -74,6 +95,58 @@ class Calendar:
                 f"in {count(len(strays), 'row')}. Write them as year-month-day, or empty those cells."
             )
         return dates
+
+    def _short_years(self, text: pd.Series) -> pd.Series:
+        years = text.str.extract(_THREE_PAIRS)[0] if self.year_first else text.str.extract(_SHORT_YEAR_LAST)[1]
+        return years.astype(float)
+
+    def _with_full_years(self, column: pd.Series) -> pd.Series:
+        if self.first_year is None or self.digits or pd.api.types.is_datetime64_any_dtype(column):
+            return column
+        first = self.first_year
+        text = column.astype(object).map(_text, na_action="ignore").astype(object)
+        if self.year_first:
+            return text.str.replace(
+                _THREE_PAIRS, lambda date: f"{_in_century(int(date[1]), first)}-{date[2]:0>2}-{date[3]}", regex=True
+            )
+        return text.str.replace(
+            _SHORT_YEAR_LAST, lambda date: f"{date[1]}{_in_century(int(date[2]), first)}", regex=True
+        )
+
+
+def _is_year_first(text: pd.Series) -> bool:
+    """Whether dates such as 21-03-15 start with the year."""
+    first, middle, last = text.str.extract(_THREE_PAIRS).dropna().astype(int).to_numpy().T
+    could_be = (middle <= 12).all() and ((last >= 1) & (last <= 31)).all()
+    if not could_be or not len(first) or len(first) < text.str.match(_DAY_AND_MONTH).sum():
+        return False
+    if ((first < 1) | (first > 31)).any():
+        return True
+    may_be_days = [bool(np.ptp(end) > _MOST_YEARS) for end in (first, last)]
+    is_year_first = may_be_days == [False, True]
+    if is_year_first or ((first > 12).any() and may_be_days != [True, False]):
+        warn(
+            f"In column {text.name!r}, dates such as {text[text.str.match(_THREE_PAIRS)].iloc[0]!r} were read with the "
+            f"year {'first' if is_year_first else 'last'}. If that is wrong, write their years with four digits."
+        )
+    return is_year_first
+
+
+def _first_year(years: pd.Series) -> int:
+    """Of a hundred years around the shortest run that holds these, of which only the last two digits count."""
+    short = np.unique(years.dropna().to_numpy(int) % 100)
+    gaps = np.diff(short, append=short[0] + 100)
+    last = _in_century(short[gaps.argmax()], datetime.date.today().year + _LATEST - 99)
+    return int(last + gaps.max() // 2 - 99)
+
+
+def _in_century(year: Any, first: int) -> Any:
+    """The year from `first` on that ends in the same two digits.
+
+    >>> _in_century(73, 1925), _in_century(2073, 1925), _in_century(4, 1925)
+    (1973, 1973, 2004)
+    """
+    return first + (year - first) % 100
 
 
 def digit_dates(column: pd.Series) -> str | None:
@@ -96,6 +169,18 @@ def warn_of_serials(values: pd.Series, name: object) -> None:
         )
 
 
+def warn_of_seconds(values: pd.Series, name: object, units: Iterable[str] = _SINCE_1970) -> None:
+    """The same for the seconds or milliseconds since 1970 that databases and ArcGIS write."""
+    for unit in units:
+        seconds = values.dropna() / _SINCE_1970[unit]
+        if len(seconds) and _SECONDS[0] < seconds.median() < _SECONDS[1] and seconds.abs().max() < _SECONDS[1]:
+            first, last = pd.to_datetime([seconds.min(), seconds.max()], unit="s")
+            warn(
+                f"Column {name!r} may hold the {unit} since 1970 of the dates from {first:%Y-%m-%d} to "
+                f"{last:%Y-%m-%d}. It is used as plain numbers. To see dates, write them as year-month-day."
+            )
+
+
 def _whole_numbers(distinct: pd.Series) -> pd.Series:
     """None of them, unless nearly all could be the digits of a date."""
     numbers = pd.to_numeric(distinct.astype(object), errors="coerce").astype(float).dropna()
@@ -114,12 +199,16 @@ def _readings(numbers: pd.Series) -> dict[str, pd.Series]:
     return {layout: _from_digits(numbers, layout) for layout in fitting}
 
 
-def _from_digits(numbers: pd.Series, layout: str) -> pd.Series:
+def _from_digits(numbers: pd.Series, layout: str, first_year: int | None = None) -> pd.Series:
     width = len(_DIGITS[layout])
     digits = numbers.map(lambda number: f"{number:0{width}.0f}").astype(object)
     fits = (numbers % 1 == 0) & (numbers >= 10.0 ** (width - 4)) & (numbers < 10.0**width)
     dates = pd.to_datetime(digits.where(fits), format=layout, errors="coerce")
-    return dates.where(dates.dt.year.between(*_YEARS) & (dates.dt.strftime(layout) == digits))
+    dates = dates.where(dates.dt.year.between(*_YEARS) & (dates.dt.strftime(layout) == digits))
+    if "%y" not in layout or dates.isna().all():
+        return dates
+    years = _in_century(dates.dt.year, first_year or _first_year(dates.dt.year))
+    return pd.to_datetime({"year": years, "month": dates.dt.month, "day": dates.dt.day}, errors="coerce")
 
 
 def moments(column: pd.Series, day_first: bool | None = None) -> tuple[pd.Series, bool | None]:

@@ -222,3 +222,20 @@ def test_a_long_polygon_as_text(tmp_path):
 def test_a_nameless_index_does_not_hide_the_header(layer, tmp_path, columns):
     layer[columns].to_csv(tmp_path / "t.csv")
     pd.testing.assert_frame_equal(geovc.read(tmp_path / "t.csv")[columns], layer[columns], check_dtype=False)
+
+
+@pytest.mark.filterwarnings("ignore:.*(were read with the year|was read as YYMMDD)")
+@pytest.mark.parametrize("layout", ["%y-%m-%d", "%y/%m/%d", "%d/%m/%y", "%m/%d/%y", "%d-%b-%y", "%b %d, %y", "%y%m%d"])
+@pytest.mark.parametrize("start", ["1966", "1973", "1997", "2005", "2018"])
+def test_years_of_two_digits_are_read_right(layout, start):
+    dates = pd.date_range(start, periods=200, freq="9D")
+    column = pd.Series(dates.strftime(layout), name="sold")
+    calendar = Calendar.of(column)
+    assert list(calendar.read(column)) == list(dates)
+    assert list(calendar.read(column[150:151])) == [dates[150]]
+
+
+@pytest.mark.parametrize(("cells", "order"), [(["21-03-25", "21-07-01"], "first"), (["21-03-25", "19-07-25"], "last")])
+def test_a_year_that_could_stand_at_either_end_is_named(cells, order):
+    with pytest.warns(geovc.GeovcWarning, match=f"'21-03-25' were read with the year {order}"):
+        Calendar.of(pd.Series(cells, name="sold"))
