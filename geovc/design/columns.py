@@ -8,7 +8,7 @@ import pandas as pd
 from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array
 from geovc.design.expressions import Expression
-from geovc.design.labels import as_labels
+from geovc.design.schema.labels import as_labels
 from geovc.io.columns import typed
 from geovc.io.values import is_text
 

@@ -11,7 +11,7 @@ from geovc.design.encoding import Encoder, basis_arguments
 from geovc.design.formula import Formula
 from geovc.design.matrix import Matrix
 from geovc.design.penalised import PenalisedCoding
-from geovc.design.screening import Range
+from geovc.design.schema.screening import Range
 from geovc.io.dates import Calendar
 
 

@@ -17,12 +17,12 @@ from geovc.design.columns import complete_rows, gaps, typed_columns
 from geovc.design.expressions import Expression, function_name, literal_option
 from geovc.design.fixed_curves import FixedCurve, fixed_curves
 from geovc.design.formula import Formula
-from geovc.design.labels import spelt_like
 from geovc.design.limits import MOST_VARYING, check_limits
 from geovc.design.matrix import Matrix
 from geovc.design.penalised import PenalisedCoding, arguments_of, with_penalised_columns
 from geovc.design.regressors import Regressors
-from geovc.design.screening import Range, warn_of_blank_words, warn_of_far_values
+from geovc.design.schema.labels import spelt_like
+from geovc.design.schema.screening import Range, warn_of_blank_words, warn_of_far_values
 from geovc.io.columns import numeric
 from geovc.io.dates import Calendar
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from geovc._messages import InputError, count, warn
 from geovc._types import Array
-from geovc.design.clock import dates
 from geovc.design.formula import Formula
-from geovc.design.labels import as_labels, spelt_like
-from geovc.design.screening import warn_of_blank_words
+from geovc.design.schema.labels import as_labels, spelt_like
+from geovc.design.schema.screening import warn_of_blank_words
 from geovc.design.smooths import argument_values
+from geovc.design.time.clock import dates
 from geovc.io.columns import column_of, numeric
 from geovc.io.dates import Calendar, warn_of_serials
 

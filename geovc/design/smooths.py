@@ -7,8 +7,8 @@ import pandas as pd
 
 from geovc._messages import InputError, choice, positive, whole
 from geovc._types import Array
-from geovc.design.clock import days
 from geovc.design.expressions import Expression, split_call
+from geovc.design.time.clock import days
 
 MOST_KNOTS = 100
 MOST_SURFACE_KNOTS = 15  # along each of two arguments

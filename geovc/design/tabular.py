@@ -20,7 +20,7 @@ from geovc.design.fixed_curves import is_among
 from geovc.design.formula import Formula
 from geovc.design.penalised import calendars_of, with_penalised_columns
 from geovc.design.regressors import Regressors
-from geovc.design.screening import Range, warn_of_far_values
+from geovc.design.schema.screening import Range, warn_of_far_values
 from geovc.io.columns import column_of, numeric
 from geovc.io.dates import Calendar, digit_dates
 from geovc.io.layers import as_table, has_geometry

@@ -14,7 +14,7 @@ from geovc._messages import InputError, count, keeping_notes, warn
 from geovc._parallel import map_blocks, serial_blas
 from geovc._types import Array, Layer, PathLike
 from geovc.design.money import money
-from geovc.design.timeline import Periods, Timeline
+from geovc.design.time.timeline import Periods, Timeline
 from geovc.geometry.terrain import Places
 from geovc.io.layers import as_layer
 from geovc.market.shadow import reference_dwelling

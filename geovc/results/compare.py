@@ -11,9 +11,9 @@ from scipy.special import stdtrit
 from geovc._messages import InputError, choice, count, keeping_notes, listing, warn, whole
 from geovc._parallel import map_fits
 from geovc._types import Array
-from geovc.design.clock import Clock
 from geovc.design.penalised import calendars_of
 from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.design.time.clock import Clock
 from geovc.io.columns import column_of
 from geovc.io.layers import as_table, located
 from geovc.results.model import SpatialModel

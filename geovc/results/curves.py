@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 
 from geovc._messages import InputError, listing, unknown
 from geovc._types import Array
-from geovc.design.clock import dates, days
 from geovc.design.expressions import Expression
 from geovc.design.smooths import argument_values
 from geovc.design.tabular import Design
+from geovc.design.time.clock import dates, days
 from geovc.design.wording import is_logged_column
 from geovc.io.columns import column_of, numeric
 from geovc.results.surface import Outcome

@@ -16,7 +16,7 @@ from geovc._types import Array
 from geovc.design.distances import Distances, checked_distances
 from geovc.design.formula import Formula
 from geovc.design.precision import log_exposure, sample_weights
-from geovc.design.screening import warn_of_repeats
+from geovc.design.schema.screening import warn_of_repeats
 from geovc.design.tabular import Design
 from geovc.geometry.domain import Domain, region_for
 from geovc.geometry.given import is_graph

@@ -18,7 +18,7 @@ from geovc.design.money import money
 from geovc.design.precision import relative_weights
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign, missing_geometry
-from geovc.design.timeline import Timeline
+from geovc.design.time.timeline import Timeline
 from geovc.geometry.given import GivenRegion
 from geovc.geometry.terrain import Places
 from geovc.io.columns import numeric

@@ -9,7 +9,7 @@ from market import market
 from models import FORMULA, MODELS, TERM, every_model
 
 import geovc
-from geovc.design.screening import Range
+from geovc.design.schema.screening import Range
 
 QUICK = {"bandwidth": 100}
 no_warning = pytest.mark.filterwarnings("error::geovc.GeovcWarning")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geovc._types import Array
-from geovc.design.clock import Clock
+from geovc.design.time.clock import Clock
 from geovc.geometry.terrain import Places
 from geovc.kernel.engine.smoother import Smoother
 from geovc.results.surface import Estimates

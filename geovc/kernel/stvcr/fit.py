@@ -12,8 +12,8 @@ import shapely
 
 from geovc._messages import InputError, choice, count, keeping_notes, warn
 from geovc._types import Array, Layer, PathLike
-from geovc.design.clock import Clock
-from geovc.design.timeline import Timeline
+from geovc.design.time.clock import Clock
+from geovc.design.time.timeline import Timeline
 from geovc.geometry.terrain import Places
 from geovc.io.columns import column_of, has_column
 from geovc.io.layers import as_layer

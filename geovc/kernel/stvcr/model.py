@@ -10,8 +10,8 @@ import numpy as np
 from geovc._messages import InputError, choice, listing, positive
 from geovc._record import Record
 from geovc._types import Array
-from geovc.design.clock import Clock
 from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.design.time.clock import Clock
 from geovc.geometry.domain import Domain
 from geovc.geometry.kernels import kernel_code, reach
 from geovc.io.columns import column_of

@@ -9,8 +9,8 @@ import pandas as pd
 
 from geovc._messages import InputError, choice, listing, positive, unknown
 from geovc._types import Array
-from geovc.design.clock import dates, days
 from geovc.design.encoding import Encoder
+from geovc.design.time.clock import dates, days
 from geovc.io.dates import Calendar
 from geovc.io.raster import round_length
 

@@ -1,0 +1,1 @@
+"""The time of sale, the terms that depend on it, and its periods."""
