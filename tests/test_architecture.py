@@ -23,6 +23,7 @@ LAYERS = [
     "functional",
     "market",
     "results",
+    "legacy",
     "design",
     "geometry",
     "plot io likelihood linalg",

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from geovc._messages import InputError, choice, whole
 from geovc._types import Array
 from geovc.autoregressive.weights import Weights
-from geovc.design.columns import complete_rows
+from geovc.design.gaps import complete_rows
 from geovc.geometry.plane import Plane
 from geovc.io.columns import numeric
 from geovc.io.layers import as_table

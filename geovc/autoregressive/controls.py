@@ -12,7 +12,7 @@ from geovc._types import Array
 from geovc.autoregressive.likelihood import Estimate
 from geovc.design.formula import Formula
 from geovc.design.scaling import least_squares
-from geovc.design.tabular import Design, model_frame, new_design, tabular_design
+from geovc.design.tabular import Design, new_design, tabular_design
 
 
 def control_formulas(endogenous: Any) -> dict[str, Formula]:
@@ -44,7 +44,8 @@ class Control:
         residuals = np.full(len(table), np.nan)
         with keeping_notes(quietly=True):  # the model's own warning counts these rows
             rows, _, z = new_design(self.design, table, {})
-        response = formula.response.evaluate(model_frame(formula, table, {}, {})[0].iloc[rows])
+        frame = self.design.encoder.schema.read(table, formula.response.columns)
+        response = formula.response.evaluate(frame.iloc[rows])
         residuals[rows] = np.asarray(response, float) - z @ self.coefficients
         return residuals
 

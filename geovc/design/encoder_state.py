@@ -1,48 +1,49 @@
 """An encoder as plain values, and back, so that a saved fit codes new rows without its own."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, astuple
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
-from geovc.design.attributes import Profile
-from geovc.design.encoding import Encoder, basis_arguments
+from geovc.design.encoding import Encoder
 from geovc.design.formula import Formula
 from geovc.design.matrix import Matrix
-from geovc.design.penalised import PenalisedCoding
+from geovc.design.schema.column import Column, Kind
+from geovc.design.schema.schema import Schema
 from geovc.design.schema.screening import Range
 from geovc.io.dates import Calendar
 
 
-def encoder_parts(encoder: Encoder, attributes: Mapping[str, Profile]) -> dict[str, Any]:
-    penalised = encoder.penalised
+def encoder_parts(encoder: Encoder) -> dict[str, Any]:
+    """Of the price, only the kind is kept."""
+    price = encoder.schema[encoder.formula.response.columns[0]]
+    columns = dict(encoder.schema.columns)
+    if price.name not in encoder.attributes:
+        columns[price.name] = Column(price.name, price.kind, price.levels)
     return {
+        "schema": [asdict(column) | {"kind": str(column.kind)} for column in columns.values()],
         "names": list(encoder.matrix.names),
         "learnt": encoder.matrix.learnt,
-        "levels": {text: sorted(labels, key=str) for text, labels in encoder.levels.items()},
-        "ranges": {name: astuple(one) for name, one in encoder.ranges.items()},
-        "bounds": [astuple(ends) for _, ends in encoder.bounds],
-        "calendars": {name: astuple(calendar) for name, calendar in penalised.calendars.items()},
-        "argument_ranges": penalised.ranges,
-        "groups": list(penalised.labels),
-        "attributes": {name: asdict(profile) for name, profile in attributes.items()},
+        "levels": encoder.levels,
+        "ranges": encoder.ranges,
+        "bounds": encoder.bounds,
     }
 
 
-def encoder_from(formula: Formula, parts: dict[str, Any], attributes: Mapping[str, Profile]) -> Encoder:
-    typical = pd.DataFrame([{name: profile.typical for name, profile in attributes.items()}])
-    matrix = Matrix.learn(formula, typical, parts["learnt"])[0]
+def encoder_from(formula: Formula, parts: dict[str, Any]) -> Encoder:
+    schema = Schema({column["name"]: _column(**column) for column in parts["schema"]})
+    typical = pd.DataFrame([{name: schema[name].typical for name in formula.attributes}])
+    matrix = Matrix.learn(formula, typical, parts["levels"], parts["learnt"])[0]
     if list(matrix.names) != parts["names"]:
         raise ValueError("the formula's columns")
-    calendars = {name: Calendar(*values) for name, values in parts["calendars"].items()}
-    return Encoder(
-        formula=formula,
-        matrix=matrix,
-        varying=matrix.names_of(formula.varying),
-        constant=matrix.names_of(formula.constant),
-        levels=parts["levels"],
-        penalised=PenalisedCoding(formula, calendars, parts["argument_ranges"], tuple(parts["groups"])),
-        ranges={name: Range(*ends) for name, ends in parts["ranges"].items()},
-        bounds=[(own, Range(*ends)) for (own, _), ends in zip(basis_arguments(formula), parts["bounds"], strict=True)],
+    varying, constant = map(matrix.names_of, (formula.varying, formula.constant))
+    return Encoder(formula, schema, matrix, varying, constant, parts["levels"], parts["ranges"], parts["bounds"])
+
+
+def _column(kind: str, calendar: dict[str, Any] | None, plausible: dict[str, Any], **others: Any) -> Column:
+    return Column(
+        kind=Kind(kind),
+        calendar=None if calendar is None else Calendar(**calendar),
+        plausible=Range(**plausible),
+        **others,
     )

@@ -1,8 +1,9 @@
 """Columns to matrices, coded the same way for fitting and for prediction."""
 
 import ast
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -13,19 +14,20 @@ from formulaic.parser.types import Term
 from geovc._messages import InputError, count, listing, warn
 from geovc._record import is_first_reading
 from geovc._types import Array
-from geovc.design.columns import complete_rows, gaps, typed_columns
 from geovc.design.expressions import Expression, function_name, literal_option
 from geovc.design.fixed_curves import FixedCurve, fixed_curves
 from geovc.design.formula import Formula
+from geovc.design.gaps import complete_rows, gaps
 from geovc.design.limits import MOST_VARYING, check_limits
 from geovc.design.matrix import Matrix
-from geovc.design.penalised import PenalisedCoding, arguments_of, with_penalised_columns
 from geovc.design.regressors import Regressors
-from geovc.design.schema.labels import spelt_like
-from geovc.design.schema.screening import Range, warn_of_blank_words, warn_of_far_values
-from geovc.io.columns import numeric
-from geovc.io.dates import Calendar
+from geovc.design.schema.column import Column, Kind
+from geovc.design.schema.schema import Schema
+from geovc.design.schema.screening import warn_of_labels
+from geovc.design.smooths import argument_values
+from geovc.io.dates import dates
 
+_ROUNDING = 1e-9  # of a curve's range
 MOST_CATEGORIES = 2000
 
 
@@ -34,33 +36,38 @@ class Encoder:
     """What the right side of a formula learnt from the data: categories, centres, knots and ranges."""
 
     formula: Formula
+    schema: Schema
     matrix: Matrix
     varying: tuple[str, ...]
     constant: tuple[str, ...]
-    levels: Mapping[str, list[Any]]
-    penalised: PenalisedCoding
-    ranges: Mapping[str, Range]  # of the columns of numbers
-    bounds: list[tuple[Expression, Range]]  # the argument of each bs(), and where its basis ends
+    levels: Mapping[str, list[Any]]  # of each factor that is a category
+    ranges: Array  # the least and the greatest value of each argument of a curve
+    bounds: list[tuple[float, float]]  # where the basis of each bs() ends
     curves: tuple[FixedCurve, ...] = ()  # their columns are the last constant ones
 
     @classmethod
     def learn(
-        cls, formula: Formula, frame: pd.DataFrame, calendars: Mapping[str, Calendar], most_varying: int = MOST_VARYING
+        cls, formula: Formula, schema: Schema, frame: pd.DataFrame, most_varying: int = MOST_VARYING
     ) -> tuple["Encoder", Array, Array]:
         """The encoder, and the frame's varying and constant columns."""
-        frame = frame.assign(**{n: frame[n].cat.remove_unused_categories() for n in frame.select_dtypes("category")})
-        levels = _levels(formula, frame)
+        schema = schema.described(frame)
+        levels = _levels(formula, schema, frame)
         if not is_first_reading():
             check_limits(formula, levels, len(frame), most_varying)
-        matrix, values = Matrix.learn(formula, frame)
-        numbers = [name for name in frame if frame[name].dtype == float and _uses_as_number(formula, name)]
-        ranges = {name: Range.of(frame[name].to_numpy(), _is_logged(formula, name)) for name in numbers}
-        penalised = PenalisedCoding.learn(formula, frame, calendars)
+        matrix, values = Matrix.learn(formula, frame, levels)
+        _check_groups(formula, schema, frame)
+        arguments = arguments_of(formula, frame)
+        ranges = np.column_stack([arguments.min(axis=0), arguments.max(axis=0)])
+        curves = fixed_curves(formula, arguments, values, schema.calendars)
         varying, constant = map(matrix.names_of, (formula.varying, formula.constant))
-        curves = fixed_curves(formula, arguments_of(formula, frame), values, calendars)
         constant += tuple(name for curve in curves for name in curve.names)
-        encoder = cls(formula, matrix, varying, constant, levels, penalised, ranges, _bounds(formula, frame), curves)
+        encoder = cls(formula, schema, matrix, varying, constant, levels, ranges, _bounds(formula, frame), curves)
         return encoder, *encoder._split(values, frame)
+
+    @cached_property
+    def attributes(self) -> dict[str, Column]:
+        """The columns that describe a dwelling."""
+        return {name: self.schema[name] for name in self.formula.attributes}
 
     def names_of(self, term: Term) -> tuple[str, ...]:
         """Those of a term's columns."""
@@ -79,34 +86,56 @@ class Encoder:
 
     def regressors(self, frame: pd.DataFrame) -> Regressors:
         """The same, with what curves and random effects need."""
-        return Regressors(*self.encode(frame), *self.penalised.encode(frame))
+        return Regressors(*self.encode(frame), arguments_of(self.formula, frame), self.groups_of(frame))
+
+    def groups_of(self, frame: pd.DataFrame) -> Array:
+        """Each row's number in each random effect, or -1 for a group that the fit has not seen."""
+        numbers = np.empty((len(frame), len(self._groups)), np.int64)
+        for place, (name, labels) in enumerate(self._groups.items()):
+            numbers[:, place] = labels.get_indexer(pd.Index(frame[name], object))
+        return numbers
 
     def new_rows(self, table: pd.DataFrame, others: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
-        """The table's typed columns, and which rows can be encoded. `others` are further gaps, by cause."""
-        frame = with_penalised_columns(self._typed(table), self.formula, table, self.penalised.calendars)
-        read = [*self.formula.factors, *self.formula.arguments]  # a row with no group is in a new one, and has no gap
-        needed = [name for name in frame if any(name in expression.columns for expression in read)]
-        usable = complete_rows({**gaps(frame[needed], read), **others}, "No result for")
+        """The table's columns as the schema reads them, and which rows can be encoded.
+
+        `others` are further gaps, by cause. A row with no group is in a new one, and has no gap.
+        """
+        expressions = [*self.formula.factors, *self.formula.arguments]
+        needed = [name for name in self.attributes if self.formula.factors_of(name)]
+        frame = self.schema.read(table, dict.fromkeys([*needed, *self._groups]))
+        usable = complete_rows({**gaps(frame[needed], expressions), **others}, "No result for")
         usable = self._within_bases(frame, self._of_known_categories(frame, usable), table.index)
-        self.warn_of_far_values(frame[usable], table.index[usable])
-        self.penalised.warn_of_range(arguments_of(self.formula, frame)[usable], range(len(self.formula.arguments)))
+        self.schema.warn_of_implausible(frame[usable], table.index[usable])
+        self.warn_of_range(arguments_of(self.formula, frame)[usable], range(len(self.formula.arguments)))
+        self._warn_of_new_groups(frame[usable])
         return frame, usable
 
-    def warn_of_far_values(self, frame: pd.DataFrame, labels: pd.Index) -> None:
-        for name in (name for name in self.ranges if name in frame and frame[name].dtype == float):
-            warn_of_far_values(name, frame[name].to_numpy(), self.ranges[name], labels, _is_logged(self.formula, name))
+    def warn_of_range(self, values: Array, places: Sequence[int]) -> None:
+        """`values` has a column for each of the curves' arguments at these places."""
+        for place, column in zip(places, values.T, strict=True):
+            argument = self.formula.arguments[place]
+            low, high = self.ranges[place]
+            beyond = np.abs(column - (low + high) / 2) > (0.5 + _ROUNDING) * (high - low)
+            if beyond.any() and not self.formula.wraps(argument):
+                is_date = argument.text in self.schema.calendars
+                ends = [f"{dates([end])[0]:%Y-%m-%d}" if is_date else f"{end:.5g}" for end in (low, high)]
+                warn(
+                    f"In {count(beyond.sum(), 'row')}, {argument.text} lies beyond the fitted data, which run from "
+                    f"{ends[0]} to {ends[1]}. Its curve levels off there, so trust those results less."
+                )
 
-    def _typed(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Each column as a number or a label, as it was for the fit."""
-        factors = self.formula.factors
-        frame = typed_columns(table, (_as_category(f) if f.text in self.levels else f for f in factors))
-        for factor in factors:
-            name = factor.columns[0]
-            if factor.text not in self.levels and factor.is_column:
-                frame[name] = numeric(frame, name)
-            elif factor.text in self.levels and len(factor.columns) == 1 and not factor.jumps:
-                frame[name] = spelt_like(frame[name], self.levels[factor.text])
-        return frame
+    @cached_property
+    def _groups(self) -> dict[str, pd.Index]:
+        return {group.column: pd.Index(self.schema[group.column].levels, object) for group in self.formula.groups}
+
+    def _warn_of_new_groups(self, frame: pd.DataFrame) -> None:
+        for group, numbers in zip(self.formula.groups, self.groups_of(frame).T, strict=True):
+            new = frame[group.column][numbers < 0].dropna()
+            if len(new):
+                warn(
+                    f"In {count(len(new), 'row')}, the group of {group.text} is one that the fit has not seen: "
+                    f"{listing(map(repr, new.unique().tolist()), 4)}. They get no effect of it, and wider intervals."
+                )
 
     def _of_known_categories(self, frame: pd.DataFrame, usable: Array) -> Array:
         for factor in (factor for factor in self.formula.factors if factor.text in self.levels):
@@ -122,13 +151,13 @@ class Encoder:
         return usable
 
     def _within_bases(self, frame: pd.DataFrame, usable: Array, labels: pd.Index) -> Array:
-        for argument, ends in self.bounds:
+        for (argument, _), (low, high) in zip(_basis_arguments(self.formula), self.bounds, strict=True):
             values = np.asarray(argument.evaluate(frame), float)
-            beyond = usable & ((values < ends.low) | (values > ends.high))
+            beyond = usable & ((values < low) | (values > high))
             if beyond.any():
                 warn(
                     f"No result for {count(beyond.sum(), 'row')} ({listing(labels[beyond])}) beyond the range of "
-                    f"{argument.text}, which runs from {ends.low:.6g} to {ends.high:.6g}. Give it a lower_bound and "
+                    f"{argument.text}, which runs from {low:.6g} to {high:.6g}. Give it a lower_bound and "
                     "an upper_bound, or use s()."
                 )
             usable = usable & ~beyond
@@ -143,25 +172,15 @@ class Encoder:
         return np.ascontiguousarray(x), np.ascontiguousarray(z)
 
 
-def _as_category(factor: Expression) -> Expression:
-    return factor if factor.is_category else replace(Expression.parse("C(column)"), names=factor.names)
+def arguments_of(formula: Formula, frame: pd.DataFrame) -> Array:
+    """What the curves are functions of."""
+    values = np.empty((len(frame), len(formula.arguments)))
+    for place, argument in enumerate(formula.arguments):
+        values[:, place] = argument_values(argument, frame)
+    return values
 
 
-def _expressions_of(formula: Formula, name: str) -> list[Expression]:
-    return formula.factors_of(name) + [formula.response] * (name in formula.response.columns)
-
-
-def _uses_as_number(formula: Formula, name: str) -> bool:
-    return any(not expression.is_category for expression in _expressions_of(formula, name))
-
-
-def _is_logged(formula: Formula, name: str) -> bool:
-    """Whether the column is read only through a logarithm, where a long tail does no harm."""
-    uses = _expressions_of(formula, name)
-    return all(any(function_name(call).startswith("log") for call in use.calls) for use in uses)
-
-
-def basis_arguments(formula: Formula) -> list[tuple[Expression, ast.Call]]:
+def _basis_arguments(formula: Formula) -> list[tuple[Expression, ast.Call]]:
     """The argument of each bs() that cannot go beyond its range, and the call."""
     return [
         (factor.part(call.args[0]), call)
@@ -171,22 +190,24 @@ def basis_arguments(formula: Formula) -> list[tuple[Expression, ast.Call]]:
     ]
 
 
-def _bounds(formula: Formula, frame: pd.DataFrame) -> list[tuple[Expression, Range]]:
+def _bounds(formula: Formula, frame: pd.DataFrame) -> list[tuple[float, float]]:
     bounds = []
-    for argument, call in basis_arguments(formula):
+    for argument, call in _basis_arguments(formula):
         values = np.asarray(argument.evaluate(frame), float)
         low = literal_option(call, "lower_bound", 5)
         high = literal_option(call, "upper_bound", 6)
-        bounds.append((argument, Range(values.min() if low is None else low, values.max() if high is None else high)))
+        bounds.append((values.min() if low is None else low, values.max() if high is None else high))
     return bounds
 
 
-def _levels(formula: Formula, frame: pd.DataFrame) -> dict[str, list[Any]]:
+def _levels(formula: Formula, schema: Schema, frame: pd.DataFrame) -> dict[str, list[Any]]:
     levels = {}
     for factor in formula.factors:
-        if factor.is_category or (factor.is_column and frame[factor.columns[0]].dtype != float):
+        column = schema[factor.columns[0]]
+        if factor.is_category or (factor.is_column and column.kind == Kind.CATEGORY):
             labels = pd.Series(factor.evaluate(frame))
-            seen = levels[factor.text] = labels.unique().tolist()
+            seen = column.levels if factor.codes_a_column else _computed_levels(factor, schema, frame)
+            levels[factor.text] = seen
             if len(seen) < 2:
                 raise InputError(f"{factor.text} is {seen[0]!r} in every row. Take it out of the formula.")
             if len(seen) > MOST_CATEGORIES:
@@ -194,8 +215,7 @@ def _levels(formula: Formula, frame: pd.DataFrame) -> dict[str, list[Any]]:
                     f"{factor.text} has {len(seen):,} categories; the limit is {MOST_CATEGORIES:,}. Group them, or "
                     "use re(column) in SplineVC."
                 )
-            _warn_of_look_alikes(factor.text, seen)
-            warn_of_blank_words(factor.text, labels)
+            warn_of_labels(factor.text, labels)
     categories = {text.replace("`", "") for text in levels}
     for outer, arithmetic in formula.nestings:
         if not outer & categories:
@@ -203,10 +223,17 @@ def _levels(formula: Formula, frame: pd.DataFrame) -> dict[str, list[Any]]:
     return levels
 
 
-def _warn_of_look_alikes(name: str, labels: list[Any]) -> None:
-    plain = pd.Series(labels, dtype=str).str.normalize("NFKC").str.lower().str.rstrip(". ")
-    alike = [repr(label) for label, twin in zip(labels, plain.duplicated(keep=False), strict=True) if twin]
-    if alike:
-        warn(
-            f"{name} has categories that differ only in spelling: {listing(alike)}. If they are one, spell them alike."
-        )
+def _computed_levels(factor: Expression, schema: Schema, frame: pd.DataFrame) -> list[Any]:
+    """Of a factor such as C(age // 10). They are integers if its columns were stored as integers."""
+    columns = [schema[name] for name in factor.columns]
+    types = {column.name: type(column.levels[0]) for column in columns if column.holds_numbers and column.levels}
+    return sorted(pd.Series(factor.evaluate(frame.astype(types))).unique().tolist())
+
+
+def _check_groups(formula: Formula, schema: Schema, frame: pd.DataFrame) -> None:
+    for group in formula.groups:
+        groups = len(schema[group.column].levels)
+        if groups in (1, len(frame)):
+            fact = "one group" if groups == 1 else "a group for every row"
+            raise InputError(f"{group.text} has {fact}, so its effect cannot be estimated. Take it out.")
+        warn_of_labels(group.text, frame[group.column])

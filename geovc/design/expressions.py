@@ -5,6 +5,7 @@ import copy
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from keyword import iskeyword
 from types import SimpleNamespace
 from typing import Any
@@ -27,6 +28,18 @@ _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.P
 _LOGIC = (ast.BitAnd, ast.BitOr)
 _QUOTED = re.compile(r"""`([^`]*)`|'[^']*'|"[^"]*\"""")
 _ALIAS = re.compile(r"\bquoted_\d+_\b")
+
+
+class Use(Enum):
+    """What a model does with a column."""
+
+    NUMBER = auto()  # arithmetic
+    CATEGORY = auto()  # C(x)
+    GROUP = auto()  # re(x)
+    CURVE = auto()  # s(x)
+    TIME = auto()  # dates the rows
+    COMPARED_WITH_TEXT = auto()
+    ANY = auto()  # as a term by itself, which is a number or a category as the cells say
 
 
 @dataclass(frozen=True)
@@ -103,10 +116,34 @@ class Expression:
         return any(isinstance(node, ast.Compare | ast.FloorDiv | ast.Mod) for node in ast.walk(self.tree))
 
     @property
-    def needs_numbers(self) -> bool:
-        """Whether it does arithmetic, and is not a bare column, a category or a comparison with text."""
-        has_text = any(isinstance(getattr(node, "value", None), str) for node in ast.walk(self.tree))
-        return not (self.is_column or self.is_category or has_text)
+    def codes_a_column(self) -> bool:
+        """Whether it is a column, or C() of one."""
+        is_call = isinstance(self.tree, ast.Call) and self.is_category
+        return self.is_column or (is_call and isinstance(self.calls[0].args[0], ast.Name))
+
+    @property
+    def uses(self) -> list[tuple[str, Use]]:
+        """Each column, wherever it stands, with what is done to it there."""
+        if self.codes_a_column:
+            return [(self.columns[0], Use.ANY if self.is_column else Use.CATEGORY)]
+        found = []
+        for parent in ast.walk(self.tree):
+            if _texts(parent):
+                use = Use.COMPARED_WITH_TEXT
+            elif self.is_category and not (isinstance(parent, ast.Call) and function_name(parent) in ELEMENTWISE):
+                use = Use.ANY
+            else:
+                use = Use.NUMBER
+            found += [(name, use) for name in self._columns_under(parent)]
+        return found
+
+    def texts_compared_with(self, column: str) -> list[str]:
+        return [text for node in ast.walk(self.tree) if column in self._columns_under(node) for text in _texts(node)]
+
+    def _columns_under(self, parent: ast.AST) -> list[str]:
+        """Those that are its own operands or arguments."""
+        children = parent.args if isinstance(parent, ast.Call) else ast.iter_child_nodes(parent)
+        return [self.names[node.id] for node in children if isinstance(node, ast.Name) and node.id in self.names]
 
     def code(self, aliases: Mapping[str, str]) -> str:
         """As Python, with each column under its alias."""
@@ -133,6 +170,12 @@ class Expression:
         except (TypeError, ValueError, ArithmeticError, AttributeError) as error:
             hint = "Put brackets around each comparison, and check" if self.jumps else "Check"
             raise InputError(f"{self.text} cannot be worked out ({error}). {hint} its columns' types.") from None
+
+
+def _texts(node: ast.AST) -> list[str]:
+    """Those that a comparison holds."""
+    operands = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+    return [one.value for one in operands if isinstance(one, ast.Constant) and isinstance(one.value, str)]
 
 
 class _Counting(ast.NodeTransformer):

@@ -12,7 +12,7 @@ from formulaic.parser.types import Factor, Term
 from geovc._messages import InputError
 from geovc._record import is_first_reading
 from geovc.design.algebra import Audit
-from geovc.design.expressions import Aliases, Expression
+from geovc.design.expressions import Aliases, Expression, Use, function_name
 from geovc.design.smooths import Grouping, Smooth, is_penalised, penalised_term
 
 _SHAPE = "Write it as 'response ~ varying terms | constant terms', such as 'log(price) ~ log(area) | rooms'."
@@ -77,6 +77,37 @@ class Formula:
     def columns(self) -> list[str]:
         expressions = (self.response, *self.factors, *self.arguments)
         return [name for expression in expressions for name in expression.columns] + [g.column for g in self.groups]
+
+    @property
+    def uses(self) -> dict[str, set[Use]]:
+        """What it does with each column that it reads."""
+        found = [use for factor in self.factors for use in factor.uses]
+        found += [(name, Use.NUMBER if use == Use.ANY else use) for name, use in self.response.uses]
+        for argument in self.arguments:
+            found += [(argument.columns[0], Use.CURVE)] if argument.is_column else argument.uses
+        found += [(group.column, Use.GROUP) for group in self.groups]
+        order = [name for one in (*self.factors, self.response, *self.arguments) for name in one.columns]
+        uses: dict[str, set[Use]] = {name: set() for name in order}
+        for name, use in found:
+            uses.setdefault(name, set()).add(use)
+        return uses
+
+    @property
+    def attributes(self) -> list[str]:
+        """The columns that describe a dwelling: all but the price and those that only name groups."""
+        return [name for name in self.uses if name in self.response.columns[1:] or self.factors_of(name)]
+
+    def texts_compared_with(self, column: str) -> list[str]:
+        return [text for one in self._reading(column) for text in one.texts_compared_with(column)]
+
+    def is_logged(self, column: str) -> bool:
+        """Whether a column is read only through a logarithm."""
+        calls = (map(function_name, expression.calls) for expression in self._reading(column))
+        found = [any(name.startswith("log") for name in names) for names in calls]
+        return bool(found) and all(found)
+
+    def _reading(self, column: str) -> list[Expression]:
+        return [one for one in (self.response, *self.factors, *self.arguments) if column in one.columns]
 
     def place_of(self, smooth: Smooth) -> int:
         """That of its first argument, among `arguments`."""

@@ -31,13 +31,18 @@ class Matrix:
 
     @classmethod
     def learn(
-        cls, formula: Formula, frame: pd.DataFrame, learnt: Mapping[str, Any] | None = None
+        cls,
+        formula: Formula,
+        frame: pd.DataFrame,
+        levels: Mapping[str, list[Any]],
+        learnt: Mapping[str, Any] | None = None,
     ) -> tuple["Matrix", Array]:
-        """With what another matrix has `learnt`, the frame only shows the columns' types."""
+        """The factors that have `levels` are categories. With what another matrix has `learnt`, any row will do."""
         terms = sorted(formula.varying + formula.constant, key=lambda term: term.degree)
         read = dict.fromkeys(name for factor in formula.factors for name in factor.columns)
         aliases = {name: f"column_{i}_" for i, name in enumerate(read)}
         codes = {factor.text: factor.code(aliases) for factor in formula.factors}
+        codes |= {one.text: f"C({codes[one.text]})" for one in formula.factors if one.is_column and one.text in levels}
         texts = {code: text for text, code in codes.items()}
         if len(texts) < len(codes):
             raise InputError(f"{listing(codes.keys() - texts.values())} is in the formula twice. Spell it one way.")
@@ -46,10 +51,11 @@ class Matrix:
             return term if term == "1" else Term([Factor(codes[f.expr], eval_method="python") for f in term.factors])
 
         spec = formulaic.ModelSpec(formulaic.Formula(list(map(coded, terms)), _ordering="none"), na_action="ignore")
-        if learnt:
-            kind = Factor.Kind.CATEGORICAL
-            categories = {code: (kind, {"categories": own}) for code, own in learnt["categories"].items()}
-            spec = spec.update(encoder_state=categories, transform_state=dict(learnt["transforms"]))
+        learnt = learnt or {"categories": {codes[text]: own for text, own in levels.items()}, "transforms": {}}
+        categories = {
+            code: (Factor.Kind.CATEGORICAL, {"categories": own}) for code, own in learnt["categories"].items()
+        }
+        spec = spec.update(encoder_state=categories, transform_state=dict(learnt["transforms"]))
         values = _evaluate(spec, frame, aliases, texts)
         spec = values.model_spec
         places = {term: spec.term_indices[coded(term)] for term in terms}

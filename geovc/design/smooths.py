@@ -8,7 +8,7 @@ import pandas as pd
 from geovc._messages import InputError, choice, positive, whole
 from geovc._types import Array
 from geovc.design.expressions import Expression, split_call
-from geovc.design.time.clock import days
+from geovc.io.dates import days
 
 MOST_KNOTS = 100
 MOST_SURFACE_KNOTS = 15  # along each of two arguments
@@ -94,12 +94,4 @@ def _cycle(text: str, cycle: object, arguments: int) -> float | str | None:
 def argument_values(argument: Expression, frame: pd.DataFrame) -> Array:
     """What a curve is a function of, as floats. Dates count in days."""
     values = pd.Series(argument.evaluate(frame))
-    if pd.api.types.is_datetime64_any_dtype(values):
-        return days(values)
-    try:
-        return np.asarray(values, float)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"s({argument.written}) needs numbers or dates, but another term reads the column as labels. "
-            "Keep one of the two."
-        ) from None
+    return days(values) if pd.api.types.is_datetime64_any_dtype(values) else np.asarray(values, float)

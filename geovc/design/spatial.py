@@ -12,11 +12,11 @@ from geovc._messages import InputError, count, listing, warn
 from geovc._record import is_first_reading
 from geovc._types import Array
 from geovc.design.checks import check_columns, check_size
-from geovc.design.columns import complete_rows
 from geovc.design.encoding import Encoder
 from geovc.design.formula import Formula
+from geovc.design.gaps import complete_rows
 from geovc.design.limits import MOST_VARYING
-from geovc.design.penalised import calendars_of
+from geovc.design.schema.schema import Schema
 from geovc.design.tabular import Design, model_frame, screen
 from geovc.geometry.domain import Domain, region_for
 from geovc.geometry.given import GivenRegion, is_graph
@@ -25,7 +25,6 @@ from geovc.geometry.region import Region
 from geovc.geometry.straight import compact_order
 from geovc.geometry.terrain import Places
 from geovc.io.coordinates import without_null_island
-from geovc.io.dates import Calendar
 from geovc.io.layers import as_layer, as_table
 
 
@@ -51,6 +50,7 @@ def spatial_design(
     extra: Mapping[str, Array] | None = None,
     most_varying: int = MOST_VARYING,
     encoder: Encoder | None = None,
+    schema: Schema | None = None,
 ) -> SpatialDesign:
     """Check the data against the formula and the domain.
 
@@ -61,15 +61,16 @@ def spatial_design(
         raise InputError(f"No term of {formula.text!r} varies. Put at least one, or 1, left of '|'.")
     table = as_layer(as_table(data), "data")
     extra = extra or {}
-    calendars = encoder.penalised.calendars if encoder else calendars_of(formula, table)
-    frame, found = model_frame(formula, table, extra, calendars)
+    schema = encoder.schema if encoder else schema or Schema.infer(formula, table)
+    frame, found = model_frame(formula, schema, table, extra)
     shapes = table.geometry if is_first_reading() else without_null_island(table.geometry, "data")
     region, notes = (GivenRegion.of(domain, shapes), []) if is_graph(domain) else region_for(domain, shapes)
     places = region.place(shapes, "data", strict=True)
     rows = np.flatnonzero(complete_rows(found | missing_geometry(places), "Left out") & (places.part >= 0))
     check_size(len(rows), 3)
     if encoder is None:
-        rows, encoder, x, z = _checked(formula, frame, rows, places, table.index, calendars, per_term, most_varying)
+        schema = schema.screened(formula, frame.iloc[rows])
+        rows, encoder, x, z = _checked(formula, frame, rows, places, table.index, schema, per_term, most_varying)
         screen(encoder, frame.iloc[rows], {name: values[rows] for name, values in extra.items()}, table.index[rows])
         if domain is None:
             _warn_of_strays(places.xy[rows], table.index[rows], region.unit)
@@ -104,14 +105,14 @@ def _checked(
     rows: Array,
     places: Places,
     labels: pd.Index,
-    calendars: Mapping[str, Calendar],
+    schema: Schema,
     per_term: int,
     most_varying: int,
 ) -> tuple[Array, Encoder, Array, Array]:
     """The rows that can be fitted, the encoder that they give, and their varying and constant columns."""
 
     def learn(some: Array) -> tuple[Encoder, Array, Array]:
-        encoder, x, z = Encoder.learn(formula, frame.iloc[some], calendars, most_varying)
+        encoder, x, z = Encoder.learn(formula, schema, frame.iloc[some], most_varying)
         check_size(len(some), per_term * x.shape[1] + z.shape[1] + len(formula.arguments) + 4)
         return encoder, x, z
 

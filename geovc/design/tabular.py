@@ -11,20 +11,17 @@ import pandas as pd
 
 from geovc._messages import warn
 from geovc._types import Array
-from geovc.design.attributes import Profile, profiles
 from geovc.design.checks import check_columns, check_size
-from geovc.design.columns import complete_rows, gaps, typed_columns
-from geovc.design.encoding import Encoder
-from geovc.design.expressions import Expression
+from geovc.design.encoding import Encoder, arguments_of
 from geovc.design.fixed_curves import is_among
 from geovc.design.formula import Formula
-from geovc.design.penalised import calendars_of, with_penalised_columns
+from geovc.design.gaps import complete_rows, gaps
 from geovc.design.regressors import Regressors
+from geovc.design.schema.column import Column
+from geovc.design.schema.schema import Schema
 from geovc.design.schema.screening import Range, warn_of_far_values
-from geovc.io.columns import column_of, numeric
-from geovc.io.dates import Calendar, digit_dates
+from geovc.io.dates import digit_dates, warn_of_seconds, warn_of_serials
 from geovc.io.layers import as_table, has_geometry
-from geovc.io.values import yes_or_no
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +51,8 @@ class Design:
 
     @cached_property
     def regressors(self) -> Regressors:
-        return Regressors(self.x, self.z, *self.encoder.penalised.encode(self.frame))
+        arguments = arguments_of(self.encoder.formula, self.frame)
+        return Regressors(self.x, self.z, arguments, self.encoder.groups_of(self.frame))
 
     @property
     def linear_columns(self) -> Array:
@@ -63,9 +61,9 @@ class Design:
         arguments = self.regressors.arguments.T if self.encoder.formula.is_penalised else ()
         return np.column_stack([plain, *(own for own in arguments if not is_among(own, plain))])
 
-    @cached_property
-    def attributes(self) -> dict[str, Profile]:
-        return profiles(self.encoder, self.frame)
+    @property
+    def attributes(self) -> dict[str, Column]:
+        return self.encoder.attributes
 
     @cached_property
     def response_sd(self) -> float:
@@ -88,36 +86,30 @@ class Design:
 
 
 def model_frame(
-    formula: Formula, table: pd.DataFrame, extra: Mapping[str, Array], calendars: Mapping[str, Calendar]
+    formula: Formula, schema: Schema, table: pd.DataFrame, extra: Mapping[str, Array]
 ) -> tuple[pd.DataFrame, dict[str, Array]]:
-    """The typed columns that a formula reads, and the gaps in them and in the extra values."""
-    frame = typed_columns(table, formula.factors)
-    response = formula.response
-    for name in response.columns:
-        frame[name] = _response_column(table, name, response).to_numpy()
-    frame = with_penalised_columns(frame, formula, table, calendars)
-    return frame, gaps(frame, [response, *formula.factors, *formula.arguments]) | extra_gaps(extra)
-
-
-def _response_column(table: pd.DataFrame, name: str, response: Expression) -> pd.Series:
-    if not (response.needs_numbers or response.is_column):
-        return typed_columns(table, [response])[name]
-    column = column_of(table, name)
-    answers = None if pd.api.types.is_numeric_dtype(column) else yes_or_no(column)
-    return numeric(table, name) if answers is None else answers
+    """The columns as the schema reads them, and the gaps in the formula's and in the extra values."""
+    frame = schema.read(table)
+    found = gaps(frame[list(formula.uses)], [formula.response, *formula.factors, *formula.arguments])
+    return frame, found | extra_gaps(extra)
 
 
 def screen(encoder: Encoder, frame: pd.DataFrame, extra: Mapping[str, Array], labels: pd.Index) -> None:
     """Name the values of the usable rows that look like codes for no data, or like dates."""
-    encoder.warn_of_far_values(frame, labels)
-    for name, values in extra.items():
-        warn_of_far_values(name, values, Range.of(values, codes_only=True), labels, codes_only=True)
-    for name in (name for name in encoder.ranges if name not in encoder.formula.response.columns):
-        if written := digit_dates(frame[name]):
+    encoder.schema.warn_of_implausible(frame, labels)
+    for name in (name for name in extra if name not in frame):
+        warn_of_far_values(name, extra[name], Range.of(extra[name], codes_only=True), labels)
+    for name, column in encoder.attributes.items():
+        if column.holds_numbers and (written := digit_dates(frame[name])):
             warn(
                 f"{name} looks like dates written as {written}, but is used as a plain number, which jumps at each new "
                 f"month and year. Make a column of days, or write s({name})."
             )
+    curved = [argument.text for argument in encoder.formula.arguments]
+    for name in (name for name in frame if encoder.schema[name].holds_numbers):
+        if name not in encoder.formula.uses or (name in curved and "date" in name.lower()):
+            warn_of_serials(frame[name], name)
+            warn_of_seconds(frame[name], name)
 
 
 def extra_gaps(extra: Mapping[str, Array]) -> dict[str, Array]:
@@ -130,11 +122,11 @@ def tabular_design(formula: Formula, data: Any, extra: Mapping[str, Array] | Non
     extra = extra or {}
     formula = formula.unpenalised("This model")
     formula.refuse_varying_curves("This model")
-    calendars = calendars_of(formula, table)
-    frame, found = model_frame(formula, table, extra, calendars)
+    schema = Schema.infer(formula, table)
+    frame, found = model_frame(formula, schema, table, extra)
     rows = np.flatnonzero(complete_rows(found, "Left out"))
     check_size(len(rows), 3)
-    encoder, x, z = Encoder.learn(formula, frame.iloc[rows], calendars)
+    encoder, x, z = Encoder.learn(formula, schema.screened(formula, frame.iloc[rows]), frame.iloc[rows])
     check_size(len(rows), x.shape[1] + z.shape[1] + spare)
     y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
     check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)

@@ -31,9 +31,10 @@ def is_logged_column(expression: Expression) -> bool:
     return is_logged(expression) and isinstance(getattr(expression.tree, "args", [None])[0], ast.Name)
 
 
-def base_level(encoder: Encoder, factor: str, levels: list[object]) -> object:
+def base_level(encoder: Encoder, factor: str) -> object:
     """The category of a factor that has no column of its own."""
     names = encoder.varying + encoder.constant
+    levels = encoder.levels[factor]
     return next((level for level in levels if f"{factor}[T.{level}]" not in names), levels[0])
 
 
@@ -47,7 +48,7 @@ def term_title(encoder: Encoder, term: str) -> str:
     if (step := _STEP.fullmatch(term)) and step[1] in encoder.levels:
         factor = factors[step[1]]
         name = factor.columns[0] if factor.is_category or factor.is_column else plain(factor.text)
-        base = base_level(encoder, step[1], sorted(encoder.levels[step[1]], key=str))
+        base = base_level(encoder, step[1])
         return f"Effect of {name}: {step[2]} rather than {base}"
     if term in factors and is_logged_column(factors[term]) and is_logged_column(formula.response):
         return f"Elasticity of {response_name(encoder)} to {factors[term].columns[0]}"

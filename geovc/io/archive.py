@@ -20,7 +20,7 @@ from geovc._types import Array, PathLike
 from geovc.io.files import replacing
 
 FORMAT = "geovc fit"
-VERSION = 2
+VERSION = 3
 
 
 def write_archive(content: Mapping[str, Any], path: PathLike) -> None:
@@ -107,7 +107,10 @@ def _column(column: pd.Series) -> list[Any]:
     if isinstance(column, gpd.GeoSeries):
         return ["geometry", column]
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return ["category", column.cat.codes.to_numpy(), column.cat.categories, column.cat.ordered]
+        categories = column.cat.categories
+        if isinstance(categories, pd.IntervalIndex):  # as from pandas.cut
+            categories = pd.Index(list(map(str, categories)), object)
+        return ["category", column.cat.codes.to_numpy(), categories, column.cat.ordered]
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         return ["zoned", column.dt.tz_convert(None).to_numpy(), str(column.dt.tz)]
     if isinstance(column.dtype, pd.PeriodDtype):

@@ -1,11 +1,9 @@
 """A frame's columns by name, as numbers or as labels."""
 
-import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, count, listing, unknown
-from geovc.io.dates import looks_like_dates
-from geovc.io.values import decimal_marks, is_text, mostly_numbers, numbers, without_float_limits
+from geovc.io.values import decimal_marks, numbers, without_float_limits
 
 
 def _columns_named(frame: pd.DataFrame, name: str) -> list[int]:
@@ -41,23 +39,3 @@ def numeric(frame: pd.DataFrame, name: str, remedy: str = "Correct or empty thos
         cells = listing((f"{cell!r} (row {row})" for row, cell in strays.items()), 4)
         raise InputError(f"Column {name!r} has {count(len(strays), 'value')} other than numbers: {cells}. {remedy}")
     return without_float_limits(values)
-
-
-def typed(frame: pd.DataFrame, name: str, *, as_numbers: bool, as_category: bool) -> pd.Series:
-    """A column as floats, or as the text or categories that it holds. With neither wish, its cells decide."""
-    column = column_of(frame, name)
-    if pd.api.types.is_numeric_dtype(column):
-        return column if as_category and isinstance(column.dtype, np.dtype) else numeric(frame, name)
-    if not (is_text(column) or isinstance(column.dtype, pd.CategoricalDtype)):
-        raise InputError(f"Column {name!r} holds {column.dtype} values. Turn it into numbers or labels first.")
-    if as_numbers:
-        return numeric(frame, name)
-    if as_category or not is_text(column):
-        return column
-    if mostly_numbers(column):
-        return numeric(frame, name, f"Correct or empty those cells, or write C({name}) if it is a category.")
-    if looks_like_dates(column):
-        raise InputError(
-            f"Column {name!r} holds dates. Make a column of days or years, or write s({name}) in SplineVC."
-        )
-    return column

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, count, listing, warn
+from geovc._types import Array
 from geovc.io.values import BLANKS, bare, mostly_numbers, without_float_limits
 
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([AaPp][Mm])?"
@@ -242,6 +243,14 @@ def moments(column: pd.Series, day_first: bool | None = None) -> tuple[pd.Series
     return values.reindex(codes).reset_index(drop=True), day_first
 
 
+def is_time_of_day(column: pd.Series) -> bool:
+    """Whether it holds clock times such as 23:30, or lengths of time. `moments` reads those as hours."""
+    if pd.api.types.is_timedelta64_dtype(column):
+        return True
+    cells = column.dropna().head(1).astype(object).map(_text).astype(object)
+    return bool(cells.str.fullmatch(_CLOCK).any())
+
+
 def looks_like_dates(column: pd.Series) -> bool:
     """Whether a text column holds more distinct dates than periods of sale would."""
     text = column.dropna().drop_duplicates().head(1000).astype(str).str.strip()
@@ -295,3 +304,14 @@ def _dates(name: object, text: pd.Series, day_first: bool | None) -> pd.Series:
             f"{listing(map(repr, strays), 4)}. Use all numbers or all dates, and correct or empty the rest."
         )
     return dates.dt.tz_localize(None)
+
+
+def days(timestamps: pd.Series, unit: Any = "D") -> Array:
+    """Or another of NumPy's units, since 1970, and NaN where a date is missing."""
+    return timestamps.to_numpy("datetime64[us]").view("timedelta64[us]") / np.timedelta64(1, unit)
+
+
+def dates(counts: Any) -> pd.DatetimeIndex:
+    """The reverse of `days`, to the second."""
+    seconds = np.round(np.asarray(counts, float) * 86_400).astype("timedelta64[s]")
+    return pd.DatetimeIndex(seconds.view("datetime64[s]")).as_unit("us")

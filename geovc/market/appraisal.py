@@ -9,7 +9,6 @@ import pandas as pd
 from geovc._messages import InputError, count, keeping_notes, warn, whole
 from geovc._parallel import serial_blas
 from geovc._types import Array
-from geovc.io.columns import numeric
 from geovc.market.base import MoneyMixin
 from geovc.market.comparables import comparables
 from geovc.market.explanation import explained
@@ -74,8 +73,8 @@ class Appraisal(MoneyMixin):
         with keeping_notes(), serial_blas():
             table, frame, places, rows = fit._subjects(fit._dated(fit.locate(data), time))
             _check_some(rows)
-            others = fit._design.encoder.formula.response.columns[1:]
-            frame = frame.assign(**{name: numeric(table, name).to_numpy() for name in others if name not in frame})
+            encoder = fit._design.encoder
+            frame = frame.assign(**encoder.schema.read(table, encoder.formula.response.columns[1:]))
             found = comparables(fit, table.index[rows], frame.iloc[rows], places[rows], k)
         if lacking := k * len(rows) - len(found):
             warn(f"Too few sales lie within reach by land: the table lacks {count(lacking, 'comparable')}.")

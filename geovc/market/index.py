@@ -40,7 +40,7 @@ class PriceIndex:
     periods: Periods
 
     def __post_init__(self) -> None:
-        self.fit._design.encoder.penalised.warn_of_range(self.periods.spans[:-1, 1:], [self.timeline.place])
+        self.fit._design.encoder.warn_of_range(self.periods.spans[:-1, 1:], [self.timeline.place])
 
     def table(self, at: Layer) -> pd.DataFrame:
         with keeping_notes(), serial_blas():

@@ -15,7 +15,7 @@ from geovc._parallel import map_blocks, serial_blas
 from geovc._types import Array, Layer, PathLike
 from geovc.design.wording import response_name
 from geovc.geometry.terrain import Places
-from geovc.io.columns import has_column, numeric
+from geovc.io.columns import has_column
 from geovc.io.layers import as_layer
 from geovc.market.reference import Reference
 from geovc.market.shadow import COLUMNS, Attribute, Priced
@@ -51,9 +51,7 @@ class Pricing:
             places, gaps = self.fit._new_places(self.fit._dated(layer, self.time), "places", whole=False)
             layer = layer.assign(**self.fit._distances.at(places))
             frame, usable = design.encoder.new_rows(self.fit._dated(layer, self.time), gaps)
-            frame = frame.assign(
-                **{name: numeric(layer, name).to_numpy() for name in design.attributes if name not in frame}
-            )
+            frame = frame.assign(**design.encoder.schema.read(layer, design.encoder.formula.response.columns[1:]))
             return layer_of(self._price_places(frame, places, usable), layer.geometry)
 
     @cached_property

@@ -15,6 +15,8 @@ import pandas as pd
 from geovc._messages import InputError, listing, unknown
 from geovc._types import Array
 from geovc.design.money import money
+from geovc.design.schema.column import Kind
+from geovc.design.schema.labels import matched
 from geovc.design.spatial import SpatialDesign
 from geovc.design.wording import base_level
 from geovc.results.predictor import Contrast, Predictor
@@ -54,31 +56,27 @@ class Attribute:
     @classmethod
     def of(cls, design: SpatialDesign, name: str, level: Any) -> "Attribute":
         name = _named(name, list(design.attributes), "attribute")
-        profile = design.attributes[name]
-        if profile.kind == "date":
+        if design.attributes[name].kind == Kind.DATE:
             raise InputError(f"{name} is a date, which has no shadow price. See price_index() for its effect.")
         steps = cls.steps(design, name)
-        if not profile.labels:
+        if not _levels(design, name):
             return steps[0]
-        base = steps[0].step[0] if steps[0].step else None
-        others = [other for other in profile.labels if other != base]
-        chosen = [other for other in others if level is None or str(other) == str(level) or other == level]
-        if len(chosen) != 1:
+        by_level = {one.step[1]: one for one in steps if one.step}
+        chosen = list(by_level) if level is None else matched(pd.Series([level]), list(by_level)).tolist()
+        if len(chosen) != 1 or chosen[0] not in by_level:
+            base = _levels(design, name)[0]
             raise InputError(
-                f"{name} is a category. Say which step from {base!r} to price, with level: {listing(others)}."
+                f"{name} is a category. Say which step from {base!r} to price, with level: {listing(by_level)}."
             )
-        return cls(design, name, (base, chosen[0]))
+        return by_level[chosen[0]]
 
     @classmethod
     def steps(cls, design: SpatialDesign, name: str) -> list["Attribute"]:
         """Each way in which a column can be priced: one for a number, and one for each category but the base."""
-        profile = design.attributes[name]
-        if not profile.labels:
-            return [cls(design, name, (0.0, 1.0) if profile.kind == "dummy" else None)]
-        encoder = design.encoder
-        coded = [one.text for one in encoder.formula.factors_of(name) if one.text in encoder.levels and not one.jumps]
-        base = base_level(encoder, coded[0] if coded else name, profile.labels)
-        return [cls(design, name, (base, level)) for level in profile.labels if level != base]
+        levels = _levels(design, name)
+        if not levels:
+            return [cls(design, name, (0.0, 1.0) if design.attributes[name].is_dummy else None)]
+        return [cls(design, name, (levels[0], level)) for level in levels[1:]]
 
     @property
     def is_category(self) -> bool:
@@ -140,27 +138,33 @@ def reference_dwelling(design: SpatialDesign, given: Mapping[str, Any] | None) -
     """One row: the given values and, for the rest, the data's medians and commonest categories, in no group."""
     if not isinstance(given, Mapping | pd.Series | None):
         raise InputError(f"reference describes a dwelling, as in {{'area': 100}}, unlike {given!r}.")
-    penalised = design.encoder.penalised
-    groups = {group.column: list(own) for group, own in zip(penalised.formula.groups, penalised.labels, strict=True)}
-    labels = groups | {name: one.labels for name, one in design.attributes.items() if one.kind == "label"}
-    typical = dict.fromkeys(groups) | {name: profile.typical for name, profile in design.attributes.items()}
+    schema = design.encoder.schema
+    groups = [group.column for group in design.encoder.formula.groups]
+    typical = {name: schema[name].typical for name in (*groups, *design.attributes)}
     for name, value in () if given is None else given.items():
-        name = _named(name, list(typical), "attribute")
-        if name in penalised.calendars:
-            typical[name] = penalised.calendars[name].read(pd.Series([value], name=name)).iloc[0]
-        elif name in labels:
-            typical[name] = next(
-                (known for known in labels[name] if str(known) == str(value) or known == value), np.nan
-            )
-        else:
-            typical[name] = float(pd.to_numeric(value, errors="coerce"))
-        if pd.isna(typical[name]):
-            raise InputError(
-                f"The reference dwelling's {name} cannot be {value!r}. Give a value like those in the data."
-            )
+        column = schema[_named(name, list(typical), "attribute")]
+        try:
+            found = column.read(pd.Series([value])).iloc[0] if np.isscalar(value) or not np.ndim(value) else None
+        except InputError:
+            found = None
+        if pd.isna(found) or (column.holds_labels and found not in column.levels):
+            remedy = f"one of {listing(column.levels)}" if column.holds_labels else "a value like those in the data"
+            raise InputError(f"The reference dwelling's {column.name} cannot be {value!r}. Give {remedy}.")
+        typical[column.name] = found
     dwelling = pd.DataFrame([typical])
     design.encoder.encode(design.encoder.new_rows(dwelling, {})[0])  # refuses the log of zero, and the like
     return dwelling
+
+
+def _levels(design: SpatialDesign, name: str) -> list[Any]:
+    """Those of a column that is priced as a category, with the base first."""
+    encoder = design.encoder
+    column = encoder.schema[name]
+    coded = [one.text for one in encoder.formula.factors_of(name) if one.text in encoder.levels and one.codes_a_column]
+    if not coded:
+        return column.levels if column.kind == Kind.CATEGORY else []
+    base = base_level(encoder, coded[0])
+    return sorted(column.levels, key=lambda level: level != base)
 
 
 def _named(name: str, known: list[str], kind: str) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._types import Array
+from geovc.design.schema.column import Kind
 from geovc.market.shadow import Attribute
 from geovc.results.spatial import MappedFit
 
@@ -23,7 +24,7 @@ def worth_tables(fit: MappedFit, time: Any, zones: Sequence[Array]) -> tuple[pd.
     frame = fit._dated(design.frame, time)
     predictor = fit._predictor_at_rows()
     clock = fit._timeline().column if fit._has_index else None
-    names = [name for name, own in design.attributes.items() if own.kind != "date" and name != clock]
+    names = [name for name, own in design.attributes.items() if own.kind != Kind.DATE and name != clock]
     overall = []
     by_zone = {}
     for steps in (Attribute.steps(design, name) for name in names):

@@ -11,9 +11,8 @@ from scipy.special import stdtrit
 from geovc._messages import InputError, choice, count, keeping_notes, listing, warn, whole
 from geovc._parallel import map_fits
 from geovc._types import Array
-from geovc.design.penalised import calendars_of
+from geovc.design.schema.schema import Schema
 from geovc.design.spatial import SpatialDesign, spatial_design
-from geovc.design.time.clock import Clock
 from geovc.io.columns import column_of
 from geovc.io.layers import as_table, located
 from geovc.results.model import SpatialModel
@@ -66,8 +65,9 @@ def compare(
     first = next(iter(named.values()))
     split = choice("split", split, SPLITS)
     column = _time_column(named, table, split, time)
-    extra = {} if column is None else {column: Clock.learn(column_of(table, column), None)[1]}
-    design = spatial_design(first._formula, table, first.domain, extra=extra)
+    schema = Schema.infer(first._formula, table, column)
+    extra = {} if column is None else {column: schema[column].times(column_of(table, column))}
+    design = spatial_design(first._formula, table, first.domain, extra=extra, schema=schema)
     parts = Folds.of(design, whole("folds", folds, 2), split, seed, design.extra.get(column or ""))
     fold = parts.fold
     for model in () if parts.is_forward else named.values():
@@ -132,7 +132,7 @@ def _time_column(models: dict[str, Any], table: pd.DataFrame, split: str, given:
             raise InputError(f"time belongs to split='time', and not to {split!r}. Leave it out, or change the split.")
         return None
     used = {getattr(model, "time", None) for model in models.values()} - {None}
-    used |= {name for model in models.values() for name in calendars_of(model._formula, table)}
+    used |= {name for model in models.values() for name in Schema.infer(model._formula, table).calendars}
     if given is None and len(used) != 1:
         raise InputError("split='time' needs to know when each row was observed. Name that column with time (--time).")
     return given or used.pop()

@@ -14,9 +14,9 @@ from geovc._types import Array
 from geovc.design.expressions import Expression
 from geovc.design.smooths import argument_values
 from geovc.design.tabular import Design
-from geovc.design.time.clock import dates, days
 from geovc.design.wording import is_logged_column
-from geovc.io.columns import column_of, numeric
+from geovc.io.columns import numeric
+from geovc.io.dates import dates
 from geovc.results.surface import Outcome
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class FittedCurve:
 
     def table(self, at: Any) -> pd.DataFrame:
         values = self._grid() if at is None else self._read(at)
-        self.design.encoder.penalised.warn_of_range(values, self.places)
+        self.design.encoder.warn_of_range(values, self.places)
         labels = [self._labels(argument, own) for argument, own in zip(self._arguments, values.T, strict=True)]
         index = labels[0] if len(labels) == 1 else pd.MultiIndex.from_arrays(labels)
         return pd.DataFrame(dict(zip(("estimate", "se"), self._at(values), strict=True)), index)
@@ -77,10 +77,10 @@ class FittedCurve:
         return columns @ self.coefficients, np.sqrt(np.maximum(variance, 0))
 
     def _grid(self) -> Array:
-        ranges = self.design.encoder.penalised.ranges[list(self.places)]
+        ranges = self.design.encoder.ranges[list(self.places)]
         smooth = next((one for one in self.design.encoder.formula.smooths if one.name == self.name), None)
         if smooth and smooth.cycle:  # one turn will do
-            period = smooth.period(smooth.arguments[0].text in self.design.encoder.penalised.calendars)
+            period = smooth.period(smooth.arguments[0].text in self.design.encoder.schema.calendars)
             ranges[:, 1] = ranges[:, 0] + period
         axes = [np.linspace(low, high, _POINTS[len(ranges)]) for low, high in ranges]
         return np.column_stack([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])
@@ -89,7 +89,7 @@ class FittedCurve:
         if isinstance(at, Mapping | pd.DataFrame):
             table = at if isinstance(at, pd.DataFrame) else pd.DataFrame({key: pd.Series(at[key]) for key in at})
             names = [name for argument in self._arguments for name in argument.columns]
-            frame = pd.DataFrame({name: self._typed(table.reset_index(drop=True), name) for name in names})
+            frame = self.design.encoder.schema.read(table, names)
             return np.column_stack([argument_values(argument, frame) for argument in self._arguments])
         names = [argument.text for argument in self._arguments]
         try:
@@ -97,15 +97,16 @@ class FittedCurve:
             table = pd.DataFrame(given.reshape(-1, len(names)), columns=names).infer_objects()
         except ValueError:
             raise InputError(f"{self.name} needs values of {listing(names)}, one of each to a row.") from None
-        columns = [self._typed(table, name) for name in names]
-        return np.column_stack([column if column.dtype == float else days(column) for column in columns])
-
-    def _typed(self, table: pd.DataFrame, name: str) -> pd.Series:
-        calendar = self.design.encoder.penalised.calendars.get(name)
-        return calendar.read(column_of(table, name)) if calendar else numeric(table, name)
+        schema = self.design.encoder.schema
+        return np.column_stack(
+            [
+                schema[one.text].times(table[one.text]) if one.is_column else numeric(table, one.text)
+                for one in self._arguments
+            ]
+        )
 
     def _labels(self, argument: Expression, values: Array) -> pd.Index:
-        is_date = argument.text in self.design.encoder.penalised.calendars
+        is_date = argument.text in self.design.encoder.schema.calendars
         return pd.Index(dates(values) if is_date else values, name=argument.text)
 
 

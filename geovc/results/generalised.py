@@ -9,7 +9,7 @@ import pandas as pd
 
 from geovc._messages import InputError
 from geovc._types import Array
-from geovc.design.columns import complete_rows
+from geovc.design.gaps import complete_rows
 from geovc.design.precision import log_exposure
 from geovc.likelihood.families import FAMILIES, Family
 from geovc.likelihood.glm import global_fit

@@ -16,7 +16,7 @@ def warn_of_unlike(design: SpatialDesign, frame: pd.DataFrame, labels: pd.Index)
     unlike = np.zeros(len(frame), bool)
     reasons = []
     for name, known in design.attributes.items():
-        if known.kind == "number" and name in frame and frame[name].dtype == float:
+        if known.holds_numbers and not known.is_dummy and name in frame:
             slack = _SLACK * min(known.high - known.low, 4 * known.sd)
             beyond = ~frame[name].between(known.low - slack, known.high + slack).to_numpy()
             unlike |= beyond

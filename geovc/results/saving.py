@@ -17,7 +17,7 @@ from geovc.geometry.domain import Domain
 from geovc.geometry.given import graph_matrix, is_graph
 from geovc.geometry.weights import as_graph
 from geovc.io.archive import read_archive, write_archive
-from geovc.results import version1
+from geovc.legacy import migrated
 from geovc.results.model import Model
 
 
@@ -55,8 +55,7 @@ def load(path: PathLike) -> Any:
     """
     content = read_archive(path)
     try:
-        if content["version"] == 1:
-            content = version1.migrated(content)
+        content = migrated(content)
         record = Record(content["data"], [], {}, content["ids"], content["layout"], content["first_reading"])
         with keeping_notes(quietly=True), reading_as(record.first_reading):
             fit = _model(content)._restored(record, content["state"])

@@ -21,7 +21,6 @@ from geovc.design.spatial import SpatialDesign, missing_geometry
 from geovc.design.time.timeline import Timeline
 from geovc.geometry.given import GivenRegion
 from geovc.geometry.terrain import Places
-from geovc.io.columns import numeric
 from geovc.io.coordinates import without_null_island
 from geovc.io.layers import as_layer, as_table, located
 from geovc.results.diagnostics import Diagnostics
@@ -180,7 +179,7 @@ class MappedFit(Maps, Effects, Diagnostics, Outputs, Fit):
             valued = rows[predicted["prediction"].notna().to_numpy()[rows]]
             self._warn_of_remote(places[valued], table.index[valued])
             warn_of_unlike(self._design, frame.iloc[valued], table.index[valued])
-        others = pd.DataFrame({name: numeric(table, name).to_numpy() for name in response.columns[1:]})
+        others = self._design.encoder.schema.read(table, response.columns[1:])
         value, *ends = (self._in_money(predicted[name].to_numpy(), others) for name in predicted)
         return predicted.assign(
             value=value,
@@ -244,7 +243,7 @@ class MappedFit(Maps, Effects, Diagnostics, Outputs, Fit):
         """With its coefficients at a time, if they change with it."""
         if time is not None:
             timeline = self._timeline()
-            self._design.encoder.penalised.warn_of_range(timeline.spans([time])[:, 1:], [timeline.place])
+            self._design.encoder.warn_of_range(timeline.spans([time])[:, 1:], [timeline.place])
         return self
 
     def _movement(self, moments: Regressors, average: Array) -> Movement:

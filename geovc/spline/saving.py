@@ -8,7 +8,6 @@ import numpy as np
 from pyproj import CRS
 
 from geovc._record import Record
-from geovc.design.attributes import Profile
 from geovc.design.encoder_state import encoder_from, encoder_parts
 from geovc.design.spatial import spatial_design
 from geovc.geometry.neighbours import Sites
@@ -39,7 +38,7 @@ def state_of(fit: SplineFit) -> dict[str, Any]:
         rows["standardised"] = fit._standardised
     order = np.argsort(design.rows)
     return _common(fit, writer, [writer.estimate(part, len(fit._parts) > 1) for part in fit._parts]) | {
-        "encoder": encoder_parts(design.encoder, design.attributes),
+        "encoder": encoder_parts(design.encoder),
         "moran": fit._moran,
         "rows": {"used": design.rows[order]} | {name: values[order] for name, values in rows.items()},
     }
@@ -51,14 +50,10 @@ def shared_state_of(fit: JointFit) -> dict[str, Any]:
     writer = Writer(None)
     pitch = _CELLS * canvas.default_resolution
     estimate = writer.estimate(without_addresses(fit._parts[0], pitch), own_columns=False)
-    price = design.encoder.formula.response.columns[0]
-    encoder = replace(
-        design.encoder, ranges={name: one for name, one in design.encoder.ranges.items() if name != price}
-    )
     summary = fit._summary()
     plane = design.region.plane
     return _common(fit, writer, [estimate]) | {
-        "encoder": encoder_parts(encoder, design.attributes),
+        "encoder": encoder_parts(design.encoder),
         "shared": {
             "crs": [crs and crs.to_wkt() for crs in (plane.crs, plane.given)],
             "occupied": np.unique(on_lattice(design.sites.places.xy, pitch), axis=0),
@@ -87,10 +82,9 @@ def _common(fit: SplineFit, writer: Writer, estimates: list[dict[str, Any]]) -> 
 
 
 def restored(model: Any, record: Record, state: dict[str, Any]) -> SplineFit:
-    attributes = {name: Profile(**parts) for name, parts in state["encoder"]["attributes"].items()}
-    encoder = encoder_from(model._formula, state["encoder"], attributes)
+    encoder = encoder_from(model._formula, state["encoder"])
     if "shared" in state:
-        return _shared(model, record, state, encoder, attributes)
+        return _shared(model, record, state, encoder)
     design = spatial_design(model._formula, record.table, model.domain, extra=model._weights(record), encoder=encoder)
     if not np.array_equal(np.sort(design.rows), state["rows"]["used"]):
         raise ValueError("the rows")
@@ -115,12 +109,12 @@ def _noise(estimate: Any, state: dict[str, Any]) -> Noise:
     return Noise(estimate.posterior, estimate.pilot, saved["alone"], saved["correction"], tails)
 
 
-def _shared(model: Any, record: Record, state: dict[str, Any], encoder: Any, attributes: Any) -> SharedFit:
+def _shared(model: Any, record: Record, state: dict[str, Any], encoder: Any) -> SharedFit:
     shared = state["shared"]
     plane = Plane(*(wkt and CRS(wkt) for wkt in shared["crs"]))
     region = Region(plane) if model.domain is None else replace(model.domain._region, plane=plane)
     sites = Sites(Places.anywhere(shared["occupied"]), None)
-    design: Any = SharedDesign(encoder, region, sites, attributes, shared["response_sd"], shared["usual_weight"])
+    design: Any = SharedDesign(encoder, region, sites, shared["response_sd"], shared["usual_weight"])
     estimate = Reader(state["meshes"], None).estimate(state["estimates"][0])
     terms = len(encoder.varying)
     none = np.zeros((0, terms))

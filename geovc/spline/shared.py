@@ -1,6 +1,5 @@
 """A spline that was saved without its data."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
@@ -8,8 +7,8 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from geovc._messages import InputError
-from geovc.design.attributes import Profile
 from geovc.design.encoding import Encoder
+from geovc.design.schema.column import Column
 from geovc.geometry.neighbours import Sites
 from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places
@@ -35,7 +34,6 @@ class SharedDesign:
     encoder: Encoder
     region: Region
     sites: Sites
-    attributes: Mapping[str, Profile]
     response_sd: float
     _usual_weight: tuple[float, float]
 
@@ -48,6 +46,10 @@ class SharedDesign:
     @property
     def constant(self) -> tuple[str, ...]:
         return self.encoder.constant
+
+    @property
+    def attributes(self) -> dict[str, Column]:
+        return self.encoder.attributes
 
     @property
     def row_places(self) -> Places:

@@ -1,25 +1,73 @@
-"""Columns whose values name categories or groups."""
+"""The labels of categories and groups, and the other ways in which they get spelt."""
 
+import numbers
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geovc.io.values import is_text
+_TRUTH = {"true": "1", "false": "0"}
+_WHOLE = re.compile(r"([+-]?\d+)(?:\.0*)?")
+_DECIMAL = re.compile(r"[+-]?\d*\.\d+")
+_EXACT_IN_FLOATS = 2**53
 
 
-def as_labels(column: pd.Series) -> pd.Series:
-    """Numbers as they are, and anything else as trimmed text. A blank is missing."""
-    if pd.api.types.is_numeric_dtype(column):
-        return column if isinstance(column.dtype, np.dtype) else column.astype(object).where(column.notna())
-    return column.astype(object).map(lambda cell: str(cell).strip() or None, na_action="ignore").astype(object)
+def spelling(label: Any) -> str:
+    """What the spellings of one label have in common, whatever their type, case, padding or Unicode form.
+
+    >>> {spelling(label) for label in (7, 7.0, "007", " 7.0")}, spelling("OAK\xa0 Rd."), spelling(True)
+    ({'7'}, 'oak rd', '1')
+    """
+    text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+    if whole := _WHOLE.fullmatch(text):
+        return str(int(whole[1]))
+    if _DECIMAL.fullmatch(text):
+        return f"{float(text):.7g}"
+    return _TRUTH.get(text, text.rstrip(". "))
 
 
-def spelt_like(column: pd.Series, levels: list[Any]) -> pd.Series:
-    """Codes such as 02134 are text in a file that has a leading zero, and numbers in one that has none."""
-    if is_text(column) == isinstance(levels[0], str) or isinstance(column.dtype, pd.CategoricalDtype):
-        return column
-    known = pd.Series(levels, pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").to_numpy(float), object)
-    known = known[known.index.notna() & ~known.index.duplicated(keep=False)]
-    found = pd.to_numeric(column, errors="coerce").astype(float).map(known)
-    return found.where(found.notna(), column).infer_objects()
+def levels_of(values: pd.Series) -> list[Any]:
+    """The distinct labels, in the order of their coding: a pandas category's own, or else sorted.
+
+    Numbers stay numbers. Anything else is text, and a blank is no label.
+    """
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return [label if isinstance(label, numbers.Real) else str(label) for label in values.cat.categories.tolist()]
+    distinct = values.dropna().unique().tolist()
+    if not pd.api.types.is_numeric_dtype(values):
+        return sorted({str(label).strip() for label in distinct} - {""})
+    if not isinstance(values.dtype, np.dtype):  # the names of their terms have always ended in .0
+        distinct = [float(label) if abs(label) < _EXACT_IN_FLOATS else label for label in distinct]
+    return sorted(label for label in distinct if abs(label) < np.inf)
+
+
+def matched(values: pd.Series, levels: Sequence[Any]) -> pd.Series:
+    """Each value as the level that it spells. One that spells none, or could spell several, stays as it is."""
+    codes, distinct = pd.factorize(values)
+    exact = {level: level for level in levels}
+    by_spelling: dict[str, Any] = {}
+
+    def level_of(cell: Any) -> Any:
+        text = str(cell).strip()
+        if cell in exact or text in exact:
+            return exact.get(cell, text)
+        if not text or (isinstance(cell, float) and np.isinf(cell)):
+            return np.nan
+        if not by_spelling:
+            twins = set(look_alikes(levels))
+            by_spelling.update({spelling(level): level for level in levels if level not in twins})
+        return by_spelling.get(spelling(cell), cell if isinstance(cell, numbers.Real) else text)
+
+    labels = np.array([*map(level_of, distinct.tolist()), np.nan], object)  # the last serves the code -1 of a gap
+    return pd.Series(labels[codes], values.index, object)
+
+
+def look_alikes(levels: Iterable[Any]) -> list[Any]:
+    """Those that differ from another in spelling alone."""
+    spellings = {level: spelling(level) for level in levels}
+    counts = Counter(spellings.values())
+    return [level for level, spelt in spellings.items() if counts[spelt] > 1]

@@ -12,6 +12,7 @@ import shapely
 
 from geovc._messages import count, listing, warn
 from geovc._types import Array
+from geovc.design.schema.labels import look_alikes
 from geovc.io.identifiers import id_columns
 from geovc.io.layers import has_geometry
 
@@ -30,42 +31,50 @@ _CODE_GAP = 1.5  # a code is named if it lies so many times the others' range be
 _ANY_GAP = 100.0  # and any other value, so many
 _MOST_FAR = 4  # distinct values at each end,
 _MOST_FAR_ROWS = 0.9  # and the share of the rows that they may hold
-_BLANK_WORDS = ("na", "n/a", "#n/a", "nan", "<na>", "null", "<null>")
+_BLANK_WORDS = ("", "na", "n/a", "#n/a", "nan", "<na>", "null", "<null>")
 _TIMES = re.compile("date|time|year|month|day|sold|period", re.IGNORECASE)  # a parcel can sell twice at one price
 _CONTINUOUS = 30  # with more distinct values in some column than this, rows seldom match by chance
 
 
 @dataclass(frozen=True)
 class Range:
-    """A column's ordinary values."""
+    """A column's ordinary values run from `low` to `high`. None is plausible beyond the `floor` or the `ceiling`."""
 
-    low: float
-    high: float
+    low: float = -np.inf
+    high: float = np.inf
+    floor: float = -np.inf
+    ceiling: float = np.inf
 
     @classmethod
     def of(cls, values: Array, codes_only: bool = False) -> "Range":
         """Without the few values at either end that lie far from all the rest."""
         distinct = np.unique(values[np.isfinite(values)])
         if not len(distinct):
-            return cls(-np.inf, np.inf)
+            return cls()
         cuts = [(low, high) for low in _breaks(distinct) for high in _breaks(distinct[::-1])]
         for low, high in sorted(cuts, key=sum, reverse=True)[:-1]:
             rest = distinct[low : max(len(distinct) - high, 0)]
             if len(rest) > min(low + high, 1):
-                core = cls(float(rest[0]), float(rest[-1]))
+                core = cls._around(rest, codes_only)
                 ends = np.r_[distinct[:low], distinct[len(distinct) - high :]]
-                if core.is_far(ends, codes_only).all() and np.isin(values, ends).mean() < _MOST_FAR_ROWS:
+                if core.is_far(ends).all() and np.isin(values, ends).mean() < _MOST_FAR_ROWS:
                     return core
-        return cls(float(distinct[0]), float(distinct[-1]))
+        return cls._around(distinct, codes_only)
 
-    def is_far(self, values: Array, codes_only: bool = False) -> Array:
+    @classmethod
+    def _around(cls, ordered: Array, codes_only: bool) -> "Range":
+        low, high = map(float, ordered[[0, -1]])
+        margin = np.inf if codes_only or low == high else _ANY_GAP * (high - low)
+        return cls(low, high, low - margin, high + margin)
+
+    def is_far(self, values: Array) -> Array:
         with np.errstate(invalid="ignore"):
             gap = np.maximum(self.low - values, values - self.high)
         width = (self.high - self.low) or np.inf
         if not (gap > 0).any():
             return gap > 0
         is_code = np.isin(values, _CODES) & ((gap > _CODE_GAP * width) | ((values < 0) & (self.low >= 0)))
-        return np.isfinite(values) & (is_code | ((gap > _ANY_GAP * width) & (not codes_only)))
+        return np.isfinite(values) & (is_code | (values < self.floor) | (values > self.ceiling))
 
 
 def _breaks(ordered: Array) -> list[int]:
@@ -76,8 +85,8 @@ def _breaks(ordered: Array) -> list[int]:
     return [0, *(i + 1 for i in range(len(ends) - 1) if ends[i] in _CODES or abs(ends[i + 1] - ends[i]) > width)]
 
 
-def warn_of_far_values(name: str, values: Array, usual: Range, labels: pd.Index, codes_only: bool) -> None:
-    far = usual.is_far(values, codes_only)
+def warn_of_far_values(name: str, values: Array, usual: Range, labels: pd.Index) -> None:
+    far = usual.is_far(values)
     if far.any():
         rows = labels[far.reshape(len(labels), -1).any(axis=1)]
         warn(
@@ -87,8 +96,15 @@ def warn_of_far_values(name: str, values: Array, usual: Range, labels: pd.Index,
         )
 
 
-def warn_of_blank_words(name: str, labels: pd.Series) -> None:
-    words = [label for label in labels.unique() if isinstance(label, str) and label.lower() in _BLANK_WORDS]
+def warn_of_labels(name: str, labels: pd.Series) -> None:
+    """Those that differ only in spelling, and those that may mean a missing value."""
+    levels = labels.unique().tolist()
+    if alike := look_alikes(levels):
+        warn(
+            f"{name} has categories that differ only in spelling: {listing(map(repr, alike))}. If they are one, spell "
+            "them alike."
+        )
+    words = [label for label in levels if isinstance(label, str) and label.strip().lower() in _BLANK_WORDS]
     if words:
         warn(
             f"{name} is {listing(map(repr, words))} in {count(labels.isin(words).sum(), 'row')}, which counts as a "

@@ -1,4 +1,4 @@
-"""Time as a number."""
+"""Time as a number, for a model whose coefficients vary over it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,67 +7,42 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError
-from geovc._record import is_first_reading
 from geovc._types import Array
-from geovc.io.dates import Calendar, moments, warn_of_serials
+from geovc.design.schema.column import Column
+from geovc.io.dates import Calendar, dates, days, moments
 
-_EPOCH = pd.Timestamp("1970-01-01")
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Clock:
     """Numbers stay as they are. Dates count in days or, for a cycle of 24 or 168, in hours."""
 
-    unit: str  # "days", "hours", or "" for numbers
+    column: Column
     cycle: float | None
-    calendar: Calendar
 
-    @classmethod
-    def learn(cls, column: pd.Series, cycle: float | None) -> tuple["Clock", Array]:
-        calendar = None if is_first_reading() else Calendar.of(column)
-        values, day_first = (calendar.read(column), None) if calendar else moments(column)
-        calendar = calendar or Calendar(day_first)
-        if values.dtype == float:
-            warn_of_serials(values, column.name)
-        unit = "" if values.dtype == float else "hours" if cycle in (24, 168) else "days"
-        clock = cls(unit, cycle, calendar)
-        return clock, clock._count(values)
+    @property
+    def unit(self) -> str:
+        """Empty for numbers."""
+        if not self.column.calendar:
+            return ""
+        return "hours" if self.cycle in (24, 168) else "days"
 
     def read(self, times: Any) -> Array:
-        """One time or many, written as the data's were."""
+        """One time or many, written as the data's were. On a cycle, a place within it will do for a date."""
         column = times if isinstance(times, pd.Series) else pd.Series(times if np.ndim(times) else [times], name="time")
-        values = (
-            self.calendar.read(column)
-            if self.calendar.digits or self.calendar.first_year
-            else moments(column, self.calendar.day_first)[0]
-        )
-        if values.notna().any() and (values.dtype == float) == bool(self.unit) and not (self.cycle and self.unit):
+        calendar = self.column.calendar or Calendar()
+        is_abridged = calendar.digits or calendar.first_year
+        values = calendar.read(column) if is_abridged else moments(column, calendar.day_first)[0]
+        are_dates = values.dtype != float
+        if values.notna().any() and are_dates != bool(self.unit) and not (self.cycle and self.unit):
             kinds = ("dates", "numbers") if self.unit else ("numbers", "dates")
             raise InputError(f"The fit's times are {kinds[0]}, but these are {kinds[1]}. Give {kinds[0]}.")
-        return self._count(values)
+        counts = days(values, "h" if self.unit == "hours" else "D") if are_dates else values.to_numpy()
+        counts = np.where(np.isfinite(counts), counts, np.nan)
+        return counts % self.cycle if self.cycle else counts
 
     def labels(self, times: Array) -> pd.Index:
         """Times as the user knows them: dates, unless they were numbers or wrap around."""
-        if not self.unit or self.cycle:
-            return pd.Index(times)
-        return (_EPOCH + pd.to_timedelta(times, self.unit)).round("s")
+        return dates(times) if self.unit and not self.cycle else pd.Index(times)
 
     def names(self, times: Array) -> list[str]:
         return [f"{t:g}" if isinstance(t, float) else str(t).removesuffix(" 00:00:00") for t in self.labels(times)]
-
-    def _count(self, values: pd.Series) -> Array:
-        if values.dtype != float:
-            values = (values - _EPOCH) / pd.Timedelta(1, self.unit or "days")
-        finite = values.where(np.isfinite(values)).to_numpy(float)
-        return finite % self.cycle if self.cycle else finite
-
-
-def days(timestamps: pd.Series) -> Array:
-    """Since 1970, and NaN where a date is missing."""
-    return timestamps.to_numpy("datetime64[us]").view("timedelta64[us]") / np.timedelta64(1, "D")
-
-
-def dates(counts: Any) -> pd.DatetimeIndex:
-    """The reverse of `days`, to the second."""
-    seconds = np.round(np.asarray(counts, float) * 86_400).astype("timedelta64[s]")
-    return pd.DatetimeIndex(seconds.view("datetime64[s]")).as_unit("us")

@@ -10,8 +10,7 @@ import pandas as pd
 from geovc._messages import InputError, choice, listing, positive, unknown
 from geovc._types import Array
 from geovc.design.encoding import Encoder
-from geovc.design.time.clock import dates, days
-from geovc.io.dates import Calendar
+from geovc.io.dates import Calendar, dates, days
 from geovc.io.raster import round_length
 
 _TIMELY = re.compile(r"date|day|week|month|quarter|year|period|time|^t$|^yr", re.IGNORECASE)
@@ -88,12 +87,11 @@ class Timeline:
     def _all(cls, encoder: Encoder) -> list["Timeline"]:
         formula = encoder.formula
         local = {formula.place_of(smooth) for smooth in formula.smooths if smooth.varies}
-        coding = encoder.penalised
         lines = []
         for place, argument in enumerate(formula.arguments):
             if argument.is_column:
-                first, last = coding.ranges[place]
-                calendar = coding.calendars.get(argument.columns[0])
+                first, last = encoder.ranges[place]
+                calendar = encoder.schema.calendars.get(argument.columns[0])
                 lines.append(cls(argument.columns[0], place, calendar, first, last, place in local))
         return lines
 

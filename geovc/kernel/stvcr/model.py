@@ -10,6 +10,7 @@ import numpy as np
 from geovc._messages import InputError, choice, listing, positive
 from geovc._record import Record
 from geovc._types import Array
+from geovc.design.schema.schema import Schema
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.design.time.clock import Clock
 from geovc.geometry.domain import Domain
@@ -99,9 +100,10 @@ class STVCR(KernelModel):
         with self._fitting(data) as record:
             table = record.table
             name = str(self.time)
-            clock, time = Clock.learn(column_of(table, name), self.cycle)
-            extra = {name: time} | self._weights(record)
-            design = spatial_design(self._formula, table, self.domain, 1 + 3 * self.degree, extra)
+            schema = Schema.infer(self._formula, table, name)
+            clock = Clock(schema[name], self.cycle)
+            extra = {name: clock.read(column_of(table, name))} | self._weights(record)
+            design = spatial_design(self._formula, table, self.domain, 1 + 3 * self.degree, extra, schema=schema)
             return self._fit(design, clock, record)
 
     def _fit(self, design: SpatialDesign, clock: Clock, record: Record) -> STVCRFit:

@@ -86,7 +86,7 @@ def curves_of(design: Design) -> list[Curve | Interaction]:
     single = [smooth for smooth in formula.smooths if len(smooth.arguments) == 1]
     asked = {smooth.arguments[0].text: smooth.knots for smooth in single if not smooth.cycle}
     local = {smooth.arguments[0].text for smooth in single if smooth.varies}
-    calendars = design.encoder.penalised.calendars
+    calendars = design.encoder.schema.calendars
     usual = _KNOTS_FOR_MANY if len(arguments) >= _MANY else _KNOTS
     plain = np.hstack([design.x, design.z]) if texts else design.z
     terms: list[Curve | Interaction] = []

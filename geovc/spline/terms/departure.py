@@ -102,7 +102,7 @@ def departures_of(smooth: Smooth, design: SpatialDesign, elements: Elements) -> 
     place = formula.place_of(smooth)
     values = design.regressors.arguments[:, place]
     knots = min(smooth.knots or _KNOTS, _KNOTS)
-    basis = smooth_basis(smooth, values, knots, design.x, design.encoder.penalised.calendars)
+    basis = smooth_basis(smooth, values, knots, design.x, design.encoder.schema.calendars)
     bends = np.cumsum(basis.roughness > 0)
     parts = {"trend": bends == 0, "swings": (bends > 0) & (bends <= _SLOW), "ripples": bends > _SLOW}
     return [

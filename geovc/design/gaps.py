@@ -1,4 +1,4 @@
-"""The columns that a formula reads: their types, and their gaps."""
+"""Rows that lack a value that the formula needs."""
 
 from collections.abc import Iterable, Mapping
 
@@ -8,26 +8,6 @@ import pandas as pd
 from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array
 from geovc.design.expressions import Expression
-from geovc.design.schema.labels import as_labels
-from geovc.io.columns import typed
-from geovc.io.values import is_text
-
-
-def typed_columns(table: pd.DataFrame, expressions: Iterable[Expression]) -> pd.DataFrame:
-    """The columns that the expressions read, as floats or as labels, with rows numbered from 0."""
-    uses: dict[str, list[Expression]] = {}
-    for expression in expressions:
-        for name in expression.columns:
-            uses.setdefault(name, []).append(expression)
-    columns = {name: _typed(table, name, used).reset_index(drop=True) for name, used in uses.items()}
-    return pd.DataFrame(columns, index=range(len(table)))
-
-
-def _typed(table: pd.DataFrame, name: str, uses: list[Expression]) -> pd.Series:
-    column = typed(
-        table, name, as_numbers=any(use.needs_numbers for use in uses), as_category=all(use.is_category for use in uses)
-    )
-    return as_labels(column) if is_text(column) else column
 
 
 def gaps(frame: pd.DataFrame, expressions: Iterable[Expression]) -> dict[str, Array]:

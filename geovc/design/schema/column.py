@@ -1,0 +1,84 @@
+"""One column of the schema."""
+
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geovc._types import Array
+from geovc.design.schema.labels import matched
+from geovc.design.schema.screening import Range
+from geovc.io.columns import numeric
+from geovc.io.dates import Calendar, days, moments
+from geovc.io.values import yes_or_no
+
+
+class Kind(StrEnum):
+    NUMBER = "number"
+    WHOLE = "whole number"
+    CATEGORY = "category"
+    GROUP = "group"
+    DATE = "date"
+    TIME_OF_DAY = "time of day"
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """How a column is read, and what the fitted rows held in it."""
+
+    name: str
+    kind: Kind
+    levels: list[Any] = field(default_factory=list)  # in the order of their coding, if a term takes it as labels
+    calendar: Calendar | None = None  # if it is a time that is written as dates
+    plausible: Range = Range()
+    typical: Any = None  # the median, or the commonest category
+    low: float = np.nan
+    high: float = np.nan
+    sd: float = np.nan
+
+    @property
+    def holds_labels(self) -> bool:
+        return self.kind in (Kind.CATEGORY, Kind.GROUP)
+
+    @property
+    def holds_numbers(self) -> bool:
+        return not self.holds_labels and self.kind != Kind.DATE
+
+    @property
+    def is_dummy(self) -> bool:
+        return self.kind == Kind.WHOLE and (self.low, self.high) == (0, 1)
+
+    def read(self, values: pd.Series) -> pd.Series:
+        """As floats, timestamps or labels, whatever their type. Rows are numbered from 0."""
+        if self.holds_labels:
+            found = matched(values, self.levels)
+        elif self.kind == Kind.DATE and self.calendar:
+            found = self.calendar.read(values.rename(self.name))
+        elif self.kind == Kind.TIME_OF_DAY:
+            found = moments(values)[0]
+        else:
+            answers = None if pd.api.types.is_numeric_dtype(values) else yes_or_no(values)
+            found = numeric(values.to_frame(self.name), self.name) if answers is None else answers
+        return found.reset_index(drop=True)
+
+    def times(self, values: pd.Series) -> Array:
+        """On a line: dates in days since 1970, and numbers as they are."""
+        if self.calendar:
+            return days(self.calendar.read(values.rename(self.name)))
+        return (replace(self, kind=Kind.NUMBER) if self.holds_labels else self).read(values).to_numpy(float)
+
+    def described(self, values: pd.Series) -> "Column":
+        """With the levels, the middle and the spread of these values, which have been read."""
+        values = values.dropna()
+        counts = values.value_counts(sort=False).to_dict() if self.levels else {}
+        column = replace(self, levels=[level for level in self.levels if level in counts])
+        if self.holds_labels:
+            commonest = max(column.levels, key=counts.__getitem__, default=None)
+            return replace(column, typical=commonest if self.kind == Kind.CATEGORY else None)
+        column = replace(column, typical=values.quantile(0.5, "lower"))
+        if self.kind == Kind.DATE:
+            return column
+        kind = Kind.WHOLE if self.kind == Kind.NUMBER and not (values % 1).any() else self.kind
+        return replace(column, kind=kind, low=values.min(), high=values.max(), sd=values.std())

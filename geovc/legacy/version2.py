@@ -1,0 +1,63 @@
+"""From format 2, in which a spline described its columns in four separate tables, to format 3 and its schema."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geovc._record import reading_as
+from geovc.design.formula import Formula
+
+_KINDS = {"label": "category", "date": "date", "dummy": "whole number", "number": "number"}
+_MARGIN = 100  # times a column's range, beyond which format 2 named a value
+
+
+def migrated(content: dict[str, Any]) -> dict[str, Any]:
+    state = content["state"]
+    if "encoder" in state:
+        with reading_as(content["first_reading"]):
+            formula = Formula.parse(content["options"]["formula"])
+        state["encoder"] = _encoder(state["encoder"], formula, content["data"])
+    return content
+
+
+def _encoder(saved: dict[str, Any], formula: Formula, data: pd.DataFrame | None) -> dict[str, Any]:
+    groups = {group.column: labels.tolist() for group, labels in zip(formula.groups, saved["groups"], strict=True)}
+    categories = saved["learnt"]["categories"]
+    return {
+        "schema": [_column(name, saved, groups.get(name), formula, data) for name in formula.uses],
+        "names": saved["names"],
+        "learnt": saved["learnt"]
+        | {"categories": {re.sub(r"^column_\d+_$", r"C(\g<0>)", code): own for code, own in categories.items()}},
+        "levels": saved["levels"],
+        "ranges": saved["argument_ranges"],
+        "bounds": saved["bounds"],
+    }
+
+
+def _column(
+    name: str, saved: dict[str, Any], groups: list[Any] | None, formula: Formula, data: pd.DataFrame | None
+) -> dict[str, Any]:
+    column = dict(saved["attributes"].get(name, {}))
+    is_text = bool(formula.texts_compared_with(name))
+    kind = _KINDS[column.pop("kind")] if column else "group" if groups else "category" if is_text else "number"
+    if kind == "number" and column and _is_whole(column, None if data is None else data.get(name)):
+        kind = "whole number"
+    labels = column.pop("labels", [])
+    calendar = saved["calendars"].get(name) if kind == "date" else None
+    low, high = saved["ranges"].get(name, (-np.inf, np.inf))
+    margin = np.inf if formula.is_logged(name) else _MARGIN * (high - low) or np.inf
+    return column | {
+        "name": name,
+        "kind": kind,
+        "levels": groups or labels,
+        "calendar": calendar and dict(zip(("day_first", "digits"), calendar, strict=True)),
+        "plausible": {"low": low, "high": high, "floor": low - margin, "ceiling": high + margin},
+    }
+
+
+def _is_whole(profile: dict[str, Any], values: pd.Series | None) -> bool:
+    """A fit without its data shows only the least, the median and the greatest."""
+    known = pd.Series([profile[name] for name in ("low", "typical", "high")]) if values is None else values
+    return not (pd.to_numeric(known, errors="coerce").astype(float).dropna() % 1 > 0).any()
