@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, count, listing, warn
-from geovc._record import is_first_reading
+from geovc._record import Record, is_first_reading
 from geovc._types import Array
 from geovc.design.checks import check_columns, check_size
 from geovc.design.encoding import Encoder
@@ -25,7 +25,7 @@ from geovc.geometry.region import Region
 from geovc.geometry.straight import compact_order
 from geovc.geometry.terrain import Places
 from geovc.io.coordinates import without_null_island
-from geovc.io.layers import as_layer, as_table
+from geovc.io.layers import as_layer
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,72 +44,24 @@ class SpatialDesign(Design):
 
 def spatial_design(
     formula: Formula,
-    data: Any,
+    schema: Schema,
+    record: Record,
     domain: Domain | None,
+    extra: Mapping[str, Array],
     per_term: int = 1,
-    extra: Mapping[str, Array] | None = None,
     most_varying: int = MOST_VARYING,
-    encoder: Encoder | None = None,
-    schema: Schema | None = None,
 ) -> SpatialDesign:
-    """Check the data against the formula and the domain.
+    """Check the record's table against the formula and the domain.
 
-    `per_term` is how many numbers a local fit spends on each varying term. A saved fit brings its
-    `encoder`, and its columns are not checked again.
+    `per_term` is how many numbers a local fit spends on each varying term.
     """
     if not formula.varying:
         raise InputError(f"No term of {formula.text!r} varies. Put at least one, or 1, left of '|'.")
-    table = as_layer(as_table(data), "data")
-    extra = extra or {}
-    schema = encoder.schema if encoder else schema or Schema.infer(formula, table)
-    frame, found = model_frame(formula, schema, table, extra)
-    shapes = table.geometry if is_first_reading() else without_null_island(table.geometry, "data")
-    region, notes = (GivenRegion.of(domain, shapes), []) if is_graph(domain) else region_for(domain, shapes)
-    places = region.place(shapes, "data", strict=True)
-    rows = np.flatnonzero(complete_rows(found | missing_geometry(places), "Left out") & (places.part >= 0))
+    given = _Input.of(formula, schema, record.table, domain, extra)
+    frame = given.frame
+    rows = given.complete
     check_size(len(rows), 3)
-    if encoder is None:
-        schema = schema.screened(formula, frame.iloc[rows])
-        rows, encoder, x, z = _checked(formula, frame, rows, places, table.index, schema, per_term, most_varying)
-        screen(encoder, frame.iloc[rows], {name: values[rows] for name, values in extra.items()}, table.index[rows])
-        if domain is None:
-            _warn_of_strays(places.xy[rows], table.index[rows], region.unit)
-    else:
-        rows = rows[~_stranded(places.part[rows], per_term * len(encoder.varying) + 2, table.index[rows])]
-        x, z = encoder.encode(frame.iloc[rows])
-    y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
-    first, site = _distinct_sites(places[rows], region)
-    order = np.lexsort((*z.T, *x.T, y, *(values[rows] for values in extra.values()), site))
-    sites = region.sites(places[rows[first]])
-    rows = rows[order]
-    return SpatialDesign(
-        encoder=encoder,
-        index=table.index.copy(),
-        rows=rows,
-        frame=frame.iloc[rows],
-        y=y[order],
-        x=x[order],
-        z=z[order],
-        geometry=shapes.copy(),
-        region=region,
-        sites=sites,
-        site=site[order],
-        extra={name: values[rows] for name, values in extra.items()},
-        notes=tuple(notes),
-    )
-
-
-def _checked(
-    formula: Formula,
-    frame: pd.DataFrame,
-    rows: Array,
-    places: Places,
-    labels: pd.Index,
-    schema: Schema,
-    per_term: int,
-    most_varying: int,
-) -> tuple[Array, Encoder, Array, Array]:
-    """The rows that can be fitted, the encoder that they give, and their varying and constant columns."""
+    schema = schema.screened(formula, frame.iloc[rows])
 
     def learn(some: Array) -> tuple[Encoder, Array, Array]:
         encoder, x, z = Encoder.learn(formula, schema, frame.iloc[some], most_varying)
@@ -117,13 +69,77 @@ def _checked(
         return encoder, x, z
 
     encoder, x, z = learn(rows)
-    stranded = _stranded(places.part[rows], per_term * x.shape[1] + 2, labels[rows])
+    stranded = _stranded(given.places.part[rows], per_term * x.shape[1] + 2, given.index[rows])
     if stranded.any():
         rows = rows[~stranded]
         encoder, x, z = learn(rows)
     y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
     check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
-    return rows, encoder, x, z
+    screen(encoder, frame.iloc[rows], {name: values[rows] for name, values in extra.items()}, given.index[rows])
+    if domain is None:
+        _warn_of_strays(given.places.xy[rows], given.index[rows], given.region.unit)
+    return given.design(encoder, rows, x, z)
+
+
+def saved_design(
+    encoder: Encoder, table: pd.DataFrame, domain: Domain | None, extra: Mapping[str, Array], rows: Array
+) -> SpatialDesign:
+    """Of the rows that a saved fit used. They are not checked again."""
+    given = _Input.of(encoder.formula, encoder.schema, table, domain, extra)
+    if not np.isin(rows, given.complete).all():
+        raise ValueError("the rows")
+    return given.design(encoder, rows, *encoder.encode(given.frame.iloc[rows]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Input:
+    """All the rows, read and placed."""
+
+    frame: pd.DataFrame
+    extra: Mapping[str, Array]
+    shapes: gpd.GeoSeries
+    places: Places
+    region: Region
+    notes: tuple[str, ...]
+    complete: Array  # the rows that have every value, and are on land
+
+    @classmethod
+    def of(
+        cls, formula: Formula, schema: Schema, data: pd.DataFrame, domain: Domain | None, extra: Mapping[str, Array]
+    ) -> "_Input":
+        table = as_layer(data, "data")
+        frame, gaps = model_frame(formula, schema, table, extra)
+        shapes = table.geometry if is_first_reading() else without_null_island(table.geometry, "data")
+        region, notes = (GivenRegion.of(domain, shapes), []) if is_graph(domain) else region_for(domain, shapes)
+        places = region.place(shapes, "data", strict=True)
+        complete = complete_rows(gaps | missing_geometry(places), "Left out") & (places.part >= 0)
+        return cls(frame, extra, shapes, places, region, tuple(notes), np.flatnonzero(complete))
+
+    @property
+    def index(self) -> pd.Index:
+        return self.shapes.index
+
+    def design(self, encoder: Encoder, rows: Array, x: Array, z: Array) -> SpatialDesign:
+        y = np.asarray(encoder.formula.response.evaluate(self.frame.iloc[rows]), float)
+        first, site = _distinct_sites(self.places[rows], self.region)
+        order = np.lexsort((*z.T, *x.T, y, *(values[rows] for values in self.extra.values()), site))
+        sites = self.region.sites(self.places[rows[first]])
+        rows = rows[order]
+        return SpatialDesign(
+            encoder=encoder,
+            index=self.index.copy(),
+            rows=rows,
+            frame=self.frame.iloc[rows],
+            y=y[order],
+            x=x[order],
+            z=z[order],
+            geometry=self.shapes.copy(),
+            region=self.region,
+            sites=sites,
+            site=site[order],
+            extra={name: values[rows] for name, values in self.extra.items()},
+            notes=self.notes,
+        )
 
 
 def missing_geometry(places: Places) -> dict[str, Array]:

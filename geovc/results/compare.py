@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 from geovc._messages import InputError, choice, count, keeping_notes, listing, warn, whole
 from geovc._parallel import map_fits
+from geovc._record import Record
 from geovc._types import Array
 from geovc.design.schema.schema import Schema
 from geovc.design.spatial import SpatialDesign, spatial_design
@@ -67,13 +68,13 @@ def compare(
     column = _time_column(named, table, split, time)
     schema = Schema.infer(first._formula, table, column)
     extra = {} if column is None else {column: schema[column].times(column_of(table, column))}
-    design = spatial_design(first._formula, table, first.domain, extra=extra, schema=schema)
+    design = spatial_design(first._formula, schema, Record(table, []), first.domain, extra)
     parts = Folds.of(design, whole("folds", folds, 2), split, seed, design.extra.get(column or ""))
     fold = parts.fold
     for model in () if parts.is_forward else named.values():
         is_first = model._formula.text == first._formula.text
         with keeping_notes(quietly=True):
-            own = design if is_first else spatial_design(model._formula, table, model.domain)
+            own = design if is_first else model._design(Record(table, []))
         fold[np.isin(design.rows, irreplaceable(own, pd.Series(fold, design.rows).reindex(own.rows).to_numpy()))] = -1
     tasks = [(name, left) for name in ("OLS", *named) for left in parts.numbers]
 

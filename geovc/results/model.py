@@ -15,8 +15,11 @@ from geovc._record import Record
 from geovc._types import Array
 from geovc.design.distances import Distances, checked_distances
 from geovc.design.formula import Formula
+from geovc.design.limits import MOST_VARYING
 from geovc.design.precision import log_exposure, sample_weights
+from geovc.design.schema.schema import Schema
 from geovc.design.schema.screening import warn_of_repeats
+from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.design.tabular import Design
 from geovc.geometry.domain import Domain, region_for
 from geovc.geometry.given import is_graph
@@ -104,6 +107,7 @@ class SpatialModel(Model):
     domain: Any
     distance_to: Any
     _takes_graphs = False
+    _most_varying = MOST_VARYING
 
     @property
     def _weight_column(self) -> str | None:
@@ -116,10 +120,34 @@ class SpatialModel(Model):
     def _reads(self) -> list[Any]:
         return [self._weight_column, self._exposure_column]
 
-    def _weights(self, record: Record) -> dict[str, Array]:
-        """Any sample weights, and the logarithm of any exposure, by their columns."""
+    def _fitted(self, data: Any, check: Callable[[SpatialDesign], None] | None = None) -> Any:
+        """`check` sees the design first, and can refuse it before any time is spent."""
+        with self._fitting(data) as record:
+            design = self._design(record)
+            if check:
+                check(design)
+            return self._fit(design, record)
+
+    @abstractmethod
+    def _fit(self, design: SpatialDesign, record: Record) -> Any: ...
+
+    def _design(self, record: Record) -> SpatialDesign:
+        schema = self._schema(record.table)
+        extra = self._extra(record.table, schema)
+        return spatial_design(self._formula, schema, record, self.domain, extra, self._per_term, self._most_varying)
+
+    def _schema(self, table: pd.DataFrame) -> Schema:
+        return Schema.infer(self._formula, table, getattr(self, "time", None))
+
+    def _extra(self, table: pd.DataFrame, schema: Schema) -> dict[str, Array]:
+        """Further values of each row, by their columns: any sample weights, and the logarithm of any exposure."""
         readers = {self._weight_column: sample_weights, self._exposure_column: log_exposure}
-        return {name: read(record.table, name) for name, read in readers.items() if name is not None}
+        return {name: read(table, name) for name, read in readers.items() if name is not None}
+
+    @property
+    def _per_term(self) -> int:
+        """How many numbers a local fit spends on each varying term."""
+        return 1
 
     def _offset(self, design: Design) -> Array:
         return np.zeros(len(design.y)) if self._exposure_column is None else design.extra[self._exposure_column]

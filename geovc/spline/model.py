@@ -7,7 +7,7 @@ from typing import Any
 from geovc._messages import InputError, choice, positive, warn, whole
 from geovc._parallel import serial_blas
 from geovc._record import Record
-from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.design.spatial import SpatialDesign
 from geovc.geometry.domain import Domain
 from geovc.likelihood.families import FAMILIES, checked_family
 from geovc.results.model import SpatialModel, by_term, each
@@ -103,6 +103,7 @@ class SplineVC(SpatialModel):
     distance_to: Mapping[str, Any] | None = None
 
     _takes_penalised_terms = True
+    _most_varying = MOST_FIELDS
 
     def _checked(self) -> dict[str, Any]:
         smoothing = "reml" if self.smoothing is None else self.smoothing
@@ -145,21 +146,22 @@ class SplineVC(SpatialModel):
         SplineFit
             The estimates, with their tables, pictures and files.
         """
-        with self._fitting(data) as record:
-            self._warn_of_idle_options()
-            design = self._design(record)
-            robust = self.errors == "robust" and self.method == "joint"
-            ladder = Ladder(design, self.mesh_size, self.order)
-            gap = usual_gap(design.sites.places.xy)
-            response = self._response(design)
-            estimator = Estimator(ladder, self._precision(design), robust, gap, response)
-            regression = Regression.of(design, site_effect=self.errors == "robust")
-            if any(smooth.varies for smooth in self._formula.smooths):
-                regression = regression.with_departures(design, ladder[ladder.coarsest])
-            if response is None:
-                return self._fit(design, record, regression, estimator.estimate)
-            estimate = estimator.estimate(replace(regression, y=response.global_predictor), self._tuning(regression))
-            return FamilySplineFit._scored(self, design, record, estimate, response)
+        return self._fitted(data)
+
+    def _fit(self, design: SpatialDesign, record: Record) -> SplineFit:
+        self._warn_of_idle_options()
+        robust = self.errors == "robust" and self.method == "joint"
+        ladder = Ladder(design, self.mesh_size, self.order)
+        gap = usual_gap(design.sites.places.xy)
+        response = self._response(design)
+        estimator = Estimator(ladder, self._precision(design), robust, gap, response)
+        regression = Regression.of(design, site_effect=self.errors == "robust")
+        if any(smooth.varies for smooth in self._formula.smooths):
+            regression = regression.with_departures(design, ladder[ladder.coarsest])
+        if response is None:
+            return self._gaussian(design, record, regression, estimator.estimate)
+        estimate = estimator.estimate(replace(regression, y=response.global_predictor), self._tuning(regression))
+        return FamilySplineFit._scored(self, design, record, estimate, response)
 
     def _restored(self, record: Record, state: dict[str, Any]) -> SplineFit:
         with serial_blas():
@@ -167,24 +169,19 @@ class SplineVC(SpatialModel):
                 return saving.restored(self, record, state)
             design = self._design(record)
             solver = Solver.of(design, self.mesh_size, self.order, state["version 1"])
-            return self._fit(design, record, Regression.of(design, site_effect=False), solver.estimate)
+            return self._gaussian(design, record, Regression.of(design, site_effect=False), solver.estimate)
 
     def _state_of(self, fit: Any, data: bool) -> dict[str, Any]:
         if not data and self.method == "ratio":
             raise InputError("A fit by method='ratio' cannot be saved without its data. Use method='joint'.")
         return saving.state_of(fit) if data else saving.shared_state_of(fit)
 
-    def _design(self, record: Record) -> SpatialDesign:
-        return spatial_design(
-            self._formula, record.table, self.domain, extra=self._weights(record), most_varying=MOST_FIELDS
-        )
-
     def _response(self, design: SpatialDesign) -> Response | None:
         if self.family not in FAMILIES:
             return None
         return Response.of(FAMILIES[self.family], design, self._offset(design), self.errors == "robust")
 
-    def _fit(
+    def _gaussian(
         self,
         design: SpatialDesign,
         record: Record,

@@ -9,7 +9,7 @@ from pyproj import CRS
 
 from geovc._record import Record
 from geovc.design.encoder_state import encoder_from, encoder_parts
-from geovc.design.spatial import spatial_design
+from geovc.design.spatial import saved_design
 from geovc.geometry.neighbours import Sites
 from geovc.geometry.plane import Plane
 from geovc.geometry.region import Region
@@ -85,9 +85,8 @@ def restored(model: Any, record: Record, state: dict[str, Any]) -> SplineFit:
     encoder = encoder_from(model._formula, state["encoder"])
     if "shared" in state:
         return _shared(model, record, state, encoder)
-    design = spatial_design(model._formula, record.table, model.domain, extra=model._weights(record), encoder=encoder)
-    if not np.array_equal(np.sort(design.rows), state["rows"]["used"]):
-        raise ValueError("the rows")
+    extra = model._extra(record.table, encoder.schema)
+    design = saved_design(encoder, record.table, model.domain, extra, state["rows"]["used"])
     places = np.searchsorted(state["rows"]["used"], design.rows)
     rows = {name: values[places] for name, values in state["rows"].items()}
     reader = Reader(state["meshes"], design)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from geovc._messages import InputError, choice
 from geovc._record import Record
-from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.design.spatial import SpatialDesign
 from geovc.geometry.domain import Domain
 from geovc.kernel.engine.search import Search, check_against_rows, described, minimise, searched
 from geovc.kernel.engine.smoother import Smoother
@@ -111,10 +111,11 @@ class GWR(KernelModel):
         GWRFit or GeneralisedFit
             The estimates, with their tables, pictures and files.
         """
-        with self._fitting(data) as record:
-            per_term = 1 + 2 * self.degree
-            design = spatial_design(self._formula, record.table, self.domain, per_term, self._weights(record))
-            return self._fit(design, record)
+        return self._fitted(data)
+
+    @property
+    def _per_term(self) -> int:
+        return 1 + 2 * self.degree
 
     def _fit(self, design: SpatialDesign, record: Record) -> GWRFit | GeneralisedFit:
         space = Space(design, self.degree)

@@ -12,7 +12,7 @@ from geovc._messages import InputError, choice, count, positive, warn, whole
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.scaling import Scaling, least_squares
-from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.design.spatial import SpatialDesign
 from geovc.geometry.domain import Domain
 from geovc.kernel.engine import bootstrap
 from geovc.kernel.engine.criteria import Criterion
@@ -119,10 +119,11 @@ class MGWR(KernelModel):
         MGWRFit
             The estimates, with their tables, pictures and files.
         """
-        with self._fitting(data) as record:
-            per_term = 1 + 2 * self.degree
-            design = spatial_design(self._formula, record.table, self.domain, per_term, self._weights(record))
-            return self._fit(design, record)
+        return self._fitted(data)
+
+    @property
+    def _per_term(self) -> int:
+        return 1 + 2 * self.degree
 
     def _fit(self, design: SpatialDesign, record: Record) -> "MGWRFit":
         space = Space(design, self.degree, kernels=3)

@@ -6,12 +6,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from geovc._messages import InputError, choice, listing, positive
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.schema.schema import Schema
-from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.design.spatial import SpatialDesign
 from geovc.design.time.clock import Clock
 from geovc.geometry.domain import Domain
 from geovc.geometry.kernels import kernel_code, reach
@@ -97,16 +98,18 @@ class STVCR(KernelModel):
         STVCRFit
             The estimates, with their tables, pictures and files.
         """
-        with self._fitting(data) as record:
-            table = record.table
-            name = str(self.time)
-            schema = Schema.infer(self._formula, table, name)
-            clock = Clock(schema[name], self.cycle)
-            extra = {name: clock.read(column_of(table, name))} | self._weights(record)
-            design = spatial_design(self._formula, table, self.domain, 1 + 3 * self.degree, extra, schema=schema)
-            return self._fit(design, clock, record)
+        return self._fitted(data)
 
-    def _fit(self, design: SpatialDesign, clock: Clock, record: Record) -> STVCRFit:
+    @property
+    def _per_term(self) -> int:
+        return 1 + 3 * self.degree
+
+    def _extra(self, table: pd.DataFrame, schema: Schema) -> dict[str, Array]:
+        name = str(self.time)
+        return {name: Clock(schema[name], self.cycle).read(column_of(table, name))} | super()._extra(table, schema)
+
+    def _fit(self, design: SpatialDesign, record: Record) -> STVCRFit:
+        clock = Clock(design.encoder.schema[str(self.time)], self.cycle)
         time = design.extra[str(self.time)]
         space = Space(design, self.degree)
         if np.ptp(time) == 0:

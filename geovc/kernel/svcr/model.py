@@ -11,7 +11,8 @@ from geovc._messages import InputError, choice, count, positive
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.regressors import Regressors
-from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.design.schema.schema import Schema
+from geovc.design.spatial import SpatialDesign
 from geovc.geometry.domain import Domain
 from geovc.geometry.terrain import Places
 from geovc.io.columns import numeric
@@ -94,11 +95,15 @@ class SVCR(KernelModel):
         SVCRFit
             The estimates, with their tables, pictures and files.
         """
-        with self._fitting(data) as record:
-            table = record.table
-            name = self.measurement_variance
-            extra = {name: numeric(table, name).to_numpy()} if isinstance(name, str) else {}
-            return self._fit(spatial_design(self._formula, table, self.domain, 3, extra), record)
+        return self._fitted(data)
+
+    @property
+    def _per_term(self) -> int:
+        return 3
+
+    def _extra(self, table: pd.DataFrame, schema: Schema) -> dict[str, Array]:
+        name = self.measurement_variance
+        return {name: numeric(table, name).to_numpy()} if isinstance(name, str) else {}
 
     def _fit(self, design: SpatialDesign, record: Record) -> "SVCRFit":
         space = Space(design, 1)
