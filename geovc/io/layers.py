@@ -88,7 +88,7 @@ def read_as(
 
 def as_table(data: Any) -> pd.DataFrame:
     """The observations that the user gave as a frame or a path."""
-    frame = read(data) if isinstance(data, str | os.PathLike) else data
+    frame = read(data) if isinstance(data, str | os.PathLike) else _in_pandas(data)
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"The data must be a GeoDataFrame or a path, not a {type(data).__name__}.")
     if frame.empty:
@@ -100,6 +100,7 @@ def as_layer(layer: Layer, role: str, shapes: tuple[str, ...] = ("Point", "Polyg
     """A path, frame, series, geometry, list of geometries or array of coordinates, as a GeoDataFrame."""
     if isinstance(layer, str | os.PathLike):
         layer = read_as(layer, shapes)
+    layer = _in_pandas(layer)
     if isinstance(layer, pd.DataFrame):
         layer = located(layer)
     if has_geometry(layer):
@@ -119,6 +120,21 @@ def as_layer(layer: Layer, role: str, shapes: tuple[str, ...] = ("Point", "Polyg
         raise InputError(
             f"The {role} must be a path, GeoDataFrame, GeoSeries or shapely geometry, not this {type(layer).__name__}."
         ) from None
+
+
+def _in_pandas(data: Any) -> Any:
+    """A polars frame or an Arrow table as a pandas one. Categories that have no order of their own are sorted."""
+    library = type(data).__module__.partition(".")[0]
+    if (library, type(data).__name__) not in (("polars", "DataFrame"), ("pyarrow", "Table")):
+        return data
+    try:
+        frame = data.to_pandas()
+    except ImportError:
+        raise InputError("A polars frame is read through pyarrow. Install it, as geovc[formats] does.") from None
+    for name, column in frame.select_dtypes("category").items():
+        if not column.cat.ordered:
+            frame[name] = column.cat.reorder_categories(column.cat.categories.sort_values())
+    return frame
 
 
 def has_geometry(table: Any) -> bool:
