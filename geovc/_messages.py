@@ -5,7 +5,7 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
@@ -128,6 +128,14 @@ def unknown(kind: str, name: Any, known: Iterable[Any]) -> InputError:
     near = dict.fromkeys(cut_short + difflib.get_close_matches(asked, names))
     hint = f" Did you mean {' or '.join(repr(names[other]) for other in near)}?" if near else ""
     return InputError(f"There is no {kind} {name!r}.{hint} The {kind}s are: {listing(names.values(), 30)}.")
+
+
+def named(kind: str, name: Any, known: Collection[str]) -> str:
+    """The known name that is meant, in whatever case it is written."""
+    found = name if name in known else {other.lower(): other for other in known}.get(str(name).lower())
+    if found is None:
+        raise unknown(kind, name, known)
+    return found
 
 
 def choice(option: str, value: Any, choices: Iterable[Any]) -> Any:

@@ -18,3 +18,8 @@ MODELS = {
 }
 
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+
+
+def with_time(model, formula):
+    """STVCR has its time already. The others get a curve in it."""
+    return formula if model.func is geovc.STVCR else f"{formula} + s(date)"

@@ -69,6 +69,17 @@ def features(pairs: list[str] | None) -> dict[str, str] | None:
     return found or None
 
 
+def ranges(texts: list[str] | None) -> dict[str, tuple[Any, ...]] | None:
+    """From COLUMN=LOW:HIGH, where either end may be left out."""
+    found = {}
+    for text in texts or ():
+        name, _, ends = text.rpartition("=")
+        if not name or ends.count(":") != 1:
+            raise InputError(f"--valid takes COLUMN=LOW:HIGH, such as rooms=1:20 or area=10:, unlike {text!r}.")
+        found[name.strip()] = tuple(end.strip() or None for end in ends.split(":"))
+    return found or None
+
+
 def output_options(formula: str, zones: Path | None, reference: str | None, **others: Any) -> dict[str, Any]:
     """Check now what can be checked, so that a mistake does not cost a fit."""
     given = _given(others)

@@ -39,6 +39,7 @@ def fit(
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
     id_column: o.IdColumn = None,
+    valid: o.Valid = None,
     domain: o.Land = None,
     barriers: o.Barriers = None,
     links: o.Links = None,
@@ -101,6 +102,7 @@ def fit(
     options |= {"smoothing": building.number_or_name(smoothing), "mesh_size": mesh_size}
     options |= {"family": family, "exposure": exposure, "standardize": standardize}
     options |= {"errors": errors, "sample_weight": sample_weight, "distance_to": building.features(distance_to)}
+    options |= {"valid": building.ranges(valid)}
     estimator = building.model(model, formula, land, options)
     asked: dict[str, object] = {
         "resolution": resolution,
@@ -153,6 +155,7 @@ def compare(
     snap: o.Snap = None,
     outside: o.Outside = None,
     time: o.Time = None,
+    valid: o.Valid = None,
     family: o.Family = None,
     exposure: o.Exposure = None,
     distance_to: o.DistanceTo = None,
@@ -169,11 +172,13 @@ def compare(
         outputs.check_free_file(out, overwrite)
         land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
         names = [name.strip().lower() for name in models.split(",")]
-        options = {"family": family, "exposure": exposure, "distance_to": building.features(distance_to)}
-        chosen = {
-            name: building.model(name, formula, land, options | {"time": time if name == "stvcr" else None})
-            for name in names
+        options: dict[str, object] = {
+            "family": family,
+            "exposure": exposure,
+            "distance_to": building.features(distance_to),
         }
+        options |= {"time": time, "valid": building.ranges(valid)}
+        chosen = {name: building.model(name, formula, land, options) for name in names}
         table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
     order = time if split.lower() == "time" else None
     with geovc.parallel(threads, scheduler), stage("Cross-validating", 5, 100):

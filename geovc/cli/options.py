@@ -51,7 +51,12 @@ Degree = Annotated[int | None, _option("Model", "0 for local constant, 1 for loc
 Constants = Annotated[str | None, _option("Model", "How constant terms are estimated: profile or average.")]
 Correlation = Annotated[str | None, _option("Model", "For svcr: exponential (the default), mixed or matern.")]
 Noise = Annotated[str | None, _option("Model", "For svcr: each row's noise variance, as a number or a column.")]
-Time = Annotated[str | None, _option("Model", "For stvcr, or a split by time: the column of dates or numbers.")]
+Time = Annotated[
+    str | None, _option("Model", "The column with the time of sale, if it is not the formula's one column of dates.")
+]
+Valid = Annotated[
+    list[str] | None, _option("Data", "COLUMN=LOW:HIGH, such as rooms=1:20. Other values count as missing. May repeat.")
+]
 Cycle = Annotated[float | None, _option("Model", "For stvcr: the period after which time wraps, such as 24.")]
 Errors = Annotated[str | None, _option("Model", "robust (the spline's default) or classical (the others').")]
 SampleWeight = Annotated[str | None, _option("Model", "A column of precision weights.")]

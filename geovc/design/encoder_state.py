@@ -9,8 +9,8 @@ from geovc.design.encoding import Encoder
 from geovc.design.formula import Formula
 from geovc.design.matrix import Matrix
 from geovc.design.schema.column import Column, Kind
+from geovc.design.schema.plausible import Range
 from geovc.design.schema.schema import Schema
-from geovc.design.schema.screening import Range
 from geovc.io.dates import Calendar
 
 

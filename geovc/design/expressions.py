@@ -116,6 +116,10 @@ class Expression:
         return any(isinstance(node, ast.Compare | ast.FloorDiv | ast.Mod) for node in ast.walk(self.tree))
 
     @property
+    def is_capped(self) -> bool:
+        return any(function_name(call) in ("minimum", "maximum") for call in self.calls)
+
+    @property
     def codes_a_column(self) -> bool:
         """Whether it is a column, or C() of one."""
         is_call = isinstance(self.tree, ast.Call) and self.is_category

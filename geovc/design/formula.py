@@ -106,6 +106,11 @@ class Formula:
         found = [any(name.startswith("log") for name in names) for names in calls]
         return bool(found) and all(found)
 
+    def extrapolates(self, column: str) -> bool:
+        """Whether it takes an attribute at face value, and nowhere caps it, compares it or classes it."""
+        is_bounded = (one.is_category or one.jumps or one.is_capped for one in self._reading(column))
+        return column != self.response.columns[0] and not any(is_bounded)
+
     def _reading(self, column: str) -> list[Expression]:
         return [one for one in (self.response, *self.factors, *self.arguments) if column in one.columns]
 

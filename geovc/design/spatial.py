@@ -8,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError, count, listing, warn
+from geovc._messages import InputError, count, keeping_notes, listing, warn
 from geovc._record import Record, is_first_reading
 from geovc._types import Array
 from geovc.design.checks import check_columns, check_size
@@ -66,15 +66,30 @@ def spatial_design(
     def learn(some: Array) -> tuple[Encoder, Array, Array]:
         encoder, x, z = Encoder.learn(formula, schema, frame.iloc[some], most_varying)
         check_size(len(some), per_term * x.shape[1] + z.shape[1] + len(formula.arguments) + 4)
+        y = np.asarray(formula.response.evaluate(frame.iloc[some]), float)
+        check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
         return encoder, x, z
 
+    def slips() -> Array:
+        """None if the formula cannot do without them, as when it has a dummy for a code."""
+        found = schema.slips(formula, frame.iloc[rows])
+        if not found:
+            return rows[:0]
+        is_slip = np.any(list(found.values()), axis=0)
+        try:
+            with keeping_notes(quietly=True):
+                learn(rows[~is_slip])
+        except InputError:
+            return rows[:0]
+        schema.warn_of_slips(found, frame.iloc[rows], given.index[rows])
+        return rows[is_slip]
+
+    rows = np.setdiff1d(rows, record.chosen("slips", slips), assume_unique=True)
     encoder, x, z = learn(rows)
     stranded = _stranded(given.places.part[rows], per_term * x.shape[1] + 2, given.index[rows])
     if stranded.any():
         rows = rows[~stranded]
         encoder, x, z = learn(rows)
-    y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
-    check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
     screen(encoder, frame.iloc[rows], {name: values[rows] for name, values in extra.items()}, given.index[rows])
     if domain is None:
         _warn_of_strays(given.places.xy[rows], given.index[rows], given.region.unit)

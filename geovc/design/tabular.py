@@ -18,8 +18,9 @@ from geovc.design.formula import Formula
 from geovc.design.gaps import complete_rows, gaps
 from geovc.design.regressors import Regressors
 from geovc.design.schema.column import Column
+from geovc.design.schema.plausible import Range
 from geovc.design.schema.schema import Schema
-from geovc.design.schema.screening import Range, warn_of_far_values
+from geovc.design.schema.screening import warn_of_far_values
 from geovc.io.dates import digit_dates, warn_of_seconds, warn_of_serials
 from geovc.io.layers import as_table, has_geometry
 

@@ -14,6 +14,7 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
     if content["model"] == "SplineVC":
         content["options"]["errors"] = "classical"
         penalties = [choices[f"penalties {number}"] for number in range(1, len(choices))]
+        state["choices"] = {}
         state["version 1"] = {"mesh": choices["mesh 1"], "penalties": penalties}
     else:
         state["choices"] = {"unplaced": []}

@@ -14,7 +14,9 @@ _MARGIN = 100  # times a column's range, beyond which format 2 named a value
 
 
 def migrated(content: dict[str, Any]) -> dict[str, Any]:
+    """Such a fit left out no row for an implausible value."""
     state = content["state"]
+    state.get("choices", {})["slips"] = []
     if "encoder" in state:
         with reading_as(content["first_reading"]):
             formula = Formula.parse(content["options"]["formula"])

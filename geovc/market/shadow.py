@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError, listing, unknown
+from geovc._messages import InputError, listing, named
 from geovc._types import Array
 from geovc.design.money import money
 from geovc.design.schema.column import Kind
@@ -55,7 +55,7 @@ class Attribute:
 
     @classmethod
     def of(cls, design: SpatialDesign, name: str, level: Any) -> "Attribute":
-        name = _named(name, list(design.attributes), "attribute")
+        name = named("attribute", name, design.attributes)
         if design.attributes[name].kind == Kind.DATE:
             raise InputError(f"{name} is a date, which has no shadow price. See price_index() for its effect.")
         steps = cls.steps(design, name)
@@ -142,7 +142,7 @@ def reference_dwelling(design: SpatialDesign, given: Mapping[str, Any] | None) -
     groups = [group.column for group in design.encoder.formula.groups]
     typical = {name: schema[name].typical for name in (*groups, *design.attributes)}
     for name, value in () if given is None else given.items():
-        column = schema[_named(name, list(typical), "attribute")]
+        column = schema[named("attribute", name, typical)]
         try:
             found = column.read(pd.Series([value])).iloc[0] if np.isscalar(value) or not np.ndim(value) else None
         except InputError:
@@ -165,10 +165,3 @@ def _levels(design: SpatialDesign, name: str) -> list[Any]:
         return column.levels if column.kind == Kind.CATEGORY else []
     base = base_level(encoder, coded[0])
     return sorted(column.levels, key=lambda level: level != base)
-
-
-def _named(name: str, known: list[str], kind: str) -> str:
-    found = name if name in known else {other.lower(): other for other in known}.get(str(name).lower())
-    if found is None:
-        raise unknown(kind, name, known)
-    return found

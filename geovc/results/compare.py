@@ -1,6 +1,7 @@
 """Models side by side, on rows that they have not seen."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -12,7 +13,6 @@ from geovc._messages import InputError, choice, count, keeping_notes, listing, w
 from geovc._parallel import map_fits
 from geovc._record import Record
 from geovc._types import Array
-from geovc.design.schema.schema import Schema
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.io.columns import column_of
 from geovc.io.layers import as_table, located
@@ -66,7 +66,9 @@ def compare(
     first = next(iter(named.values()))
     split = choice("split", split, SPLITS)
     column = _time_column(named, table, split, time)
-    schema = Schema.infer(first._formula, table, column)
+    dated = first if column is None else replace(first, time=column)
+    column = column and dated.time
+    schema = dated._schema(table)
     extra = {} if column is None else {column: schema[column].times(column_of(table, column))}
     design = spatial_design(first._formula, schema, Record(table, []), first.domain, extra)
     parts = Folds.of(design, whole("folds", folds, 2), split, seed, design.extra.get(column or ""))
@@ -132,8 +134,8 @@ def _time_column(models: dict[str, Any], table: pd.DataFrame, split: str, given:
         if given is not None:
             raise InputError(f"time belongs to split='time', and not to {split!r}. Leave it out, or change the split.")
         return None
-    used = {getattr(model, "time", None) for model in models.values()} - {None}
-    used |= {name for model in models.values() for name in Schema.infer(model._formula, table).calendars}
+    used = {model.time for model in models.values()} - {None}
+    used = used or {name for model in models.values() for name in model._schema(table).calendars}
     if given is None and len(used) != 1:
         raise InputError("split='time' needs to know when each row was observed. Name that column with time (--time).")
     return given or used.pop()

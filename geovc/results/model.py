@@ -17,7 +17,7 @@ from geovc.design.distances import Distances, checked_distances
 from geovc.design.formula import Formula
 from geovc.design.limits import MOST_VARYING
 from geovc.design.precision import log_exposure, sample_weights
-from geovc.design.schema.schema import Schema
+from geovc.design.schema.schema import Schema, checked_ranges
 from geovc.design.schema.screening import warn_of_repeats
 from geovc.design.spatial import SpatialDesign, spatial_design
 from geovc.design.tabular import Design
@@ -106,6 +106,8 @@ class Model:
 class SpatialModel(Model):
     domain: Any
     distance_to: Any
+    time: str | None
+    valid: Any
     _takes_graphs = False
     _most_varying = MOST_VARYING
 
@@ -118,7 +120,7 @@ class SpatialModel(Model):
         return getattr(self, "exposure", None)
 
     def _reads(self) -> list[Any]:
-        return [self._weight_column, self._exposure_column]
+        return [self._weight_column, self._exposure_column, self.time]
 
     def _fitted(self, data: Any, check: Callable[[SpatialDesign], None] | None = None) -> Any:
         """`check` sees the design first, and can refuse it before any time is spent."""
@@ -137,7 +139,7 @@ class SpatialModel(Model):
         return spatial_design(self._formula, schema, record, self.domain, extra, self._per_term, self._most_varying)
 
     def _schema(self, table: pd.DataFrame) -> Schema:
-        return Schema.infer(self._formula, table, getattr(self, "time", None))
+        return Schema.infer(self._formula, table, self.time, self.valid)
 
     def _extra(self, table: pd.DataFrame, schema: Schema) -> dict[str, Array]:
         """Further values of each row, by their columns: any sample weights, and the logarithm of any exposure."""
@@ -174,6 +176,18 @@ class SpatialModel(Model):
         elif not isinstance(self.domain, Domain | None):
             object.__setattr__(self, "domain", Domain(self.domain))
         object.__setattr__(self, "distance_to", checked_distances(self.distance_to))
+        object.__setattr__(self, "time", self._checked_time())
+        columns = [*self._formula.uses, *filter(None, [self.time])]
+        object.__setattr__(self, "valid", checked_ranges(self.valid, columns))
+
+    def _checked_time(self) -> str | None:
+        """As the formula spells it, if it has that column."""
+        if self.time is None:
+            return None
+        if not isinstance(self.time, str):
+            raise InputError(f"time names the column that holds the time of sale, unlike {self.time!r}.")
+        spelt = {name.lower(): name for name in self._formula.uses}
+        return self.time if self.time in self._formula.uses else spelt.get(self.time.lower(), self.time)
 
     def _completed(self, table: pd.DataFrame) -> pd.DataFrame:
         if not self.distance_to:

@@ -71,6 +71,11 @@ class SplineVC(SpatialModel):
     distance_to
         New columns for the formula, such as ``{"station": "stations.shp"}``: each row's distance by land to the
         nearest feature, or to the "shore". The fit works them out for new rows too.
+    time
+        The column that holds the time of sale, where that is not the formula's one column of dates.
+    valid
+        Ranges such as ``{"rooms": (1, 20)}``, where either end may be None. A value outside counts as missing, and one
+        inside is never taken for a slip.
     folds, seed
         For ``smoothing="kfold"``.
 
@@ -101,6 +106,8 @@ class SplineVC(SpatialModel):
     folds: int = 10
     seed: int = 0
     distance_to: Mapping[str, Any] | None = None
+    time: str | None = None
+    valid: Mapping[str, tuple[Any, Any]] | None = None
 
     _takes_penalised_terms = True
     _most_varying = MOST_FIELDS
@@ -167,6 +174,7 @@ class SplineVC(SpatialModel):
         with serial_blas():
             if "version 1" not in state:
                 return saving.restored(self, record, state)
+            record.choices = state["choices"]
             design = self._design(record)
             solver = Solver.of(design, self.mesh_size, self.order, state["version 1"])
             return self._gaussian(design, record, Regression.of(design, site_effect=False), solver.estimate)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from geovc._types import Array
 from geovc.design.schema.labels import matched
-from geovc.design.schema.screening import Range
+from geovc.design.schema.plausible import Range
 from geovc.io.columns import numeric
 from geovc.io.dates import Calendar, days, moments
 from geovc.io.values import yes_or_no
@@ -33,6 +33,7 @@ class Column:
     levels: list[Any] = field(default_factory=list)  # in the order of their coding, if a term takes it as labels
     calendar: Calendar | None = None  # if it is a time that is written as dates
     plausible: Range = Range()
+    valid: tuple[float, float] | None = None  # as the user gave it; dates count in days
     typical: Any = None  # the median, or the commonest category
     low: float = np.nan
     high: float = np.nan
@@ -62,6 +63,10 @@ class Column:
             answers = None if pd.api.types.is_numeric_dtype(values) else yes_or_no(values)
             found = numeric(values.to_frame(self.name), self.name) if answers is None else answers
         return found.reset_index(drop=True)
+
+    def amounts(self, values: pd.Series) -> Array:
+        """Numbers or dates that have been read, as floats."""
+        return days(values) if self.kind == Kind.DATE else values.to_numpy(float)
 
     def times(self, values: pd.Series) -> Array:
         """On a line: dates in days since 1970, and numbers as they are."""

@@ -56,6 +56,11 @@ class GWR(KernelModel):
     distance_to
         New columns for the formula, such as ``{"station": "stations.shp"}``: each row's distance by land to the
         nearest feature, or to the "shore". The fit works them out for new rows too.
+    time
+        The column that holds the time of sale, where that is not the formula's one column of dates.
+    valid
+        Ranges such as ``{"rooms": (1, 20)}``, where either end may be None. A value outside counts as missing, and one
+        inside is never taken for a slip.
     folds, seed
         For ``criterion="kfold"``.
 
@@ -83,6 +88,8 @@ class GWR(KernelModel):
     folds: int = 10
     seed: int = 0
     distance_to: Mapping[str, Any] | None = None
+    time: str | None = None
+    valid: Mapping[str, tuple[Any, Any]] | None = None
 
     _takes_graphs = True
 

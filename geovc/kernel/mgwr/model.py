@@ -45,7 +45,7 @@ class MGWR(KernelModel):
 
     Parameters
     ----------
-    formula, domain, adaptive, kernel, degree, errors, sample_weight, distance_to
+    formula, domain, adaptive, kernel, degree, errors, sample_weight, distance_to, time, valid
         As for `GWR`.
     bandwidth
         A dict by term. Terms that it leaves out are searched for.
@@ -79,6 +79,8 @@ class MGWR(KernelModel):
     exposure: str | None = None
     seed: int = 0
     distance_to: Mapping[str, Any] | None = None
+    time: str | None = None
+    valid: Mapping[str, tuple[Any, Any]] | None = None
 
     _takes_graphs = True
 

@@ -40,7 +40,7 @@ class STVCR(KernelModel):
 
     Parameters
     ----------
-    formula, domain, adaptive, kernel, criterion, errors, sample_weight, distance_to, folds, seed
+    formula, domain, adaptive, kernel, criterion, errors, sample_weight, distance_to, valid, folds, seed
         As for `GWR`. The kernel serves both space and time.
     time
         The column that holds numbers or dates.
@@ -69,6 +69,7 @@ class STVCR(KernelModel):
     folds: int = 10
     seed: int = 0
     distance_to: Mapping[str, Any] | None = None
+    valid: Mapping[str, tuple[Any, Any]] | None = None
 
     def _checked(self) -> dict[str, Any]:
         if not isinstance(self.time, str):
@@ -81,9 +82,6 @@ class STVCR(KernelModel):
         if np.shape(pair) != (2,):
             raise InputError(f"STVCR's bandwidth is a pair, (space, time), such as (200, 90), not {pair!r}.")
         return checked_size(pair[0], adaptive), checked_size(pair[1], False, "bandwidth in time")
-
-    def _reads(self) -> list[Any]:
-        return [*super()._reads(), self.time]
 
     def fit(self, data: Any) -> STVCRFit:
         """Fit the model.

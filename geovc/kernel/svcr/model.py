@@ -44,7 +44,7 @@ class SVCR(KernelModel):
 
     Parameters
     ----------
-    formula, domain, bandwidth, adaptive, kernel, constants, distance_to, folds, seed
+    formula, domain, bandwidth, adaptive, kernel, constants, distance_to, time, valid, folds, seed
         As for `GWR`.
     correlation
         "exponential", "mixed" (two exponentials) or "matern".
@@ -68,6 +68,8 @@ class SVCR(KernelModel):
     folds: int = 10
     seed: int = 0
     distance_to: Mapping[str, Any] | None = None
+    time: str | None = None
+    valid: Mapping[str, tuple[Any, Any]] | None = None
 
     def _checked(self) -> dict[str, Any]:
         if not isinstance(self.measurement_variance, str | None):
@@ -80,7 +82,8 @@ class SVCR(KernelModel):
         }
 
     def _reads(self) -> list[Any]:
-        return [self.measurement_variance] if isinstance(self.measurement_variance, str) else []
+        name = self.measurement_variance
+        return [*super()._reads(), name if isinstance(name, str) else None]
 
     def fit(self, data: Any) -> "SVCRFit":
         """Fit the model.
