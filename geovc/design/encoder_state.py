@@ -22,6 +22,7 @@ def encoder_parts(encoder: Encoder) -> dict[str, Any]:
         columns[price.name] = Column(price.name, price.kind, price.levels)
     return {
         "schema": [asdict(column) | {"kind": str(column.kind)} for column in columns.values()],
+        "time": encoder.schema.time,
         "names": list(encoder.matrix.names),
         "learnt": encoder.matrix.learnt,
         "levels": encoder.levels,
@@ -31,7 +32,7 @@ def encoder_parts(encoder: Encoder) -> dict[str, Any]:
 
 
 def encoder_from(formula: Formula, parts: dict[str, Any]) -> Encoder:
-    schema = Schema({column["name"]: _column(**column) for column in parts["schema"]})
+    schema = Schema({column["name"]: _column(**column) for column in parts["schema"]}, parts["time"])
     typical = pd.DataFrame([{name: schema[name].typical for name in formula.attributes}])
     matrix = Matrix.learn(formula, typical, parts["levels"], parts["learnt"])[0]
     if list(matrix.names) != parts["names"]:

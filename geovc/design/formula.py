@@ -122,6 +122,13 @@ class Formula:
         """Whether every curve in it has a cycle, so that no value lies beyond the data."""
         return all(smooth.cycle for smooth in self.smooths if argument.text in {one.text for one in smooth.arguments})
 
+    def varies_in(self, column: str) -> bool:
+        """Whether a term left of the bar reads a column."""
+        varying = {factor.expr for term in self.varying for factor in term.factors}
+        reading = [factor for factor in self.factors if factor.text in varying]
+        reading += [argument for smooth in self.smooths if smooth.varies for argument in smooth.arguments]
+        return any(column in expression.columns for expression in reading)
+
     def factors_of(self, column: str) -> list[Expression]:
         """The factors and the curves' arguments that read a column."""
         return [factor for factor in (*self.factors, *self.arguments) if column in factor.columns]

@@ -8,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError, count, keeping_notes, listing, warn
+from geovc._messages import InputError, count, keeping_notes, listing, named, warn
 from geovc._record import Record, is_first_reading
 from geovc._types import Array
 from geovc.design.checks import check_columns, check_size
@@ -18,6 +18,7 @@ from geovc.design.gaps import complete_rows
 from geovc.design.limits import MOST_VARYING
 from geovc.design.schema.schema import Schema
 from geovc.design.tabular import Design, model_frame, screen
+from geovc.design.time.sale import TimeOfSale, no_time_of_sale, time_column
 from geovc.geometry.domain import Domain, region_for
 from geovc.geometry.given import GivenRegion, is_graph
 from geovc.geometry.neighbours import Sites
@@ -40,6 +41,15 @@ class SpatialDesign(Design):
     @cached_property
     def row_places(self) -> Places:
         return self.sites.places[self.site]
+
+    @cached_property
+    def time(self) -> TimeOfSale | None:
+        name = time_column(self.encoder)
+        return None if name is None else self.time_in(name)
+
+    def time_in(self, name: str) -> TimeOfSale:
+        """With this column taken as the time of sale."""
+        return TimeOfSale.learn(self.encoder, name, self.frame, self.site)
 
 
 def spatial_design(
@@ -93,7 +103,10 @@ def spatial_design(
     screen(encoder, frame.iloc[rows], {name: values[rows] for name, values in extra.items()}, given.index[rows])
     if domain is None:
         _warn_of_strays(given.places.xy[rows], given.index[rows], given.region.unit)
-    return given.design(encoder, rows, x, z)
+    design = given.design(encoder, rows, x, z)
+    if design.time:
+        design.time.describe(design.frame)
+    return design
 
 
 def saved_design(
@@ -155,6 +168,18 @@ class _Input:
             extra={name: values[rows] for name, values in self.extra.items()},
             notes=self.notes,
         )
+
+
+def time_of_sale(design: SpatialDesign, column: str | None = None) -> TimeOfSale:
+    """The design's own or, if one is named, that of another curve. It must have some term in the formula."""
+    if column is not None:
+        curves = [argument.text for argument in design.encoder.formula.arguments if argument.is_column]
+        name = named("column of a curve", column, [*curves, *([design.time.name] if design.time else [])])
+        if not (design.time and design.time.name == name):
+            return design.time_in(name)
+    if design.time is None or not design.time.is_in_formula:
+        raise no_time_of_sale(design.encoder)
+    return design.time
 
 
 def missing_geometry(places: Places) -> dict[str, Array]:

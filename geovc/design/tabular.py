@@ -21,7 +21,7 @@ from geovc.design.schema.column import Column
 from geovc.design.schema.plausible import Range
 from geovc.design.schema.schema import Schema
 from geovc.design.schema.screening import warn_of_far_values
-from geovc.io.dates import digit_dates, warn_of_seconds, warn_of_serials
+from geovc.io.dates import digit_dates, warn_of_seconds
 from geovc.io.layers import as_table, has_geometry
 
 
@@ -106,11 +106,9 @@ def screen(encoder: Encoder, frame: pd.DataFrame, extra: Mapping[str, Array], la
                 f"{name} looks like dates written as {written}, but is used as a plain number, which jumps at each new "
                 f"month and year. Make a column of days, or write s({name})."
             )
-    curved = [argument.text for argument in encoder.formula.arguments]
-    for name in (name for name in frame if encoder.schema[name].holds_numbers):
-        if name not in encoder.formula.uses or (name in curved and "date" in name.lower()):
-            warn_of_serials(frame[name], name)
-            warn_of_seconds(frame[name], name)
+    for argument in encoder.formula.arguments:
+        if argument.is_column and encoder.schema[argument.text].holds_numbers:
+            warn_of_seconds(frame[argument.text], argument.text, ["milliseconds"])
 
 
 def extra_gaps(extra: Mapping[str, Array]) -> dict[str, Array]:

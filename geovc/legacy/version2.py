@@ -17,6 +17,7 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
     """Such a fit left out no row for an implausible value."""
     state = content["state"]
     state.get("choices", {})["slips"] = []
+    state.get("shared", {})["time"] = None
     if "encoder" in state:
         with reading_as(content["first_reading"]):
             formula = Formula.parse(content["options"]["formula"])
@@ -29,6 +30,7 @@ def _encoder(saved: dict[str, Any], formula: Formula, data: pd.DataFrame | None)
     categories = saved["learnt"]["categories"]
     return {
         "schema": [_column(name, saved, groups.get(name), formula, data) for name in formula.uses],
+        "time": None,
         "names": saved["names"],
         "learnt": saved["learnt"]
         | {"categories": {re.sub(r"^column_\d+_$", r"C(\g<0>)", code): own for code, own in categories.items()}},

@@ -115,7 +115,7 @@ class MoneyChapters:
             return
         index = self.fit._price_index(request.base, request.freq)
         table = index.table(None)
-        zones = request.zones if index.timeline.is_local else None
+        zones = request.zones if index.time.is_local else None
         names = index.periods.names
         rise = 100 * (table["index"].iloc[-1] / table["index"].iloc[0] - 1)
         change = f"{'rose' if rise >= 0 else 'fell'} by {abs(rise):.0f}%"
@@ -123,7 +123,7 @@ class MoneyChapters:
         contents.headlines.append(sentence)
         contents.add(_INDEX, sentence, *contents.drawn("charts", {"price index": partial(index.chart, zones)}))
         contents.files["price_index.csv"] = partial(write_csv, table.reset_index())
-        if not index.timeline.is_local:
+        if not index.time.is_local:
             return
         theme = index.theme(zones)
         contents.add(_INDEX, mapped(self.fit, request, contents, "growth", theme))

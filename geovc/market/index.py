@@ -11,10 +11,11 @@ import pandas as pd
 import shapely
 
 from geovc._messages import InputError, count, keeping_notes, warn
-from geovc._parallel import map_blocks, serial_blas
+from geovc._parallel import map_blocks, serial_blas, slices
 from geovc._types import Array, Layer, PathLike
 from geovc.design.money import money
-from geovc.design.time.timeline import Periods, Timeline
+from geovc.design.time.periods import Periods
+from geovc.design.time.sale import TimeOfSale
 from geovc.geometry.terrain import Places
 from geovc.io.layers import as_layer
 from geovc.market.shadow import reference_dwelling
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LINES = 8  # on a chart
+_BLOCK = 2_000_000  # places times periods, of which a mean is taken at once
 _MOST_ROWS = 20_000_000  # of a table
 
 
@@ -36,11 +38,16 @@ class PriceIndex:
     """The value of a typical dwelling in each period, over its value in the base period."""
 
     fit: MappedFit
-    timeline: Timeline
+    time: TimeOfSale
     periods: Periods
 
-    def __post_init__(self) -> None:
-        self.fit._design.encoder.warn_of_range(self.periods.spans[:-1, 1:], [self.timeline.place])
+    @classmethod
+    def of(cls, fit: MappedFit, base: Any, freq: Any, time: Any = None, column: str | None = None) -> "PriceIndex":
+        sale = fit._time_of_sale(column)
+        periods = sale.periods(freq, base, time)
+        sale.warn_of_range(periods.spans[:-1, 1])
+        sale.warn_of_limits(periods.spans[:-1, 1])
+        return cls(fit, sale, periods)
 
     def table(self, at: Layer) -> pd.DataFrame:
         with keeping_notes(), serial_blas():
@@ -70,26 +77,25 @@ class PriceIndex:
                 known = known[np.argsort(-index[known, -1])[[0, 1, 2, -3, -2, -1]]]
             names = zone_names(layer)
             lines |= {names[row]: pd.DataFrame({"index": index[row], "index_se": errors[row]}) for row in known}
-        times = self.timeline.values(self.periods.spans[:-1].mean(axis=1))
-        across = "" if self.timeline.calendar else self.timeline.column
+        times = self.time.timeline.values(self.periods.spans[:-1].mean(axis=1))
+        across = "" if self.time.timeline.calendar else self.time.name
         return index_chart(times, lines, across, f"Price index ({self.periods.base} = 100)", ax)
 
     def theme(self, zones: gpd.GeoDataFrame | None) -> Theme:
         """Of the growth from the base to the last period."""
         last = self.periods.names[-1]
         words = f"Growth in prices, {self.periods.base} to {last}", "%"
-        average = self._over(self.fit._design.row_places)[0][-1] - 100
+        ending = self._only(slice(-1, None))
+        average = ending._over(self.fit._design.row_places)[0][-1] - 100
         if zones is None:
             errors = Sheet(self.fit._canvas, lambda places: {"errors": self.growth(places)[1]}).picture["errors"]
-            return Theme(*words, self._sheet.picture[last] - 100, errors, average)
-        index, errors = self._at(zones)
+            return Theme(*words, ending._sheet.picture[last] - 100, errors, average)
+        index, errors = ending._at(zones)
         return Theme(*words, index[:, -1] - 100, errors[:, -1], average, zones=zones.geometry)
 
     def growth(self, places: Places) -> tuple[Array, Array]:
         """To the last period, in percent, with its error. The places are on land."""
-        last = replace(
-            self, periods=replace(self.periods, labels=self.periods.labels[-1:], spans=self.periods.spans[-2:])
-        )
+        last = self._only(slice(-1, None))
         levels = last._movement.levels(places)
         known = np.flatnonzero(np.isfinite(levels[:, 0]))
         found = np.full((2, len(places), 1), np.nan)
@@ -108,8 +114,10 @@ class PriceIndex:
     def _movement(self) -> Movement:
         moments = self.periods.moments
         frame = self._dwelling.iloc[np.zeros(len(moments), int)].reset_index(drop=True)
-        frame[self.timeline.column] = self.timeline.values(moments)
-        return self.fit._movement(self.fit._design.encoder.regressors(frame), self.periods.average)
+        return self.fit._movement(self.fit._design.encoder.regressors(self.time.at(frame, moments)), self.periods)
+
+    def _only(self, periods: slice) -> "PriceIndex":
+        return replace(self, periods=self.periods.only(periods))
 
     def _money(self, levels: Array) -> Array:
         return money(self.fit._design.encoder.formula.response, levels, self._dwelling)
@@ -126,11 +134,15 @@ class PriceIndex:
 
     def _over(self, places: Places) -> tuple[Array, Array]:
         """The mean is taken on the scale of the formula's left side, so for logarithms it is geometric."""
-        levels = self._movement.levels(places) if len(places) else np.zeros((0, len(self.periods.spans)))
-        known = np.isfinite(levels[:, 0])
+        total = np.zeros(len(self.periods.spans))
+        known = np.zeros(len(places), bool)
+        for block in slices(len(places), _BLOCK // len(total)):
+            levels = self._movement.levels(places if block == slice(0, len(places)) else places[block])
+            known[block] = np.isfinite(levels[:, 0])
+            total += levels[known[block]].sum(axis=0)
         if not known.any():
-            return np.full(levels.shape[1] - 1, np.nan), np.full(levels.shape[1] - 1, np.nan)
-        return self._with_errors(levels[known].mean(axis=0), self._movement.variance_of_mean(places[known]))
+            return np.full(len(total) - 1, np.nan), np.full(len(total) - 1, np.nan)
+        return self._with_errors(total / known.sum(), self._movement.variance_of_mean(places[known]))
 
     def _at(self, layer: gpd.GeoDataFrame) -> tuple[Array, Array]:
         """As (rows, periods). A zone's index is that of its sales or, if it has none, of its land."""

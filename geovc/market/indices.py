@@ -32,7 +32,7 @@ class PriceIndices(MoneyMixin):
         time
             Dates or periods to report in place of regular ones. They may lie after the last sale.
         column
-            The column that holds the time of sale, if the formula leaves that in doubt.
+            The column of another curve, to take as the time of sale in place of the model's.
 
         Returns
         -------
@@ -109,7 +109,7 @@ class PriceIndices(MoneyMixin):
         Axes
             The axes that were drawn on.
         """
-        usual = self._priced()._timeline(column).periods(None, None).labels
+        usual = self._priced()._time_of_sale(column).periods(None, None).labels
         start = usual[0] if start is None else start
         index = self._price_index(start, None, usual[-1] if end is None else end, column)
         layer = as_zones(zones)
@@ -143,6 +143,4 @@ class PriceIndices(MoneyMixin):
         self._price_index(base, freq, time, column).write_raster(path, resolution, max_distance)
 
     def _price_index(self, base: Any, freq: Any, time: Any = None, column: str | None = None) -> PriceIndex:
-        fit = self._priced()
-        timeline = fit._timeline(column)
-        return PriceIndex(fit, timeline, timeline.periods(freq, base, time))
+        return PriceIndex.of(self._priced(), base, freq, time, column)

@@ -152,6 +152,10 @@ def reference_dwelling(design: SpatialDesign, given: Mapping[str, Any] | None) -
             raise InputError(f"The reference dwelling's {column.name} cannot be {value!r}. Give {remedy}.")
         typical[column.name] = found
     dwelling = pd.DataFrame([typical])
+    if (sale := design.time) and sale.functions:
+        moment = schema[sale.name].times(dwelling[sale.name]) if sale.name in dwelling else sale.median
+        keep = [sale.name, *(named("attribute", name, typical) for name in (() if given is None else given.keys()))]
+        dwelling = sale.at(dwelling, moment, keep)
     design.encoder.encode(design.encoder.new_rows(dwelling, {})[0])  # refuses the log of zero, and the like
     return dwelling
 

@@ -93,9 +93,8 @@ def _features(fit: MappedFit, level: tuple[Array, Array], tile: Array, tiles: Ti
         for place, term in enumerate(design.varying)
         if term != "Intercept"
     ]
-    if fit._has_index and fit._timeline().is_local:
-        timeline = fit._timeline()
-        columns.append(PriceIndex(fit, timeline, timeline.periods(None, None)).growth(design.row_places))
+    if fit._has_index and fit._time_of_sale().is_local:
+        columns.append(PriceIndex.of(fit, None, None).growth(design.row_places))
     features = []
     for values, errors in columns:
         variance = np.nanvar(values)

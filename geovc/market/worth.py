@@ -23,8 +23,8 @@ def worth_tables(fit: MappedFit, time: Any, zones: Sequence[Array]) -> tuple[pd.
     design = fit._design
     frame = fit._dated(design.frame, time)
     predictor = fit._predictor_at_rows()
-    clock = fit._timeline().column if fit._has_index else None
-    names = [name for name, own in design.attributes.items() if own.kind != Kind.DATE and name != clock]
+    in_time = fit._time_of_sale().columns if fit._has_index else []
+    names = [name for name, own in design.attributes.items() if own.kind != Kind.DATE and name not in in_time]
     overall = []
     by_zone = {}
     for steps in (Attribute.steps(design, name) for name in names):

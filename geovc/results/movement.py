@@ -7,6 +7,7 @@ import numpy as np
 
 from geovc._types import Array
 from geovc.design.regressors import Regressors
+from geovc.design.time.periods import Periods
 from geovc.geometry.terrain import Places
 from geovc.results.predictor import Contrast, Predictor
 
@@ -25,13 +26,13 @@ class Movement(Protocol):
 
 
 class PredictorMovement:
-    """For a model that is linear in its columns. `average` leads from the `moments` to the periods."""
+    """For a model that is linear in its columns."""
 
     def __init__(
-        self, predictor: Callable[[Places], Predictor], covariance: Array, moments: Regressors, average: Array
+        self, predictor: Callable[[Places], Predictor], covariance: Array, moments: Regressors, periods: Periods
     ) -> None:
         self._predictor = predictor
-        self._periods = Regressors(*(average @ own for own in vars(moments).values()))
+        self._periods = Regressors(*map(periods.mean, vars(moments).values()))
         change = self._periods.z[:-1] - self._periods.z[-1]
         self._common_variance = np.sum(change @ covariance * change, axis=1)  # `covariance` is of the constants
         self._is_common = np.allclose(moments.x, moments.x[0], rtol=1e-12, atol=0)

@@ -17,8 +17,9 @@ from geovc.design.distances import Distances
 from geovc.design.money import money
 from geovc.design.precision import relative_weights
 from geovc.design.regressors import Regressors
-from geovc.design.spatial import SpatialDesign, missing_geometry
-from geovc.design.time.timeline import Timeline
+from geovc.design.spatial import SpatialDesign, missing_geometry, time_of_sale
+from geovc.design.time.periods import Periods
+from geovc.design.time.sale import TimeOfSale
 from geovc.geometry.given import GivenRegion
 from geovc.geometry.terrain import Places
 from geovc.io.coordinates import without_null_island
@@ -227,27 +228,29 @@ class MappedFit(Maps, Effects, Diagnostics, Outputs, Fit):
 
     @property
     def _has_index(self) -> bool:
-        return Timeline.find(self._design.encoder) is not None
+        return self._design.time is not None and self._design.time.is_in_formula
 
-    def _timeline(self, column: str | None = None) -> Timeline:
-        return Timeline.of(self._design.encoder, column)
+    def _time_of_sale(self, column: str | None = None) -> TimeOfSale:
+        return time_of_sale(self._design, column)
 
     def _dated(self, table: pd.DataFrame, time: Any) -> pd.DataFrame:
         """The rows as if they were all of one time."""
         if time is None:
             return table
-        timeline = self._timeline()
-        return table.assign(**{timeline.column: timeline.moment(time)})
+        sale = self._time_of_sale()
+        moment = sale.timeline.moment(time)
+        sale.warn_of_limits(np.array([moment]))
+        return sale.at(table, moment)
 
     def _during(self, time: Any) -> "MappedFit":
         """With its coefficients at a time, if they change with it."""
         if time is not None:
-            timeline = self._timeline()
-            self._design.encoder.warn_of_range(timeline.spans([time])[:, 1:], [timeline.place])
+            sale = self._time_of_sale()
+            sale.warn_of_range(np.array([sale.timeline.moment(time)]))
         return self
 
-    def _movement(self, moments: Regressors, average: Array) -> Movement:
-        return PredictorMovement(self._predictor, self._outcome.covariance, moments, average)
+    def _movement(self, moments: Regressors, periods: Periods) -> Movement:
+        return PredictorMovement(self._predictor, self._outcome.covariance, moments, periods)
 
     def _money_chapters(self, request: Request) -> Money | None:
         return None
@@ -276,6 +279,8 @@ class MappedFit(Maps, Effects, Diagnostics, Outputs, Fit):
         design = self._design
         facts = {"Rows": f"{summary.facts.pop('Rows')}, at {count(len(design.sites), 'site')}"}
         facts["Distance"] = f"{design.region.way}, in {design.region.unit}"
+        if design.time:
+            facts["Time"] = str(design.time)
         summary.facts = facts | summary.facts
         summary.notes += design.notes
         self._add_diagnostics(summary)

@@ -12,6 +12,7 @@ from geovc._record import Record
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
+from geovc.design.time.periods import Periods
 from geovc.geometry.terrain import Places
 from geovc.results.movement import Movement
 from geovc.results.predictor import Predictor
@@ -94,8 +95,8 @@ class JointFit(SplineFit):
     def _predictor(self, places: Places) -> Predictor:
         return SplinePredictor(self._parts[0].fields, places)
 
-    def _movement(self, moments: Regressors, average: Array) -> Movement:
-        return SplineMovement(self._parts[0].fields, moments, average)
+    def _movement(self, moments: Regressors, periods: Periods) -> Movement:
+        return SplineMovement(self._parts[0].fields, moments, periods)
 
     def _predictor_at_rows(self) -> Predictor:
         return self._predictor(self._row_places())

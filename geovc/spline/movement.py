@@ -7,6 +7,7 @@ from scipy import sparse
 
 from geovc._types import Array
 from geovc.design.regressors import Regressors
+from geovc.design.time.periods import Periods
 from geovc.geometry.terrain import Places
 from geovc.spline.doubt import doubt_of
 from geovc.spline.fields import Fields
@@ -43,23 +44,23 @@ def mean_loads(posterior: Posterior, layers: list[Layer], xy: Array) -> Array:
 
 
 class SplineMovement:
-    """A `Movement`. `average` leads from the `moments` to the periods, of which the last is the base."""
+    """A `Movement` of the dwelling that has these regressors at the moments of the periods."""
 
-    def __init__(self, fields: Fields, moments: Regressors, average: Array) -> None:
+    def __init__(self, fields: Fields, moments: Regressors, periods: Periods) -> None:
         posterior = fields.posterior
         self._fields = fields
         self._posterior = posterior
         on_mesh = posterior.terms.on_mesh
         self._layers = layers_of(posterior, on_mesh)
-        self._multipliers = average @ np.hstack([term.multipliers(moments) for term in on_mesh])
-        self._dense = average @ posterior.terms.dense_columns(Rows(np.zeros((len(moments), 2)), moments))
+        self._multipliers = periods.mean(np.hstack([term.multipliers(moments) for term in on_mesh]))
+        self._dense = periods.mean(posterior.terms.dense_columns(Rows(np.zeros((len(moments), 2)), moments)))
         self._split = len(posterior.terms.xy)
         change = self._multipliers[:-1] - self._multipliers[-1]
         moves = (np.abs(change) > 1e-12).any(axis=0)
         self._moving = [layer for layer, own in zip(self._layers, moves, strict=True) if own]
         self._change = change[:, moves]
         self._dense_change = self._dense[:-1] - self._dense[-1]
-        drift = average @ fields.drift.loads(moments.arguments)
+        drift = periods.mean(fields.drift.loads(moments.arguments))
         curves = [term for term in posterior.terms if isinstance(term, Curve)]
         root = doubt_of(posterior, [own for own in curves if np.ptp(moments.arguments[:, own.places[0]]) > 0])
         with_dense = self._dense_change @ posterior.border[self._split :]

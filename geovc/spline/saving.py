@@ -61,6 +61,7 @@ def shared_state_of(fit: JointFit) -> dict[str, Any]:
             "canvas": {name: getattr(canvas, name) for name in ("bounds", "usual_reach", "default_resolution")},
             "response_sd": design.response_sd,
             "usual_weight": design.usual_weight(fit._model._weight_column),
+            "time": design.time and design.time.parts(),
             "r2": fit.r2,
             "facts": {name: text.removesuffix("; see outliers()") for name, text in summary.facts.items()},
             "tables": {name: table for name, table in summary.tables.items() if name != "Strayest rows"},
@@ -113,7 +114,7 @@ def _shared(model: Any, record: Record, state: dict[str, Any], encoder: Any) -> 
     plane = Plane(*(wkt and CRS(wkt) for wkt in shared["crs"]))
     region = Region(plane) if model.domain is None else replace(model.domain._region, plane=plane)
     sites = Sites(Places.anywhere(shared["occupied"]), None)
-    design: Any = SharedDesign(encoder, region, sites, shared["response_sd"], shared["usual_weight"])
+    design: Any = SharedDesign(encoder, region, sites, shared["response_sd"], shared["usual_weight"], shared["time"])
     estimate = Reader(state["meshes"], None).estimate(state["estimates"][0])
     terms = len(encoder.varying)
     none = np.zeros((0, terms))

@@ -9,6 +9,7 @@ import pandas as pd
 from geovc._messages import InputError
 from geovc.design.encoding import Encoder
 from geovc.design.schema.column import Column
+from geovc.design.time.sale import TimeOfSale, time_column
 from geovc.geometry.neighbours import Sites
 from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places
@@ -36,6 +37,7 @@ class SharedDesign:
     sites: Sites
     response_sd: float
     _usual_weight: tuple[float, float]
+    _time: dict[str, Any] | None
 
     has_rows = False
 
@@ -55,6 +57,16 @@ class SharedDesign:
     def row_places(self) -> Places:
         """The squares stand in for the rows, wherever a mean over the market is wanted."""
         return self.sites.places
+
+    @cached_property
+    def time(self) -> TimeOfSale | None:
+        if self._time:
+            return TimeOfSale.from_parts(self.encoder, self._time)
+        name = time_column(self.encoder)
+        return None if name is None else self.time_in(name)
+
+    def time_in(self, name: str) -> TimeOfSale:
+        return TimeOfSale.of_curve(self.encoder, name)
 
     def usual_weight(self, name: str | None) -> tuple[float, float]:
         return self._usual_weight

@@ -24,6 +24,7 @@ class Schema:
     """The fitted rows, new rows and reference dwellings are all read through it."""
 
     columns: Mapping[str, Column]
+    time: str | None = None  # the column that was named as the time of sale
 
     @classmethod
     def infer(
@@ -36,7 +37,7 @@ class Schema:
         columns = {name: inferred_column(name, column_of(table, name), formula, used) for name, used in uses.items()}
         for name, ends in (valid or {}).items():
             columns[name] = _with_valid_range(columns[name], ends)
-        return cls(columns)
+        return cls(columns, time)
 
     def __getitem__(self, name: str) -> Column:
         return self.columns[name]

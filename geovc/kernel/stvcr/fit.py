@@ -13,7 +13,7 @@ import shapely
 from geovc._messages import InputError, choice, count, keeping_notes, warn
 from geovc._types import Array, Layer, PathLike
 from geovc.design.time.clock import Clock
-from geovc.design.time.timeline import Timeline
+from geovc.design.time.sale import TimeOfSale
 from geovc.geometry.terrain import Places
 from geovc.io.columns import column_of, has_column
 from geovc.io.layers import as_layer
@@ -290,9 +290,14 @@ class STVCRFit(MarketAnswers, WeightedFit):
     def _dated(self, table: pd.DataFrame, time: Any) -> pd.DataFrame:
         if time is not None and np.ndim(time):
             raise InputError(f"time must be one time, not {time!r}.")
-        return table if time is None else table.assign(**{self._column: time})
+        if time is None:
+            return table
+        sale = self._design.time
+        if sale and sale.functions and not self._clock.cycle:
+            return sale.at(table, self._clock.read(time)[0])
+        return table.assign(**{self._column: time})
 
-    def _timeline(self, column: str | None = None) -> Timeline:
+    def _time_of_sale(self, column: str | None = None) -> TimeOfSale:
         raise InputError(
             "STVCR has no price index; over_time() gives the path of each term. For an index, use SplineVC with "
             "s(date) left of '|'."

@@ -1,25 +1,21 @@
-"""The column that dates a formula's rows, and the periods into which its range is cut."""
+"""The stretch of time that the sales cover, and the periods into which it is cut."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError, choice, listing, positive, unknown
+from geovc._messages import InputError, choice, positive
 from geovc._types import Array
-from geovc.design.encoding import Encoder
 from geovc.io.dates import Calendar, dates, days
 from geovc.io.raster import round_length
 
-_TIMELY = re.compile(r"date|day|week|month|quarter|year|period|time|^t$|^yr", re.IGNORECASE)
-_OF_THE_BUILDING = re.compile(r"buil|blt|constr|renov|remod|age\b|travel|commut|market", re.IGNORECASE)
 _NAMES_A_PERIOD = re.compile(r"\d{4}(-\d\d|-?Q[1-4])?", re.IGNORECASE)
 _FREQUENCIES = {"D": "day", "W": "week", "M": "month", "Q": "quarter", "Y": "year"}
 _USUAL_PERIODS = 40  # at most, unless they are asked for
 _MOST_PERIODS = 5000
-_MOMENTS = 8  # at which a period is averaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +23,7 @@ class Periods:
     labels: pd.Index
     spans: Array  # where each starts and ends, and then the base
     base: str  # its name
+    steps: int = 8  # the moments at which each is averaged
 
     @property
     def names(self) -> list[str]:
@@ -34,13 +31,16 @@ class Periods:
 
     @property
     def moments(self) -> Array:
-        shares = (np.arange(_MOMENTS) + 0.5) / _MOMENTS
+        shares = (np.arange(self.steps) + 0.5) / self.steps
         return (self.spans[:, :1] + np.diff(self.spans) * shares).ravel()
 
-    @property
-    def average(self) -> Array:
-        """From values at the moments to the means of the periods, and of the base."""
-        return np.kron(np.eye(len(self.spans)), np.full(_MOMENTS, 1 / _MOMENTS))
+    def mean(self, values: Array) -> Array:
+        """From a row for each of the moments to one for each period, and for the base."""
+        return values.reshape(len(self.spans), self.steps, values.shape[1]).mean(axis=1)
+
+    def only(self, chosen: slice) -> "Periods":
+        """Some of them, with the same base."""
+        return replace(self, labels=self.labels[chosen], spans=np.vstack([self.spans[:-1][chosen], self.spans[-1]]))
 
 
 @dataclass(frozen=True)
@@ -48,60 +48,19 @@ class Timeline:
     """Dates count in days."""
 
     column: str
-    place: int  # among the formula's arguments
     calendar: Calendar | None  # None for plain numbers
     first: float
     last: float
-    is_local: bool  # whether its curve varies over the map
-
-    @classmethod
-    def find(cls, encoder: Encoder) -> "Timeline | None":
-        """The one curve that is plainly in the time of sale, if there is one."""
-        timely = [
-            line
-            for line in cls._all(encoder)
-            if (line.calendar or _TIMELY.search(line.column)) and not _OF_THE_BUILDING.search(line.column)
-        ]
-        best = max(((line.calendar is not None, line.is_local) for line in timely), default=None)
-        found = [line for line in timely if (line.calendar is not None, line.is_local) == best]
-        return found[0] if len(found) == 1 else None
-
-    @classmethod
-    def of(cls, encoder: Encoder, column: str | None = None) -> "Timeline":
-        lines = {line.column: line for line in cls._all(encoder)}
-        if column is not None:
-            if column not in lines:
-                raise unknown("column of a curve", column, lines)
-            return lines[column]
-        local = [line for line in lines.values() if line.is_local]
-        found = cls.find(encoder) or (local[0] if len(local) == 1 else None)
-        if found is None:
-            others = f" If it is one of {listing(lines)}, name it with column." * bool(lines)
-            raise InputError(
-                "The formula has no curve in the time of sale. Add s(date): left of '|' for an index that differs "
-                f"over the map, or right of it for one that does not.{others}"
-            )
-        return found
-
-    @classmethod
-    def _all(cls, encoder: Encoder) -> list["Timeline"]:
-        formula = encoder.formula
-        local = {formula.place_of(smooth) for smooth in formula.smooths if smooth.varies}
-        lines = []
-        for place, argument in enumerate(formula.arguments):
-            if argument.is_column:
-                first, last = encoder.ranges[place]
-                calendar = encoder.schema.calendars.get(argument.columns[0])
-                lines.append(cls(argument.columns[0], place, calendar, first, last, place in local))
-        return lines
 
     def values(self, counts: Array) -> Any:
         """As the column holds them."""
         return dates(counts) if self.calendar else counts
 
-    def moment(self, time: Any) -> Any:
-        """One time, as the column holds it. A period stands for its middle."""
-        return self.values(np.array([np.mean(self._span(time))]))[0]
+    def moment(self, time: Any) -> float:
+        """One time. A period stands for its middle."""
+        if np.ndim(time):
+            raise InputError(f"time must be one time, not {time!r}.")
+        return float(np.mean(self._span(time)))
 
     def spans(self, times: Any) -> Array:
         """Where each starts and ends."""
@@ -125,11 +84,12 @@ class Timeline:
         if len(holding):
             return Periods(labels.rename("period"), np.vstack([spans, spans[holding[-1]]]), _name(labels[holding[-1]]))
         if own[1] < self.first or own[0] > self.last:
-            raise InputError(f"The base {base!r} lies outside the data's times, {self._range}. Give one within them.")
+            raise InputError(f"The base {base!r} lies outside the data's times, {self.extent}. Give one within them.")
         return Periods(labels.rename("period"), np.vstack([spans, own]), _name(self._label(base)))
 
     @property
-    def _range(self) -> str:
+    def extent(self) -> str:
+        """In words."""
         return " to ".join(map(_name, self.values(np.array([self.first, self.last]))))
 
     def _regular(self, freq: Any) -> pd.Index:
@@ -149,13 +109,16 @@ class Timeline:
         if not self.calendar:
             number = pd.to_numeric(time, errors="coerce") if isinstance(time, str | int | float | np.number) else np.nan
             if not np.isfinite(number):
-                raise InputError(f"{self.column} holds numbers, from {self._range}, unlike {time!r}. Give a number.")
+                raise InputError(f"{self.column} holds numbers, from {self.extent}, unlike {time!r}. Give a number.")
             return float(number)
         if isinstance(time, pd.Period):
             return time
-        if _NAMES_A_PERIOD.fullmatch(str(time)):
-            return pd.Period(str(time))
-        moment = self.calendar.read(pd.Series([time], name=self.column)).iloc[0]
+        try:
+            if _NAMES_A_PERIOD.fullmatch(str(time)):
+                return pd.Period(str(time))
+            moment = self.calendar.read(pd.Series([time], name=self.column)).iloc[0]
+        except ValueError:
+            moment = pd.NaT
         if pd.isna(moment):
             raise InputError(f"{time!r} is not a date. Write one such as 2016-06-30, or a period such as 2016Q2.")
         return moment
