@@ -290,6 +290,7 @@ def _order(name: object, text: pd.Series, day_first: bool | None) -> bool | None
 def _dates(name: object, text: pd.Series, day_first: bool | None) -> pd.Series:
     """Each on its own clock: an offset from UTC is dropped."""
     local = text.str.replace(r"(?<=\d\d:\d\d)(:\d\d(?:\.\d+)?)?\s*(?:Z|UTC|[+-]\d\d:?\d\d)$", r"\1", regex=True)
+    local = local.str.replace(r"^(\d{4})[ -]?[Qq]([1-4])$", lambda q: f"{q[1]}-{3 * int(q[2]) - 2:02}-01", regex=True)
     dates = pd.to_datetime(local.where(local.str.match(r"\d{4}-|\d{8}")), format="ISO8601", errors="coerce", utc=True)
     has_year = local.str.contains(r"\d{4}|\d+[./ -]\w+[./ -]\d\d") & ~local.str.fullmatch(r"[\d.]{1,7}")
     for chosen, order in ((local.str.match(_DAY_AND_MONTH), bool(day_first)), (has_year, False)):
