@@ -20,6 +20,7 @@ from geovc.io.layers import as_layer
 from geovc.market.reference import Reference
 from geovc.market.shadow import COLUMNS, Attribute, Priced
 from geovc.results.fields import Sheet
+from geovc.results.predictor import Predictor
 from geovc.results.spatial import MappedFit
 from geovc.results.tables import layer_of
 from geovc.results.themes import Theme
@@ -88,7 +89,7 @@ class Pricing:
         frame = self.fit._dated(design.frame, self.time)
         if self.given is not None:
             frame = self._reference.frame(design.row_places)
-        return self.attribute.price(frame, self.fit._predictor_at_rows())
+        return self._price(frame, self.fit._predictor_at_rows())
 
     @cached_property
     def _reference(self) -> Reference:
@@ -97,6 +98,9 @@ class Pricing:
     @cached_property
     def _sheet(self) -> Sheet:
         return Sheet(self.fit._canvas, self._price_reference)
+
+    def _price(self, frame: pd.DataFrame, predictor: Predictor) -> Priced:
+        return self.attribute.price(frame, predictor, self.fit._curve_steps)
 
     def _are_parcels(self, polygons: gpd.GeoSeries) -> bool:
         """Whether nearly all of them hold one site or none."""
@@ -111,7 +115,7 @@ class Pricing:
         rows = np.flatnonzero((places.part >= 0) & usable)
         found = np.full((3, len(places)), np.nan)
         if len(rows):
-            priced = self.attribute.price(frame.iloc[rows], self.fit._predictor(places.only(rows)))
+            priced = self._price(frame.iloc[rows], self.fit._predictor(places.only(rows)))
             found[:, rows] = list(priced.columns().values())
         return dict(zip(COLUMNS, found, strict=True))
 
@@ -127,7 +131,7 @@ class Pricing:
             def over_land(places: Places) -> list[float]:
                 if not len(places):
                     return [np.nan] * 3
-                found = self.attribute.price(self._reference.frame(places), self.fit._predictor(places))
+                found = self._price(self._reference.frame(places), self.fit._predictor(places))
                 return found.mean(np.arange(len(places)))
 
             means = list(

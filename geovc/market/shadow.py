@@ -1,11 +1,11 @@
 """The money value of one more unit of an attribute, worked out from the formula.
 
-The dwelling is priced twice, with a little less and a little more of the attribute or, for a
-dummy, without and with it. That serves every functional form alike. Standard errors follow by
-the delta method.
+The dwelling is priced twice: as it is and with one more of a whole number, with a little less and a
+little more of any other number, and without and with a dummy. That serves every functional form
+alike. Standard errors follow by the delta method.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,8 @@ from geovc.design.wording import base_level
 from geovc.results.predictor import Contrast, Predictor
 
 COLUMNS = ("shadow_price", "shadow_price_se", "elasticity")
+#: By the argument of a curve, where each of its steps starts and ends.
+Steps = Mapping[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,27 +94,35 @@ class Attribute:
         without, level = (f"{one:g}" if isinstance(one, float) else one for one in self.step)
         return f"{level} rather than {without}"
 
-    def _ends(self, frame: pd.DataFrame) -> tuple[Array, Array]:
-        """A little less and a little more or, where the formula has no derivative, this much and one more."""
+    def _ends(self, frame: pd.DataFrame, steps: Steps) -> tuple[Array, Array, Array]:
+        """This much and one more or, where a derivative means something, a little less and a little more.
+
+        The third item says where it is the first of those.
+        """
         amount = frame[self.name].to_numpy(float)
         known = self.design.attributes[self.name]
         factors = self.design.encoder.formula.factors_of(self.name)
         half = 1e-4 * np.where(amount != 0, np.abs(amount), known.sd)
-        less = frame.assign(**{self.name: amount - half})
-        rough = np.any([factor.jumps | pd.isna(np.asarray(factor.evaluate(less))) for factor in factors], axis=0)
-        ends = np.where(rough, [amount, amount + 1], [amount - half, amount + half])
+        less, more = (frame.assign(**{self.name: end}) for end in (amount - half, amount + 1))
+        is_discrete = np.full(len(frame), known.kind == Kind.WHOLE)
+        for factor in factors:
+            is_discrete |= factor.jumps | pd.isna(np.asarray(factor.evaluate(less)))
+            for start, end in np.sort(steps.get(factor.text, np.zeros((0, 2)))):
+                low, high = np.sort([factor.evaluate(frame), factor.evaluate(more)], axis=0)
+                is_discrete |= (low <= end) & (high >= start)
+        ends = np.where(is_discrete, [amount, amount + 1], [amount - half, amount + half])
         if any(factor.text.startswith("bs(") for factor in factors):  # a B-spline ends with the data
-            ends = np.clip(ends, known.low, known.high)
-        return ends[0], ends[1]
+            ends = np.clip(ends - (is_discrete & (amount == known.high)), known.low, known.high)
+        return ends[0], ends[1], is_discrete
 
-    def price(self, frame: pd.DataFrame, predictor: Predictor) -> Priced:
+    def price(self, frame: pd.DataFrame, predictor: Predictor, steps: Steps) -> Priced:
         """Of the dwellings in `frame`, one at each of the predictor's places."""
         design = self.design
         response = self.design.encoder.formula.response
-        ends: tuple[Any, ...]
+        ends: Sequence[Any]
         if self.step is None:
             amount = frame[self.name].to_numpy(float)
-            ends = self._ends(frame)
+            *ends, is_discrete = self._ends(frame, steps)
             change = np.where(ends[1] > ends[0], ends[1] - ends[0], np.nan)
         else:
             ends = self.step
@@ -130,7 +140,10 @@ class Attribute:
         unknown_here = (predictor.unidentified & (contrast[1][1].x != contrast[0][1].x)).any(axis=1)
         values = np.where(unknown_here, np.nan, (prices[1] - prices[0]) / change)
         with np.errstate(all="ignore"):
-            elasticity = values / prices[0] if self.step else values * amount / np.mean(prices, axis=0)
+            if self.step:
+                elasticity = values / prices[0]
+            else:
+                elasticity = values * amount / np.where(is_discrete, prices[0], np.mean(prices, axis=0))
         return Priced(values, elasticity, prices[0], predictor, contrast)
 
 

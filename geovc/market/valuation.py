@@ -29,7 +29,8 @@ class ShadowPrices(MoneyMixin):
     ) -> gpd.GeoDataFrame:
         """The money value of one more unit of a column: `shadow_price`, `shadow_price_se` and `elasticity`.
 
-        It is taken at each dwelling's fitted price. For a dummy it is the step, and the elasticity
+        It is taken at each dwelling's fitted price. For whole numbers, and across a step in a curve, it is what
+        `appraise` gives for one more; otherwise it is the derivative. For a dummy it is the step, and the elasticity
         is that step as a share of the price without it.
 
         Parameters

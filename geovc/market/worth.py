@@ -29,7 +29,7 @@ def worth_tables(fit: MappedFit, time: Any, zones: Sequence[Array]) -> tuple[pd.
     by_zone = {}
     for steps in (Attribute.steps(design, name) for name in names):
         for attribute in steps if len(steps) <= _MOST_STEPS else ():
-            priced = attribute.price(frame, predictor)
+            priced = attribute.price(frame, predictor, fit._curve_steps)
             known = np.flatnonzero(np.isfinite(priced.values))
             if not len(known):
                 continue

@@ -252,6 +252,11 @@ class MappedFit(Maps, Effects, Diagnostics, Outputs, Fit):
     def _movement(self, moments: Regressors, periods: Periods) -> Movement:
         return PredictorMovement(self._predictor, self._outcome.covariance, moments, periods)
 
+    @property
+    def _curve_steps(self) -> dict[str, Array]:
+        """By the argument of a curve, where each of its steps starts and ends."""
+        return {}
+
     def _money_chapters(self, request: Request) -> Money | None:
         return None
 

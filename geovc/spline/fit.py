@@ -13,6 +13,8 @@ from scipy.special import chdtrc
 
 from geovc._messages import warn
 from geovc._record import Record
+from geovc._types import Array
+from geovc.design.natural_spline import NaturalSpline
 from geovc.design.spatial import SpatialDesign
 from geovc.market.answers import MarketAnswers
 from geovc.results.curves import FittedCurve
@@ -91,6 +93,14 @@ class SplineFit(MarketAnswers, MappedFit):
         posterior = self._parts[0].posterior
         terms = (term for term in posterior.terms if isinstance(term, Curve | Interaction))
         return {term.name: fitted_curve(term, self._design, posterior) for term in terms}
+
+    @property
+    def _curve_steps(self) -> dict[str, Array]:
+        arguments = self._design.encoder.formula.arguments
+        curves = (term for term in self._parts[0].posterior.terms if isinstance(term, Curve))
+        return {
+            arguments[one.places[0]].text: one.spline.steps for one in curves if isinstance(one.spline, NaturalSpline)
+        }
 
     def mesh(self, term: str | None = None) -> gpd.GeoDataFrame:
         """The mesh on which a field lies.

@@ -88,7 +88,10 @@ def test_sales_zones_points_and_rasters_agree(model, town, land, tmp_path):
 
 def test_a_b_spline_is_priced_up_to_its_ends(sales):
     fit = geovc.GWR("y ~ 1 | bs(rooms, df=3)", bandwidth=np.inf).fit(sales.assign(y=sales["rooms"] ** 2))
-    np.testing.assert_allclose(fit.shadow_price("rooms")["shadow_price"], 2 * sales["rooms"], rtol=1e-3)
+    rooms = sales["rooms"].clip(upper=sales["rooms"].max() - 1)  # the largest dwellings are priced by their last room
+    np.testing.assert_allclose(fit.shadow_price("rooms")["shadow_price"], 2 * rooms + 1)
+    halves = geovc.GWR("y ~ 1 | bs(rooms, df=3)", bandwidth=np.inf).fit(sales.eval("rooms = rooms / 2\ny = rooms**2"))
+    np.testing.assert_allclose(halves.shadow_price("rooms")["shadow_price"], sales["rooms"], rtol=1e-3)
 
 
 def test_a_threshold_is_priced_as_one_more_unit(sales):
@@ -109,3 +112,25 @@ def test_parcels_are_priced_as_the_dwellings_that_they_describe(sales):
     np.testing.assert_allclose(
         fit.shadow_price("area", parcels)["shadow_price"], fit.shadow_price("area", new)["shadow_price"], rtol=1e-6
     )
+
+
+@every_model
+@pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
+def test_one_more_of_a_whole_number_is_what_appraise_says(model, sales):
+    fit = model("log(price) ~ log(area) | log(rooms) + s(age) + garage").fit(sales[:400])
+    new = sales[400:440]
+    value = fit.appraise(new)["value"]
+    for name in ("rooms", "age"):
+        change = fit.appraise(new.assign(**{name: new[name] + 1}))["value"] - value
+        np.testing.assert_allclose(fit.shadow_price(name, new)["shadow_price"], change, rtol=1e-6)
+    change = fit.appraise(new.assign(area=new["area"] + 1))["value"] - value
+    np.testing.assert_allclose(fit.shadow_price("area", new)["shadow_price"], change, rtol=0.02)
+
+
+def test_one_more_crosses_the_step_of_a_curve(sales):
+    age = (sales["age"] + np.random.default_rng(0).random(len(sales))).mask(sales.index < 150, 0)
+    sales = sales.assign(age=age, price=sales["price"] * np.exp(0.2 * (age == 0)))
+    fit = geovc.SplineVC("log(price) ~ 1 | log(area) + s(age)").fit(sales)
+    change = fit.appraise(sales[:20].assign(age=1))["value"] - fit.appraise(sales[:20])["value"]
+    assert (change < -0.03 * sales["price"][:20]).all()
+    np.testing.assert_allclose(fit.shadow_price("age")["shadow_price"][:20], change)
