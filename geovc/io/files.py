@@ -83,6 +83,11 @@ def check_writable(folder: PathLike) -> None:
         pass
 
 
+def cut_short(file: Path) -> OSError:
+    """The error for a file that does not read back whole. GDAL reports no failure in closing one."""
+    return OSError(f"{file.name} was cut short")
+
+
 def start_from_existing(file: Path) -> bool:
     """Make a staged GeoPackage a copy of the one that it will replace, if there is one, so that its layers survive."""
     stage = next(stage for stage in _stages.get() if file.is_relative_to(stage.new))

@@ -12,7 +12,7 @@ import numpy as np
 from geovc._messages import InputError, choice
 from geovc._parallel import threads
 from geovc._types import Array, PathLike
-from geovc.io.files import replacing
+from geovc.io.files import cut_short, replacing
 from geovc.io.names import warn_of_shared_stem
 from geovc.io.styles import raster_style
 from geovc.plot.colours import Ramp
@@ -141,6 +141,8 @@ def write_rasters(
             except Exception as error:  # GDAL's errors have no public class
                 raise OSError(str(error)) from error
             draft.unlink()
+            if _filled_cells(final) != sum(tallies[band].cells for band in bands):
+                raise cut_short(final)
             errors = tallies.get(f"{bands[0]}_se")
             ramp = Ramp.of(np.concatenate(tallies[bands[0]].sample), np.concatenate(errors.sample) if errors else None)
             final.with_suffix(".qml").write_text(raster_style(ramp), encoding="utf-8")
@@ -159,6 +161,11 @@ class _Tally:
         if len(known):
             self._tiles.append([len(known), known.min(), known.max(), known.mean(), known.var()])
 
+    @property
+    def cells(self) -> int:
+        """How many have a value."""
+        return int(sum(tile[0] for tile in self._tiles))
+
     def statistics(self, cells: int) -> dict[str, float]:
         if not self._tiles:
             return {}
@@ -170,6 +177,17 @@ class _Tally:
             f"STATISTICS_{name}": float(value)
             for name, value in (found | {"VALID_PERCENT": 100 * counts.sum() / cells}).items()
         }
+
+
+def _filled_cells(file: Path) -> int | None:
+    """How many values a raster holds in all of its bands, or None if some block cannot be read."""
+    import rasterio
+
+    try:
+        with rasterio.open(file) as raster:
+            return sum(np.isfinite(raster.read(window=window)).sum() for _, window in raster.block_windows())
+    except rasterio.errors.RasterioError:
+        return None
 
 
 def _create(file: Path, bands: Sequence[str], grid: Grid, crs: Any) -> Any:

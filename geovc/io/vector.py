@@ -1,5 +1,7 @@
 """Layers out: GeoPackage, shapefile, GeoJSON and CSV."""
 
+import io
+import struct
 import warnings
 from pathlib import Path
 
@@ -11,7 +13,7 @@ import pyogrio
 from geovc._messages import InputError, choice, warn
 from geovc._types import PathLike
 from geovc.io import geopackage
-from geovc.io.files import replacing, start_from_existing
+from geovc.io.files import cut_short, replacing, start_from_existing
 from geovc.io.names import safe_names, warn_of_shared_stem
 from geovc.io.styles import categorised_style, graduated_style
 from geovc.plot.colours import usual_error
@@ -57,7 +59,7 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantile
             elif suffix == ".shp":
                 _write_shapefile(layer, file, scheme)
             elif suffix == ".geojson":
-                (layer.to_crs(4326) if layer.crs else layer).to_file(file, index=False)
+                _write_geojson(layer, file)
             else:
                 _write_geopackage(layer, file, scheme)
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
@@ -88,6 +90,14 @@ def _with_index(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(table.reset_index(), geometry=layer.active_geometry_name, crs=layer.crs)
 
 
+def _write_geojson(layer: gpd.GeoDataFrame, file: Path) -> None:
+    """By way of memory, since GDAL does not report a failure to write a file's last block."""
+    stream = io.BytesIO()
+    in_degrees = layer.to_crs(4326) if layer.crs else layer
+    in_degrees.to_file(stream, driver="GeoJSON", layer=file.stem, index=False)
+    file.write_bytes(stream.getbuffer())
+
+
 def _write_geopackage(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
     """Version 1.2, since QGIS 3.22 warns about later ones. Other layers of an existing file are kept."""
     taken = set(map(str.lower, layer.columns))
@@ -99,6 +109,9 @@ def _write_geopackage(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
     options = own | {"DESCRIPTION": geopackage.DESCRIPTION}
     version = {"VERSION": "1.2"} if is_new else {}
     layer.to_file(file, driver="GPKG", layer=name, index=False, dataset_options=version, layer_options=options)
+    written = pyogrio.read_info(file, layer=name)
+    if written["features"] != len(layer) or not written["capabilities"]["fast_spatial_filter"]:
+        raise cut_short(file)  # the spatial index is written last
     styles = _styles(layer, scheme)
     if styles:
         geopackage.store_styles(file, name, styles)
@@ -114,10 +127,28 @@ def _write_shapefile(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
     short = safe_names(drafts.values(), 10)
     fields = {name: short[draft] for name, draft in drafts.items()}
     layer.rename(columns=fields).to_file(file, driver="ESRI Shapefile", index=False)
+    if not _is_whole_shapefile(file, len(layer)):
+        raise cut_short(file)
     for style in list(_styles(layer.rename(columns=fields), scheme).values())[:1]:
         file.with_suffix(".qml").write_text(style, encoding="utf-8")
     key = pd.DataFrame({"field": fields.values(), "name": fields.keys()})
     write_csv(key, file.with_name(f"{file.stem}_fields.csv"))
+
+
+def _is_whole_shapefile(file: Path, rows: int) -> bool:
+    """Whether each part is as long as the format says, and the code page and the CRS can be read."""
+    try:
+        index = file.with_suffix(".shx").read_bytes()
+        with file.with_suffix(".dbf").open("rb") as table:
+            records, header, width = struct.unpack("<4xIHH", table.read(12))
+        start, length = struct.unpack(">II", index[-8:]) if rows else (46, 0)  # of the last shape, in 16-bit words
+    except struct.error:
+        return False
+    sizes = {".shx": 100 + 8 * rows, ".shp": 2 * (start + length) + 8, ".dbf": header + width * rows + 1}
+    if records != rows or any(file.with_suffix(part).stat().st_size < size for part, size in sizes.items()):
+        return False
+    written = pyogrio.read_info(file.with_suffix(".shp"))
+    return written["encoding"] == "UTF-8" and (written["crs"] is not None or not file.with_suffix(".prj").exists())
 
 
 def _styles(layer: gpd.GeoDataFrame, scheme: str) -> dict[str, str]:

@@ -5,9 +5,10 @@ import sqlite3
 import subprocess
 import sys
 import warnings
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyogrio
 import pytest
@@ -16,6 +17,7 @@ import geovc
 from geovc._parallel import compiled
 from geovc.io import geopackage
 from geovc.io.files import replacing, staged
+from geovc.io.raster import Grid, write_rasters
 
 
 @pytest.mark.parametrize(
@@ -139,3 +141,42 @@ def test_outputs_carry_the_users_ids(fit, tmp_path, suffix):
     fit.save(tmp_path / "fit.geovc")
     geovc.load(tmp_path / "fit.geovc").to_file(tmp_path / f"out{suffix}")
     assert list(geovc.read(tmp_path / f"out{suffix}")["parcel_no"]) == [f"0{i}" for i in range(700)]
+
+
+@contextmanager
+def disk_full_at(size):
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+@pytest.mark.parametrize("lacking", [1, 20, 3000])
+@pytest.mark.parametrize("name", ["a.geojson", "a.shp", "shapes.shp", "a.gpkg", "a.csv", "a.tif"])
+def test_a_disk_that_fills_in_the_last_block_is_noticed(town, tmp_path, name, lacking):
+    def write(path):
+        if path.suffix == ".tif":
+            grid = Grid(0, 600, 1, 600, 600)
+            values = np.random.default_rng(0).normal(size=(600, 600))
+            write_rasters(
+                {path: ["a"]}, grid, None, ({"a": values[tile]} for tile in grid.tiles()), {}, np.ones((1, 2))
+            )
+        else:
+            geovc.write(town.sales.buffer(5).to_frame("geometry") if path.stem == "shapes" else town.sales, path)
+
+    write(tmp_path / name)
+    before = contents(tmp_path)
+    for folder in (tmp_path, tmp_path / "new"):
+        with disk_full_at(max(map(len, before.values())) - lacking), pytest.raises(geovc.InputError, match="space"):
+            write(folder / name)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("suffix", [".geojson", ".shp", ".gpkg"])
+@pytest.mark.parametrize("rows", [0, 3])
+def test_a_layer_with_no_shapes_is_not_taken_for_one_cut_short(town, tmp_path, suffix, rows):
+    geovc.write(town.sales.head(rows).set_geometry([None] * rows, crs=town.sales.crs), tmp_path / f"a{suffix}")
+    assert pyogrio.read_info(tmp_path / f"a{suffix}")["features"] == rows
