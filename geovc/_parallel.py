@@ -1,16 +1,18 @@
 """Blocks of work on threads or a cluster, with a progress bar when they take long."""
 
 import os
+import pickle
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 
 from numba import njit
+from numba.core.caching import FunctionCache
 from threadpoolctl import ThreadpoolController
 
 from geovc._cluster import Cluster
@@ -22,14 +24,37 @@ R = TypeVar("R")
 _Compiler = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
+class _OptionalCache(FunctionCache):
+    """Numba's cache, but a full disk or a damaged entry costs only the time to compile."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with self._discarding_on_failure():
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with self._discarding_on_failure():
+            super().save_overload(sig, data)
+
+    @contextmanager
+    def _discarding_on_failure(self) -> Iterator[None]:
+        """The index is saved before the code, so after a failure it may point to an earlier release's."""
+        try:
+            yield
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with suppress(OSError):
+                os.unlink(self._cache_file._index_path)
+
+
 def _compiler(cache: bool = True, **options: Any) -> _Compiler:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
     def compile_lazily(function: Callable[..., Any]) -> Callable[..., Any]:
-        try:
-            return njit(cache=cache, **options)(function)
-        except RuntimeError:  # neither the install nor the home folder can be written to
-            return njit(**options)(function)
+        dispatcher: Any = njit(**options)(function)
+        if cache:
+            with suppress(RuntimeError):  # neither the install nor the home folder can be written to
+                dispatcher._cache = _OptionalCache(function)
+        return dispatcher
 
     return compile_lazily
 

@@ -1,5 +1,6 @@
 import errno
 import os
+import runpy
 import signal
 import sqlite3
 import subprocess
@@ -134,6 +135,27 @@ def test_code_compiles_where_no_cache_can_be_kept():
     scope = {}
     exec("def double(x): return 2 * x", scope)  # it has no file, so numba finds no place for a cache
     assert compiled(scope["double"])(2) == 4
+
+
+def test_code_compiles_when_its_cache_is_full_or_damaged(tmp_path, monkeypatch):
+    def scaling(factor):
+        (tmp_path / "loop.py").write_text(f"def scale(x): return {factor} * x")
+        return reopened()
+
+    def reopened():
+        return compiled(runpy.run_path(str(tmp_path / "loop.py"), run_name="runpy")["scale"])
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    assert scaling(2)(1) == 2
+    cached = reopened()
+    assert cached(1) == 2 and cached.stats.cache_hits
+    changed = scaling(30)
+    with disk_full_at(2000):  # room for the index, but not for the code
+        assert changed(1) == 30
+    assert reopened()(1) == 30
+    for file in tmp_path.rglob("*.nbc"):
+        file.write_bytes(b"")
+    assert reopened()(1) == 30
 
 
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".geojson", ".csv"])
