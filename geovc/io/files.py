@@ -4,9 +4,9 @@ Every file that geovc writes goes through `staged`.
 """
 
 import os
+import secrets
 import shutil
 import signal
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -103,7 +103,11 @@ def start_from_existing(file: Path) -> bool:
 
 @contextmanager
 def _scratch(target: Path) -> Iterator[Path]:
-    """Inside the target, so that files move without being copied. Folders made for nothing are taken away again."""
+    """Inside the target, so that files move without being copied. Folders made for nothing are taken away again.
+
+    It is not made by `tempfile`, whose folders are private: on Windows, a file stays so when it is moved out.
+    """
+    scratch = target / f"{_PREFIX}{secrets.token_hex(4)}"
     missing = [folder for folder in (target, *target.parents) if not folder.exists()]
     try:
         target.mkdir(parents=True, exist_ok=True)
@@ -111,8 +115,11 @@ def _scratch(target: Path) -> Iterator[Path]:
             with suppress(OSError):
                 if time.time() - other.stat().st_mtime > _ABANDONED:
                     shutil.rmtree(other)
-        with tempfile.TemporaryDirectory(prefix=_PREFIX, dir=target, ignore_cleanup_errors=True) as scratch:
-            yield Path(scratch)
+        scratch.mkdir()
+        try:
+            yield scratch
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)  # Windows deletes no file that is still open
     finally:
         for folder in missing:
             with suppress(OSError):

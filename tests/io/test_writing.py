@@ -8,6 +8,7 @@ import sys
 import warnings
 from contextlib import closing, contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -202,3 +203,16 @@ def test_a_disk_that_fills_in_the_last_block_is_noticed(town, tmp_path, name, la
 def test_a_layer_with_no_shapes_is_not_taken_for_one_cut_short(town, tmp_path, suffix, rows):
     geovc.write(town.sales.head(rows).set_geometry([None] * rows, crs=town.sales.crs), tmp_path / f"a{suffix}")
     assert pyogrio.read_info(tmp_path / f"a{suffix}")["features"] == rows
+
+
+def test_results_are_made_in_a_folder_with_ordinary_permissions(tmp_path):
+    (tmp_path / "ordinary").mkdir()
+    with staged(tmp_path) as folder:
+        assert folder.stat().st_mode == folder.parent.stat().st_mode == (tmp_path / "ordinary").stat().st_mode
+
+
+def test_a_scratch_file_that_cannot_be_deleted_hides_no_error(tmp_path):
+    in_use = mock.patch("os.unlink", side_effect=PermissionError(errno.EACCES, "in use"))
+    with in_use, pytest.raises(RuntimeError, match="the cause"), replacing(tmp_path / "a.txt") as file:
+        file.touch()
+        raise RuntimeError("the cause")
