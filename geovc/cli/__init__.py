@@ -26,7 +26,7 @@ def main() -> None:
     with warnings.catch_warnings(), keeping_notes():
         warnings.showwarning = show  # type: ignore[assignment]
         try:
-            app(prog_name="geovc")
+            app(prog_name="geovc", windows_expand_args=False)
         except InputError as error:
             print(f"Error: {_with_flags(error)}", file=sys.stderr)
             sys.exit(2)
