@@ -11,6 +11,7 @@ from geovc._messages import GeovcWarning, InputError, keeping_notes
 def main() -> None:
     """Run the command. Bad input ends with its message and exit status 2."""
     from geovc.cli.commands import app
+    from geovc.io.files import keeping_protected
 
     usual = warnings.showwarning
 
@@ -23,7 +24,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    with warnings.catch_warnings(), keeping_notes():
+    with warnings.catch_warnings(), keeping_notes(), keeping_protected():
         warnings.showwarning = show  # type: ignore[assignment]
         try:
             app(prog_name="geovc", windows_expand_args=False)

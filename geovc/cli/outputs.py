@@ -7,19 +7,23 @@ from typing import Any
 import pandas as pd
 
 from geovc._messages import InputError, keeping_notes, listing
-from geovc.io.files import check_writable
+from geovc.io.files import check_writable, protect
 from geovc.io.vector import write_layer
 from geovc.results.spatial import MappedFit
 from geovc.results.summary import formatted
 
 
 def check_free(out: Path, names: Iterable[str], overwrite: bool) -> None:
+    """Refuse, before any work, an output that is taken or cannot be written. Writing looks again."""
+    out = out.expanduser()
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. --out names a folder.")
     taken = [name for name in names if (out / name).exists()]
     if taken and not overwrite:
         raise InputError(f"{out} already holds {listing(taken)}. Give --overwrite, or another --out.")
     check_writable(out)
+    if not overwrite:
+        protect(out)
 
 
 def check_free_file(out: Path | None, overwrite: bool) -> None:

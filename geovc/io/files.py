@@ -43,6 +43,8 @@ class _Stage:
 
 
 _stages: ContextVar[tuple[_Stage, ...]] = ContextVar("stages", default=())
+#: The folders in which the command under way may replace no file.
+_protected: ContextVar[set[Path] | None] = ContextVar("protected", default=None)
 
 
 class _Signalled(BaseException):
@@ -81,6 +83,23 @@ def check_writable(folder: PathLike) -> None:
     """Find out now, and not after a long fit."""
     with _explained(folder), _scratch(Path(folder).expanduser().absolute()):
         pass
+
+
+@contextmanager
+def keeping_protected() -> Iterator[None]:
+    """The span of a command, to whose end `protect` holds."""
+    token = _protected.set(set())
+    try:
+        yield
+    finally:
+        _protected.reset(token)
+
+
+def protect(folder: Path) -> None:
+    """Replace no file in this folder, not even one that another command writes meanwhile."""
+    folders = _protected.get()
+    if folders is not None:
+        folders.add(folder.expanduser().absolute())
 
 
 def cut_short(file: Path) -> OSError:
@@ -130,8 +149,14 @@ def _commit(stage: _Stage) -> None:
     files = {
         stage.target / file.relative_to(stage.new): file for file in sorted(stage.new.rglob("*")) if file.is_file()
     }
+    is_protected = any(stage.target.is_relative_to(folder) for folder in _protected.get() or ())
     with ExitStack() as undo:
         for number, (home, file) in enumerate(files.items()):
+            if not home.parent.is_dir():
+                home.parent.mkdir(parents=True, exist_ok=True)
+                undo.callback(_quietly, home.parent.rmdir)
+            if is_protected:
+                _reserve(home, undo.callback)
             if home in stage.snapshots:
                 _update_database(file, home, *stage.snapshots[home], undo.callback)
                 continue
@@ -143,14 +168,23 @@ def _commit(stage: _Stage) -> None:
         undo.pop_all()
 
 
+def _reserve(home: Path, on_failure: Callable[..., object]) -> None:
+    """Create an empty file under a name that is free. Of two commands that try at once, only one can."""
+    try:
+        home.touch(exist_ok=False)
+    except FileExistsError:
+        raise InputError(
+            f"{home} already exists; another command may have just written it. Give --overwrite, or another --out. "
+            "Nothing was changed."
+        ) from None
+    on_failure(_quietly, home.unlink)
+
+
 def _replace(file: Path | None, home: Path, kept: Path, on_failure: Callable[..., object]) -> None:
     """Put a file, or nothing, in place of `home`. At no moment is a file that stays absent."""
     if home.is_dir():
         raise InputError(f"{home} is a folder. Move it, or write elsewhere. Nothing was changed.")
     try:
-        if not home.parent.is_dir():
-            home.parent.mkdir(parents=True)
-            on_failure(_quietly, home.parent.rmdir)
         if os.path.lexists(home):
             try:
                 os.link(home, kept)

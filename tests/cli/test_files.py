@@ -2,8 +2,12 @@
 
 import os
 import types
+from pathlib import Path
 
 import pandas as pd
+import pytest
+
+import geovc
 
 RATIOS = "--value price --price price --out ratios.csv"
 
@@ -14,3 +18,26 @@ def test_arguments_are_taken_as_typed_on_windows(run, town, monkeypatch):
     monkeypatch.setattr("typer.core.os", types.SimpleNamespace(**vars(os) | {"name": "nt"}))
     run(f"ratio-study sales[1].csv {RATIOS}")
     assert pd.read_csv("ratios.csv")["sales"].tolist() == [77]
+
+
+@pytest.mark.parametrize(
+    ("command", "theirs"),
+    [
+        (f"ratio-study sales.gpkg {RATIOS}", "ratios.csv"),
+        ("distance sales.gpkg --domain land.gpkg --distance-to sea=shore --out sea.shp", "sea_fields.csv"),
+        ("spillover sales.gpkg --formula price~area --weights knn:4 --out .", "summary.txt"),
+    ],
+)
+def test_what_another_command_writes_meanwhile_is_replaced_only_with_overwrite(run, monkeypatch, command, theirs):
+    read = geovc.read
+
+    def while_another_command_ends(*arguments, **options):
+        Path(theirs).write_text("theirs")
+        return read(*arguments, **options)
+
+    before = set(Path().iterdir())
+    monkeypatch.setattr(geovc, "read", while_another_command_ends)
+    status, printed = run(command)
+    assert status == 2 and f"{theirs} already exists" in printed
+    assert set(Path().iterdir()) == before | {Path(theirs)} and Path(theirs).read_text() == "theirs"
+    assert not run(command, "--overwrite")[0] and Path(theirs).read_bytes() != b"theirs"
