@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import geovc
+from geovc._messages import count, listing, warn
 from geovc._progress import stage
 from geovc.cli import options as o
 
@@ -62,6 +63,7 @@ def distance(
     """Add each point's distance around the water to the nearest station, park or shore."""
     with stage("Measuring", 0, 100):
         import numpy as np
+        import pandas as pd
 
         from geovc.cli import building, outputs
 
@@ -70,6 +72,12 @@ def distance(
         assert land
         table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
         features = building.features(distance_to) or {}
-        found = {name: land.distance_to(table, own).replace(np.inf, np.nan) for name, own in features.items()}
-        geovc.write(outputs.beside(table, found), out)
+        distances = pd.DataFrame({name: land.distance_to(table, own) for name, own in features.items()})
+        unplaced = distances.index[distances.isna().any(axis=1)]
+        if len(unplaced):
+            warn(
+                f"The distances are empty for {count(len(unplaced), 'row')} with no place on land: "
+                f"row {listing(unplaced)}. Check the coordinates."
+            )
+        geovc.write(outputs.beside(table, dict(distances.replace(np.inf, np.nan).items())), out)
     print(f"Wrote {len(table):,} rows to {out}")

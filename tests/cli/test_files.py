@@ -41,3 +41,11 @@ def test_what_another_command_writes_meanwhile_is_replaced_only_with_overwrite(r
     assert status == 2 and f"{theirs} already exists" in printed
     assert set(Path().iterdir()) == before | {Path(theirs)} and Path(theirs).read_text() == "theirs"
     assert not run(command, "--overwrite")[0] and Path(theirs).read_bytes() != b"theirs"
+
+
+def test_distance_counts_rows_with_no_place(run, town):
+    sales = town.sales.head(5)
+    sales.set_geometry(sales.geometry.mask(sales.index == 3)).to_file("gaps.gpkg")
+    printed = run("distance gaps.gpkg --domain land.gpkg --distance-to a=shore --distance-to b=shore --out d.csv")[1]
+    assert printed.count("1 row with no place on land: row 3.") == 1
+    assert pd.read_csv("d.csv")["b"].isna().tolist() == [False, False, False, True, False]
