@@ -1,13 +1,15 @@
 """Names for files and fields that any system takes."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
 from geovc._messages import warn
 from geovc._types import PathLike
 
-_RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # device names on Windows
+#: The names of devices on Windows, which stay so whatever follows a dot.
+_DEVICE = re.compile(r"^(?:con|prn|aux|nul|(?:com|lpt)[\d¹²³])(?=\.|$)", re.IGNORECASE)
 
 
 def warn_of_shared_stem(path: PathLike, suffixes: Iterable[str]) -> None:
@@ -19,28 +21,36 @@ def warn_of_shared_stem(path: PathLike, suffixes: Iterable[str]) -> None:
             )
 
 
-def file_names(terms: Iterable[str]) -> dict[str, str]:
-    """A name for each term's files that any file system takes, and that stays in its folder.
+def file_names(terms: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
+    """A name for each term's files that any file system takes, that stays in its folder, and is not `taken`.
 
-    >>> list(file_names(["log(area)", "../x", "X"]).values())
-    ['log(area)', 'x', 'X_2']
+    >>> list(file_names(["log(area)", "../x", "X", "aux.area"]).values())
+    ['log(area)', 'x', 'X_2', 'aux_.area']
     """
-    return safe_names(terms, 100, unsafe=r"(?:[^\w()\[\]+.-]|\.\.+)+")
+    distinct = list(dict.fromkeys(terms))
+    return dict(zip(distinct, safe_names(distinct, 100, r"(?:[^\w()\[\]+.-]|\.\.+)+", taken), strict=True))
 
 
-def safe_names(names: Iterable[str], length: int, unsafe: str = r"\W+") -> dict[str, str]:
-    """A name of at most `length` bytes for each, all distinct in any letter case."""
-    chosen: dict[str, str] = {}
+def safe_names(names: Iterable[str], length: int, unsafe: str = r"\W+", taken: Iterable[str] = ()) -> list[str]:
+    """A name of at most `length` bytes for each, distinct from the others and from `taken` in any letter case."""
+    used = set(map(_folded, taken))
+    chosen = []
     for name in names:
         stem = re.sub(unsafe, "_", name).strip("_.+-") or "term"
-        stem += "_" if _RESERVED.fullmatch(stem) else ""
+        stem = _DEVICE.sub(r"\g<0>_", stem)
         short = _cut(stem, length)
         number = 1
-        while short.lower() in map(str.lower, chosen.values()):
+        while _folded(short) in used:
             number += 1
             short = f"{_cut(stem, length - len(str(number)) - 1)}_{number}"
-        chosen[name] = short
+        used.add(_folded(short))
+        chosen.append(short)
     return chosen
+
+
+def _folded(name: str) -> str:
+    """Equal for two names that Windows or macOS takes for one file."""
+    return unicodedata.normalize("NFD", name.upper().casefold())
 
 
 def _cut(name: str, length: int) -> str:

@@ -122,10 +122,9 @@ def _write_shapefile(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
     columns = [name for name in layer.columns if name != layer.active_geometry_name]
     terms = [name for name in columns if f"{name}_se" in columns]
     drafts = {name: name for name in columns}
-    for term, stem in safe_names(terms, 7).items():
+    for term, stem in zip(terms, safe_names(terms, 7), strict=True):
         drafts |= {term + end: stem + end for end in ("", "_se", "_p") if term + end in columns}
-    short = safe_names(drafts.values(), 10)
-    fields = {name: short[draft] for name, draft in drafts.items()}
+    fields = dict(zip(drafts, safe_names(drafts.values(), 10), strict=True))
     layer.rename(columns=fields).to_file(file, driver="ESRI Shapefile", index=False)
     if not _is_whole_shapefile(file, len(layer)):
         raise cut_short(file)

@@ -10,7 +10,6 @@ import pandas as pd
 
 from geovc._messages import InputError, note
 from geovc.design.wording import is_money, response_name
-from geovc.io.names import file_names
 from geovc.io.vector import write_csv, write_layer
 from geovc.market.accuracy import add_accuracy
 from geovc.market.location import LocationValue
@@ -94,7 +93,7 @@ class MoneyChapters:
             contents.add(MAPS, mapped(self.fit, request, contents, title, pricing.theme(by_zone, request.currency)))
             if has_grid(self.fit):
                 contents.surfaces.append(pricing.theme(None, request.currency, as_surface=True))
-                contents.files[f"rasters/{file_names([title])[title]}.tif"] = self._raster(pricing)
+                contents.files[contents.raster_paths([title])[title]] = self._raster(pricing)
             suffixes = [""] * (number == 0) + [f"_{pricing.attribute.name}"] * (len(self.pricings) > 1)
             layers.append((pricing, suffixes))
             if by_zone is not None:

@@ -12,7 +12,6 @@ from geovc._parallel import serial_blas
 from geovc._progress import tracked
 from geovc.design.wording import is_money, plain, response_name, term_title
 from geovc.geometry.given import GivenRegion
-from geovc.io.names import file_names
 from geovc.plot.numbers import figure
 from geovc.results.drawing import draw
 from geovc.results.report.contents import Contents, Picture
@@ -166,7 +165,7 @@ def _term_maps(fit: "MappedFit", request: Request, contents: Contents) -> None:
 
     def write(folder: Path) -> None:
         paths: dict[Any, list[str]] = {
-            folder / f"{name}.tif": [term] for term, name in file_names(fit._design.varying).items()
+            folder.parent / path: [term] for term, path in contents.raster_paths(fit._design.varying).items()
         }
         fit._write_rasters(paths, request.resolution, request.max_distance)
 

@@ -1,6 +1,6 @@
 """What a report shows and a folder holds, before any of it is drawn or written."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from geovc._types import Array
+from geovc.io.names import file_names
 from geovc.results.themes import Theme
 
 #: By name, what draws each picture on given axes.
@@ -58,10 +59,25 @@ class Contents:
         self.sections.setdefault(section, []).extend(blocks)
 
     def drawn(self, folder: str, drawings: Drawings) -> tuple[Picture, ...]:
-        """Keep some drawings for the folder, and give the pictures by which a section can show them."""
-        pictures = {Picture(folder, name): draw for name, draw in drawings.items()}
-        self.drawings |= pictures
+        """Keep some drawings for the folder, and give the pictures by which a section can show them.
+
+        A name that is taken gets a number, since a column may be named like one of geovc's own pictures.
+        """
+        pictures = []
+        for name, draw in drawings.items():
+            picture = Picture(folder, name)
+            number = 1
+            while picture in self.drawings:
+                number += 1
+                picture = Picture(folder, f"{name} {number}")
+            self.drawings[picture] = draw
+            pictures.append(picture)
         return tuple(pictures)
+
+    def raster_paths(self, titles: Iterable[str]) -> dict[str, str]:
+        """A path in the folder for each title's raster, which none of `files` has."""
+        taken = [Path(path).stem for path in self.files if path.endswith(".tif")]
+        return {title: f"rasters/{stem}.tif" for title, stem in file_names(titles, taken).items()}
 
     @property
     def shown(self) -> list[Picture]:
