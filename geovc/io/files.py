@@ -3,6 +3,8 @@
 Every file that geovc writes goes through `staged`.
 """
 
+from __future__ import annotations
+
 import os
 import secrets
 import shutil
@@ -16,10 +18,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from types import FrameType
+from typing import TYPE_CHECKING
 
 from geovc._messages import InputError
-from geovc._types import PathLike
 from geovc.io import geopackage
+
+if TYPE_CHECKING:  # it loads numpy, for which `geovc --help` should not wait
+    from geovc._types import PathLike
 
 _PREFIX = ".geovc-"
 _ABANDONED = 24 * 3600  # seconds after which a scratch folder is taken to be left by a run that was killed
