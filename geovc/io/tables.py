@@ -12,7 +12,7 @@ import warnings
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
@@ -37,6 +37,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: Text that a spreadsheet would run. An apostrophe before it prevents that, and any of its own count as part of it.
+_FORMULA = re.compile(r"'*[=+\-@\t\r\n]")
 _SNIFF = 200  # lines that decide the separator and the header
 
 
@@ -60,7 +62,24 @@ def read_table(path: Path, sheet: str | None, encoding: str | None, decimal: str
     else:
         table, separator = _read_text(path, decoded(path, encoding, sheet), infer=decimal != ",")
     table = without_margins(_trimmed(table, path), path.name)
-    return with_wkt_geometry(with_numbers(table, decimal, usual="." if separator == "," else None))
+    table = with_numbers(table, decimal, usual="." if separator == "," else None)
+    for name in table:  # only now, so that text such as +49 stays text
+        if is_text(table[name]):
+            table[name] = _mapped(table[name], _unescaped)
+    return with_wkt_geometry(table)
+
+
+def escaped(cell: object) -> object:
+    """A name or a value of a CSV file, with an apostrophe before it if a spreadsheet would run it.
+
+    >>> [escaped(cell) for cell in ("=1+1", "'=1+1", "'s-Hertogenbosch", -1)]
+    ["'=1+1", "''=1+1", "'s-Hertogenbosch", -1]
+    """
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _unescaped(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
 def _zipped_tables(path: Path) -> list[str]:
@@ -204,14 +223,12 @@ def _read_excel(path: Path, sheet: str | None) -> pd.DataFrame:
 
 def _trimmed(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     """Without blank rows, nameless empty columns, or spaces around names and values."""
-    names = [_tidy(str(name)) for name in table.columns]
+    names = [_unescaped(_tidy(str(name))) for name in table.columns]
     columns = {}
     for place, name in enumerate(names):
         column = table.iloc[:, place]
         if is_text(column):
-            codes, distinct = pd.factorize(column)
-            tidied = [(_tidy(cell) or None) if isinstance(cell, str) else cell for cell in distinct]
-            column = pd.Series(np.array([*tidied, None], object)[codes], column.index).infer_objects()
+            column = _mapped(column, _tidy)
         if name and name in columns:
             raise InputError(f"{path.name} has more than one column named {name!r}. Rename all but one.")
         if name or column.notna().any():
@@ -222,5 +239,18 @@ def _trimmed(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     return table
 
 
+def _mapped(column: pd.Series, change: Callable[[str], str]) -> pd.Series:
+    """The column with each distinct text changed. One that comes out empty is missing."""
+    codes, distinct = pd.factorize(column)
+    cells = distinct.tolist()
+    changed = [(change(cell) or None) if isinstance(cell, str) else cell for cell in cells]
+    if changed == cells:
+        return column.infer_objects()
+    return pd.Series(np.array([*changed, None], object)[codes], column.index).infer_objects()
+
+
 def _tidy(text: str) -> str:
+    """With single spaces, and none around it. A leading tab or line break takes its apostrophe along."""
+    if text.startswith(("'\t", "'\n")):
+        text = text[1:]
     return " ".join(unicodedata.normalize("NFC", text).split())

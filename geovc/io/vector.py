@@ -16,6 +16,7 @@ from geovc.io import geopackage
 from geovc.io.files import cut_short, replacing, start_from_existing
 from geovc.io.names import safe_names, warn_of_shared_stem
 from geovc.io.styles import categorised_style, graduated_style
+from geovc.io.tables import escaped
 from geovc.plot.colours import usual_error
 
 
@@ -68,13 +69,11 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantile
 
 def write_csv(table: pd.DataFrame, file: Path) -> None:
     """Write a table in which no name or text can run as a spreadsheet formula."""
-
-    def inert(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
-
-    text = table.select_dtypes(exclude="number").columns
-    table = table.assign(**{name: table[name].map(inert) for name in text})
-    table.rename(columns=inert).to_csv(file, index=False, encoding="utf-8-sig")
+    table = table.rename(columns=escaped)
+    for place, kind in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(kind):
+            table.isetitem(place, table.iloc[:, place].map(escaped))
+    table.to_csv(file, index=False, encoding="utf-8-sig")
 
 
 def _with_index(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

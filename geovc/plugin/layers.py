@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import re
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from .child import Cancelled
 from .compat import UNCHECKED
 
 _NOT_PLAIN = ("list", "map", "json", "binary", "blob", "bytea", "geometry")  # in the name of a field's type
+_ESCAPE = re.compile(r"^'(?='*[=+\-@\t\r\n])")  # the apostrophe that keeps a spreadsheet from running a text
 _BUILDS_GROUPS = hasattr(QgsProcessingContext.LayerDetails(), "groupName")  # QGIS does so itself from 3.32
 _finishers: list[Finisher] = []  # QGIS does not keep them alive
 
@@ -70,11 +72,12 @@ def opened(path: Path) -> Any:
     kinds = ["double(0,0)" if own else "string(0)" for own in is_number]  # with no limit of length or precision
     columns = "&".join(f"field=column{place}:{kind}" for place, kind in enumerate(kinds))
     layer = QgsVectorLayer(f"None?{columns}", path.stem, "memory")
-    layer.dataProvider().renameAttributes(dict(enumerate(names)))
+    layer.dataProvider().renameAttributes({place: _ESCAPE.sub("", name) for place, name in enumerate(names)})
     layer.updateFields()
     for row in rows:
         feature = QgsFeature(layer.fields())
-        feature.setAttributes([(float(text) if text else None) if own else text for text, own in zip(row, is_number)])
+        texts = [_ESCAPE.sub("", text) for text in row]
+        feature.setAttributes([(float(text) if text else None) if own else text for text, own in zip(texts, is_number)])
         layer.dataProvider().addFeature(feature)
     return layer
 

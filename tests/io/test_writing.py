@@ -216,3 +216,12 @@ def test_a_scratch_file_that_cannot_be_deleted_hides_no_error(tmp_path):
     with in_use, pytest.raises(RuntimeError, match="the cause"), replacing(tmp_path / "a.txt") as file:
         file.touch()
         raise RuntimeError("the cause")
+
+
+def test_its_own_csv_is_read_back_as_written(tmp_path):
+    labels = ["+garden", "-garden", "'=quoted", "'s-Hertogenbosch", "@home", "-"]
+    table = pd.DataFrame({"=kind": labels, "'+code": ["+1", "-1"] * 3, "-change": [-1.5, 2.25] * 3})
+    geovc.write(table, tmp_path / "a.csv")
+    assert geovc.read(tmp_path / "a.csv").drop(columns="row").to_dict("list") == table.to_dict("list")
+    geovc.write(pd.DataFrame({0: pd.Categorical(["\tflat", "-"]), 1: [1, 2]}), tmp_path / "a.csv")
+    assert geovc.read(tmp_path / "a.csv")["0"].tolist() == ["flat", "-"]
