@@ -17,6 +17,10 @@ from geovc.cli import options as o
 
 INTERFACE = 1  # raised whenever the plug-in comes to need a command or an option that earlier releases lack
 
+_LAST_PROFILE = "0"  # values of QGIS's core/selectionPolicy
+_ASK_USER = "2"
+_FLATPAK = Path(".var", "app", "org.qgis.qgis")
+
 app = typer.Typer(no_args_is_help=True, help="The plug-in that puts geovc into QGIS's Processing Toolbox.")
 
 
@@ -70,15 +74,16 @@ def _contents() -> dict[str, bytes]:
 
 
 def _profiles(asked: str | None) -> list[Path]:
-    """One for each major version of QGIS that has been used here or, if none has, that of QGIS 3."""
+    """Those of each QGIS that has been used here, Flatpak's included, or, if none has, that of QGIS 3."""
     if asked and (Path(asked).name != asked or asked in (".", "..")):
         return [Path(asked).expanduser().absolute()]
     if custom := os.environ.get("QGIS_CUSTOM_CONFIG_PATH"):
         roots = [Path(custom) / "profiles"]
     else:
-        roots = [_data_folder() / "QGIS" / f"QGIS{major}" / "profiles" for major in (3, 4)]
+        folders = [_data_folder(), Path.home() / _FLATPAK / "data"]
+        roots = [folder / "QGIS" / f"QGIS{major}" / "profiles" for folder in folders for major in (3, 4)]
     used = [root for root in roots if root.is_dir()] or roots[:1]
-    return [root / (asked or _usual_profile(root)) for root in used]
+    return [root / name for root in used for name in ([asked] if asked else _usual_profiles(root))]
 
 
 def _data_folder() -> Path:
@@ -89,10 +94,24 @@ def _data_folder() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share")
 
 
-def _usual_profile(root: Path) -> str:
+def _usual_profiles(root: Path) -> list[str]:
+    """The profile that QGIS opens with, or all of them if it asks. Before 3.32 it knew only `defaultProfile`."""
     settings = configparser.ConfigParser(strict=False, interpolation=None)
     settings.read(root / "profiles.ini", "utf-8")
-    return settings.get("core", "defaultProfile", fallback="default")
+    existing = sorted(folder.name for folder in root.glob("*") if folder.is_dir())
+    policy = settings.get("core", "selectionPolicy", fallback=_LAST_PROFILE)
+    last = _qt_text(settings.get("core", "lastProfile", fallback=""))
+    if policy == _LAST_PROFILE and last in existing:
+        return [last]
+    if policy == _ASK_USER and existing:
+        return existing
+    return [_qt_text(settings.get("core", "defaultProfile", fallback="default"))]
+
+
+def _qt_text(value: str) -> str:
+    """Qt quotes a value that holds a comma, and Qt 5 writes a letter beyond ASCII as a hexadecimal escape."""
+    units = re.sub(r"\\x([0-9a-fA-F]{1,4})", lambda escape: chr(int(escape[1], 16)), value.strip('"'))
+    return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 def _switch_on(profile: Path) -> None:

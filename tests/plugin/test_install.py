@@ -95,3 +95,30 @@ def test_the_zip_has_one_folder_with_metadata_and_a_licence(tmp_path):
     assert {Path(name).suffix for name in names} == {".py", ".txt", ".svg", ""}
     assert metadata["general"]["version"] == geovc.__version__
     assert f"geovc/{metadata['general']['icon']}" in names
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ("lastProfile=office", {"office"}),
+        ("lastProfile=office\nselectionPolicy=0\ndefaultProfile=default", {"office"}),
+        ("lastProfile=deleted\ndefaultProfile=office", {"office"}),
+        ("lastProfile=office\nselectionPolicy=1", {"default"}),
+        ("lastProfile=office\nselectionPolicy=2", {"default", "office", "東京, 2"}),
+        ('lastProfile="\\x6771\\x4eac, 2"', {"東京, 2"}),
+    ],
+)
+def test_it_goes_to_the_profile_that_qgis_opens(tmp_path, monkeypatch, settings, expected):
+    for name in ("default", "office", "東京, 2"):
+        (tmp_path / "profiles" / name).mkdir(parents=True)
+    (tmp_path / "profiles/profiles.ini").write_text(f"[core]\n{settings}\n")
+    monkeypatch.setenv("QGIS_CUSTOM_CONFIG_PATH", str(tmp_path))
+    run("install")
+    assert {path.parts[-4] for path in tmp_path.glob("profiles/*/python/plugins/geovc")} == expected
+
+
+def test_it_finds_flatpak_s_profiles(home):
+    profile = home / ".var/app/org.qgis.qgis/data/QGIS/QGIS3/profiles/default"
+    profile.mkdir(parents=True)
+    run("install")
+    assert list(home.rglob("plugins/geovc")) == [profile / "python/plugins/geovc"]
