@@ -9,6 +9,7 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.ticker import LogLocator
 
 from geovc.plot.colours import INK, SHORE, Ramp
+from geovc.plot.fonts import drawable, with_fallback_fonts
 from geovc.plot.furniture import axes, literal
 
 BLUE = "#2a6f97"
@@ -31,6 +32,7 @@ def variogram_chart(table: pd.DataFrame, unit: str, ax: Axes | None) -> Axes:
     return ax
 
 
+@with_fallback_fonts
 def moran_chart(scores: Any, lags: Any, slope: float, name: str, title: str, ax: Axes | None) -> Axes:
     """Standard scores against their neighbours' mean, with the line whose slope is Moran's I."""
     ax = chart(ax, f"{name} (standard deviations from the mean)", "Mean of the neighbours")
@@ -49,31 +51,39 @@ def moran_chart(scores: Any, lags: Any, slope: float, name: str, title: str, ax:
     return ax
 
 
+@with_fallback_fonts
 def band_chart(
     at: Any, values: Any, errors: Any, across: str, up: str, ax: Axes | None, shade: float = 0.2, **style: Any
 ) -> Axes:
     """A curve with its pointwise 95% band."""
     ax = chart(ax, across, up)
+    draw_band(ax, at, values, errors, shade, **style)
+    return ax
+
+
+def draw_band(ax: Axes, at: Any, values: Any, errors: Any, shade: float = 0.2, **style: Any) -> None:
     (line,) = ax.plot(at, values, **style)
     if isinstance(at, pd.DatetimeIndex):
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     ax.fill_between(
         at, values - 1.96 * errors, values + 1.96 * errors, color=line.get_color(), alpha=shade, linewidth=0
     )
-    return ax
 
 
+@with_fallback_fonts
 def interval_chart(rows: dict[str, Any], title: str, ax: Axes | None) -> Axes:
     """Estimates with their 95% intervals, from an estimate and a standard error by name."""
     ax = chart(ax, "", "")
     values, errors = np.transpose(list(rows.values()))
-    ax.errorbar(values, list(rows), xerr=1.96 * errors, fmt="o", color=BLUE)
+    ax.errorbar(values, range(len(rows)), xerr=1.96 * errors, fmt="o", color=BLUE)
     ax.axvline(0, color=INK, linewidth=0.8)
+    ax.set_yticks(range(len(rows)), [drawable(literal(name)) for name in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.set_title(literal(title), loc="left")
     return ax
 
 
+@with_fallback_fonts
 def search_chart(scores: pd.Series, interval: tuple[float, float], across: str, title: str, ax: Axes | None) -> Axes:
     """A criterion near its minimum."""
     ax = chart(ax, across, str(scores.name))
@@ -88,6 +98,7 @@ def search_chart(scores: pd.Series, interval: tuple[float, float], across: str, 
     return ax
 
 
+@with_fallback_fonts
 def heat_chart(x: Any, y: Any, values: Any, across: str, up: str, title: str, ax: Axes | None) -> Axes:
     ax = chart(ax, across, up)
     ramp = Ramp.of(values)

@@ -20,6 +20,7 @@ from geovc._types import Array
 from geovc.io.raster import round_length
 from geovc.plot import Backdrop
 from geovc.plot.colours import INK, LAND, SHORE
+from geovc.plot.fonts import add_fallback_fonts
 
 _LETTERS_PER_INCH = 18  # of a caption
 
@@ -36,6 +37,7 @@ def rendered(draw: Callable[[Axes], object], size: tuple[float, float], formats:
     """A picture as the bytes of a file in each format. No window opens."""
     figure = Figure(figsize=size)
     draw(figure.subplots())
+    add_fallback_fonts(figure)
     files = {}
     for kind in formats:
         stream = io.BytesIO()

@@ -18,6 +18,7 @@ from geovc._types import Array
 from geovc.io.raster import Bounds
 from geovc.plot import Backdrop, Legend
 from geovc.plot.colours import INK, LAND, SHORE, Ramp, class_labels, distinct_colours
+from geovc.plot.fonts import with_fallback_fonts
 from geovc.plot.furniture import base_map, caption, label_zones, literal, outline
 from geovc.plot.numbers import figure, ticks
 
@@ -33,6 +34,7 @@ _CLUSTERS = {
 _HATCHES = 110  # lines across a map's diagonal
 
 
+@with_fallback_fonts
 def surface_map(
     backdrop: Backdrop,
     extent: Bounds,
@@ -71,6 +73,7 @@ def surface_map(
     return ax
 
 
+@with_fallback_fonts
 def choropleth(
     backdrop: Backdrop,
     shapes: Array,
@@ -100,6 +103,7 @@ def choropleth(
     return ax
 
 
+@with_fallback_fonts
 def region_map(backdrop: Backdrop, shapes: Array, names: Sequence[str], legend: Legend, ax: Axes | None) -> Axes:
     """Each shape in its own colour, with its number on it and its name in the key."""
     ax = base_map(backdrop, legend.title, ax)
@@ -125,6 +129,7 @@ def as_areas(shapes: Array) -> Array:
     return np.where(shapely.get_dimensions(shapes) == 0, shapely.buffer(shapes, radius, quad_segs=3), shapes)
 
 
+@with_fallback_fonts
 def cluster_map(shapes: Array, labels: Array, unit: str, title: str, ax: Axes | None = None) -> Axes:
     shapes = as_areas(shapes)
     ax = base_map(Backdrop(tuple(shapely.total_bounds(shapes)), None, np.array([]), unit), title, ax)

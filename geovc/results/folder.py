@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 
-from geovc._messages import choice, count, listing, warn
+from geovc._messages import choice, count, keeping_notes, listing, warn
 from geovc._progress import tracked
 from geovc._types import PathLike
 from geovc.io.files import replacing, staged
@@ -31,7 +31,7 @@ TABLE_FILES = (*_COMMON_FILES, "constants.csv", "impacts.csv", "coefficients.csv
 def write_report(contents: Callable[[], Contents], path: PathLike) -> None:
     choice("A report's suffix", Path(path).suffix, (".html", ".htm"))
     made = contents()
-    with replacing(path) as file:
+    with replacing(path) as file, keeping_notes(inherit=True):  # the pictures give each warning once
         pictures = {picture: made.rendered(picture, {"png"})["png"] for picture in made.shown}
         file.write_text(page(made, pictures), encoding="utf-8")
 
@@ -65,7 +65,7 @@ def write_tables(fit: Any, out: PathLike) -> None:
 @contextmanager
 def _replacing_results(out: Path, names: Iterable[str]) -> Iterator[Path]:
     """Where to write the results. Nothing in `out` changes until all are whole, and nothing there is deleted."""
-    with staged(out) as folder:
+    with staged(out) as folder, keeping_notes(inherit=True):  # the pictures give each warning once
         yield folder
         found = [file.relative_to(out) for name in names for file in (out / name, *sorted((out / name).glob("*")))]
         stale = [file for file in found if (out / file).is_file() and not (folder / file).exists()]
