@@ -1,4 +1,4 @@
-"""Rows of a spreadsheet that are not observations: units under the header, and totals."""
+"""Rows of a spreadsheet that are not observations: units under the header, totals, and notes at the foot."""
 
 import re
 
@@ -21,6 +21,11 @@ def without_margins(table: pd.DataFrame, file: str) -> pd.DataFrame:
     """The table has rows numbered from 0, and so has the result."""
     if len(table) < 3:
         return table
+    notes = _footnotes(table)
+    if len(notes):
+        texts = listing(map(repr, table.iloc[notes, 0]), 3)
+        warn(f"Left out {count(len(notes), 'row')} of {file} with notes below the data: {texts}.")
+        table = table.drop(notes)
     numeric = [name for name in table if _holds_numbers(table[name].iloc[1:_SAMPLE])]
     if _is_units(table.iloc[0], numeric):
         warn(f"Left out 1 row of {file}, the first, which holds units: {listing(map(repr, table.iloc[0].dropna()))}.")
@@ -44,11 +49,28 @@ def _is_number(cell: object) -> bool:
 
 def _is_units(row: pd.Series, numeric: list[str]) -> bool:
     """Words, and no number, where the columns hold numbers."""
-    cells = row[numeric].dropna().astype(object)
-    if any(map(_is_number, cells)):
+    filled = _filled(row)
+    words = filled[filled.index.isin(numeric)]
+    if words.empty or any(map(_is_number, words)):
         return False
-    words = [cell for cell in cells if str(cell).lower() not in BLANKS]
-    return bool(words) and (len(words) >= min(2, len(numeric) - 1) or row.isna().mean() >= 0.5)
+    return len(words) >= min(2, len(numeric) - 1) or 2 * len(filled) <= len(row)
+
+
+def _filled(row: pd.Series) -> pd.Series:
+    cells = row.dropna().astype(object)
+    return cells[[str(cell).lower() not in BLANKS for cell in cells]]
+
+
+def _footnotes(table: pd.DataFrame) -> pd.Index:
+    """The last rows, if they have nothing but words in a first column that otherwise holds numbers."""
+    has_values = table.iloc[:, 1:].notna().any(axis=1).to_numpy()
+    if table.shape[1] < 3 or not has_values.any():
+        return table.index[:0]
+    end = np.flatnonzero(has_values)[-1] + 1
+    foot = table.iloc[end:, 0]
+    if any(map(_is_number, foot)) or not _holds_numbers(table.iloc[: min(end, _SAMPLE), 0]):
+        return table.index[:0]
+    return foot.index
 
 
 def _totals(table: pd.DataFrame, numeric: list[str]) -> pd.Index:

@@ -87,3 +87,18 @@ def test_the_one_layer_that_fits_is_used(tmp_path, town):
 def test_a_postcode_keeps_its_zeros(tmp_path, separator):
     (tmp_path / "t.csv").write_text("zip,rooms\n10001,0\n02134,3\n".replace(",", separator))
     assert geovc.read(tmp_path / "t.csv").to_dict("list") == {"zip": ["10001", "02134"], "rooms": [0, 3]}
+
+
+@pytest.mark.parametrize(
+    ("units", "foot", "message"),
+    [
+        (",-,-,$\n", "", "units"),
+        ("", "Source: the county\nPrices in dollars\n", "2 rows .* notes"),
+        ("", "```\n", "notes"),
+    ],
+)
+def test_units_with_dashes_and_footnotes_are_no_observations(tmp_path, units, foot, message):
+    (tmp_path / "t.csv").write_text(f"id,x,y,price\n{units}1,5,6,100\n2,7,4,250\n3,1,9,120\n{foot}")
+    with pytest.warns(geovc.GeovcWarning, match=message):
+        table = geovc.read(tmp_path / "t.csv")
+    assert table.to_dict("list") == {"id": [1, 2, 3], "x": [5, 7, 1], "y": [6, 4, 9], "price": [100, 250, 120]}
