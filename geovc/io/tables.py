@@ -39,6 +39,7 @@ _BYTE_ORDER_MARKS = (
 )
 #: Text that a spreadsheet would run. An apostrophe before it prevents that, and any of its own count as part of it.
 _FORMULA = re.compile(r"'*[=+\-@\t\r\n]")
+_INVALID_BYTE = re.compile("[\udc80-\udcff]")  # as Python's surrogateescape marks one
 _SNIFF = 200  # lines that decide the separator and the header
 
 
@@ -119,9 +120,22 @@ def decoded(path: Path, encoding: str | None, member: str | None = None) -> str:
                 f"{path.name} cannot be read as {encoding or marked} text ({error}). "
                 "Give the right encoding, or save it as UTF-8."
             ) from None
-        warn(f"{path.name} is not UTF-8, and was read as Windows-1252. If letters look wrong, give encoding.")
-        text = raw.decode("cp1252", errors="replace")
+        text = _decoded_leniently(raw, path.name)
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decoded_leniently(raw: bytes, file: str) -> str:
+    """As Windows-1252. If most letters beyond ASCII are valid UTF-8, only the other bytes are read so."""
+    text = raw.decode("utf-8", errors="surrogateescape")
+    invalid = len(_INVALID_BYTE.findall(text))
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    if beyond_ascii <= 2 * invalid:
+        warn(f"{file} is not UTF-8, and was read as Windows-1252. If letters look wrong, give encoding.")
+        return raw.decode("cp1252", errors="replace")
+    warn(
+        f"{file} is UTF-8 but for {count(invalid, 'byte')}, read as Windows-1252. If letters look wrong, give encoding."
+    )
+    return _INVALID_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", errors="replace"), text)
 
 
 def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:

@@ -102,3 +102,9 @@ def test_units_with_dashes_and_footnotes_are_no_observations(tmp_path, units, fo
     with pytest.warns(geovc.GeovcWarning, match=message):
         table = geovc.read(tmp_path / "t.csv")
     assert table.to_dict("list") == {"id": [1, 2, 3], "x": [5, 7, 1], "y": [6, 4, 9], "price": [100, 250, 120]}
+
+
+def test_one_byte_of_another_code_page_spoils_no_other_letter(tmp_path):
+    (tmp_path / "t.csv").write_bytes(PLAIN.encode() + "Pré,1,1.5,1.5\n".encode("cp1252"))
+    with pytest.warns(geovc.GeovcWarning, match="UTF-8 but for 1 byte"):
+        assert geovc.read(tmp_path / "t.csv")["name"].tolist() == ["Café", "Bär", "Pré"]
