@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -47,11 +48,13 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def processAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
         """geovc writes only into the scratch folder, so a run that is cancelled or fails leaves nothing."""
-        with tempfile.TemporaryDirectory(prefix="geovc-") as folder:
-            try:
-                return self.work(Job(self, parameters, context, feedback, Path(folder)))
-            except child.Cancelled:
-                return {}
+        folder = Path(tempfile.mkdtemp(prefix="geovc-"))
+        try:
+            return self.work(Job(self, parameters, context, feedback, folder))
+        except child.Cancelled:
+            return {}
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)  # Windows deletes no file that is still open
 
     def work(self, job: Job) -> dict[str, Any]:
         raise NotImplementedError
