@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import shutil
+from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    QgsProcessingException,
     QgsProcessingOutputFile,
     QgsProcessingOutputHtml,
     QgsProcessingOutputRasterLayer,
@@ -29,6 +31,8 @@ _VECTORS = {
     "SHADOW_PRICES": ("shadow_prices", "Shadow prices at the sales"),
     "ZONE_RESULTS": ("zones", "Results by zone"),
 }
+_FILES = ("fit.geovc", "report.html", "summary.txt", "price_index.csv", "price_index_zones.csv")
+_RESULTS = (*_FILES, *(f"{stem}.gpkg" for stem, _ in _VECTORS.values()), "rasters", "maps", "charts", "tables")
 _SPLITS = {
     "random": "Scattered sales",
     "site": "Whole buildings",
@@ -88,8 +92,7 @@ class Fit(Algorithm):
         job.option("resolution", job.number("RESOLUTION"))
         job.option("out", "results")
         job.run("fit", job.layer("INPUT"))
-        folder = _free(Path(job.value("FileOutput", "OUTPUT")))
-        shutil.copytree(job.folder / "results", folder, dirs_exist_ok=True)
+        folder = _copy_results(job.folder / "results", Path(job.value("FileOutput", "OUTPUT")))
         job.feedback.pushInfo(f"The results are in {folder}")
         results = {"OUTPUT": str(folder), "REPORT": str(folder / "report.html"), "FIT": str(folder / "fit.geovc")}
         for name, (stem, _) in _VECTORS.items():
@@ -107,12 +110,43 @@ def _numbers_that_vary(job: Job, terms: Terms | None) -> list[str]:
     return [field for field in terms.varying if field in numbers and field not in terms.categories] if terms else []
 
 
-def _free(folder: Path) -> Path:
-    """QGIS may hold the files of an earlier run open, so they are left alone."""
-    names = ("fit.geovc", "report.html", "summary.txt", "coefficients.gpkg", "zones.gpkg", "shadow_prices.gpkg")
-    if not any((folder / name).exists() for name in (*names, "rasters", "maps", "charts", "tables")):
-        return folder
-    return next(folder / f"run {number}" for number in count(2) if not (folder / f"run {number}").exists())
+def _copy_results(source: Path, wanted: Path) -> Path:
+    """Copy all of the results or none, into the folder that is wanted or a free one within it, and give that folder."""
+    try:
+        folder = _reserved(wanted)
+        with ExitStack() as undo:
+            undo.callback(_remove_results, folder)
+            for file in filter(Path.is_file, source.rglob("*")):
+                copy = folder / file.relative_to(source)
+                copy.parent.mkdir(exist_ok=True)
+                shutil.copyfile(file, copy)
+            undo.pop_all()
+    except OSError as error:
+        raise QgsProcessingException(
+            f"Cannot write to {wanted}: {error.strerror}. Check the path, its permissions and the free space."
+        ) from error
+    return folder
+
+
+def _reserved(wanted: Path) -> Path:
+    """A folder with no results, which QGIS may hold open. Its empty summary keeps any other run out of it."""
+    folder = wanted
+    number = 1
+    while True:
+        if not any((folder / name).exists() for name in _RESULTS):
+            folder.mkdir(parents=True, exist_ok=True)
+            with suppress(FileExistsError):
+                (folder / "summary.txt").touch(exist_ok=False)
+                return folder
+        number += 1
+        folder = wanted / f"run {number}"
+
+
+def _remove_results(folder: Path) -> None:
+    for name in _RESULTS:
+        shutil.rmtree(folder / name, ignore_errors=True)
+        with suppress(OSError):
+            (folder / name).unlink()
 
 
 def _load(job: Job, folder: Path, results: dict[str, str], subject: str) -> None:

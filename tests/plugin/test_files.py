@@ -1,6 +1,7 @@
 """The plug-in's handling of files, with a mock in place of QGIS."""
 
 import importlib
+import shutil
 import sys
 from unittest import mock
 
@@ -26,3 +27,32 @@ def test_a_scratch_file_that_is_still_open_hides_no_error(fitting):
     algorithm.work = work
     with mock.patch("os.unlink", side_effect=OSError(16, "in use")), pytest.raises(RuntimeError, match="create layer"):
         algorithm.processAlgorithm({}, None, None)
+
+
+@pytest.fixture
+def results(tmp_path):
+    (tmp_path / "results/maps").mkdir(parents=True)
+    for name in ("summary.txt", "fit.geovc", "maps/a.png"):
+        (tmp_path / "results" / name).write_text(name)
+    return tmp_path / "results"
+
+
+def test_two_runs_that_end_together_get_a_folder_each(fitting, results, tmp_path):
+    out = tmp_path / "out"
+    assert fitting._reserved(out) == out
+    assert fitting._copy_results(results, out) == out / "run 2"
+    assert (out / "run 2/maps/a.png").read_text() == "maps/a.png"
+
+
+def test_a_full_disk_leaves_none_of_the_results(fitting, results, tmp_path, monkeypatch):
+    def copy_until_full(file, copy):
+        copy.touch()
+        if file.name == "a.png":
+            raise OSError(28, "No space left")
+
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/mine.txt").touch()
+    monkeypatch.setattr(shutil, "copyfile", copy_until_full)
+    with pytest.raises(RuntimeError, match="No space left"):
+        fitting._copy_results(results, tmp_path / "out")
+    assert [file.name for file in (tmp_path / "out").iterdir()] == ["mine.txt"]
