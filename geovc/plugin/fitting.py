@@ -6,7 +6,7 @@ import shutil
 from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Iterator
 
 from qgis.core import (
     QgsProcessingException,
@@ -39,7 +39,7 @@ _SPLITS = {
     "spatial": "Blocks of the map",
     "time": "Later sales",
 }
-_groups: set[str] = set()  # that runs have claimed; in a batch they may not be in the project yet
+_groups: set[str] = set()  # those in the project, and those that runs have claimed but not yet loaded
 
 
 class Fit(Algorithm):
@@ -77,6 +77,12 @@ class Fit(Algorithm):
         self.addOutput(QgsProcessingOutputRasterLayer("LOCATION_VALUE", "Value of place"))
         for name, (_, label) in _VECTORS.items():
             self.addOutput(QgsProcessingOutputVectorLayer(name, label))
+
+    def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
+        """QGIS calls this on the main thread, which alone may read the layer tree. `work` runs on another."""
+        if context.project() is not None:
+            _groups.update(_group_names(context.project().layerTreeRoot()))
+        return True
 
     def work(self, job: Job) -> dict[str, Any]:
         model = list(MODELS)[job.value("Enum", "MODEL")]
@@ -149,11 +155,16 @@ def _remove_results(folder: Path) -> None:
             (folder / name).unlink()
 
 
+def _group_names(parent: Any) -> Iterator[str]:
+    for group in parent.findGroups():
+        yield group.name()
+        yield from _group_names(group)
+
+
 def _load(job: Job, folder: Path, results: dict[str, str], subject: str) -> None:
     """Only the value of place is switched on."""
-    root = job.context.project().layerTreeRoot()
     names = (f"geovc: {subject}" + f" ({number})" * (number > 1) for number in count(1))
-    group = next(name for name in names if root.findGroup(name) is None and name not in _groups)
+    group = next(name for name in names if name not in _groups)
     _groups.add(group)
     for path in sorted((folder / "rasters").glob("*.tif")):
         if path.stem != "Intercept":

@@ -56,3 +56,14 @@ def test_a_full_disk_leaves_none_of_the_results(fitting, results, tmp_path, monk
     with pytest.raises(RuntimeError, match="No space left"):
         fitting._copy_results(results, tmp_path / "out")
     assert [file.name for file in (tmp_path / "out").iterdir()] == ["mine.txt"]
+
+
+def test_the_layer_tree_is_read_only_before_the_work_leaves_the_main_thread(fitting, tmp_path):
+    job = mock.MagicMock()
+    earlier = mock.Mock(**{"name.return_value": "geovc: price", "findGroups.return_value": []})
+    job.context.project().layerTreeRoot().findGroups.return_value = [earlier]
+    assert fitting.Fit().prepareAlgorithm({}, job.context, None)
+    job.context.project().layerTreeRoot.side_effect = AssertionError
+    with mock.patch.object(fitting.layers, "load") as load:
+        fitting._load(job, tmp_path, {"COEFFICIENTS": "a.gpkg"}, "price")
+    assert "geovc: price (2)" in load.call_args.args
