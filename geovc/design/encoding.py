@@ -103,7 +103,8 @@ class Encoder:
         expressions = [*self.formula.factors, *self.formula.arguments]
         needed = [name for name in self.attributes if self.formula.factors_of(name)]
         frame = self.schema.read(table, dict.fromkeys([*needed, *self._groups]))
-        usable = complete_rows({**gaps(frame[needed], expressions), **others}, "No result for")
+        found = {**gaps(frame[needed], expressions), **others}
+        usable = complete_rows(found, "No result for") if found else np.ones(len(table), bool)
         usable = self._within_bases(frame, self._of_known_categories(frame, usable), table.index)
         self.schema.warn_of_implausible(frame[usable], table.index[usable])
         self.warn_of_range(arguments_of(self.formula, frame)[usable], range(len(self.formula.arguments)))

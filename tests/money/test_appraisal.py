@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from channel import BANKS, EAST, LAND, NORTH
 from channel import sales as channel_sales
-from models import FORMULA, MODELS, TERM
+from models import FORMULA, MODELS, TERM, every_model
 
 import geovc
 
@@ -85,3 +85,15 @@ def test_comparables_are_near_by_land_and_adjusted_to_the_subject_and_its_date()
     assert np.log(chosen["area"] / 140).abs().mean() < 0.7 * np.log(rows["area"] / 140).abs().mean()
     own = fit.comparables(rows[:20], k=2)
     assert (own["sale"] != own.index.get_level_values("subject")).all()
+
+
+@every_model
+def test_a_price_with_no_attribute_has_every_answer(model, sales, tmp_path):
+    fit = model("log(price) ~ 1").fit(sales[:300])
+    new = sales[300:303]
+    assert fit.location_value(new)["value"].between(5e4, 5e5).all()
+    np.testing.assert_allclose(fit.explain(new).eval("base + place"), fit.predict(new)["prediction"])
+    assert len(fit.comparables(new, 2)) == 6
+    if model.func is geovc.SplineVC:
+        fit.to_folder(tmp_path, data=False)
+        np.testing.assert_allclose(geovc.load(tmp_path / "fit.geovc").predict(new), fit.predict(new))
