@@ -57,7 +57,7 @@ class LocationValue:
                     found[:, np.flatnonzero(~is_zone)[dry]] = self.levels(places[dry])
                 self.fit._warn_of_remote(places)
             if blank := np.isnan(found[0]).sum():
-                warn(f"No value for {count(blank, 'place')}, with no land near the data. Check their CRS.")
+                warn(f"No value for {count(blank, 'place')}, with no land near the data or no value of some term.")
             return layer_of(self._columns(*found), layer.geometry)
 
     def write_raster(self, path: PathLike, resolution: float | None, max_distance: float | None) -> None:

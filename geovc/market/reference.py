@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geovc._messages import warn
+from geovc.design.gaps import gaps
 from geovc.design.regressors import Regressors
 from geovc.geometry.terrain import Places
 from geovc.market.shadow import reference_dwelling
@@ -31,9 +33,19 @@ class Reference:
         if not self._of_place:
             return frame
         distances = self.fit._distances.at(places)
-        return frame.assign(
-            **{name: np.where(np.isinf(distances[name]), np.nan, distances[name]) for name in self._of_place}
-        )
+        frame = frame.assign(**{name: distances[name] for name in self._of_place})
+        lacking = np.any(list(gaps(frame[self._of_place], []).values()), axis=0)
+        formula = self.fit._design.encoder.formula
+        for name in self._of_place:
+            for factor in formula.factors_of(name):
+                undefined = gaps(frame[factor.columns], [factor]).get(factor.text, lacking) & ~lacking
+                if undefined.any():
+                    warn(
+                        f"{factor.text} has no value where {name} is {frame[name][undefined].iloc[0]:g}, so those "
+                        f"places get none. To value them, write log1p({name}) or s({name})."
+                    )
+                lacking = lacking | undefined
+        return frame.assign(**{name: frame[name].mask(lacking) for name in self._of_place})
 
     def regressors(self, places: Places) -> Regressors:
         encoder = self.fit._design.encoder

@@ -97,3 +97,14 @@ def test_a_price_with_no_attribute_has_every_answer(model, sales, tmp_path):
     if model.func is geovc.SplineVC:
         fit.to_folder(tmp_path, data=False)
         np.testing.assert_allclose(geovc.load(tmp_path / "fit.geovc").predict(new), fit.predict(new))
+
+
+@every_model
+def test_the_log_of_a_zero_distance_gives_no_value(model, sales):
+    park = sales.geometry[:1].buffer(300)
+    fit = model("log(price) ~ 1 | log(area) + log(park)", distance_to={"park": park}).fit(sales[:300])
+    places = sales.geometry[:2]
+    for answer in (fit.location_value, lambda at: fit.shadow_price("area", at)):
+        with pytest.warns(geovc.GeovcWarning) as caught:
+            assert answer(places).iloc[:, 0].isna().tolist() == [True, False]
+        assert "log(park) has no value where park is 0" in str(caught[0].message)
