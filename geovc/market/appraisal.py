@@ -75,7 +75,7 @@ class Appraisal(MoneyMixin):
             _check_some(rows)
             encoder = fit._design.encoder
             frame = frame.assign(**encoder.schema.read(table, encoder.formula.response.columns[1:]))
-            found = comparables(fit, table.index[rows], frame.iloc[rows], places[rows], k)
+            found = comparables(fit, table.iloc[rows], frame.iloc[rows], places[rows], k)
         if lacking := k * len(rows) - len(found):
             warn(f"Too few sales lie within reach by land: the table lacks {count(lacking, 'comparable')}.")
         return found

@@ -6,18 +6,23 @@ import pandas as pd
 
 from geovc._types import Array
 from geovc.design.money import money
+from geovc.design.schema.labels import spelling
 from geovc.geometry.terrain import Places
+from geovc.io.columns import column_of, has_column
 from geovc.market.explanation import contributions
 from geovc.results.diagnostics import STRAY
 from geovc.results.spatial import MappedFit
 
+_SAME_PLACE = 1e-3  # of the span of the sales, by which coordinates may have been rounded
 _CANDIDATES = 12  # sites that are looked at, for each comparable that is wanted
 
 
-def comparables(fit: MappedFit, labels: pd.Index, frame: pd.DataFrame, places: Places, k: int) -> gpd.GeoDataFrame:
+def comparables(fit: MappedFit, table: pd.DataFrame, frame: pd.DataFrame, places: Places, k: int) -> gpd.GeoDataFrame:
     """For complete rows on land. Candidates rank by their distance and gross adjustment, each over its median."""
     design = fit._design
-    subject, sale, distance = _candidates(fit, labels, places, k)
+    subject, sale, distance = _candidates(fit, places, k)
+    kept = ~_is_own(fit, table, frame, subject, sale, distance)
+    subject, sale, distance = (array[kept] for array in (subject, sale, distance))
     sales, own = np.unique(sale, return_inverse=True)
     _, ours, prediction = contributions(fit, frame, places)
     _, theirs, fitted = contributions(fit, design.frame.iloc[sales], fit._row_places()[sales])
@@ -42,12 +47,12 @@ def comparables(fit: MappedFit, labels: pd.Index, frame: pd.DataFrame, places: P
     given = fit._record.table.iloc[design.rows[sale]]
     others = [name for name in given if name not in (response.columns[0], given.active_geometry_name)]
     columns |= {f"{name}{'_' * (name in columns)}": given[name].array for name in others}
-    index = pd.MultiIndex.from_arrays([labels[subject], rank[best].astype(int)], names=["subject", "rank"])
+    index = pd.MultiIndex.from_arrays([table.index[subject], rank[best].astype(int)], names=["subject", "rank"])
     return gpd.GeoDataFrame(columns, index, geometry=given.geometry.array.copy())
 
 
-def _candidates(fit: MappedFit, labels: pd.Index, places: Places, k: int) -> tuple[Array, Array, Array]:
-    """Pairs of a subject and a sale, with the distance between them. Stray sales and a subject's own are left out."""
+def _candidates(fit: MappedFit, places: Places, k: int) -> tuple[Array, Array, Array]:
+    """Pairs of a subject and a sale, with the distance between them. Stray sales are left out."""
     design = fit._design
     near = design.sites.all_nearest(places, min(_CANDIDATES * k, len(design.sites)))
     rows = np.bincount(design.site)
@@ -58,8 +63,40 @@ def _candidates(fit: MappedFit, labels: pd.Index, places: Places, k: int) -> tup
     within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     sale = np.repeat((np.cumsum(rows) - rows)[near.site.ravel()], counts) + within
     distance = np.repeat(near.distance.ravel(), counts)
-    is_own = (distance <= 1e-7 * design.sites.span) & (
-        design.index[design.rows[sale]].to_numpy(object) == labels[subject].to_numpy(object)
-    )
-    kept = ~is_own & ~(np.abs(fit._standardised_residuals[sale]) > STRAY)
+    kept = ~(np.abs(fit._standardised_residuals[sale]) > STRAY)
     return subject[kept], sale[kept], distance[kept]
+
+
+def _is_own(
+    fit: MappedFit, table: pd.DataFrame, frame: pd.DataFrame, subject: Array, sale: Array, distance: Array
+) -> Array:
+    """Which pairs are one dwelling: at one place, and with one id or, where ids cannot tell, the same attributes.
+
+    Ids that only number the rows of a file cannot tell.
+    """
+    design = fit._design
+    nearest = pd.Series(distance).groupby(subject).transform("min").to_numpy()
+    pairs = np.flatnonzero((distance <= nearest) & (distance <= _SAME_PLACE * design.sites.span))
+    subject = subject[pairs]
+    rows = design.rows[sale[pairs]]
+    ids = [
+        column_of(table, name).iloc[subject].map(spelling).to_numpy(object)
+        == fit._record.table[name].iloc[rows].map(spelling).to_numpy(object)
+        for name in fit._record.ids
+        if has_column(table, name) and not _numbers_rows(column_of(table, name))
+    ]
+    is_alike = np.ones(len(pairs), bool)
+    for name in frame.columns.difference(design.time.columns if design.time else []):
+        ours = frame[name].to_numpy()[subject]
+        theirs = design.frame[name].to_numpy()[sale[pairs]]
+        is_alike &= np.isclose(ours, theirs, 1e-4, 0) if design.encoder.schema[name].holds_numbers else ours == theirs
+    has_label = design.index[rows].to_numpy(object) == table.index[subject].to_numpy(object)
+    is_own = np.zeros(len(distance), bool)
+    is_own[pairs] = np.all(ids, axis=0) | (is_alike & np.any(ids, axis=0)) if ids else is_alike
+    is_own[pairs] |= has_label & (distance[pairs] <= 1e-7 * design.sites.span)
+    return is_own
+
+
+def _numbers_rows(ids: pd.Series) -> bool:
+    counts = (list(range(first, first + len(ids))) for first in (0, 1))
+    return pd.api.types.is_numeric_dtype(ids) and ids.dropna().tolist() in counts

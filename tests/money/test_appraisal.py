@@ -108,3 +108,20 @@ def test_the_log_of_a_zero_distance_gives_no_value(model, sales):
         with pytest.warns(geovc.GeovcWarning) as caught:
             assert answer(places).iloc[:, 0].isna().tolist() == [True, False]
         assert "log(park) has no value where park is 0" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("ids", [None, "parcel_id", "fid"])
+def test_a_subject_copied_into_another_file_is_not_its_own_comparable(sales, ids):
+    sales = sales if ids is None else sales.assign(**{ids: 1000 + sales.index})
+    fit = geovc.GWR(f"{FORMULA} + s(date)", bandwidth=100).fit(sales)
+    copied = sales[100:120].drop(columns="price").reset_index(drop=True)
+    copied.geometry = copied.set_precision(1)
+    copied = copied.assign(fid=copied.index + 1) if ids == "fid" else copied
+    found = fit.comparables(copied, 3, time="2023-06-01")
+    assert len(found) == 60 and (found["sale"] != found.index.get_level_values("subject") + 100).all()
+
+
+def test_an_identical_flat_with_another_id_is_the_best_comparable(sales):
+    twins = pd.concat([sales, sales[:1]], ignore_index=True).assign(parcel_id=np.arange(1000, 1701))
+    fit = geovc.GWR(FORMULA, bandwidth=100).fit(twins)
+    assert fit.comparables(twins[:1].set_axis(["flat"]), 1)["sale"].tolist() == [700]
