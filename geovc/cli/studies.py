@@ -7,11 +7,11 @@ import geopandas as gpd
 import pandas as pd
 
 import geovc
-from geovc._messages import InputError
+from geovc._messages import InputError, warn
 from geovc.cli.outputs import check_explains_a_price
-from geovc.io.columns import column_of, numeric
+from geovc.io.columns import column_of, has_column, numeric
 from geovc.io.layers import as_layer
-from geovc.market.ratios import RANGES
+from geovc.market.ratios import RANGES, is_decile
 from geovc.results.zones import zone_names
 
 STANDARD = "The IAAO's ranges: " + "; ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in RANGES.items())
@@ -21,9 +21,9 @@ def of_fit(fit: Any, column: str | None, by: str | None, zones: Path | None, tri
     check_explains_a_price(fit)
     if column is not None:
         raise InputError("A saved fit has its own values and prices. Leave out --value and --price.")
-    if by is not None and not by.lower().startswith("decile"):
-        return fit.ratio_study(column_of(fit._record.table, by), trim=trim)
-    return _on_zones(fit.ratio_study(zones or by, trim=trim), zones)
+    table = fit._record.table
+    groups = by if table is None else _groups(table, by)
+    return _on_zones(fit.ratio_study(zones or groups, trim=trim), zones)
 
 
 def of_sales(
@@ -31,11 +31,20 @@ def of_sales(
 ) -> pd.DataFrame:
     if value is None or price is None:
         raise InputError("Name the columns to compare, with --value and --price. Or give a saved fit.")
-    groups: Any = by if by is None or by.lower().startswith("decile") else column_of(sales, by)
+    groups = _groups(sales, by)
     if zones is not None:
         groups = _zone_of(as_layer(sales, "data"), as_layer(zones, "zones", ("Polygon",)))
     amounts = (numeric(sales, name).to_numpy() for name in (value, price))
     return _on_zones(geovc.ratio_study(*amounts, by=groups, trim=trim), zones)
+
+
+def _groups(sales: pd.DataFrame, by: str | None) -> Any:
+    if by is None or (is_decile(by) and not has_column(sales, by)):
+        return by
+    if is_decile(by):
+        other = "decile" if by.lower() == "deciles" else "deciles"
+        warn(f"The groups are those of the column {by!r}. For tenths of price, give --by {other}.")
+    return column_of(sales, by)
 
 
 def _zone_of(sales: gpd.GeoDataFrame, zones: gpd.GeoDataFrame) -> pd.Series:

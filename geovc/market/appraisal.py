@@ -5,6 +5,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from geovc._messages import InputError, count, keeping_notes, warn, whole
 from geovc._parallel import serial_blas
@@ -12,7 +13,7 @@ from geovc._types import Array
 from geovc.market.base import MoneyMixin
 from geovc.market.comparables import comparables
 from geovc.market.explanation import explained
-from geovc.market.ratios import ratio_study
+from geovc.market.ratios import is_decile, ratio_study
 from geovc.results.zones import as_zones, zone_of_rows
 
 
@@ -99,15 +100,23 @@ class Appraisal(MoneyMixin):
         design = fit._design
         value = fit._in_money(fit._left_out(), design.frame)
         price = design.frame[design.encoder.formula.response.columns[0]].to_numpy()
-        if by is None or (isinstance(by, str) and by.lower().startswith("decile")):
+        if by is None or is_decile(by):
             return ratio_study(value, price, by=by, trim=trim)
-        if isinstance(by, list | np.ndarray | pd.Series) and not isinstance(by, gpd.GeoSeries):
-            if len(by) != len(design.index):
-                raise InputError(
-                    f"by has {len(by):,} groups, but the data had {len(design.index):,} rows. Give one each."
-                )
-            return ratio_study(value, price, by=pd.Series(by).iloc[design.rows], trim=trim)
+        if np.ndim(by) == 1 and not shapely.is_geometry(np.asarray(by, object)).any():
+            return ratio_study(value, price, by=_aligned(by, design.index).iloc[design.rows], trim=trim)
         return ratio_study(value, price, by=zone_of_rows(design, as_zones(by)), trim=trim)
+
+
+def _aligned(groups: Any, index: pd.Index) -> pd.Series:
+    """A group for each row of the data: by label if it is a Series that has their labels, and otherwise in order."""
+    is_labelled = isinstance(groups, pd.Series) and not groups.index.equals(index)
+    if is_labelled and groups.index.is_unique and index.isin(groups.index).all():
+        return groups.reindex(index)
+    if len(groups) != len(index):
+        raise InputError(f"by has {len(groups):,} groups, but the data had {len(index):,} rows. Give one each.")
+    if is_labelled and not groups.index.equals(pd.RangeIndex(len(index))):
+        warn("The labels of by are not those of the data's rows, so its groups are taken in order.")
+    return pd.Series(groups)
 
 
 def _check_some(rows: Array) -> None:

@@ -46,18 +46,21 @@ def ratio_study(value: Any, price: Any, *, by: Any = None, trim: float | None = 
     trim = None if trim is None else positive("trim", trim, infinite=True)
     table = _paired(value, price, by)
     groups = {
-        label: _study(own["value"].to_numpy(), own["price"].to_numpy(), trim, isinstance(by, str))
+        label: _study(own["value"].to_numpy(), own["price"].to_numpy(), trim, is_decile(by))
         for label, own in table.groupby("group", observed=True)
     }
-    name = "decile" if isinstance(by, str) else getattr(by, "name", None) or "group"
+    name = "decile" if is_decile(by) else getattr(by, "name", None) or "group"
     return pd.DataFrame(groups.values(), pd.Index(list(groups), name=name))
 
 
+def is_decile(by: Any) -> bool:
+    return isinstance(by, str) and by.lower() in ("decile", "deciles")
+
+
 def _paired(value: Any, price: Any, by: Any) -> pd.DataFrame:
-    is_decile = isinstance(by, str)
-    if is_decile and by.lower().rstrip("s") != "decile":
+    if isinstance(by, str) and not is_decile(by):
         raise InputError(f"by takes each sale's group, as in by=sales[{by!r}], or the word 'decile'.")
-    given = {"value": value, "price": price} | ({} if by is None or is_decile else {"group": by})
+    given = {"value": value, "price": price} | ({} if by is None or is_decile(by) else {"group": by})
     lengths = {name: np.shape(own) for name, own in given.items()}
     if len(set(lengths.values())) > 1 or len(lengths["value"]) != 1:
         raise InputError(f"Each of {', '.join(given)} needs one entry for every sale, but their shapes are {lengths}.")
@@ -75,19 +78,19 @@ def _paired(value: Any, price: Any, by: Any) -> pd.DataFrame:
     if not usable.all():
         warn(f"Left out {count((~usable).sum(), 'sale')} with no group, or with no value or price above zero.")
     table = table[usable]
-    if is_decile:
+    if is_decile(by):
         return table.assign(group=np.ceil(10 * table["price"].rank(pct=True) - 1e-9).astype(int))
     return table if "group" in table else table.assign(group="all")
 
 
-def _study(value: Array, price: Array, trim: float | None, is_decile: bool) -> dict[str, Any]:
+def _study(value: Array, price: Array, trim: float | None, is_by_price: bool) -> dict[str, Any]:
     kept = np.ones(len(value), bool)
     low, high = np.quantile(value / price, [0.25, 0.75])
     if trim is not None and high > low:
         kept = np.abs(value / price - (low + high) / 2) <= (trim + 0.5) * (high - low)
     with np.errstate(all="ignore"):
         found = _statistics(value[kept], price[kept])
-    if is_decile:  # where prices are alike, ratios rise with the value by construction
+    if is_by_price:  # where prices are alike, ratios rise with the value by construction
         found |= dict.fromkeys(("prd", "prb"), (np.nan, np.nan, np.nan))
     if kept.sum() < _FEWEST:
         found = {name: (own[0], np.nan, np.nan) for name, own in found.items()}

@@ -59,3 +59,23 @@ def test_bad_input_is_named():
         geovc.ratio_study([1, 2], [1, 2, 3])
     with pytest.warns(geovc.GeovcWarning, match="Left out 2 sales"):
         assert geovc.ratio_study([1, np.nan, 3, 4], [1, 2, 0, 4])["sales"].iloc[0] == 2
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda groups: groups.sort_values(),
+        lambda groups: groups.reset_index(drop=True),
+        lambda groups: pd.concat([groups, pd.Series({-1: "other"})]),
+        lambda groups: groups.astype("string").array,
+        pd.Categorical,
+        pd.Index,
+        tuple,
+    ],
+)
+def test_a_fits_groups_are_aligned_with_its_rows(sales, form):
+    sales = sales.set_axis(sales.index + 5000)
+    fit = geovc.GWR("log(price) ~ log(area)", bandwidth=100).fit(sales)
+    expected = fit.ratio_study(sales["kind"].to_numpy())
+    assert expected["sales"].add(expected["trimmed"]).to_dict() == sales["kind"].value_counts().to_dict()
+    assert fit.ratio_study(form(sales["kind"])).to_dict() == expected.to_dict()
