@@ -18,7 +18,7 @@ from geovc.design.expressions import Expression, function_name, literal_option
 from geovc.design.fixed_curves import FixedCurve, fixed_curves
 from geovc.design.formula import Formula
 from geovc.design.gaps import complete_rows, gaps
-from geovc.design.limits import MOST_VARYING, check_limits
+from geovc.design.limits import check_limits
 from geovc.design.matrix import Matrix
 from geovc.design.regressors import Regressors
 from geovc.design.schema.column import Column, Kind
@@ -47,13 +47,13 @@ class Encoder:
 
     @classmethod
     def learn(
-        cls, formula: Formula, schema: Schema, frame: pd.DataFrame, most_varying: int = MOST_VARYING
+        cls, formula: Formula, schema: Schema, frame: pd.DataFrame, per_pair: float = 0.0
     ) -> tuple["Encoder", Array, Array]:
         """The encoder, and the frame's varying and constant columns."""
         schema = schema.described(frame)
         levels = _levels(formula, schema, frame)
         if not is_first_reading():
-            check_limits(formula, levels, len(frame), most_varying)
+            check_limits(formula, levels, len(frame), per_pair)
         matrix, values = Matrix.learn(formula, frame, levels)
         _check_groups(formula, schema, frame)
         arguments = arguments_of(formula, frame)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from geovc._memory import check_memory
 from geovc._messages import InputError, listing
 from geovc._record import is_first_reading
 
@@ -22,7 +23,7 @@ ELEMENTWISE = {
 #: Formulaic's own, which mark a value or learn something from the data. Each begins from its first argument.
 LEARNING = ("I", "C", "Treatment", "center", "scale", "poly", "bs")
 CONTEXT = {**ELEMENTWISE, "np": SimpleNamespace(**ELEMENTWISE)}
-MOST_BASIS_COLUMNS = 100  # of one poly() or bs()
+MATRIX_COPIES = 6  # of the model matrix and of its cross-product, that a fit holds at once
 
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
 _LOGIC = (ast.BitAnd, ast.BitOr)
@@ -308,5 +309,6 @@ def _check_call(call: ast.Call, aliases: Aliases) -> None:
         raise InputError(f"{written} cannot be worked out: {name}() takes one column or expression, and then options.")
     if name in ("poly", "bs") and any(isinstance(option, ast.BinOp) for option in options):
         raise InputError(f"In {written}, write each option as a plain number.")
-    if basis_columns(call) > MOST_BASIS_COLUMNS:
-        raise InputError(f"{written} makes too many columns; the limit is {MOST_BASIS_COLUMNS}. Use fewer, or s().")
+    columns = basis_columns(call)
+    if columns > 1:
+        check_memory(MATRIX_COPIES * columns**2, f"{written} makes {columns:,} columns.", "Use fewer, or s().")

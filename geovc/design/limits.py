@@ -6,39 +6,36 @@ from typing import Any
 
 from formulaic.parser.types import Term
 
-from geovc._messages import InputError
-from geovc.design.expressions import basis_columns
+from geovc._memory import check_memory
+from geovc._messages import warn
+from geovc.design.expressions import MATRIX_COPIES, basis_columns
 from geovc.design.formula import Formula
 
-MOST_VARYING = 30  # columns
-MOST_COLUMNS = 2500
-MOST_ENTRIES = 100_000_000  # rows times columns, besides those of curves, which are made a block at a time
-MOST_COVARIANCES = 200_000_000  # each row keeps that of every varying column with every column
+_MANY_MAPS = 20  # from one term, which then takes minutes or hours
 
 
-def check_limits(formula: Formula, levels: Mapping[str, list[Any]], rows: int, most_varying: int) -> None:
+def check_limits(formula: Formula, levels: Mapping[str, list[Any]], rows: int, per_pair: float) -> None:
+    """`per_pair` is how many numbers the model holds for each pair of varying columns and each row."""
     widths = {term: _width(term, formula, levels) for term in formula.varying + formula.constant}
     varying = sum(widths[term] for term in formula.varying)
     columns = sum(widths.values())
-    if varying > most_varying:
+    curved = sum((smooth.knots or 10) ** len(smooth.arguments) for smooth in formula.smooths)
+    for_columns = MATRIX_COPIES * (rows * columns + (columns + curved) ** 2)
+    for_varying = rows * varying * (2 * columns + per_pair * varying)
+    if for_varying > for_columns:
         widest = max(formula.varying, key=widths.__getitem__)
         remedy = f"{widest} makes {widths[widest]:,} of them: move it" if widths[widest] > 1 else "Move some"
-        raise InputError(
-            f"The formula has {varying:,} varying columns; the limit is {most_varying}. {remedy} right of '|'."
-        )
-    most = min(MOST_COLUMNS, MOST_ENTRIES // rows, MOST_COVARIANCES // (rows * max(varying, 1)))
-    if columns > most:
+        cause = f"The formula has {varying:,} varying columns, on {rows:,} rows."
+        check_memory(for_varying + for_columns, cause, f"{remedy} right of '|'.")
+        if widths[widest] > _MANY_MAPS:
+            warn(f"{widest} makes {widths[widest]:,} maps, which is slow, and each has few rows. Move it right of '|'.")
+    elif curved > columns:
+        cause = f"With its curves the formula makes about {columns + curved:,} columns."
+        check_memory(for_varying + for_columns, cause, "Use fewer surfaces, or a smaller k.")
+    elif widths:
         widest = max(widths, key=widths.__getitem__)
-        raise InputError(
-            f"The formula makes about {columns:,} columns, {widths[widest]:,} of them from {widest}; the limit for "
-            f"{rows:,} rows and {varying} varying columns is {most:,}. Merge categories, or use re() in SplineVC."
-        )
-    curved = sum((smooth.knots or 10) ** len(smooth.arguments) for smooth in formula.smooths)
-    if columns + curved > MOST_COLUMNS:
-        raise InputError(
-            f"With its curves the formula makes about {columns + curved:,} columns; the limit is {MOST_COLUMNS:,}. "
-            "Use fewer surfaces, or a smaller k."
-        )
+        cause = f"The formula makes about {columns:,} columns, {widths[widest]:,} of them from {widest}."
+        check_memory(for_varying + for_columns, cause, "Merge categories, or use re() in SplineVC.")
 
 
 def _width(term: Term, formula: Formula, levels: Mapping[str, list[Any]]) -> int:

@@ -15,7 +15,6 @@ from geovc.design.checks import check_columns, check_size
 from geovc.design.encoding import Encoder
 from geovc.design.formula import Formula
 from geovc.design.gaps import complete_rows
-from geovc.design.limits import MOST_VARYING
 from geovc.design.schema.schema import Schema
 from geovc.design.tabular import Design, model_frame, screen
 from geovc.design.time.sale import TimeOfSale, no_time_of_sale, time_column
@@ -59,11 +58,12 @@ def spatial_design(
     domain: Domain | None,
     extra: Mapping[str, Array],
     per_term: int = 1,
-    most_varying: int = MOST_VARYING,
+    per_pair: float = 0.0,
 ) -> SpatialDesign:
     """Check the record's table against the formula and the domain.
 
-    `per_term` is how many numbers a local fit spends on each varying term.
+    `per_term` is how many numbers a local fit spends on each varying term, and `per_pair` how many the model
+    holds for each row and each pair of them.
     """
     if not formula.varying:
         raise InputError(f"No term of {formula.text!r} varies. Put at least one, or 1, left of '|'.")
@@ -74,7 +74,7 @@ def spatial_design(
     schema = schema.screened(formula, frame.iloc[rows])
 
     def learn(some: Array) -> tuple[Encoder, Array, Array]:
-        encoder, x, z = Encoder.learn(formula, schema, frame.iloc[some], most_varying)
+        encoder, x, z = Encoder.learn(formula, schema, frame.iloc[some], per_pair)
         check_size(len(some), per_term * x.shape[1] + z.shape[1] + len(formula.arguments) + 4)
         y = np.asarray(formula.response.evaluate(frame.iloc[some]), float)
         check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)

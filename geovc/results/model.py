@@ -15,7 +15,6 @@ from geovc._record import Record
 from geovc._types import Array
 from geovc.design.distances import Distances, checked_distances
 from geovc.design.formula import Formula
-from geovc.design.limits import MOST_VARYING
 from geovc.design.precision import log_exposure, sample_weights
 from geovc.design.schema.schema import Schema, checked_ranges
 from geovc.design.schema.screening import warn_of_repeats
@@ -109,7 +108,6 @@ class SpatialModel(Model):
     time: str | None
     valid: Any
     _takes_graphs = False
-    _most_varying = MOST_VARYING
 
     @property
     def _weight_column(self) -> str | None:
@@ -136,7 +134,8 @@ class SpatialModel(Model):
     def _design(self, record: Record) -> SpatialDesign:
         schema = self._schema(record.table)
         extra = self._extra(record.table, schema)
-        return spatial_design(self._formula, schema, record, self.domain, extra, self._per_term, self._most_varying)
+        per_pair = self._per_pair(len(record.table))
+        return spatial_design(self._formula, schema, record, self.domain, extra, self._per_term, per_pair)
 
     def _schema(self, table: pd.DataFrame) -> Schema:
         return Schema.infer(self._formula, table, self.time, self.valid)
@@ -150,6 +149,10 @@ class SpatialModel(Model):
     def _per_term(self) -> int:
         """How many numbers a local fit spends on each varying term."""
         return 1
+
+    def _per_pair(self, rows: int) -> float:
+        """How many numbers a fit holds for each row and each pair of varying columns."""
+        return 3 * self._per_term**2
 
     def _offset(self, design: Design) -> Array:
         return np.zeros(len(design.y)) if self._exposure_column is None else design.extra[self._exposure_column]

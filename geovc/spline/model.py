@@ -27,7 +27,7 @@ from geovc.spline.terms.field import PENALTIES
 from geovc.spline.terms.group import SiteEffect
 from geovc.spline.version1 import Solver
 
-MOST_FIELDS = 16  # time and memory grow with the cube and the square of their number
+_LEAST_FACTOR = 30_000  # numbers for each pair of fields, on the coarsest mesh that the data would get
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,6 @@ class SplineVC(SpatialModel):
     valid: Mapping[str, tuple[Any, Any]] | None = None
 
     _takes_penalised_terms = True
-    _most_varying = MOST_FIELDS
 
     def _checked(self) -> dict[str, Any]:
         smoothing = "reml" if self.smoothing is None else self.smoothing
@@ -154,6 +153,10 @@ class SplineVC(SpatialModel):
             The estimates, with their tables, pictures and files.
         """
         return self._fitted(data)
+
+    def _per_pair(self, rows: int) -> float:
+        """The factor's true size is checked once the mesh is known."""
+        return 1 + (300 if self.mesh_size else _LEAST_FACTOR) / max(rows, 1)
 
     def _fit(self, design: SpatialDesign, record: Record) -> SplineFit:
         self._warn_of_idle_options()

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from geovc._messages import InputError
+from geovc._memory import check_memory
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.linalg.pattern import Pattern
@@ -17,9 +17,12 @@ from geovc.spline.terms.departure import Departure
 from geovc.spline.terms.field import Field, overlaps
 
 BLOCK = 10_000  # rows
-MOST_ENTRIES = 100_000_000  # of the factor; a fit holds about five arrays of that size
-MOST_TIED = 5000  # coefficients in one dense block of it
+_FACTOR_COPIES = 5  # arrays of the factor's size that a fit holds
+_TIE_COPIES = 8  # and of the size of the graph of its coefficients
 _MOST_KEPT = 25_000_000  # entries of the dense columns; more are worked out afresh for each pass
+_SMALLER = (
+    "Move terms right of '|', or use fewer curves or a larger mesh_size. Give re() groups that lie in one place each."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +89,8 @@ class Terms:
             for term in self.on_mesh
             for start in range(self.slice_of(term).start, self.slice_of(term).stop, term.elements.size)
         ]
+        ties = 7 * len(functions) * sum(elements.size for elements, _, _ in functions)  # a node has six neighbours
+        check_memory(_TIE_COPIES * ties, f"This model has {len(functions):,} functions on a mesh.", _SMALLER)
         return overlaps(functions, len(self.xy))
 
     def columns(self, rows: Rows) -> Columns:
@@ -152,17 +157,11 @@ class System:
         local = [abs(one.matrix) for term, one in zip(self.terms, penalties, strict=True) if term.xy is not None]
         graph = sparse.csr_array(self._ties + sparse.block_diag(local))
         pattern = Pattern(graph, self.terms.xy, self.terms.size - len(self.terms.xy))
-        if pattern.length > MOST_ENTRIES:
-            raise InputError(
-                f"This model needs a factor of {pattern.length:,} entries; the limit is {MOST_ENTRIES:,}. Move terms "
-                "right of '|', or use fewer curves or a larger mesh_size."
-            )
         widest = max(len(front.span) for front in pattern.fronts)
-        if widest > MOST_TIED:
-            raise InputError(
-                f"This model ties {widest:,} coefficients all to one another; the limit is {MOST_TIED:,}. Groups that "
-                "are scattered over the map do that: give re() fewer of them, or ones that lie in one place each."
-            )
+        cause = (
+            f"This model ties {widest:,} coefficients all to one another, in a factor of {pattern.length:,} entries."
+        )
+        check_memory(_FACTOR_COPIES * (pattern.length + widest**2), cause, _SMALLER)
         self._patterns[reach] = pattern
         return pattern
 

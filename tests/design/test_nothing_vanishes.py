@@ -170,15 +170,27 @@ def test_compare_goes_on_when_a_fold_lacks_a_dummy(rows):
 @pytest.mark.parametrize(
     ("right", "message"),
     [
-        ("C(many)", "46 varying columns; the limit is 16. C(many) makes 45 of them: move it right of '|'"),
+        ("C(many)", "GB. C(many) makes 45 of them: move it right of '|'"),
         (" + ".join(f"I(sin({i} * area))" for i in range(1, 30)), "30 varying columns"),
         ("1 | C(many):C(more)", "2,760 of them from C(many):C(more)"),
-        ("1 | poly(area, 1000000)", "the limit is 100"),
-        ("1 | bs(area, df=1e9)", "the limit is 100"),
+        ("1 | poly(area, 1000000)", "the limit here is 0.1 GB"),
+        ("1 | bs(area, df=1e9)", "makes 1,000,000,000 columns"),
         ("1 | " + " * ".join(f"x{i}" for i in range(40)), "over 2,000 terms"),
         ("1 | (" + " + ".join(f"x{i}" for i in range(40)) + ")^20", "over 2,000 terms"),
     ],
 )
-def test_a_formula_too_large_is_refused_with_its_limit(rows, right, message):
+def test_a_formula_too_large_is_refused_with_its_limit(rows, right, message, monkeypatch):
+    monkeypatch.setattr("geovc._memory.available", lambda: 10**8)
     with pytest.raises(geovc.InputError, match=re.escape(message)):
         geovc.SplineVC(f"price ~ {right}").fit(rows.assign(many=rows.index % 46, more=rows.index % 60))
+
+
+@pytest.mark.parametrize(
+    ("model", "terms", "options"), [(geovc.SplineVC, 17, {"mesh_size": 5000}), (geovc.GWR, 32, {"bandwidth": 300})]
+)
+def test_many_varying_columns_are_fitted_if_there_is_memory(rows, model, terms, options):
+    names = [f"x{term}" for term in range(terms)]
+    x = np.random.default_rng(0).normal(size=(len(rows), terms + 1))
+    wide = rows.assign(**dict(zip(names, x.T, strict=False)), y=x[:, :-1].sum(axis=1) + 0.1 * x[:, -1])
+    fit = model("y ~ " + " + ".join(names), **options).fit(wide)
+    np.testing.assert_allclose(fit.coefficients()[names].mean(), 1, atol=0.05)
