@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from geovc._messages import InputError
+from geovc._messages import InputError, count, warn
 from geovc._types import Array, Layer
 from geovc.geometry.land import PREPARED, pieces
 from geovc.geometry.neighbours import Sites
@@ -41,12 +41,15 @@ class Features:
             return
         parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(region.plane.project(features, "features"))))
         is_point = shapely.get_dimensions(parts) == 0
-        self._shapes = parts[~is_point]
+        self._shapes = _within_reach(parts[~is_point], region)
         if is_point.any():
             places = region.place(gpd.GeoSeries(parts[is_point], crs=region.plane.crs), "features", strict=False)
             self._shapes = np.r_[self._shapes, shapely.points(places.xy[places.part >= 0])]
         if not len(self._shapes):
-            raise InputError("None of the features is on land. Check their CRS, or raise the domain's snap.")
+            raise InputError(
+                "None of the features is on land. Check their CRS, or raise the domain's snap. For the distance to the "
+                "water, give 'shore'."
+            )
 
     def distance(self, places: Places) -> Array:
         """NaN for a missing place, and infinite where no path leads to a feature."""
@@ -70,7 +73,7 @@ class Features:
 
     @cached_property
     def _stops(self) -> Sites:
-        """The points, and points along the lines and outlines. Those just offshore, as a lake's are, move ashore."""
+        """The points, and points along the lines and outlines. Those within the domain's snap move ashore."""
         region = self._region
         assert region.terrain and region.land
         dimensions = shapely.get_dimensions(self._shapes)
@@ -78,11 +81,41 @@ class Features:
         xy = [shapely.get_coordinates(self._shapes[dimensions == 0])]
         if len(lines):
             xy.append(shapely.get_coordinates(shapely.segmentize(lines, shapely.length(lines).sum() / _STOPS)))
+            xy.append(shapely.get_coordinates(shapely.shortest_line(region.land, lines[_are_wet(lines, region)])))
             xy.append(shapely.get_coordinates(shapely.intersection(shapely.union_all(lines), region.land.boundary)))
-        places = region.terrain.ashore(np.unique(np.concatenate(xy), axis=0), 4 * region.terrain.slack)[0]
+        reach = max(region.snap, 4 * region.terrain.slack)
+        places = region.terrain.ashore(np.unique(np.concatenate(xy), axis=0), reach)[0]
         if (places.part < 0).all():
             raise InputError("None of the features touches the land. For the distance to the water, give 'shore'.")
         return region.sites(places[places.part >= 0])
+
+
+def _within_reach(shapes: Array, region: Region) -> Array:
+    """The lines and polygons that lie on the land or within the domain's snap of it. The others are counted."""
+    if region.land is None or region.terrain is None or not len(shapes):
+        return shapes
+    is_wet = _are_wet(shapes, region)
+    gap = np.zeros(len(shapes))
+    gap[is_wet] = shapely.distance(region.land, shapes[is_wet])
+    gap[gap <= 4 * region.terrain.slack] = 0
+    is_far = gap > region.snap
+    if is_far.any():
+        warn(
+            f"Left out {count(is_far.sum(), 'feature')} {gap[is_far].min():,.4g} {region.unit} "
+            f"or more offshore. To measure to the nearest shore instead, raise snap from {region.snap:.3g}."
+        )
+    if (moved := gap[~is_far & (gap > 0)]).size:
+        warn(
+            f"Moved {count(len(moved), 'offshore feature')} to the nearest shore, by at most {moved.max():.3g} "
+            f"{region.unit}."
+        )
+    return shapes[~is_far]
+
+
+def _are_wet(shapes: Array, region: Region) -> Array:
+    with PREPARED:
+        shapely.prepare(region.land)
+        return ~shapely.intersects(region.land, shapes)
 
 
 def _segments(lines: shapely.Geometry) -> Array:

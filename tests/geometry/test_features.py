@@ -55,3 +55,18 @@ def test_a_saved_fit_measures_new_rows_itself(model, sales, land, tmp_path):
     pd.testing.assert_frame_equal(fit.predict(sales[300:320]), by_hand.predict(measured[300:320]))
     expected = by_hand.appraise(measured[300:320].assign(area=80))["value"]
     np.testing.assert_allclose(fit.location_value(sales[300:320], {"area": 80})["value"], expected)
+
+
+@pytest.mark.parametrize(
+    "near",
+    [shapely.box(60.2, 30.2, 89.8, 39.8), shapely.LineString([(60.5, 39.8), (89.5, 39.8)]), shapely.Point(75, 39.8)],
+    ids=["lake", "road", "point"],
+)
+def test_a_feature_just_offshore_is_snapped_and_one_farther_out_is_named(near):
+    features = gpd.GeoSeries([near, shapely.box(50, 95, 100, 100)])
+    with pytest.warns(geovc.GeovcWarning, match="Moved 1 offshore"):
+        found = geovc.Domain(LAND, snap=1).distance_to(np.array([[75, 50]]), features)
+    assert found.iloc[0] == pytest.approx(10, abs=0.01)
+    with pytest.warns(geovc.GeovcWarning, match="Left out 1"):
+        found = geovc.Domain(LAND, snap=0.1).distance_to(np.array([[75, 50]]), features)
+    assert found.iloc[0] == pytest.approx(45)
