@@ -5,6 +5,7 @@ import decimal
 import io
 import json
 import math
+import re
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,6 +16,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+import geovc
 from geovc._messages import InputError
 from geovc._types import Array, PathLike
 from geovc.io.files import replacing
@@ -31,6 +33,7 @@ def write_archive(content: Mapping[str, Any], path: PathLike) -> None:
 
 def read_archive(path: PathLike) -> dict[str, Any]:
     file = Path(path).expanduser()
+    content: Any = None
     try:
         with zipfile.ZipFile(file) as archive:
             content = json.loads(archive.read("fit.json"))
@@ -41,12 +44,24 @@ def read_archive(path: PathLike) -> dict[str, Any]:
     except FileNotFoundError:
         raise InputError(f"There is no file {str(path)!r}. Check the name and the working folder.") from None
     except Exception as error:  # zipfile, zlib, json and GEOS each fail in several ways of their own
+        refuse_newer(content, path)
         raise InputError(
             f"{file.name} is not a saved geovc fit, or is damaged ({error}). Save the fit again."
         ) from None
     raise InputError(
         f"{file.name} has format version {content['version']}, and this geovc reads up to {VERSION}. Upgrade geovc."
     )
+
+
+def refuse_newer(content: Any, path: PathLike) -> None:
+    """For contents that cannot be read: if a later release wrote them, that is the likely cause."""
+    release = str(content.get("geovc", "")) if isinstance(content, dict) else ""
+    theirs, ours = ([int(number) for number in re.findall(r"\d+", one)[:3]] for one in (release, geovc.__version__))
+    if theirs > ours:
+        raise InputError(
+            f"{Path(path).name} was saved by geovc {release}, and holds something that {geovc.__version__} does not "
+            "know. Upgrade geovc."
+        ) from None
 
 
 def _pack(value: Any, archive: zipfile.ZipFile) -> Any:

@@ -16,7 +16,7 @@ from geovc._types import Array, PathLike
 from geovc.geometry.domain import Domain
 from geovc.geometry.given import graph_matrix, is_graph
 from geovc.geometry.weights import as_graph
-from geovc.io.archive import read_archive, write_archive
+from geovc.io.archive import read_archive, refuse_newer, write_archive
 from geovc.legacy import migrated
 from geovc.results.model import Model
 
@@ -62,8 +62,10 @@ def load(path: PathLike) -> Any:
         record.notes = content["notes"]
         changes = fit._changes_since(content["state"].get("results", {}))
     except InputError:
+        refuse_newer(content, path)
         raise
     except (KeyError, TypeError, IndexError, ValueError, AttributeError) as error:
+        refuse_newer(content, path)
         raise InputError(
             f"{path} is damaged: its contents do not fit together ({error!r}). Save the fit again."
         ) from None

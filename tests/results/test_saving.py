@@ -119,3 +119,15 @@ def test_a_formula_that_is_now_refused_still_opens_from_the_first_release(tmp_pa
             copy.writestr(name, source.read(name).replace(b"age + kind", b"age + age^2 + kind"))
     geovc.load(tmp_path / "x.geovc").save(tmp_path / "again.geovc")
     pd.testing.assert_series_equal(geovc.load(tmp_path / "again.geovc").fitted, geovc.load(file).fitted)
+
+
+@pytest.mark.parametrize("change", [{"later_option": 1}, {"kernel": "later"}, {"seed": {"later kind": []}}])
+def test_a_file_from_a_later_release_asks_for_an_upgrade(sales, tmp_path, change):
+    geovc.GWR("log(price) ~ log(area)", bandwidth=80).fit(sales[:200]).save(tmp_path / "fit.geovc")
+    with zipfile.ZipFile(tmp_path / "fit.geovc") as old, zipfile.ZipFile(tmp_path / "later.geovc", "w") as new:
+        content = json.loads(old.read("fit.json")) | {"geovc": "99.0.0"}
+        content["options"]["dict"] += list(change.items())
+        for name in old.namelist():
+            new.writestr(name, json.dumps(content) if name == "fit.json" else old.read(name))
+    with pytest.raises(geovc.InputError, match="geovc 99.0.0.*Upgrade"):
+        geovc.load(tmp_path / "later.geovc")
