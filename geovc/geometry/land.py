@@ -112,3 +112,15 @@ def _warn_of_leaks(land: shapely.Geometry, lines: Array, cuts: shapely.Geometry,
             f"another barrier; the first is at ({ends[leaks[0]].x:,.1f}, {ends[leaks[0]].y:,.1f}). Extend "
             "them to close the gaps."
         )
+
+
+def rounded_hull(xy: Array, margin: float) -> shapely.Geometry:
+    """The convex hull of some points, widened by `margin` times its diagonal. No point can be worked out from it.
+
+    The points are first rounded to a lattice that follows their mean and spread, and so any shift or change of unit.
+    """
+    middle = xy.mean(axis=0)
+    pitch = np.sqrt(xy.var(axis=0).sum()) / 32 or 1.0
+    rounded = middle + np.round((xy - middle) / pitch) * pitch
+    hull = shapely.linestrings(np.concatenate([rounded, rounded[:1]])).convex_hull
+    return hull.buffer(max(margin * np.hypot(*np.ptp(rounded, axis=0)), pitch), quad_segs=4)

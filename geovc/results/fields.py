@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import geopandas as gpd
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
@@ -13,7 +14,7 @@ from geovc._messages import positive, warn
 from geovc._parallel import map_blocks, serial_blas
 from geovc._types import Array, PathLike
 from geovc.design.spatial import SpatialDesign
-from geovc.geometry.land import PREPARED
+from geovc.geometry.land import PREPARED, rounded_hull
 from geovc.geometry.straight import compact_order
 from geovc.geometry.terrain import Places
 from geovc.io.raster import Bounds, Grid, Tile, round_length, write_rasters
@@ -22,6 +23,7 @@ from geovc.io.raster import Bounds, Grid, Tile, round_length, write_rasters
 Evaluate = Callable[[Places], Mapping[str, Array]]
 
 _MARGIN = 0.05  # around the data, as a share of their extent
+_OUTLINE_MARGIN = 0.028  # the same, for the outline that stands in for a domain
 _MOST_WIDENING = 2.0  # of a map's area, for the sake of showing its land whole
 _FEWEST_CELLS = 250  # along the longer side, by default
 _MOST_CELLS = 1000
@@ -68,8 +70,18 @@ class Canvas:
             return self.design.region.land
         if self.polygons is not None:
             return shapely.union_all(shapely.make_valid(self.polygons))
-        hull = shapely.multipoints(self.design.sites.places.xy).convex_hull
-        return hull.buffer(hull.length / 100 or 1.0)
+        return rounded_hull(self.design.sites.places.xy, _OUTLINE_MARGIN)
+
+    @property
+    def shareable(self) -> dict[str, Any]:
+        """What a fit without its data keeps of it. Neither a parcel nor an outermost sale shows in it."""
+        outline = None if self.design.region.land else self.outline
+        if outline is not None and self.polygons is not None:
+            outline = rounded_hull(shapely.get_coordinates(outline), 0.0)
+        half = self.default_resolution / 2
+        bounds = tuple(np.add(self.grid().bounds, [half, half, -half, -half]).tolist())
+        sizes = {"bounds": bounds, "usual_reach": self.usual_reach, "default_resolution": self.default_resolution}
+        return {"outline": gpd.GeoSeries([outline]), "canvas": sizes}
 
     @cached_property
     def bounds(self) -> Bounds:

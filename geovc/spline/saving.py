@@ -3,13 +3,13 @@
 from dataclasses import asdict, replace
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 from pyproj import CRS
 
+from geovc._messages import count, warn
 from geovc._record import Record
 from geovc.design.encoder_state import encoder_from, encoder_parts
-from geovc.design.spatial import saved_design
+from geovc.design.spatial import SpatialDesign, saved_design
 from geovc.geometry.neighbours import Sites
 from geovc.geometry.plane import Plane
 from geovc.geometry.region import Region
@@ -47,6 +47,7 @@ def state_of(fit: SplineFit) -> dict[str, Any]:
 def shared_state_of(fit: JointFit) -> dict[str, Any]:
     design = fit._design
     canvas = fit._canvas
+    _warn_of_lone_labels(design)
     writer = Writer(None)
     pitch = _CELLS * canvas.default_resolution
     estimate = writer.estimate(without_addresses(fit._parts[0], pitch), own_columns=False)
@@ -57,8 +58,7 @@ def shared_state_of(fit: JointFit) -> dict[str, Any]:
         "shared": {
             "crs": [crs and crs.to_wkt() for crs in (plane.crs, plane.given)],
             "occupied": np.unique(on_lattice(design.sites.places.xy, pitch), axis=0),
-            "outline": gpd.GeoSeries([None if design.region.land else canvas.outline]),
-            "canvas": {name: getattr(canvas, name) for name in ("bounds", "usual_reach", "default_resolution")},
+            **canvas.shareable,
             "response_sd": design.response_sd,
             "usual_weight": design.usual_weight(fit._model._weight_column),
             "time": design.time and design.time.parts(),
@@ -67,6 +67,17 @@ def shared_state_of(fit: JointFit) -> dict[str, Any]:
             "tables": {name: table for name, table in summary.tables.items() if name != "Strayest rows"},
         },
     }
+
+
+def _warn_of_lone_labels(design: SpatialDesign) -> None:
+    """New rows are matched by their labels, so the file must keep them."""
+    for name in design.frame:
+        lone = design.frame[name].value_counts().eq(1).sum() if design.encoder.schema[name].holds_labels else 0
+        if lone:
+            warn(
+                f"The file keeps the labels of {name}, and one sale alone has each of {count(lone, 'label')}. Their "
+                "effects tell of those prices. If that matters, merge or recode them and fit again."
+            )
 
 
 def _common(fit: SplineFit, writer: Writer, estimates: list[dict[str, Any]]) -> dict[str, Any]:

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import shapely
 
+from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
+from geovc.geometry.land import pieces
 from geovc.geometry.triangulation import Triangulation
 from geovc.likelihood.reweighting import Working
 from geovc.spline.estimator import Estimate, Tuning
@@ -29,7 +32,8 @@ class Solver:
 
     @classmethod
     def of(cls, design: SpatialDesign, size: float | None, order: int, saved: dict[str, Any]) -> "Solver":
-        mesh = Mesh.of(design, size, order, node_budget(len(design.sites)), Triangulation(**saved["mesh"]))
+        land = _padded_hull(design) if design.region.land is None else None
+        mesh = Mesh.of(design, size, order, node_budget(len(design.sites)), Triangulation(**saved["mesh"]), land)
         return cls(Elements(mesh, order), iter(saved["penalties"]))
 
     def estimate(self, regression: Regression, tuning: Tuning) -> Estimate:
@@ -40,3 +44,10 @@ class Solver:
         setting = Setting(penalties_for(system.terms, chosen["kinds"], None), np.r_[chosen["logs"], 0])
         posterior = Posterior.of(problem.solve(setting))
         return Estimate(problem, Fields.of(regression, posterior), None, np.zeros(fields - 1), True, tuning)
+
+
+def _padded_hull(design: SpatialDesign) -> Array:
+    """What format 1 meshed when there was no domain."""
+    xy = shapely.get_coordinates(design.region.plane.project(design.geometry.iloc[design.rows], "data"))
+    hull = shapely.linestrings(np.concatenate([xy, xy[:1]])).convex_hull
+    return pieces(hull.buffer(0.05 * np.hypot(*np.ptp(xy, axis=0)) or 1.0, quad_segs=4), 2)

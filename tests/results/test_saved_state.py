@@ -11,6 +11,7 @@ import shapely
 from models import FORMULA
 
 import geovc
+from geovc.io.archive import read_archive
 from geovc.kernel.engine.smoother import Smoother
 from geovc.linalg.cholesky import Cholesky
 
@@ -117,3 +118,29 @@ def test_standard_errors_that_have_changed_since_draw_a_warning(sales, tmp_path,
     monkeypatch.setattr(Smoother, "outcome", doubled)
     with pytest.warns(geovc.GeovcWarning, match="standard errors differ"):
         geovc.load(tmp_path / "x.geovc")
+
+
+def test_a_fit_without_its_data_holds_no_parcel_and_traces_no_sale(sales, tmp_path):
+    """An outline at one distance from the outermost sales would give them back."""
+    model = geovc.SplineVC("log(price) ~ 1 | log(area)")
+
+    def saved(rows):
+        model.fit(rows).save(tmp_path / "fit.geovc", data=False)
+        state = read_archive(tmp_path / "fit.geovc")["state"]
+        mesh = state["meshes"][0]
+        return state["shared"]["outline"].iloc[0], shapely.Polygon(mesh["shore"]["xy"] * mesh["scale"] + mesh["origin"])
+
+    parcels = sales.set_geometry(sales.buffer(60, cap_style="square"))
+    assert all(
+        outline.geom_type == "Polygon" and outline.area > 0.99 * outline.convex_hull.area for outline in saved(parcels)
+    )
+    xy = sales.get_coordinates().to_numpy()
+    for outline in saved(sales):
+        margins = np.r_[xy.min(axis=0) - outline.bounds[:2], outline.bounds[2:] - xy.max(axis=0)]
+        assert margins.min() > 0 and np.ptp(margins) > 20
+
+
+def test_a_fit_without_its_data_warns_of_a_lone_sales_label(sales, tmp_path):
+    fit = geovc.SplineVC("log(price) ~ 1 | re(address)").fit(sales.assign(address=np.arange(len(sales)) % 600))
+    with pytest.warns(geovc.GeovcWarning, match="labels of address.* 500 labels"):
+        fit.save(tmp_path / "fit.geovc", data=False)

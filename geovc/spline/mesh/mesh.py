@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import dijkstra
 from geovc._messages import InputError
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
-from geovc.geometry.land import pieces
+from geovc.geometry.land import pieces, rounded_hull
 from geovc.geometry.terrain import Terrain
 from geovc.geometry.triangulation import Triangulation, constrained
 from geovc.io.raster import round_length
@@ -64,9 +64,10 @@ class Mesh:
         order: int,
         nodes: int,
         triangulation: Triangulation | None = None,
+        land: Array | None = None,
     ) -> "Mesh":
         """`size` is the length of an edge. Without it, about `nodes` nodes follow the sites."""
-        polygons = _land(design)
+        polygons = _land(design) if land is None else land
         low, high = np.split(shapely.total_bounds(polygons), 2)
         frame = Frame(low, float(np.hypot(*(high - low))))
         polygons = _in_frame(polygons, frame)
@@ -115,9 +116,7 @@ def _land(design: SpatialDesign) -> Array:
     region = design.region
     if region.land is None:
         shapes = region.plane.project(design.geometry.iloc[design.rows], "data")
-        xy = shapely.get_coordinates(shapes)
-        hull = shapely.linestrings(np.concatenate([xy, xy[:1]])).convex_hull
-        return pieces(hull.buffer(_PADDING * np.hypot(*np.ptp(xy, axis=0)) or 1.0, quad_segs=4), 2)
+        return pieces(rounded_hull(shapely.get_coordinates(shapes), _PADDING), 2)
     polygons = pieces(region.land, 2)
     part = region.on_land(shapely.get_coordinates(shapely.point_on_surface(polygons))).part
     return polygons[np.isin(part, design.sites.places.part)]
