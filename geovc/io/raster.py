@@ -92,11 +92,12 @@ def write_rasters(
     files: Mapping[PathLike, Sequence[str]],
     grid: Grid,
     crs: Any,
-    tiles: Iterable[Mapping[str, Array]],
+    tiles: Iterable[tuple[Tile, Mapping[str, Array]]],
     tags: Mapping[str, str],
     data_xy: Array,
 ) -> None:
-    """Write each file's named bands, cloud-optimised. `tiles` has the values of each of the grid's.
+    """Write each file's named bands, cloud-optimised. `tiles` holds tiles of the grid, each with the values of some
+    bands. A band is empty wherever it is not given.
 
     Its style spans the first band's values at the data.
     """
@@ -106,6 +107,7 @@ def write_rasters(
         choice("A raster's suffix", Path(path).suffix, (".tif", ".tiff"))
         warn_of_shared_stem(path, (".gpkg", ".shp"))
     tallies = {band: _Tally() for bands in files.values() for band in bands}
+    styled = {bands[0] + end for bands in files.values() for end in ("", "_se")}
     data_rows, data_columns = grid.cells_of(data_xy[:: len(data_xy) // 50_000 + 1])
     with rasterio.Env(GDAL_CACHEMAX=128), ExitStack() as staging:
         finals = [staging.enter_context(replacing(path)) for path in files]
@@ -115,15 +117,17 @@ def write_rasters(
                 (writing.enter_context(_create(draft, bands, grid, crs)), bands)
                 for draft, bands in zip(drafts, files.values(), strict=True)
             ]
-            for (rows, columns), values in zip(grid.tiles(), tiles, strict=True):
+            for (rows, columns), values in tiles:
                 inside = (data_rows // TILE == rows.start // TILE) & (data_columns // TILE == columns.start // TILE)
-                for band, tally in tallies.items():
-                    tally.add(values[band].astype("float32"), (data_rows[inside] % TILE, data_columns[inside] % TILE))
-                for raster, bands in rasters:
-                    raster.write(
-                        np.array([values[band] for band in bands], "float32"),
-                        window=((rows.start, rows.stop), (columns.start, columns.stop)),
+                for band, cells in values.items():
+                    sampled = inside & (band in styled)
+                    tallies[band].add(
+                        cells.astype("float32"), (data_rows[sampled] % TILE, data_columns[sampled] % TILE)
                     )
+                for raster, bands in rasters:
+                    if given := {number: values[band] for number, band in enumerate(bands, 1) if band in values}:
+                        window = (rows.start, rows.stop), (columns.start, columns.stop)
+                        raster.write(np.array(list(given.values()), "float32"), list(given), window=window)
             for raster, bands in rasters:
                 raster.update_tags(**tags)
                 for number, band in enumerate(bands, 1):
@@ -135,6 +139,7 @@ def write_rasters(
                 "predictor": "yes",
                 "overview_resampling": "average",
                 "bigtiff": "if_safer",
+                "blocksize": 512 if len(bands) <= 50 else 128,  # a block holds every band
             }
             try:
                 rasterio.shutil.copy(draft, final, driver="COG", num_threads=threads(), **options)

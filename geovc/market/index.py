@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 _MOST_LINES = 8  # on a chart
 _BLOCK = 2_000_000  # places times periods, of which a mean is taken at once
+_BANDS_AT_ONCE = 48
 _MOST_ROWS = 20_000_000  # of a table
 
 
@@ -63,7 +64,9 @@ class PriceIndex:
     def write_raster(self, path: PathLike, resolution: float | None, max_distance: float | None) -> None:
         """QGIS shows the first band, so that is the last period."""
         bands = self.periods.names[::-1]
-        self.fit._canvas.write({path: bands}, [self._sheet], resolution, max_distance, {"BASE": self.periods.base})
+        parts = map(self._only, slices(len(bands), _BANDS_AT_ONCE))
+        batches = ([Sheet(self.fit._canvas, part._bands)] for part in parts)
+        self.fit._canvas.write({path: bands}, batches, resolution, max_distance, {"BASE": self.periods.base})
 
     def chart(self, at: Layer, ax: "Axes | None") -> "Axes":
         from geovc.plot.indices import index_chart

@@ -62,7 +62,7 @@ class LocationValue:
 
     def write_raster(self, path: PathLike, resolution: float | None, max_distance: float | None) -> None:
         tags = {"REFERENCE_DWELLING": self.reference.stated}
-        self.fit._canvas.write({path: COLUMNS}, [self._sheet], resolution, max_distance, tags)
+        self.fit._canvas.write({path: COLUMNS}, [[self._sheet]], resolution, max_distance, tags)
 
     def theme(self, by_zone: gpd.GeoDataFrame | None, currency: str, as_surface: bool = False) -> Theme:
         encoder = self.fit._design.encoder

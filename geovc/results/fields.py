@@ -1,6 +1,6 @@
 """Values on a grid, for rasters and maps."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -157,33 +157,37 @@ class Canvas:
     def write(
         self,
         files: Mapping[PathLike, Sequence[str]],
-        sheets: Sequence["Sheet"],
+        batches: Iterable[Sequence["Sheet"]],
         resolution: float | None,
         max_distance: float | None,
         tags: Mapping[str, str],
     ) -> None:
-        """Write rasters of the named columns of some sheets."""
+        """Write rasters of the named columns of some sheets. Only one batch of them is in memory at a time."""
         grid = self.grid(resolution)
         crs = self.design.region.plane.crs
         bands = {band for own in files.values() for band in own}
         reach = self.usual_reach if max_distance is None else positive("max_distance", max_distance, infinite=True)
         is_usual = resolution is None and max_distance is None
-        pictures = {name: own for sheet in sheets for name, own in sheet.picture.items()} if is_usual else {}
-        evaluators = [sheet.evaluate for sheet in sheets]
         if crs is None:
             warn("The data have no CRS, so the raster has none, and a GIS cannot place it. Give the data a CRS.")
 
-        def values(tile: Tile) -> dict[str, Array]:
+        def tiles(sheets: Sequence[Sheet]) -> Iterator[tuple[Tile, dict[str, Array]]]:
             if is_usual:
-                return {band: pictures[band][tile] for band in bands}
-            cells = self._within(grid.centres(tile), reach)
-            places = cells.places
-            found = {name: own for evaluate in evaluators if len(places) for name, own in evaluate(places).items()}
-            return {band: cells.filled(found.get(band, np.nan)).astype("float32") for band in bands}
+                pictures = {name: own for sheet in sheets for name, own in sheet.picture.items() if name in bands}
+                return ((tile, {band: own[tile] for band, own in pictures.items()}) for tile in grid.tiles())
+            evaluators = [sheet.evaluate for sheet in sheets]
+
+            def values(tile: Tile) -> tuple[Tile, dict[str, Array]]:
+                cells = self._within(grid.centres(tile), reach)
+                places = cells.places
+                found = {name: own for evaluate in evaluators if len(places) for name, own in evaluate(places).items()}
+                return tile, {band: cells.filled(own).astype("float32") for band, own in found.items() if band in bands}
+
+            return map_blocks(values, grid.tiles(), "Raster", portable=True)
 
         with serial_blas():
-            tiles = map_blocks(values, grid.tiles(), "Raster", portable=not is_usual)
-            write_rasters(files, grid, crs, tiles, tags, self.design.row_places.xy)
+            every_tile = (tile for sheets in batches for tile in tiles(sheets))
+            write_rasters(files, grid, crs, every_tile, tags, self.design.row_places.xy)
 
     def _within(self, centres: Array, reach: float) -> Cells:
         places = self.places(np.where(self.remote(centres, reach)[..., None], np.nan, centres).reshape(-1, 2))

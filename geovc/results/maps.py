@@ -117,7 +117,7 @@ class Maps:
         self, files: Mapping[PathLike, Sequence[str]], resolution: float | None, max_distance: float | None
     ) -> None:
         bands = {path: self._bands(own) for path, own in files.items()}
-        self._canvas.write(bands, self._raster_sheets(), resolution, max_distance, {})
+        self._canvas.write(bands, [self._raster_sheets()], resolution, max_distance, {})
 
     def _bands(self, terms: Sequence[str]) -> list[str]:
         return [term + end for term in terms for end in ("", "_se")]

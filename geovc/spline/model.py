@@ -27,7 +27,7 @@ from geovc.spline.terms.field import PENALTIES
 from geovc.spline.terms.group import SiteEffect
 from geovc.spline.version1 import Solver
 
-_LEAST_FACTOR = 30_000  # numbers for each pair of fields, on the coarsest mesh that the data would get
+_LEAST_FACTOR = 50_000  # numbers for each pair of fields, on the coarsest mesh that the data would get
 
 
 @dataclass(frozen=True)

@@ -185,7 +185,7 @@ def test_a_disk_that_fills_in_the_last_block_is_noticed(town, tmp_path, name, la
             grid = Grid(0, 600, 1, 600, 600)
             values = np.random.default_rng(0).normal(size=(600, 600))
             write_rasters(
-                {path: ["a"]}, grid, None, ({"a": values[tile]} for tile in grid.tiles()), {}, np.ones((1, 2))
+                {path: ["a"]}, grid, None, ((tile, {"a": values[tile]}) for tile in grid.tiles()), {}, np.ones((1, 2))
             )
         else:
             geovc.write(town.sales.buffer(5).to_frame("geometry") if path.stem == "shapes" else town.sales, path)

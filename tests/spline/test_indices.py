@@ -1,5 +1,6 @@
 """Curves that vary over the map, and the price indices that come of them."""
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -168,3 +169,15 @@ def test_the_doubt_about_smoothness_equals_that_of_refitting_at_each():
         total += weight * (covariance + np.outer(miss, miss))
         mass += weight
     np.testing.assert_allclose(doubt._squared_error(shrunk, 1 / (1 + information)), total / mass)
+
+
+def test_a_raster_of_many_periods_is_written_in_batches(sales, tmp_path):
+    fit = geovc.SplineVC("log(price) ~ s(date) | log(area)").fit(sales)
+    for resolution in (None, 400):
+        fit.price_index_raster(tmp_path / "index.tif", resolution, freq="week")
+        with rasterio.open(tmp_path / "index.tif") as raster:
+            row, column = raster.index(*sales.get_coordinates().iloc[0])
+            centre = gpd.GeoSeries(gpd.points_from_xy(*np.transpose([raster.xy(row, column)])), crs=sales.crs)
+            found = raster.read()[::-1, row, column]
+        assert len(found) > 100
+        np.testing.assert_allclose(found, fit.price_index(centre, freq="week")["index"], rtol=1e-6)
