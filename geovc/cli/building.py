@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from geovc._messages import InputError, choice, listing, positive, unknown, whol
 from geovc.design.formula import Formula
 from geovc.io.columns import column_of
 from geovc.io.layers import as_layer
+from geovc.market.checks import check_request
 from geovc.results.report.request import Request
 
 MODELS = {"spline": "SplineVC", "gwr": "GWR", "mgwr": "MGWR", "svcr": "SVCR", "stvcr": "STVCR"}
@@ -32,6 +34,11 @@ def model(name: str, formula: str, second: Any, options: dict[str, Any]) -> Any:
         flag = "fixed" if option == "adaptive" and not given[option] else option.replace("_", "-")
         raise InputError(f"--{flag} does not apply to {name}. Leave it out, or use --model {' or '.join(users)}.")
     return kind(formula, second, **given)
+
+
+def fitted(estimator: Any, table: pd.DataFrame, output: dict[str, Any]) -> Any:
+    """The output options are checked against the data before the fit starts."""
+    return estimator._fitted(table, partial(check_request, estimator, Request.of(**output)))
 
 
 def indexed(table: pd.DataFrame, name: str | None) -> pd.DataFrame:

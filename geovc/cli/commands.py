@@ -121,7 +121,7 @@ def fit(
     with geovc.parallel(threads, scheduler):
         with stage("Fitting", 10, 60):
             table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
-            result = estimator.fit(building.indexed(table, id_column))
+            result = building.fitted(estimator, building.indexed(table, id_column), output)
             summary = result.summary()
         print(summary, flush=True)
         with stage("Writing the results", 60, 100):

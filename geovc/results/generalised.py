@@ -7,7 +7,6 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError
 from geovc._types import Array
 from geovc.design.gaps import complete_rows
 from geovc.design.precision import log_exposure
@@ -63,7 +62,5 @@ class FamilyFit(MappedFit):
         self._refuse_money()
 
     def _refuse_money(self) -> NoReturn:
-        raise InputError(
-            "A model of counts or binary outcomes explains no price, so it has no shadow prices, values or index. "
-            "See coefficients, curve and predict."
-        )
+        self._model._check_explains_a_price()
+        raise AssertionError

@@ -18,8 +18,9 @@ from geovc.design.formula import Formula
 from geovc.design.precision import log_exposure, sample_weights
 from geovc.design.schema.schema import Schema, checked_ranges
 from geovc.design.schema.screening import warn_of_repeats
-from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.design.spatial import SpatialDesign, spatial_design, time_of_sale
 from geovc.design.tabular import Design
+from geovc.design.time.sale import TimeOfSale
 from geovc.geometry.domain import Domain, region_for
 from geovc.geometry.given import is_graph
 from geovc.io.columns import column_of
@@ -153,6 +154,21 @@ class SpatialModel(Model):
     def _per_pair(self, rows: int) -> float:
         """How many numbers a fit holds for each row and each pair of varying columns."""
         return 3 * self._per_term**2
+
+    def _check_explains_a_price(self) -> None:
+        if getattr(self, "family", "gaussian") != "gaussian":
+            raise InputError(
+                "A model of counts or binary outcomes explains no price, so it has no shadow prices, values or index. "
+                "See coefficients, curve and predict."
+            )
+
+    def _time_of_sale(self, design: SpatialDesign, column: str | None = None) -> TimeOfSale:
+        """That of its price index."""
+        return time_of_sale(design, column)
+
+    def _moment(self, design: SpatialDesign, time: Any) -> float:
+        """A time that the user gave, as a number."""
+        return self._time_of_sale(design).timeline.moment(time)
 
     def _offset(self, design: Design) -> Array:
         return np.zeros(len(design.y)) if self._exposure_column is None else design.extra[self._exposure_column]

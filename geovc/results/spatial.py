@@ -17,7 +17,7 @@ from geovc.design.distances import Distances
 from geovc.design.money import money
 from geovc.design.precision import relative_weights
 from geovc.design.regressors import Regressors
-from geovc.design.spatial import SpatialDesign, missing_geometry, time_of_sale
+from geovc.design.spatial import SpatialDesign, missing_geometry
 from geovc.design.time.periods import Periods
 from geovc.design.time.sale import TimeOfSale
 from geovc.geometry.given import GivenRegion
@@ -231,7 +231,7 @@ class MappedFit(Maps, Effects, Diagnostics, Outputs, Fit):
         return self._design.time is not None and self._design.time.is_in_formula
 
     def _time_of_sale(self, column: str | None = None) -> TimeOfSale:
-        return time_of_sale(self._design, column)
+        return self._model._time_of_sale(self._design, column)
 
     def _dated(self, table: pd.DataFrame, time: Any) -> pd.DataFrame:
         """The rows as if they were all of one time."""

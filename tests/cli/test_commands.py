@@ -159,3 +159,25 @@ def test_outputs_join_back_and_predict_reads_a_file_laid_out_like_the_fitted_one
 def test_an_unwritable_out_is_found_before_the_data_are_read(run):
     status, printed = run("fit missing.shp --formula price~area --out sales.gpkg/r")
     assert status == 2 and "Cannot write to" in printed
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--freq mnth", "freq cannot be 'mnth'"),
+        ("--resolution 0.0001", "Use a resolution of"),
+        ("--base 1990", "outside the data's times"),
+        ("--as-of 2021-22", "is not a date"),
+        ("--reference kind=castle", "cannot be 'castle'"),
+        ("--shadow-price kind --level castle", "Say which step"),
+        ("--shadow-price date", "is a date"),
+        ("--submarkets 600", "more than these data can show"),
+        ("--model stvcr --time date --freq year", "STVCR has no price index"),
+        ("--family poisson --shadow-price area", "explains no price"),
+    ],
+)
+def test_a_mistake_in_an_output_option_costs_no_fit(run, monkeypatch, options, message):
+    for model in (geovc.SplineVC, geovc.STVCR):
+        monkeypatch.setattr(model, "_fit", lambda *_: pytest.fail("the fit began"))
+    status, printed = run(f"fit sales.gpkg --out out {options}", "--formula", "price ~ 1 | area + kind + s(date)")
+    assert status == 2 and message in " ".join(printed.split())

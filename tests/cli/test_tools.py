@@ -61,3 +61,10 @@ def test_constancy(saved, fit):
 def test_distance(saved, town, land):
     saved("distance sales.gpkg --domain land.gpkg --links links.gpkg --distance-to bridge=links.gpkg --out d.gpkg")
     np.testing.assert_allclose(gpd.read_file("d.gpkg")["bridge"], land.distance_to(town.sales, town.links))
+
+
+def test_a_column_named_decile_gives_the_groups(run, sales):
+    sales.assign(value=sales["price"], decile=sales["kind"]).to_file("valued.gpkg")
+    status, printed = run("ratio-study valued.gpkg --value value --price price --by decile --out ratios.csv")
+    assert status == 0 and "--by deciles" in printed
+    assert set(pd.read_csv("ratios.csv")["decile"]) == set(sales["kind"])

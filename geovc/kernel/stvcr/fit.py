@@ -13,7 +13,6 @@ import shapely
 from geovc._messages import InputError, choice, count, keeping_notes, warn
 from geovc._types import Array, Layer, PathLike
 from geovc.design.time.clock import Clock
-from geovc.design.time.sale import TimeOfSale
 from geovc.geometry.terrain import Places
 from geovc.io.columns import column_of, has_column
 from geovc.io.layers import as_layer
@@ -296,12 +295,6 @@ class STVCRFit(MarketAnswers, WeightedFit):
         if sale and sale.functions and not self._clock.cycle:
             return sale.at(table, self._clock.read(time)[0])
         return table.assign(**{self._column: time})
-
-    def _time_of_sale(self, column: str | None = None) -> TimeOfSale:
-        raise InputError(
-            "STVCR has no price index; over_time() gives the path of each term. For an index, use SplineVC with "
-            "s(date) left of '|'."
-        )
 
     def _predictor_at_rows(self) -> Predictor:
         if self._surface.is_given:

@@ -14,6 +14,7 @@ from geovc._types import Array
 from geovc.design.schema.schema import Schema
 from geovc.design.spatial import SpatialDesign
 from geovc.design.time.clock import Clock
+from geovc.design.time.sale import TimeOfSale
 from geovc.geometry.domain import Domain
 from geovc.geometry.kernels import kernel_code, reach
 from geovc.io.columns import column_of
@@ -105,6 +106,18 @@ class STVCR(KernelModel):
     def _extra(self, table: pd.DataFrame, schema: Schema) -> dict[str, Array]:
         name = str(self.time)
         return {name: Clock(schema[name], self.cycle).read(column_of(table, name))} | super()._extra(table, schema)
+
+    def _time_of_sale(self, design: SpatialDesign, column: str | None = None) -> TimeOfSale:
+        raise InputError(
+            "STVCR has no price index; over_time() gives the path of each term. For an index, use SplineVC with "
+            "s(date) left of '|'."
+        )
+
+    def _moment(self, design: SpatialDesign, time: Any) -> float:
+        moments = Clock(design.encoder.schema[str(self.time)], self.cycle).read(time)
+        if len(moments) != 1 or np.isnan(moments[0]):
+            raise InputError(f"time must be one time, not {time!r}.")
+        return float(moments[0])
 
     def _fit(self, design: SpatialDesign, record: Record) -> STVCRFit:
         clock = Clock(design.encoder.schema[str(self.time)], self.cycle)
