@@ -117,10 +117,11 @@ def _warn_of_leaks(land: shapely.Geometry, lines: Array, cuts: shapely.Geometry,
 def rounded_hull(xy: Array, margin: float) -> shapely.Geometry:
     """The convex hull of some points, widened by `margin` times its diagonal. No point can be worked out from it.
 
-    The points are first rounded to a lattice that follows their mean and spread, and so any shift or change of unit.
+    The points are first rounded to a lattice that follows the middle and the diagonal of their bounding box. So
+    it follows any shift or change of unit, and no point within the box moves it.
     """
-    middle = xy.mean(axis=0)
-    pitch = np.sqrt(xy.var(axis=0).sum()) / 32 or 1.0
+    middle = (xy.min(axis=0) + xy.max(axis=0)) / 2
+    pitch = np.hypot(*np.ptp(xy, axis=0)) / 71 or 1.0
     rounded = middle + np.round((xy - middle) / pitch) * pitch
     hull = shapely.linestrings(np.concatenate([rounded, rounded[:1]])).convex_hull
     return hull.buffer(max(margin * np.hypot(*np.ptp(rounded, axis=0)), pitch), quad_segs=4)
