@@ -57,7 +57,7 @@ def _kind(name: str, values: pd.Series, uses: set[Use], calendar: Calendar | Non
         return Kind.GROUP
     if uses <= {*_OF_LABELS, Use.COMPARED_WITH_TEXT}:
         return Kind.CATEGORY
-    if Use.NUMBER in uses or pd.api.types.is_numeric_dtype(values):
+    if Use.NUMBER in uses or pd.api.types.is_numeric_dtype(values) or values.dtype.kind == "b":
         return Kind.NUMBER
     if Use.CURVE in uses:
         if not mostly_numbers(values.astype(object)):
