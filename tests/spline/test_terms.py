@@ -160,7 +160,8 @@ def test_beyond_its_range_a_curve_levels_off_with_a_warning(aged):
     new = aged.iloc[[0, 0, 0]].assign(age=[79, 500, 5000], date=["1995-01-01", "1995-01-01", "2050-01-01"])
     with pytest.warns(geovc.GeovcWarning) as caught:
         predicted = fit.predict(new)["prediction"]
-    assert ["2 rows, age" in str(caught[0].message), "1993-01-0" in str(caught[1].message)] == [True, True]
+    said = " ".join(str(one.message) for one in caught)
+    assert "2 rows, age lies beyond" in said and "run from 1993-01-0" in said
     assert np.ptp(predicted) < 0.3
 
 
