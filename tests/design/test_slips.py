@@ -99,3 +99,10 @@ def test_king_county_has_one_slip(public):
     with pytest.warns(geovc.GeovcWarning, match="bedrooms is 33 in 1 row") as caught:
         geovc.GWR(f"log(price) ~ 1 | {terms}", bandwidth=30).fit(table)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("term", ["area", "log(area)", "s(area)"])
+def test_a_floor_area_of_one_is_named_in_any_term(sales, term):
+    sales.loc[5, "area"] = 1
+    with pytest.warns(geovc.GeovcWarning, match="area"):
+        assert np.isnan(geovc.GWR(f"log(price) ~ 1 | {term}", bandwidth=100).fit(sales).fitted[5])

@@ -71,15 +71,17 @@ class Range:
     def fenced(self, values: Array, is_logged: bool) -> "Range":
         """Without slips too.
 
-        Large amounts are compared by their ratios, since skewed columns are ordinary. So are small ones, if the
-        formula takes their logarithm.
+        Large amounts are compared by their ratios, since skewed columns are ordinary. So are small ones in a column
+        that is above zero throughout, and more strictly if the formula takes their logarithm.
         """
         values = values[(values >= self.low) & (values <= self.high)]
         if not len(values):
             return self
         ceiling = _fence(values) if self.are_dates else _fence_of_ratios(values[values > 0])
-        if is_logged and values.min() > 0:
-            shift = np.median(values) / 100  # or else a distance near zero would be far from all others
+        if not self.are_dates and values.min() > 0:
+            shift = np.median(values) / (
+                100 if is_logged else 25
+            )  # or else a distance near zero would be far from all others
             floor = -_fence(-values, lambda x: -np.log(shift - np.minimum(x, 0)), lambda z: shift - np.exp(-z))
         elif self.are_dates or np.mean(values < 0) < _TAIL / 2:
             floor = -_fence(-values)
