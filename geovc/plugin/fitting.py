@@ -89,7 +89,7 @@ class Fit(Algorithm):
         terms = pass_formula(job, [model])
         job.land()
         job.option("model", model)
-        job.option("time", job.value("String", "DATE") * (model == "stvcr"))
+        job.option("time", job.value("String", "DATE"))
         for field in job.fields("SHADOW_PRICE") or _numbers_that_vary(job, terms):
             job.option("shadow-price", field)
         job.option("zones", job.layer("ZONES"))
