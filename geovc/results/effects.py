@@ -35,6 +35,7 @@ class Effects:
             generalised linear model's.
         """
         design = self._design
+        columns = design.linear_columns
         places = self._row_places()
         shown = self._outcome.estimates.shown
         share = ~np.isnan(shown) / np.maximum(np.sum(~np.isnan(shown), axis=0), 1)
@@ -42,7 +43,7 @@ class Effects:
             covariance = self._surface.combined(places, share[:, :, None] * np.eye(share.shape[1]))[0]
         means = pd.DataFrame(shown).mean().to_numpy()
         table = constants_table(design.varying, means, covariance.clip(min=0), self._outcome.df_resid)
-        return table.assign(ols=self._global_coefficients(design.linear_columns)[: len(table)])
+        return table.assign(ols=self._global_coefficients(columns)[: len(table)])
 
     def _global_coefficients(self, columns: Array) -> Array:
         return least_squares(columns, self._design.y)

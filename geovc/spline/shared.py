@@ -17,7 +17,20 @@ from geovc.results.fields import Canvas
 from geovc.results.summary import Summary
 from geovc.spline.joint_fit import JointFit
 
-_OF_ROWS = {"y", "x", "z", "frame", "regressors", "rows", "site", "index", "geometry", "table", "spread"}
+_OF_ROWS = {
+    "y",
+    "x",
+    "z",
+    "frame",
+    "regressors",
+    "rows",
+    "site",
+    "index",
+    "geometry",
+    "table",
+    "spread",
+    "linear_columns",
+}
 
 
 def _refuse() -> NoReturn:

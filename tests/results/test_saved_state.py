@@ -144,3 +144,11 @@ def test_a_fit_without_its_data_warns_of_a_lone_sales_label(sales, tmp_path):
     fit = geovc.SplineVC("log(price) ~ 1 | re(address)").fit(sales.assign(address=np.arange(len(sales)) % 600))
     with pytest.warns(geovc.GeovcWarning, match="labels of address.* 500 labels"):
         fit.save(tmp_path / "fit.geovc", data=False)
+
+
+def test_no_call_on_a_fit_without_its_data_gives_a_traceback(sales, tmp_path):
+    geovc.SplineVC("log(price) ~ log(area) | s(date)").fit(sales).save(tmp_path / "fit.geovc", data=False)
+    fit = geovc.load(tmp_path / "fit.geovc")
+    for call in ("average_effects", "outliers", "influence", "ratio_study", "submarkets", "test_constancy"):
+        with pytest.raises(geovc.InputError, match="without its data"):
+            getattr(fit, call)()
