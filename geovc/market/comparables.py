@@ -70,31 +70,27 @@ def _candidates(fit: MappedFit, places: Places, k: int) -> tuple[Array, Array, A
 def _is_own(
     fit: MappedFit, table: pd.DataFrame, frame: pd.DataFrame, subject: Array, sale: Array, distance: Array
 ) -> Array:
-    """Which pairs are one dwelling: at one place, and with one id or, where ids cannot tell, the same attributes.
+    """Which pairs are one dwelling: those with one id or, where ids cannot tell, one place and the same attributes.
 
     Ids that only number the rows of a file cannot tell.
     """
     design = fit._design
-    nearest = pd.Series(distance).groupby(subject).transform("min").to_numpy()
-    pairs = np.flatnonzero((distance <= nearest) & (distance <= _SAME_PLACE * design.sites.span))
-    subject = subject[pairs]
-    rows = design.rows[sale[pairs]]
+    rows = design.rows[sale]
     ids = [
         column_of(table, name).iloc[subject].map(spelling).to_numpy(object)
         == fit._record.table[name].iloc[rows].map(spelling).to_numpy(object)
         for name in fit._record.ids
         if has_column(table, name) and not _numbers_rows(column_of(table, name))
     ]
-    is_alike = np.ones(len(pairs), bool)
+    nearest = pd.Series(distance).groupby(subject).transform("min").to_numpy()
+    is_alike = (distance <= nearest) & (distance <= _SAME_PLACE * design.sites.span)
     for name in frame.columns.difference(design.time.columns if design.time else []):
         ours = frame[name].to_numpy()[subject]
-        theirs = design.frame[name].to_numpy()[sale[pairs]]
+        theirs = design.frame[name].to_numpy()[sale]
         is_alike &= np.isclose(ours, theirs, 1e-4, 0) if design.encoder.schema[name].holds_numbers else ours == theirs
     has_label = design.index[rows].to_numpy(object) == table.index[subject].to_numpy(object)
-    is_own = np.zeros(len(distance), bool)
-    is_own[pairs] = np.all(ids, axis=0) | (is_alike & np.any(ids, axis=0)) if ids else is_alike
-    is_own[pairs] |= has_label & (distance[pairs] <= 1e-7 * design.sites.span)
-    return is_own
+    is_own = np.all(ids, axis=0) | (is_alike & np.any(ids, axis=0)) if ids else is_alike
+    return is_own | (has_label & (distance <= 1e-7 * design.sites.span))
 
 
 def _numbers_rows(ids: pd.Series) -> bool:

@@ -125,3 +125,11 @@ def test_an_identical_flat_with_another_id_is_the_best_comparable(sales):
     twins = pd.concat([sales, sales[:1]], ignore_index=True).assign(parcel_id=np.arange(1000, 1701))
     fit = geovc.GWR(FORMULA, bandwidth=100).fit(twins)
     assert fit.comparables(twins[:1].set_axis(["flat"]), 1)["sale"].tolist() == [700]
+
+
+def test_a_relisting_at_a_shifted_place_is_no_comparable(sales):
+    sales["parcel_id"] = [f"P{row}" for row in range(len(sales))]
+    again = sales[:5].set_geometry(sales[:5].translate(30, 0))
+    fit = geovc.GWR("log(price) ~ log(area)", bandwidth=100).fit(pd.concat([sales, again], ignore_index=True))
+    found = fit.comparables(sales[:5], 3)
+    assert (found["parcel_id"].to_numpy() != np.repeat(sales["parcel_id"][:5].to_numpy(), 3)).all()
