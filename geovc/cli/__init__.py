@@ -14,12 +14,14 @@ def main() -> None:
     from geovc.io.files import keeping_protected
 
     usual = warnings.showwarning
+    shown = set()
 
     def show(message: Any, category: type[Warning], *where: Any) -> None:
-        if issubclass(category, GeovcWarning):
-            print(f"Warning: {_with_flags(message)}", file=sys.stderr)
-        else:
+        if not issubclass(category, GeovcWarning):
             usual(message, category, *where)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {_with_flags(message)}", file=sys.stderr)
 
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
