@@ -14,7 +14,7 @@ from geovc.kernel.engine.noise import Noise
 from geovc.kernel.engine.weighting import Weighting
 from geovc.kernel.model import KernelFit
 from geovc.results.summary import Summary
-from geovc.spline.terms.base import Rows
+from geovc.smooth.terms.base import Rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)

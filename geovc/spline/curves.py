@@ -5,10 +5,10 @@ import numpy as np
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.spatial import SpatialDesign
 from geovc.results.curves import FittedCurve
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.terms.curve import Curve, Interaction
+from geovc.smooth.terms.departure import Departure
 from geovc.spline.movement import layers_of, mean_loads
-from geovc.spline.posterior import Posterior
-from geovc.spline.terms.curve import Curve, Interaction
-from geovc.spline.terms.departure import Departure
 
 
 def fitted_curve(whole: Curve | Interaction, design: SpatialDesign, posterior: Posterior) -> FittedCurve:

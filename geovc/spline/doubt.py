@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import softmax
 
 from geovc._types import Array
-from geovc.spline.posterior import Posterior
-from geovc.spline.terms.base import Ridge
-from geovc.spline.terms.curve import Curve
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.terms.base import Ridge
+from geovc.smooth.terms.curve import Curve
 
 _STRENGTHS = np.geomspace(1e-3, 1e8, 80)  # of the data over the penalty, in the gentlest bend
 _ROUNDING = 1e-11

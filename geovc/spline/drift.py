@@ -6,8 +6,8 @@ import numpy as np
 
 from geovc._types import Array
 from geovc.design.natural_spline import NaturalSpline
-from geovc.spline.posterior import Posterior
-from geovc.spline.terms.curve import Curve
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.terms.curve import Curve
 
 _STRETCHES = 20  # over which a curve's slopes are taken
 _LEAST_RISE = 0.25  # in error s.d. over the range of the data: a curve that has been flat may yet move

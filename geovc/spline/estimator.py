@@ -10,20 +10,20 @@ from geovc._types import Array
 from geovc.likelihood.families import Binomial
 from geovc.likelihood.overdispersion import Overdispersion
 from geovc.likelihood.reweighting import Working
-from geovc.spline import reml, selection
+from geovc.smooth import reml, selection
+from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.mesh.ladder import Ladder
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.solution import Problem, Setting
+from geovc.smooth.system import System
+from geovc.smooth.terms.base import Penalty
+from geovc.smooth.terms.group import SiteEffect
+from geovc.smooth.variance import ScaleTerms
 from geovc.spline.fields import Fields
 from geovc.spline.levelling import levelled
-from geovc.spline.mesh.elements import Elements
-from geovc.spline.mesh.ladder import Ladder
-from geovc.spline.posterior import Posterior
 from geovc.spline.regression import Regression
 from geovc.spline.robust import Pilot, Rounds, penalties_for
-from geovc.spline.scale import ScaleTerms
 from geovc.spline.scoring import Response, Scoring
-from geovc.spline.solution import Problem, Setting
-from geovc.spline.system import System
-from geovc.spline.terms.base import Penalty
-from geovc.spline.terms.group import SiteEffect
 
 _CROWDED = 0.5  # a field with more degrees of freedom than this for each node near the data needs a finer mesh
 

@@ -13,6 +13,7 @@ from geovc.geometry.terrain import Places
 from geovc.likelihood.families import Poisson
 from geovc.results.generalised import FamilyFit
 from geovc.results.surface import KNOWN_VARIANCE
+from geovc.smooth.terms.base import Rows
 from geovc.spline.estimator import Estimate
 from geovc.spline.joint_fit import JointFit
 from geovc.spline.noise import Noise
@@ -20,7 +21,6 @@ from geovc.spline.outcome import outcome_of
 from geovc.spline.robust import smoothed
 from geovc.spline.scoring import Response
 from geovc.spline.shared import SharedFit
-from geovc.spline.terms.base import Rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,12 +9,12 @@ from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.geometry.terrain import Places
 from geovc.results.surface import Estimates
+from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.system import BLOCK
+from geovc.smooth.terms.base import Constants
 from geovc.spline.drift import Drift
-from geovc.spline.mesh.elements import Elements
-from geovc.spline.posterior import Posterior
 from geovc.spline.regression import Regression
-from geovc.spline.system import BLOCK
-from geovc.spline.terms.base import Constants
 
 
 class Fields:

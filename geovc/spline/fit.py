@@ -21,19 +21,19 @@ from geovc.results.curves import FittedCurve
 from geovc.results.inference import Test
 from geovc.results.report.contents import Drawings
 from geovc.results.spatial import MappedFit
-from geovc.spline import selection
+from geovc.smooth import selection
+from geovc.smooth.mesh.mesh import Mesh
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.terms.base import Constants
+from geovc.smooth.terms.curve import Curve, Interaction
+from geovc.smooth.terms.departure import Departure
+from geovc.smooth.terms.field import PENALTIES
+from geovc.smooth.terms.group import SiteEffect
 from geovc.spline.curves import fitted_curve
 from geovc.spline.estimator import Estimate
-from geovc.spline.mesh.mesh import Mesh
 from geovc.spline.outcome import outcome_of
-from geovc.spline.posterior import Posterior
 from geovc.spline.ratio import Ratio
 from geovc.spline.robust import penalties_for
-from geovc.spline.terms.base import Constants
-from geovc.spline.terms.curve import Curve, Interaction
-from geovc.spline.terms.departure import Departure
-from geovc.spline.terms.field import PENALTIES
-from geovc.spline.terms.group import SiteEffect
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,6 +17,8 @@ from geovc.geometry.terrain import Places
 from geovc.results.movement import Movement
 from geovc.results.predictor import Predictor
 from geovc.results.summary import Summary
+from geovc.smooth.terms.base import Rows
+from geovc.smooth.terms.group import GroupEffect
 from geovc.spline import advice
 from geovc.spline.estimator import Estimate
 from geovc.spline.fit import SplineFit
@@ -25,8 +27,6 @@ from geovc.spline.noise import Noise
 from geovc.spline.outcome import outcome_of
 from geovc.spline.predictor import SplinePredictor
 from geovc.spline.robust import smoothed
-from geovc.spline.terms.base import Rows
-from geovc.spline.terms.group import GroupEffect
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,8 +12,8 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
 from geovc._types import Array
-from geovc.spline.mesh.elements import Elements
-from geovc.spline.solution import Solution
+from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.solution import Solution
 
 _MOST_PROBES = 20_000
 

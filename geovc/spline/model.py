@@ -11,20 +11,20 @@ from geovc.design.spatial import SpatialDesign
 from geovc.geometry.domain import Domain
 from geovc.likelihood.families import FAMILIES, checked_family
 from geovc.results.model import SpatialModel, by_term, each
+from geovc.smooth.mesh.ladder import Ladder
+from geovc.smooth.terms.departure import Departure
+from geovc.smooth.terms.field import PENALTIES
+from geovc.smooth.terms.group import SiteEffect
 from geovc.spline import saving
 from geovc.spline.estimator import Estimate, Estimator, Tuning
 from geovc.spline.family_fit import FamilySplineFit
 from geovc.spline.fit import SplineFit
 from geovc.spline.joint_fit import JointFit
 from geovc.spline.levelling import usual_gap
-from geovc.spline.mesh.ladder import Ladder
 from geovc.spline.outcome import CRITERIA
 from geovc.spline.ratio import Ratio
 from geovc.spline.regression import Regression
 from geovc.spline.scoring import Response
-from geovc.spline.terms.departure import Departure
-from geovc.spline.terms.field import PENALTIES
-from geovc.spline.terms.group import SiteEffect
 from geovc.spline.version1 import Solver
 
 _LEAST_FACTOR = 50_000  # numbers for each pair of fields, on the coarsest mesh that the data would get

@@ -9,13 +9,13 @@ from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.design.time.periods import Periods
 from geovc.geometry.terrain import Places
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.terms.base import Rows
+from geovc.smooth.terms.curve import Curve
+from geovc.smooth.terms.departure import Departure
+from geovc.smooth.terms.field import Field
 from geovc.spline.doubt import doubt_of
 from geovc.spline.fields import Fields
-from geovc.spline.posterior import Posterior
-from geovc.spline.terms.base import Rows
-from geovc.spline.terms.curve import Curve
-from geovc.spline.terms.departure import Departure
-from geovc.spline.terms.field import Field
 
 
 class Layer(NamedTuple):

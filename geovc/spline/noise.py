@@ -7,11 +7,11 @@ import numpy as np
 from geovc._messages import count
 from geovc._types import Array
 from geovc.likelihood.tails import Tails
-from geovc.spline.posterior import Posterior
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.terms.base import Rows
+from geovc.smooth.terms.group import GroupEffect, RandomEffect, SiteEffect
+from geovc.smooth.variance import absolute_sizes
 from geovc.spline.robust import Pilot
-from geovc.spline.scale import absolute_sizes
-from geovc.spline.terms.base import Rows
-from geovc.spline.terms.group import GroupEffect, RandomEffect, SiteEffect
 
 _FEW_ALONE = 20  # with so many rows alone at their sites, their scale is half trusted for a new site
 _CALIBRATIONS = 6

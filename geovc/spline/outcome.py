@@ -10,10 +10,10 @@ from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.results.scores import weighted_aicc
 from geovc.results.surface import Estimates, Outcome
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.terms.departure import Departure
 from geovc.spline.estimator import Estimate
-from geovc.spline.posterior import Posterior
 from geovc.spline.robust import MOST_ROUNDS
-from geovc.spline.terms.departure import Departure
 
 CRITERIA = {"reml": "REML", "gcv": "GCV", "kfold": "k-fold error"}
 _LOOKS_CONSTANT = 0.5  # degrees of freedom beyond the field's constants

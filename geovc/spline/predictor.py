@@ -11,9 +11,9 @@ from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.geometry.terrain import Places
 from geovc.results.predictor import Contrast
+from geovc.smooth.system import BLOCK, Columns
+from geovc.smooth.terms.base import Rows
 from geovc.spline.fields import Fields
-from geovc.spline.system import BLOCK, Columns
-from geovc.spline.terms.base import Rows
 
 
 @dataclass(frozen=True, eq=False)

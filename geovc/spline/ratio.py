@@ -12,9 +12,9 @@ from geovc.design.scaling import Scaling
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
 from geovc.results.surface import Estimates
+from geovc.smooth.terms.base import Rows
 from geovc.spline.estimator import Estimate, Tuning
 from geovc.spline.regression import Regression
-from geovc.spline.terms.base import Rows
 
 _FIRST = "the first smoothings"
 

@@ -10,13 +10,13 @@ from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.spatial import SpatialDesign
-from geovc.spline.mesh.elements import Elements
-from geovc.spline.system import System, Terms
-from geovc.spline.terms.base import Constants, Rows, Term
-from geovc.spline.terms.curve import Curve, curves_of
-from geovc.spline.terms.departure import departures_of
-from geovc.spline.terms.field import Field
-from geovc.spline.terms.group import GroupEffect, SiteEffect
+from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.system import System, Terms
+from geovc.smooth.terms.base import Constants, Rows, Term
+from geovc.smooth.terms.curve import Curve, curves_of
+from geovc.smooth.terms.departure import departures_of
+from geovc.smooth.terms.field import Field
+from geovc.smooth.terms.group import GroupEffect, SiteEffect
 
 
 @dataclass(frozen=True, eq=False)

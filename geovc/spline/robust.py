@@ -15,14 +15,14 @@ import numpy as np
 from geovc._types import Array
 from geovc.likelihood.reweighting import Smoothed, Working, reweighted
 from geovc.likelihood.tails import Tails, may_stray
-from geovc.spline import reml
-from geovc.spline.mesh.elements import Elements
-from geovc.spline.posterior import Posterior
-from geovc.spline.scale import Scale, ScaleSearch, ScaleTerms
-from geovc.spline.solution import Problem, Setting
-from geovc.spline.system import System, Terms
-from geovc.spline.terms.base import Penalty
-from geovc.spline.terms.departure import Departure
+from geovc.smooth import reml
+from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.solution import Problem, Setting
+from geovc.smooth.system import System, Terms
+from geovc.smooth.terms.base import Penalty
+from geovc.smooth.terms.departure import Departure
+from geovc.smooth.variance import Scale, ScaleSearch, ScaleTerms
 from geovc.spline.tilt import tilts
 
 MOST_ROUNDS = 15

@@ -16,12 +16,12 @@ from geovc.likelihood.families import Family, Poisson
 from geovc.likelihood.glm import global_fit
 from geovc.likelihood.overdispersion import Overdispersion
 from geovc.likelihood.reweighting import Smoothed, Working, reweighted
-from geovc.spline import reml
-from geovc.spline.posterior import Posterior
+from geovc.smooth import reml
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.solution import Problem, Setting
+from geovc.smooth.system import System
+from geovc.smooth.terms.base import Constants
 from geovc.spline.robust import smoothed
-from geovc.spline.solution import Problem, Setting
-from geovc.spline.system import System
-from geovc.spline.terms.base import Constants
 
 #: From a working problem, the log λ to begin with, and any setting whose kinds must stay, to the best setting.
 Search = Callable[[Problem, Array, Setting | None], reml.Search]

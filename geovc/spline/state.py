@@ -14,21 +14,21 @@ from geovc.design.spatial import SpatialDesign
 from geovc.geometry.triangulation import Triangulation
 from geovc.likelihood.reweighting import Working
 from geovc.likelihood.tails import Tails
+from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.mesh.mesh import Frame, Mesh
+from geovc.smooth.mesh.shore import Chords
+from geovc.smooth.posterior import Posterior, Precision
+from geovc.smooth.solution import Problem, Setting
+from geovc.smooth.system import System, Terms
+from geovc.smooth.terms.base import Constants, Rows, Term
+from geovc.smooth.terms.curve import Curve, Interaction
+from geovc.smooth.terms.departure import Departure
+from geovc.smooth.terms.field import Field
+from geovc.smooth.terms.group import GroupEffect, SiteEffect
+from geovc.smooth.variance import Scale, ScaleTerms, Steps
 from geovc.spline.estimator import Estimate, Tuning
 from geovc.spline.fields import Fields
-from geovc.spline.mesh.elements import Elements
-from geovc.spline.mesh.mesh import Frame, Mesh
-from geovc.spline.mesh.shore import Chords
-from geovc.spline.posterior import Posterior, Precision
 from geovc.spline.robust import Pilot, penalties_for
-from geovc.spline.scale import Scale, ScaleTerms, Steps
-from geovc.spline.solution import Problem, Setting
-from geovc.spline.system import System, Terms
-from geovc.spline.terms.base import Constants, Rows, Term
-from geovc.spline.terms.curve import Curve, Interaction
-from geovc.spline.terms.departure import Departure
-from geovc.spline.terms.field import Field
-from geovc.spline.terms.group import GroupEffect, SiteEffect
 
 
 class Writer:

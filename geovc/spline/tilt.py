@@ -9,9 +9,9 @@ the regressors the level's field multiplies.
 import numpy as np
 
 from geovc._types import Array
-from geovc.spline.posterior import Posterior
-from geovc.spline.solution import Problem
-from geovc.spline.system import Columns
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.solution import Problem
+from geovc.smooth.system import Columns
 
 _VARYING = 15.0  # degrees of freedom that a slope's own field needs, so that chance never makes a constant follow
 _CLEAR = 6.0  # the square of the t statistic that ρ needs

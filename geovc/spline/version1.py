@@ -12,15 +12,15 @@ from geovc.design.spatial import SpatialDesign
 from geovc.geometry.land import pieces
 from geovc.geometry.triangulation import Triangulation
 from geovc.likelihood.reweighting import Working
+from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.mesh.mesh import Mesh
+from geovc.smooth.mesh.spacing import node_budget
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.solution import Problem, Setting
 from geovc.spline.estimator import Estimate, Tuning
 from geovc.spline.fields import Fields
-from geovc.spline.mesh.elements import Elements
-from geovc.spline.mesh.mesh import Mesh
-from geovc.spline.mesh.spacing import node_budget
-from geovc.spline.posterior import Posterior
 from geovc.spline.regression import Regression
 from geovc.spline.robust import penalties_for
-from geovc.spline.solution import Problem, Setting
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ import shapely
 import skfem
 
 import geovc
-from geovc.spline.mesh.shore import Shore
-from geovc.spline.terms.field import Roughness
+from geovc.smooth.mesh.shore import Shore
+from geovc.smooth.terms.field import Roughness
 
 
 def scattered(land, n, seed=0):

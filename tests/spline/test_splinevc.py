@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 import geovc
-from geovc.spline.terms.field import Roughness
+from geovc.smooth.terms.field import Roughness
 
 LAND = horseshoe_data.LAND
 classical = partial(geovc.SplineVC, errors="classical")

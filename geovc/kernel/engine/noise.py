@@ -10,10 +10,10 @@ from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.kernel.engine.weighting import Weighting
 from geovc.likelihood.tails import Tails
-from geovc.spline.scale import Scale
+from geovc.smooth.terms.base import Rows
+from geovc.smooth.terms.group import SiteEffect
+from geovc.smooth.variance import Scale
 from geovc.spline.state import Reader, Writer
-from geovc.spline.terms.base import Rows
-from geovc.spline.terms.group import SiteEffect
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,10 +19,10 @@ from geovc.kernel.engine.two_step import TwoStep
 from geovc.kernel.engine.weighting import Weighting
 from geovc.likelihood.reweighting import reweighted
 from geovc.likelihood.tails import Tails, may_stray
-from geovc.spline.mesh.ladder import coarse_elements
-from geovc.spline.scale import ScaleSearch, ScaleTerms
-from geovc.spline.terms.base import Rows
-from geovc.spline.terms.group import SiteEffect
+from geovc.smooth.mesh.ladder import coarse_elements
+from geovc.smooth.terms.base import Rows
+from geovc.smooth.terms.group import SiteEffect
+from geovc.smooth.variance import ScaleSearch, ScaleTerms
 
 #: For a weighted design, its windows at a good bandwidth: with each target's own site, and without it.
 Windows = Callable[[TwoStep], tuple[View, View]]

@@ -12,9 +12,9 @@ from geovc._memory import check_memory
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.linalg.pattern import Pattern
-from geovc.spline.terms.base import Penalty, Rows, Term
-from geovc.spline.terms.departure import Departure
-from geovc.spline.terms.field import Field, overlaps
+from geovc.smooth.terms.base import Penalty, Rows, Term
+from geovc.smooth.terms.departure import Departure
+from geovc.smooth.terms.field import Field, overlaps
 
 BLOCK = 10_000  # rows
 _FACTOR_COPIES = 5  # arrays of the factor's size that a fit holds

@@ -10,9 +10,9 @@ from geovc._parallel import map_blocks
 from geovc._progress import tracked
 from geovc._types import Array
 from geovc.likelihood.reweighting import Working
-from geovc.spline import reml
-from geovc.spline.solution import Problem, Setting, Solution
-from geovc.spline.terms.base import Penalty
+from geovc.smooth import reml
+from geovc.smooth.solution import Problem, Setting, Solution
+from geovc.smooth.terms.base import Penalty
 
 _DOUBT = 4.0  # what a Laplacian must gain in deviance: where it is wrong, its intervals are far too narrow
 _DOUBT_PER_EDF = 0.04  # and for a detailed field, where a slight gain goes with worse predictions

@@ -1,9 +1,9 @@
 """Meshes of rising resolution over the same land, of which each field takes the coarsest that will do."""
 
 from geovc.design.spatial import SpatialDesign
-from geovc.spline.mesh.elements import Elements
-from geovc.spline.mesh.mesh import Mesh
-from geovc.spline.mesh.spacing import node_budget
+from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.mesh.mesh import Mesh
+from geovc.smooth.mesh.spacing import node_budget
 
 _COARSER = (300, 1200, 5000)  # nodes at the sites; the shore and the angles add to them
 _WORTH_IT = 2.5  # a coarser mesh must have this many times fewer nodes than the finest

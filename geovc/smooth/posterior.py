@@ -14,8 +14,8 @@ from geovc._parallel import slices
 from geovc._types import Array
 from geovc.linalg.cholesky import Cholesky
 from geovc.linalg.pattern import Pattern
-from geovc.spline.solution import Setting, Solution
-from geovc.spline.system import Columns, Terms
+from geovc.smooth.solution import Setting, Solution
+from geovc.smooth.system import Columns, Terms
 
 _MOST_SOLVED = 5_000_000  # entries of the right sides of one solve
 

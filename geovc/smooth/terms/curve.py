@@ -7,7 +7,7 @@ from geovc.design.checks import check_columns
 from geovc.design.fixed_curves import Basis, curve_basis, smooth_basis
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.tabular import Design
-from geovc.spline.terms.base import Penalty, Ridge, Rows
+from geovc.smooth.terms.base import Penalty, Ridge, Rows
 
 _KNOTS = 10
 _KNOTS_FOR_MANY = 20  # from `_MANY` rows, which can show finer bends

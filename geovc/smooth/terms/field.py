@@ -11,8 +11,8 @@ from scipy.sparse.linalg import splu
 
 from geovc._types import Array
 from geovc.design.regressors import Regressors
-from geovc.spline.mesh.elements import Elements, incidence
-from geovc.spline.terms.base import Rows
+from geovc.smooth.mesh.elements import Elements, incidence
+from geovc.smooth.terms.base import Rows
 
 PENALTIES = ("gradient", "laplacian")
 

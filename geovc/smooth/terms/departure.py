@@ -17,9 +17,9 @@ from geovc.design.fixed_curves import Basis, smooth_basis
 from geovc.design.regressors import Regressors
 from geovc.design.smooths import Smooth
 from geovc.design.spatial import SpatialDesign
-from geovc.spline.mesh.elements import Elements
-from geovc.spline.terms.base import Rows
-from geovc.spline.terms.field import Roughness
+from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.terms.base import Rows
+from geovc.smooth.terms.field import Roughness
 
 _KNOTS = 7  # each costs a field
 _SLOW = 2  # bends that are swings

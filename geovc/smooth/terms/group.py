@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
-from geovc.spline.terms.base import Penalty, Ridge, Rows
+from geovc.smooth.terms.base import Penalty, Ridge, Rows
 
 _SAME_SITE = 1e-7  # as a share of the data's width: what a round trip through another CRS may move a point
 

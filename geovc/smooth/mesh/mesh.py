@@ -21,8 +21,8 @@ from geovc.geometry.land import pieces, rounded_hull
 from geovc.geometry.terrain import Terrain
 from geovc.geometry.triangulation import Triangulation, constrained
 from geovc.io.raster import round_length
-from geovc.spline.mesh.shore import Chords, Shore
-from geovc.spline.mesh.spacing import Spacing
+from geovc.smooth.mesh.shore import Chords, Shore
+from geovc.smooth.mesh.spacing import Spacing
 
 MOST_NODES = 250_000
 _LEAST_ANGLE = np.radians(25)

@@ -15,14 +15,14 @@ from geovc.design.natural_spline import NaturalSpline
 from geovc.design.regressors import Regressors
 from geovc.likelihood.reweighting import Working
 from geovc.likelihood.tails import Tails
-from geovc.spline import reml
-from geovc.spline.mesh.elements import Elements
-from geovc.spline.solution import Problem, Setting
-from geovc.spline.system import BLOCK, System, Terms
-from geovc.spline.terms.base import Constants, Penalty, Ridge, Rows
-from geovc.spline.terms.curve import Curve
-from geovc.spline.terms.field import Field
-from geovc.spline.terms.group import SiteEffect
+from geovc.smooth import reml
+from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.solution import Problem, Setting
+from geovc.smooth.system import BLOCK, System, Terms
+from geovc.smooth.terms.base import Constants, Penalty, Ridge, Rows
+from geovc.smooth.terms.curve import Curve
+from geovc.smooth.terms.field import Field
+from geovc.smooth.terms.group import SiteEffect
 
 _KNOTS = 5
 _MOST_CURVES = 24  # the varying regressors come first

@@ -9,7 +9,7 @@ from scipy import sparse
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
-from geovc.spline.mesh.elements import Elements
+from geovc.smooth.mesh.elements import Elements
 
 
 @dataclass(frozen=True, eq=False)

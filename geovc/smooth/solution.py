@@ -11,8 +11,8 @@ from geovc._types import Array
 from geovc.likelihood.reweighting import Working
 from geovc.linalg.cholesky import Cholesky
 from geovc.linalg.pattern import Pattern
-from geovc.spline.system import NormalEquations, System
-from geovc.spline.terms.base import Penalty
+from geovc.smooth.system import NormalEquations, System
+from geovc.smooth.terms.base import Penalty
 
 #: Where the map separates ones from zeros, likelihood would loosen a field without end. This much below its starting
 #: log λ, a field may still range over several units of the link.

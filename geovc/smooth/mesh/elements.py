@@ -11,7 +11,7 @@ from skfem.helpers import dot, grad
 from skfem.models.poisson import mass
 
 from geovc._types import Array
-from geovc.spline.mesh.mesh import Mesh
+from geovc.smooth.mesh.mesh import Mesh
 
 _WEIGHTED_LAPLACE = skfem.BilinearForm(lambda u, v, given: given["weight"] * dot(grad(u), grad(v)))
 

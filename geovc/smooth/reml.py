@@ -7,7 +7,7 @@ import numpy as np
 
 from geovc._progress import tracked
 from geovc._types import Array
-from geovc.spline.solution import Problem, Setting, Solution
+from geovc.smooth.solution import Problem, Setting, Solution
 
 ENOUGH = 0.02  # a gain in deviance that is not worth another step
 FLAT = 0.05  # a term with fewer degrees of freedom than this beyond its null space is not stiffened further
