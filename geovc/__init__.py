@@ -12,35 +12,35 @@ from geovc._messages import GeovcWarning, InputError
 if TYPE_CHECKING:
     from geovc import datasets
     from geovc._parallel import parallel
-    from geovc.autoregressive.autocorrelation import Autocorrelation, autocorrelation
-    from geovc.autoregressive.functional import FunctionalSAR, FunctionalSARFit
-    from geovc.autoregressive.quantile import QuantileSAR
-    from geovc.autoregressive.quantile_fit import QuantileFit
-    from geovc.autoregressive.quantile_set import QuantileFits
-    from geovc.autoregressive.regression import SpatialRegression
-    from geovc.autoregressive.regression_fit import RegressionFit
-    from geovc.autoregressive.weights import economic_weights
-    from geovc.functional.fit import CurveFit
-    from geovc.functional.regression import FunctionalRegression
     from geovc.geometry.domain import Domain
     from geovc.io.layers import read
     from geovc.io.vector import write
-    from geovc.kernel.gwr.fit import GeneralisedFit, GWRFit
-    from geovc.kernel.gwr.model import GWR
-    from geovc.kernel.mgwr.model import MGWR, MGWRFit
-    from geovc.kernel.stvcr.fit import STVCRFit
-    from geovc.kernel.stvcr.model import STVCR
-    from geovc.kernel.svcr.model import SVCR, SVCRFit
     from geovc.market.ratios import ratio_study
-    from geovc.probit.fit import ProbitFit
-    from geovc.probit.model import HeteroskedasticProbit
-    from geovc.results.compare import compare
+    from geovc.models.autoregressive.autocorrelation import Autocorrelation, autocorrelation
+    from geovc.models.autoregressive.functional import FunctionalSAR, FunctionalSARFit
+    from geovc.models.autoregressive.quantile import QuantileSAR
+    from geovc.models.autoregressive.quantile_fit import QuantileFit
+    from geovc.models.autoregressive.quantile_set import QuantileFits
+    from geovc.models.autoregressive.regression import SpatialRegression
+    from geovc.models.autoregressive.regression_fit import RegressionFit
+    from geovc.models.autoregressive.weights import economic_weights
+    from geovc.models.compare import compare
+    from geovc.models.functional.fit import CurveFit
+    from geovc.models.functional.regression import FunctionalRegression
+    from geovc.models.kernel.gwr.fit import GeneralisedFit, GWRFit
+    from geovc.models.kernel.gwr.model import GWR
+    from geovc.models.kernel.mgwr.model import MGWR, MGWRFit
+    from geovc.models.kernel.stvcr.fit import STVCRFit
+    from geovc.models.kernel.stvcr.model import STVCR
+    from geovc.models.kernel.svcr.model import SVCR, SVCRFit
+    from geovc.models.probit.fit import ProbitFit
+    from geovc.models.probit.model import HeteroskedasticProbit
+    from geovc.models.spline.fit import SplineFit
+    from geovc.models.spline.model import SplineVC
     from geovc.results.fit import Fit
     from geovc.results.inference import Constancy, Test
     from geovc.results.saving import load
     from geovc.results.spatial import MappedFit
-    from geovc.spline.fit import SplineFit
-    from geovc.spline.model import SplineVC
 
 __version__ = "0.2.0"
 __all__ = [
@@ -86,39 +86,39 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Autocorrelation": "autoregressive.autocorrelation",
+    "Autocorrelation": "models.autoregressive.autocorrelation",
     "Constancy": "results.inference",
     "Test": "results.inference",
     "Fit": "results.fit",
     "MappedFit": "results.spatial",
-    "GWRFit": "kernel.gwr.fit",
-    "GeneralisedFit": "kernel.gwr.fit",
-    "MGWRFit": "kernel.mgwr.model",
-    "SVCRFit": "kernel.svcr.model",
-    "STVCRFit": "kernel.stvcr.fit",
-    "SplineFit": "spline.fit",
-    "ProbitFit": "probit.fit",
-    "RegressionFit": "autoregressive.regression_fit",
-    "QuantileFit": "autoregressive.quantile_fit",
-    "QuantileFits": "autoregressive.quantile_set",
-    "CurveFit": "functional.fit",
-    "FunctionalSARFit": "autoregressive.functional",
+    "GWRFit": "models.kernel.gwr.fit",
+    "GeneralisedFit": "models.kernel.gwr.fit",
+    "MGWRFit": "models.kernel.mgwr.model",
+    "SVCRFit": "models.kernel.svcr.model",
+    "STVCRFit": "models.kernel.stvcr.fit",
+    "SplineFit": "models.spline.fit",
+    "ProbitFit": "models.probit.fit",
+    "RegressionFit": "models.autoregressive.regression_fit",
+    "QuantileFit": "models.autoregressive.quantile_fit",
+    "QuantileFits": "models.autoregressive.quantile_set",
+    "CurveFit": "models.functional.fit",
+    "FunctionalSARFit": "models.autoregressive.functional",
     "Domain": "geometry.domain",
-    "GWR": "kernel.gwr.model",
+    "GWR": "models.kernel.gwr.model",
     "load": "results.saving",
     "parallel": "_parallel",
-    "QuantileSAR": "autoregressive.quantile",
-    "SpatialRegression": "autoregressive.regression",
-    "FunctionalSAR": "autoregressive.functional",
-    "FunctionalRegression": "functional.regression",
-    "HeteroskedasticProbit": "probit.model",
-    "autocorrelation": "autoregressive.autocorrelation",
-    "economic_weights": "autoregressive.weights",
-    "MGWR": "kernel.mgwr.model",
-    "compare": "results.compare",
-    "SplineVC": "spline.model",
-    "STVCR": "kernel.stvcr.model",
-    "SVCR": "kernel.svcr.model",
+    "QuantileSAR": "models.autoregressive.quantile",
+    "SpatialRegression": "models.autoregressive.regression",
+    "FunctionalSAR": "models.autoregressive.functional",
+    "FunctionalRegression": "models.functional.regression",
+    "HeteroskedasticProbit": "models.probit.model",
+    "autocorrelation": "models.autoregressive.autocorrelation",
+    "economic_weights": "models.autoregressive.weights",
+    "MGWR": "models.kernel.mgwr.model",
+    "compare": "models.compare",
+    "SplineVC": "models.spline.model",
+    "STVCR": "models.kernel.stvcr.model",
+    "SVCR": "models.kernel.svcr.model",
     "ratio_study": "market.ratios",
     "read": "io.layers",
     "write": "io.vector",

@@ -17,7 +17,7 @@ sys.path.append(str(Path(__file__).parents[1] / "replications"))
 def quantile() -> None:
     from quantile_tables import FORMULA, chain, draw
 
-    from geovc.autoregressive.ivqr import COARSE, FINE
+    from geovc.models.autoregressive.ivqr import COARSE, FINE
 
     rows, model = draw(1, 5000, 0), geovc.QuantileSAR(FORMULA, chain(5000), index="u", knots=4)
     seconds, fit = h.timed(lambda: model.fit(rows), 2)

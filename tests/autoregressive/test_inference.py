@@ -11,9 +11,9 @@ from libpysal.weights import lat2W
 from spillover_errors import LATTICE, draw
 
 import geovc
-from geovc.autoregressive import quadratic
-from geovc.autoregressive.residuals import residual_score
 from geovc.datasets._public import example
+from geovc.models.autoregressive import quadratic
+from geovc.models.autoregressive.residuals import residual_score
 
 CRIME = "CRIME ~ INC + HOVAL"
 

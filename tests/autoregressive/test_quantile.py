@@ -5,7 +5,7 @@ from quantile_tables import FORMULA, chain, draw
 from scipy.optimize import linprog
 
 import geovc
-from geovc.autoregressive.quantile_solver import QuantileSolver
+from geovc.models.autoregressive.quantile_solver import QuantileSolver
 
 
 @pytest.mark.parametrize("quantile", [0.1, 0.5, 0.8])

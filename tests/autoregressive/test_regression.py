@@ -9,8 +9,8 @@ import pytest
 from libpysal.graph import Graph
 
 import geovc
-from geovc.autoregressive import multiplier
 from geovc.datasets._public import example
+from geovc.models.autoregressive import multiplier
 
 CRIME = "CRIME ~ INC + HOVAL"
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import softmax
 
 import geovc
-from geovc.functional import pilot
+from geovc.models.functional import pilot
 
 GRID, OTHER = np.linspace(0, 1, 41) ** 1.3, np.linspace(0, 2, 25)
 CURVE, TOOL = [f"x{i}" for i in range(41)], [f"z{i}" for i in range(25)]

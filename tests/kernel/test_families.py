@@ -9,9 +9,9 @@ from scipy.special import expit
 
 import geovc
 from geovc.datasets._public import example
-from geovc.kernel.engine import space
-from geovc.kernel.gwr import generalised
-from geovc.kernel.gwr import model as gwr_model
+from geovc.models.kernel.engine import space
+from geovc.models.kernel.gwr import generalised
+from geovc.models.kernel.gwr import model as gwr_model
 
 TOKYO = "db2564 ~ OCC_TEC + OWNH + POP65 + UNEMP"
 GEORGIA = ["PctRural", "PctPov", "PctBlack"]

@@ -10,7 +10,7 @@ from scipy import stats
 
 import geovc
 from geovc.datasets._public import example
-from geovc.kernel.engine import space
+from geovc.models.kernel.engine import space
 
 GEORGIA = "PctBach ~ PctRural + PctPov + PctBlack"
 MIXED = "log(price) ~ log(area) | rooms + age"

@@ -8,7 +8,7 @@ from brute_force import kernel_weights, local_operators
 from mgwr_berlin import BANDWIDTHS, EVERY, NAMES, RECORD, by_mgwr
 
 import geovc
-from geovc.kernel.mgwr import multiscale, smoothers, term
+from geovc.models.kernel.mgwr import multiscale, smoothers, term
 
 DUBLIN = "GenEl2004 ~ 0 + SC1 + Unempl + Age18_24 | 1 + DiffAdd + LARent + LowEduc + Age25_44 + Age45_64"
 BERLIN = "log(price) ~ review_sco + accommodat + bathrooms"

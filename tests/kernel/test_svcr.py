@@ -13,11 +13,11 @@ from market import market
 from scipy.special import gamma, kv
 
 import geovc
-from geovc.kernel.svcr import covariance, gls, second_stage, variogram
-from geovc.kernel.svcr import covariance as errors
-from geovc.kernel.svcr.correlation import Correlation
-from geovc.kernel.svcr.second_stage import Kriger
-from geovc.kernel.svcr.systems import solve_windows
+from geovc.models.kernel.svcr import covariance, gls, second_stage, variogram
+from geovc.models.kernel.svcr import covariance as errors
+from geovc.models.kernel.svcr.correlation import Correlation
+from geovc.models.kernel.svcr.second_stage import Kriger
+from geovc.models.kernel.svcr.systems import solve_windows
 
 LAND, SHAPE = horseshoe_data.LAND, "y ~ 0 + x | 1"
 

@@ -12,8 +12,8 @@ from models import FORMULA
 
 import geovc
 from geovc.io.archive import read_archive
-from geovc.kernel.engine.smoother import Smoother
 from geovc.linalg.cholesky import Cholesky
+from geovc.models.kernel.engine.smoother import Smoother
 
 RICH = (
     "log(price / area) ~ log(area) | s(log(area)) + s(date) + s(age, rooms, k=4) + C(kind, Treatment('house'))"

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from scipy.stats import norm
 
 import geovc
-from geovc.spline import doubt
+from geovc.models.spline import doubt
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ from scipy import stats
 
 import geovc
 from geovc.likelihood.tails import Tails
+from geovc.models.spline import robust
 from geovc.smooth import reml, solution
-from geovc.spline import robust
 
 TERM = "log(area)"
 

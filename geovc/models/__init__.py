@@ -1,0 +1,1 @@
+"""The models: options in, a result out."""

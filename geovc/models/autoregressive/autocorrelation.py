@@ -1,0 +1,203 @@
+"""Whether, and where, neighbours are alike. Moran's and Geary's statistics are esda's."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import ndtr
+
+from geovc._messages import InputError, choice, whole
+from geovc._types import Array
+from geovc.design.gaps import complete_rows
+from geovc.geometry.plane import Plane
+from geovc.io.columns import numeric
+from geovc.io.layers import as_table
+from geovc.models.autoregressive.weights import Weights
+from geovc.results.inference import Test
+from geovc.results.summary import p_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_QUADRANTS = np.array(["", "high-high", "low-high", "low-low", "high-low"])
+
+
+def autocorrelation(
+    data: Any, column: str, weights: Any, *, permutations: int = 999, seed: int = 0
+) -> "Autocorrelation":
+    """Moran's I, Geary's C and the local clusters of a column, on row-standardised weights.
+
+    Parameters
+    ----------
+    data
+        A table, a layer or a path, with a row for each unit.
+    column
+        The numbers to test.
+    weights
+        Who neighbours whom, as for `SpatialRegression`.
+    permutations
+        How many shuffles give the local p-values.
+    seed
+        Fixes the random draws.
+
+    Returns
+    -------
+    Autocorrelation
+        With `moran`, `geary`, `clusters()` and `plot()`.
+    """
+    table = as_table(data)
+    given = Weights.of(weights)
+    given.check_cover(table.index, table.geometry if isinstance(table, gpd.GeoDataFrame) else None)
+    values = numeric(table, column)
+    kept = complete_rows({column: ~np.isfinite(values.to_numpy())}, "Left out")
+    if np.ptp(values[kept]) == 0:
+        raise InputError(f"{column!r} is the same in every row, so it has no pattern. Choose another column.")
+    geometry = table.geometry[kept] if isinstance(table, gpd.GeoDataFrame) else None
+    return Autocorrelation(
+        values[kept], given.among(table.index[kept], True), geometry, whole("permutations", permutations, 19), seed
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Autocorrelation:
+    """The result of `autocorrelation`: global tests, and local clusters."""
+
+    _values: pd.Series
+    _weights: sparse.csr_array
+    _geometry: Any
+    _permutations: int
+    _seed: int
+    _residual_p: float | None = None  # for residuals, to which the p-values for raw data do not apply
+
+    def __repr__(self) -> str:
+        tests = {"Moran's I": self.moran, "Geary's C": self.geary}
+        return "\n".join(
+            f"{name} of {self._values.name}: {test.statistic:.4f}" + _p_note(test.p) for name, test in tests.items()
+        )
+
+    @cached_property
+    def moran(self) -> Test:
+        """With a two-sided p-value under randomisation or, for a fit's residuals, one that allows for the fit."""
+        found = self._esda("Moran", permutations=0)
+        return Test(float(found.I), float(found.p_rand) if self._residual_p is None else self._residual_p)
+
+    @cached_property
+    def geary(self) -> Test:
+        """With a two-sided p-value under randomisation, which is NaN for a fit's residuals."""
+        found = self._esda("Geary", permutations=0)
+        return Test(float(found.C), float(min(2 * found.p_rand, 1)) if self._residual_p is None else np.nan)
+
+    def clusters(self) -> pd.DataFrame:
+        """The local statistics of each unit.
+
+        The p-values are two-sided and not adjusted for multiple testing. The labels are at 5%.
+        For a fit's residuals they do not allow for the fit, and only show where to look.
+
+        Returns
+        -------
+        DataFrame
+            Local Moran's `lisa`, `lisa_p` and `cluster`; Getis-Ord `gi`, `gi_p` and `hotspot`.
+        """
+        table = pd.DataFrame(self._lisa | self._spots, self._values.index)
+        return table if self._geometry is None else gpd.GeoDataFrame(table, geometry=self._geometry.array.copy())
+
+    def plot(self, kind: str = "lisa", ax: "Axes | None" = None) -> "Axes":
+        """Map the local statistics, or draw each value against its neighbours' mean.
+
+        Parameters
+        ----------
+        kind
+            "lisa" for the clusters, "hotspots", or "scatter" for Moran's scatter plot, which needs no geometry.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        from geovc.plot.charts import moran_chart
+        from geovc.plot.maps import cluster_map
+
+        kind = choice("kind", kind, ("lisa", "hotspots", "scatter"))
+        if kind == "scatter":
+            scores = (self._values - self._values.mean()).to_numpy() / self._values.std(ddof=0)
+            totals = self._weights.sum(axis=1)
+            joined = totals > 0
+            lags = (self._weights @ scores)[joined] / totals[joined]
+            title = f"Moran's I = {self.moran.statistic:.3f}{_p_note(self.moran.p)}"
+            return moran_chart(scores[joined], lags, self.moran.statistic, str(self._values.name), title, ax)
+        if self._geometry is None:
+            raise InputError("A map needs geometry, and these data have none. Give a GeoDataFrame.")
+        plane = Plane.of(self._geometry, "data")
+        labels = self._lisa["cluster"] if kind == "lisa" else self._spots["hotspot"]
+        title = f"{'Clusters' if kind == 'lisa' else 'Hot spots'} of {self._values.name}"
+        return cluster_map(plane.project(self._geometry, "data"), labels, plane.unit, title, ax)
+
+    @cached_property
+    def _lisa(self) -> dict[str, Array]:
+        local = self._esda("Moran_Local", permutations=0)
+        p = self._two_sided(_lag_tails(self._values.to_numpy(), self._weights, self._permutations, self._seed))
+        return {"lisa": local.Is, "lisa_p": p, "cluster": np.where(p <= 0.05, _QUADRANTS[local.q], "not significant")}
+
+    @cached_property
+    def _spots(self) -> dict[str, Array]:
+        """Gi* (Ord & Getis 1995), with a unit's own weight that of its nearest neighbour. esda's assumes 0 or 1."""
+        weights = self._weights + sparse.diags_array(self._weights.max(axis=1).toarray().ravel())
+        values = self._values.to_numpy()
+        n = len(self._values)
+        spread = n * weights.power(2).sum(axis=1) - weights.sum(axis=1) ** 2
+        z = (
+            weights
+            @ (values - values.mean())
+            / values.std()
+            / np.sqrt(np.where(spread > 1e-9, spread, np.nan) / (n - 1))
+        )
+        p = self._two_sided(ndtr(-np.abs(z)))
+        kind = np.where(z > 0, "hot", "cold")
+        return {"gi": z, "gi_p": p, "hotspot": np.where(p <= 0.05, kind, "not significant")}
+
+    def _two_sided(self, p: Array) -> Array:
+        return np.where(np.diff(self._weights.indptr) == 0, np.nan, np.minimum(2 * p, 1))
+
+    def _esda(self, name: str, **options: Any) -> Any:
+        import esda
+        from libpysal.weights import WSP
+
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")  # of islands, which have been named already
+            weights = WSP(sparse.csr_matrix(self._weights)).to_W(silence_warnings=True)
+            return getattr(esda, name)(self._values.to_numpy(), weights, **options)
+
+
+def _p_note(p: float) -> str:
+    return "" if np.isnan(p) else f" (p {p_text(p)})"
+
+
+def _lag_tails(values: Array, weights: sparse.csr_array, permutations: int, seed: int) -> Array:
+    """The smaller tail of each unit's lag, when the other units' values are shuffled (Anselin 1995).
+
+    esda's own routine for this compiles afresh in every process, for about 20 seconds.
+    """
+    rng = np.random.default_rng(seed)
+    n = len(values)
+    starts = weights.indptr
+    most = min(np.diff(starts).max(), n - 1)
+    tie = 1e-12 * np.ptp(values)
+    draws = np.array([rng.choice(n - 1, most, replace=False) for _ in range(permutations)])
+    values = values - values.mean()
+    tails = np.empty(n)
+    for i in range(n):
+        neighbours = weights.indices[starts[i] : starts[i + 1]]
+        shares = weights.data[starts[i] : starts[i + 1]]
+        shares = shares[neighbours != i]
+        neighbours = neighbours[neighbours != i]
+        others = draws[:, : len(shares)]
+        excess = (values[others + (others >= i)] - values[neighbours]) @ shares
+        tails[i] = min(np.sum(excess >= -tie), np.sum(excess <= tie))
+    return (tails + 1) / (permutations + 1)

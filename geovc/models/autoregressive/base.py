@@ -1,0 +1,143 @@
+"""What the models with weights share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from geovc._messages import InputError, choice, count, keeping_notes, listing
+from geovc._record import Record
+from geovc._types import Array
+from geovc.design.tabular import Design
+from geovc.geometry.weights import as_graph
+from geovc.io.layers import has_geometry
+from geovc.models.autoregressive.autocorrelation import Autocorrelation
+from geovc.models.autoregressive.multiplier import Filter, Multiplier
+from geovc.models.autoregressive.weights import Weights
+from geovc.results.model import Model
+
+#: From the weights among some units, and the units' columns, to their mean before spillovers and its gradient.
+Trend = Callable[[sparse.csr_array, Array], tuple[Array, Array]]
+
+
+class LagModel(Model):
+    weights: Any
+    row_standardize: bool
+    _given: Weights
+
+    def _checked(self) -> dict[str, Any]:
+        object.__setattr__(self, "_given", Weights.of(self.weights))
+        return {"row_standardize": choice("row_standardize", self.row_standardize, (True, False))}
+
+    def _portable(self) -> dict[str, Any]:
+        return {"weights": as_graph(self._given.matrix, self._given.ids)}
+
+    def _placed(self, record: Record, units: pd.Series | None = None) -> dict[str, Array]:
+        """A further value for each row, which is missing where its unit has no place."""
+        table = record.table
+        labels = table.index if units is None else pd.Index(units)
+
+        def lost_rows() -> Array:
+            known = np.flatnonzero(~labels.to_flat_index().isna())
+            geometry = table.geometry.iloc[known] if has_geometry(table) else None
+            return known[self._given.without_place(labels[known], geometry)]
+
+        lost = record.chosen("unplaced", lost_rows)
+        return {"place": np.where(np.isin(np.arange(len(table)), lost), np.nan, 0)} if len(lost) else {}
+
+    def _filter(self, design: Design) -> Filter:
+        """Among the complete rows of a cross-section."""
+        self._given.check_cover(design.index, design.geometry)
+        return Filter(self._given.among(design.index[design.rows], self.row_standardize))
+
+
+def impacts_table(
+    multiplier: Multiplier, terms: Mapping[str, Array], coefficients: Array, covariance: Array
+) -> pd.DataFrame:
+    """`terms` holds, for each, the two rows that pick its own effect and its lag's from the coefficients."""
+    rows = {}
+    for term, picks in terms.items():
+        whole = np.block([[picks, np.zeros((2, 1))], [np.zeros((1, len(coefficients))), np.ones((1, 1))]])
+        rows[term] = multiplier.impacts(picks @ coefficients, whole @ covariance @ whole.T).ravel()
+    columns = [kind + end for kind in ("direct", "indirect", "total") for end in ("", "_se")]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), columns)
+
+
+def residual_autocorrelation(
+    design: Design, weights: sparse.csr_array, rows: Array, residuals: Array, p: float = np.nan
+) -> Autocorrelation:
+    """`p` is for Moran's I, from a test that allows for the fit."""
+    geometry = None if design.geometry is None else design.geometry.iloc[design.rows[rows]]
+    values = pd.Series(residuals[rows], design.index[design.rows[rows]], name="residual")
+    return Autocorrelation(values, weights, geometry, 999, 0, p)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Predictions from y = A⁻¹(trend + e) or, for an error model, y = trend + A⁻¹e.
+
+    Units of the fit get the model's mean, with the given values in place of their own: a
+    scenario. New units are also told what their neighbours were observed to be.
+    """
+
+    model: LagModel
+    units: pd.Index
+    columns: Array  # of those units
+    y: Array | None
+    trend: Trend
+    rho: float
+    variance: float
+    covariance: Array  # of the coefficients and ρ
+    lagged: bool = True
+
+    def __call__(self, labels: pd.Index, columns: Array, weights: Any) -> tuple[Array, Array]:
+        if labels.has_duplicates:
+            raise InputError(
+                f"Each unit can be predicted once, but {listing(labels[labels.duplicated()])} is repeated."
+            )
+        fresh = ~labels.isin(self.units)
+        absent = labels[fresh & ~labels.astype(str).isin(self.model._given.ids.astype(str))]
+        if len(absent) and weights is None:
+            raise InputError(
+                f"The fit's weights lack {count(len(absent), 'row')} of these data: {listing(absent)}. "
+                "To predict new units, give weights that join them to the fitted ones."
+            )
+        units = self.units.append(labels[fresh])
+        places = units.get_indexer(labels)
+        everyone = np.vstack([self.columns, columns[fresh]])
+        everyone[places] = columns
+        with keeping_notes():
+            matrix = (self.model._given if weights is None else Weights.of(weights)).among(
+                units, self.model.row_standardize
+            )
+        multiplier = Multiplier(Filter(matrix), self.rho)
+        mean, gradient = self.trend(matrix, everyone)
+        gradient = np.column_stack([gradient, np.zeros(len(mean))])
+        if self.lagged:
+            mean = multiplier.solve(mean)
+            gradient[:, -1] = matrix @ mean
+            gradient = multiplier.solve(gradient)
+        noise = multiplier.solve(multiplier.probes())
+        if fresh.any() and self.y is not None:
+            old = len(self.units)
+            precision = sparse.csc_array(multiplier.matrix.T @ multiplier.matrix)
+            factor = splu(precision[old:, old:])
+            ties = precision[old:, :old]
+            mean[old:] -= factor.solve(ties @ (self.y - mean[:old]))
+            for spread in (gradient, noise):
+                spread[old:] += factor.solve(ties @ spread[:old])
+        variance = self.variance * np.sum(noise**2, axis=1) + np.sum(gradient @ self.covariance * gradient, axis=1)
+        return mean[places], variance[places]
+
+
+def neighbours_mean(model: LagModel, design: Design, labels: pd.Index, weights: Any) -> Array:
+    """Wy for some units, over the responses that were observed."""
+    units = design.index[design.rows]
+    given = model._given if weights is None else Weights.of(weights)
+    matrix = given.matrix[given.positions(labels)][:, given.positions(units)]
+    totals = matrix.sum(axis=1)
+    return matrix @ design.y / (np.where(totals > 0, totals, 1) if model.row_standardize else 1)

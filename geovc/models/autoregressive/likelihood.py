@@ -1,0 +1,203 @@
+"""Maximum likelihood for the spatial lag and spatial error models (Anselin 1988; Elhorst 2003)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import chdtrc
+
+from geovc._messages import InputError, listing, warn
+from geovc._types import Array
+from geovc.design.checks import dependent
+from geovc.design.scaling import least_squares
+from geovc.models.autoregressive.multiplier import Filter, Multiplier
+from geovc.models.autoregressive.panel import Panel
+from geovc.models.autoregressive.quadratic import QuadraticForms
+from geovc.results.inference import Test
+
+_CORRECTIONS = 200  # the most steps; each shrinks the distance left by about the number of units
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    multiplier: Multiplier
+    coefficients: Array
+    covariance: Array  # of the coefficients and, last, ρ
+    variance: float
+    innovations: Array
+    loglik: float
+    panel: Panel
+    slopes: Array  # of the innovations' mean, in the coefficients and ρ
+    bread: Array  # the classical covariance, for a variance of one
+    forms: QuadraticForms
+
+    @property
+    def rho(self) -> float:
+        return self.multiplier.rho
+
+    @cached_property
+    def basis(self) -> Array:
+        """Orthonormal, for the regressors."""
+        return np.linalg.qr(self.slopes[:, :-1])[0]
+
+
+class Likelihood:
+    """y and x are in the panel's order. Fixed effects are concentrated out.
+
+    Time effects would bias ρ, however many periods there are. So, if `corrected`, the score for ρ counts
+    one unit fewer in each period, and leaves out the part of G along the effects. For row-standardised
+    weights that is Lee & Yu's (2010) transformation.
+    """
+
+    def __init__(
+        self, source: Filter, panel: Panel, y: Array, x: Array, names: Sequence[str], corrected: bool = True
+    ) -> None:
+        self._corrects = corrected and panel.effects in ("time", "both")
+        self._rows = len(y) - self._corrects * len(panel.periods)
+        self.filter = source
+        self.panel = panel
+        self.y = y
+        self.x = x
+        self._lag_y = panel.lag(source.weights, y)
+        absorbed = dependent(panel.within(x), np.linalg.norm(x, axis=0))
+        if absorbed.any():
+            cause = "or with the fixed effects" if panel.absorbed else "once the model's own columns are added"
+            raise InputError(
+                f"{listing(np.array(names)[absorbed])}: collinear with one another, {cause}. Take one out."
+            )
+
+    def profile(self) -> tuple[float, float]:
+        """The lag model's ρ and log-likelihood."""
+        x = self.panel.within(self.x)
+        responses = self.panel.within(np.column_stack([self.y, self._lag_y]))
+        basis = np.linalg.qr(x)[0]
+        own, lagged = (responses - basis @ (basis.T @ responses)).T
+        return self._maximise(lambda rho: own - rho * lagged, self._evenly)
+
+    def lag(self) -> Estimate:
+        rho, loglik = self.profile()
+        panel = self.panel
+        x = panel.within(self.x)
+        filtered = self.y - rho * self._lag_y
+        coefficients = least_squares(x, panel.within(filtered))
+        innovations = panel.within(filtered) - x @ coefficients
+        multiplier = Multiplier(self.filter, rho)
+        spilt = panel.within(panel.stacked(multiplier.spill(panel.by_unit(filtered - innovations)), filtered))
+        return self._estimate(multiplier, coefficients, np.column_stack([x, spilt]), innovations, loglik, self._evenly)
+
+    def error(self) -> Estimate:
+        panel = self.panel
+        weights = self.filter.weights
+        both = np.column_stack([self.x, self.y])
+        lagged = panel.lag(weights, both)
+
+        def at(rho: float) -> tuple[Array, Array, Array]:
+            filtered = panel.within(both - rho * lagged, self._filtered(rho))
+            coefficients = least_squares(filtered[:, :-1], filtered[:, -1])
+            return filtered[:, -1] - filtered[:, :-1] @ coefficients, coefficients, filtered[:, :-1]
+
+        rho, loglik = self._maximise(lambda rho: at(rho)[0], self._filtered)
+        innovations, coefficients, x = at(rho)
+        return self._estimate(
+            Multiplier(self.filter, rho),
+            coefficients,
+            np.column_stack([x, 0 * self.y]),
+            innovations,
+            loglik,
+            self._filtered,
+        )
+
+    def lagrange_tests(self) -> dict[str, Test]:
+        """Of least squares against a lag or an error, and each robust to the other (Anselin et al. 1996)."""
+        panel = self.panel
+        weights = self.filter.weights
+        basis = np.linalg.qr(panel.within(self.x))[0]
+        y = panel.within(self.y)
+        residuals = y - basis @ (basis.T @ y)
+        free = 1 - panel.absorbed / len(y)  # fixed effects use up the rest of the rows
+        variance = np.mean(residuals**2) / free
+        spilt = panel.within(panel.lag(weights, self.y - residuals))
+        trace = free * len(panel.periods) * (weights * (weights + weights.T)).sum()
+        information = np.sum((spilt - basis @ (basis.T @ spilt)) ** 2) / variance + trace
+        lag = residuals @ self._lag_y / variance
+        error = residuals @ panel.lag(weights, residuals) / variance
+        with np.errstate(all="ignore"):
+            statistics = {
+                "lag": lag**2 / information,
+                "robust lag": (lag - error) ** 2 / (information - trace),
+                "error": error**2 / trace,
+                "robust error": (error - trace / information * lag) ** 2 / (trace * (1 - trace / information)),
+            }
+        return {name: Test(float(value), float(chdtrc(1, value))) for name, value in statistics.items()}
+
+    def _evenly(self, rho: float) -> Array:
+        """How a period's effect falls on the units' innovations in the lag model, scaled to length one."""
+        return np.full(self.filter.size, self.filter.size**-0.5)
+
+    def _filtered(self, rho: float) -> Array:
+        """The same in the error model."""
+        direction = 1 - rho * self.filter.weights.sum(axis=1)
+        return direction / np.linalg.norm(direction)
+
+    def _maximise(self, innovations: Callable[[float], Array], effect: Callable[[float], Array]) -> tuple[float, float]:
+        """ρ, and the ordinary log-likelihood there."""
+        periods = len(self.panel.periods)
+        bounds = self.filter.bounds
+        tolerance = bounds[1] * (1e-9 if self.filter.is_dense else 1e-6)
+
+        def loss(rho: float, rows: int) -> float:
+            variance = max(np.sum(innovations(rho) ** 2) / rows, 1e-300)
+            return rows / 2 * (1 + np.log(2 * np.pi * variance)) - periods * self.filter.log_determinant(rho)
+
+        def best(tilt: float) -> float:
+            found = minimize_scalar(
+                lambda rho: loss(rho, self._rows) - periods * tilt * rho, bounds=bounds, options={"xatol": tolerance}
+            )
+            return float(found.x)
+
+        rho = best(0.0)
+        for _ in range(_CORRECTIONS if self._corrects else 0):
+            before = rho
+            rho = best(float(effect(rho) @ Multiplier(self.filter, rho).spill(effect(rho))))
+            if abs(rho - before) < 100 * tolerance:
+                break
+        if min(rho - bounds[0], bounds[1] - rho) < 1e-3 * bounds[1]:
+            warn(f"rho is {rho:.4f}, at the edge of its range. The weights may be wrong, or a trend left out.")
+        return rho, -loss(rho, len(self.y))
+
+    def _estimate(
+        self,
+        multiplier: Multiplier,
+        coefficients: Array,
+        slopes: Array,
+        innovations: Array,
+        loglik: float,
+        effect: Callable[[float], Array],
+    ) -> Estimate:
+        """The covariance is the inverse information, widened for the fixed effects (Lee & Yu 2010)."""
+        n = self._rows
+        periods = len(self.panel.periods)
+        variance = float(np.sum(innovations**2) / n)
+        first, second, symmetric = (
+            multiplier.traces_without(effect(multiplier.rho)) if self._corrects else multiplier.traces
+        )
+        information = slopes.T @ slopes / variance
+        information[-1, -1] += periods * (second + symmetric) - 2 * (periods * first) ** 2 / n
+        scale = np.outer(*[np.sqrt(information.diagonal())] * 2)
+        widening = n / (len(self.y) - self.panel.absorbed)
+        inverse = np.linalg.inv(information / scale) / scale
+        timed = self.panel.effects in ("time", "both")
+        return Estimate(
+            multiplier=multiplier,
+            coefficients=coefficients,
+            covariance=inverse * widening,
+            variance=variance * widening,
+            innovations=innovations,
+            loglik=loglik,
+            panel=self.panel,
+            slopes=slopes,
+            bread=inverse / variance,
+            forms=QuadraticForms(multiplier, effect(multiplier.rho) if timed else np.zeros(multiplier.size)),
+        )

@@ -1,0 +1,170 @@
+"""Results with a slope function."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geovc._messages import InputError, keeping_notes
+from geovc._record import Record
+from geovc._types import Array
+from geovc.design.tabular import new_design
+from geovc.io.layers import as_table
+from geovc.models.functional.curves import Basis, Grid
+from geovc.models.functional.pilot import Pilot
+from geovc.results.indexed import IndexFit
+from geovc.results.inference import Test, wald
+from geovc.results.surface import Estimates
+from geovc.results.tables import checked_level, prediction_table
+
+
+def has_full_bands(record: Record) -> bool:
+    """False for a fit that was saved when every band took the size as right."""
+    return record.chosen("full bands", lambda: True)
+
+
+def with_bands(state: dict[str, Any]) -> dict[str, Any]:
+    """A saved state that says which bands it has."""
+    return state | {"choices": {"full bands": False} | state["choices"]}
+
+
+def bands_line(pilot: Pilot | None) -> str:
+    return "allow for smoothing and its choice" if pilot else "take the size or penalty as right"
+
+
+@dataclass(frozen=True, eq=False)
+class Slope:
+    """A slope function. Its `size` coefficients come first among a model's."""
+
+    grid: Grid
+    basis: Basis
+    coefficients: Array
+    covariance: Array
+    size: int
+    pilot: Pilot | None  # None if the size is taken as right
+
+    def at(self, points: Array) -> Estimates:
+        basis = self.basis(points)
+        own = slice(self.size)
+        variance = np.sum(basis @ self.covariance[own, own] * basis, axis=1)
+        values = basis @ self.coefficients[own]
+        if self.pilot:
+            variance = np.maximum(variance, self.pilot.squared_error(values, points))
+        ties = basis @ self.covariance[own, self.size : len(self.coefficients)]
+        return Estimates(values[:, None], variance[:, None, None], ties[:, None], np.zeros((len(basis), 1), bool))
+
+    def unseen_variance(self) -> float:
+        """By how much the expected squared error of the slope's integral exceeds its variance."""
+        if not self.pilot:
+            return 0.0
+        own = slice(self.size)
+        loads = self.scores(np.ones(len(self.grid.points)))
+        error = self.pilot.squared_error_of_integral(float(loads @ self.coefficients[own]))
+        return max(error - loads @ self.covariance[own, own] @ loads, 0.0)
+
+    def scores(self, curves: Array) -> Array:
+        return curves @ (self.basis(self.grid.points) * self.grid.weights[:, None])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SlopeFit(IndexFit):
+    """A fit with a slope function, the term ``curve``."""
+
+    _model: Any
+    _slope: Slope
+
+    @property
+    def size(self) -> int:
+        """The number of basis functions or components."""
+        return self._slope.size
+
+    def coefficients(self, at: Any = None) -> pd.DataFrame:
+        """The slope along the curve.
+
+        Parameters
+        ----------
+        at
+            Arguments of the curve. By default, its grid.
+
+        Returns
+        -------
+        DataFrame
+            `curve`, `curve_se` and `curve_p`.
+        """
+        return super().coefficients(self._slope.grid.points if at is None else at)
+
+    def _at(self, values: Array) -> Estimates:
+        return self._slope.at(values[:, 0])
+
+    def _known_faults(self) -> list[str]:
+        if has_full_bands(self._record) or "size" not in self._record.choices:
+            return []
+        return [
+            "This fit was saved when the slope's standard errors left out the bias of smoothing and the choice of "
+            "its size, so its bands are too narrow. Fit it again."
+        ]
+
+    def _export(self) -> pd.DataFrame:
+        return self._design.table({"fitted": self._outcome.fitted, "residual": self._design.y - self._outcome.fitted})
+
+    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
+        """The Wald test that the slope is as near to a constant as a small basis allows.
+
+        A size or penalty that the data chose would make the test reject too often, so the model is fitted again.
+        """
+        slope = self._slope
+        model = self._model
+        sizes = range(int(np.clip(len(self._design.y) // 25, 3, 6)), 1, -1)
+        for size in sizes if (model.size or 0) < 2 else ():
+            with suppress(InputError), keeping_notes(quietly=True):  # the curves may not bear this size
+                slope = model._at_size(size).fit(self._record.table)._slope
+                break
+        if slope.size < 2:
+            raise InputError("These curves vary in one way only, so they cannot show whether the slope is constant.")
+        root = np.sqrt(slope.grid.weights)
+        constant = np.linalg.lstsq(slope.basis(slope.grid.points) * root[:, None], root)[0]
+        contrasts = np.linalg.svd(constant[None])[2][1:]
+        return wald(
+            contrasts @ slope.coefficients[: slope.size], contrasts, slope.covariance[: slope.size, : slope.size]
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CurveFit(SlopeFit):
+    """The result of `FunctionalRegression.fit`."""
+
+    _penalty: float | None
+
+    @property
+    def penalty(self) -> float | None:
+        """Tikhonov's."""
+        return self._penalty
+
+    def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
+        """Predict the response of new rows.
+
+        Parameters
+        ----------
+        data
+            New rows with the formula's columns: a table, a layer or a path.
+        interval
+            A level such as 0.95, or None for no interval.
+
+        Returns
+        -------
+        DataFrame
+            `prediction` and, with an interval, `lower` and `upper`, on the index of `data`.
+        """
+        level = checked_level(interval)
+        table = as_table(data)
+        slope = self._slope
+        mean, variance = np.full((2, len(table)), np.nan)
+        with keeping_notes():
+            curves = slope.grid.read(table)
+            rows, _, z = new_design(self._design, table, {"curve": curves})
+        columns = np.hstack([slope.scores(curves[rows]), z])
+        mean[rows] = columns @ slope.coefficients
+        variance[rows] = np.sum(columns @ slope.covariance * columns, axis=1) + self._outcome.variance
+        return prediction_table(table.index, mean, variance, self._outcome.df_resid, level)

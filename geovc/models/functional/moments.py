@@ -1,0 +1,105 @@
+"""Estimators of a slope function from the moments E[Z(t)(y − ∫X b)] = 0 (Wang 2020, §2.5 and ch. 5).
+
+Each is b = Φ L Z′y, for a basis Φ and a small matrix L. The thesis's n × n matrices are products
+of the curves with themselves, and never need forming. Without an instrument, Z is X.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geovc._types import Array
+from geovc.models.functional.curves import Basis, Grid
+
+HIDDEN = 3000  # a condition number
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Z′X and Z′y, after the scalar terms have been taken out of all three."""
+
+    cross: Array
+    target: Array
+    rows: int
+
+    @classmethod
+    def of(cls, x: Array, z: Array, y: Array) -> "Moments":
+        return cls(z.T @ x, z.T @ y, len(y))
+
+    def without(self, part: "Moments") -> "Moments":
+        return Moments(self.cross - part.cross, self.target - part.target, self.rows - part.rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    method: str
+    basis: str
+    grid: Grid
+    root: Array  # of the weighting of the moments: the criterion is the squared length of root @ moments
+    instrumented: bool
+    hidden: int = 0  # how many functions of every sieve the curves say nothing about
+
+    def given(self, moments: Moments) -> "Estimator":
+        """Every sieve holds the constants and, nearly, the lines. Any that the curves hide are left out."""
+        if self.method != "sieve":
+            return self
+        return replace(self, hidden=self._unseen(moments, 2) if len(self.spectrum(moments)[0]) > 2 else 0)
+
+    def operators(self, moments: Moments, settings: list[float]) -> list[tuple[Basis, Array]]:
+        """Φ and L for each size or, for Tikhonov, each penalty."""
+        weights = self.grid.weights
+        if self.method == "sieve":
+            bases = [self.grid.basis(self.basis, int(size)) for size in settings]
+            return [(basis, self._solve(moments, basis)) for basis in bases]
+        values, functions = self.spectrum(moments)
+        scores = moments.cross * weights @ functions / moments.rows
+        plain = (self.root.T @ (self.root @ scores)).T if self.instrumented else functions.T * weights
+        if self.method == "fpca":
+            parts = [slice(int(size)) for size in settings]
+            return [
+                (self.grid.between(functions[:, part]), plain[part] / values[part, None] / moments.rows)
+                for part in parts
+            ]
+        return [
+            (self.grid.between(functions), plain / (values + penalty)[:, None] / moments.rows) for penalty in settings
+        ]
+
+    def identifies(self, moments: Moments, size: int) -> bool:
+        """Whether the curves show every function of a sieve. One that they hide can take any multiple at no cost."""
+        return self.method != "sieve" or self._unseen(moments, size) <= self.hidden
+
+    def spectrum(self, moments: Moments) -> tuple[Array, Array]:
+        """Of the curves' covariance operator or, with an instrument, of T*T."""
+        operator = moments.cross / moments.rows
+        return self.grid.components(
+            (self.root @ operator).T @ (self.root @ operator) if self.instrumented else operator
+        )
+
+    def _unseen(self, moments: Moments, size: int) -> int:
+        operator = self.root @ (moments.cross * np.sqrt(self.grid.weights))
+        strengths = np.linalg.svd(operator @ self._orthonormal(self.grid.basis(self.basis, size))[0], compute_uv=False)
+        return size - int(np.sum(strengths * HIDDEN > np.linalg.norm(operator, 2)))
+
+    def _orthonormal(self, basis: Basis) -> tuple[Array, Array]:
+        return np.linalg.qr(basis(self.grid.points) * np.sqrt(self.grid.weights)[:, None])
+
+    def _solve(self, moments: Moments, basis: Basis) -> Array:
+        """Eq. 5.3.20, 5.3.27 and 5.4.33."""
+        functions, triangle = self._orthonormal(basis)
+        operator = self.root @ (moments.cross * np.sqrt(self.grid.weights))
+        left, strengths, right = np.linalg.svd(operator @ functions, full_matrices=False)
+        kept = (np.arange(len(strengths)) < len(triangle) - self.hidden) & (
+            strengths > 1e-12 * np.linalg.norm(operator)
+        )
+        return np.linalg.pinv(triangle) @ (right[kept].T / strengths[kept]) @ left[:, kept].T @ self.root
+
+
+def first_stage(grids: list[Grid], x: Array, z: Array) -> float:
+    """The best F statistic of the curves' first principal component on the instrument's first few."""
+    own, others = (
+        curves @ (grid.components(curves.T @ curves)[1][:, :5] * grid.weights[:, None])
+        for grid, curves in zip(grids, (x, z), strict=True)
+    )
+    explained = np.cumsum((np.linalg.qr(others)[0].T @ own[:, 0]) ** 2) / np.sum(own[:, 0] ** 2)
+    number = np.arange(1, len(explained) + 1)
+    return float(np.max(explained / number / np.maximum(1 - explained, 1e-12) * (len(x) - number)))

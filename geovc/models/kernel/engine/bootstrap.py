@@ -1,0 +1,123 @@
+"""The test that a term is constant, by bootstrap from the model that holds it so.
+
+The statistic asks how much of that model's residuals a varying coefficient would explain, at
+each of several bandwidths, and takes the most surprising. Every draw goes through the same
+choice, so the test keeps its size although no bandwidth is known beforehand (Horowitz & Spokoiny 2001).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from geovc._parallel import map_blocks, slices
+from geovc._types import Array
+from geovc.design.spatial import SpatialDesign
+from geovc.models.kernel.engine.space import Groups, Space, View
+from geovc.models.kernel.engine.sums import gather
+from geovc.models.kernel.engine.two_step import TwoStep
+from geovc.models.kernel.engine.weighting import Weighting
+from geovc.models.kernel.engine.windows import Bandwidth
+from geovc.results.inference import Test
+
+#: From columns of responses to their residuals.
+Residuals = Callable[[Array], Array]
+#: From a null model's residuals, and a number of draws, to that many columns of errors.
+Errors = Callable[[Array, int, np.random.Generator], Array]
+
+_DRAWS_AT_ONCE = 50
+
+
+def wild(residuals: Array, draws: int, rng: np.random.Generator) -> Array:
+    """Each row keeps the size of its own residual, so unequal variances do no harm."""
+    return residuals[:, None] * rng.choice([-1.0, 1.0], (len(residuals), draws))
+
+
+def ladder(space: Space) -> list[View]:
+    """Windows from half of the data down to a few dozen rows."""
+    rows = space.sites.most_neighbours or len(space.targets.label)
+    widths = [
+        Bandwidth(0, True, size)
+        for size in np.unique(np.geomspace(min(30, rows), max(rows / 2, min(30, rows)), 4).round())
+    ]
+    return [replace(space.view(width, pool=space.coarse(width, 64)), directions=0) for width in widths]
+
+
+def with_site_effects(
+    weighting: Weighting, dispersion: float, residuals: Array, draws: int, rng: np.random.Generator
+) -> Array:
+    """Wild within sites. Their effects are drawn afresh, since the fit has taken up part of those in the residuals."""
+    sites = weighting.sites
+    loads = weighting.site_loads
+    within = weighting.within(residuals)
+    drawn = loads[:, None] * sites.each(rng.normal(0, np.sqrt(weighting.ratio), (sites.size, draws)))
+    return np.sqrt(dispersion) * (wild(within / max(within.std(), 1e-300), draws, rng) + drawn)
+
+
+def holding(
+    design: SpatialDesign, weighting: Weighting, term: int, targets: Groups, view: View
+) -> tuple[Residuals, Array]:
+    """`profiled`, for a model with one bandwidth and a term held constant."""
+    varying = design.varying[:term] + design.varying[term + 1 :]
+    x = np.delete(design.x, term, axis=1)
+    encoder = replace(design.encoder, varying=varying, constant=(*design.constant, design.varying[term]))
+    held = replace(design, encoder=encoder, x=x, z=np.column_stack([design.z, design.x[:, term]]))
+    rest: Residuals = np.asarray
+    if varying:
+        rest = partial(TwoStep(held, targets, "profile", weighting).unexplained, view)
+    return profiled(rest, weighting.whiten(held.z))
+
+
+def profiled(rest: Residuals, z: Array) -> tuple[Residuals, Array]:
+    """Add constant columns to a residual maker. The second item is what it leaves of the last of them."""
+    rest_z = rest(z)
+    basis = np.linalg.qr(rest_z)[0]
+
+    def residuals(columns: Array) -> Array:
+        left = rest(columns)
+        return left - basis @ (basis.T @ left)
+
+    return residuals, rest_z[:, -1]
+
+
+def constancy(
+    y: Array,
+    x: Array,
+    residuals: Residuals,
+    views: Sequence[View],
+    targets: Groups,
+    errors: Errors,
+    draws: int,
+    seed: int,
+) -> Test:
+    """`x` is the term's column, less what the other varying terms explain of it."""
+    observed = residuals(y[:, None])
+    fitted = y[:, None] - observed
+    drawn = errors(observed[:, 0], draws, np.random.default_rng(seed))
+
+    def explained(left: Array) -> Array:
+        return np.array([_explained(view, targets, x, left) for view in views]) / np.maximum(
+            np.sum(left**2, axis=0), 1e-300
+        )
+
+    scores = [explained(observed)]
+    scores += map_blocks(
+        lambda some: explained(residuals(fitted + drawn[:, some])),
+        slices(draws, _DRAWS_AT_ONCE),
+        "Bootstrap",
+        portable=True,
+    )
+    roots = np.cbrt(np.hstack(scores))  # nearer to normal than the sums of squares themselves
+    surprise = np.max(
+        (roots - roots.mean(axis=1, keepdims=True)) / np.maximum(roots.std(axis=1, keepdims=True), 1e-300), axis=0
+    )
+    statistic = (roots[:, 0] - roots[:, 1:].mean(axis=1)) / np.maximum(roots[:, 1:].std(axis=1), 1e-300)
+    return Test(float(statistic.max()), float(np.mean(surprise >= surprise[0])))
+
+
+def _explained(view: View, targets: Groups, x: Array, residuals: Array) -> Array:
+    """The sum of squares of x times its local coefficient in the residuals."""
+    sums = view.cells.total(x[:, None] * np.column_stack([x, residuals]))
+    local = np.concatenate(list(view.map(lambda _, window: gather(window, sums, 0)[:, 0])))
+    return targets.total(x[:, None] ** 2)[:, 0] @ (local[:, 1:] / np.maximum(local[:, :1], 1e-300)) ** 2

@@ -1,0 +1,178 @@
+"""Geographically weighted regression, with one bandwidth."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from geovc._messages import InputError, choice
+from geovc._record import Record
+from geovc.design.spatial import SpatialDesign
+from geovc.geometry.domain import Domain
+from geovc.likelihood.families import FAMILIES, checked_family
+from geovc.models.kernel.engine.search import Search, check_against_rows, described, minimise, searched
+from geovc.models.kernel.engine.smoother import Smoother
+from geovc.models.kernel.engine.space import SCORED_ROWS, Space
+from geovc.models.kernel.engine.two_step import TwoStep
+from geovc.models.kernel.engine.windows import Bandwidth
+from geovc.models.kernel.gwr.fit import GeneralisedFit, GWRFit
+from geovc.models.kernel.gwr.generalised import Generalised, Likelihood
+from geovc.models.kernel.gwr.local_scoring import LocalScoring
+from geovc.models.kernel.model import KernelModel
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+
+
+@dataclass(frozen=True)
+class GWR(KernelModel):
+    """Geographically weighted regression, around the water if there is a domain.
+
+    Parameters
+    ----------
+    formula
+        ``response ~ varying | constant``.
+    domain
+        The land. Without one, distances are straight lines. Or a libpysal Graph of distances
+        that you made, such as travel times, whose ids match the data's index.
+    bandwidth
+        A number of observations if `adaptive`, and otherwise a distance. By default it is searched for.
+    kernel
+        "bisquare", "gaussian", "exponential", "epanechnikov", "tricube" or "box".
+    criterion
+        What the search minimises: "aicc", "loo" (leave-one-out error) or "kfold".
+    degree
+        0 fits a constant around each place, and 1 a plane.
+    constants
+        How the terms right of ``|`` are estimated: "profile" (two-step) or "average".
+    family, exposure
+        "gaussian", "poisson" for counts, or "binomial" for 0 and 1. A count's `exposure` is a
+        column, such as population, that it is expected to be proportional to.
+    errors
+        "classical" takes errors as independent and normal, with one variance, as other programs do. "robust" allows
+        for a variance that changes with place and with the regressors, for stray sales, and for rows that share a site.
+    sample_weight
+        A column of precision weights, such as the number of sales behind a mean.
+    distance_to
+        New columns for the formula, such as ``{"station": "stations.shp"}``: each row's distance by land to the
+        nearest feature, or to the "shore". The fit works them out for new rows too.
+    time
+        The column that holds the time of sale, where that is not the formula's one column of dates.
+    valid
+        Ranges such as ``{"rooms": (1, 20)}``, where either end may be None. A value outside counts as missing, and one
+        inside is never taken for a slip.
+    folds, seed
+        For ``criterion="kfold"``.
+
+    Examples
+    --------
+    >>> from geovc import datasets
+    >>> fit = GWR("PctBach ~ PctRural + PctPov + PctBlack").fit(datasets.georgia())
+    >>> fit.bandwidth, round(fit.aicc, 2)
+    (93, 896.35)
+    """
+
+    formula: str
+    domain: "Domain | Graph | None" = None
+    _: KW_ONLY
+    bandwidth: float | None = None
+    adaptive: bool = True
+    kernel: str = "bisquare"
+    criterion: str = "aicc"
+    degree: int = 0
+    constants: str = "profile"
+    family: str = "gaussian"
+    exposure: str | None = None
+    errors: str = "classical"
+    sample_weight: str | None = None
+    folds: int = 10
+    seed: int = 0
+    distance_to: Mapping[str, Any] | None = None
+    time: str | None = None
+    valid: Mapping[str, tuple[Any, Any]] | None = None
+
+    _takes_graphs = True
+
+    def _checked(self) -> dict[str, Any]:
+        options = super()._checked() | {
+            "degree": choice("degree", self.degree, (0, 1)),
+            "constants": choice("constants", self.constants, ("profile", "average")),
+            "family": checked_family(self.family, self.exposure, self.sample_weight),
+        }
+        if options["family"] != "gaussian" and (options["constants"] == "average" or options["criterion"] == "kfold"):
+            raise InputError("For counts and binary outcomes, use constants='profile' and criterion 'aicc' or 'loo'.")
+        if options["family"] != "gaussian" and options["errors"] == "robust":
+            raise InputError("In GWR, errors='robust' belongs to a normal response. For counts, SplineVC has it.")
+        return options
+
+    def fit(self, data: Any) -> GWRFit | GeneralisedFit:
+        """Fit the model.
+
+        Parameters
+        ----------
+        data
+            A GeoDataFrame of points or polygons with the formula's columns, or the path of such a layer.
+
+        Returns
+        -------
+        GWRFit or GeneralisedFit
+            The estimates, with their tables, pictures and files.
+        """
+        return self._fitted(data)
+
+    @property
+    def _per_term(self) -> int:
+        return 1 + 2 * self.degree
+
+    def _fit(self, design: SpatialDesign, record: Record) -> GWRFit | GeneralisedFit:
+        space = Space(design, self.degree)
+        if self.bandwidth is not None:
+            check_against_rows(self._at(self.bandwidth), design)
+        result = (self._gaussian if self.family == "gaussian" else self._generalised)(design, space, record)
+        space.forget()
+        return result
+
+    def _gaussian(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit | GeneralisedFit:
+        noise = self._noise(design, space, record)
+        two_step = TwoStep(design, space.targets, self.constants, noise.weighting)
+        searches = {} if self.bandwidth else {"": self._search(space, two_step, record)}
+        bandwidth, details, remarks = self._chosen(design, space, searches)
+        smoother = Smoother(two_step, lambda places: space.view(bandwidth, places))
+        outcome = smoother.outcome(self._precision(design), details, remarks + space.remark(bandwidth))
+        return GWRFit(self, design, outcome, record, smoother, bandwidth, space, searches, noise)
+
+    def _generalised(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit | GeneralisedFit:
+        likelihood = Likelihood(design, space, FAMILIES[self.family], self._offset(design))
+        scoring = LocalScoring(likelihood)
+
+        def is_pooled(bandwidth: Bandwidth) -> bool:
+            return space.pooling(bandwidth) > 1 and not record.first_reading
+
+        def score(size: float) -> float:
+            return (scoring if is_pooled(self._at(size)) else likelihood).score(self._at(size), self.criterion)
+
+        searches = {}
+        if self.bandwidth is None:
+            sizes = replace(self._range(space, 3 * len(design.varying) * (1 + 2 * self.degree)), effort=0.1)
+            searches[""] = searched(record, "search", partial(minimise, score, sizes), sizes)
+        bandwidth, details, remarks = self._chosen(design, space, searches)
+        details = {"Family": self.family} | details
+        surface: Smoother | Generalised
+        if is_pooled(bandwidth):
+            surface, outcome = scoring.finished(bandwidth, details, remarks + space.remark(bandwidth))
+        else:
+            surface = Generalised(likelihood, bandwidth)
+            outcome = surface.outcome(details, remarks)
+        return GeneralisedFit(self, design, outcome, record, surface, bandwidth, space, searches)
+
+    def _chosen(
+        self, design: SpatialDesign, space: Space, searches: dict[str, Search]
+    ) -> tuple[Bandwidth, dict[str, str], list[str]]:
+        bandwidth = self._at(self.bandwidth or searches[""].best)
+        sample = space.sample(SCORED_ROWS, design.site)[1]
+        how = f"by {self._criterion}" + (f" at {len(sample.rows):,} rows" if sample else "")
+        details = {
+            "Kernel": f"{self.kernel}, local {('constant', 'linear')[self.degree]}",
+            "Bandwidth": f"{described(bandwidth, design.region.unit)}, {how if searches else 'as given'}",
+        }
+        return bandwidth, details, searches[""].remark("every varying term") if searches else []

@@ -1,0 +1,225 @@
+"""The result of the heteroskedastic probit."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from geovc._messages import InputError, count, keeping_notes, unknown, warn
+from geovc._record import Record
+from geovc._types import Array, Layer
+from geovc.design.tabular import Design, new_design
+from geovc.io.layers import as_table
+from geovc.models.probit.hotspots import Hotspots
+from geovc.models.probit.inference import constancy_test, scale_test
+from geovc.models.probit.link import Link, SmoothLink
+from geovc.results.indexed import IndexFit
+from geovc.results.inference import Test
+from geovc.results.report.contents import Drawings
+from geovc.results.scores import corrected_aic
+from geovc.results.summary import Summary
+from geovc.results.surface import Estimates, Outcome
+from geovc.results.tables import checked_level, constants_table, prediction_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProbitFit(IndexFit):
+    """The result of `HeteroskedasticProbit.fit`. Fitted values are probabilities."""
+
+    _model: Any
+    _link: Link
+    _spots: Hotspots | None
+
+    _centred = True
+
+    @property
+    def bandwidth(self) -> float | tuple[float, ...] | None:
+        """In the units of the index; None for the linear model."""
+        if not isinstance(self._link, SmoothLink):
+            return None
+        sizes = self._link.profile.lattice.bandwidth.tolist()
+        return sizes[0] if len(sizes) == 1 else tuple(sizes)
+
+    @property
+    def heteroskedasticity(self) -> float:
+        """λ, per unit of distance; 0 without hot spots."""
+        return float(self._link.theta[-1]) if self._spots else 0.0
+
+    @property
+    def heteroskedasticity_se(self) -> float:
+        """The standard error of `heteroskedasticity`."""
+        return float(np.sqrt(self._link.covariance[-1, -1])) if self._spots else 0.0
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimates."""
+        return self._link.point.loglik
+
+    def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
+        """The probability of a 1. The interval is for that probability.
+
+        Parameters
+        ----------
+        data
+            New rows with the formula's columns: a table, a layer or a path.
+        interval
+            A level such as 0.95, or None for no interval.
+
+        Returns
+        -------
+        DataFrame
+            `prediction` and, with an interval, `lower` and `upper`, on the index of `data`.
+        """
+        level = checked_level(interval)
+        table = as_table(data)
+        mean, variance = np.full((2, len(table)), np.nan)
+        with keeping_notes():
+            extra = self._model._extra(table, self._spots, False)
+            rows, x, z = new_design(self._design, table, extra)
+            index, distance = self._places({name: values[rows] for name, values in extra.items()}, len(rows))
+            self._warn_if_beyond(index, "the smooth term at its end is used")
+        mean[rows], _, variance[rows] = self._link.t(x, z, index, distance)
+        return prediction_table(table.index, mean, variance, self._outcome.df_resid, level).apply(ndtr)
+
+    def marginal_effects(self) -> pd.DataFrame:
+        """The mean change in probability per unit of each constant term and of `distance`, or a dummy's step.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se` and `p` for each term.
+        """
+        link = self._link
+        names = self._effect_names
+        if not names:
+            raise InputError("This model has no constant term. For the smooth one, use coefficients or plot.")
+        steps = np.diag(1e-4 * np.sqrt(link.covariance.diagonal()))
+        gradient = np.array([(self._effects(step) - self._effects(-step)) / (2 * step.sum()) for step in steps]).T
+        table = constants_table(names, self._effects(0.0), gradient @ link.covariance @ gradient.T, 1e12)
+        of_curves = [name for curve in self._design.encoder.curves for name in curve.names]  # `curve` shows those
+        return table.drop(["Intercept", *of_curves], errors="ignore")
+
+    def test_heteroskedasticity(self) -> Test:
+        """The likelihood ratio test that the scale does not change with distance from the hot spots.
+
+        Returns
+        -------
+        Test
+            The `statistic` and its `p`.
+        """
+        if not self._spots:
+            raise InputError("This model's scale is constant, so there is nothing to test. Fit with hotspots.")
+        return scale_test(self._link, self._model.max_steps)
+
+    def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw a smooth term over the index or, for any other term, its marginal effect; with 95% intervals.
+
+        Parameters
+        ----------
+        term
+            A term, as the formula spells it, or ``distance``.
+        zones
+            Must be None, since nothing varies by zone.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        from geovc.plot.charts import interval_chart
+
+        names = [name for name in self._effect_names if name != "Intercept"]
+        if zones is not None or (self._index and term not in names):
+            return super().plot(term, zones, ax)
+        if term not in names:
+            raise unknown("term", term, names)
+        effect = self.marginal_effects().loc[[term], ["estimate", "se"]].to_numpy()[0]
+        ax = interval_chart({term: effect}, f"Marginal effect of {term}", ax)
+        ax.set_xlabel("Mean change in probability")
+        return ax
+
+    @property
+    def _effect_names(self) -> list[str]:
+        return [*self._design.constant, *["distance"] * bool(self._spots)]
+
+    def _charts(self) -> Drawings:
+        if self._index:
+            return super()._charts()
+        return {name: partial(self.plot, name, None) for name in self._effect_names if name != "Intercept"}
+
+    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
+        return constancy_test(cast(SmoothLink, self._link), place, self._model.max_steps)
+
+    def _effects(self, step: Array | float) -> Array:
+        design = self._design
+        link = self._link
+        index, distance = self._places(design.extra, len(design.y))
+        t, scale, _ = link.t(design.x, design.z, index, distance, step)
+        theta = link.theta + step
+        density = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
+        effects = []
+        for beta, column, together in zip(theta, design.z.T, design.encoder.siblings, strict=False):
+            is_dummy = np.isin(column, (0, 1)).all()
+            without = t - design.z[:, together] @ theta[together] / scale
+            effects.append(
+                np.mean(ndtr(without + beta / scale) - ndtr(without) if is_dummy else density * beta / scale)
+            )
+        return np.array(effects + [-np.mean(density * t) * theta[-1]] * distance.shape[1])
+
+    def _places(self, extra: Any, rows: int) -> tuple[Array, Array]:
+        index = np.column_stack([np.zeros((rows, 0)), *(extra[name] for name in self._index)])
+        return index, extra["geometry"][:, None] if self._spots else index[:, :0]
+
+    def _at(self, values: Array) -> Estimates:
+        return cast(SmoothLink, self._link).estimates(values)
+
+    def _summary(self) -> Summary:
+        summary = super()._summary()
+        if len(self._link.theta):
+            summary.tables["Marginal effects"] = self.marginal_effects()
+        return summary
+
+
+def probit_fit(model: Any, design: Design, record: Record, link: Link, spots: Hotspots | None) -> ProbitFit:
+    point = link.point
+    constants = len(design.constant)
+    spent = 0.0
+    details = {}
+    if isinstance(link, SmoothLink):
+        spent = link.spent
+        sizes = zip(model._columns, link.profile.lattice.bandwidth, strict=True)
+        details["Bandwidth"] = ", ".join(f"{size:.4g} in {name}" for name, size in sizes)
+    details["Log-likelihood"] = f"{point.loglik:,.2f}"
+    if spots:
+        error = np.sqrt(link.covariance[-1, -1])
+        details["Scale"] = (
+            f"exp({link.theta[-1]:.4g} × {spots.region.unit} to a hot spot, {spots.region.way}); s.e. {error:.3g}"
+        )
+    outcome = Outcome.of_constants(
+        fitted=ndtr(point.t),
+        names=design.constant,
+        constants=link.theta[:constants],
+        covariance=link.covariance[:constants, :constants],
+        variance=0.0,
+        edf=spent + len(point.theta),
+        aicc=corrected_aic(point.loglik, spent + len(point.theta), len(design.y)),
+        details=details,
+    )
+    outcome = replace(outcome, df_resid=1e12)
+    if isinstance(link, SmoothLink):
+        estimates = link.estimates(link.profile.lattice.index)
+        outcome = outcome.varying(design.varying, estimates, spent / len(design.varying))
+        if unidentified := estimates.unidentified[:, 0].sum():
+            warn(
+                f"The smooth term cannot be estimated at {count(unidentified, 'row')}, near which all outcomes are "
+                "alike, and is NaN there."
+            )
+    return ProbitFit(model, design, outcome, record, {name: design.extra[name] for name in model._columns}, link, spots)

@@ -1,0 +1,38 @@
+"""A spline's curves, as results show them."""
+
+import numpy as np
+
+from geovc.design.natural_spline import NaturalSpline
+from geovc.design.spatial import SpatialDesign
+from geovc.models.spline.movement import layers_of, mean_loads
+from geovc.results.curves import FittedCurve
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.terms.curve import Curve, Interaction
+from geovc.smooth.terms.departure import Departure
+
+
+def fitted_curve(whole: Curve | Interaction, design: SpatialDesign, posterior: Posterior) -> FittedCurve:
+    """A surface has the curves in its two arguments too. A curve that varies over the map is its mean over the data."""
+    terms = posterior.terms
+    parts: list[Curve | Interaction] = [whole]
+    if isinstance(whole, Interaction):
+        unwrapped = (term for term in terms if isinstance(term, Curve) and isinstance(term.spline, NaturalSpline))
+        parts = [*(term for term in unwrapped if term.places[0] in whole.places), whole]
+    departures = [term for term in terms if isinstance(term, Departure) and term.curve == whole.name]
+    own = np.r_[tuple(map(terms.slice_of, parts))]
+    coefficients = posterior.coefficients[own]
+    covariance = posterior.with_dense(own)[own]
+    if departures:
+        loads = mean_loads(posterior, layers_of(posterior, [*departures]), design.row_places.xy)
+        solved = posterior.times(loads)
+        coefficients = np.r_[coefficients, posterior.coefficients @ loads]
+        covariance = np.block([[covariance, solved[own]], [solved[own].T, loads.T @ solved]])
+    return FittedCurve(
+        name=whole.name,
+        places=whole.places,
+        design=design,
+        basis=lambda arguments: np.hstack([part.at(arguments) for part in (*parts, *departures)]),
+        coefficients=coefficients,
+        covariance=covariance,
+        is_bend=isinstance(whole, Curve) and isinstance(whole.spline, NaturalSpline) and not whole.null_space.any(),
+    )

@@ -1,0 +1,225 @@
+"""Coefficient fields by penalised finite elements."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+from geovc._messages import InputError, choice, positive, warn, whole
+from geovc._parallel import serial_blas
+from geovc._record import Record
+from geovc.design.spatial import SpatialDesign
+from geovc.geometry.domain import Domain
+from geovc.likelihood.families import FAMILIES, checked_family
+from geovc.models.spline import saving
+from geovc.models.spline.estimator import Estimate, Estimator, Tuning
+from geovc.models.spline.family_fit import FamilySplineFit
+from geovc.models.spline.fit import SplineFit
+from geovc.models.spline.joint_fit import JointFit
+from geovc.models.spline.levelling import usual_gap
+from geovc.models.spline.outcome import CRITERIA
+from geovc.models.spline.ratio import Ratio
+from geovc.models.spline.regression import Regression
+from geovc.models.spline.scoring import Response
+from geovc.models.spline.version1 import Solver
+from geovc.results.model import SpatialModel, by_term, each
+from geovc.smooth.mesh.ladder import Ladder
+from geovc.smooth.terms.departure import Departure
+from geovc.smooth.terms.field import PENALTIES
+from geovc.smooth.terms.group import SiteEffect
+
+_LEAST_FACTOR = 50_000  # numbers for each pair of fields, on the coarsest mesh that the data would get
+
+
+@dataclass(frozen=True)
+class SplineVC(SpatialModel):
+    """A smooth field for each varying term, on a mesh that follows the land and the data.
+
+    Parameters
+    ----------
+    formula
+        ``response ~ varying | constant``. ``y ~ 1`` smooths y. Right of the bar, ``s(x)`` is a smooth curve in a
+        number or a date, ``s(a, b)`` a surface, and ``re(group)`` a random effect. Left of it,
+        ``s(x)`` is a curve that differs over the map, so that ``s(date)`` is a local price index.
+        ``s(hour, cycle=24)`` and ``s(date, cycle='year')`` wrap around.
+    domain
+        The land. Without one, nothing bars the way.
+    errors
+        "robust", the default, allows for a variance that changes with place and with the
+        regressors, for stray sales, and for rows that share a site. "classical" takes errors as
+        independent and normal, with one variance; it is the only kind for ``method="ratio"``.
+    sample_weight
+        A column of precision weights, such as the number of sales behind a mean.
+    family, exposure
+        "gaussian", "poisson" for counts, or "binomial" for 0 and 1. A count's `exposure` is a column, such as
+        population, that it is expected to be proportional to. Robust errors then allow for overdispersion.
+    method
+        "joint" fits all fields at once. "ratio" is the three smoothings of Bhattacharjee, Cai &
+        Maiti (2017), for an intercept and one varying slope.
+    penalty
+        "gradient", "laplacian", or "auto" to let REML choose; or a dict of these by varying term.
+    smoothing
+        How the penalties' weights are chosen: "reml", "gcv" or "kfold". Or the weights
+        themselves: one number for every field, or a dict by term, as a fit's `smoothing` gives them.
+    mesh_size
+        The length of an edge, for one even mesh. By default meshes are fine where the data are,
+        and each field gets the resolution that it needs.
+    order
+        1 for linear elements, and 2 for quadratic.
+    weighted, controls
+        For "ratio": whether ratios are weighted by their squared denominators, and whether the
+        constant terms are smoothed like the others ("smooth") or partialled out ("partial").
+    distance_to
+        New columns for the formula, such as ``{"station": "stations.shp"}``: each row's distance by land to the
+        nearest feature, or to the "shore". The fit works them out for new rows too.
+    time
+        The column that holds the time of sale, where that is not the formula's one column of dates.
+    valid
+        Ranges such as ``{"rooms": (1, 20)}``, where either end may be None. A value outside counts as missing, and one
+        inside is never taken for a slip.
+    folds, seed
+        For ``smoothing="kfold"``.
+
+    Examples
+    --------
+    >>> import geovc
+    >>> town = geovc.datasets.lagoon_town()
+    >>> land = geovc.Domain(town.land, links=town.links)
+    >>> fit = SplineVC("log(price) ~ log(area) | rooms + s(age) + kind", land).fit(town.sales)
+    >>> bool((fit.coefficients()["log(area)"] - town.sales["elasticity"]).std() < 0.03)
+    True
+    """
+
+    formula: str
+    domain: Domain | None = None
+    _: KW_ONLY
+    errors: str | None = None
+    sample_weight: str | None = None
+    family: str = "gaussian"
+    exposure: str | None = None
+    method: str = "joint"
+    penalty: str | Mapping[str, str] = "auto"
+    smoothing: str | float | Mapping[str, float] | None = "reml"
+    mesh_size: float | None = None
+    order: int = 1
+    weighted: bool = True
+    controls: str = "smooth"
+    folds: int = 10
+    seed: int = 0
+    distance_to: Mapping[str, Any] | None = None
+    time: str | None = None
+    valid: Mapping[str, tuple[Any, Any]] | None = None
+
+    _takes_penalised_terms = True
+
+    def _checked(self) -> dict[str, Any]:
+        smoothing = "reml" if self.smoothing is None else self.smoothing
+        method = choice("method", self.method, ("joint", "ratio"))
+        usual_errors = "robust" if method == "joint" else "classical"
+        for smooth in (smooth for smooth in self._formula.smooths if smooth.varies and len(smooth.arguments) > 1):
+            raise InputError(f"{smooth.text} is the same all over the map. Put it right of '|'.")
+        family = checked_family(self.family, self.exposure, self.sample_weight)
+        extras = (
+            self._formula.penalised + ["sample_weight"] * bool(self.sample_weight) + ["family"] * (family in FAMILIES)
+        )
+        if method == "ratio" and extras:
+            raise InputError(f"method='ratio' cannot take {extras[0]}. Use method='joint'.")
+        return {
+            "family": family,
+            "errors": choice("errors", usual_errors if self.errors is None else self.errors, ("robust", "classical")),
+            "method": method,
+            "penalty": each(self.penalty, lambda kind: choice("penalty", kind, ("auto", *PENALTIES))),
+            "smoothing": choice("smoothing", smoothing, CRITERIA)
+            if isinstance(smoothing, str)
+            else each(smoothing, lambda weight: positive("smoothing", weight)),
+            "mesh_size": None if self.mesh_size is None else positive("mesh_size", self.mesh_size),
+            "order": choice("order", self.order, (1, 2)),
+            "weighted": choice("weighted", self.weighted, (True, False)),
+            "controls": choice("controls", self.controls, ("smooth", "partial")),
+            "folds": whole("folds", self.folds, 2),
+            "seed": whole("seed", self.seed, 0),
+        }
+
+    def fit(self, data: Any) -> SplineFit:
+        """Fit the model.
+
+        Parameters
+        ----------
+        data
+            A GeoDataFrame of points or polygons with the formula's columns, or the path of such a layer.
+
+        Returns
+        -------
+        SplineFit
+            The estimates, with their tables, pictures and files.
+        """
+        return self._fitted(data)
+
+    def _per_pair(self, rows: int) -> float:
+        """The factor's true size is checked once the mesh is known."""
+        return 1 + (300 if self.mesh_size else _LEAST_FACTOR) / max(rows, 1)
+
+    def _fit(self, design: SpatialDesign, record: Record) -> SplineFit:
+        self._warn_of_idle_options()
+        robust = self.errors == "robust" and self.method == "joint"
+        ladder = Ladder(design, self.mesh_size, self.order)
+        gap = usual_gap(design.sites.places.xy)
+        response = self._response(design)
+        estimator = Estimator(ladder, self._precision(design), robust, gap, response)
+        regression = Regression.of(design, site_effect=self.errors == "robust")
+        if any(smooth.varies for smooth in self._formula.smooths):
+            regression = regression.with_departures(design, ladder[ladder.coarsest])
+        if response is None:
+            return self._gaussian(design, record, regression, estimator.estimate)
+        estimate = estimator.estimate(replace(regression, y=response.global_predictor), self._tuning(regression))
+        return FamilySplineFit._scored(self, design, record, estimate, response)
+
+    def _restored(self, record: Record, state: dict[str, Any]) -> SplineFit:
+        with serial_blas():
+            if "version 1" not in state:
+                return saving.restored(self, record, state)
+            record.choices = state["choices"]
+            design = self._design(record)
+            solver = Solver.of(design, self.mesh_size, self.order, state["version 1"])
+            return self._gaussian(design, record, Regression.of(design, site_effect=False), solver.estimate)
+
+    def _state_of(self, fit: Any, data: bool) -> dict[str, Any]:
+        if not data and self.method == "ratio":
+            raise InputError("A fit by method='ratio' cannot be saved without its data. Use method='joint'.")
+        return saving.state_of(fit) if data else saving.shared_state_of(fit)
+
+    def _response(self, design: SpatialDesign) -> Response | None:
+        if self.family not in FAMILIES:
+            return None
+        return Response.of(FAMILIES[self.family], design, self._offset(design), self.errors == "robust")
+
+    def _gaussian(
+        self,
+        design: SpatialDesign,
+        record: Record,
+        regression: Regression,
+        estimate: Callable[[Regression, Tuning], Estimate],
+    ) -> SplineFit:
+        tuning = self._tuning(regression)
+        if self.method == "ratio":
+            ratio = Ratio.of(design, estimate, tuning, self.weighted, self.controls == "partial")
+            return SplineFit._of_ratio(self, design, record, ratio)
+        return JointFit._of(self, design, record, estimate(regression, tuning), self._precision(design))
+
+    def _tuning(self, regression: Regression) -> Tuning:
+        departures = [term.name for term in regression.others if isinstance(term, Departure)]
+        kinds = by_term(self.penalty, [*regression.varying, *departures])
+        if isinstance(self.smoothing, str):
+            return Tuning(kinds, {}, self.smoothing, self.folds, self.seed)
+        others = [term.name for term in regression.others if not isinstance(term, SiteEffect)]
+        return Tuning(kinds, by_term(self.smoothing, [*regression.varying, *others * isinstance(self.smoothing, dict)]))
+
+    def _warn_of_idle_options(self) -> None:
+        is_ratio = self.method == "ratio"
+        idle = {
+            "errors='robust' needs method='joint'": is_ratio and self.errors == "robust",
+            "weighted=False needs method='ratio'": not is_ratio and not self.weighted,
+            "controls='partial' needs method='ratio'": not is_ratio and self.controls == "partial",
+            "folds needs smoothing='kfold'": self.smoothing != "kfold" and self.folds != SplineVC.folds,
+        }
+        for reason in (reason for reason, is_idle in idle.items() if is_idle):
+            warn(f"{reason}, and has no effect on this fit.")

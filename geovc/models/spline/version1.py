@@ -1,0 +1,53 @@
+"""A spline saved in format 1: classical errors, one mesh, no levelling, and the penalties but no coefficients."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from geovc._types import Array
+from geovc.design.spatial import SpatialDesign
+from geovc.geometry.land import pieces
+from geovc.geometry.triangulation import Triangulation
+from geovc.likelihood.reweighting import Working
+from geovc.models.spline.estimator import Estimate, Tuning
+from geovc.models.spline.fields import Fields
+from geovc.models.spline.regression import Regression
+from geovc.models.spline.robust import penalties_for
+from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.mesh.mesh import Mesh
+from geovc.smooth.mesh.spacing import node_budget
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.solution import Problem, Setting
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """Stands in for the estimator. It searches for nothing, and solves each regression with the next penalties."""
+
+    elements: Elements
+    penalties: Iterator[dict[str, Any]]
+
+    @classmethod
+    def of(cls, design: SpatialDesign, size: float | None, order: int, saved: dict[str, Any]) -> "Solver":
+        land = _padded_hull(design) if design.region.land is None else None
+        mesh = Mesh.of(design, size, order, node_budget(len(design.sites)), Triangulation(**saved["mesh"]), land)
+        return cls(Elements(mesh, order), iter(saved["penalties"]))
+
+    def estimate(self, regression: Regression, tuning: Tuning) -> Estimate:
+        chosen = next(self.penalties, {})
+        fields = len(regression.varying)
+        system = regression.system([self.elements] * fields)
+        problem = Problem(system, Working(regression.y, np.ones(len(regression.y))))
+        setting = Setting(penalties_for(system.terms, chosen["kinds"], None), np.r_[chosen["logs"], 0])
+        posterior = Posterior.of(problem.solve(setting))
+        return Estimate(problem, Fields.of(regression, posterior), None, np.zeros(fields - 1), True, tuning)
+
+
+def _padded_hull(design: SpatialDesign) -> Array:
+    """What format 1 meshed when there was no domain."""
+    xy = shapely.get_coordinates(design.region.plane.project(design.geometry.iloc[design.rows], "data"))
+    hull = shapely.linestrings(np.concatenate([xy, xy[:1]])).convex_hull
+    return pieces(hull.buffer(0.05 * np.hypot(*np.ptp(xy, axis=0)) or 1.0, quad_segs=4), 2)
