@@ -10,8 +10,8 @@ import pandas as pd
 from geovc._types import Array
 from geovc.design.gaps import complete_rows
 from geovc.design.precision import log_exposure
-from geovc.likelihood.families import FAMILIES, Family
-from geovc.likelihood.glm import global_fit
+from geovc.families.distributions import FAMILIES, Family
+from geovc.families.glm import global_fit
 from geovc.results.spatial import MappedFit, Subjects
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from geovc._parallel import map_blocks
 from geovc._progress import tracked
 from geovc._types import Array
-from geovc.likelihood.reweighting import Working
+from geovc.families.reweighting import Working
 from geovc.smooth import reml
 from geovc.smooth.solution import Problem, Setting, Solution
 from geovc.smooth.terms.base import Penalty

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from geovc._types import Array
-from geovc.likelihood.reweighting import Working
+from geovc.families.reweighting import Working
 from geovc.linalg.cholesky import Cholesky
 from geovc.linalg.pattern import Pattern
 from geovc.smooth.system import NormalEquations, System

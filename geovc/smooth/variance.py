@@ -13,8 +13,8 @@ from geovc._parallel import slices
 from geovc._types import Array
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.regressors import Regressors
-from geovc.likelihood.reweighting import Working
-from geovc.likelihood.tails import Tails
+from geovc.families.reweighting import Working
+from geovc.families.student import Tails
 from geovc.smooth import reml
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.solution import Problem, Setting

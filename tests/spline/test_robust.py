@@ -6,7 +6,7 @@ from market import FORMULA, market
 from scipy import stats
 
 import geovc
-from geovc.likelihood.tails import Tails
+from geovc.families.student import Tails
 from geovc.models.spline import robust
 from geovc.smooth import reml, solution
 

@@ -13,10 +13,10 @@ from geovc._record import Record
 from geovc._types import Array, Layer
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.tabular import Design, tabular_design
+from geovc.families.distributions import Binomial
 from geovc.geometry.domain import Domain
 from geovc.io.columns import numeric
 from geovc.io.layers import as_layer
-from geovc.likelihood.families import Binomial
 from geovc.models.probit.fit import ProbitFit, probit_fit
 from geovc.models.probit.hotspots import Hotspots
 from geovc.models.probit.lattice import Lattice, cross_validated

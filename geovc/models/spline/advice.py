@@ -15,8 +15,8 @@ from geovc._types import Array
 from geovc.design.expressions import Expression
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.spatial import SpatialDesign
+from geovc.families.reweighting import Smoothed
 from geovc.io.values import is_text
-from geovc.likelihood.reweighting import Smoothed
 from geovc.models.spline.estimator import Estimate
 
 _BEND_KNOTS = 4

@@ -7,9 +7,9 @@ import numpy as np
 
 from geovc._messages import InputError, listing
 from geovc._types import Array
-from geovc.likelihood.families import Binomial
-from geovc.likelihood.overdispersion import Overdispersion
-from geovc.likelihood.reweighting import Working
+from geovc.families.distributions import Binomial
+from geovc.families.overdispersion import Overdispersion
+from geovc.families.reweighting import Working
 from geovc.models.spline.fields import Fields
 from geovc.models.spline.levelling import levelled
 from geovc.models.spline.regression import Regression

@@ -9,8 +9,8 @@ from geovc._record import Record
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
+from geovc.families.distributions import Poisson
 from geovc.geometry.terrain import Places
-from geovc.likelihood.families import Poisson
 from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.joint_fit import JointFit
 from geovc.models.spline.noise import Noise

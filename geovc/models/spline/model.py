@@ -8,8 +8,8 @@ from geovc._messages import InputError, choice, positive, warn, whole
 from geovc._parallel import serial_blas
 from geovc._record import Record
 from geovc.design.spatial import SpatialDesign
+from geovc.families.distributions import FAMILIES, checked_family
 from geovc.geometry.domain import Domain
-from geovc.likelihood.families import FAMILIES, checked_family
 from geovc.models.spline import saving
 from geovc.models.spline.estimator import Estimate, Estimator, Tuning
 from geovc.models.spline.family_fit import FamilySplineFit

@@ -6,7 +6,7 @@ import numpy as np
 
 from geovc._messages import count
 from geovc._types import Array
-from geovc.likelihood.tails import Tails
+from geovc.families.student import Tails
 from geovc.models.spline.robust import Pilot
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.base import Rows

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from geovc._types import Array
-from geovc.likelihood.reweighting import Smoothed, Working, reweighted
-from geovc.likelihood.tails import Tails, may_stray
+from geovc.families.reweighting import Smoothed, Working, reweighted
+from geovc.families.student import Tails, may_stray
 from geovc.models.spline.tilt import tilts
 from geovc.smooth import reml
 from geovc.smooth.mesh.elements import Elements

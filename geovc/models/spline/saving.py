@@ -10,11 +10,11 @@ from geovc._messages import count, warn
 from geovc._record import Record
 from geovc.design.encoder_state import encoder_from, encoder_parts
 from geovc.design.spatial import SpatialDesign, saved_design
+from geovc.families.student import Tails
 from geovc.geometry.neighbours import Sites
 from geovc.geometry.plane import Plane
 from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places
-from geovc.likelihood.tails import Tails
 from geovc.models.spline.family_fit import FamilySplineFit, SharedFamilyFit
 from geovc.models.spline.fit import SplineFit
 from geovc.models.spline.joint_fit import JointFit

@@ -12,10 +12,10 @@ import numpy as np
 from geovc._messages import listing, warn
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
-from geovc.likelihood.families import Family, Poisson
-from geovc.likelihood.glm import global_fit
-from geovc.likelihood.overdispersion import Overdispersion
-from geovc.likelihood.reweighting import Smoothed, Working, reweighted
+from geovc.families.distributions import Family, Poisson
+from geovc.families.glm import global_fit
+from geovc.families.overdispersion import Overdispersion
+from geovc.families.reweighting import Smoothed, Working, reweighted
 from geovc.models.spline.robust import smoothed
 from geovc.smooth import reml
 from geovc.smooth.posterior import Posterior

@@ -11,9 +11,9 @@ from geovc.design.fixed_curves import Basis
 from geovc.design.harmonics import Harmonics
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.spatial import SpatialDesign
+from geovc.families.reweighting import Working
+from geovc.families.student import Tails
 from geovc.geometry.triangulation import Triangulation
-from geovc.likelihood.reweighting import Working
-from geovc.likelihood.tails import Tails
 from geovc.models.spline.estimator import Estimate, Tuning
 from geovc.models.spline.fields import Fields
 from geovc.models.spline.robust import Pilot, penalties_for

@@ -9,9 +9,9 @@ import shapely
 
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
+from geovc.families.reweighting import Working
 from geovc.geometry.land import pieces
 from geovc.geometry.triangulation import Triangulation
-from geovc.likelihood.reweighting import Working
 from geovc.models.spline.estimator import Estimate, Tuning
 from geovc.models.spline.fields import Fields
 from geovc.models.spline.regression import Regression

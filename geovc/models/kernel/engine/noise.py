@@ -8,7 +8,7 @@ import numpy as np
 from geovc._messages import count
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
-from geovc.likelihood.tails import Tails
+from geovc.families.student import Tails
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.spline.state import Reader, Writer
 from geovc.smooth.terms.base import Rows

@@ -13,8 +13,8 @@ import numpy as np
 
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
-from geovc.likelihood.reweighting import reweighted
-from geovc.likelihood.tails import Tails, may_stray
+from geovc.families.reweighting import reweighted
+from geovc.families.student import Tails, may_stray
 from geovc.models.kernel.engine.noise import Noise
 from geovc.models.kernel.engine.space import Groups, View
 from geovc.models.kernel.engine.two_step import TwoStep

@@ -7,7 +7,7 @@ import numpy as np
 
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
-from geovc.likelihood.reweighting import Working
+from geovc.families.reweighting import Working
 from geovc.models.kernel.engine.space import Groups
 
 

@@ -8,9 +8,9 @@ from geovc._messages import InputError
 from geovc._types import Array
 from geovc.design.scaling import Scaling
 from geovc.design.spatial import SpatialDesign
+from geovc.families.distributions import Family, Poisson
+from geovc.families.glm import global_fit, scaled_inverse
 from geovc.geometry.terrain import Places
-from geovc.likelihood.families import Family, Poisson
-from geovc.likelihood.glm import global_fit, scaled_inverse
 from geovc.models.kernel.engine.local import afresh, null_directions, rare, transposed
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space
 from geovc.models.kernel.engine.sums import invert

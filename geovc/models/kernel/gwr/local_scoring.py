@@ -6,7 +6,7 @@ approximation at the row's own fitted value, which can: that is local scoring (H
 
 import numpy as np
 
-from geovc.likelihood.reweighting import reweighted
+from geovc.families.reweighting import reweighted
 from geovc.models.kernel.engine.smoother import Smoother
 from geovc.models.kernel.engine.two_step import Solution, TwoStep, Unsolvable
 from geovc.models.kernel.engine.weighting import Weighting

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from geovc._messages import InputError, choice
 from geovc._record import Record
 from geovc.design.spatial import SpatialDesign
+from geovc.families.distributions import FAMILIES, checked_family
 from geovc.geometry.domain import Domain
-from geovc.likelihood.families import FAMILIES, checked_family
 from geovc.models.kernel.engine.search import Search, check_against_rows, described, minimise, searched
 from geovc.models.kernel.engine.smoother import Smoother
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space

@@ -6,7 +6,7 @@ import numpy as np
 
 from geovc._parallel import compiled, vectorised
 from geovc._types import Array
-from geovc.likelihood.families import POISSON
+from geovc.families.distributions import POISSON
 from geovc.models.kernel.engine.sums import invert
 from geovc.models.kernel.engine.windows import Window
 

@@ -13,8 +13,8 @@ from geovc._record import Record
 from geovc._types import Array
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.spatial import SpatialDesign
+from geovc.families.distributions import checked_family
 from geovc.geometry.domain import Domain
-from geovc.likelihood.families import checked_family
 from geovc.market.answers import MarketAnswers
 from geovc.models.kernel.engine import bootstrap
 from geovc.models.kernel.engine.criteria import Criterion

@@ -7,7 +7,7 @@ from scipy.special import expit, logit, xlogy
 
 from geovc._messages import InputError, choice, count, listing
 from geovc._types import Array
-from geovc.likelihood.reweighting import Working
+from geovc.families.reweighting import Working
 
 POISSON = 0  # the `code` of each family, for compiled loops
 BINOMIAL = 1

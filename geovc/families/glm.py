@@ -3,8 +3,8 @@
 import numpy as np
 
 from geovc._types import Array
-from geovc.likelihood.families import Family
-from geovc.likelihood.reweighting import Working, reweighted
+from geovc.families.distributions import Family
+from geovc.families.reweighting import Working, reweighted
 
 
 def global_fit(
