@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from geovc import datasets
     from geovc._parallel import parallel
     from geovc.geometry.domain import Domain
+    from geovc.inference.hypotheses import Constancy, Test
     from geovc.io.layers import read
     from geovc.io.vector import write
-    from geovc.market.ratios import ratio_study
     from geovc.models.autoregressive.autocorrelation import Autocorrelation, autocorrelation
     from geovc.models.autoregressive.functional import FunctionalSAR, FunctionalSARFit
     from geovc.models.autoregressive.quantile import QuantileSAR
@@ -38,9 +38,9 @@ if TYPE_CHECKING:
     from geovc.models.spline.fit import SplineFit
     from geovc.models.spline.model import SplineVC
     from geovc.results.fit import Fit
-    from geovc.results.inference import Constancy, Test
+    from geovc.results.mapped import MappedFit
     from geovc.results.saving import load
-    from geovc.results.spatial import MappedFit
+    from geovc.valuation.ratios import ratio_study
 
 __version__ = "0.2.0"
 __all__ = [
@@ -87,10 +87,10 @@ __all__ = [
 
 _HOMES = {
     "Autocorrelation": "models.autoregressive.autocorrelation",
-    "Constancy": "results.inference",
-    "Test": "results.inference",
+    "Constancy": "inference.hypotheses",
+    "Test": "inference.hypotheses",
     "Fit": "results.fit",
-    "MappedFit": "results.spatial",
+    "MappedFit": "results.mapped",
     "GWRFit": "models.kernel.gwr.fit",
     "GeneralisedFit": "models.kernel.gwr.fit",
     "MGWRFit": "models.kernel.mgwr.model",
@@ -119,7 +119,7 @@ _HOMES = {
     "SplineVC": "models.spline.model",
     "STVCR": "models.kernel.stvcr.model",
     "SVCR": "models.kernel.svcr.model",
-    "ratio_study": "market.ratios",
+    "ratio_study": "valuation.ratios",
     "read": "io.layers",
     "write": "io.vector",
 }

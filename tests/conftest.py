@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import geovc
-from geovc.results import fields
+from geovc.maps import canvas as fields
 
 matplotlib.use("Agg")
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers fill the cores already; test_parallel.py sets its own threads

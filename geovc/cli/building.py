@@ -13,8 +13,8 @@ from geovc._messages import InputError, choice, listing, positive, unknown, whol
 from geovc.design.formula import Formula
 from geovc.io.columns import column_of
 from geovc.io.layers import as_layer
-from geovc.market.checks import check_request
-from geovc.results.report.request import Request
+from geovc.report.checks import check_request
+from geovc.report.request import Request
 
 MODELS = {"spline": "SplineVC", "gwr": "GWR", "mgwr": "MGWR", "svcr": "SVCR", "stvcr": "STVCR"}
 

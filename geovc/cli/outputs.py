@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from geovc._messages import InputError, keeping_notes, listing
+from geovc.inference.summary import formatted
 from geovc.io.files import check_writable, protect
 from geovc.io.vector import write_layer
-from geovc.results.spatial import MappedFit
-from geovc.results.summary import formatted
+from geovc.results.mapped import MappedFit
 
 
 def check_free(out: Path, names: Iterable[str], overwrite: bool) -> None:

@@ -79,7 +79,7 @@ def test_constancy(
     """Test which of a saved fit's terms really vary."""
     with geovc.parallel(threads), stage("Testing", 0, 100):
         from geovc.cli import outputs
-        from geovc.results.inference import tests_table
+        from geovc.inference.hypotheses import tests_table
 
         outputs.check_free_file(out, overwrite)
         found = geovc.load(saved).test_constancy(term, draws=draws, seed=seed or 0)

@@ -11,8 +11,8 @@ from geovc._messages import InputError, warn
 from geovc.cli.outputs import check_explains_a_price
 from geovc.io.columns import column_of, has_column, numeric
 from geovc.io.layers import as_layer
-from geovc.market.ratios import RANGES, is_decile
-from geovc.results.zones import zone_names
+from geovc.maps.zones import zone_names
+from geovc.valuation.ratios import RANGES, is_decile
 
 STANDARD = "The IAAO's ranges: " + "; ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in RANGES.items())
 

@@ -14,11 +14,11 @@ from geovc._parallel import map_fits
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.inference.splits import SPLITS, Folds, irreplaceable
+from geovc.inference.tables import checked_level
 from geovc.io.columns import column_of
 from geovc.io.layers import as_table, located
 from geovc.results.model import SpatialModel
-from geovc.results.splits import SPLITS, Folds, irreplaceable
-from geovc.results.tables import checked_level
 
 
 def compare(

@@ -14,17 +14,17 @@ from geovc._parallel import serial_blas
 from geovc._record import Record
 from geovc._types import Array, PathLike
 from geovc.design.tabular import Design
+from geovc.inference.curves import Curves
+from geovc.inference.estimates import Outcome
+from geovc.inference.hypotheses import Constancy, Test
+from geovc.inference.summary import Summary
+from geovc.inference.tables import constants_table, p_values, term_columns
 from geovc.io.vector import write_layer
-from geovc.results.curves import Curves
+from geovc.report.contents import Contents, Drawings
+from geovc.report.page import fragment, summary_blocks
 from geovc.results.folder import write_report, write_tables
-from geovc.results.inference import Constancy, Test
 from geovc.results.model import Model, named_term
-from geovc.results.report.contents import Contents, Drawings
-from geovc.results.report.page import fragment, summary_blocks
 from geovc.results.saving import save
-from geovc.results.summary import Summary
-from geovc.results.surface import Outcome
-from geovc.results.tables import constants_table, p_values, term_columns
 
 
 class Saveable:

@@ -13,14 +13,14 @@ from geovc._types import PathLike
 from geovc.io.files import replacing, staged
 from geovc.io.names import file_names
 from geovc.io.vector import write_csv, write_layer
-from geovc.results.report.chapters import contents_of
-from geovc.results.report.contents import Contents
-from geovc.results.report.page import page
-from geovc.results.report.request import Request
+from geovc.report.chapters import contents_of
+from geovc.report.contents import Contents
+from geovc.report.page import page
+from geovc.report.request import Request
 
 if TYPE_CHECKING:
     from geovc.results.fit import Saveable
-    from geovc.results.spatial import MappedFit
+    from geovc.results.mapped import MappedFit
 
 _COMMON_FILES = ("summary.txt", "report.html", "fit.geovc", "charts", "coefficients.gpkg")
 _LAYERS = ("zones.gpkg", "shadow_prices.gpkg", "submarkets.gpkg")

@@ -12,7 +12,7 @@ from geovc.design.gaps import complete_rows
 from geovc.design.precision import log_exposure
 from geovc.families.distributions import FAMILIES, Family
 from geovc.families.glm import global_fit
-from geovc.results.spatial import MappedFit, Subjects
+from geovc.results.mapped import MappedFit, Subjects
 
 
 @dataclass(frozen=True, eq=False, repr=False)

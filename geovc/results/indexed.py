@@ -14,10 +14,10 @@ from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array, Layer
 from geovc.design.wording import term_title, term_unit
 from geovc.geometry.plane import Plane
+from geovc.inference.estimates import Estimates
+from geovc.maps.themes import Theme
+from geovc.report.contents import Drawings
 from geovc.results.fit import Fit
-from geovc.results.report.contents import Drawings
-from geovc.results.surface import Estimates
-from geovc.results.themes import Theme
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,11 +12,11 @@ from geovc.design.spatial import SpatialDesign
 from geovc.design.wording import term_title, term_unit
 from geovc.geometry.given import GivenRegion
 from geovc.geometry.terrain import Places
-from geovc.results.drawing import draw
-from geovc.results.fields import Canvas, Sheet
-from geovc.results.surface import Outcome, Surface
-from geovc.results.themes import Theme
-from geovc.results.zones import Labels, as_zones, zone_labels
+from geovc.inference.estimates import Outcome, Surface
+from geovc.maps.canvas import Canvas, Sheet
+from geovc.maps.drawing import draw
+from geovc.maps.themes import Theme
+from geovc.maps.zones import Labels, as_zones, zone_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

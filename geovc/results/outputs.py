@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 from geovc._types import Layer, PathLike
+from geovc.maps.zones import Labels
+from geovc.report.chapters import contents_of
+from geovc.report.request import Request
 from geovc.results.folder import write_mapped, write_report
-from geovc.results.report.chapters import contents_of
-from geovc.results.report.request import Request
-from geovc.results.zones import Labels
 
 if TYPE_CHECKING:
-    from geovc.results.spatial import MappedFit
+    from geovc.results.mapped import MappedFit
 
 
 class Outputs:

@@ -15,11 +15,11 @@ from geovc._messages import InputError, choice, whole
 from geovc._types import Array
 from geovc.design.gaps import complete_rows
 from geovc.geometry.plane import Plane
+from geovc.inference.hypotheses import Test
+from geovc.inference.summary import p_text
 from geovc.io.columns import numeric
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.weights import Weights
-from geovc.results.inference import Test
-from geovc.results.summary import p_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

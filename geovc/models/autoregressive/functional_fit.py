@@ -10,6 +10,8 @@ from scipy import sparse
 from geovc._messages import InputError, keeping_notes
 from geovc._types import Array
 from geovc.design.tabular import new_design
+from geovc.inference.hypotheses import Test, wald
+from geovc.inference.tables import checked_level, prediction_table
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
 from geovc.models.autoregressive.base import Forecast, impacts_table, residual_autocorrelation
@@ -17,8 +19,6 @@ from geovc.models.autoregressive.controls import Control
 from geovc.models.autoregressive.likelihood import Estimate
 from geovc.models.autoregressive.regression_fit import Spillovers
 from geovc.models.functional.fit import SlopeFit
-from geovc.results.inference import Test, wald
-from geovc.results.tables import checked_level, prediction_table
 
 if TYPE_CHECKING:
     from geovc.models.autoregressive.functional import FunctionalSAR

@@ -12,10 +12,10 @@ from geovc._messages import InputError, listing, warn
 from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.design.scaling import least_squares
+from geovc.inference.hypotheses import Test
 from geovc.models.autoregressive.multiplier import Filter, Multiplier
 from geovc.models.autoregressive.panel import Panel
 from geovc.models.autoregressive.quadratic import QuadraticForms
-from geovc.results.inference import Test
 
 _CORRECTIONS = 200  # the most steps; each shrinks the distance left by about the number of units
 

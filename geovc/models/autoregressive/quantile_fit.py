@@ -14,6 +14,11 @@ from geovc._parallel import serial_blas
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.tabular import Design, new_design
+from geovc.inference.estimates import Estimates, Outcome
+from geovc.inference.hypotheses import Test
+from geovc.inference.scores import corrected_aic
+from geovc.inference.summary import Summary, p_text
+from geovc.inference.tables import checked_level, prediction_table
 from geovc.io.columns import numeric
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
@@ -25,13 +30,8 @@ from geovc.models.autoregressive.quantile_splines import Splines
 from geovc.models.autoregressive.quantile_tests import constancy_test, instruments_test, sign_score, zero_test
 from geovc.models.autoregressive.residuals import MORAN, moran_text
 from geovc.models.autoregressive.terms import places_of, term_list
+from geovc.report.contents import Drawings
 from geovc.results.indexed import IndexFit
-from geovc.results.inference import Test
-from geovc.results.report.contents import Drawings
-from geovc.results.scores import corrected_aic
-from geovc.results.summary import Summary, p_text
-from geovc.results.surface import Estimates, Outcome
-from geovc.results.tables import checked_level, prediction_table
 
 _REJECTED = 0.01  # the instruments' p-value that draws a note; low, since several quantiles are tested at once
 

@@ -12,13 +12,13 @@ import pandas as pd
 from geovc._messages import InputError, listing, unknown
 from geovc._record import Record
 from geovc._types import Array, PathLike
+from geovc.inference.hypotheses import Test
+from geovc.inference.summary import Summary, p_text
 from geovc.io.vector import write_layer
 from geovc.models.autoregressive.quantile_fit import QuantileFit
+from geovc.report.contents import Drawings
 from geovc.results.fit import Saveable
-from geovc.results.inference import Test
 from geovc.results.model import Model
-from geovc.results.report.contents import Drawings
-from geovc.results.summary import Summary, p_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ from scipy.interpolate import BSpline
 
 from geovc._types import Array
 from geovc.design.tabular import Design
+from geovc.inference.estimates import Estimates
 from geovc.models.autoregressive.ivqr import QuantileEstimate
-from geovc.results.surface import Estimates
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from scipy.special import chdtrc
 
 from geovc._messages import InputError
 from geovc._types import Array
+from geovc.inference.hypotheses import Test
 from geovc.models.autoregressive.ivqr import QuantileEstimate, QuantileProblem, beyond
 from geovc.models.autoregressive.residuals import Score
-from geovc.results.inference import Test
 
 _TREND_SHARE = 0.8  # of the constancy test's size. Most coefficients that vary rise or fall; the rest finds bends
 

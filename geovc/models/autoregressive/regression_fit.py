@@ -12,6 +12,11 @@ from geovc._messages import InputError, choice, keeping_notes, listing, unknown
 from geovc._parallel import serial_blas
 from geovc._types import Array, Layer
 from geovc.design.tabular import Design, new_design
+from geovc.inference.estimates import Outcome
+from geovc.inference.hypotheses import tests_table, wald
+from geovc.inference.scores import corrected_aic
+from geovc.inference.summary import Summary, p_text
+from geovc.inference.tables import checked_level, p_values, prediction_table
 from geovc.io.columns import column_of
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
@@ -19,13 +24,8 @@ from geovc.models.autoregressive.base import Forecast, impacts_table, residual_a
 from geovc.models.autoregressive.likelihood import Estimate, Likelihood
 from geovc.models.autoregressive.sandwich import Sandwich
 from geovc.models.autoregressive.spillovers import Spillovers
+from geovc.report.contents import Drawings
 from geovc.results.fit import Fit
-from geovc.results.inference import tests_table, wald
-from geovc.results.report.contents import Drawings
-from geovc.results.scores import corrected_aic
-from geovc.results.summary import Summary, p_text
-from geovc.results.surface import Outcome
-from geovc.results.tables import checked_level, p_values, prediction_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,10 +10,10 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from geovc._types import Array
+from geovc.inference.moran import moran
+from geovc.inference.summary import p_text
 from geovc.models.autoregressive.likelihood import Estimate
 from geovc.models.autoregressive.sandwich import Sandwich
-from geovc.results.moran import moran
-from geovc.results.summary import p_text
 
 MORAN = "Moran's I of residuals"
 

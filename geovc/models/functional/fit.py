@@ -11,13 +11,13 @@ from geovc._messages import InputError, keeping_notes
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.tabular import new_design
+from geovc.inference.estimates import Estimates
+from geovc.inference.hypotheses import Test, wald
+from geovc.inference.tables import checked_level, prediction_table
 from geovc.io.layers import as_table
 from geovc.models.functional.curves import Basis, Grid
 from geovc.models.functional.pilot import Pilot
 from geovc.results.indexed import IndexFit
-from geovc.results.inference import Test, wald
-from geovc.results.surface import Estimates
-from geovc.results.tables import checked_level, prediction_table
 
 
 def has_full_bands(record: Record) -> bool:

@@ -10,14 +10,14 @@ from geovc._messages import InputError, choice, positive, warn, whole
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.tabular import Design, tabular_design
+from geovc.inference.estimates import Outcome
+from geovc.inference.scores import aicc
 from geovc.models.functional.curves import BASES, Grid
 from geovc.models.functional.fit import CurveFit, Slope, bands_line, has_full_bands, with_bands
 from geovc.models.functional.moments import Estimator, Moments, first_stage
 from geovc.models.functional.pilot import Pilot, leading_directions, moment_count
 from geovc.models.functional.search import Search
 from geovc.results.model import Model
-from geovc.results.scores import aicc
-from geovc.results.surface import Outcome
 
 _MOST_SIZE = 25
 _WEAK = 10

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from geovc._types import Array
+from geovc.inference.scores import deviance
 from geovc.models.functional.moments import Estimator, Moments
 from geovc.models.functional.pilot import Pilot
-from geovc.results.scores import deviance
 
 #: Risks within this ratio of the least count as equal, since the pilot has noise of its own for a large size to copy.
 _TIE = 1.05

@@ -15,6 +15,10 @@ from geovc._record import Record
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.kernels import KERNELS, kernel_code
+from geovc.inference.familywise import critical_t, familywise
+from geovc.inference.hypotheses import Test
+from geovc.inference.summary import Summary
+from geovc.inference.tables import checked_level
 from geovc.models.kernel.engine import bootstrap
 from geovc.models.kernel.engine.collinearity import collinearity
 from geovc.models.kernel.engine.criteria import Criterion
@@ -25,13 +29,9 @@ from geovc.models.kernel.engine.space import SCORED_ROWS, Groups, Space, View
 from geovc.models.kernel.engine.two_step import TwoStep
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.engine.windows import Bandwidth
-from geovc.results.familywise import critical_t, familywise
-from geovc.results.inference import Test
+from geovc.report.contents import Drawings
+from geovc.results.mapped import MappedFit
 from geovc.results.model import SpatialModel
-from geovc.results.report.contents import Drawings
-from geovc.results.spatial import MappedFit
-from geovc.results.summary import Summary
-from geovc.results.tables import checked_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

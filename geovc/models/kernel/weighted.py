@@ -9,11 +9,11 @@ import numpy as np
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.geometry.terrain import Places
+from geovc.inference.summary import Summary
 from geovc.models.kernel.engine import bootstrap
 from geovc.models.kernel.engine.noise import Noise
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.model import KernelFit
-from geovc.results.summary import Summary
 from geovc.smooth.terms.base import Rows
 
 

@@ -12,17 +12,17 @@ from geovc._messages import InputError, count, keeping_notes, unknown, warn
 from geovc._record import Record
 from geovc._types import Array, Layer
 from geovc.design.tabular import Design, new_design
+from geovc.inference.estimates import Estimates, Outcome
+from geovc.inference.hypotheses import Test
+from geovc.inference.scores import corrected_aic
+from geovc.inference.summary import Summary
+from geovc.inference.tables import checked_level, constants_table, prediction_table
 from geovc.io.layers import as_table
 from geovc.models.probit.hotspots import Hotspots
 from geovc.models.probit.inference import constancy_test, scale_test
 from geovc.models.probit.link import Link, SmoothLink
+from geovc.report.contents import Drawings
 from geovc.results.indexed import IndexFit
-from geovc.results.inference import Test
-from geovc.results.report.contents import Drawings
-from geovc.results.scores import corrected_aic
-from geovc.results.summary import Summary
-from geovc.results.surface import Estimates, Outcome
-from geovc.results.tables import checked_level, constants_table, prediction_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,9 +8,9 @@ from scipy.stats import rankdata
 
 from geovc._messages import warn
 from geovc._types import Array
+from geovc.inference.hypotheses import Test
 from geovc.models.probit.link import Link, SmoothLink
 from geovc.models.probit.profile import Likelihood, Point, likelihood_of, mills
-from geovc.results.inference import Test
 
 #: By the number of columns of the index, the most half-waves in all: 5, 9 and 9 functions. More would see
 #: quicker changes, at a loss of power against slow ones.

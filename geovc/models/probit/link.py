@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from geovc._types import Array
+from geovc.inference.estimates import Estimates
 from geovc.models.probit.profile import Likelihood, Point, Profile, mills
-from geovc.results.surface import Estimates
 
 
 @dataclass(frozen=True, eq=False)

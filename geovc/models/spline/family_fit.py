@@ -11,6 +11,7 @@ from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
 from geovc.families.distributions import Poisson
 from geovc.geometry.terrain import Places
+from geovc.inference.estimates import KNOWN_VARIANCE
 from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.joint_fit import JointFit
 from geovc.models.spline.noise import Noise
@@ -19,7 +20,6 @@ from geovc.models.spline.robust import smoothed
 from geovc.models.spline.scoring import Response
 from geovc.models.spline.shared import SharedFit
 from geovc.results.generalised import FamilyFit
-from geovc.results.surface import KNOWN_VARIANCE
 from geovc.smooth.terms.base import Rows
 
 

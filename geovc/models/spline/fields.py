@@ -8,9 +8,9 @@ from scipy import sparse
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.geometry.terrain import Places
+from geovc.inference.estimates import Estimates
 from geovc.models.spline.drift import Drift
 from geovc.models.spline.regression import Regression
-from geovc.results.surface import Estimates
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.system import BLOCK

@@ -16,16 +16,15 @@ from geovc._record import Record
 from geovc._types import Array
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.spatial import SpatialDesign
-from geovc.market.answers import MarketAnswers
+from geovc.inference.curves import FittedCurve
+from geovc.inference.hypotheses import Test
 from geovc.models.spline.curves import fitted_curve
 from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.outcome import outcome_of
 from geovc.models.spline.ratio import Ratio
 from geovc.models.spline.robust import penalties_for
-from geovc.results.curves import FittedCurve
-from geovc.results.inference import Test
-from geovc.results.report.contents import Drawings
-from geovc.results.spatial import MappedFit
+from geovc.report.contents import Drawings
+from geovc.results.mapped import MappedFit
 from geovc.smooth import selection
 from geovc.smooth.mesh.mesh import Mesh
 from geovc.smooth.posterior import Posterior
@@ -34,6 +33,7 @@ from geovc.smooth.terms.curve import Curve, Interaction
 from geovc.smooth.terms.departure import Departure
 from geovc.smooth.terms.field import PENALTIES
 from geovc.smooth.terms.group import SiteEffect
+from geovc.valuation.answers import MarketAnswers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,6 +14,9 @@ from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
 from geovc.design.time.periods import Periods
 from geovc.geometry.terrain import Places
+from geovc.inference.movement import Movement
+from geovc.inference.predictor import Predictor
+from geovc.inference.summary import Summary
 from geovc.models.spline import advice
 from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.fit import SplineFit
@@ -22,9 +25,6 @@ from geovc.models.spline.noise import Noise
 from geovc.models.spline.outcome import outcome_of
 from geovc.models.spline.predictor import SplinePredictor
 from geovc.models.spline.robust import smoothed
-from geovc.results.movement import Movement
-from geovc.results.predictor import Predictor
-from geovc.results.summary import Summary
 from geovc.smooth.terms.base import Rows
 from geovc.smooth.terms.group import GroupEffect
 

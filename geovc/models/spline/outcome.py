@@ -8,10 +8,10 @@ import numpy as np
 from geovc._messages import warn
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
+from geovc.inference.estimates import Estimates, Outcome
+from geovc.inference.scores import weighted_aicc
 from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.robust import MOST_ROUNDS
-from geovc.results.scores import weighted_aicc
-from geovc.results.surface import Estimates, Outcome
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.departure import Departure
 

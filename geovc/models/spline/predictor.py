@@ -10,8 +10,8 @@ from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.geometry.terrain import Places
+from geovc.inference.predictor import Contrast
 from geovc.models.spline.fields import Fields
-from geovc.results.predictor import Contrast
 from geovc.smooth.system import BLOCK, Columns
 from geovc.smooth.terms.base import Rows
 

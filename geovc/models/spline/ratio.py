@@ -11,9 +11,9 @@ from geovc._types import Array
 from geovc.design.scaling import Scaling
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
+from geovc.inference.estimates import Estimates
 from geovc.models.spline.estimator import Estimate, Tuning
 from geovc.models.spline.regression import Regression
-from geovc.results.surface import Estimates
 from geovc.smooth.terms.base import Rows
 
 _FIRST = "the first smoothings"

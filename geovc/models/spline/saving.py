@@ -15,6 +15,7 @@ from geovc.geometry.neighbours import Sites
 from geovc.geometry.plane import Plane
 from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places
+from geovc.inference.estimates import Estimates, Outcome
 from geovc.models.spline.family_fit import FamilySplineFit, SharedFamilyFit
 from geovc.models.spline.fit import SplineFit
 from geovc.models.spline.joint_fit import JointFit
@@ -22,7 +23,6 @@ from geovc.models.spline.noise import Noise
 from geovc.models.spline.ratio import Ratio
 from geovc.models.spline.shared import SharedDesign, SharedFit
 from geovc.models.spline.state import Reader, Writer, on_lattice, without_addresses
-from geovc.results.surface import Estimates, Outcome
 
 _CELLS = 4  # of the default raster, along the side of the squares that say where a shared fit had data
 _BY_ROW = ("fitted", "leverage")

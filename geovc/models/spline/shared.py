@@ -13,9 +13,9 @@ from geovc.design.time.sale import TimeOfSale, time_column
 from geovc.geometry.neighbours import Sites
 from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places
+from geovc.inference.summary import Summary
+from geovc.maps.canvas import Canvas
 from geovc.models.spline.joint_fit import JointFit
-from geovc.results.fields import Canvas
-from geovc.results.summary import Summary
 
 _OF_ROWS = {
     "y",

@@ -14,12 +14,12 @@ import numpy as np
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
+from geovc.inference.hypotheses import Test
 from geovc.models.kernel.engine.space import Groups, Space, View
 from geovc.models.kernel.engine.sums import gather
 from geovc.models.kernel.engine.two_step import TwoStep
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.engine.windows import Bandwidth
-from geovc.results.inference import Test
 
 #: From columns of responses to their residuals.
 Residuals = Callable[[Array], Array]

@@ -6,9 +6,9 @@ import numpy as np
 
 from geovc._messages import choice, whole
 from geovc._types import Array
+from geovc.inference.scores import aicc, deviance
 from geovc.models.kernel.engine.space import Sample, View
 from geovc.models.kernel.engine.two_step import TwoStep, Unsolvable
-from geovc.results.scores import aicc, deviance
 
 NAMES = {"aicc": "AICc", "loo": "leave-one-out error", "kfold": "k-fold error"}
 _OWN_FIT = 0.99  # the leverage of a row that fits itself; if most do, the residuals are rounding, and AICc has no floor

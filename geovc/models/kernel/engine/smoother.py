@@ -6,10 +6,10 @@ import numpy as np
 
 from geovc._types import Array
 from geovc.geometry.terrain import Places
+from geovc.inference.estimates import Estimates, Outcome
+from geovc.inference.scores import weighted_aicc
 from geovc.models.kernel.engine.space import View
 from geovc.models.kernel.engine.two_step import TwoStep, Unsolvable
-from geovc.results.scores import weighted_aicc
-from geovc.results.surface import Estimates, Outcome
 
 
 class Smoother:

@@ -16,11 +16,11 @@ from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.spatial import SpatialDesign
+from geovc.inference.estimates import Estimates
 from geovc.models.kernel.engine.local import Local, afresh, crossed, known, null_directions, products, rare, transposed
 from geovc.models.kernel.engine.space import Groups, View
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.engine.windows import Window
-from geovc.results.surface import Estimates
 
 
 class Unsolvable(InputError):

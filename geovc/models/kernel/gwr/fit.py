@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from geovc._types import Array
-from geovc.market.answers import MarketAnswers
+from geovc.inference.hypotheses import Test
 from geovc.models.kernel.engine.smoother import Smoother
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.local_r2 import LocalR2
 from geovc.models.kernel.model import KernelFit
 from geovc.models.kernel.weighted import WeightedFit
 from geovc.results.generalised import FamilyFit
-from geovc.results.inference import Test
+from geovc.valuation.answers import MarketAnswers
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,12 +11,12 @@ from geovc.design.spatial import SpatialDesign
 from geovc.families.distributions import Family, Poisson
 from geovc.families.glm import global_fit, scaled_inverse
 from geovc.geometry.terrain import Places
+from geovc.inference.estimates import KNOWN_VARIANCE, Estimates, Outcome
 from geovc.models.kernel.engine.local import afresh, null_directions, rare, transposed
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space
 from geovc.models.kernel.engine.sums import invert
 from geovc.models.kernel.engine.windows import Bandwidth, Window
 from geovc.models.kernel.gwr.scoring import score_windows
-from geovc.results.surface import KNOWN_VARIANCE, Estimates, Outcome
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,13 @@ approximation at the row's own fitted value, which can: that is local scoring (H
 import numpy as np
 
 from geovc.families.reweighting import reweighted
+from geovc.inference.estimates import Outcome
 from geovc.models.kernel.engine.smoother import Smoother
 from geovc.models.kernel.engine.two_step import Solution, TwoStep, Unsolvable
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.engine.windows import Bandwidth
 from geovc.models.kernel.gwr.generalised import Likelihood
 from geovc.models.kernel.gwr.scoring import RUNAWAY
-from geovc.results.surface import Outcome
 
 _MOST_ROUNDS = 12
 _LONGEST_STEP = 2.0  # in a row's linear predictor

@@ -15,7 +15,9 @@ from geovc.design.scaling import Scaling, least_squares
 from geovc.design.spatial import SpatialDesign
 from geovc.families.distributions import checked_family
 from geovc.geometry.domain import Domain
-from geovc.market.answers import MarketAnswers
+from geovc.inference.estimates import Outcome
+from geovc.inference.hypotheses import Test
+from geovc.inference.scores import weighted_aicc
 from geovc.models.kernel.engine import bootstrap
 from geovc.models.kernel.engine.criteria import Criterion
 from geovc.models.kernel.engine.search import Search, check_against_rows, checked_size, described
@@ -29,11 +31,9 @@ from geovc.models.kernel.mgwr.smoothers import Smoothers
 from geovc.models.kernel.mgwr.term import Term
 from geovc.models.kernel.model import KernelModel, plain_size
 from geovc.models.kernel.weighted import WeightedFit
-from geovc.results.inference import Test
+from geovc.report.contents import Drawings
 from geovc.results.model import by_term, each
-from geovc.results.report.contents import Drawings
-from geovc.results.scores import weighted_aicc
-from geovc.results.surface import Outcome
+from geovc.valuation.answers import MarketAnswers
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph

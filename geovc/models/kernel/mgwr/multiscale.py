@@ -13,11 +13,11 @@ import numpy as np
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.geometry.terrain import Places
+from geovc.inference.estimates import Estimates
 from geovc.models.kernel.engine.sums import gather
 from geovc.models.kernel.engine.windows import Bandwidth
 from geovc.models.kernel.mgwr.smoothers import Smoothers
 from geovc.models.kernel.mgwr.term import Operator, Term
-from geovc.results.surface import Estimates
 
 EXACT_ROWS = 2500
 PROBES = 96

@@ -11,12 +11,12 @@ from geovc._parallel import in_place, inner
 from geovc._types import Array, Four, index
 from geovc.geometry.kernels import BISQUARE, BOX, EPANECHNIKOV, TIE, TRICUBE, reach
 from geovc.geometry.terrain import Places
+from geovc.inference.scores import aicc, deviance
 from geovc.models.kernel.engine.criteria import left_out
 from geovc.models.kernel.engine.local import Local, rare
 from geovc.models.kernel.engine.space import SCORED_ROWS, Groups, Space
 from geovc.models.kernel.engine.sums import gather
 from geovc.models.kernel.engine.windows import Bandwidth, Lists, Window
-from geovc.results.scores import aicc, deviance
 
 #: Kernels that are polynomials in a power of z: that power, and the coefficients.
 _POLYNOMIALS = {

@@ -7,8 +7,8 @@ import numpy as np
 from geovc._types import Array
 from geovc.design.time.clock import Clock
 from geovc.geometry.terrain import Places
+from geovc.inference.estimates import Estimates
 from geovc.models.kernel.engine.smoother import Smoother
-from geovc.results.surface import Estimates
 
 _MOST_STEPS = 24
 _STEPS = 12

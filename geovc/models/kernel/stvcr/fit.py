@@ -14,9 +14,11 @@ from geovc._messages import InputError, choice, count, keeping_notes, warn
 from geovc._types import Array, Layer, PathLike
 from geovc.design.time.clock import Clock
 from geovc.geometry.terrain import Places
+from geovc.inference.predictor import Predictor
 from geovc.io.columns import column_of, has_column
 from geovc.io.layers import as_layer
-from geovc.market.answers import MarketAnswers
+from geovc.maps.canvas import Sheet
+from geovc.maps.zones import Labels, zone_means
 from geovc.models.kernel.engine.search import Search
 from geovc.models.kernel.engine.space import Groups, View
 from geovc.models.kernel.engine.windows import Bandwidth
@@ -24,10 +26,8 @@ from geovc.models.kernel.model import KernelFit, plain_size
 from geovc.models.kernel.stvcr.during import During
 from geovc.models.kernel.stvcr.spacetime import Spacetime
 from geovc.models.kernel.weighted import WeightedFit
-from geovc.results.fields import Sheet
-from geovc.results.predictor import Predictor
-from geovc.results.report.contents import Drawings
-from geovc.results.zones import Labels, zone_means
+from geovc.report.contents import Drawings
+from geovc.valuation.answers import MarketAnswers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,8 +15,8 @@ from geovc.design.schema.schema import Schema
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.domain import Domain
 from geovc.geometry.terrain import Places
+from geovc.inference.predictor import Predictor
 from geovc.io.columns import numeric
-from geovc.market.answers import MarketAnswers
 from geovc.models.kernel.engine.criteria import Criterion
 from geovc.models.kernel.engine.search import Range, check_against_rows, described, minimise, searched
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space
@@ -28,8 +28,8 @@ from geovc.models.kernel.svcr.covariance import Errors, Pairs, Replicates, Sprea
 from geovc.models.kernel.svcr.predictor import KrigedPredictor
 from geovc.models.kernel.svcr.second_stage import SCORED_SITES, Kriger, cross_validation
 from geovc.models.kernel.svcr.variogram import estimate, patches, variogram
-from geovc.results.predictor import Predictor
-from geovc.results.report.contents import Drawings
+from geovc.report.contents import Drawings
+from geovc.valuation.answers import MarketAnswers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from geovc._types import Array
+from geovc.inference.predictor import Contrast, SurfacePredictor, summed
 from geovc.models.kernel.svcr.second_stage import Kriger
-from geovc.results.predictor import Contrast, SurfacePredictor, summed
 
 
 @dataclass(frozen=True, eq=False)

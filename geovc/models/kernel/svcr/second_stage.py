@@ -11,13 +11,13 @@ from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.geometry.straight import compact_order
 from geovc.geometry.terrain import Places
+from geovc.inference.estimates import Estimates, Outcome
+from geovc.inference.scores import aicc, deviance
 from geovc.models.kernel.engine.criteria import Criterion, left_out
 from geovc.models.kernel.engine.two_step import TwoStep, corrected_for_constants
 from geovc.models.kernel.engine.windows import Bandwidth
 from geovc.models.kernel.svcr.covariance import Errors, Replicates
 from geovc.models.kernel.svcr.gls import Columns, Kriging, Operator, map_kriging
-from geovc.results.scores import aicc, deviance
-from geovc.results.surface import Estimates, Outcome
 
 SCORED_SITES = 2048
 _CLUSTER = 128

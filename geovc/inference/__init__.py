@@ -1,0 +1,1 @@
+"""From an estimate to tables, predictions, tests and diagnostics."""

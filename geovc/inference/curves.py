@@ -1,0 +1,189 @@
+"""A fitted curve or surface, as a table and as a picture."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from geovc._messages import InputError, listing, unknown
+from geovc._types import Array
+from geovc.design.expressions import Expression
+from geovc.design.smooths import argument_values
+from geovc.design.tabular import Design
+from geovc.design.wording import is_logged_column
+from geovc.inference.estimates import Outcome
+from geovc.io.columns import numeric
+from geovc.io.dates import dates
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS = {1: 200, 2: 50}  # along each argument of the default grid
+_NEAR = 0.06  # a surface is drawn within this share of its sides from the data
+
+
+@dataclass(frozen=True, eq=False)
+class FittedCurve:
+    name: str
+    places: tuple[int, ...]  # of its arguments among the formula's
+    design: Design
+    basis: Callable[[Array], Array]  # of all the formula's arguments
+    coefficients: Array
+    covariance: Array
+    is_bend: bool  # whether its line is left to a plain term
+
+    def table(self, at: Any) -> pd.DataFrame:
+        values = self._grid() if at is None else self._read(at)
+        self.design.encoder.warn_of_range(values, self.places)
+        labels = [self._labels(argument, own) for argument, own in zip(self._arguments, values.T, strict=True)]
+        index = labels[0] if len(labels) == 1 else pd.MultiIndex.from_arrays(labels)
+        return pd.DataFrame(dict(zip(("estimate", "se"), self._at(values), strict=True)), index)
+
+    def plot(self, ax: "Axes | None") -> "Axes":
+        from geovc.plot.charts import curve_chart, heat_chart
+
+        grid = self._grid()
+        values, errors = self._at(grid)
+        has_rows = self.design.has_rows
+        seen = self.design.regressors.arguments[:, list(self.places)] if has_rows else grid
+        response = self.design.encoder.formula.response.text
+        if len(self.places) == 2:
+            sides = np.ptp(seen, axis=0)
+            far = KDTree(np.unique(seen, axis=0) / sides).query(grid / sides)[0] > _NEAR
+            axes = [self._labels(one, np.unique(own)) for one, own in zip(self._arguments, grid.T, strict=True)]
+            shown = np.where(far, np.nan, values).reshape(_POINTS[2], -1).T
+            return heat_chart(axes[0], axes[1], shown, axes[0].name, axes[1].name, f"Effect on {response}", ax)
+        (argument,) = self._arguments
+        up = f"{'Bend in' if self.is_bend else 'Effect on'} {response}"
+        rug = np.unique(np.quantile(seen, np.linspace(0, 1, 201), method="nearest")) if has_rows else grid[:0, 0]
+        if is_logged_column(argument):
+            return curve_chart(np.exp(grid[:, 0]), values, errors, np.exp(rug), argument.columns[0], up, ax, log=True)
+        across, rug = (self._labels(argument, own) for own in (grid[:, 0], rug))
+        return curve_chart(across, values, errors, rug, argument.text, up, ax)
+
+    @property
+    def _arguments(self) -> list[Expression]:
+        return [self.design.encoder.formula.arguments[place] for place in self.places]
+
+    def _at(self, values: Array) -> tuple[Array, Array]:
+        arguments = np.zeros((len(values), max(self.places) + 1))
+        arguments[:, list(self.places)] = values
+        columns = self.basis(arguments)
+        variance = np.sum(columns @ self.covariance * columns, axis=1)
+        return columns @ self.coefficients, np.sqrt(np.maximum(variance, 0))
+
+    def _grid(self) -> Array:
+        ranges = self.design.encoder.ranges[list(self.places)]
+        smooth = next((one for one in self.design.encoder.formula.smooths if one.name == self.name), None)
+        if smooth and smooth.cycle:  # one turn will do
+            period = smooth.period(smooth.arguments[0].text in self.design.encoder.schema.calendars)
+            ranges[:, 1] = ranges[:, 0] + period
+        axes = [np.linspace(low, high, _POINTS[len(ranges)]) for low, high in ranges]
+        return np.column_stack([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])
+
+    def _read(self, at: Any) -> Array:
+        if isinstance(at, Mapping | pd.DataFrame):
+            table = at if isinstance(at, pd.DataFrame) else pd.DataFrame({key: pd.Series(at[key]) for key in at})
+            names = [name for argument in self._arguments for name in argument.columns]
+            frame = self.design.encoder.schema.read(table, names)
+            return np.column_stack([argument_values(argument, frame) for argument in self._arguments])
+        names = [argument.text for argument in self._arguments]
+        try:
+            given = np.asarray(pd.Series(at) if isinstance(at, np.ndarray) and at.ndim == 1 else at, object)
+            table = pd.DataFrame(given.reshape(-1, len(names)), columns=names).infer_objects()
+        except ValueError:
+            raise InputError(f"{self.name} needs values of {listing(names)}, one of each to a row.") from None
+        schema = self.design.encoder.schema
+        return np.column_stack(
+            [
+                schema[one.text].times(table[one.text]) if one.is_column else numeric(table, one.text)
+                for one in self._arguments
+            ]
+        )
+
+    def _labels(self, argument: Expression, values: Array) -> pd.Index:
+        is_date = argument.text in self.design.encoder.schema.calendars
+        return pd.Index(dates(values) if is_date else values, name=argument.text)
+
+
+class Curves:
+    """The part of `Fit` that shows its smooth terms."""
+
+    _design: Design
+    _outcome: Outcome
+
+    def curve(self, term: str, at: Any = None) -> pd.DataFrame:
+        """A smooth term's `estimate` and `se`, on the scale of the formula's left side.
+
+        A curve averages zero over the data. If its argument also stands in the formula as a plain
+        term, it holds only the bend, and that term's coefficient is the average slope.
+
+        Parameters
+        ----------
+        term
+            As in the formula, such as ``"s(age)"``; ``"age"`` will do.
+        at
+            Values of the argument (so logarithms, for ``s(log(area))``), or pairs of them for a
+            surface; or a table with the columns that the term reads. By default, an even grid.
+
+        Returns
+        -------
+        DataFrame
+            `estimate` and `se` at each value.
+        """
+        return self._curve(term).table(at)
+
+    def plot_curve(self, term: str, ax: "Axes | None" = None) -> "Axes":
+        """Draw a curve with its 95% band and where the data lie, or a surface in colours.
+
+        Parameters
+        ----------
+        term
+            As in the formula, such as ``"s(age)"``; ``"age"`` will do.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        return self._curve(term).plot(ax)
+
+    def _curve(self, name: str) -> FittedCurve:
+        curves = self._fitted_curves()
+        if not curves:
+            raise InputError("The formula has no curve. Add one right of '|', such as s(age).")
+        spellings = {smooth.text: smooth.name for smooth in self._design.encoder.formula.smooths}
+        squeezed = {_squeezed(text): known for text, known in (spellings | {own: own for own in curves}).items()}
+        found = squeezed.get(_squeezed(name)) or squeezed.get(_squeezed(f"s({name})"))
+        if found is None:
+            raise unknown("curve", name, curves)
+        return curves[found]
+
+    def _fitted_curves(self) -> dict[str, FittedCurve]:
+        outcome = self._outcome
+        curves = {}
+        for curve in self._design.encoder.curves:
+            own = [list(outcome.names).index(name) for name in curve.names]
+            curves[curve.name] = FittedCurve(
+                name=curve.name,
+                places=(curve.place,),
+                design=self._design,
+                basis=curve.columns,
+                coefficients=outcome.constants[own],
+                covariance=outcome.covariance[np.ix_(own, own)],
+                is_bend=curve.is_bend,
+            )
+        return curves
+
+    def _curve_charts(self) -> dict[str, Callable[[Any], object]]:
+        return {smooth.name: partial(self.plot_curve, smooth.name) for smooth in self._design.encoder.formula.smooths}
+
+
+def _squeezed(text: str) -> str:
+    return str(text).replace(" ", "").replace("`", "").lower()

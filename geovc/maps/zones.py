@@ -1,0 +1,123 @@
+"""Averages over polygons."""
+
+import re
+from collections.abc import Callable
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geovc._messages import InputError
+from geovc._parallel import map_blocks
+from geovc._types import Array, Layer
+from geovc.design.spatial import SpatialDesign
+from geovc.geometry.region import Region
+from geovc.geometry.terrain import Places
+from geovc.inference.estimates import Estimates, Surface
+from geovc.io.columns import column_of
+from geovc.io.layers import as_layer
+from geovc.io.values import is_text
+
+#: Whether zones are labelled, or the column that holds their names.
+Labels = bool | str
+
+_POINTS = 200  # at least about this many stand for a zone
+_NAME = re.compile(r"name|label|district|zone|zip|neigh|ward|tract|area", re.IGNORECASE)
+
+
+def on_land(polygons: Array, region: Region) -> Array:
+    """The part of each polygon that is land."""
+    polygons = shapely.make_valid(polygons)
+    if region.land is None:
+        return polygons
+    shapely.prepare(region.land)
+    for i in np.flatnonzero(~shapely.contains(region.land, polygons) & (shapely.area(polygons) > 0)):
+        nearby = shapely.clip_by_rect(region.land, *polygons[i].buffer(polygons[i].length / 1e3).bounds)
+        polygons[i] = polygons[i].intersection(shapely.make_valid(nearby))
+    return polygons
+
+
+def as_zones(zones: Layer) -> gpd.GeoDataFrame | None:
+    return None if zones is None else as_layer(zones, "zones", ("Polygon",))
+
+
+def zone_labels(layer: gpd.GeoDataFrame | None, labels: Labels) -> list[str] | None:
+    if not labels:
+        return None
+    if layer is None:
+        raise InputError("labels names the zones of a map. Give zones too.")
+    return zone_names(layer) if labels is True else [str(label) for label in column_of(layer, labels)]
+
+
+def members(design: SpatialDesign, zones: gpd.GeoSeries) -> tuple[Array, list[Array]]:
+    """The zones in the plane, and the design's rows in each."""
+    shapes = shapely.make_valid(design.region.plane.project(zones, "zones"))
+    if not design.has_rows:
+        return shapes, [np.zeros(0, int)] * len(shapes)
+    zone, row = shapely.STRtree(shapely.points(design.row_places.xy)).query(shapes, "intersects")
+    ends = np.cumsum(np.bincount(zone, minlength=len(shapes)))[:-1]
+    return shapes, np.split(row[np.argsort(zone, kind="stable")], ends)
+
+
+def zone_of_rows(design: SpatialDesign, zones: gpd.GeoDataFrame) -> pd.Series:
+    """The name of each row's zone; of several, the first."""
+    names = pd.Series(None, range(len(design.y)), object, "zone")
+    for name, rows in reversed(list(zip(zone_names(zones), members(design, zones.geometry)[1], strict=True))):
+        names.iloc[rows] = name
+    return names
+
+
+def zone_names(layer: gpd.GeoDataFrame) -> list[str]:
+    """From a named index, or the column that looks most like the zones' names, or else their numbers."""
+    table = pd.DataFrame(layer.drop(columns=layer.active_geometry_name))
+    usable = [name for name, own in table.items() if (is_text(own) or own.dtype.kind in "iu") and _are_names(own)]
+    ranked = sorted(usable, key=lambda name: (not _NAME.search(str(name)), not is_text(table[name])))
+    if layer.index.name is not None or is_text(layer.index.to_series()) or not ranked:
+        return [str(label) for label in layer.index]
+    return [str(label) for label in table[ranked[0]]]
+
+
+def _are_names(column: pd.Series) -> bool:
+    return bool(column.notna().all() and column.astype(str).nunique() > 0.9 * len(column))
+
+
+def zone_points(polygon: shapely.Geometry, region: Region) -> Places:
+    """Evenly spread places in a polygon that is all land."""
+    if polygon is None or not polygon.area:
+        return region.on_land(np.empty((0, 2)))
+    west, south, east, north = polygon.bounds
+    step = max(np.sqrt(polygon.area / _POINTS), np.sqrt((east - west) * (north - south) / 1e6))
+
+    def middles(low: float, high: float) -> Array:
+        cells = int(np.clip(np.ceil((high - low) / step), 1, 10_000))
+        return low + (np.arange(cells) + 0.5) * (high - low) / cells
+
+    x, y = (axis.ravel() for axis in np.meshgrid(middles(west, east), middles(south, north)))
+    inside = shapely.contains_xy(polygon, x, y)
+    xy = np.column_stack([x, y])[inside] if inside.any() else shapely.get_coordinates(polygon.point_on_surface())
+    places = region.on_land(xy)
+    return places[places.part >= 0]
+
+
+def zone_means(surface: Surface, zones: list[Places], terms: int) -> tuple[Array, Array]:
+    """Each zone's mean coefficients and their standard errors, as (zones, terms).
+
+    The mean is over the places where a term can be estimated, and is missing if those are fewer than half.
+    """
+
+    def mean(places: Places) -> Array:
+        if not len(places):
+            return np.full((2, terms), np.nan)
+        return _mean(surface.at(places), lambda loads: surface.combined(places, loads)[0])
+
+    means = np.array(list(map_blocks(mean, zones, "Zones"))).reshape(-1, 2, terms)
+    return means[:, 0], means[:, 1]
+
+
+def _mean(estimates: Estimates, covariance: Callable[[Array], Array]) -> Array:
+    known = ~np.isnan(estimates.shown)
+    share = known / np.maximum(known.sum(axis=0), 1)
+    values = np.nansum(estimates.shown * share, axis=0)
+    variance = covariance(share[:, :, None] * np.eye(known.shape[1])).diagonal()
+    return np.where(known.mean(axis=0) >= 0.5, [values, np.sqrt(np.maximum(variance, 0))], np.nan)

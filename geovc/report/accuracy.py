@@ -1,0 +1,147 @@
+"""The report's chapter on how far values can be trusted."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geovc._messages import keeping_notes
+from geovc._types import Array
+from geovc.design.wording import is_logged, is_money, response_name
+from geovc.io.raster import round_length
+from geovc.maps.themes import Theme
+from geovc.maps.zones import zone_of_rows
+from geovc.plot.numbers import figure
+from geovc.report.chapters import mapped
+from geovc.report.contents import Contents, Heading
+from geovc.report.request import Request
+from geovc.results.mapped import MappedFit
+from geovc.valuation.ratios import RANGES, ratio_study
+
+_TRUST = "How far to trust it"
+_STRAYEST = 10
+_HEXAGONS = 45  # across the data, at most
+_FEWEST = 4  # sales in a hexagon that is drawn
+_DIGITS = {"median_ratio": ("Median ratio", 3), "cod": ("COD", 1), "prd": ("PRD", 3), "prb": ("PRB", 3)}
+
+
+def add_accuracy(fit: MappedFit, request: Request, contents: Contents) -> None:
+    design = fit._design
+    encoder = design.encoder
+    price = design.frame[response_name(encoder)].to_numpy()
+    predicted = fit._left_out()
+    value = fit._in_money(predicted, design.frame)
+    is_ratio = bool((price > 0).all()) and (is_money(encoder) or is_logged(encoder.formula.response))
+    misses = 100 * (value / price - 1) if is_ratio else value - price
+    unit = "%" * is_ratio
+    typical, most = np.nanquantile(np.abs(misses), [0.5, 0.9])
+    rmse = np.sqrt(np.nanmean((design.y - predicted) ** 2))
+    scores = {"median_miss": typical, "miss_of_nine_in_ten": most, "rmse": rmse}
+    contents.tables["held_out_error"] = pd.DataFrame(scores, pd.Index(["leave one out"], name="method"))
+    noun = "sale" if is_money(encoder) else "row"
+    contents.headlines.append(
+        f"Predicted from the other {noun}s, half of the {noun}s are missed by less than {figure(typical, 2)}{unit}, "
+        f"and nine in ten by less than {figure(most, 2)}{unit}."
+    )
+    contents.add(
+        _TRUST,
+        f"Each {noun} was predicted from all the others, at the fit's own smoothness. Half are missed by less than "
+        f"{figure(typical, 2)}{unit}, and nine in ten by less than {figure(most, 2)}{unit}. The root mean squared "
+        f"error of {encoder.formula.response.text} is {figure(rmse)}. Expect larger misses far from the data, and at "
+        "later dates; compare measures those.",
+    )
+    if is_ratio and is_money(encoder):
+        _ratio_study(fit, request, contents, value, price)
+    contents.add(
+        _TRUST,
+        Heading("Where it misses"),
+        "Scattered colours are chance. A broad patch of one colour means that the model lacks something there.",
+        mapped(fit, request, contents, "residuals", _residual_theme(fit, misses, unit)),
+    )
+    _strayest(fit, contents, noun)
+
+
+def _ratio_study(fit: MappedFit, request: Request, contents: Contents, value: Array, price: Array) -> None:
+    groups = {"": None, "_deciles": "decile"}
+    with keeping_notes(quietly=True):  # sales in no zone are counted elsewhere
+        tables = {name: ratio_study(value, price, by=by) for name, by in groups.items()}
+        if request.zones is not None and (zone := zone_of_rows(fit._design, request.zones)).notna().any():
+            tables["_zones"] = ratio_study(value, price, by=zone)
+    contents.tables |= {f"ratio_study{name}": table for name, table in tables.items()}
+    deciles = tables["_deciles"].rename(lambda tenth: f"Price decile {tenth}")
+    ranges = {_DIGITS[name][0]: f"{low:g} to {high:g}".replace("-", "−") for name, (low, high) in RANGES.items()}
+    standard = pd.DataFrame(ranges, ["IAAO's range"])
+    contents.add(
+        _TRUST,
+        Heading("Ratio study"),
+        "A ratio is the value over the price. COD is their mean distance from the median, in percent. PRD above 1 and "
+        "PRB below 0 mean that cheap homes are valued too high beside dear ones. Ratios beyond three interquartile "
+        "ranges are trimmed, and ! marks a figure outside the range of the International Association of Assessing "
+        "Officers.",
+        pd.concat([_as_text(tables[""].rename({"all": "All sales"})), standard, _as_text(deciles)]).fillna(""),
+        "Any valuation looks too high in the lowest decile of price and too low in the highest, since chance put some "
+        "sales there. Judge fairness by the PRB of all sales.",
+    )
+    if "_zones" in tables:
+        contents.add(
+            _TRUST,
+            Heading("Ratio study by zone"),
+            pd.concat([standard, _as_text(tables["_zones"])])[list(_as_text(deciles))].fillna(""),
+        )
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    text = {"Sales": table["sales"].map("{:,}".format)}
+    for name, (title, digits) in _DIGITS.items():
+        marks = np.where(table["outside_iaao"].str.contains(name), "! ", "")
+        numbers = ["–" if np.isnan(own) else f"{own:.{digits}f}".replace("-", "−") for own in table[name]]
+        text[title] = pd.Series(marks, table.index) + numbers
+    return pd.DataFrame(text).rename_axis(None)
+
+
+def _residual_theme(fit: MappedFit, misses: Array, unit: str) -> Theme:
+    design = fit._design
+    words = "Where predictions are too high or too low", f"Prediction minus truth{f' ({unit})' * bool(unit)}"
+    typical = float(np.nanmedian(np.abs(misses))) or 1.0
+    if not fit._has_surfaces or len(design.sites) < 50 * _FEWEST:
+        return Theme(*words, design.spread(misses), zones=design.geometry, step=round_length(typical / 2))
+    width = design.sites.span / min(_HEXAGONS * 1.4, np.sqrt(len(misses)) / 1.5)
+    pitch = np.array([width, np.sqrt(3) * width])
+    lattices = [(np.round(design.row_places.xy / pitch - shift) + shift) * pitch for shift in (0, 0.5)]
+    nearer = np.argmin([np.hypot(*(own - design.row_places.xy).T) for own in lattices], axis=0)
+    centres, hexagon = np.unique(np.choose(nearer[:, None], lattices), axis=0, return_inverse=True)
+    by_hexagon = pd.Series(misses).groupby(hexagon.ravel()).agg(["median", "count"])
+    drawn = (by_hexagon["count"] >= min(_FEWEST, by_hexagon["count"].max())).to_numpy()
+    angles = np.radians(np.arange(30, 390, 60))
+    corners = width / np.sqrt(3) * np.column_stack([np.cos(angles), np.sin(angles)])
+    shapes = gpd.GeoSeries(shapely.polygons(centres[drawn, None] + corners), crs=design.region.plane.crs)
+    note = f"The median in each hexagon that has {_FEWEST} or more, each predicted from all the others."
+    return Theme(
+        *words, by_hexagon["median"].to_numpy()[drawn], note=note, zones=shapes, step=round_length(typical / 4)
+    )
+
+
+def _strayest(fit: MappedFit, contents: Contents, noun: str) -> None:
+    stray = pd.DataFrame(fit.outliers()).drop(columns="geometry")
+    rows = fit._design.rows[fit._stray_rows()]
+    ids = {name: fit._record.table[name].iloc[rows].array for name in fit._record.ids if name not in stray.index.names}
+    contents.tables["outliers"] = pd.DataFrame(ids, stray.index).assign(
+        **{name: own.array for name, own in stray.items()}
+    )
+    if not len(stray):
+        return
+    first = stray.head(_STRAYEST)
+    text = {name: list(map(str, own[:_STRAYEST])) for name, own in ids.items()} | {
+        response_name(fit._design.encoder): [f"{own:,.10g}" for own in first["price"].round(4)],
+        "Model's value": list(map(figure, first["value"])),
+        "Miss, in standard deviations": [f"{own:+.1f}".replace("-", "−") for own in first["standardised_residual"]],
+        "Weight in the fit": [f"{own:.0%}" for own in first["weight"]],
+    }
+    contents.add(
+        _TRUST,
+        Heading(f"The strayest {noun}s"),
+        f"{len(stray):,} lie more than three standard deviations from their prediction. Check them for errors"
+        + ", and for transfers that were not at arm's length" * (noun == "sale")
+        + ".",
+        pd.DataFrame(text, pd.Index(list(map(str, first.index)), name=first.index.name or "Row")),
+    )

@@ -1,0 +1,91 @@
+"""What a report shows and a folder holds, before any of it is drawn or written."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from geovc._types import Array
+from geovc.io.names import file_names
+from geovc.maps.themes import Theme
+
+#: By name, what draws each picture on given axes.
+Drawings = dict[str, Callable[[Any], object]]
+
+_SIZES = {"maps": (8.5, 7.5), "charts": (7.0, 4.2)}  # inches
+
+
+@dataclass(frozen=True)
+class Picture:
+    folder: str  # "maps" or "charts"
+    name: str
+
+    @property
+    def description(self) -> str:
+        return f"{self.folder.capitalize().removesuffix('s')} of {self.name}"
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Markup:
+    """HTML that is safe as it is."""
+
+    html: str
+
+
+#: A paragraph, a table of text, a list of notes, a picture, several side by side, a heading, or HTML.
+Block: TypeAlias = str | pd.DataFrame | list[str] | Picture | tuple[Picture, ...] | Heading | Markup
+
+
+@dataclass(eq=False)
+class Contents:
+    title: str
+    subtitle: str = ""
+    headlines: list[str] = field(default_factory=list)
+    sections: dict[str, list[Block]] = field(default_factory=dict)
+    drawings: dict[Picture, Callable[[Any], object]] = field(default_factory=dict)
+    surfaces: list[Theme] = field(default_factory=list)  # for the interactive map
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # in numbers, by the name of their CSV file
+    files: dict[str, Callable[[Path], None]] = field(default_factory=dict)  # what writes each, by its path
+    zone_columns: dict[str, Array] = field(default_factory=dict)
+
+    def add(self, section: str, *blocks: Block) -> None:
+        self.sections.setdefault(section, []).extend(blocks)
+
+    def drawn(self, folder: str, drawings: Drawings) -> tuple[Picture, ...]:
+        """Keep some drawings for the folder, and give the pictures by which a section can show them.
+
+        A name that is taken gets a number, since a column may be named like one of geovc's own pictures.
+        """
+        pictures = []
+        for name, draw in drawings.items():
+            picture = Picture(folder, name)
+            number = 1
+            while picture in self.drawings:
+                number += 1
+                picture = Picture(folder, f"{name} {number}")
+            self.drawings[picture] = draw
+            pictures.append(picture)
+        return tuple(pictures)
+
+    def raster_paths(self, titles: Iterable[str]) -> dict[str, str]:
+        """A path in the folder for each title's raster, which none of `files` has."""
+        taken = [Path(path).stem for path in self.files if path.endswith(".tif")]
+        return {title: f"rasters/{stem}.tif" for title, stem in file_names(titles, taken).items()}
+
+    @property
+    def shown(self) -> list[Picture]:
+        blocks = [block for own in self.sections.values() for block in own]
+        groups = [(block,) if isinstance(block, Picture) else block for block in blocks]
+        return [picture for group in groups if isinstance(group, tuple) for picture in group]
+
+    def rendered(self, picture: Picture, formats: set[str]) -> dict[str, bytes]:
+        from geovc.plot.furniture import rendered
+
+        return rendered(self.drawings[picture], _SIZES[picture.folder], formats)

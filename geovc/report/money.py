@@ -1,0 +1,247 @@
+"""The report's chapters in money."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geovc._messages import InputError, note
+from geovc.design.wording import is_money, response_name
+from geovc.io.vector import write_csv, write_layer
+from geovc.maps.zones import members, zone_names
+from geovc.plot.numbers import figure
+from geovc.report.accuracy import add_accuracy
+from geovc.report.chapters import MAPS, has_grid, intervals, mapped
+from geovc.report.contents import Contents, Heading
+from geovc.report.request import Request
+from geovc.valuation.location import LocationValue
+from geovc.valuation.pricing import Pricing
+from geovc.valuation.submarkets import draw_submarkets
+from geovc.valuation.worth import worth_tables
+
+_WORTH = "What each attribute is worth"
+_PLACE = "The value of place"
+_INDEX = "How prices have moved"
+_BY_ZONE = 5  # attributes that the page's table of zones shows; its CSV file has them all
+_HEADLINES = 2
+_SAMPLED = 4000  # rows, where each would need a fit of its own
+
+
+@dataclass(frozen=True, eq=False)
+class MoneyChapters:
+    fit: Any  # a `MappedFit` with `MarketAnswers`
+    request: Request
+    pricings: list[Pricing]  # that were asked for
+
+    @classmethod
+    def of(cls, fit: Any, request: Request) -> "MoneyChapters | None":
+        """None if the left side cannot be turned into money, and nothing in money was asked for."""
+        pricings = [fit._pricing(name, request.level, request.reference, request.time) for name in request.shadow_price]
+        chapters = cls(fit, request, pricings)
+        try:
+            chapters._location.money(np.zeros(1))
+        except InputError as error:
+            if request.asks_for_money:
+                raise
+            note(f"The report has no values: {error}")
+            return None
+        return chapters
+
+    def worth(self, contents: Contents) -> None:
+        design = self.fit._design
+        if not design.has_rows:
+            return
+        zones = self.request.zones
+        inside = [] if zones is None else members(design, zones.geometry)[1]
+        table, by_zone = worth_tables(self._location.fit, self.request.time, inside)
+        if len(table):
+            self._overall(contents, table)
+        if zones is not None:
+            self._by_zone(contents, by_zone, list(map(len, inside)))
+
+    def place(self, contents: Contents) -> None:
+        fit = self.fit
+        location = self._location
+        theme = location.theme(self._zone_values, self.request.currency)
+        rows = fit._design.row_places
+        rows = rows if fit._are_rows_estimated else rows[:: len(rows) // _SAMPLED + 1]
+        low, high = np.nanquantile(location.money(location.levels(rows)[0]), [0.05, 0.95])
+        subject = "The same dwelling costs" if self._is_money else f"With all else held the same, {self._name} is"
+        span = f"{subject} from {self._amount(low)} to {self._amount(high)}, depending on where it is"
+        contents.headlines.append(f"{span}.")
+        contents.add(_PLACE, f"{span}; that leaves out the lowest and the highest twentieth of the data.")
+        contents.add(_PLACE, mapped(fit, self.request, contents, "location value", theme))
+        if has_grid(fit):
+            contents.surfaces.append(location.theme(None, self.request.currency, as_surface=True))
+            contents.files["rasters/location_value.tif"] = self._raster(location)
+        if self._zone_values is not None:
+            columns = self._zone_values.drop(columns="geometry").add_prefix("location_")
+            contents.zone_columns |= {name: own.to_numpy() for name, own in columns.items()}
+        if self.request.submarkets:
+            self._submarkets(contents)
+
+    def shadow_prices(self, contents: Contents) -> None:
+        """The first attribute has the plain columns. With several, each has columns that end in its name too."""
+        request = self.request
+        layers = []
+        for number, pricing in enumerate(self.pricings):
+            title = f"shadow price {pricing.asked}"
+            by_zone = None if request.zones is None else pricing.table(request.zones)
+            contents.add(MAPS, mapped(self.fit, request, contents, title, pricing.theme(by_zone, request.currency)))
+            if has_grid(self.fit):
+                contents.surfaces.append(pricing.theme(None, request.currency, as_surface=True))
+                contents.files[contents.raster_paths([title])[title]] = self._raster(pricing)
+            suffixes = [""] * (number == 0) + [f"_{pricing.attribute.name}"] * (len(self.pricings) > 1)
+            layers.append((pricing, suffixes))
+            if by_zone is not None:
+                contents.zone_columns |= _suffixed(by_zone, suffixes)
+
+        def write(path: Path) -> None:
+            at_sales = [pricing.at_own_attributes.table(None) for pricing, _ in layers]
+            columns = [_suffixed(table, own) for table, (_, own) in zip(at_sales, layers, strict=True)]
+            table = at_sales[0][["geometry"]].assign(**{name: own for some in columns for name, own in some.items()})
+            write_layer(self.fit._with_ids(table[[*table.columns[1:], "geometry"]]), path, request.scheme)
+
+        if layers:
+            contents.files["shadow_prices.gpkg"] = write
+
+    def index(self, contents: Contents) -> None:
+        request = self.request
+        if not (self.fit._has_index or request.base is not None or request.freq is not None):
+            return
+        index = self.fit._price_index(request.base, request.freq)
+        table = index.table(None)
+        zones = request.zones if index.time.is_local else None
+        names = index.periods.names
+        rise = 100 * (table["index"].iloc[-1] / table["index"].iloc[0] - 1)
+        change = f"{'rose' if rise >= 0 else 'fell'} by {abs(rise):.0f}%"
+        sentence = f"With all else held the same, {self._name} {change} from {names[0]} to {names[-1]}."
+        contents.headlines.append(sentence)
+        contents.add(_INDEX, sentence, *contents.drawn("charts", {"price index": partial(index.chart, zones)}))
+        contents.files["price_index.csv"] = partial(write_csv, table.reset_index())
+        if not index.time.is_local:
+            return
+        theme = index.theme(zones)
+        contents.add(_INDEX, mapped(self.fit, request, contents, "growth", theme))
+        contents.surfaces.append(theme if zones is None else index.theme(None))
+        contents.files["rasters/price_index.tif"] = self._raster(index)
+        if zones is not None:
+            by_zone = index.table(zones.set_axis(zone_names(zones)))
+            contents.files["price_index_zones.csv"] = partial(write_csv, by_zone.reset_index())
+            contents.zone_columns |= {"growth": theme.values, "growth_se": theme.errors}
+
+    def accuracy(self, contents: Contents) -> None:
+        if self.fit._design.has_rows:
+            add_accuracy(self.fit, self.request, contents)
+
+    @cached_property
+    def _location(self) -> LocationValue:
+        return self.fit._location(self.request.reference, self.request.time)
+
+    @cached_property
+    def _zone_values(self) -> Any:
+        return None if self.request.zones is None else self._location.table(self.request.zones)
+
+    @property
+    def _is_money(self) -> bool:
+        return bool(self.request.currency) or is_money(self.fit._design.encoder)
+
+    @property
+    def _name(self) -> str:
+        return response_name(self.fit._design.encoder)
+
+    def _amount(self, value: float, digits: int = 3) -> str:
+        """Such as "$1,200" or "EUR 1,200"."""
+        currency = self.request.currency
+        return f"{'−' * bool(value < 0)}{currency}{' ' * currency[-1:].isalpha()}{figure(abs(value), digits)}"
+
+    def _raster(self, source: Any) -> Any:
+        return partial(source.write_raster, resolution=self.request.resolution, max_distance=self.request.max_distance)
+
+    def _leading(self, names: list[str]) -> list[str]:
+        """Those that were asked for come first, and then those that vary."""
+        formula = self.fit._design.encoder.formula
+        asked = [pricing.attribute.name for pricing in self.pricings]
+        varying = {factor.expr for term in formula.varying for factor in term.factors}
+
+        def rank(label: str) -> tuple[bool, bool]:
+            name = label if label in self.fit._design.attributes else label.split(": ")[0]
+            return name not in asked, not any(factor.text in varying for factor in formula.factors_of(name))
+
+        return sorted(names, key=rank)
+
+    def _overall(self, contents: Contents, table: pd.DataFrame) -> None:
+        table = table.loc[self._leading(list(table.index.unique()))]
+        contents.tables["worth"] = table
+        unit = self.request.currency or self._name
+        text = {
+            "Change": table["change"].to_numpy(),
+            f"Worth ({unit})": list(map(figure, table["shadow_price"])),
+            "95% interval": intervals(table["shadow_price"], table["shadow_price_se"]),
+            f"Share of {self._name}": [f"{figure(own, 2)}%" for own in table["percent"]],
+        }
+        contents.add(
+            _WORTH,
+            f"How much {self._name} changes with each attribute, when all the others and the place stay the same. "
+            "These shadow prices are means over the data. An interval that spans zero shows no clear effect.",
+            pd.DataFrame(text, table.index.rename("Attribute")),
+        )
+        for name, row in table.head(max(min(len(self.pricings), 4), _HEADLINES)).iterrows():
+            change = f"One more unit of {name}" if row["change"] == "one more unit" else f"{name}, {row['change']},"
+            verb = "is worth" if self._is_money else f"changes {self._name} by"
+            margin = self._amount(1.96 * row["shadow_price_se"], digits=2)
+            contents.headlines.append(
+                f"{change} {verb} {self._amount(row['shadow_price'])} on average, give or take {margin}."
+            )
+
+    def _by_zone(self, contents: Contents, by_zone: pd.DataFrame, sales: list[int]) -> None:
+        assert self.request.zones is not None
+        first = pd.DataFrame({"sales": sales, "location_value": self._zone_values["value"].to_numpy()})
+        prices = by_zone[self._leading(list(by_zone))]
+        table = pd.concat([first, prices], axis=1).set_axis(pd.Index(zone_names(self.request.zones), name="zone"))
+        contents.tables["worth_zones"] = table
+        shown = table[table.iloc[:, 0] > 0].iloc[:, : 2 + _BY_ZONE]
+        shown = shown.iloc[np.argsort(-shown.iloc[:, 1].to_numpy(), kind="stable")]
+        text = shown.map(figure).set_axis(
+            ["Sales" if self._is_money else "Rows", "Same dwelling", *shown.columns[2:]], axis=1
+        )
+        text.isetitem(0, [f"{own:,}" for own in shown.iloc[:, 0]])
+        contents.add(
+            _WORTH,
+            Heading("By zone"),
+            "What the same typical dwelling costs in each zone, dearest first; and what each attribute is worth there, "
+            "as a mean over the zone's own data.",
+            text.rename_axis("Zone"),
+        )
+
+    def _submarkets(self, contents: Contents) -> None:
+        request = self.request
+        table = self.fit.submarkets(None if request.submarkets is True else request.submarkets)
+        numbers = pd.DataFrame(table).drop(columns="geometry")
+        contents.tables["submarkets"] = numbers
+        contents.files["submarkets.gpkg"] = partial(write_layer, table)
+        text = (
+            numbers.drop(columns="Intercept", errors="ignore")
+            .map(figure)
+            .assign(sales=numbers["sales"].map("{:,}".format))
+        )
+        contents.add(
+            _PLACE,
+            Heading("Submarkets"),
+            "Connected parts of the land that are alike in the value of place and in the effects that vary.",
+            *contents.drawn("maps", {"submarkets": partial(draw_submarkets, self.fit, table, request.currency)}),
+            text.rename(columns={"sales": "Sales", "location_value": "Same dwelling"}).rename_axis("Submarket"),
+        )
+
+
+def _suffixed(table: pd.DataFrame, suffixes: list[str]) -> dict[str, Any]:
+    """A shadow price's columns under each suffix, which goes before "_se"."""
+    columns: dict[str, Any] = {}
+    for suffix in suffixes:
+        names = {"shadow_price": f"shadow_price{suffix}", "shadow_price_se": f"shadow_price{suffix}_se"}
+        names |= {"elasticity": f"elasticity{suffix}"} | ({"sales": "sales"} if "sales" in table and not suffix else {})
+        columns |= {new: table[old].to_numpy() for old, new in names.items()}
+    return columns

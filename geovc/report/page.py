@@ -1,0 +1,104 @@
+"""A report's contents as HTML."""
+
+import base64
+from collections.abc import Mapping
+from html import escape
+from importlib.resources import files
+
+import pandas as pd
+
+from geovc.inference.summary import Summary, formatted
+from geovc.report.contents import Block, Contents, Heading, Markup, Picture
+
+_ROWS_IN_VIEW = 16
+#: What a line or a table of the summary means.
+_MEANINGS = {
+    "R²": "R² is the share of the variation that the fit explains.",
+    "AICc": "AICc compares fits to the same data; lower is better.",
+    "Error s.d.": "The error s.d. is the noise about the true surface; a prediction misses by more.",
+    "Moran's I of residuals": "Moran's I with a small p, or well above zero, means that neighbours still err alike.",
+    "rho": "rho is how strongly each unit follows its neighbours.",
+    "Varying terms": "How each effect ranges over the data, and at what share of it the effect is clearly not zero.",
+    "Constant terms": "Effects that are the same everywhere. A p below 0.05 means that one is clearly not zero.",
+    "Curves": "Effects that may bend. An edf near 1 is a straight line, and a larger one bends more.",
+    "Random effects": "How much the groups differ, beyond what their place and attributes explain.",
+    "Strayest rows": "The rows farthest from what the others predict. Check them for errors and for unusual sales.",
+    "Impacts": "What a change in one unit does to that unit (direct) and to all others (indirect).",
+    "Marginal effects": "How much one more unit changes the probability, on average.",
+}
+
+
+def summary_blocks(summary: Summary) -> list[Block]:
+    """Its facts, notes and tables, each with what it means."""
+
+    def meaning(*names: str) -> list[Block]:
+        text = " ".join(_MEANINGS[name] for name in names if name in _MEANINGS)
+        return [text] if text else []
+
+    facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(own)}</td></tr>" for name, own in summary.facts.items())
+    blocks: list[Block] = [Markup(f'<table class="facts"><tbody>{facts}</tbody></table>'), *meaning(*summary.facts)]
+    if summary.notes:
+        blocks += [Heading("Warnings and notes"), summary.notes]
+    for name, table in summary.tables.items():
+        if len(table):
+            blocks += [Heading(name), *meaning(name), formatted(table)]
+    return blocks
+
+
+def fragment(summary: Summary) -> str:
+    """For a notebook."""
+    blocks = (block for block in summary_blocks(summary) if not isinstance(block, str))
+    return f"<h4>{escape(summary.title)}</h4>" + "\n".join(_html(block, {}) for block in blocks).replace("h3>", "h4>")
+
+
+def page(contents: Contents, pictures: Mapping[Picture, bytes]) -> str:
+    """`pictures` holds the PNG of each that is shown."""
+    title = escape(contents.title)
+    parts = [f"<h1>{title}</h1>"]
+    if contents.subtitle:
+        parts.append(f'<p class="subtitle">{escape(contents.subtitle)}</p>')
+    if contents.headlines:
+        parts.append(_list(contents.headlines, "headlines"))
+    for name, blocks in ((name, own) for name, own in contents.sections.items() if own):
+        is_interactive = any(isinstance(block, Markup) and "<canvas" in block.html for block in blocks)
+        parts.append('<section class="interactive">' if is_interactive else "<section>")
+        parts += [f"<h2>{escape(name)}</h2>" * bool(name), *(_html(block, pictures) for block in blocks), "</section>"]
+    style = files(__package__).joinpath("style.css").read_text("utf-8")
+    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
+    body = "\n".join(parts)
+    return f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{style}</style></head>\n<body>{body}</body></html>\n'
+
+
+def _html(block: Block, pictures: Mapping[Picture, bytes]) -> str:
+    match block:
+        case Markup():
+            return block.html
+        case Heading():
+            return f"<h3>{escape(block.text)}</h3>"
+        case Picture():
+            source = base64.b64encode(pictures[block]).decode()
+            return f'<img alt="{escape(block.description)}" src="data:image/png;base64,{source}">'
+        case tuple():
+            return f'<div class="gallery">{"".join(_html(picture, pictures) for picture in block)}</div>'
+        case list():
+            return _list(block, "notes")
+        case pd.DataFrame():
+            return _table(block)
+    return f"<p>{escape(block)}</p>"
+
+
+def _list(items: list[str], kind: str) -> str:
+    return f'<ul class="{kind}">{"".join(f"<li>{escape(item)}</li>" for item in items)}</ul>'
+
+
+def _table(table: pd.DataFrame) -> str:
+    def cells(tag: str, texts: object) -> str:
+        own = texts if isinstance(texts, tuple | list) else [texts]
+        return "".join(f"<{tag}>{escape('' if text is None else str(text))}</{tag}>" for text in own)
+
+    head = cells("th", [*table.index.names, *table.columns])
+    rows = (f"<tr>{cells('th', label)}{cells('td', own)}</tr>" for label, *own in table.itertuples(name=None))
+    hint = f'<p class="hint">Scroll the table for all {len(table):,} rows.</p>' * (len(table) > _ROWS_IN_VIEW)
+    return (
+        hint + f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table></div>'
+    )

@@ -1,0 +1,98 @@
+"""The nearest similar sales, adjusted to a subject."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geovc._types import Array
+from geovc.design.money import money
+from geovc.design.schema.labels import spelling
+from geovc.geometry.terrain import Places
+from geovc.inference.diagnostics import STRAY
+from geovc.io.columns import column_of, has_column
+from geovc.results.mapped import MappedFit
+from geovc.valuation.explanation import contributions
+
+_SAME_PLACE = 1e-3  # of the span of the sales, by which coordinates may have been rounded
+_CANDIDATES = 12  # sites that are looked at, for each comparable that is wanted
+
+
+def comparables(fit: MappedFit, table: pd.DataFrame, frame: pd.DataFrame, places: Places, k: int) -> gpd.GeoDataFrame:
+    """For complete rows on land. Candidates rank by their distance and gross adjustment, each over its median."""
+    design = fit._design
+    subject, sale, distance = _candidates(fit, places, k)
+    kept = ~_is_own(fit, table, frame, subject, sale, distance)
+    subject, sale, distance = (array[kept] for array in (subject, sale, distance))
+    sales, own = np.unique(sale, return_inverse=True)
+    _, ours, prediction = contributions(fit, frame, places)
+    _, theirs, fitted = contributions(fit, design.frame.iloc[sales], fit._row_places()[sales])
+    gross = sum((np.abs(ours[name][subject] - theirs[name][own]) for name in ours), np.zeros(len(sale)))
+    pairs = pd.DataFrame({"distance": distance, "gross": gross})
+    usual = pairs.groupby(subject).transform("median") + [1e-9 * design.sites.span + 1e-300, 1e-9 * design.response_sd]
+    rank = ((pairs / usual) ** 2).sum(axis=1, skipna=False).groupby(subject).rank(method="first").to_numpy()
+    best = np.flatnonzero((rank <= k) & np.isfinite(prediction[subject]))
+    best = best[np.lexsort((rank[best], subject[best]))]
+    subject, sale, own = (array[best] for array in (subject, sale, own))
+    response = design.encoder.formula.response
+    price = design.frame[response.columns[0]].to_numpy()[sale]
+    adjusted = money(response, design.y[sale] + prediction[subject] - fitted[own], frame.iloc[subject])
+    unadjusted, grossed = (money(response, design.y[sale] + step, design.frame.iloc[sale]) for step in (0, gross[best]))
+    columns = {
+        "sale": design.index[design.rows[sale]],
+        "distance": distance[best],
+        "price": price,
+        "adjusted_price": adjusted,
+        "gross_adjustment": np.abs(grossed / unadjusted - 1),
+    }
+    given = fit._record.table.iloc[design.rows[sale]]
+    others = [name for name in given if name not in (response.columns[0], given.active_geometry_name)]
+    columns |= {f"{name}{'_' * (name in columns)}": given[name].array for name in others}
+    index = pd.MultiIndex.from_arrays([table.index[subject], rank[best].astype(int)], names=["subject", "rank"])
+    return gpd.GeoDataFrame(columns, index, geometry=given.geometry.array.copy())
+
+
+def _candidates(fit: MappedFit, places: Places, k: int) -> tuple[Array, Array, Array]:
+    """Pairs of a subject and a sale, with the distance between them. Stray sales are left out."""
+    design = fit._design
+    near = design.sites.all_nearest(places, min(_CANDIDATES * k, len(design.sites)))
+    rows = np.bincount(design.site)
+    counts = (rows[near.site] * np.isfinite(near.distance)).astype(int)
+    counts[np.cumsum(counts, axis=1) - counts > 4 * _CANDIDATES * k] = 0  # towers hold enough within a few sites
+    counts = counts.ravel()
+    subject = np.repeat(np.arange(near.site.size) // near.site.shape[1], counts)
+    within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    sale = np.repeat((np.cumsum(rows) - rows)[near.site.ravel()], counts) + within
+    distance = np.repeat(near.distance.ravel(), counts)
+    kept = ~(np.abs(fit._standardised_residuals[sale]) > STRAY)
+    return subject[kept], sale[kept], distance[kept]
+
+
+def _is_own(
+    fit: MappedFit, table: pd.DataFrame, frame: pd.DataFrame, subject: Array, sale: Array, distance: Array
+) -> Array:
+    """Which pairs are one dwelling: those with one id or, where ids cannot tell, one place and the same attributes.
+
+    Ids that only number the rows of a file cannot tell.
+    """
+    design = fit._design
+    rows = design.rows[sale]
+    ids = [
+        column_of(table, name).iloc[subject].map(spelling).to_numpy(object)
+        == fit._record.table[name].iloc[rows].map(spelling).to_numpy(object)
+        for name in fit._record.ids
+        if has_column(table, name) and not _numbers_rows(column_of(table, name))
+    ]
+    nearest = pd.Series(distance).groupby(subject).transform("min").to_numpy()
+    is_alike = (distance <= nearest) & (distance <= _SAME_PLACE * design.sites.span)
+    for name in frame.columns.difference(design.time.columns if design.time else []):
+        ours = frame[name].to_numpy()[subject]
+        theirs = design.frame[name].to_numpy()[sale]
+        is_alike &= np.isclose(ours, theirs, 1e-4, 0) if design.encoder.schema[name].holds_numbers else ours == theirs
+    has_label = design.index[rows].to_numpy(object) == table.index[subject].to_numpy(object)
+    is_own = np.all(ids, axis=0) | (is_alike & np.any(ids, axis=0)) if ids else is_alike
+    return is_own | (has_label & (distance <= 1e-7 * design.sites.span))
+
+
+def _numbers_rows(ids: pd.Series) -> bool:
+    counts = (list(range(first, first + len(ids))) for first in (0, 1))
+    return pd.api.types.is_numeric_dtype(ids) and ids.dropna().tolist() in counts

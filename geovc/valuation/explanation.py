@@ -1,0 +1,50 @@
+"""Why a dwelling has its value: a prediction, taken apart.
+
+It starts from the reference dwelling's mean over the market, moves that dwelling to the subject's place, and
+then changes its attributes to the subject's. Where attributes interact, each gets the mean of what it adds as
+the first change and as the last, which is its Shapley value if they interact only in pairs.
+"""
+
+import numpy as np
+import pandas as pd
+
+from geovc._types import Array
+from geovc.geometry.terrain import Places
+from geovc.results.mapped import MappedFit
+from geovc.valuation.reference import Reference
+
+
+def explained(fit: MappedFit, frame: pd.DataFrame, places: Places) -> dict[str, Array]:
+    """For complete rows on land."""
+    reference = Reference(fit, None, None)
+    market = fit._design.row_places
+    base = np.nanmean(fit._predictor(market).mean(reference.regressors(market)))
+    start, parts, prediction = contributions(fit, frame, places)
+    names = {name: name + "_" * (name in ("base", "place", "prediction")) for name in parts}
+    columns = {"base": np.where(np.isnan(start), np.nan, base), "place": start - base}
+    return columns | {names[name]: part for name, part in parts.items()} | {"prediction": prediction}
+
+
+def contributions(fit: MappedFit, frame: pd.DataFrame, places: Places) -> tuple[Array, dict[str, Array], Array]:
+    """The reference dwelling's prediction at each place, what each attribute adds to it, and the subject's own."""
+    encoder = fit._design.encoder
+    formula = encoder.formula
+    groups = [group.column for group in formula.groups]
+    names = [name for name in frame if formula.factors_of(name) or name in groups]
+    subject = frame.reset_index(drop=True)
+    typical = Reference(fit, None, None).frame(places)
+    predictor = fit._predictor(places)
+
+    def predicted(dwellings: pd.DataFrame) -> Array:
+        return predictor.mean(encoder.regressors(dwellings))
+
+    start = predicted(typical)
+    end = predicted(subject)
+    first = {name: predicted(typical.assign(**{name: subject[name]})) - start for name in names}
+    if np.allclose(start + sum(first.values()), end, rtol=1e-11, atol=0, equal_nan=True):
+        return start, first, end
+    last = {name: end - predicted(subject.assign(**{name: typical[name]})) for name in names}
+    parts = np.nan_to_num([(first[name] + last[name]) / 2 for name in names])
+    involved = np.nan_to_num([np.abs(first[name] - last[name]) for name in names], nan=1.0) + 1e-300
+    parts += (end - start - parts.sum(axis=0)) * involved / involved.sum(axis=0)
+    return start, dict(zip(names, parts, strict=True)), end

@@ -1,0 +1,191 @@
+"""One price index from one fit: for the market, for zones and at points, as a raster and as pictures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geovc._messages import InputError, count, keeping_notes, warn
+from geovc._parallel import map_blocks, serial_blas, slices
+from geovc._types import Array, Layer, PathLike
+from geovc.design.money import money
+from geovc.design.time.periods import Periods
+from geovc.design.time.sale import TimeOfSale
+from geovc.geometry.terrain import Places
+from geovc.inference.movement import Movement
+from geovc.io.layers import as_layer
+from geovc.maps.canvas import Sheet
+from geovc.maps.themes import Theme
+from geovc.maps.zones import members, on_land, zone_names, zone_points
+from geovc.results.mapped import MappedFit
+from geovc.valuation.shadow import reference_dwelling
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LINES = 8  # on a chart
+_BLOCK = 2_000_000  # places times periods, of which a mean is taken at once
+_BANDS_AT_ONCE = 48
+_MOST_ROWS = 20_000_000  # of a table
+
+
+@dataclass(frozen=True, eq=False)
+class PriceIndex:
+    """The value of a typical dwelling in each period, over its value in the base period."""
+
+    fit: MappedFit
+    time: TimeOfSale
+    periods: Periods
+
+    @classmethod
+    def of(cls, fit: MappedFit, base: Any, freq: Any, time: Any = None, column: str | None = None) -> "PriceIndex":
+        sale = fit._time_of_sale(column)
+        periods = sale.periods(freq, base, time)
+        sale.warn_of_range(periods.spans[:-1, 1])
+        sale.warn_of_limits(periods.spans[:-1, 1])
+        return cls(fit, sale, periods)
+
+    def table(self, at: Layer) -> pd.DataFrame:
+        with keeping_notes(), serial_blas():
+            if at is None:
+                index, errors = self._over(self.fit._design.row_places)
+                return pd.DataFrame({"index": index, "index_se": errors}, self.periods.labels)
+            layer = as_layer(at, "places")
+            index, errors = self._at(layer)
+        name = layer.index.name or ("zone" if _are_zones(layer).any() else "point")
+        labels = pd.MultiIndex.from_product([layer.index, self.periods.labels], names=[name, "period"])
+        return pd.DataFrame({"index": index.ravel(), "index_se": errors.ravel()}, labels)
+
+    def write_raster(self, path: PathLike, resolution: float | None, max_distance: float | None) -> None:
+        """QGIS shows the first band, so that is the last period."""
+        bands = self.periods.names[::-1]
+        parts = map(self._only, slices(len(bands), _BANDS_AT_ONCE))
+        batches = ([Sheet(self.fit._canvas, part._bands)] for part in parts)
+        self.fit._canvas.write({path: bands}, batches, resolution, max_distance, {"BASE": self.periods.base})
+
+    def chart(self, at: Layer, ax: "Axes | None") -> "Axes":
+        from geovc.plot.indices import index_chart
+
+        lines = {"Whole market": self.table(None)}
+        if at is not None:
+            layer = as_layer(at, "places")
+            index, errors = self._at(layer)
+            known = np.flatnonzero(np.isfinite(index[:, -1]))
+            if len(known) > _MOST_LINES:  # those that rose most and least
+                known = known[np.argsort(-index[known, -1])[[0, 1, 2, -3, -2, -1]]]
+            names = zone_names(layer)
+            lines |= {names[row]: pd.DataFrame({"index": index[row], "index_se": errors[row]}) for row in known}
+        times = self.time.timeline.values(self.periods.spans[:-1].mean(axis=1))
+        across = "" if self.time.timeline.calendar else self.time.name
+        return index_chart(times, lines, across, f"Price index ({self.periods.base} = 100)", ax)
+
+    def theme(self, zones: gpd.GeoDataFrame | None) -> Theme:
+        """Of the growth from the base to the last period."""
+        last = self.periods.names[-1]
+        words = f"Growth in prices, {self.periods.base} to {last}", "%"
+        ending = self._only(slice(-1, None))
+        average = ending._over(self.fit._design.row_places)[0][-1] - 100
+        if zones is None:
+            errors = Sheet(self.fit._canvas, lambda places: {"errors": self.growth(places)[1]}).picture["errors"]
+            return Theme(*words, ending._sheet.picture[last] - 100, errors, average)
+        index, errors = ending._at(zones)
+        return Theme(*words, index[:, -1] - 100, errors[:, -1], average, zones=zones.geometry)
+
+    def growth(self, places: Places) -> tuple[Array, Array]:
+        """To the last period, in percent, with its error. The places are on land."""
+        last = self._only(slice(-1, None))
+        levels = last._movement.levels(places)
+        known = np.flatnonzero(np.isfinite(levels[:, 0]))
+        found = np.full((2, len(places), 1), np.nan)
+        found[:, known] = last._with_errors(levels[known], last._movement.variance(places.only(known)))
+        return found[0, :, 0] - 100, found[1, :, 0]
+
+    @cached_property
+    def _sheet(self) -> Sheet:
+        return Sheet(self.fit._canvas, self._bands)
+
+    @cached_property
+    def _dwelling(self) -> pd.DataFrame:
+        return reference_dwelling(self.fit._design, None)
+
+    @cached_property
+    def _movement(self) -> Movement:
+        moments = self.periods.moments
+        frame = self._dwelling.iloc[np.zeros(len(moments), int)].reset_index(drop=True)
+        return self.fit._movement(self.fit._design.encoder.regressors(self.time.at(frame, moments)), self.periods)
+
+    def _only(self, periods: slice) -> "PriceIndex":
+        return replace(self, periods=self.periods.only(periods))
+
+    def _money(self, levels: Array) -> Array:
+        return money(self.fit._design.encoder.formula.response, levels, self._dwelling)
+
+    def _index(self, levels: Array) -> Array:
+        values = self._money(levels)
+        return 100 * values[..., :-1] / np.where(values[..., -1:] > 0, values[..., -1:], np.nan)
+
+    def _with_errors(self, levels: Array, variance: Array) -> tuple[Array, Array]:
+        index = self._index(levels)
+        nudge = 1e-5 * self.fit._design.response_sd * (np.arange(levels.shape[-1]) < levels.shape[-1] - 1)
+        slope = np.abs(self._index(levels + nudge) - index) / nudge[0]
+        return index, slope * np.sqrt(np.maximum(variance, 0))
+
+    def _over(self, places: Places) -> tuple[Array, Array]:
+        """The mean is taken on the scale of the formula's left side, so for logarithms it is geometric."""
+        total = np.zeros(len(self.periods.spans))
+        known = np.zeros(len(places), bool)
+        for block in slices(len(places), _BLOCK // len(total)):
+            levels = self._movement.levels(places if block == slice(0, len(places)) else places[block])
+            known[block] = np.isfinite(levels[:, 0])
+            total += levels[known[block]].sum(axis=0)
+        if not known.any():
+            return np.full(len(total) - 1, np.nan), np.full(len(total) - 1, np.nan)
+        return self._with_errors(total / known.sum(), self._movement.variance_of_mean(places[known]))
+
+    def _at(self, layer: gpd.GeoDataFrame) -> tuple[Array, Array]:
+        """As (rows, periods). A zone's index is that of its sales or, if it has none, of its land."""
+        design = self.fit._design
+        if len(layer) * len(self.periods.labels) > _MOST_ROWS:
+            raise InputError(
+                f"{count(len(layer), 'place')} in {len(self.periods.labels):,} periods make too long a table; the "
+                f"limit is {_MOST_ROWS:,} rows. Give a longer freq, or fewer places."
+            )
+        index, errors = np.full((2, len(layer), len(self.periods.labels)), np.nan)
+        is_zone = _are_zones(layer)
+        if is_zone.any():
+            shapes, rows = members(design, layer.geometry[is_zone])
+            places = design.row_places
+            zones = [
+                places[own] if len(own) else zone_points(on_land(shapes[[zone]], design.region)[0], design.region)
+                for zone, own in enumerate(rows)
+            ]
+            index[is_zone], errors[is_zone] = np.stack(list(map_blocks(self._over, zones, "Zones")), axis=1)
+        if not is_zone.all():
+            places = self.fit._new_places(layer[~is_zone], "places", whole=False)[0]
+            levels = self._levels(places)
+            known = np.isfinite(levels[:, 0])
+            if known.any():
+                own = np.flatnonzero(~is_zone)[known]
+                index[own], errors[own] = self._with_errors(levels[known], self._movement.variance(places[known]))
+        if blank := np.isnan(index).all(axis=1).sum():
+            warn(f"No index for {count(blank, 'place')}, with no land or no sale in reach. Check their CRS.")
+        return index, errors
+
+    def _levels(self, places: Places) -> Array:
+        levels = np.full((len(places), len(self.periods.spans)), np.nan)
+        dry = places.part >= 0
+        if dry.any():
+            levels[dry] = self._movement.levels(places[dry])
+        return levels
+
+    def _bands(self, places: Places) -> Mapping[str, Any]:
+        return dict(zip(self.periods.names, self._index(self._levels(places)).T, strict=True))
+
+
+def _are_zones(layer: gpd.GeoDataFrame) -> Array:
+    return shapely.get_dimensions(layer.geometry.to_numpy()) == 2

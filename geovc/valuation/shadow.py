@@ -1,0 +1,184 @@
+"""The money value of one more unit of an attribute, worked out from the formula.
+
+The dwelling is priced twice: as it is and with one more of a whole number, with a little less and a
+little more of any other number, and without and with a dummy. That serves every functional form
+alike. Standard errors follow by the delta method.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geovc._messages import InputError, listing, named
+from geovc._types import Array
+from geovc.design.money import money
+from geovc.design.schema.column import Kind
+from geovc.design.schema.labels import matched
+from geovc.design.spatial import SpatialDesign
+from geovc.design.wording import base_level
+from geovc.inference.predictor import Contrast, Predictor
+
+COLUMNS = ("shadow_price", "shadow_price_se", "elasticity")
+#: By the argument of a curve, where each of its steps starts and ends.
+Steps = Mapping[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """Shadow prices of some dwellings, and the contrast of predictions that they follow to first order."""
+
+    values: Array
+    elasticity: Array
+    prices: Array  # of the dwellings, before a step
+    predictor: Predictor
+    contrast: Contrast
+
+    def columns(self) -> dict[str, Array]:
+        errors = np.sqrt(np.maximum(self.predictor.variance(self.contrast), 0))
+        return dict(zip(COLUMNS, (self.values, errors, self.elasticity), strict=True))
+
+    def mean(self, rows: Array) -> list[float]:
+        """Over those of the rows that have a value."""
+        rows = rows[np.isfinite(self.values[rows])]
+        if not len(rows):
+            return [np.nan, np.nan, np.nan]
+        variance = self.predictor.variance_of_mean(rows, self.contrast)
+        return [self.values[rows].mean(), np.sqrt(max(variance, 0)), self.elasticity[rows].mean()]
+
+
+@dataclass(frozen=True, eq=False)
+class Attribute:
+    design: SpatialDesign
+    name: str
+    step: tuple[Any, Any] | None  # without and with, for a dummy or a category
+
+    @classmethod
+    def of(cls, design: SpatialDesign, name: str, level: Any) -> "Attribute":
+        name = named("attribute", name, design.attributes)
+        if design.attributes[name].kind == Kind.DATE:
+            raise InputError(f"{name} is a date, which has no shadow price. See price_index() for its effect.")
+        steps = cls.steps(design, name)
+        if not _levels(design, name):
+            return steps[0]
+        by_level = {one.step[1]: one for one in steps if one.step}
+        chosen = list(by_level) if level is None else matched(pd.Series([level]), list(by_level)).tolist()
+        if len(chosen) != 1 or chosen[0] not in by_level:
+            base = _levels(design, name)[0]
+            raise InputError(
+                f"{name} is a category. Say which step from {base!r} to price, with level: {listing(by_level)}."
+            )
+        return by_level[chosen[0]]
+
+    @classmethod
+    def steps(cls, design: SpatialDesign, name: str) -> list["Attribute"]:
+        """Each way in which a column can be priced: one for a number, and one for each category but the base."""
+        levels = _levels(design, name)
+        if not levels:
+            return [cls(design, name, (0.0, 1.0) if design.attributes[name].is_dummy else None)]
+        return [cls(design, name, (levels[0], level)) for level in levels[1:]]
+
+    @property
+    def is_category(self) -> bool:
+        return self.step not in (None, (0.0, 1.0))
+
+    @property
+    def change(self) -> str:
+        """In words."""
+        if self.step is None:
+            return "one more unit"
+        if not self.is_category:
+            return "with rather than without"
+        without, level = (f"{one:g}" if isinstance(one, float) else one for one in self.step)
+        return f"{level} rather than {without}"
+
+    def _ends(self, frame: pd.DataFrame, steps: Steps) -> tuple[Array, Array, Array]:
+        """This much and one more or, where a derivative means something, a little less and a little more.
+
+        The third item says where it is the first of those.
+        """
+        amount = frame[self.name].to_numpy(float)
+        known = self.design.attributes[self.name]
+        factors = self.design.encoder.formula.factors_of(self.name)
+        half = 1e-4 * np.where(amount != 0, np.abs(amount), known.sd)
+        less, more = (frame.assign(**{self.name: end}) for end in (amount - half, amount + 1))
+        is_discrete = np.full(len(frame), known.kind == Kind.WHOLE)
+        for factor in factors:
+            is_discrete |= factor.jumps | pd.isna(np.asarray(factor.evaluate(less)))
+            for start, end in np.sort(steps.get(factor.text, np.zeros((0, 2)))):
+                low, high = np.sort([factor.evaluate(frame), factor.evaluate(more)], axis=0)
+                is_discrete |= (low <= end) & (high >= start)
+        ends = np.where(is_discrete, [amount, amount + 1], [amount - half, amount + half])
+        if any(factor.text.startswith("bs(") for factor in factors):  # a B-spline ends with the data
+            ends = np.clip(ends - (is_discrete & (amount == known.high)), known.low, known.high)
+        return ends[0], ends[1], is_discrete
+
+    def price(self, frame: pd.DataFrame, predictor: Predictor, steps: Steps) -> Priced:
+        """Of the dwellings in `frame`, one at each of the predictor's places."""
+        design = self.design
+        response = self.design.encoder.formula.response
+        ends: Sequence[Any]
+        if self.step is None:
+            amount = frame[self.name].to_numpy(float)
+            *ends, is_discrete = self._ends(frame, steps)
+            change = np.where(ends[1] > ends[0], ends[1] - ends[0], np.nan)
+        else:
+            ends = self.step
+            change = np.ones(len(frame))
+        nudge = 1e-5 * design.response_sd
+        prices = []
+        contrast = []
+        for sign, end in zip((-1, 1), ends, strict=True):
+            moved = frame.assign(**{self.name: end})
+            regressors = design.encoder.regressors(moved)
+            linear = predictor.mean(regressors)
+            slope = (money(response, linear + nudge, moved) - money(response, linear - nudge, moved)) / (2 * nudge)
+            prices.append(money(response, linear, moved))
+            contrast.append((sign * slope / change, regressors))
+        unknown_here = (predictor.unidentified & (contrast[1][1].x != contrast[0][1].x)).any(axis=1)
+        values = np.where(unknown_here, np.nan, (prices[1] - prices[0]) / change)
+        with np.errstate(all="ignore"):
+            if self.step:
+                elasticity = values / prices[0]
+            else:
+                elasticity = values * amount / np.where(is_discrete, prices[0], np.mean(prices, axis=0))
+        return Priced(values, elasticity, prices[0], predictor, contrast)
+
+
+def reference_dwelling(design: SpatialDesign, given: Mapping[str, Any] | None) -> pd.DataFrame:
+    """One row: the given values and, for the rest, the data's medians and commonest categories, in no group."""
+    if not isinstance(given, Mapping | pd.Series | None):
+        raise InputError(f"reference describes a dwelling, as in {{'area': 100}}, unlike {given!r}.")
+    schema = design.encoder.schema
+    groups = [group.column for group in design.encoder.formula.groups]
+    typical = {name: schema[name].typical for name in (*groups, *design.attributes)}
+    for name, value in () if given is None else given.items():
+        column = schema[named("attribute", name, typical)]
+        try:
+            found = column.read(pd.Series([value])).iloc[0] if np.isscalar(value) or not np.ndim(value) else None
+        except InputError:
+            found = None
+        if pd.isna(found) or (column.holds_labels and found not in column.levels):
+            remedy = f"one of {listing(column.levels)}" if column.holds_labels else "a value like those in the data"
+            raise InputError(f"The reference dwelling's {column.name} cannot be {value!r}. Give {remedy}.")
+        typical[column.name] = found
+    dwelling = pd.DataFrame([typical])
+    if (sale := design.time) and sale.functions:
+        moment = schema[sale.name].times(dwelling[sale.name]) if sale.name in dwelling else sale.median
+        keep = [sale.name, *(named("attribute", name, typical) for name in (() if given is None else given.keys()))]
+        dwelling = sale.at(dwelling, moment, keep)
+    design.encoder.encode(design.encoder.new_rows(dwelling, {})[0])  # refuses the log of zero, and the like
+    return dwelling
+
+
+def _levels(design: SpatialDesign, name: str) -> list[Any]:
+    """Those of a column that is priced as a category, with the base first."""
+    encoder = design.encoder
+    column = encoder.schema[name]
+    coded = [one.text for one in encoder.formula.factors_of(name) if one.text in encoder.levels and one.codes_a_column]
+    if not coded:
+        return column.levels if column.kind == Kind.CATEGORY else []
+    base = base_level(encoder, coded[0])
+    return sorted(column.levels, key=lambda level: level != base)
