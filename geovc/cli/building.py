@@ -10,7 +10,7 @@ import pandas as pd
 
 import geovc
 from geovc._messages import InputError, choice, listing, positive, unknown, whole
-from geovc.design.formula import Formula
+from geovc.design.formula.formula import Formula
 from geovc.io.columns import column_of
 from geovc.io.layers import as_layer
 from geovc.report.checks import check_request

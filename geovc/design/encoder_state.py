@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from geovc.design.encoding import Encoder
-from geovc.design.formula import Formula
+from geovc.design.formula.formula import Formula
 from geovc.design.matrix import Matrix
 from geovc.design.schema.column import Column, Kind
 from geovc.design.schema.plausible import Range

@@ -14,17 +14,17 @@ from formulaic.parser.types import Term
 from geovc._messages import InputError, count, listing, warn
 from geovc._record import is_first_reading
 from geovc._types import Array
-from geovc.design.expressions import Expression, function_name, literal_option
 from geovc.design.fixed_curves import FixedCurve, fixed_curves
-from geovc.design.formula import Formula
+from geovc.design.formula.expressions import Expression, function_name, literal_option
+from geovc.design.formula.formula import Formula
+from geovc.design.formula.limits import check_limits
+from geovc.design.formula.smooths import argument_values
 from geovc.design.gaps import complete_rows, gaps
-from geovc.design.limits import check_limits
 from geovc.design.matrix import Matrix
 from geovc.design.regressors import Regressors
 from geovc.design.schema.column import Column, Kind
 from geovc.design.schema.schema import Schema
 from geovc.design.schema.screening import warn_of_labels
-from geovc.design.smooths import argument_values
 from geovc.io.dates import dates
 
 _ROUNDING = 1e-9  # of a curve's range

@@ -7,10 +7,10 @@ import numpy as np
 
 from geovc._messages import InputError
 from geovc._types import Array
-from geovc.design.formula import Formula
+from geovc.design.formula.formula import Formula
+from geovc.design.formula.smooths import Smooth
 from geovc.design.harmonics import Harmonics
 from geovc.design.natural_spline import NaturalSpline
-from geovc.design.smooths import Smooth
 from geovc.io.dates import Calendar
 
 Basis = NaturalSpline | Harmonics

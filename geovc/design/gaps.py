@@ -7,7 +7,7 @@ import pandas as pd
 
 from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array
-from geovc.design.expressions import Expression
+from geovc.design.formula.expressions import Expression
 
 
 def gaps(frame: pd.DataFrame, expressions: Iterable[Expression]) -> dict[str, Array]:

@@ -17,8 +17,8 @@ from formulaic.parser.types import Factor, Term
 
 from geovc._messages import InputError, listing
 from geovc._types import Array
-from geovc.design.expressions import CONTEXT
-from geovc.design.formula import Formula
+from geovc.design.formula.expressions import CONTEXT
+from geovc.design.formula.formula import Formula
 
 
 @dataclass(frozen=True, eq=False)

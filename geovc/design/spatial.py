@@ -13,7 +13,7 @@ from geovc._record import Record, is_first_reading
 from geovc._types import Array
 from geovc.design.checks import check_columns, check_size
 from geovc.design.encoding import Encoder
-from geovc.design.formula import Formula
+from geovc.design.formula.formula import Formula
 from geovc.design.gaps import complete_rows
 from geovc.design.schema.schema import Schema
 from geovc.design.tabular import Design, model_frame, screen

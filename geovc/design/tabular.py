@@ -14,7 +14,7 @@ from geovc._types import Array
 from geovc.design.checks import check_columns, check_size
 from geovc.design.encoding import Encoder, arguments_of
 from geovc.design.fixed_curves import is_among
-from geovc.design.formula import Formula
+from geovc.design.formula.formula import Formula
 from geovc.design.gaps import complete_rows, gaps
 from geovc.design.regressors import Regressors
 from geovc.design.schema.column import Column

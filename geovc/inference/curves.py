@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 
 from geovc._messages import InputError, listing, unknown
 from geovc._types import Array
-from geovc.design.expressions import Expression
-from geovc.design.smooths import argument_values
+from geovc.design.formula.expressions import Expression
+from geovc.design.formula.smooths import argument_values
+from geovc.design.formula.wording import is_logged_column
 from geovc.design.tabular import Design
-from geovc.design.wording import is_logged_column
 from geovc.inference.estimates import Outcome
 from geovc.io.columns import numeric
 from geovc.io.dates import dates

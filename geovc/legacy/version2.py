@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._record import reading_as
-from geovc.design.formula import Formula
+from geovc.design.formula.formula import Formula
 
 _KINDS = {"label": "category", "date": "date", "dummy": "whole number", "number": "number"}
 _MARGIN = 100  # times a column's range, beyond which format 2 named a value

@@ -7,7 +7,7 @@ import shapely
 
 from geovc._messages import keeping_notes
 from geovc._types import Array
-from geovc.design.wording import is_logged, is_money, response_name
+from geovc.design.formula.wording import is_logged, is_money, response_name
 from geovc.io.raster import round_length
 from geovc.maps.themes import Theme
 from geovc.maps.zones import zone_of_rows

@@ -10,7 +10,7 @@ import pandas as pd
 from geovc._messages import count, keeping_notes, overhearing
 from geovc._parallel import serial_blas
 from geovc._progress import tracked
-from geovc.design.wording import is_money, plain, response_name, term_title
+from geovc.design.formula.wording import is_money, plain, response_name, term_title
 from geovc.geometry.given import GivenRegion
 from geovc.inference.summary import p_text
 from geovc.maps.drawing import draw

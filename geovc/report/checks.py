@@ -3,7 +3,7 @@
 import numpy as np
 
 from geovc._messages import InputError, keeping_notes
-from geovc.design.money import money
+from geovc.design.formula.money import money
 from geovc.design.spatial import SpatialDesign
 from geovc.maps.canvas import Canvas
 from geovc.report.request import Request

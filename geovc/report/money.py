@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, note
-from geovc.design.wording import is_money, response_name
+from geovc.design.formula.wording import is_money, response_name
 from geovc.io.vector import write_csv, write_layer
 from geovc.maps.zones import members, zone_names
 from geovc.plot.numbers import figure

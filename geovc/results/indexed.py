@@ -12,7 +12,7 @@ import shapely
 
 from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array, Layer
-from geovc.design.wording import term_title, term_unit
+from geovc.design.formula.wording import term_title, term_unit
 from geovc.geometry.plane import Plane
 from geovc.inference.estimates import Estimates
 from geovc.maps.themes import Theme

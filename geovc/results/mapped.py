@@ -14,7 +14,7 @@ from geovc._messages import count, keeping_notes, listing, warn
 from geovc._parallel import serial_blas
 from geovc._types import Array, Layer
 from geovc.design.distances import Distances
-from geovc.design.money import money
+from geovc.design.formula.money import money
 from geovc.design.precision import relative_weights
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign, missing_geometry

@@ -8,8 +8,8 @@ import geopandas as gpd
 import pandas as pd
 
 from geovc._types import Array, Layer, PathLike
+from geovc.design.formula.wording import term_title, term_unit
 from geovc.design.spatial import SpatialDesign
-from geovc.design.wording import term_title, term_unit
 from geovc.geometry.given import GivenRegion
 from geovc.geometry.terrain import Places
 from geovc.inference.estimates import Outcome, Surface

@@ -14,7 +14,7 @@ from geovc._parallel import serial_blas
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.distances import Distances, checked_distances
-from geovc.design.formula import Formula
+from geovc.design.formula.formula import Formula
 from geovc.design.precision import log_exposure, sample_weights
 from geovc.design.schema.schema import Schema, checked_ranges
 from geovc.design.schema.screening import warn_of_repeats

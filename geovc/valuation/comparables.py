@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._types import Array
-from geovc.design.money import money
+from geovc.design.formula.money import money
 from geovc.design.schema.labels import spelling
 from geovc.geometry.terrain import Places
 from geovc.inference.diagnostics import STRAY

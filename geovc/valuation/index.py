@@ -13,7 +13,7 @@ import shapely
 from geovc._messages import InputError, count, keeping_notes, warn
 from geovc._parallel import map_blocks, serial_blas, slices
 from geovc._types import Array, Layer, PathLike
-from geovc.design.money import money
+from geovc.design.formula.money import money
 from geovc.design.time.periods import Periods
 from geovc.design.time.sale import TimeOfSale
 from geovc.geometry.terrain import Places

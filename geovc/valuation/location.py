@@ -12,8 +12,8 @@ import shapely
 from geovc._messages import count, keeping_notes, warn
 from geovc._parallel import map_blocks, serial_blas
 from geovc._types import Array, Layer, PathLike
-from geovc.design.money import money
-from geovc.design.wording import is_money, response_name
+from geovc.design.formula.money import money
+from geovc.design.formula.wording import is_money, response_name
 from geovc.geometry.terrain import Places
 from geovc.inference.predictor import Contrast
 from geovc.inference.tables import layer_of

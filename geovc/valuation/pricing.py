@@ -13,7 +13,7 @@ import shapely
 from geovc._messages import count, keeping_notes, warn
 from geovc._parallel import map_blocks, serial_blas
 from geovc._types import Array, Layer, PathLike
-from geovc.design.wording import response_name
+from geovc.design.formula.wording import response_name
 from geovc.geometry.terrain import Places
 from geovc.inference.predictor import Predictor
 from geovc.inference.tables import layer_of

@@ -14,11 +14,11 @@ import pandas as pd
 
 from geovc._messages import InputError, listing, named
 from geovc._types import Array
-from geovc.design.money import money
+from geovc.design.formula.money import money
+from geovc.design.formula.wording import base_level
 from geovc.design.schema.column import Kind
 from geovc.design.schema.labels import matched
 from geovc.design.spatial import SpatialDesign
-from geovc.design.wording import base_level
 from geovc.inference.predictor import Contrast, Predictor
 
 COLUMNS = ("shadow_price", "shadow_price_se", "elasticity")

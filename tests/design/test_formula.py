@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import geovc
-from geovc.design.formula import Formula
+from geovc.design.formula.formula import Formula
 
 
 @pytest.mark.parametrize(

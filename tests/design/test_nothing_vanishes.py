@@ -9,7 +9,7 @@ from market import market
 from models import every_model
 
 import geovc
-from geovc.design.formula import Formula
+from geovc.design.formula.formula import Formula
 from geovc.design.tabular import tabular_design
 
 

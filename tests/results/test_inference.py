@@ -3,7 +3,7 @@ import pytest
 from models import MODELS, every_model
 
 import geovc
-from geovc.design.formula import Formula
+from geovc.design.formula.formula import Formula
 
 
 @every_model

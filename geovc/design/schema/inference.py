@@ -5,8 +5,8 @@ import pandas as pd
 
 from geovc._messages import InputError, listing, warn
 from geovc._record import is_first_reading
-from geovc.design.expressions import Use
-from geovc.design.formula import Formula
+from geovc.design.formula.expressions import Use
+from geovc.design.formula.formula import Formula
 from geovc.design.schema.column import Column, Kind
 from geovc.design.schema.labels import levels_of, spelling
 from geovc.io.columns import numeric

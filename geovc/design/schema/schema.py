@@ -9,8 +9,8 @@ import pandas as pd
 
 from geovc._messages import InputError, count, listing, named, warn
 from geovc._types import Array
-from geovc.design.expressions import Use
-from geovc.design.formula import Formula
+from geovc.design.formula.expressions import Use
+from geovc.design.formula.formula import Formula
 from geovc.design.schema.column import Column, Kind
 from geovc.design.schema.inference import inferred_column
 from geovc.design.schema.plausible import Range, are_few

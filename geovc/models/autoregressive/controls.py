@@ -9,7 +9,7 @@ import pandas as pd
 
 from geovc._messages import InputError, keeping_notes
 from geovc._types import Array
-from geovc.design.formula import Formula
+from geovc.design.formula.formula import Formula
 from geovc.design.scaling import least_squares
 from geovc.design.tabular import Design, new_design, tabular_design
 from geovc.models.autoregressive.likelihood import Estimate

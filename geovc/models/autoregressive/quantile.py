@@ -11,7 +11,7 @@ from geovc._parallel import map_blocks
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.checks import dependent
-from geovc.design.formula import Formula
+from geovc.design.formula.formula import Formula
 from geovc.design.tabular import Design, tabular_design
 from geovc.io.columns import numeric
 from geovc.models.autoregressive.base import LagModel

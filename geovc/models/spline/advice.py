@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.special import chdtrc
 
 from geovc._types import Array
-from geovc.design.expressions import Expression
+from geovc.design.formula.expressions import Expression
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.spatial import SpatialDesign
 from geovc.families.reweighting import Smoothed

@@ -14,8 +14,8 @@ from scipy.sparse.linalg import splu
 
 from geovc._types import Array
 from geovc.design.fixed_curves import Basis, smooth_basis
+from geovc.design.formula.smooths import Smooth
 from geovc.design.regressors import Regressors
-from geovc.design.smooths import Smooth
 from geovc.design.spatial import SpatialDesign
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.terms.base import Rows

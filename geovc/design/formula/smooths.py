@@ -7,7 +7,7 @@ import pandas as pd
 
 from geovc._messages import InputError, choice, positive, whole
 from geovc._types import Array
-from geovc.design.expressions import Expression, split_call
+from geovc.design.formula.expressions import Expression, split_call
 from geovc.io.dates import days
 
 MOST_KNOTS = 100

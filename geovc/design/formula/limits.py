@@ -8,8 +8,8 @@ from formulaic.parser.types import Term
 
 from geovc._memory import check_memory
 from geovc._messages import warn
-from geovc.design.expressions import MATRIX_COPIES, basis_columns
-from geovc.design.formula import Formula
+from geovc.design.formula.expressions import MATRIX_COPIES, basis_columns
+from geovc.design.formula.formula import Formula
 
 _MANY_MAPS = 20  # from one term, which then takes minutes or hours
 

@@ -11,9 +11,9 @@ from formulaic.parser.types import Factor, Term
 
 from geovc._messages import InputError
 from geovc._record import is_first_reading
-from geovc.design.algebra import Audit
-from geovc.design.expressions import Aliases, Expression, Use, function_name
-from geovc.design.smooths import Grouping, Smooth, is_penalised, penalised_term
+from geovc.design.formula.algebra import Audit
+from geovc.design.formula.expressions import Aliases, Expression, Use, function_name
+from geovc.design.formula.smooths import Grouping, Smooth, is_penalised, penalised_term
 
 _SHAPE = "Write it as 'response ~ varying terms | constant terms', such as 'log(price) ~ log(area) | rooms'."
 _RESERVED = ("Intercept", "1")  # a column with such a name keeps its backticks

@@ -4,7 +4,7 @@ import ast
 import re
 
 from geovc.design.encoding import Encoder
-from geovc.design.expressions import Expression, function_name
+from geovc.design.formula.expressions import Expression, function_name
 
 _MONEY = re.compile(r"price|value|val$|rent|amount|cost|medv|preis|prix|precio|prezzo|pre[cç]o", re.IGNORECASE)
 _STEP = re.compile(r"(.+)\[T\.(.*)\]")

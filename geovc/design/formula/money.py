@@ -9,7 +9,7 @@ import pandas as pd
 
 from geovc._messages import InputError
 from geovc._types import Array
-from geovc.design.expressions import Expression, function_name
+from geovc.design.formula.expressions import Expression, function_name
 
 _UNDO: dict[str, Callable[[Array], Array]] = {
     "I": np.asarray,

@@ -1,0 +1,1 @@
+"""A formula: its syntax, its terms, and its words."""
