@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import geovc
-from geovc.maps import canvas as fields
+from geovc.maps import canvas
 
 matplotlib.use("Agg")
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers fill the cores already; test_parallel.py sets its own threads
@@ -27,8 +27,8 @@ def _close_figures():
 def _coarse_maps(request, monkeypatch):
     """The default grid has a ninth of its cells, to save time. The README's commands draw it in full."""
     if request.path.name != "test_docs.py":
-        monkeypatch.setattr(fields, "_FEWEST_CELLS", fields._FEWEST_CELLS // 3)
-        monkeypatch.setattr(fields, "_MOST_CELLS", fields._MOST_CELLS // 3)
+        monkeypatch.setattr(canvas, "_FEWEST_CELLS", canvas._FEWEST_CELLS // 3)
+        monkeypatch.setattr(canvas, "_MOST_CELLS", canvas._MOST_CELLS // 3)
 
 
 @pytest.fixture(scope="session")

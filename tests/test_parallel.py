@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import rasterio
 import threadpoolctl
-from models import FORMULA, MODELS
+from spatial_models import FORMULA, MODELS
 
 import geovc
 from geovc import _parallel

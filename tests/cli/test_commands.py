@@ -5,7 +5,7 @@ import sys
 import geopandas as gpd
 import numpy as np
 import pytest
-from models import FORMULA, TERM
+from spatial_models import FORMULA, TERM
 
 import geovc
 from geovc.datasets._public import example

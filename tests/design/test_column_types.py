@@ -8,7 +8,7 @@ import pandas as pd
 import polars
 import pyarrow
 import pytest
-from models import MODELS, with_time
+from spatial_models import MODELS, with_time
 
 import geovc
 

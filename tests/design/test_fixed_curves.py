@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from models import MODELS
 from scipy.interpolate import CubicSpline
+from spatial_models import MODELS
 
 import geovc
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from market import market
-from models import every_model
+from spatial_models import every_model
 
 import geovc
 from geovc.design.formula.formula import Formula

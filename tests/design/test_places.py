@@ -4,7 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
-from models import FORMULA, TERM, every_model
+from spatial_models import FORMULA, TERM, every_model
 
 import geovc
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from models import FORMULA, TERM, every_model
+from spatial_models import FORMULA, TERM, every_model
 
 import geovc
 

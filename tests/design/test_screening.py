@@ -6,7 +6,7 @@ import pytest
 import shapely
 from libpysal.graph import Graph
 from market import market
-from models import FORMULA, MODELS, TERM, every_model
+from spatial_models import FORMULA, MODELS, TERM, every_model
 
 import geovc
 from geovc.design.schema.plausible import Range

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from models import FORMULA, every_model, with_time
+from spatial_models import FORMULA, every_model, with_time
 
 import geovc
 

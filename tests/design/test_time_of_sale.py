@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
-from models import MODELS, every_model, with_time
+from spatial_models import MODELS, every_model, with_time
 
 import geovc
 

@@ -11,8 +11,8 @@ import matplotlib.image
 import numpy as np
 import pytest
 import rasterio
-from models import FORMULA, TERM
 from programs import qgis_python
+from spatial_models import FORMULA, TERM
 
 import geovc
 from geovc.plot.colours import palette

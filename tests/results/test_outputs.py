@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import rasterio
 import shapely
-from models import FORMULA, MODELS, TERM
+from spatial_models import FORMULA, MODELS, TERM
 
 import geovc
 

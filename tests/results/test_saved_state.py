@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import rasterio
 import shapely
-from models import FORMULA
+from spatial_models import FORMULA
 
 import geovc
 from geovc.io.archive import read_archive

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from channel import BANKS, EAST, LAND, NORTH
 from channel import sales as channel_sales
-from models import FORMULA, MODELS, TERM, every_model
+from spatial_models import FORMULA, MODELS, TERM, every_model
 
 import geovc
 

@@ -199,7 +199,7 @@ def test_the_bands_hold_a_slope_that_the_components_miss():
 @pytest.mark.parametrize("name", ["functional", "functional_sar"])
 def test_a_fit_saved_with_narrow_bands_says_so_however_often_it_is_saved(name, tmp_path):
     with pytest.warns(geovc.GeovcWarning, match="bands are too narrow"):
-        old = geovc.load(Path(__file__).parents[1] / "saved" / "v2" / f"{name}.geovc")
+        old = geovc.load(Path(__file__).parents[2] / "saved" / "v2" / f"{name}.geovc")
     old.save(tmp_path / "again.geovc")
     with pytest.warns(geovc.GeovcWarning, match="bands are too narrow"):
         pd.testing.assert_frame_equal(geovc.load(tmp_path / "again.geovc").coefficients(), old.coefficients())

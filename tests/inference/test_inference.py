@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from models import MODELS, every_model
+from spatial_models import MODELS, every_model
 
 import geovc
 from geovc.design.formula.formula import Formula

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 import shapely
-from models import FORMULA, every_model
+from spatial_models import FORMULA, every_model
 
 import geovc
 
