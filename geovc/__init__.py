@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from geovc.inference.hypotheses import Constancy, Test
     from geovc.io.layers import read
     from geovc.io.vector import write
+    from geovc.legacy.loading import load
     from geovc.models.autoregressive.autocorrelation import Autocorrelation, autocorrelation
-    from geovc.models.autoregressive.functional import FunctionalSAR, FunctionalSARFit
+    from geovc.models.autoregressive.functional import FunctionalSAR
+    from geovc.models.autoregressive.functional_fit import FunctionalSARFit
     from geovc.models.autoregressive.quantile import QuantileSAR
     from geovc.models.autoregressive.quantile_fit import QuantileFit
     from geovc.models.autoregressive.quantile_set import QuantileFits
@@ -27,8 +29,7 @@ if TYPE_CHECKING:
     from geovc.models.compare import compare
     from geovc.models.functional.fit import CurveFit
     from geovc.models.functional.regression import FunctionalRegression
-    from geovc.models.kernel.gwr.fit import GeneralisedFit, GWRFit
-    from geovc.models.kernel.gwr.model import GWR
+    from geovc.models.kernel.gwr.model import GWR, GeneralisedFit, GWRFit
     from geovc.models.kernel.mgwr.model import MGWR, MGWRFit
     from geovc.models.kernel.stvcr.fit import STVCRFit
     from geovc.models.kernel.stvcr.model import STVCR
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
     from geovc.models.spline.model import SplineVC
     from geovc.results.fit import Fit
     from geovc.results.mapped import MappedFit
-    from geovc.results.saving import load
     from geovc.valuation.ratios import ratio_study
 
 __version__ = "0.2.0"
@@ -105,7 +105,7 @@ _HOMES = {
     "FunctionalSARFit": "models.autoregressive.functional",
     "Domain": "geometry.domain",
     "GWR": "models.kernel.gwr.model",
-    "load": "results.saving",
+    "load": "legacy.loading",
     "parallel": "_parallel",
     "QuantileSAR": "models.autoregressive.quantile",
     "SpatialRegression": "models.autoregressive.regression",

@@ -1,14 +1,10 @@
 """What a fit was given, and what it chose."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-
-_first_reading: ContextVar[bool] = ContextVar("first_reading", default=False)
 
 
 @dataclass(eq=False)
@@ -18,7 +14,6 @@ class Record:
     choices: dict[str, Any] = field(default_factory=dict)
     ids: list[Any] = field(default_factory=list)  # the columns of `table` that name its rows
     layout: dict[str, Any] | None = None  # the columns and the CRS that gave it its points
-    first_reading: bool = False  # as in `is_first_reading`
     unread: Any = None  # the input's other columns, while the fit is under way
 
     _resident = True
@@ -31,17 +26,3 @@ class Record:
         if name not in self.choices:
             self.choices[name] = search()
         return self.choices[name]
-
-
-@contextmanager
-def reading_as(first: bool) -> Iterator[None]:
-    token = _first_reading.set(first)
-    try:
-        yield
-    finally:
-        _first_reading.reset(token)
-
-
-def is_first_reading() -> bool:
-    """Whether the fit being loaded was made before formulas and values were screened, and must be read as it was."""
-    return _first_reading.get()

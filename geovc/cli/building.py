@@ -11,9 +11,9 @@ import pandas as pd
 import geovc
 from geovc._messages import InputError, choice, listing, positive, unknown, whole
 from geovc.design.formula.formula import Formula
+from geovc.families.distributions import family_named
 from geovc.io.columns import column_of
 from geovc.io.layers import as_layer
-from geovc.report.checks import check_request
 from geovc.report.request import Request
 
 MODELS = {"spline": "SplineVC", "gwr": "GWR", "mgwr": "MGWR", "svcr": "SVCR", "stvcr": "STVCR"}
@@ -38,7 +38,7 @@ def model(name: str, formula: str, second: Any, options: dict[str, Any]) -> Any:
 
 def fitted(estimator: Any, table: pd.DataFrame, output: dict[str, Any]) -> Any:
     """The output options are checked against the data before the fit starts."""
-    return estimator._fitted(table, partial(check_request, estimator, Request.of(**output)))
+    return estimator._fitted(table, partial(Request.of(**output).check, family=family_named(estimator.family)))
 
 
 def indexed(table: pd.DataFrame, name: str | None) -> pd.DataFrame:

@@ -113,7 +113,7 @@ def fit(
     asked |= {"time": as_of, "base": base, "freq": building.number_or_name(freq)}
     asked |= {"submarkets": submarkets, "test_constancy": test_constancy, "labels": zone_labels}
     asked |= {"map_format": map_format, "rasters": rasters}
-    if without_data and getattr(estimator, "method", "") != "joint":
+    if without_data and not (isinstance(estimator, geovc.SplineVC) and estimator.method == "joint"):
         raise geovc.InputError("--without-data needs --model spline, by the joint method. Other fits need their rows.")
     output = building.output_options(
         formula, zones, reference, shadow_price=shadow_price, level=level, currency=currency, **asked

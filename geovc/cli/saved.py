@@ -84,7 +84,11 @@ def test_constancy(
         outputs.check_free_file(out, overwrite)
         found = geovc.load(saved).test_constancy(term, draws=draws, seed=seed or 0)
     outputs.show(
-        tests_table({str(term): found}, "term") if isinstance(found, geovc.Test) else getattr(found, "table", found),
+        tests_table({str(term): found}, "term")
+        if isinstance(found, geovc.Test)
+        else found.table
+        if isinstance(found, geovc.Constancy)
+        else found,
         out,
     )
     if isinstance(found, geovc.Constancy):

@@ -12,7 +12,6 @@ import pandas as pd
 from formulaic.parser.types import Term
 
 from geovc._messages import InputError, count, listing, warn
-from geovc._record import is_first_reading
 from geovc._types import Array
 from geovc.design.fixed_curves import FixedCurve, fixed_curves
 from geovc.design.formula.expressions import Expression, function_name, literal_option
@@ -52,8 +51,7 @@ class Encoder:
         """The encoder, and the frame's varying and constant columns."""
         schema = schema.described(frame)
         levels = _levels(formula, schema, frame)
-        if not is_first_reading():
-            check_limits(formula, levels, len(frame), per_pair)
+        check_limits(formula, levels, len(frame), per_pair)
         matrix, values = Matrix.learn(formula, frame, levels)
         _check_groups(formula, schema, frame)
         arguments = arguments_of(formula, frame)

@@ -1,22 +1,25 @@
 """The checked arrays that every spatial model starts from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any, NoReturn
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, count, keeping_notes, listing, named, warn
-from geovc._record import Record, is_first_reading
+from geovc._record import Record
 from geovc._types import Array
 from geovc.design.checks import check_columns, check_size
+from geovc.design.distances import Distances
 from geovc.design.encoding import Encoder
 from geovc.design.formula.formula import Formula
 from geovc.design.gaps import complete_rows
 from geovc.design.schema.schema import Schema
 from geovc.design.tabular import Design, model_frame, screen
+from geovc.design.time.clock import Clock
 from geovc.design.time.sale import TimeOfSale, no_time_of_sale, time_column
 from geovc.geometry.domain import Domain, region_for
 from geovc.geometry.given import GivenRegion, is_graph
@@ -29,6 +32,17 @@ from geovc.io.layers import as_layer
 
 
 @dataclass(frozen=True, eq=False)
+class Roles:
+    """What a model's options say of its rows, besides the formula."""
+
+    weight: str | None = None  # the column of precision weights
+    exposure: str | None = None
+    features: Mapping[str, Any] = field(default_factory=dict)  # as in `distance_to`
+    varies_in_time: bool = False  # whether the coefficients do, as STVCR's
+    cycle: float | None = None  # after which that time wraps around
+
+
+@dataclass(frozen=True, eq=False)
 class SpatialDesign(Design):
     """Rows at one site follow one another, and so do sites that lie close together. The input's order plays no part."""
 
@@ -36,6 +50,39 @@ class SpatialDesign(Design):
     sites: Sites
     site: Array  # of each row
     notes: tuple[str, ...]  # from the domain
+    roles: Roles
+
+    @cached_property
+    def precision(self) -> Array:
+        """The rows' given weights, with a mean of 1."""
+        weights = np.ones(len(self.y)) if self.roles.weight is None else self.extra[self.roles.weight]
+        return weights / weights.mean()
+
+    @cached_property
+    def typical_weight(self) -> tuple[float, float]:
+        """The median and the mean of the given weights."""
+        weights = np.ones(1) if self.roles.weight is None else self.extra[self.roles.weight]
+        return float(np.median(weights)), float(weights.mean())
+
+    @property
+    def offset(self) -> Array:
+        """The logarithm of each row's exposure."""
+        return np.zeros(len(self.y)) if self.roles.exposure is None else self.extra[self.roles.exposure]
+
+    @cached_property
+    def distances(self) -> Distances:
+        return Distances(self.region, self.roles.features)
+
+    @property
+    def clock(self) -> Clock | None:
+        """The time over which the coefficients vary, if they do."""
+        schema = self.encoder.schema
+        return Clock(schema[str(schema.time)], self.roles.cycle) if self.roles.varies_in_time else None
+
+    @property
+    def has_index(self) -> bool:
+        """Whether the formula gives a price index."""
+        return not self.clock and self.time is not None and self.time.is_in_formula
 
     @cached_property
     def row_places(self) -> Places:
@@ -50,6 +97,56 @@ class SpatialDesign(Design):
         """With this column taken as the time of sale."""
         return TimeOfSale.learn(self.encoder, name, self.frame, self.site)
 
+    def dated(self, table: pd.DataFrame, time: Any) -> pd.DataFrame:
+        """The rows as if all were sold at one time, or as they are if that is None."""
+        if time is None:
+            return table
+        if self.clock is None:
+            sale = time_of_sale(self)
+            moment = sale.timeline.moment(time)
+            sale.warn_of_limits(np.array([moment]))
+            return sale.at(table, moment)
+        if np.ndim(time) or np.isnan(moment := self.clock.read(time)[0]):
+            raise InputError(f"time must be one time, not {time!r}.")
+        if self.time and self.time.functions and not self.clock.cycle:
+            return self.time.at(table, moment)
+        return table.assign(**{self.clock.column.name: time})
+
+
+class DesignWithoutRows(SpatialDesign):
+    """The design of a fit that was saved without its data. Asking for a row's values raises an `InputError`.
+
+    Its sites are the centres of the squares that held data. They stand in for the rows in means over the market.
+    """
+
+    has_rows = False
+    saved: dict[str, Any]
+
+    def __init__(self, encoder: Encoder, region: Region, roles: Roles, saved: dict[str, Any]) -> None:
+        sites = Sites(Places.anywhere(saved["occupied"]), None)
+        known = {"encoder": encoder, "region": region, "roles": roles, "sites": sites, "row_places": sites.places}
+        vars(self).update(known, saved=saved, response_sd=saved["response_sd"], typical_weight=saved["usual_weight"])
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name not in {field.name for field in fields(self)}:
+            raise AttributeError(name)
+        raise without_rows()
+
+    @cached_property
+    def time(self) -> TimeOfSale | None:
+        return TimeOfSale.from_parts(self.encoder, self.saved["time"]) if self.saved["time"] else super().time
+
+    def time_in(self, name: str) -> TimeOfSale:
+        return TimeOfSale.of_curve(self.encoder, name)
+
+
+def without_rows() -> InputError:
+    return InputError(
+        "This fit was saved without its data, so it has nothing for the sales themselves, and cannot test constancy. "
+        "It predicts, appraises, and gives maps, rasters, curves, coefficients at places, and shadow prices at points "
+        "or for a reference dwelling. For the rest, use a fit that was saved with its data."
+    )
+
 
 def spatial_design(
     formula: Formula,
@@ -57,6 +154,7 @@ def spatial_design(
     record: Record,
     domain: Domain | None,
     extra: Mapping[str, Array],
+    roles: Roles,
     per_term: int = 1,
     per_pair: float = 0.0,
 ) -> SpatialDesign:
@@ -103,20 +201,20 @@ def spatial_design(
     screen(encoder, frame.iloc[rows], {name: values[rows] for name, values in extra.items()}, given.index[rows])
     if domain is None:
         _warn_of_strays(given.places.xy[rows], given.index[rows], given.region.unit)
-    design = given.design(encoder, rows, x, z)
+    design = given.design(encoder, roles, rows, x, z)
     if design.time:
         design.time.describe(design.frame)
     return design
 
 
 def saved_design(
-    encoder: Encoder, table: pd.DataFrame, domain: Domain | None, extra: Mapping[str, Array], rows: Array
+    encoder: Encoder, table: pd.DataFrame, domain: Domain | None, extra: Mapping[str, Array], roles: Roles, rows: Array
 ) -> SpatialDesign:
     """Of the rows that a saved fit used. They are not checked again."""
     given = _Input.of(encoder.formula, encoder.schema, table, domain, extra)
     if not np.isin(rows, given.complete).all():
         raise ValueError("the rows")
-    return given.design(encoder, rows, *encoder.encode(given.frame.iloc[rows]))
+    return given.design(encoder, roles, rows, *encoder.encode(given.frame.iloc[rows]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +235,7 @@ class _Input:
     ) -> "_Input":
         table = as_layer(data, "data")
         frame, gaps = model_frame(formula, schema, table, extra)
-        shapes = table.geometry if is_first_reading() else without_null_island(table.geometry, "data")
+        shapes = without_null_island(table.geometry, "data") if formula.is_checked else table.geometry
         region, notes = (GivenRegion.of(domain, shapes), []) if is_graph(domain) else region_for(domain, shapes)
         places = region.place(shapes, "data", strict=True)
         complete = complete_rows(gaps | missing_geometry(places), "Left out") & (places.part >= 0)
@@ -147,7 +245,7 @@ class _Input:
     def index(self) -> pd.Index:
         return self.shapes.index
 
-    def design(self, encoder: Encoder, rows: Array, x: Array, z: Array) -> SpatialDesign:
+    def design(self, encoder: Encoder, roles: Roles, rows: Array, x: Array, z: Array) -> SpatialDesign:
         y = np.asarray(encoder.formula.response.evaluate(self.frame.iloc[rows]), float)
         first, site = _distinct_sites(self.places[rows], self.region)
         order = np.lexsort((*z.T, *x.T, y, *(values[rows] for values in self.extra.values()), site))
@@ -167,11 +265,17 @@ class _Input:
             site=site[order],
             extra={name: values[rows] for name, values in self.extra.items()},
             notes=self.notes,
+            roles=roles,
         )
 
 
 def time_of_sale(design: SpatialDesign, column: str | None = None) -> TimeOfSale:
     """The design's own or, if one is named, that of another curve. It must have some term in the formula."""
+    if design.clock:
+        raise InputError(
+            "STVCR has no price index; over_time() gives the path of each term. For an index, use SplineVC with "
+            "s(date) left of '|'."
+        )
     if column is not None:
         curves = [argument.text for argument in design.encoder.formula.arguments if argument.is_column]
         name = named("column of a curve", column, [*curves, *([design.time.name] if design.time else [])])

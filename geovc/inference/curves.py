@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -110,79 +109,33 @@ class FittedCurve:
         return pd.Index(dates(values) if is_date else values, name=argument.text)
 
 
-class Curves:
-    """The part of `Fit` that shows its smooth terms."""
+def named_curve(name: str, curves: Mapping[str, FittedCurve], design: Design) -> FittedCurve:
+    """The curve that the user means, whatever its spacing or case."""
+    if not curves:
+        raise InputError("The formula has no curve. Add one right of '|', such as s(age).")
+    spellings = {smooth.text: smooth.name for smooth in design.encoder.formula.smooths}
+    squeezed = {_squeezed(text): known for text, known in (spellings | {own: own for own in curves}).items()}
+    found = squeezed.get(_squeezed(name)) or squeezed.get(_squeezed(f"s({name})"))
+    if found is None:
+        raise unknown("curve", name, curves)
+    return curves[found]
 
-    _design: Design
-    _outcome: Outcome
 
-    def curve(self, term: str, at: Any = None) -> pd.DataFrame:
-        """A smooth term's `estimate` and `se`, on the scale of the formula's left side.
-
-        A curve averages zero over the data. If its argument also stands in the formula as a plain
-        term, it holds only the bend, and that term's coefficient is the average slope.
-
-        Parameters
-        ----------
-        term
-            As in the formula, such as ``"s(age)"``; ``"age"`` will do.
-        at
-            Values of the argument (so logarithms, for ``s(log(area))``), or pairs of them for a
-            surface; or a table with the columns that the term reads. By default, an even grid.
-
-        Returns
-        -------
-        DataFrame
-            `estimate` and `se` at each value.
-        """
-        return self._curve(term).table(at)
-
-    def plot_curve(self, term: str, ax: "Axes | None" = None) -> "Axes":
-        """Draw a curve with its 95% band and where the data lie, or a surface in colours.
-
-        Parameters
-        ----------
-        term
-            As in the formula, such as ``"s(age)"``; ``"age"`` will do.
-        ax
-            Matplotlib axes to draw on. By default, those of a new figure.
-
-        Returns
-        -------
-        Axes
-            The axes that were drawn on.
-        """
-        return self._curve(term).plot(ax)
-
-    def _curve(self, name: str) -> FittedCurve:
-        curves = self._fitted_curves()
-        if not curves:
-            raise InputError("The formula has no curve. Add one right of '|', such as s(age).")
-        spellings = {smooth.text: smooth.name for smooth in self._design.encoder.formula.smooths}
-        squeezed = {_squeezed(text): known for text, known in (spellings | {own: own for own in curves}).items()}
-        found = squeezed.get(_squeezed(name)) or squeezed.get(_squeezed(f"s({name})"))
-        if found is None:
-            raise unknown("curve", name, curves)
-        return curves[found]
-
-    def _fitted_curves(self) -> dict[str, FittedCurve]:
-        outcome = self._outcome
-        curves = {}
-        for curve in self._design.encoder.curves:
-            own = [list(outcome.names).index(name) for name in curve.names]
-            curves[curve.name] = FittedCurve(
-                name=curve.name,
-                places=(curve.place,),
-                design=self._design,
-                basis=curve.columns,
-                coefficients=outcome.constants[own],
-                covariance=outcome.covariance[np.ix_(own, own)],
-                is_bend=curve.is_bend,
-            )
-        return curves
-
-    def _curve_charts(self) -> dict[str, Callable[[Any], object]]:
-        return {smooth.name: partial(self.plot_curve, smooth.name) for smooth in self._design.encoder.formula.smooths}
+def unpenalised_curves(design: Design, outcome: Outcome) -> dict[str, FittedCurve]:
+    """The curves whose columns are among the constant terms."""
+    curves = {}
+    for curve in design.encoder.curves:
+        own = [list(outcome.names).index(name) for name in curve.names]
+        curves[curve.name] = FittedCurve(
+            name=curve.name,
+            places=(curve.place,),
+            design=design,
+            basis=curve.columns,
+            coefficients=outcome.constants[own],
+            covariance=outcome.covariance[np.ix_(own, own)],
+            is_bend=curve.is_bend,
+        )
+    return curves
 
 
 def _squeezed(text: str) -> str:

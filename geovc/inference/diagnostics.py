@@ -1,135 +1,96 @@
-"""What the residuals of a fit over a map show: stray rows, influence, and errors that are not classical."""
-
-from collections.abc import Callable
-from functools import cached_property
+"""What the residuals of a fit over a map show: outliers, influence, and errors that are not classical."""
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc, pdtrc
 
 from geovc._messages import InputError
-from geovc._parallel import serial_blas
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
-from geovc.geometry.weights import neighbour_weights
-from geovc.inference.assumptions import broken_assumptions
-from geovc.inference.estimates import Outcome
-from geovc.inference.moran import moran, residual_p
-from geovc.inference.summary import Summary, p_text
+from geovc.inference.fitted import FittedModel
+from geovc.inference.summary import Summary
 from geovc.inference.tables import layer_of
-from geovc.results.model import SpatialModel
 
-_MORAN_NEIGHBOURS = 8
-STRAY = 3.0  # standard deviations
-_STRAYEST = 5  # rows that the summary names
-
-
-class Diagnostics:
-    """The part of `MappedFit` that looks at its residuals."""
-
-    _model: SpatialModel
-    _design: SpatialDesign
-    _outcome: Outcome
-    _in_money: Callable[[Array, pd.DataFrame], Array]
-
-    def outliers(self) -> gpd.GeoDataFrame:
-        """The rows that miss their prediction from the other rows by more than 3 standard deviations.
-
-        Returns
-        -------
-        GeoDataFrame
-            Strayest first, with the input's index. Each has its `price`, its fitted `value`, its
-            `standardised_residual`, and the `weight` that it kept in the fit, which is 1 unless errors are robust.
-        """
-        design = self._design
-        standardised = self._standardised_residuals
-        rows = self._stray_rows()
-        try:
-            value = self._in_money(self._outcome.fitted[rows], design.frame.iloc[rows])
-            price = design.frame[design.encoder.formula.response.columns[0]].to_numpy()[rows]
-        except InputError:  # a left side that cannot be undone
-            value = self._outcome.fitted[rows]
-            price = design.y[rows]
-        columns = {"price": price, "value": value, "standardised_residual": standardised[rows]}
-        return layer_of(columns | {"weight": self._robustness_weights()[rows]}, design.geometry.iloc[design.rows[rows]])
-
-    def influence(self) -> gpd.GeoDataFrame:
-        """How much each row pulls on the fit.
-
-        Returns
-        -------
-        GeoDataFrame
-            `leverage`, `standardised_residual` and `cooks_distance`.
-        """
-        leverage = self._outcome.leverage
-        standard = self._standardised_residuals
-        cook = standard**2 * leverage / (_rest(leverage) * self._outcome.edf)
-        return self._design.table({"leverage": leverage, "standardised_residual": standard, "cooks_distance": cook})
-
-    def _stray_rows(self) -> Array:
-        sizes = np.abs(self._standardised_residuals)
-        rows = np.flatnonzero(sizes > STRAY)
-        return rows[np.argsort(-sizes[rows], kind="stable")]
-
-    def _left_out(self) -> Array:
-        """Each row's prediction from all the others, at the fit's own smoothness and weights."""
-        response = self._working_response()
-        return response - (response - self._outcome.fitted) / _rest(self._outcome.leverage)
-
-    def _working_response(self) -> Array:
-        return self._design.y
-
-    def _robustness_weights(self) -> Array:
-        return np.ones(len(self._design.y))
-
-    def _error_variance(self) -> Array | float:
-        return self._outcome.variance / self._model._precision(self._design)
-
-    @cached_property
-    def _standardised_residuals(self) -> Array:
-        return (self._design.y - self._outcome.fitted) / np.sqrt(self._error_variance() * _rest(self._outcome.leverage))
-
-    def _facts_of_errors(self) -> dict[str, str]:
-        return {}
-
-    def _hat(self) -> Callable[[Array], Array] | None:
-        """From columns of responses to their fitted values, at this fit's bandwidths or smoothness."""
-        return None
-
-    def _may_need_robust(self) -> bool:
-        """Whether the errors are classical, and the model has robust ones."""
-        return False
-
-    def _add_diagnostics(self, summary: Summary) -> None:
-        summary.facts |= self._facts_of_errors() | {"Moran's I of residuals": self._moran}
-        if summary.facts.get("Errors") == "robust":
-            stray = pd.DataFrame(self.outliers()).drop(columns="geometry")
-            summary.facts["Stray rows"] = f"{len(stray):,} ({len(stray) / len(self._design.y):.1%}); see outliers()"
-            summary.tables["Strayest rows"] = stray.head(_STRAYEST)
-        if self._may_need_robust() and self._broken_assumptions:
-            summary.notes.append(
-                f"{'; '.join(self._broken_assumptions).capitalize()}. Classical standard errors and tests mislead "
-                "then: use errors='robust'."
-            )
-
-    @cached_property
-    def _broken_assumptions(self) -> list[str]:
-        return broken_assumptions(self._design, self._standardised_residuals, self._outcome.edf)
-
-    @cached_property
-    def _moran(self) -> str:
-        design = self._design
-        if len(design.sites) <= _MORAN_NEIGHBOURS + 2:
-            return "too few sites"
-        residuals = design.y - self._outcome.fitted
-        neighbours = neighbour_weights(design.sites, _MORAN_NEIGHBOURS, None)
-        statistic = moran(np.bincount(design.site, residuals) / np.bincount(design.site), neighbours)[0]
-        with serial_blas():
-            hat = self._hat()
-            p = hat and residual_p(self._outcome.fitted, residuals, design.site, neighbours, hat)
-        test = "" if p is None else f"p {p_text(p)}; "
-        return f"{statistic:.3f} ({test}{_MORAN_NEIGHBOURS} nearest sites)"
+_LEVEL = 0.002
+_UNEQUAL = 1.5  # the scale in the noisiest twentieth of the rows, over that in the calmest
+_FAR = 4.0  # typical errors; a normal one goes beyond it,
+_FAR_SHARE = 2e-4  # allowing for the error in its scale, about this often
+_MOST_COLUMNS = 12
+_ALIKE = 0.1  # the correlation within sites, times the rows that the average row shares its site with
+_ABSORBED = 0.4  # a fit with this many degrees of freedom for each site follows the sites' own effects
+_LISTED = 5  # outliers that the summary names
 
 
-def _rest(leverage: Array) -> Array:
-    return np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)
+def outliers(model: FittedModel) -> gpd.GeoDataFrame:
+    design = model.design
+    errors = model.errors
+    rows = errors.outlying_rows
+    try:
+        value = model.in_money(model.outcome.fitted[rows], design.frame.iloc[rows])
+        price = design.frame[design.encoder.formula.response.columns[0]].to_numpy()[rows]
+    except InputError:  # a left side that cannot be undone
+        value = model.outcome.fitted[rows]
+        price = design.y[rows]
+    columns = {"price": price, "value": value, "standardised_residual": errors.standardised[rows]}
+    return layer_of(columns | {"weight": errors.weights[rows]}, design.geometry.iloc[design.rows[rows]])
+
+
+def influence(model: FittedModel) -> gpd.GeoDataFrame:
+    leverage = model.outcome.leverage
+    standardised = model.errors.standardised
+    cook = standardised**2 * leverage / (model.errors.residual_share * model.outcome.edf)
+    return model.design.table({"leverage": leverage, "standardised_residual": standardised, "cooks_distance": cook})
+
+
+def add_diagnostics(summary: Summary, model: FittedModel) -> None:
+    errors = model.errors
+    summary.facts |= errors.facts | {"Moran's I of residuals": errors.moran}
+    if summary.facts.get("Errors") == "robust":
+        found = pd.DataFrame(outliers(model)).drop(columns="geometry")
+        summary.facts["Outliers"] = f"{len(found):,} ({len(found) / len(model.design.y):.1%}); see outliers()"
+        summary.tables["Most outlying rows"] = found.head(_LISTED)
+    if errors.could_be_robust and (broken := _broken_assumptions(model.design, errors.standardised, model.outcome.edf)):
+        summary.notes.append(
+            f"{'; '.join(broken).capitalize()}. Classical standard errors and tests mislead then: use errors='robust'."
+        )
+
+
+def _broken_assumptions(design: SpatialDesign, standardised: Array, edf: float) -> list[str]:
+    """The ways in which the residuals contradict classical errors: clearly, and by enough to matter."""
+    residuals = np.nan_to_num(standardised)
+    residuals = residuals / max(np.median(np.abs(residuals)) / 0.6745, 1e-3 * residuals.std(), 1e-300)
+    found = {
+        "the size of the errors changes with place or with the regressors": _is_unequal(design, residuals),
+        "some rows are outliers": _has_outliers(residuals),
+        "rows that share a site err alike": _is_clustered(design.site, residuals.clip(-_FAR, _FAR), edf),
+    }
+    return [text for text, is_so in found.items() if is_so]
+
+
+def _is_unequal(design: SpatialDesign, residuals: Array) -> bool:
+    """Glejser's test, on the coordinates, the regressors and their squares."""
+    columns = np.hstack([design.sites.places.xy[design.site], design.x, design.z])[:, :_MOST_COLUMNS]
+    columns = columns - columns.mean(axis=0)
+    columns = (columns / (columns.std(axis=0) + 1e-300)).clip(-3, 3)
+    columns = np.hstack([columns, columns**2, np.ones((len(columns), 1))])
+    sizes = np.minimum(np.abs(residuals), _FAR)
+    coefficients, _, rank, _ = np.linalg.lstsq(columns, sizes, rcond=1e-8)
+    fitted = columns @ coefficients
+    low, high = np.quantile(fitted, [0.05, 0.95])
+    return chdtrc(rank - 1, len(sizes) * fitted.var() / (sizes.var() + 1e-300)) < _LEVEL and high > _UNEQUAL * low
+
+
+def _has_outliers(residuals: Array) -> bool:
+    far = np.sum(np.abs(residuals) > _FAR)
+    return bool(far > 10 * _FAR_SHARE * len(residuals) and pdtrc(far - 1, _FAR_SHARE * len(residuals)) < _LEVEL)
+
+
+def _is_clustered(site: Array, residuals: Array, edf: float) -> bool:
+    rows = np.bincount(site)
+    pairs = np.sum(rows * (rows - 1))
+    if len(site) >= 2 * len(rows) and edf > _ABSORBED * len(rows):
+        return True
+    products = np.sum(np.bincount(site, residuals) ** 2 - np.bincount(site, residuals**2))
+    variance = residuals.var() + 1e-300
+    return bool(products / variance > max(_ALIKE * len(site), 3 * np.sqrt(2 * pairs)))

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from geovc._types import Array
-from geovc.geometry.terrain import Places
+from geovc.inference.familywise import familywise
+from geovc.inference.tables import p_values, term_columns
 
 KNOWN_VARIANCE = 1e12  # residual degrees of freedom at which tests and intervals are normal
 
@@ -58,18 +59,6 @@ class Estimates:
         return self.values, self.covariance, self.with_constants, self.unidentified
 
 
-class Surface(Protocol):
-    """Coefficients anywhere on land. Tables, zone averages, rasters and maps are built on this."""
-
-    def at(self, places: Places) -> Estimates: ...
-
-    def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
-        """The covariance of the sums over places of loads′β, and their covariance with the constants.
-
-        `loads` is (places, terms, sums).
-        """
-
-
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """The fit at the design's own rows."""
@@ -88,6 +77,20 @@ class Outcome:
     remarks: list[str]
     names: Sequence[str]  # of the constants,
     terms: Sequence[str]  # and of the varying terms
+    is_random_field: bool = False  # whether p-values take a map for one; or else they follow Bonferroni
+    dimensions: int = 2  # in which such a field varies,
+    inflation: Array | float = 1.0  # and the factor by which bias widens each term's errors
+
+    def p_values(self, values: Array, errors: Array) -> Array:
+        """For the varying terms, adjusted for the many tests that a map makes."""
+        if not self.is_random_field:
+            return p_values(values, errors, self.df_resid, self.tests)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return familywise(values / errors / self.inflation, self.df_resid, self.tests, self.dimensions)
+
+    def columns(self, values: Array, errors: Array) -> dict[str, Array]:
+        """The columns T, T_se and T_p for each varying term T."""
+        return term_columns(self.terms, values, errors, self.p_values(values, errors))
 
     @classmethod
     def of_constants(cls, *, fitted: Array, edf: float, **given: Any) -> "Outcome":

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from geovc._messages import InputError
+from geovc._record import Record
 from geovc._types import Array
 
 
@@ -51,3 +52,11 @@ def checked_level(level: float | None) -> float | None:
 
 def layer_of(columns: Mapping[str, Array], geometry: gpd.GeoSeries) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(columns, index=geometry.index, geometry=geometry.array.copy())
+
+
+def with_ids(table: pd.DataFrame, record: Record) -> pd.DataFrame:
+    """A table of the input's rows, after the input's own id columns, so that it joins back."""
+    table = table.copy()
+    for name in reversed([name for name in record.ids if name not in table.index.names]):
+        table.insert(0, f"{name}_given" if name in table else name, record.table[name].array)
+    return table

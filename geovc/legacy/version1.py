@@ -1,6 +1,6 @@
 """From format 1, which kept the outcome of each search under the order of its call, to format 2.
 
-A spline's file held no coefficients. `geovc.models.spline.version1` solves for them.
+A spline's file held no coefficients. `geovc.legacy.spline` solves for them.
 """
 
 from typing import Any

@@ -6,23 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geovc._record import reading_as
-from geovc.design.formula.formula import Formula
+from geovc.design.formula.formula import Formula, Unchecked
 
 _KINDS = {"label": "category", "date": "date", "dummy": "whole number", "number": "number"}
+#: What every fit of format 1 did, where later ones choose otherwise.
+_FIRST_CHOICES = {"approximate": False, "corrected": False, "fixed by site": [], "random field": False, "reach": 20}
 _MARGIN = 100  # times a column's range, beyond which format 2 named a value
 
 
 def migrated(content: dict[str, Any]) -> dict[str, Any]:
-    """Such a fit left out no row for an implausible value."""
+    """Such a fit left out no row for an implausible value. `first_reading` marks one that was made in format 1."""
     state = content["state"]
-    state.get("choices", {})["slips"] = []
+    is_first = content["first_reading"]
+    state.get("choices", {}).update({"slips": []} | (_FIRST_CHOICES if is_first else {}))
     state.get("shared", {})["time"] = None
     if "encoder" in state:
-        with reading_as(content["first_reading"]):
-            formula = Formula.parse(content["options"]["formula"])
+        text = content["options"]["formula"]
+        formula = Formula.parse(Unchecked(text) if is_first else text)
         state["encoder"] = _encoder(state["encoder"], formula, content["data"])
-    return content
+    return content | {"unchecked": is_first}
 
 
 def _encoder(saved: dict[str, Any], formula: Formula, data: pd.DataFrame | None) -> dict[str, Any]:

@@ -13,7 +13,8 @@ from scipy.spatial import KDTree
 from geovc._messages import positive, warn
 from geovc._parallel import map_blocks, serial_blas
 from geovc._types import Array, PathLike
-from geovc.design.spatial import SpatialDesign
+from geovc.design.spatial import DesignWithoutRows, SpatialDesign
+from geovc.geometry.given import GivenRegion
 from geovc.geometry.land import PREPARED, rounded_hull
 from geovc.geometry.straight import compact_order
 from geovc.geometry.terrain import Places
@@ -49,12 +50,26 @@ class Canvas:
     design: SpatialDesign
 
     @property
+    def has_grid(self) -> bool:
+        """Whether values exist between the observations, which they do not with a Graph of distances."""
+        return not isinstance(self.design.region, GivenRegion)
+
+    @property
+    def has_surfaces(self) -> bool:
+        """Whether its maps are surfaces, and not the data's own shapes."""
+        return self.polygons is None and self.has_grid
+
+    @property
     def has_polygons(self) -> bool:
-        return bool((shapely.get_dimensions(self.design.geometry.to_numpy()[self.design.rows]) == 2).any())
+        return self.design.has_rows and bool(
+            (shapely.get_dimensions(self.design.geometry.to_numpy()[self.design.rows]) == 2).any()
+        )
 
     @cached_property
     def polygons(self) -> Array | None:
         """The observations in the plane, if they are polygons that would make a map, unlike scattered parcels."""
+        if not self.has_polygons:
+            return None
         geometry = self.design.geometry
         if not geometry.iloc[self.design.rows].geom_type.str.endswith("Polygon").all():
             return None
@@ -68,6 +83,8 @@ class Canvas:
     def outline(self) -> shapely.Geometry:
         if self.design.region.land is not None:
             return self.design.region.land
+        if self._saved:
+            return self._saved["outline"].iloc[0]
         if self.polygons is not None:
             return shapely.union_all(shapely.make_valid(self.polygons))
         return rounded_hull(self.design.sites.places.xy, _OUTLINE_MARGIN)
@@ -85,6 +102,8 @@ class Canvas:
 
     @cached_property
     def bounds(self) -> Bounds:
+        if self._saved:
+            return self._saved["canvas"]["bounds"]
         xy = self.design.sites.places.xy
         low = xy.min(axis=0)
         high = xy.max(axis=0)
@@ -99,6 +118,8 @@ class Canvas:
     @cached_property
     def default_resolution(self) -> float:
         """About a quarter of the spacing that the sites would have if spread evenly."""
+        if self._saved:
+            return self._saved["canvas"]["default_resolution"]
         west, south, east, north = self.bounds
         cells = np.clip(4 * np.sqrt(len(self.design.sites)), _FEWEST_CELLS, _MOST_CELLS)
         return round_length(max(east - west, north - south) / cells / 1.5)
@@ -125,8 +146,15 @@ class Canvas:
     @cached_property
     def usual_reach(self) -> float:
         """How far from the data a map or a raster goes by default: well beyond the usual gaps between sites."""
+        if self._saved:
+            return self._saved["canvas"]["usual_reach"]
         west, south, east, north = self.bounds
         return max(self._gap_reach, max(east - west, north - south) / 100)
+
+    @property
+    def _saved(self) -> dict[str, Any] | None:
+        """What `shareable` gave, for a fit without its data."""
+        return self.design.saved if isinstance(self.design, DesignWithoutRows) else None
 
     @cached_property
     def _gap_reach(self) -> float:
@@ -157,12 +185,12 @@ class Canvas:
     def write(
         self,
         files: Mapping[PathLike, Sequence[str]],
-        batches: Iterable[Sequence["Sheet"]],
+        batches: Iterable[Sequence["GridLayer"]],
         resolution: float | None,
         max_distance: float | None,
         tags: Mapping[str, str],
     ) -> None:
-        """Write rasters of the named columns of some sheets. Only one batch of them is in memory at a time."""
+        """Write rasters of the named columns of some layers. Only one batch of them is in memory at a time."""
         grid = self.grid(resolution)
         crs = self.design.region.plane.crs
         bands = {band for own in files.values() for band in own}
@@ -171,11 +199,11 @@ class Canvas:
         if crs is None:
             warn("The data have no CRS, so the raster has none, and a GIS cannot place it. Give the data a CRS.")
 
-        def tiles(sheets: Sequence[Sheet]) -> Iterator[tuple[Tile, dict[str, Array]]]:
+        def tiles(layers: Sequence[GridLayer]) -> Iterator[tuple[Tile, dict[str, Array]]]:
             if is_usual:
-                pictures = {name: own for sheet in sheets for name, own in sheet.picture.items() if name in bands}
+                pictures = {name: own for layer in layers for name, own in layer.values.items() if name in bands}
                 return ((tile, {band: own[tile] for band, own in pictures.items()}) for tile in grid.tiles())
-            evaluators = [sheet.evaluate for sheet in sheets]
+            evaluators = [layer.evaluate for layer in layers]
 
             def values(tile: Tile) -> tuple[Tile, dict[str, Array]]:
                 cells = self._within(grid.centres(tile), reach)
@@ -186,7 +214,7 @@ class Canvas:
             return map_blocks(values, grid.tiles(), "Raster", portable=True)
 
         with serial_blas():
-            every_tile = (tile for sheets in batches for tile in tiles(sheets))
+            every_tile = (tile for layers in batches for tile in tiles(layers))
             write_rasters(files, grid, crs, every_tile, tags, self.design.row_places.xy)
 
     def _within(self, centres: Array, reach: float) -> Cells:
@@ -197,14 +225,14 @@ class Canvas:
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
-    """Named columns that can be worked out at any places on land. Rasters and maps share its picture."""
+class GridLayer:
+    """Named columns that can be worked out at any places on land. Rasters and maps share its grid."""
 
     canvas: Canvas
     evaluate: Evaluate
 
     @cached_property
-    def picture(self) -> dict[str, Array]:
+    def values(self) -> dict[str, Array]:
         """On the default grid, and NaN far from the data."""
         cells = self.canvas.cells
         places = cells.places

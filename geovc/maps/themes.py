@@ -1,12 +1,23 @@
-"""What a map shows, and the one rule by which it marks doubt."""
+"""What a map shows, where it is hatched, and how it is drawn."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import geopandas as gpd
 import numpy as np
+import shapely
 
+from geovc._messages import InputError
 from geovc._types import Array
+from geovc.maps.canvas import Canvas
+from geovc.maps.zones import on_land
 from geovc.plot import Legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from geovc.plot.colours import Ramp
 
 _Z = 1.96
 
@@ -25,7 +36,7 @@ class Theme:
     step: float = 0.0  # of classes about zero, where a scheme would make much of nothing
 
     @property
-    def doubtful(self) -> Array:
+    def hatched(self) -> Array:
         if self.errors is None or self.average is None:
             return np.zeros(self.values.shape, bool)
         return np.abs(self.values - self.average) < _Z * self.errors
@@ -35,7 +46,41 @@ class Theme:
         from geovc.plot.numbers import figure
 
         average = figure(self.average or 0.0)
-        doubt = (
+        hatching = (
             f"not clearly different from the market's average of {average}, which lies within the 95% interval there."
         )
-        return Legend(self.title, self.unit, self.note, doubt)
+        return Legend(self.title, self.unit, self.note, hatching)
+
+
+def ramp_of(canvas: Canvas, theme: Theme) -> "Ramp":
+    """A surface's colours span its values at the data, so that no empty or tiny place takes over the scale."""
+    from geovc.plot.colours import Ramp
+
+    cells = canvas.grid().cells_of(canvas.design.row_places.xy) if theme.zones is None else slice(None)
+    return Ramp.of(theme.values[cells], None if theme.errors is None else theme.errors[cells])
+
+
+def draw(
+    canvas: Canvas, theme: Theme, ax: "Axes | None", scheme: str = "quantiles", labels: Sequence[str] | None = None
+) -> "Axes":
+    """Zones are cut to the land, and points among them are dots."""
+    from geovc.plot.colours import classes, stepped, usual_error
+    from geovc.plot.maps import as_areas, choropleth, surface_map
+
+    region = canvas.design.region
+    if theme.zones is None:
+        backdrop = region.backdrop(canvas.frame(canvas.bounds))
+        ramp = ramp_of(canvas, theme)
+        extent = canvas.grid().bounds
+        return surface_map(backdrop, extent, theme.values, theme.hatched, canvas.outline, ramp, theme.legend, ax)
+    shapes = on_land(as_areas(region.plane.project(theme.zones, "zones")), region)
+    known = shapes[np.isfinite(theme.values) & (shapely.area(shapes) > 0)]
+    if not len(known):
+        raise InputError(f"No zone has a value for {theme.title!r}. Zones must be polygons, on land and near the data.")
+    backdrop = region.backdrop(canvas.frame(tuple(shapely.total_bounds(known))))
+    classing = (
+        stepped(theme.values, theme.step)
+        if theme.step
+        else classes(theme.values, scheme, error=usual_error(theme.errors))
+    )
+    return choropleth(backdrop, shapes, theme.values, theme.hatched, classing, theme.legend, ax, labels)

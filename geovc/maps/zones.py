@@ -1,7 +1,6 @@
-"""Averages over polygons."""
+"""Zones: their land, their names, the rows in them, and the points that stand for them."""
 
 import re
-from collections.abc import Callable
 
 import geopandas as gpd
 import numpy as np
@@ -9,12 +8,10 @@ import pandas as pd
 import shapely
 
 from geovc._messages import InputError
-from geovc._parallel import map_blocks
 from geovc._types import Array, Layer
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places
-from geovc.inference.estimates import Estimates, Surface
 from geovc.io.columns import column_of
 from geovc.io.layers import as_layer
 from geovc.io.values import is_text
@@ -36,6 +33,11 @@ def on_land(polygons: Array, region: Region) -> Array:
         nearby = shapely.clip_by_rect(region.land, *polygons[i].buffer(polygons[i].length / 1e3).bounds)
         polygons[i] = polygons[i].intersection(shapely.make_valid(nearby))
     return polygons
+
+
+def are_zones(layer: gpd.GeoDataFrame) -> Array:
+    """Which rows are polygons."""
+    return shapely.get_dimensions(layer.geometry.to_numpy()) == 2
 
 
 def as_zones(zones: Layer) -> gpd.GeoDataFrame | None:
@@ -98,26 +100,3 @@ def zone_points(polygon: shapely.Geometry, region: Region) -> Places:
     xy = np.column_stack([x, y])[inside] if inside.any() else shapely.get_coordinates(polygon.point_on_surface())
     places = region.on_land(xy)
     return places[places.part >= 0]
-
-
-def zone_means(surface: Surface, zones: list[Places], terms: int) -> tuple[Array, Array]:
-    """Each zone's mean coefficients and their standard errors, as (zones, terms).
-
-    The mean is over the places where a term can be estimated, and is missing if those are fewer than half.
-    """
-
-    def mean(places: Places) -> Array:
-        if not len(places):
-            return np.full((2, terms), np.nan)
-        return _mean(surface.at(places), lambda loads: surface.combined(places, loads)[0])
-
-    means = np.array(list(map_blocks(mean, zones, "Zones"))).reshape(-1, 2, terms)
-    return means[:, 0], means[:, 1]
-
-
-def _mean(estimates: Estimates, covariance: Callable[[Array], Array]) -> Array:
-    known = ~np.isnan(estimates.shown)
-    share = known / np.maximum(known.sum(axis=0), 1)
-    values = np.nansum(estimates.shown * share, axis=0)
-    variance = covariance(share[:, :, None] * np.eye(known.shape[1])).diagonal()
-    return np.where(known.mean(axis=0) >= 0.5, [values, np.sqrt(np.maximum(variance, 0))], np.nan)

@@ -13,7 +13,8 @@ from geovc._messages import InputError, choice, count, keeping_notes, listing, w
 from geovc._parallel import map_fits
 from geovc._record import Record
 from geovc._types import Array
-from geovc.design.spatial import SpatialDesign, spatial_design
+from geovc.design.spatial import Roles, SpatialDesign, spatial_design
+from geovc.families.distributions import family_named
 from geovc.inference.splits import SPLITS, Folds, irreplaceable
 from geovc.inference.tables import checked_level
 from geovc.io.columns import column_of
@@ -70,7 +71,7 @@ def compare(
     column = column and dated.time
     schema = dated._schema(table)
     extra = {} if column is None else {column: schema[column].times(column_of(table, column))}
-    design = spatial_design(first._formula, schema, Record(table, []), first.domain, extra)
+    design = spatial_design(first._formula, schema, Record(table, []), first.domain, extra, Roles())
     parts = Folds.of(design, whole("folds", folds, 2), split, seed, design.extra.get(column or ""))
     fold = parts.fold
     for model in () if parts.is_forward else named.values():
@@ -106,8 +107,9 @@ def compare(
         warn(f"Some model had no prediction for {count(lacking, 'row')}, which no model is scored on.")
     scores = {name: _scores(design.y[shared], *values[shared].T) for name, values in found.items()}
     result = pd.DataFrame(scores).T.rename_axis("model")
-    for name in (name for name, model in named.items() if getattr(model, "family", "gaussian") != "gaussian"):
-        result.loc[name, ["coverage", "width"]] = np.nan  # their intervals are for the mean
+    for name, model in named.items():
+        if not family_named(model.family).explains_a_price:
+            result.loc[name, ["coverage", "width"]] = np.nan  # their intervals are for the mean
     return result.assign(
         rows=[np.isfinite(values[:, 0]).sum() for values in found.values()], seconds=pd.Series(seconds)
     )

@@ -8,14 +8,14 @@ import shapely
 from geovc._messages import keeping_notes
 from geovc._types import Array
 from geovc.design.formula.wording import is_logged, is_money, response_name
+from geovc.inference.diagnostics import outliers
+from geovc.inference.fitted import FittedModel
 from geovc.io.raster import round_length
 from geovc.maps.themes import Theme
 from geovc.maps.zones import zone_of_rows
 from geovc.plot.numbers import figure
-from geovc.report.chapters import mapped
-from geovc.report.contents import Contents, Heading
+from geovc.report.contents import Contents, Heading, mapped
 from geovc.report.request import Request
-from geovc.results.mapped import MappedFit
 from geovc.valuation.ratios import RANGES, ratio_study
 
 _TRUST = "How far to trust it"
@@ -25,12 +25,12 @@ _FEWEST = 4  # sales in a hexagon that is drawn
 _DIGITS = {"median_ratio": ("Median ratio", 3), "cod": ("COD", 1), "prd": ("PRD", 3), "prb": ("PRB", 3)}
 
 
-def add_accuracy(fit: MappedFit, request: Request, contents: Contents) -> None:
-    design = fit._design
+def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> None:
+    design = model.design
     encoder = design.encoder
     price = design.frame[response_name(encoder)].to_numpy()
-    predicted = fit._left_out()
-    value = fit._in_money(predicted, design.frame)
+    predicted = model.errors.left_out
+    value = model.in_money(predicted, design.frame)
     is_ratio = bool((price > 0).all()) and (is_money(encoder) or is_logged(encoder.formula.response))
     misses = 100 * (value / price - 1) if is_ratio else value - price
     unit = "%" * is_ratio
@@ -51,21 +51,21 @@ def add_accuracy(fit: MappedFit, request: Request, contents: Contents) -> None:
         "later dates; compare measures those.",
     )
     if is_ratio and is_money(encoder):
-        _ratio_study(fit, request, contents, value, price)
+        _ratio_study(model, request, contents, value, price)
     contents.add(
         _TRUST,
         Heading("Where it misses"),
         "Scattered colours are chance. A broad patch of one colour means that the model lacks something there.",
-        mapped(fit, request, contents, "residuals", _residual_theme(fit, misses, unit)),
+        mapped(model.canvas, request, contents, "residuals", _residual_theme(model, misses, unit)),
     )
-    _strayest(fit, contents, noun)
+    _strayest(model, contents, noun)
 
 
-def _ratio_study(fit: MappedFit, request: Request, contents: Contents, value: Array, price: Array) -> None:
+def _ratio_study(model: FittedModel, request: Request, contents: Contents, value: Array, price: Array) -> None:
     groups = {"": None, "_deciles": "decile"}
     with keeping_notes(quietly=True):  # sales in no zone are counted elsewhere
         tables = {name: ratio_study(value, price, by=by) for name, by in groups.items()}
-        if request.zones is not None and (zone := zone_of_rows(fit._design, request.zones)).notna().any():
+        if request.zones is not None and (zone := zone_of_rows(model.design, request.zones)).notna().any():
             tables["_zones"] = ratio_study(value, price, by=zone)
     contents.tables |= {f"ratio_study{name}": table for name, table in tables.items()}
     deciles = tables["_deciles"].rename(lambda tenth: f"Price decile {tenth}")
@@ -99,11 +99,11 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(text).rename_axis(None)
 
 
-def _residual_theme(fit: MappedFit, misses: Array, unit: str) -> Theme:
-    design = fit._design
+def _residual_theme(model: FittedModel, misses: Array, unit: str) -> Theme:
+    design = model.design
     words = "Where predictions are too high or too low", f"Prediction minus truth{f' ({unit})' * bool(unit)}"
     typical = float(np.nanmedian(np.abs(misses))) or 1.0
-    if not fit._has_surfaces or len(design.sites) < 50 * _FEWEST:
+    if not model.canvas.has_surfaces or len(design.sites) < 50 * _FEWEST:
         return Theme(*words, design.spread(misses), zones=design.geometry, step=round_length(typical / 2))
     width = design.sites.span / min(_HEXAGONS * 1.4, np.sqrt(len(misses)) / 1.5)
     pitch = np.array([width, np.sqrt(3) * width])
@@ -121,10 +121,12 @@ def _residual_theme(fit: MappedFit, misses: Array, unit: str) -> Theme:
     )
 
 
-def _strayest(fit: MappedFit, contents: Contents, noun: str) -> None:
-    stray = pd.DataFrame(fit.outliers()).drop(columns="geometry")
-    rows = fit._design.rows[fit._stray_rows()]
-    ids = {name: fit._record.table[name].iloc[rows].array for name in fit._record.ids if name not in stray.index.names}
+def _strayest(model: FittedModel, contents: Contents, noun: str) -> None:
+    stray = pd.DataFrame(outliers(model)).drop(columns="geometry")
+    rows = model.design.rows[model.errors.outlying_rows]
+    ids = {
+        name: model.record.table[name].iloc[rows].array for name in model.record.ids if name not in stray.index.names
+    }
     contents.tables["outliers"] = pd.DataFrame(ids, stray.index).assign(
         **{name: own.array for name, own in stray.items()}
     )
@@ -132,7 +134,7 @@ def _strayest(fit: MappedFit, contents: Contents, noun: str) -> None:
         return
     first = stray.head(_STRAYEST)
     text = {name: list(map(str, own[:_STRAYEST])) for name, own in ids.items()} | {
-        response_name(fit._design.encoder): [f"{own:,.10g}" for own in first["price"].round(4)],
+        response_name(model.design.encoder): [f"{own:,.10g}" for own in first["price"].round(4)],
         "Model's value": list(map(figure, first["value"])),
         "Miss, in standard deviations": [f"{own:+.1f}".replace("-", "−") for own in first["standardised_residual"]],
         "Weight in the fit": [f"{own:.0%}" for own in first["weight"]],

@@ -2,18 +2,23 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from geovc._types import Array
 from geovc.io.names import file_names
-from geovc.maps.themes import Theme
+from geovc.maps.canvas import Canvas
+from geovc.maps.themes import Theme, draw
+from geovc.maps.zones import zone_labels
+from geovc.plot.numbers import figure
+from geovc.report.request import Request
 
 #: By name, what draws each picture on given axes.
 Drawings = dict[str, Callable[[Any], object]]
 
+MAPS = "Where the effects differ"  # the title of a section
 _SIZES = {"maps": (8.5, 7.5), "charts": (7.0, 4.2)}  # inches
 
 
@@ -53,7 +58,7 @@ class Contents:
     surfaces: list[Theme] = field(default_factory=list)  # for the interactive map
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # in numbers, by the name of their CSV file
     files: dict[str, Callable[[Path], None]] = field(default_factory=dict)  # what writes each, by its path
-    zone_columns: dict[str, Array] = field(default_factory=dict)
+    zone_columns: dict[str, Any] = field(default_factory=dict)
 
     def add(self, section: str, *blocks: Block) -> None:
         self.sections.setdefault(section, []).extend(blocks)
@@ -64,13 +69,13 @@ class Contents:
         A name that is taken gets a number, since a column may be named like one of geovc's own pictures.
         """
         pictures = []
-        for name, draw in drawings.items():
+        for name, drawing in drawings.items():
             picture = Picture(folder, name)
             number = 1
             while picture in self.drawings:
                 number += 1
                 picture = Picture(folder, f"{name} {number}")
-            self.drawings[picture] = draw
+            self.drawings[picture] = drawing
             pictures.append(picture)
         return tuple(pictures)
 
@@ -89,3 +94,17 @@ class Contents:
         from geovc.plot.furniture import rendered
 
         return rendered(self.drawings[picture], _SIZES[picture.folder], formats)
+
+
+def mapped(canvas: Canvas, request: Request, contents: Contents, name: str, theme: Theme) -> Picture:
+    """Keep a theme's map for the folder."""
+    is_by_zone = request.zones is not None and theme.zones is not None and theme.zones.index.equals(request.zones.index)
+    labels = zone_labels(request.zones, request.labels) if is_by_zone else None
+    return contents.drawn("maps", {name: partial(draw, canvas, theme, scheme=request.scheme, labels=labels)})[0]
+
+
+def intervals(values: pd.Series, errors: pd.Series) -> list[str]:
+    """The 95% intervals, in words."""
+    return [
+        f"{figure(value - 1.96 * se)} to {figure(value + 1.96 * se)}" for value, se in zip(values, errors, strict=True)
+    ]

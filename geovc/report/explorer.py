@@ -13,8 +13,7 @@ import shapely
 
 from geovc._types import Array
 from geovc.maps.canvas import Canvas
-from geovc.maps.drawing import ramp_of
-from geovc.maps.themes import Theme
+from geovc.maps.themes import Theme, ramp_of
 from geovc.maps.zones import zone_names
 from geovc.plot.colours import LAND
 from geovc.plot.numbers import ticks

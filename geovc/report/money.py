@@ -10,17 +10,18 @@ import pandas as pd
 
 from geovc._messages import InputError, note
 from geovc.design.formula.wording import is_money, response_name
+from geovc.inference.fitted import FittedModel
+from geovc.inference.tables import with_ids
 from geovc.io.vector import write_csv, write_layer
 from geovc.maps.zones import members, zone_names
 from geovc.plot.numbers import figure
 from geovc.report.accuracy import add_accuracy
-from geovc.report.chapters import MAPS, has_grid, intervals, mapped
-from geovc.report.contents import Contents, Heading
+from geovc.report.contents import MAPS, Contents, Heading, intervals, mapped
 from geovc.report.request import Request
+from geovc.valuation.index import PriceIndex
 from geovc.valuation.location import LocationValue
-from geovc.valuation.pricing import Pricing
-from geovc.valuation.submarkets import draw_submarkets
-from geovc.valuation.worth import worth_tables
+from geovc.valuation.pricing import Pricing, mean_shadow_prices
+from geovc.valuation.submarkets import draw_submarkets, submarkets
 
 _WORTH = "What each attribute is worth"
 _PLACE = "The value of place"
@@ -32,15 +33,20 @@ _SAMPLED = 4000  # rows, where each would need a fit of its own
 
 @dataclass(frozen=True, eq=False)
 class MoneyChapters:
-    fit: Any  # a `MappedFit` with `MarketAnswers`
+    model: FittedModel
     request: Request
     pricings: list[Pricing]  # that were asked for
 
     @classmethod
-    def of(cls, fit: Any, request: Request) -> "MoneyChapters | None":
+    def of(cls, model: FittedModel, request: Request) -> "MoneyChapters | None":
         """None if the left side cannot be turned into money, and nothing in money was asked for."""
-        pricings = [fit._pricing(name, request.level, request.reference, request.time) for name in request.shadow_price]
-        chapters = cls(fit, request, pricings)
+        if not (model.family.explains_a_price or request.asks_for_money):
+            return None
+        model.family.check_explains_a_price()
+        pricings = [
+            Pricing.of(model, name, request.level, request.reference, request.time) for name in request.shadow_price
+        ]
+        chapters = cls(model, request, pricings)
         try:
             chapters._location.money(np.zeros(1))
         except InputError as error:
@@ -50,31 +56,30 @@ class MoneyChapters:
             return None
         return chapters
 
-    def worth(self, contents: Contents) -> None:
-        design = self.fit._design
+    def mean_shadow_prices(self, contents: Contents) -> None:
+        design = self.model.design
         if not design.has_rows:
             return
         zones = self.request.zones
         inside = [] if zones is None else members(design, zones.geometry)[1]
-        table, by_zone = worth_tables(self._location.fit, self.request.time, inside)
+        table, by_zone = mean_shadow_prices(self._location.model, self.request.time, inside)
         if len(table):
             self._overall(contents, table)
         if zones is not None:
             self._by_zone(contents, by_zone, list(map(len, inside)))
 
     def place(self, contents: Contents) -> None:
-        fit = self.fit
+        model = self.model
         location = self._location
         theme = location.theme(self._zone_values, self.request.currency)
-        rows = fit._design.row_places
-        rows = rows if fit._are_rows_estimated else rows[:: len(rows) // _SAMPLED + 1]
+        rows = model.market[:: len(model.market) // _SAMPLED + 1] if model.predictor.steps else model.market
         low, high = np.nanquantile(location.money(location.levels(rows)[0]), [0.05, 0.95])
         subject = "The same dwelling costs" if self._is_money else f"With all else held the same, {self._name} is"
         span = f"{subject} from {self._amount(low)} to {self._amount(high)}, depending on where it is"
         contents.headlines.append(f"{span}.")
         contents.add(_PLACE, f"{span}; that leaves out the lowest and the highest twentieth of the data.")
-        contents.add(_PLACE, mapped(fit, self.request, contents, "location value", theme))
-        if has_grid(fit):
+        contents.add(_PLACE, mapped(model.canvas, self.request, contents, "location value", theme))
+        if model.canvas.has_grid:
             contents.surfaces.append(location.theme(None, self.request.currency, as_surface=True))
             contents.files["rasters/location_value.tif"] = self._raster(location)
         if self._zone_values is not None:
@@ -90,8 +95,10 @@ class MoneyChapters:
         for number, pricing in enumerate(self.pricings):
             title = f"shadow price {pricing.asked}"
             by_zone = None if request.zones is None else pricing.table(request.zones)
-            contents.add(MAPS, mapped(self.fit, request, contents, title, pricing.theme(by_zone, request.currency)))
-            if has_grid(self.fit):
+            contents.add(
+                MAPS, mapped(self.model.canvas, request, contents, title, pricing.theme(by_zone, request.currency))
+            )
+            if self.model.canvas.has_grid:
                 contents.surfaces.append(pricing.theme(None, request.currency, as_surface=True))
                 contents.files[contents.raster_paths([title])[title]] = self._raster(pricing)
             suffixes = [""] * (number == 0) + [f"_{pricing.attribute.name}"] * (len(self.pricings) > 1)
@@ -103,16 +110,16 @@ class MoneyChapters:
             at_sales = [pricing.at_own_attributes.table(None) for pricing, _ in layers]
             columns = [_suffixed(table, own) for table, (_, own) in zip(at_sales, layers, strict=True)]
             table = at_sales[0][["geometry"]].assign(**{name: own for some in columns for name, own in some.items()})
-            write_layer(self.fit._with_ids(table[[*table.columns[1:], "geometry"]]), path, request.scheme)
+            write_layer(with_ids(table[[*table.columns[1:], "geometry"]], self.model.record), path, request.scheme)
 
         if layers:
             contents.files["shadow_prices.gpkg"] = write
 
     def index(self, contents: Contents) -> None:
         request = self.request
-        if not (self.fit._has_index or request.base is not None or request.freq is not None):
+        if not (self.model.design.has_index or request.base is not None or request.freq is not None):
             return
-        index = self.fit._price_index(request.base, request.freq)
+        index = PriceIndex.of(self.model, request.base, request.freq)
         table = index.table(None)
         zones = request.zones if index.time.is_local else None
         names = index.periods.names
@@ -125,7 +132,7 @@ class MoneyChapters:
         if not index.time.is_local:
             return
         theme = index.theme(zones)
-        contents.add(_INDEX, mapped(self.fit, request, contents, "growth", theme))
+        contents.add(_INDEX, mapped(self.model.canvas, request, contents, "growth", theme))
         contents.surfaces.append(theme if zones is None else index.theme(None))
         contents.files["rasters/price_index.tif"] = self._raster(index)
         if zones is not None:
@@ -134,12 +141,12 @@ class MoneyChapters:
             contents.zone_columns |= {"growth": theme.values, "growth_se": theme.errors}
 
     def accuracy(self, contents: Contents) -> None:
-        if self.fit._design.has_rows:
-            add_accuracy(self.fit, self.request, contents)
+        if self.model.design.has_rows:
+            add_accuracy(self.model, self.request, contents)
 
     @cached_property
     def _location(self) -> LocationValue:
-        return self.fit._location(self.request.reference, self.request.time)
+        return LocationValue.of(self.model, self.request.reference, self.request.time)
 
     @cached_property
     def _zone_values(self) -> Any:
@@ -147,11 +154,11 @@ class MoneyChapters:
 
     @property
     def _is_money(self) -> bool:
-        return bool(self.request.currency) or is_money(self.fit._design.encoder)
+        return bool(self.request.currency) or is_money(self.model.design.encoder)
 
     @property
     def _name(self) -> str:
-        return response_name(self.fit._design.encoder)
+        return response_name(self.model.design.encoder)
 
     def _amount(self, value: float, digits: int = 3) -> str:
         """Such as "$1,200" or "EUR 1,200"."""
@@ -163,12 +170,12 @@ class MoneyChapters:
 
     def _leading(self, names: list[str]) -> list[str]:
         """Those that were asked for come first, and then those that vary."""
-        formula = self.fit._design.encoder.formula
+        formula = self.model.design.encoder.formula
         asked = [pricing.attribute.name for pricing in self.pricings]
         varying = {factor.expr for term in formula.varying for factor in term.factors}
 
         def rank(label: str) -> tuple[bool, bool]:
-            name = label if label in self.fit._design.attributes else label.split(": ")[0]
+            name = label if label in self.model.design.attributes else label.split(": ")[0]
             return name not in asked, not any(factor.text in varying for factor in formula.factors_of(name))
 
         return sorted(names, key=rank)
@@ -219,7 +226,7 @@ class MoneyChapters:
 
     def _submarkets(self, contents: Contents) -> None:
         request = self.request
-        table = self.fit.submarkets(None if request.submarkets is True else request.submarkets)
+        table = submarkets(self.model, None if request.submarkets is True else request.submarkets)
         numbers = pd.DataFrame(table).drop(columns="geometry")
         contents.tables["submarkets"] = numbers
         contents.files["submarkets.gpkg"] = partial(write_layer, table)
@@ -232,7 +239,9 @@ class MoneyChapters:
             _PLACE,
             Heading("Submarkets"),
             "Connected parts of the land that are alike in the value of place and in the effects that vary.",
-            *contents.drawn("maps", {"submarkets": partial(draw_submarkets, self.fit, table, request.currency)}),
+            *contents.drawn(
+                "maps", {"submarkets": partial(draw_submarkets, self.model.canvas, table, request.currency)}
+            ),
             text.rename(columns={"sales": "Sales", "location_value": "Same dwelling"}).rename_axis("Submarket"),
         )
 

@@ -5,10 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 
-from geovc._messages import choice, positive, whole
+from geovc._messages import InputError, choice, keeping_notes, positive, whole
+from geovc.design.formula.money import money
+from geovc.design.spatial import SpatialDesign, time_of_sale
+from geovc.families.distributions import Family
+from geovc.maps.canvas import Canvas
 from geovc.maps.zones import Labels, as_zones, zone_labels
 from geovc.plot.colours import checked_scheme
+from geovc.valuation.reference import Reference
+from geovc.valuation.shadow import Attribute
 
 MAP_FORMATS = ("png", "svg", "pdf")
 
@@ -51,3 +58,21 @@ class Request:
     def asks_for_money(self) -> bool:
         asked = self.reference, self.time, self.base, self.freq
         return bool(self.shadow_price or self.submarkets) or any(one is not None for one in asked)
+
+    def check(self, design: SpatialDesign, family: Family) -> None:
+        """Refuse what a fit will not be able to answer. The design alone shows that, so a mistake costs no fit."""
+        with keeping_notes(quietly=True):  # the answers will give the warnings
+            Canvas(design).grid(self.resolution)
+            if self.zones is not None:
+                design.region.plane.project(self.zones.geometry, "zones")
+            if not self.asks_for_money:
+                return
+            family.check_explains_a_price()
+            dwelling = Reference(design, self.reference, self.time).dwelling
+            money(design.encoder.formula.response, np.zeros(1), dwelling)
+            for name in self.shadow_price:
+                Attribute.of(design, name, self.level)
+            if self.base is not None or self.freq is not None:
+                time_of_sale(design).periods(self.freq, self.base)
+            if self.submarkets and self.submarkets > max(len(design.sites) // 2, 1):
+                raise InputError(f"{self.submarkets:,} submarkets are more than these data can show. Ask for fewer.")

@@ -1,11 +1,13 @@
 """What every result offers."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -14,17 +16,20 @@ from geovc._parallel import serial_blas
 from geovc._record import Record
 from geovc._types import Array, PathLike
 from geovc.design.tabular import Design
-from geovc.inference.curves import Curves
+from geovc.inference.curves import FittedCurve, named_curve, unpenalised_curves
 from geovc.inference.estimates import Outcome
 from geovc.inference.hypotheses import Constancy, Test
 from geovc.inference.summary import Summary
-from geovc.inference.tables import constants_table, p_values, term_columns
-from geovc.io.vector import write_layer
+from geovc.inference.tables import constants_table, with_ids
+from geovc.io.vector import write_csv, write_layer
 from geovc.report.contents import Contents, Drawings
 from geovc.report.page import fragment, summary_blocks
 from geovc.results.folder import write_report, write_tables
 from geovc.results.model import Model, named_term
 from geovc.results.saving import save
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Saveable:
@@ -61,7 +66,7 @@ class Saveable:
         path
             The folder to write into.
         """
-        write_tables(self, path)
+        write_tables(path, self._files(), self._contents(), self.summary(), self.save)
 
     def save(self, path: PathLike, data: bool = True) -> None:
         """Write the fit, for `geovc.load`.
@@ -85,11 +90,7 @@ class Saveable:
         (400, 1)
         """
         data = choice("data", data, (True, False))
-        record = (
-            self._record
-            if data
-            else Record(None, [], layout=self._record.layout, first_reading=self._record.first_reading)
-        )
+        record = self._record if data else Record(None, [], layout=self._record.layout)
         with serial_blas():
             save(self._model, record, self._state(data), path)
 
@@ -119,6 +120,16 @@ class Saveable:
         contents.add("Pictures", *contents.drawn("maps", self._maps()), *charts)
         return contents
 
+    def _files(self) -> dict[str, Callable[[Path], None]]:
+        """By its name in the folder, what writes each table."""
+        tables = {"constants": self.constants} | self._further_tables()
+        files = {f"{name}.csv": partial(write_csv, table.reset_index()) for name, table in tables.items()}
+        suffix = "gpkg" if isinstance(self.coefficients(), gpd.GeoDataFrame) else "csv"
+        return {**files, f"coefficients.{suffix}": self.to_file}
+
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        return {}
+
     def _maps(self) -> Drawings:
         return {}
 
@@ -128,6 +139,16 @@ class Saveable:
     def _curve_charts(self) -> Drawings:
         return {}
 
+    @property
+    @abstractmethod
+    def constants(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def coefficients(self, at: Any = None) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def to_file(self, path: PathLike) -> None: ...
+
     @abstractmethod
     def _summary(self) -> Summary: ...
 
@@ -136,7 +157,7 @@ class Saveable:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Curves, Saveable):
+class Fit(Saveable):
     """A fitted model. It never changes: every table that it gives is a new one."""
 
     _model: Model
@@ -196,6 +217,44 @@ class Fit(Curves, Saveable):
         """
         return self._design.table({})
 
+    def curve(self, term: str, at: Any = None) -> pd.DataFrame:
+        """A smooth term's `estimate` and `se`, on the scale of the formula's left side.
+
+        A curve averages zero over the data. If its argument also stands in the formula as a plain
+        term, it holds only the bend, and that term's coefficient is the average slope.
+
+        Parameters
+        ----------
+        term
+            As in the formula, such as ``"s(age)"``; ``"age"`` will do.
+        at
+            Values of the argument (so logarithms, for ``s(log(area))``), or pairs of them for a
+            surface; or a table with the columns that the term reads. By default, an even grid.
+
+        Returns
+        -------
+        DataFrame
+            `estimate` and `se` at each value.
+        """
+        return named_curve(term, self._curves(), self._design).table(at)
+
+    def plot_curve(self, term: str, ax: "Axes | None" = None) -> "Axes":
+        """Draw a curve with its 95% band and where the data lie, or a surface in colours.
+
+        Parameters
+        ----------
+        term
+            As in the formula, such as ``"s(age)"``; ``"age"`` will do.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        return named_curve(term, self._curves(), self._design).plot(ax)
+
     def test_constancy(self, term: str | None = None, *, draws: int = 199, seed: int = 0) -> Any:
         """Test that a term does not vary.
 
@@ -222,10 +281,7 @@ class Fit(Curves, Saveable):
             raise InputError("No term of the formula varies, so there is none to test. For a curve, name 'curve'.")
         with serial_blas():
             for name in (name for name in terms if (name, draws, seed) not in self._tests):
-                test = (
-                    self._test_curve(name) if name in curves else self._test_constancy(varying.index(name), draws, seed)
-                )
-                self._tests[name, draws, seed] = test
+                self._tests[name, draws, seed] = self._test_constancy([*varying, *curves].index(name), draws, seed)
         tests = {name: self._tests[name, draws, seed] for name in terms}
         return Constancy.of(self._design.encoder, tests, self._centred) if term is None else tests[terms[0]]
 
@@ -243,6 +299,12 @@ class Fit(Curves, Saveable):
     def _tests(self) -> dict[tuple[str, int, int], Test]:
         """Those that were made already."""
         return {}
+
+    def _curves(self) -> dict[str, FittedCurve]:
+        return unpenalised_curves(self._design, self._outcome)
+
+    def _curve_charts(self) -> Drawings:
+        return {smooth.name: partial(self.plot_curve, smooth.name) for smooth in self._design.encoder.formula.smooths}
 
     def _results(self) -> dict[str, Array]:
         outcome = self._outcome
@@ -277,14 +339,7 @@ class Fit(Curves, Saveable):
             table.insert(
                 table.shape[1] - ("geometry" in table), series.name + "_" * (series.name in table), series.to_numpy()
             )
-        return self._with_ids(table)
-
-    def _with_ids(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table of the input's rows, after the input's own id columns, so that it joins back."""
-        table = table.copy()
-        for name in reversed([name for name in self._record.ids if name not in table.index.names]):
-            table.insert(0, f"{name}{'_given' * (name in table)}", self._record.table[name].array)
-        return table
+        return with_ids(table, self._record)
 
     def _diagnostics(self) -> list[pd.Series]:
         return [self.fitted, self.residuals]
@@ -293,29 +348,20 @@ class Fit(Curves, Saveable):
         return named_term(term, self._outcome.terms)
 
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
+        """The test of a varying term, by its position among them and then among the curves that vary."""
         raise InputError(f"{type(self._model).__name__} has no test of constancy. Look at the band in plot instead.")
-
-    def _test_curve(self, name: str) -> Test:
-        """For the models in which a curve can vary over the map."""
-        raise NotImplementedError
 
     def _spread_of_terms(self) -> pd.DataFrame:
         estimates = self._outcome.estimates
         if not self._outcome.terms:
             return pd.DataFrame()
-        columns = pd.DataFrame(self._columns(estimates.shown, estimates.errors))
+        columns = pd.DataFrame(self._outcome.columns(estimates.shown, estimates.errors))
         terms = list(self._outcome.terms)
         table = (
             columns[terms].quantile([0, 0.25, 0.5, 0.75, 1]).T.set_axis(["min", "25%", "median", "75%", "max"], axis=1)
         )
         table["significant"] = [f"{(columns[f'{term}_p'] < 0.05).mean():.0%}" for term in terms]
         return table
-
-    def _columns(self, values: Array, errors: Array) -> dict[str, Array]:
-        return term_columns(self._outcome.terms, values, errors, self._p_values(values, errors))
-
-    def _p_values(self, values: Array, errors: Array) -> Array:
-        return p_values(values, errors, self._outcome.df_resid, self._outcome.tests)
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(self._design.spread(values), self._design.index, name=name)

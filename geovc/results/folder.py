@@ -1,11 +1,10 @@
 """The folder of results, and the report alone."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-import geopandas as gpd
+import pandas as pd
 
 from geovc._messages import choice, count, keeping_notes, listing, warn
 from geovc._progress import tracked
@@ -13,14 +12,13 @@ from geovc._types import PathLike
 from geovc.io.files import replacing, staged
 from geovc.io.names import file_names
 from geovc.io.vector import write_csv, write_layer
-from geovc.report.chapters import contents_of
+from geovc.report.chapters import Findings, contents_of
 from geovc.report.contents import Contents
 from geovc.report.page import page
 from geovc.report.request import Request
 
-if TYPE_CHECKING:
-    from geovc.results.fit import Saveable
-    from geovc.results.mapped import MappedFit
+#: Writes the fit, with or without its data.
+Save = Callable[[PathLike, bool], None]
 
 _COMMON_FILES = ("summary.txt", "report.html", "fit.geovc", "charts", "coefficients.gpkg")
 _LAYERS = ("zones.gpkg", "shadow_prices.gpkg", "submarkets.gpkg")
@@ -36,30 +34,33 @@ def write_report(contents: Callable[[], Contents], path: PathLike) -> None:
         file.write_text(page(made, pictures), encoding="utf-8")
 
 
-def write_mapped(fit: "MappedFit", out: PathLike, request: Request) -> None:
+def write_mapped(
+    out: PathLike, coefficients: pd.DataFrame, findings: Findings, request: Request, summary: str, save: Save
+) -> None:
+    """The folder of a fit over a map."""
     with _replacing_results(Path(out).expanduser(), MAP_FILES) as folder:
-        write_layer(fit._export(), folder / "coefficients.gpkg", request.scheme)
-        contents = contents_of(fit, request)
-        contents.tables["constants"] = fit.constants
+        write_layer(coefficients, folder / "coefficients.gpkg", request.scheme)
+        contents = contents_of(findings, request)
+        contents.tables["constants"] = findings.summary.tables["Constant terms"]
         for name, write in tracked(contents.files.items(), "Files", len(contents.files)):
             if request.rasters or not name.startswith("rasters/"):
                 write(folder / name)
         if request.zones is not None:
-            own = request.zones.drop(columns=list(contents.zone_columns), errors="ignore")
-            columns = [*own.columns.drop(own.active_geometry_name), *contents.zone_columns, own.active_geometry_name]
-            write_layer(own.assign(**contents.zone_columns)[columns], folder / "zones.gpkg", request.scheme)
-        _write_common(fit, folder, contents, request)
+            zones = request.zones.drop(columns=list(contents.zone_columns), errors="ignore")
+            geometry = zones.active_geometry_name
+            columns = [*zones.columns.drop(geometry), *contents.zone_columns, geometry]
+            write_layer(zones.assign(**contents.zone_columns)[columns], folder / "zones.gpkg", request.scheme)
+        _write_common(folder, contents, request, summary, save)
 
 
-def write_tables(fit: Any, out: PathLike) -> None:
-    """For a fit that is not over a map."""
+def write_tables(
+    out: PathLike, files: Mapping[str, Callable[[Path], None]], contents: Contents, summary: str, save: Save
+) -> None:
+    """The folder of a fit that is not over a map."""
     with _replacing_results(Path(out).expanduser(), TABLE_FILES) as folder:
-        write_csv(fit.constants.reset_index(), folder / "constants.csv")
-        if hasattr(fit, "impacts") and getattr(fit._model, "kind", "") != "error":
-            write_csv(fit.impacts().reset_index(), folder / "impacts.csv")
-        has_geometry = isinstance(fit.coefficients(), gpd.GeoDataFrame)
-        fit.to_file(folder / ("coefficients.gpkg" if has_geometry else "coefficients.csv"))
-        _write_common(fit, folder, fit._contents(), Request())
+        for name, write in files.items():
+            write(folder / name)
+        _write_common(folder, contents, Request(), summary, save)
 
 
 @contextmanager
@@ -73,9 +74,9 @@ def _replacing_results(out: Path, names: Iterable[str]) -> Iterator[Path]:
         warn(f"{out} still holds {count(len(stale), 'file')} from before, not of this fit: {listing(stale)}.")
 
 
-def _write_common(fit: "Saveable", folder: Path, contents: Contents, request: Request) -> None:
+def _write_common(folder: Path, contents: Contents, request: Request, summary: str, save: Save) -> None:
     """The summary, the tables, the pictures, the report and the saved fit."""
-    (folder / "summary.txt").write_text(fit.summary() + "\n", encoding="utf-8")
+    (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
     for name, table in contents.tables.items():
         (folder / "tables").mkdir(exist_ok=True)
         labelled = table.rename_axis([own or "row" for own in table.index.names])
@@ -91,4 +92,4 @@ def _write_common(fit: "Saveable", folder: Path, contents: Contents, request: Re
             (folder / picture.folder / f"{stems[picture.folder][picture.name]}.{suffix}").write_bytes(content)
         pictures[picture] = files["png"]
     (folder / "report.html").write_text(page(contents, pictures), encoding="utf-8")
-    fit.save(folder / "fit.geovc", request.data)
+    save(folder / "fit.geovc", request.data)

@@ -41,7 +41,9 @@ class IndexFit(Fit):
             For each varying term T, the columns `T`, `T_se` and `T_p`.
         """
         if at is None:
-            return self._design.table(self._columns(self._outcome.estimates.shown, self._outcome.estimates.errors))
+            return self._design.table(
+                self._outcome.columns(self._outcome.estimates.shown, self._outcome.estimates.errors)
+            )
         values = self._values(at)
         estimates = self._at(np.nan_to_num(values))
         beyond = self._warn_if_beyond(values, "the coefficients are NaN there")
@@ -50,7 +52,7 @@ class IndexFit(Fit):
             if len(self._index) > 1
             else pd.Index(values[:, 0], name=next(iter(self._index)))
         )
-        table = pd.DataFrame(self._columns(estimates.shown, estimates.errors), labels)
+        table = pd.DataFrame(self._outcome.columns(estimates.shown, estimates.errors), labels)
         return table.mask(np.tile((beyond | np.isnan(values).any(axis=1))[:, None], table.shape[1]))
 
     def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None) -> "Axes":
@@ -104,7 +106,7 @@ class IndexFit(Fit):
         values, errors = table[[term, f"{term}_se"]].to_numpy().T
         encoder = self._design.encoder
         theme = Theme(term_title(encoder, term), term_unit(encoder, term), values, errors, np.nanmean(values))
-        return choropleth(backdrop, shapes, values, theme.doubtful, classes(values), theme.legend, ax)
+        return choropleth(backdrop, shapes, values, theme.hatched, classes(values), theme.legend, ax)
 
     @abstractmethod
     def _at(self, values: Array) -> Estimates:

@@ -1,73 +1,59 @@
-"""What every spatial result offers, on top of its surface."""
+"""What every fit over a map offers. Each method is a docstring, and a call to the packages below."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
-import shapely
-from scipy.special import stdtrit
 
-from geovc._messages import count, keeping_notes, listing, warn
+from geovc._messages import count, keeping_notes, whole
 from geovc._parallel import serial_blas
-from geovc._types import Array, Layer
-from geovc.design.distances import Distances
-from geovc.design.formula.money import money
-from geovc.design.precision import relative_weights
-from geovc.design.regressors import Regressors
-from geovc.design.spatial import SpatialDesign, missing_geometry
-from geovc.design.time.periods import Periods
-from geovc.design.time.sale import TimeOfSale
-from geovc.geometry.given import GivenRegion
-from geovc.geometry.terrain import Places
-from geovc.inference.diagnostics import Diagnostics
-from geovc.inference.effects import Effects
-from geovc.inference.estimates import Estimates, Surface
-from geovc.inference.movement import Movement, PredictorMovement
-from geovc.inference.novelty import warn_of_unlike
-from geovc.inference.predictor import Predictor, SurfacePredictor
+from geovc._types import Layer, PathLike
+from geovc.design.spatial import SpatialDesign
+from geovc.inference.coefficients import average_effects, coefficient_table, term_theme, write_term_rasters
+from geovc.inference.diagnostics import add_diagnostics, influence, outliers
+from geovc.inference.fitted import FittedModel
+from geovc.inference.prediction import Subjects, appraisals, predictions
 from geovc.inference.summary import Summary
-from geovc.inference.tables import checked_level, layer_of
-from geovc.io.coordinates import without_null_island
+from geovc.inference.tables import checked_level
 from geovc.io.layers import as_layer, as_table, located
-from geovc.maps.zones import on_land, zone_means, zone_points
-from geovc.report.chapters import Money
+from geovc.maps.themes import draw
+from geovc.maps.zones import Labels, as_zones, zone_labels
+from geovc.report.chapters import Findings, contents_of
 from geovc.report.request import Request
 from geovc.results.fit import Fit
-from geovc.results.maps import Maps
+from geovc.results.folder import write_mapped, write_report
 from geovc.results.model import SpatialModel
-from geovc.results.outputs import Outputs
+from geovc.valuation.comparables import comparables
+from geovc.valuation.explanation import explanation
+from geovc.valuation.index import PriceIndex
+from geovc.valuation.location import LocationValue
+from geovc.valuation.pricing import Pricing
+from geovc.valuation.ratios import held_out_ratio_study
+from geovc.valuation.submarkets import draw_submarkets, submarkets
 
-
-class Subjects(NamedTuple):
-    """New rows, ready to be valued."""
-
-    table: gpd.GeoDataFrame
-    frame: pd.DataFrame  # the typed columns that the formula reads
-    places: Places
-    rows: Array  # that are complete and on land
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MappedFit(Maps, Effects, Diagnostics, Outputs, Fit):
-    """What every fit over a map offers: tables, maps and rasters of its coefficients, and values in money."""
+class MappedFit(Fit):
+    """What every fit over a map offers: tables, maps and rasters of its coefficients, and answers in money.
+
+    The price is the first column on the formula's left. For counts and binary outcomes, coefficients are on the scale
+    of the log or the logit, and there are no answers in money.
+    """
 
     _model: SpatialModel
     _design: SpatialDesign
-    _surface: Surface
+    _fitted: FittedModel
 
-    _are_rows_estimated = True  # whether the outcome's estimates are the surface's at the rows' places
+    _is_quick_to_test = False  # whether the report runs `test_constancy` unasked
 
-    def __post_init__(self) -> None:
-        for term, rows in zip(self._design.varying, self._outcome.estimates.unidentified.sum(axis=0), strict=True):
-            if rows:
-                warn(
-                    f"{term} cannot be estimated at {count(rows, 'row')} of {len(self._design.y):,}, where the "
-                    "neighbourhood has too little variation, and is NaN there. Widen the bandwidth, or move "
-                    "terms that rarely change right of '|'."
-                )
+    @classmethod
+    def _of(cls, model: SpatialModel, fitted: FittedModel, *further: Any) -> Self:
+        return cls(model, fitted.design, fitted.outcome, fitted.record, fitted, *further)
 
     def coefficients(self, at: Layer = None) -> gpd.GeoDataFrame:
         """The varying coefficients, with their errors.
@@ -92,13 +78,76 @@ class MappedFit(Maps, Effects, Diagnostics, Outputs, Fit):
         >>> len(by_district) == len(town.districts), "log(area)_se" in by_district
         (True, True)
         """
-        design = self._design
-        if at is None:
-            estimates = self._outcome.estimates.placed(design.rows, len(design.index))
-            return layer_of(self._columns(estimates.shown, estimates.errors), design.geometry)
-        layer = as_layer(at, "places")
-        with keeping_notes(), serial_blas():
-            return layer_of(self._columns(*self._over(layer)), layer.geometry)
+        return coefficient_table(self._fitted, at)
+
+    def average_effects(self) -> pd.DataFrame:
+        """Each varying term's mean over the data, beside the coefficient of an ordinary regression.
+
+        Returns
+        -------
+        DataFrame
+            By varying term: `estimate`, `se` and `p`, and `ols`. For counts and binary outcomes, `ols` is the global
+            generalised linear model's.
+        """
+        return average_effects(self._fitted)
+
+    def plot(
+        self,
+        term: str,
+        zones: Layer = None,
+        ax: "Axes | None" = None,
+        *,
+        scheme: str = "quantiles",
+        labels: Labels = False,
+    ) -> "Axes":
+        """Map a term: by zone if there are `zones` or the data are polygons, and otherwise as a surface.
+
+        It is hatched where the 95% interval holds the term's average over the data. Land far from the data is left
+        blank.
+
+        Parameters
+        ----------
+        term
+            A varying term, as the formula spells it.
+        zones
+            Polygons to average over, as a layer or a path.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+        scheme
+            How to class the colours of zones: one of mapclassify's schemes.
+        labels
+            True to write each zone's name on it, or the column that holds the names.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        return self._plot(self._fitted, term, zones, ax, scheme, labels)
+
+    def to_raster(
+        self,
+        path: PathLike,
+        term: str | None = None,
+        resolution: float | None = None,
+        *,
+        max_distance: float | None = None,
+    ) -> None:
+        """Write a GeoTIFF with two bands for each term: the estimate and its standard error.
+
+        Parameters
+        ----------
+        path
+            The GeoTIFF to write.
+        term
+            A varying term. By default, all of them.
+        resolution
+            The side of a cell, in the units of the raster's CRS.
+        max_distance
+            Cells farther than this, in a straight line, from every observation are left empty. By default that is
+            well beyond the usual gaps between them; inf keeps every cell.
+        """
+        write_term_rasters(self._fitted, {path: self._terms(term)}, resolution, max_distance)
 
     def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:
         """Predict new rows, on the scale of the formula's left side.
@@ -127,22 +176,7 @@ class MappedFit(Maps, Effects, Diagnostics, Outputs, Fit):
         """
         level = checked_level(interval)
         with keeping_notes(), serial_blas():
-            return self._predicted(self._subjects(self.locate(data)), level)
-
-    def _predicted(self, subjects: "Subjects", level: float | None) -> pd.DataFrame:
-        table, frame, places, rows = subjects
-        mean, variance = np.full((2, len(table)), np.nan)
-        if len(rows):
-            regressors = self._design.encoder.regressors(frame.iloc[rows])
-            name = self._model._weight_column
-            precision = relative_weights(table, name, *self._design.usual_weight(name))
-            mean[rows], variance[rows] = self._predict(places[rows], regressors, precision[rows])
-        self._warn_of_reach(places[rows], np.isnan(mean[rows]))
-        predicted = pd.DataFrame({"prediction": mean}, index=table.index)
-        if level is None:
-            return predicted
-        lower, upper = mean + np.outer(self._error_quantiles(level), np.sqrt(variance))
-        return predicted.assign(lower=lower, upper=upper)
+            return predictions(self._fitted, Subjects.of(self._fitted, data), level)
 
     def appraise(self, data: Any, interval: float | None = 0.95, *, time: Any = None) -> pd.DataFrame:
         """Value dwellings in money.
@@ -173,19 +207,8 @@ class MappedFit(Maps, Effects, Diagnostics, Outputs, Fit):
         ['prediction', 'lower', 'upper', 'value', 'value_lower', 'value_upper']
         """
         level = checked_level(interval)
-        response = self._design.encoder.formula.response
         with keeping_notes(), serial_blas():
-            table, frame, places, rows = subjects = self._subjects(self._dated(self.locate(data), time))
-            predicted = self._predicted(subjects, level)
-            valued = rows[predicted["prediction"].notna().to_numpy()[rows]]
-            self._warn_of_remote(places[valued], table.index[valued])
-            warn_of_unlike(self._design, frame.iloc[valued], table.index[valued])
-        others = self._design.encoder.schema.read(table, response.columns[1:])
-        value, *ends = (self._in_money(predicted[name].to_numpy(), others) for name in predicted)
-        return predicted.assign(
-            value=value,
-            **dict(zip(("value_lower", "value_upper"), np.sort(ends, axis=0) if ends else (), strict=False)),
-        )
+            return appraisals(self._fitted, Subjects.of(self._fitted, data, time), level)
 
     def locate(self, data: Any) -> pd.DataFrame:
         """Give new rows their points, from the same columns as the fitted rows, if they have none.
@@ -202,82 +225,585 @@ class MappedFit(Maps, Effects, Diagnostics, Outputs, Fit):
         """
         return located(as_table(data), self._record.layout)
 
-    def _subjects(self, data: pd.DataFrame) -> "Subjects":
-        table = as_layer(data, "data")
-        if self._model.distance_to:
-            table = self._distances.added_to(table)
-        places, others = self._new_places(table, "new data", whole=True)
-        frame, usable = self._design.encoder.new_rows(table, others)
-        return Subjects(table, frame, places, np.flatnonzero(usable & (places.part >= 0)))
+    def explain(self, data: Any, *, time: Any = None) -> pd.DataFrame:
+        """Why each dwelling has its value, on the scale of the formula's left side.
 
-    @cached_property
-    def _distances(self) -> Distances:
-        return Distances(self._design.region, self._model.distance_to or {})
+        With a logarithm there, a part of 0.10 raises the value by about 10%.
 
-    def _warn_of_remote(self, places: Places, labels: pd.Index | None = None) -> None:
-        """Of those that a map would leave blank."""
-        reach = self._canvas.usual_reach
-        remote = np.zeros(len(places), bool)
-        remote[places.part >= 0] = self._canvas.remote(places.xy[places.part >= 0], reach)
-        if remote.any() and not isinstance(self._design.region, GivenRegion):
-            which = "" if labels is None else f" ({listing(labels[remote])})"
-            warn(
-                f"{count(remote.sum(), 'place')}{which} far from every sale: more than {reach:,.4g} "
-                f"{self._design.region.unit}. No sale nearby supports their values, so trust them less."
-            )
+        Parameters
+        ----------
+        data
+            New rows with the formula's columns: a table, a layer or a path.
+        time
+            The date of valuation, if the model has a time. By default, each row's own.
+
+        Returns
+        -------
+        DataFrame
+            `base`, a typical dwelling over the whole market; `place`, what moving it here adds; a column for what each
+            attribute adds to it here; and their sum, `prediction`.
+
+        Examples
+        --------
+        >>> import geovc
+        >>> town = geovc.datasets.lagoon_town(400)
+        >>> fit = geovc.SplineVC("log(price) ~ log(area) | age").fit(town.sales)
+        >>> list(fit.explain(town.sales.head(3)))
+        ['base', 'place', 'area', 'age', 'prediction']
+        """
+        with keeping_notes(), serial_blas():
+            return explanation(self._priced, Subjects.of(self._priced, data, time))
+
+    def comparables(self, data: Any, k: int = 5, *, time: Any = None) -> gpd.GeoDataFrame:
+        """The nearest similar sales, by land, with their prices adjusted to each subject and its date.
+
+        Parameters
+        ----------
+        data
+            The subjects, with the formula's columns: a table, a layer or a path.
+        k
+            How many sales each subject gets. Stray sales, and a subject's own, are never among them.
+        time
+            The date of valuation, if the model has a time. By default, each subject's own.
+
+        Returns
+        -------
+        GeoDataFrame
+            By `subject` and `rank`: the `sale`'s label, its `distance`, `price` and `adjusted_price`, the
+            `gross_adjustment` for its attributes as a share of its price, and its own columns and geometry.
+        """
+        with keeping_notes(), serial_blas():
+            return comparables(self._priced, Subjects.of(self._priced, data, time), whole("k", k, 1))
+
+    def ratio_study(self, by: Any = None, *, trim: float | None = 3) -> pd.DataFrame:
+        """`geovc.ratio_study` of this fit, in which each sale is valued from all the others.
+
+        Parameters
+        ----------
+        by
+            Zones, as polygons or a path; ``"decile"`` for tenths of price; or a group for each row of the data.
+        trim
+            Within each group, ratios this many interquartile ranges beyond the quartiles are left out. None keeps all.
+
+        Returns
+        -------
+        DataFrame
+            `sales`, `median_ratio`, `cod`, `prd` and `prb`, with their intervals.
+        """
+        return held_out_ratio_study(self._priced, by, trim)
+
+    def shadow_price(
+        self,
+        attribute: str,
+        at: Layer = None,
+        *,
+        reference: Mapping[str, Any] | None = None,
+        level: Any = None,
+        time: Any = None,
+    ) -> gpd.GeoDataFrame:
+        """The money value of one more unit of a column: `shadow_price`, `shadow_price_se` and `elasticity`.
+
+        It is taken at each dwelling's fitted price. For whole numbers, and across a step in a curve, it is what
+        `appraise` gives for one more; otherwise it is the derivative. For a dummy it is the step, and the elasticity
+        is that step as a share of the price without it.
+
+        Parameters
+        ----------
+        attribute
+            A column of the formula, such as ``"area"`` for ``log(area)``.
+        at
+            By default, each sale. For polygons, the mean over the sales in each, with their number
+            in `sales`. For points, the dwellings that their columns describe or, if they have no
+            such columns, the reference dwelling. Parcels that have all of the columns count as points.
+        reference
+            Values that describe one dwelling, to be priced everywhere: at the sales, at points or
+            over the land of polygons. Columns left out are at their medians, so ``{}`` is a typical one.
+        level
+            For a category with more than two values, the one to step to from its base.
+        time
+            The date to price at, such as ``"2016-06-30"``, if the model has a time. By default, each dwelling's own.
+
+        Returns
+        -------
+        GeoDataFrame
+            `shadow_price`, `shadow_price_se` and `elasticity`, for each sale or each row of `at`.
+
+        Examples
+        --------
+        >>> import geovc
+        >>> town = geovc.datasets.lagoon_town(400)
+        >>> fit = geovc.SplineVC("log(price) ~ log(area) | age").fit(town.sales)
+        >>> bool(fit.shadow_price("area")["shadow_price"].median() > 0)
+        True
+        """
+        return Pricing.of(self._priced, attribute, level, reference, time).table(at)
+
+    def plot_shadow_price(
+        self,
+        attribute: str,
+        zones: Layer = None,
+        ax: "Axes | None" = None,
+        *,
+        scheme: str = "quantiles",
+        labels: Labels = False,
+        currency: str = "",
+        reference: Mapping[str, Any] | None = None,
+        level: Any = None,
+        time: Any = None,
+    ) -> "Axes":
+        """A choropleth of the shadow price by zone or, without zones, its surface for the reference dwelling.
+
+        Parameters
+        ----------
+        attribute
+            A column of the formula, such as ``"area"`` for ``log(area)``.
+        zones
+            Polygons to average over, as a layer or a path.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+        scheme
+            How to class the colours of zones: one of mapclassify's schemes.
+        labels
+            True to write each zone's name on it, or the column that holds the names.
+        currency
+            The name of the money, for the legend.
+        reference
+            Values that describe the dwelling to price. Columns left out are at their medians.
+        level
+            For a category with more than two values, the one to step to from its base.
+        time
+            The date to price at, such as ``"2016-06-30"``, if the model has a time. By default, each dwelling's own.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        pricing = Pricing.of(self._priced, attribute, level, reference, time)
+        layer = None if zones is None else as_layer(zones, "zones")
+        theme = pricing.theme(None if layer is None else pricing.table(layer), currency)
+        return draw(self._fitted.canvas, theme, ax, scheme, zone_labels(layer, labels))
+
+    def shadow_price_raster(
+        self,
+        path: PathLike,
+        attribute: str,
+        reference: Mapping[str, Any] | None = None,
+        resolution: float | None = None,
+        *,
+        level: Any = None,
+        time: Any = None,
+        max_distance: float | None = None,
+    ) -> None:
+        """Write the reference dwelling's shadow price, its error and the elasticity. The file's tags describe it.
+
+        Parameters
+        ----------
+        path
+            The GeoTIFF to write.
+        attribute
+            A column of the formula, such as ``"area"`` for ``log(area)``.
+        reference
+            Values that describe the dwelling to price. Columns left out are at their medians.
+        resolution
+            The side of a cell, in the units of the raster's CRS.
+        level
+            For a category with more than two values, the one to step to from its base.
+        time
+            The date to price at, such as ``"2016-06-30"``, if the model has a time. By default, each dwelling's own.
+        max_distance
+            Cells farther than this, in a straight line, from every observation are left empty. By default that is
+            well beyond the usual gaps between them; inf keeps every cell.
+        """
+        Pricing.of(self._priced, attribute, level, reference, time).write_raster(path, resolution, max_distance)
+
+    def location_value(
+        self, at: Layer = None, reference: Mapping[str, Any] | None = None, *, time: Any = None
+    ) -> gpd.GeoDataFrame:
+        """What one and the same dwelling costs in each place.
+
+        Parameters
+        ----------
+        at
+            By default, the data's own places. Polygons are averaged over their land near the data.
+        reference
+            Values that describe the dwelling. Columns left out are at their medians or commonest values.
+        time
+            The date of valuation, if the model has a time. By default, the median one.
+
+        Returns
+        -------
+        GeoDataFrame
+            `value`, and the 95% interval of that typical price: `value_lower` and `value_upper`.
+
+        Examples
+        --------
+        >>> import geovc
+        >>> town = geovc.datasets.lagoon_town(400)
+        >>> fit = geovc.SplineVC("log(price) ~ log(area) | age").fit(town.sales)
+        >>> list(fit.location_value(town.districts, {"area": 100}))
+        ['value', 'value_lower', 'value_upper', 'geometry']
+        """
+        return LocationValue.of(self._priced, reference, time).table(at)
+
+    def plot_location_value(
+        self,
+        zones: Layer = None,
+        ax: "Axes | None" = None,
+        *,
+        scheme: str = "quantiles",
+        labels: Labels = False,
+        currency: str = "",
+        reference: Mapping[str, Any] | None = None,
+        time: Any = None,
+    ) -> "Axes":
+        """Map `location_value`, by zone or as a surface.
+
+        Parameters
+        ----------
+        zones
+            Polygons to average over, as a layer or a path.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+        scheme
+            How to class the colours of zones: one of mapclassify's schemes.
+        labels
+            True to write each zone's name on it, or the column that holds the names.
+        currency
+            The name of the money, for the legend.
+        reference, time
+            As for `location_value`.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        location = LocationValue.of(self._priced, reference, time)
+        layer = as_zones(zones)
+        theme = location.theme(None if layer is None else location.table(layer), currency)
+        return draw(self._fitted.canvas, theme, ax, scheme, zone_labels(layer, labels))
+
+    def location_value_raster(
+        self,
+        path: PathLike,
+        reference: Mapping[str, Any] | None = None,
+        resolution: float | None = None,
+        *,
+        time: Any = None,
+        max_distance: float | None = None,
+    ) -> None:
+        """Write `location_value` and the ends of its interval as a GeoTIFF, whose tags describe the dwelling.
+
+        Parameters
+        ----------
+        path
+            The GeoTIFF to write.
+        reference, time
+            As for `location_value`.
+        resolution
+            The side of a cell, in the units of the raster's CRS.
+        max_distance
+            Cells farther than this, in a straight line, from every observation are left empty. By default that is
+            well beyond the usual gaps between them; inf keeps every cell.
+        """
+        LocationValue.of(self._priced, reference, time).write_raster(path, resolution, max_distance)
+
+    def submarkets(self, k: int | None = None) -> gpd.GeoDataFrame:
+        """Connected parts of the land that are alike in the value of place, in their slopes and in any growth.
+
+        Parameters
+        ----------
+        k
+            How many. By default, the number that stands out in the data or, if none does, six.
+
+        Returns
+        -------
+        GeoDataFrame
+            A polygon for each `submarket`, dearest first, with its `sales`, its `location_value` and each varying
+            term's mean. None crosses water, except by a link. `geovc.write` saves them with a style for QGIS.
+        """
+        with serial_blas():
+            return submarkets(self._priced, k)
+
+    def plot_submarkets(self, k: int | None = None, ax: "Axes | None" = None, *, currency: str = "") -> "Axes":
+        """Map `submarkets`.
+
+        Parameters
+        ----------
+        k
+            How many.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+        currency
+            The name of the money, for the legend.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        return draw_submarkets(self._fitted.canvas, self.submarkets(k), currency, ax)
+
+    def price_index(
+        self, at: Layer = None, *, base: Any = None, freq: Any = None, time: Any = None, column: str | None = None
+    ) -> pd.DataFrame:
+        """How the price of the same dwelling has moved. It needs ``s(date)``; left of the bar, places differ.
+
+        Parameters
+        ----------
+        at
+            By default, the whole market. Polygons get the index of their sales, and points their own.
+        base
+            The date or period, such as ``"2012"`` or ``"2012Q3"``, at which the index is 100. By default, the first.
+        freq
+            "month", "quarter" or "year" (or "M", "Q", "Y"); for a column of numbers, a step. By default it follows
+            the data.
+        time
+            Dates or periods to report in place of regular ones. They may lie after the last sale.
+        column
+            The column of another curve, to take as the time of sale in place of the model's.
+
+        Returns
+        -------
+        DataFrame
+            `index` and `index_se` by period and, with `at`, by the labels of its rows.
+
+        Examples
+        --------
+        >>> import geovc
+        >>> town = geovc.datasets.lagoon_town(400)
+        >>> fit = geovc.SplineVC("log(price) ~ s(date) | log(area)").fit(town.sales)
+        >>> float(fit.price_index(freq="year")["index"].iloc[0])
+        100.0
+        """
+        return PriceIndex.of(self._priced, base, freq, time, column).table(at)
+
+    def plot_price_index(
+        self,
+        at: Layer = None,
+        ax: "Axes | None" = None,
+        *,
+        base: Any = None,
+        freq: Any = None,
+        column: str | None = None,
+    ) -> "Axes":
+        """Draw the market's index with its 95% band.
+
+        Parameters
+        ----------
+        at
+            Zones or points to draw too. Of more than eight, the three that rose most and least are drawn.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+        base, freq, column
+            As for `price_index`.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        return PriceIndex.of(self._priced, base, freq, None, column).chart(at, ax)
+
+    def plot_growth(
+        self,
+        zones: Layer = None,
+        ax: "Axes | None" = None,
+        *,
+        start: Any = None,
+        end: Any = None,
+        scheme: str = "quantiles",
+        labels: Labels = False,
+        column: str | None = None,
+    ) -> "Axes":
+        """Map how much prices rose, in percent.
+
+        Parameters
+        ----------
+        zones
+            Polygons to average over, as a layer or a path.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+        start, end
+            Dates, or periods such as ``"2016"``. By default, the first and the last period of `price_index`.
+        scheme
+            How to class the colours of zones: one of mapclassify's schemes.
+        labels
+            True to write each zone's name on it, or the column that holds the names.
+        column
+            As for `price_index`.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        layer = as_zones(zones)
+        theme = PriceIndex.between(self._priced, start, end, column).theme(layer)
+        return draw(self._fitted.canvas, theme, ax, scheme, zone_labels(layer, labels))
+
+    def price_index_raster(
+        self,
+        path: PathLike,
+        resolution: float | None = None,
+        *,
+        base: Any = None,
+        freq: Any = None,
+        time: Any = None,
+        max_distance: float | None = None,
+        column: str | None = None,
+    ) -> None:
+        """Write a GeoTIFF with the index in each period as a band, the latest first.
+
+        Parameters
+        ----------
+        path
+            The GeoTIFF to write.
+        resolution
+            The side of a cell, in the units of the raster's CRS.
+        base, freq, time, column
+            As for `price_index`.
+        max_distance
+            Cells farther than this, in a straight line, from every observation are left empty. By default that is
+            well beyond the usual gaps between them; inf keeps every cell.
+        """
+        PriceIndex.of(self._priced, base, freq, time, column).write_raster(path, resolution, max_distance)
+
+    def outliers(self) -> gpd.GeoDataFrame:
+        """The rows that miss their prediction from the other rows by more than 3 standard deviations.
+
+        Returns
+        -------
+        GeoDataFrame
+            Strayest first, with the input's index. Each has its `price`, its fitted `value`, its
+            `standardised_residual`, and the `weight` that it kept in the fit, which is 1 unless errors are robust.
+        """
+        return outliers(self._fitted)
+
+    def influence(self) -> gpd.GeoDataFrame:
+        """How much each row pulls on the fit.
+
+        Returns
+        -------
+        GeoDataFrame
+            `leverage`, `standardised_residual` and `cooks_distance`.
+        """
+        return influence(self._fitted)
+
+    def report(
+        self,
+        path: PathLike,
+        *,
+        zones: Layer = None,
+        shadow_price: str | Sequence[str] | None = None,
+        reference: Mapping[str, Any] | None = None,
+        level: Any = None,
+        currency: str = "",
+        time: Any = None,
+        base: Any = None,
+        freq: Any = None,
+        submarkets: int | bool | None = None,
+        test_constancy: bool = False,
+        scheme: str = "quantiles",
+        labels: Labels = False,
+    ) -> None:
+        """Write one HTML page, which needs no network: the answers, their maps, and how far to trust them.
+
+        Parameters
+        ----------
+        path
+            The file to write, ending in .html.
+        zones, shadow_price, reference, level, currency, time, base, freq, submarkets, test_constancy, scheme, labels
+            As for `to_folder`.
+        """
+        request = _request(locals())
+        write_report(lambda: contents_of(self._findings(), request), path)
+
+    def to_folder(
+        self,
+        path: PathLike,
+        *,
+        zones: Layer = None,
+        shadow_price: str | Sequence[str] | None = None,
+        reference: Mapping[str, Any] | None = None,
+        level: Any = None,
+        currency: str = "",
+        time: Any = None,
+        base: Any = None,
+        freq: Any = None,
+        submarkets: int | bool | None = None,
+        test_constancy: bool = False,
+        scheme: str = "quantiles",
+        labels: Labels = False,
+        map_format: str = "png",
+        rasters: bool = True,
+        resolution: float | None = None,
+        max_distance: float | None = None,
+        data: bool = True,
+    ) -> None:
+        """Write all that ``geovc fit`` writes: the report, its tables, layers, rasters, pictures and the saved fit.
+
+        Parameters
+        ----------
+        path
+            The folder to write into.
+        zones
+            Polygons to average over, as a layer or a path.
+        shadow_price
+            A column to price, or a list of them. Each gets a map.
+        reference
+            Values that describe the dwelling to price. Columns left out are at their medians.
+        level
+            For a category with more than two values, the one to step to from its base.
+        currency
+            The name or sign of the money.
+        time
+            The date of the values. By default, each sale's own, and the median one for the reference dwelling.
+        base, freq
+            Those of the price index, which is given if the formula has a curve in the time of sale.
+        submarkets
+            How many submarkets to find, or True to let the data say.
+        test_constancy
+            Whether to run `test_constancy` on every varying term, which is slow for kernel models.
+        scheme
+            How to class the colours of zones: one of mapclassify's schemes.
+        labels
+            True to write each zone's name on the maps, or the column that holds the names.
+        map_format
+            "svg" or "pdf" writes each map and chart in that format too.
+        rasters
+            False leaves the rasters out.
+        resolution
+            The side of a cell, in the units of the raster's CRS.
+        max_distance
+            Cells farther than this, in a straight line, from every observation are left empty. By default that is
+            well beyond the usual gaps between them; inf keeps every cell.
+        data
+            False leaves the rows out of the saved fit, as in `save`.
+        """
+        request = _request(locals())
+        write_mapped(path, self._export(), self._findings(), request, self.summary(), self.save)
 
     @property
-    def _has_index(self) -> bool:
-        return self._design.time is not None and self._design.time.is_in_formula
+    def _priced(self) -> FittedModel:
+        """The fitted model, if it explains a price."""
+        self._fitted.family.check_explains_a_price()
+        return self._fitted
 
-    def _time_of_sale(self, column: str | None = None) -> TimeOfSale:
-        return self._model._time_of_sale(self._design, column)
+    def _terms(self, term: str | None) -> Sequence[str]:
+        return self._design.varying if term is None else [self._term(term)]
 
-    def _dated(self, table: pd.DataFrame, time: Any) -> pd.DataFrame:
-        """The rows as if they were all of one time."""
-        if time is None:
-            return table
-        sale = self._time_of_sale()
-        moment = sale.timeline.moment(time)
-        sale.warn_of_limits(np.array([moment]))
-        return sale.at(table, moment)
+    def _plot(
+        self, model: FittedModel, term: str, zones: Layer, ax: "Axes | None", scheme: str, labels: Labels
+    ) -> "Axes":
+        layer = as_zones(zones)
+        theme = term_theme(model, self._term(term), None if layer is None else coefficient_table(model, layer))
+        return draw(model.canvas, theme, ax, scheme, zone_labels(layer, labels))
 
-    def _during(self, time: Any) -> "MappedFit":
-        """With its coefficients at a time, if they change with it."""
-        if time is not None:
-            sale = self._time_of_sale()
-            sale.warn_of_range(np.array([sale.timeline.moment(time)]))
-        return self
-
-    def _movement(self, moments: Regressors, periods: Periods) -> Movement:
-        return PredictorMovement(self._predictor, self._outcome.covariance, moments, periods)
-
-    @property
-    def _curve_steps(self) -> dict[str, Array]:
-        """By the argument of a curve, where each of its steps starts and ends."""
-        return {}
-
-    def _money_chapters(self, request: Request) -> Money | None:
-        return None
-
-    def _in_money(self, values: Array, frame: pd.DataFrame) -> Array:
-        return money(self._design.encoder.formula.response, values, frame)
-
-    def _row_places(self) -> Places:
-        return self._design.row_places
-
-    def _predictor(self, places: Places) -> Predictor:
-        return SurfacePredictor(self._surface, self._outcome, places, self._estimates(places), 0.0)
-
-    def _predictor_at_rows(self) -> Predictor:
-        outcome = self._outcome
-        plain = SurfacePredictor(self._surface, outcome, self._row_places(), outcome.estimates, 0.0)
-        return replace(plain, effect=outcome.fitted - plain.mean(self._design.regressors))
-
-    def _error_quantiles(self, level: float) -> tuple[float, float]:
-        """The ends of an interval for a new row's standardised error."""
-        end = float(stdtrit(self._outcome.df_resid, (1 + level) / 2))
-        return -end, end
+    def _findings(self) -> Findings:
+        drawings = self._curve_charts(), self._charts()
+        return Findings(self._fitted, self._summary(), *drawings, self.test_constancy, self._is_quick_to_test)
 
     def _summary(self) -> Summary:
         summary = super()._summary()
@@ -288,80 +814,9 @@ class MappedFit(Maps, Effects, Diagnostics, Outputs, Fit):
             facts["Time"] = str(design.time)
         summary.facts = facts | summary.facts
         summary.notes += design.notes
-        self._add_diagnostics(summary)
+        add_diagnostics(summary, self._fitted)
         return summary
 
-    def _new_places(self, table: gpd.GeoDataFrame, role: str, whole: bool) -> tuple[Places, dict[str, Array]]:
-        """Where new rows are, and the gaps that leave some of them nowhere. `whole` rows are observations."""
-        places = self._design.region.place(without_null_island(table.geometry, role), role, strict=False)
-        return places, missing_geometry(places)
 
-    def _predict(self, places: Places, regressors: Regressors, precision: Array) -> tuple[Array, Array]:
-        """The mean and variance of a new observation."""
-        x = regressors.x
-        z = regressors.z
-        estimates = self._surface.at(places)
-        outcome = self._outcome
-        mean = np.einsum("np,np->n", x, estimates.values) + z @ outcome.constants
-        noise = self._new_error_variance(places, regressors, precision)
-        return mean, estimates.variance(x, z, outcome.covariance) + noise
-
-    def _new_error_variance(self, places: Places, regressors: Regressors, precision: Array) -> Array:
-        return self._outcome.variance / precision
-
-    def _over(self, layer: gpd.GeoDataFrame) -> tuple[Array, Array]:
-        """Values and errors at the points and over the polygons of a layer."""
-        region = self._design.region
-        terms = len(self._design.varying)
-        geometry = layer.geometry
-        values, errors = np.full((2, len(geometry), terms), np.nan)
-        zone = shapely.get_dimensions(geometry.to_numpy()) == 2
-        if not zone.all():
-            places = self._new_places(layer[~zone], "places", whole=False)[0]
-            estimates = self._at(places)
-            values[~zone] = estimates.shown
-            errors[~zone] = estimates.errors
-            dry = places.part >= 0
-            self._warn_of_reach(places[dry], np.asarray(np.isnan(estimates.values[dry]).all(axis=1)))
-        if zone.any():
-            shapes = on_land(region.plane.project(geometry[zone], "zones"), region)
-            values[zone], errors[zone] = zone_means(self._surface, [zone_points(s, region) for s in shapes], terms)
-            blank = np.isnan(values[zone]).all(axis=1).sum()
-            if blank:
-                warn(
-                    f"No result for {count(blank, 'zone')}, with no land or mostly beyond the reach of the data. "
-                    "Check the zones' CRS, and give islands links."
-                )
-        return values, errors
-
-    def _warn_of_reach(self, places: Places, blank: Array) -> None:
-        if blank.any():
-            when = " Their times may lie in a gap in the data's." * (places.time is not None)
-            warn(
-                f"No result for {count(blank.sum(), 'point')} with no observation in reach.{when} "
-                "If they are on an island, join it to other land with links; otherwise widen the bandwidth."
-            )
-        region = self._design.region
-        if region.land is None and not isinstance(region, GivenRegion):
-            remote = self._canvas.remote(places.xy[~blank], self._design.sites.span or np.inf).sum()
-            if remote:
-                warn(
-                    f"The results at {count(remote, 'point')} mean little: they lie farther from the data than the "
-                    "data are wide. Check their CRS, and that x and y are not swapped."
-                )
-
-    def _estimates(self, places: Places) -> Estimates:
-        if places is self._design.row_places and self._design.has_rows and self._are_rows_estimated:
-            return self._outcome.estimates
-        if self._surface not in places.memo:
-            places.memo[self._surface] = self._surface.at(places)
-        return places.memo[self._surface]
-
-    def _at(self, places: Places) -> Estimates:
-        rows = np.flatnonzero(places.part >= 0)
-        found = self._estimates(places.only(rows)) if len(rows) else self._outcome.estimates[:0]
-        return found.placed(rows, len(places))
-
-    def _evaluate(self, places: Places) -> dict[str, Array]:
-        estimates = self._at(places)
-        return self._columns(estimates.shown, estimates.errors)
+def _request(arguments: dict[str, Any]) -> Request:
+    return Request.of(**{name: value for name, value in arguments.items() if name not in ("self", "path")})

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, keeping_notes, unknown
@@ -18,11 +17,13 @@ from geovc.design.formula.formula import Formula
 from geovc.design.precision import log_exposure, sample_weights
 from geovc.design.schema.schema import Schema, checked_ranges
 from geovc.design.schema.screening import warn_of_repeats
-from geovc.design.spatial import SpatialDesign, spatial_design, time_of_sale
-from geovc.design.tabular import Design
-from geovc.design.time.sale import TimeOfSale
+from geovc.design.spatial import Roles, SpatialDesign, spatial_design
+from geovc.families.distributions import family_named
 from geovc.geometry.domain import Domain, region_for
 from geovc.geometry.given import is_graph
+from geovc.inference.errors import ErrorModel
+from geovc.inference.fitted import FittedModel, warn_of_unidentified
+from geovc.inference.predictor import LinearPredictor
 from geovc.io.columns import column_of
 from geovc.io.coordinates import LAYOUT
 from geovc.io.identifiers import id_columns, likely_id
@@ -108,18 +109,17 @@ class SpatialModel(Model):
     distance_to: Any
     time: str | None
     valid: Any
+    sample_weight: str | None = None  # these three stay as they are here in a model that lacks the option
+    exposure: str | None = None
+    family: str = "gaussian"
     _takes_graphs = False
 
     @property
-    def _weight_column(self) -> str | None:
-        return getattr(self, "sample_weight", None)
-
-    @property
-    def _exposure_column(self) -> str | None:
-        return getattr(self, "exposure", None)
+    def _roles(self) -> Roles:
+        return Roles(self.sample_weight, self.exposure, self.distance_to or {})
 
     def _reads(self) -> list[Any]:
-        return [self._weight_column, self._exposure_column, self.time]
+        return [self.sample_weight, self.exposure, self.time]
 
     def _fitted(self, data: Any, check: Callable[[SpatialDesign], None] | None = None) -> Any:
         """`check` sees the design first, and can refuse it before any time is spent."""
@@ -127,7 +127,9 @@ class SpatialModel(Model):
             design = self._design(record)
             if check:
                 check(design)
-            return self._fit(design, record)
+            fit = self._fit(design, record)
+            warn_of_unidentified(design, fit._outcome)
+            return fit
 
     @abstractmethod
     def _fit(self, design: SpatialDesign, record: Record) -> Any: ...
@@ -136,14 +138,14 @@ class SpatialModel(Model):
         schema = self._schema(record.table)
         extra = self._extra(record.table, schema)
         per_pair = self._per_pair(len(record.table))
-        return spatial_design(self._formula, schema, record, self.domain, extra, self._per_term, per_pair)
+        return spatial_design(self._formula, schema, record, self.domain, extra, self._roles, self._per_term, per_pair)
 
     def _schema(self, table: pd.DataFrame) -> Schema:
         return Schema.infer(self._formula, table, self.time, self.valid)
 
     def _extra(self, table: pd.DataFrame, schema: Schema) -> dict[str, Array]:
         """Further values of each row, by their columns: any sample weights, and the logarithm of any exposure."""
-        readers = {self._weight_column: sample_weights, self._exposure_column: log_exposure}
+        readers = {self.sample_weight: sample_weights, self.exposure: log_exposure}
         return {name: read(table, name) for name, read in readers.items() if name is not None}
 
     @property
@@ -155,29 +157,6 @@ class SpatialModel(Model):
         """How many numbers a fit holds for each row and each pair of varying columns."""
         return 3 * self._per_term**2
 
-    def _check_explains_a_price(self) -> None:
-        if getattr(self, "family", "gaussian") != "gaussian":
-            raise InputError(
-                "A model of counts or binary outcomes explains no price, so it has no shadow prices, values or index. "
-                "See coefficients, curve and predict."
-            )
-
-    def _time_of_sale(self, design: SpatialDesign, column: str | None = None) -> TimeOfSale:
-        """That of its price index."""
-        return time_of_sale(design, column)
-
-    def _moment(self, design: SpatialDesign, time: Any) -> float:
-        """A time that the user gave, as a number."""
-        return self._time_of_sale(design).timeline.moment(time)
-
-    def _offset(self, design: Design) -> Array:
-        return np.zeros(len(design.y)) if self._exposure_column is None else design.extra[self._exposure_column]
-
-    def _precision(self, design: Design) -> Array:
-        """The rows' given weights, with a mean of 1."""
-        weights = np.ones(len(design.y)) if self._weight_column is None else design.extra[self._weight_column]
-        return weights / weights.mean()
-
     def _needs_places(self) -> bool:
         return True
 
@@ -185,7 +164,7 @@ class SpatialModel(Model):
         super().__post_init__()
         if not self._takes_penalised_terms:
             self._formula.refuse_varying_curves(type(self).__name__)
-        if not isinstance(self._weight_column, str | None):
+        if not isinstance(self.sample_weight, str | None):
             raise InputError(
                 "sample_weight names a column of the data. Add the weights as a column, and give its name."
             )
@@ -207,6 +186,9 @@ class SpatialModel(Model):
             raise InputError(f"time names the column that holds the time of sale, unlike {self.time!r}.")
         spelt = {name.lower(): name for name in self._formula.uses}
         return self.time if self.time in self._formula.uses else spelt.get(self.time.lower(), self.time)
+
+    def _fitted_model(self, record: Record, predictor: LinearPredictor, errors: ErrorModel) -> FittedModel:
+        return FittedModel(errors.design, predictor, errors.outcome, errors, family_named(self.family), record)
 
     def _completed(self, table: pd.DataFrame) -> pd.DataFrame:
         if not self.distance_to:
@@ -235,4 +217,8 @@ def by_term(option: Any, varying: Sequence[str]) -> dict[str, Any]:
 
 def each(option: Any, check: Callable[[Any], Any]) -> Any:
     """Check such an option."""
-    return {term: check(value) for term, value in option.items()} if hasattr(option, "items") else check(option)
+    return (
+        {term: check(value) for term, value in option.items()}
+        if isinstance(option, Mapping | pd.Series)
+        else check(option)
+    )

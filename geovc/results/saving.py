@@ -10,14 +10,13 @@ import pandas as pd
 from scipy import sparse
 
 import geovc
-from geovc._messages import InputError, keeping_notes, warn
-from geovc._record import Record, reading_as
+from geovc._record import Record
 from geovc._types import Array, PathLike
+from geovc.design.formula.formula import Unchecked
 from geovc.geometry.domain import Domain
 from geovc.geometry.given import graph_matrix, is_graph
 from geovc.geometry.weights import as_graph
-from geovc.io.archive import read_archive, refuse_newer, write_archive
-from geovc.legacy import migrated
+from geovc.io.archive import write_archive
 from geovc.results.model import Model
 
 
@@ -35,54 +34,23 @@ def save(model: Model, record: Record, state: dict[str, Any], path: PathLike) ->
         "ids": record.ids,
         "layout": record.layout,
         "notes": record.notes,
-        "first_reading": record.first_reading,
+        "unchecked": isinstance(model.formula, Unchecked),
         "state": state,
     }
     write_archive(content, path)
 
 
-def load(path: PathLike) -> Any:
-    """Open a saved fit, of this release or an earlier one. Nothing in the file is run.
-
-    Parameters
-    ----------
-    path
-        The file that a result's `save`, or ``geovc fit``, wrote.
-
-    Returns
-    -------
-    The result, of the same class as the one that was saved.
-    """
-    content = read_archive(path)
-    try:
-        content = migrated(content)
-        record = Record(content["data"], [], {}, content["ids"], content["layout"], content["first_reading"])
-        with keeping_notes(quietly=True), reading_as(record.first_reading):
-            fit = _model(content)._restored(record, content["state"])
-        record.notes = content["notes"]
-        changes = fit._changes_since(content["state"].get("results", {}))
-    except InputError:
-        refuse_newer(content, path)
-        raise
-    except (KeyError, TypeError, IndexError, ValueError, AttributeError) as error:
-        refuse_newer(content, path)
-        raise InputError(
-            f"{path} is damaged: its contents do not fit together ({error!r}). Save the fit again."
-        ) from None
-    for name, change in changes.items():
-        warn(f"This geovc's {name} differ by up to {change:.3g} from those that geovc {content['geovc']} saved.")
-    for fault in fit._known_faults():
-        warn(fault)
-    return fit
-
-
-def _model(content: dict[str, Any]) -> Model:
+def model_of(content: dict[str, Any]) -> Model:
+    """The model that a file's contents describe."""
     kind = getattr(geovc, content["model"]) if content["model"] in geovc.__all__ else None
     if not (isinstance(kind, type) and issubclass(kind, Model)):
         raise KeyError(content["model"])
     domains = {name: Domain._restored(**parts) for name, parts in content["domains"].items()}
     graphs = {name: _graph(**parts) for name, parts in content["graphs"].items()}
-    return kind(**content["options"], **domains, **graphs)
+    options = content["options"] | (
+        {"formula": Unchecked(content["options"]["formula"])} if content["unchecked"] else {}
+    )
+    return kind(**options, **domains, **graphs)
 
 
 def _graph_parts(graph: Any) -> dict[str, Any]:

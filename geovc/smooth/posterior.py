@@ -16,6 +16,7 @@ from geovc.linalg.cholesky import Cholesky
 from geovc.linalg.pattern import Pattern
 from geovc.smooth.solution import Setting, Solution
 from geovc.smooth.system import Columns, Terms
+from geovc.smooth.terms.base import Term
 
 _MOST_SOLVED = 5_000_000  # entries of the right sides of one solve
 
@@ -68,6 +69,10 @@ class Posterior:
         coefficients = solution.coefficients if coefficients is None else coefficients
         edf = solution.term_edf, solution.penalised_edf
         return cls(solution.terms, solution.setting, coefficients, *edf, solution.variance, solution)
+
+    def prior_variance(self, term: Term) -> float:
+        """The variance of each coefficient of a random effect."""
+        return float(self.dispersion / np.exp(self.setting.log_lambda[self.terms.index(term)]))
 
     def precision(self) -> Precision:
         if isinstance(self.source, Precision):

@@ -13,6 +13,7 @@ from geovc.families.reweighting import Working
 from geovc.smooth import reml
 from geovc.smooth.solution import Problem, Setting, Solution
 from geovc.smooth.terms.base import Penalty
+from geovc.smooth.terms.field import Field
 
 _DOUBT = 4.0  # what a Laplacian must gain in deviance: where it is wrong, its intervals are far too narrow
 _DOUBT_PER_EDF = 0.04  # and for a detailed field, where a slight gain goes with worse predictions
@@ -28,7 +29,7 @@ def by_reml(
     """`laplacians` holds the other penalty of each field that may choose. If `is_wary`, it needs clear evidence."""
     found = _best_kinds(problem, start, free, laplacians, is_wary)
     information = found.solution.slopes()[1].diagonal()
-    for term in range(len(problem.system.terms.fields)):
+    for term in range(len(problem.system.terms.of(Field))):
         best = found.solution
         may_flatten = free[term] and (term in laplacians or best.setting.penalties[term].kind == "gradient")
         if may_flatten and best.penalised_edf[term] >= reml.FLAT and information[term] < _PLATEAU:
@@ -40,7 +41,7 @@ def by_reml(
 
 def _without_idle_departures(problem: Problem, found: reml.Search, free: Array) -> reml.Search:
     terms = problem.system.terms
-    for term in range(len(terms.fields), len(terms.on_mesh)):
+    for term in range(len(terms.of(Field)), len(terms.on_mesh)):
         best = found.solution
         if free[term] and best.penalised_edf[term] >= reml.FLAT:
             stiff = best.setting.with_term(term, terms.on_mesh[term].penalty(), problem.stiffest)
@@ -53,7 +54,7 @@ def _without_idle_departures(problem: Problem, found: reml.Search, free: Array) 
 
 def flattened(problem: Problem, setting: Setting, term: int) -> Setting:
     """With one field held constant."""
-    return setting.with_term(term, problem.system.terms.fields[term].penalty(), problem.stiffest)
+    return setting.with_term(term, problem.system.terms.of(Field)[term].penalty(), problem.stiffest)
 
 
 def _best_kinds(

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import pairwise
+from itertools import combinations_with_replacement, pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -12,9 +13,10 @@ from geovc._memory import check_memory
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.linalg.pattern import Pattern
+from geovc.smooth.mesh.elements import Elements, Meshes, incidence
 from geovc.smooth.terms.base import Penalty, Rows, Term
-from geovc.smooth.terms.departure import Departure
-from geovc.smooth.terms.field import Field, overlaps
+
+T = TypeVar("T", bound=Term)
 
 BLOCK = 10_000  # rows
 _FACTOR_COPIES = 5  # arrays of the factor's size that a fit holds
@@ -55,20 +57,28 @@ class Columns:
 
 
 class Terms:
-    """Terms, and where their coefficients stand: fields, departures, other sparse terms, and then dense ones."""
+    """Terms, and where their coefficients stand: sparse terms by their rank, and then dense ones."""
 
     def __init__(self, terms: Sequence[Term]) -> None:
-        self._terms = sorted(
-            terms, key=lambda term: (term.xy is None, not isinstance(term, Field), not isinstance(term, Departure))
-        )
+        self._terms = sorted(terms, key=lambda term: (term.xy is None, term.rank))
         ends = np.cumsum([0, *(len(term.null_space) for term in self._terms)]).tolist()
         self.slices = [slice(first, last) for first, last in pairwise(ends)]
         self.size: int = ends[-1]
         self.null_space = np.concatenate([term.null_space for term in self._terms])
         self.is_penalised = np.array([not term.null_space.all() for term in self._terms])
-        self.fields = [term for term in self._terms if isinstance(term, Field)]
-        self.on_mesh = [term for term in self._terms if isinstance(term, Field | Departure)]
+        self.on_mesh: list[Any] = [term for term in self._terms if term.supports]
         self.xy = np.concatenate([term.xy for term in self._terms if term.xy is not None])
+
+    @classmethod
+    def restored(cls, saved: list[list[Any]], meshes: Meshes) -> "Terms":
+        return cls([Term.restored(term, meshes) for term in saved])
+
+    def saved(self, meshes: Meshes) -> list[list[Any]]:
+        return [term.saved(meshes) for term in self._terms]
+
+    def of(self, kind: type[T]) -> list[T]:
+        """The terms of one class, for the model that made them."""
+        return [term for term in self._terms if isinstance(term, kind)]
 
     def __len__(self) -> int:
         return len(self._terms)
@@ -85,13 +95,13 @@ class Terms:
     def overlaps(self) -> sparse.csr_array:
         """Among the sparse coefficients, the ties that standard errors need wherever the rows may be."""
         functions = [
-            (term.elements, start, isinstance(term, Field))
-            for term in self.on_mesh
-            for start in range(self.slice_of(term).start, self.slice_of(term).stop, term.elements.size)
+            (elements, coefficients.start + number * elements.size, is_pinned)
+            for term, coefficients in zip(self._terms, self.slices, strict=True)
+            for number, (elements, is_pinned) in enumerate(term.supports)
         ]
         ties = 7 * len(functions) * sum(elements.size for elements, _, _ in functions)  # a node has six neighbours
         check_memory(_TIE_COPIES * ties, f"This model has {len(functions):,} functions on a mesh.", _SMALLER)
-        return overlaps(functions, len(self.xy))
+        return _overlaps(functions, len(self.xy))
 
     def columns(self, rows: Rows) -> Columns:
         return Columns(self.local_columns(rows), self.dense_columns(rows))
@@ -203,3 +213,19 @@ class NormalEquations:
     cross: Array
     square: float
     rows: int
+
+
+def _overlaps(functions: Sequence[tuple[Elements, int, bool]], size: int) -> sparse.csr_array:
+    """Which coefficients meet at some point, and so are needed together for its standard errors.
+
+    Each function on a mesh comes with the place of its first coefficient among `size`, and whether it is pinned.
+    """
+    used = {}
+    for elements in dict.fromkeys(mesh for mesh, _, _ in functions):
+        own = np.column_stack([elements.nodes, elements.pinned[elements.piece[elements.nodes[:, 0]]]])
+        shifted = [(own if pinned else elements.nodes) + start for mesh, start, pinned in functions if mesh is elements]
+        used[elements] = incidence(np.hstack(shifted), size)
+    ties = sparse.csr_array((size, size))
+    for one, other in combinations_with_replacement(used, 2):
+        ties += used[one].T @ (used[other] if one is other else one.overlap(other) @ used[other])
+    return sparse.csr_array(ties + ties.T)

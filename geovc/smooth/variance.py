@@ -6,6 +6,7 @@ residuals, and REML flattens whatever they do not show.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,10 @@ from geovc.design.regressors import Regressors
 from geovc.families.reweighting import Working
 from geovc.families.student import Tails
 from geovc.smooth import reml
-from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.mesh.elements import Elements, Meshes
 from geovc.smooth.solution import Problem, Setting
 from geovc.smooth.system import BLOCK, System, Terms
-from geovc.smooth.terms.base import Constants, Penalty, Ridge, Rows
+from geovc.smooth.terms.base import Constants, Penalty, Ridge, Rows, Term
 from geovc.smooth.terms.curve import Curve
 from geovc.smooth.terms.field import Field
 from geovc.smooth.terms.group import SiteEffect
@@ -55,17 +56,19 @@ class Factors:
         return self.place + self.own + self.shared
 
 
-class Steps:
+@dataclass(eq=False)
+class Steps(Term):
     """A step for each of some two-valued regressors, shrunk together."""
 
-    name = "steps"
-    xy: Array | None = None
+    places: list[int]
+    means: Array
+    sizes: Array
 
-    def __init__(self, places: list[int], means: Array, sizes: Array) -> None:
-        self.places = places
-        self.means = means
-        self.sizes = sizes
-        self.null_space = np.zeros(len(places), bool)
+    kind = name = "steps"
+
+    @property
+    def null_space(self) -> Array:
+        return np.zeros(len(self.places), bool)
 
     def columns(self, rows: Rows) -> Array:
         return (rows.regressors.arguments[:, self.places] - self.means) / self.sizes
@@ -118,7 +121,7 @@ class ScaleTerms:
     def place_at(self, xy: Array, coefficients: Array) -> Array:
         own = coefficients[: len(self.terms.xy)]
         return np.concatenate(
-            [self.terms.fields[0].elements.basis(xy[block]) @ own for block in slices(len(xy), BLOCK)]
+            [self.terms.of(Field)[0].elements.basis(xy[block]) @ own for block in slices(len(xy), BLOCK)]
         )
 
 
@@ -145,14 +148,24 @@ class Scale:
     def variance(self, rows: Rows, shared: Array | None = None) -> Array:
         return self.typical**2 * np.exp(2 * self.at(rows, shared).total)
 
-    def described(self, rows: Rows) -> str:
+    def saved(self, meshes: Meshes) -> dict[str, Any]:
+        numbers = {name: value for name, value in vars(self).items() if name != "terms"}
+        return {"scale": numbers, "scale_terms": self.terms.terms.saved(meshes)}
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any], meshes: Meshes, sites: SiteEffect | None) -> "Scale":
+        return cls(ScaleTerms(Terms.restored(saved["scale_terms"], meshes), sites), **saved["scale"])
+
+    def facts(self, rows: Rows, tails: Tails) -> dict[str, str]:
+        """Lines for the summary."""
         factors = self.at(rows)
         ratios = {
             cause: float(np.exp(np.ptp(np.quantile(factor, [0.05, 0.95]))))
             for cause, factor in (("place", factors.place), ("the regressors", factors.own))
         }
         changes = [f"{ratio:.1f}-fold with {cause}" for cause, ratio in ratios.items() if ratio >= _WORTH_SAYING]
-        return f"changes {' and '.join(changes)}" if changes else "much the same everywhere"
+        size = f"changes {' and '.join(changes)}" if changes else "much the same everywhere"
+        return {"Errors": "robust", "Size of errors": size, "Tails": tails.described}
 
     def relative(self, raw: Factors) -> Factors:
         """Beside the typical scale."""

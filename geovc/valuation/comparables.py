@@ -4,28 +4,34 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geovc._messages import count, warn
 from geovc._types import Array
 from geovc.design.formula.money import money
 from geovc.design.schema.labels import spelling
 from geovc.geometry.terrain import Places
-from geovc.inference.diagnostics import STRAY
+from geovc.inference.errors import OUTLYING
+from geovc.inference.fitted import FittedModel
+from geovc.inference.prediction import Subjects
 from geovc.io.columns import column_of, has_column
-from geovc.results.mapped import MappedFit
 from geovc.valuation.explanation import contributions
 
 _SAME_PLACE = 1e-3  # of the span of the sales, by which coordinates may have been rounded
 _CANDIDATES = 12  # sites that are looked at, for each comparable that is wanted
 
 
-def comparables(fit: MappedFit, table: pd.DataFrame, frame: pd.DataFrame, places: Places, k: int) -> gpd.GeoDataFrame:
-    """For complete rows on land. Candidates rank by their distance and gross adjustment, each over its median."""
-    design = fit._design
-    subject, sale, distance = _candidates(fit, places, k)
-    kept = ~_is_own(fit, table, frame, subject, sale, distance)
+def comparables(model: FittedModel, subjects: Subjects, k: int) -> gpd.GeoDataFrame:
+    """Candidates rank by their distance and gross adjustment, each over its median."""
+    design = model.design
+    subjects.check_some()
+    encoder = design.encoder
+    frame = subjects.frame.assign(**encoder.schema.read(subjects.table, encoder.formula.response.columns[1:]))
+    table, frame, places = subjects.table.iloc[subjects.rows], frame.iloc[subjects.rows], subjects.places[subjects.rows]
+    subject, sale, distance = _candidates(model, places, k)
+    kept = ~_is_own(model, table, frame, subject, sale, distance)
     subject, sale, distance = (array[kept] for array in (subject, sale, distance))
     sales, own = np.unique(sale, return_inverse=True)
-    _, ours, prediction = contributions(fit, frame, places)
-    _, theirs, fitted = contributions(fit, design.frame.iloc[sales], fit._row_places()[sales])
+    _, ours, prediction = contributions(model, frame, places)
+    _, theirs, fitted = contributions(model, design.frame.iloc[sales], model.rows[sales])
     gross = sum((np.abs(ours[name][subject] - theirs[name][own]) for name in ours), np.zeros(len(sale)))
     pairs = pd.DataFrame({"distance": distance, "gross": gross})
     usual = pairs.groupby(subject).transform("median") + [1e-9 * design.sites.span + 1e-300, 1e-9 * design.response_sd]
@@ -44,16 +50,18 @@ def comparables(fit: MappedFit, table: pd.DataFrame, frame: pd.DataFrame, places
         "adjusted_price": adjusted,
         "gross_adjustment": np.abs(grossed / unadjusted - 1),
     }
-    given = fit._record.table.iloc[design.rows[sale]]
+    given = model.record.table.iloc[design.rows[sale]]
     others = [name for name in given if name not in (response.columns[0], given.active_geometry_name)]
     columns |= {f"{name}{'_' * (name in columns)}": given[name].array for name in others}
     index = pd.MultiIndex.from_arrays([table.index[subject], rank[best].astype(int)], names=["subject", "rank"])
+    if lacking := k * len(table) - len(index):
+        warn(f"Too few sales lie within reach by land: the table lacks {count(lacking, 'comparable')}.")
     return gpd.GeoDataFrame(columns, index, geometry=given.geometry.array.copy())
 
 
-def _candidates(fit: MappedFit, places: Places, k: int) -> tuple[Array, Array, Array]:
-    """Pairs of a subject and a sale, with the distance between them. Stray sales are left out."""
-    design = fit._design
+def _candidates(model: FittedModel, places: Places, k: int) -> tuple[Array, Array, Array]:
+    """Pairs of a subject and a sale, with the distance between them. Outliers are left out."""
+    design = model.design
     near = design.sites.all_nearest(places, min(_CANDIDATES * k, len(design.sites)))
     rows = np.bincount(design.site)
     counts = (rows[near.site] * np.isfinite(near.distance)).astype(int)
@@ -63,23 +71,23 @@ def _candidates(fit: MappedFit, places: Places, k: int) -> tuple[Array, Array, A
     within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     sale = np.repeat((np.cumsum(rows) - rows)[near.site.ravel()], counts) + within
     distance = np.repeat(near.distance.ravel(), counts)
-    kept = ~(np.abs(fit._standardised_residuals[sale]) > STRAY)
+    kept = ~(np.abs(model.errors.standardised[sale]) > OUTLYING)
     return subject[kept], sale[kept], distance[kept]
 
 
 def _is_own(
-    fit: MappedFit, table: pd.DataFrame, frame: pd.DataFrame, subject: Array, sale: Array, distance: Array
+    model: FittedModel, table: pd.DataFrame, frame: pd.DataFrame, subject: Array, sale: Array, distance: Array
 ) -> Array:
     """Which pairs are one dwelling: those with one id or, where ids cannot tell, one place and the same attributes.
 
     Ids that only number the rows of a file cannot tell.
     """
-    design = fit._design
+    design = model.design
     rows = design.rows[sale]
     ids = [
         column_of(table, name).iloc[subject].map(spelling).to_numpy(object)
-        == fit._record.table[name].iloc[rows].map(spelling).to_numpy(object)
-        for name in fit._record.ids
+        == model.record.table[name].iloc[rows].map(spelling).to_numpy(object)
+        for name in model.record.ids
         if has_column(table, name) and not _numbers_rows(column_of(table, name))
     ]
     nearest = pd.Series(distance).groupby(subject).transform("min").to_numpy()

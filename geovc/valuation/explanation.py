@@ -10,33 +10,32 @@ import pandas as pd
 
 from geovc._types import Array
 from geovc.geometry.terrain import Places
-from geovc.results.mapped import MappedFit
+from geovc.inference.fitted import FittedModel
+from geovc.inference.prediction import Subjects
 from geovc.valuation.reference import Reference
 
 
-def explained(fit: MappedFit, frame: pd.DataFrame, places: Places) -> dict[str, Array]:
-    """For complete rows on land."""
-    reference = Reference(fit, None, None)
-    market = fit._design.row_places
-    base = np.nanmean(fit._predictor(market).mean(reference.regressors(market)))
-    start, parts, prediction = contributions(fit, frame, places)
-    names = {name: name + "_" * (name in ("base", "place", "prediction")) for name in parts}
+def explanation(model: FittedModel, subjects: Subjects) -> pd.DataFrame:
+    subjects.check_some()
+    table, frame, places, rows = subjects
+    base = np.nanmean(model.predictor.mean(model.market, Reference(model.design).regressors(model.market)))
+    start, parts, prediction = contributions(model, frame.iloc[rows], places[rows])
     columns = {"base": np.where(np.isnan(start), np.nan, base), "place": start - base}
-    return columns | {names[name]: part for name, part in parts.items()} | {"prediction": prediction}
+    columns |= {f"{name}_" if name in (*columns, "prediction") else name: part for name, part in parts.items()}
+    return pd.DataFrame(columns | {"prediction": prediction}, rows).reindex(range(len(table))).set_axis(table.index)
 
 
-def contributions(fit: MappedFit, frame: pd.DataFrame, places: Places) -> tuple[Array, dict[str, Array], Array]:
+def contributions(model: FittedModel, frame: pd.DataFrame, places: Places) -> tuple[Array, dict[str, Array], Array]:
     """The reference dwelling's prediction at each place, what each attribute adds to it, and the subject's own."""
-    encoder = fit._design.encoder
+    encoder = model.design.encoder
     formula = encoder.formula
     groups = [group.column for group in formula.groups]
     names = [name for name in frame if formula.factors_of(name) or name in groups]
     subject = frame.reset_index(drop=True)
-    typical = Reference(fit, None, None).frame(places)
-    predictor = fit._predictor(places)
+    typical = Reference(model.design).frame(places)
 
     def predicted(dwellings: pd.DataFrame) -> Array:
-        return predictor.mean(encoder.regressors(dwellings))
+        return model.predictor.mean(places, encoder.regressors(dwellings))
 
     start = predicted(typical)
     end = predicted(subject)

@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
 from geovc._messages import InputError, count, keeping_notes, warn
 from geovc._parallel import map_blocks, serial_blas, slices
 from geovc._types import Array, Layer, PathLike
 from geovc.design.formula.money import money
+from geovc.design.spatial import time_of_sale
 from geovc.design.time.periods import Periods
 from geovc.design.time.sale import TimeOfSale
 from geovc.geometry.terrain import Places
-from geovc.inference.movement import Movement
+from geovc.inference.fitted import FittedModel
+from geovc.inference.predictor import History
 from geovc.io.layers import as_layer
-from geovc.maps.canvas import Sheet
+from geovc.maps.canvas import GridLayer
 from geovc.maps.themes import Theme
-from geovc.maps.zones import members, on_land, zone_names, zone_points
-from geovc.results.mapped import MappedFit
-from geovc.valuation.shadow import reference_dwelling
+from geovc.maps.zones import are_zones, members, on_land, zone_names, zone_points
+from geovc.valuation.reference import reference_dwelling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,26 +38,32 @@ _MOST_ROWS = 20_000_000  # of a table
 class PriceIndex:
     """The value of a typical dwelling in each period, over its value in the base period."""
 
-    fit: MappedFit
+    model: FittedModel
     time: TimeOfSale
     periods: Periods
 
     @classmethod
-    def of(cls, fit: MappedFit, base: Any, freq: Any, time: Any = None, column: str | None = None) -> "PriceIndex":
-        sale = fit._time_of_sale(column)
+    def of(cls, model: FittedModel, base: Any, freq: Any, time: Any = None, column: str | None = None) -> "PriceIndex":
+        sale = time_of_sale(model.design, column)
         periods = sale.periods(freq, base, time)
         sale.warn_of_range(periods.spans[:-1, 1])
         sale.warn_of_limits(periods.spans[:-1, 1])
-        return cls(fit, sale, periods)
+        return cls(model, sale, periods)
+
+    @classmethod
+    def between(cls, model: FittedModel, start: Any, end: Any, column: str | None) -> "PriceIndex":
+        """With one period, `end`, and `start` as the base. By default they are the last and the first usual one."""
+        usual = time_of_sale(model.design, column).periods(None, None).labels
+        return cls.of(model, usual[0] if start is None else start, None, usual[-1] if end is None else end, column)
 
     def table(self, at: Layer) -> pd.DataFrame:
         with keeping_notes(), serial_blas():
             if at is None:
-                index, errors = self._over(self.fit._design.row_places)
+                index, errors = self._over(self.model.design.row_places)
                 return pd.DataFrame({"index": index, "index_se": errors}, self.periods.labels)
             layer = as_layer(at, "places")
             index, errors = self._at(layer)
-        name = layer.index.name or ("zone" if _are_zones(layer).any() else "point")
+        name = layer.index.name or ("zone" if are_zones(layer).any() else "point")
         labels = pd.MultiIndex.from_product([layer.index, self.periods.labels], names=[name, "period"])
         return pd.DataFrame({"index": index.ravel(), "index_se": errors.ravel()}, labels)
 
@@ -65,8 +71,8 @@ class PriceIndex:
         """QGIS shows the first band, so that is the last period."""
         bands = self.periods.names[::-1]
         parts = map(self._only, slices(len(bands), _BANDS_AT_ONCE))
-        batches = ([Sheet(self.fit._canvas, part._bands)] for part in parts)
-        self.fit._canvas.write({path: bands}, batches, resolution, max_distance, {"BASE": self.periods.base})
+        batches = ([GridLayer(self.model.canvas, part._bands)] for part in parts)
+        self.model.canvas.write({path: bands}, batches, resolution, max_distance, {"BASE": self.periods.base})
 
     def chart(self, at: Layer, ax: "Axes | None") -> "Axes":
         from geovc.plot.indices import index_chart
@@ -89,41 +95,43 @@ class PriceIndex:
         last = self.periods.names[-1]
         words = f"Growth in prices, {self.periods.base} to {last}", "%"
         ending = self._only(slice(-1, None))
-        average = ending._over(self.fit._design.row_places)[0][-1] - 100
+        average = ending._over(self.model.design.row_places)[0][-1] - 100
         if zones is None:
-            errors = Sheet(self.fit._canvas, lambda places: {"errors": self.growth(places)[1]}).picture["errors"]
-            return Theme(*words, ending._sheet.picture[last] - 100, errors, average)
+            errors = GridLayer(self.model.canvas, lambda places: {"errors": self.growth(places)[1]}).values["errors"]
+            return Theme(*words, ending._grid_layer.values[last] - 100, errors, average)
         index, errors = ending._at(zones)
         return Theme(*words, index[:, -1] - 100, errors[:, -1], average, zones=zones.geometry)
 
     def growth(self, places: Places) -> tuple[Array, Array]:
         """To the last period, in percent, with its error. The places are on land."""
         last = self._only(slice(-1, None))
-        levels = last._movement.levels(places)
+        levels = self.model.predictor.levels(places, last._history)
         known = np.flatnonzero(np.isfinite(levels[:, 0]))
         found = np.full((2, len(places), 1), np.nan)
-        found[:, known] = last._with_errors(levels[known], last._movement.variance(places.only(known)))
+        found[:, known] = last._with_errors(
+            levels[known], self.model.predictor.variance_of_changes(places.only(known), last._history)
+        )
         return found[0, :, 0] - 100, found[1, :, 0]
 
     @cached_property
-    def _sheet(self) -> Sheet:
-        return Sheet(self.fit._canvas, self._bands)
+    def _grid_layer(self) -> GridLayer:
+        return GridLayer(self.model.canvas, self._bands)
 
     @cached_property
     def _dwelling(self) -> pd.DataFrame:
-        return reference_dwelling(self.fit._design, None)
+        return reference_dwelling(self.model.design, None)
 
     @cached_property
-    def _movement(self) -> Movement:
+    def _history(self) -> History:
         moments = self.periods.moments
         frame = self._dwelling.iloc[np.zeros(len(moments), int)].reset_index(drop=True)
-        return self.fit._movement(self.fit._design.encoder.regressors(self.time.at(frame, moments)), self.periods)
+        return History(self.model.design.encoder.regressors(self.time.at(frame, moments)), self.periods)
 
     def _only(self, periods: slice) -> "PriceIndex":
         return replace(self, periods=self.periods.only(periods))
 
     def _money(self, levels: Array) -> Array:
-        return money(self.fit._design.encoder.formula.response, levels, self._dwelling)
+        return money(self.model.design.encoder.formula.response, levels, self._dwelling)
 
     def _index(self, levels: Array) -> Array:
         values = self._money(levels)
@@ -131,7 +139,7 @@ class PriceIndex:
 
     def _with_errors(self, levels: Array, variance: Array) -> tuple[Array, Array]:
         index = self._index(levels)
-        nudge = 1e-5 * self.fit._design.response_sd * (np.arange(levels.shape[-1]) < levels.shape[-1] - 1)
+        nudge = 1e-5 * self.model.design.response_sd * (np.arange(levels.shape[-1]) < levels.shape[-1] - 1)
         slope = np.abs(self._index(levels + nudge) - index) / nudge[0]
         return index, slope * np.sqrt(np.maximum(variance, 0))
 
@@ -140,23 +148,27 @@ class PriceIndex:
         total = np.zeros(len(self.periods.spans))
         known = np.zeros(len(places), bool)
         for block in slices(len(places), _BLOCK // len(total)):
-            levels = self._movement.levels(places if block == slice(0, len(places)) else places[block])
+            levels = self.model.predictor.levels(
+                places if block == slice(0, len(places)) else places[block], self._history
+            )
             known[block] = np.isfinite(levels[:, 0])
             total += levels[known[block]].sum(axis=0)
         if not known.any():
             return np.full(len(total) - 1, np.nan), np.full(len(total) - 1, np.nan)
-        return self._with_errors(total / known.sum(), self._movement.variance_of_mean(places[known]))
+        return self._with_errors(
+            total / known.sum(), self.model.predictor.variance_of_mean_changes(places[known], self._history)
+        )
 
     def _at(self, layer: gpd.GeoDataFrame) -> tuple[Array, Array]:
         """As (rows, periods). A zone's index is that of its sales or, if it has none, of its land."""
-        design = self.fit._design
+        design = self.model.design
         if len(layer) * len(self.periods.labels) > _MOST_ROWS:
             raise InputError(
                 f"{count(len(layer), 'place')} in {len(self.periods.labels):,} periods make too long a table; the "
                 f"limit is {_MOST_ROWS:,} rows. Give a longer freq, or fewer places."
             )
         index, errors = np.full((2, len(layer), len(self.periods.labels)), np.nan)
-        is_zone = _are_zones(layer)
+        is_zone = are_zones(layer)
         if is_zone.any():
             shapes, rows = members(design, layer.geometry[is_zone])
             places = design.row_places
@@ -166,12 +178,14 @@ class PriceIndex:
             ]
             index[is_zone], errors[is_zone] = np.stack(list(map_blocks(self._over, zones, "Zones")), axis=1)
         if not is_zone.all():
-            places = self.fit._new_places(layer[~is_zone], "places", whole=False)[0]
+            places = self.model.places_of(layer[~is_zone], "places")[0]
             levels = self._levels(places)
             known = np.isfinite(levels[:, 0])
             if known.any():
                 own = np.flatnonzero(~is_zone)[known]
-                index[own], errors[own] = self._with_errors(levels[known], self._movement.variance(places[known]))
+                index[own], errors[own] = self._with_errors(
+                    levels[known], self.model.predictor.variance_of_changes(places[known], self._history)
+                )
         if blank := np.isnan(index).all(axis=1).sum():
             warn(f"No index for {count(blank, 'place')}, with no land or no sale in reach. Check their CRS.")
         return index, errors
@@ -180,12 +194,8 @@ class PriceIndex:
         levels = np.full((len(places), len(self.periods.spans)), np.nan)
         dry = places.part >= 0
         if dry.any():
-            levels[dry] = self._movement.levels(places[dry])
+            levels[dry] = self.model.predictor.levels(places[dry], self._history)
         return levels
 
     def _bands(self, places: Places) -> Mapping[str, Any]:
         return dict(zip(self.periods.names, self._index(self._levels(places)).T, strict=True))
-
-
-def _are_zones(layer: gpd.GeoDataFrame) -> Array:
-    return shapely.get_dimensions(layer.geometry.to_numpy()) == 2

@@ -8,34 +8,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geovc._messages import warn
+from geovc._messages import InputError, listing, named, warn
 from geovc.design.gaps import gaps
 from geovc.design.regressors import Regressors
+from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
-from geovc.results.mapped import MappedFit
-from geovc.valuation.shadow import reference_dwelling
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
     """A distance that the model works out belongs to the place, unless it is `given`."""
 
-    fit: MappedFit
-    given: Mapping[str, Any] | None
-    time: Any
+    design: SpatialDesign
+    given: Mapping[str, Any] | None = None
+    time: Any = None
 
     @cached_property
     def dwelling(self) -> pd.DataFrame:
-        return self.fit._dated(reference_dwelling(self.fit._design, self.given), self.time)
+        return self.design.dated(reference_dwelling(self.design, self.given), self.time)
 
     def frame(self, places: Places) -> pd.DataFrame:
         frame = self.dwelling.iloc[np.zeros(len(places), int)].reset_index(drop=True)
         if not self._of_place:
             return frame
-        distances = self.fit._distances.at(places)
+        distances = self.design.distances.at(places)
         frame = frame.assign(**{name: distances[name] for name in self._of_place})
         lacking = np.any(list(gaps(frame[self._of_place], []).values()), axis=0)
-        formula = self.fit._design.encoder.formula
+        formula = self.design.encoder.formula
         for name in self._of_place:
             for factor in formula.factors_of(name):
                 undefined = gaps(frame[factor.columns], [factor]).get(factor.text, lacking) & ~lacking
@@ -48,7 +47,7 @@ class Reference:
         return frame.assign(**{name: frame[name].mask(lacking) for name in self._of_place})
 
     def regressors(self, places: Places) -> Regressors:
-        encoder = self.fit._design.encoder
+        encoder = self.design.encoder
         if self._of_place:
             return encoder.regressors(self.frame(places))
         one = encoder.regressors(self.dwelling)
@@ -68,8 +67,34 @@ class Reference:
     @cached_property
     def _of_place(self) -> list[str]:
         given = {str(name).lower() for name in dict({} if self.given is None else self.given)}
-        return [name for name in self.fit._distances.features if name in self.dwelling and name.lower() not in given]
+        return [name for name in self.design.distances.features if name in self.dwelling and name.lower() not in given]
 
 
 def _written(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
+
+
+def reference_dwelling(design: SpatialDesign, given: Mapping[str, Any] | None) -> pd.DataFrame:
+    """One row: the given values and, for the rest, the data's medians and commonest categories, in no group."""
+    if not isinstance(given, Mapping | pd.Series | None):
+        raise InputError(f"reference describes a dwelling, as in {{'area': 100}}, unlike {given!r}.")
+    schema = design.encoder.schema
+    groups = [group.column for group in design.encoder.formula.groups]
+    typical = {name: schema[name].typical for name in (*groups, *design.attributes)}
+    for name, value in () if given is None else given.items():
+        column = schema[named("attribute", name, typical)]
+        try:
+            found = column.read(pd.Series([value])).iloc[0] if np.isscalar(value) or not np.ndim(value) else None
+        except InputError:
+            found = None
+        if pd.isna(found) or (column.holds_labels and found not in column.levels):
+            remedy = f"one of {listing(column.levels)}" if column.holds_labels else "a value like those in the data"
+            raise InputError(f"The reference dwelling's {column.name} cannot be {value!r}. Give {remedy}.")
+        typical[column.name] = found
+    dwelling = pd.DataFrame([typical])
+    if (sale := design.time) and sale.functions:
+        moment = schema[sale.name].times(dwelling[sale.name]) if sale.name in dwelling else sale.median
+        keep = [sale.name, *(named("attribute", name, typical) for name in (() if given is None else given.keys()))]
+        dwelling = sale.at(dwelling, moment, keep)
+    design.encoder.encode(design.encoder.new_rows(dwelling, {})[0])  # refuses the log of zero, and the like
+    return dwelling

@@ -19,11 +19,10 @@ from geovc.design.formula.wording import base_level
 from geovc.design.schema.column import Kind
 from geovc.design.schema.labels import matched
 from geovc.design.spatial import SpatialDesign
-from geovc.inference.predictor import Contrast, Predictor
+from geovc.geometry.terrain import Places
+from geovc.inference.predictor import Contrast, LinearPredictor
 
 COLUMNS = ("shadow_price", "shadow_price_se", "elasticity")
-#: By the argument of a curve, where each of its steps starts and ends.
-Steps = Mapping[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +32,12 @@ class Priced:
     values: Array
     elasticity: Array
     prices: Array  # of the dwellings, before a step
-    predictor: Predictor
+    predictor: LinearPredictor
+    places: Places
     contrast: Contrast
 
     def columns(self) -> dict[str, Array]:
-        errors = np.sqrt(np.maximum(self.predictor.variance(self.contrast), 0))
+        errors = np.sqrt(np.maximum(self.predictor.variance(self.places, self.contrast), 0))
         return dict(zip(COLUMNS, (self.values, errors, self.elasticity), strict=True))
 
     def mean(self, rows: Array) -> list[float]:
@@ -45,7 +45,7 @@ class Priced:
         rows = rows[np.isfinite(self.values[rows])]
         if not len(rows):
             return [np.nan, np.nan, np.nan]
-        variance = self.predictor.variance_of_mean(rows, self.contrast)
+        variance = self.predictor.variance_of_mean(self.places, rows, self.contrast)
         return [self.values[rows].mean(), np.sqrt(max(variance, 0)), self.elasticity[rows].mean()]
 
 
@@ -94,7 +94,7 @@ class Attribute:
         without, level = (f"{one:g}" if isinstance(one, float) else one for one in self.step)
         return f"{level} rather than {without}"
 
-    def _ends(self, frame: pd.DataFrame, steps: Steps) -> tuple[Array, Array, Array]:
+    def _ends(self, frame: pd.DataFrame, jumps: Mapping[int, Array]) -> tuple[Array, Array, Array]:
         """This much and one more or, where a derivative means something, a little less and a little more.
 
         The third item says where it is the first of those.
@@ -102,12 +102,13 @@ class Attribute:
         amount = frame[self.name].to_numpy(float)
         known = self.design.attributes[self.name]
         factors = self.design.encoder.formula.factors_of(self.name)
+        by_argument = {self.design.encoder.formula.arguments[position].text: ends for position, ends in jumps.items()}
         half = 1e-4 * np.where(amount != 0, np.abs(amount), known.sd)
         less, more = (frame.assign(**{self.name: end}) for end in (amount - half, amount + 1))
         is_discrete = np.full(len(frame), known.kind == Kind.WHOLE)
         for factor in factors:
             is_discrete |= factor.jumps | pd.isna(np.asarray(factor.evaluate(less)))
-            for start, end in np.sort(steps.get(factor.text, np.zeros((0, 2)))):
+            for start, end in np.sort(by_argument.get(factor.text, np.zeros((0, 2)))):
                 low, high = np.sort([factor.evaluate(frame), factor.evaluate(more)], axis=0)
                 is_discrete |= (low <= end) & (high >= start)
         ends = np.where(is_discrete, [amount, amount + 1], [amount - half, amount + half])
@@ -115,14 +116,14 @@ class Attribute:
             ends = np.clip(ends - (is_discrete & (amount == known.high)), known.low, known.high)
         return ends[0], ends[1], is_discrete
 
-    def price(self, frame: pd.DataFrame, predictor: Predictor, steps: Steps) -> Priced:
-        """Of the dwellings in `frame`, one at each of the predictor's places."""
+    def price(self, frame: pd.DataFrame, predictor: LinearPredictor, places: Places) -> Priced:
+        """Of the dwellings in `frame`, one at each of the places."""
         design = self.design
         response = self.design.encoder.formula.response
         ends: Sequence[Any]
         if self.step is None:
             amount = frame[self.name].to_numpy(float)
-            *ends, is_discrete = self._ends(frame, steps)
+            *ends, is_discrete = self._ends(frame, predictor.jumps)
             change = np.where(ends[1] > ends[0], ends[1] - ends[0], np.nan)
         else:
             ends = self.step
@@ -133,44 +134,18 @@ class Attribute:
         for sign, end in zip((-1, 1), ends, strict=True):
             moved = frame.assign(**{self.name: end})
             regressors = design.encoder.regressors(moved)
-            linear = predictor.mean(regressors)
+            linear = predictor.mean(places, regressors)
             slope = (money(response, linear + nudge, moved) - money(response, linear - nudge, moved)) / (2 * nudge)
             prices.append(money(response, linear, moved))
             contrast.append((sign * slope / change, regressors))
-        unknown_here = (predictor.unidentified & (contrast[1][1].x != contrast[0][1].x)).any(axis=1)
+        unknown_here = (predictor.unidentified(places) & (contrast[1][1].x != contrast[0][1].x)).any(axis=1)
         values = np.where(unknown_here, np.nan, (prices[1] - prices[0]) / change)
         with np.errstate(all="ignore"):
             if self.step:
                 elasticity = values / prices[0]
             else:
                 elasticity = values * amount / np.where(is_discrete, prices[0], np.mean(prices, axis=0))
-        return Priced(values, elasticity, prices[0], predictor, contrast)
-
-
-def reference_dwelling(design: SpatialDesign, given: Mapping[str, Any] | None) -> pd.DataFrame:
-    """One row: the given values and, for the rest, the data's medians and commonest categories, in no group."""
-    if not isinstance(given, Mapping | pd.Series | None):
-        raise InputError(f"reference describes a dwelling, as in {{'area': 100}}, unlike {given!r}.")
-    schema = design.encoder.schema
-    groups = [group.column for group in design.encoder.formula.groups]
-    typical = {name: schema[name].typical for name in (*groups, *design.attributes)}
-    for name, value in () if given is None else given.items():
-        column = schema[named("attribute", name, typical)]
-        try:
-            found = column.read(pd.Series([value])).iloc[0] if np.isscalar(value) or not np.ndim(value) else None
-        except InputError:
-            found = None
-        if pd.isna(found) or (column.holds_labels and found not in column.levels):
-            remedy = f"one of {listing(column.levels)}" if column.holds_labels else "a value like those in the data"
-            raise InputError(f"The reference dwelling's {column.name} cannot be {value!r}. Give {remedy}.")
-        typical[column.name] = found
-    dwelling = pd.DataFrame([typical])
-    if (sale := design.time) and sale.functions:
-        moment = schema[sale.name].times(dwelling[sale.name]) if sale.name in dwelling else sale.median
-        keep = [sale.name, *(named("attribute", name, typical) for name in (() if given is None else given.keys()))]
-        dwelling = sale.at(dwelling, moment, keep)
-    design.encoder.encode(design.encoder.new_rows(dwelling, {})[0])  # refuses the log of zero, and the like
-    return dwelling
+        return Priced(values, elasticity, prices[0], predictor, places, contrast)
 
 
 def _levels(design: SpatialDesign, name: str) -> list[Any]:

@@ -9,10 +9,12 @@ import shapely
 
 from geovc._messages import InputError, count, warn, whole
 from geovc._types import Array
+from geovc.design.spatial import time_of_sale
 from geovc.geometry.land import pieces
 from geovc.geometry.tiles import Tiles
+from geovc.inference.fitted import FittedModel
+from geovc.maps.canvas import Canvas
 from geovc.plot import Legend
-from geovc.results.mapped import MappedFit
 from geovc.valuation.clustering import Merges, components, refined
 from geovc.valuation.index import PriceIndex
 from geovc.valuation.location import LocationValue
@@ -27,14 +29,14 @@ _CLEAR = 3.0  # the fall in what one more of them gains, at which their number i
 _USUAL = 6  # and their number where it is not
 
 
-def submarkets(fit: MappedFit, k: int | None) -> gpd.GeoDataFrame:
-    design = fit._design
-    location = LocationValue(fit, None, None)
-    effects = pd.DataFrame(fit._outcome.estimates.shown, columns=design.varying)
-    level = location.levels(design.row_places)
-    tiles, tile = _tiles(fit)
+def submarkets(model: FittedModel, k: int | None) -> gpd.GeoDataFrame:
+    design = model.design
+    location = LocationValue(model, None, None)
+    effects = pd.DataFrame(model.outcome.estimates.shown, columns=design.varying)
+    level = location.levels(model.market)
+    tiles, tile = _tiles(model)
     sales = np.bincount(tile, minlength=len(tiles.shapes))
-    features = _features(fit, level, tile, tiles)
+    features = _features(model, level, tile, tiles)
     weights = np.maximum(sales, _EMPTY)
     merges = Merges.of(features, weights, tiles.pairs)
     labels = refined(merges.labels(_number(k, merges, int(np.count_nonzero(sales)))), features, weights, tiles.pairs)
@@ -49,13 +51,13 @@ def submarkets(fit: MappedFit, k: int | None) -> gpd.GeoDataFrame:
     return found.to_crs(design.geometry.crs) if found.crs and design.geometry.crs else found
 
 
-def draw_submarkets(fit: MappedFit, table: gpd.GeoDataFrame, currency: str, ax: "Axes | None") -> "Axes":
+def draw_submarkets(canvas: Canvas, table: gpd.GeoDataFrame, currency: str, ax: "Axes | None") -> "Axes":
     from geovc.plot.maps import region_map
     from geovc.plot.numbers import figure
 
-    region = fit._design.region
+    region = canvas.design.region
     shapes = region.plane.project(table.geometry, "submarkets")
-    backdrop = region.backdrop(fit._canvas.frame(tuple(shapely.total_bounds(shapes))))
+    backdrop = region.backdrop(canvas.frame(tuple(shapely.total_bounds(shapes))))
     names = [f"{number}: {figure(value)}" for number, value in table["location_value"].items()]
     legend = Legend("Submarkets", f"Value of a typical dwelling{f' ({currency})' * bool(currency)}")
     return region_map(backdrop, shapes, names, legend, ax)
@@ -68,11 +70,11 @@ def _joined(tiles: Array, crack: float) -> shapely.Geometry:
     return parts[0] if len(parts) == 1 else shapely.multipolygons(parts)
 
 
-def _tiles(fit: MappedFit) -> tuple[Tiles, Array]:
+def _tiles(model: FittedModel) -> tuple[Tiles, Array]:
     """Those of the land about the sales that some chain of tiles joins to one, and each sale's tile."""
-    design = fit._design
+    design = model.design
     xy = design.sites.places.xy
-    outline = fit._canvas.outline
+    outline = model.canvas.outline
     if design.region.land is not None:
         hull = shapely.multipoints(xy).convex_hull
         outline = outline.intersection(hull.buffer(hull.length / 100))
@@ -84,17 +86,17 @@ def _tiles(fit: MappedFit) -> tuple[Tiles, Array]:
     return Tiles(tiles.shapes[kept], number[tiles.pairs[kept[tiles.pairs[:, 0]]]]), number[tile]
 
 
-def _features(fit: MappedFit, level: tuple[Array, Array], tile: Array, tiles: Tiles) -> Array:
+def _features(model: FittedModel, level: tuple[Array, Array], tile: Array, tiles: Tiles) -> Array:
     """By tile: the level, each slope and any growth. Each is standardised, and counts as far as it is no noise."""
-    design = fit._design
-    estimates = fit._outcome.estimates
+    design = model.design
+    estimates = model.outcome.estimates
     columns = [level] + [
         (estimates.shown[:, place], estimates.errors[:, place])
         for place, term in enumerate(design.varying)
         if term != "Intercept"
     ]
-    if fit._has_index and fit._time_of_sale().is_local:
-        columns.append(PriceIndex.of(fit, None, None).growth(design.row_places))
+    if design.has_index and time_of_sale(design).is_local:
+        columns.append(PriceIndex.of(model, None, None).growth(design.row_places))
     features = []
     for values, errors in columns:
         variance = np.nanvar(values)

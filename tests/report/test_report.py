@@ -89,7 +89,7 @@ def test_the_map_works_in_a_browser_and_names_stay_text(tmp_path):
     printed = chromium(tmp_path / "trial.html", "--virtual-time-budget=9000", "--dump-dom")
     trials = [json.loads(html.unescape(text)) for text in re.findall("<pre>(.*?)</pre>", printed)]
     assert sorted(trial["width"] for trial in trials) == [360, 1200]
-    middle = np.reshape(fit._canvas.bounds, (2, 2)).mean(axis=0)[None]
+    middle = np.reshape(fit._fitted.canvas.bounds, (2, 2)).mean(axis=0)[None]
     expected = fit.location_value(middle)["value"].iloc[0], fit.coefficients(middle).iloc[0, 3]
     for trial in trials:
         values = [float(trial[name].split()[0].replace(",", "")) for name in ("first", "second")]

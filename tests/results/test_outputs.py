@@ -27,7 +27,9 @@ def test_a_rasters_cells_equal_the_coefficients_at_their_centres(fit, land, tmp_
         rows, columns = np.random.default_rng(0).integers(0, raster.shape, (500, 2)).T
         cells, centres = raster.read()[:4, rows, columns].T, shapely.points(*raster.xy(rows, columns))
         dry = shapely.intersects(land.geometry, centres)
-        dry &= bool(resolution) | ~fit._canvas.remote(shapely.get_coordinates(centres), fit._canvas.usual_reach)
+        dry &= bool(resolution) | ~fit._fitted.canvas.remote(
+            shapely.get_coordinates(centres), fit._fitted.canvas.usual_reach
+        )
         np.testing.assert_array_equal(np.isfinite(cells).all(axis=1), dry)
         np.testing.assert_allclose(cells[dry], fit.coefficients(centres[dry])[list(raster.descriptions[:4])], rtol=1e-6)
 

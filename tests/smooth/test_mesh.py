@@ -86,7 +86,7 @@ def test_the_error_falls_at_the_elements_rate(order, rate):
 def test_the_penalties_are_the_integrals_that_they_stand_for(order):
     square = shapely.box(0, 0, 1, 1)
     fit = geovc.SplineVC("noise ~ 1", square, mesh_size=0.04, order=order, smoothing=1).fit(scattered(square, 50))
-    elements = fit._parts[0].fields.elements
+    elements = fit._parts[0].predictor.elements
     wave = np.cos(np.pi * elements.mesh.frame.outward(elements.xy)[:, 0])
     assert wave @ Roughness(elements, "gradient").whole @ wave == pytest.approx(np.pi**2 / 2, rel=0.01)
     assert wave @ Roughness(elements, "laplacian").whole @ wave == pytest.approx(

@@ -14,7 +14,6 @@ import numpy as np
 
 from geovc._memory import check_memory
 from geovc._messages import InputError, listing
-from geovc._record import is_first_reading
 
 ELEMENTWISE = {
     name: getattr(np, name)
@@ -76,11 +75,17 @@ class Expression:
         return cls(name, ast.Name("column", ast.Load(), lineno=1, col_offset=0), {"column": name})
 
     @classmethod
-    def parse(cls, text: str) -> "Expression":
+    def parse(cls, text: str, is_checked: bool = True) -> "Expression":
+        """Only if it `is_checked` are the arguments of calls examined, and comparisons counted as 0 and 1."""
         aliases = Aliases.of(text)
         tree = ast.parse(aliases.text, mode="eval").body
         names = {name: aliases.names.get(name, name) for name in _checked_names(tree, aliases)}
-        return cls(text, tree if is_first_reading() else ast.fix_missing_locations(_Counting().visit(tree)), names)
+        if not is_checked:
+            return cls(text, tree, names)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call):
+                _check_call(node, aliases)
+        return cls(text, ast.fix_missing_locations(_Counting().visit(tree)), names)
 
     @property
     def is_column(self) -> bool:
@@ -280,7 +285,6 @@ def _checked_names(node: ast.expr, aliases: Aliases, literal: bool = False) -> l
             parts = [node.left, *node.comparators]
             literal = True
         case ast.Call() if function_name(node) in ELEMENTWISE or ast.unparse(node.func) in LEARNING:
-            _check_call(node, aliases)
             parts = [*node.args, *(keyword.value for keyword in node.keywords)]
             literal = True
         case _:
@@ -294,8 +298,6 @@ def _checked_names(node: ast.expr, aliases: Aliases, literal: bool = False) -> l
 
 def _check_call(call: ast.Call, aliases: Aliases) -> None:
     """NumPy would take a spare argument for a place to write to, and formulaic for an option."""
-    if is_first_reading():
-        return
     name = function_name(call)
     written = aliases.restored(ast.unparse(call))
     if name in ELEMENTWISE or name == "I":

@@ -10,13 +10,16 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import Factor, Term
 
 from geovc._messages import InputError
-from geovc._record import is_first_reading
 from geovc.design.formula.algebra import Audit
 from geovc.design.formula.expressions import Aliases, Expression, Use, function_name
 from geovc.design.formula.smooths import Grouping, Smooth, is_penalised, penalised_term
 
 _SHAPE = "Write it as 'response ~ varying terms | constant terms', such as 'log(price) ~ log(area) | rooms'."
 _RESERVED = ("Intercept", "1")  # a column with such a name keeps its backticks
+
+
+class Unchecked(str):
+    """The text of a formula that was fitted, with its data, before either was checked for likely mistakes."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,13 @@ class Formula:
         response = formula.response
         if response.text in {factor.text for factor in (*formula.factors, *formula.arguments)}:
             raise InputError(f"{response.text} stands on both sides of '~'. Take it out of the right side.")
-        if response.learns and not is_first_reading():
+        if response.learns and formula.is_checked:
             raise InputError(f"The left side cannot hold {response.learns[0]}(). Make a column of it, and name that.")
         return formula
+
+    @property
+    def is_checked(self) -> bool:
+        return not isinstance(self.text, Unchecked)
 
     @property
     def arguments(self) -> list[Expression]:
@@ -186,7 +193,7 @@ class _Reader:
         tree = DefaultFormulaParser(include_intercept=False).get_ast(self._aliases.text)
         if getattr(getattr(tree, "operator", None), "symbol", "") != "~" or len(tree.args) != 2:
             raise self._shapeless()
-        if not is_first_reading():
+        if not isinstance(self._text, Unchecked):
             audit.check(tree)
         left, implied, _ = self._parts(intercept=True)
         _, varying, constant = self._parts(intercept=False)
@@ -257,7 +264,7 @@ class _Reader:
             if factor.expr not in self._aliases.names and text != factor.expr:
                 raise InputError(f"The formula cannot hold {text}. Put the backticks around the whole name.")
             return Expression.column(self._aliases.names.get(factor.expr, factor.expr))
-        expression = Expression.parse(self._aliases.restored(factor.expr))
+        expression = Expression.parse(self._aliases.restored(factor.expr), not isinstance(self._text, Unchecked))
         if not expression.columns:
             raise InputError(f"{expression.text} names no column. Put arithmetic in I(...), such as I(area / 100).")
         return expression

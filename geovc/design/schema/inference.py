@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, listing, warn
-from geovc._record import is_first_reading
 from geovc.design.formula.expressions import Use
 from geovc.design.formula.formula import Formula
 from geovc.design.schema.column import Column, Kind
@@ -20,7 +19,7 @@ _OF_TIMES = {Use.CURVE, Use.TIME}
 def inferred_column(name: str, values: pd.Series, formula: Formula, uses: set[Use]) -> Column:
     if isinstance(values.dtype, pd.ArrowDtype) and "dictionary" in str(values.dtype):
         values = values.astype(object).infer_objects().astype("category")
-    calendar = _calendar(values) if uses & _OF_TIMES else None
+    calendar = _calendar(values, formula.is_checked) if uses & _OF_TIMES else None
     kind = _kind(name, values, uses, calendar)
     if Use.CURVE in uses and kind != Kind.DATE:
         calendar = None
@@ -40,8 +39,8 @@ def inferred_column(name: str, values: pd.Series, formula: Formula, uses: set[Us
     return Column(name, kind, levels, calendar)
 
 
-def _calendar(values: pd.Series) -> Calendar | None:
-    if is_first_reading():
+def _calendar(values: pd.Series, is_checked: bool) -> Calendar | None:
+    if not is_checked:
         times, day_first = moments(values)
         return None if times.dtype == float else Calendar(day_first)
     return Calendar.of(values)

@@ -1,12 +1,12 @@
 """Time as a number, for a model whose coefficients vary over it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError
+from geovc._messages import InputError, count, warn
 from geovc._types import Array
 from geovc.design.schema.column import Column
 from geovc.io.dates import Calendar, dates, days, moments
@@ -46,3 +46,42 @@ class Clock:
 
     def names(self, times: Array) -> list[str]:
         return [f"{t:g}" if isinstance(t, float) else str(t).removesuffix(" 00:00:00") for t in self.labels(times)]
+
+
+@dataclass(frozen=True, eq=False)
+class TimeSteps:
+    """The times over which coefficients are averaged.
+
+    Beyond the `limits` coefficients are held at their last values, since a local trend extrapolates badly.
+    """
+
+    clock: Clock
+    times: Array
+    limits: tuple[float, float]
+    is_given: bool = False  # whether the user asked for these times
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.clock.labels(self.times).rename(self.clock.column.name)
+
+    @property
+    def names(self) -> list[str]:
+        return self.clock.names(self.times)
+
+    def chosen(self, time: Any) -> "TimeSteps":
+        """The user's time or times or, for None, these."""
+        times = self.times if time is None else self.clock.read(time)
+        if not len(times) or np.isnan(times).any():
+            raise InputError(f"time must be one time or a list of them, with none missing, not {time!r}.")
+        self.warn_of_limits(times)
+        return replace(self, times=times, is_given=True)
+
+    def warn_of_limits(self, times: Array) -> None:
+        beyond = np.sum((times < self.limits[0]) | (times > self.limits[1]))
+        if beyond:
+            first, last = self.clock.names(np.array(self.limits))
+            warn(
+                f"{self.clock.column.name} lies outside the data's times, {first} to {last}, in "
+                f"{count(beyond, 'case')}. Results there are those at the nearer end, and allow for no change "
+                "since. Fit to newer data, or adjust them with a price index."
+            )

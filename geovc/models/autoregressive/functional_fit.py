@@ -17,7 +17,7 @@ from geovc.models.autoregressive.autocorrelation import Autocorrelation
 from geovc.models.autoregressive.base import Forecast, impacts_table, residual_autocorrelation
 from geovc.models.autoregressive.controls import Control
 from geovc.models.autoregressive.likelihood import Estimate
-from geovc.models.autoregressive.regression_fit import Spillovers
+from geovc.models.autoregressive.spillovers import Spillovers
 from geovc.models.functional.fit import SlopeFit
 
 if TYPE_CHECKING:

@@ -108,7 +108,7 @@ class SpatialRegression(LagModel):
         names = np.array(design.constant)
         lagged = np.full(len(names), self.kind == "durbin")
         shared = lagged & (np.ptp(z.reshape(len(panel.periods), len(panel.units), -1), axis=1) == 0).all(axis=0)
-        if source.is_uneven and not record.first_reading:
+        if source.is_uneven and record.chosen("corrected", lambda: True):
             shared &= (names == "Intercept") & (panel.effects in ("unit", "both"))
         lagged &= ~shared
         shared &= names != "Intercept"
@@ -129,7 +129,9 @@ class SpatialRegression(LagModel):
             raise InputError(
                 f"This model needs a regressor and at least {len(terms) + panel.absorbed + 3} complete rows."
             )
-        likelihood = Likelihood(source, panel, design.y[panel.order], x, terms, corrected=not record.first_reading)
+        likelihood = Likelihood(
+            source, panel, design.y[panel.order], x, terms, corrected=record.chosen("corrected", lambda: True)
+        )
         estimate = likelihood.error() if self.kind == "error" else likelihood.lag()
         details = {"Model": f"spatial {self.kind}, by maximum likelihood"}
         if self.unit:

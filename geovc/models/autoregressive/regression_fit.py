@@ -240,7 +240,7 @@ class RegressionFit(Spillovers, Fit):
             and self._likelihood.panel.effects in ("none", "time")
             and self._likelihood.filter.is_uneven,
         }
-        found = [fault for fault, holds in faults.items() if holds and self._record.first_reading]
+        found = [fault for fault, holds in faults.items() if holds and not self._record.choices["corrected"]]
         return [f"This fit was saved with {fault}. Fit it again to correct that." for fault in found]
 
     @property

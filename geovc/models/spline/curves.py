@@ -5,7 +5,7 @@ import numpy as np
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.spatial import SpatialDesign
 from geovc.inference.curves import FittedCurve
-from geovc.models.spline.movement import layers_of, mean_loads
+from geovc.models.spline.changes import layers_of, mean_loads
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.curve import Curve, Interaction
 from geovc.smooth.terms.departure import Departure

@@ -7,11 +7,10 @@ import numpy as np
 
 from geovc._messages import InputError, listing
 from geovc._types import Array
-from geovc.families.distributions import Binomial
-from geovc.families.overdispersion import Overdispersion
+from geovc.families.distributions import Binomial, Family, Gaussian
 from geovc.families.reweighting import Working
-from geovc.models.spline.fields import Fields
 from geovc.models.spline.levelling import levelled
+from geovc.models.spline.predictor import SplinePredictor
 from geovc.models.spline.regression import Regression
 from geovc.models.spline.robust import Pilot, Rounds, penalties_for
 from geovc.models.spline.scoring import Response, Scoring
@@ -45,16 +44,16 @@ class Tuning:
 @dataclass(frozen=True, eq=False)
 class Estimate:
     problem: Problem
-    fields: Fields
+    predictor: SplinePredictor
     pilot: Pilot | None  # for robust errors
     tilt: Array  # each slope's share of the level's field
     converged: bool  # the search for smoothness
     tuning: Tuning
-    overdispersion: Overdispersion = field(default_factory=Overdispersion)
+    family: Family = Gaussian()
 
     @property
     def posterior(self) -> Posterior:
-        return self.fields.posterior
+        return self.predictor.posterior
 
     @property
     def is_given(self) -> bool:
@@ -103,7 +102,7 @@ class Estimator:
             del solution, system
             solution, converged = _search(problem, tuning, pilot, setting)
         posterior = Posterior.of(solution, levelled(solution, regression.rows.xy, self.gap))
-        return Estimate(problem, Fields.of(regression, posterior), pilot, tilt, converged, tuning)
+        return Estimate(problem, SplinePredictor.of(regression, posterior), pilot, tilt, converged, tuning)
 
     def _by_scoring(self, meshes: list[Elements], regression: Regression, tuning: Tuning) -> Estimate:
         assert self.response
@@ -114,10 +113,10 @@ class Estimator:
 
         scored = Scoring(regression.system(meshes), self.response).run(search)
         solution, converged = scored.search
-        fields = Fields.of(regression, Posterior.of(solution, levelled(solution, regression.rows.xy, self.gap)))
-        return Estimate(
-            scored.problem, fields, None, np.zeros(len(meshes) - 1), converged, tuning, scored.overdispersion
+        fields = SplinePredictor.of(
+            regression, Posterior.of(solution, levelled(solution, regression.rows.xy, self.gap))
         )
+        return Estimate(scored.problem, fields, None, np.zeros(len(meshes) - 1), converged, tuning, scored.family)
 
     def _pilot(self, system: System, y: Array) -> Pilot:
         sites = next((term for term in system.terms if isinstance(term, SiteEffect)), None)

@@ -12,35 +12,29 @@ import shapely
 from scipy.special import chdtrc
 
 from geovc._messages import warn
-from geovc._record import Record
-from geovc._types import Array
-from geovc.design.natural_spline import NaturalSpline
-from geovc.design.spatial import SpatialDesign
+from geovc.design.spatial import without_rows
 from geovc.inference.curves import FittedCurve
 from geovc.inference.hypotheses import Test
+from geovc.inference.summary import Summary
 from geovc.models.spline.curves import fitted_curve
 from geovc.models.spline.estimator import Estimate
-from geovc.models.spline.outcome import outcome_of
-from geovc.models.spline.ratio import Ratio
 from geovc.models.spline.robust import penalties_for
 from geovc.report.contents import Drawings
 from geovc.results.mapped import MappedFit
 from geovc.smooth import selection
 from geovc.smooth.mesh.mesh import Mesh
 from geovc.smooth.posterior import Posterior
-from geovc.smooth.terms.base import Constants
 from geovc.smooth.terms.curve import Curve, Interaction
 from geovc.smooth.terms.departure import Departure
-from geovc.smooth.terms.field import PENALTIES
-from geovc.smooth.terms.group import SiteEffect
-from geovc.valuation.answers import MarketAnswers
+from geovc.smooth.terms.field import PENALTIES, Field
+from geovc.smooth.terms.group import GroupEffect
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SplineFit(MarketAnswers, MappedFit):
+class SplineFit(MappedFit):
     """The result of `SplineVC.fit`.
 
     Regressors are centred inside. So what is said of the intercept's field, as opposed to its
@@ -48,38 +42,36 @@ class SplineFit(MarketAnswers, MappedFit):
     """
 
     _parts: Sequence[Estimate]
+    _shared: dict[str, Any] | None = None  # the saved state of a fit that was saved without its data
 
     _centred = True
     _is_quick_to_test = True
 
-    @staticmethod
-    def _of_ratio(model: Any, design: SpatialDesign, record: Record, ratio: Ratio) -> "SplineFit":
-        estimates = ratio.at(design.sites.places)[design.site]
-        variance = ratio.parts[0].posterior.dispersion
-        outcome = outcome_of(
-            model,
-            design,
-            ratio.parts,
-            fitted=ratio.fitted,
-            leverage=estimates.variance(design.x, design.z, ratio.covariance) / variance,
-            estimates=estimates,
-            constants=ratio.constants,
-            covariance=ratio.covariance,
-            variance=variance,
-            precision=np.ones(len(design.y)),
-        )
-        return SplineFit(model, design, outcome, record, ratio, ratio.parts)
+    def __repr__(self) -> str:
+        return f"<SplineVC fit of {self._model.formula!r}, without its data>" if self._shared else super().__repr__()
+
+    @property
+    def r2(self) -> float:
+        """The share of the response's variance that the fitted values explain."""
+        return self._shared["shared"]["r2"] if self._shared else super().r2
+
+    @property
+    def deviance(self) -> float:
+        """Twice the log-likelihood by which the fit falls short of a perfect one; for prices, the sum of squares."""
+        return self._fitted.family.deviance(self._design.y, self._outcome.fitted)
 
     @property
     def penalty(self) -> dict[str, str]:
         """The kind of penalty of each varying term, and of each part of a curve that varies."""
-        kinds = {name: posterior.setting.penalties[place].kind for name, posterior, place in self._terms()}
+        kinds = {name: posterior.setting.penalties[place].kind for name, posterior, place in self._formula_terms()}
         return {name: kind for name, kind in kinds.items() if kind in PENALTIES}
 
     @property
     def smoothing(self) -> dict[str, float]:
         """The weight of each term's penalty, for standardised regressors on land whose diagonal is 1."""
-        return {name: float(np.exp(posterior.setting.log_lambda[place])) for name, posterior, place in self._terms()}
+        return {
+            name: float(np.exp(posterior.setting.log_lambda[place])) for name, posterior, place in self._formula_terms()
+        }
 
     @property
     def term_edf(self) -> dict[str, float]:
@@ -87,20 +79,12 @@ class SplineFit(MarketAnswers, MappedFit):
 
         A field that is constant has 1 on each island, and a curve that is straight has 1.
         """
-        return {name: float(posterior.term_edf[place]) for name, posterior, place in self._terms()}
+        return {name: float(posterior.term_edf[place]) for name, posterior, place in self._formula_terms()}
 
-    def _fitted_curves(self) -> dict[str, FittedCurve]:
+    def _curves(self) -> dict[str, FittedCurve]:
         posterior = self._parts[0].posterior
         terms = (term for term in posterior.terms if isinstance(term, Curve | Interaction))
         return {term.name: fitted_curve(term, self._design, posterior) for term in terms}
-
-    @property
-    def _curve_steps(self) -> dict[str, Array]:
-        arguments = self._design.encoder.formula.arguments
-        curves = (term for term in self._parts[0].posterior.terms if isinstance(term, Curve))
-        return {
-            arguments[one.places[0]].text: one.spline.steps for one in curves if isinstance(one.spline, NaturalSpline)
-        }
 
     def mesh(self, term: str | None = None) -> gpd.GeoDataFrame:
         """The mesh on which a field lies.
@@ -135,13 +119,13 @@ class SplineFit(MarketAnswers, MappedFit):
         from geovc.plot.maps import mesh_map
 
         mesh = self._mesh(None)
-        backdrop = self._design.region.backdrop(self._canvas.bounds)
+        backdrop = self._design.region.backdrop(self._fitted.canvas.bounds)
         return mesh_map(backdrop, mesh.frame.outward(mesh.xy), mesh.triangles, ax)
 
     def _mesh(self, term: str | None) -> Mesh:
         if term is None:
-            return self._parts[0].fields.elements.mesh
-        fields = {field.name: field for part in self._parts for field in part.posterior.terms.fields}
+            return self._parts[0].predictor.elements.mesh
+        fields = {field.name: field for part in self._parts for field in part.posterior.terms.of(Field)}
         return fields[self._term(term)].elements.mesh
 
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
@@ -150,6 +134,11 @@ class SplineFit(MarketAnswers, MappedFit):
         Under the null the statistic is at most an even mixture of 0 and χ²(1) (Crainiceanu &
         Ruppert 2004). Islands without links each keep their own constant.
         """
+        if self._shared:
+            raise without_rows()
+        if place >= len(self._design.varying):
+            curves = [smooth.name for smooth in self._design.encoder.formula.smooths if smooth.varies]
+            return self._test_curve(curves[place - len(self._design.varying)])
         name = self._design.varying[place]
         part, place = (self._parts[0], place) if len(self._parts) == 1 else (self._parts[place], 0)
         setting = part.posterior.setting
@@ -164,9 +153,6 @@ class SplineFit(MarketAnswers, MappedFit):
             warn(f"The search behind the test of {name} did not converge, so its p-value is rough.")
         return Test(statistic, float(chdtrc(1, statistic) / 2) if statistic > 1e-3 else 1.0)
 
-    def _quick_constancy(self, place: int) -> float:
-        return self.test_constancy(self._design.varying[place]).p
-
     def _test_curve(self, name: str) -> Test:
         """The same test. Each of the departure's variances is zero half of the time (Self & Liang 1987)."""
         part = self._parts[0]
@@ -178,15 +164,33 @@ class SplineFit(MarketAnswers, MappedFit):
         p = sum(share * chdtrc(degrees, statistic) for degrees, share in shares.items())
         return Test(statistic, float(p) if statistic > 1e-3 else 1.0)
 
+    def _summary(self) -> Summary:
+        if self._shared:
+            saved = self._shared["shared"]
+            tables = {name: table.copy() for name, table in saved["tables"].items()}
+            notes = [*self._outcome.remarks, "This fit was saved without its data."]
+            return Summary(f"SplineVC: {self._model.formula}", dict(saved["facts"]), tables, notes)
+        summary = super()._summary()
+        edf = self.term_edf
+        curves = [name for name in edf if name.startswith("s(") and name not in self._design.varying]
+        summary.tables["Curves"] = pd.DataFrame({"edf": [round(edf[name], 1) for name in curves]}, curves)
+        posterior = self._parts[0].posterior
+        groups = {
+            term.name: (len(term.centres), np.sqrt(posterior.prior_variance(term)), round(edf[term.name], 1))
+            for term in posterior.terms.of(GroupEffect)
+        }
+        summary.tables["Random effects"] = pd.DataFrame(groups.values(), list(groups), ["groups", "s.d.", "edf"])
+        return summary
+
     def _spread_of_terms(self) -> pd.DataFrame:
         return super()._spread_of_terms().assign(edf=pd.Series(self.term_edf).round(1), penalty=pd.Series(self.penalty))
 
     def _charts(self) -> Drawings:
         return {"mesh": self.plot_mesh}
 
-    def _terms(self) -> Iterator[tuple[str, Posterior, int]]:
+    def _formula_terms(self) -> Iterator[tuple[str, Posterior, int]]:
         """The name, the posterior and the place there of each of the formula's penalised terms."""
         for posterior in (part.posterior for part in self._parts):
             for place, term in enumerate(posterior.terms):
-                if not isinstance(term, Constants | SiteEffect):
+                if term.is_in_formula:
                     yield term.name, posterior, place

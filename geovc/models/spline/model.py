@@ -8,24 +8,20 @@ from geovc._messages import InputError, choice, positive, warn, whole
 from geovc._parallel import serial_blas
 from geovc._record import Record
 from geovc.design.spatial import SpatialDesign
-from geovc.families.distributions import FAMILIES, checked_family
+from geovc.families.distributions import checked_family, family_named
 from geovc.geometry.domain import Domain
 from geovc.models.spline import saving
 from geovc.models.spline.estimator import Estimate, Estimator, Tuning
-from geovc.models.spline.family_fit import FamilySplineFit
 from geovc.models.spline.fit import SplineFit
-from geovc.models.spline.joint_fit import JointFit
 from geovc.models.spline.levelling import usual_gap
-from geovc.models.spline.outcome import CRITERIA
+from geovc.models.spline.outcome import CRITERIA, family_errors, joint_errors, ratio_errors
 from geovc.models.spline.ratio import Ratio
 from geovc.models.spline.regression import Regression
 from geovc.models.spline.scoring import Response
-from geovc.models.spline.version1 import Solver
 from geovc.results.model import SpatialModel, by_term, each
 from geovc.smooth.mesh.ladder import Ladder
 from geovc.smooth.terms.departure import Departure
 from geovc.smooth.terms.field import PENALTIES
-from geovc.smooth.terms.group import SiteEffect
 
 _LEAST_FACTOR = 50_000  # numbers for each pair of fields, on the coarsest mesh that the data would get
 
@@ -118,9 +114,8 @@ class SplineVC(SpatialModel):
         for smooth in (smooth for smooth in self._formula.smooths if smooth.varies and len(smooth.arguments) > 1):
             raise InputError(f"{smooth.text} is the same all over the map. Put it right of '|'.")
         family = checked_family(self.family, self.exposure, self.sample_weight)
-        extras = (
-            self._formula.penalised + ["sample_weight"] * bool(self.sample_weight) + ["family"] * (family in FAMILIES)
-        )
+        given = {"sample_weight": self.sample_weight, "family": family != "gaussian"}
+        extras = self._formula.penalised + [option for option, is_given in given.items() if is_given]
         if method == "ratio" and extras:
             raise InputError(f"method='ratio' cannot take {extras[0]}. Use method='joint'.")
         return {
@@ -164,33 +159,28 @@ class SplineVC(SpatialModel):
         ladder = Ladder(design, self.mesh_size, self.order)
         gap = usual_gap(design.sites.places.xy)
         response = self._response(design)
-        estimator = Estimator(ladder, self._precision(design), robust, gap, response)
+        estimator = Estimator(ladder, design.precision, robust, gap, response)
         regression = Regression.of(design, site_effect=self.errors == "robust")
         if any(smooth.varies for smooth in self._formula.smooths):
             regression = regression.with_departures(design, ladder[ladder.coarsest])
         if response is None:
             return self._gaussian(design, record, regression, estimator.estimate)
         estimate = estimator.estimate(replace(regression, y=response.global_predictor), self._tuning(regression))
-        return FamilySplineFit._scored(self, design, record, estimate, response)
+        fitted = self._fitted_model(record, estimate.predictor, family_errors(self, design, estimate))
+        return SplineFit._of(self, fitted, [estimate])
 
     def _restored(self, record: Record, state: dict[str, Any]) -> SplineFit:
         with serial_blas():
-            if "version 1" not in state:
-                return saving.restored(self, record, state)
-            record.choices = state["choices"]
-            design = self._design(record)
-            solver = Solver.of(design, self.mesh_size, self.order, state["version 1"])
-            return self._gaussian(design, record, Regression.of(design, site_effect=False), solver.estimate)
+            return saving.restored(self, record, state)
 
     def _state_of(self, fit: Any, data: bool) -> dict[str, Any]:
         if not data and self.method == "ratio":
             raise InputError("A fit by method='ratio' cannot be saved without its data. Use method='joint'.")
-        return saving.state_of(fit) if data else saving.shared_state_of(fit)
+        return fit._shared or (saving.state_of(fit) if data else saving.shared_state_of(fit))
 
     def _response(self, design: SpatialDesign) -> Response | None:
-        if self.family not in FAMILIES:
-            return None
-        return Response.of(FAMILIES[self.family], design, self._offset(design), self.errors == "robust")
+        family = family_named(self.family)
+        return None if family.explains_a_price else Response.of(family, design, design.offset, self.errors == "robust")
 
     def _gaussian(
         self,
@@ -202,15 +192,19 @@ class SplineVC(SpatialModel):
         tuning = self._tuning(regression)
         if self.method == "ratio":
             ratio = Ratio.of(design, estimate, tuning, self.weighted, self.controls == "partial")
-            return SplineFit._of_ratio(self, design, record, ratio)
-        return JointFit._of(self, design, record, estimate(regression, tuning), self._precision(design))
+            return SplineFit._of(
+                self, self._fitted_model(record, ratio, ratio_errors(self, design, ratio)), ratio.parts
+            )
+        found = estimate(regression, tuning)
+        errors = joint_errors(self, design, found, record.unread)
+        return SplineFit._of(self, self._fitted_model(record, found.predictor, errors), [found])
 
     def _tuning(self, regression: Regression) -> Tuning:
         departures = [term.name for term in regression.others if isinstance(term, Departure)]
         kinds = by_term(self.penalty, [*regression.varying, *departures])
         if isinstance(self.smoothing, str):
             return Tuning(kinds, {}, self.smoothing, self.folds, self.seed)
-        others = [term.name for term in regression.others if not isinstance(term, SiteEffect)]
+        others = [term.name for term in regression.others if term.is_in_formula]
         return Tuning(kinds, by_term(self.smoothing, [*regression.varying, *others * isinstance(self.smoothing, dict)]))
 
     def _warn_of_idle_options(self) -> None:

@@ -1,43 +1,90 @@
 """From a spline's estimates to what every fit reports."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from geovc._messages import warn
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
-from geovc.inference.estimates import Estimates, Outcome
+from geovc.inference.errors import ErrorModel
+from geovc.inference.estimates import KNOWN_VARIANCE, Outcome
+from geovc.inference.predictor import LinearPredictor
 from geovc.inference.scores import weighted_aicc
+from geovc.models.spline import advice
 from geovc.models.spline.estimator import Estimate
-from geovc.models.spline.robust import MOST_ROUNDS
+from geovc.models.spline.noise import Noise, SplineErrors
+from geovc.models.spline.ratio import Ratio
+from geovc.models.spline.robust import MOST_ROUNDS, smoothed
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.departure import Departure
+from geovc.smooth.terms.field import Field
 
 CRITERIA = {"reml": "REML", "gcv": "GCV", "kfold": "k-fold error"}
 _LOOKS_CONSTANT = 0.5  # degrees of freedom beyond the field's constants
 
 
-def outcome_of(
+def joint_errors(model: Any, design: SpatialDesign, estimate: Estimate, unread: pd.DataFrame | None) -> SplineErrors:
+    """The outcome and the errors of the joint method. `unread` holds the input's other columns, for advice."""
+    fit = smoothed(estimate.problem, estimate.posterior)
+    rows = estimate.problem.system.rows
+    noise = Noise(estimate.posterior, estimate.pilot, int(np.sum(np.bincount(design.site) == 1)))
+    variance = noise.of_rows(rows, design.precision)
+    predicted, uncertainty = fit.left_out()
+    noise = noise.calibrated(design.y - predicted, variance, uncertainty)
+    variance *= noise.correction
+    mean_variance = float(np.mean(variance * design.precision))
+    outcome = _outcome(model, design, [estimate], estimate.predictor, fit.fitted, fit.leverage, mean_variance)
+    remarks = list(outcome.remarks)
+    if unread is not None:
+        remarks += advice.bends(design, estimate, fit) + advice.clusters(design, estimate, fit, unread)
+    if estimate.pilot:
+        remarks += estimate.pilot.tails.remarks
+    outcome = replace(outcome, details=outcome.details | noise.facts(rows), remarks=remarks)
+    return SplineErrors(design, outcome, estimate, noise, (design.y - predicted) / np.sqrt(variance + uncertainty))
+
+
+def family_errors(model: Any, design: SpatialDesign, estimate: Estimate) -> SplineErrors:
+    """The outcome and the errors of a fit by Fisher scoring."""
+    family = estimate.family
+    fit = smoothed(estimate.problem, estimate.posterior)
+    mean = family.mean(fit.fitted + design.offset)
+    outcome = _outcome(model, design, [estimate], estimate.predictor, mean, fit.leverage, 0.0)
+    details = {"Family": family.name} | outcome.details | {"Deviance": f"{family.deviance(design.y, mean):,.2f}"}
+    details |= family.facts(is_refitted=model.errors == "robust")
+    outcome = replace(outcome, details=details, df_resid=KNOWN_VARIANCE, aicc=family.aicc(design.y, mean, outcome.edf))
+    pearson = (fit.working.response - fit.fitted) * np.sqrt(fit.working.weights / (1 - fit.leverage))
+    return SplineErrors(design, outcome, estimate, Noise(estimate.posterior, None, 0), pearson)
+
+
+def ratio_errors(model: Any, design: SpatialDesign, ratio: Ratio) -> ErrorModel:
+    """The outcome and the errors of the ratio method."""
+    variance = ratio.parts[0].posterior.dispersion
+    leverage = ratio.at(design.row_places).variance(design.x, design.z, ratio.covariance) / variance
+    return ErrorModel(design, _outcome(model, design, ratio.parts, ratio, ratio.fitted, leverage, variance))
+
+
+def _outcome(
     model: Any,
     design: SpatialDesign,
     parts: Sequence[Estimate],
-    *,
+    predictor: LinearPredictor,
     fitted: Array,
     leverage: Array,
-    estimates: Estimates,
-    constants: Array,
-    covariance: Array,
     variance: float,
-    precision: Array,
 ) -> Outcome:
     """`parts` hold the varying terms' fields, in order."""
     _warn_of_unfinished(model, parts)
+    estimates = predictor.at(design.sites.places)
+    if model.method == "joint":  # its predictor has no need of these
+        estimates = replace(estimates, with_constants=estimates.with_constants[:, :, :0])
     posteriors = [part.posterior for part in parts]
     edf = float(sum(posterior.term_edf.sum() for posterior in posteriors))
-    by_field = np.concatenate([posterior.term_edf[: len(posterior.terms.fields)] for posterior in posteriors])
-    wiggly = np.concatenate([posterior.penalised_edf[: len(posterior.terms.fields)] for posterior in posteriors])
+    by_field = np.concatenate([posterior.term_edf[: len(posterior.terms.of(Field))] for posterior in posteriors])
+    wiggly = np.concatenate([posterior.penalised_edf[: len(posterior.terms.of(Field))] for posterior in posteriors])
     tilt = np.concatenate([np.r_[0, part.tilt] for part in parts])
     flat = (wiggly < _LOOKS_CONSTANT) & (tilt == 0)
     details = {
@@ -55,13 +102,13 @@ def outcome_of(
     return Outcome(
         fitted=fitted,
         leverage=leverage,
-        estimates=estimates,
-        constants=constants,
-        covariance=covariance,
+        estimates=estimates[design.site],
+        constants=predictor.constants,
+        covariance=predictor.covariance,
         variance=variance,
         edf=edf,
         df_resid=max(len(fitted) - edf, 1),
-        aicc=weighted_aicc(design.y - fitted, precision, edf),
+        aicc=weighted_aicc(design.y - fitted, design.precision, edf),
         tests=np.maximum(by_field, 1),
         names=design.constant,
         terms=design.varying,
@@ -88,8 +135,10 @@ def _remarks_on_departures(posterior: Posterior) -> list[str]:
 
 
 def _meshes(parts: Sequence[Estimate]) -> str:
-    finest = parts[0].fields.elements
-    coarser = sorted({field.elements.size for part in parts for field in part.posterior.terms.fields} - {finest.size})
+    finest = parts[0].predictor.elements
+    coarser = sorted(
+        {field.elements.size for part in parts for field in part.posterior.terms.of(Field)} - {finest.size}
+    )
     text = f"{finest.size:,} nodes, {len(finest.nodes):,} triangles of order {finest.order}"
     return text + f"; smoother fields on {' or '.join(f'{size:,}' for size in coarser)} nodes" * bool(coarser)
 

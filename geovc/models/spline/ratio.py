@@ -12,6 +12,7 @@ from geovc.design.scaling import Scaling
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
 from geovc.inference.estimates import Estimates
+from geovc.inference.predictor import LinearPredictor
 from geovc.models.spline.estimator import Estimate, Tuning
 from geovc.models.spline.regression import Regression
 from geovc.smooth.terms.base import Rows
@@ -20,7 +21,7 @@ _FIRST = "the first smoothings"
 
 
 @dataclass(frozen=True, eq=False)
-class Ratio:
+class Ratio(LinearPredictor):
     """The slope is the smoothed ratio of y to x, each less its own smooth.
 
     Weighting the ratios by their squared denominators is the same as regressing the one
@@ -30,6 +31,8 @@ class Ratio:
 
     parts: Sequence[Estimate]  # of the level, and of the slope
     fitted: Array
+    constants: Array
+    covariance: Array
     _scaling: Scaling
 
     @classmethod
@@ -66,25 +69,19 @@ class Ratio:
             rest_z = rest_z / rest_x[:, None]
             rest_x = one
         slope = smooth(rest_y, rest_x, rest_z, design.varying[1])[0]
-        explained = x * slope.fields.at(design.sites.places).values[design.site, 0]
-        explained += 0 if partial else z @ slope.fields.constants
+        explained = x * slope.predictor.at(design.sites.places).values[design.site, 0]
+        explained += 0 if partial else z @ slope.predictor.constants
         level, fitted = smooth(design.y - explained, one, controls, design.varying[0])
         return cls.of_parts(design, (level, slope), fitted + explained)
 
     @classmethod
     def of_parts(cls, design: SpatialDesign, parts: Sequence[Estimate], fitted: Array) -> "Ratio":
-        return cls(parts, fitted, Scaling.of(design))
-
-    @property
-    def constants(self) -> Array:
-        return np.concatenate([part.fields.constants for part in self.parts])
-
-    @property
-    def covariance(self) -> Array:
-        return block_diag(*(part.fields.covariance for part in self.parts))
+        constants = np.concatenate([part.predictor.constants for part in parts])
+        covariance = block_diag(*(part.predictor.covariance for part in parts))
+        return cls(parts, fitted, constants, covariance, Scaling.of(design))
 
     def at(self, places: Places) -> Estimates:
-        level, slope = (part.fields.at(places) for part in self.parts)
+        level, slope = (part.predictor.at(places) for part in self.parts)
         back = self._scaling.matrix
         variances = np.hstack([level.covariance, slope.covariance])
         ties = [
@@ -95,7 +92,7 @@ class Ratio:
         unidentified = np.tile(level.unidentified | slope.unidentified, 2)
         return Estimates(values, back @ (variances * np.eye(2)) @ back.T, back @ np.hstack(ties), unidentified)
 
-    def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
+    def covariance_of_sums(self, places: Places, loads: Array) -> tuple[Array, Array]:
         scaled = self._scaling.matrix.T @ loads
-        level, slope = (part.fields.combined(places, scaled[:, [i]]) for i, part in enumerate(self.parts))
+        level, slope = (part.predictor.covariance_of_sums(places, scaled[:, [i]]) for i, part in enumerate(self.parts))
         return level[0] + slope[0], np.hstack([level[1], slope[1]])

@@ -23,6 +23,7 @@ from geovc.smooth.solution import Problem, Setting
 from geovc.smooth.system import System, Terms
 from geovc.smooth.terms.base import Penalty
 from geovc.smooth.terms.departure import Departure
+from geovc.smooth.terms.field import Field
 from geovc.smooth.variance import Scale, ScaleSearch, ScaleTerms
 
 MOST_ROUNDS = 15
@@ -49,7 +50,7 @@ def penalties_for(terms: Terms, kinds: Sequence[str], scale: Scale | None) -> tu
     Noisy districts have larger local effects too, and weighting their rows down would smooth those
     away. So where errors are twice as large, a field's penalty is half as heavy.
     """
-    fields = terms.fields
+    fields = terms.of(Field)
     meshes = {field.elements for field in fields}
     stiffness = {elements: np.exp(-scale.place_at(elements.plane_xy)) if scale else None for elements in meshes}
     made: dict[tuple[Elements, str], Penalty] = {}
@@ -85,7 +86,7 @@ class Rounds:
         start = Working(self._y, self._precision)
         has_settled = partial(Smoothed.has_settled, tolerance=_SETTLED)
         _, working, converged = reweighted(self._solve, self._reweight, start, has_settled, MOST_ROUNDS)
-        fields = self._system.terms.fields
+        fields = self._system.terms.of(Field)
         none = np.zeros(len(fields) - 1)
         tilt, gain = tilts(*self._last) if fields[0].name == "Intercept" else (none, none)
         return Pilot(working, self._scale, self._tails, self._setting.log_lambda, tilt, gain, converged)

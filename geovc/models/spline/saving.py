@@ -1,72 +1,193 @@
-"""The state of a spline's result, with its rows or without them."""
+"""A spline's result as plain values, with its rows or without them. The keys are the format of docs/saving.md."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from pyproj import CRS
+from scipy import sparse
 
 from geovc._messages import count, warn
 from geovc._record import Record
 from geovc.design.encoder_state import encoder_from, encoder_parts
-from geovc.design.spatial import SpatialDesign, saved_design
+from geovc.design.spatial import DesignWithoutRows, SpatialDesign, saved_design
+from geovc.families.distributions import Family, family_named
+from geovc.families.reweighting import Working
 from geovc.families.student import Tails
-from geovc.geometry.neighbours import Sites
 from geovc.geometry.plane import Plane
 from geovc.geometry.region import Region
-from geovc.geometry.terrain import Places
+from geovc.inference.errors import ErrorModel
 from geovc.inference.estimates import Estimates, Outcome
-from geovc.models.spline.family_fit import FamilySplineFit, SharedFamilyFit
+from geovc.models.spline.estimator import Estimate, Tuning
 from geovc.models.spline.fit import SplineFit
-from geovc.models.spline.joint_fit import JointFit
-from geovc.models.spline.noise import Noise
+from geovc.models.spline.noise import Noise, SplineErrors
+from geovc.models.spline.predictor import SplinePredictor
 from geovc.models.spline.ratio import Ratio
-from geovc.models.spline.shared import SharedDesign, SharedFit
-from geovc.models.spline.state import Reader, Writer, on_lattice, without_addresses
+from geovc.models.spline.robust import Pilot, penalties_for
+from geovc.smooth.mesh.elements import Meshes
+from geovc.smooth.posterior import Posterior, Precision
+from geovc.smooth.solution import Problem, Setting
+from geovc.smooth.system import System, Terms
+from geovc.smooth.terms.base import Rows
+from geovc.smooth.terms.group import SiteEffect, on_lattice
+from geovc.smooth.variance import Scale
 
 _CELLS = 4  # of the default raster, along the side of the squares that say where a shared fit had data
 _BY_ROW = ("fitted", "leverage")
 _ESTIMATES = ("values", "covariance", "with_constants", "unidentified")
+_POSTERIOR = ("coefficients", "term_edf", "penalised_edf", "dispersion")
+_PILOT = ("log_lambda", "tilt", "tilt_gain", "converged")
 
 
 def state_of(fit: SplineFit) -> dict[str, Any]:
     design = fit._design
-    outcome = fit._outcome
-    writer = Writer(design)
-    rows = {name: getattr(outcome, name) for name in _BY_ROW} | vars(outcome.estimates)
-    if isinstance(fit, JointFit):
-        rows["standardised"] = fit._standardised
+    errors = fit._fitted.errors
+    rows = {name: vars(fit._outcome)[name] for name in _BY_ROW} | vars(fit._outcome.estimates)
+    rows["standardised"] = errors.standardised
     order = np.argsort(design.rows)
-    return _common(fit, writer, [writer.estimate(part, len(fit._parts) > 1) for part in fit._parts]) | {
-        "encoder": encoder_parts(design.encoder),
-        "moran": fit._moran,
+    return _common(fit, fit._parts, design) | {
+        "moran": errors.moran,
         "rows": {"used": design.rows[order]} | {name: values[order] for name, values in rows.items()},
     }
 
 
-def shared_state_of(fit: JointFit) -> dict[str, Any]:
+def shared_state_of(fit: SplineFit) -> dict[str, Any]:
     design = fit._design
-    canvas = fit._canvas
+    canvas = fit._fitted.canvas
     _warn_of_lone_labels(design)
-    writer = Writer(None)
     pitch = _CELLS * canvas.default_resolution
-    estimate = writer.estimate(without_addresses(fit._parts[0], pitch), own_columns=False)
     summary = fit._summary()
     plane = design.region.plane
-    return _common(fit, writer, [estimate]) | {
-        "encoder": encoder_parts(design.encoder),
+    return _common(fit, [_without_addresses(fit._parts[0], pitch)], None) | {
         "shared": {
             "crs": [crs and crs.to_wkt() for crs in (plane.crs, plane.given)],
             "occupied": np.unique(on_lattice(design.sites.places.xy, pitch), axis=0),
             **canvas.shareable,
             "response_sd": design.response_sd,
-            "usual_weight": design.usual_weight(fit._model._weight_column),
+            "usual_weight": design.typical_weight,
             "time": design.time and design.time.parts(),
             "r2": fit.r2,
             "facts": {name: text.removesuffix("; see outliers()") for name, text in summary.facts.items()},
-            "tables": {name: table for name, table in summary.tables.items() if name != "Strayest rows"},
-        },
+            "tables": {name: table for name, table in summary.tables.items() if name != "Most outlying rows"},
+        }
     }
+
+
+def restored(model: Any, record: Record, state: dict[str, Any]) -> SplineFit:
+    encoder = encoder_from(model._formula, state["encoder"])
+    if "shared" in state:
+        plane = Plane(*(wkt and CRS(wkt) for wkt in state["shared"]["crs"]))
+        region = Region(plane) if model.domain is None else replace(model.domain._region, plane=plane)
+        design: SpatialDesign = DesignWithoutRows(encoder, region, model._roles, state["shared"])
+        terms = len(encoder.varying)
+        shapes = (0, terms), (0, terms, terms), (0, terms, len(encoder.constant))
+        rows = dict(zip(_ESTIMATES, [*map(np.zeros, shapes), np.zeros(shapes[0], bool)], strict=True))
+        rows |= dict.fromkeys((*_BY_ROW, "standardised"), np.zeros(0))
+    else:
+        used = state["rows"]["used"]
+        extra = model._extra(record.table, encoder.schema)
+        design = saved_design(encoder, record.table, model.domain, extra, model._roles, used)
+        rows = {name: values[np.searchsorted(used, design.rows)] for name, values in state["rows"].items()}
+    meshes = Meshes(state["meshes"])
+    parts = [_estimate(saved, meshes, design, family_named(model.family)) for saved in state["estimates"]]
+    estimates = Estimates(*(rows[name] for name in _ESTIMATES))
+    outcome = Outcome(fitted=rows["fitted"], leverage=rows["leverage"], estimates=estimates, **state["outcome"])
+    if model.method == "ratio":
+        ratio = Ratio.of_parts(design, parts, outcome.fitted)
+        return SplineFit._of(model, model._fitted_model(record, ratio, ErrorModel(design, outcome)), parts)
+    saved = state["noise"]
+    tails = saved["tails"] and Tails(**saved["tails"])
+    noise = Noise(parts[0].posterior, parts[0].pilot, saved["alone"], saved["correction"], tails)
+    errors = SplineErrors(design, outcome, parts[0], noise, rows["standardised"], state.get("moran"))
+    fitted = model._fitted_model(record, parts[0].predictor, errors)
+    return SplineFit._of(model, fitted, parts, None if design.has_rows else state)
+
+
+def _common(fit: SplineFit, parts: Sequence[Estimate], design: SpatialDesign | None) -> dict[str, Any]:
+    """With no `design`, nothing of a single row is written."""
+    meshes = Meshes()
+    state = {
+        "estimates": [_saved(part, meshes, design, len(parts) > 1) for part in parts],
+        "meshes": meshes.saved(),
+        "encoder": encoder_parts(fit._design.encoder),
+        "outcome": {name: value for name, value in vars(fit._outcome).items() if name not in (*_BY_ROW, "estimates")},
+    }
+    if isinstance(errors := fit._fitted.errors, SplineErrors):
+        tails = errors.noise.tails and asdict(errors.noise.tails)
+        state["noise"] = {"alone": errors.noise.alone, "correction": errors.noise.correction, "tails": tails}
+    return state
+
+
+def _saved(estimate: Estimate, meshes: Meshes, design: SpatialDesign | None, with_columns: bool) -> dict[str, Any]:
+    """`with_columns` says that the estimate's regressors are not the design's, and must be saved."""
+    posterior = estimate.posterior
+    precision = posterior.precision()
+    problem = estimate.problem
+    pilot = estimate.pilot
+    rows: dict[str, Any] | None = None
+    if design is not None:
+        regressors = problem.system.rows.regressors
+        by_row = asdict(problem.working) | ({"x": regressors.x, "z": regressors.z} if with_columns else {})
+        rows = {name: design.spread(values) for name, values in by_row.items()}
+        rows |= {"origin": problem.system.origin, "held": problem.system.held}
+        if problem.is_scaled:
+            rows["looseness"] = problem.looseness
+    return {
+        "terms": posterior.terms.saved(meshes),
+        "kinds": [penalty.kind for penalty in posterior.setting.penalties[: len(posterior.terms.on_mesh)]],
+        "log_lambda": posterior.setting.log_lambda,
+        **{name: vars(posterior)[name] for name in _POSTERIOR},
+        "precision": [precision.upper.data, precision.upper.indices, precision.upper.indptr, precision.border],
+        "scaling": estimate.predictor.back,
+        "unidentified": estimate.predictor.unidentified_by_piece,
+        "tilt": estimate.tilt,
+        "converged": estimate.converged,
+        "tuning": asdict(estimate.tuning),
+        "pilot": pilot
+        and pilot.scale.saved(meshes) | {"tails": asdict(pilot.tails)} | {name: vars(pilot)[name] for name in _PILOT},
+        "rows": rows,
+    }
+
+
+def _estimate(saved: dict[str, Any], meshes: Meshes, design: SpatialDesign, family: Family) -> Estimate:
+    terms = Terms.restored(saved["terms"], meshes)
+    problem = _problem(terms, saved["rows"], design)
+    pilot = None
+    if known := saved["pilot"]:
+        scale = Scale.restored(known, meshes, next(iter(terms.of(SiteEffect)), None))
+        pilot = Pilot(problem.working, scale, Tails(**known["tails"]), *(known[name] for name in _PILOT))
+    setting = Setting(penalties_for(terms, saved["kinds"], pilot.scale if pilot else None), saved["log_lambda"])
+    *parts, border = saved["precision"]
+    upper = sparse.csr_array(tuple(parts), (len(terms.xy),) * 2)
+    upper.check_format()
+    if border.shape != (terms.size, terms.size - len(terms.xy)) or len(saved["coefficients"]) != terms.size:
+        raise ValueError("the coefficients")
+    posterior = Posterior(terms, setting, source=Precision(upper, border), **{name: saved[name] for name in _POSTERIOR})
+    predictor = SplinePredictor(posterior, saved["scaling"], saved["unidentified"])
+    return Estimate(problem, predictor, pilot, saved["tilt"], saved["converged"], Tuning(**saved["tuning"]), family)
+
+
+def _problem(terms: Terms, saved: dict[str, Any] | None, design: SpatialDesign) -> Problem:
+    if saved is None:
+        none = np.zeros((0, 0))
+        return Problem(System(terms, Rows.at(none)), Working(none, none))
+    regressors = replace(design.regressors, **{name: saved[name][design.rows] for name in "xz" if name in saved})
+    system = System(terms, Rows(design.sites.places.xy[design.site], regressors), saved["origin"], saved["held"])
+    working = Working(saved["response"][design.rows], saved["weights"][design.rows])
+    return Problem(system, working, saved.get("looseness", 0.0), is_scaled="looseness" in saved)
+
+
+def _without_addresses(estimate: Estimate, pitch: float) -> Estimate:
+    """With each term in its shareable form. The coefficients that a term loses are integrated out."""
+    posterior = estimate.posterior
+    terms = [term.shareable(pitch) for term in posterior.terms]
+    sizes = [coefficients.stop - coefficients.start for coefficients in posterior.terms.slices]
+    kept = np.repeat([len(term.null_space) > 0 for term in terms], sizes)
+    source = posterior.precision().without(~kept)
+    shorter = replace(posterior, terms=Terms(terms), coefficients=posterior.coefficients[kept], source=source)
+    predictor = SplinePredictor(shorter, estimate.predictor.back, estimate.predictor.unidentified_by_piece)
+    return replace(estimate, predictor=predictor)
 
 
 def _warn_of_lone_labels(design: SpatialDesign) -> None:
@@ -78,58 +199,3 @@ def _warn_of_lone_labels(design: SpatialDesign) -> None:
                 f"The file keeps the labels of {name}, and one sale alone has each of {count(lone, 'label')}. Their "
                 "effects tell of those prices. If that matters, merge or recode them and fit again."
             )
-
-
-def _common(fit: SplineFit, writer: Writer, estimates: list[dict[str, Any]]) -> dict[str, Any]:
-    outcome = {name: value for name, value in vars(fit._outcome).items() if name not in (*_BY_ROW, "estimates")}
-    state = {"meshes": writer.meshes, "estimates": estimates, "outcome": outcome}
-    if isinstance(fit, JointFit):
-        noise = fit._noise
-        state["noise"] = {
-            "alone": noise.alone,
-            "correction": noise.correction,
-            "tails": noise.tails and asdict(noise.tails),
-        }
-    return state
-
-
-def restored(model: Any, record: Record, state: dict[str, Any]) -> SplineFit:
-    encoder = encoder_from(model._formula, state["encoder"])
-    if "shared" in state:
-        return _shared(model, record, state, encoder)
-    extra = model._extra(record.table, encoder.schema)
-    design = saved_design(encoder, record.table, model.domain, extra, state["rows"]["used"])
-    places = np.searchsorted(state["rows"]["used"], design.rows)
-    rows = {name: values[places] for name, values in state["rows"].items()}
-    reader = Reader(state["meshes"], design)
-    parts = list(map(reader.estimate, state["estimates"]))
-    estimates = Estimates(*(rows[name] for name in _ESTIMATES))
-    outcome = Outcome(fitted=rows["fitted"], leverage=rows["leverage"], estimates=estimates, **state["outcome"])
-    if model.method == "ratio":
-        return SplineFit(model, design, outcome, record, Ratio.of_parts(design, parts, outcome.fitted), parts)
-    kind = JointFit if model.family == "gaussian" else FamilySplineFit
-    fit = kind(model, design, outcome, record, parts[0].fields, parts, _noise(parts[0], state), rows["standardised"])
-    if "moran" in state:  # its test would need the factor
-        vars(fit)["_moran"] = state["moran"]
-    return fit
-
-
-def _noise(estimate: Any, state: dict[str, Any]) -> Noise:
-    saved = state["noise"]
-    tails = saved["tails"] and Tails(**saved["tails"])
-    return Noise(estimate.posterior, estimate.pilot, saved["alone"], saved["correction"], tails)
-
-
-def _shared(model: Any, record: Record, state: dict[str, Any], encoder: Any) -> SharedFit:
-    shared = state["shared"]
-    plane = Plane(*(wkt and CRS(wkt) for wkt in shared["crs"]))
-    region = Region(plane) if model.domain is None else replace(model.domain._region, plane=plane)
-    sites = Sites(Places.anywhere(shared["occupied"]), None)
-    design: Any = SharedDesign(encoder, region, sites, shared["response_sd"], shared["usual_weight"], shared["time"])
-    estimate = Reader(state["meshes"], None).estimate(state["estimates"][0])
-    terms = len(encoder.varying)
-    none = np.zeros((0, terms))
-    estimates = Estimates(none, np.zeros((0, terms, terms)), np.zeros((0, terms, len(encoder.constant))), none > 0)
-    outcome = Outcome(fitted=none[:, 0], leverage=none[:, 0], estimates=estimates, **state["outcome"])
-    kind = SharedFit if model.family == "gaussian" else SharedFamilyFit
-    return kind(model, design, outcome, record, estimate.fields, [estimate], _noise(estimate, state), none, state)

@@ -12,9 +12,8 @@ import numpy as np
 from geovc._messages import listing, warn
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
-from geovc.families.distributions import Family, Poisson
+from geovc.families.distributions import Family
 from geovc.families.glm import global_fit
-from geovc.families.overdispersion import Overdispersion
 from geovc.families.reweighting import Smoothed, Working, reweighted
 from geovc.models.spline.robust import smoothed
 from geovc.smooth import reml
@@ -22,6 +21,7 @@ from geovc.smooth.posterior import Posterior
 from geovc.smooth.solution import Problem, Setting
 from geovc.smooth.system import System
 from geovc.smooth.terms.base import Constants
+from geovc.smooth.terms.field import Field
 
 #: From a working problem, the log λ to begin with, and any setting whose kinds must stay, to the best setting.
 Search = Callable[[Problem, Array, Setting | None], reml.Search]
@@ -65,7 +65,7 @@ class Response:
 class Scored:
     problem: Problem
     search: reml.Search
-    overdispersion: Overdispersion
+    family: Family
 
 
 class Scoring:
@@ -74,14 +74,14 @@ class Scoring:
         self._response = response
         family = response.family
         self._eta = family.link((family.mean(system.offset + response.offset) + response.y) / 2)
-        self._overdispersion = Overdispersion()
+        self._family = family
         self._setting = Setting.starting([term.penalty() for term in system.terms], len(response.y))
         self._rounds = 0
         sizes = np.ones(system.terms.size)
         constants = next(term for term in system.terms if isinstance(term, Constants))
         sizes[system.terms.slice_of(constants)] = _sizes(system.rows.regressors.z)
         free = system.terms.null_space
-        is_global = free.sum() == len(system.terms.fields) + len(constants.null_space)  # no islands, and no curves
+        is_global = free.sum() == len(system.terms.of(Field)) + len(constants.null_space)  # no islands, and no curves
         self._looseness = (sizes[free] / _PRIOR_SD) ** 2 * (response.is_separated or not is_global)
 
     def run(self, search: Search) -> Scored:
@@ -91,7 +91,7 @@ class Scoring:
         second = search(self._converged(first)[0], first.log_lambda, first)
         problem, converged = self._converged(second.solution.setting)
         found = reml.Search(problem.solve(second.solution.setting), converged and second.converged)
-        return Scored(problem, found, self._overdispersion)
+        return Scored(problem, found, self._family)
 
     def _pilot(self, working: Working) -> Smoothed:
         """The first two rounds keep the starting smoothness, so that a field cannot take up the overdispersion."""
@@ -108,8 +108,8 @@ class Scoring:
     def _after_pilot(self, fit: Smoothed) -> Working:
         response = self._response
         self._step_to(fit.fitted)
-        if response.may_overdisperse and isinstance(response.family, Poisson):
-            self._overdispersion = Overdispersion.of(response.y, response.family.mean(self._eta), fit.leverage)
+        if response.may_overdisperse:
+            self._family = self._family.refitted(response.y, self._family.mean(self._eta), fit.leverage)
         return self._working()
 
     def _converged(self, setting: Setting) -> tuple[Problem, bool]:
@@ -133,9 +133,8 @@ class Scoring:
 
     def _working(self) -> Working:
         response = self._response
-        working = response.family.working(response.y, self._eta)
-        factor = self._overdispersion.factor(response.family.mean(self._eta))
-        return Working(working.response - response.offset, working.weights / factor)
+        working = self._family.working(response.y, self._eta)
+        return Working(working.response - response.offset, working.weights)
 
     def _problem(self, working: Working) -> Problem:
         return Problem(self._system, working, self._looseness, is_scaled=True)

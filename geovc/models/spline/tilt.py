@@ -12,6 +12,7 @@ from geovc._types import Array
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.solution import Problem
 from geovc.smooth.system import Columns
+from geovc.smooth.terms.field import Field
 
 _VARYING = 15.0  # degrees of freedom that a slope's own field needs, so that chance never makes a constant follow
 _CLEAR = 6.0  # the square of the t statistic that ρ needs
@@ -23,7 +24,7 @@ def tilts(problem: Problem, posterior: Posterior) -> tuple[Array, Array]:
     The first field is the level's. Both are zero for a slope that does not clearly follow it.
     """
     system = problem.system
-    varies = posterior.penalised_edf[1 : len(system.terms.fields)] >= _VARYING
+    varies = posterior.penalised_edf[1 : len(system.terms.of(Field))] >= _VARYING
     if not varies.any():
         return np.zeros(len(varies)), np.zeros(len(varies))
     own = system.terms.slices[0]
@@ -34,7 +35,7 @@ def tilts(problem: Problem, posterior: Posterior) -> tuple[Array, Array]:
 
     fitted, values, covariance = system.each(of_level)
     weights = problem.working.weights
-    x = system.rows.regressors.x @ np.column_stack([field.loading for field in system.terms.fields[1:]])
+    x = system.rows.regressors.x @ np.column_stack([field.loading for field in system.terms.of(Field)[1:]])
     columns = x * values[:, None]
     score = (weights * (problem.working.response - fitted)) @ columns - (weights * covariance) @ x
     cross = system.cross(columns * weights[:, None])

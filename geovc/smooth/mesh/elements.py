@@ -1,6 +1,9 @@
 """Functions on the mesh."""
 
+from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import shapely
@@ -11,7 +14,9 @@ from skfem.helpers import dot, grad
 from skfem.models.poisson import mass
 
 from geovc._types import Array
-from geovc.smooth.mesh.mesh import Mesh
+from geovc.geometry.triangulation import Triangulation
+from geovc.smooth.mesh.mesh import Frame, Mesh
+from geovc.smooth.mesh.shore import Chords
 
 _WEIGHTED_LAPLACE = skfem.BilinearForm(lambda u, v, given: given["weight"] * dot(grad(u), grad(v)))
 
@@ -109,3 +114,47 @@ def incidence(groups: Array, size: int, values: tuple[int, ...] = (1,)) -> spars
     return sparse.csr_array(
         (np.resize(np.array(values, float), groups.size), (rows, groups.ravel())), (len(groups), size)
     )
+
+
+class Meshes:
+    """The meshes of a saved fit, to which its terms refer by number. The keys here are part of the format."""
+
+    def __init__(self, saved: Sequence[dict[str, Any]] = ()) -> None:
+        self._elements = [
+            Elements(
+                Mesh(
+                    Frame(mesh["origin"], mesh["scale"]),
+                    Triangulation(**mesh["triangulation"]),
+                    Chords(**mesh["shore"]),
+                    *(mesh[key] for key in ("parts", "links", "conductance")),
+                ),
+                mesh["order"],
+                mesh["pinned"],
+            )
+            for mesh in saved
+        ]
+
+    def __getitem__(self, number: int) -> Elements:
+        return self._elements[number]
+
+    def number(self, elements: Elements) -> int:
+        """A mesh that is new gets the next one."""
+        if elements not in self._elements:
+            self._elements.append(elements)
+        return self._elements.index(elements)
+
+    def saved(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "origin": elements.mesh.frame.origin,
+                "scale": elements.mesh.frame.scale,
+                "triangulation": asdict(elements.mesh.triangulation),
+                "shore": asdict(elements.mesh.shore),
+                "parts": elements.mesh.parts,
+                "links": elements.mesh.links,
+                "conductance": elements.mesh.conductance,
+                "order": elements.order,
+                "pinned": elements.pinned,
+            }
+            for elements in self._elements
+        ]

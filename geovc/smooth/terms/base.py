@@ -1,15 +1,21 @@
 """What the solver knows of a term."""
 
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass, field, fields, is_dataclass
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from geovc._types import Array
+from geovc.design.fixed_curves import Basis
+from geovc.design.harmonics import Harmonics
+from geovc.design.natural_spline import NaturalSpline
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
-from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.mesh.elements import Elements, Meshes
+
+_KINDS: dict[str, Any] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +83,76 @@ class Penalty(Protocol):
         """A log λ from which to search."""
 
 
-class Term(Protocol):
-    name: str
-    null_space: Array  # which coefficients the penalty leaves free
-    xy: Array | None  # where each coefficient acts, NaN for all over; or None if the columns are dense
+class Term(ABC):
+    """Some columns of the model matrix, and a penalty on their coefficients.
 
+    A term is a dataclass. It is saved as its `kind` and then its fields, so these are part of the format.
+    """
+
+    kind: ClassVar[str]
+    rank: ClassVar[int] = 2  # terms with a lower one come first among the coefficients
+    is_in_formula: ClassVar[bool] = True  # whether the user sees it among the smoothing parameters
+    name: str
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            _KINDS[cls.kind] = cls
+
+    @property
+    @abstractmethod
+    def null_space(self) -> Array:
+        """Which coefficients the penalty leaves free."""
+
+    @property
+    def xy(self) -> Array | None:
+        """Where each coefficient acts, with NaN for everywhere; or None if the columns are dense."""
+        return None
+
+    @property
+    def supports(self) -> list[tuple[Elements, bool]]:
+        """The mesh of each function that its coefficients describe, and whether that function is pinned."""
+        return []
+
+    @abstractmethod
     def columns(self, rows: Rows) -> Any:
         """A sparse matrix if the term has `xy`, and otherwise an array."""
 
+    @abstractmethod
     def penalty(self) -> Penalty: ...
+
+    def shareable(self, pitch: float) -> "Term":
+        """The term with nothing that locates a sale to within `pitch`. It may lose all of its coefficients."""
+        return self
+
+    def saved(self, meshes: Meshes) -> list[Any]:
+        if type(self) not in _KINDS.values() or not is_dataclass(self):
+            raise TypeError(f"{type(self).__name__} cannot be saved. Make it a dataclass with a kind of its own.")
+        return [self.kind, *(_packed(getattr(self, field.name), meshes) for field in fields(self))]
+
+    @staticmethod
+    def restored(saved: list[Any], meshes: Meshes) -> "Term":
+        kind = _KINDS[saved[0]]
+        return kind(
+            *(_unpacked(value, field.type, meshes) for field, value in zip(fields(kind), saved[1:], strict=True))
+        )
+
+
+def _packed(value: Any, meshes: Meshes) -> Any:
+    if isinstance(value, Elements):
+        return meshes.number(value)
+    if isinstance(value, list):
+        return [_packed(item, meshes) for item in value]
+    return asdict(value) if isinstance(value, Basis) else value
+
+
+def _unpacked(value: Any, annotation: Any, meshes: Meshes) -> Any:
+    if annotation is Elements:
+        return meshes[value]
+    if isinstance(value, list):
+        return [_unpacked(item, None, meshes) for item in value]
+    if isinstance(value, dict):
+        return Harmonics(**value) if "period" in value else NaturalSpline(**value)
+    return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,17 +177,22 @@ class Ridge:
         return float(self.usual * np.log(rows))
 
 
-class Constants:
+@dataclass(eq=False)
+class Constants(Term):
     """The terms that are the same everywhere, and have no penalty."""
 
-    name = "the constant terms"
-    xy: Array | None = None
+    count: int
 
-    def __init__(self, count: int) -> None:
-        self.null_space = np.ones(count, bool)
+    kind = "constants"
+    name = "the constant terms"
+    is_in_formula = False
+
+    @property
+    def null_space(self) -> Array:
+        return np.ones(self.count, bool)
 
     def columns(self, rows: Rows) -> Array:
         return rows.regressors.z
 
     def penalty(self) -> Penalty:
-        return Ridge(np.zeros(len(self.null_space)))
+        return Ridge(np.zeros(self.count))

@@ -1,5 +1,7 @@
 """Curves and surfaces that are the same all over the map."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from geovc._types import Array
@@ -7,7 +9,7 @@ from geovc.design.checks import check_columns
 from geovc.design.fixed_curves import Basis, curve_basis, smooth_basis
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.tabular import Design
-from geovc.smooth.terms.base import Penalty, Ridge, Rows
+from geovc.smooth.terms.base import Penalty, Ridge, Rows, Term
 
 _KNOTS = 10
 _KNOTS_FOR_MANY = 20  # from `_MANY` rows, which can show finer bends
@@ -17,16 +19,23 @@ _SURFACE_KNOTS = 6  # along each argument
 _USUAL = 0.4  # λ near this power of the number of rows leaves a curve a few degrees of freedom
 
 
-class Curve:
+@dataclass(eq=False)
+class Curve(Term):
     """A function of the formula's argument number `place`. The penalty is ∫f″², which leaves its line free."""
 
-    xy: Array | None = None
+    name: str
+    place: int
+    spline: Basis
 
-    def __init__(self, name: str, place: int, spline: Basis) -> None:
-        self.name = name
-        self.places: tuple[int, ...] = (place,)
-        self.spline = spline
-        self.null_space = spline.roughness == 0
+    kind = "curve"
+
+    @property
+    def places(self) -> tuple[int, ...]:
+        return (self.place,)
+
+    @property
+    def null_space(self) -> Array:
+        return self.spline.roughness == 0
 
     def columns(self, rows: Rows) -> Array:
         return self.at(rows.regressors.arguments)
@@ -38,22 +47,24 @@ class Curve:
         return Ridge(self.spline.roughness, _USUAL)
 
 
-class Interaction:
+@dataclass(eq=False)
+class Interaction(Term):
     """What a surface holds besides a curve in each argument: the products of two bases, centred on the data.
 
     The penalty adds up the roughness along each argument. It counts the product of the lines as
     a gentle bend, so that a surface with no interaction shrinks to its two curves.
     """
 
-    xy: Array | None = None
+    name: str
+    places: tuple[int, ...]
+    splines: list[NaturalSpline]
+    means: Array
 
-    def __init__(self, name: str, places: tuple[int, ...], splines: list[NaturalSpline], means: Array) -> None:
-        self.name = name
-        self.places = places
-        self.splines = splines
-        self.means = means
-        self._roughness = np.add.outer(*(spline.roughness for spline in splines)).ravel().clip(min=0.25)
-        self.null_space = np.zeros(len(self._roughness), bool)
+    kind = "interaction"
+
+    @property
+    def null_space(self) -> Array:
+        return np.zeros(len(self.means), bool)
 
     @classmethod
     def of(cls, name: str, places: tuple[int, ...], arguments: Array, knots: int) -> "Interaction":
@@ -69,7 +80,7 @@ class Interaction:
         return (first[:, :, None] * second[:, None, :]).reshape(len(arguments), len(self.means)) - self.means
 
     def penalty(self) -> Penalty:
-        return Ridge(self._roughness, _USUAL)
+        return Ridge(np.add.outer(*(spline.roughness for spline in self.splines)).ravel().clip(min=0.25), _USUAL)
 
     def _margins(self, arguments: Array) -> list[Array]:
         return [spline(arguments[:, place]) for spline, place in zip(self.splines, self.places, strict=True)]

@@ -18,7 +18,7 @@ from geovc.design.formula.smooths import Smooth
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
 from geovc.smooth.mesh.elements import Elements
-from geovc.smooth.terms.base import Rows
+from geovc.smooth.terms.base import Rows, Term
 from geovc.smooth.terms.field import Roughness
 
 _KNOTS = 7  # each costs a field
@@ -27,19 +27,35 @@ _STIFFENING = 0.5  # the power of a bend's roughness; with this one a departure 
 _RECALL = 1.0  # pulls a departure to zero over about the land's diagonal, so that the market's curve is its mean
 
 
-class Departure:
+@dataclass(eq=False)
+class Departure(Term):
     """`chosen` says which of the basis's functions it has. Its argument is the formula's number `place`."""
 
-    def __init__(self, name: str, curve: str, place: int, basis: Basis, chosen: Array, elements: Elements) -> None:
-        self.name = name
-        self.curve = curve  # the name of the one that it departs from
-        self.place = place
-        self.functions = basis
-        self.chosen = chosen
-        self.elements = elements
-        self.null_space = np.zeros(len(chosen) * elements.size, bool)
-        self.xy: Array | None = np.tile(elements.plane_xy, (len(chosen), 1))
-        self._penalties: dict[str, Separable] = {}
+    name: str
+    curve: str  # the name of the market's curve, from which it departs
+    place: int
+    functions: Basis
+    chosen: Array
+    elements: Elements
+
+    kind = "departure"
+    rank = 1
+
+    @property
+    def null_space(self) -> Array:
+        return np.zeros(len(self.chosen) * self.elements.size, bool)
+
+    @cached_property
+    def xy(self) -> Array:
+        return np.tile(self.elements.plane_xy, (len(self.chosen), 1))
+
+    @property
+    def supports(self) -> list[tuple[Elements, bool]]:
+        return [(self.elements, False)] * len(self.chosen)
+
+    @cached_property
+    def _penalties(self) -> dict[str, "Separable"]:
+        return {}
 
     def at(self, arguments: Array) -> Array:
         return self.functions(arguments[:, self.place])[:, self.chosen]

@@ -1,9 +1,7 @@
 """A coefficient that varies over the map."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
@@ -11,13 +9,14 @@ from scipy.sparse.linalg import splu
 
 from geovc._types import Array
 from geovc.design.regressors import Regressors
-from geovc.smooth.mesh.elements import Elements, incidence
-from geovc.smooth.terms.base import Rows
+from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.terms.base import Rows, Term
 
 PENALTIES = ("gradient", "laplacian")
 
 
-class Field:
+@dataclass(eq=False)
+class Field(Term):
     """A function on a mesh, times the combination `loading` of the varying regressors.
 
     The function is a constant on each piece of the mesh, plus a part that is zero at that piece's
@@ -25,12 +24,24 @@ class Field:
     the second part, so the system stays well conditioned however stiff the field is.
     """
 
-    def __init__(self, name: str, elements: Elements, loading: Array) -> None:
-        self.name = name
-        self.elements = elements
-        self.loading = loading
-        self.null_space = elements.is_pinned
-        self.xy: Array | None = np.where(elements.is_pinned[:, None], np.nan, elements.plane_xy)
+    name: str
+    elements: Elements
+    loading: Array
+
+    kind = "field"
+    rank = 0
+
+    @property
+    def null_space(self) -> Array:
+        return self.elements.is_pinned
+
+    @cached_property
+    def xy(self) -> Array:
+        return np.where(self.elements.is_pinned[:, None], np.nan, self.elements.plane_xy)
+
+    @property
+    def supports(self) -> list[tuple[Elements, bool]]:
+        return [(self.elements, True)]
 
     def multipliers(self, regressors: Regressors) -> Array:
         return regressors.x @ self.loading[:, None]
@@ -96,19 +107,3 @@ class Roughness:
     @property
     def _mass(self) -> Array:
         return self.elements.mass if self.stiffness is None else self.elements.mass / self.stiffness
-
-
-def overlaps(functions: Sequence[tuple[Elements, int, bool]], size: int) -> sparse.csr_array:
-    """Which coefficients meet at some point, and so are needed together for its standard errors.
-
-    Each function on a mesh comes with the place of its first coefficient among `size`, and whether it is pinned.
-    """
-    used = {}
-    for elements in dict.fromkeys(mesh for mesh, _, _ in functions):
-        own = np.column_stack([elements.nodes, elements.pinned[elements.piece[elements.nodes[:, 0]]]])
-        shifted = [(own if pinned else elements.nodes) + start for mesh, start, pinned in functions if mesh is elements]
-        used[elements] = incidence(np.hstack(shifted), size)
-    ties = sparse.csr_array((size, size))
-    for one, other in combinations_with_replacement(used, 2):
-        ties += used[one].T @ (used[other] if one is other else one.overlap(other) @ used[other])
-    return sparse.csr_array(ties + ties.T)

@@ -1,6 +1,8 @@
 """Random effects: for the groups that a formula names, and for sites that several rows share."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -8,18 +10,23 @@ from scipy.spatial import KDTree
 
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
-from geovc.smooth.terms.base import Penalty, Ridge, Rows
+from geovc.smooth.terms.base import Penalty, Ridge, Rows, Term
 
 _SAME_SITE = 1e-7  # as a share of the data's width: what a round trip through another CRS may move a point
 
 
-class RandomEffect(ABC):
+class RandomEffect(Term):
     """A coefficient for each group, all drawn from one normal distribution. A new group has no column."""
 
-    def __init__(self, name: str, centres: Array) -> None:
-        self.name = name
-        self.xy: Array | None = centres
-        self.null_space = np.zeros(len(centres), bool)
+    centres: Array
+
+    @property
+    def xy(self) -> Array:
+        return self.centres
+
+    @property
+    def null_space(self) -> Array:
+        return np.zeros(len(self.centres), bool)
 
     @abstractmethod
     def membership(self, rows: Rows) -> Array:
@@ -35,12 +42,15 @@ class RandomEffect(ABC):
         return Ridge(np.ones(len(self.null_space)), usual=0.1)
 
 
+@dataclass(eq=False)
 class GroupEffect(RandomEffect):
     """The formula's random effect number `place`."""
 
-    def __init__(self, name: str, place: int, centres: Array) -> None:
-        super().__init__(name, centres)
-        self.place = place
+    name: str
+    place: int
+    centres: Array
+
+    kind = "group"
 
     @classmethod
     def of(cls, name: str, place: int, rows: Rows) -> "GroupEffect":
@@ -51,14 +61,24 @@ class GroupEffect(RandomEffect):
     def membership(self, rows: Rows) -> Array:
         return rows.regressors.groups[:, self.place]
 
+    def shareable(self, pitch: float) -> "GroupEffect":
+        return replace(self, centres=on_lattice(self.centres, pitch))
 
+
+@dataclass(eq=False)
 class SiteEffect(RandomEffect):
-    """`sites` are those that have several rows. A site with one row cannot tell its effect from its noise."""
+    """The effects of the sites that have several rows. A site with one row cannot tell its effect from its noise."""
 
-    def __init__(self, sites: Array, width: float) -> None:
-        super().__init__("the site effect", sites)
-        self._tree = KDTree(sites)
-        self.width = width
+    centres: Array
+    width: float  # of the data
+
+    kind = "site"
+    name = "the site effect"
+    is_in_formula = False
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.centres)
 
     @classmethod
     def of(cls, design: SpatialDesign) -> "SiteEffect | None":
@@ -68,3 +88,11 @@ class SiteEffect(RandomEffect):
     def membership(self, rows: Rows) -> Array:
         distance, site = self._tree.query(rows.xy, distance_upper_bound=_SAME_SITE * self.width + 1e-300)
         return np.where(np.isfinite(distance), site, -1)
+
+    def shareable(self, pitch: float) -> "SiteEffect":
+        return replace(self, centres=np.zeros((0, 2)))
+
+
+def on_lattice(xy: Array, pitch: float) -> Array:
+    """The middle of each point's cell."""
+    return (np.floor(xy / pitch) + 0.5) * pitch

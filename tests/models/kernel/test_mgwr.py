@@ -94,7 +94,7 @@ def test_the_scan_of_all_bandwidths_equals_each_ones_own_score(town, sales, kern
         "log(price) ~ age", geovc.Domain(town.land), bandwidth=3000 - 2900 * adaptive, kernel=kernel, adaptive=adaptive
     )
     fit = model.fit(sales)
-    slope, sizes = fit._surface.terms[1], np.array([10.0, 45, 80, 300, 700]) * (1 if adaptive else 40)
+    slope, sizes = fit._multiscale.terms[1], np.array([10.0, 45, 80, 300, 700]) * (1 if adaptive else 40)
     scanned = slope.scan(model._at(1).kernel, adaptive, sizes, fit._design.y)
     np.testing.assert_allclose(scanned, [slope.score(model._at(size), fit._design.y, "aicc") for size in sizes])
 

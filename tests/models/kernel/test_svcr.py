@@ -100,7 +100,7 @@ def test_predictions_equal_dense_universal_kriging(data):
 
 def test_a_patchs_likelihood_equals_the_dense_restricted_one(data):
     fitted = geovc.SVCR("y ~ x", LAND, bandwidth=45, measurement_variance="noise").fit(data)
-    design, found = fitted._design, fitted._surface.errors
+    design, found = fitted._design, fitted._kriger.errors
     (patch,) = variogram.patches(found.pairs, found.replicates, np.ones(90), design.x, design.y, 90)
     xy, x = data.get_coordinates().to_numpy(), np.column_stack([np.ones(120), data["x"]])
     planes = np.hstack([x, x * xy[:, :1], x * xy[:, 1:]])
@@ -180,7 +180,7 @@ def test_an_invalid_covariance_is_repaired_and_counted():
     rng = np.random.default_rng(0)
     angle = rng.uniform(0, 2 * np.pi, 90)
     rows = gpd.GeoDataFrame({"y": np.sin(2 * angle)}, geometry=shapely.points(np.cos(angle), np.sin(angle)))
-    fitted = geovc.SVCR("y ~ 1", ring, bandwidth=90, measurement_variance=1e-3).fit(rows)._surface
+    fitted = geovc.SVCR("y ~ 1", ring, bandwidth=90, measurement_variance=1e-3).fit(rows)._kriger
     smooth = replace(fitted.errors, correlation=Correlation("matern", 4.0, 2.5), sill=1.0)
     assert np.linalg.eigvalsh(smooth.correlation(ring.distance(rows)))[0] < -0.1
     kriger = Kriger(fitted.two_step, smooth, fitted.bandwidth)

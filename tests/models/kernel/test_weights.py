@@ -57,13 +57,13 @@ def test_robust_gwr_is_generalised_least_squares_at_its_weights():
     rows = sample(40, 4, site_sd=0.3)
     x, z, _, distance = arrays(rows)
     fit = geovc.GWR(FORMULA, bandwidth=7000, adaptive=False, errors="robust").fit(rows)
-    weighting = fit._noise.weighting
+    weighting = fit._fitted.errors.noise.weighting
     weights, y = map(fit._design.spread, (weighting.weights, weighting.response))
     covariance = np.diag(1 / weights) + weighting.ratio * (distance == 0)
     whiten = fractional_matrix_power(np.sqrt(np.outer(weights, weights)) * covariance, -0.5).real * np.sqrt(weights)
     operators = local_operators(whiten @ x, kernel_weights(distance, 7000, adaptive=False))
     assert_same(fit, mixed_fit(whiten @ x, whiten @ z, whiten @ y, operators))
-    assert np.sqrt(fit._noise.site_variance) == pytest.approx(0.3, abs=0.08)
+    assert np.sqrt(fit._fitted.errors.noise.site_variance) == pytest.approx(0.3, abs=0.08)
 
 
 @every_model
@@ -112,7 +112,7 @@ def test_a_panels_errors_are_clustered_by_site():
     operators = local_operators(x, kernel_weights(distance, 8000, adaptive=False) * in_time)
     to_constants = mixed_fit(x, z, y, operators)["to_constants"]
     to_slope = operators[:, 1] @ (np.eye(len(y)) - z @ to_constants)
-    ratio = fit._noise.weighting.ratio
+    ratio = fit._fitted.errors.noise.weighting.ratio
     covariance = (np.eye(len(y)) + ratio * (distance == 0)) * fit._outcome.variance / (1 + ratio)
     np.testing.assert_allclose(fit.coefficients()["x_se"] ** 2, np.diag(to_slope @ covariance @ to_slope.T))
     np.testing.assert_allclose(fit.constants["se"] ** 2, np.diag(to_constants @ covariance @ to_constants.T))

@@ -20,7 +20,7 @@ def test_the_fit_maximises_the_penalised_likelihood(kind):
     rows = sample(kind, 0, 0.5, n=400)
     options = {"mesh_size": 2500, "penalty": "gradient", "smoothing": 2.0, "errors": "classical"}
     fit = geovc.SplineVC("y ~ x | z", **OPTIONS[kind], **options).fit(rows)
-    elements = fit._parts[0].fields.elements
+    elements = fit._parts[0].predictor.elements
     basis = elements.nodal(rows.get_coordinates().to_numpy()).toarray()
     scaled = ((rows["x"] - rows["x"].mean()) / rows["x"].std(ddof=0)).to_numpy()
     design = np.hstack([basis, scaled[:, None] * basis, rows[["z"]]])
@@ -45,7 +45,7 @@ def test_overdispersion_is_found_and_widens_the_errors(tmp_path):
     fit, plain = (
         geovc.SplineVC("y ~ x | z", errors=own, **OPTIONS["poisson"]).fit(rows) for own in ("robust", "classical")
     )
-    assert fit._parts[0].overdispersion.factor(np.array(5.0)) == pytest.approx(1 + 5 / 3, rel=0.25)
+    assert fit._parts[0].family.overdispersion(np.array(5.0)) == pytest.approx(1 + 5 / 3, rel=0.25)
     information = np.sum(rows["z"] ** 2 * fit.fitted / (1 + fit.fitted / 3))  # of a negative binomial
     assert plain.constants["se"]["z"] < fit.constants["se"]["z"] == pytest.approx(information**-0.5, rel=0.1)
     assert fit.coefficients()["x"].std() < 0.05 < plain.coefficients()["x"].std()

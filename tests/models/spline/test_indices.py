@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from scipy.stats import norm
 
 import geovc
-from geovc.models.spline import doubt
+from geovc.models.spline import uncertainty
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +73,7 @@ def test_the_index_and_its_errors_equal_dense_algebra():
     ):
         np.testing.assert_allclose(table["index"], 100 * np.exp(loads @ coefficients), rtol=1e-6)
         covariances = posterior.dispersion * loads @ inverse
-        of_smoothness = covariances[:, -len(of_curve) - 1 :] @ doubt.doubt_of(posterior, [curve])
+        of_smoothness = covariances[:, -len(of_curve) - 1 :] @ uncertainty.doubt_of(posterior, [curve])
         errors = np.sqrt(np.sum(covariances * loads, axis=1) + np.sum(of_smoothness**2, axis=1))
         np.testing.assert_allclose(table["index_se"] / table["index"], errors, rtol=1e-5)
 
@@ -143,7 +143,7 @@ def test_any_curve_can_differ_over_the_map(rows):
     fit = geovc.SplineVC("y ~ s(age)", LAND, errors="classical").fit(aged)
     premium = (fit.predict(aged.assign(age=2)) - fit.predict(aged.assign(age=70)))["prediction"]
     assert premium.groupby(east).mean().tolist() == pytest.approx([0, 0.35], abs=0.07)
-    assert not fit._has_index
+    assert not fit._design.has_index
 
 
 @pytest.mark.parametrize(
@@ -162,13 +162,13 @@ def test_the_doubt_about_smoothness_equals_that_of_refitting_at_each():
     shrunk = unpenalised * information / (1 + information)
     total = np.zeros((3, 3))
     mass = 0.0
-    for prior in doubt._STRENGTHS / information.max():
+    for prior in uncertainty._STRENGTHS / information.max():
         weight = np.sqrt(prior) * norm.pdf(unpenalised, scale=np.sqrt(prior + 1 / information)).prod()
         covariance = np.linalg.inv(np.diag(information) + np.eye(3) / prior)
         miss = covariance @ (information * unpenalised) - shrunk
         total += weight * (covariance + np.outer(miss, miss))
         mass += weight
-    np.testing.assert_allclose(doubt._squared_error(shrunk, 1 / (1 + information)), total / mass)
+    np.testing.assert_allclose(uncertainty._squared_error(shrunk, 1 / (1 + information)), total / mass)
 
 
 def test_a_raster_of_many_periods_is_written_in_batches(sales, tmp_path):

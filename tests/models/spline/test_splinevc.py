@@ -26,7 +26,7 @@ class Dense:
     """The model y ~ x | z on a fit's mesh, with no pinned nodes and no sparse algebra."""
 
     def __init__(self, fit, rows):
-        self.elements, self.y, self.x = fit._parts[0].fields.elements, rows["y"].to_numpy(), rows["x"].to_numpy()
+        self.elements, self.y, self.x = fit._parts[0].predictor.elements, rows["y"].to_numpy(), rows["x"].to_numpy()
         basis, scaled = self.basis(rows), (self.x - self.x.mean()) / self.x.std()
         self.design = np.hstack([basis, basis * scaled[:, None], rows[["z"]]])
         self.penalties = [Roughness(self.elements, kind).whole.toarray() for kind in fit.penalty.values()]

@@ -1,5 +1,6 @@
 """What a row of a kernel model holds besides the terms, and how that is saved."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -7,10 +8,13 @@ import numpy as np
 
 from geovc._messages import count
 from geovc._types import Array
+from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
 from geovc.families.student import Tails
+from geovc.geometry.terrain import Places
+from geovc.inference.errors import ErrorModel
 from geovc.models.kernel.engine.weighting import Weighting
-from geovc.models.spline.state import Reader, Writer
+from geovc.smooth.mesh.elements import Meshes
 from geovc.smooth.terms.base import Rows
 from geovc.smooth.terms.group import SiteEffect
 from geovc.smooth.variance import Scale
@@ -27,15 +31,15 @@ class Noise:
 
     def plain(self, design: SpatialDesign) -> dict[str, Any]:
         """As it is saved, with rows in the input's order."""
-        writer = Writer(None)
+        meshes = Meshes()
         return {
             "response": design.spread(self.weighting.response),
             "weights": design.spread(self.weighting.weights),
             "ratio": self.weighting.ratio,
             "site_variance": self.site_variance,
             "tails": self.tails and asdict(self.tails),
-            **(writer.scale(self.scale) if self.scale else {}),
-            "meshes": writer.meshes,
+            **(self.scale.saved(meshes) if self.scale else {}),
+            "meshes": meshes.saved(),
         }
 
     @classmethod
@@ -44,21 +48,65 @@ class Noise:
         weighting = replace(start, ratio=plain["ratio"], **rows)
         if not plain["tails"]:
             return cls(weighting, plain["site_variance"])
-        scale = Reader(plain["meshes"], None).scale(plain, SiteEffect.of(design))
+        scale = Scale.restored(plain, Meshes(plain["meshes"]), SiteEffect.of(design))
         return cls(weighting, plain["site_variance"], scale, Tails(**plain["tails"]))
 
-    def variance(self, rows: Rows, precision: Array, are_new: bool) -> Array:
-        """Of robust errors, with their sites' effects. A new site is taken to be like most of the fitted rows'."""
-        assert self.scale
-        shared = self.scale.terms.is_shared(rows) | (are_new and self.weighting.shared.mean() > 0.5)
-        return self.scale.variance(rows, shared) / precision + self.site_variance * shared
 
-    def facts(self, rows: Rows) -> dict[str, str]:
-        """Lines for the summary."""
-        facts = {}
-        if self.scale and self.tails:
-            facts = {"Errors": "robust", "Size of errors": self.scale.described(rows), "Tails": self.tails.described}
-        if self.site_variance:
-            shared = count(np.sum(self.weighting.sites.rows > 1), "site")
-            facts["Site effect"] = f"s.d. {np.sqrt(self.site_variance):.2g}, at {shared} with several rows"
+@dataclass(frozen=True, eq=False)
+class KernelErrors(ErrorModel):
+    """The errors of GWR, MGWR or STVCR. `smooth` applies the hat matrix to whitened columns."""
+
+    noise: Noise
+    smooth: Callable[[Array], Array]
+
+    @property
+    def variance(self) -> Array:
+        if self.noise.scale is None:
+            return super().variance
+        return self._robust_variance(Rows.of(self.design), self.design.precision, are_new=False)
+
+    def new_variance(self, places: Places, regressors: Regressors, precision: Array) -> Array:
+        if self.noise.scale is None:
+            return super().new_variance(places, regressors, precision)
+        return self._robust_variance(Rows(places.xy, regressors), precision, are_new=True)
+
+    def interval(self, level: float) -> tuple[float, float]:
+        if self.noise.scale and self.noise.tails:
+            return self.noise.scale.interval(self.noise.tails, level)
+        return super().interval(level)
+
+    @property
+    def working_response(self) -> Array:
+        return self.noise.weighting.response
+
+    @property
+    def weights(self) -> Array:
+        return self.noise.tails.weights(self.standardised) if self.noise.tails else super().weights
+
+    @property
+    def could_be_robust(self) -> bool:
+        return self.noise.scale is None and not self.noise.weighting.left
+
+    @property
+    def hat(self) -> Callable[[Array], Array]:
+        weighting = self.noise.weighting
+        return lambda columns: weighting.colour(self.smooth(weighting.whiten(columns)))
+
+    @property
+    def facts(self) -> dict[str, str]:
+        noise = self.noise
+        facts = {"Weights": self.design.roles.weight} if self.design.roles.weight else {}
+        if noise.scale and noise.tails:
+            facts |= noise.scale.facts(Rows.of(self.design), noise.tails)
+            facts["Error s.d."] = f"{np.sqrt(np.mean(self.variance * self.design.precision)):.4g}"
+        if noise.site_variance:
+            shared = count(np.sum(noise.weighting.sites.rows > 1), "site")
+            facts["Site effect"] = f"s.d. {np.sqrt(noise.site_variance):.2g}, at {shared} with several rows"
         return facts
+
+    def _robust_variance(self, rows: Rows, precision: Array, are_new: bool) -> Array:
+        """With the sites' effects. A new site is taken to be like most of the fitted rows'."""
+        noise = self.noise
+        assert noise.scale
+        shared = noise.scale.terms.is_shared(rows) | (are_new and noise.weighting.shared.mean() > 0.5)
+        return noise.scale.variance(rows, shared) / precision + noise.site_variance * shared

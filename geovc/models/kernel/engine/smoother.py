@@ -1,4 +1,4 @@
-"""A finished local fit, as a surface that results can read."""
+"""A finished local fit, as a linear predictor."""
 
 from collections.abc import Callable
 
@@ -7,12 +7,13 @@ import numpy as np
 from geovc._types import Array
 from geovc.geometry.terrain import Places
 from geovc.inference.estimates import Estimates, Outcome
+from geovc.inference.predictor import LinearPredictor
 from geovc.inference.scores import weighted_aicc
 from geovc.models.kernel.engine.space import View
 from geovc.models.kernel.engine.two_step import TwoStep, Unsolvable
 
 
-class Smoother:
+class Smoother(LinearPredictor):
     """`view` gives the windows around any places or, for None, around the data's own. `variance` is given if known."""
 
     def __init__(self, two_step: TwoStep, view: Callable[[Places | None], View], variance: float | None = None) -> None:
@@ -36,11 +37,13 @@ class Smoother:
                 "the error from. Widen the bandwidth, or let fewer terms vary."
             )
         mean_square = np.sum(self.solution.residuals**2) / (len(design.y) - self._spent)
-        self.variance = variance or mean_square / two_step.weighting.mean_variance
+        self.dispersion = variance or mean_square / two_step.weighting.mean_variance
         if two_step.weighting.left:  # however much of the sites' effects it takes up, the rest is still there
             within = two_step.weighting.within(self.solution.residuals)
             free = len(within) - np.sum(two_step.weighting.sites.rows > 1)
-            self.variance = max(self.variance, within @ within / free)
+            self.dispersion = max(self.dispersion, within @ within / free)
+        self.constants = self.solution.constants
+        self.covariance = self._among_constants * self.dispersion
         self.inflation = self._inflation(own)
 
     def _inflation(self, view: View) -> Array:
@@ -54,7 +57,7 @@ class Smoother:
         effects = two_step.weighting.whiten(two_step.design.x @ back * (scaled - scaled.mean(axis=0)))
         picked_up = two_step.coefficients_of(view, effects)
         bias = (picked_up.sum(axis=2) - picked_up.diagonal(axis1=1, axis2=2)) @ back.T
-        variance = self._own.errors**2 * self.variance
+        variance = self._own.errors**2 * self.dispersion
         known = variance > 0
         ratios = np.divide(bias**2, variance, out=np.zeros(bias.shape), where=known)
         return np.sqrt(1 + ratios.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
@@ -66,16 +69,16 @@ class Smoother:
     def at_each(self, places: Places) -> tuple[Estimates, Array]:
         """`at` and `values`, from one pass."""
         mean, values = self.two_step.estimates(self.view(places), self.solution, self._sums, places.steps)
-        return mean.scaled(self.variance), values
+        return mean.scaled(self.dispersion), values
 
     def values(self, places: Places) -> Array:
         """The coefficients alone, with a row for each place at each of its times."""
         return self.two_step.values(self.view(places), self._sums, identified=True)
 
-    def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
+    def covariance_of_sums(self, places: Places, loads: Array) -> tuple[Array, Array]:
         loads = np.repeat(loads, places.steps, axis=0) / places.steps
         covariance, with_constants = self.two_step.combined(self.view(places), self.solution, loads)
-        return covariance * self.variance, with_constants * self.variance
+        return covariance * self.dispersion, with_constants * self.dispersion
 
     def fitted(self, columns: Array) -> Array:
         """The hat matrix, times any whitened columns."""
@@ -93,10 +96,10 @@ class Smoother:
         return Outcome(
             fitted=fitted,
             leverage=solution.leverage,
-            estimates=self._own.scaled(self.variance),
-            constants=solution.constants,
-            covariance=self._among_constants * self.variance,
-            variance=self.variance * weighting.mean_variance,
+            estimates=self._own.scaled(self.dispersion),
+            constants=self.constants,
+            covariance=self.covariance,
+            variance=self.dispersion * weighting.mean_variance,
             edf=edf,
             df_resid=weighting.df_resid(self._spent),
             aicc=weighted_aicc(design.y - fitted, precision, edf),
@@ -105,4 +108,5 @@ class Smoother:
             terms=design.varying,
             details=details,
             remarks=remarks,
+            inflation=self.inflation,
         )

@@ -8,10 +8,11 @@ from geovc._messages import InputError
 from geovc._types import Array
 from geovc.design.scaling import Scaling
 from geovc.design.spatial import SpatialDesign
-from geovc.families.distributions import Family, Poisson
+from geovc.families.distributions import Family
 from geovc.families.glm import global_fit, scaled_inverse
 from geovc.geometry.terrain import Places
 from geovc.inference.estimates import KNOWN_VARIANCE, Estimates, Outcome
+from geovc.inference.predictor import LinearPredictor
 from geovc.models.kernel.engine.local import afresh, null_directions, rare, transposed
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space
 from geovc.models.kernel.engine.sums import invert
@@ -117,12 +118,6 @@ class Likelihood:
         edf = float(leverage.sum())
         mean = self.family.mean(eta)
         dispersion = np.sum((design.y - mean) ** 2 / self.family.variance(mean)) / max(len(mean) - edf, 1)
-        if isinstance(self.family, Poisson) and dispersion > 1.5:
-            remarks = [
-                *remarks,
-                f"The counts vary {dispersion:.1f} times as much as Poisson ones: standard errors are too small. "
-                "SplineVC allows for that.",
-            ]
         return Outcome(
             fitted=mean,
             leverage=leverage,
@@ -137,7 +132,7 @@ class Likelihood:
             names=design.constant,
             terms=design.varying,
             details=details | {"Deviance": f"{self.family.deviance(design.y, mean):,.2f}"},
-            remarks=remarks,
+            remarks=remarks + self.family.remarks(dispersion),
         )
 
     def _global(self, columns: Array, exposure: Array) -> Array:
@@ -151,25 +146,26 @@ class Likelihood:
         )
 
 
-class Generalised:
-    """The finished fit, as a surface on the scale of the link."""
+class Generalised(LinearPredictor):
+    """The finished fit, on the scale of the link."""
 
     def __init__(self, likelihood: Likelihood, bandwidth: Bandwidth) -> None:
         self.likelihood = likelihood
         self._bandwidth = bandwidth
-        self._shift, self._covariance, self.eta, self._leverage = likelihood.solve(bandwidth)
+        self._shift, self.covariance, self.eta, self._leverage = likelihood.solve(bandwidth)
+        self.constants = likelihood.base_constants + self._shift
 
     def at(self, places: Places | None) -> Estimates:
         local = self.likelihood.local(self._bandwidth, self._shift, places)
         scaling = self.likelihood.scaling
         back = scaling.matrix
-        with_constants = -scaling.matrix @ local.on_z @ self._covariance
+        with_constants = -scaling.matrix @ local.on_z @ self.covariance
         covariance = back @ local.covariance @ back.T - with_constants @ (back @ local.on_z).mT
         return Estimates(
             (local.values + self.likelihood.base) @ back.T, covariance, with_constants, scaling.affected(local.unseen)
         )
 
-    def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
+    def covariance_of_sums(self, places: Places, loads: Array) -> tuple[Array, Array]:
         """With each row's variance at its own fitted mean."""
         likelihood = self.likelihood
         root = np.sqrt(likelihood.family.variance(likelihood.family.mean(self.eta)))[:, None]
@@ -177,10 +173,11 @@ class Generalised:
         x = likelihood.x * root
         on_rows = transposed(view, x, likelihood.scaling.matrix.T @ loads, afresh(view, x, rare(x)))
         on_z = on_rows.T @ (likelihood.design.z * root)
-        return on_rows.T @ on_rows + on_z @ self._covariance @ on_z.T, -on_z @ self._covariance
+        return on_rows.T @ on_rows + on_z @ self.covariance @ on_z.T, -on_z @ self.covariance
 
     def outcome(self, details: dict[str, str], remarks: list[str]) -> Outcome:
         likelihood = self.likelihood
         estimates = self.at(None)[likelihood.design.site]
-        constants = likelihood.base_constants + self._shift
-        return likelihood.outcome(self.eta, self._leverage, estimates, constants, self._covariance, details, remarks)
+        return likelihood.outcome(
+            self.eta, self._leverage, estimates, self.constants, self.covariance, details, remarks
+        )

@@ -5,23 +5,58 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
+
 from geovc._messages import InputError, choice
 from geovc._record import Record
 from geovc.design.spatial import SpatialDesign
-from geovc.families.distributions import FAMILIES, checked_family
+from geovc.families.distributions import checked_family, family_named
 from geovc.geometry.domain import Domain
+from geovc.inference.errors import FamilyErrors
+from geovc.models.kernel.engine.noise import KernelErrors
 from geovc.models.kernel.engine.search import Search, check_against_rows, described, minimise, searched
 from geovc.models.kernel.engine.smoother import Smoother
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space
 from geovc.models.kernel.engine.two_step import TwoStep
+from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.engine.windows import Bandwidth
-from geovc.models.kernel.gwr.fit import GeneralisedFit, GWRFit
+from geovc.models.kernel.fit import KernelFit
 from geovc.models.kernel.gwr.generalised import Generalised, Likelihood
 from geovc.models.kernel.gwr.local_scoring import LocalScoring
 from geovc.models.kernel.model import KernelModel
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
+
+
+class GWRFit(KernelFit):
+    """The result of `GWR.fit`, for a normal response."""
+
+    @property
+    def local_r2(self) -> pd.Series:
+        """R² around each observation, weighted by the kernel as in GWR4."""
+        return self._series(self._local_r2, "local_r2")
+
+    def _diagnostics(self) -> list[pd.Series]:
+        return [*super()._diagnostics(), self.local_r2]
+
+
+class GeneralisedFit(KernelFit):
+    """The result of `GWR.fit`, for counts or binary outcomes."""
+
+    @property
+    def deviance(self) -> float:
+        """Twice the log-likelihood by which the fit falls short of a perfect one."""
+        return self._fitted.family.deviance(self._design.y, self._outcome.fitted)
+
+    @property
+    def local_r2(self) -> pd.Series:
+        """R² around each observation, weighted by the kernel as in GWR4."""
+        return self._series(self._local_r2, "local_r2")
+
+    def _diagnostics(self) -> list[pd.Series]:
+        return [*super()._diagnostics(), self.local_r2]
 
 
 @dataclass(frozen=True)
@@ -138,15 +173,20 @@ class GWR(KernelModel):
         searches = {} if self.bandwidth else {"": self._search(space, two_step, record)}
         bandwidth, details, remarks = self._chosen(design, space, searches)
         smoother = Smoother(two_step, lambda places: space.view(bandwidth, places))
-        outcome = smoother.outcome(self._precision(design), details, remarks + space.remark(bandwidth))
-        return GWRFit(self, design, outcome, record, smoother, bandwidth, space, searches, noise)
+        outcome = smoother.outcome(design.precision, details, remarks + space.remark(bandwidth))
+        errors = KernelErrors(design, self._finished(outcome, record, noise), noise, smoother.fitted)
+        return GWRFit._of(
+            self, self._fitted_model(record, smoother, errors), bandwidth, space, searches, noise.weighting
+        )
 
     def _generalised(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit | GeneralisedFit:
-        likelihood = Likelihood(design, space, FAMILIES[self.family], self._offset(design))
+        family = family_named(self.family)
+        may_pool = record.chosen("approximate", lambda: True)
+        likelihood = Likelihood(design, space, family, design.offset)
         scoring = LocalScoring(likelihood)
 
         def is_pooled(bandwidth: Bandwidth) -> bool:
-            return space.pooling(bandwidth) > 1 and not record.first_reading
+            return family.code is None or (may_pool and space.pooling(bandwidth) > 1)
 
         def score(size: float) -> float:
             return (scoring if is_pooled(self._at(size)) else likelihood).score(self._at(size), self.criterion)
@@ -157,13 +197,18 @@ class GWR(KernelModel):
             searches[""] = searched(record, "search", partial(minimise, score, sizes), sizes)
         bandwidth, details, remarks = self._chosen(design, space, searches)
         details = {"Family": self.family} | details
-        surface: Smoother | Generalised
+        predictor: Smoother | Generalised
         if is_pooled(bandwidth):
-            surface, outcome = scoring.finished(bandwidth, details, remarks + space.remark(bandwidth))
+            predictor, outcome = scoring.finished(bandwidth, details, remarks + space.remark(bandwidth))
         else:
-            surface = Generalised(likelihood, bandwidth)
-            outcome = surface.outcome(details, remarks)
-        return GeneralisedFit(self, design, outcome, record, surface, bandwidth, space, searches)
+            predictor = Generalised(likelihood, bandwidth)
+            outcome = predictor.outcome(details, remarks)
+        errors = FamilyErrors(design, self._finished(outcome, record), family)
+        linear = np.sum(design.x * outcome.estimates.values, axis=1) + design.z @ outcome.constants
+        last_step = Weighting(linear + (design.y - outcome.fitted) / errors.variance, errors.variance, space.targets)
+        return GeneralisedFit._of(
+            self, self._fitted_model(record, predictor, errors), bandwidth, space, searches, last_step
+        )
 
     def _chosen(
         self, design: SpatialDesign, space: Space, searches: dict[str, Search]

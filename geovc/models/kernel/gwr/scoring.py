@@ -6,7 +6,7 @@ import numpy as np
 
 from geovc._parallel import compiled, vectorised
 from geovc._types import Array
-from geovc.families.distributions import POISSON
+from geovc.families.distributions import BINOMIAL, POISSON
 from geovc.models.kernel.engine.sums import invert
 from geovc.models.kernel.engine.windows import Window
 
@@ -20,8 +20,10 @@ def mean_and_variance(eta: float, family: int) -> tuple[float, float]:
     if family == POISSON:
         mean = math.exp(min(eta, 100.0))
         return mean, mean
-    mean = 1 / (1 + math.exp(-max(min(eta, 30.0), -30.0)))
-    return mean, mean * (1 - mean)
+    if family == BINOMIAL:
+        mean = 1 / (1 + math.exp(-max(min(eta, 30.0), -30.0)))
+        return mean, mean * (1 - mean)
+    raise ValueError("No compiled family has this code.")
 
 
 @compiled

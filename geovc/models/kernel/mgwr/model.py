@@ -20,20 +20,19 @@ from geovc.inference.hypotheses import Test
 from geovc.inference.scores import weighted_aicc
 from geovc.models.kernel.engine import bootstrap
 from geovc.models.kernel.engine.criteria import Criterion
+from geovc.models.kernel.engine.noise import KernelErrors
 from geovc.models.kernel.engine.search import Search, check_against_rows, checked_size, described
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space
 from geovc.models.kernel.engine.two_step import TwoStep
 from geovc.models.kernel.engine.weighting import Weighting
-from geovc.models.kernel.local_r2 import LocalR2
+from geovc.models.kernel.fit import KernelFit, plain_size
 from geovc.models.kernel.mgwr.backfitting import Backfitting, State
 from geovc.models.kernel.mgwr.multiscale import Multiscale, ScaledFit
 from geovc.models.kernel.mgwr.smoothers import Smoothers
 from geovc.models.kernel.mgwr.term import Term
-from geovc.models.kernel.model import KernelModel, plain_size
-from geovc.models.kernel.weighted import WeightedFit
+from geovc.models.kernel.model import KernelModel
 from geovc.report.contents import Drawings
 from geovc.results.model import by_term, each
-from geovc.valuation.answers import MarketAnswers
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -154,12 +153,15 @@ class MGWR(KernelModel):
             )
         bandwidths = [self._at(size) for size in state.sizes]
         space.keep_only(bandwidths, samples=False)
-        surface = Multiscale(terms, bandwidths, units.finished(state), self.seed)
-        outcome = self._outcome(design, units, surface, state)
+        multiscale = Multiscale(
+            terms, bandwidths, units.finished(state), self.seed, record.chosen("approximate", lambda: True)
+        )
+        outcome = self._finished(self._outcome(design, units, multiscale, state), record, noise)
         space.forget()
         narrowest = min(bandwidths, key=lambda bandwidth: bandwidth.size)
         searches = {term: search for term, search in zip(design.varying, state.searches, strict=True) if search}
-        return MGWRFit(self, design, outcome, record, surface, narrowest, space, searches, noise)
+        fitted = self._fitted_model(record, multiscale, KernelErrors(design, outcome, noise, multiscale.fitted))
+        return MGWRFit._of(self, fitted, narrowest, space, searches, noise.weighting, multiscale)
 
     def _start(self, design: SpatialDesign, space: Space, units: "_Units", given: list[float | None]) -> State:
         """The two-step fit, with one bandwidth for all."""
@@ -171,12 +173,12 @@ class MGWR(KernelModel):
         sizes = tuple(common if size is None else size for size in given)
         return State(*units.scaled(values, solution.constants), np.zeros(values.shape), sizes, (None,) * len(given))
 
-    def _outcome(self, design: SpatialDesign, units: "_Units", surface: Multiscale, state: State) -> Outcome:
-        estimates = surface.at_sites[design.site]
-        constants = units.constants(state.constants)
+    def _outcome(self, design: SpatialDesign, units: "_Units", multiscale: Multiscale, state: State) -> Outcome:
+        estimates = multiscale.at_sites[design.site]
+        constants = multiscale.constants
         fitted = np.sum(design.x * estimates.values, axis=1) + design.z @ constants
-        edf = surface.traces.sum() + len(constants)
-        score = weighted_aicc(design.y - fitted, self._precision(design), edf)
+        edf = multiscale.traces.sum() + len(constants)
+        score = weighted_aicc(design.y - fitted, design.precision, edf)
         details = {
             "Kernel": f"{self.kernel}, local {('constant', 'linear')[self.degree]}",
             "Bandwidths": f"by {self._criterion}" + " at a sample of the rows" * (len(fitted) >= 2 * SCORED_ROWS)
@@ -186,7 +188,7 @@ class MGWR(KernelModel):
             if self.standardize
             else "not standardised",
             "Backfitting": count(state.sweeps, "sweep"),
-            "Standard errors": surface.method,
+            "Standard errors": multiscale.method,
         }
         remarks = [
             text
@@ -194,18 +196,18 @@ class MGWR(KernelModel):
             if search and not (term == "Intercept" and units.centred and search.range.edge(search.best) == "wide")
             for text in search.remark(term)
         ]
-        remarks += surface.terms[0].space.remark(max(surface.bandwidths, key=lambda bandwidth: bandwidth.size))
+        remarks += multiscale.terms[0].space.remark(max(multiscale.bandwidths, key=lambda bandwidth: bandwidth.size))
         return Outcome(
             fitted=fitted,
-            leverage=surface.leverage,
+            leverage=multiscale.leverage,
             estimates=estimates,
             constants=constants,
-            covariance=surface.covariance,
-            variance=surface.variance,
+            covariance=multiscale.covariance,
+            variance=multiscale.dispersion,
             edf=edf,
             df_resid=max(len(fitted) - edf, 1),
             aicc=score,
-            tests=np.maximum(surface.traces, 1),
+            tests=np.maximum(multiscale.traces, 1),
             names=design.constant,
             terms=design.varying,
             details=details,
@@ -247,37 +249,50 @@ class _Units:
         departure[:, 0] += self._middle @ shift
         return np.linalg.solve(self._matrix, departure.T).T / self.unit, shift * self._size / self.unit
 
-    def constants(self, scaled: Array) -> Array:
-        return self._base_constants + scaled * self.unit / self._size
-
     def finished(self, state: State) -> ScaledFit:
         shift = self._middle / self._size
         partials = state.partials
         residuals = self.y - np.sum(self.x * state.coefficients, axis=1) - self.z @ state.constants
         offset = self._base - np.eye(len(self._base))[0] * (shift @ state.constants) * self.unit
+        constants = self._base_constants + state.constants * self.unit / self._size
         return ScaledFit(
-            self.z, partials * self.unit, residuals * self.unit, self._matrix, offset, shift, np.diag(1 / self._size)
+            self.z,
+            partials * self.unit,
+            residuals * self.unit,
+            self._matrix,
+            offset,
+            shift,
+            np.diag(1 / self._size),
+            constants,
         )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MGWRFit(MarketAnswers, LocalR2, WeightedFit):
+class MGWRFit(KernelFit):
     """The result of `MGWR.fit`. Its `collinearity` is at the narrowest of the bandwidths."""
 
-    _surface: Multiscale
+    _multiscale: Multiscale
 
     @property
     def bandwidth(self) -> dict[str, float]:
         """By term: a number of observations if adaptive, and otherwise a distance."""
-        return dict(zip(self._design.varying, map(plain_size, self._surface.bandwidths), strict=True))
+        return dict(zip(self._design.varying, map(plain_size, self._multiscale.bandwidths), strict=True))
 
     @property
     def term_edf(self) -> dict[str, float]:
         """Each varying term's effective degrees of freedom."""
-        return dict(zip(self._design.varying, map(float, self._surface.traces), strict=True))
+        return dict(zip(self._design.varying, map(float, self._multiscale.traces), strict=True))
+
+    @property
+    def local_r2(self) -> pd.Series:
+        """R² around each observation, weighted by the narrowest of the kernels."""
+        return self._series(self._local_r2, "local_r2")
+
+    def _diagnostics(self) -> list[pd.Series]:
+        return [*super()._diagnostics(), self.local_r2]
 
     def _spread_of_terms(self) -> pd.DataFrame:
-        sizes = [described(bandwidth, self._design.region.unit) for bandwidth in self._surface.bandwidths]
+        sizes = [described(bandwidth, self._design.region.unit) for bandwidth in self._multiscale.bandwidths]
         return super()._spread_of_terms().assign(edf=pd.Series(self.term_edf).round(1), bandwidth=sizes)
 
     def _search_for(self, term: str | None) -> Search:
@@ -288,21 +303,18 @@ class MGWRFit(MarketAnswers, LocalR2, WeightedFit):
     def _charts(self) -> Drawings:
         return {f"{term} bandwidth": partial(self.plot_bandwidth, term) for term in self._searches}
 
-    def _whitened_fit(self, columns: Array) -> Array:
-        return self._surface.fitted(columns)
-
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
-        surface = self._surface
+        multiscale = self._multiscale
         design = self._design
-        others = [j for j in range(len(surface.terms)) if j != place]
+        others = [j for j in range(len(multiscale.terms)) if j != place]
         if not others:
             return super()._test_constancy(place, draws, seed)
         # Centred slopes would let the intercept vary again, so with the intercept held they stay as they are.
         is_intercept = design.varying[place] == "Intercept"
-        columns = design.x if is_intercept else np.column_stack([term.plain for term in surface.terms])
+        columns = design.x if is_intercept else np.column_stack([term.plain for term in multiscale.terms])
         weighting = self._weighting
         terms = _terms(self._space, columns[:, others], weighting)
-        bandwidths = [surface.bandwidths[j] for j in others]
+        bandwidths = [multiscale.bandwidths[j] for j in others]
         held = weighting.whiten(np.column_stack([design.z, columns[:, place]]))
         smoothers = Smoothers(terms, bandwidths, held[:, :0])
 

@@ -14,6 +14,7 @@ from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.geometry.terrain import Places
 from geovc.inference.estimates import Estimates
+from geovc.inference.predictor import LinearPredictor
 from geovc.models.kernel.engine.sums import gather
 from geovc.models.kernel.engine.windows import Bandwidth
 from geovc.models.kernel.mgwr.smoothers import Smoothers
@@ -39,14 +40,18 @@ class ScaledFit:
     offset: Array
     shift: Array
     to_constants: Array
+    constants: Array  # in the data's units
 
 
-class Multiscale:
-    def __init__(self, terms: Sequence[Term], bandwidths: Sequence[Bandwidth], scaled: ScaledFit, seed: int) -> None:
+class Multiscale(LinearPredictor):
+    def __init__(
+        self, terms: Sequence[Term], bandwidths: Sequence[Bandwidth], scaled: ScaledFit, seed: int, approximate: bool
+    ) -> None:
+        self.constants = scaled.constants
         self.terms = terms
         self.bandwidths = bandwidths
         self._scaled = scaled
-        smoothers = Smoothers(terms, bandwidths, scaled.z)
+        smoothers = Smoothers(terms, bandwidths, scaled.z, approximate)
         n = len(scaled.z)
         self._has_ties = [_has_ties(term.plain) for term in terms]
         self.exact = n <= EXACT_ROWS
@@ -56,9 +61,9 @@ class Multiscale:
         self.method = "exact" + ", to 0.1%" * smoothers.is_factorised if self.exact else f"from {PROBES} random probes"
         self._to_constants = _to_constants(scaled, terms, probes, [*effects, residuals])
         self.traces, self.leverage = self._traces(smoothers, probes, effects, residuals)
-        self.variance = scaled.residuals @ scaled.residuals / max(n - self.traces.sum() - scaled.z.shape[1], 1)
+        self.dispersion = scaled.residuals @ scaled.residuals / max(n - self.traces.sum() - scaled.z.shape[1], 1)
         back = scaled.to_constants
-        self.covariance = self.variance * back @ self._to_constants @ self._to_constants.T @ back.T
+        self.covariance = self.dispersion * back @ self._to_constants @ self._to_constants.T @ back.T
         sums = [(cells.total, term.x[:, None]) for cells, term in zip(smoothers.cells, terms, strict=True)]
         self._data = [
             total(x * partial[:, None])[:, 0] for (total, x), partial in zip(sums, scaled.partials.T, strict=True)
@@ -79,14 +84,14 @@ class Multiscale:
 
         return Estimates.joined(map_blocks(block, slices(len(places), _BLOCK), "Coefficients"))
 
-    def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
+    def covariance_of_sums(self, places: Places, loads: Array) -> tuple[Array, Array]:
         loads = self._scaled.matrix.T @ loads
         total = np.zeros((loads.shape[2], self._to_constants.shape[1]))
         for rows in slices(len(places), _BLOCK):
             loadings = [self._loadings(j, operator) for j, operator in enumerate(self._operators(places[rows]))]
             total += np.tensordot(loads[rows], self._stacked(loadings), ([0, 1], [0, 1]))
         constants = self._scaled.to_constants @ self._to_constants
-        return self.variance * total @ total.T, self.variance * total @ constants.T
+        return self.dispersion * total @ total.T, self.dispersion * total @ constants.T
 
     def fitted(self, columns: Array) -> Array:
         """The hat matrix, roughly, times any whitened columns."""
@@ -123,7 +128,7 @@ class Multiscale:
         back = scaled.matrix
         constants = (scaled.to_constants @ self._to_constants).astype(loadings.dtype)
         covariances = back @ (loadings @ loadings.mT) @ back.T, back @ (loadings @ constants.T)
-        return Estimates(values @ back.T + scaled.offset, *covariances, unidentified).scaled(self.variance)
+        return Estimates(values @ back.T + scaled.offset, *covariances, unidentified).scaled(self.dispersion)
 
     def _stacked(self, by_term: list[Array]) -> Array:
         """The scaled coefficients' loadings on independent errors of unit variance, as (places, terms, errors)."""

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from geovc._parallel import map_blocks, slices
-from geovc._record import is_first_reading
 from geovc._types import Array
 from geovc.models.kernel.engine.space import Groups
 from geovc.models.kernel.engine.windows import Bandwidth
@@ -19,11 +18,15 @@ _WIDE = 0.3  # the share of all sites in a window, from which such factors are t
 
 
 class Smoothers:
-    def __init__(self, terms: Sequence[Term], bandwidths: Sequence[Bandwidth], z: Array) -> None:
+    def __init__(
+        self, terms: Sequence[Term], bandwidths: Sequence[Bandwidth], z: Array, approximate: bool = True
+    ) -> None:
+        """With `approximate`, large problems use single precision and thin factors."""
+        self._approximate = approximate
         self.terms = terms
         self.z = z
         self._site = terms[0].space.targets
-        self.kind: Any = np.float32 if len(z) >= _MANY_ROWS and not is_first_reading() else np.float64
+        self.kind: Any = np.float32 if len(z) >= _MANY_ROWS and approximate else np.float64
         self.operators = [
             term.operator(bandwidth, None, self.kind) for term, bandwidth in zip(terms, bandwidths, strict=True)
         ]
@@ -64,7 +67,7 @@ class Smoothers:
         kind: Any = np.float32 if tame else np.float64  # five digits are plenty for a standard error
         shares = np.array([operator.matrix.nnz / np.prod(operator.matrix.shape) for operator in self.operators])
         order = np.argsort(shares, kind="stable")
-        wide = (shares[order] > _WIDE) & (tame and not is_first_reading())
+        wide = (shares[order] > _WIDE) & (tame and self._approximate)
         self.is_factorised = bool(wide[1:].any())
         matrices = list(map_blocks(lambda j: self._whole(j, kind), list(order)))
         effects, residuals = solve_whole(matrices, self.z, list(wide))

@@ -1,6 +1,5 @@
 """What a fit over space and time offers besides the usual."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -10,24 +9,19 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geovc._messages import InputError, choice, count, keeping_notes, warn
-from geovc._types import Array, Layer, PathLike
-from geovc.design.time.clock import Clock
+from geovc._messages import InputError, choice
+from geovc._types import Layer, PathLike
+from geovc.design.time.clock import TimeSteps
 from geovc.geometry.terrain import Places
-from geovc.inference.predictor import Predictor
-from geovc.io.columns import column_of, has_column
+from geovc.inference.coefficients import coefficient_table, write_term_rasters, zone_means
 from geovc.io.layers import as_layer
-from geovc.maps.canvas import Sheet
-from geovc.maps.zones import Labels, zone_means
+from geovc.maps.zones import Labels
 from geovc.models.kernel.engine.search import Search
 from geovc.models.kernel.engine.space import Groups, View
 from geovc.models.kernel.engine.windows import Bandwidth
-from geovc.models.kernel.model import KernelFit, plain_size
-from geovc.models.kernel.stvcr.during import During
+from geovc.models.kernel.fit import KernelFit, plain_size
 from geovc.models.kernel.stvcr.spacetime import Spacetime
-from geovc.models.kernel.weighted import WeightedFit
 from geovc.report.contents import Drawings
-from geovc.valuation.answers import MarketAnswers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,21 +30,16 @@ _DRAWN_SITES = 2000  # an even sample of so many gives the whole map's path, as 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class STVCRFit(MarketAnswers, WeightedFit):
+class STVCRFit(KernelFit):
     """The result of `STVCR.fit`.
 
     Wherever `time` can be given, one time means that moment, and several mean the average over
     them. The default is the average over `times`.
     """
 
-    _surface: During
     _spacetime: Spacetime
     _span: float
-    _clock: Clock
-    _column: str
-
-    _has_index = False
-    _are_rows_estimated = False
+    _steps: TimeSteps
 
     @property
     def bandwidth(self) -> tuple[float, float]:
@@ -60,7 +49,7 @@ class STVCRFit(MarketAnswers, WeightedFit):
     @property
     def times(self) -> pd.Index:
         """The time steps: the data's own if there are at most 24, and otherwise 12 evenly spaced ones."""
-        return self._clock.labels(self._surface.times).rename(self._column)
+        return self._steps.labels
 
     def coefficients(self, at: Layer = None, time: Any = None) -> gpd.GeoDataFrame:
         """The varying coefficients, with their errors, at a place and a time.
@@ -78,14 +67,7 @@ class STVCRFit(MarketAnswers, WeightedFit):
         GeoDataFrame
             For each varying term T, the columns `T`, `T_se` and `T_p`.
         """
-        if time is None:
-            return super().coefficients(at)
-        geometry = self._design.geometry if at is None else as_layer(at, "places").geometry
-        if at is None and self._canvas.has_polygons:  # as in the fit, a point stands for each
-            xy = self._design.spread(self._design.sites.places.xy[self._design.site])
-            points = gpd.GeoSeries(shapely.points(xy), geometry.index, self._design.region.plane.crs)
-            return self._during(time).coefficients(points).set_geometry(geometry.array, crs=geometry.crs)
-        return self._during(time).coefficients(geometry)
+        return coefficient_table(self._fitted.during(time), at)
 
     def over_time(self, region: Layer = None, time: Any = None) -> pd.DataFrame:
         """At each time, the coefficients averaged over sites (eq. 4.4.19).
@@ -102,7 +84,7 @@ class STVCRFit(MarketAnswers, WeightedFit):
         DataFrame
             `T`, `T_se` and `T_p` for each varying term T, indexed by time.
         """
-        return self._path(self._sites_in(region), self._times(time))
+        return self._path(self._sites_in(region), self._steps.chosen(time))
 
     def plot(
         self,
@@ -136,12 +118,11 @@ class STVCRFit(MarketAnswers, WeightedFit):
         Axes
             The axes that were drawn on.
         """
-        if time is None:
-            return super().plot(term, zones, ax, scheme=scheme, labels=labels)
-        during = self._during(time)
-        ax = during.plot(term, zones, ax, scheme=scheme, labels=labels)
-        names = self._clock.names(during._surface.times)
-        ax.set_title(f"{ax.get_title('left')}, {names[0]}" + f" to {names[-1]}" * (len(names) > 1), loc="left")
+        model = self._fitted.during(time)
+        ax = self._plot(model, term, zones, ax, scheme, labels)
+        if time is not None and model.predictor.steps:
+            first, *later = model.predictor.steps.names
+            ax.set_title(f"{ax.get_title('left')}, {first}" + (f" to {later[-1]}" if later else ""), loc="left")
         return ax
 
     def plot_over_time(self, term: str, region: Layer = None, ax: "Axes | None" = None) -> "Axes":
@@ -165,7 +146,7 @@ class STVCRFit(MarketAnswers, WeightedFit):
 
         term = self._term(term)
         table = self._drawn_path if region is None else self.over_time(region)
-        return band_chart(table.index, table[term], table[f"{term}_se"], self._column, term, ax)
+        return band_chart(table.index, table[term], table[f"{term}_se"], self._steps.clock.column.name, term, ax)
 
     def to_raster(
         self,
@@ -192,11 +173,7 @@ class STVCRFit(MarketAnswers, WeightedFit):
         time
             The time steps. By default, `times`.
         """
-        KernelFit.to_raster(self._during(time), path, term, resolution, max_distance=max_distance)
-
-    @property
-    def _dimensions(self) -> int:
-        return max(2 * int(np.isfinite(self._bandwidth.size)) + int(np.isfinite(self._span)), 1)
+        write_term_rasters(self._fitted.during(time), {path: self._terms(term)}, resolution, max_distance)
 
     def _sites_in(self, region: Layer) -> Places:
         places = self._design.sites.places
@@ -207,15 +184,15 @@ class STVCRFit(MarketAnswers, WeightedFit):
             raise InputError("No observation lies in the region. Check its CRS, or use coefficients(region, time).")
         return places
 
-    def _path(self, places: Places, times: Array) -> pd.DataFrame:
-        moments = [replace(places, time=np.full((len(places), 1), moment)) for moment in times]
-        columns = self._columns(*zone_means(self._surface, moments, len(self._design.varying)))
-        return pd.DataFrame(columns, self._clock.labels(times).rename(self._column))
+    def _path(self, places: Places, steps: TimeSteps) -> pd.DataFrame:
+        """The coefficients' means over the places, at each time."""
+        moments = [replace(places, time=np.full((len(places), 1), moment)) for moment in steps.times]
+        return pd.DataFrame(self._outcome.columns(*zone_means(self._fitted, moments)), steps.labels)
 
     @cached_property
     def _drawn_path(self) -> pd.DataFrame:
         places = self._design.sites.places
-        return self._path(places[:: len(places) // _DRAWN_SITES + 1], self._surface.times)
+        return self._path(places[:: len(places) // _DRAWN_SITES + 1], self._steps)
 
     def _charts(self) -> Drawings:
         return {f"{term} over time": partial(self.plot_over_time, term, None) for term in self._design.varying}
@@ -227,17 +204,10 @@ class STVCRFit(MarketAnswers, WeightedFit):
     def _windows(self) -> tuple[Groups, View]:
         return self._spacetime.targets, self._spacetime.view(self._bandwidth, self._span)
 
-    @property
-    def _inflation(self) -> Array:
-        return self._surface.smoother.inflation
-
-    def _whitened_fit(self, columns: Array) -> Array:
-        return self._surface.smoother.fitted(columns)
-
     def _ladder(self) -> list[View]:
         """Windows that find change over space, over time, and over both."""
         everywhere = replace(self._bandwidth, size=np.inf)
-        extent = np.ptp(self._design.extra[self._column])
+        extent = np.ptp(self._design.extra[self._steps.clock.column.name])
         pairs = [
             (self._bandwidth, self._span),
             (self._bandwidth, np.inf),
@@ -246,79 +216,3 @@ class STVCRFit(MarketAnswers, WeightedFit):
         ]
         pairs.append((Bandwidth(self._bandwidth.kernel, True, len(self._design.y) // 3), np.inf))
         return [self._spacetime.view(*pair) for pair in pairs]
-
-    def _bands(self, terms: Sequence[str]) -> list[str]:
-        return super()._bands(terms) + [f"{term} at {name}" for term in terms for name in self._step_names]
-
-    def _raster_sheets(self) -> list[Sheet]:
-        return [self._sheet, Sheet(self._canvas, self._at_each_step)] if self._step_names else [self._sheet]
-
-    def _at_each_step(self, places: Places) -> Mapping[str, Array]:
-        names = (f"{term} at {name}" for name in self._step_names for term in self._design.varying)
-        return dict(zip(names, self._surface.each(places).reshape(len(places), -1).T, strict=True))
-
-    @cached_property
-    def _term_averages(self) -> pd.Series:
-        if not self._surface.is_given:
-            return super()._term_averages
-        some = self._design.row_places[:: len(self._design.y) // 1000 + 1]
-        return pd.DataFrame(self._surface.each(some).mean(axis=1), columns=self._design.varying).mean()
-
-    @property
-    def _step_names(self) -> list[str]:
-        return self._clock.names(self._surface.times) if len(self._surface.times) > 1 else []
-
-    def _times(self, time: Any) -> Array:
-        times = self._surface.times if time is None else self._clock.read(time)
-        if not len(times) or np.isnan(times).any():
-            raise InputError(f"time must be one time or a list of them, with none missing, not {time!r}.")
-        self._warn_of_holding(times)
-        return times
-
-    def _warn_of_holding(self, times: Array) -> None:
-        first, last = self._surface.limits
-        beyond = np.sum((times < first) | (times > last))
-        if beyond:
-            names = self._clock.names(np.array([first, last]))
-            warn(
-                f"{self._column} lies outside the data's times, {names[0]} to {names[-1]}, in "
-                f"{count(beyond, 'case')}. Results there are those at the nearer end, and allow for no change "
-                "since. Fit to newer data, or adjust them with a price index."
-            )
-
-    def _dated(self, table: pd.DataFrame, time: Any) -> pd.DataFrame:
-        if time is not None and np.ndim(time):
-            raise InputError(f"time must be one time, not {time!r}.")
-        if time is None:
-            return table
-        sale = self._design.time
-        if sale and sale.functions and not self._clock.cycle:
-            return sale.at(table, self._clock.read(time)[0])
-        return table.assign(**{self._column: time})
-
-    def _predictor_at_rows(self) -> Predictor:
-        if self._surface.is_given:
-            return self._predictor(self._design.row_places)
-        return super()._predictor_at_rows()
-
-    def _during(self, time: Any) -> "STVCRFit":
-        if time is None:
-            return self
-        surface = replace(self._surface, times=self._times(time), is_given=True)
-        with keeping_notes(quietly=True):  # the fit has given its warnings already
-            return replace(self, _surface=surface)
-
-    def _row_places(self) -> Places:
-        return replace(super()._row_places(), time=self._design.extra[self._column][:, None])
-
-    def _polygon_values(self) -> gpd.GeoDataFrame:
-        means = self.coefficients(time=self._clock.labels(self._surface.times))
-        return means[~means.geometry.to_wkb().duplicated()]
-
-    def _new_places(self, table: gpd.GeoDataFrame, role: str, whole: bool) -> tuple[Places, dict[str, Array]]:
-        places, gaps = super()._new_places(table, role, whole)
-        if not whole and not has_column(table, self._column):
-            return places, gaps
-        time = self._clock.read(column_of(table, self._column))
-        self._warn_of_holding(time)
-        return replace(places, time=time[:, None]), gaps | {self._column: np.isnan(time)}

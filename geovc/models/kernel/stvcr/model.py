@@ -12,14 +12,13 @@ from geovc._messages import InputError, choice, listing, positive
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.schema.schema import Schema
-from geovc.design.spatial import SpatialDesign
-from geovc.design.time.clock import Clock
-from geovc.design.time.sale import TimeOfSale
+from geovc.design.spatial import Roles, SpatialDesign
+from geovc.design.time.clock import Clock, TimeSteps
 from geovc.geometry.domain import Domain
 from geovc.geometry.kernels import kernel_code, reach
 from geovc.io.columns import column_of
 from geovc.models.kernel.engine.criteria import held_out_score
-from geovc.models.kernel.engine.noise import Noise
+from geovc.models.kernel.engine.noise import KernelErrors, Noise
 from geovc.models.kernel.engine.robust import Pilot
 from geovc.models.kernel.engine.search import Range, Search, check_against_rows, checked_size, described, minimise
 from geovc.models.kernel.engine.smoother import Smoother
@@ -27,9 +26,9 @@ from geovc.models.kernel.engine.space import Space, View
 from geovc.models.kernel.engine.two_step import TwoStep
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.model import KernelModel
-from geovc.models.kernel.stvcr.during import During, time_steps
 from geovc.models.kernel.stvcr.fit import STVCRFit
 from geovc.models.kernel.stvcr.panel import fixed_by_site, is_panel
+from geovc.models.kernel.stvcr.predictor import TimeAverage, time_steps
 from geovc.models.kernel.stvcr.spacetime import Spacetime
 
 _SCORED_ROWS = 6000
@@ -100,6 +99,10 @@ class STVCR(KernelModel):
         return self._fitted(data)
 
     @property
+    def _roles(self) -> Roles:
+        return replace(super()._roles, varies_in_time=True, cycle=self.cycle)
+
+    @property
     def _per_term(self) -> int:
         return 1 + 3 * self.degree
 
@@ -107,25 +110,13 @@ class STVCR(KernelModel):
         name = str(self.time)
         return {name: Clock(schema[name], self.cycle).read(column_of(table, name))} | super()._extra(table, schema)
 
-    def _time_of_sale(self, design: SpatialDesign, column: str | None = None) -> TimeOfSale:
-        raise InputError(
-            "STVCR has no price index; over_time() gives the path of each term. For an index, use SplineVC with "
-            "s(date) left of '|'."
-        )
-
-    def _moment(self, design: SpatialDesign, time: Any) -> float:
-        moments = Clock(design.encoder.schema[str(self.time)], self.cycle).read(time)
-        if len(moments) != 1 or np.isnan(moments[0]):
-            raise InputError(f"time must be one time, not {time!r}.")
-        return float(moments[0])
-
     def _fit(self, design: SpatialDesign, record: Record) -> STVCRFit:
         clock = Clock(design.encoder.schema[str(self.time)], self.cycle)
         time = design.extra[str(self.time)]
         space = Space(design, self.degree)
         if np.ptp(time) == 0:
             raise InputError(f"Column {self.time!r} has the same time in every row. For one moment, use GWR.")
-        fixed = [] if record.first_reading else fixed_by_site(design)
+        fixed = record.chosen("fixed by site", lambda: fixed_by_site(design))
         is_robust = self.errors == "robust"
         spacetime = Spacetime(space, time, self.cycle, bool(fixed) or (is_robust and is_panel(design)))
         noise = self._noise_over_time(design, spacetime, record)
@@ -148,15 +139,17 @@ class STVCR(KernelModel):
             "Bandwidths": how,
         }
         remarks += space.remark(bandwidth) if np.isfinite(size) else []
-        outcome = smoother.outcome(self._precision(design), details, remarks)
+        outcome = smoother.outcome(design.precision, details, remarks)
         space.forget()
         limits = (-np.inf, np.inf) if self.cycle or np.isinf(span) else (time.min(), time.max())
-        surface = During(smoother, time_steps(time, clock), limits)
-        common = self, design, outcome, record, surface, bandwidth, space, searches, noise
-        return STVCRFit(*common, spacetime, span, clock, str(self.time))
+        predictor = TimeAverage(smoother, TimeSteps(clock, time_steps(time, clock), limits))
+        dimensions = max(2 * int(np.isfinite(size)) + int(np.isfinite(span)), 1)
+        outcome = self._finished(replace(outcome, dimensions=dimensions), record, noise)
+        fitted = self._fitted_model(record, predictor, KernelErrors(design, outcome, noise, smoother.fitted))
+        return STVCRFit._of(self, fitted, bandwidth, space, searches, noise.weighting, spacetime, span, predictor.steps)
 
     def _noise_over_time(self, design: SpatialDesign, spacetime: Spacetime, record: Record) -> Noise:
-        start = replace(Weighting.of(design, self._precision(design)), mixes=False)
+        start = replace(Weighting.of(design, design.precision), mixes=False)
         if self.errors == "classical" and not spacetime.by_site:
             return Noise(start)
 

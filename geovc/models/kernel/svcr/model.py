@@ -10,26 +10,23 @@ import pandas as pd
 from geovc._messages import InputError, choice, count, positive
 from geovc._record import Record
 from geovc._types import Array
-from geovc.design.regressors import Regressors
 from geovc.design.schema.schema import Schema
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.domain import Domain
-from geovc.geometry.terrain import Places
-from geovc.inference.predictor import Predictor
 from geovc.io.columns import numeric
 from geovc.models.kernel.engine.criteria import Criterion
 from geovc.models.kernel.engine.search import Range, check_against_rows, described, minimise, searched
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space
 from geovc.models.kernel.engine.two_step import Solution, TwoStep
+from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.engine.windows import Bandwidth
-from geovc.models.kernel.model import KernelFit, KernelModel
+from geovc.models.kernel.fit import KernelFit
+from geovc.models.kernel.model import KernelModel
 from geovc.models.kernel.svcr.correlation import CORRELATIONS
 from geovc.models.kernel.svcr.covariance import Errors, Pairs, Replicates, Spread
-from geovc.models.kernel.svcr.predictor import KrigedPredictor
-from geovc.models.kernel.svcr.second_stage import SCORED_SITES, Kriger, cross_validation
+from geovc.models.kernel.svcr.second_stage import SCORED_SITES, Kriger, Nugget, cross_validation
 from geovc.models.kernel.svcr.variogram import estimate, patches, variogram
 from geovc.report.contents import Drawings
-from geovc.valuation.answers import MarketAnswers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -144,7 +141,8 @@ class SVCR(KernelModel):
         }
         outcome = kriger.outcome(details | _described(kriger, unit), remarks)
         space.forget()
-        return SVCRFit(self, design, outcome, record, kriger, kriger.bandwidth, space, searches, table)
+        fitted = self._fitted_model(record, kriger, Nugget(design, self._finished(outcome, record), kriger))
+        return SVCRFit._of(self, fitted, kriger.bandwidth, space, searches, Weighting.of(design), kriger, table)
 
     def _sizes(self, space: Space, two_step: TwoStep) -> Range:
         """Windows that hold enough sites for a plane, and few enough to factorise."""
@@ -227,16 +225,16 @@ def _described(kriger: Kriger, unit: str) -> dict[str, str]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SVCRFit(MarketAnswers, KernelFit):
+class SVCRFit(KernelFit):
     """The result of `SVCR.fit`. Fitted values and predictions include the kriged error."""
 
-    _surface: Kriger
+    _kriger: Kriger
     _variogram: pd.DataFrame
 
     @property
     def covariance(self) -> pd.Series:
         """The errors' `sill`, `nugget` and `range`, and any further parameters of their correlation."""
-        errors = self._surface.errors
+        errors = self._kriger.errors
         return pd.Series({"sill": errors.sill, "nugget": errors.nugget} | errors.correlation.parameters)
 
     def variogram(self) -> pd.DataFrame:
@@ -269,23 +267,8 @@ class SVCRFit(MarketAnswers, KernelFit):
     def _charts(self) -> Drawings:
         return super()._charts() | {"variogram": self.plot_variogram}
 
-    def _error_variance(self) -> Array:
-        return 1 / self._surface.errors.replicates.precision
-
     def _bootstrap_errors(self, residuals: Array, draws: int, rng: np.random.Generator) -> Array:
         """Site effects with the fitted correlation, and noise resampled from the kriging residuals."""
-        errors = self._surface.errors
-        noise = self._surface.residuals * np.sqrt(errors.replicates.precision)
+        errors = self._kriger.errors
+        noise = self._kriger.residuals * np.sqrt(errors.replicates.precision)
         return errors.simulate(rng.choice((noise - noise.mean()) / noise.std(), (len(noise), draws)), rng)
-
-    def _predictor(self, places: Places) -> Predictor:
-        x = np.zeros((len(places), len(self._design.varying)))
-        z = np.zeros((len(places), len(self._design.constant)))
-        effect = self._surface.predict(places, x, z)[0]
-        return KrigedPredictor(self._surface, self._outcome, places, self._estimates(places), effect, at_rows=False)
-
-    def _predictor_at_rows(self) -> Predictor:
-        return KrigedPredictor(**vars(super()._predictor_at_rows()), at_rows=True)
-
-    def _predict(self, places: Places, regressors: Regressors, precision: Array) -> tuple[Array, Array]:
-        return self._surface.predict(places, regressors.x, regressors.z)

@@ -1,7 +1,7 @@
 """SVCR's second stage: the choice of its bandwidth, its constants, and its surface."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,9 +9,12 @@ import numpy as np
 
 from geovc._types import Array
 from geovc.design.checks import dependent
+from geovc.design.regressors import Regressors
 from geovc.geometry.straight import compact_order
 from geovc.geometry.terrain import Places
+from geovc.inference.errors import ErrorModel
 from geovc.inference.estimates import Estimates, Outcome
+from geovc.inference.predictor import Contrast, LinearPredictor, summed
 from geovc.inference.scores import aicc, deviance
 from geovc.models.kernel.engine.criteria import Criterion, left_out
 from geovc.models.kernel.engine.two_step import TwoStep, corrected_for_constants
@@ -79,8 +82,11 @@ class Outputs(NamedTuple):
         return cls(*(np.concatenate(arrays)[order] for arrays in zip(*batches, strict=True)))
 
 
-class Kriger:
-    """The finished fit. Its constants are a = M y, as in `two_step`."""
+class Kriger(LinearPredictor):
+    """The finished fit. Its constants are a = M y, as in `two_step`.
+
+    Its mean includes the kriged effect. That makes up for much of the intercept's error, so its variance does too.
+    """
 
     def __init__(self, two_step: TwoStep, errors: Errors, bandwidth: Bandwidth) -> None:
         self.two_step = two_step
@@ -98,10 +104,11 @@ class Kriger:
         smooth = two_step.targets.each(np.concatenate([operator.apply(*sums) for _, operator in own]))
         rest = columns - np.einsum("no,noc->nc", regressors, smooth)
         self._shift = two_step.y @ self._to_constants
+        self.constants = two_step.base_constants + self._shift
         self.residuals = rest[:, 0] - rest[:, 1:] @ self._shift
         self._with_constants = errors.times(self._to_constants) if two_step.z.size else two_step.z
         among = self._to_constants.T @ self._with_constants
-        self._among_constants = (among + among.T) / 2
+        self.covariance = (among + among.T) / 2
         partial = two_step.y - two_step.z @ self._shift
         self._sums = self._x.against(np.column_stack([partial, two_step.z, self._with_constants]))
         at_sites = (self._outputs_of(operator, errors.spread.at_sites[sites]) for sites, operator in own)
@@ -123,8 +130,8 @@ class Kriger:
             fitted=design.y - self.residuals,
             leverage=self._leverage,
             estimates=self._estimates(self._at_rows),
-            constants=self.two_step.base_constants + self._shift,
-            covariance=self._among_constants,
+            constants=self.constants,
+            covariance=self.covariance,
             variance=self.errors.nugget + self.errors.sill,
             edf=edf,
             df_resid=max(len(design.y) - self._traces[:-1].sum() - len(design.constant), 1),
@@ -154,7 +161,7 @@ class Kriger:
             places.memo[self, "outputs"] = Outputs.joined(found, np.argsort(order))
         return places.memo[self, "outputs"]
 
-    def combined(self, places: Places, loads: Array) -> tuple[Array, Array]:
+    def covariance_of_sums(self, places: Places, loads: Array) -> tuple[Array, Array]:
         loads = np.pad(self.two_step.scaling.matrix.T @ loads, ((0, 0), (0, 1), (0, 0)))
         if places is self.two_step.design.row_places:
             on_rows = _transposed(self._x, self._own, self.two_step.targets.total(loads))
@@ -166,15 +173,23 @@ class Kriger:
         own = on_rows.T @ self.errors.times(on_rows)
         on_z = on_rows.T @ self.two_step.z
         on_m = on_rows.T @ self._with_constants
-        return corrected_for_constants((own + own.T) / 2, on_z, on_m, self._among_constants)
+        return corrected_for_constants((own + own.T) / 2, on_z, on_m, self.covariance)
 
-    def predict(self, places: Places, x: Array, z: Array) -> tuple[Array, Array]:
-        """The kriged mean of new rows, and the variance of its error."""
-        outputs = self.outputs(places)
-        mean, variance = self.kriged(outputs, x, z, np.ones(len(places)))
-        return mean, variance + self.errors.nugget * (outputs.spread if self.errors.given is None else 1)
+    def mean(self, places: Places, regressors: Regressors) -> Array:
+        return self._kriged(self.outputs(places), regressors.x, regressors.z, np.ones(len(places)))[0]
 
-    def kriged(self, outputs: Outputs, x: Array, z: Array, on_effect: Array) -> tuple[Array, Array]:
+    def variance(self, places: Places, contrast: Contrast) -> Array:
+        on_effect = np.sum([load for load, _ in contrast], axis=0)
+        return self._kriged(self.outputs(places), *summed(contrast, slice(None)), on_effect)[1]
+
+    def variance_of_mean(self, places: Places, rows: Array, contrast: Contrast) -> float:
+        """Away from the data's rows the effect is taken as known, which errs on the wide side."""
+        if places is not self.two_step.design.row_places:
+            return super().variance_of_mean(places, rows, contrast)
+        on_effect = np.sum([load[rows] for load, _ in contrast], axis=0)
+        return self._variance_of_sum(rows, *summed(contrast, rows), on_effect) / len(rows) ** 2
+
+    def _kriged(self, outputs: Outputs, x: Array, z: Array, on_effect: Array) -> tuple[Array, Array]:
         """x′β + z′a plus a multiple of the effect at each place, and the variance of its error."""
         two_step = self.two_step
         scaled = x @ two_step.scaling.matrix
@@ -182,13 +197,13 @@ class Kriger:
         applied = np.einsum("no,noc->nc", regressors, outputs.applied)
         unmatched = z - applied[:, 1 : 1 + z.shape[1]]
         variance = np.einsum("no,nop,np->n", regressors, outputs.covariance, regressors)
-        variance += np.sum(unmatched @ self._among_constants * unmatched, axis=1)
-        mean = applied[:, 0] + scaled @ two_step.base + z @ (two_step.base_constants + self._shift)
+        variance += np.sum(unmatched @ self.covariance * unmatched, axis=1)
+        mean = applied[:, 0] + scaled @ two_step.base + z @ self.constants
         mean, variance = np.where(outputs.length > 0, [mean, np.maximum(variance, 0)], np.nan)
         return mean, variance
 
-    def variance_of_sum(self, rows: Array, x: Array, z: Array, on_effect: Array) -> float:
-        """Of the error in the sum of what `kriged` gives at some of the data's own rows."""
+    def _variance_of_sum(self, rows: Array, x: Array, z: Array, on_effect: Array) -> float:
+        """Of the error in the sum of what `_kriged` gives at some of the data's own rows."""
         errors = self.errors
         sites = self.two_step.targets
         loads = np.zeros((sites.size, x.shape[1] + 1))
@@ -200,7 +215,7 @@ class Kriger:
         unmatched = z.sum(axis=0) - on_rows @ self.two_step.z
         noise = (on_rows - on_effects) / errors.replicates.precision
         with_constants = on_effects @ self._with_constants + noise @ self._to_constants
-        return float(own + 2 * with_constants @ unmatched + unmatched @ self._among_constants @ unmatched)
+        return float(own + 2 * with_constants @ unmatched + unmatched @ self.covariance @ unmatched)
 
     @cached_property
     def _own(self) -> Operators:
@@ -222,7 +237,7 @@ class Kriger:
 
     def _estimates(self, outputs: Outputs) -> Estimates:
         coefficients = outputs.applied[:, :-1], outputs.covariance[:, :-1, :-1]
-        return self.two_step.in_units(*coefficients, self._among_constants, outputs.null_directions, outputs.length)
+        return self.two_step.in_units(*coefficients, self.covariance, outputs.null_directions, outputs.length)
 
     def _first_pass(self) -> Array:
         """Work out the operators at the data's sites, and return M′."""
@@ -289,3 +304,18 @@ def _on_rows(x: Columns, to_means: Array, to_cross: Array) -> Array:
     groups = x.rows.sites
     within = np.einsum("np,npc->nc", x.deviations, groups.each(to_cross).reshape(*x.deviations.shape, -1))
     return groups.each(to_means) * x.rows.share[:, None] + within * np.sqrt(x.rows.precision[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Nugget(ErrorModel):
+    """What a row holds besides the terms and the kriged effect."""
+
+    kriger: Kriger
+
+    @property
+    def variance(self) -> Array:
+        return 1 / self.kriger.errors.replicates.precision
+
+    def new_variance(self, places: Places, regressors: Regressors, precision: Array) -> Array:
+        errors = self.kriger.errors
+        return errors.nugget * (self.kriger.outputs(places).spread if errors.given is None else np.ones(len(places)))

@@ -135,7 +135,7 @@ def estimate(
     sill = best["sill"]
     nugget = best["nugget"]
     # After 9 ranges an exponential is down to 1e-4. A smoother correlation would not bear the cut.
-    reach = 20 if kind == "matern" or record.first_reading else 9
+    reach = record.chosen("reach", lambda: 20 if kind == "matern" else 9)
     return Errors(correlation, sill, nugget if given is None else float(given.mean()), given, spread, pairs, reach)
 
 

@@ -1,26 +1,51 @@
-"""A spline saved in format 1: classical errors, one mesh, no levelling, and the penalties but no coefficients."""
+"""A spline of format 1, which held its mesh and its penalties but no coefficients, solved for its current state."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import shapely
 
+from geovc._parallel import serial_blas
+from geovc._record import Record
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.families.reweighting import Working
 from geovc.geometry.land import pieces
 from geovc.geometry.triangulation import Triangulation
 from geovc.models.spline.estimator import Estimate, Tuning
-from geovc.models.spline.fields import Fields
+from geovc.models.spline.predictor import SplinePredictor
 from geovc.models.spline.regression import Regression
 from geovc.models.spline.robust import penalties_for
+from geovc.models.spline.saving import state_of
+from geovc.results.saving import model_of
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.mesh.mesh import Mesh
 from geovc.smooth.mesh.spacing import node_budget
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.solution import Problem, Setting
+
+
+def solved_state(content: dict[str, Any]) -> dict[str, Any]:
+    """Such a fit had classical errors and one mesh, and its fields were not levelled away from the data."""
+    model: Any = model_of(content)
+    state = content["state"]
+    record = Record(content["data"], [], state["choices"])
+    with serial_blas():
+        design = model._design(record)
+        solver = Solver.of(design, model.mesh_size, model.order, state["version 1"])
+        fit = model._gaussian(design, record, Regression.of(design, site_effect=False), solver.estimate)
+        return state_of(fit) | {"results": state["results"]}
+
+
+class HeavyElements(Elements):
+    """The penalties of format 1 were chosen with a lumped mass that was too large for quadratic elements."""
+
+    @cached_property
+    def mass(self) -> Array:
+        return super().mass * (1.0 if self.order == 2 else 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +59,7 @@ class Solver:
     def of(cls, design: SpatialDesign, size: float | None, order: int, saved: dict[str, Any]) -> "Solver":
         land = _padded_hull(design) if design.region.land is None else None
         mesh = Mesh.of(design, size, order, node_budget(len(design.sites)), Triangulation(**saved["mesh"]), land)
-        return cls(Elements(mesh, order), iter(saved["penalties"]))
+        return cls(HeavyElements(mesh, order), iter(saved["penalties"]))
 
     def estimate(self, regression: Regression, tuning: Tuning) -> Estimate:
         chosen = next(self.penalties, {})
@@ -43,7 +68,7 @@ class Solver:
         problem = Problem(system, Working(regression.y, np.ones(len(regression.y))))
         setting = Setting(penalties_for(system.terms, chosen["kinds"], None), np.r_[chosen["logs"], 0])
         posterior = Posterior.of(problem.solve(setting))
-        return Estimate(problem, Fields.of(regression, posterior), None, np.zeros(fields - 1), True, tuning)
+        return Estimate(problem, SplinePredictor.of(regression, posterior), None, np.zeros(fields - 1), True, tuning)
 
 
 def _padded_hull(design: SpatialDesign) -> Array:

@@ -6,11 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from geovc._types import Array
-from geovc.design.regressors import Regressors
-from geovc.design.time.periods import Periods
-from geovc.geometry.terrain import Places
-from geovc.models.spline.doubt import doubt_of
-from geovc.models.spline.fields import Fields
+from geovc.inference.predictor import History
+from geovc.models.spline.uncertainty import Extrapolation, smoothing_uncertainty
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.base import Rows
 from geovc.smooth.terms.curve import Curve
@@ -43,12 +40,12 @@ def mean_loads(posterior: Posterior, layers: list[Layer], xy: Array) -> Array:
     return loads
 
 
-class SplineMovement:
-    """A `Movement` of the dwelling that has these regressors at the moments of the periods."""
+class Changes:
+    """A dwelling's level in each period, and the variance of its changes from the base."""
 
-    def __init__(self, fields: Fields, moments: Regressors, periods: Periods) -> None:
-        posterior = fields.posterior
-        self._fields = fields
+    def __init__(self, posterior: Posterior, extrapolation: Extrapolation, history: History) -> None:
+        moments = history.moments
+        periods = history.periods
         self._posterior = posterior
         on_mesh = posterior.terms.on_mesh
         self._layers = layers_of(posterior, on_mesh)
@@ -60,27 +57,27 @@ class SplineMovement:
         self._moving = [layer for layer, own in zip(self._layers, moves, strict=True) if own]
         self._change = change[:, moves]
         self._dense_change = self._dense[:-1] - self._dense[-1]
-        drift = periods.mean(fields.drift.loads(moments.arguments))
-        curves = [term for term in posterior.terms if isinstance(term, Curve)]
-        root = doubt_of(posterior, [own for own in curves if np.ptp(moments.arguments[:, own.places[0]]) > 0])
+        drift = periods.mean(extrapolation.loads(moments.arguments))
+        curves = posterior.terms.of(Curve)
+        root = smoothing_uncertainty(
+            posterior, [own for own in curves if np.ptp(moments.arguments[:, own.places[0]]) > 0]
+        )
         with_dense = self._dense_change @ posterior.border[self._split :]
         self._common_doubt = with_dense @ root
         self._wanted = np.hstack([self._dense_change.T, root])
         spreads = np.hstack([drift[:-1] - drift[-1], self._common_doubt])
         self._common_variance = np.sum(with_dense * self._dense_change, axis=1) + np.sum(spreads**2, axis=1)
 
-    def levels(self, places: Places) -> Array:
+    def levels(self, xy: Array) -> Array:
         coefficients = self._posterior.coefficients
-        covered = self._fields.covers(places)
-        rows = Rows.at(places.xy[covered])
-        values = np.full((len(places), len(self._layers)), np.nan)
-        values[covered] = np.column_stack([layer.term.basis(rows) @ coefficients[layer.own] for layer in self._layers])
+        rows = Rows.at(xy)
+        values = np.column_stack([layer.term.basis(rows) @ coefficients[layer.own] for layer in self._layers])
         return values @ self._multipliers.T + self._dense @ coefficients[self._split :]
 
-    def variance(self, places: Places) -> Array:
+    def variance(self, xy: Array) -> Array:
         if not self._moving:
-            return np.tile(self._common_variance, (len(places), 1))
-        rows = Rows.at(places.xy)
+            return np.tile(self._common_variance, (len(xy), 1))
+        rows = Rows.at(xy)
         label = np.zeros(self._split, np.int64)
         local = sparse.csr_array((len(rows), self._split))
         with_dense = []
@@ -91,10 +88,10 @@ class SplineMovement:
             with_dense.append(basis @ (self._posterior.border[layer.own] @ self._wanted))
         return self._variance(self._posterior.forms(local, label), np.stack(with_dense, axis=1))
 
-    def variance_of_mean(self, places: Places) -> Array:
+    def variance_of_mean(self, xy: Array) -> Array:
         if not self._moving:
             return self._common_variance
-        loads = mean_loads(self._posterior, self._moving, places.xy)
+        loads = mean_loads(self._posterior, self._moving, xy)
         solved = self._posterior.times(loads)
         return self._variance((loads.T @ solved)[None], (solved[self._split :].T @ self._wanted)[None])[0]
 

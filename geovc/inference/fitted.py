@@ -1,0 +1,137 @@
+"""An estimate over a map, as the plain value that tables, valuation and the report are functions of."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geovc._messages import count, listing, warn
+from geovc._record import Record
+from geovc._types import Array
+from geovc.design.formula.money import money
+from geovc.design.spatial import SpatialDesign, missing_geometry, time_of_sale
+from geovc.families.distributions import Family
+from geovc.geometry.given import GivenRegion
+from geovc.geometry.terrain import Places
+from geovc.inference.errors import ErrorModel
+from geovc.inference.estimates import Estimates, Outcome
+from geovc.inference.predictor import LinearPredictor
+from geovc.io.columns import column_of, has_column
+from geovc.io.coordinates import without_null_island
+from geovc.maps.canvas import Canvas, GridLayer
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    design: SpatialDesign
+    predictor: LinearPredictor
+    outcome: Outcome
+    errors: ErrorModel
+    family: Family
+    record: Record
+
+    _resident = True
+
+    @cached_property
+    def rows(self) -> Places:
+        """The fitted rows' places. Where coefficients vary over time, and none was asked for, each has its own time."""
+        places = self.design.row_places
+        steps = self.predictor.steps
+        if (steps and steps.is_given) or not self.design.has_rows:
+            return places
+        if steps:
+            places = replace(places, time=self.design.extra[steps.clock.column.name][:, None])
+        places.memo[self.predictor] = self.outcome.estimates
+        return places
+
+    @property
+    def market(self) -> Places:
+        """The fitted rows' places, at no time of their own."""
+        return self.design.row_places if self.predictor.steps else self.rows
+
+    @cached_property
+    def canvas(self) -> Canvas:
+        return Canvas(self.design)
+
+    @cached_property
+    def grid_layer(self) -> GridLayer:
+        """The varying coefficients on the map's grid."""
+        return GridLayer(self.canvas, self._columns_at)
+
+    def during(self, time: Any) -> "FittedModel":
+        """With its coefficients at a time, or averaged over several, if they vary with it."""
+        if time is None:
+            return self
+        if self.predictor.steps:
+            return replace(self, predictor=self.predictor.during(self.predictor.steps.chosen(time)))
+        sale = time_of_sale(self.design)
+        sale.warn_of_range(np.array([sale.timeline.moment(time)]))
+        return self
+
+    def in_money(self, values: Array, frame: pd.DataFrame) -> Array:
+        """From the scale of the formula's left side to the price."""
+        return money(self.design.encoder.formula.response, values, frame) if self.family.explains_a_price else values
+
+    def places_of(
+        self, table: gpd.GeoDataFrame, role: str, needs_time: bool = False
+    ) -> tuple[Places, dict[str, Array]]:
+        """Where new rows are and, by cause, which of them are nowhere."""
+        places = self.design.region.place(without_null_island(table.geometry, role), role, strict=False)
+        steps = self.predictor.steps
+        if steps is None or not (needs_time or has_column(table, steps.clock.column.name)):
+            return places, missing_geometry(places)
+        name = steps.clock.column.name
+        time = steps.clock.read(column_of(table, name))
+        steps.warn_of_limits(time)
+        return replace(places, time=time[:, None]), missing_geometry(places) | {name: np.isnan(time)}
+
+    def estimates_at(self, places: Places) -> Estimates:
+        """The varying coefficients, which are NaN at places that are not on land."""
+        rows = np.flatnonzero(places.part >= 0)
+        found = self.predictor.estimates(places.only(rows)) if len(rows) else self.outcome.estimates[:0]
+        return found.placed(rows, len(places))
+
+    def warn_of_remote(self, places: Places, labels: pd.Index | None = None) -> None:
+        """Name the places that a map would leave blank."""
+        reach = self.canvas.usual_reach
+        remote = np.zeros(len(places), bool)
+        remote[places.part >= 0] = self.canvas.remote(places.xy[places.part >= 0], reach)
+        if remote.any() and not isinstance(self.design.region, GivenRegion):
+            which = "" if labels is None else f" ({listing(labels[remote])})"
+            warn(
+                f"{count(remote.sum(), 'place')}{which} far from every sale: more than {reach:,.4g} "
+                f"{self.design.region.unit}. No sale nearby supports their values, so they are less reliable."
+            )
+
+    def warn_of_reach(self, places: Places, blank: Array) -> None:
+        if blank.any():
+            when = "" if places.time is None else " Their times may lie in a gap in the data's."
+            warn(
+                f"No result for {count(blank.sum(), 'point')} with no observation in reach.{when} "
+                "If they are on an island, join it to other land with links; otherwise widen the bandwidth."
+            )
+        region = self.design.region
+        if region.land is None and not isinstance(region, GivenRegion):
+            remote = self.canvas.remote(places.xy[~blank], self.design.sites.span or np.inf).sum()
+            if remote:
+                warn(
+                    f"The results at {count(remote, 'point')} mean little: they lie farther from the data than the "
+                    "data are wide. Check their CRS, and that x and y are not swapped."
+                )
+
+    def _columns_at(self, places: Places) -> dict[str, Array]:
+        estimates = self.estimates_at(places)
+        return self.outcome.columns(estimates.shown, estimates.errors)
+
+
+def warn_of_unidentified(design: SpatialDesign, outcome: Outcome) -> None:
+    for term, rows in zip(design.varying, outcome.estimates.unidentified.sum(axis=0), strict=True):
+        if rows:
+            warn(
+                f"{term} cannot be estimated at {count(rows, 'row')} of {len(design.y):,}, where the "
+                "neighbourhood has too little variation, and is NaN there. Widen the bandwidth, or move "
+                "terms that rarely change right of '|'."
+            )
