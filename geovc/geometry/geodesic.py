@@ -17,10 +17,57 @@ import numpy as np
 
 from geovc._parallel import in_place, inner
 from geovc._types import Array
-from geovc.geometry.heap import Heap, lower, pop
 
 SOURCE = -1
 int64: Any = np.int64  # indices take one type, so that each function compiles once
+NO_TABLE = np.empty((0, 0))
+
+
+class Heap(NamedTuple):
+    """A binary heap with decrease-key, in fixed arrays. `heapq` would need a list, and takes seconds to compile."""
+
+    node: Array  # their number, and then the nodes that wait
+    slot: Array  # where each node stands among them, or 0
+
+    @classmethod
+    def empty(cls, nodes: int) -> "Heap":
+        return cls(np.zeros(nodes + 1, np.int64), np.zeros(nodes, np.int64))
+
+
+@inner
+def lower(heap: Heap, key: Array, lowered: int) -> None:
+    """Take in a node, or move it up, now that its key has fallen."""
+    node, slot = heap
+    here = slot[lowered]
+    if here == 0:
+        here = node[0] = node[0] + 1
+    while here > 1 and key[lowered] < key[node[here >> 1]]:
+        node[here] = node[here >> 1]
+        slot[node[here]] = here
+        here >>= 1
+    node[here] = lowered
+    slot[lowered] = here
+
+
+@inner
+def pop(heap: Heap, key: Array) -> int:
+    """Take out the node with the least key."""
+    node, slot = heap
+    least = node[1]
+    last = node[node[0]]
+    node[0] -= 1
+    child = 2
+    while child <= node[0]:
+        child += child < node[0] and key[node[child + 1]] < key[node[child]]
+        if key[node[child]] >= key[last]:
+            break
+        node[child >> 1] = node[child]
+        slot[node[child]] = child >> 1
+        child *= 2
+    node[child >> 1] = last
+    slot[last] = child >> 1
+    slot[least] = 0
+    return least
 
 
 class Scene(NamedTuple):
@@ -342,3 +389,39 @@ def _stack(edges: Array, rays: Array, cones: int, edge: int, rx: float, ry: floa
     rays[cones, 2] = lx
     rays[cones, 3] = ly
     return cones + 1
+
+
+def close_dead_ends(twin: Array, wanted: Array) -> Array:
+    """`twin`, with the way shut into each pocket of land that holds no wanted triangle.
+
+    No shortest path enters a pocket that it must leave by the same edge. The way out stays open.
+    """
+    gate = twin.copy()
+    _close(gate, wanted)
+    return gate
+
+
+@in_place
+def _close(gate: Array, wanted: Array) -> None:
+    for leaf in range(len(wanted)):
+        triangle = leaf
+        while not wanted[triangle]:
+            exits = 0
+            way_out = 0
+            for edge in range(3 * triangle, 3 * triangle + 3):
+                if gate[edge] >= 0:
+                    exits = exits + 1
+                    way_out = gate[edge]
+            if exits != 1 or gate[way_out] < 0:
+                break
+            gate[way_out] = -1
+            triangle = way_out // 3
+
+
+def to_corners(scene: Scene, workspace: Workspace, sites: Array, triangles: Array) -> Array:
+    """The distance from each corner and portal to each site. No gate of the scene may be shut."""
+    table = np.full((len(scene.xy), len(sites)), np.inf)
+    nothing = np.empty((len(sites), 0), np.int32)
+    ends = sites, triangles, sites, triangles, nothing
+    measure(scene, workspace, *ends, np.full(len(sites), np.inf), NO_TABLE, np.empty(nothing.shape), table)
+    return table

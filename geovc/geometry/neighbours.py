@@ -9,8 +9,7 @@ from scipy.spatial.distance import cdist
 
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array
-from geovc.geometry import geodesic
-from geovc.geometry.shortcuts import NO_TABLE, to_corners
+from geovc.geometry.geodesic import NO_TABLE, Workspace, measure, to_corners
 from geovc.geometry.straight import nearest_in_line
 from geovc.geometry.terrain import Places, Terrain
 
@@ -126,15 +125,15 @@ class Sites:
         assert self._scene
         workspace = getattr(self._thread, "workspace", None)
         if workspace is None:
-            workspace = self._thread.workspace = geodesic.Workspace.of(self._scene, len(self))
+            workspace = self._thread.workspace = Workspace.of(self._scene, len(self))
         limit = np.array(np.broadcast_to(radius, len(places)), float)
         ends = self.places.xy, self.places.triangle, np.ascontiguousarray(sites, np.int32)
         onward = self._onward(places, sites.shape[1], workspace)
         found = np.empty(sites.shape)
-        geodesic.measure(self._scene, workspace, places.xy, places.triangle, *ends, limit, onward, found, NO_TABLE)
+        measure(self._scene, workspace, places.xy, places.triangle, *ends, limit, onward, found, NO_TABLE)
         return found
 
-    def _onward(self, places: Places, width: int, workspace: geodesic.Workspace) -> Array:
+    def _onward(self, places: Places, width: int, workspace: Workspace) -> Array:
         """The distances from the corners to the sites, where a grid's many cells make them worth having."""
         scene: Any = self._scene
         if not places.gridded or len(self) ** 2 > _TABLE_CELLS * width or len(self) * len(scene.xy) > _TABLE_ENTRIES:

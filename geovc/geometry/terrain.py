@@ -10,10 +10,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from geovc._types import Array
-from geovc.geometry import geodesic
 from geovc.geometry.crossings import Crossings
+from geovc.geometry.geodesic import NO_TABLE, SOURCE, Scene, Workspace, close_dead_ends, measure
 from geovc.geometry.land import PREPARED, rounding
-from geovc.geometry.shortcuts import NO_TABLE, close_dead_ends
 from geovc.geometry.triangulation import Triangulation, constrained, following
 
 
@@ -102,7 +101,7 @@ class Terrain:
             shapely.prepare(self._land)
             return bool(self._land.contains_properly(hull))
 
-    def scene(self, sites: Places) -> geodesic.Scene:
+    def scene(self, sites: Places) -> Scene:
         """The land as it matters to paths that end at these sites."""
         wanted = np.zeros(self.mesh.on_land + 1, bool)
         wanted[sites.triangle] = wanted[self.crossings.triangle] = True
@@ -111,16 +110,16 @@ class Terrain:
     def path(self, a: Places, b: Places) -> Array:
         """The corners of the shortest path between two places on the same part."""
         scene = self.scene(b)
-        workspace = geodesic.Workspace.of(scene, 1)
+        workspace = Workspace.of(scene, 1)
         ends = a.xy, a.triangle, b.xy, b.triangle, np.zeros((1, 1), np.int32)
-        geodesic.measure(scene, workspace, *ends, np.full(1, np.inf), NO_TABLE, np.empty((1, 1)), NO_TABLE)
+        measure(scene, workspace, *ends, np.full(1, np.inf), NO_TABLE, np.empty((1, 1)), NO_TABLE)
         node = len(scene.xy)
         vertices = len(scene.fan)
         backwards = []
-        while node != geodesic.SOURCE:
+        while node != SOURCE:
             backwards.append(workspace.xy[[node]])
             parent = workspace.parent[node]
-            if parent < geodesic.SOURCE:
+            if parent < SOURCE:
                 parent = -2 - parent
                 backwards.append(self.crossings.route(node - vertices, parent - vertices))
             node = parent
@@ -144,12 +143,12 @@ class Terrain:
         graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
         return connected_components(graph, directed=False)[1][:triangles]
 
-    def _whole_scene(self) -> geodesic.Scene:
+    def _whole_scene(self) -> Scene:
         mesh = self.mesh
         crossings = self.crossings
         ends = np.concatenate([crossings.ends, crossings.ends[:, ::-1]])
         order = np.argsort(ends[:, 0], kind="stable")
-        return geodesic.Scene(
+        return Scene(
             xy=np.concatenate([mesh.xy, crossings.xy]),
             start=mesh.start,
             twin=mesh.twin,
