@@ -1,6 +1,6 @@
-"""A synthetic coastal housing market, after the one in Wang (2020), §3.4.2.
+"""Synthetic data: a coastal housing market after Wang (2020), §3.4.2, and a horseshoe.
 
-Shapes are drawn in kilometres, and then moved to the open Atlantic, where no real town is.
+The town is drawn in kilometres, and then moved to the open Atlantic, where no real town is.
 """
 
 from dataclasses import dataclass
@@ -27,6 +27,9 @@ _ISLAND = [(4.1, 7.3), (3.9, 8.6), (5, 9.4), (6.7, 9), (7, 7.7), (6.3, 6.95), (5
 _LAKE = [(7.2, 1.6), (7.3, 2.6), (8.4, 3.1), (9, 2.3), (8.3, 1.4)]
 _LINKS = {"bridge": [(1, 7.3), (1.9, 7.3)], "ferry": [(3, 7.6), (3.5, 8.3), (4.3, 8.3)]}
 # fmt: on
+_RADIUS = 0.5
+_HALF_WIDTH = 0.4
+_ARM = 3.0
 
 
 @dataclass(frozen=True)
@@ -168,3 +171,44 @@ def _sales(km: Array, rng: np.random.Generator) -> pd.DataFrame:
             "elasticity": elasticity,
         }
     )
+
+
+@dataclass(frozen=True)
+class Horseshoe:
+    """The horseshoe of Ramsay (2002), as Wood, Bravington & Hedley (2008) define it.
+
+    Its two arms lie close together but differ widely. `sites` has the true coefficient in `beta`.
+    """
+
+    land: shapely.Polygon
+    sites: gpd.GeoDataFrame
+
+    @staticmethod
+    def coefficient(xy: Array) -> Array:
+        """The signed length along the centre line, plus the squared offset from it."""
+        x, y = np.asarray(xy, float).T
+        along = np.where(x < 0, _RADIUS * np.arctan2(y, -x), np.sign(y) * (np.pi * _RADIUS / 2 + x))
+        return along + (np.hypot(np.minimum(x, 0), y) - _RADIUS) ** 2
+
+
+def horseshoe(n: int = 300, *, seed: int = 0) -> Horseshoe:
+    """The horseshoe, with `n` sites spread uniformly over it.
+
+    Parameters
+    ----------
+    n
+        The number of sites.
+    seed
+        Fixes the random draws.
+
+    Returns
+    -------
+    Horseshoe
+        The land, the sites and the true coefficient.
+    """
+    angle = np.linspace(np.pi / 2, 3 * np.pi / 2, 33)
+    bend = _RADIUS * np.column_stack([np.cos(angle), np.sin(angle)])
+    land = shapely.LineString([(_ARM, _RADIUS), *bend, (_ARM, -_RADIUS)]).buffer(_HALF_WIDTH, quad_segs=8)
+    xy = np.random.default_rng(seed).uniform(land.bounds[:2], land.bounds[2:], (2 * n + 100, 2))
+    xy = xy[shapely.contains_xy(land, *xy.T)][:n]
+    return Horseshoe(land, gpd.GeoDataFrame({"beta": Horseshoe.coefficient(xy)}, geometry=shapely.points(xy)))
