@@ -28,9 +28,9 @@ class Cluster:
             from distributed import Client
         except ImportError:
             raise InputError("A scheduler needs Dask. Install geovc with the extra: geovc[dask].") from None
-        self._own = not isinstance(scheduler, Client)
+        self._owns_client = not isinstance(scheduler, Client)
         try:
-            self._client = Client(scheduler, timeout=10, set_as_default=False) if self._own else scheduler
+            self._client = Client(scheduler, timeout=10, set_as_default=False) if self._owns_client else scheduler
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"No Dask scheduler answers at {scheduler} ({error}). Check the address.") from None
         self._parts: OrderedDict[Any, tuple[Any, Any]] = OrderedDict()
@@ -45,29 +45,29 @@ class Cluster:
 
     def close(self) -> None:
         self._parts.clear()
-        if self._own:
+        if self._owns_client:
             self._client.close()
 
     def submitter(self, work: Callable[[Any], Any]) -> Callable[[Any], Any]:
         shared = self._send(work)
         return lambda block: self._client.submit(_run, shared, pickle.dumps(block), pure=False)
 
-    def _send(self, thing: Any) -> Any:
+    def _send(self, payload: Any) -> Any:
         import cloudpickle
 
         parts: list[Any] = []
-        places: dict[int, int] = {}
+        positions: dict[int, int] = {}
 
-        def apart(item: Any) -> int | None:
-            key = None if item is thing else _key(item)
-            if key is not None and id(item) not in places:
-                places[id(item)] = len(parts)
+        def persistent_id(item: Any) -> int | None:
+            key = None if item is payload else _key(item)
+            if key is not None and id(item) not in positions:
+                positions[id(item)] = len(parts)
                 future = self._part(key, item)
                 parts.append((item, future))
-            return None if key is None else places[id(item)]
+            return None if key is None else positions[id(item)]
 
         stream = io.BytesIO()
-        type("Pickler", (cloudpickle.Pickler,), {"persistent_id": staticmethod(apart)})(stream).dump(thing)
+        type("Pickler", (cloudpickle.Pickler,), {"persistent_id": staticmethod(persistent_id)})(stream).dump(payload)
         self.sent += stream.tell()
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a large task, which is the point
             return self._client.submit(

@@ -17,7 +17,7 @@ Held = list[tuple[str, bool]]
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 _held: ContextVar[Held | None] = ContextVar("held", default=None)
-_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+_shown: ContextVar[list[str] | None] = ContextVar("shown", default=None)
 
 
 class InputError(ValueError):
@@ -45,8 +45,8 @@ def warn(message: str) -> None:
 def _show(message: str) -> None:
     if _quiet.get():
         return
-    if (heard := _heard.get()) is not None:
-        heard.append(message)
+    if (shown := _shown.get()) is not None:
+        shown.append(message)
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("geovc.", "contextlib", "functools")):
@@ -73,12 +73,12 @@ def keeping_notes(quietly: bool = False, inherit: bool = False) -> Iterator[list
 @contextmanager
 def overhearing() -> Iterator[list[str]]:
     """Every warning that is shown inside the block, whoever keeps its notes."""
-    heard: list[str] = []
-    token = _heard.set(heard)
+    shown: list[str] = []
+    token = _shown.set(shown)
     try:
-        yield heard
+        yield shown
     finally:
-        _heard.reset(token)
+        _shown.reset(token)
 
 
 @contextmanager
@@ -93,8 +93,8 @@ def holding_warnings() -> Iterator[Held]:
 
 
 def give_held(held: Held) -> None:
-    for message, is_callers in held:
-        if is_callers:
+    for message, belongs_to_caller in held:
+        if belongs_to_caller:
             warn(message)
         else:
             _show(message)
@@ -124,8 +124,8 @@ def unknown(kind: str, name: Any, known: Iterable[Any]) -> InputError:
     """The error for a name that is not there, with the nearest ones that are."""
     names = {str(other).lower(): str(other) for other in known}
     asked = str(name).lower()
-    cut_short = [other for other in names if len(other) >= 8 and asked.startswith(other)]
-    near = dict.fromkeys(cut_short + difflib.get_close_matches(asked, names))
+    truncated = [other for other in names if len(other) >= 8 and asked.startswith(other)]
+    near = dict.fromkeys(truncated + difflib.get_close_matches(asked, names))
     hint = f" Did you mean {' or '.join(repr(names[other]) for other in near)}?" if near else ""
     return InputError(f"There is no {kind} {name!r}.{hint} The {kind}s are: {listing(names.values(), 30)}.")
 

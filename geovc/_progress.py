@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_PATIENCE = 1.0  # seconds before a bar appears
-_PAUSE = 0.25  # and between two lines
-_CREEP = 0.03  # the share of what is left of a stage that each line claims, since its length is not known
+_BAR_DELAY = 1.0  # seconds before a bar appears
+_LINE_INTERVAL = 0.25  # seconds between two lines
+_ADVANCE = 0.03  # the share of what is left of a stage that each line claims, since its length is not known
 
 worker = threading.local()  # `busy` in a thread that works for another, and so shows nothing
 _bar = threading.Lock()
@@ -25,15 +25,15 @@ class _Stage:
     percent: float
     end: float
     display: Any = None  # on a terminal
-    said: float = 0.0  # when
+    reported_at: float = 0.0
 
-    def say(self, detail: str = "") -> None:
-        if time.monotonic() - self.said > _PAUSE:
+    def report(self, detail: str = "") -> None:
+        if time.monotonic() - self.reported_at > _LINE_INTERVAL:
             print(
                 f"Progress: {self.percent:.0f}% {self.label}{f': {detail}' * bool(detail)}", file=sys.stderr, flush=True
             )
-            self.said = time.monotonic()
-            self.percent += _CREEP * (self.end - self.percent)
+            self.reported_at = time.monotonic()
+            self.percent += _ADVANCE * (self.end - self.percent)
 
 
 _stages: list[_Stage] = []
@@ -42,15 +42,15 @@ _stages: list[_Stage] = []
 @contextmanager
 def stage(label: str, start: float, end: float) -> Iterator[None]:
     """A part of a command, between these percentages of it. On a terminal it shows a spinner and a clock throughout."""
-    own = _Stage(label, start, end)
+    current = _Stage(label, start, end)
     with ExitStack() as stack:
-        _stages.append(own)
+        _stages.append(current)
         stack.callback(_stages.pop)
         if _wants_lines():
-            own.say()
+            current.report()
         elif _is_terminal():
-            own.display = stack.enter_context(_display())
-            own.display.add_task(label, total=None)
+            current.display = stack.enter_context(_display())
+            current.display.add_task(label, total=None)
         yield
 
 
@@ -59,7 +59,7 @@ def tracked(items: Iterable[T], label: str, total: int | None = None) -> Iterato
     is_silent = not label or getattr(worker, "busy", False)
     if not is_silent and _stages and _wants_lines():
         for item in items:
-            _stages[-1].say(label)
+            _stages[-1].report(label)
             yield item
         return
     if is_silent or not _is_terminal() or not _bar.acquire(blocking=False):
@@ -70,7 +70,7 @@ def tracked(items: Iterable[T], label: str, total: int | None = None) -> Iterato
         began = time.monotonic()
         update = None
         for done, item in enumerate(items, 1):
-            if update is None and time.monotonic() - began > _PATIENCE:
+            if update is None and time.monotonic() - began > _BAR_DELAY:
                 update = _open_bar(stack, label, total)
             if update:
                 update(done)

@@ -52,16 +52,23 @@ def _comparison(town: "geovc.datasets.LagoonTown", fits: Mapping[str, "geovc.Map
     grid = Grid.over(land.geometry.bounds, _CELL)
     backdrop = Backdrop(land.geometry.bounds, land.geometry, town.links.geometry.to_numpy(), "m")
     centres = grid.centres(grid.whole)
-    dry = shapely.contains_xy(land.geometry, centres[..., 0], centres[..., 1])
-    values = {"True elasticity (synthetic)": town.elasticity(centres[dry])}
-    values |= {title: fit.coefficients(centres[dry])[_TERM].to_numpy() for title, fit in fits.items()}
-    pictures = {title: np.full(dry.shape, np.nan) for title in values}
+    on_land = shapely.contains_xy(land.geometry, centres[..., 0], centres[..., 1])
+    values = {"True elasticity (synthetic)": town.elasticity(centres[on_land])}
+    values |= {title: fit.coefficients(centres[on_land])[_TERM].to_numpy() for title, fit in fits.items()}
+    pictures = {title: np.full(on_land.shape, np.nan) for title in values}
     for title, picture in pictures.items():
-        picture[dry] = values[title]
+        picture[on_land] = values[title]
     figure = Figure(figsize=(4 * len(pictures), 4.1), layout="constrained")
     for ax, (title, picture) in zip(figure.subplots(1, len(pictures)), pictures.items(), strict=True):
         surface_map(
-            backdrop, grid.bounds, picture, np.zeros(dry.shape, bool), land.geometry, Ramp(0.2, 1), Legend(title), ax
+            backdrop,
+            grid.bounds,
+            picture,
+            np.zeros(on_land.shape, bool),
+            land.geometry,
+            Ramp(0.2, 1),
+            Legend(title),
+            ax,
         )
         ax.set_xlabel("")
     for ax in figure.axes[:-1]:

@@ -62,21 +62,21 @@ class Neighbours:
         power = _POWERS[choice("--link-values", self.values or ("inverse" if kind == "inverse" else "binary"), _POWERS)]
         if kind == "inverse" and not power:
             raise InputError("--weights inverse cannot be binary. Use band:DISTANCE, or leave out --link-values.")
-        k, threshold = self._reach(kind, size, len(shapes))
+        k, threshold = self._k_or_threshold(kind, size, len(shapes))
         land = self.land
         if land is None:  # open land all around
             plane = Plane.of(shapes, "data")
             box = shapely.box(*shapely.total_bounds(plane.project(shapes, "data")))
             land = geovc.Domain(gpd.GeoSeries([box.buffer(box.length / 10 or 1, quad_segs=1)], crs=plane.crs))
-        plain = land.weights(shapes, k, threshold)
+        binary = land.weights(shapes, k, threshold)
         if not power:
-            return plain
-        with keeping_notes(quietly=True):  # the plain weights have told of any point that was moved or lost
+            return binary
+        with keeping_notes(quietly=True):  # the binary weights have warned of any point that was moved or lost
             sites = land._region.sites(land._places(shapes))
         matrix = inverse_weights(sites, None if k is None else int(k), threshold, power)
-        return as_graph(matrix, shapes.index, getattr(plain, UNPLACED))
+        return as_graph(matrix, shapes.index, getattr(binary, UNPLACED))
 
-    def _reach(self, kind: str, size: str, units: int) -> tuple[float | None, float | None]:
+    def _k_or_threshold(self, kind: str, size: str, units: int) -> tuple[float | None, float | None]:
         """How many neighbours, or else within what distance."""
         if kind == "inverse" and not size:
             if units > _MOST_JOINED:

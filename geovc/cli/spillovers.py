@@ -15,10 +15,10 @@ def fit(
 ) -> Any:
     model = choice("--model", model, ("lag", "error", "durbin", "quantile"))
     given = {name: value for name, value in options.items() if value is not None}
-    for_means = {"time", "effects", "errors", "lagged"}
-    foreign = given.keys() & (for_means if model == "quantile" else {"quantile", "index", "knots"})
-    if foreign:
-        raise InputError(f"--{foreign.pop()} does not apply to --model {model}. Leave it out.")
+    mean_model_options = {"time", "effects", "errors", "lagged"}
+    inapplicable = given.keys() & (mean_model_options if model == "quantile" else {"quantile", "index", "knots"})
+    if inapplicable:
+        raise InputError(f"--{inapplicable.pop()} does not apply to --model {model}. Leave it out.")
     if "lagged" in given:
         given["lagged"] = _terms(given["lagged"])
     units = table if unit is None else table.set_axis(pd.Index(column_of(table, unit), name=None))

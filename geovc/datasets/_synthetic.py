@@ -80,15 +80,15 @@ def lagoon_town(n: int = 3000, *, seed: int = 0) -> LagoonTown:
     nearest = shapely.STRtree(list(districts.values())).nearest(shapely.points(km))
     sales.insert(len(sales.columns) - 1, "district", np.array(list(districts))[nearest])
     links = {name: shapely.LineString(line) for name, line in _LINKS.items()}
-    sales = gpd.GeoDataFrame(sales, geometry=_placed(shapely.points(km)), crs=_CRS)
-    return LagoonTown(sales, _layer(parts), _layer(links), _layer(districts), _placed(shapely.Point(_CENTRE)))
+    sales = gpd.GeoDataFrame(sales, geometry=_in_metres(shapely.points(km)), crs=_CRS)
+    return LagoonTown(sales, _layer(parts), _layer(links), _layer(districts), _in_metres(shapely.Point(_CENTRE)))
 
 
 def _layer(shapes: dict[str, shapely.Geometry]) -> gpd.GeoDataFrame:
-    return gpd.GeoDataFrame({"name": list(shapes)}, geometry=_placed(list(shapes.values())), crs=_CRS)
+    return gpd.GeoDataFrame({"name": list(shapes)}, geometry=_in_metres(list(shapes.values())), crs=_CRS)
 
 
-def _placed(shapes: object) -> Array:
+def _in_metres(shapes: object) -> Array:
     return shapely.transform(shapes, lambda km: np.round(km * 1000 + _ORIGIN, 1))
 
 
@@ -116,10 +116,10 @@ def _districts() -> dict[str, shapely.Geometry]:
         cells = shapely.voronoi_polygons(inside, extend_to=part, ordered=True).geoms
         districts |= {f"{name} {i}": cell.intersection(part) for i, cell in enumerate(cells, 1)}
     for name, shape in districts.items():
-        districts[name], *scraps = sorted(shapely.get_parts(shape), key=lambda piece: -piece.area)
-        for scrap in scraps:  # it lies across the river, and joins its neighbour there
-            other = max(districts, key=lambda key: districts[key].intersection(scrap.buffer(0.01)).area)
-            districts[other] = districts[other].union(scrap)
+        districts[name], *fragments = sorted(shapely.get_parts(shape), key=lambda piece: -piece.area)
+        for fragment in fragments:  # it lies across the river, and joins its neighbour there
+            other = max(districts, key=lambda key: districts[key].intersection(fragment.buffer(0.01)).area)
+            districts[other] = districts[other].union(fragment)
     return districts
 
 
@@ -131,8 +131,8 @@ def _sites(n: int, rng: np.random.Generator) -> Array:
     """Denser in the centre and towards the beach."""
     km = rng.uniform((0, -0.5), (11, 10), (8 * n + 200, 2))
     density = 0.3 + 0.7 * _bump(km, _CENTRE, 2) + 0.25 * (km[:, 0] < 3)
-    dry = shapely.contains_xy(shapely.union_all(list(_parts().values())).buffer(-0.005), *km.T)
-    return km[dry & (rng.random(len(km)) < density)][:n]
+    on_land = shapely.contains_xy(shapely.union_all(list(_parts().values())).buffer(-0.005), *km.T)
+    return km[on_land & (rng.random(len(km)) < density)][:n]
 
 
 def _fields(km: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from geovc._messages import InputError, count, listing
 from geovc._types import Array
 
-_DEPENDENT = 1e-7  # a singular value of the scaled columns below this is zero
+_RANK_TOLERANCE = 1e-7  # a singular value of the scaled columns below this is zero
 
 
 def check_size(rows: int, needed: int) -> None:
@@ -24,14 +24,14 @@ def check_columns(y: Array, response: str, columns: Array, names: Sequence[str])
         raise InputError(f"{response} is {y[0]:g} in every row, so there is nothing to explain. Check the column.")
     if not len(names):
         return
-    broken = ~np.isfinite(columns).all(axis=0)
-    flat = (np.ptp(columns, axis=0) <= 1e-14 * np.abs(columns).max(axis=0)) | broken
+    non_finite = ~np.isfinite(columns).all(axis=0)
+    constant = (np.ptp(columns, axis=0) <= 1e-14 * np.abs(columns).max(axis=0)) | non_finite
     intercept = np.array([name == "Intercept" for name in names])
-    idle = flat & ~intercept & (intercept.any() | broken | (columns[0] == 0))
-    if idle.any():
+    redundant = constant & ~intercept & (intercept.any() | non_finite | (columns[0] == 0))
+    if redundant.any():
         raise InputError(
-            f"The same value stands in every row of {count(idle.sum(), 'column')}: "
-            f"{listing(np.array(names)[idle])}. Take such terms out of the formula."
+            f"The same value stands in every row of {count(redundant.sum(), 'column')}: "
+            f"{listing(np.array(names)[redundant])}. Take such terms out of the formula."
         )
     others = columns[:, ~intercept]
     involved = dependent(others - others.mean(axis=0) if intercept.any() else others)
@@ -48,4 +48,4 @@ def dependent(columns: Array, scale: Array | None = None) -> Array:
         return np.zeros(0, bool)
     scale = np.linalg.norm(columns, axis=0) if scale is None else scale
     _, singular, directions = np.linalg.svd(np.linalg.qr(columns / scale, mode="r"))
-    return (np.abs(directions[singular < _DEPENDENT]) > 1e-4).any(axis=0)
+    return (np.abs(directions[singular < _RANK_TOLERANCE]) > 1e-4).any(axis=0)

@@ -44,16 +44,16 @@ def fixed_curves(
     """`plain` holds the columns of the other terms."""
     curves = []
     for smooth in () if formula.is_penalised else formula.smooths:
-        place = formula.place_of(smooth)
-        basis = smooth_basis(smooth, arguments[:, place], smooth.knots or _KNOTS, plain, calendars)
-        curves.append(FixedCurve(smooth.name, place, basis))
+        position = formula.place_of(smooth)
+        basis = smooth_basis(smooth, arguments[:, position], smooth.knots or _KNOTS, plain, calendars)
+        curves.append(FixedCurve(smooth.name, position, basis))
     return tuple(curves)
 
 
 def smooth_basis(smooth: Smooth, values: Array, knots: int, plain: Array, calendars: Mapping[str, Calendar]) -> Basis:
     """For a curve in one argument, with no steps."""
     if smooth.cycle:
-        _check_changes(smooth.name, smooth.arguments[0].text, values)
+        _check_not_constant(smooth.name, smooth.arguments[0].text, values)
         return Harmonics.learn(values, smooth.period(smooth.arguments[0].text in calendars), knots)
     spline = curve_basis(smooth.name, values, knots, plain)
     roughness = spline.roughness[: spline.values.shape[1]]
@@ -63,7 +63,7 @@ def smooth_basis(smooth: Smooth, values: Array, knots: int, plain: Array, calend
 def curve_basis(name: str, values: Array, knots: int, plain: Array) -> NaturalSpline:
     """Where the values are among the `plain` columns too, the basis holds only bends."""
     argument = name.removeprefix("s(").removesuffix(")")
-    _check_changes(name, argument, values)
+    _check_not_constant(name, argument, values)
     spline = NaturalSpline.learn(values, knots)
     if not is_among(values, plain):
         return spline
@@ -72,7 +72,7 @@ def curve_basis(name: str, values: Array, knots: int, plain: Array) -> NaturalSp
     return spline.bends(values)
 
 
-def _check_changes(name: str, argument: str, values: Array) -> None:
+def _check_not_constant(name: str, argument: str, values: Array) -> None:
     if np.ptp(values) == 0:
         raise InputError(f"{argument} is the same in every row. Take {name} out of the formula.")
 

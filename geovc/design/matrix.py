@@ -39,10 +39,14 @@ class Matrix:
     ) -> tuple["Matrix", Array]:
         """The factors that have `levels` are categories. With what another matrix has `learnt`, any row will do."""
         terms = sorted(formula.varying + formula.constant, key=lambda term: term.degree)
-        read = dict.fromkeys(name for factor in formula.factors for name in factor.columns)
-        aliases = {name: f"column_{i}_" for i, name in enumerate(read)}
+        used = dict.fromkeys(name for factor in formula.factors for name in factor.columns)
+        aliases = {name: f"column_{i}_" for i, name in enumerate(used)}
         codes = {factor.text: factor.code(aliases) for factor in formula.factors}
-        codes |= {one.text: f"C({codes[one.text]})" for one in formula.factors if one.is_column and one.text in levels}
+        codes |= {
+            factor.text: f"C({codes[factor.text]})"
+            for factor in formula.factors
+            if factor.is_column and factor.text in levels
+        }
         texts = {code: text for text, code in codes.items()}
         if len(texts) < len(codes):
             raise InputError(f"{listing(codes.keys() - texts.values())} is in the formula twice. Spell it one way.")
@@ -51,19 +55,19 @@ class Matrix:
             return term if term == "1" else Term([Factor(codes[f.expr], eval_method="python") for f in term.factors])
 
         spec = formulaic.ModelSpec(formulaic.Formula(list(map(coded, terms)), _ordering="none"), na_action="ignore")
-        learnt = learnt or {"categories": {codes[text]: own for text, own in levels.items()}, "transforms": {}}
+        learnt = learnt or {"categories": {codes[text]: levels[text] for text in levels}, "transforms": {}}
         categories = {
-            code: (Factor.Kind.CATEGORICAL, {"categories": own}) for code, own in learnt["categories"].items()
+            code: (Factor.Kind.CATEGORICAL, {"categories": labels}) for code, labels in learnt["categories"].items()
         }
         spec = spec.update(encoder_state=categories, transform_state=dict(learnt["transforms"]))
         values = _evaluate(spec, frame, aliases, texts)
         spec = values.model_spec
-        places = {term: spec.term_indices[coded(term)] for term in terms}
+        positions = {term: spec.term_indices[coded(term)] for term in terms}
         names = [_decoded(name, texts) for name in spec.column_names]
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"Two terms would both be named {twice}. Rename the column.")
-        return cls(spec, aliases, texts, names, places), np.asarray(pd.DataFrame(values), float)
+        return cls(spec, aliases, texts, names, positions), np.asarray(pd.DataFrame(values), float)
 
     @property
     def learnt(self) -> dict[str, Any]:
@@ -76,10 +80,10 @@ class Matrix:
         return np.asarray(pd.DataFrame(_evaluate(self.spec, frame, self.aliases, self.texts)), float)
 
     def names_of(self, terms: Sequence[Term]) -> tuple[str, ...]:
-        return tuple(self.names[place] for place in self.places_of(terms))
+        return tuple(self.names[column] for column in self.places_of(terms))
 
     def places_of(self, terms: Sequence[Term]) -> list[int]:
-        return [place for term in terms for place in self.places[term]]
+        return [column for term in terms for column in self.places[term]]
 
 
 def _decoded(text: str, texts: Mapping[str, str]) -> str:

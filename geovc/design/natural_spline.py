@@ -9,9 +9,9 @@ from scipy.linalg import eigh
 
 from geovc._types import Array
 
-_RUN_ON = 0.1  # beyond the data, a curve moves at most as its end slope would over this share of their range
-_HEAP = 0.005  # one value with this share of the rows is a heap,
-_HEAP_ROWS = 50  # if they are at least so many
+_EXTRAPOLATION = 0.1  # beyond the data, a curve moves at most as its end slope would over this share of their range
+_MASS_SHARE = 0.005  # one value with this share of the rows is a heap,
+_MASS_ROWS = 50  # if they are at least so many
 _NEAR_END = 0.02  # a heap with a smaller share of the rows beyond it gets a step of its own
 _STEP_ROUGHNESS = 0.02  # of a step of height 1; low, so that a large one does not loosen the whole curve
 _MOST_VALUES = 20_000  # from which the basis is learnt
@@ -36,37 +36,37 @@ class NaturalSpline:
     @classmethod
     def learn(cls, x: Array, knots: int) -> "NaturalSpline":
         distinct, counts = np.unique(x, return_counts=True)
-        places = _knots(distinct, knots)
+        locations = _knots(distinct, knots)
         steps = _steps(distinct, counts, knots)
-        unit = (places - places[0]) / np.ptp(places)
+        unit = (locations - locations[0]) / np.ptp(locations)
         sample = np.r_[np.sort(x)[:: len(x) // _MOST_VALUES + 1], x.max()] if len(x) > _MOST_VALUES else x
         cardinal = CubicSpline(unit, np.eye(len(unit)), bc_type="natural")
-        columns = cardinal((sample - places[0]) / np.ptp(places))
+        columns = cardinal((sample - locations[0]) / np.ptp(locations))
         gram = columns.T @ columns / len(sample) + 1e-10 * np.eye(len(unit))
         lines = _orthonormal(np.column_stack([np.ones(len(unit)), unit]), gram)
         others = np.eye(len(unit))[:, 1:-1]
         others -= lines @ (lines.T @ gram @ others)
-        smoothness, mixes = eigh(others.T @ gram @ others, others.T @ _curvature(cardinal) @ others)
+        smoothness, eigenvectors = eigh(others.T @ gram @ others, others.T @ _curvature(cardinal) @ others)
         smoothness = np.maximum(smoothness[::-1], 1e-14 * smoothness.max(initial=0))
-        bends = others @ mixes[:, ::-1] / np.sqrt(smoothness)
+        bends = others @ eigenvectors[:, ::-1] / np.sqrt(smoothness)
         roughness = np.r_[0, smoothness[:1] / smoothness, np.full(len(steps), _STEP_ROUGHNESS)]
-        return cls(places, np.hstack([lines[:, 1:], bends]), roughness, steps, _risen(x, steps).mean(axis=0))
+        return cls(locations, np.hstack([lines[:, 1:], bends]), roughness, steps, _smoothstep(x, steps).mean(axis=0))
 
     def __call__(self, x: Array) -> Array:
         """Each function at x. Beyond the knots it runs on at first, and then levels off."""
         inside = np.clip(x, self.knots[0], self.knots[-1])
         columns = self._cubic(inside)
         beyond = np.flatnonzero(x != inside)
-        reach = _RUN_ON * np.ptp(self.knots)
+        reach = _EXTRAPOLATION * np.ptp(self.knots)
         run = reach * np.tanh((x[beyond] - inside[beyond]) / reach)
         columns[beyond] += run[:, None] * self._cubic(inside[beyond], 1)
-        return np.hstack([columns, _risen(x, self.steps) - self.step_means]) if len(self.steps) else columns
+        return np.hstack([columns, _smoothstep(x, self.steps) - self.step_means]) if len(self.steps) else columns
 
     def bends(self, x: Array) -> "NaturalSpline":
         """Without the line, and tilted so that each function's slope averages zero over x."""
         slopes = self._cubic(x[:: len(x) // (10 * _MOST_VALUES) + 1], 1).mean(axis=0)
-        tilted = self.values[:, 1:] - self.values[:, :1] * slopes[1:] / slopes[0]
-        return replace(self, values=tilted, roughness=self.roughness[1:])
+        detrended = self.values[:, 1:] - self.values[:, :1] * slopes[1:] / slopes[0]
+        return replace(self, values=detrended, roughness=self.roughness[1:])
 
     @cached_property
     def _cubic(self) -> CubicSpline:
@@ -90,13 +90,15 @@ def _steps(distinct: Array, counts: Array, knots: int) -> Array:
     for inward in (1, -1) if len(distinct) > knots else ():
         values = distinct[::inward]
         rows = counts[::inward]
-        is_heap = (rows >= max(_HEAP * rows.sum(), _HEAP_ROWS)) & (np.cumsum(rows) - rows < _NEAR_END * rows.sum())
-        for heap in np.flatnonzero(is_heap[:-1]):
-            steps.append([values[heap] + inward * max(abs(values[heap + 1] - values[heap]), narrowest), values[heap]])
+        is_mass = (rows >= max(_MASS_SHARE * rows.sum(), _MASS_ROWS)) & (
+            np.cumsum(rows) - rows < _NEAR_END * rows.sum()
+        )
+        for mass in np.flatnonzero(is_mass[:-1]):
+            steps.append([values[mass] + inward * max(abs(values[mass + 1] - values[mass]), narrowest), values[mass]])
     return np.reshape(steps, (-1, 2))
 
 
-def _risen(x: Array, steps: Array) -> Array:
+def _smoothstep(x: Array, steps: Array) -> Array:
     """From 0 where each step starts to 1 where it ends, with no slope at either."""
     share = np.clip((x[:, None] - steps[:, 0]) / (steps[:, 1] - steps[:, 0]), 0, 1)
     return share**2 * (3 - 2 * share)

@@ -60,7 +60,7 @@ class Design:
         """What ordinary least squares would be given. A penalised curve stands in as its argument."""
         plain = np.hstack([self.x, self.z])
         arguments = self.regressors.arguments.T if self.encoder.formula.is_penalised else ()
-        return np.column_stack([plain, *(own for own in arguments if not is_among(own, plain))])
+        return np.column_stack([plain, *(argument for argument in arguments if not is_among(argument, plain))])
 
     @property
     def attributes(self) -> dict[str, Column]:
@@ -122,16 +122,16 @@ def tabular_design(formula: Formula, data: Any, extra: Mapping[str, Array] | Non
     formula = formula.unpenalised("This model")
     formula.refuse_varying_curves("This model")
     schema = Schema.infer(formula, table)
-    frame, found = model_frame(formula, schema, table, extra)
-    rows = np.flatnonzero(complete_rows(found, "Left out"))
+    frame, missing = model_frame(formula, schema, table, extra)
+    rows = np.flatnonzero(complete_rows(missing, "Left out"))
     check_size(len(rows), 3)
     encoder, x, z = Encoder.learn(formula, schema.screened(formula, frame.iloc[rows]), frame.iloc[rows])
     check_size(len(rows), x.shape[1] + z.shape[1] + spare)
     y = np.asarray(formula.response.evaluate(frame.iloc[rows]), float)
     check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
     geometry = table.geometry.copy() if has_geometry(table) else None
-    whole = len(rows) == len(table)
-    extra = {name: values if whole else values[rows] for name, values in extra.items()}
+    is_complete = len(rows) == len(table)
+    extra = {name: values if is_complete else values[rows] for name, values in extra.items()}
     screen(encoder, frame.iloc[rows], extra, table.index[rows])
     return Design(encoder, table.index.copy(), geometry, rows, frame.iloc[rows], y, x, z, extra)
 

@@ -15,7 +15,7 @@ from geovc.geometry.terrain import Places
 from geovc.io.layers import as_layer
 
 SHORE = "shore"
-_STOPS = 20_000  # along all the lines and outlines, at which a path around water may end
+_TARGETS = 20_000  # along all the lines and outlines, at which a path around water may end
 
 
 def checked_features(features: Layer) -> gpd.GeoSeries | str:
@@ -41,7 +41,7 @@ class Features:
             return
         parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(region.plane.project(features, "features"))))
         is_point = shapely.get_dimensions(parts) == 0
-        self._shapes = _within_reach(parts[~is_point], region)
+        self._shapes = _within_snap(parts[~is_point], region)
         if is_point.any():
             places = region.place(gpd.GeoSeries(parts[is_point], crs=region.plane.crs), "features", strict=False)
             self._shapes = np.r_[self._shapes, shapely.points(places.xy[places.part >= 0])]
@@ -61,10 +61,10 @@ class Features:
             return distance
         with PREPARED:
             shapely.prepare(self._region.land)
-            is_open = shapely.covers(self._region.land, shapely.shortest_line(points, self._shapes[nearest]))
-        hidden = rows[~is_open & (distance[rows] > 0)]
+            is_visible = shapely.covers(self._region.land, shapely.shortest_line(points, self._shapes[nearest]))
+        hidden = rows[~is_visible & (distance[rows] > 0)]
         if len(hidden):
-            distance[hidden] = self._stops.all_nearest(places[hidden], 1).distance[:, 0]
+            distance[hidden] = self._targets.all_nearest(places[hidden], 1).distance[:, 0]
         return distance
 
     @cached_property
@@ -72,7 +72,7 @@ class Features:
         return shapely.STRtree(self._shapes)
 
     @cached_property
-    def _stops(self) -> Sites:
+    def _targets(self) -> Sites:
         """The points, and points along the lines and outlines. Those within the domain's snap move ashore."""
         region = self._region
         assert region.terrain and region.land
@@ -80,8 +80,8 @@ class Features:
         lines = np.r_[self._shapes[dimensions == 1], shapely.boundary(self._shapes[dimensions == 2])]
         xy = [shapely.get_coordinates(self._shapes[dimensions == 0])]
         if len(lines):
-            xy.append(shapely.get_coordinates(shapely.segmentize(lines, shapely.length(lines).sum() / _STOPS)))
-            xy.append(shapely.get_coordinates(shapely.shortest_line(region.land, lines[_are_wet(lines, region)])))
+            xy.append(shapely.get_coordinates(shapely.segmentize(lines, shapely.length(lines).sum() / _TARGETS)))
+            xy.append(shapely.get_coordinates(shapely.shortest_line(region.land, lines[_are_offshore(lines, region)])))
             xy.append(shapely.get_coordinates(shapely.intersection(shapely.union_all(lines), region.land.boundary)))
         reach = max(region.snap, 4 * region.terrain.slack)
         places = region.terrain.ashore(np.unique(np.concatenate(xy), axis=0), reach)[0]
@@ -90,13 +90,13 @@ class Features:
         return region.sites(places[places.part >= 0])
 
 
-def _within_reach(shapes: Array, region: Region) -> Array:
+def _within_snap(shapes: Array, region: Region) -> Array:
     """The lines and polygons that lie on the land or within the domain's snap of it. The others are counted."""
     if region.land is None or region.terrain is None or not len(shapes):
         return shapes
-    is_wet = _are_wet(shapes, region)
+    is_offshore = _are_offshore(shapes, region)
     gap = np.zeros(len(shapes))
-    gap[is_wet] = shapely.distance(region.land, shapes[is_wet])
+    gap[is_offshore] = shapely.distance(region.land, shapes[is_offshore])
     gap[gap <= 4 * region.terrain.slack] = 0
     is_far = gap > region.snap
     if is_far.any():
@@ -112,7 +112,7 @@ def _within_reach(shapes: Array, region: Region) -> Array:
     return shapes[~is_far]
 
 
-def _are_wet(shapes: Array, region: Region) -> Array:
+def _are_offshore(shapes: Array, region: Region) -> Array:
     with PREPARED:
         shapely.prepare(region.land)
         return ~shapely.intersects(region.land, shapes)

@@ -35,7 +35,7 @@ class Heap(NamedTuple):
 
 
 @inner
-def lower(heap: Heap, key: Array, lowered: int) -> None:
+def decrease_key(heap: Heap, key: Array, lowered: int) -> None:
     """Take in a node, or move it up, now that its key has fallen."""
     node, slot = heap
     here = slot[lowered]
@@ -93,11 +93,11 @@ class Workspace(NamedTuple):
     parent: Array
     first: Array  # the first portal or target in each triangle,
     after: Array  # and the one after it
-    waiting: Heap  # the corners and portals that have yet to shine
-    lit: Array  # all of those that have been reached
+    queue: Heap  # the corners and portals that have yet to shine
+    reached: Array  # all of those that have been reached
     edges: Array  # the stack of cones: the half-edge that each is about to cross,
     rays: Array  # and its right and left rays
-    tally: Array  # the length of `lit`, and the number of targets not yet reached
+    counts: Array  # the length of `reached`, and the number of targets not yet reached
 
     @classmethod
     def of(cls, scene: Scene, targets: int) -> "Workspace":
@@ -110,9 +110,9 @@ class Workspace(NamedTuple):
             if triangle >= 0:
                 after[node] = first[triangle]
                 first[triangle] = node
-        reached = np.concatenate([scene.xy, np.empty((targets, 2))]), np.full(fixed + targets, np.inf), parent
+        nodes = np.concatenate([scene.xy, np.empty((targets, 2))]), np.full(fixed + targets, np.inf), parent
         cones = np.empty(2 * edges, np.int32), np.empty((2 * edges, 4))
-        return cls(*reached, first, after, Heap.empty(fixed), np.empty(fixed, np.int32), *cones, np.zeros(2, np.int32))
+        return cls(*nodes, first, after, Heap.empty(fixed), np.empty(fixed, np.int32), *cones, np.zeros(2, np.int32))
 
 
 @in_place
@@ -125,19 +125,19 @@ def measure(
     site_triangle: Array,
     targets: Array,
     radius: Array,
-    onward: Array,
+    corner_table: Array,
     found: Array,
     corners: Array,
 ) -> None:
     """Fill `found` with the distance from each source to the sites in its row of `targets`; inf beyond its radius.
 
-    This is Dijkstra's algorithm, until no target can come any nearer. `onward` is empty, or holds the distance
+    This is Dijkstra's algorithm, until no target can come any nearer. `corner_table` is empty, or holds the distance
     from each corner and portal to each site. A source then only needs to look around. `corners` is empty,
     or is to take such distances to the sources.
     """
     fixed = len(scene.xy)
     width = targets.shape[1]
-    xy, distance, _, first, after, waiting, lit, _, _, tally = workspace
+    xy, distance, _, first, after, queue, reached, _, _, counts = workspace
     for i in range(len(sources)):
         for j in range(width):
             site = targets[i, j]
@@ -146,42 +146,42 @@ def measure(
             distance[fixed + j] = np.inf
             after[fixed + j] = first[site_triangle[site]]
             first[site_triangle[site]] = fixed + j
-        tally[0] = 0
-        tally[1] = width + len(corners)
+        counts[0] = 0
+        counts[1] = width + len(corners)
         source_x = sources[i, 0]
         source_y = sources[i, 1]
         limit = radius[i]
         node = int64(SOURCE)
         while True:
-            missing = tally[1]
+            missing = counts[1]
             x, y, base = (xy[node, 0], xy[node, 1], distance[node]) if node >= 0 else (source_x, source_y, 0.0)
             if 0 <= node < len(scene.fan):
-                cones = _shadow(scene, workspace, node, source_x, source_y)
+                cones = _shadow_cones(scene, workspace, node, source_x, source_y)
                 triangle = scene.fan[node, 0] // 3 if cones < 0 else -1
             else:
                 cones = 0
                 triangle = source_triangle[i] if node == SOURCE else _cross(scene, workspace, node)
             if triangle >= 0:
-                cones = _all_around(scene, workspace, x, y, triangle)
-            _shine(scene, workspace, cones, node, x, y, base, limit)
-            if missing and not tally[1]:
+                cones = _surrounding_cones(scene, workspace, x, y, triangle)
+            _propagate(scene, workspace, cones, node, x, y, base, limit)
+            if missing and not counts[1]:
                 farthest = 0.0
                 for j in range(width * (node != SOURCE)):  # what the source itself sees is final
                     farthest = distance[fixed + j] if distance[fixed + j] > farthest else farthest
                 limit = farthest if farthest < limit else limit
-            if len(onward) or not waiting.node[0] or distance[waiting.node[1]] > limit:
+            if len(corner_table) or not queue.node[0] or distance[queue.node[1]] > limit:
                 break
-            node = pop(waiting, distance)
-        waiting.node[0] = 0
-        for k in range(tally[0]):
-            corner = lit[k]
-            for j in range(width if len(onward) else 0):
-                length = distance[corner] + onward[corner, np.uint32(targets[i, j])]
+            node = pop(queue, distance)
+        queue.node[0] = 0
+        for k in range(counts[0]):
+            corner = reached[k]
+            for j in range(width if len(corner_table) else 0):
+                length = distance[corner] + corner_table[corner, np.uint32(targets[i, j])]
                 distance[fixed + j] = length if length < distance[fixed + j] else distance[fixed + j]
             if len(corners):
                 corners[corner, i] = distance[corner]
             distance[corner] = np.inf
-            waiting.slot[corner] = 0
+            queue.slot[corner] = 0
         for j in range(width):
             triangle = site_triangle[targets[i, j]]
             while first[triangle] >= fixed:
@@ -190,7 +190,7 @@ def measure(
 
 
 @inner
-def _shine(
+def _propagate(
     scene: Scene, workspace: Workspace, cones: int, origin: int, x: float, y: float, base: float, radius: float
 ) -> None:
     """Follow the stacked cones from (x, y) to their ends, and record what they light.
@@ -202,8 +202,8 @@ def _shine(
     fan = scene.fan
     slack = scene.slack
     fixed = len(scene.xy)
-    left = radius - base + slack
-    xy, distance, parent, first, after, waiting, lit, edges, rays, tally = workspace
+    remaining = radius - base + slack
+    xy, distance, parent, first, after, queue, reached, edges, rays, counts = workspace
     while cones:
         cones -= 1
         edge = int64(edges[cones])
@@ -215,7 +215,7 @@ def _shine(
             a = start[edge]
             b = start[_next(edge)]
             gap = _gap_squared(xy[a, 0] - x, xy[a, 1] - y, xy[b, 0] - x, xy[b, 1] - y)
-            if gate[edge] < 0 or gap > left * left:
+            if gate[edge] < 0 or gap > remaining * remaining:
                 continue
             edge = gate[edge]
         right_slack = -slack * (abs(rx) + abs(ry))
@@ -232,9 +232,9 @@ def _shine(
                 if length < distance[node]:
                     parent[node] = origin
                     if node < fixed:
-                        _reach(waiting, distance, lit, tally, node, length)
+                        _relax(queue, distance, reached, counts, node, length)
                     else:
-                        tally[1] -= distance[node] == np.inf
+                        counts[1] -= distance[node] == np.inf
                         distance[node] = length
             if node == apex:
                 node = first[edge // 3]
@@ -251,20 +251,20 @@ def _shine(
         before_left = dx * ly - dy * lx > 0
         if past_right:
             ex, ey = (dx, dy) if before_left else (lx, ly)
-            cones = _stack(edges, rays, cones, _next(edge), rx, ry, ex, ey)
+            cones = _push_cone(edges, rays, cones, _next(edge), rx, ry, ex, ey)
         if before_left:
             ex, ey = (dx, dy) if past_right else (rx, ry)
-            cones = _stack(edges, rays, cones, _next(_next(edge)), ex, ey, lx, ly)
+            cones = _push_cone(edges, rays, cones, _next(_next(edge)), ex, ey, lx, ly)
 
 
 @inner
-def _all_around(scene: Scene, workspace: Workspace, x: float, y: float, triangle: int) -> int:
+def _surrounding_cones(scene: Scene, workspace: Workspace, x: float, y: float, triangle: int) -> int:
     """Stack the cones from a point: through each side of every triangle that touches it."""
     edges = workspace.edges
     rays = workspace.rays
     cones = int64(0)
     for edge in range(3 * triangle, 3 * triangle + 3):
-        cones = _stack(edges, rays, cones, edge, 0.0, 0.0, 0.0, 0.0)
+        cones = _push_cone(edges, rays, cones, edge, 0.0, 0.0, 0.0, 0.0)
     done = 0
     while done < cones:
         edge = int64(edges[done])
@@ -277,14 +277,14 @@ def _all_around(scene: Scene, workspace: Workspace, x: float, y: float, triangle
             for cone in range(cones):
                 is_new &= edges[cone] // 3 != beyond
             for side in range(3 * is_new):
-                cones = _stack(edges, rays, cones, 3 * beyond + side, 0.0, 0.0, 0.0, 0.0)
+                cones = _push_cone(edges, rays, cones, 3 * beyond + side, 0.0, 0.0, 0.0, 0.0)
         elif is_side and ax * by - ay * bx > 0:
-            cones = _stack(edges, rays, cones, edge, ax, ay, bx, by)
+            cones = _push_cone(edges, rays, cones, edge, ax, ay, bx, by)
     return cones
 
 
 @inner
-def _shadow(scene: Scene, workspace: Workspace, corner: int, source_x: float, source_y: float) -> int:
+def _shadow_cones(scene: Scene, workspace: Workspace, corner: int, source_x: float, source_y: float) -> int:
     """Stack the cones between the ray that reached a corner and the shore that turns away from it.
 
     The number of cones is -1 if the ray is too short to have a direction.
@@ -313,8 +313,8 @@ def _shadow(scene: Scene, workspace: Workspace, corner: int, source_x: float, so
         edge = (last if leftward else first) if wraps else -1
         while edge >= 0:  # turn from the shore towards the ray
             ax, ay, bx, by = _sides(xy, start, _next(edge), x, y)
-            cones = _stack(edges, rays, cones, edge, 0.0, 0.0, 0.0, 0.0)
-            cones = _stack(edges, rays, cones, _next(_next(edge)), 0.0, 0.0, 0.0, 0.0)
+            cones = _push_cone(edges, rays, cones, edge, 0.0, 0.0, 0.0, 0.0)
+            cones = _push_cone(edges, rays, cones, _next(_next(edge)), 0.0, 0.0, 0.0, 0.0)
             far = _next(edge)
             if leftward and dx * ay - dy * ax <= 0:
                 ax = dx
@@ -328,32 +328,32 @@ def _shadow(scene: Scene, workspace: Workspace, corner: int, source_x: float, so
                 edge = _next(twin[edge]) if twin[edge] >= 0 else -1
             else:
                 edge = twin[_next(far)]
-            cones = _stack(edges, rays, cones, far, ax, ay, bx, by)
+            cones = _push_cone(edges, rays, cones, far, ax, ay, bx, by)
     return cones
 
 
 @inner
 def _cross(scene: Scene, workspace: Workspace, node: int) -> int:
     """Take each crossing from a portal. Returns its triangle, which is -1 over water."""
-    _, distance, parent, _, _, waiting, lit, _, _, tally = workspace
+    _, distance, parent, _, _, queue, reached, _, _, counts = workspace
     portal = node - len(scene.fan)
     for link in range(scene.link_start[portal], scene.link_start[portal + 1]):
         other = len(scene.fan) + scene.link_end[link]
         length = distance[node] + scene.link_length[link]
         if length < distance[other]:
             parent[other] = -2 - node  # below -1: by a crossing
-            _reach(waiting, distance, lit, tally, other, length)
+            _relax(queue, distance, reached, counts, other, length)
     return scene.portal_triangle[portal]
 
 
 @inner
-def _reach(waiting: Heap, distance: Array, lit: Array, tally: Array, node: int, length: float) -> None:
+def _relax(queue: Heap, distance: Array, reached: Array, counts: Array, node: int, length: float) -> None:
     """Record a shorter way to a corner or portal."""
     if distance[node] == np.inf:
-        lit[tally[0]] = node
-        tally[0] += 1
+        reached[counts[0]] = node
+        counts[0] += 1
     distance[node] = length
-    lower(waiting, distance, node)
+    decrease_key(queue, distance, node)
 
 
 @inner
@@ -382,7 +382,7 @@ def _gap_squared(ax: float, ay: float, bx: float, by: float) -> float:
 
 
 @inner
-def _stack(edges: Array, rays: Array, cones: int, edge: int, rx: float, ry: float, lx: float, ly: float) -> int:
+def _push_cone(edges: Array, rays: Array, cones: int, edge: int, rx: float, ry: float, lx: float, ly: float) -> int:
     edges[cones] = edge
     rays[cones, 0] = rx
     rays[cones, 1] = ry
@@ -397,12 +397,12 @@ def close_dead_ends(twin: Array, wanted: Array) -> Array:
     No shortest path enters a pocket that it must leave by the same edge. The way out stays open.
     """
     gate = twin.copy()
-    _close(gate, wanted)
+    _close_gates(gate, wanted)
     return gate
 
 
 @in_place
-def _close(gate: Array, wanted: Array) -> None:
+def _close_gates(gate: Array, wanted: Array) -> None:
     for leaf in range(len(wanted)):
         triangle = leaf
         while not wanted[triangle]:

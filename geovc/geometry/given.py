@@ -16,8 +16,8 @@ from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places
 
 
-def is_graph(thing: Any) -> bool:
-    return type(thing).__module__.startswith("libpysal.graph")
+def is_graph(value: Any) -> bool:
+    return type(value).__module__.startswith("libpysal.graph")
 
 
 def graph_matrix(graph: Any) -> tuple[pd.Index, sparse.csr_array]:
@@ -97,13 +97,13 @@ class GivenSites(Sites):
 
     def nearest(self, places: Places, k: int, radius: Array | float = np.inf) -> Nearest:
         listed = self._matrix[places.triangle]
-        own = self._site[places.triangle]
+        self_site = self._site[places.triangle]
         lengths = np.diff(listed.indptr)
         shape = len(places), max(lengths.max() + 1, k)
         site = np.zeros(shape, np.int32)
         distance = np.full(shape, np.inf)
-        site[:, 0] = np.maximum(own, 0)
-        distance[:, 0] = np.where(own < 0, np.inf, 0)
+        site[:, 0] = np.maximum(self_site, 0)
+        distance[:, 0] = np.where(self_site < 0, np.inf, 0)
         filled = np.arange(shape[1] - 1) < lengths[:, None]
         site[:, 1:][filled] = listed.indices
         distance[:, 1:][filled] = listed.data

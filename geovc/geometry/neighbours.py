@@ -16,7 +16,7 @@ from geovc.geometry.terrain import Places, Terrain
 BLOCK_ENTRIES = 1_000_000  # distances that one thread holds at a time
 _TABLE_ENTRIES = 30_000_000
 _TABLE_CELLS = 20_000  # a table of the corners pays if that many of a grid's cells would search more than all sites do
-_tabling = threading.Lock()
+_table_lock = threading.Lock()
 
 
 class Nearest(NamedTuple):
@@ -128,17 +128,17 @@ class Sites:
             workspace = self._thread.workspace = Workspace.of(self._scene, len(self))
         limit = np.array(np.broadcast_to(radius, len(places)), float)
         ends = self.places.xy, self.places.triangle, np.ascontiguousarray(sites, np.int32)
-        onward = self._onward(places, sites.shape[1], workspace)
+        table = self._corner_table(places, sites.shape[1], workspace)
         found = np.empty(sites.shape)
-        measure(self._scene, workspace, places.xy, places.triangle, *ends, limit, onward, found, NO_TABLE)
+        measure(self._scene, workspace, places.xy, places.triangle, *ends, limit, table, found, NO_TABLE)
         return found
 
-    def _onward(self, places: Places, width: int, workspace: Workspace) -> Array:
+    def _corner_table(self, places: Places, width: int, workspace: Workspace) -> Array:
         """The distances from the corners to the sites, where a grid's many cells make them worth having."""
         scene: Any = self._scene
         if not places.gridded or len(self) ** 2 > _TABLE_CELLS * width or len(self) * len(scene.xy) > _TABLE_ENTRIES:
             return NO_TABLE
-        with _tabling:
+        with _table_lock:
             if self._table is NO_TABLE:
                 self._table = to_corners(
                     scene._replace(gate=scene.twin), workspace, self.places.xy, self.places.triangle
@@ -154,17 +154,17 @@ class Sites:
         members = self._members[part]
         site, distance = self._straight(places.xy[rows], part, min(width, len(members)))
         k = min(found.site.shape[1], len(members))
-        unsure = np.zeros(len(rows), bool)
+        incomplete = np.zeros(len(rows), bool)
         if self._scene is not None:
             covered = distance[:, -1] if width < len(members) else np.full(len(rows), np.inf)
             distance = self._trace(places[rows], site, np.minimum(covered, limit[rows]) * (1 + 1e-12))
-            bent = np.flatnonzero((distance[:, 1:] < distance[:, :-1]).any(axis=1))
-            order = np.argsort(distance[bent], axis=1, kind="stable")
-            site[bent], distance[bent] = (np.take_along_axis(a[bent], order, 1) for a in (site, distance))
-            unsure = np.isinf(distance[:, k - 1]) & (covered < limit[rows])
+            unsorted = np.flatnonzero((distance[:, 1:] < distance[:, :-1]).any(axis=1))
+            order = np.argsort(distance[unsorted], axis=1, kind="stable")
+            site[unsorted], distance[unsorted] = (np.take_along_axis(a[unsorted], order, 1) for a in (site, distance))
+            incomplete = np.isinf(distance[:, k - 1]) & (covered < limit[rows])
         found.site[rows, :k] = site[:, :k]
         found.distance[rows, :k] = distance[:, :k]
-        return rows[unsure]
+        return rows[incomplete]
 
     def _straight(self, xy: Array, part: int, k: int) -> Nearest:
         members = self._members[part]
@@ -182,14 +182,14 @@ class Centres(Sites):
     def nearest(self, places: Places, k: int, radius: Array | float = np.inf) -> Nearest:
         if self._scene is None or k == 1:
             return super().nearest(places, k, radius)
-        own = super().nearest(places, 1)
-        anchors, anchor = np.unique(own.site[:, 0], return_inverse=True)
-        farthest = np.max(radius + 2 * own.distance[:, 0], initial=0, where=np.isfinite(own.distance[:, 0]))
+        closest = super().nearest(places, 1)
+        anchors, anchor = np.unique(closest.site[:, 0], return_inverse=True)
+        farthest = np.max(radius + 2 * closest.distance[:, 0], initial=0, where=np.isfinite(closest.distance[:, 0]))
         site, distance = super().nearest(self.places[anchors], min(k + k // 3 + 16, len(self)), farthest)
         x = self.places.xy[:, 0][site]
         y = self.places.xy[:, 1][site]
         detour = distance - np.hypot(x - x[:, :1], y - y[:, :1])
         distance = np.sqrt((x[anchor] - places.xy[:, :1]) ** 2 + (y[anchor] - places.xy[:, 1:]) ** 2) + detour[anchor]
-        distance[np.isinf(own.distance[:, 0])] = np.inf
+        distance[np.isinf(closest.distance[:, 0])] = np.inf
         order = np.argsort(distance, axis=1)[:, :k]
         return Nearest(site[anchor[:, None], order], np.take_along_axis(distance, order, 1))

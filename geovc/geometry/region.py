@@ -75,10 +75,10 @@ class Region:
         kind = shapely.get_type_id(shapes)
         dimension = shapely.get_dimensions(shapes)
         several = (kind == shapely.GeometryType.MULTIPOINT) & (shapely.get_num_geometries(shapes) > 1)
-        unfit = (several | (dimension == 1)) & ~shapely.is_empty(shapes)
-        if unfit.any():
+        unsupported = (several | (dimension == 1)) & ~shapely.is_empty(shapes)
+        if unsupported.any():
             raise InputError(
-                f"In the {role}, lines or groups of points stand in {count(unfit.sum(), 'row')}. "
+                f"In the {role}, lines or groups of points stand in {count(unsupported.sum(), 'row')}. "
                 "Each row needs one point or polygon: take centroids, or explode the groups."
             )
         areas = np.flatnonzero((dimension == 2) & ~shapely.is_empty(shapes))
@@ -90,13 +90,13 @@ class Region:
 
     def _inner_points(self, polygons: Array) -> Array:
         points = shapely.centroid(polygons)
-        astray = ~shapely.contains(polygons, points)
-        points[astray] = shapely.point_on_surface(polygons[astray])
+        outside = ~shapely.contains(polygons, points)
+        points[outside] = shapely.point_on_surface(polygons[outside])
         if self.land is not None:
-            wet = np.flatnonzero(self.on_land(shapely.get_coordinates(points)).part < 0)
-            dry_parts = shapely.intersection(polygons[wet], self.land)
-            some = ~shapely.is_empty(dry_parts)
-            points[wet[some]] = shapely.point_on_surface(dry_parts[some])
+            offshore = np.flatnonzero(self.on_land(shapely.get_coordinates(points)).part < 0)
+            land_parts = shapely.intersection(polygons[offshore], self.land)
+            has_land = ~shapely.is_empty(land_parts)
+            points[offshore[has_land]] = shapely.point_on_surface(land_parts[has_land])
         return points
 
     def _misses_by_far(self, offshore: Array) -> bool:

@@ -65,18 +65,20 @@ def _bridges(mesh: Triangulation, land: shapely.Geometry, links: Array, snap: fl
     lines = pieces(shapely.union_all(lines).difference(land), 1)
     if not len(lines):
         warn("No link crosses water or a barrier, so none has any effect.")
-    tips = np.array([shapely.get_coordinates(line)[[0, -1]] for line in lines]).reshape(-1, 2)
-    xy, ends, uses = np.unique(tips, axis=0, return_inverse=True, return_counts=True)
+    endpoints = np.array([shapely.get_coordinates(line)[[0, -1]] for line in lines]).reshape(-1, 2)
+    xy, ends, uses = np.unique(endpoints, axis=0, return_inverse=True, return_counts=True)
     ashore, triangle = mesh.nearest_shore(xy)
     gap = np.hypot(*(ashore - xy).T)
     touches = gap <= 4 * rounding(mesh.xy[mesh.start])
     ends = ends.reshape(-1, 2)
     short = ~touches & (uses == 1) & (gap <= snap)
     _warn_of_loose_ends(xy, gap, ~touches & ~short & (uses == 1), snap)
-    ramps = np.column_stack([np.flatnonzero(short), len(xy) + np.arange(short.sum())])
+    connectors = np.column_stack([np.flatnonzero(short), len(xy) + np.arange(short.sum())])
     xy = np.concatenate([np.where(touches[:, None], ashore, xy), ashore[short]])
     triangle = np.concatenate([np.where(touches, triangle, -1), triangle[short]])
-    return Crossings(xy, triangle, np.concatenate([ends, ramps]), np.append(lines, shapely.linestrings(xy[ramps])))
+    return Crossings(
+        xy, triangle, np.concatenate([ends, connectors]), np.append(lines, shapely.linestrings(xy[connectors]))
+    )
 
 
 def _warn_of_loose_ends(xy: Array, gap: Array, loose: Array, snap: float) -> None:
@@ -152,14 +154,14 @@ class Terrain:
         xy = xy.copy()
         triangle = self.mesh.find(xy)
         offshore = np.zeros(len(xy))
-        wet = np.flatnonzero((triangle < 0) & np.isfinite(xy).all(axis=1))
-        if len(wet):
-            shore, beach = self.mesh.nearest_shore(xy[wet])
-            gap = np.hypot(*(shore - xy[wet]).T)
-            offshore[wet] = np.where(gap > self.slack, gap, 0)
-            near = offshore[wet] <= within
-            xy[wet[near]] = shore[near]
-            triangle[wet[near]] = beach[near]
+        in_water = np.flatnonzero((triangle < 0) & np.isfinite(xy).all(axis=1))
+        if len(in_water):
+            shore, shore_triangle = self.mesh.nearest_shore(xy[in_water])
+            gap = np.hypot(*(shore - xy[in_water]).T)
+            offshore[in_water] = np.where(gap > self.slack, gap, 0)
+            near = offshore[in_water] <= within
+            xy[in_water[near]] = shore[near]
+            triangle[in_water[near]] = shore_triangle[near]
         return Places(xy, triangle, self._part[triangle]), offshore
 
     def part_of(self, triangle: Array) -> Array:

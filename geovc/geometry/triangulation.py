@@ -49,12 +49,12 @@ class Triangulation:
     def of(cls, cdt: pythoncdt.Triangulation) -> "Triangulation":
         vertices = cdt.vertices_array()
         triangles = cdt.triangles_array()
-        wet = np.array(cdt.calculate_triangle_depths()) % 2 == 0
-        order = np.argsort(wet, kind="stable")
+        is_water = np.array(cdt.calculate_triangle_depths()) % 2 == 0
+        order = np.argsort(is_water, kind="stable")
         renumbered = np.append(np.argsort(order), -1).astype(np.int32)
         neighbours = renumbered[np.minimum(triangles["neighbors"][order], len(order))]
         corners = np.ascontiguousarray(triangles["vertices"][order], dtype=np.int32)
-        return cls(np.column_stack([vertices["x"], vertices["y"]]), corners, neighbours, int((~wet).sum()))
+        return cls(np.column_stack([vertices["x"], vertices["y"]]), corners, neighbours, int((~is_water).sum()))
 
     def check(self) -> None:
         """Compiled code trusts these indices, so those that come from a file are looked at first."""
@@ -75,8 +75,8 @@ class Triangulation:
         """For each half-edge of the land, the one that runs the other way, or -1 on the shore."""
         across = self.neighbours[: self.on_land].ravel()
         end = self.start[following(np.arange(len(across)))]
-        place = (self.corners[across] == end[:, None]).argmax(axis=1)
-        return np.where((across >= 0) & (across < self.on_land), 3 * across + place, -1).astype(np.int32)
+        corner = (self.corners[across] == end[:, None]).argmax(axis=1)
+        return np.where((across >= 0) & (across < self.on_land), 3 * across + corner, -1).astype(np.int32)
 
     def find(self, xy: Array) -> Array:
         """The land triangle that holds each point, or -1."""
@@ -128,16 +128,16 @@ def _walk_to_each(
 @inner
 def _walk(xy: Array, corners: Array, neighbours: Array, x: float, y: float, triangle: int) -> int:
     """Cross any edge that has the point beyond it. Trying edges in a varying order rules out a loop."""
-    dice = 1
+    random_state = 1
     side = 0
     passed = 0
     while passed < 3 and triangle >= 0:
         a = corners[triangle, side]
         b = corners[triangle, (side + 1) % 3]
         if (xy[a, 0] - x) * (xy[b, 1] - y) < (xy[a, 1] - y) * (xy[b, 0] - x):
-            dice = dice * 48271 % 2147483647
+            random_state = random_state * 48271 % 2147483647
             triangle = neighbours[triangle, side]
-            side = dice % 3
+            side = random_state % 3
             passed = 0
         else:
             side = (side + 1) % 3

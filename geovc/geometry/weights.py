@@ -64,10 +64,10 @@ def _among_neighbours(
         )
 
     def block(rows: slice) -> sparse.csr_array:
-        near = _without_self(sites.nearest(sites.places[rows], int(counts[rows].max()) + 1, radius), rows)
-        row, column = np.nonzero(np.isfinite(near.distance[:, :k]) & (near.distance[:, :k] <= radius))
-        values = weigh(near.distance)[row, column]
-        return sparse.csr_array((values, (row, near.site[row, column])), shape=(len(near.site), len(sites)))
+        nearest = _without_self(sites.nearest(sites.places[rows], int(counts[rows].max()) + 1, radius), rows)
+        row, column = np.nonzero(np.isfinite(nearest.distance[:, :k]) & (nearest.distance[:, :k] <= radius))
+        values = weigh(nearest.distance)[row, column]
+        return sparse.csr_array((values, (row, nearest.site[row, column])), shape=(len(nearest.site), len(sites)))
 
     blocks = slices(len(sites), block_size(int(counts.max())))
     matrix = sparse.vstack(list(map_blocks(block, blocks, "Weights")), format="csr")
@@ -95,10 +95,10 @@ def as_graph(matrix: sparse.csr_array, ids: pd.Index, unplaced: Iterable[Any] = 
 
 def _without_self(near: Nearest, rows: slice) -> Nearest:
     """Drop each site from its own list or, where twins have crowded it out, the last entry."""
-    own = (near.site == np.arange(rows.start, rows.stop)[:, None]) & (near.distance == 0)
-    keep = np.ones(own.shape, bool)
-    keep[np.arange(len(own)), np.where(own.any(axis=1), own.argmax(axis=1), -1)] = False
-    return Nearest(*(array[keep].reshape(len(own), -1) for array in near))
+    is_self = (near.site == np.arange(rows.start, rows.stop)[:, None]) & (near.distance == 0)
+    keep = np.ones(is_self.shape, bool)
+    keep[np.arange(len(is_self)), np.where(is_self.any(axis=1), is_self.argmax(axis=1), -1)] = False
+    return Nearest(*(array[keep].reshape(len(is_self), -1) for array in near))
 
 
 def _just_beyond(distance: Array, k: int | None) -> Array:

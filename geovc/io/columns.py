@@ -18,12 +18,12 @@ def has_column(frame: pd.DataFrame, name: str) -> bool:
 
 def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
     """The column of that name or, failing that, the only one that differs from it in case alone."""
-    places = _columns_named(frame, name)
-    if not places:
+    positions = _columns_named(frame, name)
+    if not positions:
         raise unknown("column", name, frame.columns)
-    if len(places) > 1:
-        raise InputError(f"The data have {len(places)} columns named {name!r}. Rename all but one.")
-    return frame.iloc[:, places[0]]
+    if len(positions) > 1:
+        raise InputError(f"The data have {len(positions)} columns named {name!r}. Rename all but one.")
+    return frame.iloc[:, positions[0]]
 
 
 def numeric(frame: pd.DataFrame, name: str, remedy: str = "Correct or empty those cells.") -> pd.Series:
@@ -34,8 +34,8 @@ def numeric(frame: pd.DataFrame, name: str, remedy: str = "Correct or empty thos
     if pd.api.types.is_datetime64_any_dtype(column):
         raise InputError(f"Column {name!r} holds dates, where numbers are needed. Make a column of days or years.")
     column = column.astype(object)
-    values, strays = numbers(column, "," if decimal_marks([column]) == {","} else ".")
-    if len(strays):
-        cells = listing((f"{cell!r} (row {row})" for row, cell in strays.items()), 4)
-        raise InputError(f"Column {name!r} has {count(len(strays), 'value')} other than numbers: {cells}. {remedy}")
+    values, invalid = numbers(column, "," if decimal_marks([column]) == {","} else ".")
+    if len(invalid):
+        cells = listing((f"{cell!r} (row {row})" for row, cell in invalid.items()), 4)
+        raise InputError(f"Column {name!r} has {count(len(invalid), 'value')} other than numbers: {cells}. {remedy}")
     return without_float_limits(values)

@@ -54,11 +54,11 @@ class Calendar:
         if not (pd.api.types.is_numeric_dtype(column) or mostly_numbers(distinct.astype(object))):
             return cls._of_text(distinct)
         numbers = _whole_numbers(distinct)
-        readings = _readings(numbers)
-        if not readings:
+        candidates = _candidate_dates(numbers)
+        if not candidates:
             return None
-        spans = {layout: dates.max() - dates.min() for layout, dates in readings.items()}
-        layout = min(spans, key=lambda layout: (readings[layout].isna().sum(), layout[:2] != "%Y", spans[layout]))
+        spans = {layout: dates.max() - dates.min() for layout, dates in candidates.items()}
+        layout = min(spans, key=lambda layout: (candidates[layout].isna().sum(), layout[:2] != "%Y", spans[layout]))
         if len(numbers) <= _ENOUGH_DATES and layout != "%Y%m%d":
             warn(
                 f"Column {column.name!r} may hold dates as {_DIGITS[layout]}, but has too few to tell, and was "
@@ -67,10 +67,10 @@ class Calendar:
             return None
         if len(spans) > 1 and layout != "%Y%m%d":
             warn(
-                f"Column {column.name!r} was read as {_DIGITS[layout]}, from {readings[layout].min():%Y-%m-%d} to "
-                f"{readings[layout].max():%Y-%m-%d}. If that is wrong, write the dates as year-month-day."
+                f"Column {column.name!r} was read as {_DIGITS[layout]}, from {candidates[layout].min():%Y-%m-%d} to "
+                f"{candidates[layout].max():%Y-%m-%d}. If that is wrong, write the dates as year-month-day."
             )
-        return cls(digits=layout, first_year=_first_year(readings[layout].dt.year) if "%y" in layout else None)
+        return cls(digits=layout, first_year=_first_year(candidates[layout].dt.year) if "%y" in layout else None)
 
     @classmethod
     def _of_text(cls, distinct: pd.Series) -> "Calendar | None":
@@ -89,11 +89,11 @@ class Calendar:
         if values.dtype != float:
             return values
         dates = _from_digits(values, self.digits, self.first_year) if self.digits else pd.Series(pd.NaT, values.index)
-        strays = values[dates.isna()].dropna()
-        if len(strays):
+        invalid = values[dates.isna()].dropna()
+        if len(invalid):
             raise InputError(
-                f"Column {column.name!r} holds dates, but not {listing(map(_text, strays.unique().tolist()), 4)} "
-                f"in {count(len(strays), 'row')}. Write them as year-month-day, or empty those cells."
+                f"Column {column.name!r} holds dates, but not {listing(map(_text, invalid.unique().tolist()), 4)} "
+                f"in {count(len(invalid), 'row')}. Write them as year-month-day, or empty those cells."
             )
         return dates
 
@@ -155,8 +155,8 @@ def digit_dates(column: pd.Series) -> str | None:
     if not column.to_numpy()[:100].max() > _LEAST_DIGITS:
         return None
     numbers = _whole_numbers(column.head(5000).drop_duplicates())
-    readings = _readings(numbers) if len(numbers) > _ENOUGH_DATES else {}
-    return next((_DIGITS[layout] for layout, dates in readings.items() if dates.notna().all()), None)
+    candidates = _candidate_dates(numbers) if len(numbers) > _ENOUGH_DATES else {}
+    return next((_DIGITS[layout] for layout, dates in candidates.items() if dates.notna().all()), None)
 
 
 def warn_of_serials(values: pd.Series, name: object) -> None:
@@ -189,14 +189,14 @@ def _whole_numbers(distinct: pd.Series) -> pd.Series:
     return numbers if len(numbers) and could_be.mean() >= _MOSTLY and numbers.max() >= _LEAST_DIGITS else numbers[:0]
 
 
-def _readings(numbers: pd.Series) -> dict[str, pd.Series]:
+def _candidate_dates(numbers: pd.Series) -> dict[str, pd.Series]:
     """The dates under each format that fits all of the numbers or, where they are many, nearly all."""
     least = _MOSTLY if len(numbers) > _ENOUGH_DATES else 1
-    some = numbers.iloc[:: len(numbers) // 100 + 1]
-    pairs = some.to_numpy(float)[:, None] // [1, 100, 100**2, 100**3] % 100
-    if not len(some) or ((pairs >= 1) & (pairs <= 12)).any(axis=1).mean() < least:  # every format has a month
+    sample = numbers.iloc[:: len(numbers) // 100 + 1]
+    pairs = sample.to_numpy(float)[:, None] // [1, 100, 100**2, 100**3] % 100
+    if not len(sample) or ((pairs >= 1) & (pairs <= 12)).any(axis=1).mean() < least:  # every format has a month
         return {}
-    fitting = [layout for layout in _DIGITS if _from_digits(some, layout).notna().mean() >= least]
+    fitting = [layout for layout in _DIGITS if _from_digits(sample, layout).notna().mean() >= least]
     return {layout: _from_digits(numbers, layout) for layout in fitting}
 
 
@@ -238,7 +238,7 @@ def moments(column: pd.Series, day_first: bool | None = None) -> tuple[pd.Series
     elif text.str.fullmatch(_CLOCK).all():
         values = _hours(text)
     else:
-        day_first = _order(column.name, text, day_first)
+        day_first = _is_day_first(column.name, text, day_first)
         values = _dates(column.name, text, day_first)
     return values.reindex(codes).reset_index(drop=True), day_first
 
@@ -273,7 +273,7 @@ def _hours(text: pd.Series) -> pd.Series:
     return hour + minute / 60 + second / 3600
 
 
-def _order(name: object, text: pd.Series, day_first: bool | None) -> bool | None:
+def _is_day_first(name: object, text: pd.Series, day_first: bool | None) -> bool | None:
     first, second = text.str.extract(_DAY_AND_MONTH).dropna().astype(int).to_numpy().T
     shown = {order for order, part in ((True, first), (False, second)) if (part > 12).any()}
     if len(shown) == 1:
@@ -298,11 +298,11 @@ def _dates(name: object, text: pd.Series, day_first: bool | None) -> pd.Series:
             warnings.simplefilter("ignore", UserWarning)
             rest = local.where(chosen & dates.isna())
             dates = dates.fillna(pd.to_datetime(rest, format="mixed", dayfirst=order, errors="coerce", utc=True))
-    strays = text[dates.isna()]
-    if len(strays):
+    invalid = text[dates.isna()]
+    if len(invalid):
         raise InputError(
-            f"Column {name!r} has {count(len(strays), 'value')} that cannot be read as a date: "
-            f"{listing(map(repr, strays), 4)}. Use all numbers or all dates, and correct or empty the rest."
+            f"Column {name!r} has {count(len(invalid), 'value')} that cannot be read as a date: "
+            f"{listing(map(repr, invalid), 4)}. Use all numbers or all dates, and correct or empty the rest."
         )
     return dates.dt.tz_localize(None)
 

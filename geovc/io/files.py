@@ -115,13 +115,13 @@ def cut_short(file: Path) -> OSError:
 def start_from_existing(file: Path) -> bool:
     """Make a staged GeoPackage a copy of the one that it will replace, if there is one, so that its layers survive."""
     stage = next(stage for stage in _stages.get() if file.is_relative_to(stage.new))
-    home = stage.target / file.relative_to(stage.new)
-    if not geopackage.is_database(home):
+    destination = stage.target / file.relative_to(stage.new)
+    if not geopackage.is_database(destination):
         return False
-    kept = stage.old / f"{len(stage.snapshots)}.gpkg"
-    geopackage.copy(home, kept)
-    stage.snapshots[home] = kept, geopackage.state(home)
-    shutil.copyfile(kept, file)
+    backup = stage.old / f"{len(stage.snapshots)}.gpkg"
+    geopackage.copy(destination, backup)
+    stage.snapshots[destination] = backup, geopackage.state(destination)
+    shutil.copyfile(backup, file)
     return True
 
 
@@ -156,67 +156,72 @@ def _commit(stage: _Stage) -> None:
     }
     is_protected = any(stage.target.is_relative_to(folder) for folder in _protected.get() or ())
     with ExitStack() as undo:
-        for number, (home, file) in enumerate(files.items()):
-            if not home.parent.is_dir():
-                home.parent.mkdir(parents=True, exist_ok=True)
-                undo.callback(_quietly, home.parent.rmdir)
+        for number, (destination, file) in enumerate(files.items()):
+            if not destination.parent.is_dir():
+                destination.parent.mkdir(parents=True, exist_ok=True)
+                undo.callback(_quietly, destination.parent.rmdir)
             if is_protected:
-                _reserve(home, undo.callback)
-            if home in stage.snapshots:
-                _update_database(file, home, *stage.snapshots[home], undo.callback)
+                _reserve(destination, undo.callback)
+            if destination in stage.snapshots:
+                _update_database(file, destination, *stage.snapshots[destination], undo.callback)
                 continue
-            patterns = _SIDECARS.get(home.suffix.lower(), ())
-            sidecars = [home.with_name(pattern.format(name=home.name, stem=home.stem)) for pattern in patterns]
-            for place, sidecar in enumerate(one for one in sidecars if one not in files and one.exists()):
-                _replace(None, sidecar, stage.old / f"{number}-{place}", undo.callback)
-            _replace(file, home, stage.old / str(number), undo.callback)
+            patterns = _SIDECARS.get(destination.suffix.lower(), ())
+            sidecars = [
+                destination.with_name(pattern.format(name=destination.name, stem=destination.stem))
+                for pattern in patterns
+            ]
+            for position, sidecar in enumerate(one for one in sidecars if one not in files and one.exists()):
+                _replace(None, sidecar, stage.old / f"{number}-{position}", undo.callback)
+            _replace(file, destination, stage.old / str(number), undo.callback)
         undo.pop_all()
 
 
-def _reserve(home: Path, on_failure: Callable[..., object]) -> None:
+def _reserve(destination: Path, on_failure: Callable[..., object]) -> None:
     """Create an empty file under a name that is free. Of two commands that try at once, only one can."""
     try:
-        home.touch(exist_ok=False)
+        destination.touch(exist_ok=False)
     except FileExistsError:
         raise InputError(
-            f"{home} already exists; another command may have just written it. Give --overwrite, or another --out. "
+            f"{destination} already exists; another command may have just written it. Give --overwrite, or another --out. "
             "Nothing was changed."
         ) from None
-    on_failure(_quietly, home.unlink)
+    on_failure(_quietly, destination.unlink)
 
 
-def _replace(file: Path | None, home: Path, kept: Path, on_failure: Callable[..., object]) -> None:
+def _replace(file: Path | None, destination: Path, backup: Path, on_failure: Callable[..., object]) -> None:
     """Put a file, or nothing, in place of `home`. At no moment is a file that stays absent."""
-    if home.is_dir():
-        raise InputError(f"{home} is a folder. Move it, or write elsewhere. Nothing was changed.")
+    if destination.is_dir():
+        raise InputError(f"{destination} is a folder. Move it, or write elsewhere. Nothing was changed.")
     try:
-        if os.path.lexists(home):
+        if os.path.lexists(destination):
             try:
-                os.link(home, kept)
+                os.link(destination, backup)
             except OSError:
-                shutil.copy2(home, kept)
-            on_failure(_quietly, partial(_restore, kept, home))
+                shutil.copy2(destination, backup)
+            on_failure(_quietly, partial(_restore, backup, destination))
         else:
-            on_failure(_quietly, home.unlink)
-        home.unlink() if file is None else os.replace(file, home)
+            on_failure(_quietly, destination.unlink)
+        destination.unlink() if file is None else os.replace(file, destination)
     except OSError as error:
-        raise _locked(home, error.strerror or str(error)) from error
+        raise _locked(destination, error.strerror or str(error)) from error
 
 
-def _restore(kept: Path, home: Path) -> None:
-    if not (home.exists() and kept.samefile(home)):
-        os.replace(kept, home)
+def _restore(backup: Path, destination: Path) -> None:
+    if not (destination.exists() and backup.samefile(destination)):
+        os.replace(backup, destination)
 
 
-def _update_database(file: Path, home: Path, kept: Path, state: object, on_failure: Callable[..., object]) -> None:
+def _update_database(
+    file: Path, destination: Path, backup: Path, state: object, on_failure: Callable[..., object]
+) -> None:
     """Through SQLite and its locks: moving a file over one that QGIS has open would corrupt it."""
-    if geopackage.state(home) != state:
-        raise _locked(home, "another program changed it meanwhile")
+    if geopackage.state(destination) != state:
+        raise _locked(destination, "another program changed it meanwhile")
     try:
-        geopackage.copy(file, home)
+        geopackage.copy(file, destination)
     except OSError as error:
-        raise _locked(home, str(error)) from error
-    on_failure(_quietly, partial(geopackage.copy, kept, home))
+        raise _locked(destination, str(error)) from error
+    on_failure(_quietly, partial(geopackage.copy, backup, destination))
 
 
 def _quietly(step: Callable[[], object]) -> None:
@@ -224,9 +229,9 @@ def _quietly(step: Callable[[], object]) -> None:
         step()
 
 
-def _locked(home: Path, reason: str) -> InputError:
+def _locked(destination: Path, reason: str) -> InputError:
     return InputError(
-        f"Cannot replace {home}: {reason}. Close it in QGIS, Excel or any other program, and run again. "
+        f"Cannot replace {destination}: {reason}. Close it in QGIS, Excel or any other program, and run again. "
         "Nothing was changed."
     )
 

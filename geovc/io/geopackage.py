@@ -7,7 +7,7 @@ from pathlib import Path
 
 DESCRIPTION = "Written by geovc"
 
-_PATIENCE = 2.0  # seconds to wait for another program's lock
+_LOCK_TIMEOUT = 2.0  # seconds to wait for another program's lock
 _STYLE_TABLE = """CREATE TABLE IF NOT EXISTS layer_styles (
     id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256), f_table_schema TEXT(256),
     f_table_name TEXT(256), f_geometry_column TEXT(256), styleName TEXT(30), styleQML TEXT, styleSLD TEXT,
@@ -19,7 +19,7 @@ _SIGNATURES = ({"row", "fitted", "residual"}, {"shadow_price", "shadow_price_se"
 @contextmanager
 def _opened(file: Path) -> Iterator[sqlite3.Connection]:
     try:
-        with closing(sqlite3.connect(file, timeout=_PATIENCE)) as database, database:
+        with closing(sqlite3.connect(file, timeout=_LOCK_TIMEOUT)) as database, database:
             yield database
     except sqlite3.Error as error:
         raise OSError(f"{file.name}: {error}") from error
@@ -84,5 +84,5 @@ def store_styles(file: Path, layer: str, styles: Mapping[str, str]) -> None:
         database.executemany(
             "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, f_geometry_column, "
             "styleName, styleQML, useAsDefault) VALUES ('', '', ?, ?, ?, ?, ?)",
-            [(layer, geometry, name, style, place == 0) for place, (name, style) in enumerate(styles.items())],
+            [(layer, geometry, name, style, position == 0) for position, (name, style) in enumerate(styles.items())],
         )

@@ -14,7 +14,7 @@ _ID_DIGITS = 7  # whole numbers of one length, at least this, and all different,
 _DIGITS = r"\d+(?:[eE]\d+)?"
 
 
-def needs_second_look(column: pd.Series) -> bool:
+def needs_rereading(column: pd.Series) -> bool:
     """Whether a column that was read as numbers may have lost something of its text."""
     if is_text(column):  # integers too long for any type of number
         return pd.api.types.infer_dtype(column) not in ("string", "boolean", "empty")
@@ -29,53 +29,55 @@ def needs_second_look(column: pd.Series) -> bool:
     return bool(whole.all() or could_be_thousands or is_id_name(column.name))
 
 
-def with_numbers(table: pd.DataFrame, decimal: str | None, usual: str | None) -> pd.DataFrame:
+def with_numbers(table: pd.DataFrame, decimal: str | None, default: str | None) -> pd.DataFrame:
     """Turn each text column that holds only numbers into numbers. Others are checked when they are used.
 
-    `usual` is the decimal mark that the kind of file suggests.
+    `default` is the decimal mark that the kind of file suggests.
     """
     text = [name for name in table if is_text(table[name])]
-    own_marks = {name: decimal_marks([table[name]]) for name in text}
-    witnesses = {name: marks for name, marks in own_marks.items() if marks}
+    marks_by_column = {name: decimal_marks([table[name]]) for name in text}
+    evidence = {name: marks for name, marks in marks_by_column.items() if marks}
     for name in text:
         column = table[name]
         if _holds_codes(column):
             table[name] = column.map(_as_text, na_action="ignore").astype("str").where(column.notna())
             continue
-        mark = decimal or _mark(column, own_marks[name], witnesses, usual)
-        values, strays = numbers(column, mark or ".")
-        if len(strays) or values.isna().all():
+        mark = decimal or _decimal_mark(column, marks_by_column[name], evidence, default)
+        values, invalid = numbers(column, mark or ".")
+        if len(invalid) or values.isna().all():
             continue
         if not mark:
             _refuse_if_ambiguous(column)
         table[name] = values
     floats = table.select_dtypes(float)
     is_whole = (floats.round() == floats) & (floats.abs() < 2**53)
-    gapped = [name for name in floats if (is_whole[name] | floats[name].isna()).all() and _are_ids(floats[name])]
-    return table.astype(dict.fromkeys(gapped, "Int64") | dict.fromkeys(floats.columns[is_whole.all()], "int64"))
+    ids_with_gaps = [name for name in floats if (is_whole[name] | floats[name].isna()).all() and _are_ids(floats[name])]
+    return table.astype(dict.fromkeys(ids_with_gaps, "Int64") | dict.fromkeys(floats.columns[is_whole.all()], "int64"))
 
 
-def _mark(column: pd.Series, own: set[str], witnesses: dict[str, set[str]], usual: str | None) -> str | None:
+def _decimal_mark(
+    column: pd.Series, proven: set[str], evidence: dict[str, set[str]], default: str | None
+) -> str | None:
     """A column's decimal mark, or None if it is in doubt.
 
     Other columns only suggest it. Coordinates come from another program than the rest, and 1.200
     beside 880 is not how any program writes decimals.
     """
-    if own:
-        return min(own) if len(own) == 1 else None
-    suggested = set().union(*witnesses.values()) or {usual or ""}
+    if proven:
+        return min(proven) if len(proven) == 1 else None
+    suggested = set().union(*evidence.values()) or {default or ""}
     mark = min(suggested) if len(suggested) == 1 else ""
-    cells = bare(_written(column.drop_duplicates()))
+    cells = bare(_text_cells(column.drop_duplicates()))
     unidentified = cells[cells.str.contains(mark, regex=False)]
     if not mark or not len(unidentified) or is_coordinate_name(column.name):
         return mark or None
     is_padded = unidentified.str.endswith("0")
     looks_grouped = is_padded.any() and len(unidentified) < len(cells)
-    is_hearsay = mark != usual and (is_padded.all() or all(map(is_coordinate_name, witnesses)))
-    return None if looks_grouped or is_hearsay else mark
+    is_weak_evidence = mark != default and (is_padded.all() or all(map(is_coordinate_name, evidence)))
+    return None if looks_grouped or is_weak_evidence else mark
 
 
-def _written(column: pd.Series) -> pd.Series:
+def _text_cells(column: pd.Series) -> pd.Series:
     """The cells that are text. A workbook also has cells that are numbers, and those are in no doubt."""
     return column[np.array([isinstance(cell, str) for cell in column], bool)]
 
@@ -105,9 +107,9 @@ def _are_ids(column: pd.Series) -> bool:
 
 
 def _refuse_if_ambiguous(column: pd.Series) -> None:
-    written = _written(column)
-    doubtful = bare(written).str.contains("[.,]")
-    cells = written[doubtful[doubtful].index]
+    written = _text_cells(column)
+    ambiguous = bare(written).str.contains("[.,]")
+    cells = written[ambiguous[ambiguous].index]
     if len(cells) and not cells.astype(str).str.contains("[$£]").all():
         raise InputError(
             f"In column {column.name!r}, {cells.iloc[0]!r} may hold a decimal mark or a thousands mark. "

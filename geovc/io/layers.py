@@ -307,11 +307,11 @@ def _recoded(frame: pd.DataFrame, file: Path) -> pd.DataFrame:
     words = {*frame.columns, *(cell for name in text for cell in frame[name].dropna().unique())}
     raw = {word: word.encode("latin-1") for word in words if isinstance(word, str) and not word.isascii()}
     try:
-        mended = {word: data.decode("utf-8") for word, data in raw.items()}
+        recoded = {word: data.decode("utf-8") for word, data in raw.items()}
     except UnicodeDecodeError:
         warn(f"{file.name} names no code page, and was read as Windows-1252. If letters look wrong, give encoding.")
-        mended = {word: data.decode("cp1252", errors="replace") for word, data in raw.items()}
-    if not mended:
+        recoded = {word: data.decode("cp1252", errors="replace") for word, data in raw.items()}
+    if not recoded:
         return frame
-    frame = frame.assign(**{name: frame[name].map(lambda cell: mended.get(cell, cell)) for name in text})
-    return frame.rename(columns=mended)
+    frame = frame.assign(**{name: frame[name].map(lambda cell: recoded.get(cell, cell)) for name in text})
+    return frame.rename(columns=recoded)

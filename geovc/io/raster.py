@@ -106,7 +106,7 @@ def write_rasters(
     for path in files:
         choice("A raster's suffix", Path(path).suffix, (".tif", ".tiff"))
         warn_of_shared_stem(path, (".gpkg", ".shp"))
-    tallies = {band: _Tally() for bands in files.values() for band in bands}
+    summaries = {band: _BandSummary() for bands in files.values() for band in bands}
     styled = {bands[0] + end for bands in files.values() for end in ("", "_se")}
     data_rows, data_columns = grid.cells_of(data_xy[:: len(data_xy) // 50_000 + 1])
     with rasterio.Env(GDAL_CACHEMAX=128), ExitStack() as staging:
@@ -121,7 +121,7 @@ def write_rasters(
                 inside = (data_rows // TILE == rows.start // TILE) & (data_columns // TILE == columns.start // TILE)
                 for band, cells in values.items():
                     sampled = inside & (band in styled)
-                    tallies[band].add(
+                    summaries[band].add(
                         cells.astype("float32"), (data_rows[sampled] % TILE, data_columns[sampled] % TILE)
                     )
                 for raster, bands in rasters:
@@ -131,7 +131,7 @@ def write_rasters(
             for raster, bands in rasters:
                 raster.update_tags(**tags)
                 for number, band in enumerate(bands, 1):
-                    raster.update_tags(number, **tallies[band].statistics(grid.rows * grid.columns))
+                    raster.update_tags(number, **summaries[band].statistics(grid.rows * grid.columns))
         for draft, final, bands in zip(drafts, finals, files.values(), strict=True):
             options = {
                 "compress": "deflate",
@@ -146,14 +146,16 @@ def write_rasters(
             except Exception as error:  # GDAL's errors have no public class
                 raise OSError(str(error)) from error
             draft.unlink()
-            if _filled_cells(final) != sum(tallies[band].cells for band in bands):
+            if _filled_cells(final) != sum(summaries[band].cells for band in bands):
                 raise cut_short(final)
-            errors = tallies.get(f"{bands[0]}_se")
-            ramp = Ramp.of(np.concatenate(tallies[bands[0]].sample), np.concatenate(errors.sample) if errors else None)
+            errors = summaries.get(f"{bands[0]}_se")
+            ramp = Ramp.of(
+                np.concatenate(summaries[bands[0]].sample), np.concatenate(errors.sample) if errors else None
+            )
             final.with_suffix(".qml").write_text(raster_style(ramp), encoding="utf-8")
 
 
-class _Tally:
+class _BandSummary:
     """A band's statistics, and its values at some cells."""
 
     def __init__(self) -> None:

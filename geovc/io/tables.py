@@ -23,7 +23,7 @@ import pandas as pd
 
 from geovc._messages import InputError, count, listing, unknown, warn
 from geovc.io.coordinates import with_wkt_geometry
-from geovc.io.inference import CODE, needs_second_look, with_numbers
+from geovc.io.inference import CODE, needs_rereading, with_numbers
 from geovc.io.margins import without_margins
 from geovc.io.values import is_text
 
@@ -40,7 +40,7 @@ _BYTE_ORDER_MARKS = (
 #: Text that a spreadsheet would run. An apostrophe before it prevents that, and any of its own count as part of it.
 _FORMULA = re.compile(r"'*[=+\-@\t\r\n]")
 _INVALID_BYTE = re.compile("[\udc80-\udcff]")  # as Python's surrogateescape marks one
-_SNIFF = 200  # lines that decide the separator and the header
+_SNIFFED_LINES = 200  # lines that decide the separator and the header
 
 
 def is_table(path: Path) -> bool:
@@ -63,7 +63,7 @@ def read_table(path: Path, sheet: str | None, encoding: str | None, decimal: str
     else:
         table, separator = _read_text(path, decoded(path, encoding, sheet), infer=decimal != ",")
     table = without_margins(_trimmed(table, path), path.name)
-    table = with_numbers(table, decimal, usual="." if separator == "," else None)
+    table = with_numbers(table, decimal, default="." if separator == "," else None)
     for name in table:  # only now, so that text such as +49 stays text
         if is_text(table[name]):
             table[name] = _mapped(table[name], _unescaped)
@@ -139,7 +139,7 @@ def _decoded_leniently(raw: bytes, file: str) -> str:
 
 
 def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:
-    lines = list(islice(io.StringIO(text), _SNIFF))
+    lines = list(islice(io.StringIO(text), _SNIFFED_LINES))
     csv.field_size_limit(max(csv.field_size_limit(), 2**30))  # a polygon as text can be long
     try:
         separator = max(",;\t|", key=lambda mark: _regularity(lines, mark))
@@ -149,9 +149,11 @@ def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:
         body = "\n" * last_line + text[sum(map(len, lines[:last_line])) :]
         width = len(names) + 1  # one to spare, for a separator at the end of each line
         table = _parsed(body, separator, width, _codes(text) if infer and separator == "," else object)
-        doubtful = [place for place, name in enumerate(names) if needs_second_look(table[place].rename(name.strip()))]
-        if doubtful:
-            table[doubtful] = _parsed(body, separator, width, object)[doubtful]
+        suspect = [
+            position for position, name in enumerate(names) if needs_rereading(table[position].rename(name.strip()))
+        ]
+        if suspect:
+            table[suspect] = _parsed(body, separator, width, object)[suspect]
     except (pd.errors.ParserError, pd.errors.ParserWarning, pd.errors.EmptyDataError, csv.Error) as error:
         raise InputError(
             f"The lines of {path.name} do not match its header ({str(error).strip()}). "
@@ -186,7 +188,7 @@ def _codes(text: str) -> dict[int, type]:
     """The columns of a CSV file in which some number has a leading zero, to be read as text."""
     lines = islice(re.finditer(rf'^(?:.*,)?[ "]*{CODE}[ "]*(?:,.*)?$', text, re.MULTILINE), 50_000)
     rows = csv.reader((line[0] for line in lines), skipinitialspace=True)
-    return {place: object for row in rows for place, cell in enumerate(row) if re.fullmatch(CODE, cell.strip())}
+    return {position: object for row in rows for position, cell in enumerate(row) if re.fullmatch(CODE, cell.strip())}
 
 
 def _regularity(lines: Sequence[str], separator: str) -> tuple[int, bool, int]:
@@ -231,7 +233,7 @@ def _read_excel(path: Path, sheet: str | None) -> pd.DataFrame:
     if sheet not in sheets:
         raise unknown("sheet", sheet, sheets)
     cells = sheets[sheet]
-    header = _header_row(cells.head(_SNIFF).to_numpy().tolist(), path)
+    header = _header_row(cells.head(_SNIFFED_LINES).to_numpy().tolist(), path)
     return cells.iloc[header + 1 :].set_axis(cells.iloc[header].fillna(""), axis=1).infer_objects()
 
 
@@ -239,14 +241,14 @@ def _trimmed(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     """Without blank rows, nameless empty columns, or spaces around names and values."""
     names = [_unescaped(_tidy(str(name))) for name in table.columns]
     columns = {}
-    for place, name in enumerate(names):
-        column = table.iloc[:, place]
+    for position, name in enumerate(names):
+        column = table.iloc[:, position]
         if is_text(column):
             column = _mapped(column, _tidy)
         if name and name in columns:
             raise InputError(f"{path.name} has more than one column named {name!r}. Rename all but one.")
         if name or column.notna().any():
-            columns[name or f"column_{place + 1}"] = column
+            columns[name or f"column_{position + 1}"] = column
     table = pd.DataFrame(columns).dropna(how="all").reset_index(drop=True)
     if table.empty:
         raise InputError(f"{path.name} has a header but no rows. Check that the export finished.")

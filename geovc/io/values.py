@@ -64,8 +64,8 @@ def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
 def numbers(column: pd.Series, decimal: str = ".") -> tuple[pd.Series, pd.Series]:
     """A text column as floats, and the cells that are neither numbers nor blank.
 
-    >>> values, strays = numbers(pd.Series(["$1,200", " 3.5", "n/a", "ask"]))
-    >>> values.tolist(), strays.tolist()
+    >>> values, invalid = numbers(pd.Series(["$1,200", " 3.5", "n/a", "ask"]))
+    >>> values.tolist(), invalid.tolist()
     ([1200.0, 3.5, nan, nan], ['ask'])
     """
     codes, distinct = pd.factorize(column)
@@ -80,4 +80,4 @@ def numbers(column: pd.Series, decimal: str = ".") -> tuple[pd.Series, pd.Series
 def mostly_numbers(column: pd.Series) -> bool:
     """Whether at least half of the filled cells of a text column are numbers."""
     readings = [numbers(column, mark) for mark in ".,"]
-    return any(values.notna().sum() >= max(len(strays), 1) for values, strays in readings)
+    return any(values.notna().sum() >= max(len(invalid), 1) for values, invalid in readings)

@@ -70,9 +70,9 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantile
 def write_csv(table: pd.DataFrame, file: Path) -> None:
     """Write a table in which no name or text can run as a spreadsheet formula."""
     table = table.rename(columns=escaped)
-    for place, kind in enumerate(table.dtypes):
+    for position, kind in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(kind):
-            table.isetitem(place, table.iloc[:, place].map(escaped))
+            table.isetitem(position, table.iloc[:, position].map(escaped))
     table.to_csv(file, index=False, encoding="utf-8-sig")
 
 
@@ -100,12 +100,15 @@ def _write_geojson(layer: gpd.GeoDataFrame, file: Path) -> None:
 def _write_geopackage(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
     """Version 1.2, since QGIS 3.22 warns about later ones. Other layers of an existing file are kept."""
     taken = set(map(str.lower, layer.columns))
-    own = {"FID": "geovc_fid" if "fid" in taken else "fid", "GEOMETRY_NAME": "shape" if "geom" in taken else "geom"}
+    reserved = {
+        "FID": "geovc_fid" if "fid" in taken else "fid",
+        "GEOMETRY_NAME": "shape" if "geom" in taken else "geom",
+    }
     is_new = not start_from_existing(file)
     name = file.stem if is_new else geopackage.free_name(file, file.stem)
     if name.lower() != file.stem.lower():
         warn(f"{file.name} has a layer {file.stem} that geovc did not write. It stays, and the results are {name}.")
-    options = own | {"DESCRIPTION": geopackage.DESCRIPTION}
+    options = reserved | {"DESCRIPTION": geopackage.DESCRIPTION}
     version = {"VERSION": "1.2"} if is_new else {}
     layer.to_file(file, driver="GPKG", layer=name, index=False, dataset_options=version, layer_options=options)
     written = pyogrio.read_info(file, layer=name)

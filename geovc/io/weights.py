@@ -45,15 +45,13 @@ class Links:
 
     def among(self, units: pd.DataFrame, by_index: bool) -> sparse.csr_array:
         """Links between the rows, with the values that the file gives, or else 1."""
-        places = pd.Series(self._places(units, by_index), self.ids)
+        rows = pd.Series(self._rows_of_ids(units, by_index), self.ids)
         values = np.ones(len(self.origins)) if self.values is None else self.values
-        pairs = pd.DataFrame(
-            {"row": places[self.origins].array, "column": places[self.neighbours].array, "value": values}
-        )
+        pairs = pd.DataFrame({"row": rows[self.origins].array, "column": rows[self.neighbours].array, "value": values})
         pairs = pairs[pairs["row"] != pairs["column"]].drop_duplicates(["row", "column"])
         return sparse.csr_array((pairs["value"], (pairs["row"], pairs["column"])), (len(units),) * 2)
 
-    def _places(self, units: pd.DataFrame, by_index: bool) -> Array:
+    def _rows_of_ids(self, units: pd.DataFrame, by_index: bool) -> Array:
         """Each id's row: by the header's key, by the index if the user set it, or else by the order of the records."""
         if self.size != len(units):
             raise InputError(
@@ -81,10 +79,10 @@ class Links:
             if known.has_duplicates:
                 twice = listing(known[known.duplicated()].unique())
                 raise InputError(f"The ids in {source} repeat {twice}. For a panel, give --unit and --time.")
-            places = known.get_indexer(pd.Index(self.ids).map(spelling))
-            if (places >= 0).all():
-                return places
-        lacking = np.array(self.ids)[places < 0]
+            rows = known.get_indexer(pd.Index(self.ids).map(spelling))
+            if (rows >= 0).all():
+                return rows
+        lacking = np.array(self.ids)[rows < 0]
         raise InputError(
             f"The data lack {count(len(lacking), 'id')} of {self.file} in {source}: {listing(lacking)}. "
             "Name the column that holds them with --unit."
@@ -103,16 +101,16 @@ def _gal(words: list[str]) -> tuple[list[str], list[str], list[str], None]:
     units = []
     origins: list[str] = []
     neighbours: list[str] = []
-    place = 0
-    while place < len(words):
-        number = int(words[place + 1])
-        own = words[place + 2 : place + 2 + number]
-        if not 0 <= number == len(own):
-            raise ValueError(f"unit {words[place]} lacks some of its {number} neighbours")
-        units.append(words[place])
-        origins += [words[place]] * number
-        neighbours += own
-        place += 2 + number
+    position = 0
+    while position < len(words):
+        number = int(words[position + 1])
+        listed = words[position + 2 : position + 2 + number]
+        if not 0 <= number == len(listed):
+            raise ValueError(f"unit {words[position]} lacks some of its {number} neighbours")
+        units.append(words[position])
+        origins += [words[position]] * number
+        neighbours += listed
+        position += 2 + number
     return list(dict.fromkeys(units + neighbours)), origins, neighbours, None
 
 

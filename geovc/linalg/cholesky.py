@@ -19,32 +19,32 @@ class Cholesky:
         self._pattern = pattern
         self._blocks: list[tuple[Array, Array]] = []
         self.log_determinant = 0.0
-        waiting: dict[int, list[tuple[Array, Array]]] = {}
+        updates: dict[int, list[tuple[Array, Array]]] = {}
         for number, front in enumerate(pattern.fronts):
-            own = front.height
+            height = front.height
             dense = np.zeros((len(front.span),) * 2)
-            dense[:own] = front.panel(values)
-            for places, update in waiting.pop(number, ()):
-                _add_upper(dense, places, update)
-            factor, failed = lapack.dpotrf(dense[:own, :own].T, lower=True)
+            dense[:height] = front.panel(values)
+            for positions, update in updates.pop(number, ()):
+                _add_upper(dense, positions, update)
+            factor, failed = lapack.dpotrf(dense[:height, :height].T, lower=True)
             if failed:
                 raise np.linalg.LinAlgError("not positive definite")
             self.log_determinant += 2 * np.log(factor.diagonal()).sum()
             inverse = lapack.dtrtri(factor, lower=True)[0]
-            half = np.zeros((0, own))
+            half = np.zeros((0, height))
             if len(front.rest):
-                half = blas.dtrsm(1.0, factor, dense[:own, own:].T, side=1, lower=True, trans_a=True)
-                update = blas.dsyrk(-1.0, half, 1.0, dense[own:, own:].T, lower=True).T
-                waiting.setdefault(front.parent, []).append((front.in_parent, update))
+                half = blas.dtrsm(1.0, factor, dense[:height, height:].T, side=1, lower=True, trans_a=True)
+                update = blas.dsyrk(-1.0, half, 1.0, dense[height:, height:].T, lower=True).T
+                updates.setdefault(front.parent, []).append((front.in_parent, update))
             self._blocks.append((inverse.T @ inverse, half @ inverse))
 
     def solve(self, columns: Array) -> Array:
         x = np.asarray(columns, float)[self._pattern.order]
         steps = list(zip(self._pattern.fronts, self._blocks, strict=True))
         for front, (_, multipliers) in steps:
-            x[front.rest] -= multipliers @ x[front.own]
+            x[front.rest] -= multipliers @ x[front.pivots]
         for front, (inverse, multipliers) in reversed(steps):
-            x[front.own] = inverse @ x[front.own] - multipliers.T @ x[front.rest]
+            x[front.pivots] = inverse @ x[front.pivots] - multipliers.T @ x[front.rest]
         return x[self._pattern.rank]
 
     def selected_inverse(self) -> Array:
@@ -56,14 +56,14 @@ class Cholesky:
         for number in reversed(range(len(fronts))):
             front = fronts[number]
             inverse, multipliers = self._blocks[number]
-            own = front.height
+            height = front.height
             dense = np.empty((len(front.span),) * 2)
-            _copy_into(dense, own, known[front.parent], front.in_parent)
-            dense[:own, own:] = -multipliers.T @ dense[own:, own:]
-            dense[:own, :own] = inverse - dense[:own, own:] @ multipliers
-            front.panel(selected)[:] = dense[:own]
+            _copy_into(dense, height, known[front.parent], front.in_parent)
+            dense[:height, height:] = -multipliers.T @ dense[height:, height:]
+            dense[:height, :height] = inverse - dense[:height, height:] @ multipliers
+            front.panel(selected)[:] = dense[:height]
             if number in last_child:
-                dense[own:, :own] = dense[:own, own:].T
+                dense[height:, :height] = dense[:height, height:].T
                 known[number] = dense
             if last_child[front.parent] == number:
                 del known[front.parent]
@@ -71,19 +71,19 @@ class Cholesky:
 
 
 @in_place
-def _add_upper(dense: Array, places: Array, update: Array) -> None:
-    for i in range(len(places)):
-        row = dense[places[i]]
+def _add_upper(dense: Array, positions: Array, update: Array) -> None:
+    for i in range(len(positions)):
+        row = dense[positions[i]]
         source = update[i, i:]
-        later = places[i:]
+        later = positions[i:]
         for j in range(len(later)):
             row[index(later[j])] += source[j]
 
 
 @in_place
-def _copy_into(dense: Array, corner: int, source: Array, places: Array) -> None:
-    for i in range(len(places)):
+def _copy_into(dense: Array, corner: int, source: Array, positions: Array) -> None:
+    for i in range(len(positions)):
         row = dense[corner + i, corner:]
-        origin = source[places[i]]
-        for j in range(len(places)):
-            row[j] = origin[index(places[j])]
+        origin = source[positions[i]]
+        for j in range(len(positions)):
+            row[j] = origin[index(positions[j])]

@@ -22,7 +22,7 @@ _SEPARATOR = 3
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    own: slice  # the unknowns that it eliminates
+    pivots: slice  # the unknowns that it eliminates
     span: Array  # those, and the later ones that they are tied to
     entries: slice  # of its panel, among a matrix's values
     parent: int
@@ -30,7 +30,7 @@ class Front:
 
     @property
     def height(self) -> int:
-        return int(self.own.stop - self.own.start)
+        return int(self.pivots.stop - self.pivots.start)
 
     @property
     def rest(self) -> Array:
@@ -60,9 +60,9 @@ class Pattern:
 
     def find(self, rows: Array, columns: Array) -> Array:
         """Where some entries stand among the values, or -1 for those that have no place."""
-        places = np.empty(len(rows), np.int64)
-        _find_each(places, self.rank[rows], self.rank[columns], self._spans, self._rows)
-        return places
+        positions = np.empty(len(rows), np.int64)
+        _find_each(positions, self.rank[rows], self.rank[columns], self._spans, self._rows)
+        return positions
 
     def add_products(self, values: Array, columns: sparse.csr_array, weights: Array) -> None:
         """Add X′WX, for columns that stop before the border."""
@@ -81,7 +81,7 @@ class Pattern:
         """Add a matrix's last `dense` columns."""
         border = np.triu(border, self.dense - self.size)
         for front in self.fronts if self.dense else ():
-            front.panel(values)[:, -self.dense :] += border[self.order[front.own]]
+            front.panel(values)[:, -self.dense :] += border[self.order[front.pivots]]
 
     def border(self, values: Array) -> Array:
         """A matrix's last `dense` columns."""
@@ -110,23 +110,23 @@ class Pattern:
         for front in self.fronts:
             products = front.panel(first) * front.panel(second)
             diagonal[front.span] += products.sum(axis=0)
-            diagonal[front.own] += products.sum(axis=1) - products.diagonal()
+            diagonal[front.pivots] += products.sum(axis=1) - products.diagonal()
         return diagonal[self.rank]
 
     def _plan(self, graph: sparse.csr_array, bounds: Array) -> list[Front]:
-        tied = graph[self.order[: self.size - self.dense]]
-        start = np.pad(tied.indptr, (0, self.dense), "edge")
-        neighbours = self.rank[tied.indices]
-        handed = [[np.arange(self.size - self.dense, self.size)] for _ in bounds[1:]]
+        adjacency = graph[self.order[: self.size - self.dense]]
+        start = np.pad(adjacency.indptr, (0, self.dense), "edge")
+        neighbours = self.rank[adjacency.indices]
+        from_children = [[np.arange(self.size - self.dense, self.size)] for _ in bounds[1:]]
         spans = []
         parents = []
-        for first, last, received in zip(bounds[:-1], bounds[1:], handed, strict=True):
+        for first, last, received in zip(bounds[:-1], bounds[1:], from_children, strict=True):
             reached = np.concatenate([neighbours[start[first] : start[last]], *received])
             rest = np.unique(reached[reached >= last])
             spans.append(np.concatenate([np.arange(first, last), rest]))
             parents.append(int(np.searchsorted(bounds, rest[0], side="right")) - 1 if len(rest) else -1)
             if len(rest):
-                handed[parents[-1]].append(rest)
+                from_children[parents[-1]].append(rest)
         fronts = []
         offset = 0
         for first, last, span, parent in zip(bounds[:-1], bounds[1:], spans, parents, strict=True):
@@ -141,10 +141,10 @@ class Pattern:
         rows = np.empty((self.size, 3), np.int64)
         begin = 0
         for front in self.fronts:
-            own = np.arange(front.height)
-            rows[front.own, 0] = begin + own
-            rows[front.own, 1] = begin + len(front.span)
-            rows[front.own, 2] = front.entries.start + own * (len(front.span) + 1)
+            offsets = np.arange(front.height)
+            rows[front.pivots, 0] = begin + offsets
+            rows[front.pivots, 1] = begin + len(front.span)
+            rows[front.pivots, 2] = front.entries.start + offsets * (len(front.span) + 1)
             begin += len(front.span)
         return rows
 
@@ -163,9 +163,9 @@ def _find(one: int, other: int, spans: Array, rows: Array) -> int:
 
 
 @in_place
-def _find_each(places: Array, ones: Array, others: Array, spans: Array, rows: Array) -> None:
+def _find_each(positions: Array, ones: Array, others: Array, spans: Array, rows: Array) -> None:
     for i in range(len(ones)):
-        places[i] = _find(ones[i], others[i], spans, rows)
+        positions[i] = _find(ones[i], others[i], spans, rows)
 
 
 @in_place
@@ -185,8 +185,8 @@ def _add_forms(
     for i in range(len(forms)):
         for a in range(start[i], start[i + 1]):
             for b in range(a, start[i + 1]):
-                place = _find(column[a], column[b], spans, rows)
-                product = values[place] * data[a] * data[b] if place >= 0 else np.nan
+                position = _find(column[a], column[b], spans, rows)
+                product = values[position] * data[a] * data[b] if position >= 0 else np.nan
                 forms[i, label[a], label[b]] += product
                 if a != b:
                     forms[i, label[b], label[a]] += product
@@ -243,11 +243,11 @@ def _count_crossings(start: Array, neighbour: Array, nodes: Array, side: Array, 
 
 
 @in_place
-def _release(start: Array, neighbour: Array, nodes: Array, home: Array, side: Array) -> None:
+def _release(start: Array, neighbour: Array, nodes: Array, halves: Array, side: Array) -> None:
     """Send each node of the separator back to its own half, unless it would then touch the other half."""
     for i in range(len(nodes)):
         touches = False
         for j in range(start[nodes[i]], start[nodes[i] + 1]):
-            touches |= side[neighbour[j]] == _LEFT + _RIGHT - home[i]
+            touches |= side[neighbour[j]] == _LEFT + _RIGHT - halves[i]
         if not touches:
-            side[nodes[i]] = home[i]
+            side[nodes[i]] = halves[i]

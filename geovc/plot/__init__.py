@@ -20,4 +20,4 @@ class Legend(NamedTuple):
     title: str
     unit: str = ""
     note: str = ""
-    doubt: str = ""  # what its hatching means
+    hatching: str = ""  # what the hatched areas mean

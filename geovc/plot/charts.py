@@ -15,9 +15,9 @@ from geovc.plot.furniture import axes, literal
 BLUE = "#2a6f97"
 
 
-def chart(ax: Axes | None, across: str, up: str) -> Axes:
+def chart(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     ax = axes(ax)
-    ax.set(xlabel=literal(across), ylabel=literal(up))
+    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -38,8 +38,8 @@ def moran_chart(scores: Any, lags: Any, slope: float, name: str, title: str, ax:
     ax = chart(ax, f"{name} (standard deviations from the mean)", "Mean of the neighbours")
     ax.axhline(0, color=SHORE, linewidth=0.8)
     ax.axvline(0, color=SHORE, linewidth=0.8)
-    crowding = np.clip(np.sqrt(300 / len(scores)), 0.15, 1)
-    ax.scatter(scores, lags, s=20 * crowding, color=BLUE, alpha=0.2 + 0.5 * crowding, linewidths=0)
+    scale = np.clip(np.sqrt(300 / len(scores)), 0.15, 1)
+    ax.scatter(scores, lags, s=20 * scale, color=BLUE, alpha=0.2 + 0.5 * scale, linewidths=0)
     ends = np.array([scores.min(), scores.max()])
     ax.plot(ends, lags.mean() + slope * ends, color=INK)
     corners = {"high-high": (1, 1), "low-high": (0, 1), "low-low": (0, 0), "high-low": (1, 0)}
@@ -53,10 +53,10 @@ def moran_chart(scores: Any, lags: Any, slope: float, name: str, title: str, ax:
 
 @with_fallback_fonts
 def band_chart(
-    at: Any, values: Any, errors: Any, across: str, up: str, ax: Axes | None, shade: float = 0.2, **style: Any
+    at: Any, values: Any, errors: Any, xlabel: str, ylabel: str, ax: Axes | None, shade: float = 0.2, **style: Any
 ) -> Axes:
     """A curve with its pointwise 95% band."""
-    ax = chart(ax, across, up)
+    ax = chart(ax, xlabel, ylabel)
     draw_band(ax, at, values, errors, shade, **style)
     return ax
 
@@ -84,9 +84,9 @@ def interval_chart(rows: dict[str, Any], title: str, ax: Axes | None) -> Axes:
 
 
 @with_fallback_fonts
-def search_chart(scores: pd.Series, interval: tuple[float, float], across: str, title: str, ax: Axes | None) -> Axes:
+def search_chart(scores: pd.Series, interval: tuple[float, float], xlabel: str, title: str, ax: Axes | None) -> Axes:
     """A criterion near its minimum."""
-    ax = chart(ax, across, str(scores.name))
+    ax = chart(ax, xlabel, str(scores.name))
     near = scores[scores <= max(scores.min() + 40, scores.nsmallest(5).max(), scores.quantile(0.75))]
     ax.plot(scores[near.index[0] : near.index[-1]], color=BLUE, marker="." if len(near) < 100 else "")
     ax.axvspan(
@@ -99,8 +99,8 @@ def search_chart(scores: pd.Series, interval: tuple[float, float], across: str, 
 
 
 @with_fallback_fonts
-def heat_chart(x: Any, y: Any, values: Any, across: str, up: str, title: str, ax: Axes | None) -> Axes:
-    ax = chart(ax, across, up)
+def heat_chart(x: Any, y: Any, values: Any, xlabel: str, ylabel: str, title: str, ax: Axes | None) -> Axes:
+    ax = chart(ax, xlabel, ylabel)
     ramp = Ramp.of(values)
     ax.figure.colorbar(ax.pcolormesh(x, y, values, cmap=ramp.palette, norm=ramp.scale), ax=ax, extend=ramp.ends)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]) if len(y) > 1 else None)
@@ -110,17 +110,17 @@ def heat_chart(x: Any, y: Any, values: Any, across: str, up: str, title: str, ax
 
 def hatch_unclear(ax: Axes, x: Any, y: Any, values: Any, errors: Any) -> None:
     """On a heat chart, hatch the cells whose 95% interval holds zero."""
-    unclear = np.ma.masked_where(np.abs(values) > 1.96 * errors, values)
-    if unclear.count():
-        ax.pcolor(x, y, unclear, shading="nearest", hatch="///", facecolor="none", edgecolor=SHORE, linewidth=0)
+    insignificant = np.ma.masked_where(np.abs(values) > 1.96 * errors, values)
+    if insignificant.count():
+        ax.pcolor(x, y, insignificant, shading="nearest", hatch="///", facecolor="none", edgecolor=SHORE, linewidth=0)
     ax.set_title("Hatched where the 95% interval holds zero", loc="right", fontsize=8, color=SHORE)
 
 
 def curve_chart(
-    at: Any, values: Any, errors: Any, seen: Any, across: str, up: str, ax: Axes | None, *, log: bool = False
+    at: Any, values: Any, errors: Any, seen: Any, xlabel: str, ylabel: str, ax: Axes | None, *, log: bool = False
 ) -> Axes:
     """A smooth term with its band, and ticks at `seen`, where the data lie."""
-    ax = band_chart(at, values, errors, across, up, ax, color=BLUE)
+    ax = band_chart(at, values, errors, xlabel, ylabel, ax, color=BLUE)
     ax.axhline(0, color=SHORE, linewidth=0.8, zorder=0)
     ax.vlines(seen, 0, 0.025, transform=ax.get_xaxis_transform(), color=INK, linewidth=0.5, alpha=0.6)
     if log:

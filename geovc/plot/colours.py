@@ -78,13 +78,13 @@ class Ramp:
         if _is_flat(low, high, error) and (low < high or _is_flat(finite.min(), finite.max(), error)):
             half = min(max(error, 0.05 * abs(median)), abs(median) / 2) or 1.0
             return cls(median - half, median + half, "neither", is_flat=True)
-        lacking = max(error - (high - low) / 2, 0) or (low == high) * np.ptp(finite) / 2
+        padding = max(error - (high - low) / 2, 0) or (low == high) * np.ptp(finite) / 2
         if low < 0 < high:
-            high = max(-low, high) + lacking
+            high = max(-low, high) + padding
             low = -high
         else:
-            low = max(low - lacking, 0) if low >= 0 else low - lacking
-            high = min(high + lacking, 0) if high < 0 else high + lacking
+            low = max(low - padding, 0) if low >= 0 else low - padding
+            high = min(high + padding, 0) if high < 0 else high + padding
         ends = ("neither", "min", "max", "both")[int(finite.min() < low) + 2 * int(finite.max() > high)]
         is_skewed = 0 < _SKEWED * low < high and median < (low + high) / 2 - (high - low) / 8
         return cls(float(low), float(high), ends, bool(is_skewed))

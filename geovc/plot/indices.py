@@ -15,9 +15,9 @@ _MOST_BANDS = 4
 
 
 @with_fallback_fonts
-def index_chart(times: Any, lines: dict[str, pd.DataFrame], across: str, up: str, ax: Axes | None) -> Axes:
+def index_chart(times: Any, lines: dict[str, pd.DataFrame], xlabel: str, ylabel: str, ax: Axes | None) -> Axes:
     """The first line is the market's. It has its 95% band, and so have the others if they are few."""
-    ax = chart(ax, across, up)
+    ax = chart(ax, xlabel, ylabel)
     colours = [INK, *(colormaps["tab10"](number) for number in (0, 1, 2, 3, 4, 5, 6, 9))]
     for (name, table), colour in zip(lines.items(), colours, strict=False):
         values, errors = table[["index", "index_se"]].to_numpy().T

@@ -39,7 +39,7 @@ def surface_map(
     backdrop: Backdrop,
     extent: Bounds,
     values: Array,
-    doubtful: Array,
+    hatched: Array,
     shape: shapely.Geometry,
     ramp: Ramp,
     legend: Legend,
@@ -55,9 +55,9 @@ def surface_map(
     west, south, east, north = extent
     drawn = ax.imshow(image, extent=(west, east, south, north), interpolation="bilinear", zorder=1)
     drawn.set_clip_path(outline(shape), ax.transData)
-    is_hatched = bool((doubtful & known).any()) and not ramp.is_flat
+    is_hatched = bool((hatched & known).any()) and not ramp.is_flat
     if is_hatched:
-        _hatch(ax, _outline_of_cells(doubtful & known, extent))
+        _hatch(ax, _outline_of_cells(hatched & known, extent))
     if ramp.is_flat:
         _keys(ax, [Patch(facecolor=ramp.palette(0.5), label=f"{figure(ramp.middle)} everywhere")], legend.unit)
     else:
@@ -65,7 +65,7 @@ def surface_map(
     coloured = known.mean() * (east - west) * (north - south)
     is_blank = backdrop.land is not None and shapely.clip_by_rect(shape, *backdrop.bounds).area > 1.01 * coloured
     remarks = {
-        f"Hatched: {legend.doubt}": is_hatched,
+        f"Hatched: {legend.hatching}": is_hatched,
         "Grey: no data nearby.": is_blank,
         "The colours follow a logarithmic scale.": ramp.is_logarithmic and not ramp.is_flat,
     }
@@ -78,7 +78,7 @@ def choropleth(
     backdrop: Backdrop,
     shapes: Array,
     values: Array,
-    doubtful: Array,
+    hatched: Array,
     classing: tuple[Array, Array],
     legend: Legend,
     ax: Axes | None = None,
@@ -94,12 +94,12 @@ def choropleth(
     keys = [Patch(facecolor=c, label=text) for c, text in zip(colours, class_labels(breaks), strict=True)][::-1]
     keys += [Patch(facecolor=LAND, edgecolor=SHORE, label="no estimate")] * bool(np.isnan(values[drawn]).any())
     _keys(ax, keys, legend.unit)
-    is_hatched = bool((doubtful & drawn).any()) and len(colours) > 1
+    is_hatched = bool((hatched & drawn).any()) and len(colours) > 1
     if is_hatched:
-        _hatch(ax, Path.make_compound_path(*map(outline, shapes[doubtful & drawn])))
+        _hatch(ax, Path.make_compound_path(*map(outline, shapes[hatched & drawn])))
     if labels is not None:
         label_zones(ax, shapes[drawn & np.isfinite(values)], np.array(labels)[drawn & np.isfinite(values)])
-    caption(ax, [legend.note, *[f"Hatched: {legend.doubt}"] * is_hatched])
+    caption(ax, [legend.note, *[f"Hatched: {legend.hatching}"] * is_hatched])
     return ax
 
 
@@ -146,8 +146,8 @@ def _fill(ax: Axes, shapes: Array, colours: Any) -> None:
 
 
 def _keys(ax: Axes, keys: list[Patch], unit: str) -> None:
-    place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5), "alignment": "left"}
-    ax.legend(handles=keys, title=literal(unit, 26), frameon=False, fontsize=9, title_fontsize=9, **place)
+    position: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5), "alignment": "left"}
+    ax.legend(handles=keys, title=literal(unit, 26), frameon=False, fontsize=9, title_fontsize=9, **position)
 
 
 def _colour_bar(ax: Axes, ramp: Ramp, unit: str) -> None:

@@ -27,5 +27,5 @@ def ticks(low: float, high: float, is_logarithmic: bool) -> dict[float, str]:
         marks = np.outer(10.0 ** np.arange(math.floor(math.log10(low)), math.log10(high)), steps).ravel()
     marks = np.array([float(f"{mark:.10g}") for mark in np.where(abs(marks) < 1e-9 * (high - low), 0, marks)])
     marks = marks[(marks >= low) & (marks <= high)]
-    decimals = next((own for own in range(9) if np.allclose(marks.round(own), marks, rtol=1e-9, atol=0)), None)
+    decimals = next((digits for digits in range(9) if np.allclose(marks.round(digits), marks, rtol=1e-9, atol=0)), None)
     return {mark: (f"{mark:.4g}" if decimals is None else f"{mark:,.{decimals}f}").replace("-", "−") for mark in marks}

@@ -151,10 +151,10 @@ class Job:
     def deliver(self, file: str, output: str) -> str | None:
         """Copy a result to where the user wants it, and have it styled if it is loaded."""
         layer = layers.opened(self.folder / file)
-        kept = [place for place in range(len(layer.fields())) if place not in layer.primaryKeyAttributes()]
+        kept = [column for column in range(len(layer.fields())) if column not in layer.primaryKeyAttributes()]
         fields = QgsFields()
-        for place in kept:
-            fields.append(layer.fields()[place])
+        for column in kept:
+            fields.append(layer.fields()[column])
         sink, destination = self.algorithm.parameterAsSink(
             self.parameters, output, self.context, fields, layer.wkbType(), layer.crs(), compat.NEW_KEYS
         )
@@ -163,7 +163,7 @@ class Job:
         for feature in layer.getFeatures():
             copy = QgsFeature(fields)
             values = feature.attributes()
-            copy.setAttributes([values[place] for place in kept])
+            copy.setAttributes([values[column] for column in kept])
             copy.setGeometry(feature.geometry())
             if not sink.addFeature(copy):
                 raise QgsProcessingException(self.algorithm.writeFeatureError(sink, self.parameters, output))

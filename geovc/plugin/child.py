@@ -19,7 +19,15 @@ SETTING = "GEOVC_PROGRAM"
 INTERFACE = 1  # of the command line that this plug-in needs; see `geovc qgis version`
 
 _WHERE = "Settings > Options > Processing > Providers > geovc"
-_QGIS_OWN = ("PYTHON", "PROJ_", "GDAL_", "CPL_", "OGR_", "GEOTIFF_", "QT_")  # they would lead geovc to QGIS's libraries
+_QGIS_VARIABLES = (
+    "PYTHON",
+    "PROJ_",
+    "GDAL_",
+    "CPL_",
+    "OGR_",
+    "GEOTIFF_",
+    "QT_",
+)  # they would lead geovc to QGIS's libraries
 _PROGRESS = re.compile(r"Progress: (\d+)% ([^:]*)")
 _GRACE = 3.0  # seconds for a cancelled run to end by itself
 _checked: set[tuple[str, ...]] = set()
@@ -35,7 +43,7 @@ def run(arguments: list[str], folder: Path, feedback: Any) -> None:
     lines: queue.Queue[tuple[bool, str | None]] = queue.Queue()
     for stream in (child.stdout, child.stderr):
         threading.Thread(target=_read, args=(stream, stream is child.stderr, lines), daemon=True).start()
-    complaints: list[str] = []
+    errors: list[str] = []
     printed: list[str] = []
     stages: set[str] = set()
     try:
@@ -56,14 +64,14 @@ def run(arguments: list[str], folder: Path, feedback: Any) -> None:
             elif line.startswith("Warning: "):
                 feedback.pushWarning(line.partition("Warning: ")[2])
             else:
-                complaints.append(line)
+                errors.append(line)
         child.wait()
     finally:
         _end(child)
     for line in (line for line in printed if line and not line.startswith("Wrote ")):
         feedback.pushConsoleInfo(line.replace(" ", "\N{NO-BREAK SPACE}"))  # so that its tables stay aligned
     if child.returncode:
-        text = "\n".join(complaints).strip()
+        text = "\n".join(errors).strip()
         message = re.split(r"(?m)^Error: ", text)[-1]
         raise QgsProcessingException(message or f"geovc ended with status {child.returncode}. Memory may have run out.")
 
@@ -113,7 +121,7 @@ def _check(command: list[str]) -> None:
 
 def _start(command: list[str], folder: Path) -> subprocess.Popen[str]:
     """With no shell, so that no field's name is ever taken for anything but text."""
-    environment = {name: value for name, value in os.environ.items() if not name.upper().startswith(_QGIS_OWN)}
+    environment = {name: value for name, value in os.environ.items() if not name.upper().startswith(_QGIS_VARIABLES)}
     environment.update(PYTHONUTF8="1", GEOVC_PROGRESS="lines", MPLBACKEND="Agg", NO_COLOR="1")
     try:
         return subprocess.Popen(

@@ -298,7 +298,7 @@ class Compare(Algorithm):
         self.add(QgsProcessingParameterFeatureSink("OUTPUT", "Held-out errors", compat.ANY_TABLE))
 
     def work(self, job: Job) -> dict[str, Any]:
-        models = [list(MODELS)[place] for place in job.value("Enums", "MODELS")]
+        models = [list(MODELS)[choice] for choice in job.value("Enums", "MODELS")]
         split = list(_SPLITS)[job.value("Enum", "SPLIT")]
         pass_formula(job, models)
         job.land()

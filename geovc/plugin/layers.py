@@ -32,13 +32,13 @@ _finishers: list[Finisher] = []  # QGIS does not keep them alive
 def export(source: Any, path: Path, context: Any, feedback: Any) -> None:
     """The source's features as it gives them: filtered, selected and joined. geovc repairs invalid shapes itself."""
     kept = [
-        place
-        for place, field in enumerate(source.fields())
+        column
+        for column, field in enumerate(source.fields())
         if not any(word in field.typeName().lower() for word in _NOT_PLAIN)
     ]
     fields = QgsFields()
-    for place in kept:
-        fields.append(source.fields()[place])
+    for column in kept:
+        fields.append(source.fields()[column])
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName = "GPKG"
     options.layerOptions = ["FID=geovc_key", "GEOMETRY_NAME=geovc_shape", "SPATIAL_INDEX=NO"]
@@ -52,7 +52,7 @@ def export(source: Any, path: Path, context: Any, feedback: Any) -> None:
                 raise Cancelled
             copy = QgsFeature(fields)
             values = feature.attributes()
-            copy.setAttributes([values[place] for place in kept])
+            copy.setAttributes([values[column] for column in kept])
             shape = feature.geometry()
             shape.convertToStraightSegment()
             copy.setGeometry(shape)
@@ -68,16 +68,18 @@ def opened(path: Path) -> Any:
         return QgsVectorLayer(f"{path}|layername={path.stem}", path.stem, "ogr")
     with path.open(encoding="utf-8-sig", newline="") as file:
         names, *rows = csv.reader(file)
-    is_number = [place > 0 and all(_is_number(row[place]) for row in rows) for place in range(len(names))]
-    kinds = ["double(0,0)" if own else "string(0)" for own in is_number]  # with no limit of length or precision
-    columns = "&".join(f"field=column{place}:{kind}" for place, kind in enumerate(kinds))
+    is_number = [column > 0 and all(_is_number(row[column]) for row in rows) for column in range(len(names))]
+    kinds = ["double(0,0)" if numeric else "string(0)" for numeric in is_number]  # with no limit of length or precision
+    columns = "&".join(f"field=column{column}:{kind}" for column, kind in enumerate(kinds))
     layer = QgsVectorLayer(f"None?{columns}", path.stem, "memory")
-    layer.dataProvider().renameAttributes({place: _ESCAPE.sub("", name) for place, name in enumerate(names)})
+    layer.dataProvider().renameAttributes({column: _ESCAPE.sub("", name) for column, name in enumerate(names)})
     layer.updateFields()
     for row in rows:
         feature = QgsFeature(layer.fields())
         texts = [_ESCAPE.sub("", text) for text in row]
-        feature.setAttributes([(float(text) if text else None) if own else text for text, own in zip(texts, is_number)])
+        feature.setAttributes(
+            [(float(text) if text else None) if numeric else text for text, numeric in zip(texts, is_number)]
+        )
         layer.dataProvider().addFeature(feature)
     return layer
 
@@ -143,11 +145,11 @@ class Finisher(QgsProcessingLayerPostProcessorInterface):
 def _regrouped(node: Any, group: Any) -> Any:
     """Vectors lie above rasters, and each kind is in the order of its names."""
 
-    def rank(own: Any) -> tuple[bool, str]:
-        return not isinstance(own.layer(), QgsVectorLayer), own.name()
+    def rank(child: Any) -> tuple[bool, str]:
+        return not isinstance(child.layer(), QgsVectorLayer), child.name()
 
     moved = node.clone()
-    above = [place for place, own in enumerate(group.children()) if rank(own) < rank(node)]
+    above = [position for position, child in enumerate(group.children()) if rank(child) < rank(node)]
     group.insertChildNode(max(above, default=-1) + 1, moved)
     node.parent().removeChildNode(node)
     return moved

@@ -59,7 +59,7 @@ class Audit:
             self.nestings += [(min(first), self._arithmetic(node))] * (symbol == "/")
         _check_count(len(first) * len(second))
         if any(a & b for a, b in product(first, second)) or _INTERCEPT in (first, second):
-            raise self._lost(node, "would lose one of its factors")
+            raise self._error(node, "would lose one of its factors")
         crossed = {a | b for a, b in product(first, second)}
         return crossed | (first | second if symbol == "*" else set() if symbol == ":" else outer)
 
@@ -70,21 +70,21 @@ class Audit:
             return set().union(*parts)
         kept = parts[0] if len(parts) == 2 else set()
         if parts[-1] - kept - (_INTERCEPT if top else set()):
-            raise self._lost(node, "subtracts nothing, since '-' only takes out a term that is already there")
+            raise self._error(node, "subtracts nothing, since '-' only takes out a term that is already there")
         return kept - parts[-1]
 
     def _power(self, node: Any) -> _Terms:
         base = self._terms(node.args[0])
         exponent = getattr(node.args[1], "token", "")
         if not exponent.isdigit() or not 2 <= int(exponent) <= len(base - _INTERCEPT):
-            raise self._lost(node, "is not a power, since '^' and '**' only cross different terms")
+            raise self._error(node, "is not a power, since '^' and '**' only cross different terms")
         terms = base
         for _ in range(int(exponent) - 1):
             terms = {a | b for a, b in product(terms, base)}
             _check_count(len(terms))
         return terms
 
-    def _lost(self, node: Any, fact: str) -> InputError:
+    def _error(self, node: Any, fact: str) -> InputError:
         if _symbol(node) == "-" and len(node.args) == 2 and _symbol(node.args[0]) == "+":
             node = type(node)(node.operator, [node.args[0].args[-1], node.args[1]])
         return InputError(f"In a formula, {self._text(node)} {fact}. For arithmetic, write {self._arithmetic(node)}.")

@@ -11,7 +11,7 @@ from geovc._messages import InputError
 from geovc._types import Array
 from geovc.design.formula.expressions import Expression, function_name
 
-_UNDO: dict[str, Callable[[Array], Array]] = {
+_INVERSE_FUNCTIONS: dict[str, Callable[[Array], Array]] = {
     "I": np.asarray,
     "log": np.exp,
     "log10": lambda value: 10.0**value,
@@ -21,7 +21,7 @@ _UNDO: dict[str, Callable[[Array], Array]] = {
     "sqrt": lambda value: np.maximum(value, 0) ** 2,
 }
 #: For each operator, how to get its left operand back, and its right.
-_REVERSE: dict[type, tuple[Any, Any]] = {
+_INVERSE_OPERATORS: dict[type, tuple[Any, Any]] = {
     ast.Add: (np.subtract, np.subtract),
     ast.Sub: (np.add, lambda value, other: other - value),
     ast.Mult: (np.divide, np.divide),
@@ -40,17 +40,17 @@ def money(response: Expression, value: Array, frame: pd.DataFrame) -> Array:
     node = response.tree
     with np.errstate(all="ignore"):
         while not isinstance(node, ast.Name):
-            if isinstance(node, ast.Call) and function_name(node) in _UNDO:
-                value = _UNDO[function_name(node)](value)
+            if isinstance(node, ast.Call) and function_name(node) in _INVERSE_FUNCTIONS:
+                value = _INVERSE_FUNCTIONS[function_name(node)](value)
                 node = node.args[0]
             elif (
                 isinstance(node, ast.BinOp)
-                and type(node.op) in _REVERSE
-                and _holds(node.left, price) != _holds(node.right, price)
+                and type(node.op) in _INVERSE_OPERATORS
+                and _mentions(node.left, price) != _mentions(node.right, price)
             ):
-                on_right = _holds(node.right, price)
+                on_right = _mentions(node.right, price)
                 other = response.part(node.left if on_right else node.right)
-                value = _REVERSE[type(node.op)][on_right](value, np.asarray(other.evaluate(frame), float))
+                value = _INVERSE_OPERATORS[type(node.op)][on_right](value, np.asarray(other.evaluate(frame), float))
                 node = node.right if on_right else node.left
             else:
                 raise InputError(
@@ -60,5 +60,5 @@ def money(response: Expression, value: Array, frame: pd.DataFrame) -> Array:
     return value
 
 
-def _holds(node: ast.expr, name: str) -> bool:
+def _mentions(node: ast.expr, name: str) -> bool:
     return any(isinstance(part, ast.Name) and part.id == name for part in ast.walk(node))

@@ -7,7 +7,7 @@ from geovc.design.encoding import Encoder
 from geovc.design.formula.expressions import Expression, function_name
 
 _MONEY = re.compile(r"price|value|val$|rent|amount|cost|medv|preis|prix|precio|prezzo|pre[cç]o", re.IGNORECASE)
-_STEP = re.compile(r"(.+)\[T\.(.*)\]")
+_CONTRAST = re.compile(r"(.+)\[T\.(.*)\]")
 
 
 def plain(text: object) -> str:
@@ -45,11 +45,11 @@ def term_title(encoder: Encoder, term: str) -> str:
     factors = {factor.text: factor for factor in formula.factors}
     if term == "Intercept":
         return f"Intercept: {response}" + " where every other term is zero" * bool(formula.factors or formula.smooths)
-    if (step := _STEP.fullmatch(term)) and step[1] in encoder.levels:
-        factor = factors[step[1]]
+    if (contrast := _CONTRAST.fullmatch(term)) and contrast[1] in encoder.levels:
+        factor = factors[contrast[1]]
         name = factor.columns[0] if factor.is_category or factor.is_column else plain(factor.text)
-        base = base_level(encoder, step[1])
-        return f"Effect of {name}: {step[2]} rather than {base}"
+        base = base_level(encoder, contrast[1])
+        return f"Effect of {name}: {contrast[2]} rather than {base}"
     if term in factors and is_logged_column(factors[term]) and is_logged_column(formula.response):
         return f"Elasticity of {response_name(encoder)} to {factors[term].columns[0]}"
     return f"Effect of {plain(term)} on {response}"

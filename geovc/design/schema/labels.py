@@ -58,8 +58,8 @@ def matched(values: pd.Series, levels: Sequence[Any]) -> pd.Series:
         if not text or (isinstance(cell, float) and np.isinf(cell)):
             return np.nan
         if not by_spelling:
-            twins = set(look_alikes(levels))
-            by_spelling.update({spelling(level): level for level in levels if level not in twins})
+            ambiguous = set(look_alikes(levels))
+            by_spelling.update({spelling(level): level for level in levels if level not in ambiguous})
         return by_spelling.get(spelling(cell), cell if isinstance(cell, numbers.Real) else text)
 
     labels = np.array([*map(level_of, distinct.tolist()), np.nan], object)  # the last serves the code -1 of a gap

@@ -13,7 +13,7 @@ from geovc._types import Array
 
 _NINES = [10.0**digits - 1 for digits in range(2, 13)]
 #: What surveys, censuses and rasters write for "no data".
-_NUMBERS = np.array(
+_NUMBER_CODES = np.array(
     [
         *_NINES,
         *(-nines for nines in _NINES),
@@ -23,8 +23,11 @@ _NUMBERS = np.array(
     ]
 )
 #: What spreadsheets and databases write for an empty date.
-_DATES = "0001-01-01 1753-01-01 1899-12-30 1899-12-31 1900-01-01 1904-01-01 1969-12-31 1970-01-01 9999-12-31"
-_CODES = {False: _NUMBERS, True: np.array(_DATES.split(), "datetime64[D]").astype(float)}  # by whether they are dates
+_DATE_CODES = "0001-01-01 1753-01-01 1899-12-30 1899-12-31 1900-01-01 1904-01-01 1969-12-31 1970-01-01 9999-12-31"
+_CODES = {
+    False: _NUMBER_CODES,
+    True: np.array(_DATE_CODES.split(), "datetime64[D]").astype(float),
+}  # by whether they are dates
 _CODE_GAP = 1.5  # a code is named if it lies so many times the others' range beyond them,
 _ANY_GAP = 100.0  # and any other value, so many
 _MOST_FAR = 4  # distinct values at each end,
@@ -143,7 +146,7 @@ def _fence(
     tail = np.unique(upper[-1 - rows :])
     centre = scale(np.array(median))
     distances = scale(tail + step / 2) - centre
-    reach = distances[0] * np.log(1 / _TAIL) / np.log(len(upper) / rows)
+    tail_distance = distances[0] * np.log(1 / _TAIL) / np.log(len(upper) / rows)
     with np.errstate(over="ignore"):
-        fences = np.maximum(inverse(centre + (_FENCE * reach + distances) / 2), tail[0] + _FEWEST_STEPS * step)
+        fences = np.maximum(inverse(centre + (_FENCE * tail_distance + distances) / 2), tail[0] + _FEWEST_STEPS * step)
     return float(fences[np.argmax(np.r_[tail[1:] > fences[:-1], True])])

@@ -21,25 +21,25 @@ _TIMES = re.compile("date|time|year|month|day|sold|period", re.IGNORECASE)  # a 
 _CONTINUOUS = 30  # with more distinct values in some column than this, rows seldom match by chance
 
 
-def far_values(name: str, values: Array, usual: Range, labels: pd.Index) -> str:
+def far_values(name: str, values: Array, plausible: Range, labels: pd.Index) -> str:
     """A sentence that names the implausible values and their rows, or nothing."""
-    far = usual.is_far(values)
+    far = plausible.is_far(values)
     if not far.any():
         return ""
     rows = labels[far.reshape(len(labels), -1).any(axis=1)]
-    if usual.are_dates:
-        *found, low, high = np.r_[np.unique(values[far]), usual.low, usual.high].astype("datetime64[D]")
+    if plausible.are_dates:
+        *found, low, high = np.r_[np.unique(values[far]), plausible.low, plausible.high].astype("datetime64[D]")
     else:
         found = [f"{value:.10g}" for value in np.unique(values[far])]
-        low, high = (f"{end:.6g}" for end in (usual.low, usual.high))
+        low, high = (f"{end:.6g}" for end in (plausible.low, plausible.high))
     return (
         f"{name} is {listing(found, 4)} in {count(len(rows), 'row')} ({listing(rows)}), far from its other values, "
         f"which run from {low} to {high}."
     )
 
 
-def warn_of_far_values(name: str, values: Array, usual: Range, labels: pd.Index) -> None:
-    if found := far_values(name, values, usual, labels):
+def warn_of_far_values(name: str, values: Array, plausible: Range, labels: pd.Index) -> None:
+    if found := far_values(name, values, plausible, labels):
         warn(f"{found} It is used as it is. If that is a code for no data, or a slip, correct or empty those cells.")
 
 
@@ -61,18 +61,18 @@ def warn_of_labels(name: str, labels: pd.Series) -> None:
 
 def warn_of_repeats(table: pd.DataFrame, read: list[str]) -> None:
     """Rows that a join has multiplied: alike in all that is `read`, and in their ids and dates or else in all."""
-    plain = pd.DataFrame(table[[name for name in read if not isinstance(table[name], gpd.GeoSeries)]])
+    keys = pd.DataFrame(table[[name for name in read if not isinstance(table[name], gpd.GeoSeries)]])
     if has_geometry(table):
-        plain = _with_arrays(plain, dict(enumerate(shapely.bounds(table.geometry.to_numpy()).T[:2])))
+        keys = _with_arrays(keys, dict(enumerate(shapely.bounds(table.geometry.to_numpy()).T[:2])))
     try:
-        suspects = np.flatnonzero(plain.duplicated(keep=False))
-        if not len(suspects):
+        candidates = np.flatnonzero(keys.duplicated(keep=False))
+        if not len(candidates):
             return
         ids = id_columns(table)
         ids += [name for name in table.columns if ids and _TIMES.search(str(name))]
-        others = pd.DataFrame(table[ids] if ids else table.select_dtypes(exclude="geometry")).iloc[suspects]
+        others = pd.DataFrame(table[ids] if ids else table.select_dtypes(exclude="geometry")).iloc[candidates]
         further = {f"other {i}": column.to_numpy() for i, (_, column) in enumerate(others.items())}
-        repeated = suspects[_with_arrays(plain.iloc[suspects], further).duplicated().to_numpy()]
+        repeated = candidates[_with_arrays(keys.iloc[candidates], further).duplicated().to_numpy()]
         is_detailed = bool(ids) or table[read[0]].nunique() > _CONTINUOUS
     except TypeError:  # cells that hold lists
         return

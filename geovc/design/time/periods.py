@@ -14,7 +14,7 @@ from geovc.io.raster import round_length
 
 _NAMES_A_PERIOD = re.compile(r"\d{4}(-\d\d|-?Q[1-4])?", re.IGNORECASE)
 _FREQUENCIES = {"D": "day", "W": "week", "M": "month", "Q": "quarter", "Y": "year"}
-_USUAL_PERIODS = 40  # at most, unless they are asked for
+_DEFAULT_PERIODS = 40  # at most, unless they are asked for
 _MOST_PERIODS = 5000
 
 
@@ -79,13 +79,15 @@ class Timeline:
         spans = self.spans(labels)
         if base is None:
             return Periods(labels.rename("period"), np.vstack([spans, spans[0]]), _name(labels[0]))
-        own = self._span(base)
-        holding = np.flatnonzero((spans[:, 0] <= own[0]) & (own[1] <= spans[:, 1]))
-        if len(holding):
-            return Periods(labels.rename("period"), np.vstack([spans, spans[holding[-1]]]), _name(labels[holding[-1]]))
-        if own[1] < self.first or own[0] > self.last:
+        base_span = self._span(base)
+        containing = np.flatnonzero((spans[:, 0] <= base_span[0]) & (base_span[1] <= spans[:, 1]))
+        if len(containing):
+            return Periods(
+                labels.rename("period"), np.vstack([spans, spans[containing[-1]]]), _name(labels[containing[-1]])
+            )
+        if base_span[1] < self.first or base_span[0] > self.last:
             raise InputError(f"The base {base!r} lies outside the data's times, {self.extent}. Give one within them.")
-        return Periods(labels.rename("period"), np.vstack([spans, own]), _name(self._label(base)))
+        return Periods(labels.rename("period"), np.vstack([spans, base_span]), _name(self._label(base)))
 
     @property
     def extent(self) -> str:
@@ -95,12 +97,12 @@ class Timeline:
     def _regular(self, freq: Any) -> pd.Index:
         length = self.last - self.first
         if not self.calendar:
-            step = round_length(length / _USUAL_PERIODS) if freq is None else positive("freq", freq)
+            step = round_length(length / _DEFAULT_PERIODS) if freq is None else positive("freq", freq)
             step = max(round(step), 1) if freq is None and self.first % 1 == self.last % 1 == 0 else step
             _check_periods(length / step)
             return pd.Index(self.first + step * np.arange(length / step + 1e-9))
-        usual = "D" if length < 60 else "M" if length < 30.5 * _USUAL_PERIODS else "Q" if length < 4400 else "Y"
-        periods = pd.period_range(*dates([self.first, self.last]), freq=usual if freq is None else _frequency(freq))
+        default = "D" if length < 60 else "M" if length < 30.5 * _DEFAULT_PERIODS else "Q" if length < 4400 else "Y"
+        periods = pd.period_range(*dates([self.first, self.last]), freq=default if freq is None else _frequency(freq))
         _check_periods(len(periods))
         return periods
 

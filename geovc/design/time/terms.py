@@ -9,10 +9,10 @@ import pandas as pd
 from geovc._types import Array
 from geovc.design.schema.column import Column
 
-_CHANCE = 1e-9  # below which it is no accident that the sales of each period agree
-_SMOOTH = 0.2  # the von Neumann ratio below which a series is smooth; it is 1 for noise
+_SIGNIFICANCE = 1e-9  # below which it is no accident that the sales of each period agree
+_SMOOTH_RATIO = 0.2  # the von Neumann ratio below which a series is smooth; it is 1 for noise
 _FEWEST_TIMES = 30  # in such a series
-_CLOSE = 0.9  # the correlation with time from which a column moves with it
+_HIGH_CORRELATION = 0.9  # the correlation with time from which a column moves with it
 _SAMPLED = 5000
 
 
@@ -86,22 +86,22 @@ class FunctionOfTime:
         if len(self.periods) < _FEWEST_TIMES:
             return False
         if column.holds_numbers:
-            return bool(np.mean(np.diff(self.values) ** 2) < _SMOOTH * 2 * self.values.var())
+            return bool(np.mean(np.diff(self.values) ** 2) < _SMOOTH_RATIO * 2 * self.values.var())
         codes = pd.factorize(self.values)[0]
-        return bool(np.mean(np.diff(codes) != 0) < _SMOOTH * (1 - _chance_of_agreeing(codes)))
+        return bool(np.mean(np.diff(codes) != 0) < _SMOOTH_RATIO * (1 - _chance_of_agreeing(codes)))
 
 
 def moves_with_time(column: Column, values: pd.Series, times: Array) -> bool:
     """Whether a column all but tells the time, though it is no function of it."""
-    some = slice(None, None, len(times) // _SAMPLED + 1)
-    ranks = pd.Series(times[some]).rank()
+    sample = slice(None, None, len(times) // _SAMPLED + 1)
+    ranks = pd.Series(times[sample]).rank()
     if column.holds_labels:
-        other = ranks.groupby(pd.factorize(values.iloc[some])[0]).transform("mean")
+        other = ranks.groupby(pd.factorize(values.iloc[sample])[0]).transform("mean")
         if other.nunique() > len(ranks) / 5:  # so many means would fit anything
             return False
     else:
-        other = pd.Series(column.amounts(values.iloc[some])).rank()
-    return other.nunique() > 1 and ranks.nunique() > 1 and bool(abs(ranks.corr(other)) > _CLOSE)
+        other = pd.Series(column.amounts(values.iloc[sample])).rank()
+    return other.nunique() > 1 and ranks.nunique() > 1 and bool(abs(ranks.corr(other)) > _HIGH_CORRELATION)
 
 
 def _is_constant_within(periods: Array, codes: Array) -> bool:
@@ -116,7 +116,7 @@ def _ties_agree(periods: Array, codes: Array, site: Array) -> bool:
     period = pd.factorize(periods)[0]
     distinct = period.max() + 1
     ties = len(pd.unique(site * distinct + period)) - distinct
-    return bool(ties >= distinct and _chance_of_agreeing(codes) ** ties < _CHANCE)
+    return bool(ties >= distinct and _chance_of_agreeing(codes) ** ties < _SIGNIFICANCE)
 
 
 def _chance_of_agreeing(codes: Array) -> float:
