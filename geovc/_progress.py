@@ -29,9 +29,8 @@ class _Stage:
 
     def report(self, detail: str = "") -> None:
         if time.monotonic() - self.reported_at > _LINE_INTERVAL:
-            print(
-                f"Progress: {self.percent:.0f}% {self.label}{f': {detail}' * bool(detail)}", file=sys.stderr, flush=True
-            )
+            text = f"{self.label}: {detail}" if detail else self.label
+            print(f"Progress: {self.percent:.0f}% {text}", file=sys.stderr, flush=True)
             self.reported_at = time.monotonic()
             self.percent += _ADVANCE * (self.end - self.percent)
 

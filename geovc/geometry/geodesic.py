@@ -166,7 +166,7 @@ def measure(
             _propagate(scene, workspace, cones, node, x, y, base, limit)
             if missing and not counts[1]:
                 farthest = 0.0
-                for j in range(width * (node != SOURCE)):  # what the source itself sees is final
+                for j in range(0 if node == SOURCE else width):  # what the source itself sees is final
                     farthest = distance[fixed + j] if distance[fixed + j] > farthest else farthest
                 limit = farthest if farthest < limit else limit
             if len(corner_table) or not queue.node[0] or distance[queue.node[1]] > limit:
@@ -276,7 +276,7 @@ def _surrounding_cones(scene: Scene, workspace: Workspace, x: float, y: float, t
             is_new = beyond >= 0
             for cone in range(cones):
                 is_new &= edges[cone] // 3 != beyond
-            for side in range(3 * is_new):
+            for side in range(3 if is_new else 0):
                 cones = _push_cone(edges, rays, cones, 3 * beyond + side, 0.0, 0.0, 0.0, 0.0)
         elif is_side and ax * by - ay * bx > 0:
             cones = _push_cone(edges, rays, cones, edge, ax, ay, bx, by)

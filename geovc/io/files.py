@@ -201,7 +201,10 @@ def _replace(file: Path | None, destination: Path, backup: Path, on_failure: Cal
             on_failure(_quietly, partial(_restore, backup, destination))
         else:
             on_failure(_quietly, destination.unlink)
-        destination.unlink() if file is None else os.replace(file, destination)
+        if file is None:
+            destination.unlink()
+        else:
+            os.replace(file, destination)
     except OSError as error:
         raise _locked(destination, error.strerror or str(error)) from error
 

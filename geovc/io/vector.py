@@ -114,8 +114,7 @@ def _write_geopackage(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
     written = pyogrio.read_info(file, layer=name)
     if written["features"] != len(layer) or not written["capabilities"]["fast_spatial_filter"]:
         raise cut_short(file)  # the spatial index is written last
-    styles = _styles(layer, scheme)
-    if styles:
+    if styles := _styles(layer, scheme):
         geopackage.store_styles(file, name, styles)
 
 
@@ -130,8 +129,8 @@ def _write_shapefile(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
     layer.rename(columns=fields).to_file(file, driver="ESRI Shapefile", index=False)
     if not _is_whole_shapefile(file, len(layer)):
         raise cut_short(file)
-    for style in list(_styles(layer.rename(columns=fields), scheme).values())[:1]:
-        file.with_suffix(".qml").write_text(style, encoding="utf-8")
+    if styles := _styles(layer.rename(columns=fields), scheme):
+        file.with_suffix(".qml").write_text(next(iter(styles.values())), encoding="utf-8")
     key = pd.DataFrame({"field": fields.values(), "name": fields.keys()})
     write_csv(key, file.with_name(f"{file.stem}_fields.csv"))
 

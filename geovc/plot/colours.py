@@ -78,7 +78,7 @@ class Ramp:
         if _is_flat(low, high, error) and (low < high or _is_flat(finite.min(), finite.max(), error)):
             half = min(max(error, 0.05 * abs(median)), abs(median) / 2) or 1.0
             return cls(median - half, median + half, "neither", is_flat=True)
-        padding = max(error - (high - low) / 2, 0) or (low == high) * np.ptp(finite) / 2
+        padding = max(error - (high - low) / 2, 0) or (np.ptp(finite) / 2 if low == high else 0)
         if low < 0 < high:
             high = max(-low, high) + padding
             low = -high

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -21,7 +22,8 @@ def index_chart(times: Any, lines: dict[str, pd.DataFrame], xlabel: str, ylabel:
     colours = [INK, *(colormaps["tab10"](number) for number in (0, 1, 2, 3, 4, 5, 6, 9))]
     for (name, table), colour in zip(lines.items(), colours, strict=False):
         values, errors = table[["index", "index_se"]].to_numpy().T
-        errors = errors * (colour == INK or len(lines) <= _MOST_BANDS)
+        if colour != INK and len(lines) > _MOST_BANDS:
+            errors = np.zeros_like(errors)
         width = 2.0 if colour == INK else 1.3
         draw_band(ax, times, values, errors, color=colour, linewidth=width, label=literal(name))
     ax.axhline(100, color=SHORE, linewidth=0.8, zorder=0)

@@ -92,14 +92,15 @@ def choropleth(
     fill[np.isnan(values)] = to_rgba(LAND)
     _fill(ax, shapes[drawn], fill[drawn])
     keys = [Patch(facecolor=c, label=text) for c, text in zip(colours, class_labels(breaks), strict=True)][::-1]
-    keys += [Patch(facecolor=LAND, edgecolor=SHORE, label="no estimate")] * bool(np.isnan(values[drawn]).any())
+    if np.isnan(values[drawn]).any():
+        keys.append(Patch(facecolor=LAND, edgecolor=SHORE, label="no estimate"))
     _keys(ax, keys, legend.unit)
     is_hatched = bool((hatched & drawn).any()) and len(colours) > 1
     if is_hatched:
         _hatch(ax, Path.make_compound_path(*map(outline, shapes[hatched & drawn])))
     if labels is not None:
         label_zones(ax, shapes[drawn & np.isfinite(values)], np.array(labels)[drawn & np.isfinite(values)])
-    caption(ax, [legend.note, *[f"Hatched: {legend.hatching}"] * is_hatched])
+    caption(ax, [legend.note, f"Hatched: {legend.hatching}" if is_hatched else ""])
     return ax
 
 

@@ -16,7 +16,8 @@ def figure(value: float, digits: int = 3) -> str:
         return "–"
     value = float(f"{value:.{digits}g}")
     decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
-    return (f"{value:.{digits}g}" if decimals > 8 else f"{value:,.{max(decimals, 0)}f}").replace("-", "−", value < 0)
+    text = f"{value:.{digits}g}" if decimals > 8 else f"{value:,.{max(decimals, 0)}f}"
+    return text.replace("-", "−", 1) if value < 0 else text
 
 
 def ticks(low: float, high: float, is_logarithmic: bool) -> dict[float, str]:

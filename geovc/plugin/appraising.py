@@ -45,9 +45,9 @@ class Value(Algorithm):
     def work(self, job: Job) -> dict[str, Any]:
         wants_comparables = job.parameters.get("COMPARABLES") is not None
         day = QgsProcessingParameters.parameterAsDate(self.parameterDefinition("AS_OF"), job.parameters, job.context)
-        job.option("as-of", day.toString("yyyy-MM-dd") * day.isValid())
+        job.option("as-of", day.toString("yyyy-MM-dd") if day.isValid() else "")
         job.option("explain", job.value("Boolean", "EXPLAIN"))
-        job.option("comparables", job.number("NUMBER") * wants_comparables)
+        job.option("comparables", job.number("NUMBER") if wants_comparables else "")
         job.option("out", "values.gpkg")
         job.run("predict", job.saved_fit(), job.layer("INPUT"))
         results = {"OUTPUT": job.deliver("values.gpkg", "OUTPUT")}
@@ -84,7 +84,7 @@ class RatioStudy(Algorithm):
     def work(self, job: Job) -> dict[str, Any]:
         if bool(job.saved_fit()) == bool(job.layer("INPUT")):
             raise QgsProcessingException("Give either sales with a value and a price, or a saved fit.")
-        groups = [job.value("String", "BY"), "decile" * job.value("Boolean", "DECILES"), job.layer("ZONES")]
+        groups = [job.value("String", "BY"), "decile" if job.value("Boolean", "DECILES") else "", job.layer("ZONES")]
         if sum(map(bool, groups)) > 1:
             raise QgsProcessingException("Group in one way: by a field, by zones, or by tenths of price.")
         file = "ratios.gpkg" if groups[2] else "ratios.csv"

@@ -141,7 +141,7 @@ class Job:
         for flag, name in (("domain", "LAND"), ("links", "LINKS"), ("barriers", "BARRIERS")):
             self.option(flag, self.layer(name))
         self.option("snap", self.number("SNAP"))
-        self.option("outside", "drop" * self.value("Boolean", "DROP"))
+        self.option("outside", "drop" if self.value("Boolean", "DROP") else "")
 
     def run(self, *words: str) -> None:
         self.feedback.setProgress(5)

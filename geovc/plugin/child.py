@@ -103,7 +103,8 @@ def _command() -> list[str]:
 def _check(command: list[str]) -> None:
     remedy = f"Install geovc with pip, outside QGIS, and run 'geovc qgis install'; or give its path in {_WHERE}."
     if not Path(command[0]).is_file():
-        raise QgsProcessingException(f"geovc was not found{f' at {command[0]}' * bool(command[0])}. {remedy}")
+        where = f" at {command[0]}" if command[0] else ""
+        raise QgsProcessingException(f"geovc was not found{where}. {remedy}")
     child = _start([*command, "qgis", "version"], Path.home())
     try:
         answer = child.communicate(timeout=120)[0]

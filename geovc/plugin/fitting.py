@@ -96,15 +96,17 @@ class Terms:
         )
         if not price:
             raise QgsProcessingException("Pick the field that holds the price, or write a formula.")
-        for field in set(varying) & set(constant):
-            raise QgsProcessingException(f"{field} cannot both vary and be the same everywhere. Pick it once.")
+        if both := set(varying) & set(constant):
+            raise QgsProcessingException(f"{min(both)} cannot both vary and be the same everywhere. Pick it once.")
         date = job.value("String", "DATE")
         is_local = job.value("Boolean", "LOCAL_INDEX")
         if is_local and (not date or models != ["spline"]):
             raise QgsProcessingException("An index that differs over the map needs the date of sale, and the spline.")
         others = [field for field in constant + logged + curved + categories if field not in (price, date, *varying)]
-        others += ["feature_distance"] * bool(job.layer("FEATURES"))
-        logged = logged + [price] * job.value("Boolean", "LOG_PRICE")
+        if job.layer("FEATURES"):
+            others.append("feature_distance")
+        if job.value("Boolean", "LOG_PRICE"):
+            logged.append(price)
         curve = "" if models == ["stvcr"] else date  # that model follows time by itself
         return cls(price, varying, list(dict.fromkeys(others)), logged, curved, categories, curve, is_local)
 
@@ -115,7 +117,8 @@ class Terms:
         right += [f"s({self._written(field)})" for field in self.varying + self.constant if field in self.curved]
         if self.date:
             (left if self.is_local else right).append(f"s({_quoted(self.date)})")
-        return f"{self._written(self.price)} ~ {' + '.join(left) or 1}" + f" | {' + '.join(right)}" * bool(right)
+        formula = f"{self._written(self.price)} ~ {' + '.join(left) or 1}"
+        return f"{formula} | {' + '.join(right)}" if right else formula
 
     def _written(self, field: str) -> str:
         function = "C" if field in self.categories else "log" if field in self.logged else ""
@@ -259,13 +262,14 @@ def _group_names(parent: Any) -> Iterator[str]:
 
 def _load(job: Job, folder: Path, results: dict[str, str], subject: str) -> None:
     """Only the value of place is switched on."""
-    names = (f"geovc: {subject}" + f" ({number})" * (number > 1) for number in count(1))
+    names = (f"geovc: {subject} ({number})" if number > 1 else f"geovc: {subject}" for number in count(1))
     group = next(name for name in names if name not in _groups)
     _groups.add(group)
     for path in sorted((folder / "rasters").glob("*.tif")):
         if path.stem != "Intercept":
             is_first = str(path) == results.get("LOCATION_VALUE")
-            layers.load(job.context, str(path), _raster_name(path.stem), "LOCATION_VALUE" * is_first, group, is_first)
+            output = "LOCATION_VALUE" if is_first else ""
+            layers.load(job.context, str(path), _raster_name(path.stem), output, group, is_first)
     for name, (_, label) in _VECTORS.items():
         if name in results:
             layers.load(job.context, results[name], label, name, group, False)
@@ -305,7 +309,7 @@ class Compare(Algorithm):
         job.option("models", ",".join(models))
         job.option("split", split)
         job.option("folds", job.number("FOLDS"))
-        job.option("time", job.value("String", "DATE") * (split == "time" or "stvcr" in models))
+        job.option("time", job.value("String", "DATE") if split == "time" or "stvcr" in models else "")
         job.option("out", "errors.csv")
         job.run("compare", job.layer("INPUT"))
         return {"OUTPUT": job.deliver("errors.csv", "OUTPUT")}

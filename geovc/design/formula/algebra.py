@@ -56,7 +56,8 @@ class Audit:
             outer, inner = (first, second) if symbol == "/" else (second, first)
             first = {frozenset().union(*outer)}
             second = inner
-            self.nestings += [(min(first), self._arithmetic(node))] * (symbol == "/")
+            if symbol == "/":
+                self.nestings.append((min(first), self._arithmetic(node)))
         _check_count(len(first) * len(second))
         if any(a & b for a, b in product(first, second)) or _INTERCEPT in (first, second):
             raise self._error(node, "would lose one of its factors")
@@ -105,7 +106,7 @@ class Audit:
         written = (instead or {}).get(symbol, symbol)
         if len(node.args) == 1:
             return written + operand(node.args[0], rank + 1)
-        gap = " " * (rank < 3 or written == "*")
+        gap = " " if rank < 3 or written == "*" else ""
         return f"{operand(node.args[0], rank)}{gap}{written}{gap}{operand(node.args[1], rank + 1)}"
 
 
@@ -116,7 +117,7 @@ def _symbol(node: Any) -> str:
 def _intercepts(node: Any, sign: int = 1) -> list[int]:
     """1 for each time that a sum adds the intercept, and -1 for each time that it takes it out."""
     if _symbol(node) not in ("+", "-"):
-        return [sign] * (getattr(node, "token", "") == "1")
+        return [sign] if getattr(node, "token", "") == "1" else []
     *others, last = node.args
     return [one for part in others for one in _intercepts(part, sign)] + _intercepts(
         last, -sign if _symbol(node) == "-" else sign

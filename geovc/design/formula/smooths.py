@@ -74,8 +74,8 @@ def penalised_term(text: str) -> Smooth | Grouping:
             f"{text} cannot be fitted. s() takes one column or expression, or two different ones, and may be "
             "given its knots or a cycle: s(age), s(log(area), age), s(date, k=30), s(date, cycle='year')."
         )
-    for name in (name for argument in arguments for name in argument.learns):
-        raise InputError(f"{text} cannot be fitted. s() takes plain numbers: take {name}() out.")
+    if stateful := [name for argument in arguments for name in argument.learns]:
+        raise InputError(f"{text} cannot be fitted. s() takes plain numbers: take {stateful[0]}() out.")
     knots = whole(f"k in {text}", options["k"], 3) if "k" in options else None
     most = MOST_KNOTS if len(arguments) == 1 else MOST_SURFACE_KNOTS
     if knots and knots > most:

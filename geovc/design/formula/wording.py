@@ -44,7 +44,8 @@ def term_title(encoder: Encoder, term: str) -> str:
     response = plain(formula.response.text)
     factors = {factor.text: factor for factor in formula.factors}
     if term == "Intercept":
-        return f"Intercept: {response}" + " where every other term is zero" * bool(formula.factors or formula.smooths)
+        condition = " where every other term is zero" if formula.factors or formula.smooths else ""
+        return f"Intercept: {response}{condition}"
     if (contrast := _CONTRAST.fullmatch(term)) and contrast[1] in encoder.levels:
         factor = factors[contrast[1]]
         name = factor.columns[0] if factor.is_category or factor.is_column else plain(factor.text)
