@@ -105,7 +105,7 @@ def threads() -> int:
     asked = str(_setting.get()[0] or os.environ.get("GEOVC_THREADS", ""))
     if asked.isdigit() and int(asked) > 0:
         return int(asked)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def serial_blas() -> AbstractContextManager[Any]:
@@ -128,7 +128,7 @@ def map_blocks(work: Callable[[T], R], blocks: Sequence[T], label: str = "", *, 
     `portable` work goes to the cluster if there is one, so it must change nothing outside itself.
     """
     cluster = _setting.get()[1] if portable else None
-    if len(blocks) < 2 or _is_worker() or (threads() == 1 and not cluster):
+    if len(blocks) < 2 or worker.busy or (threads() == 1 and not cluster):
         results: Iterator[R] = map(work, blocks)
     elif cluster:
         results = _in_order(cluster.submitter(partial(_as_worker, work, blas=True)), blocks, cluster.threads)
@@ -176,7 +176,3 @@ def _as_worker(work: Callable[[T], R], block: T, blas: bool = False) -> tuple[R,
             return work(block), held
     finally:
         worker.busy = False
-
-
-def _is_worker() -> bool:
-    return getattr(worker, "busy", False)

@@ -15,7 +15,12 @@ _BAR_DELAY = 1.0  # seconds before a bar appears
 _LINE_INTERVAL = 0.25  # seconds between two lines
 _ADVANCE = 0.03  # the share of what is left of a stage that each line claims, since its length is not known
 
-worker = threading.local()  # `busy` in a thread that works for another, and so shows nothing
+
+class _Worker(threading.local):
+    busy = False  # true in a thread that works for another, and so shows no progress
+
+
+worker = _Worker()
 _bar = threading.Lock()
 
 
@@ -55,7 +60,7 @@ def stage(label: str, start: float, end: float) -> Iterator[None]:
 
 def tracked(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
     """The items, with a bar once they have taken a while. One bar shows at a time."""
-    is_silent = not label or getattr(worker, "busy", False)
+    is_silent = not label or worker.busy
     if not is_silent and _stages and _wants_lines():
         for item in items:
             _stages[-1].report(label)

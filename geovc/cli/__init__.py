@@ -1,5 +1,6 @@
 """The command line: arguments in, library calls out."""
 
+import io
 import re
 import sys
 import warnings
@@ -24,7 +25,7 @@ def main() -> None:
             print(f"Warning: {_with_flags(message)}", file=sys.stderr)
 
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
+        if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     with warnings.catch_warnings(), keeping_notes(), keeping_protected():
         warnings.showwarning = show  # type: ignore[assignment]

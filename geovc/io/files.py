@@ -253,7 +253,7 @@ def _explained(folder: PathLike) -> Iterator[None]:
 @contextmanager
 def _ending_cleanly() -> Iterator[None]:
     """A signal that would end the process does so only after the block has tidied up."""
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    numbers = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP", "SIGBREAK")]
     is_main = threading.current_thread() is threading.main_thread()
     numbers = [number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL]
     caught: list[int] = []

@@ -113,8 +113,11 @@ class Job:
         return f"{self.value('Double', name):.12g}" if self.value("String", name) else ""
 
     def fields(self, name: str) -> list[str]:
-        reader = "Strings" if hasattr(self.algorithm, "parameterAsStrings") else "Fields"
-        return [field for field in self.value(reader, name) if field]
+        try:
+            fields = self.value("Strings", name)
+        except AttributeError:  # before QGIS 3.32
+            fields = self.value("Fields", name)
+        return [field for field in fields if field]
 
     def layer(self, name: str) -> str:
         """The name of a file that holds a layer, or nothing if none was given."""

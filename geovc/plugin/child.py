@@ -30,6 +30,7 @@ _QGIS_VARIABLES = (
 )  # they would lead geovc to QGIS's libraries
 _PROGRESS = re.compile(r"Progress: (\d+)% ([^:]*)")
 _GRACE = 3.0  # seconds for a cancelled run to end by itself
+_NO_WINDOW = subprocess.CREATE_NO_WINDOW if sys.platform == "win32" else 0
 _checked: set[tuple[str, ...]] = set()
 
 
@@ -134,7 +135,7 @@ def _start(command: list[str], folder: Path) -> subprocess.Popen[str]:
             stderr=subprocess.PIPE,
             encoding="utf-8",
             errors="replace",
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            creationflags=_NO_WINDOW,
         )
     except OSError as error:
         raise QgsProcessingException(f"{command[0]} could not be started: {error}. Check it in {_WHERE}.") from None
@@ -152,7 +153,7 @@ def _end(child: subprocess.Popen[str]) -> None:
         return
     if sys.platform == "win32":  # a virtual environment's launcher has a child of its own
         stop = ["taskkill", "/F", "/T", "/PID", str(child.pid)]
-        subprocess.run(stop, capture_output=True, creationflags=subprocess.CREATE_NO_WINDOW)
+        subprocess.run(stop, capture_output=True, creationflags=_NO_WINDOW)
     child.terminate()
     try:
         child.wait(_GRACE)

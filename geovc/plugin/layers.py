@@ -25,8 +25,11 @@ from .compat import UNCHECKED
 
 _NOT_PLAIN = ("list", "map", "json", "binary", "blob", "bytea", "geometry")  # in the name of a field's type
 _ESCAPE = re.compile(r"^'(?='*[=+\-@\t\r\n])")  # the apostrophe that keeps a spreadsheet from running a text
-_BUILDS_GROUPS = hasattr(QgsProcessingContext.LayerDetails(), "groupName")  # QGIS does so itself from 3.32
 _finishers: list[Finisher] = []  # QGIS does not keep them alive
+try:
+    _BUILDS_GROUPS = QgsProcessingContext.LayerDetails().groupName is not None
+except AttributeError:  # before QGIS 3.32, the plug-in must build the group
+    _BUILDS_GROUPS = False
 
 
 def export(source: Any, path: Path, context: Any, feedback: Any) -> None:

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
+from formulaic.parser.types import ASTNode, Token
+
 from geovc._messages import InputError
 
 MOST_TERMS = 2000
@@ -76,7 +78,7 @@ class Audit:
 
     def _power(self, node: Any) -> _Terms:
         base = self._terms(node.args[0])
-        exponent = getattr(node.args[1], "token", "")
+        exponent = node.args[1].token if isinstance(node.args[1], Token) else ""
         if not exponent.isdigit() or not 2 <= int(exponent) <= len(base - _INTERCEPT):
             raise self._error(node, "is not a power, since '^' and '**' only cross different terms")
         terms = base
@@ -87,7 +89,7 @@ class Audit:
 
     def _error(self, node: Any, fact: str) -> InputError:
         if _symbol(node) == "-" and len(node.args) == 2 and _symbol(node.args[0]) == "+":
-            node = type(node)(node.operator, [node.args[0].args[-1], node.args[1]])
+            node = ASTNode(node.operator, [node.args[0].args[-1], node.args[1]])
         return InputError(f"In a formula, {self._text(node)} {fact}. For arithmetic, write {self._arithmetic(node)}.")
 
     def _arithmetic(self, node: Any) -> str:
@@ -111,13 +113,13 @@ class Audit:
 
 
 def _symbol(node: Any) -> str:
-    return node.operator.symbol if hasattr(node, "operator") else ""
+    return node.operator.symbol if isinstance(node, ASTNode) else ""
 
 
 def _intercepts(node: Any, sign: int = 1) -> list[int]:
     """1 for each time that a sum adds the intercept, and -1 for each time that it takes it out."""
     if _symbol(node) not in ("+", "-"):
-        return [sign] if getattr(node, "token", "") == "1" else []
+        return [sign] if isinstance(node, Token) and node.token == "1" else []
     *others, last = node.args
     return [one for part in others for one in _intercepts(part, sign)] + _intercepts(
         last, -sign if _symbol(node) == "-" else sign

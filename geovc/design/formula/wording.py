@@ -28,7 +28,8 @@ def is_logged(expression: Expression) -> bool:
 
 
 def is_logged_column(expression: Expression) -> bool:
-    return is_logged(expression) and isinstance(getattr(expression.tree, "args", [None])[0], ast.Name)
+    tree = expression.tree
+    return isinstance(tree, ast.Call) and is_logged(expression) and isinstance(tree.args[0], ast.Name)
 
 
 def base_level(encoder: Encoder, factor: str) -> object:
