@@ -57,22 +57,22 @@ class Cluster:
 
         parts: list[Any] = []
         positions: dict[int, int] = {}
+        send_part = self._part
 
-        def persistent_id(item: Any) -> int | None:
-            key = None if item is payload else _key(item)
-            if key is not None and id(item) not in positions:
-                positions[id(item)] = len(parts)
-                future = self._part(key, item)
-                parts.append((item, future))
-            return None if key is None else positions[id(item)]
+        class Pickler(cloudpickle.Pickler):
+            def persistent_id(self, item: Any) -> int | None:
+                key = None if item is payload else _key(item)
+                if key is not None and id(item) not in positions:
+                    positions[id(item)] = len(parts)
+                    parts.append((item, send_part(key, item)))
+                return None if key is None else positions[id(item)]
 
         stream = io.BytesIO()
-        type("Pickler", (cloudpickle.Pickler,), {"persistent_id": staticmethod(persistent_id)})(stream).dump(payload)
+        Pickler(stream).dump(payload)
         self.sent += stream.tell()
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a large task, which is the point
-            return self._client.submit(
-                _receive, stream.getvalue(), [part for _, part in parts], key=f"geovc-{uuid.uuid4()}"
-            )
+            futures = [future for _, future in parts]
+            return self._client.submit(_receive, stream.getvalue(), futures, key=f"geovc-{uuid.uuid4()}")
 
     def _part(self, key: Any, item: Any) -> Any:
         if key not in self._parts:
@@ -91,9 +91,11 @@ def _key(item: Any) -> Any:
 
 
 def _receive(data: bytes, parts: list[Any]) -> Any:
-    return type("Unpickler", (pickle.Unpickler,), {"persistent_load": staticmethod(parts.__getitem__)})(
-        io.BytesIO(data)
-    ).load()
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, position: int) -> Any:
+            return parts[position]
+
+    return Unpickler(io.BytesIO(data)).load()
 
 
 def _run(work: Callable[[Any], Any], block: bytes) -> Any:

@@ -46,15 +46,14 @@ _stages: list[_Stage] = []
 @contextmanager
 def stage(label: str, start: float, end: float) -> Iterator[None]:
     """A part of a command, between these percentages of it. On a terminal it shows a spinner and a clock throughout."""
-    current = _Stage(label, start, end)
     with ExitStack() as stack:
-        _stages.append(current)
+        display = stack.enter_context(_display()) if _is_terminal() and not _wants_lines() else None
+        _stages.append(_Stage(label, start, end, display))
         stack.callback(_stages.pop)
         if _wants_lines():
-            current.report()
-        elif _is_terminal():
-            current.display = stack.enter_context(_display())
-            current.display.add_task(label, total=None)
+            _stages[-1].report()
+        elif display is not None:
+            display.add_task(label, total=None)
         yield
 
 

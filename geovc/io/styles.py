@@ -20,17 +20,15 @@ def raster_style(ramp: Ramp) -> str:
     high = ramp.high
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     limits = {"classificationMin": f"{low:.9g}", "classificationMax": f"{high:.9g}"}
-    renderer = SubElement(
-        SubElement(root, "pipe"),
-        "rasterrenderer",
-        limits,
-        type="singlebandpseudocolor",
-        band="1",
-        opacity="1",
-        alphaBand="-1",
-    )
-    shader = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", colorRampType="INTERPOLATED", clip="0")
-    shader.attrib |= {"minimumValue": f"{low:.9g}", "maximumValue": f"{high:.9g}"}
+    rendering = {"type": "singlebandpseudocolor", "band": "1", "opacity": "1", "alphaBand": "-1"}
+    renderer = SubElement(SubElement(root, "pipe"), "rasterrenderer", limits | rendering)
+    shading = {
+        "colorRampType": "INTERPOLATED",
+        "clip": "0",
+        "minimumValue": f"{low:.9g}",
+        "maximumValue": f"{high:.9g}",
+    }
+    shader = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", shading)
     SubElement(shader, "rampLegendSettings", minimumLabel=figure(low), maximumLabel=figure(high), orientation="2")
     values = (np.geomspace if ramp.is_logarithmic else np.linspace)(low, high, 9)
     for value, colour in zip(values, ramp.colours(values), strict=True):
