@@ -39,20 +39,17 @@ class Neighbours:
     def among(self, units: pd.DataFrame, by_index: bool) -> Any:
         path = Path(self.text)
         kind, _, size = self.text.partition(":")
-        if (
-            self.values
-            and path.suffix.lower() not in (".gwt", ".kwt")
-            and kind.lower() not in ("knn", "band", "inverse")
-        ):
+        suffix = path.suffix.lower()
+        if self.values and suffix not in (".gwt", ".kwt") and kind.lower() not in ("knn", "band", "inverse"):
             raise InputError(
                 "--link-values is for knn, band and inverse weights, or a .gwt or .kwt file. Leave it out."
             )
-        if path.suffix.lower() in (".csv", ".xlsx"):
+        if suffix in (".csv", ".xlsx"):
             return _from_matrix(path)
         if units.index.has_duplicates:
             repeated = listing(units.index[units.index.duplicated()].unique())
             raise InputError(f"--unit repeats {repeated}. For a panel, give --time too.")
-        if path.suffix.lower() in PAIR_FILES:
+        if suffix in PAIR_FILES:
             return self._from_pairs(Links.read(path), units, by_index)
         kind = choice("--weights", kind, ("queen", "rook", "knn", "band", "inverse"))
         shapes = without_null_island(as_layer(units, "data").geometry, "data")

@@ -96,7 +96,6 @@ def _evaluate(spec: Any, frame: pd.DataFrame, aliases: Mapping[str, str], texts:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", DeprecationWarning)
-            values = spec.get_model_matrix(table, context=CONTEXT)
+            return spec.get_model_matrix(table, context=CONTEXT)
     except (FormulaicError, ValueError, TypeError) as error:
         raise InputError(f"The formula cannot be worked out on these data: {_decoded(str(error), texts)}") from None
-    return values

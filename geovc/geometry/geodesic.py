@@ -391,18 +391,12 @@ def _push_cone(edges: Array, rays: Array, cones: int, edge: int, rx: float, ry: 
     return cones + 1
 
 
-def close_dead_ends(twin: Array, wanted: Array) -> Array:
-    """`twin`, with the way shut into each pocket of land that holds no wanted triangle.
-
-    No shortest path enters a pocket that it must leave by the same edge. The way out stays open.
-    """
-    gate = twin.copy()
-    _close_gates(gate, wanted)
-    return gate
-
-
 @in_place
-def _close_gates(gate: Array, wanted: Array) -> None:
+def close_dead_ends(gate: Array, wanted: Array) -> None:
+    """Set to -1 the gate into each dead end of the land that holds no wanted triangle.
+
+    No shortest path enters a dead end that it must leave by the same edge. The way out stays open.
+    """
     for leaf in range(len(wanted)):
         triangle = leaf
         while not wanted[triangle]:

@@ -140,9 +140,8 @@ class Sites:
             return NO_TABLE
         with _table_lock:
             if self._table is NO_TABLE:
-                self._table = to_corners(
-                    scene._replace(gate=scene.twin), workspace, self.places.xy, self.places.triangle
-                )
+                ungated = scene._replace(gate=scene.twin)
+                self._table = to_corners(ungated, workspace, self.places.xy, self.places.triangle)
         return self._table
 
     def _fill(self, found: Nearest, places: Places, rows: Array, part: int, width: int, limit: Array) -> Array:

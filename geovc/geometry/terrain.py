@@ -180,7 +180,9 @@ class Terrain:
         """The land as it matters to paths that end at these sites."""
         wanted = np.zeros(self.mesh.on_land + 1, bool)
         wanted[sites.triangle] = wanted[self.crossings.triangle] = True
-        return self._scene._replace(gate=close_dead_ends(self.mesh.twin, wanted[:-1]))
+        gate = self.mesh.twin.copy()
+        close_dead_ends(gate, wanted[:-1])
+        return self._scene._replace(gate=gate)
 
     def path(self, a: Places, b: Places) -> Array:
         """The corners of the shortest path between two places on the same part."""
@@ -207,13 +209,9 @@ class Terrain:
         crossings = self.crossings
         inner = np.flatnonzero(twin >= 0)
         landed = np.flatnonzero(crossings.triangle >= 0)
-        pairs = np.concatenate(
-            [
-                np.column_stack([inner // 3, twin[inner] // 3]),
-                np.column_stack([triangles + landed, crossings.triangle[landed]]),
-                triangles + crossings.ends,
-            ]
-        )
+        adjacent = np.column_stack([inner // 3, twin[inner] // 3])
+        landings = np.column_stack([triangles + landed, crossings.triangle[landed]])
+        pairs = np.concatenate([adjacent, landings, triangles + crossings.ends])
         size = triangles + len(crossings.xy)
         graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
         return connected_components(graph, directed=False)[1][:triangles]

@@ -32,9 +32,8 @@ class Tiles:
         tree = shapely.STRtree(shapes)
         first, second = tree.query(shapes, "dwithin", touch)
         first, second = np.array([first, second])[:, first < second]
-        shared = shapely.intersection(
-            shapely.boundary(shapes)[first], shapely.buffer(shapes, touch, quad_segs=1)[second]
-        )
+        buffered = shapely.buffer(shapes, touch, quad_segs=1)
+        shared = shapely.intersection(shapely.boundary(shapes)[first], buffered[second])
         pairs = np.column_stack([first, second])[shapely.length(shared) > 100 * touch]
         return cls(shapes, np.vstack([pairs, _linked(tree, region, 1e3 * touch)]))
 

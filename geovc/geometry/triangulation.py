@@ -58,12 +58,9 @@ class Triangulation:
 
     def check(self) -> None:
         """Compiled code trusts these indices, so those that come from a file are looked at first."""
-        limits = (self.corners, 0, len(self.xy)), (self.neighbours, -1, len(self.corners))
-        if any(
-            array.shape != (len(self.corners), 3) or array.min() < low or array.max() >= high
-            for array, low, high in limits
-        ):
-            raise IndexError("the mesh")
+        for array, low, high in (self.corners, 0, len(self.xy)), (self.neighbours, -1, len(self.corners)):
+            if array.shape != (len(self.corners), 3) or array.min() < low or array.max() >= high:
+                raise IndexError("the mesh")
 
     @property
     def start(self) -> Array:

@@ -34,7 +34,7 @@ def numeric(frame: pd.DataFrame, name: str, remedy: str = "Correct or empty thos
     if pd.api.types.is_datetime64_any_dtype(column):
         raise InputError(f"Column {name!r} holds dates, where numbers are needed. Make a column of days or years.")
     column = column.astype(object)
-    values, invalid = numbers(column, "," if decimal_marks([column]) == {","} else ".")
+    values, invalid = numbers(column, "," if decimal_marks(column) == {","} else ".")
     if len(invalid):
         cells = listing((f"{cell!r} (row {row})" for row, cell in invalid.items()), 4)
         raise InputError(f"Column {name!r} has {count(len(invalid), 'value')} other than numbers: {cells}. {remedy}")

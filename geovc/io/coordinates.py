@@ -40,12 +40,6 @@ def could_be_degrees(xy: Array) -> bool:
     return bool(len(known)) and bool(np.mean((np.abs(known) <= (360, 360)).all(axis=1)) > 0.5)
 
 
-def defined(crs: pyproj.CRS | None) -> pyproj.CRS | None:
-    """None for the placeholders that GDAL and R write where a layer has no CRS."""
-    is_placeholder = crs is not None and (crs.is_engineering or crs.name.lower().startswith("undefined"))
-    return None if is_placeholder else crs
-
-
 def crs_of_columns(xy: Array, frame: pd.DataFrame, names: str) -> Any:
     """The CRS of coordinate columns in a layer: its own, if they lie where its geometry does."""
     if not isinstance(frame, gpd.GeoDataFrame) or frame.crs is None:

@@ -1,7 +1,6 @@
 """Columns that name rows, such as parcel numbers."""
 
 import re
-from itertools import islice
 
 import pandas as pd
 
@@ -32,10 +31,10 @@ def id_columns(table: pd.DataFrame) -> list[str]:
 def likely_id(table: pd.DataFrame) -> list[str]:
     """The first column, if any, whose labels are nearly all different."""
     sample = table.head(_SAMPLE)
-    found = (
-        name for name in _unique_names(table) if _holds_labels(sample[name]) and _is_distinct(sample[name].dropna())
-    )
-    return list(islice(found, 1))
+    for name in _unique_names(table):
+        if _holds_labels(sample[name]) and _is_distinct(sample[name].dropna()):
+            return [name]
+    return []
 
 
 def _unique_names(table: pd.DataFrame) -> pd.Index:
@@ -45,12 +44,9 @@ def _unique_names(table: pd.DataFrame) -> pd.Index:
 def _holds_labels(column: pd.Series) -> bool:
     if pd.api.types.is_float_dtype(column):
         return not (column.to_numpy(float, na_value=0)[:_SAMPLE].clip(-1e300, 1e300) % 1 > 0).any()
-    is_plain = is_text(column) and pd.api.types.infer_dtype(column.head(_SAMPLE)) in (
-        "string",
-        "integer",
-        "mixed-integer",
-    )
-    return is_plain or pd.api.types.is_integer_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype)
+    if is_text(column):
+        return pd.api.types.infer_dtype(column.head(_SAMPLE)) in ("string", "integer", "mixed-integer")
+    return pd.api.types.is_integer_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype)
 
 
 def _is_distinct(column: pd.Series) -> bool:

@@ -35,7 +35,7 @@ def with_numbers(table: pd.DataFrame, decimal: str | None, default: str | None) 
     `default` is the decimal mark that the kind of file suggests.
     """
     text = [name for name in table if is_text(table[name])]
-    marks_by_column = {name: decimal_marks([table[name]]) for name in text}
+    marks_by_column = {name: decimal_marks(table[name]) for name in text}
     evidence = {name: marks for name, marks in marks_by_column.items() if marks}
     for name in text:
         column = table[name]

@@ -17,12 +17,12 @@ import shapely
 from geovc._messages import InputError, choice, count, listing, unknown, warn
 from geovc._types import Layer, PathLike
 from geovc.io.columns import has_column, numeric
-from geovc.io.coordinates import LAYOUT, could_be_degrees, crs_of_columns, defined, named_coordinates
+from geovc.io.coordinates import LAYOUT, could_be_degrees, crs_of_columns, named_coordinates
 from geovc.io.identifiers import is_id_name
 from geovc.io.tables import is_table, read_table
 from geovc.io.values import is_text
 
-STORED = (".parquet", ".geoparquet", ".feather", ".dta")
+_STORED = (".parquet", ".geoparquet", ".feather", ".dta")
 
 _READ_ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, zipfile.BadZipFile, OSError, ValueError)
 _IN_ZIPS = (".shp", ".gpkg", ".geojson", ".tab", ".fgb")
@@ -60,10 +60,10 @@ def read(
     GeoDataFrame or DataFrame
         The rows, with geometry if the file or `x` and `y` give it.
     """
-    return read_as(path, ("Point", "Polygon"), x, y, crs, layer, encoding, decimal)
+    return _read_as(path, ("Point", "Polygon"), x, y, crs, layer, encoding, decimal)
 
 
-def read_as(
+def _read_as(
     path: PathLike,
     shapes: tuple[str, ...],
     x: str | None = None,
@@ -79,10 +79,10 @@ def read_as(
         raise InputError(f"There is no file {os.fspath(path)!r}. Check the name and the working folder.")
     if is_table(file):
         frame = read_table(file, layer, encoding, decimal and choice("decimal", decimal, ".,"))
-    elif file.suffix.lower() in STORED:
-        frame = read_stored(file)
+    elif file.suffix.lower() in _STORED:
+        frame = _read_stored(file)
     else:
-        frame = read_vector(file, layer, shapes, encoding)
+        frame = _read_vector(file, layer, shapes, encoding)
     frame = _with_defined_crs(frame)
     crs = None if crs is None else _crs(crs)
     if x is not None or y is not None:
@@ -109,7 +109,7 @@ def as_table(data: Any) -> pd.DataFrame:
 def as_layer(layer: Layer, role: str, shapes: tuple[str, ...] = ("Point", "Polygon")) -> gpd.GeoDataFrame:
     """A path, frame, series, geometry, list of geometries or array of coordinates, as a GeoDataFrame."""
     if isinstance(layer, str | os.PathLike):
-        layer = read_as(layer, shapes)
+        layer = _read_as(layer, shapes)
     layer = _in_pandas(layer)
     if isinstance(layer, pd.DataFrame):
         layer = located(layer)
@@ -162,11 +162,8 @@ def located(table: pd.DataFrame, layout: dict[str, Any] | None = None, crs: Any 
     if names is None:
         return table
     points = _with_points(table, *names, crs)
-    if (
-        crs is None
-        and names[0].lower().startswith("l")
-        and could_be_degrees(shapely.bounds(points.geometry.array)[:, :2])
-    ):
+    is_longitude = names[0].lower().startswith("l")
+    if crs is None and is_longitude and could_be_degrees(shapely.bounds(points.geometry.array)[:, :2]):
         points = _with_points(table, *names, "EPSG:4326")
     system = f"in {points.crs.name}" if points.crs else "with no CRS"
     warn(f"Took the places from the columns {names[0]} and {names[1]}, {system}. For others, give x, y and crs.")
@@ -174,7 +171,9 @@ def located(table: pd.DataFrame, layout: dict[str, Any] | None = None, crs: Any 
 
 
 def _with_points(frame: pd.DataFrame, x: str | None, y: str | None, crs: Any) -> gpd.GeoDataFrame:
-    xy = np.column_stack([_coordinate(frame, x), _coordinate(frame, y)])
+    if x is None or y is None:
+        raise InputError("Give both x and y, the columns that hold the coordinates.")
+    xy = np.column_stack([numeric(frame, x), numeric(frame, y)])
     crs = crs or crs_of_columns(xy, frame, f"{x} and {y}")
     layer = gpd.GeoDataFrame(pd.DataFrame(frame).assign(geometry=shapely.points(xy)), crs=crs)
     layer.attrs[LAYOUT] = {"x": x, "y": y, "crs": layer.crs and layer.crs.to_wkt()}
@@ -182,14 +181,10 @@ def _with_points(frame: pd.DataFrame, x: str | None, y: str | None, crs: Any) ->
 
 
 def _with_defined_crs(frame: pd.DataFrame) -> pd.DataFrame:
-    is_undefined = has_geometry(frame) and frame.crs is not None and defined(frame.crs) is None
+    """The frame without the placeholder that GDAL and R write where a layer has no CRS."""
+    crs = frame.crs if has_geometry(frame) else None
+    is_undefined = crs is not None and (crs.is_engineering or crs.name.lower().startswith("undefined"))
     return frame.set_crs(None, allow_override=True) if is_undefined else frame
-
-
-def _coordinate(frame: pd.DataFrame, name: str | None) -> pd.Series:
-    if name is None:
-        raise InputError("Give both x and y, the columns that hold the coordinates.")
-    return numeric(frame, name)
 
 
 def _crs(crs: Any) -> pyproj.CRS:
@@ -199,7 +194,7 @@ def _crs(crs: Any) -> pyproj.CRS:
         raise InputError(f"{crs!r} is not a known CRS. Give a code such as EPSG:4326.") from None
 
 
-def read_stored(file: Path) -> pd.DataFrame:
+def _read_stored(file: Path) -> pd.DataFrame:
     """GeoParquet, Parquet, Feather or Stata."""
     try:
         if file.suffix.lower() == ".dta":
@@ -213,10 +208,8 @@ def read_stored(file: Path) -> pd.DataFrame:
         frame = (library.read_feather if is_feather else library.read_parquet)(file)
         for name in (field.name for field in schema if pyarrow.types.is_integer(field.type) and field.name in frame):
             if _lost_digits(frame[name]):
-                exact = (pd.read_feather if is_feather else pd.read_parquet)(
-                    file, columns=[name], dtype_backend="numpy_nullable"
-                )
-                frame[name] = exact[name].array
+                reader = pd.read_feather if is_feather else pd.read_parquet
+                frame[name] = reader(file, columns=[name], dtype_backend="numpy_nullable")[name].array
         return frame
     except ImportError:
         raise InputError(f"Reading {file.name} needs pyarrow. Install it with: pip install 'geovc[formats]'") from None
@@ -224,7 +217,7 @@ def read_stored(file: Path) -> pd.DataFrame:
         raise InputError(f"{file.name} cannot be read ({error}). Export it again.") from None
 
 
-def read_vector(file: Path, layer: str | None, shapes: tuple[str, ...], encoding: str | None) -> pd.DataFrame:
+def _read_vector(file: Path, layer: str | None, shapes: tuple[str, ...], encoding: str | None) -> pd.DataFrame:
     try:
         source, name = _pick_layer(file, layer, shapes)
         frame = gpd.read_file(source, layer=name, encoding=encoding, on_invalid="fix")
@@ -240,7 +233,7 @@ def read_vector(file: Path, layer: str | None, shapes: tuple[str, ...], encoding
         if encoding:
             raise InputError(f"{file.name} is not in {encoding}. Give the right encoding.") from None
         warn(f"{file.name} is not UTF-8, and was read as Windows-1252. If letters look wrong, give encoding.")
-        return read_vector(file, layer, shapes, "cp1252")
+        return _read_vector(file, layer, shapes, "cp1252")
     except _READ_ERRORS as error:
         raise InputError(
             f"{file.name} cannot be read as a layer ({error}). A shapefile needs its .shx and .dbf "

@@ -95,10 +95,10 @@ def _totals(table: pd.DataFrame, numeric: list[str]) -> pd.Index:
 def _adds_up(column: pd.Series) -> bool:
     if pd.isna(column.iloc[-1]):
         return False
-    if is_text(column) and len(str(column.iloc[-1])) <= max(len(str(cell)) for cell in column.iloc[:-1][:_SAMPLE]) - (
-        len(column) < _SAMPLE
-    ):
-        return False  # too short to be the sum of so many
+    if is_text(column):
+        longest = max(len(str(cell)) for cell in column.iloc[:-1][:_SAMPLE])
+        if len(str(column.iloc[-1])) < (longest if len(column) < _SAMPLE else longest + 1):
+            return False  # too short to be the sum of so many
     readings = [numbers(column, mark)[0] for mark in ".,"] if is_text(column) else [column.astype(float)]
     return any(
         (values.iloc[:-1] > 0).sum() > 2

@@ -121,9 +121,8 @@ def write_rasters(
                 inside = (data_rows // TILE == rows.start // TILE) & (data_columns // TILE == columns.start // TILE)
                 for band, cells in values.items():
                     sampled = inside & (band in styled)
-                    summaries[band].add(
-                        cells.astype("float32"), (data_rows[sampled] % TILE, data_columns[sampled] % TILE)
-                    )
+                    at_data = data_rows[sampled] % TILE, data_columns[sampled] % TILE
+                    summaries[band].add(cells.astype("float32"), at_data)
                 for raster, bands in rasters:
                     if given := {number: values[band] for number, band in enumerate(bands, 1) if band in values}:
                         window = (rows.start, rows.stop), (columns.start, columns.stop)
@@ -179,11 +178,15 @@ class _BandSummary:
         counts, lows, highs, means, variances = np.transpose(self._tiles)
         mean = np.average(means, weights=counts)
         deviation = np.sqrt(np.average(variances + (means - mean) ** 2, weights=counts))
-        found = {"MINIMUM": lows.min(), "MAXIMUM": highs.max(), "MEAN": mean, "STDDEV": deviation}
-        return {
-            f"STATISTICS_{name}": float(value)
-            for name, value in (found | {"VALID_PERCENT": 100 * counts.sum() / cells}).items()
+        valid = 100 * counts.sum() / cells
+        found = {
+            "MINIMUM": lows.min(),
+            "MAXIMUM": highs.max(),
+            "MEAN": mean,
+            "STDDEV": deviation,
+            "VALID_PERCENT": valid,
         }
+        return {f"STATISTICS_{name}": float(value) for name, value in found.items()}
 
 
 def _filled_cells(file: Path) -> int | None:

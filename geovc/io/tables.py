@@ -50,9 +50,8 @@ def is_table(path: Path) -> bool:
         return False
     if suffix == ".zip":
         return len(_zipped_tables(path)) > 0
-    return suffix in TEXT + EXCEL and not (
-        suffix == ".tab" and _bytes(path)[:20].lstrip().lower().startswith(b"!table")
-    )
+    is_mapinfo = suffix == ".tab" and _bytes(path)[:20].lstrip().lower().startswith(b"!table")
+    return suffix in TEXT + EXCEL and not is_mapinfo
 
 
 def read_table(path: Path, sheet: str | None, encoding: str | None, decimal: str | None) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -49,16 +48,14 @@ def bare(column: pd.Series) -> pd.Series:
     return text.str.replace(r"^([+-])\s+", r"\1", regex=True)
 
 
-def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
+def decimal_marks(column: pd.Series) -> set[str]:
     """The decimal marks that some value proves: "1,5" and "1.200,5" prove a comma, "1,200" proves nothing."""
-    marks = set()
-    for column in columns:
-        text = bare(column.drop_duplicates().head(5000))
-        point = text.str.fullmatch(_NUMBER["."])
-        comma = text.str.fullmatch(_NUMBER[","])
-        if len(text) and (point | comma).mean() > 0.5:
-            marks |= {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
-    return marks
+    text = bare(column.drop_duplicates().head(5000))
+    point = text.str.fullmatch(_NUMBER["."])
+    comma = text.str.fullmatch(_NUMBER[","])
+    if not len(text) or (point | comma).mean() <= 0.5:
+        return set()
+    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
 def numbers(column: pd.Series, decimal: str = ".") -> tuple[pd.Series, pd.Series]:

@@ -45,10 +45,8 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantile
         if suffix != ".csv":
             raise InputError(f"These results have no geometry for a {suffix} file. Write a .csv, or fit to a layer.")
         with replacing(path) as file:
-            write_csv(
-                layer.rename_axis([name or "row" for name in layer.index.names]).reset_index(allow_duplicates=True),
-                file,
-            )
+            index_names = [name or "row" for name in layer.index.names]
+            write_csv(layer.rename_axis(index_names).reset_index(allow_duplicates=True), file)
         return
     warn_of_shared_stem(path, (".tif", ".tiff"))
     layer = _with_index(layer)

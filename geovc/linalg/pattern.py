@@ -50,7 +50,7 @@ class Pattern:
         self.size = len(xy) + dense
         self.dense = dense
         last = np.r_[np.flatnonzero(np.isnan(xy[:, 0])), len(xy) : self.size]
-        groups = [group for group in (*dissect(graph, xy), last) if len(group)]
+        groups = [group for group in (*_dissect(graph, xy), last) if len(group)]
         self.order = np.concatenate(groups)
         self.rank = np.argsort(self.order)
         self.fronts = self._plan(graph, np.cumsum([0, *map(len, groups)]))
@@ -66,9 +66,8 @@ class Pattern:
 
     def add_products(self, values: Array, columns: sparse.csr_array, weights: Array) -> None:
         """Add X′WX, for columns that stop before the border."""
-        _add_products(
-            values, columns.indptr, self.rank[columns.indices], columns.data, weights, self._spans, self._rows
-        )
+        ranks = self.rank[columns.indices]
+        _add_products(values, columns.indptr, ranks, columns.data, weights, self._spans, self._rows)
 
     def quadratic_forms(self, values: Array, columns: sparse.csr_array, label: Array) -> Array:
         """For each row x of `columns`, xⱼ′A xₖ, where xⱼ is its part with label j. NaN if A lacks an entry."""
@@ -192,7 +191,7 @@ def _add_forms(
                     forms[i, label[b], label[a]] += product
 
 
-def dissect(graph: sparse.csr_array, xy: Array) -> list[Array]:
+def _dissect(graph: sparse.csr_array, xy: Array) -> list[Array]:
     """Groups of the unknowns that have a place: both halves of a part come before the separator between them."""
     groups: list[Array] = []
     side = np.zeros(len(xy), np.int8)

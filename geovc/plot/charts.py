@@ -65,9 +65,8 @@ def draw_band(ax: Axes, at: Any, values: Any, errors: Any, shade: float = 0.2, *
     (line,) = ax.plot(at, values, **style)
     if isinstance(at, pd.DatetimeIndex):
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    ax.fill_between(
-        at, values - 1.96 * errors, values + 1.96 * errors, color=line.get_color(), alpha=shade, linewidth=0
-    )
+    margin = 1.96 * errors
+    ax.fill_between(at, values - margin, values + margin, color=line.get_color(), alpha=shade, linewidth=0)
 
 
 @with_fallback_fonts
@@ -89,9 +88,8 @@ def search_chart(scores: pd.Series, interval: tuple[float, float], xlabel: str, 
     ax = chart(ax, xlabel, str(scores.name))
     near = scores[scores <= max(scores.min() + 40, scores.nsmallest(5).max(), scores.quantile(0.75))]
     ax.plot(scores[near.index[0] : near.index[-1]], color=BLUE, marker="." if len(near) < 100 else "")
-    ax.axvspan(
-        *interval, color=BLUE, alpha=0.12, linewidth=0, label=f"95% interval: {interval[0]:,.5g} to {interval[1]:,.5g}"
-    )
+    label = f"95% interval: {interval[0]:,.5g} to {interval[1]:,.5g}"
+    ax.axvspan(*interval, color=BLUE, alpha=0.12, linewidth=0, label=label)
     ax.axvline(scores.idxmin(), color=INK, linewidth=0.8, label=f"best: {scores.idxmin():,.5g}")
     ax.set_title(literal(title), loc="left")
     ax.legend(frameon=False)

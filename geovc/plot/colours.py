@@ -31,14 +31,7 @@ SCHEMES = (
 _NEUTRAL = (0.82, 0.88, 0.83, 1.0)  # unlike the white of water and the grey of land
 _TAILS = 0.01  # the share of the values that lies beyond each end of a ramp
 _FLAT = 0.25  # values that span less than this share of their standard error are drawn as one
-_SKEWED = (
-    3.0  # positive values whose greatest is this many times their least get a logarithmic ramp, if it is more even
-)
-
-
-def changes_sign(values: Array) -> bool:
-    finite = values[np.isfinite(values)]
-    return bool(len(finite) and finite.min() < 0 < finite.max())
+_SKEWED = 3.0  # the ratio of greatest to least from which right-skewed positive values get a logarithmic ramp
 
 
 def palette(diverging: bool) -> Colormap:
@@ -130,11 +123,10 @@ def classes(values: Array, scheme: str = "quantiles", number: int = 6, error: fl
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            inner = mapclassify.classify(
-                np.quantile(finite, np.linspace(0, 1, min(len(finite), 2000))), scheme, k=number
-            ).bins[:-1]
+            sample = np.quantile(finite, np.linspace(0, 1, min(len(finite), 2000)))
+            inner = mapclassify.classify(sample, scheme, k=number).bins[:-1]
     inner = np.unique(inner[(inner > finite.min()) & (inner < finite.max())])
-    if not changes_sign(finite):
+    if not finite.min() < 0 < finite.max():
         return np.r_[finite.min(), inner, finite.max()], palette(False)(np.linspace(0.08, 0.97, len(inner) + 1))
     inner = np.union1d(np.delete(inner, np.abs(inner).argmin()) if len(inner) else inner, 0)
     below = (inner <= 0).sum()
@@ -163,7 +155,8 @@ def class_labels(breaks: Array) -> list[str]:
         text = [f"{value:,.10g}".replace("-", "−") for value in breaks[1:-1]]
         return [f"below {text[0]}", *(f"{low} to {high}" for low, high in pairwise(text)), f"above {text[-1]}"]
     step = np.diff(breaks).min() or np.abs(breaks).max() or 1
-    decimals = max(1 - int(np.floor(np.log10(step))), 0)
-    rounded = np.round(breaks, 1 - int(np.floor(np.log10(step))))
+    digits = 1 - int(np.floor(np.log10(step)))
+    decimals = max(digits, 0)
+    rounded = np.round(breaks, digits)
     text = [(f"{value:,.{decimals}f}" if decimals < 7 else f"{value:.4g}").replace("-", "−") for value in rounded]
     return [f"{low} to {high}" for low, high in pairwise(text)]

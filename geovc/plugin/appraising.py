@@ -84,14 +84,16 @@ class RatioStudy(Algorithm):
     def work(self, job: Job) -> dict[str, Any]:
         if bool(job.saved_fit()) == bool(job.layer("INPUT")):
             raise QgsProcessingException("Give either sales with a value and a price, or a saved fit.")
-        groups = [job.value("String", "BY"), "decile" if job.value("Boolean", "DECILES") else "", job.layer("ZONES")]
-        if sum(map(bool, groups)) > 1:
+        field = job.value("String", "BY")
+        by_decile = job.value("Boolean", "DECILES")
+        zones = job.layer("ZONES")
+        if sum(map(bool, (field, by_decile, zones))) > 1:
             raise QgsProcessingException("Group in one way: by a field, by zones, or by tenths of price.")
-        file = "ratios.gpkg" if groups[2] else "ratios.csv"
+        file = "ratios.gpkg" if zones else "ratios.csv"
         job.option("value", job.value("String", "VALUE"))
         job.option("price", job.value("String", "PRICE"))
-        job.option("by", groups[0] or groups[1])
-        job.option("zones", groups[2])
+        job.option("by", "decile" if by_decile else field)
+        job.option("zones", zones)
         job.option("trim", job.number("TRIM"))
         job.option("out", file)
         job.run("ratio-study", job.saved_fit() or job.layer("INPUT"))

@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
-    QgsFeature,
-    QgsFields,
     QgsProcessingAlgorithm,
     QgsProcessingException,
     QgsProcessingParameterBoolean,
@@ -155,20 +153,14 @@ class Job:
         """Copy a result to where the user wants it, and have it styled if it is loaded."""
         layer = layers.opened(self.folder / file)
         kept = [column for column in range(len(layer.fields())) if column not in layer.primaryKeyAttributes()]
-        fields = QgsFields()
-        for column in kept:
-            fields.append(layer.fields()[column])
+        fields = layers.selected_fields(layer, kept)
         sink, destination = self.algorithm.parameterAsSink(
             self.parameters, output, self.context, fields, layer.wkbType(), layer.crs(), compat.NEW_KEYS
         )
         if sink is None:
             return None
         for feature in layer.getFeatures():
-            copy = QgsFeature(fields)
-            values = feature.attributes()
-            copy.setAttributes([values[column] for column in kept])
-            copy.setGeometry(feature.geometry())
-            if not sink.addFeature(copy):
+            if not sink.addFeature(layers.copied_feature(feature, fields, kept, feature.geometry())):
                 raise QgsProcessingException(self.algorithm.writeFeatureError(sink, self.parameters, output))
         if layer.isSpatial():
             layers.finish(self.context, destination, layers.Finisher(layers.style_of(layer)))

@@ -23,7 +23,7 @@ from qgis.PyQt.QtXml import QDomDocument
 from .child import Cancelled
 from .compat import UNCHECKED
 
-_NOT_PLAIN = ("list", "map", "json", "binary", "blob", "bytea", "geometry")  # in the name of a field's type
+_NOT_PLAIN = re.compile("list|map|json|binary|blob|bytea|geometry")  # in the name of a field's type
 _ESCAPE = re.compile(r"^'(?='*[=+\-@\t\r\n])")  # the apostrophe that keeps a spreadsheet from running a text
 _finishers: list[Finisher] = []  # QGIS does not keep them alive
 try:
@@ -34,14 +34,8 @@ except AttributeError:  # before QGIS 3.32, the plug-in must build the group
 
 def export(source: Any, path: Path, context: Any, feedback: Any) -> None:
     """The source's features as it gives them: filtered, selected and joined. geovc repairs invalid shapes itself."""
-    kept = [
-        column
-        for column, field in enumerate(source.fields())
-        if not any(word in field.typeName().lower() for word in _NOT_PLAIN)
-    ]
-    fields = QgsFields()
-    for column in kept:
-        fields.append(source.fields()[column])
+    kept = [column for column, field in enumerate(source.fields()) if not _NOT_PLAIN.search(field.typeName().lower())]
+    fields = selected_fields(source, kept)
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName = "GPKG"
     options.layerOptions = ["FID=geovc_key", "GEOMETRY_NAME=geovc_shape", "SPATIAL_INDEX=NO"]
@@ -53,16 +47,27 @@ def export(source: Any, path: Path, context: Any, feedback: Any) -> None:
         for feature in source.getFeatures(QgsFeatureRequest(), UNCHECKED):
             if feedback.isCanceled():
                 raise Cancelled
-            copy = QgsFeature(fields)
-            values = feature.attributes()
-            copy.setAttributes([values[column] for column in kept])
             shape = feature.geometry()
             shape.convertToStraightSegment()
-            copy.setGeometry(shape)
-            if not writer.addFeature(copy):
+            if not writer.addFeature(copied_feature(feature, fields, kept, shape)):
                 raise QgsProcessingException(f"{source.sourceName()} could not be read: {writer.errorMessage()}")
     finally:
         del writer  # which closes the file
+
+
+def selected_fields(source: Any, columns: list[int]) -> Any:
+    fields = QgsFields()
+    for column in columns:
+        fields.append(source.fields()[column])
+    return fields
+
+
+def copied_feature(feature: Any, fields: Any, columns: list[int], geometry: Any) -> Any:
+    copy = QgsFeature(fields)
+    values = feature.attributes()
+    copy.setAttributes([values[column] for column in columns])
+    copy.setGeometry(geometry)
+    return copy
 
 
 def opened(path: Path) -> Any:

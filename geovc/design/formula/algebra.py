@@ -121,9 +121,8 @@ def _intercepts(node: Any, sign: int = 1) -> list[int]:
     if _symbol(node) not in ("+", "-"):
         return [sign] if isinstance(node, Token) and node.token == "1" else []
     *others, last = node.args
-    return [one for part in others for one in _intercepts(part, sign)] + _intercepts(
-        last, -sign if _symbol(node) == "-" else sign
-    )
+    last_sign = -sign if _symbol(node) == "-" else sign
+    return [one for part in others for one in _intercepts(part, sign)] + _intercepts(last, last_sign)
 
 
 def _check_count(terms: int) -> None:

@@ -39,6 +39,11 @@ def base_level(encoder: Encoder, factor: str) -> object:
     return next((level for level in levels if f"{factor}[T.{level}]" not in names), levels[0])
 
 
+def _is_elasticity(encoder: Encoder, term: str) -> bool:
+    is_log_term = any(factor.text == term and is_logged_column(factor) for factor in encoder.formula.factors)
+    return is_log_term and is_logged_column(encoder.formula.response)
+
+
 def term_title(encoder: Encoder, term: str) -> str:
     """Such as "Elasticity of price to area", or "Effect of kind: house rather than flat"."""
     formula = encoder.formula
@@ -52,14 +57,13 @@ def term_title(encoder: Encoder, term: str) -> str:
         name = factor.columns[0] if factor.is_category or factor.is_column else plain(factor.text)
         base = base_level(encoder, contrast[1])
         return f"Effect of {name}: {contrast[2]} rather than {base}"
-    if term in factors and is_logged_column(factors[term]) and is_logged_column(formula.response):
+    if _is_elasticity(encoder, term):
         return f"Elasticity of {response_name(encoder)} to {factors[term].columns[0]}"
     return f"Effect of {plain(term)} on {response}"
 
 
 def term_unit(encoder: Encoder, term: str) -> str:
-    factors = {factor.text: factor for factor in encoder.formula.factors}
     coefficient = f"coefficient of {plain(term)}"
-    if term in factors and is_logged_column(factors[term]) and is_logged_column(encoder.formula.response):
+    if _is_elasticity(encoder, term):
         return f"% for 1% more ({coefficient})"
     return plain(encoder.formula.response.text) if term == "Intercept" else coefficient

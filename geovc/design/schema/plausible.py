@@ -82,9 +82,7 @@ class Range:
             return self
         ceiling = _fence(values) if self.are_dates else _fence_of_ratios(values[values > 0])
         if not self.are_dates and values.min() > 0:
-            shift = np.median(values) / (
-                100 if is_logged else 25
-            )  # or else a distance near zero would be far from all others
+            shift = np.median(values) / (100 if is_logged else 25)  # keeps values near zero from looking extreme
             floor = -_fence(-values, lambda x: -np.log(shift - np.minimum(x, 0)), lambda z: shift - np.exp(-z))
         elif self.are_dates or np.mean(values < 0) < _TAIL / 2:
             floor = -_fence(-values)

@@ -141,10 +141,8 @@ def _name(label: Any) -> str:
 
 def _frequency(freq: Any) -> str:
     spellings = {word + end: code for code, word in _FREQUENCIES.items() for end in ("", "s", "ly")}
-    spellings |= {code.lower() + end: code for code in _FREQUENCIES for end in ("", "s", "e")} | {
-        "a": "Y",
-        "daily": "D",
-    }
+    spellings |= {code.lower() + end: code for code in _FREQUENCIES for end in ("", "s", "e")}
+    spellings |= {"a": "Y", "daily": "D"}
     return spellings.get(str(freq).lower()) or choice("freq", freq, _FREQUENCIES.values())[0].upper()
 
 
