@@ -182,8 +182,8 @@ def _reserve(destination: Path, on_failure: Callable[..., object]) -> None:
         destination.touch(exist_ok=False)
     except FileExistsError:
         raise InputError(
-            f"{destination} already exists; another command may have just written it. Give --overwrite, or another --out. "
-            "Nothing was changed."
+            f"{destination} already exists; another command may have just written it. Give --overwrite, or another "
+            "--out. Nothing was changed."
         ) from None
     on_failure(_quietly, destination.unlink)
 

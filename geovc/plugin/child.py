@@ -30,7 +30,7 @@ _QGIS_VARIABLES = (
 )  # they would lead geovc to QGIS's libraries
 _PROGRESS = re.compile(r"Progress: (\d+)% ([^:]*)")
 _GRACE = 3.0  # seconds for a cancelled run to end by itself
-_NO_WINDOW = subprocess.CREATE_NO_WINDOW if sys.platform == "win32" else 0
+_NO_WINDOW = 0x08000000 if sys.platform == "win32" else 0  # subprocess.CREATE_NO_WINDOW, which only Windows has
 _checked: set[tuple[str, ...]] = set()
 
 
