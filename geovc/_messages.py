@@ -6,10 +6,12 @@ import numbers
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 #: Warnings that a worker has not given, and whether each belongs in the notes of whoever asked for the work.
 Held = list[tuple[str, bool]]
@@ -56,40 +58,34 @@ def _show(message: str) -> None:
 
 
 @contextmanager
+def setting(variable: ContextVar[Any], value: T) -> Iterator[T]:
+    """Give a context variable this value inside the block."""
+    token = variable.set(value)
+    try:
+        yield value
+    finally:
+        variable.reset(token)
+
+
+@contextmanager
 def keeping_notes(quietly: bool = False, inherit: bool = False) -> Iterator[list[str]]:
     """Collect the warnings that are given inside the block. With `quietly`, none of them is shown.
 
     With `inherit`, the list starts with those that the block around this one has collected.
     """
     notes: list[str] = list(_notes.get() or ()) if inherit else []
-    tokens = _notes.set(notes), _quiet.set(quietly or _quiet.get())
-    try:
+    with setting(_notes, notes), setting(_quiet, quietly or _quiet.get()):
         yield notes
-    finally:
-        _notes.reset(tokens[0])
-        _quiet.reset(tokens[1])
 
 
-@contextmanager
-def overhearing() -> Iterator[list[str]]:
-    """Every warning that is shown inside the block, whoever keeps its notes."""
-    shown: list[str] = []
-    token = _shown.set(shown)
-    try:
-        yield shown
-    finally:
-        _shown.reset(token)
+def overhearing() -> AbstractContextManager[list[str]]:
+    """Collect every warning that is shown inside the block, including those of nested `keeping_notes` blocks."""
+    return setting(_shown, [])
 
 
-@contextmanager
-def holding_warnings() -> Iterator[Held]:
-    """For a worker, whose warnings `give_held` then gives as if the caller had done the work itself."""
-    held: Held = []
-    token = _held.set(held)
-    try:
-        yield held
-    finally:
-        _held.reset(token)
+def holding_warnings() -> AbstractContextManager[Held]:
+    """Collect a worker's warnings, for `give_held` to give as if the caller had done the work itself."""
+    return setting(_held, [])
 
 
 def give_held(held: Held) -> None:

@@ -16,7 +16,7 @@ from numba.core.caching import FunctionCache
 from threadpoolctl import ThreadpoolController
 
 from geovc._cluster import Cluster
-from geovc._messages import Held, give_held, holding_warnings, whole
+from geovc._messages import Held, give_held, holding_warnings, setting, whole
 from geovc._progress import tracked, worker
 
 T = TypeVar("T")
@@ -92,11 +92,10 @@ def parallel(threads: int | None = None, scheduler: Any = None) -> Iterator[None
     """
     number = None if threads is None else whole("threads", threads, 1)
     cluster = None if scheduler is None else Cluster(scheduler)
-    token = _setting.set((number or _setting.get()[0], cluster or _setting.get()[1]))
     try:
-        yield
+        with setting(_setting, (number or _setting.get()[0], cluster or _setting.get()[1])):
+            yield
     finally:
-        _setting.reset(token)
         if cluster:
             cluster.close()
 

@@ -12,7 +12,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,7 +20,7 @@ from pathlib import Path
 from types import FrameType
 from typing import TYPE_CHECKING
 
-from geovc._messages import InputError
+from geovc._messages import InputError, setting
 from geovc.io import geopackage
 
 if TYPE_CHECKING:  # it loads numpy, for which `geovc --help` should not wait
@@ -69,11 +69,8 @@ def staged(folder: PathLike) -> Iterator[Path]:
         stage = _Stage(scratch / "new", scratch / "old", target)
         stage.new.mkdir()
         stage.old.mkdir()
-        token = _stages.set((*_stages.get(), stage))
-        try:
+        with setting(_stages, (*_stages.get(), stage)):
             yield stage.new
-        finally:
-            _stages.reset(token)
         _commit(stage)
 
 
@@ -90,14 +87,9 @@ def check_writable(folder: PathLike) -> None:
         pass
 
 
-@contextmanager
-def keeping_protected() -> Iterator[None]:
-    """The span of a command, to whose end `protect` holds."""
-    token = _protected.set(set())
-    try:
-        yield
-    finally:
-        _protected.reset(token)
+def keeping_protected() -> AbstractContextManager[set[Path]]:
+    """A block, such as one command, until whose end each call of `protect` stays in force."""
+    return setting(_protected, set())
 
 
 def protect(folder: Path) -> None:
