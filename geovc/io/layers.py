@@ -60,20 +60,27 @@ def read(
     GeoDataFrame or DataFrame
         The rows, with geometry if the file or `x` and `y` give it.
     """
-    return _read_as(path, ("Point", "Polygon"), x, y, crs, layer, encoding, decimal)
+    frame = _read_file(path, ("Point", "Polygon"), layer, encoding, decimal)
+    crs = None if crs is None else _crs(crs)
+    if x is not None or y is not None:
+        return _with_points(frame, x, y, crs)
+    if crs is not None and not has_geometry(frame) and named_coordinates(frame):
+        return located(frame, crs=crs)
+    if crs is None or not isinstance(frame, gpd.GeoDataFrame):
+        return frame
+    if frame.crs is not None and not frame.crs.equals(crs, ignore_axis_order=True):
+        warn(f"{Path(path).name} says it is in {frame.crs.name}, but was read as {crs.name}, as crs asks.")
+    return frame.set_crs(crs, allow_override=True)
 
 
-def _read_as(
+def _read_file(
     path: PathLike,
     shapes: tuple[str, ...],
-    x: str | None = None,
-    y: str | None = None,
-    crs: Any = None,
     layer: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """`read`, where `shapes` lists, best first, the geometries by which to pick one of several layers."""
+    """The file's rows. `shapes` lists, best first, the geometry types by which to pick one of several layers."""
     file = Path(path).expanduser()
     if not file.exists():
         raise InputError(f"There is no file {os.fspath(path)!r}. Check the name and the working folder.")
@@ -83,17 +90,7 @@ def _read_as(
         frame = _read_stored(file)
     else:
         frame = _read_vector(file, layer, shapes, encoding)
-    frame = _with_defined_crs(frame)
-    crs = None if crs is None else _crs(crs)
-    if x is not None or y is not None:
-        return _with_points(frame, x, y, crs)
-    if crs is not None and not has_geometry(frame) and named_coordinates(frame):
-        return located(frame, crs=crs)
-    if crs is None or not isinstance(frame, gpd.GeoDataFrame):
-        return frame
-    if frame.crs is not None and not frame.crs.equals(crs, ignore_axis_order=True):
-        warn(f"{file.name} says it is in {frame.crs.name}, but was read as {crs.name}, as crs asks.")
-    return frame.set_crs(crs, allow_override=True)
+    return _with_defined_crs(frame)
 
 
 def as_table(data: Any) -> pd.DataFrame:
@@ -109,7 +106,7 @@ def as_table(data: Any) -> pd.DataFrame:
 def as_layer(layer: Layer, role: str, shapes: tuple[str, ...] = ("Point", "Polygon")) -> gpd.GeoDataFrame:
     """A path, frame, series, geometry, list of geometries or array of coordinates, as a GeoDataFrame."""
     if isinstance(layer, str | os.PathLike):
-        layer = _read_as(layer, shapes)
+        layer = _read_file(layer, shapes)
     layer = _in_pandas(layer)
     if isinstance(layer, pd.DataFrame):
         layer = located(layer)
