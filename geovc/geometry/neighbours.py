@@ -151,7 +151,8 @@ class Sites:
         no longer than the straight line to the last of them.
         """
         members = self._members[part]
-        site, distance = self._straight(places.xy[rows], part, min(width, len(members)))
+        site, distance = nearest_in_line(self._trees[part], places.xy[rows], min(width, len(members)))
+        site = (site if len(members) == len(self) else members[site]).astype(np.int32, copy=False)
         k = min(found.site.shape[1], len(members))
         incomplete = np.zeros(len(rows), bool)
         if self._scene is not None:
@@ -164,11 +165,6 @@ class Sites:
         found.site[rows, :k] = site[:, :k]
         found.distance[rows, :k] = distance[:, :k]
         return rows[incomplete]
-
-    def _straight(self, xy: Array, part: int, k: int) -> Nearest:
-        members = self._members[part]
-        site, distance = nearest_in_line(self._trees[part], xy, k)
-        return Nearest((site if len(members) == len(self) else members[site]).astype(np.int32, copy=False), distance)
 
 
 class Centres(Sites):

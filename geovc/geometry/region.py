@@ -125,9 +125,7 @@ class Region:
             fits = False
         if fits:
             cause = "They fit with x and y swapped: x must be the longitude or easting."
-        elif self.land is not None and shapely.box(*self.land.bounds).intersects(
-            shapely.multipoints(xy[np.isfinite(xy[:, 0])])
-        ):
+        elif self.land is not None and self.land.envelope.intersects(shapely.multipoints(xy[np.isfinite(xy[:, 0])])):
             cause = "They lie around it, so the domain is probably the water. Give the land, with water as barriers."
         elif layer.crs is None or self.plane.crs is None:
             cause = "One layer has no CRS, and is probably not in the other's. Give it its CRS."

@@ -27,14 +27,13 @@ class Crossings:
 
     @classmethod
     def of(cls, mesh: Triangulation, land: shapely.Geometry, links: Array | None, snap: float) -> "Crossings":
-        parts = [_pinches(mesh)] + ([] if links is None else [_bridges(mesh, land, links, snap)])
-        ends = [part.ends + i * len(parts[0].xy) for i, part in enumerate(parts)]
-        return cls(
-            np.concatenate([part.xy for part in parts]),
-            np.concatenate([part.triangle for part in parts]),
-            np.concatenate(ends),
-            np.concatenate([part.lines for part in parts]),
-        )
+        pinches = _pinches(mesh)
+        if links is None:
+            return pinches
+        bridges = _bridges(mesh, land, links, snap)
+        xy = np.concatenate([pinches.xy, bridges.xy])
+        ends = np.concatenate([pinches.ends, bridges.ends + len(pinches.xy)])
+        return cls(xy, np.append(pinches.triangle, bridges.triangle), ends, np.append(pinches.lines, bridges.lines))
 
     def route(self, origin: int, destination: int) -> Array:
         """The coordinates of the shortest crossing between two portals, if there is one."""
@@ -72,16 +71,7 @@ def _bridges(mesh: Triangulation, land: shapely.Geometry, links: Array, snap: fl
     touches = gap <= 4 * rounding(mesh.xy[mesh.start])
     ends = ends.reshape(-1, 2)
     short = ~touches & (uses == 1) & (gap <= snap)
-    _warn_of_loose_ends(xy, gap, ~touches & ~short & (uses == 1), snap)
-    connectors = np.column_stack([np.flatnonzero(short), len(xy) + np.arange(short.sum())])
-    xy = np.concatenate([np.where(touches[:, None], ashore, xy), ashore[short]])
-    triangle = np.concatenate([np.where(touches, triangle, -1), triangle[short]])
-    return Crossings(
-        xy, triangle, np.concatenate([ends, connectors]), np.append(lines, shapely.linestrings(xy[connectors]))
-    )
-
-
-def _warn_of_loose_ends(xy: Array, gap: Array, loose: Array, snap: float) -> None:
+    loose = ~touches & ~short & (uses == 1)
     if loose.any():
         x, y = xy[loose][0]
         warn(
@@ -89,6 +79,12 @@ def _warn_of_loose_ends(xy: Array, gap: Array, loose: Array, snap: float) -> Non
             f"at ({x:.8g}, {y:.8g}), {gap[loose][0]:.3g} offshore. No path can use such an end: extend the "
             "line to the shore, or raise snap."
         )
+    connectors = np.column_stack([np.flatnonzero(short), len(xy) + np.arange(short.sum())])
+    xy = np.concatenate([np.where(touches[:, None], ashore, xy), ashore[short]])
+    triangle = np.concatenate([np.where(touches, triangle, -1), triangle[short]])
+    return Crossings(
+        xy, triangle, np.concatenate([ends, connectors]), np.append(lines, shapely.linestrings(xy[connectors]))
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -254,10 +254,8 @@ def is_time_of_day(column: pd.Series) -> bool:
 def looks_like_dates(column: pd.Series) -> bool:
     """Whether a text column holds more distinct dates than periods of sale would."""
     text = column.dropna().drop_duplicates().head(1000).astype(str).str.strip()
-    return (
-        len(text) > _ENOUGH_DATES
-        and text.str.match(rf"{_DAY_AND_MONTH}|\d{{4}}[/-]\d\d[/-]\d\d|{_COMPACT}T").mean() > 0.9
-    )
+    pattern = rf"{_DAY_AND_MONTH}|\d{{4}}[/-]\d\d[/-]\d\d|{_COMPACT}T"
+    return len(text) > _ENOUGH_DATES and text.str.match(pattern).mean() > 0.9
 
 
 def _text(cell: object) -> str:

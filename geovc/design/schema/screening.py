@@ -1,8 +1,6 @@
 """Values and rows that are probably not what they seem."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -63,7 +61,8 @@ def warn_of_repeats(table: pd.DataFrame, read: list[str]) -> None:
     """Rows that a join has multiplied: alike in all that is `read`, and in their ids and dates or else in all."""
     keys = pd.DataFrame(table[[name for name in read if not isinstance(table[name], gpd.GeoSeries)]])
     if has_geometry(table):
-        keys = _with_arrays(keys, dict(enumerate(shapely.bounds(table.geometry.to_numpy()).T[:2])))
+        west, south, _, _ = shapely.bounds(table.geometry.to_numpy()).T
+        keys = keys.assign(**{" west": west, " south": south})  # the space avoids a clash with any column
     try:
         candidates = np.flatnonzero(keys.duplicated(keep=False))
         if not len(candidates):
@@ -71,8 +70,8 @@ def warn_of_repeats(table: pd.DataFrame, read: list[str]) -> None:
         ids = id_columns(table)
         ids += [name for name in table.columns if ids and _TIMES.search(str(name))]
         others = pd.DataFrame(table[ids] if ids else table.select_dtypes(exclude="geometry")).iloc[candidates]
-        further = {f"other {i}": column.to_numpy() for i, (_, column) in enumerate(others.items())}
-        repeated = candidates[_with_arrays(keys.iloc[candidates], further).duplicated().to_numpy()]
+        further = {f" other {i}": column.to_numpy() for i, (_, column) in enumerate(others.items())}
+        repeated = candidates[keys.iloc[candidates].assign(**further).duplicated().to_numpy()]
         is_detailed = bool(ids) or table[read[0]].nunique() > _CONTINUOUS
     except TypeError:  # cells that hold lists
         return
@@ -81,7 +80,3 @@ def warn_of_repeats(table: pd.DataFrame, read: list[str]) -> None:
             f"Found {count(len(repeated), 'row')} ({listing(table.index[repeated])}) that only repeat earlier ones, as "
             "after a join. They count as further evidence: if they are not, use drop_duplicates()."
         )
-
-
-def _with_arrays(table: pd.DataFrame, arrays: Mapping[Any, Array]) -> pd.DataFrame:
-    return table.assign(**{f" {name}": values for name, values in arrays.items()})
