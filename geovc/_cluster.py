@@ -53,6 +53,7 @@ class Cluster:
         return lambda block: self._client.submit(_run, shared, pickle.dumps(block), pure=False)
 
     def _send(self, payload: Any) -> Any:
+        """Pickle the payload to the cluster, with its large parts sent separately, and return its future."""
         import cloudpickle
 
         parts: list[Any] = []
@@ -70,7 +71,7 @@ class Cluster:
         stream = io.BytesIO()
         Pickler(stream).dump(payload)
         self.sent += stream.tell()
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a large task, which is the point
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # Dask warns of large tasks
             futures = [future for _, future in parts]
             return self._client.submit(_receive, stream.getvalue(), futures, key=f"geovc-{uuid.uuid4()}")
 
@@ -85,6 +86,7 @@ class Cluster:
 
 
 def _key(item: Any) -> Any:
+    """The key under which a large part stays on the cluster, or None for an item that is pickled inline."""
     if type(item) is np.ndarray and item.nbytes > _LARGE and item.dtype != object:
         return item.dtype.str, item.shape, hashlib.blake2b(np.ascontiguousarray(item).view(np.uint8).data).digest()
     return id(item) if getattr(type(item), "_resident", False) is True else None

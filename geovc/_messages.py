@@ -117,7 +117,7 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
 
 
 def unknown(kind: str, name: Any, known: Iterable[Any]) -> InputError:
-    """The error for a name that is not there, with the nearest ones that are."""
+    """The error for an unknown name, which suggests the closest known ones."""
     names = {str(other).lower(): str(other) for other in known}
     asked = str(name).lower()
     truncated = [other for other in names if len(other) >= 8 and asked.startswith(other)]
@@ -127,7 +127,7 @@ def unknown(kind: str, name: Any, known: Iterable[Any]) -> InputError:
 
 
 def named(kind: str, name: Any, known: Collection[str]) -> str:
-    """The known name that is meant, in whatever case it is written."""
+    """The known name that matches `name`, ignoring case."""
     found = name if name in known else {other.lower(): other for other in known}.get(str(name).lower())
     if found is None:
         raise unknown(kind, name, known)

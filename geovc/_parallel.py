@@ -38,7 +38,7 @@ class _OptionalCache(FunctionCache):
 
     @contextmanager
     def _discarding_on_failure(self) -> Iterator[None]:
-        """The index is saved before the code, so after a failure it may point to an earlier release's."""
+        """Delete the cache's index on a failure: it is saved before the code, so it may point to stale code."""
         try:
             yield
         except (OSError, EOFError, pickle.UnpicklingError):
@@ -61,13 +61,13 @@ def _compiler(cache: bool = True, **options: Any) -> _Compiler:
 
 #: Compiles a hot loop once per machine, and lets threads run it side by side.
 compiled = _compiler()
-#: The same for long sums, which may then be reordered to use vector instructions.
+#: Compiles a loop of long sums, which may be reordered to use vector instructions.
 vectorised = _compiler(fastmath={"reassoc", "contract"})
-#: For a loop that makes no arrays. With no references to count, it compiles and runs faster.
+#: Compiles a loop that allocates no arrays. With no references to count, it compiles and runs faster.
 in_place = _compiler(_nrt=False, fastmath=False)
-#: The same for a part of such a loop, which Python must never call.
+#: Compiles a helper of an `in_place` loop. Python must never call it.
 inner = _compiler(cache=False, _nrt=False, fastmath=False, no_cpython_wrapper=True)
-#: Such a part, with long sums.
+#: Compiles an `inner` helper whose long sums may be reordered.
 summing = _compiler(cache=False, _nrt=False, fastmath={"reassoc", "contract"}, no_cpython_wrapper=True)
 
 _setting: ContextVar[tuple[int | None, Cluster | None]] = ContextVar("parallel", default=(None, None))
@@ -137,7 +137,7 @@ def map_blocks(work: Callable[[T], R], blocks: Sequence[T], label: str = "", *, 
 
 
 def map_fits(work: Callable[[T], R], tasks: Sequence[T], label: str) -> Iterator[R]:
-    """Whole fits: side by side on a cluster, and otherwise in turn, each on all of the threads."""
+    """Map over whole fits: in parallel on a cluster, and otherwise in turn, each using all of the threads."""
     if _setting.get()[1]:
         return map_blocks(work, tasks, label, portable=True)
     return tracked(map(work, tasks), label, len(tasks))
@@ -149,6 +149,7 @@ def _on_threads(work: Callable[[T], tuple[R, Held]], blocks: Sequence[T]) -> Ite
 
 
 def _in_order(submit: Callable[[T], Future[tuple[R, Held]]], blocks: Sequence[T], workers: int) -> Iterator[R]:
+    """Submit the blocks and yield their results in order, with at most three for each worker outstanding."""
     waiting: deque[Future[tuple[R, Held]]] = deque()
 
     def oldest() -> R:

@@ -1,4 +1,4 @@
-"""Signs of life: bars on a terminal or, with GEOVC_PROGRESS=lines, lines on standard error for another program."""
+"""Progress reports: bars on a terminal or, with GEOVC_PROGRESS=lines, lines on standard error for another program."""
 
 import os
 import sys
@@ -58,7 +58,7 @@ def stage(label: str, start: float, end: float) -> Iterator[None]:
 
 
 def tracked(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
-    """The items, with a bar once they have taken a while. One bar shows at a time."""
+    """Yield the items, and show a progress bar if they take long. Only one bar shows at a time."""
     is_silent = not label or worker.busy
     if not is_silent and _stages and _wants_lines():
         for item in items:

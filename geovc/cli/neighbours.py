@@ -1,4 +1,4 @@
-"""From --weights to a Graph."""
+"""Spatial weights as a libpysal Graph, from the option --weights."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,6 +37,7 @@ class Neighbours:
     land: Any
 
     def among(self, units: pd.DataFrame, by_index: bool) -> Any:
+        """The Graph among these units. With `by_index`, a file's ids are matched to their index."""
         path = Path(self.text)
         kind, _, size = self.text.partition(":")
         suffix = path.suffix.lower()
@@ -74,7 +75,7 @@ class Neighbours:
         return as_graph(matrix, shapes.index, getattr(binary, UNPLACED))
 
     def _k_or_threshold(self, kind: str, size: str, units: int) -> tuple[float | None, float | None]:
-        """How many neighbours, or else within what distance."""
+        """The number of neighbours and the distance threshold, one of which is None."""
         if kind == "inverse" and not size:
             if units > _MOST_JOINED:
                 raise InputError(
@@ -117,7 +118,7 @@ def _contiguity(shapes: gpd.GeoSeries, kind: str) -> Any:
 
 
 def _from_matrix(path: Path) -> Any:
-    """A square table whose first column names the units."""
+    """Read weights from a square table whose first column names the units."""
     table = geovc.read(path)
     if table.shape[1] != len(table) + 1:
         raise InputError(f"{path.name} must have a column of ids, and then a column for each row in the same order.")

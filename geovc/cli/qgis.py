@@ -74,7 +74,7 @@ def _contents() -> dict[str, bytes]:
 
 
 def _profiles(asked: str | None) -> list[Path]:
-    """Those of each QGIS that has been used here, Flatpak's included, or, if none has, that of QGIS 3."""
+    """The profile folders of each QGIS that has been used here, Flatpak's included, or else that of QGIS 3."""
     if asked and (Path(asked).name != asked or asked in (".", "..")):
         return [Path(asked).expanduser().absolute()]
     if custom := os.environ.get("QGIS_CUSTOM_CONFIG_PATH"):
@@ -109,13 +109,13 @@ def _usual_profiles(root: Path) -> list[str]:
 
 
 def _qt_text(value: str) -> str:
-    """Qt quotes a value that holds a comma, and Qt 5 writes a letter beyond ASCII as a hexadecimal escape."""
+    """Decode a Qt setting: Qt quotes a value with a comma, and Qt 5 writes non-ASCII letters as hex escapes."""
     units = re.sub(r"\\x([0-9a-fA-F]{1,4})", lambda escape: chr(int(escape[1], 16)), value.strip('"'))
     return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 def _switch_on(profile: Path) -> None:
-    """Only one line of QGIS's settings changes, since no other parser reads them as Qt does."""
+    """Enable the plug-in by editing one line of QGIS's settings, since no other parser reads them as Qt does."""
     from geovc.io.files import replacing
 
     usual = "qgis.org" if sys.platform == "darwin" else "QGIS"

@@ -107,7 +107,7 @@ def _parts() -> dict[str, shapely.Polygon]:
 
 
 def _districts() -> dict[str, shapely.Geometry]:
-    """Cells around a shaken lattice, cut so that none spans the water."""
+    """Voronoi cells of a jittered lattice, cut so that none spans the water."""
     lattice = np.mgrid[0.7:11:1.3, 0.6:10:1.3].reshape(2, -1).T
     seeds = lattice + 0.35 * np.sin(lattice @ [[12.9, 4.1], [7.8, 11.3]])
     districts: dict[str, shapely.Geometry] = {}
@@ -128,7 +128,7 @@ def _bump(km: Array, centre: object, width: float) -> Array:
 
 
 def _sites(n: int, rng: np.random.Generator) -> Array:
-    """Denser in the centre and towards the beach."""
+    """Random sites on land, denser in the centre and towards the beach."""
     km = rng.uniform((0, -0.5), (11, 10), (8 * n + 200, 2))
     density = 0.3 + 0.7 * _bump(km, _CENTRE, 2) + 0.25 * (km[:, 0] < 3)
     on_land = shapely.contains_xy(shapely.union_all(list(_parts().values())).buffer(-0.005), *km.T)
@@ -136,7 +136,7 @@ def _sites(n: int, rng: np.random.Generator) -> Array:
 
 
 def _fields(km: Array) -> tuple[Array, Array]:
-    """The elasticity, and the log price of 100 m². Both meet at the bridge and the ferry, and part from there."""
+    """The elasticity, and the log price of 100 m². Both are continuous across the bridge and the ferry."""
     part = shapely.STRtree(list(_parts().values())).nearest(shapely.points(km))
     urban = _bump(km, _CENTRE, 2.6)
     beach = 1 - np.exp(-(((km[:, 1] - 7.3) / 3.5) ** 2))

@@ -1,4 +1,4 @@
-"""What no model can be fitted to."""
+"""Checks that refuse too few rows, a constant response and collinear regressors."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ def check_size(rows: int, needed: int) -> None:
 
 
 def check_columns(y: Array, response: str, columns: Array, names: Sequence[str]) -> None:
-    """Refuse a response that never changes, and regressors that repeat one another."""
+    """Refuse a constant response, and constant or collinear regressors."""
     if np.ptp(y) == 0:
         raise InputError(f"{response} is {y[0]:g} in every row, so there is nothing to explain. Check the column.")
     if not len(names):
@@ -43,7 +43,7 @@ def check_columns(y: Array, response: str, columns: Array, names: Sequence[str])
 
 
 def dependent(columns: Array, scale: Array | None = None) -> Array:
-    """Which columns take part in a combination that is zero, next to their own size or to `scale`."""
+    """Which columns are linearly dependent, after dividing each by its norm or by `scale`."""
     if not columns.shape[1]:
         return np.zeros(0, bool)
     scale = np.linalg.norm(columns, axis=0) if scale is None else scale

@@ -1,4 +1,4 @@
-"""Curves for the models that have no penalties: each `s(x)` is a few constant columns."""
+"""Unpenalised smooth terms: each `s(x)` becomes a few columns with constant coefficients."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,12 +15,12 @@ from geovc.io.dates import Calendar
 
 Basis = NaturalSpline | Harmonics
 
-_KNOTS = 5  # nothing holds these curves back, so they get few
+_KNOTS = 5  # few, since no penalty keeps these curves smooth
 
 
 @dataclass(frozen=True, eq=False)
 class FixedCurve:
-    """A function of the formula's argument number `place`."""
+    """An unpenalised smooth of the formula's argument at index `place`."""
 
     name: str
     place: int
@@ -41,7 +41,7 @@ class FixedCurve:
 def fixed_curves(
     formula: Formula, arguments: Array, plain: Array, calendars: Mapping[str, Calendar]
 ) -> tuple[FixedCurve, ...]:
-    """`plain` holds the columns of the other terms."""
+    """The formula's smooth terms, if they are unpenalised. `plain` holds the columns of the other terms."""
     curves = []
     for smooth in () if formula.is_penalised else formula.smooths:
         position = formula.place_of(smooth)
@@ -51,7 +51,7 @@ def fixed_curves(
 
 
 def smooth_basis(smooth: Smooth, values: Array, knots: int, plain: Array, calendars: Mapping[str, Calendar]) -> Basis:
-    """For a curve in one argument, with no steps."""
+    """The basis of a smooth in one argument: harmonics if it is cyclic, or else a natural spline without steps."""
     if smooth.cycle:
         _check_not_constant(smooth.name, smooth.arguments[0].text, values)
         return Harmonics.learn(values, smooth.period(smooth.arguments[0].text in calendars), knots)
@@ -61,7 +61,7 @@ def smooth_basis(smooth: Smooth, values: Array, knots: int, plain: Array, calend
 
 
 def curve_basis(name: str, values: Array, knots: int, plain: Array) -> NaturalSpline:
-    """Where the values are among the `plain` columns too, the basis holds only bends."""
+    """A natural spline basis, without its linear part if the values are already among the `plain` columns."""
     argument = name.removeprefix("s(").removesuffix(")")
     _check_not_constant(name, argument, values)
     spline = NaturalSpline.learn(values, knots)
@@ -78,7 +78,7 @@ def _check_not_constant(name: str, argument: str, values: Array) -> None:
 
 
 def is_among(values: Array, columns: Array) -> bool:
-    """Whether some column is the same thing, in any unit and from any origin."""
+    """Whether some column is perfectly correlated with the values."""
     centred = values - values.mean()
     spread = columns.std(axis=0) * values.std() * len(values)
     return bool(np.any((np.abs(centred @ columns) > (1 - 1e-9) * spread) & (np.ptp(columns, axis=0) > 0)))

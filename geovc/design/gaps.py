@@ -1,4 +1,4 @@
-"""Rows that lack a value that the formula needs."""
+"""Missing values in the columns and expressions that a formula needs."""
 
 from collections.abc import Iterable, Mapping
 
@@ -11,7 +11,7 @@ from geovc.design.formula.expressions import Expression
 
 
 def gaps(frame: pd.DataFrame, expressions: Iterable[Expression]) -> dict[str, Array]:
-    """Which rows each column leaves without a finite value, and which further rows each expression does."""
+    """Masks of missing or infinite values: one for each column, and one for those that each expression adds."""
     missing = {name: _unusable(frame[name]) for name in frame}
     for expression in (expression for expression in expressions if not expression.is_column):
         already = np.any([missing[name] for name in expression.columns], axis=0)
@@ -25,7 +25,7 @@ def _unusable(values: pd.Series) -> Array:
 
 
 def complete_rows(missing: Mapping[str, Array], consequence: str) -> Array:
-    """The rows with no gap. One warning counts the others by column."""
+    """A mask of the complete cases. One warning counts the other rows by column."""
     incomplete = np.any(list(missing.values()), axis=0)
     causes = listing((f"{name} ({rows.sum():,})" for name, rows in missing.items() if rows.any()), 30)
     if incomplete.all():

@@ -1,4 +1,4 @@
-"""A curve that wraps around, as over the hours of a day or the seasons of a year."""
+"""A Fourier basis for cyclic smooths, as over the hours of a day or the seasons of a year."""
 
 from dataclasses import dataclass
 
@@ -9,21 +9,21 @@ from geovc._types import Array
 
 @dataclass(frozen=True, eq=False)
 class Harmonics:
-    """Sines and cosines, centred on the data. Like a `NaturalSpline`, but it has no line."""
+    """Sines and cosines, centred on the data. It is used like a `NaturalSpline`, but has no linear part."""
 
     period: float
     means: Array
 
     @classmethod
     def learn(cls, x: Array, period: float, knots: int) -> "Harmonics":
-        """With about as many functions as a spline on so many knots has, if the data show that many."""
+        """A basis about as large as a spline's on so many knots, limited by the number of distinct phases."""
         distinct = len(np.unique(np.round(x / period % 1, 9) % 1))
         functions = 2 * max((min(knots, distinct) - 1) // 2, 1)
         return cls(period, cls(period, np.zeros(functions))(x).mean(axis=0))
 
     @property
     def roughness(self) -> Array:
-        """∫f″², beside that of the gentlest wave."""
+        """The penalty ∫f″² of each function, relative to that of the lowest frequency."""
         return self._frequencies**4.0
 
     def __call__(self, x: Array) -> Array:

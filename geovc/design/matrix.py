@@ -1,4 +1,4 @@
-"""Terms to columns, by formulaic.
+"""The model matrix of a formula's linear terms, built by formulaic.
 
 Formulaic sees only aliases, so that no column's name can confuse it or be altered by it.
 """
@@ -24,10 +24,10 @@ from geovc.design.formula.formula import Formula
 @dataclass(frozen=True, eq=False)
 class Matrix:
     spec: formulaic.ModelSpec
-    aliases: Mapping[str, str]  # of the data's columns
+    aliases: Mapping[str, str]  # the name by which formulaic knows each column of the data
     texts: Mapping[str, str]  # each factor as it was written, by its code
     names: Sequence[str]  # of the matrix's columns
-    places: Mapping[Term, Sequence[int]]  # of each term's columns
+    places: Mapping[Term, Sequence[int]]  # the positions of each term's columns
 
     @classmethod
     def learn(
@@ -37,7 +37,7 @@ class Matrix:
         levels: Mapping[str, list[Any]],
         learnt: Mapping[str, Any] | None = None,
     ) -> tuple["Matrix", Array]:
-        """The factors that have `levels` are categories. With what another matrix has `learnt`, any row will do."""
+        """Build the matrix. Factors in `levels` are categorical; `learnt` restores an earlier matrix's state."""
         terms = sorted(formula.varying + formula.constant, key=lambda term: term.degree)
         used = dict.fromkeys(name for factor in formula.factors for name in factor.columns)
         aliases = {name: f"column_{i}_" for i, name in enumerate(used)}
@@ -71,7 +71,7 @@ class Matrix:
 
     @property
     def learnt(self) -> dict[str, Any]:
-        """Categories, centres and knots, as plain values."""
+        """The fitted state (categories, centres and knots), as plain values."""
         states = {code: state for code, (_, state) in self.spec.encoder_state.items()}
         categories = {code: list(state["categories"]) for code, state in states.items() if "categories" in state}
         return {"categories": categories, "transforms": self.spec.transform_state}

@@ -1,4 +1,4 @@
-"""A natural cubic spline, split into a straight line and bends of rising roughness."""
+"""A natural cubic spline basis, split into a linear function and nonlinear ones of increasing roughness."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,16 +10,16 @@ from scipy.linalg import eigh
 from geovc._types import Array
 
 _EXTRAPOLATION = 0.1  # beyond the data, a curve moves at most as its end slope would over this share of their range
-_MASS_SHARE = 0.005  # one value with this share of the rows is a heap,
+_MASS_SHARE = 0.005  # one value with this share of the rows is a point mass,
 _MASS_ROWS = 50  # if they are at least so many
-_NEAR_END = 0.02  # a heap with a smaller share of the rows beyond it gets a step of its own
-_STEP_ROUGHNESS = 0.02  # of a step of height 1; low, so that a large one does not loosen the whole curve
-_MOST_VALUES = 20_000  # from which the basis is learnt
+_NEAR_END = 0.02  # a point mass with a smaller share of the rows beyond it gets a step of its own
+_STEP_ROUGHNESS = 0.02  # of a step of height 1; low, so that a large one does not undersmooth the whole curve
+_MOST_VALUES = 20_000  # the largest sample from which the basis is computed
 
 
 @dataclass(frozen=True, eq=False)
 class NaturalSpline:
-    """The basis of Demmler & Reinsch (1975): the line first, and then the bends.
+    """The basis of Demmler & Reinsch (1975): the linear function first, and then the nonlinear ones.
 
     Each function has mean 0 and mean square 1 over the data, they are uncorrelated there, and
     ∫h³f″² is the sum of the squared coefficients times `roughness`. Here h is the local spacing
@@ -29,7 +29,7 @@ class NaturalSpline:
 
     knots: Array
     values: Array  # of each function, at the knots
-    roughness: Array  # 0 for the line, and 1 for the gentlest bend
+    roughness: Array  # 0 for the linear function, and 1 for the smoothest other one
     steps: Array  # where each starts and ends
     step_means: Array
 
@@ -53,7 +53,7 @@ class NaturalSpline:
         return cls(locations, np.hstack([lines[:, 1:], bends]), roughness, steps, _smoothstep(x, steps).mean(axis=0))
 
     def __call__(self, x: Array) -> Array:
-        """Each function at x. Beyond the knots it runs on at first, and then levels off."""
+        """Evaluate the basis at x. Beyond the knots each function continues linearly at first, and then levels off."""
         inside = np.clip(x, self.knots[0], self.knots[-1])
         columns = self._cubic(inside)
         beyond = np.flatnonzero(x != inside)
@@ -63,7 +63,7 @@ class NaturalSpline:
         return np.hstack([columns, _smoothstep(x, self.steps) - self.step_means]) if len(self.steps) else columns
 
     def bends(self, x: Array) -> "NaturalSpline":
-        """Without the line, and tilted so that each function's slope averages zero over x."""
+        """The nonlinear functions only, each detrended so that its slope averages zero over x."""
         slopes = self._cubic(x[:: len(x) // (10 * _MOST_VALUES) + 1], 1).mean(axis=0)
         detrended = self.values[:, 1:] - self.values[:, :1] * slopes[1:] / slopes[0]
         return replace(self, values=detrended, roughness=self.roughness[1:])
@@ -74,16 +74,16 @@ class NaturalSpline:
 
 
 def _knots(distinct: Array, number: int) -> Array:
-    """At even quantiles of the distinct values, as in mgcv's "cr" basis."""
+    """Knots at evenly spaced quantiles of the distinct values, as in mgcv's "cr" basis."""
     knots = np.quantile(distinct, np.linspace(0, 1, min(number, len(distinct))))
     return knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)]
 
 
 def _steps(distinct: Array, counts: Array, knots: int) -> Array:
-    """Where a step starts and ends, for each heap of rows near either end of the range.
+    """Where a step starts and ends, for each point mass near either end of the range.
 
-    Such a heap is often a market of its own, like houses not yet finished or those with no
-    basement. A smooth curve could follow it only by ringing, and would then run wild beyond it.
+    Such a mass is often a separate market, like houses not yet finished or those with no
+    basement. A smooth curve could follow it only by oscillating, and would extrapolate badly.
     """
     steps = []
     narrowest = np.ptp(distinct) / (16 * knots)
@@ -99,7 +99,7 @@ def _steps(distinct: Array, counts: Array, knots: int) -> Array:
 
 
 def _smoothstep(x: Array, steps: Array) -> Array:
-    """From 0 where each step starts to 1 where it ends, with no slope at either."""
+    """A cubic that rises from 0 where each step starts to 1 where it ends, with zero slope at both."""
     share = np.clip((x[:, None] - steps[:, 0]) / (steps[:, 1] - steps[:, 0]), 0, 1)
     return share**2 * (3 - 2 * share)
 

@@ -27,7 +27,7 @@ from geovc.io.layers import as_table, has_geometry
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The usable rows."""
+    """The response and the model matrices of the usable rows."""
 
     encoder: Encoder
     index: pd.Index  # of the whole input
@@ -89,14 +89,14 @@ class Design:
 def model_frame(
     formula: Formula, schema: Schema, table: pd.DataFrame, extra: Mapping[str, Array]
 ) -> tuple[pd.DataFrame, dict[str, Array]]:
-    """The columns as the schema reads them, and the gaps in the formula's and in the extra values."""
+    """The columns as the schema reads them, and masks of the missing values in the formula's and the extra ones."""
     frame = schema.read(table)
     found = gaps(frame[list(formula.uses)], [formula.response, *formula.factors, *formula.arguments])
     return frame, found | extra_gaps(extra)
 
 
 def screen(encoder: Encoder, frame: pd.DataFrame, extra: Mapping[str, Array], labels: pd.Index) -> None:
-    """Name the values of the usable rows that look like codes for no data, or like dates."""
+    """Warn of values in the usable rows that look like codes for no data, or like dates."""
     encoder.schema.warn_of_implausible(frame, labels)
     for name in (name for name in extra if name not in frame):
         warn_of_far_values(name, extra[name], Range.of(extra[name], codes_only=True), labels)
@@ -112,11 +112,12 @@ def screen(encoder: Encoder, frame: pd.DataFrame, extra: Mapping[str, Array], la
 
 
 def extra_gaps(extra: Mapping[str, Array]) -> dict[str, Array]:
+    """For each extra array, a mask of the rows with a missing or infinite value."""
     return {name: ~np.isfinite(values.reshape(len(values), -1).sum(axis=1)) for name, values in extra.items()}
 
 
 def tabular_design(formula: Formula, data: Any, extra: Mapping[str, Array] | None = None, spare: int = 3) -> Design:
-    """`spare` is how many rows the model needs beyond one for each column."""
+    """Build and check the design. `spare` is how many rows the model needs beyond one for each column."""
     table = as_table(data)
     extra = extra or {}
     formula = formula.unpenalised("This model")

@@ -259,7 +259,7 @@ class Domain:
         self._region = Region(plane, land, self._terrain, snap, outside)
 
     def _taken_apart(self) -> dict[str, Any]:
-        """As it is saved: repaired, and in the plane."""
+        """The parts that are saved: the repaired and projected land, its links and its options."""
         region = self._region
         links = None if self._links is None else gpd.GeoSeries(self._links)
         shapes = {"land": gpd.GeoSeries([region.land], crs=self.crs), "links": links}
@@ -281,7 +281,7 @@ class Domain:
 
 
 def region_for(domain: Domain | None, observations: gpd.GeoSeries) -> tuple[Region, list[str]]:
-    """Where a model of these observations measures, and what was noted when the domain was built."""
+    """The region in which a model of these observations measures distances, and the domain's warnings."""
     if domain is None:
         return Region(Plane.of(observations, "data")), []
     region = domain._region

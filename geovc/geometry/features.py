@@ -29,7 +29,7 @@ def checked_features(features: Layer) -> gpd.GeoSeries | str:
 
 
 class Features:
-    """Where the straight line to the nearest feature stays on land, it is the answer. Only other places are traced."""
+    """Distances to the nearest feature. A path is traced only where the straight line to it leaves the land."""
 
     def __init__(self, region: Region, features: gpd.GeoSeries | str) -> None:
         self._region = region
@@ -52,7 +52,7 @@ class Features:
             )
 
     def distance(self, places: Places) -> Array:
-        """NaN for a missing place, and infinite where no path leads to a feature."""
+        """The distance from each place: NaN if it is missing, and infinite where no path leads to a feature."""
         distance = np.full(len(places), np.nan)
         rows = np.flatnonzero(places.part >= 0)
         points = shapely.points(places.xy[rows])
@@ -73,7 +73,7 @@ class Features:
 
     @cached_property
     def _targets(self) -> Sites:
-        """The points, and points along the lines and outlines. Those within the domain's snap move ashore."""
+        """Where paths may end: the points, and points along lines and outlines, snapped to the shore."""
         region = self._region
         assert region.terrain and region.land
         dimensions = shapely.get_dimensions(self._shapes)
@@ -91,7 +91,7 @@ class Features:
 
 
 def _within_snap(shapes: Array, region: Region) -> Array:
-    """The lines and polygons that lie on the land or within the domain's snap of it. The others are counted."""
+    """The lines and polygons that lie on the land or within the domain's snap of it. Warns of the others."""
     if region.land is None or region.terrain is None or not len(shapes):
         return shapes
     is_offshore = _are_offshore(shapes, region)

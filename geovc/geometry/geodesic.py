@@ -1,9 +1,9 @@
-"""Exact shortest paths on land, by cones of sight.
+"""Exact shortest paths on land, by Dijkstra's algorithm with visibility cones.
 
 A shortest path is straight except where it wraps around a corner of the shore or takes a
-crossing. So light spreads from the source, in cones that pass from triangle to triangle and
-split at each vertex. A corner that is lit joins Dijkstra's queue, and in its turn lights the
-shadow behind it. A portal lights all around itself.
+crossing. So cones of visibility spread from the source, pass from triangle to triangle and split
+at each vertex. A visible corner joins Dijkstra's queue, and in its turn sends cones into the
+shadow behind it. A portal (an end of a crossing) sends them in every direction.
 
 Nodes are numbered vertices first, then portals, then the current source's targets. Cones
 include their edges, to within `slack`. Since distance is continuous, that gives the right
@@ -26,8 +26,8 @@ NO_TABLE = np.empty((0, 0))
 class Heap(NamedTuple):
     """A binary heap with decrease-key, in fixed arrays. `heapq` would need a list, and takes seconds to compile."""
 
-    node: Array  # their number, and then the nodes that wait
-    slot: Array  # where each node stands among them, or 0
+    node: Array  # the heap's size, and then its nodes
+    slot: Array  # each node's position in the heap, or 0
 
     @classmethod
     def empty(cls, nodes: int) -> "Heap":
@@ -36,7 +36,7 @@ class Heap(NamedTuple):
 
 @inner
 def decrease_key(heap: Heap, key: Array, lowered: int) -> None:
-    """Take in a node, or move it up, now that its key has fallen."""
+    """Insert a node, or sift it up, after its key has decreased."""
     node, slot = heap
     here = slot[lowered]
     if here == 0:
@@ -51,7 +51,7 @@ def decrease_key(heap: Heap, key: Array, lowered: int) -> None:
 
 @inner
 def pop(heap: Heap, key: Array) -> int:
-    """Take out the node with the least key."""
+    """Remove and return the node with the least key."""
     node, slot = heap
     least = node[1]
     last = node[node[0]]
@@ -93,8 +93,8 @@ class Workspace(NamedTuple):
     parent: Array
     first: Array  # the first portal or target in each triangle,
     after: Array  # and the one after it
-    queue: Heap  # the corners and portals that have yet to shine
-    reached: Array  # all of those that have been reached
+    queue: Heap  # the corners and portals that have yet to be expanded
+    reached: Array  # every corner and portal with a finite distance
     edges: Array  # the stack of cones: the half-edge that each is about to cross,
     rays: Array  # and its right and left rays
     counts: Array  # the length of `reached`, and the number of targets not yet reached
@@ -193,7 +193,7 @@ def measure(
 def _propagate(
     scene: Scene, workspace: Workspace, cones: int, origin: int, x: float, y: float, base: float, radius: float
 ) -> None:
-    """Follow the stacked cones from (x, y) to their ends, and record what they light.
+    """Follow the stacked cones from (x, y) to their ends, and relax the nodes that they contain.
 
     A cone with no rays stands for a whole triangle that touches the origin.
     """
@@ -348,7 +348,7 @@ def _cross(scene: Scene, workspace: Workspace, node: int) -> int:
 
 @inner
 def _relax(queue: Heap, distance: Array, reached: Array, counts: Array, node: int, length: float) -> None:
-    """Record a shorter way to a corner or portal."""
+    """Record a shorter path to a corner or portal."""
     if distance[node] == np.inf:
         reached[counts[0]] = node
         counts[0] += 1
@@ -413,7 +413,7 @@ def close_dead_ends(gate: Array, wanted: Array) -> None:
 
 
 def to_corners(scene: Scene, workspace: Workspace, sites: Array, triangles: Array) -> Array:
-    """The distance from each corner and portal to each site. No gate of the scene may be shut."""
+    """The table of distances from each corner and portal to each site. No gate of the scene may be closed."""
     table = np.full((len(scene.xy), len(sites)), np.inf)
     nothing = np.empty((len(sites), 0), np.int32)
     ends = sites, triangles, sites, triangles, nothing

@@ -30,7 +30,7 @@ def graph_matrix(graph: Any) -> tuple[pd.Index, sparse.csr_array]:
 
 
 def positions_in(ids: pd.Index, index: pd.Index, what: str) -> Array:
-    """Where each row's label stands among the ids."""
+    """The position of each row's label among the ids."""
     found = ids.get_indexer(index)
     if (found < 0).any():
         raise InputError(
@@ -43,7 +43,7 @@ def positions_in(ids: pd.Index, index: pd.Index, what: str) -> Array:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GivenRegion(Region):
-    """A place's `triangle` is its row of the Graph. Pairs that the Graph lacks are out of reach."""
+    """Distances from a Graph. A place's `triangle` is its row there, and pairs that it lacks are unreachable."""
 
     ids: pd.Index
     matrix: sparse.csr_array

@@ -1,4 +1,4 @@
-"""How weight falls with distance."""
+"""Kernel functions: how weight falls with distance."""
 
 import math
 
@@ -18,7 +18,7 @@ def kernel_code(name: str) -> int:
 
 @compiled
 def reach(kernel: int) -> float:
-    """How many bandwidths away the weight ends. The endless kernels are cut where it is 1.5e-8."""
+    """The radius of the kernel's support, in bandwidths. Unbounded kernels are truncated at a weight of 1.5e-8."""
     if kernel == GAUSSIAN:
         return 6.0
     if kernel == EXPONENTIAL:

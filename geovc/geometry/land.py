@@ -1,4 +1,4 @@
-"""From the polygons that users have to one valid shape."""
+"""Repairing and dissolving the user's polygons into one valid shape."""
 
 import threading
 
@@ -96,7 +96,7 @@ def without_barriers(land: shapely.Geometry, barriers: Array) -> shapely.Geometr
 
 
 def _warn_of_leaks(land: shapely.Geometry, lines: Array, cuts: shapely.Geometry, half: float) -> None:
-    """Lines that stop just short of the shore or of another barrier were probably meant to meet it."""
+    """Warn of line barriers that stop just short of the shore or of another barrier."""
     ends = pieces(shapely.boundary(lines), 0)
     near = _SLIVER_SHARE * diagonal(land)
     walls = np.concatenate([pieces(land.boundary, 1), lines, pieces(cuts, 2)])

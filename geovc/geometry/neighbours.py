@@ -57,7 +57,7 @@ class Sites:
 
     @property
     def span(self) -> float:
-        """The scale of the longest distances."""
+        """The diagonal of the sites' bounding box."""
         return float(np.hypot(*np.ptp(self.places.xy, axis=0)))
 
     def nearest(self, places: Places, k: int, radius: Array | float = np.inf) -> Nearest:
@@ -80,7 +80,7 @@ class Sites:
         return Nearest(*map(np.concatenate, zip(*found, strict=True)))
 
     def most_within(self, places: Places, radius: Array | float) -> Array:
-        """For each place, a number that its sites within the radius do not exceed."""
+        """For each place, an upper bound on the number of sites within the radius."""
         counts = np.zeros(len(places), int)
         limit = np.broadcast_to(radius, len(places))
         for part, tree in self._trees.items():
@@ -89,6 +89,7 @@ class Sites:
         return counts
 
     def some(self, members: Array) -> "Sites":
+        """A subset of the sites."""
         return Sites(self.places[members], self._terrain)
 
     def distances(self, places: Places, members: Array | None = None, radius: float = np.inf) -> Array:
@@ -134,7 +135,7 @@ class Sites:
         return found
 
     def _corner_table(self, places: Places, width: int, workspace: Workspace) -> Array:
-        """The distances from the corners to the sites, where a grid's many cells make them worth having."""
+        """The distances from the corners to the sites if a large grid makes them worth computing, or else empty."""
         scene: Any = self._scene
         if not places.gridded or len(self) ** 2 > _TABLE_CELLS * width or len(self) * len(scene.xy) > _TABLE_ENTRIES:
             return NO_TABLE

@@ -73,7 +73,7 @@ class Plane:
 
 
 def _look_like_degrees(xy: Array) -> bool:
-    """A small patch, far from the origin, within the range of longitude and latitude."""
+    """Whether the points form a small patch, far from the origin, within the range of longitude and latitude."""
     in_range = (np.abs(xy) <= (180, 90)).all()
     return bool(in_range and np.abs(xy.mean(axis=0)).max() > max(3 * np.ptp(xy, axis=0).max(), 5))
 

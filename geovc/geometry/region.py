@@ -1,4 +1,4 @@
-"""From a user's layer to places: the one door through which coordinates enter."""
+"""Projecting a user's layer and snapping it to the land. All coordinates enter through here."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ class Region:
 
     @property
     def unit(self) -> str:
-        """Of distances."""
+        """The unit of distances."""
         return self.plane.unit
 
     @property
@@ -35,7 +35,7 @@ class Region:
         return "straight" if self.land is None else "around the water"
 
     def key(self, places: Places) -> Array:
-        """Equal for places that are one site."""
+        """A value for each place that is equal for coincident places."""
         return places.xy[:, 0] + 1j * places.xy[:, 1]
 
     def sites(self, places: Places) -> Sites:
@@ -70,7 +70,7 @@ class Region:
         return places
 
     def _points(self, shapes: Array, role: str) -> Array:
-        """Points stand for themselves. A polygon is its centroid, or else a point inside it and on land."""
+        """A coordinate for each shape. For a polygon it is the centroid, or else a point inside it and on land."""
         shapes = shapes.copy()
         kind = shapely.get_type_id(shapes)
         dimension = shapely.get_dimensions(shapes)
@@ -100,6 +100,7 @@ class Region:
         return points
 
     def _misses_by_far(self, offshore: Array) -> bool:
+        """Whether the nearest point is farther offshore than the land is wide."""
         return self.land is not None and offshore.min() > np.ptp(np.reshape(self.land.bounds, (2, 2)), axis=0).max()
 
     def _report_far(self, layer: gpd.GeoSeries, role: str, offshore: Array, refuse: bool) -> None:
@@ -117,7 +118,7 @@ class Region:
         warn(f"Left out {fact}")
 
     def _missed(self, layer: gpd.GeoSeries, xy: Array, role: str, gap: float) -> InputError:
-        """No point is on land: name the likely cause."""
+        """The error for a layer with no point on land, with the likely cause."""
         swapped = gpd.GeoSeries(shapely.transform(layer.to_numpy(), lambda xy: xy[:, ::-1]), crs=layer.crs)
         try:
             fits = (self.on_land(self._points(self.plane.project(swapped, role), role)).part >= 0).mean() > 0.5

@@ -47,9 +47,9 @@ def _queried(tree: KDTree, xy: Array, k: int) -> tuple[Array, Array]:
 
 
 def _sorted(xy: Array, points: Array, k: int) -> tuple[Array, Array]:
-    """Sorting is thrice as quick as argsort, so each point's number rides in the last bits of its distance.
+    """The k nearest by a full sort. Each index is packed into its distance's last bits, as argsort is 3× slower.
 
-    Distances that agree to ten digits may then change places.
+    Distances that agree to ten digits may then be swapped.
     """
     every = cdist(xy, points)
     last_bits = (1 << len(points).bit_length()) - 1

@@ -57,7 +57,7 @@ def _pinches(mesh: Triangulation) -> Crossings:
 
 
 def _bridges(mesh: Triangulation, land: shapely.Geometry, links: Array, snap: float) -> Crossings:
-    """The stretches of the links that lie over water. On land a path needs no link."""
+    """The parts of the links that lie over water. On land a path needs no link."""
     lines = pieces(links, 1)
     if not len(lines):
         raise InputError("The links hold no lines. Give each bridge or ferry as a line from shore to shore.")
@@ -99,7 +99,7 @@ class Places:
     triangle: Array
     part: Array
     time: Array | None = None  # (places, steps), for models that move in time
-    gridded: bool = False  # whether these are some of very many
+    gridded: bool = False  # whether these are cells of a large grid
 
     @classmethod
     def anywhere(cls, xy: Array) -> "Places":
@@ -115,11 +115,11 @@ class Places:
 
     @cached_property
     def memo(self) -> dict[Any, Any]:
-        """What has been worked out at these places, by whoever did, for the next map of them."""
+        """A cache of values computed at these places, for later maps of them."""
         return {}
 
     def only(self, rows: Array) -> "Places":
-        """These very places if the rows are all of them, so that what is remembered of them serves again."""
+        """A subset of the places, or this same object if it is all of them, so that its `memo` is reused."""
         return self if len(rows) == len(self) else self[rows]
 
     @property
@@ -128,7 +128,7 @@ class Places:
 
 
 class Terrain:
-    """Where a path may go."""
+    """The triangulated land and its crossings, over which shortest paths run."""
 
     _resident = True
 
@@ -164,7 +164,7 @@ class Terrain:
         return self._part[triangle]
 
     def is_open(self, xy: Array) -> bool:
-        """Whether the points surely all see one another."""
+        """Whether the points' convex hull lies on land, so that all paths between them are straight."""
         if not np.isfinite(xy).all():
             return False
         hull = shapely.linestrings(np.concatenate([xy, xy[:1]])).convex_hull
@@ -173,7 +173,7 @@ class Terrain:
             return bool(self._land.contains_properly(hull))
 
     def scene(self, sites: Places) -> Scene:
-        """The land as it matters to paths that end at these sites."""
+        """The arrays for a search towards these sites, with dead ends that hold none of them closed."""
         wanted = np.zeros(self.mesh.on_land + 1, bool)
         wanted[sites.triangle] = wanted[self.crossings.triangle] = True
         gate = self.mesh.twin.copy()
@@ -199,7 +199,7 @@ class Terrain:
         return np.concatenate([*backwards, a.xy])[::-1]
 
     def _parts(self) -> Array:
-        """Label the triangles by which of them a path can join."""
+        """Label the triangles by connected component."""
         triangles = self.mesh.on_land
         twin = self.mesh.twin
         crossings = self.crossings

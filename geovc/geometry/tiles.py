@@ -17,7 +17,7 @@ _TOUCH = 1e-9  # of the land's diagonal: what rounding may leave between two til
 @dataclass(frozen=True, eq=False)
 class Tiles:
     shapes: Array
-    pairs: Array  # that share an edge, or the ends of a link
+    pairs: Array  # of tiles that share an edge or are joined by a link
 
     @classmethod
     def around(cls, xy: Array, outline: shapely.Geometry, region: Region) -> "Tiles":
@@ -38,11 +38,12 @@ class Tiles:
         return cls(shapes, np.vstack([pairs, _linked(tree, region, 1e3 * touch)]))
 
     def holding(self, xy: Array) -> Array:
+        """The tile that holds each point, or is nearest to it."""
         return shapely.STRtree(self.shapes).query_nearest(shapely.points(xy), all_matches=False)[1]
 
 
 def _linked(tree: shapely.STRtree, region: Region, touch: float) -> Array:
-    """Links that meet over water join all the tiles at which they land."""
+    """The pairs of tiles that links join. Links that meet over water join all the tiles at which they land."""
     if region.terrain is None or not len(region.terrain.crossings.ends):
         return np.zeros((0, 2), int)
     crossings = region.terrain.crossings

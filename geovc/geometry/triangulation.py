@@ -23,7 +23,7 @@ def following(edge: Array) -> Array:
 
 
 def constrained(land: shapely.Geometry, inner: Array | None = None) -> pythoncdt.Triangulation:
-    """Triangulate the plane so that every stretch of shore is an edge, with any `inner` points as further vertices."""
+    """Triangulate the plane so that every segment of shore is an edge, with any `inner` points as further vertices."""
     xy, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(land)), return_index=True)
     distinct, vertex = np.unique(xy[:, 0] + 1j * xy[:, 1], return_inverse=True)
     edges = np.column_stack([vertex[:-1], vertex[1:]])[ring[:-1] == ring[1:]]
@@ -57,7 +57,7 @@ class Triangulation:
         return cls(np.column_stack([vertices["x"], vertices["y"]]), corners, neighbours, int((~is_water).sum()))
 
     def check(self) -> None:
-        """Compiled code trusts these indices, so those that come from a file are looked at first."""
+        """Check indices that come from a file, since compiled code has no bounds checks."""
         for array, low, high in (self.corners, 0, len(self.xy)), (self.neighbours, -1, len(self.corners)):
             if array.shape != (len(self.corners), 3) or array.min() < low or array.max() >= high:
                 raise IndexError("the mesh")
@@ -124,7 +124,7 @@ def _walk_to_each(
 
 @inner
 def _walk(xy: Array, corners: Array, neighbours: Array, x: float, y: float, triangle: int) -> int:
-    """Cross any edge that has the point beyond it. Trying edges in a varying order rules out a loop."""
+    """Walk to the triangle that holds a point. Trying edges in a pseudo-random order rules out a loop."""
     random_state = 1
     side = 0
     passed = 0

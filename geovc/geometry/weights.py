@@ -36,7 +36,7 @@ def neighbour_weights(sites: Sites, k: int | None, threshold: float | None, kern
 
 
 def inverse_weights(sites: Sites, k: int | None, threshold: float | None, power: float) -> sparse.csr_array:
-    """The same neighbours, weighted by distance to the power of minus `power`.
+    """Weights of distance to the power of minus `power`, for the neighbours that `neighbour_weights` finds.
 
     Neighbours at a site's own place count as no nearer than its nearest neighbour elsewhere.
     """
@@ -54,7 +54,7 @@ def inverse_weights(sites: Sites, k: int | None, threshold: float | None, power:
 def _among_neighbours(
     sites: Sites, k: int | None, threshold: float | None, weigh: Callable[[Array], Array]
 ) -> sparse.csr_array:
-    """`weigh` is given each site's distances in order, with one beyond the k-th."""
+    """The sparse matrix of `weigh` applied to each site's sorted distances, which include one beyond the k-th."""
     radius = np.inf if threshold is None else threshold * (1 + TIE)
     counts = sites.most_within(sites.places, radius) if k is None else np.full(len(sites), k + 2)
     if counts.sum() > MOST_PAIRS:
@@ -94,7 +94,7 @@ def as_graph(matrix: sparse.csr_array, ids: pd.Index, unplaced: Iterable[Any] = 
 
 
 def _without_self(near: Nearest, rows: slice) -> Nearest:
-    """Drop each site from its own list or, where twins have crowded it out, the last entry."""
+    """Drop each site from its own list or, where coincident sites have crowded it out, the last entry."""
     is_self = (near.site == np.arange(rows.start, rows.stop)[:, None]) & (near.distance == 0)
     keep = np.ones(is_self.shape, bool)
     keep[np.arange(len(is_self)), np.where(is_self.any(axis=1), is_self.argmax(axis=1), -1)] = False
@@ -102,7 +102,7 @@ def _without_self(near: Nearest, rows: slice) -> Nearest:
 
 
 def _just_beyond(distance: Array, k: int | None) -> Array:
-    """The distance to neighbour k + 1, stretched a little so that all k nearer ones keep some weight."""
+    """The distance to neighbour k + 1, enlarged a little so that all k nearer ones keep some weight."""
     return np.where(distance[:, k] > 0, distance[:, k] * (1 + 1e-7), np.inf)
 
 

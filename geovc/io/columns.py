@@ -27,7 +27,7 @@ def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
 
 
 def numeric(frame: pd.DataFrame, name: str, remedy: str = "Correct or empty those cells.") -> pd.Series:
-    """A column as floats. A cell that is not a number is an error, never a silent gap."""
+    """A column as floats. A cell that is not a number is an error, never a missing value."""
     column = column_of(frame, name)
     if pd.api.types.is_numeric_dtype(column):
         return without_float_limits(column.astype(float))

@@ -56,7 +56,7 @@ def crs_of_columns(xy: Array, frame: pd.DataFrame, names: str) -> Any:
 
 
 def with_wkt_geometry(table: pd.DataFrame) -> pd.DataFrame:
-    """As a layer, if a column holds well-known text. A column named geometry keeps only the shapes."""
+    """The table as a layer, if a column holds well-known text. A column named geometry keeps only the shapes."""
     for name in (name for name in table if is_text(table[name])):
         cells = table[name].dropna()
         first = _WKT.match(str(cells.iloc[0])) if len(cells) else None
@@ -78,7 +78,7 @@ def with_wkt_geometry(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def without_null_island(shapes: gpd.GeoSeries, role: str) -> gpd.GeoSeries:
-    """Geocoders put what they cannot find at (0, 0). Such points get no place, unless the rest lie around there."""
+    """Make points at (0, 0) missing, as geocoders put failures there, unless the other points lie around it."""
     boxes = shapely.bounds(shapes.to_numpy())
     at_origin = (boxes == 0).all(axis=1)
     others = boxes[~at_origin & np.isfinite(boxes).all(axis=1)] if at_origin.any() else boxes[:0]

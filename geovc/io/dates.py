@@ -45,11 +45,11 @@ class Calendar:
     day_first: bool | None = None
     digits: str | None = None  # the format, if they are numbers such as 960423
     year_first: bool = False  # as in 21-03-15
-    first_year: int | None = None  # of the hundred that years of two digits stand for
+    first_year: int | None = None  # the start of the hundred years that two-digit years stand for
 
     @classmethod
     def of(cls, column: pd.Series) -> "Calendar | None":
-        """None if the column holds plain numbers, or times of day."""
+        """Infer how a column writes its dates. None if it holds plain numbers, or times of day."""
         distinct = column.dropna().drop_duplicates()
         if not (pd.api.types.is_numeric_dtype(column) or mostly_numbers(distinct.astype(object))):
             return cls._of_text(distinct)
@@ -134,7 +134,7 @@ def _is_year_first(text: pd.Series) -> bool:
 
 
 def _first_year(years: pd.Series) -> int:
-    """Of a hundred years around the shortest run that holds these, of which only the last two digits count."""
+    """The start of the hundred years centred on the shortest interval that holds these two-digit years."""
     short = np.unique(years.dropna().to_numpy(int) % 100)
     gaps = np.diff(short, append=short[0] + 100)
     last = _in_century(short[gaps.argmax()], datetime.date.today().year + _LATEST - 99)
@@ -160,7 +160,7 @@ def digit_dates(column: pd.Series) -> str | None:
 
 
 def warn_of_serials(values: pd.Series, name: object) -> None:
-    """Nothing in a number shows that Excel meant it as a date. It counts days, so only its labels suffer."""
+    """Warn if the numbers may be Excel's serial dates. They count days, so only their labels are affected."""
     known = values.dropna()
     if len(known) and known.between(*_SERIALS).all():
         first, last = pd.Timestamp("1899-12-30") + pd.to_timedelta([known.min(), known.max()], "D")
@@ -171,7 +171,7 @@ def warn_of_serials(values: pd.Series, name: object) -> None:
 
 
 def warn_of_seconds(values: pd.Series, name: object, units: Iterable[str] = _SINCE_1970) -> None:
-    """The same for the seconds or milliseconds since 1970 that databases and ArcGIS write."""
+    """Warn if the numbers may be seconds or milliseconds since 1970, as databases and ArcGIS write dates."""
     for unit in units:
         seconds = values.dropna() / _SINCE_1970[unit]
         if len(seconds) and _SECONDS[0] < seconds.median() < _SECONDS[1] and seconds.abs().max() < _SECONDS[1]:
@@ -183,7 +183,7 @@ def warn_of_seconds(values: pd.Series, name: object, units: Iterable[str] = _SIN
 
 
 def _whole_numbers(distinct: pd.Series) -> pd.Series:
-    """None of them, unless nearly all could be the digits of a date."""
+    """The values as numbers if nearly all could be the digits of a date, and otherwise an empty series."""
     numbers = pd.to_numeric(distinct.astype(object), errors="coerce").astype(float).dropna()
     could_be = numbers.between(101, 1e8) & (numbers % 1 == 0)
     return numbers if len(numbers) and could_be.mean() >= _MOSTLY and numbers.max() >= _LEAST_DIGITS else numbers[:0]
@@ -272,6 +272,7 @@ def _hours(text: pd.Series) -> pd.Series:
 
 
 def _is_day_first(name: object, text: pd.Series, day_first: bool | None) -> bool | None:
+    """Whether the day comes before the month, as the dates show or else as given. Ambiguity is an error."""
     first, second = text.str.extract(_DAY_AND_MONTH).dropna().astype(int).to_numpy().T
     shown = {order for order, part in ((True, first), (False, second)) if (part > 12).any()}
     if len(shown) == 1:
@@ -286,7 +287,7 @@ def _is_day_first(name: object, text: pd.Series, day_first: bool | None) -> bool
 
 
 def _dates(name: object, text: pd.Series, day_first: bool | None) -> pd.Series:
-    """Each on its own clock: an offset from UTC is dropped."""
+    """Parse text as dates in local time: an offset from UTC is dropped."""
     local = text.str.replace(r"(?<=\d\d:\d\d)(:\d\d(?:\.\d+)?)?\s*(?:Z|UTC|[+-]\d\d:?\d\d)$", r"\1", regex=True)
     local = local.str.replace(r"^(\d{4})[ -]?[Qq]([1-4])$", lambda q: f"{q[1]}-{3 * int(q[2]) - 2:02}-01", regex=True)
     dates = pd.to_datetime(local.where(local.str.match(r"\d{4}-|\d{8}")), format="ISO8601", errors="coerce", utc=True)
@@ -306,11 +307,11 @@ def _dates(name: object, text: pd.Series, day_first: bool | None) -> pd.Series:
 
 
 def days(timestamps: pd.Series, unit: Any = "D") -> Array:
-    """Or another of NumPy's units, since 1970, and NaN where a date is missing."""
+    """Days, or another of NumPy's units, since 1970. NaN where a date is missing."""
     return timestamps.to_numpy("datetime64[us]").view("timedelta64[us]") / np.timedelta64(1, unit)
 
 
 def dates(counts: Any) -> pd.DatetimeIndex:
-    """The reverse of `days`, to the second."""
+    """Timestamps from days since 1970, rounded to the second."""
     seconds = np.round(np.asarray(counts, float) * 86_400).astype("timedelta64[s]")
     return pd.DatetimeIndex(seconds.view("datetime64[s]")).as_unit("us")

@@ -1,4 +1,4 @@
-"""Writing that leaves all of the new files or all of the old ones, and never half of any.
+"""Atomic writing, which leaves all of the new files or all of the old ones.
 
 Every file that geovc writes goes through `staged`.
 """
@@ -82,7 +82,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def check_writable(folder: PathLike) -> None:
-    """Find out now, and not after a long fit."""
+    """Refuse a folder that cannot be written to, before a long fit begins."""
     with _explained(folder), _scratch(Path(folder).expanduser().absolute()):
         pass
 
@@ -119,7 +119,7 @@ def start_from_existing(file: Path) -> bool:
 
 @contextmanager
 def _scratch(target: Path) -> Iterator[Path]:
-    """Inside the target, so that files move without being copied. Folders made for nothing are taken away again.
+    """A scratch folder inside the target, so that files move without a copy. Unused new folders are removed.
 
     It is not made by `tempfile`, whose folders are private: on Windows, a file stays so when it is moved out.
     """
@@ -143,6 +143,7 @@ def _scratch(target: Path) -> Iterator[Path]:
 
 
 def _commit(stage: _Stage) -> None:
+    """Move the staged files into the target, and undo every move if one fails."""
     files = {
         stage.target / file.relative_to(stage.new): file for file in sorted(stage.new.rglob("*")) if file.is_file()
     }
@@ -181,7 +182,7 @@ def _reserve(destination: Path, on_failure: Callable[..., object]) -> None:
 
 
 def _replace(file: Path | None, destination: Path, backup: Path, on_failure: Callable[..., object]) -> None:
-    """Put a file, or nothing, in place of `home`. At no moment is a file that stays absent."""
+    """Replace `destination` atomically by a file, or delete it if `file` is None, and keep a backup."""
     if destination.is_dir():
         raise InputError(f"{destination} is a folder. Move it, or write elsewhere. Nothing was changed.")
     try:
@@ -209,7 +210,7 @@ def _restore(backup: Path, destination: Path) -> None:
 def _update_database(
     file: Path, destination: Path, backup: Path, state: object, on_failure: Callable[..., object]
 ) -> None:
-    """Through SQLite and its locks: moving a file over one that QGIS has open would corrupt it."""
+    """Replace a GeoPackage through SQLite and its locks: moving a file over one that is open would corrupt it."""
     if geopackage.state(destination) != state:
         raise _locked(destination, "another program changed it meanwhile")
     try:
@@ -244,7 +245,7 @@ def _explained(folder: PathLike) -> Iterator[None]:
 
 @contextmanager
 def _ending_cleanly() -> Iterator[None]:
-    """A signal that would end the process does so only after the block has tidied up."""
+    """Defer a terminating signal until the block has cleaned up."""
     numbers = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP", "SIGBREAK")]
     is_main = threading.current_thread() is threading.main_thread()
     numbers = [number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL]

@@ -12,7 +12,7 @@ _STYLE_TABLE = """CREATE TABLE IF NOT EXISTS layer_styles (
     id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256), f_table_schema TEXT(256),
     f_table_name TEXT(256), f_geometry_column TEXT(256), styleName TEXT(30), styleQML TEXT, styleSLD TEXT,
     useAsDefault BOOLEAN, description TEXT, owner TEXT(30), ui TEXT(30), update_time DATETIME)"""
-#: Columns by which a layer with no description is known for one of ours.
+#: Columns by which a layer with no description is recognised as geovc's.
 _SIGNATURES = ({"row", "fitted", "residual"}, {"shadow_price", "shadow_price_se"}, {"row", "prediction"})
 
 
@@ -39,7 +39,7 @@ def is_database(file: Path) -> bool:
 
 
 def copy(source: Path, target: Path) -> None:
-    """In one transaction, with any edits that are still in the source's log."""
+    """Copy a database in one transaction, with any edits that are still in the source's write-ahead log."""
 
     def give_up_if_busy(status: int, *_: int) -> None:
         if status in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
@@ -50,7 +50,7 @@ def copy(source: Path, target: Path) -> None:
 
 
 def state(file: Path) -> list[tuple[int, int]]:
-    """What changes when any program writes to it."""
+    """The size and modification time of the file and its log, which change when any program writes to it."""
     parts = [part.stat() for part in (file, Path(f"{file}-wal")) if part.exists()]
     return [(part.st_size, part.st_mtime_ns) for part in parts if part.st_size]
 
@@ -71,7 +71,7 @@ def free_name(file: Path, wanted: str) -> str:
 
 
 def store_styles(file: Path, layer: str, styles: Mapping[str, str]) -> None:
-    """In place of the layer's earlier ones; the first is its default. QGIS wants an empty schema, not NULL."""
+    """Replace a layer's styles; the first is its default. QGIS wants an empty schema, not NULL."""
     with _opened(file) as database:
         query = "SELECT column_name FROM gpkg_geometry_columns WHERE table_name = ?"
         (geometry,) = database.execute(query, [layer]).fetchone()

@@ -16,7 +16,8 @@ _SAMPLE = 2000
 
 
 def is_id_name(name: object) -> bool:
-    """
+    """Whether a column's name suggests an identifier.
+
     >>> [is_id_name(name) for name in ("PARCEL_NO", "saleID", "pin", "paid", "parcel_area")]
     [True, True, True, False, False]
     """
@@ -24,7 +25,7 @@ def is_id_name(name: object) -> bool:
 
 
 def id_columns(table: pd.DataFrame) -> list[str]:
-    """Those that are named like ids."""
+    """The columns that are named like ids and hold labels."""
     return [name for name in _unique_names(table) if is_id_name(name) and _holds_labels(table[name])]
 
 

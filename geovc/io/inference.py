@@ -58,7 +58,7 @@ def with_numbers(table: pd.DataFrame, decimal: str | None, default: str | None) 
 def _decimal_mark(
     column: pd.Series, proven: set[str], evidence: dict[str, set[str]], default: str | None
 ) -> str | None:
-    """A column's decimal mark, or None if it is in doubt.
+    """A column's decimal mark, or None if it is ambiguous.
 
     Other columns only suggest it. Coordinates come from another program than the rest, and 1.200
     beside 880 is not how any program writes decimals.
@@ -78,7 +78,7 @@ def _decimal_mark(
 
 
 def _text_cells(column: pd.Series) -> pd.Series:
-    """The cells that are text. A workbook also has cells that are numbers, and those are in no doubt."""
+    """The cells that are text. A workbook also has cells that are numbers, and those are unambiguous."""
     return column[np.array([isinstance(cell, str) for cell in column], bool)]
 
 
@@ -99,6 +99,7 @@ def _holds_codes(column: pd.Series) -> bool:
 
 
 def _are_ids(column: pd.Series) -> bool:
+    """Whether whole numbers are ids: named so, or long, of one length and all different."""
     filled = column.dropna()
     if not len(filled) or filled.min() < 0:
         return False

@@ -53,7 +53,7 @@ def read(
     layer
         Which layer or sheet to read, if there are several.
     encoding, decimal
-        The text encoding, and the decimal mark ("." or ","), where the file leaves them in doubt.
+        The text encoding, and the decimal mark ("." or ","), where the file leaves them ambiguous.
 
     Returns
     -------
@@ -149,7 +149,7 @@ def has_geometry(table: Any) -> bool:
 
 
 def located(table: pd.DataFrame, layout: dict[str, Any] | None = None, crs: Any = None) -> pd.DataFrame:
-    """With points, if it has none and has the columns of `layout`, or ones that are plainly named as coordinates."""
+    """The table with points, if it has none, from the columns in `layout` or ones named as coordinates."""
     if has_geometry(table):
         return _with_defined_crs(table)
     if layout and has_column(table, layout["x"]) and has_column(table, layout["y"]):
@@ -192,7 +192,7 @@ def _crs(crs: Any) -> pyproj.CRS:
 
 
 def _read_stored(file: Path) -> pd.DataFrame:
-    """GeoParquet, Parquet, Feather or Stata."""
+    """Read a GeoParquet, Parquet, Feather or Stata file."""
     try:
         if file.suffix.lower() == ".dta":
             return pd.read_stata(file)
@@ -240,7 +240,7 @@ def _read_vector(file: Path, layer: str | None, shapes: tuple[str, ...], encodin
 
 
 def _lost_digits(column: pd.Series) -> bool:
-    """Integers with gaps among them arrive as floats."""
+    """Whether an integer column lost precision or ids because missing values made it arrive as floats."""
     return column.dtype == float and (is_id_name(column.name) or column.abs().max() >= 2**53)
 
 

@@ -18,7 +18,7 @@ _SAMPLE = 200
 
 
 def without_margins(table: pd.DataFrame, file: str) -> pd.DataFrame:
-    """The table has rows numbered from 0, and so has the result."""
+    """The table without its rows of units, totals and footnotes. Rows are numbered from 0, before and after."""
     if len(table) < 3:
         return table
     notes = _footnotes(table)
@@ -48,7 +48,7 @@ def _is_number(cell: object) -> bool:
 
 
 def _is_units(row: pd.Series, numeric: list[str]) -> bool:
-    """Words, and no number, where the columns hold numbers."""
+    """Whether a row holds words, and no number, in the numeric columns."""
     filled = _filled(row)
     words = filled[filled.index.isin(numeric)]
     if words.empty or any(map(_is_number, words)):
@@ -74,7 +74,7 @@ def _footnotes(table: pd.DataFrame) -> pd.Index:
 
 
 def _totals(table: pd.DataFrame, numeric: list[str]) -> pd.Index:
-    """Rows with such a word and with cells that the others fill left empty, and a last row that adds up."""
+    """The rows of totals: those with a word such as "total" and empty cells, and a last row that sums the rest."""
     usually_filled = table.notna().mean() > 0.5
     is_sparse = table.loc[:, usually_filled].isna().any(axis=1)
     candidates = table[is_sparse | (np.arange(len(table)) >= len(table) - 3)]
@@ -93,6 +93,7 @@ def _totals(table: pd.DataFrame, numeric: list[str]) -> pd.Index:
 
 
 def _adds_up(column: pd.Series) -> bool:
+    """Whether a column's last value is the sum of the others."""
     if pd.isna(column.iloc[-1]):
         return False
     if is_text(column):

@@ -49,7 +49,7 @@ def safe_names(names: Iterable[str], length: int, unsafe: str = r"\W+", taken: I
 
 
 def _folded(name: str) -> str:
-    """Equal for two names that Windows or macOS takes for one file."""
+    """A key that is equal for two names that Windows or macOS takes for one file."""
     return unicodedata.normalize("NFD", name.upper().casefold())
 
 

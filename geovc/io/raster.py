@@ -99,7 +99,7 @@ def write_rasters(
     """Write each file's named bands, cloud-optimised. `tiles` holds tiles of the grid, each with the values of some
     bands. A band is empty wherever it is not given.
 
-    Its style spans the first band's values at the data.
+    Each file's style spans the first band's values at the data.
     """
     import rasterio.shutil
 
@@ -169,7 +169,7 @@ class _BandSummary:
 
     @property
     def cells(self) -> int:
-        """How many have a value."""
+        """The number of cells that have a value."""
         return int(sum(tile[0] for tile in self._tiles))
 
     def statistics(self, cells: int) -> dict[str, float]:

@@ -13,7 +13,7 @@ _SYMBOLS = {"Point": ("marker", "SimpleMarker"), "Polygon": ("fill", "SimpleFill
 
 
 def raster_style(ramp: Ramp) -> str:
-    """The first band, in the colours of our own maps."""
+    """A QML style for the first band, in the colours of geovc's maps."""
     from matplotlib.colors import to_hex
 
     low = ramp.low
@@ -37,7 +37,7 @@ def raster_style(ramp: Ramp) -> str:
 
 
 def graduated_style(column: str, values: Array, error: float, shape: str, scheme: str) -> str:
-    """Classes of a column, for "Point" or "Polygon" features. `error` is a value's usual standard error."""
+    """A QML style of classes, for "Point" or "Polygon" features. `error` is the median standard error."""
     breaks, colours = classes(values, scheme, error=error)
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = SubElement(root, "renderer-v2", type="graduatedSymbol", attr=column, graduatedMethod="GraduatedColor")
@@ -50,7 +50,7 @@ def graduated_style(column: str, values: Array, error: float, shape: str, scheme
 
 
 def categorised_style(column: str, labels: Array, shape: str) -> str:
-    """A colour for each value of a column."""
+    """A QML style with a colour for each value of a column."""
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=column)
     categories = SubElement(renderer, "categories")

@@ -44,7 +44,7 @@ _SNIFFED_LINES = 200  # lines that decide the separator and the header
 
 
 def is_table(path: Path) -> bool:
-    """MapInfo's .tab is a layer, and a zip is a table only if tables are all that it holds."""
+    """Whether a file is a table. MapInfo's .tab is a layer, and so is a zip that holds any layer."""
     suffix = Path(path.stem).suffix.lower() if path.suffix.lower() in _PACKED else path.suffix.lower()
     if not path.is_file():
         return False
@@ -124,7 +124,7 @@ def decoded(path: Path, encoding: str | None, member: str | None = None) -> str:
 
 
 def _decoded_leniently(raw: bytes, file: str) -> str:
-    """As Windows-1252. If most letters beyond ASCII are valid UTF-8, only the other bytes are read so."""
+    """Decode as Windows-1252 or, if most non-ASCII letters are valid UTF-8, only the invalid bytes so."""
     text = raw.decode("utf-8", errors="surrogateescape")
     invalid = len(_INVALID_BYTE.findall(text))
     beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
@@ -138,6 +138,7 @@ def _decoded_leniently(raw: bytes, file: str) -> str:
 
 
 def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:
+    """Parse delimited text, and return the table and its separator."""
     lines = list(islice(io.StringIO(text), _SNIFFED_LINES))
     csv.field_size_limit(max(csv.field_size_limit(), 2**30))  # a polygon as text can be long
     try:
@@ -237,7 +238,7 @@ def _read_excel(path: Path, sheet: str | None) -> pd.DataFrame:
 
 
 def _trimmed(table: pd.DataFrame, path: Path) -> pd.DataFrame:
-    """Without blank rows, nameless empty columns, or spaces around names and values."""
+    """The table without blank rows, nameless empty columns, or spaces around names and values."""
     names = [_unescaped(_tidy(str(name))) for name in table.columns]
     columns = {}
     for position, name in enumerate(names):
@@ -265,7 +266,7 @@ def _mapped(column: pd.Series, change: Callable[[str], str]) -> pd.Series:
 
 
 def _tidy(text: str) -> str:
-    """With single spaces, and none around it. A leading tab or line break takes its apostrophe along."""
+    """Normalise Unicode and white space. An apostrophe that escapes a leading tab or line break is dropped too."""
     if text.startswith(("'\t", "'\n")):
         text = text[1:]
     return " ".join(unicodedata.normalize("NFC", text).split())

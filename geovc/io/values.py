@@ -26,12 +26,12 @@ def is_text(column: pd.Series) -> bool:
 
 
 def without_float_limits(values: pd.Series) -> pd.Series:
-    """GIS programs write the largest float of either size for "no data"."""
+    """Mask the largest single and double floats, which GIS programs write for "no data"."""
     return values.mask(np.isfinite(values) & (values.abs() > _FLOAT_LIMIT))
 
 
 def yes_or_no(column: pd.Series) -> pd.Series | None:
-    """1 and 0, if a column of labels holds only such answers."""
+    """The column as 1 and 0 if it holds only answers such as yes and no, and otherwise None."""
     codes, distinct = pd.factorize(column)
     words = [str(cell).strip().lower() for cell in distinct]
     if not set(words) & _ANSWERS.keys() or set(words) - {*_ANSWERS, *BLANKS}:

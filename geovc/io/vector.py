@@ -88,7 +88,7 @@ def _with_index(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 
 def _write_geojson(layer: gpd.GeoDataFrame, file: Path) -> None:
-    """By way of memory, since GDAL does not report a failure to write a file's last block."""
+    """Write through a buffer, since GDAL does not report a failure to write a file's last block."""
     stream = io.BytesIO()
     in_degrees = layer.to_crs(4326) if layer.crs else layer
     in_degrees.to_file(stream, driver="GeoJSON", layer=file.stem, index=False)
@@ -96,7 +96,7 @@ def _write_geojson(layer: gpd.GeoDataFrame, file: Path) -> None:
 
 
 def _write_geopackage(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
-    """Version 1.2, since QGIS 3.22 warns about later ones. Other layers of an existing file are kept."""
+    """Write version 1.2, since QGIS 3.22 warns about later ones. Other layers of an existing file are kept."""
     taken = set(map(str.lower, layer.columns))
     reserved = {
         "FID": "geovc_fid" if "fid" in taken else "fid",
@@ -150,6 +150,7 @@ def _is_whole_shapefile(file: Path, rows: int) -> bool:
 
 
 def _styles(layer: gpd.GeoDataFrame, scheme: str) -> dict[str, str]:
+    """QML styles by column, the default first."""
     shapes = set(layer.geom_type.dropna().str.removeprefix("Multi"))
     if shapes not in ({"Point"}, {"Polygon"}):
         return {}

@@ -17,7 +17,7 @@ PAIR_FILES = (".gal", ".gwt", ".kwt")
 
 @dataclass(frozen=True)
 class Links:
-    """Ids are text. `key` is the column that the header names, if any."""
+    """The neighbour pairs in a weights file, with ids as text. `key` is the column that the header names."""
 
     file: str
     key: str | None
@@ -98,6 +98,7 @@ def _unpadded(label: object) -> str:
 
 
 def _gal(words: list[str]) -> tuple[list[str], list[str], list[str], None]:
+    """The ids, origins and neighbours in a .gal file, which lists each unit's neighbours."""
     units = []
     origins: list[str] = []
     neighbours: list[str] = []
@@ -115,6 +116,7 @@ def _gal(words: list[str]) -> tuple[list[str], list[str], list[str], None]:
 
 
 def _gwt(words: list[str]) -> tuple[list[str], list[str], list[str], Array]:
+    """The ids, origins, neighbours and values in a .gwt or .kwt file, which lists pairs."""
     if len(words) % 3:
         raise ValueError("each line needs two ids and a value")
     values = np.array([word.replace(",", ".") for word in words[2::3]], float)

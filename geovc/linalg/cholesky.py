@@ -13,7 +13,7 @@ from geovc.linalg.pattern import Pattern
 
 
 class Cholesky:
-    """Each front keeps the inverse of its own block, and the multipliers that eliminate it."""
+    """A block factorisation. Each front keeps the inverse of its pivot block, and its multipliers."""
 
     def __init__(self, pattern: Pattern, values: Array) -> None:
         self._pattern = pattern
@@ -72,6 +72,7 @@ class Cholesky:
 
 @in_place
 def _add_upper(dense: Array, positions: Array, update: Array) -> None:
+    """Extend-add: add the upper triangle of a child's update matrix to its parent's frontal matrix."""
     for i in range(len(positions)):
         row = dense[positions[i]]
         source = update[i, i:]
@@ -82,6 +83,7 @@ def _add_upper(dense: Array, positions: Array, update: Array) -> None:
 
 @in_place
 def _copy_into(dense: Array, corner: int, source: Array, positions: Array) -> None:
+    """Copy the rows and columns of `source` at `positions` into the trailing block of `dense`."""
     for i in range(len(positions)):
         row = dense[corner + i, corner:]
         origin = source[positions[i]]

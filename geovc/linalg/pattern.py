@@ -1,7 +1,7 @@
-"""Where the entries of a sparse symmetric matrix are kept: in the shape of its Cholesky factor.
+"""The sparsity pattern of a symmetric matrix, stored in the shape of its Cholesky factor.
 
 Unknowns are eliminated in groups, the fronts. A front has a dense panel, with a row for each of
-its own unknowns and a column for each unknown that they are tied to. A matrix is the panels end
+its pivots and a column for each unknown that they are coupled to. A matrix is the panels end
 to end, of which only the upper triangle counts. Callers never see the order of elimination.
 """
 
@@ -23,7 +23,7 @@ _SEPARATOR = 3
 @dataclass(frozen=True, eq=False)
 class Front:
     pivots: slice  # the unknowns that it eliminates
-    span: Array  # those, and the later ones that they are tied to
+    span: Array  # the pivots, and the later unknowns that they are coupled to
     entries: slice  # of its panel, among a matrix's values
     parent: int
     in_parent: Array  # where `rest` stands in the parent's span
@@ -41,9 +41,9 @@ class Front:
 
 
 class Pattern:
-    """`graph` says which unknowns are tied, and `xy` where they lie. Those at NaN are eliminated last.
+    """`graph` says which unknowns are coupled, and `xy` where they lie. Those at NaN are eliminated last.
 
-    After them come `dense` further unknowns, the border, which are tied to all.
+    After them come `dense` further unknowns, the border, which are coupled to all.
     """
 
     def __init__(self, graph: sparse.csr_array, xy: Array, dense: int) -> None:
@@ -59,7 +59,7 @@ class Pattern:
         self._rows = self._index()
 
     def find(self, rows: Array, columns: Array) -> Array:
-        """Where some entries stand among the values, or -1 for those that have no place."""
+        """The positions of some entries among the values, or -1 for those outside the pattern."""
         positions = np.empty(len(rows), np.int64)
         _find_each(positions, self.rank[rows], self.rank[columns], self._spans, self._rows)
         return positions
@@ -104,7 +104,7 @@ class Pattern:
         return sparse.csr_array((np.concatenate(data), tuple(ends)), (self.size - self.dense,) * 2)
 
     def product_diagonal(self, first: Array, second: Array) -> Array:
-        """The diagonal of the product of two matrices. The second must be zero below its own."""
+        """The diagonal of the product of two matrices. The second must be zero below its diagonal."""
         diagonal = np.zeros(self.size)
         for front in self.fronts:
             products = front.panel(first) * front.panel(second)
@@ -113,6 +113,7 @@ class Pattern:
         return diagonal[self.rank]
 
     def _plan(self, graph: sparse.csr_array, bounds: Array) -> list[Front]:
+        """Symbolic factorisation: the span of each front, and its parent in the elimination tree."""
         adjacency = graph[self.order[: self.size - self.dense]]
         start = np.pad(adjacency.indptr, (0, self.dense), "edge")
         neighbours = self.rank[adjacency.indices]
@@ -150,6 +151,7 @@ class Pattern:
 
 @inner
 def _find(one: int, other: int, spans: Array, rows: Array) -> int:
+    """The position of one entry among the values, by binary search, or -1."""
     row = min(one, other)
     column = max(one, other)
     low = rows[row, 0]
@@ -192,7 +194,7 @@ def _add_forms(
 
 
 def _dissect(graph: sparse.csr_array, xy: Array) -> list[Array]:
-    """Groups of the unknowns that have a place: both halves of a part come before the separator between them."""
+    """Nested dissection (George 1973) of the located unknowns: both halves come before their separator."""
     groups: list[Array] = []
     side = np.zeros(len(xy), np.int8)
 

@@ -15,7 +15,7 @@ class Backdrop(NamedTuple):
 
 
 class Legend(NamedTuple):
-    """What a map says in words."""
+    """A map's title, unit and captions."""
 
     title: str
     unit: str = ""

@@ -84,7 +84,7 @@ def interval_chart(rows: dict[str, Any], title: str, ax: Axes | None) -> Axes:
 
 @with_fallback_fonts
 def search_chart(scores: pd.Series, interval: tuple[float, float], xlabel: str, title: str, ax: Axes | None) -> Axes:
-    """A criterion near its minimum."""
+    """Plot a selection criterion near its minimum, with the 95% interval."""
     ax = chart(ax, xlabel, str(scores.name))
     near = scores[scores <= max(scores.min() + 40, scores.nsmallest(5).max(), scores.quantile(0.75))]
     ax.plot(scores[near.index[0] : near.index[-1]], color=BLUE, marker="." if len(near) < 100 else "")

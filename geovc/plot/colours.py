@@ -39,6 +39,7 @@ def palette(diverging: bool) -> Colormap:
 
 
 def usual_error(errors: Array | None) -> float:
+    """The median of the finite standard errors, or 0."""
     finite = np.zeros(0) if errors is None else errors[np.isfinite(errors)]
     return float(np.median(finite)) if len(finite) else 0.0
 
@@ -49,17 +50,17 @@ def _is_flat(low: float, high: float, error: float) -> bool:
 
 @dataclass(frozen=True)
 class Ramp:
-    """From values to colours."""
+    """A continuous colour scale."""
 
     low: float
     high: float
-    ends: str = "both"  # which have values beyond them
+    ends: str = "both"  # the ends of the colour bar that have values beyond them
     is_logarithmic: bool = False
     is_flat: bool = False
 
     @classmethod
     def of(cls, values: Array, errors: Array | None = None) -> "Ramp":
-        """Over all but the most extreme values, and centred on zero only if the sign changes within it.
+        """A ramp over all but the most extreme values, centred on zero only if the sign changes within it.
 
         It spans at least a standard error either way, so that differences within the noise look slight.
         """
@@ -95,7 +96,7 @@ class Ramp:
         return (LogNorm if self.is_logarithmic else Normalize)(self.low, self.high)
 
     def colours(self, values: Array) -> Array:
-        """As RGBA, and transparent for NaN."""
+        """The values' colours as RGBA, transparent for NaN."""
         shown = np.where(self.is_flat, self.middle + 0 * values, np.clip(values, self.low, self.high))
         return self.palette(self.scale(np.ma.masked_invalid(shown)))
 
@@ -144,7 +145,7 @@ def stepped(values: Array, step: float) -> tuple[Array, Array]:
 
 
 def class_labels(breaks: Array) -> list[str]:
-    """With just enough digits to tell the limits apart.
+    """A label for each class, with just enough digits to tell the limits apart.
 
     >>> class_labels(np.array([0.5, 0.6234, 0.71]))
     ['0.500 to 0.623', '0.623 to 0.710']

@@ -47,7 +47,7 @@ def add_fallback_fonts(picture: Artist) -> None:
 
 
 def drawable(label: str) -> str:
-    """With boxes for the letters that no font has. A tick needs this, since its text is set anew at each drawing."""
+    """The label with boxes for letters that no font has. Ticks need this, as each drawing resets their text."""
     missing = _families(label, FontProperties())[1]
     return label.translate(dict.fromkeys(map(ord, missing), _BOX))
 

@@ -61,7 +61,7 @@ def outline(shape: shapely.Geometry) -> Path:
 
 
 def base_map(backdrop: Backdrop, title: str, ax: Axes | None) -> Axes:
-    """What lies beyond the land is left white, since it may be water or a neighbouring county."""
+    """Draw the land, links, title and scale bar. Beyond the land is white, as it may be water or more land."""
     west, south, east, north = backdrop.bounds
     margin = 0.03 * max(east - west, north - south)
     ax = axes(ax, (8, float(np.clip(6.3 * (north - south) / (east - west) + 0.7, 3, 9))))
@@ -90,7 +90,7 @@ def caption(ax: Axes, sentences: list[str]) -> None:
 
 
 def label_zones(ax: Axes, shapes: Array, labels: Array, points: float = 7) -> None:
-    """Each at the heart of its zone's largest part. Where two would collide, the larger zone keeps its label."""
+    """Label each zone at the centre of its largest part. Where two labels would collide, the larger zone wins."""
     size = max(np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim()))
     letter = size * points / 665
     taken: list[shapely.Geometry] = []

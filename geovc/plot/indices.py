@@ -17,7 +17,7 @@ _MOST_BANDS = 4
 
 @with_fallback_fonts
 def index_chart(times: Any, lines: dict[str, pd.DataFrame], xlabel: str, ylabel: str, ax: Axes | None) -> Axes:
-    """The first line is the market's. It has its 95% band, and so have the others if they are few."""
+    """Plot price indices, the market's first. It has a 95% band, and so have the others if they are few."""
     ax = chart(ax, xlabel, ylabel)
     colours = [INK, *(colormaps["tab10"](number) for number in (0, 1, 2, 3, 4, 5, 6, 9))]
     for (name, table), colour in zip(lines.items(), colours, strict=False):

@@ -1,4 +1,4 @@
-"""Maps of a surface, of zones and of a mesh. Colours are always the estimate's; doubt is hatched over them."""
+"""Maps of a surface, of zones and of a mesh. Colours are always the estimate's; uncertain areas are hatched."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -124,7 +124,7 @@ def mesh_map(backdrop: Backdrop, xy: Array, triangles: Array, ax: Axes | None = 
 
 
 def as_areas(shapes: Array) -> Array:
-    """Polygons as they are, and points as dots."""
+    """The shapes as polygons: points become small discs."""
     west, south, east, north = shapely.total_bounds(shapes)
     radius = max(east - west, north - south) / np.clip(6 * np.sqrt(len(shapes)), 80, 400) or 1.0
     return np.where(shapely.get_dimensions(shapes) == 0, shapely.buffer(shapes, radius, quad_segs=3), shapes)
@@ -165,7 +165,7 @@ def _colour_bar(ax: Axes, ramp: Ramp, unit: str) -> None:
 
 
 def _hatch(ax: Axes, where: Path) -> None:
-    """A light line beside a dark one shows on any colour."""
+    """Hatch an area with a dark line on a light one, which shows on any colour."""
     (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
     height = north - south
     starts = np.linspace(west - height, east, _HATCHES)

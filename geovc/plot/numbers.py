@@ -1,4 +1,4 @@
-"""Numbers as a reader wants them."""
+"""Formatting of numbers for labels and ticks."""
 
 import math
 
@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 
 def figure(value: float, digits: int = 3) -> str:
-    """To some significant digits, with no exponent unless it is tiny.
+    """Format a number to some significant digits, with no exponent unless it is tiny.
 
     >>> figure(452_318.2), figure(0.087812), figure(-12.345), figure(0.0), figure(99.97)
     ('452,000', '0.0878', '−12.3', '0', '100')

@@ -103,11 +103,11 @@ class Job:
         self._options: list[str] = []
 
     def value(self, kind: str, name: str) -> Any:
-        """By the name of one of QGIS's readers, such as "String" for parameterAsString."""
+        """A parameter's value, by one of QGIS's readers: `kind` is "String" for parameterAsString."""
         return getattr(self.algorithm, f"parameterAs{kind}")(self.parameters, name, self.context)
 
     def number(self, name: str) -> str:
-        """Empty if none was given."""
+        """A numeric parameter as text, or "" if none was given."""
         return f"{self.value('Double', name):.12g}" if self.value("String", name) else ""
 
     def fields(self, name: str) -> list[str]:
@@ -134,7 +134,7 @@ class Job:
         return str(Path(path).absolute()) if path else ""
 
     def option(self, flag: str, value: str | bool) -> None:
-        """Nothing if the value is empty. Flag and value are one word, since a field's name may begin with a dash."""
+        """Add an option unless it is empty. Flag and value are one word, as a field's name may begin with a dash."""
         if value:
             self._options.append(f"--{flag}" if value is True else f"--{flag}={value}")
 

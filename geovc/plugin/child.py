@@ -78,7 +78,7 @@ def run(arguments: list[str], folder: Path, feedback: Any) -> None:
 
 
 def _show_progress(percent: int, stage: str, stages: set[str], feedback: Any) -> None:
-    """The first and last twentieth of the bar are for QGIS's own part."""
+    """Show geovc's progress between 5% and 95% of the bar. The rest is for QGIS's export and import."""
     feedback.setProgress(max(feedback.progress(), 5 + 0.9 * percent))
     if stage not in stages:
         stages.add(stage)
@@ -86,7 +86,7 @@ def _show_progress(percent: int, stage: str, stages: set[str], feedback: Any) ->
 
 
 def _command() -> list[str]:
-    """What the setting names, or else the geovc that installed this plug-in, or else one on the PATH."""
+    """The command for geovc: from the setting, or else the one that installed this plug-in, or else the PATH."""
     chosen = str(QgsSettings().value(f"Processing/Configuration/{SETTING}", "") or "").strip().strip('"')
     recorded = Path(__file__).with_name("command.json")
     if chosen:
@@ -122,7 +122,7 @@ def _check(command: list[str]) -> None:
 
 
 def _start(command: list[str], folder: Path) -> subprocess.Popen[str]:
-    """With no shell, so that no field's name is ever taken for anything but text."""
+    """Start a process with no shell, so that no field's name is ever taken for anything but text."""
     environment = {name: value for name, value in os.environ.items() if not name.upper().startswith(_QGIS_VARIABLES)}
     environment.update(PYTHONUTF8="1", GEOVC_PROGRESS="lines", MPLBACKEND="Agg", NO_COLOR="1")
     try:

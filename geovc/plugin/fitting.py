@@ -1,4 +1,4 @@
-"""The algorithms that fit models."""
+"""The algorithms that fit models, and the formula that they build from the fields that the user picked."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ _SPLITS = {
     "time": "Later sales",
 }
 _groups: set[str] = set()  # those in the project, and those that runs have claimed but not yet loaded
-#: By their names on the command line.
+#: The models' labels, by their names on the command line.
 MODELS = {
     "spline": "Spline (recommended)",
     "gwr": "GWR",
@@ -86,7 +86,7 @@ class Terms:
     curved: list[str]
     categories: list[str]
     date: str
-    is_local: bool  # the price index
+    is_local: bool  # whether the price index varies over the map
 
     @classmethod
     def of(cls, job: Job, models: list[str]) -> Terms:
@@ -234,7 +234,7 @@ def _copy_results(source: Path, wanted: Path) -> Path:
 
 
 def _reserved(wanted: Path) -> Path:
-    """A folder with no results, which QGIS may hold open. Its empty summary keeps any other run out of it."""
+    """Claim a folder with no results, which QGIS might hold open. An empty summary keeps other runs out."""
     folder = wanted
     number = 1
     while True:
@@ -261,7 +261,7 @@ def _group_names(parent: Any) -> Iterator[str]:
 
 
 def _load(job: Job, folder: Path, results: dict[str, str], subject: str) -> None:
-    """Only the value of place is switched on."""
+    """Add the results to the project in a new group, with only the location value visible."""
     names = (f"geovc: {subject} ({number})" if number > 1 else f"geovc: {subject}" for number in count(1))
     group = next(name for name in names if name not in _groups)
     _groups.add(group)

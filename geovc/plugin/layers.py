@@ -33,7 +33,7 @@ except AttributeError:  # before QGIS 3.32, the plug-in must build the group
 
 
 def export(source: Any, path: Path, context: Any, feedback: Any) -> None:
-    """The source's features as it gives them: filtered, selected and joined. geovc repairs invalid shapes itself."""
+    """Write the source's features, as filtered, selected and joined. geovc repairs invalid shapes itself."""
     kept = [column for column, field in enumerate(source.fields()) if not _NOT_PLAIN.search(field.typeName().lower())]
     fields = selected_fields(source, kept)
     options = QgsVectorFileWriter.SaveVectorOptions()
@@ -151,7 +151,7 @@ class Finisher(QgsProcessingLayerPostProcessorInterface):
 
 
 def _regrouped(node: Any, group: Any) -> Any:
-    """Vectors lie above rasters, and each kind is in the order of its names."""
+    """Move a node into a group, with vectors above rasters and each kind sorted by name."""
 
     def rank(child: Any) -> tuple[bool, str]:
         return not isinstance(child.layer(), QgsVectorLayer), child.name()

@@ -24,7 +24,7 @@ class Provider(QgsProcessingProvider):
         return QIcon(ICON)
 
     def load(self) -> bool:
-        """The setting appears among Processing's options."""
+        """Add the program's path to Processing's options, and load the algorithms."""
         from processing.core.ProcessingConfig import ProcessingConfig, Setting
 
         label = "Path of the geovc program (empty for the one that installed this plug-in)"

@@ -22,7 +22,7 @@ _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "in": 2, ":": 3, "^": 4, "**": 4}
 
 @dataclass
 class Audit:
-    """`spell` gives a token's text as the user wrote it."""
+    """Checks a formula's parse tree for terms that would be lost. `spell` gives a token as the user wrote it."""
 
     spell: Callable[[str], str]
     #: For each a/b: a's factors, and the arithmetic that was probably meant if none is a category.
@@ -43,7 +43,7 @@ class Audit:
                 )
 
     def _terms(self, node: Any, top: bool = False) -> _Terms:
-        """`top` says that the node is not inside a product."""
+        """The terms that a node expands to. `top` says that it is not inside a product."""
         symbol = _symbol(node)
         if not symbol:
             return _INTERCEPT if node.token == "1" else {frozenset([self.spell(node.token).replace("`", "")])}
@@ -113,6 +113,7 @@ class Audit:
 
 
 def _symbol(node: Any) -> str:
+    """A node's operator, or "" for a leaf."""
     return node.operator.symbol if isinstance(node, ASTNode) else ""
 
 

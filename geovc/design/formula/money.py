@@ -1,4 +1,4 @@
-"""From the left side of a formula back to money."""
+"""Back-transformation of the response to a price."""
 
 import ast
 from collections.abc import Callable
@@ -20,7 +20,7 @@ _INVERSE_FUNCTIONS: dict[str, Callable[[Array], Array]] = {
     "exp": np.log,
     "sqrt": lambda value: np.maximum(value, 0) ** 2,
 }
-#: For each operator, how to get its left operand back, and its right.
+#: For each operator, the functions that solve for its left operand and for its right.
 _INVERSE_OPERATORS: dict[type, tuple[Any, Any]] = {
     ast.Add: (np.subtract, np.subtract),
     ast.Sub: (np.add, lambda value, other: other - value),

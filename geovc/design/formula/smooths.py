@@ -22,7 +22,7 @@ class Smooth:
     text: str
     arguments: tuple[Expression, ...]
     knots: int | None
-    cycle: float | str | None = None  # after which it wraps around
+    cycle: float | str | None = None  # the period, if it is cyclic
     varies: bool = False  # over the map
 
     @property
@@ -32,7 +32,7 @@ class Smooth:
 
     @property
     def key(self) -> str:
-        """What two spellings of one term have in common."""
+        """A key that is equal for two spellings of the same term."""
         return str([*sorted(argument.text for argument in self.arguments), self.cycle])
 
     def period(self, is_date: bool) -> float:
@@ -58,7 +58,8 @@ def is_penalised(text: str) -> bool:
 
 
 def penalised_term(text: str) -> Smooth | Grouping:
-    """
+    """Parse the text of an `s()` or `re()` term.
+
     >>> term = penalised_term("s(log(`lot area`), age, k=5)")
     >>> term.name, term.knots
     ('s(log(`lot area`), age)', 5)
@@ -92,6 +93,6 @@ def _cycle(text: str, cycle: object, arguments: int) -> float | str | None:
 
 
 def argument_values(argument: Expression, frame: pd.DataFrame) -> Array:
-    """What a curve is a function of, as floats. Dates count in days."""
+    """The values of a smooth's argument, as floats. Dates count in days."""
     values = pd.Series(argument.evaluate(frame))
     return days(values) if pd.api.types.is_datetime64_any_dtype(values) else np.asarray(values, float)

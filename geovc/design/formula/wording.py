@@ -33,7 +33,7 @@ def is_logged_column(expression: Expression) -> bool:
 
 
 def base_level(encoder: Encoder, factor: str) -> object:
-    """The category of a factor that has no column of its own."""
+    """The reference category of a factor, which has no dummy column."""
     names = encoder.varying + encoder.constant
     levels = encoder.levels[factor]
     return next((level for level in levels if f"{factor}[T.{level}]" not in names), levels[0])
@@ -45,7 +45,7 @@ def _is_elasticity(encoder: Encoder, term: str) -> bool:
 
 
 def term_title(encoder: Encoder, term: str) -> str:
-    """Such as "Elasticity of price to area", or "Effect of kind: house rather than flat"."""
+    """A title such as "Elasticity of price to area", or "Effect of kind: house rather than flat"."""
     formula = encoder.formula
     response = plain(formula.response.text)
     factors = {factor.text: factor for factor in formula.factors}

@@ -52,7 +52,7 @@ class Column:
         return self.kind == Kind.WHOLE and (self.low, self.high) == (0, 1)
 
     def read(self, values: pd.Series) -> pd.Series:
-        """As floats, timestamps or labels, whatever their type. Rows are numbered from 0."""
+        """The values as floats, timestamps or labels, according to the column's kind. Rows are numbered from 0."""
         if self.holds_labels:
             found = matched(values, self.levels)
         elif self.kind == Kind.DATE and self.calendar:
@@ -65,17 +65,17 @@ class Column:
         return found.reset_index(drop=True)
 
     def amounts(self, values: pd.Series) -> Array:
-        """Numbers or dates that have been read, as floats."""
+        """Convert numbers or dates from `read` to floats. Dates count in days."""
         return days(values) if self.kind == Kind.DATE else values.to_numpy(float)
 
     def times(self, values: pd.Series) -> Array:
-        """On a line: dates in days since 1970, and numbers as they are."""
+        """The values as times: dates in days since 1970, and numbers as they are."""
         if self.calendar:
             return days(self.calendar.read(values.rename(self.name)))
         return (replace(self, kind=Kind.NUMBER) if self.holds_labels else self).read(values).to_numpy(float)
 
     def described(self, values: pd.Series) -> "Column":
-        """With the levels, the middle and the spread of these values, which have been read."""
+        """A copy with the observed levels, typical value, range and standard deviation of values from `read`."""
         values = values.dropna()
         counts = values.value_counts(sort=False).to_dict() if self.levels else {}
         column = replace(self, levels=[level for level in self.levels if level in counts])

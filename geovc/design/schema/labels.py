@@ -17,7 +17,7 @@ _EXACT_IN_FLOATS = 2**53
 
 
 def spelling(label: Any) -> str:
-    """What the spellings of one label have in common, whatever their type, case, padding or Unicode form.
+    """A label's canonical form, which ignores its type, case, padding and Unicode form.
 
     >>> {spelling(label) for label in (7, 7.0, "007", " 7.0")}, spelling("OAK\xa0 Rd."), spelling(True)
     ({'7'}, 'oak rd', '1')
@@ -46,7 +46,7 @@ def levels_of(values: pd.Series) -> list[Any]:
 
 
 def matched(values: pd.Series, levels: Sequence[Any]) -> pd.Series:
-    """Each value as the level that it spells. One that spells none, or could spell several, stays as it is."""
+    """Match each value to a level, ignoring spelling. One that matches none, or several, stays as it is."""
     codes, distinct = pd.factorize(values)
     exact = {level: level for level in levels}
     by_spelling: dict[str, Any] = {}
@@ -62,12 +62,14 @@ def matched(values: pd.Series, levels: Sequence[Any]) -> pd.Series:
             by_spelling.update({spelling(level): level for level in levels if level not in ambiguous})
         return by_spelling.get(spelling(cell), cell if isinstance(cell, numbers.Real) else text)
 
-    labels = np.array([*map(level_of, distinct.tolist()), np.nan], object)  # the last serves the code -1 of a gap
+    labels = np.array(
+        [*map(level_of, distinct.tolist()), np.nan], object
+    )  # the last serves the code -1 of a missing value
     return pd.Series(labels[codes], values.index, object)
 
 
 def look_alikes(levels: Iterable[Any]) -> list[Any]:
-    """Those that differ from another in spelling alone."""
+    """The levels that differ from another in spelling alone."""
     spellings = {level: spelling(level) for level in levels}
     counts = Counter(spellings.values())
     return [level for level, spelt in spellings.items() if counts[spelt] > 1]

@@ -1,6 +1,6 @@
 """The range within which a column's values are plausible.
 
-Two things fall outside it. One is a heap at a code for no data, such as -9999. The other is a slip, such as 47
+Two things fall outside it. One is a code for no data, such as -9999. The other is an outlier, such as 47
 bedrooms: a value that lies both far beyond its column's last 2% and apart from the next value.
 """
 
@@ -28,15 +28,15 @@ _CODES = {
     False: _NUMBER_CODES,
     True: np.array(_DATE_CODES.split(), "datetime64[D]").astype(float),
 }  # by whether they are dates
-_CODE_GAP = 1.5  # a code is named if it lies so many times the others' range beyond them,
-_ANY_GAP = 100.0  # and any other value, so many
-_MOST_FAR = 4  # distinct values at each end,
+_CODE_GAP = 1.5  # a code is implausible if it lies so many times the others' range beyond them,
+_ANY_GAP = 100.0  # and any other value if it lies so many times that range beyond them
+_MOST_FAR = 4  # the most distinct values at each end that can be implausible,
 _MOST_FAR_ROWS = 0.9  # and the share of the rows that they may hold
 _TAIL = 0.04  # of the values on one side of the median
 _FEWEST_IN_TAIL = 3
-_FENCE = 5.5  # a slip's distance from the median plus that from the next value, over the tail's from the median
+_FENCE = 5.5  # an outlier's distances from the median and from the next value, in units of the tail's from the median
 _SMALL_COUNT = 10  # counts below about this are compared by their differences, and not by their ratios
-_FEWEST_STEPS = 5  # of the column's resolution, between the tail and a slip. Grade 1 of 13 is no slip
+_FEWEST_STEPS = 5  # of the column's resolution, between the tail and an outlier, so grade 1 of 13 is none
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Range:
 
     @classmethod
     def of(cls, values: Array, codes_only: bool = False, are_dates: bool = False) -> "Range":
-        """Without the few distinct values at either end that are codes, or lie very far from all the rest."""
+        """The range of the values, less the few at either end that are no-data codes or very far from the rest."""
         distinct = np.unique(values[np.isfinite(values)])
         if not len(distinct):
             return cls()
@@ -72,7 +72,7 @@ class Range:
         return around(distinct)
 
     def fenced(self, values: Array, is_logged: bool) -> "Range":
-        """Without slips too.
+        """The range narrowed by fences that also exclude outliers.
 
         Large amounts are compared by their ratios, since skewed columns are ordinary. So are small ones in a column
         that is above zero throughout, and more strictly if the formula takes their logarithm.
@@ -94,6 +94,7 @@ class Range:
         return replace(self, low=float(kept.min()), high=float(kept.max()), floor=floor, ceiling=ceiling)
 
     def is_far(self, values: Array) -> Array:
+        """Which values are implausible: beyond the floor or ceiling, or no-data codes well outside the range."""
         with np.errstate(invalid="ignore"):
             gap = np.maximum(self.low - values, values - self.high)
         if not (gap > 0).any():
@@ -105,7 +106,7 @@ class Range:
 
 
 def are_few(far: Array) -> bool:
-    """Whether these rows can be slips. More are a heap, which the formula may allow for with a dummy."""
+    """Whether the rows are few enough to be outliers. More are a point mass, which a dummy may allow for."""
     return bool(far.sum() <= max(_TAIL / 2 * len(far), _FEWEST_IN_TAIL))
 
 
@@ -118,12 +119,13 @@ def _breaks(ordered: Array, codes: Array) -> list[int]:
 
 
 def _resolution(values: Array) -> float:
-    """The usual step between one distinct value and the next."""
+    """The median step between one distinct value and the next."""
     steps = np.diff(np.unique(values))
     return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0.0
 
 
 def _fence_of_ratios(values: Array) -> float:
+    """The upper fence on a shifted logarithmic scale."""
     shift = _SMALL_COUNT * _resolution(values)
     return _fence(values, lambda x: np.log(x + shift), lambda z: np.exp(z) - shift)
 
@@ -131,7 +133,7 @@ def _fence_of_ratios(values: Array) -> float:
 def _fence(
     values: Array, scale: Callable[[Array], Array] = np.asarray, inverse: Callable[[Array], Array] = np.asarray
 ) -> float:
-    """The greatest plausible value. Distances are measured on a `scale`.
+    """The upper fence, beyond which a value is an outlier. Distances are measured on a `scale`.
 
     Where the rows are few, the start of the last 2% is extrapolated as if the tail were exponential.
     """

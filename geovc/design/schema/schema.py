@@ -21,7 +21,7 @@ from geovc.io.dates import Calendar
 
 @dataclass(frozen=True, eq=False)
 class Schema:
-    """The fitted rows, new rows and reference dwellings are all read through it."""
+    """The type and range of each column. Fitted rows, new rows and reference dwellings are all read through it."""
 
     columns: Mapping[str, Column]
     time: str | None = None  # the column that was named as the time of sale
@@ -30,7 +30,7 @@ class Schema:
     def infer(
         cls, formula: Formula, table: pd.DataFrame, time: str | None = None, valid: Mapping[str, Any] | None = None
     ) -> "Schema":
-        """`time` is a column that dates the rows, which the formula need not read. `valid` has ranges by column."""
+        """Infer each column's kind. `time` dates the rows, and need not be in the formula; `valid` maps to ranges."""
         uses = formula.uses
         if time is not None:
             uses.setdefault(time, set()).add(Use.TIME)
@@ -44,7 +44,7 @@ class Schema:
 
     @property
     def calendars(self) -> dict[str, Calendar]:
-        """Of the columns of dates."""
+        """The calendar of each column of dates."""
         dated = (column for column in self.columns.values() if column.kind == Kind.DATE)
         return {column.name: column.calendar for column in dated if column.calendar}
 
@@ -56,11 +56,11 @@ class Schema:
         return pd.DataFrame(columns, range(len(table)))
 
     def described(self, frame: pd.DataFrame) -> "Schema":
-        """With what the rows of a fit hold."""
+        """A copy whose columns hold the summary statistics of the fitted rows."""
         return replace(self, columns={name: column.described(frame[name]) for name, column in self.columns.items()})
 
     def screened(self, formula: Formula, frame: pd.DataFrame) -> "Schema":
-        """With the plausible range of each column of numbers or dates that was given no valid one."""
+        """A copy with a plausible range for each column of numbers or dates that was given no valid range."""
         columns = dict(self.columns)
         for name, column in self.columns.items():
             if not column.holds_labels and column.valid is None:
@@ -72,7 +72,7 @@ class Schema:
         return replace(self, columns=columns)
 
     def slips(self, formula: Formula, frame: pd.DataFrame) -> dict[str, Array]:
-        """By column, the rows whose value is so implausible that a fit should leave them out."""
+        """By column, a mask of the outliers that are so implausible that a fit should leave them out."""
         found = {}
         for name, column in self.columns.items():
             if not column.holds_labels and formula.extrapolates(name):

@@ -1,4 +1,4 @@
-"""Values and rows that are probably not what they seem."""
+"""Warnings of implausible values, misspelt categories and duplicate rows."""
 
 import re
 
@@ -38,11 +38,11 @@ def far_values(name: str, values: Array, plausible: Range, labels: pd.Index) -> 
 
 def warn_of_far_values(name: str, values: Array, plausible: Range, labels: pd.Index) -> None:
     if found := far_values(name, values, plausible, labels):
-        warn(f"{found} It is used as it is. If that is a code for no data, or a slip, correct or empty those cells.")
+        warn(f"{found} It is used as it is. If that is a code for no data, or a typo, correct or empty those cells.")
 
 
 def warn_of_labels(name: str, labels: pd.Series) -> None:
-    """Those that differ only in spelling, and those that may mean a missing value."""
+    """Warn of categories that differ only in spelling, or that may stand for a missing value."""
     levels = labels.unique().tolist()
     if alike := look_alikes(levels):
         warn(
@@ -58,7 +58,7 @@ def warn_of_labels(name: str, labels: pd.Series) -> None:
 
 
 def warn_of_repeats(table: pd.DataFrame, read: list[str]) -> None:
-    """Rows that a join has multiplied: alike in all that is `read`, and in their ids and dates or else in all."""
+    """Warn of duplicate rows: equal in the columns `read`, and in their ids and dates or else in all columns."""
     keys = pd.DataFrame(table[[name for name in read if not isinstance(table[name], gpd.GeoSeries)]])
     if has_geometry(table):
         west, south, _, _ = shapely.bounds(table.geometry.to_numpy()).T

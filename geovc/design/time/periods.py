@@ -1,4 +1,4 @@
-"""The stretch of time that the sales cover, and the periods into which it is cut."""
+"""The span of time that the sales cover, and the periods into which it is cut."""
 
 import re
 from dataclasses import dataclass, replace
@@ -21,9 +21,9 @@ _MOST_PERIODS = 5000
 @dataclass(frozen=True, eq=False)
 class Periods:
     labels: pd.Index
-    spans: Array  # where each starts and ends, and then the base
-    base: str  # its name
-    steps: int = 8  # the moments at which each is averaged
+    spans: Array  # the start and end of each period, and then of the base period
+    base: str  # the name of the base period
+    steps: int = 8  # the number of times within a period over which it is averaged
 
     @property
     def names(self) -> list[str]:
@@ -35,17 +35,17 @@ class Periods:
         return (self.spans[:, :1] + np.diff(self.spans) * shares).ravel()
 
     def mean(self, values: Array) -> Array:
-        """From a row for each of the moments to one for each period, and for the base."""
+        """Average rows at the `moments` to one row for each period, and one for the base."""
         return values.reshape(len(self.spans), self.steps, values.shape[1]).mean(axis=1)
 
     def only(self, chosen: slice) -> "Periods":
-        """Some of them, with the same base."""
+        """A subset of the periods, with the same base."""
         return replace(self, labels=self.labels[chosen], spans=np.vstack([self.spans[:-1][chosen], self.spans[-1]]))
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Dates count in days."""
+    """The range of a column of times. Dates count in days."""
 
     column: str
     calendar: Calendar | None  # None for plain numbers
@@ -53,21 +53,21 @@ class Timeline:
     last: float
 
     def values(self, counts: Array) -> Any:
-        """As the column holds them."""
+        """Convert numeric times back to the column's type: dates or numbers."""
         return dates(counts) if self.calendar else counts
 
     def moment(self, time: Any) -> float:
-        """One time. A period stands for its middle."""
+        """One time as a number. A period stands for its midpoint."""
         if np.ndim(time):
             raise InputError(f"time must be one time, not {time!r}.")
         return float(np.mean(self._span(time)))
 
     def spans(self, times: Any) -> Array:
-        """Where each starts and ends."""
+        """The start and end of each time or period."""
         return np.array([self._span(time) for time in times])
 
     def periods(self, freq: Any, base: Any, time: Any = None) -> Periods:
-        """Those that hold the data or, with `time`, those times. By default the first is the base."""
+        """The periods that cover the data, or else the given times. By default the first is the base."""
         if time is None:
             labels = self._regular(freq)
         elif freq is not None:
@@ -91,7 +91,7 @@ class Timeline:
 
     @property
     def extent(self) -> str:
-        """In words."""
+        """The first and last times, as text."""
         return " to ".join(map(_name, self.values(np.array([self.first, self.last]))))
 
     def _regular(self, freq: Any) -> pd.Index:
@@ -107,7 +107,7 @@ class Timeline:
         return periods
 
     def _label(self, time: Any) -> Any:
-        """A period, a timestamp or a number."""
+        """Parse a time as a period, a timestamp or a number."""
         if not self.calendar:
             number = pd.to_numeric(time, errors="coerce") if isinstance(time, str | int | float | np.number) else np.nan
             if not np.isfinite(number):
@@ -126,7 +126,7 @@ class Timeline:
         return moment
 
     def _span(self, time: Any) -> tuple[float, float]:
-        """A period that reaches beyond the data is cut to them, unless all of it does."""
+        """The start and end of a time or period, clipped to the data's range if it overlaps that."""
         label = self._label(time)
         if not isinstance(label, pd.Period):
             count = float(days(pd.Series([label]))[0]) if self.calendar else label

@@ -9,9 +9,9 @@ import pandas as pd
 from geovc._types import Array
 from geovc.design.schema.column import Column
 
-_SIGNIFICANCE = 1e-9  # below which it is no accident that the sales of each period agree
+_SIGNIFICANCE = 1e-9  # the level for the test that a column's constancy within periods is not chance
 _SMOOTH_RATIO = 0.2  # the von Neumann ratio below which a series is smooth; it is 1 for noise
-_FEWEST_TIMES = 30  # in such a series
+_FEWEST_TIMES = 30  # that a series needs to count as smooth
 _HIGH_CORRELATION = 0.9  # the correlation with time from which a column moves with it
 _SAMPLED = 5000
 
@@ -20,7 +20,7 @@ def _months(days: Array) -> Array:
     return np.floor(days).astype("datetime64[D]").astype("datetime64[M]").astype(float)
 
 
-#: From days since 1970 to the number of a period: first those that come round again, and then the longest.
+#: From days since 1970 to the number of a period: seasons first, and then periods from the longest.
 _SEASONS: dict[str, Callable[[Array], Array]] = {
     "quarter of the year": lambda days: _months(days) // 3 % 4,
     "month of the year": lambda days: _months(days) % 12,
@@ -50,7 +50,7 @@ class FunctionOfTime:
     def find(
         cls, column: Column, values: pd.Series, times: Array, are_dates: bool, site: Array
     ) -> "FunctionOfTime | None":
-        """On the longest periods within which it never changes, if that is more than chance."""
+        """Tabulate the column on the longest periods within which it is constant beyond chance, or return None."""
         codes = pd.factorize(values)[0]
         if are_dates and not _is_constant_within(times, codes):
             return None
@@ -83,6 +83,7 @@ class FunctionOfTime:
         return self.values[np.searchsorted((self.periods[:-1] + self.periods[1:]) / 2, periods)]
 
     def _is_smooth(self, column: Column) -> bool:
+        """Whether consecutive periods differ much less than noise would, by the von Neumann ratio."""
         if len(self.periods) < _FEWEST_TIMES:
             return False
         if column.holds_numbers:
@@ -92,7 +93,7 @@ class FunctionOfTime:
 
 
 def moves_with_time(column: Column, values: pd.Series, times: Array) -> bool:
-    """Whether a column all but tells the time, though it is no function of it."""
+    """Whether a column has a high rank correlation with time, though it is not a function of time."""
     sample = slice(None, None, len(times) // _SAMPLED + 1)
     ranks = pd.Series(times[sample]).rank()
     if column.holds_labels:
@@ -120,4 +121,5 @@ def _ties_agree(periods: Array, codes: Array, site: Array) -> bool:
 
 
 def _chance_of_agreeing(codes: Array) -> float:
+    """The probability that two random rows have the same code."""
     return float(np.sum((np.bincount(codes) / len(codes)) ** 2))
