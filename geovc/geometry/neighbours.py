@@ -124,8 +124,9 @@ class Sites:
     def _trace(self, places: Places, sites: Array, radius: Array | float = np.inf) -> Array:
         """The distance from each place to the sites in its row. Those beyond `radius` may be infinite."""
         assert self._scene
-        workspace = getattr(self._thread, "workspace", None)
-        if workspace is None:
+        try:
+            workspace = self._thread.workspace
+        except AttributeError:  # this thread's first search
             workspace = self._thread.workspace = Workspace.of(self._scene, len(self))
         limit = np.array(np.broadcast_to(radius, len(places)), float)
         ends = self.places.xy, self.places.triangle, np.ascontiguousarray(sites, np.int32)

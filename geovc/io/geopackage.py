@@ -8,6 +8,7 @@ from pathlib import Path
 DESCRIPTION = "Written by geovc"
 
 _LOCK_TIMEOUT = 2.0  # seconds to wait for another program's lock
+_NOT_A_DATABASE = (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT)
 _STYLE_TABLE = """CREATE TABLE IF NOT EXISTS layer_styles (
     id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256), f_table_schema TEXT(256),
     f_table_name TEXT(256), f_geometry_column TEXT(256), styleName TEXT(30), styleQML TEXT, styleSLD TEXT,
@@ -33,7 +34,8 @@ def is_database(file: Path) -> bool:
         with _opened(file) as database:
             return bool(database.execute("SELECT 1 FROM sqlite_master WHERE name = 'gpkg_contents'").fetchone())
     except OSError as error:
-        if getattr(error.__cause__, "sqlite_errorcode", 0) in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
+        cause = error.__cause__
+        if isinstance(cause, sqlite3.DatabaseError) and cause.sqlite_errorcode in _NOT_A_DATABASE:
             return False
         raise OSError(f"{error}; close it in QGIS or any other program") from error
 
