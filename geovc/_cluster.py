@@ -28,9 +28,9 @@ class Cluster:
             from distributed import Client
         except ImportError:
             raise InputError("A scheduler needs Dask. Install geovc with the extra: geovc[dask].") from None
-        self._own = not isinstance(scheduler, Client)
+        self._owns_client = not isinstance(scheduler, Client)
         try:
-            self._client = Client(scheduler, timeout=10, set_as_default=False) if self._own else scheduler
+            self._client = Client(scheduler, timeout=10, set_as_default=False) if self._owns_client else scheduler
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"No Dask scheduler answers at {scheduler} ({error}). Check the address.") from None
         self._parts: OrderedDict[Any, tuple[Any, Any]] = OrderedDict()
@@ -45,34 +45,35 @@ class Cluster:
 
     def close(self) -> None:
         self._parts.clear()
-        if self._own:
+        if self._owns_client:
             self._client.close()
 
     def submitter(self, work: Callable[[Any], Any]) -> Callable[[Any], Any]:
         shared = self._send(work)
         return lambda block: self._client.submit(_run, shared, pickle.dumps(block), pure=False)
 
-    def _send(self, thing: Any) -> Any:
+    def _send(self, payload: Any) -> Any:
+        """Pickle the payload to the cluster, with its large parts sent separately, and return its future."""
         import cloudpickle
 
         parts: list[Any] = []
-        places: dict[int, int] = {}
+        positions: dict[int, int] = {}
+        send_part = self._part
 
-        def apart(item: Any) -> int | None:
-            key = None if item is thing else _key(item)
-            if key is not None and id(item) not in places:
-                places[id(item)] = len(parts)
-                future = self._part(key, item)
-                parts.append((item, future))
-            return None if key is None else places[id(item)]
+        class Pickler(cloudpickle.Pickler):
+            def persistent_id(self, item: Any) -> int | None:
+                key = None if item is payload else _key(item)
+                if key is not None and id(item) not in positions:
+                    positions[id(item)] = len(parts)
+                    parts.append((item, send_part(key, item)))
+                return None if key is None else positions[id(item)]
 
         stream = io.BytesIO()
-        type("Pickler", (cloudpickle.Pickler,), {"persistent_id": staticmethod(apart)})(stream).dump(thing)
+        Pickler(stream).dump(payload)
         self.sent += stream.tell()
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a large task, which is the point
-            return self._client.submit(
-                _receive, stream.getvalue(), [part for _, part in parts], key=f"geovc-{uuid.uuid4()}"
-            )
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # Dask warns of large tasks
+            futures = [future for _, future in parts]
+            return self._client.submit(_receive, stream.getvalue(), futures, key=f"geovc-{uuid.uuid4()}")
 
     def _part(self, key: Any, item: Any) -> Any:
         if key not in self._parts:
@@ -85,15 +86,18 @@ class Cluster:
 
 
 def _key(item: Any) -> Any:
+    """The key under which a large part stays on the cluster, or None for an item that is pickled inline."""
     if type(item) is np.ndarray and item.nbytes > _LARGE and item.dtype != object:
         return item.dtype.str, item.shape, hashlib.blake2b(np.ascontiguousarray(item).view(np.uint8).data).digest()
     return id(item) if getattr(type(item), "_resident", False) is True else None
 
 
 def _receive(data: bytes, parts: list[Any]) -> Any:
-    return type("Unpickler", (pickle.Unpickler,), {"persistent_load": staticmethod(parts.__getitem__)})(
-        io.BytesIO(data)
-    ).load()
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, position: int) -> Any:
+            return parts[position]
+
+    return Unpickler(io.BytesIO(data)).load()
 
 
 def _run(work: Callable[[Any], Any], block: bytes) -> Any:

@@ -6,10 +6,12 @@ import numbers
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 #: Warnings that a worker has not given, and whether each belongs in the notes of whoever asked for the work.
 Held = list[tuple[str, bool]]
@@ -17,7 +19,7 @@ Held = list[tuple[str, bool]]
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 _held: ContextVar[Held | None] = ContextVar("held", default=None)
-_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+_shown: ContextVar[list[str] | None] = ContextVar("shown", default=None)
 
 
 class InputError(ValueError):
@@ -45,8 +47,8 @@ def warn(message: str) -> None:
 def _show(message: str) -> None:
     if _quiet.get():
         return
-    if (heard := _heard.get()) is not None:
-        heard.append(message)
+    if (shown := _shown.get()) is not None:
+        shown.append(message)
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("geovc.", "contextlib", "functools")):
@@ -56,45 +58,39 @@ def _show(message: str) -> None:
 
 
 @contextmanager
+def setting(variable: ContextVar[Any], value: T) -> Iterator[T]:
+    """Give a context variable this value inside the block."""
+    token = variable.set(value)
+    try:
+        yield value
+    finally:
+        variable.reset(token)
+
+
+@contextmanager
 def keeping_notes(quietly: bool = False, inherit: bool = False) -> Iterator[list[str]]:
     """Collect the warnings that are given inside the block. With `quietly`, none of them is shown.
 
     With `inherit`, the list starts with those that the block around this one has collected.
     """
     notes: list[str] = list(_notes.get() or ()) if inherit else []
-    tokens = _notes.set(notes), _quiet.set(quietly or _quiet.get())
-    try:
+    with setting(_notes, notes), setting(_quiet, quietly or _quiet.get()):
         yield notes
-    finally:
-        _notes.reset(tokens[0])
-        _quiet.reset(tokens[1])
 
 
-@contextmanager
-def overhearing() -> Iterator[list[str]]:
-    """Every warning that is shown inside the block, whoever keeps its notes."""
-    heard: list[str] = []
-    token = _heard.set(heard)
-    try:
-        yield heard
-    finally:
-        _heard.reset(token)
+def overhearing() -> AbstractContextManager[list[str]]:
+    """Collect every warning that is shown inside the block, including those of nested `keeping_notes` blocks."""
+    return setting(_shown, [])
 
 
-@contextmanager
-def holding_warnings() -> Iterator[Held]:
-    """For a worker, whose warnings `give_held` then gives as if the caller had done the work itself."""
-    held: Held = []
-    token = _held.set(held)
-    try:
-        yield held
-    finally:
-        _held.reset(token)
+def holding_warnings() -> AbstractContextManager[Held]:
+    """Collect a worker's warnings, for `give_held` to give as if the caller had done the work itself."""
+    return setting(_held, [])
 
 
 def give_held(held: Held) -> None:
-    for message, is_callers in held:
-        if is_callers:
+    for message, belongs_to_caller in held:
+        if belongs_to_caller:
             warn(message)
         else:
             _show(message)
@@ -121,17 +117,17 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
 
 
 def unknown(kind: str, name: Any, known: Iterable[Any]) -> InputError:
-    """The error for a name that is not there, with the nearest ones that are."""
+    """The error for an unknown name, which suggests the closest known ones."""
     names = {str(other).lower(): str(other) for other in known}
     asked = str(name).lower()
-    cut_short = [other for other in names if len(other) >= 8 and asked.startswith(other)]
-    near = dict.fromkeys(cut_short + difflib.get_close_matches(asked, names))
+    truncated = [other for other in names if len(other) >= 8 and asked.startswith(other)]
+    near = dict.fromkeys(truncated + difflib.get_close_matches(asked, names))
     hint = f" Did you mean {' or '.join(repr(names[other]) for other in near)}?" if near else ""
     return InputError(f"There is no {kind} {name!r}.{hint} The {kind}s are: {listing(names.values(), 30)}.")
 
 
 def named(kind: str, name: Any, known: Collection[str]) -> str:
-    """The known name that is meant, in whatever case it is written."""
+    """The known name that matches `name`, ignoring case."""
     found = name if name in known else {other.lower(): other for other in known}.get(str(name).lower())
     if found is None:
         raise unknown(kind, name, known)

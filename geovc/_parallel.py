@@ -16,7 +16,7 @@ from numba.core.caching import FunctionCache
 from threadpoolctl import ThreadpoolController
 
 from geovc._cluster import Cluster
-from geovc._messages import Held, give_held, holding_warnings, whole
+from geovc._messages import Held, give_held, holding_warnings, setting, whole
 from geovc._progress import tracked, worker
 
 T = TypeVar("T")
@@ -38,7 +38,7 @@ class _OptionalCache(FunctionCache):
 
     @contextmanager
     def _discarding_on_failure(self) -> Iterator[None]:
-        """The index is saved before the code, so after a failure it may point to an earlier release's."""
+        """Delete the cache's index on a failure: it is saved before the code, so it may point to stale code."""
         try:
             yield
         except (OSError, EOFError, pickle.UnpicklingError):
@@ -61,13 +61,13 @@ def _compiler(cache: bool = True, **options: Any) -> _Compiler:
 
 #: Compiles a hot loop once per machine, and lets threads run it side by side.
 compiled = _compiler()
-#: The same for long sums, which may then be reordered to use vector instructions.
+#: Compiles a loop of long sums, which may be reordered to use vector instructions.
 vectorised = _compiler(fastmath={"reassoc", "contract"})
-#: For a loop that makes no arrays. With no references to count, it compiles and runs faster.
+#: Compiles a loop that allocates no arrays. With no references to count, it compiles and runs faster.
 in_place = _compiler(_nrt=False, fastmath=False)
-#: The same for a part of such a loop, which Python must never call.
+#: Compiles a helper of an `in_place` loop. Python must never call it.
 inner = _compiler(cache=False, _nrt=False, fastmath=False, no_cpython_wrapper=True)
-#: Such a part, with long sums.
+#: Compiles an `inner` helper whose long sums may be reordered.
 summing = _compiler(cache=False, _nrt=False, fastmath={"reassoc", "contract"}, no_cpython_wrapper=True)
 
 _setting: ContextVar[tuple[int | None, Cluster | None]] = ContextVar("parallel", default=(None, None))
@@ -92,11 +92,10 @@ def parallel(threads: int | None = None, scheduler: Any = None) -> Iterator[None
     """
     number = None if threads is None else whole("threads", threads, 1)
     cluster = None if scheduler is None else Cluster(scheduler)
-    token = _setting.set((number or _setting.get()[0], cluster or _setting.get()[1]))
     try:
-        yield
+        with setting(_setting, (number or _setting.get()[0], cluster or _setting.get()[1])):
+            yield
     finally:
-        _setting.reset(token)
         if cluster:
             cluster.close()
 
@@ -105,7 +104,7 @@ def threads() -> int:
     asked = str(_setting.get()[0] or os.environ.get("GEOVC_THREADS", ""))
     if asked.isdigit() and int(asked) > 0:
         return int(asked)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def serial_blas() -> AbstractContextManager[Any]:
@@ -128,7 +127,7 @@ def map_blocks(work: Callable[[T], R], blocks: Sequence[T], label: str = "", *, 
     `portable` work goes to the cluster if there is one, so it must change nothing outside itself.
     """
     cluster = _setting.get()[1] if portable else None
-    if len(blocks) < 2 or _is_worker() or (threads() == 1 and not cluster):
+    if len(blocks) < 2 or worker.busy or (threads() == 1 and not cluster):
         results: Iterator[R] = map(work, blocks)
     elif cluster:
         results = _in_order(cluster.submitter(partial(_as_worker, work, blas=True)), blocks, cluster.threads)
@@ -138,7 +137,7 @@ def map_blocks(work: Callable[[T], R], blocks: Sequence[T], label: str = "", *, 
 
 
 def map_fits(work: Callable[[T], R], tasks: Sequence[T], label: str) -> Iterator[R]:
-    """Whole fits: side by side on a cluster, and otherwise in turn, each on all of the threads."""
+    """Map over whole fits: in parallel on a cluster, and otherwise in turn, each using all of the threads."""
     if _setting.get()[1]:
         return map_blocks(work, tasks, label, portable=True)
     return tracked(map(work, tasks), label, len(tasks))
@@ -150,6 +149,7 @@ def _on_threads(work: Callable[[T], tuple[R, Held]], blocks: Sequence[T]) -> Ite
 
 
 def _in_order(submit: Callable[[T], Future[tuple[R, Held]]], blocks: Sequence[T], workers: int) -> Iterator[R]:
+    """Submit the blocks and yield their results in order, with at most three for each worker outstanding."""
     waiting: deque[Future[tuple[R, Held]]] = deque()
 
     def oldest() -> R:
@@ -176,7 +176,3 @@ def _as_worker(work: Callable[[T], R], block: T, blas: bool = False) -> tuple[R,
             return work(block), held
     finally:
         worker.busy = False
-
-
-def _is_worker() -> bool:
-    return getattr(worker, "busy", False)

@@ -1,4 +1,4 @@
-"""From --weights to a Graph."""
+"""Spatial weights as a libpysal Graph, from the option --weights."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,22 +37,20 @@ class Neighbours:
     land: Any
 
     def among(self, units: pd.DataFrame, by_index: bool) -> Any:
+        """The Graph among these units. With `by_index`, a file's ids are matched to their index."""
         path = Path(self.text)
         kind, _, size = self.text.partition(":")
-        if (
-            self.values
-            and path.suffix.lower() not in (".gwt", ".kwt")
-            and kind.lower() not in ("knn", "band", "inverse")
-        ):
+        suffix = path.suffix.lower()
+        if self.values and suffix not in (".gwt", ".kwt") and kind.lower() not in ("knn", "band", "inverse"):
             raise InputError(
                 "--link-values is for knn, band and inverse weights, or a .gwt or .kwt file. Leave it out."
             )
-        if path.suffix.lower() in (".csv", ".xlsx"):
+        if suffix in (".csv", ".xlsx"):
             return _from_matrix(path)
         if units.index.has_duplicates:
             repeated = listing(units.index[units.index.duplicated()].unique())
             raise InputError(f"--unit repeats {repeated}. For a panel, give --time too.")
-        if path.suffix.lower() in PAIR_FILES:
+        if suffix in PAIR_FILES:
             return self._from_pairs(Links.read(path), units, by_index)
         kind = choice("--weights", kind, ("queen", "rook", "knn", "band", "inverse"))
         shapes = without_null_island(as_layer(units, "data").geometry, "data")
@@ -62,22 +60,22 @@ class Neighbours:
         power = _POWERS[choice("--link-values", self.values or ("inverse" if kind == "inverse" else "binary"), _POWERS)]
         if kind == "inverse" and not power:
             raise InputError("--weights inverse cannot be binary. Use band:DISTANCE, or leave out --link-values.")
-        k, threshold = self._reach(kind, size, len(shapes))
+        k, threshold = self._k_or_threshold(kind, size, len(shapes))
         land = self.land
         if land is None:  # open land all around
             plane = Plane.of(shapes, "data")
             box = shapely.box(*shapely.total_bounds(plane.project(shapes, "data")))
             land = geovc.Domain(gpd.GeoSeries([box.buffer(box.length / 10 or 1, quad_segs=1)], crs=plane.crs))
-        plain = land.weights(shapes, k, threshold)
+        binary = land.weights(shapes, k, threshold)
         if not power:
-            return plain
-        with keeping_notes(quietly=True):  # the plain weights have told of any point that was moved or lost
+            return binary
+        with keeping_notes(quietly=True):  # the binary weights have warned of any point that was moved or lost
             sites = land._region.sites(land._places(shapes))
         matrix = inverse_weights(sites, None if k is None else int(k), threshold, power)
-        return as_graph(matrix, shapes.index, getattr(plain, UNPLACED))
+        return as_graph(matrix, shapes.index, getattr(binary, UNPLACED))
 
-    def _reach(self, kind: str, size: str, units: int) -> tuple[float | None, float | None]:
-        """How many neighbours, or else within what distance."""
+    def _k_or_threshold(self, kind: str, size: str, units: int) -> tuple[float | None, float | None]:
+        """The number of neighbours and the distance threshold, one of which is None."""
         if kind == "inverse" and not size:
             if units > _MOST_JOINED:
                 raise InputError(
@@ -120,7 +118,7 @@ def _contiguity(shapes: gpd.GeoSeries, kind: str) -> Any:
 
 
 def _from_matrix(path: Path) -> Any:
-    """A square table whose first column names the units."""
+    """Read weights from a square table whose first column names the units."""
     table = geovc.read(path)
     if table.shape[1] != len(table) + 1:
         raise InputError(f"{path.name} must have a column of ids, and then a column for each row in the same order.")

@@ -1,4 +1,4 @@
-"""Curves for the models that have no penalties: each `s(x)` is a few constant columns."""
+"""Unpenalised smooth terms: each `s(x)` becomes a few columns with constant coefficients."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,12 +15,12 @@ from geovc.io.dates import Calendar
 
 Basis = NaturalSpline | Harmonics
 
-_KNOTS = 5  # nothing holds these curves back, so they get few
+_KNOTS = 5  # few, since no penalty keeps these curves smooth
 
 
 @dataclass(frozen=True, eq=False)
 class FixedCurve:
-    """A function of the formula's argument number `place`."""
+    """An unpenalised smooth of the formula's argument at index `place`."""
 
     name: str
     place: int
@@ -41,19 +41,19 @@ class FixedCurve:
 def fixed_curves(
     formula: Formula, arguments: Array, plain: Array, calendars: Mapping[str, Calendar]
 ) -> tuple[FixedCurve, ...]:
-    """`plain` holds the columns of the other terms."""
+    """The formula's smooth terms, if they are unpenalised. `plain` holds the columns of the other terms."""
     curves = []
     for smooth in () if formula.is_penalised else formula.smooths:
-        place = formula.place_of(smooth)
-        basis = smooth_basis(smooth, arguments[:, place], smooth.knots or _KNOTS, plain, calendars)
-        curves.append(FixedCurve(smooth.name, place, basis))
+        position = formula.place_of(smooth)
+        basis = smooth_basis(smooth, arguments[:, position], smooth.knots or _KNOTS, plain, calendars)
+        curves.append(FixedCurve(smooth.name, position, basis))
     return tuple(curves)
 
 
 def smooth_basis(smooth: Smooth, values: Array, knots: int, plain: Array, calendars: Mapping[str, Calendar]) -> Basis:
-    """For a curve in one argument, with no steps."""
+    """The basis of a smooth in one argument: harmonics if it is cyclic, or else a natural spline without steps."""
     if smooth.cycle:
-        _check_changes(smooth.name, smooth.arguments[0].text, values)
+        _check_not_constant(smooth.name, smooth.arguments[0].text, values)
         return Harmonics.learn(values, smooth.period(smooth.arguments[0].text in calendars), knots)
     spline = curve_basis(smooth.name, values, knots, plain)
     roughness = spline.roughness[: spline.values.shape[1]]
@@ -61,9 +61,9 @@ def smooth_basis(smooth: Smooth, values: Array, knots: int, plain: Array, calend
 
 
 def curve_basis(name: str, values: Array, knots: int, plain: Array) -> NaturalSpline:
-    """Where the values are among the `plain` columns too, the basis holds only bends."""
+    """A natural spline basis, without its linear part if the values are already among the `plain` columns."""
     argument = name.removeprefix("s(").removesuffix(")")
-    _check_changes(name, argument, values)
+    _check_not_constant(name, argument, values)
     spline = NaturalSpline.learn(values, knots)
     if not is_among(values, plain):
         return spline
@@ -72,13 +72,13 @@ def curve_basis(name: str, values: Array, knots: int, plain: Array) -> NaturalSp
     return spline.bends(values)
 
 
-def _check_changes(name: str, argument: str, values: Array) -> None:
+def _check_not_constant(name: str, argument: str, values: Array) -> None:
     if np.ptp(values) == 0:
         raise InputError(f"{argument} is the same in every row. Take {name} out of the formula.")
 
 
 def is_among(values: Array, columns: Array) -> bool:
-    """Whether some column is the same thing, in any unit and from any origin."""
+    """Whether some column is perfectly correlated with the values."""
     centred = values - values.mean()
     spread = columns.std(axis=0) * values.std() * len(values)
     return bool(np.any((np.abs(centred @ columns) > (1 - 1e-9) * spread) & (np.ptp(columns, axis=0) > 0)))

@@ -1,4 +1,4 @@
-"""A natural cubic spline, split into a straight line and bends of rising roughness."""
+"""A natural cubic spline basis, split into a linear function and nonlinear ones of increasing roughness."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,17 +9,17 @@ from scipy.linalg import eigh
 
 from geovc._types import Array
 
-_RUN_ON = 0.1  # beyond the data, a curve moves at most as its end slope would over this share of their range
-_HEAP = 0.005  # one value with this share of the rows is a heap,
-_HEAP_ROWS = 50  # if they are at least so many
-_NEAR_END = 0.02  # a heap with a smaller share of the rows beyond it gets a step of its own
-_STEP_ROUGHNESS = 0.02  # of a step of height 1; low, so that a large one does not loosen the whole curve
-_MOST_VALUES = 20_000  # from which the basis is learnt
+_EXTRAPOLATION = 0.1  # beyond the data, a curve moves at most as its end slope would over this share of their range
+_MASS_SHARE = 0.005  # one value with this share of the rows is a point mass,
+_MASS_ROWS = 50  # if they are at least so many
+_NEAR_END = 0.02  # a point mass with a smaller share of the rows beyond it gets a step of its own
+_STEP_ROUGHNESS = 0.02  # of a step of height 1; low, so that a large one does not undersmooth the whole curve
+_MOST_VALUES = 20_000  # the largest sample from which the basis is computed
 
 
 @dataclass(frozen=True, eq=False)
 class NaturalSpline:
-    """The basis of Demmler & Reinsch (1975): the line first, and then the bends.
+    """The basis of Demmler & Reinsch (1975): the linear function first, and then the nonlinear ones.
 
     Each function has mean 0 and mean square 1 over the data, they are uncorrelated there, and
     ∫h³f″² is the sum of the squared coefficients times `roughness`. Here h is the local spacing
@@ -29,44 +29,44 @@ class NaturalSpline:
 
     knots: Array
     values: Array  # of each function, at the knots
-    roughness: Array  # 0 for the line, and 1 for the gentlest bend
+    roughness: Array  # 0 for the linear function, and 1 for the smoothest other one
     steps: Array  # where each starts and ends
     step_means: Array
 
     @classmethod
     def learn(cls, x: Array, knots: int) -> "NaturalSpline":
         distinct, counts = np.unique(x, return_counts=True)
-        places = _knots(distinct, knots)
+        locations = _knots(distinct, knots)
         steps = _steps(distinct, counts, knots)
-        unit = (places - places[0]) / np.ptp(places)
+        unit = (locations - locations[0]) / np.ptp(locations)
         sample = np.r_[np.sort(x)[:: len(x) // _MOST_VALUES + 1], x.max()] if len(x) > _MOST_VALUES else x
         cardinal = CubicSpline(unit, np.eye(len(unit)), bc_type="natural")
-        columns = cardinal((sample - places[0]) / np.ptp(places))
+        columns = cardinal((sample - locations[0]) / np.ptp(locations))
         gram = columns.T @ columns / len(sample) + 1e-10 * np.eye(len(unit))
         lines = _orthonormal(np.column_stack([np.ones(len(unit)), unit]), gram)
         others = np.eye(len(unit))[:, 1:-1]
         others -= lines @ (lines.T @ gram @ others)
-        smoothness, mixes = eigh(others.T @ gram @ others, others.T @ _curvature(cardinal) @ others)
+        smoothness, eigenvectors = eigh(others.T @ gram @ others, others.T @ _curvature(cardinal) @ others)
         smoothness = np.maximum(smoothness[::-1], 1e-14 * smoothness.max(initial=0))
-        bends = others @ mixes[:, ::-1] / np.sqrt(smoothness)
+        bends = others @ eigenvectors[:, ::-1] / np.sqrt(smoothness)
         roughness = np.r_[0, smoothness[:1] / smoothness, np.full(len(steps), _STEP_ROUGHNESS)]
-        return cls(places, np.hstack([lines[:, 1:], bends]), roughness, steps, _risen(x, steps).mean(axis=0))
+        return cls(locations, np.hstack([lines[:, 1:], bends]), roughness, steps, _smoothstep(x, steps).mean(axis=0))
 
     def __call__(self, x: Array) -> Array:
-        """Each function at x. Beyond the knots it runs on at first, and then levels off."""
+        """Evaluate the basis at x. Beyond the knots each function continues linearly at first, and then levels off."""
         inside = np.clip(x, self.knots[0], self.knots[-1])
         columns = self._cubic(inside)
         beyond = np.flatnonzero(x != inside)
-        reach = _RUN_ON * np.ptp(self.knots)
+        reach = _EXTRAPOLATION * np.ptp(self.knots)
         run = reach * np.tanh((x[beyond] - inside[beyond]) / reach)
         columns[beyond] += run[:, None] * self._cubic(inside[beyond], 1)
-        return np.hstack([columns, _risen(x, self.steps) - self.step_means]) if len(self.steps) else columns
+        return np.hstack([columns, _smoothstep(x, self.steps) - self.step_means]) if len(self.steps) else columns
 
     def bends(self, x: Array) -> "NaturalSpline":
-        """Without the line, and tilted so that each function's slope averages zero over x."""
+        """The nonlinear functions only, each detrended so that its slope averages zero over x."""
         slopes = self._cubic(x[:: len(x) // (10 * _MOST_VALUES) + 1], 1).mean(axis=0)
-        tilted = self.values[:, 1:] - self.values[:, :1] * slopes[1:] / slopes[0]
-        return replace(self, values=tilted, roughness=self.roughness[1:])
+        detrended = self.values[:, 1:] - self.values[:, :1] * slopes[1:] / slopes[0]
+        return replace(self, values=detrended, roughness=self.roughness[1:])
 
     @cached_property
     def _cubic(self) -> CubicSpline:
@@ -74,30 +74,32 @@ class NaturalSpline:
 
 
 def _knots(distinct: Array, number: int) -> Array:
-    """At even quantiles of the distinct values, as in mgcv's "cr" basis."""
+    """Knots at evenly spaced quantiles of the distinct values, as in mgcv's "cr" basis."""
     knots = np.quantile(distinct, np.linspace(0, 1, min(number, len(distinct))))
     return knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)]
 
 
 def _steps(distinct: Array, counts: Array, knots: int) -> Array:
-    """Where a step starts and ends, for each heap of rows near either end of the range.
+    """Where a step starts and ends, for each point mass near either end of the range.
 
-    Such a heap is often a market of its own, like houses not yet finished or those with no
-    basement. A smooth curve could follow it only by ringing, and would then run wild beyond it.
+    Such a mass is often a separate market, like houses not yet finished or those with no
+    basement. A smooth curve could follow it only by oscillating, and would extrapolate badly.
     """
     steps = []
     narrowest = np.ptp(distinct) / (16 * knots)
     for inward in (1, -1) if len(distinct) > knots else ():
         values = distinct[::inward]
         rows = counts[::inward]
-        is_heap = (rows >= max(_HEAP * rows.sum(), _HEAP_ROWS)) & (np.cumsum(rows) - rows < _NEAR_END * rows.sum())
-        for heap in np.flatnonzero(is_heap[:-1]):
-            steps.append([values[heap] + inward * max(abs(values[heap + 1] - values[heap]), narrowest), values[heap]])
+        is_mass = (rows >= max(_MASS_SHARE * rows.sum(), _MASS_ROWS)) & (
+            np.cumsum(rows) - rows < _NEAR_END * rows.sum()
+        )
+        for mass in np.flatnonzero(is_mass[:-1]):
+            steps.append([values[mass] + inward * max(abs(values[mass + 1] - values[mass]), narrowest), values[mass]])
     return np.reshape(steps, (-1, 2))
 
 
-def _risen(x: Array, steps: Array) -> Array:
-    """From 0 where each step starts to 1 where it ends, with no slope at either."""
+def _smoothstep(x: Array, steps: Array) -> Array:
+    """A cubic that rises from 0 where each step starts to 1 where it ends, with zero slope at both."""
     share = np.clip((x[:, None] - steps[:, 0]) / (steps[:, 1] - steps[:, 0]), 0, 1)
     return share**2 * (3 - 2 * share)
 

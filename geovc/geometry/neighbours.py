@@ -9,15 +9,14 @@ from scipy.spatial.distance import cdist
 
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array
-from geovc.geometry import geodesic
-from geovc.geometry.shortcuts import NO_TABLE, to_corners
+from geovc.geometry.geodesic import NO_TABLE, Workspace, measure, to_corners
 from geovc.geometry.straight import nearest_in_line
 from geovc.geometry.terrain import Places, Terrain
 
 BLOCK_ENTRIES = 1_000_000  # distances that one thread holds at a time
 _TABLE_ENTRIES = 30_000_000
 _TABLE_CELLS = 20_000  # a table of the corners pays if that many of a grid's cells would search more than all sites do
-_tabling = threading.Lock()
+_table_lock = threading.Lock()
 
 
 class Nearest(NamedTuple):
@@ -58,7 +57,7 @@ class Sites:
 
     @property
     def span(self) -> float:
-        """The scale of the longest distances."""
+        """The diagonal of the sites' bounding box."""
         return float(np.hypot(*np.ptp(self.places.xy, axis=0)))
 
     def nearest(self, places: Places, k: int, radius: Array | float = np.inf) -> Nearest:
@@ -81,7 +80,7 @@ class Sites:
         return Nearest(*map(np.concatenate, zip(*found, strict=True)))
 
     def most_within(self, places: Places, radius: Array | float) -> Array:
-        """For each place, a number that its sites within the radius do not exceed."""
+        """For each place, an upper bound on the number of sites within the radius."""
         counts = np.zeros(len(places), int)
         limit = np.broadcast_to(radius, len(places))
         for part, tree in self._trees.items():
@@ -90,6 +89,7 @@ class Sites:
         return counts
 
     def some(self, members: Array) -> "Sites":
+        """A subset of the sites."""
         return Sites(self.places[members], self._terrain)
 
     def distances(self, places: Places, members: Array | None = None, radius: float = np.inf) -> Array:
@@ -124,26 +124,26 @@ class Sites:
     def _trace(self, places: Places, sites: Array, radius: Array | float = np.inf) -> Array:
         """The distance from each place to the sites in its row. Those beyond `radius` may be infinite."""
         assert self._scene
-        workspace = getattr(self._thread, "workspace", None)
-        if workspace is None:
-            workspace = self._thread.workspace = geodesic.Workspace.of(self._scene, len(self))
+        try:
+            workspace = self._thread.workspace
+        except AttributeError:  # this thread's first search
+            workspace = self._thread.workspace = Workspace.of(self._scene, len(self))
         limit = np.array(np.broadcast_to(radius, len(places)), float)
         ends = self.places.xy, self.places.triangle, np.ascontiguousarray(sites, np.int32)
-        onward = self._onward(places, sites.shape[1], workspace)
+        table = self._corner_table(places, sites.shape[1], workspace)
         found = np.empty(sites.shape)
-        geodesic.measure(self._scene, workspace, places.xy, places.triangle, *ends, limit, onward, found, NO_TABLE)
+        measure(self._scene, workspace, places.xy, places.triangle, *ends, limit, table, found, NO_TABLE)
         return found
 
-    def _onward(self, places: Places, width: int, workspace: geodesic.Workspace) -> Array:
-        """The distances from the corners to the sites, where a grid's many cells make them worth having."""
+    def _corner_table(self, places: Places, width: int, workspace: Workspace) -> Array:
+        """The distances from the corners to the sites if a large grid makes them worth computing, or else empty."""
         scene: Any = self._scene
         if not places.gridded or len(self) ** 2 > _TABLE_CELLS * width or len(self) * len(scene.xy) > _TABLE_ENTRIES:
             return NO_TABLE
-        with _tabling:
+        with _table_lock:
             if self._table is NO_TABLE:
-                self._table = to_corners(
-                    scene._replace(gate=scene.twin), workspace, self.places.xy, self.places.triangle
-                )
+                ungated = scene._replace(gate=scene.twin)
+                self._table = to_corners(ungated, workspace, self.places.xy, self.places.triangle)
         return self._table
 
     def _fill(self, found: Nearest, places: Places, rows: Array, part: int, width: int, limit: Array) -> Array:
@@ -153,24 +153,20 @@ class Sites:
         no longer than the straight line to the last of them.
         """
         members = self._members[part]
-        site, distance = self._straight(places.xy[rows], part, min(width, len(members)))
+        site, distance = nearest_in_line(self._trees[part], places.xy[rows], min(width, len(members)))
+        site = (site if len(members) == len(self) else members[site]).astype(np.int32, copy=False)
         k = min(found.site.shape[1], len(members))
-        unsure = np.zeros(len(rows), bool)
+        incomplete = np.zeros(len(rows), bool)
         if self._scene is not None:
             covered = distance[:, -1] if width < len(members) else np.full(len(rows), np.inf)
             distance = self._trace(places[rows], site, np.minimum(covered, limit[rows]) * (1 + 1e-12))
-            bent = np.flatnonzero((distance[:, 1:] < distance[:, :-1]).any(axis=1))
-            order = np.argsort(distance[bent], axis=1, kind="stable")
-            site[bent], distance[bent] = (np.take_along_axis(a[bent], order, 1) for a in (site, distance))
-            unsure = np.isinf(distance[:, k - 1]) & (covered < limit[rows])
+            unsorted = np.flatnonzero((distance[:, 1:] < distance[:, :-1]).any(axis=1))
+            order = np.argsort(distance[unsorted], axis=1, kind="stable")
+            site[unsorted], distance[unsorted] = (np.take_along_axis(a[unsorted], order, 1) for a in (site, distance))
+            incomplete = np.isinf(distance[:, k - 1]) & (covered < limit[rows])
         found.site[rows, :k] = site[:, :k]
         found.distance[rows, :k] = distance[:, :k]
-        return rows[unsure]
-
-    def _straight(self, xy: Array, part: int, k: int) -> Nearest:
-        members = self._members[part]
-        site, distance = nearest_in_line(self._trees[part], xy, k)
-        return Nearest((site if len(members) == len(self) else members[site]).astype(np.int32, copy=False), distance)
+        return rows[incomplete]
 
 
 class Centres(Sites):
@@ -183,14 +179,14 @@ class Centres(Sites):
     def nearest(self, places: Places, k: int, radius: Array | float = np.inf) -> Nearest:
         if self._scene is None or k == 1:
             return super().nearest(places, k, radius)
-        own = super().nearest(places, 1)
-        anchors, anchor = np.unique(own.site[:, 0], return_inverse=True)
-        farthest = np.max(radius + 2 * own.distance[:, 0], initial=0, where=np.isfinite(own.distance[:, 0]))
+        closest = super().nearest(places, 1)
+        anchors, anchor = np.unique(closest.site[:, 0], return_inverse=True)
+        farthest = np.max(radius + 2 * closest.distance[:, 0], initial=0, where=np.isfinite(closest.distance[:, 0]))
         site, distance = super().nearest(self.places[anchors], min(k + k // 3 + 16, len(self)), farthest)
         x = self.places.xy[:, 0][site]
         y = self.places.xy[:, 1][site]
         detour = distance - np.hypot(x - x[:, :1], y - y[:, :1])
         distance = np.sqrt((x[anchor] - places.xy[:, :1]) ** 2 + (y[anchor] - places.xy[:, 1:]) ** 2) + detour[anchor]
-        distance[np.isinf(own.distance[:, 0])] = np.inf
+        distance[np.isinf(closest.distance[:, 0])] = np.inf
         order = np.argsort(distance, axis=1)[:, :k]
         return Nearest(site[anchor[:, None], order], np.take_along_axis(distance, order, 1))

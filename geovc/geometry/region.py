@@ -1,4 +1,4 @@
-"""From a user's layer to places: the one door through which coordinates enter."""
+"""Projecting a user's layer and snapping it to the land. All coordinates enter through here."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ class Region:
 
     @property
     def unit(self) -> str:
-        """Of distances."""
+        """The unit of distances."""
         return self.plane.unit
 
     @property
@@ -35,7 +35,7 @@ class Region:
         return "straight" if self.land is None else "around the water"
 
     def key(self, places: Places) -> Array:
-        """Equal for places that are one site."""
+        """A value for each place that is equal for coincident places."""
         return places.xy[:, 0] + 1j * places.xy[:, 1]
 
     def sites(self, places: Places) -> Sites:
@@ -70,15 +70,15 @@ class Region:
         return places
 
     def _points(self, shapes: Array, role: str) -> Array:
-        """Points stand for themselves. A polygon is its centroid, or else a point inside it and on land."""
+        """A coordinate for each shape. For a polygon it is the centroid, or else a point inside it and on land."""
         shapes = shapes.copy()
         kind = shapely.get_type_id(shapes)
         dimension = shapely.get_dimensions(shapes)
         several = (kind == shapely.GeometryType.MULTIPOINT) & (shapely.get_num_geometries(shapes) > 1)
-        unfit = (several | (dimension == 1)) & ~shapely.is_empty(shapes)
-        if unfit.any():
+        unsupported = (several | (dimension == 1)) & ~shapely.is_empty(shapes)
+        if unsupported.any():
             raise InputError(
-                f"In the {role}, lines or groups of points stand in {count(unfit.sum(), 'row')}. "
+                f"In the {role}, lines or groups of points stand in {count(unsupported.sum(), 'row')}. "
                 "Each row needs one point or polygon: take centroids, or explode the groups."
             )
         areas = np.flatnonzero((dimension == 2) & ~shapely.is_empty(shapes))
@@ -90,16 +90,17 @@ class Region:
 
     def _inner_points(self, polygons: Array) -> Array:
         points = shapely.centroid(polygons)
-        astray = ~shapely.contains(polygons, points)
-        points[astray] = shapely.point_on_surface(polygons[astray])
+        outside = ~shapely.contains(polygons, points)
+        points[outside] = shapely.point_on_surface(polygons[outside])
         if self.land is not None:
-            wet = np.flatnonzero(self.on_land(shapely.get_coordinates(points)).part < 0)
-            dry_parts = shapely.intersection(polygons[wet], self.land)
-            some = ~shapely.is_empty(dry_parts)
-            points[wet[some]] = shapely.point_on_surface(dry_parts[some])
+            offshore = np.flatnonzero(self.on_land(shapely.get_coordinates(points)).part < 0)
+            land_parts = shapely.intersection(polygons[offshore], self.land)
+            has_land = ~shapely.is_empty(land_parts)
+            points[offshore[has_land]] = shapely.point_on_surface(land_parts[has_land])
         return points
 
     def _misses_by_far(self, offshore: Array) -> bool:
+        """Whether the nearest point is farther offshore than the land is wide."""
         return self.land is not None and offshore.min() > np.ptp(np.reshape(self.land.bounds, (2, 2)), axis=0).max()
 
     def _report_far(self, layer: gpd.GeoSeries, role: str, offshore: Array, refuse: bool) -> None:
@@ -117,7 +118,7 @@ class Region:
         warn(f"Left out {fact}")
 
     def _missed(self, layer: gpd.GeoSeries, xy: Array, role: str, gap: float) -> InputError:
-        """No point is on land: name the likely cause."""
+        """The error for a layer with no point on land, with the likely cause."""
         swapped = gpd.GeoSeries(shapely.transform(layer.to_numpy(), lambda xy: xy[:, ::-1]), crs=layer.crs)
         try:
             fits = (self.on_land(self._points(self.plane.project(swapped, role), role)).part >= 0).mean() > 0.5
@@ -125,9 +126,7 @@ class Region:
             fits = False
         if fits:
             cause = "They fit with x and y swapped: x must be the longitude or easting."
-        elif self.land is not None and shapely.box(*self.land.bounds).intersects(
-            shapely.multipoints(xy[np.isfinite(xy[:, 0])])
-        ):
+        elif self.land is not None and self.land.envelope.intersects(shapely.multipoints(xy[np.isfinite(xy[:, 0])])):
             cause = "They lie around it, so the domain is probably the water. Give the land, with water as barriers."
         elif layer.crs is None or self.plane.crs is None:
             cause = "One layer has no CRS, and is probably not in the other's. Give it its CRS."

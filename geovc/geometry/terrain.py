@@ -9,12 +9,82 @@ import shapely
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from geovc._messages import InputError, count, warn
 from geovc._types import Array
-from geovc.geometry import geodesic
-from geovc.geometry.crossings import Crossings
-from geovc.geometry.land import PREPARED, rounding
-from geovc.geometry.shortcuts import NO_TABLE, close_dead_ends
+from geovc.geometry.geodesic import NO_TABLE, SOURCE, Scene, Workspace, close_dead_ends, measure
+from geovc.geometry.land import PREPARED, pieces, rounding
 from geovc.geometry.triangulation import Triangulation, constrained, following
+
+
+@dataclass(frozen=True, eq=False)
+class Crossings:
+    """A small network. Its nodes, the portals, lie on the shore or where links meet over water."""
+
+    xy: Array
+    triangle: Array  # -1 over water
+    ends: Array  # the two portals of each crossing
+    lines: Array
+
+    @classmethod
+    def of(cls, mesh: Triangulation, land: shapely.Geometry, links: Array | None, snap: float) -> "Crossings":
+        pinches = _pinches(mesh)
+        if links is None:
+            return pinches
+        bridges = _bridges(mesh, land, links, snap)
+        xy = np.concatenate([pinches.xy, bridges.xy])
+        ends = np.concatenate([pinches.ends, bridges.ends + len(pinches.xy)])
+        return cls(xy, np.append(pinches.triangle, bridges.triangle), ends, np.append(pinches.lines, bridges.lines))
+
+    def route(self, origin: int, destination: int) -> Array:
+        """The coordinates of the shortest crossing between two portals, if there is one."""
+        forward = [shapely.get_coordinates(self.lines[i]) for i in self._between(origin, destination)]
+        backward = [shapely.get_coordinates(self.lines[i])[::-1] for i in self._between(destination, origin)]
+        return min(forward + backward, key=lambda xy: shapely.linestrings(xy).length)
+
+    def _between(self, first: int, second: int) -> Array:
+        return np.flatnonzero((self.ends == (first, second)).all(axis=1))
+
+
+def _pinches(mesh: Triangulation) -> Crossings:
+    """Where the shore passes through a vertex twice, join the wedges of land there at no cost."""
+    shore = np.flatnonzero(mesh.twin < 0)
+    shore = shore[np.bincount(mesh.start[shore])[mesh.start[shore]] > 1]
+    shore = shore[np.argsort(mesh.start[shore], kind="stable")]
+    vertex = mesh.start[shore]
+    first = np.flatnonzero(vertex[:-1] == vertex[1:])
+    ends = np.column_stack([first, first + 1])
+    return Crossings(mesh.xy[vertex], shore // 3, ends, shapely.linestrings(mesh.xy[vertex[ends]]))
+
+
+def _bridges(mesh: Triangulation, land: shapely.Geometry, links: Array, snap: float) -> Crossings:
+    """The parts of the links that lie over water. On land a path needs no link."""
+    lines = pieces(links, 1)
+    if not len(lines):
+        raise InputError("The links hold no lines. Give each bridge or ferry as a line from shore to shore.")
+    lines = pieces(shapely.union_all(lines).difference(land), 1)
+    if not len(lines):
+        warn("No link crosses water or a barrier, so none has any effect.")
+    endpoints = np.array([shapely.get_coordinates(line)[[0, -1]] for line in lines]).reshape(-1, 2)
+    xy, ends, uses = np.unique(endpoints, axis=0, return_inverse=True, return_counts=True)
+    ashore, triangle = mesh.nearest_shore(xy)
+    gap = np.hypot(*(ashore - xy).T)
+    touches = gap <= 4 * rounding(mesh.xy[mesh.start])
+    ends = ends.reshape(-1, 2)
+    short = ~touches & (uses == 1) & (gap <= snap)
+    loose = ~touches & ~short & (uses == 1)
+    if loose.any():
+        x, y = xy[loose][0]
+        warn(
+            f"The links have {count(loose.sum(), 'loose end')} more than snap={snap:.3g} from land, the first "
+            f"at ({x:.8g}, {y:.8g}), {gap[loose][0]:.3g} offshore. No path can use such an end: extend the "
+            "line to the shore, or raise snap."
+        )
+    connectors = np.column_stack([np.flatnonzero(short), len(xy) + np.arange(short.sum())])
+    xy = np.concatenate([np.where(touches[:, None], ashore, xy), ashore[short]])
+    triangle = np.concatenate([np.where(touches, triangle, -1), triangle[short]])
+    return Crossings(
+        xy, triangle, np.concatenate([ends, connectors]), np.append(lines, shapely.linestrings(xy[connectors]))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +99,7 @@ class Places:
     triangle: Array
     part: Array
     time: Array | None = None  # (places, steps), for models that move in time
-    gridded: bool = False  # whether these are some of very many
+    gridded: bool = False  # whether these are cells of a large grid
 
     @classmethod
     def anywhere(cls, xy: Array) -> "Places":
@@ -45,11 +115,11 @@ class Places:
 
     @cached_property
     def memo(self) -> dict[Any, Any]:
-        """What has been worked out at these places, by whoever did, for the next map of them."""
+        """A cache of values computed at these places, for later maps of them."""
         return {}
 
     def only(self, rows: Array) -> "Places":
-        """These very places if the rows are all of them, so that what is remembered of them serves again."""
+        """A subset of the places, or this same object if it is all of them, so that its `memo` is reused."""
         return self if len(rows) == len(self) else self[rows]
 
     @property
@@ -58,7 +128,7 @@ class Places:
 
 
 class Terrain:
-    """Where a path may go."""
+    """The triangulated land and its crossings, over which shortest paths run."""
 
     _resident = True
 
@@ -80,21 +150,21 @@ class Terrain:
         xy = xy.copy()
         triangle = self.mesh.find(xy)
         offshore = np.zeros(len(xy))
-        wet = np.flatnonzero((triangle < 0) & np.isfinite(xy).all(axis=1))
-        if len(wet):
-            shore, beach = self.mesh.nearest_shore(xy[wet])
-            gap = np.hypot(*(shore - xy[wet]).T)
-            offshore[wet] = np.where(gap > self.slack, gap, 0)
-            near = offshore[wet] <= within
-            xy[wet[near]] = shore[near]
-            triangle[wet[near]] = beach[near]
+        in_water = np.flatnonzero((triangle < 0) & np.isfinite(xy).all(axis=1))
+        if len(in_water):
+            shore, shore_triangle = self.mesh.nearest_shore(xy[in_water])
+            gap = np.hypot(*(shore - xy[in_water]).T)
+            offshore[in_water] = np.where(gap > self.slack, gap, 0)
+            near = offshore[in_water] <= within
+            xy[in_water[near]] = shore[near]
+            triangle[in_water[near]] = shore_triangle[near]
         return Places(xy, triangle, self._part[triangle]), offshore
 
     def part_of(self, triangle: Array) -> Array:
         return self._part[triangle]
 
     def is_open(self, xy: Array) -> bool:
-        """Whether the points surely all see one another."""
+        """Whether the points' convex hull lies on land, so that all paths between them are straight."""
         if not np.isfinite(xy).all():
             return False
         hull = shapely.linestrings(np.concatenate([xy, xy[:1]])).convex_hull
@@ -102,54 +172,52 @@ class Terrain:
             shapely.prepare(self._land)
             return bool(self._land.contains_properly(hull))
 
-    def scene(self, sites: Places) -> geodesic.Scene:
-        """The land as it matters to paths that end at these sites."""
+    def scene(self, sites: Places) -> Scene:
+        """The arrays for a search towards these sites, with dead ends that hold none of them closed."""
         wanted = np.zeros(self.mesh.on_land + 1, bool)
         wanted[sites.triangle] = wanted[self.crossings.triangle] = True
-        return self._scene._replace(gate=close_dead_ends(self.mesh.twin, wanted[:-1]))
+        gate = self.mesh.twin.copy()
+        close_dead_ends(gate, wanted[:-1])
+        return self._scene._replace(gate=gate)
 
     def path(self, a: Places, b: Places) -> Array:
         """The corners of the shortest path between two places on the same part."""
         scene = self.scene(b)
-        workspace = geodesic.Workspace.of(scene, 1)
+        workspace = Workspace.of(scene, 1)
         ends = a.xy, a.triangle, b.xy, b.triangle, np.zeros((1, 1), np.int32)
-        geodesic.measure(scene, workspace, *ends, np.full(1, np.inf), NO_TABLE, np.empty((1, 1)), NO_TABLE)
+        measure(scene, workspace, *ends, np.full(1, np.inf), NO_TABLE, np.empty((1, 1)), NO_TABLE)
         node = len(scene.xy)
         vertices = len(scene.fan)
         backwards = []
-        while node != geodesic.SOURCE:
+        while node != SOURCE:
             backwards.append(workspace.xy[[node]])
             parent = workspace.parent[node]
-            if parent < geodesic.SOURCE:
+            if parent < SOURCE:
                 parent = -2 - parent
                 backwards.append(self.crossings.route(node - vertices, parent - vertices))
             node = parent
         return np.concatenate([*backwards, a.xy])[::-1]
 
     def _parts(self) -> Array:
-        """Label the triangles by which of them a path can join."""
+        """Label the triangles by connected component."""
         triangles = self.mesh.on_land
         twin = self.mesh.twin
         crossings = self.crossings
         inner = np.flatnonzero(twin >= 0)
         landed = np.flatnonzero(crossings.triangle >= 0)
-        pairs = np.concatenate(
-            [
-                np.column_stack([inner // 3, twin[inner] // 3]),
-                np.column_stack([triangles + landed, crossings.triangle[landed]]),
-                triangles + crossings.ends,
-            ]
-        )
+        adjacent = np.column_stack([inner // 3, twin[inner] // 3])
+        landings = np.column_stack([triangles + landed, crossings.triangle[landed]])
+        pairs = np.concatenate([adjacent, landings, triangles + crossings.ends])
         size = triangles + len(crossings.xy)
         graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
         return connected_components(graph, directed=False)[1][:triangles]
 
-    def _whole_scene(self) -> geodesic.Scene:
+    def _whole_scene(self) -> Scene:
         mesh = self.mesh
         crossings = self.crossings
         ends = np.concatenate([crossings.ends, crossings.ends[:, ::-1]])
         order = np.argsort(ends[:, 0], kind="stable")
-        return geodesic.Scene(
+        return Scene(
             xy=np.concatenate([mesh.xy, crossings.xy]),
             start=mesh.start,
             twin=mesh.twin,

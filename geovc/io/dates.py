@@ -45,20 +45,20 @@ class Calendar:
     day_first: bool | None = None
     digits: str | None = None  # the format, if they are numbers such as 960423
     year_first: bool = False  # as in 21-03-15
-    first_year: int | None = None  # of the hundred that years of two digits stand for
+    first_year: int | None = None  # the start of the hundred years that two-digit years stand for
 
     @classmethod
     def of(cls, column: pd.Series) -> "Calendar | None":
-        """None if the column holds plain numbers, or times of day."""
+        """Infer how a column writes its dates. None if it holds plain numbers, or times of day."""
         distinct = column.dropna().drop_duplicates()
         if not (pd.api.types.is_numeric_dtype(column) or mostly_numbers(distinct.astype(object))):
             return cls._of_text(distinct)
         numbers = _whole_numbers(distinct)
-        readings = _readings(numbers)
-        if not readings:
+        candidates = _candidate_dates(numbers)
+        if not candidates:
             return None
-        spans = {layout: dates.max() - dates.min() for layout, dates in readings.items()}
-        layout = min(spans, key=lambda layout: (readings[layout].isna().sum(), layout[:2] != "%Y", spans[layout]))
+        spans = {layout: dates.max() - dates.min() for layout, dates in candidates.items()}
+        layout = min(spans, key=lambda layout: (candidates[layout].isna().sum(), layout[:2] != "%Y", spans[layout]))
         if len(numbers) <= _ENOUGH_DATES and layout != "%Y%m%d":
             warn(
                 f"Column {column.name!r} may hold dates as {_DIGITS[layout]}, but has too few to tell, and was "
@@ -67,10 +67,10 @@ class Calendar:
             return None
         if len(spans) > 1 and layout != "%Y%m%d":
             warn(
-                f"Column {column.name!r} was read as {_DIGITS[layout]}, from {readings[layout].min():%Y-%m-%d} to "
-                f"{readings[layout].max():%Y-%m-%d}. If that is wrong, write the dates as year-month-day."
+                f"Column {column.name!r} was read as {_DIGITS[layout]}, from {candidates[layout].min():%Y-%m-%d} to "
+                f"{candidates[layout].max():%Y-%m-%d}. If that is wrong, write the dates as year-month-day."
             )
-        return cls(digits=layout, first_year=_first_year(readings[layout].dt.year) if "%y" in layout else None)
+        return cls(digits=layout, first_year=_first_year(candidates[layout].dt.year) if "%y" in layout else None)
 
     @classmethod
     def _of_text(cls, distinct: pd.Series) -> "Calendar | None":
@@ -89,11 +89,11 @@ class Calendar:
         if values.dtype != float:
             return values
         dates = _from_digits(values, self.digits, self.first_year) if self.digits else pd.Series(pd.NaT, values.index)
-        strays = values[dates.isna()].dropna()
-        if len(strays):
+        invalid = values[dates.isna()].dropna()
+        if len(invalid):
             raise InputError(
-                f"Column {column.name!r} holds dates, but not {listing(map(_text, strays.unique().tolist()), 4)} "
-                f"in {count(len(strays), 'row')}. Write them as year-month-day, or empty those cells."
+                f"Column {column.name!r} holds dates, but not {listing(map(_text, invalid.unique().tolist()), 4)} "
+                f"in {count(len(invalid), 'row')}. Write them as year-month-day, or empty those cells."
             )
         return dates
 
@@ -134,7 +134,7 @@ def _is_year_first(text: pd.Series) -> bool:
 
 
 def _first_year(years: pd.Series) -> int:
-    """Of a hundred years around the shortest run that holds these, of which only the last two digits count."""
+    """The start of the hundred years centred on the shortest interval that holds these two-digit years."""
     short = np.unique(years.dropna().to_numpy(int) % 100)
     gaps = np.diff(short, append=short[0] + 100)
     last = _in_century(short[gaps.argmax()], datetime.date.today().year + _LATEST - 99)
@@ -155,12 +155,12 @@ def digit_dates(column: pd.Series) -> str | None:
     if not column.to_numpy()[:100].max() > _LEAST_DIGITS:
         return None
     numbers = _whole_numbers(column.head(5000).drop_duplicates())
-    readings = _readings(numbers) if len(numbers) > _ENOUGH_DATES else {}
-    return next((_DIGITS[layout] for layout, dates in readings.items() if dates.notna().all()), None)
+    candidates = _candidate_dates(numbers) if len(numbers) > _ENOUGH_DATES else {}
+    return next((_DIGITS[layout] for layout, dates in candidates.items() if dates.notna().all()), None)
 
 
 def warn_of_serials(values: pd.Series, name: object) -> None:
-    """Nothing in a number shows that Excel meant it as a date. It counts days, so only its labels suffer."""
+    """Warn if the numbers may be Excel's serial dates. They count days, so only their labels are affected."""
     known = values.dropna()
     if len(known) and known.between(*_SERIALS).all():
         first, last = pd.Timestamp("1899-12-30") + pd.to_timedelta([known.min(), known.max()], "D")
@@ -171,7 +171,7 @@ def warn_of_serials(values: pd.Series, name: object) -> None:
 
 
 def warn_of_seconds(values: pd.Series, name: object, units: Iterable[str] = _SINCE_1970) -> None:
-    """The same for the seconds or milliseconds since 1970 that databases and ArcGIS write."""
+    """Warn if the numbers may be seconds or milliseconds since 1970, as databases and ArcGIS write dates."""
     for unit in units:
         seconds = values.dropna() / _SINCE_1970[unit]
         if len(seconds) and _SECONDS[0] < seconds.median() < _SECONDS[1] and seconds.abs().max() < _SECONDS[1]:
@@ -183,20 +183,20 @@ def warn_of_seconds(values: pd.Series, name: object, units: Iterable[str] = _SIN
 
 
 def _whole_numbers(distinct: pd.Series) -> pd.Series:
-    """None of them, unless nearly all could be the digits of a date."""
+    """The values as numbers if nearly all could be the digits of a date, and otherwise an empty series."""
     numbers = pd.to_numeric(distinct.astype(object), errors="coerce").astype(float).dropna()
     could_be = numbers.between(101, 1e8) & (numbers % 1 == 0)
     return numbers if len(numbers) and could_be.mean() >= _MOSTLY and numbers.max() >= _LEAST_DIGITS else numbers[:0]
 
 
-def _readings(numbers: pd.Series) -> dict[str, pd.Series]:
+def _candidate_dates(numbers: pd.Series) -> dict[str, pd.Series]:
     """The dates under each format that fits all of the numbers or, where they are many, nearly all."""
     least = _MOSTLY if len(numbers) > _ENOUGH_DATES else 1
-    some = numbers.iloc[:: len(numbers) // 100 + 1]
-    pairs = some.to_numpy(float)[:, None] // [1, 100, 100**2, 100**3] % 100
-    if not len(some) or ((pairs >= 1) & (pairs <= 12)).any(axis=1).mean() < least:  # every format has a month
+    sample = numbers.iloc[:: len(numbers) // 100 + 1]
+    pairs = sample.to_numpy(float)[:, None] // [1, 100, 100**2, 100**3] % 100
+    if not len(sample) or ((pairs >= 1) & (pairs <= 12)).any(axis=1).mean() < least:  # every format has a month
         return {}
-    fitting = [layout for layout in _DIGITS if _from_digits(some, layout).notna().mean() >= least]
+    fitting = [layout for layout in _DIGITS if _from_digits(sample, layout).notna().mean() >= least]
     return {layout: _from_digits(numbers, layout) for layout in fitting}
 
 
@@ -238,7 +238,7 @@ def moments(column: pd.Series, day_first: bool | None = None) -> tuple[pd.Series
     elif text.str.fullmatch(_CLOCK).all():
         values = _hours(text)
     else:
-        day_first = _order(column.name, text, day_first)
+        day_first = _is_day_first(column.name, text, day_first)
         values = _dates(column.name, text, day_first)
     return values.reindex(codes).reset_index(drop=True), day_first
 
@@ -254,10 +254,8 @@ def is_time_of_day(column: pd.Series) -> bool:
 def looks_like_dates(column: pd.Series) -> bool:
     """Whether a text column holds more distinct dates than periods of sale would."""
     text = column.dropna().drop_duplicates().head(1000).astype(str).str.strip()
-    return (
-        len(text) > _ENOUGH_DATES
-        and text.str.match(rf"{_DAY_AND_MONTH}|\d{{4}}[/-]\d\d[/-]\d\d|{_COMPACT}T").mean() > 0.9
-    )
+    pattern = rf"{_DAY_AND_MONTH}|\d{{4}}[/-]\d\d[/-]\d\d|{_COMPACT}T"
+    return len(text) > _ENOUGH_DATES and text.str.match(pattern).mean() > 0.9
 
 
 def _text(cell: object) -> str:
@@ -273,7 +271,8 @@ def _hours(text: pd.Series) -> pd.Series:
     return hour + minute / 60 + second / 3600
 
 
-def _order(name: object, text: pd.Series, day_first: bool | None) -> bool | None:
+def _is_day_first(name: object, text: pd.Series, day_first: bool | None) -> bool | None:
+    """Whether the day comes before the month, as the dates show or else as given. Ambiguity is an error."""
     first, second = text.str.extract(_DAY_AND_MONTH).dropna().astype(int).to_numpy().T
     shown = {order for order, part in ((True, first), (False, second)) if (part > 12).any()}
     if len(shown) == 1:
@@ -288,7 +287,7 @@ def _order(name: object, text: pd.Series, day_first: bool | None) -> bool | None
 
 
 def _dates(name: object, text: pd.Series, day_first: bool | None) -> pd.Series:
-    """Each on its own clock: an offset from UTC is dropped."""
+    """Parse text as dates in local time: an offset from UTC is dropped."""
     local = text.str.replace(r"(?<=\d\d:\d\d)(:\d\d(?:\.\d+)?)?\s*(?:Z|UTC|[+-]\d\d:?\d\d)$", r"\1", regex=True)
     local = local.str.replace(r"^(\d{4})[ -]?[Qq]([1-4])$", lambda q: f"{q[1]}-{3 * int(q[2]) - 2:02}-01", regex=True)
     dates = pd.to_datetime(local.where(local.str.match(r"\d{4}-|\d{8}")), format="ISO8601", errors="coerce", utc=True)
@@ -298,21 +297,21 @@ def _dates(name: object, text: pd.Series, day_first: bool | None) -> pd.Series:
             warnings.simplefilter("ignore", UserWarning)
             rest = local.where(chosen & dates.isna())
             dates = dates.fillna(pd.to_datetime(rest, format="mixed", dayfirst=order, errors="coerce", utc=True))
-    strays = text[dates.isna()]
-    if len(strays):
+    invalid = text[dates.isna()]
+    if len(invalid):
         raise InputError(
-            f"Column {name!r} has {count(len(strays), 'value')} that cannot be read as a date: "
-            f"{listing(map(repr, strays), 4)}. Use all numbers or all dates, and correct or empty the rest."
+            f"Column {name!r} has {count(len(invalid), 'value')} that cannot be read as a date: "
+            f"{listing(map(repr, invalid), 4)}. Use all numbers or all dates, and correct or empty the rest."
         )
     return dates.dt.tz_localize(None)
 
 
 def days(timestamps: pd.Series, unit: Any = "D") -> Array:
-    """Or another of NumPy's units, since 1970, and NaN where a date is missing."""
+    """Days, or another of NumPy's units, since 1970. NaN where a date is missing."""
     return timestamps.to_numpy("datetime64[us]").view("timedelta64[us]") / np.timedelta64(1, unit)
 
 
 def dates(counts: Any) -> pd.DatetimeIndex:
-    """The reverse of `days`, to the second."""
+    """Timestamps from days since 1970, rounded to the second."""
     seconds = np.round(np.asarray(counts, float) * 86_400).astype("timedelta64[s]")
     return pd.DatetimeIndex(seconds.view("datetime64[s]")).as_unit("us")

@@ -99,14 +99,14 @@ def write_rasters(
     """Write each file's named bands, cloud-optimised. `tiles` holds tiles of the grid, each with the values of some
     bands. A band is empty wherever it is not given.
 
-    Its style spans the first band's values at the data.
+    Each file's style spans the first band's values at the data.
     """
     import rasterio.shutil
 
     for path in files:
         choice("A raster's suffix", Path(path).suffix, (".tif", ".tiff"))
         warn_of_shared_stem(path, (".gpkg", ".shp"))
-    tallies = {band: _Tally() for bands in files.values() for band in bands}
+    summaries = {band: _BandSummary() for bands in files.values() for band in bands}
     styled = {bands[0] + end for bands in files.values() for end in ("", "_se")}
     data_rows, data_columns = grid.cells_of(data_xy[:: len(data_xy) // 50_000 + 1])
     with rasterio.Env(GDAL_CACHEMAX=128), ExitStack() as staging:
@@ -121,9 +121,8 @@ def write_rasters(
                 inside = (data_rows // TILE == rows.start // TILE) & (data_columns // TILE == columns.start // TILE)
                 for band, cells in values.items():
                     sampled = inside & (band in styled)
-                    tallies[band].add(
-                        cells.astype("float32"), (data_rows[sampled] % TILE, data_columns[sampled] % TILE)
-                    )
+                    at_data = data_rows[sampled] % TILE, data_columns[sampled] % TILE
+                    summaries[band].add(cells.astype("float32"), at_data)
                 for raster, bands in rasters:
                     if given := {number: values[band] for number, band in enumerate(bands, 1) if band in values}:
                         window = (rows.start, rows.stop), (columns.start, columns.stop)
@@ -131,7 +130,7 @@ def write_rasters(
             for raster, bands in rasters:
                 raster.update_tags(**tags)
                 for number, band in enumerate(bands, 1):
-                    raster.update_tags(number, **tallies[band].statistics(grid.rows * grid.columns))
+                    raster.update_tags(number, **summaries[band].statistics(grid.rows * grid.columns))
         for draft, final, bands in zip(drafts, finals, files.values(), strict=True):
             options = {
                 "compress": "deflate",
@@ -146,14 +145,16 @@ def write_rasters(
             except Exception as error:  # GDAL's errors have no public class
                 raise OSError(str(error)) from error
             draft.unlink()
-            if _filled_cells(final) != sum(tallies[band].cells for band in bands):
+            if _filled_cells(final) != sum(summaries[band].cells for band in bands):
                 raise cut_short(final)
-            errors = tallies.get(f"{bands[0]}_se")
-            ramp = Ramp.of(np.concatenate(tallies[bands[0]].sample), np.concatenate(errors.sample) if errors else None)
+            errors = summaries.get(f"{bands[0]}_se")
+            ramp = Ramp.of(
+                np.concatenate(summaries[bands[0]].sample), np.concatenate(errors.sample) if errors else None
+            )
             final.with_suffix(".qml").write_text(raster_style(ramp), encoding="utf-8")
 
 
-class _Tally:
+class _BandSummary:
     """A band's statistics, and its values at some cells."""
 
     def __init__(self) -> None:
@@ -168,7 +169,7 @@ class _Tally:
 
     @property
     def cells(self) -> int:
-        """How many have a value."""
+        """The number of cells that have a value."""
         return int(sum(tile[0] for tile in self._tiles))
 
     def statistics(self, cells: int) -> dict[str, float]:
@@ -177,11 +178,15 @@ class _Tally:
         counts, lows, highs, means, variances = np.transpose(self._tiles)
         mean = np.average(means, weights=counts)
         deviation = np.sqrt(np.average(variances + (means - mean) ** 2, weights=counts))
-        found = {"MINIMUM": lows.min(), "MAXIMUM": highs.max(), "MEAN": mean, "STDDEV": deviation}
-        return {
-            f"STATISTICS_{name}": float(value)
-            for name, value in (found | {"VALID_PERCENT": 100 * counts.sum() / cells}).items()
+        valid = 100 * counts.sum() / cells
+        found = {
+            "MINIMUM": lows.min(),
+            "MAXIMUM": highs.max(),
+            "MEAN": mean,
+            "STDDEV": deviation,
+            "VALID_PERCENT": valid,
         }
+        return {f"STATISTICS_{name}": float(value) for name, value in found.items()}
 
 
 def _filled_cells(file: Path) -> int | None:

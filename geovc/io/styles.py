@@ -13,24 +13,22 @@ _SYMBOLS = {"Point": ("marker", "SimpleMarker"), "Polygon": ("fill", "SimpleFill
 
 
 def raster_style(ramp: Ramp) -> str:
-    """The first band, in the colours of our own maps."""
+    """A QML style for the first band, in the colours of geovc's maps."""
     from matplotlib.colors import to_hex
 
     low = ramp.low
     high = ramp.high
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     limits = {"classificationMin": f"{low:.9g}", "classificationMax": f"{high:.9g}"}
-    renderer = SubElement(
-        SubElement(root, "pipe"),
-        "rasterrenderer",
-        limits,
-        type="singlebandpseudocolor",
-        band="1",
-        opacity="1",
-        alphaBand="-1",
-    )
-    shader = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", colorRampType="INTERPOLATED", clip="0")
-    shader.attrib |= {"minimumValue": f"{low:.9g}", "maximumValue": f"{high:.9g}"}
+    rendering = {"type": "singlebandpseudocolor", "band": "1", "opacity": "1", "alphaBand": "-1"}
+    renderer = SubElement(SubElement(root, "pipe"), "rasterrenderer", limits | rendering)
+    shading = {
+        "colorRampType": "INTERPOLATED",
+        "clip": "0",
+        "minimumValue": f"{low:.9g}",
+        "maximumValue": f"{high:.9g}",
+    }
+    shader = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", shading)
     SubElement(shader, "rampLegendSettings", minimumLabel=figure(low), maximumLabel=figure(high), orientation="2")
     values = (np.geomspace if ramp.is_logarithmic else np.linspace)(low, high, 9)
     for value, colour in zip(values, ramp.colours(values), strict=True):
@@ -39,7 +37,7 @@ def raster_style(ramp: Ramp) -> str:
 
 
 def graduated_style(column: str, values: Array, error: float, shape: str, scheme: str) -> str:
-    """Classes of a column, for "Point" or "Polygon" features. `error` is a value's usual standard error."""
+    """A QML style of classes, for "Point" or "Polygon" features. `error` is the median standard error."""
     breaks, colours = classes(values, scheme, error=error)
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = SubElement(root, "renderer-v2", type="graduatedSymbol", attr=column, graduatedMethod="GraduatedColor")
@@ -52,7 +50,7 @@ def graduated_style(column: str, values: Array, error: float, shape: str, scheme
 
 
 def categorised_style(column: str, labels: Array, shape: str) -> str:
-    """A colour for each value of a column."""
+    """A QML style with a colour for each value of a column."""
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=column)
     categories = SubElement(renderer, "categories")

@@ -1,7 +1,6 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -27,12 +26,12 @@ def is_text(column: pd.Series) -> bool:
 
 
 def without_float_limits(values: pd.Series) -> pd.Series:
-    """GIS programs write the largest float of either size for "no data"."""
+    """Mask the largest single and double floats, which GIS programs write for "no data"."""
     return values.mask(np.isfinite(values) & (values.abs() > _FLOAT_LIMIT))
 
 
 def yes_or_no(column: pd.Series) -> pd.Series | None:
-    """1 and 0, if a column of labels holds only such answers."""
+    """The column as 1 and 0 if it holds only answers such as yes and no, and otherwise None."""
     codes, distinct = pd.factorize(column)
     words = [str(cell).strip().lower() for cell in distinct]
     if not set(words) & _ANSWERS.keys() or set(words) - {*_ANSWERS, *BLANKS}:
@@ -49,23 +48,21 @@ def bare(column: pd.Series) -> pd.Series:
     return text.str.replace(r"^([+-])\s+", r"\1", regex=True)
 
 
-def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
+def decimal_marks(column: pd.Series) -> set[str]:
     """The decimal marks that some value proves: "1,5" and "1.200,5" prove a comma, "1,200" proves nothing."""
-    marks = set()
-    for column in columns:
-        text = bare(column.drop_duplicates().head(5000))
-        point = text.str.fullmatch(_NUMBER["."])
-        comma = text.str.fullmatch(_NUMBER[","])
-        if len(text) and (point | comma).mean() > 0.5:
-            marks |= {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
-    return marks
+    text = bare(column.drop_duplicates().head(5000))
+    point = text.str.fullmatch(_NUMBER["."])
+    comma = text.str.fullmatch(_NUMBER[","])
+    if not len(text) or (point | comma).mean() <= 0.5:
+        return set()
+    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
 def numbers(column: pd.Series, decimal: str = ".") -> tuple[pd.Series, pd.Series]:
     """A text column as floats, and the cells that are neither numbers nor blank.
 
-    >>> values, strays = numbers(pd.Series(["$1,200", " 3.5", "n/a", "ask"]))
-    >>> values.tolist(), strays.tolist()
+    >>> values, invalid = numbers(pd.Series(["$1,200", " 3.5", "n/a", "ask"]))
+    >>> values.tolist(), invalid.tolist()
     ([1200.0, 3.5, nan, nan], ['ask'])
     """
     codes, distinct = pd.factorize(column)
@@ -80,4 +77,4 @@ def numbers(column: pd.Series, decimal: str = ".") -> tuple[pd.Series, pd.Series
 def mostly_numbers(column: pd.Series) -> bool:
     """Whether at least half of the filled cells of a text column are numbers."""
     readings = [numbers(column, mark) for mark in ".,"]
-    return any(values.notna().sum() >= max(len(strays), 1) for values, strays in readings)
+    return any(values.notna().sum() >= max(len(invalid), 1) for values, invalid in readings)

@@ -45,10 +45,8 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantile
         if suffix != ".csv":
             raise InputError(f"These results have no geometry for a {suffix} file. Write a .csv, or fit to a layer.")
         with replacing(path) as file:
-            write_csv(
-                layer.rename_axis([name or "row" for name in layer.index.names]).reset_index(allow_duplicates=True),
-                file,
-            )
+            index_names = [name or "row" for name in layer.index.names]
+            write_csv(layer.rename_axis(index_names).reset_index(allow_duplicates=True), file)
         return
     warn_of_shared_stem(path, (".tif", ".tiff"))
     layer = _with_index(layer)
@@ -70,9 +68,9 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantile
 def write_csv(table: pd.DataFrame, file: Path) -> None:
     """Write a table in which no name or text can run as a spreadsheet formula."""
     table = table.rename(columns=escaped)
-    for place, kind in enumerate(table.dtypes):
+    for position, kind in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(kind):
-            table.isetitem(place, table.iloc[:, place].map(escaped))
+            table.isetitem(position, table.iloc[:, position].map(escaped))
     table.to_csv(file, index=False, encoding="utf-8-sig")
 
 
@@ -90,7 +88,7 @@ def _with_index(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 
 def _write_geojson(layer: gpd.GeoDataFrame, file: Path) -> None:
-    """By way of memory, since GDAL does not report a failure to write a file's last block."""
+    """Write through a buffer, since GDAL does not report a failure to write a file's last block."""
     stream = io.BytesIO()
     in_degrees = layer.to_crs(4326) if layer.crs else layer
     in_degrees.to_file(stream, driver="GeoJSON", layer=file.stem, index=False)
@@ -98,21 +96,23 @@ def _write_geojson(layer: gpd.GeoDataFrame, file: Path) -> None:
 
 
 def _write_geopackage(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
-    """Version 1.2, since QGIS 3.22 warns about later ones. Other layers of an existing file are kept."""
+    """Write version 1.2, since QGIS 3.22 warns about later ones. Other layers of an existing file are kept."""
     taken = set(map(str.lower, layer.columns))
-    own = {"FID": "geovc_fid" if "fid" in taken else "fid", "GEOMETRY_NAME": "shape" if "geom" in taken else "geom"}
+    reserved = {
+        "FID": "geovc_fid" if "fid" in taken else "fid",
+        "GEOMETRY_NAME": "shape" if "geom" in taken else "geom",
+    }
     is_new = not start_from_existing(file)
     name = file.stem if is_new else geopackage.free_name(file, file.stem)
     if name.lower() != file.stem.lower():
         warn(f"{file.name} has a layer {file.stem} that geovc did not write. It stays, and the results are {name}.")
-    options = own | {"DESCRIPTION": geopackage.DESCRIPTION}
+    options = reserved | {"DESCRIPTION": geopackage.DESCRIPTION}
     version = {"VERSION": "1.2"} if is_new else {}
     layer.to_file(file, driver="GPKG", layer=name, index=False, dataset_options=version, layer_options=options)
     written = pyogrio.read_info(file, layer=name)
     if written["features"] != len(layer) or not written["capabilities"]["fast_spatial_filter"]:
         raise cut_short(file)  # the spatial index is written last
-    styles = _styles(layer, scheme)
-    if styles:
+    if styles := _styles(layer, scheme):
         geopackage.store_styles(file, name, styles)
 
 
@@ -127,8 +127,8 @@ def _write_shapefile(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
     layer.rename(columns=fields).to_file(file, driver="ESRI Shapefile", index=False)
     if not _is_whole_shapefile(file, len(layer)):
         raise cut_short(file)
-    for style in list(_styles(layer.rename(columns=fields), scheme).values())[:1]:
-        file.with_suffix(".qml").write_text(style, encoding="utf-8")
+    if styles := _styles(layer.rename(columns=fields), scheme):
+        file.with_suffix(".qml").write_text(next(iter(styles.values())), encoding="utf-8")
     key = pd.DataFrame({"field": fields.values(), "name": fields.keys()})
     write_csv(key, file.with_name(f"{file.stem}_fields.csv"))
 
@@ -150,6 +150,7 @@ def _is_whole_shapefile(file: Path, rows: int) -> bool:
 
 
 def _styles(layer: gpd.GeoDataFrame, scheme: str) -> dict[str, str]:
+    """QML styles by column, the default first."""
     shapes = set(layer.geom_type.dropna().str.removeprefix("Multi"))
     if shapes not in ({"Point"}, {"Polygon"}):
         return {}

@@ -1,7 +1,7 @@
-"""Where the entries of a sparse symmetric matrix are kept: in the shape of its Cholesky factor.
+"""The sparsity pattern of a symmetric matrix, stored in the shape of its Cholesky factor.
 
 Unknowns are eliminated in groups, the fronts. A front has a dense panel, with a row for each of
-its own unknowns and a column for each unknown that they are tied to. A matrix is the panels end
+its pivots and a column for each unknown that they are coupled to. A matrix is the panels end
 to end, of which only the upper triangle counts. Callers never see the order of elimination.
 """
 
@@ -12,20 +12,25 @@ from scipy import sparse
 
 from geovc._parallel import in_place, inner
 from geovc._types import Array
-from geovc.linalg.dissection import dissect
+
+_LEAF = 64  # unknowns in a part that is not cut further
+_DIRECTIONS = np.array([[np.cos(angle), np.sin(angle)] for angle in 0.1 + np.arange(4) * np.pi / 4])
+_LEFT = 1
+_RIGHT = 2
+_SEPARATOR = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    own: slice  # the unknowns that it eliminates
-    span: Array  # those, and the later ones that they are tied to
+    pivots: slice  # the unknowns that it eliminates
+    span: Array  # the pivots, and the later unknowns that they are coupled to
     entries: slice  # of its panel, among a matrix's values
     parent: int
     in_parent: Array  # where `rest` stands in the parent's span
 
     @property
     def height(self) -> int:
-        return int(self.own.stop - self.own.start)
+        return int(self.pivots.stop - self.pivots.start)
 
     @property
     def rest(self) -> Array:
@@ -36,16 +41,16 @@ class Front:
 
 
 class Pattern:
-    """`graph` says which unknowns are tied, and `xy` where they lie. Those at NaN are eliminated last.
+    """`graph` says which unknowns are coupled, and `xy` where they lie. Those at NaN are eliminated last.
 
-    After them come `dense` further unknowns, the border, which are tied to all.
+    After them come `dense` further unknowns, the border, which are coupled to all.
     """
 
     def __init__(self, graph: sparse.csr_array, xy: Array, dense: int) -> None:
         self.size = len(xy) + dense
         self.dense = dense
         last = np.r_[np.flatnonzero(np.isnan(xy[:, 0])), len(xy) : self.size]
-        groups = [group for group in (*dissect(graph, xy), last) if len(group)]
+        groups = [group for group in (*_dissect(graph, xy), last) if len(group)]
         self.order = np.concatenate(groups)
         self.rank = np.argsort(self.order)
         self.fronts = self._plan(graph, np.cumsum([0, *map(len, groups)]))
@@ -54,16 +59,15 @@ class Pattern:
         self._rows = self._index()
 
     def find(self, rows: Array, columns: Array) -> Array:
-        """Where some entries stand among the values, or -1 for those that have no place."""
-        places = np.empty(len(rows), np.int64)
-        _find_each(places, self.rank[rows], self.rank[columns], self._spans, self._rows)
-        return places
+        """The positions of some entries among the values, or -1 for those outside the pattern."""
+        positions = np.empty(len(rows), np.int64)
+        _find_each(positions, self.rank[rows], self.rank[columns], self._spans, self._rows)
+        return positions
 
     def add_products(self, values: Array, columns: sparse.csr_array, weights: Array) -> None:
         """Add X′WX, for columns that stop before the border."""
-        _add_products(
-            values, columns.indptr, self.rank[columns.indices], columns.data, weights, self._spans, self._rows
-        )
+        ranks = self.rank[columns.indices]
+        _add_products(values, columns.indptr, ranks, columns.data, weights, self._spans, self._rows)
 
     def quadratic_forms(self, values: Array, columns: sparse.csr_array, label: Array) -> Array:
         """For each row x of `columns`, xⱼ′A xₖ, where xⱼ is its part with label j. NaN if A lacks an entry."""
@@ -76,7 +80,7 @@ class Pattern:
         """Add a matrix's last `dense` columns."""
         border = np.triu(border, self.dense - self.size)
         for front in self.fronts if self.dense else ():
-            front.panel(values)[:, -self.dense :] += border[self.order[front.own]]
+            front.panel(values)[:, -self.dense :] += border[self.order[front.pivots]]
 
     def border(self, values: Array) -> Array:
         """A matrix's last `dense` columns."""
@@ -100,28 +104,29 @@ class Pattern:
         return sparse.csr_array((np.concatenate(data), tuple(ends)), (self.size - self.dense,) * 2)
 
     def product_diagonal(self, first: Array, second: Array) -> Array:
-        """The diagonal of the product of two matrices. The second must be zero below its own."""
+        """The diagonal of the product of two matrices. The second must be zero below its diagonal."""
         diagonal = np.zeros(self.size)
         for front in self.fronts:
             products = front.panel(first) * front.panel(second)
             diagonal[front.span] += products.sum(axis=0)
-            diagonal[front.own] += products.sum(axis=1) - products.diagonal()
+            diagonal[front.pivots] += products.sum(axis=1) - products.diagonal()
         return diagonal[self.rank]
 
     def _plan(self, graph: sparse.csr_array, bounds: Array) -> list[Front]:
-        tied = graph[self.order[: self.size - self.dense]]
-        start = np.pad(tied.indptr, (0, self.dense), "edge")
-        neighbours = self.rank[tied.indices]
-        handed = [[np.arange(self.size - self.dense, self.size)] for _ in bounds[1:]]
+        """Symbolic factorisation: the span of each front, and its parent in the elimination tree."""
+        adjacency = graph[self.order[: self.size - self.dense]]
+        start = np.pad(adjacency.indptr, (0, self.dense), "edge")
+        neighbours = self.rank[adjacency.indices]
+        from_children = [[np.arange(self.size - self.dense, self.size)] for _ in bounds[1:]]
         spans = []
         parents = []
-        for first, last, received in zip(bounds[:-1], bounds[1:], handed, strict=True):
+        for first, last, received in zip(bounds[:-1], bounds[1:], from_children, strict=True):
             reached = np.concatenate([neighbours[start[first] : start[last]], *received])
             rest = np.unique(reached[reached >= last])
             spans.append(np.concatenate([np.arange(first, last), rest]))
             parents.append(int(np.searchsorted(bounds, rest[0], side="right")) - 1 if len(rest) else -1)
             if len(rest):
-                handed[parents[-1]].append(rest)
+                from_children[parents[-1]].append(rest)
         fronts = []
         offset = 0
         for first, last, span, parent in zip(bounds[:-1], bounds[1:], spans, parents, strict=True):
@@ -136,16 +141,17 @@ class Pattern:
         rows = np.empty((self.size, 3), np.int64)
         begin = 0
         for front in self.fronts:
-            own = np.arange(front.height)
-            rows[front.own, 0] = begin + own
-            rows[front.own, 1] = begin + len(front.span)
-            rows[front.own, 2] = front.entries.start + own * (len(front.span) + 1)
+            offsets = np.arange(front.height)
+            rows[front.pivots, 0] = begin + offsets
+            rows[front.pivots, 1] = begin + len(front.span)
+            rows[front.pivots, 2] = front.entries.start + offsets * (len(front.span) + 1)
             begin += len(front.span)
         return rows
 
 
 @inner
 def _find(one: int, other: int, spans: Array, rows: Array) -> int:
+    """The position of one entry among the values, by binary search, or -1."""
     row = min(one, other)
     column = max(one, other)
     low = rows[row, 0]
@@ -158,9 +164,9 @@ def _find(one: int, other: int, spans: Array, rows: Array) -> int:
 
 
 @in_place
-def _find_each(places: Array, ones: Array, others: Array, spans: Array, rows: Array) -> None:
+def _find_each(positions: Array, ones: Array, others: Array, spans: Array, rows: Array) -> None:
     for i in range(len(ones)):
-        places[i] = _find(ones[i], others[i], spans, rows)
+        positions[i] = _find(ones[i], others[i], spans, rows)
 
 
 @in_place
@@ -180,8 +186,69 @@ def _add_forms(
     for i in range(len(forms)):
         for a in range(start[i], start[i + 1]):
             for b in range(a, start[i + 1]):
-                place = _find(column[a], column[b], spans, rows)
-                product = values[place] * data[a] * data[b] if place >= 0 else np.nan
+                position = _find(column[a], column[b], spans, rows)
+                product = values[position] * data[a] * data[b] if position >= 0 else np.nan
                 forms[i, label[a], label[b]] += product
                 if a != b:
                     forms[i, label[b], label[a]] += product
+
+
+def _dissect(graph: sparse.csr_array, xy: Array) -> list[Array]:
+    """Nested dissection (George 1973) of the located unknowns: both halves come before their separator."""
+    groups: list[Array] = []
+    side = np.zeros(len(xy), np.int8)
+
+    def cut(nodes: Array) -> None:
+        if len(nodes) > _LEAF:
+            trials = (_split(graph, nodes, along, side) for along in _DIRECTIONS @ xy[nodes].T)
+            label = min(trials, key=lambda trial: np.count_nonzero(trial == _SEPARATOR))
+            cut(nodes[label == _LEFT])
+            cut(nodes[label == _RIGHT])
+            nodes = nodes[label == _SEPARATOR]
+        if len(nodes):
+            groups.append(nodes)
+
+    cut(np.flatnonzero(np.isfinite(xy[:, 0])))
+    return groups
+
+
+def _split(graph: sparse.csr_array, nodes: Array, along: Array, side: Array) -> Array:
+    """Label the nodes left, right or separator. `side` is scratch space, and is zero before and after.
+
+    On one mesh the best separator is a row of nodes on one side. A coarse node or a large group
+    reaches many nodes across the cut, and is cheaper to take than they are. Both rules are tried.
+    """
+    halves = np.full(len(nodes), _RIGHT, np.int8)
+    halves[np.argsort(along, kind="stable")[: len(nodes) // 2]] = _LEFT
+    side[nodes] = halves
+    crossings = np.zeros(len(nodes), np.int64)
+    _count_crossings(graph.indptr, graph.indices, nodes, side, crossings)
+    edge = np.flatnonzero(crossings)
+    trials = []
+    for priority in (halves[edge], crossings[edge]):
+        freed_first = edge[np.argsort(priority, kind="stable")]
+        side[nodes[edge]] = _SEPARATOR
+        _release(graph.indptr, graph.indices, nodes[freed_first], halves[freed_first], side)
+        trials.append(side[nodes])
+    side[nodes] = 0
+    return min(trials, key=lambda trial: np.count_nonzero(trial == _SEPARATOR))
+
+
+@in_place
+def _count_crossings(start: Array, neighbour: Array, nodes: Array, side: Array, crossings: Array) -> None:
+    """How many neighbours each node has on the other side."""
+    for i in range(len(nodes)):
+        other = _LEFT + _RIGHT - side[nodes[i]]
+        for j in range(start[nodes[i]], start[nodes[i] + 1]):
+            crossings[i] += side[neighbour[j]] == other
+
+
+@in_place
+def _release(start: Array, neighbour: Array, nodes: Array, halves: Array, side: Array) -> None:
+    """Send each node of the separator back to its own half, unless it would then touch the other half."""
+    for i in range(len(nodes)):
+        touches = False
+        for j in range(start[nodes[i]], start[nodes[i] + 1]):
+            touches |= side[neighbour[j]] == _LEFT + _RIGHT - halves[i]
+        if not touches:
+            side[nodes[i]] = halves[i]

@@ -15,9 +15,9 @@ class Backdrop(NamedTuple):
 
 
 class Legend(NamedTuple):
-    """What a map says in words."""
+    """A map's title, unit and captions."""
 
     title: str
     unit: str = ""
     note: str = ""
-    doubt: str = ""  # what its hatching means
+    hatching: str = ""  # what the hatched areas mean

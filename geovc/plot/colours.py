@@ -31,14 +31,7 @@ SCHEMES = (
 _NEUTRAL = (0.82, 0.88, 0.83, 1.0)  # unlike the white of water and the grey of land
 _TAILS = 0.01  # the share of the values that lies beyond each end of a ramp
 _FLAT = 0.25  # values that span less than this share of their standard error are drawn as one
-_SKEWED = (
-    3.0  # positive values whose greatest is this many times their least get a logarithmic ramp, if it is more even
-)
-
-
-def changes_sign(values: Array) -> bool:
-    finite = values[np.isfinite(values)]
-    return bool(len(finite) and finite.min() < 0 < finite.max())
+_SKEWED = 3.0  # the ratio of greatest to least from which right-skewed positive values get a logarithmic ramp
 
 
 def palette(diverging: bool) -> Colormap:
@@ -46,6 +39,7 @@ def palette(diverging: bool) -> Colormap:
 
 
 def usual_error(errors: Array | None) -> float:
+    """The median of the finite standard errors, or 0."""
     finite = np.zeros(0) if errors is None else errors[np.isfinite(errors)]
     return float(np.median(finite)) if len(finite) else 0.0
 
@@ -56,17 +50,17 @@ def _is_flat(low: float, high: float, error: float) -> bool:
 
 @dataclass(frozen=True)
 class Ramp:
-    """From values to colours."""
+    """A continuous colour scale."""
 
     low: float
     high: float
-    ends: str = "both"  # which have values beyond them
+    ends: str = "both"  # the ends of the colour bar that have values beyond them
     is_logarithmic: bool = False
     is_flat: bool = False
 
     @classmethod
     def of(cls, values: Array, errors: Array | None = None) -> "Ramp":
-        """Over all but the most extreme values, and centred on zero only if the sign changes within it.
+        """A ramp over all but the most extreme values, centred on zero only if the sign changes within it.
 
         It spans at least a standard error either way, so that differences within the noise look slight.
         """
@@ -78,13 +72,13 @@ class Ramp:
         if _is_flat(low, high, error) and (low < high or _is_flat(finite.min(), finite.max(), error)):
             half = min(max(error, 0.05 * abs(median)), abs(median) / 2) or 1.0
             return cls(median - half, median + half, "neither", is_flat=True)
-        lacking = max(error - (high - low) / 2, 0) or (low == high) * np.ptp(finite) / 2
+        padding = max(error - (high - low) / 2, 0) or (np.ptp(finite) / 2 if low == high else 0)
         if low < 0 < high:
-            high = max(-low, high) + lacking
+            high = max(-low, high) + padding
             low = -high
         else:
-            low = max(low - lacking, 0) if low >= 0 else low - lacking
-            high = min(high + lacking, 0) if high < 0 else high + lacking
+            low = max(low - padding, 0) if low >= 0 else low - padding
+            high = min(high + padding, 0) if high < 0 else high + padding
         ends = ("neither", "min", "max", "both")[int(finite.min() < low) + 2 * int(finite.max() > high)]
         is_skewed = 0 < _SKEWED * low < high and median < (low + high) / 2 - (high - low) / 8
         return cls(float(low), float(high), ends, bool(is_skewed))
@@ -102,7 +96,7 @@ class Ramp:
         return (LogNorm if self.is_logarithmic else Normalize)(self.low, self.high)
 
     def colours(self, values: Array) -> Array:
-        """As RGBA, and transparent for NaN."""
+        """The values' colours as RGBA, transparent for NaN."""
         shown = np.where(self.is_flat, self.middle + 0 * values, np.clip(values, self.low, self.high))
         return self.palette(self.scale(np.ma.masked_invalid(shown)))
 
@@ -130,11 +124,10 @@ def classes(values: Array, scheme: str = "quantiles", number: int = 6, error: fl
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            inner = mapclassify.classify(
-                np.quantile(finite, np.linspace(0, 1, min(len(finite), 2000))), scheme, k=number
-            ).bins[:-1]
+            sample = np.quantile(finite, np.linspace(0, 1, min(len(finite), 2000)))
+            inner = mapclassify.classify(sample, scheme, k=number).bins[:-1]
     inner = np.unique(inner[(inner > finite.min()) & (inner < finite.max())])
-    if not changes_sign(finite):
+    if not finite.min() < 0 < finite.max():
         return np.r_[finite.min(), inner, finite.max()], palette(False)(np.linspace(0.08, 0.97, len(inner) + 1))
     inner = np.union1d(np.delete(inner, np.abs(inner).argmin()) if len(inner) else inner, 0)
     below = (inner <= 0).sum()
@@ -152,7 +145,7 @@ def stepped(values: Array, step: float) -> tuple[Array, Array]:
 
 
 def class_labels(breaks: Array) -> list[str]:
-    """With just enough digits to tell the limits apart.
+    """A label for each class, with just enough digits to tell the limits apart.
 
     >>> class_labels(np.array([0.5, 0.6234, 0.71]))
     ['0.500 to 0.623', '0.623 to 0.710']
@@ -163,7 +156,8 @@ def class_labels(breaks: Array) -> list[str]:
         text = [f"{value:,.10g}".replace("-", "−") for value in breaks[1:-1]]
         return [f"below {text[0]}", *(f"{low} to {high}" for low, high in pairwise(text)), f"above {text[-1]}"]
     step = np.diff(breaks).min() or np.abs(breaks).max() or 1
-    decimals = max(1 - int(np.floor(np.log10(step))), 0)
-    rounded = np.round(breaks, 1 - int(np.floor(np.log10(step))))
+    digits = 1 - int(np.floor(np.log10(step)))
+    decimals = max(digits, 0)
+    rounded = np.round(breaks, digits)
     text = [(f"{value:,.{decimals}f}" if decimals < 7 else f"{value:.4g}").replace("-", "−") for value in rounded]
     return [f"{low} to {high}" for low, high in pairwise(text)]

@@ -1,4 +1,4 @@
-"""Maps of a surface, of zones and of a mesh. Colours are always the estimate's; doubt is hatched over them."""
+"""Maps of a surface, of zones and of a mesh. Colours are always the estimate's; uncertain areas are hatched."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -39,7 +39,7 @@ def surface_map(
     backdrop: Backdrop,
     extent: Bounds,
     values: Array,
-    doubtful: Array,
+    hatched: Array,
     shape: shapely.Geometry,
     ramp: Ramp,
     legend: Legend,
@@ -55,9 +55,9 @@ def surface_map(
     west, south, east, north = extent
     drawn = ax.imshow(image, extent=(west, east, south, north), interpolation="bilinear", zorder=1)
     drawn.set_clip_path(outline(shape), ax.transData)
-    is_hatched = bool((doubtful & known).any()) and not ramp.is_flat
+    is_hatched = bool((hatched & known).any()) and not ramp.is_flat
     if is_hatched:
-        _hatch(ax, _outline_of_cells(doubtful & known, extent))
+        _hatch(ax, _outline_of_cells(hatched & known, extent))
     if ramp.is_flat:
         _keys(ax, [Patch(facecolor=ramp.palette(0.5), label=f"{figure(ramp.middle)} everywhere")], legend.unit)
     else:
@@ -65,7 +65,7 @@ def surface_map(
     coloured = known.mean() * (east - west) * (north - south)
     is_blank = backdrop.land is not None and shapely.clip_by_rect(shape, *backdrop.bounds).area > 1.01 * coloured
     remarks = {
-        f"Hatched: {legend.doubt}": is_hatched,
+        f"Hatched: {legend.hatching}": is_hatched,
         "Grey: no data nearby.": is_blank,
         "The colours follow a logarithmic scale.": ramp.is_logarithmic and not ramp.is_flat,
     }
@@ -78,7 +78,7 @@ def choropleth(
     backdrop: Backdrop,
     shapes: Array,
     values: Array,
-    doubtful: Array,
+    hatched: Array,
     classing: tuple[Array, Array],
     legend: Legend,
     ax: Axes | None = None,
@@ -92,14 +92,15 @@ def choropleth(
     fill[np.isnan(values)] = to_rgba(LAND)
     _fill(ax, shapes[drawn], fill[drawn])
     keys = [Patch(facecolor=c, label=text) for c, text in zip(colours, class_labels(breaks), strict=True)][::-1]
-    keys += [Patch(facecolor=LAND, edgecolor=SHORE, label="no estimate")] * bool(np.isnan(values[drawn]).any())
+    if np.isnan(values[drawn]).any():
+        keys.append(Patch(facecolor=LAND, edgecolor=SHORE, label="no estimate"))
     _keys(ax, keys, legend.unit)
-    is_hatched = bool((doubtful & drawn).any()) and len(colours) > 1
+    is_hatched = bool((hatched & drawn).any()) and len(colours) > 1
     if is_hatched:
-        _hatch(ax, Path.make_compound_path(*map(outline, shapes[doubtful & drawn])))
+        _hatch(ax, Path.make_compound_path(*map(outline, shapes[hatched & drawn])))
     if labels is not None:
         label_zones(ax, shapes[drawn & np.isfinite(values)], np.array(labels)[drawn & np.isfinite(values)])
-    caption(ax, [legend.note, *[f"Hatched: {legend.doubt}"] * is_hatched])
+    caption(ax, [legend.note, f"Hatched: {legend.hatching}" if is_hatched else ""])
     return ax
 
 
@@ -123,7 +124,7 @@ def mesh_map(backdrop: Backdrop, xy: Array, triangles: Array, ax: Axes | None = 
 
 
 def as_areas(shapes: Array) -> Array:
-    """Polygons as they are, and points as dots."""
+    """The shapes as polygons: points become small discs."""
     west, south, east, north = shapely.total_bounds(shapes)
     radius = max(east - west, north - south) / np.clip(6 * np.sqrt(len(shapes)), 80, 400) or 1.0
     return np.where(shapely.get_dimensions(shapes) == 0, shapely.buffer(shapes, radius, quad_segs=3), shapes)
@@ -146,8 +147,8 @@ def _fill(ax: Axes, shapes: Array, colours: Any) -> None:
 
 
 def _keys(ax: Axes, keys: list[Patch], unit: str) -> None:
-    place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5), "alignment": "left"}
-    ax.legend(handles=keys, title=literal(unit, 26), frameon=False, fontsize=9, title_fontsize=9, **place)
+    position: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5), "alignment": "left"}
+    ax.legend(handles=keys, title=literal(unit, 26), frameon=False, fontsize=9, title_fontsize=9, **position)
 
 
 def _colour_bar(ax: Axes, ramp: Ramp, unit: str) -> None:
@@ -164,7 +165,7 @@ def _colour_bar(ax: Axes, ramp: Ramp, unit: str) -> None:
 
 
 def _hatch(ax: Axes, where: Path) -> None:
-    """A light line beside a dark one shows on any colour."""
+    """Hatch an area with a dark line on a light one, which shows on any colour."""
     (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
     height = north - south
     starts = np.linspace(west - height, east, _HATCHES)

@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
-    QgsFeature,
-    QgsFields,
     QgsProcessingAlgorithm,
     QgsProcessingException,
     QgsProcessingParameterBoolean,
@@ -105,16 +103,19 @@ class Job:
         self._options: list[str] = []
 
     def value(self, kind: str, name: str) -> Any:
-        """By the name of one of QGIS's readers, such as "String" for parameterAsString."""
+        """A parameter's value, by one of QGIS's readers: `kind` is "String" for parameterAsString."""
         return getattr(self.algorithm, f"parameterAs{kind}")(self.parameters, name, self.context)
 
     def number(self, name: str) -> str:
-        """Empty if none was given."""
+        """A numeric parameter as text, or "" if none was given."""
         return f"{self.value('Double', name):.12g}" if self.value("String", name) else ""
 
     def fields(self, name: str) -> list[str]:
-        reader = "Strings" if hasattr(self.algorithm, "parameterAsStrings") else "Fields"
-        return [field for field in self.value(reader, name) if field]
+        try:
+            fields = self.value("Strings", name)
+        except AttributeError:  # before QGIS 3.32
+            fields = self.value("Fields", name)
+        return [field for field in fields if field]
 
     def layer(self, name: str) -> str:
         """The name of a file that holds a layer, or nothing if none was given."""
@@ -133,7 +134,7 @@ class Job:
         return str(Path(path).absolute()) if path else ""
 
     def option(self, flag: str, value: str | bool) -> None:
-        """Nothing if the value is empty. Flag and value are one word, since a field's name may begin with a dash."""
+        """Add an option unless it is empty. Flag and value are one word, as a field's name may begin with a dash."""
         if value:
             self._options.append(f"--{flag}" if value is True else f"--{flag}={value}")
 
@@ -141,7 +142,7 @@ class Job:
         for flag, name in (("domain", "LAND"), ("links", "LINKS"), ("barriers", "BARRIERS")):
             self.option(flag, self.layer(name))
         self.option("snap", self.number("SNAP"))
-        self.option("outside", "drop" * self.value("Boolean", "DROP"))
+        self.option("outside", "drop" if self.value("Boolean", "DROP") else "")
 
     def run(self, *words: str) -> None:
         self.feedback.setProgress(5)
@@ -151,21 +152,15 @@ class Job:
     def deliver(self, file: str, output: str) -> str | None:
         """Copy a result to where the user wants it, and have it styled if it is loaded."""
         layer = layers.opened(self.folder / file)
-        kept = [place for place in range(len(layer.fields())) if place not in layer.primaryKeyAttributes()]
-        fields = QgsFields()
-        for place in kept:
-            fields.append(layer.fields()[place])
+        kept = [column for column in range(len(layer.fields())) if column not in layer.primaryKeyAttributes()]
+        fields = layers.selected_fields(layer, kept)
         sink, destination = self.algorithm.parameterAsSink(
             self.parameters, output, self.context, fields, layer.wkbType(), layer.crs(), compat.NEW_KEYS
         )
         if sink is None:
             return None
         for feature in layer.getFeatures():
-            copy = QgsFeature(fields)
-            values = feature.attributes()
-            copy.setAttributes([values[place] for place in kept])
-            copy.setGeometry(feature.geometry())
-            if not sink.addFeature(copy):
+            if not sink.addFeature(layers.copied_feature(feature, fields, kept, feature.geometry())):
                 raise QgsProcessingException(self.algorithm.writeFeatureError(sink, self.parameters, output))
         if layer.isSpatial():
             layers.finish(self.context, destination, layers.Finisher(layers.style_of(layer)))

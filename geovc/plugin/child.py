@@ -19,9 +19,18 @@ SETTING = "GEOVC_PROGRAM"
 INTERFACE = 1  # of the command line that this plug-in needs; see `geovc qgis version`
 
 _WHERE = "Settings > Options > Processing > Providers > geovc"
-_QGIS_OWN = ("PYTHON", "PROJ_", "GDAL_", "CPL_", "OGR_", "GEOTIFF_", "QT_")  # they would lead geovc to QGIS's libraries
+_QGIS_VARIABLES = (
+    "PYTHON",
+    "PROJ_",
+    "GDAL_",
+    "CPL_",
+    "OGR_",
+    "GEOTIFF_",
+    "QT_",
+)  # they would lead geovc to QGIS's libraries
 _PROGRESS = re.compile(r"Progress: (\d+)% ([^:]*)")
 _GRACE = 3.0  # seconds for a cancelled run to end by itself
+_NO_WINDOW = 0x08000000 if sys.platform == "win32" else 0  # subprocess.CREATE_NO_WINDOW, which only Windows has
 _checked: set[tuple[str, ...]] = set()
 
 
@@ -35,7 +44,7 @@ def run(arguments: list[str], folder: Path, feedback: Any) -> None:
     lines: queue.Queue[tuple[bool, str | None]] = queue.Queue()
     for stream in (child.stdout, child.stderr):
         threading.Thread(target=_read, args=(stream, stream is child.stderr, lines), daemon=True).start()
-    complaints: list[str] = []
+    errors: list[str] = []
     printed: list[str] = []
     stages: set[str] = set()
     try:
@@ -56,20 +65,20 @@ def run(arguments: list[str], folder: Path, feedback: Any) -> None:
             elif line.startswith("Warning: "):
                 feedback.pushWarning(line.partition("Warning: ")[2])
             else:
-                complaints.append(line)
+                errors.append(line)
         child.wait()
     finally:
         _end(child)
     for line in (line for line in printed if line and not line.startswith("Wrote ")):
         feedback.pushConsoleInfo(line.replace(" ", "\N{NO-BREAK SPACE}"))  # so that its tables stay aligned
     if child.returncode:
-        text = "\n".join(complaints).strip()
+        text = "\n".join(errors).strip()
         message = re.split(r"(?m)^Error: ", text)[-1]
         raise QgsProcessingException(message or f"geovc ended with status {child.returncode}. Memory may have run out.")
 
 
 def _show_progress(percent: int, stage: str, stages: set[str], feedback: Any) -> None:
-    """The first and last twentieth of the bar are for QGIS's own part."""
+    """Show geovc's progress between 5% and 95% of the bar. The rest is for QGIS's export and import."""
     feedback.setProgress(max(feedback.progress(), 5 + 0.9 * percent))
     if stage not in stages:
         stages.add(stage)
@@ -77,7 +86,7 @@ def _show_progress(percent: int, stage: str, stages: set[str], feedback: Any) ->
 
 
 def _command() -> list[str]:
-    """What the setting names, or else the geovc that installed this plug-in, or else one on the PATH."""
+    """The command for geovc: from the setting, or else the one that installed this plug-in, or else the PATH."""
     chosen = str(QgsSettings().value(f"Processing/Configuration/{SETTING}", "") or "").strip().strip('"')
     recorded = Path(__file__).with_name("command.json")
     if chosen:
@@ -95,7 +104,8 @@ def _command() -> list[str]:
 def _check(command: list[str]) -> None:
     remedy = f"Install geovc with pip, outside QGIS, and run 'geovc qgis install'; or give its path in {_WHERE}."
     if not Path(command[0]).is_file():
-        raise QgsProcessingException(f"geovc was not found{f' at {command[0]}' * bool(command[0])}. {remedy}")
+        where = f" at {command[0]}" if command[0] else ""
+        raise QgsProcessingException(f"geovc was not found{where}. {remedy}")
     child = _start([*command, "qgis", "version"], Path.home())
     try:
         answer = child.communicate(timeout=120)[0]
@@ -112,8 +122,8 @@ def _check(command: list[str]) -> None:
 
 
 def _start(command: list[str], folder: Path) -> subprocess.Popen[str]:
-    """With no shell, so that no field's name is ever taken for anything but text."""
-    environment = {name: value for name, value in os.environ.items() if not name.upper().startswith(_QGIS_OWN)}
+    """Start a process with no shell, so that no field's name is ever taken for anything but text."""
+    environment = {name: value for name, value in os.environ.items() if not name.upper().startswith(_QGIS_VARIABLES)}
     environment.update(PYTHONUTF8="1", GEOVC_PROGRESS="lines", MPLBACKEND="Agg", NO_COLOR="1")
     try:
         return subprocess.Popen(
@@ -125,7 +135,7 @@ def _start(command: list[str], folder: Path) -> subprocess.Popen[str]:
             stderr=subprocess.PIPE,
             encoding="utf-8",
             errors="replace",
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            creationflags=_NO_WINDOW,
         )
     except OSError as error:
         raise QgsProcessingException(f"{command[0]} could not be started: {error}. Check it in {_WHERE}.") from None
@@ -143,7 +153,7 @@ def _end(child: subprocess.Popen[str]) -> None:
         return
     if sys.platform == "win32":  # a virtual environment's launcher has a child of its own
         stop = ["taskkill", "/F", "/T", "/PID", str(child.pid)]
-        subprocess.run(stop, capture_output=True, creationflags=subprocess.CREATE_NO_WINDOW)
+        subprocess.run(stop, capture_output=True, creationflags=_NO_WINDOW)
     child.terminate()
     try:
         child.wait(_GRACE)

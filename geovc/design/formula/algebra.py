@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
+from formulaic.parser.types import ASTNode, Token
+
 from geovc._messages import InputError
 
 MOST_TERMS = 2000
@@ -20,7 +22,7 @@ _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "in": 2, ":": 3, "^": 4, "**": 4}
 
 @dataclass
 class Audit:
-    """`spell` gives a token's text as the user wrote it."""
+    """Checks a formula's parse tree for terms that would be lost. `spell` gives a token as the user wrote it."""
 
     spell: Callable[[str], str]
     #: For each a/b: a's factors, and the arithmetic that was probably meant if none is a category.
@@ -41,7 +43,7 @@ class Audit:
                 )
 
     def _terms(self, node: Any, top: bool = False) -> _Terms:
-        """`top` says that the node is not inside a product."""
+        """The terms that a node expands to. `top` says that it is not inside a product."""
         symbol = _symbol(node)
         if not symbol:
             return _INTERCEPT if node.token == "1" else {frozenset([self.spell(node.token).replace("`", "")])}
@@ -56,10 +58,11 @@ class Audit:
             outer, inner = (first, second) if symbol == "/" else (second, first)
             first = {frozenset().union(*outer)}
             second = inner
-            self.nestings += [(min(first), self._arithmetic(node))] * (symbol == "/")
+            if symbol == "/":
+                self.nestings.append((min(first), self._arithmetic(node)))
         _check_count(len(first) * len(second))
         if any(a & b for a, b in product(first, second)) or _INTERCEPT in (first, second):
-            raise self._lost(node, "would lose one of its factors")
+            raise self._error(node, "would lose one of its factors")
         crossed = {a | b for a, b in product(first, second)}
         return crossed | (first | second if symbol == "*" else set() if symbol == ":" else outer)
 
@@ -70,23 +73,23 @@ class Audit:
             return set().union(*parts)
         kept = parts[0] if len(parts) == 2 else set()
         if parts[-1] - kept - (_INTERCEPT if top else set()):
-            raise self._lost(node, "subtracts nothing, since '-' only takes out a term that is already there")
+            raise self._error(node, "subtracts nothing, since '-' only takes out a term that is already there")
         return kept - parts[-1]
 
     def _power(self, node: Any) -> _Terms:
         base = self._terms(node.args[0])
-        exponent = getattr(node.args[1], "token", "")
+        exponent = node.args[1].token if isinstance(node.args[1], Token) else ""
         if not exponent.isdigit() or not 2 <= int(exponent) <= len(base - _INTERCEPT):
-            raise self._lost(node, "is not a power, since '^' and '**' only cross different terms")
+            raise self._error(node, "is not a power, since '^' and '**' only cross different terms")
         terms = base
         for _ in range(int(exponent) - 1):
             terms = {a | b for a, b in product(terms, base)}
             _check_count(len(terms))
         return terms
 
-    def _lost(self, node: Any, fact: str) -> InputError:
+    def _error(self, node: Any, fact: str) -> InputError:
         if _symbol(node) == "-" and len(node.args) == 2 and _symbol(node.args[0]) == "+":
-            node = type(node)(node.operator, [node.args[0].args[-1], node.args[1]])
+            node = ASTNode(node.operator, [node.args[0].args[-1], node.args[1]])
         return InputError(f"In a formula, {self._text(node)} {fact}. For arithmetic, write {self._arithmetic(node)}.")
 
     def _arithmetic(self, node: Any) -> str:
@@ -105,22 +108,22 @@ class Audit:
         written = (instead or {}).get(symbol, symbol)
         if len(node.args) == 1:
             return written + operand(node.args[0], rank + 1)
-        gap = " " * (rank < 3 or written == "*")
+        gap = " " if rank < 3 or written == "*" else ""
         return f"{operand(node.args[0], rank)}{gap}{written}{gap}{operand(node.args[1], rank + 1)}"
 
 
 def _symbol(node: Any) -> str:
-    return node.operator.symbol if hasattr(node, "operator") else ""
+    """A node's operator, or "" for a leaf."""
+    return node.operator.symbol if isinstance(node, ASTNode) else ""
 
 
 def _intercepts(node: Any, sign: int = 1) -> list[int]:
     """1 for each time that a sum adds the intercept, and -1 for each time that it takes it out."""
     if _symbol(node) not in ("+", "-"):
-        return [sign] * (getattr(node, "token", "") == "1")
+        return [sign] if isinstance(node, Token) and node.token == "1" else []
     *others, last = node.args
-    return [one for part in others for one in _intercepts(part, sign)] + _intercepts(
-        last, -sign if _symbol(node) == "-" else sign
-    )
+    last_sign = -sign if _symbol(node) == "-" else sign
+    return [one for part in others for one in _intercepts(part, sign)] + _intercepts(last, last_sign)
 
 
 def _check_count(terms: int) -> None:

@@ -7,7 +7,7 @@ from geovc.design.encoding import Encoder
 from geovc.design.formula.expressions import Expression, function_name
 
 _MONEY = re.compile(r"price|value|val$|rent|amount|cost|medv|preis|prix|precio|prezzo|pre[cç]o", re.IGNORECASE)
-_STEP = re.compile(r"(.+)\[T\.(.*)\]")
+_CONTRAST = re.compile(r"(.+)\[T\.(.*)\]")
 
 
 def plain(text: object) -> str:
@@ -28,36 +28,42 @@ def is_logged(expression: Expression) -> bool:
 
 
 def is_logged_column(expression: Expression) -> bool:
-    return is_logged(expression) and isinstance(getattr(expression.tree, "args", [None])[0], ast.Name)
+    tree = expression.tree
+    return isinstance(tree, ast.Call) and is_logged(expression) and isinstance(tree.args[0], ast.Name)
 
 
 def base_level(encoder: Encoder, factor: str) -> object:
-    """The category of a factor that has no column of its own."""
+    """The reference category of a factor, which has no dummy column."""
     names = encoder.varying + encoder.constant
     levels = encoder.levels[factor]
     return next((level for level in levels if f"{factor}[T.{level}]" not in names), levels[0])
 
 
+def _is_elasticity(encoder: Encoder, term: str) -> bool:
+    is_log_term = any(factor.text == term and is_logged_column(factor) for factor in encoder.formula.factors)
+    return is_log_term and is_logged_column(encoder.formula.response)
+
+
 def term_title(encoder: Encoder, term: str) -> str:
-    """Such as "Elasticity of price to area", or "Effect of kind: house rather than flat"."""
+    """A title such as "Elasticity of price to area", or "Effect of kind: house rather than flat"."""
     formula = encoder.formula
     response = plain(formula.response.text)
     factors = {factor.text: factor for factor in formula.factors}
     if term == "Intercept":
-        return f"Intercept: {response}" + " where every other term is zero" * bool(formula.factors or formula.smooths)
-    if (step := _STEP.fullmatch(term)) and step[1] in encoder.levels:
-        factor = factors[step[1]]
+        condition = " where every other term is zero" if formula.factors or formula.smooths else ""
+        return f"Intercept: {response}{condition}"
+    if (contrast := _CONTRAST.fullmatch(term)) and contrast[1] in encoder.levels:
+        factor = factors[contrast[1]]
         name = factor.columns[0] if factor.is_category or factor.is_column else plain(factor.text)
-        base = base_level(encoder, step[1])
-        return f"Effect of {name}: {step[2]} rather than {base}"
-    if term in factors and is_logged_column(factors[term]) and is_logged_column(formula.response):
+        base = base_level(encoder, contrast[1])
+        return f"Effect of {name}: {contrast[2]} rather than {base}"
+    if _is_elasticity(encoder, term):
         return f"Elasticity of {response_name(encoder)} to {factors[term].columns[0]}"
     return f"Effect of {plain(term)} on {response}"
 
 
 def term_unit(encoder: Encoder, term: str) -> str:
-    factors = {factor.text: factor for factor in encoder.formula.factors}
     coefficient = f"coefficient of {plain(term)}"
-    if term in factors and is_logged_column(factors[term]) and is_logged_column(encoder.formula.response):
+    if _is_elasticity(encoder, term):
         return f"% for 1% more ({coefficient})"
     return plain(encoder.formula.response.text) if term == "Intercept" else coefficient

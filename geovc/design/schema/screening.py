@@ -1,8 +1,6 @@
-"""Values and rows that are probably not what they seem."""
+"""Warnings of implausible values, misspelt categories and duplicate rows."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -21,30 +19,30 @@ _TIMES = re.compile("date|time|year|month|day|sold|period", re.IGNORECASE)  # a 
 _CONTINUOUS = 30  # with more distinct values in some column than this, rows seldom match by chance
 
 
-def far_values(name: str, values: Array, usual: Range, labels: pd.Index) -> str:
+def far_values(name: str, values: Array, plausible: Range, labels: pd.Index) -> str:
     """A sentence that names the implausible values and their rows, or nothing."""
-    far = usual.is_far(values)
+    far = plausible.is_far(values)
     if not far.any():
         return ""
     rows = labels[far.reshape(len(labels), -1).any(axis=1)]
-    if usual.are_dates:
-        *found, low, high = np.r_[np.unique(values[far]), usual.low, usual.high].astype("datetime64[D]")
+    if plausible.are_dates:
+        *found, low, high = np.r_[np.unique(values[far]), plausible.low, plausible.high].astype("datetime64[D]")
     else:
         found = [f"{value:.10g}" for value in np.unique(values[far])]
-        low, high = (f"{end:.6g}" for end in (usual.low, usual.high))
+        low, high = (f"{end:.6g}" for end in (plausible.low, plausible.high))
     return (
         f"{name} is {listing(found, 4)} in {count(len(rows), 'row')} ({listing(rows)}), far from its other values, "
         f"which run from {low} to {high}."
     )
 
 
-def warn_of_far_values(name: str, values: Array, usual: Range, labels: pd.Index) -> None:
-    if found := far_values(name, values, usual, labels):
-        warn(f"{found} It is used as it is. If that is a code for no data, or a slip, correct or empty those cells.")
+def warn_of_far_values(name: str, values: Array, plausible: Range, labels: pd.Index) -> None:
+    if found := far_values(name, values, plausible, labels):
+        warn(f"{found} It is used as it is. If that is a code for no data, or a typo, correct or empty those cells.")
 
 
 def warn_of_labels(name: str, labels: pd.Series) -> None:
-    """Those that differ only in spelling, and those that may mean a missing value."""
+    """Warn of categories that differ only in spelling, or that may stand for a missing value."""
     levels = labels.unique().tolist()
     if alike := look_alikes(levels):
         warn(
@@ -60,19 +58,20 @@ def warn_of_labels(name: str, labels: pd.Series) -> None:
 
 
 def warn_of_repeats(table: pd.DataFrame, read: list[str]) -> None:
-    """Rows that a join has multiplied: alike in all that is `read`, and in their ids and dates or else in all."""
-    plain = pd.DataFrame(table[[name for name in read if not isinstance(table[name], gpd.GeoSeries)]])
+    """Warn of duplicate rows: equal in the columns `read`, and in their ids and dates or else in all columns."""
+    keys = pd.DataFrame(table[[name for name in read if not isinstance(table[name], gpd.GeoSeries)]])
     if has_geometry(table):
-        plain = _with_arrays(plain, dict(enumerate(shapely.bounds(table.geometry.to_numpy()).T[:2])))
+        west, south, _, _ = shapely.bounds(table.geometry.to_numpy()).T
+        keys = keys.assign(**{" west": west, " south": south})  # the space avoids a clash with any column
     try:
-        suspects = np.flatnonzero(plain.duplicated(keep=False))
-        if not len(suspects):
+        candidates = np.flatnonzero(keys.duplicated(keep=False))
+        if not len(candidates):
             return
         ids = id_columns(table)
         ids += [name for name in table.columns if ids and _TIMES.search(str(name))]
-        others = pd.DataFrame(table[ids] if ids else table.select_dtypes(exclude="geometry")).iloc[suspects]
-        further = {f"other {i}": column.to_numpy() for i, (_, column) in enumerate(others.items())}
-        repeated = suspects[_with_arrays(plain.iloc[suspects], further).duplicated().to_numpy()]
+        others = pd.DataFrame(table[ids] if ids else table.select_dtypes(exclude="geometry")).iloc[candidates]
+        further = {f" other {i}": column.to_numpy() for i, (_, column) in enumerate(others.items())}
+        repeated = candidates[keys.iloc[candidates].assign(**further).duplicated().to_numpy()]
         is_detailed = bool(ids) or table[read[0]].nunique() > _CONTINUOUS
     except TypeError:  # cells that hold lists
         return
@@ -81,7 +80,3 @@ def warn_of_repeats(table: pd.DataFrame, read: list[str]) -> None:
             f"Found {count(len(repeated), 'row')} ({listing(table.index[repeated])}) that only repeat earlier ones, as "
             "after a join. They count as further evidence: if they are not, use drop_duplicates()."
         )
-
-
-def _with_arrays(table: pd.DataFrame, arrays: Mapping[Any, Array]) -> pd.DataFrame:
-    return table.assign(**{f" {name}": values for name, values in arrays.items()})

@@ -1,6 +1,6 @@
-"""A synthetic coastal housing market, after the one in Wang (2020), §3.4.2.
+"""Synthetic data: a coastal housing market after Wang (2020), §3.4.2, and a horseshoe.
 
-Shapes are drawn in kilometres, and then moved to the open Atlantic, where no real town is.
+The town is drawn in kilometres, and then moved to the open Atlantic, where no real town is.
 """
 
 from dataclasses import dataclass
@@ -27,6 +27,9 @@ _ISLAND = [(4.1, 7.3), (3.9, 8.6), (5, 9.4), (6.7, 9), (7, 7.7), (6.3, 6.95), (5
 _LAKE = [(7.2, 1.6), (7.3, 2.6), (8.4, 3.1), (9, 2.3), (8.3, 1.4)]
 _LINKS = {"bridge": [(1, 7.3), (1.9, 7.3)], "ferry": [(3, 7.6), (3.5, 8.3), (4.3, 8.3)]}
 # fmt: on
+_RADIUS = 0.5
+_HALF_WIDTH = 0.4
+_ARM = 3.0
 
 
 @dataclass(frozen=True)
@@ -77,15 +80,15 @@ def lagoon_town(n: int = 3000, *, seed: int = 0) -> LagoonTown:
     nearest = shapely.STRtree(list(districts.values())).nearest(shapely.points(km))
     sales.insert(len(sales.columns) - 1, "district", np.array(list(districts))[nearest])
     links = {name: shapely.LineString(line) for name, line in _LINKS.items()}
-    sales = gpd.GeoDataFrame(sales, geometry=_placed(shapely.points(km)), crs=_CRS)
-    return LagoonTown(sales, _layer(parts), _layer(links), _layer(districts), _placed(shapely.Point(_CENTRE)))
+    sales = gpd.GeoDataFrame(sales, geometry=_in_metres(shapely.points(km)), crs=_CRS)
+    return LagoonTown(sales, _layer(parts), _layer(links), _layer(districts), _in_metres(shapely.Point(_CENTRE)))
 
 
 def _layer(shapes: dict[str, shapely.Geometry]) -> gpd.GeoDataFrame:
-    return gpd.GeoDataFrame({"name": list(shapes)}, geometry=_placed(list(shapes.values())), crs=_CRS)
+    return gpd.GeoDataFrame({"name": list(shapes)}, geometry=_in_metres(list(shapes.values())), crs=_CRS)
 
 
-def _placed(shapes: object) -> Array:
+def _in_metres(shapes: object) -> Array:
     return shapely.transform(shapes, lambda km: np.round(km * 1000 + _ORIGIN, 1))
 
 
@@ -104,7 +107,7 @@ def _parts() -> dict[str, shapely.Polygon]:
 
 
 def _districts() -> dict[str, shapely.Geometry]:
-    """Cells around a shaken lattice, cut so that none spans the water."""
+    """Voronoi cells of a jittered lattice, cut so that none spans the water."""
     lattice = np.mgrid[0.7:11:1.3, 0.6:10:1.3].reshape(2, -1).T
     seeds = lattice + 0.35 * np.sin(lattice @ [[12.9, 4.1], [7.8, 11.3]])
     districts: dict[str, shapely.Geometry] = {}
@@ -113,10 +116,10 @@ def _districts() -> dict[str, shapely.Geometry]:
         cells = shapely.voronoi_polygons(inside, extend_to=part, ordered=True).geoms
         districts |= {f"{name} {i}": cell.intersection(part) for i, cell in enumerate(cells, 1)}
     for name, shape in districts.items():
-        districts[name], *scraps = sorted(shapely.get_parts(shape), key=lambda piece: -piece.area)
-        for scrap in scraps:  # it lies across the river, and joins its neighbour there
-            other = max(districts, key=lambda key: districts[key].intersection(scrap.buffer(0.01)).area)
-            districts[other] = districts[other].union(scrap)
+        districts[name], *fragments = sorted(shapely.get_parts(shape), key=lambda piece: -piece.area)
+        for fragment in fragments:  # it lies across the river, and joins its neighbour there
+            other = max(districts, key=lambda key: districts[key].intersection(fragment.buffer(0.01)).area)
+            districts[other] = districts[other].union(fragment)
     return districts
 
 
@@ -125,15 +128,15 @@ def _bump(km: Array, centre: object, width: float) -> Array:
 
 
 def _sites(n: int, rng: np.random.Generator) -> Array:
-    """Denser in the centre and towards the beach."""
+    """Random sites on land, denser in the centre and towards the beach."""
     km = rng.uniform((0, -0.5), (11, 10), (8 * n + 200, 2))
     density = 0.3 + 0.7 * _bump(km, _CENTRE, 2) + 0.25 * (km[:, 0] < 3)
-    dry = shapely.contains_xy(shapely.union_all(list(_parts().values())).buffer(-0.005), *km.T)
-    return km[dry & (rng.random(len(km)) < density)][:n]
+    on_land = shapely.contains_xy(shapely.union_all(list(_parts().values())).buffer(-0.005), *km.T)
+    return km[on_land & (rng.random(len(km)) < density)][:n]
 
 
 def _fields(km: Array) -> tuple[Array, Array]:
-    """The elasticity, and the log price of 100 m². Both meet at the bridge and the ferry, and part from there."""
+    """The elasticity, and the log price of 100 m². Both are continuous across the bridge and the ferry."""
     part = shapely.STRtree(list(_parts().values())).nearest(shapely.points(km))
     urban = _bump(km, _CENTRE, 2.6)
     beach = 1 - np.exp(-(((km[:, 1] - 7.3) / 3.5) ** 2))
@@ -168,3 +171,44 @@ def _sales(km: Array, rng: np.random.Generator) -> pd.DataFrame:
             "elasticity": elasticity,
         }
     )
+
+
+@dataclass(frozen=True)
+class Horseshoe:
+    """The horseshoe of Ramsay (2002), as Wood, Bravington & Hedley (2008) define it.
+
+    Its two arms lie close together but differ widely. `sites` has the true coefficient in `beta`.
+    """
+
+    land: shapely.Polygon
+    sites: gpd.GeoDataFrame
+
+    @staticmethod
+    def coefficient(xy: Array) -> Array:
+        """The signed length along the centre line, plus the squared offset from it."""
+        x, y = np.asarray(xy, float).T
+        along = np.where(x < 0, _RADIUS * np.arctan2(y, -x), np.sign(y) * (np.pi * _RADIUS / 2 + x))
+        return along + (np.hypot(np.minimum(x, 0), y) - _RADIUS) ** 2
+
+
+def horseshoe(n: int = 300, *, seed: int = 0) -> Horseshoe:
+    """The horseshoe, with `n` sites spread uniformly over it.
+
+    Parameters
+    ----------
+    n
+        The number of sites.
+    seed
+        Fixes the random draws.
+
+    Returns
+    -------
+    Horseshoe
+        The land, the sites and the true coefficient.
+    """
+    angle = np.linspace(np.pi / 2, 3 * np.pi / 2, 33)
+    bend = _RADIUS * np.column_stack([np.cos(angle), np.sin(angle)])
+    land = shapely.LineString([(_ARM, _RADIUS), *bend, (_ARM, -_RADIUS)]).buffer(_HALF_WIDTH, quad_segs=8)
+    xy = np.random.default_rng(seed).uniform(land.bounds[:2], land.bounds[2:], (2 * n + 100, 2))
+    xy = xy[shapely.contains_xy(land, *xy.T)][:n]
+    return Horseshoe(land, gpd.GeoDataFrame({"beta": Horseshoe.coefficient(xy)}, geometry=shapely.points(xy)))
