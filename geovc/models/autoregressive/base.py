@@ -1,6 +1,6 @@
 """What the models with weights share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from geovc._messages import InputError, choice, count, keeping_notes, listing
+from geovc._messages import InputError, choice, count, keeping_notes, listing, unknown
 from geovc._record import Record
 from geovc._types import Array
+from geovc.design.encoding import Encoder
 from geovc.design.tabular import Design
 from geovc.geometry.weights import as_graph
 from geovc.io.layers import has_geometry
@@ -141,3 +142,32 @@ def neighbours_mean(model: LagModel, design: Design, labels: pd.Index, weights: 
     matrix = given.matrix[given.positions(labels)][:, given.positions(units)]
     totals = matrix.sum(axis=1)
     return matrix @ design.y / (np.where(totals > 0, totals, 1) if model.row_standardize else 1)
+
+
+def term_list(terms: Any, option: str) -> tuple[str, ...]:
+    """One name or several, without repeats."""
+    names = tuple(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else (terms,)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{option} must name a term, or be a list of such names, not {terms!r}.")
+    return tuple(dict.fromkeys(names))
+
+
+def places_of(terms: Sequence[str], columns: Sequence[str], encoder: Encoder, kind: str) -> list[int]:
+    """Where some terms stand among `columns`, whatever their spacing or case. A category stands for all its dummies."""
+    formula = encoder.formula
+    known = {str(term): encoder.names_of(term) for term in (*formula.varying, *formula.constant)}
+    known |= {curve.name: tuple(curve.names) for curve in encoder.curves}
+    known = {term: names for term, names in known.items() if set(names) <= set(columns)}
+    known |= {name: (name,) for name in columns}
+    squeezed = {_squeezed(term): names for term, names in known.items()}
+    places = set()
+    for term in terms:
+        names = known.get(term) or squeezed.get(_squeezed(term))
+        if not names:
+            raise unknown(kind, term, columns)
+        places |= {columns.index(name) for name in names}
+    return sorted(places)
+
+
+def _squeezed(term: str) -> str:
+    return term.replace(" ", "").lower()

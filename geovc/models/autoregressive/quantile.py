@@ -17,10 +17,9 @@ from geovc.io.columns import numeric
 from geovc.models.autoregressive.base import LagModel
 from geovc.models.autoregressive.ivqr import QuantileProblem
 from geovc.models.autoregressive.multiplier import Filter
-from geovc.models.autoregressive.quantile_fit import quantile_fit
+from geovc.models.autoregressive.quantile_fit import Splines, quantile_fit
 from geovc.models.autoregressive.quantile_set import QuantileFits
 from geovc.models.autoregressive.quantile_solver import QuantileSolver, schwarz
-from geovc.models.autoregressive.quantile_splines import Splines
 
 _WEAK = 10  # the first-stage F below which instruments are called weak
 

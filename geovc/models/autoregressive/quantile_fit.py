@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.interpolate import BSpline
 
 from geovc._messages import InputError, count, keeping_notes
 from geovc._parallel import serial_blas
@@ -22,18 +23,59 @@ from geovc.inference.tables import checked_level, prediction_table
 from geovc.io.columns import numeric
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
-from geovc.models.autoregressive.base import LagModel, impacts_table, neighbours_mean, residual_autocorrelation
-from geovc.models.autoregressive.ivqr import QuantileEstimate
+from geovc.models.autoregressive.base import (
+    LagModel,
+    impacts_table,
+    neighbours_mean,
+    places_of,
+    residual_autocorrelation,
+    term_list,
+)
+from geovc.models.autoregressive.ivqr import QuantileEstimate, constancy_test, instruments_test, sign_score, zero_test
 from geovc.models.autoregressive.multiplier import Filter, Multiplier
 from geovc.models.autoregressive.quantile_solver import check_loss, error_scale, schwarz
-from geovc.models.autoregressive.quantile_splines import Splines
-from geovc.models.autoregressive.quantile_tests import constancy_test, instruments_test, sign_score, zero_test
 from geovc.models.autoregressive.residuals import MORAN, moran_text
-from geovc.models.autoregressive.terms import places_of, term_list
 from geovc.report.contents import Drawings
 from geovc.results.indexed import IndexFit
 
 _REJECTED = 0.01  # the instruments' p-value that draws a note; low, since several quantiles are tested at once
+
+
+@dataclass(frozen=True, eq=False)
+class Splines:
+    """Cubic B-splines with knots at quantiles of a column."""
+
+    knots: Array
+    name: str | None
+
+    @classmethod
+    def over(cls, values: Array, inner: int, name: str) -> "Splines":
+        knots = np.unique(np.quantile(values, np.linspace(0, 1, inner + 2)))
+        return cls(np.r_[[knots[0]] * 3, knots, [knots[-1]] * 3], name)
+
+    @property
+    def size(self) -> int:
+        return max(len(self.knots) - 4, 0)
+
+    def at(self, values: Array) -> Array:
+        if not self.size or not len(values):
+            return np.zeros((len(values), self.size))
+        return BSpline.design_matrix(np.clip(values, self.knots[0], self.knots[-1]), self.knots, 3).toarray()
+
+    def expand(self, x: Array, z: Array, values: Array) -> Array:
+        return np.hstack([(x[:, :, None] * self.at(values)[:, None, :]).reshape(len(x), x.shape[1] * self.size), z])
+
+    def columns(self, design: Design) -> Array:
+        return self.expand(design.x, design.z, design.extra[self.name] if self.name else design.y)
+
+    def estimates(self, estimate: QuantileEstimate, terms: int, values: Array) -> Estimates:
+        basis = self.at(values)
+        free = terms * self.size
+        own = estimate.covariance[:free, :free].reshape(terms, self.size, terms, self.size)
+        ties = estimate.covariance[:free, free:-1].reshape(terms, self.size, len(estimate.coefficients) - free)
+        found = basis @ estimate.coefficients[:free].reshape(terms, self.size).T
+        covariance = np.einsum("ns,psqt,nt->npq", basis, own, basis, optimize=True)
+        return Estimates(found, covariance, np.einsum("ns,psq->npq", basis, ties), np.zeros(found.shape, bool))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

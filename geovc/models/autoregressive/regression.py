@@ -11,13 +11,12 @@ from geovc._messages import InputError, choice, count, listing, warn
 from geovc._record import Record
 from geovc.design.tabular import Design, tabular_design
 from geovc.io.columns import column_of
-from geovc.models.autoregressive.base import LagModel
+from geovc.models.autoregressive.base import LagModel, places_of, term_list
 from geovc.models.autoregressive.likelihood import Likelihood
 from geovc.models.autoregressive.multiplier import Filter
 from geovc.models.autoregressive.panel import EFFECTS, Panel
 from geovc.models.autoregressive.regression_fit import RegressionFit, lag_outcome
-from geovc.models.autoregressive.sandwich import Sandwich, clusters_of
-from geovc.models.autoregressive.terms import places_of, term_list
+from geovc.models.autoregressive.residuals import Sandwich, clusters_of
 
 _FEW_CLUSTERS = 20  # below which the scatter of their scores is a poor guide to its variance
 

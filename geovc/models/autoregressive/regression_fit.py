@@ -22,7 +22,7 @@ from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
 from geovc.models.autoregressive.base import Forecast, impacts_table, residual_autocorrelation
 from geovc.models.autoregressive.likelihood import Estimate, Likelihood
-from geovc.models.autoregressive.sandwich import Sandwich
+from geovc.models.autoregressive.residuals import Sandwich
 from geovc.models.autoregressive.spillovers import Spillovers
 from geovc.report.contents import Drawings
 from geovc.results.fit import Fit

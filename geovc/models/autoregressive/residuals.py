@@ -1,21 +1,110 @@
-"""Whether neighbours still err alike after a fit.
+"""Inference from a fit's residuals: the cluster-robust covariance, and the score test of autocorrelation.
 
 Fitting ρ takes most autocorrelation out of the residuals, so the p-value for raw data would hardly ever be small.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 from scipy import sparse
-from scipy.special import ndtr
+from scipy.special import chdtrc, ndtr
 
 from geovc._types import Array
+from geovc.design.tabular import Design
 from geovc.inference.moran import moran
 from geovc.inference.summary import p_text
 from geovc.models.autoregressive.likelihood import Estimate
-from geovc.models.autoregressive.sandwich import Sandwich
+from geovc.models.autoregressive.panel import Panel
 
 MORAN = "Moran's I of residuals"
+_WIDER = 1.2  # robust over classical errors, at which a classical 95% interval covers less than 90%
+_CHANCE = 0.002  # how often clean data may be told to use robust errors
+
+
+def clusters_of(design: Design, panel: Panel) -> Array:
+    """A number for each unit. In a cross-section, rows with the same geometry share one."""
+    own = np.arange(len(panel.units))
+    if len(panel.periods) > 1 or design.geometry is None:
+        return own
+    shapes = design.geometry.to_numpy()[design.rows[panel.order]]
+    keys = np.column_stack([shapely.bounds(shapes), shapely.area(shapes)])
+    keys = np.column_stack([np.nan_to_num(keys), np.where(np.isnan(keys).any(axis=1), own, -1)])
+    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """The scores are sums over clusters, but for ρ's, which also has a term for each pair of them."""
+
+    estimate: Estimate
+    clusters: Array  # of each unit
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the coefficients and ρ.
+
+        Residuals are too small where a cluster has leverage, so they take one step towards the
+        jackknife's. Where it has all of it, as under its own dummy, the classical variance stands in.
+        """
+        estimate = self.estimate
+        slopes = estimate.slopes
+        own, between = self.forms(np.ones(len(estimate.panel.periods)))
+        scores = self.summed(slopes * self.errors[:, None])
+        scores[:, -1] += own[:, 1] - own[:, 1].mean()
+        hidden = self._own_fit(slopes)
+        meat = scores.T @ scores + estimate.variance * hidden.T @ hidden
+        meat[-1, -1] += between[1, 1]
+        return estimate.bread @ meat @ estimate.bread
+
+    @cached_property
+    def errors(self) -> Array:
+        """The innovations, enlarged for what the fit took from them."""
+        estimate = self.estimate
+        units = len(self.clusters)
+        kept = 1 - (estimate.panel.effects in ("time", "both")) / units
+        return (estimate.innovations + self._own_fit(estimate.innovations[:, None])[:, 0]) / np.sqrt(kept)
+
+    def forms(self, periods: Array) -> tuple[Array, Array]:
+        """`QuadraticForms.by_cluster`, with Moran's form over some periods."""
+        errors = self.estimate.panel.by_unit(self.errors)
+        return self.estimate.forms.by_cluster(errors, np.array([periods, np.ones(len(periods))]), self._members)
+
+    def summed(self, columns: Array) -> Array:
+        """Over each cluster's rows."""
+        return self._members @ columns.reshape(-1, len(self.clusters), *columns.shape[1:]).sum(axis=0)
+
+    def understated(self) -> Array:
+        """Robust over classical errors where that is large and beyond chance, and otherwise 1."""
+        estimate = self.estimate
+        classical = estimate.covariance.diagonal()
+        ratios = self.covariance.diagonal() / classical
+        shares = self.summed((estimate.slopes @ estimate.bread) ** 2) * estimate.variance / classical
+        shares += (1 - shares.sum(axis=0)) / len(shares)
+        df = 1 / np.sum(shares**2, axis=0)  # Satterthwaite's
+        plain = (ratios > _WIDER**2) & (chdtrc(df, df * ratios) < _CHANCE / len(ratios))
+        return np.sqrt(np.where(plain, ratios, 1))
+
+    @cached_property
+    def _members(self) -> sparse.csr_array:
+        units = len(self.clusters)
+        return sparse.csr_array((np.ones(units), (self.clusters, np.arange(units))))
+
+    def _own_fit(self, columns: Array) -> Array:
+        """The hat matrix's blocks within clusters, times columns. Clusters of one size are worked together."""
+        clusters = np.tile(self.clusters, len(self.estimate.panel.periods))
+        order = np.argsort(clusters, kind="stable")
+        sizes = np.bincount(clusters)[clusters[order]]
+        fitted = np.empty(columns.shape)
+        for size in np.unique(sizes):
+            rows = order[sizes == size].reshape(-1, size)
+            basis = self.estimate.basis[rows]
+            turned = basis.transpose(0, 2, 1)
+            is_small = size < basis.shape[2]
+            fitted[rows] = (basis @ turned) @ columns[rows] if is_small else basis @ (turned @ columns[rows])
+        return fitted
 
 
 class Score(NamedTuple):

@@ -7,8 +7,7 @@ import numpy as np
 from geovc._parallel import serial_blas
 from geovc.inference.summary import Summary
 from geovc.models.autoregressive.likelihood import Estimate
-from geovc.models.autoregressive.residuals import MORAN, moran_text, residual_score
-from geovc.models.autoregressive.sandwich import Sandwich
+from geovc.models.autoregressive.residuals import MORAN, Sandwich, moran_text, residual_score
 
 
 class Spillovers:

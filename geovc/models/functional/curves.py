@@ -14,6 +14,8 @@ from geovc.io.columns import numeric
 from geovc.io.values import without_float_limits
 
 BASES = ("bspline", "fourier", "legendre")
+NESTED = ("fpca", "fourier", "legendre")
+HIDDEN = 3000  # a condition number
 
 #: From arguments to the values of some functions there, as (arguments, functions).
 Basis = Callable[[Array], Array]
@@ -105,3 +107,34 @@ def _arguments(points: Any) -> Array:
         values = pd.to_datetime(values)
         values = (values - values.iloc[0]) / pd.Timedelta(days=1)
     return pd.to_numeric(values, errors="coerce").to_numpy(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    kind: str
+    grid: Grid
+    components: Array
+    shares: Array  # of the curves' variance that each size holds, for as many sizes as the curves can bear
+
+    @classmethod
+    def of(cls, kind: str, grid: Grid, curves: Array, most: int) -> "Expansion":
+        """A fixed basis ends at `most` functions, or before the first that the curves hardly show."""
+        centred = curves - curves.mean(axis=0)
+        values, components = grid.components(centred.T @ centred)
+        if kind == "fpca":
+            return cls(kind, grid, components, np.cumsum(values) / values.sum())
+        root = np.sqrt(grid.weights)[:, None]
+        functions, triangle = np.linalg.qr(grid.basis(kind, min(most, len(values)))(grid.points) * root)
+        scores = np.sqrt(values)[:, None] * ((components * root).T @ functions)
+        weakest = [np.linalg.norm(scores[:, : size + 1], -2) for size in range(scores.shape[1])]
+        distinct = np.abs(triangle.diagonal()) * HIDDEN > abs(triangle[0, 0])  # a coarse grid confuses two waves
+        usable = int(np.cumprod(distinct & (np.array(weakest) * HIDDEN > np.sqrt(values[0]))).sum())
+        if not usable:
+            raise InputError(
+                f"These curves all have one integral, so they cannot show the constant with which the {kind} basis "
+                "starts. Use basis='fpca'."
+            )
+        return cls(kind, grid, components, np.cumsum(np.sum(scores**2, axis=0))[:usable] / values.sum())
+
+    def basis(self, size: int) -> Basis:
+        return self.grid.between(self.components[:, :size]) if self.kind == "fpca" else self.grid.basis(self.kind, size)

@@ -9,9 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geovc._types import Array
-from geovc.models.functional.curves import Basis, Grid
-
-HIDDEN = 3000  # a condition number
+from geovc.models.functional.curves import HIDDEN, Basis, Grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The result of the heteroskedastic probit."""
+"""The result of the heteroskedastic probit, and the hot spots that it measures distances to."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,24 +8,51 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from geovc._messages import InputError, count, keeping_notes, unknown, warn
+from geovc._messages import InputError, count, keeping_notes, listing, unknown, warn
 from geovc._record import Record
 from geovc._types import Array, Layer
 from geovc.design.tabular import Design, new_design
+from geovc.geometry.domain import Domain, region_for
+from geovc.geometry.neighbours import Sites
+from geovc.geometry.region import Region
 from geovc.inference.estimates import Estimates, Outcome
 from geovc.inference.hypotheses import Test
 from geovc.inference.scores import corrected_aic
 from geovc.inference.summary import Summary
 from geovc.inference.tables import checked_level, constants_table, prediction_table
-from geovc.io.layers import as_table
-from geovc.models.probit.hotspots import Hotspots
-from geovc.models.probit.inference import constancy_test, scale_test
-from geovc.models.probit.link import Link, SmoothLink
+from geovc.io.layers import as_layer, as_table
+from geovc.models.probit.link import Link, SmoothLink, constancy_test, scale_test
 from geovc.report.contents import Drawings
 from geovc.results.indexed import IndexFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Hotspots:
+    region: Region
+    sites: Sites
+
+    @classmethod
+    def of(cls, layer: Layer, domain: Domain | None, table: pd.DataFrame) -> "Hotspots":
+        region = region_for(domain, as_layer(table, "data").geometry)[0]
+        spots = as_layer(layer, "hot spots").geometry.explode()
+        areas = (spots.geom_type == "Polygon").sum()
+        if areas:
+            warn(f"The hot spots hold {count(areas, 'polygon')}. Distances go to a point inside each, not to its edge.")
+        return cls(region, region.sites(region.place(spots, "hot spots", strict=True)))
+
+    def distances(self, table: pd.DataFrame, strict: bool) -> Array:
+        places = self.region.place(as_layer(table, "data").geometry, "data", strict=strict)
+        distance = self.sites.all_nearest(places, 1).distance[:, 0]
+        cut_off = np.isinf(distance) & (places.part >= 0)
+        if cut_off.any():
+            warn(
+                f"No path leads to a hot spot from {count(cut_off.sum(), 'row')} "
+                f"({listing(table.index[cut_off])}). Add links."
+            )
+        return distance
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -17,8 +17,7 @@ from geovc.families.distributions import Binomial
 from geovc.geometry.domain import Domain
 from geovc.io.columns import numeric
 from geovc.io.layers import as_layer
-from geovc.models.probit.fit import ProbitFit, probit_fit
-from geovc.models.probit.hotspots import Hotspots
+from geovc.models.probit.fit import Hotspots, ProbitFit, probit_fit
 from geovc.models.probit.lattice import Lattice, cross_validated
 from geovc.models.probit.link import Link, SmoothLink
 from geovc.models.probit.profile import Profile, likelihood_of, plain_probit
