@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from geovc._record import Record
 from geovc._types import Array
 from geovc.design.tabular import Design, new_design, tabular_design
 from geovc.inference.hypotheses import Test, wald
+from geovc.inference.summary import Summary
 from geovc.inference.tables import checked_level, prediction_table
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
@@ -20,7 +22,8 @@ from geovc.models.autoregressive.base import Forecast, LagModel, impacts_table, 
 from geovc.models.autoregressive.controls import Control, added_covariance, control_formulas
 from geovc.models.autoregressive.likelihood import Estimate, Likelihood
 from geovc.models.autoregressive.panel import Panel
-from geovc.models.autoregressive.regression_fit import Spillovers, lag_outcome
+from geovc.models.autoregressive.regression_fit import lag_outcome
+from geovc.models.autoregressive.residuals import MORAN, moran_p, moran_text
 from geovc.models.functional.curves import NESTED, Expansion, Grid
 from geovc.models.functional.fit import Slope, SlopeFit, bands_line, has_full_bands, with_bands
 from geovc.models.functional.pilot import Pilot, leading_directions, moment_count
@@ -31,7 +34,7 @@ _DECISIVE = 10.0  # a gain in deviance, beyond the criterion's penalty, that cha
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FunctionalSARFit(Spillovers, SlopeFit):
+class FunctionalSARFit(SlopeFit):
     """The result of `FunctionalSAR.fit`. Fitted values use the neighbours' observed responses."""
 
     _model: "FunctionalSAR"
@@ -39,6 +42,21 @@ class FunctionalSARFit(Spillovers, SlopeFit):
     _regressors: Array
     _controls: dict[str, Control]
     _null_covariance: Array
+
+    @property
+    def rho(self) -> float:
+        """The coefficient of the neighbours' response."""
+        return self._estimate.rho
+
+    @property
+    def rho_se(self) -> float:
+        """The standard error of `rho`."""
+        return self._estimate.rho_se
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimates."""
+        return self._estimate.loglik
 
     def test_endogeneity(self) -> Test:
         """The Wald test that the weights are exogenous, which is that no control has any effect.
@@ -127,6 +145,16 @@ class FunctionalSARFit(Spillovers, SlopeFit):
         forecast = Forecast(self._model, design.index[design.rows], self._regressors, design.y, trend, *shared)
         mean[rows], variance[rows] = forecast(table.index[rows], columns, weights)
         return prediction_table(table.index, mean, variance, self._outcome.df_resid, level)
+
+    @cached_property
+    def _residual_p(self) -> float:
+        return moran_p(self._estimate)
+
+    def _summary(self) -> Summary:
+        summary = super()._summary()
+        estimate = self._estimate
+        summary.facts[MORAN] = moran_text(estimate.innovations, estimate.multiplier.weights, self._residual_p)
+        return summary
 
 
 @dataclass(frozen=True)

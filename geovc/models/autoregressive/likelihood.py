@@ -37,6 +37,10 @@ class Estimate:
     def rho(self) -> float:
         return self.multiplier.rho
 
+    @property
+    def rho_se(self) -> float:
+        return float(np.sqrt(self.covariance[-1, -1]))
+
     @cached_property
     def basis(self) -> Array:
         """Orthonormal, for the regressors."""

@@ -1,7 +1,7 @@
 """The result of a spatial lag, error or Durbin model."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,8 +22,7 @@ from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
 from geovc.models.autoregressive.base import Forecast, impacts_table, residual_autocorrelation
 from geovc.models.autoregressive.likelihood import Estimate, Likelihood
-from geovc.models.autoregressive.residuals import Sandwich
-from geovc.models.autoregressive.spillovers import Spillovers
+from geovc.models.autoregressive.residuals import MORAN, Sandwich, moran_p, moran_text
 from geovc.report.contents import Drawings
 from geovc.results.fit import Fit
 
@@ -62,7 +61,7 @@ def lag_outcome(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RegressionFit(Spillovers, Fit):
+class RegressionFit(Fit):
     """The result of `SpatialRegression.fit`. Fitted values use the neighbours' observed responses."""
 
     _model: "SpatialRegression"
@@ -72,6 +71,21 @@ class RegressionFit(Spillovers, Fit):
     _lagged: Array  # and which have one for their lag
     _nests_error: bool  # whether no term's lag was left out by choice
     _sandwich: Sandwich
+
+    @property
+    def rho(self) -> float:
+        """The coefficient of the neighbours' response or, in the error model, of their errors."""
+        return self._estimate.rho
+
+    @property
+    def rho_se(self) -> float:
+        """The standard error of `rho`."""
+        return self._estimate.rho_se
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimates."""
+        return self._estimate.loglik
 
     def impacts(self) -> pd.DataFrame:
         """The mean effect of a unit change in each term on the same unit (`direct`) and on others (`indirect`).
@@ -167,7 +181,7 @@ class RegressionFit(Spillovers, Fit):
         panel = self._likelihood.panel
         period = -1 if time is None else list(panel.periods).index(choice("time", time, panel.periods))
         rows = panel.order.reshape(len(panel.periods), -1)[period]
-        p = self._residual_p if len(panel.periods) == 1 else self._moran_p(period)
+        p = self._residual_p if len(panel.periods) == 1 else moran_p(self._estimate, self._robust, period)
         residuals = self._design.y - self._outcome.fitted
         return residual_autocorrelation(self._design, self._likelihood.filter.weights, rows, residuals, p)
 
@@ -243,6 +257,10 @@ class RegressionFit(Spillovers, Fit):
         found = [fault for fault, holds in faults.items() if holds and self._record.first_reading]
         return [f"This fit was saved with {fault}. Fit it again to correct that." for fault in found]
 
+    @cached_property
+    def _residual_p(self) -> float:
+        return moran_p(self._estimate, self._robust)
+
     @property
     def _robust(self) -> Sandwich | None:
         return self._sandwich if self._model.errors == "robust" else None
@@ -271,6 +289,7 @@ class RegressionFit(Spillovers, Fit):
 
     def _summary(self) -> Summary:
         summary = super()._summary()
+        summary.facts[MORAN] = moran_text(self._estimate.innovations, self._likelihood.filter.weights, self._residual_p)
         summary.notes += self._doubts()
         if self._model.kind != "error":
             summary.tables["Impacts"] = self.impacts()

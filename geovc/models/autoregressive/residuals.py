@@ -12,6 +12,7 @@ import shapely
 from scipy import sparse
 from scipy.special import chdtrc, ndtr
 
+from geovc._parallel import serial_blas
 from geovc._types import Array
 from geovc.design.tabular import Design
 from geovc.inference.moran import moran
@@ -154,6 +155,11 @@ def residual_score(estimate: Estimate, sandwich: Sandwich | None = None, period:
         covariance = between + own.T @ own
     variance = mix @ covariance @ mix
     return Score(float(value), float(mean), float(variance) if variance > 1e-12 * whole else 0.0)
+
+
+def moran_p(estimate: Estimate, sandwich: Sandwich | None = None, period: int | None = None) -> float:
+    with serial_blas():
+        return residual_score(estimate, sandwich, period).p
 
 
 def moran_text(residuals: Array, weights: sparse.csr_array, p: float) -> str:
