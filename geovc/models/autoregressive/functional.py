@@ -37,7 +37,7 @@ _DECISIVE = 10.0  # a gain in deviance, beyond the criterion's penalty, that cha
 class FunctionalSARFit(SlopeFit):
     """The result of `FunctionalSAR.fit`. Fitted values use the neighbours' observed responses."""
 
-    _model: "FunctionalSAR"
+    _model: LagModel
     _estimate: Estimate
     _regressors: Array
     _controls: dict[str, Control]

@@ -151,4 +151,7 @@ class SpatialRegression(LagModel):
             grouped = f", clustered in {count(clusters, kind)}" if clusters < len(design.y) else ""
             details["Standard errors"] = f"robust{grouped}"
         outcome = lag_outcome(design, estimate, np.argsort(panel.order), terms, panel.absorbed, details, df)
-        return RegressionFit(self, design, outcome, record, estimate, likelihood, own, lagged, nests_error, sandwich)
+        options = self.kind, self.unit, self.time, self.errors == "robust"
+        return RegressionFit(
+            self, design, outcome, record, *options, estimate, likelihood, own, lagged, nests_error, sandwich
+        )

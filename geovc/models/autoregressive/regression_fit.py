@@ -20,7 +20,7 @@ from geovc.inference.tables import checked_level, p_values, prediction_table
 from geovc.io.columns import column_of
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
-from geovc.models.autoregressive.base import Forecast, impacts_table, residual_autocorrelation
+from geovc.models.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
 from geovc.models.autoregressive.likelihood import Estimate, Likelihood
 from geovc.models.autoregressive.residuals import MORAN, Sandwich, moran_p, moran_text
 from geovc.report.contents import Drawings
@@ -28,8 +28,6 @@ from geovc.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from geovc.models.autoregressive.regression import SpatialRegression
 
 
 def lag_outcome(
@@ -64,7 +62,11 @@ def lag_outcome(
 class RegressionFit(Fit):
     """The result of `SpatialRegression.fit`. Fitted values use the neighbours' observed responses."""
 
-    _model: "SpatialRegression"
+    _model: LagModel
+    _kind: str
+    _unit: str | None  # the columns that identify a panel's rows
+    _time: str | None
+    _is_robust: bool
     _estimate: Estimate
     _likelihood: Likelihood
     _own: Array  # which of the design's columns have a coefficient,
@@ -95,7 +97,7 @@ class RegressionFit(Fit):
         DataFrame
             By term: `direct`, `indirect` and `total`, each with its standard error.
         """
-        if self._model.kind == "error":
+        if self._kind == "error":
             raise InputError("In the error model a change spills over to nobody: the impacts are the constants.")
         names = np.array(self._outcome.names)
         estimate = self._estimate
@@ -126,7 +128,7 @@ class RegressionFit(Fit):
         if term not in self._outcome.names:
             raise unknown("term", term, self._outcome.names)
         rows = {"coefficient": tuple(self.constants.loc[term, ["estimate", "se"]])}
-        if self._model.kind != "error" and term in (impacts := self.impacts()).index:
+        if self._kind != "error" and term in (impacts := self.impacts()).index:
             rows |= {kind: tuple(impacts.loc[term, [kind, f"{kind}_se"]]) for kind in ("direct", "indirect", "total")}
         return interval_chart(rows, term, ax)
 
@@ -206,9 +208,8 @@ class RegressionFit(Fit):
         """
         level = checked_level(interval)
         table = as_table(data)
-        model = self._model
-        labels = pd.Index(column_of(table, model.unit)) if model.unit else table.index
-        times = column_of(table, model.time).to_numpy() if model.time else np.zeros(len(table))
+        labels = pd.Index(column_of(table, self._unit)) if self._unit else table.index
+        times = column_of(table, self._time).to_numpy() if self._time else np.zeros(len(table))
         mean, variance = np.full((2, len(table)), np.nan)
         with keeping_notes():
             rows, _, z = new_design(self._design, table, {})
@@ -222,8 +223,8 @@ class RegressionFit(Fit):
         estimate = self._estimate
         panel = self._likelihood.panel
         shape = (len(panel.periods), len(panel.units))
-        lagged = self._model.kind != "error"
-        period = panel.periods.get_indexer([time])[0] if self._model.time else 0
+        lagged = self._kind != "error"
+        period = panel.periods.get_indexer([time])[0] if self._time else 0
         if panel.absorbed and not labels.isin(panel.units).all():
             raise InputError(f"The fit has no fixed effect for {listing(labels[~labels.isin(panel.units)])}.")
         if period < 0 and (panel.effects in ("time", "both") or not panel.units.isin(labels).all()):
@@ -250,7 +251,7 @@ class RegressionFit(Fit):
     def _known_faults(self) -> list[str]:
         faults = {
             "a ρ that its time effects bias": self._likelihood.panel.effects in ("time", "both"),
-            "no lag of its intercept, which these weights need": self._model.kind == "durbin"
+            "no lag of its intercept, which these weights need": self._kind == "durbin"
             and self._likelihood.panel.effects in ("none", "time")
             and self._likelihood.filter.is_uneven,
         }
@@ -263,7 +264,7 @@ class RegressionFit(Fit):
 
     @property
     def _robust(self) -> Sandwich | None:
-        return self._sandwich if self._model.errors == "robust" else None
+        return self._sandwich if self._is_robust else None
 
     def _doubts(self) -> list[str]:
         """Of classical errors that are plainly too small."""
@@ -275,7 +276,7 @@ class RegressionFit(Fit):
         if ratios.max() == 1:
             return []
         return [
-            f"The residuals are unequal in variance, or alike within a {'unit' if self._model.unit else 'site'}: "
+            f"The residuals are unequal in variance, or alike within a {'unit' if self._unit else 'site'}: "
             f"robust standard errors of {listing(names[ratios > 1])} are up to {ratios.max():.1f} times these. "
             "Fit with errors='robust' (--errors robust)."
         ]
@@ -291,7 +292,7 @@ class RegressionFit(Fit):
         summary = super()._summary()
         summary.facts[MORAN] = moran_text(self._estimate.innovations, self._likelihood.filter.weights, self._residual_p)
         summary.notes += self._doubts()
-        if self._model.kind != "error":
+        if self._kind != "error":
             summary.tables["Impacts"] = self.impacts()
         summary.tables["Least squares against (Lagrange multiplier)"] = self.lm_tests()
         if self._lagged.any():
