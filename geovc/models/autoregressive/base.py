@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,10 +29,13 @@ Trend = Callable[[sparse.csr_array, Array], tuple[Array, Array]]
 class LagModel(Model):
     weights: Any
     row_standardize: bool
-    _given: Weights
+
+    @cached_property
+    def _given(self) -> Weights:
+        return Weights.of(self.weights)
 
     def _checked(self) -> dict[str, Any]:
-        object.__setattr__(self, "_given", Weights.of(self.weights))
+        _ = self._given  # refuses bad weights at once
         return {"row_standardize": choice("row_standardize", self.row_standardize, (True, False))}
 
     def _portable(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -174,6 +174,11 @@ class ProbitFit(IndexFit):
         return ax
 
     @property
+    def _smooth_link(self) -> SmoothLink:
+        assert isinstance(self._link, SmoothLink), "the linear model has no varying term to ask about"
+        return self._link
+
+    @property
     def _effect_names(self) -> list[str]:
         return [*self._design.constant, *["distance"] * bool(self._spots)]
 
@@ -183,7 +188,7 @@ class ProbitFit(IndexFit):
         return {name: partial(self.plot, name, None) for name in self._effect_names if name != "Intercept"}
 
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
-        return constancy_test(cast(SmoothLink, self._link), place, self._model.max_steps)
+        return constancy_test(self._smooth_link, place, self._model.max_steps)
 
     def _effects(self, step: Array | float) -> Array:
         design = self._design
@@ -206,7 +211,7 @@ class ProbitFit(IndexFit):
         return index, extra["geometry"][:, None] if self._spots else index[:, :0]
 
     def _at(self, values: Array) -> Estimates:
-        return cast(SmoothLink, self._link).estimates(values)
+        return self._smooth_link.estimates(values)
 
     def _summary(self) -> Summary:
         summary = super()._summary()
