@@ -307,7 +307,7 @@ def _extended(size: int, filtered: Array, scalars: Array, scores: Array) -> int:
     explained = np.cumsum((np.linalg.qr(np.hstack([scalars, scores]))[0].T @ filtered) ** 2)[first:]
     deviances = n * np.log(np.maximum(filtered @ filtered - explained, 1e-12 * filtered @ filtered))
     criterion = deviances + np.log(n) * np.arange(len(explained))
-    return size + int(np.argmin(criterion)) * bool(criterion.min() < criterion[0] - _DECISIVE)
+    return size + int(np.argmin(criterion)) if criterion.min() < criterion[0] - _DECISIVE else size
 
 
 def _with_whites_slope(estimate: Estimate, x: Array, size: int) -> Array:

@@ -58,8 +58,8 @@ class Likelihood:
     def __init__(
         self, source: Filter, panel: Panel, y: Array, x: Array, names: Sequence[str], corrected: bool = True
     ) -> None:
-        self._corrects = corrected and panel.effects in ("time", "both")
-        self._rows = len(y) - self._corrects * len(panel.periods)
+        self._corrects = corrected and panel.has_time_effects
+        self._rows = len(y) - len(panel.periods) if self._corrects else len(y)
         self.filter = source
         self.panel = panel
         self.y = y
@@ -184,15 +184,13 @@ class Likelihood:
         n = self._rows
         periods = len(self.panel.periods)
         variance = float(np.sum(innovations**2) / n)
-        first, second, symmetric = (
-            multiplier.traces_without(effect(multiplier.rho)) if self._corrects else multiplier.traces
-        )
+        direction = effect(multiplier.rho) if self.panel.has_time_effects else np.zeros(multiplier.size)
+        first, second, symmetric = multiplier.traces_without(direction) if self._corrects else multiplier.traces
         information = slopes.T @ slopes / variance
         information[-1, -1] += periods * (second + symmetric) - 2 * (periods * first) ** 2 / n
         scale = np.outer(*[np.sqrt(information.diagonal())] * 2)
         widening = n / (len(self.y) - self.panel.absorbed)
         inverse = np.linalg.inv(information / scale) / scale
-        timed = self.panel.effects in ("time", "both")
         return Estimate(
             multiplier=multiplier,
             coefficients=coefficients,
@@ -203,5 +201,5 @@ class Likelihood:
             panel=self.panel,
             slopes=slopes,
             bread=inverse / variance,
-            forms=QuadraticForms(multiplier, effect(multiplier.rho) if timed else np.zeros(multiplier.size)),
+            forms=QuadraticForms(multiplier, direction),
         )

@@ -44,6 +44,14 @@ class Panel:
         return cls(pd.Index(units), pd.Index(periods), np.lexsort((place, period)), effects)
 
     @property
+    def has_unit_effects(self) -> bool:
+        return self.effects in ("unit", "both")
+
+    @property
+    def has_time_effects(self) -> bool:
+        return self.effects in ("time", "both")
+
+    @property
     def absorbed(self) -> int:
         """How many parameters the fixed effects stand for."""
         units = len(self.units)
@@ -56,9 +64,9 @@ class Panel:
     def within(self, columns: Array, common: Array | None = None) -> Array:
         """Without the fixed effects. A period's effect falls on the units in proportion to `common`, or evenly."""
         cube = columns.reshape(len(self.periods), len(self.units), -1)
-        if self.effects in ("unit", "both"):
+        if self.has_unit_effects:
             cube = cube - cube.mean(axis=0)
-        if self.effects in ("time", "both"):
+        if self.has_time_effects:
             direction = np.ones(len(self.units)) if common is None else common
             cube = cube - direction[:, None] * (direction @ cube)[:, None] / (direction @ direction)
         return cube.reshape(columns.shape)

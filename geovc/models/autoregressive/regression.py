@@ -108,7 +108,7 @@ class SpatialRegression(LagModel):
         lagged = np.full(len(names), self.kind == "durbin")
         shared = lagged & (np.ptp(z.reshape(len(panel.periods), len(panel.units), -1), axis=1) == 0).all(axis=0)
         if source.is_uneven and not record.first_reading:
-            shared &= (names == "Intercept") & (panel.effects in ("unit", "both"))
+            shared &= (names == "Intercept") & panel.has_unit_effects
         lagged &= ~shared
         shared &= names != "Intercept"
         nests_error = True

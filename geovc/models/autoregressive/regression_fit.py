@@ -227,15 +227,13 @@ class RegressionFit(Fit):
         period = panel.periods.get_indexer([time])[0] if self._time else 0
         if panel.absorbed and not labels.isin(panel.units).all():
             raise InputError(f"The fit has no fixed effect for {listing(labels[~labels.isin(panel.units)])}.")
-        if period < 0 and (panel.effects in ("time", "both") or not panel.units.isin(labels).all()):
+        if period < 0 and (panel.has_time_effects or not panel.units.isin(labels).all()):
             raise InputError(
                 f"The fit has no period {time}. A new one needs a row for every unit, and no time effects."
             )
-        left = (
-            likelihood.y
-            - likelihood.x @ estimate.coefficients
-            - lagged * self.rho * panel.lag(likelihood.filter.weights, likelihood.y)
-        )
+        left = likelihood.y - likelihood.x @ estimate.coefficients
+        if lagged:
+            left = left - self.rho * panel.lag(likelihood.filter.weights, likelihood.y)
         effects = (left - panel.within(left)).reshape(shape)[period] if panel.absorbed else 0
         middle = (likelihood.x - panel.within(likelihood.x)).reshape(*shape, -1)[period] if panel.absorbed else 0
 
@@ -250,7 +248,7 @@ class RegressionFit(Fit):
 
     def _known_faults(self) -> list[str]:
         faults = {
-            "a ρ that its time effects bias": self._likelihood.panel.effects in ("time", "both"),
+            "a ρ that its time effects bias": self._likelihood.panel.has_time_effects,
             "no lag of its intercept, which these weights need": self._kind == "durbin"
             and self._likelihood.panel.effects in ("none", "time")
             and self._likelihood.filter.is_uneven,

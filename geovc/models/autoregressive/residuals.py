@@ -64,8 +64,7 @@ class Sandwich:
     def errors(self) -> Array:
         """The innovations, enlarged for what the fit took from them."""
         estimate = self.estimate
-        units = len(self.clusters)
-        kept = 1 - (estimate.panel.effects in ("time", "both")) / units
+        kept = 1 - 1 / len(self.clusters) if estimate.panel.has_time_effects else 1
         return (estimate.innovations + self._own_fit(estimate.innovations[:, None])[:, 0]) / np.sqrt(kept)
 
     def forms(self, periods: Array) -> tuple[Array, Array]:
@@ -133,7 +132,7 @@ def residual_score(estimate: Estimate, sandwich: Sandwich | None = None, period:
     periods = len(panel.periods)
     counted = np.ones(periods) if period is None else np.eye(periods)[period]
     counts = np.array([counted, np.ones(periods)])
-    ties = (np.eye(periods) - (panel.effects in ("unit", "both")) / periods) ** 2  # of errors' squares over time
+    demeaning = np.eye(periods) - 1 / periods if panel.has_unit_effects else np.eye(periods)
     errors = estimate.innovations
     spilt = estimate.slopes[:, -1] - basis @ (basis.T @ estimate.slopes[:, -1])
 
@@ -142,7 +141,7 @@ def residual_score(estimate: Estimate, sandwich: Sandwich | None = None, period:
         return np.sum(forms.times(by_unit) * by_unit * counts[:, None], axis=(1, 2))
 
     noise = estimate.variance
-    covariance = noise**2 * forms.covariance() * (counts @ ties @ counts.T)
+    covariance = noise**2 * forms.covariance() * (counts @ demeaning**2 @ counts.T)
     covariance[1, 1] += noise * spilt @ spilt
     mix = np.array([1, -covariance[0, 1] / covariance[1, 1]])
     value = mix @ (values(errors) + np.array([0, spilt @ errors]))

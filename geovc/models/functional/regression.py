@@ -214,6 +214,9 @@ class FunctionalRegression(Model):
         size = len(slope)
         chosen = f"penalty {best:.4g}" if self.method == "tikhonov" else f"size {size}"
         how = "as given" if self.size or self.penalty else f"by {str(self.criterion).upper().replace('RISK', 'risk')}"
+        method = f"sieve, {self.basis} basis" if self.method == "sieve" else self.method
+        if estimator.instrumented:
+            method += ", instrumented"
         outcome = Outcome.of_constants(
             fitted=design.y - residuals,
             names=design.constant,
@@ -222,13 +225,7 @@ class FunctionalRegression(Model):
             variance=residuals @ residuals / (len(y) - edf),
             edf=edf,
             aicc=aicc(residuals, edf),
-            details={
-                "Method": self.method
-                + f", {self.basis} basis" * (self.method == "sieve")
-                + ", instrumented" * (len(grids) > 1),
-                "Smoothness": f"{chosen}, {how}",
-                "Bands": bands_line(pilot),
-            },
+            details={"Method": method, "Smoothness": f"{chosen}, {how}", "Bands": bands_line(pilot)},
         )
         curve = Slope(grids[0], basis, coefficients, covariance, size, pilot)
         outcome = outcome.varying(("curve",), curve.at(grids[0].points), edf - design.z.shape[1])

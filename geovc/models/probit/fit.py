@@ -180,7 +180,7 @@ class ProbitFit(IndexFit):
 
     @property
     def _effect_names(self) -> list[str]:
-        return [*self._design.constant, *["distance"] * bool(self._spots)]
+        return [*self._design.constant, "distance"] if self._spots else list(self._design.constant)
 
     def _charts(self) -> Drawings:
         if self._index:
@@ -204,7 +204,9 @@ class ProbitFit(IndexFit):
             effects.append(
                 np.mean(ndtr(without + beta / scale) - ndtr(without) if is_dummy else density * beta / scale)
             )
-        return np.array(effects + [-np.mean(density * t) * theta[-1]] * distance.shape[1])
+        if self._spots:
+            effects.append(-np.mean(density * t) * theta[-1])
+        return np.array(effects)
 
     def _places(self, extra: Any, rows: int) -> tuple[Array, Array]:
         index = np.column_stack([np.zeros((rows, 0)), *(extra[name] for name in self._index)])

@@ -140,10 +140,10 @@ class HeteroskedasticProbit(Model):
         point, converged = profile.maximise(np.r_[start[x.shape[1] :], np.zeros(distance.shape[1])], self.max_steps)
         if not converged:
             name = [*design.constant, "the scale's lambda"][int(np.argmax(np.abs(point.theta)))]
+            widen = "widen the bandwidth, " if lattice else ""
             warn(
                 f"Non-convergence: after at most {count(self.max_steps, 'step')}, {name} was still moving, so "
-                f"the estimates are unreliable. Raise max_steps, {'widen the bandwidth, ' * bool(lattice)}"
-                "or leave out the hot spots."
+                f"the estimates are unreliable. Raise max_steps, {widen}or leave out the hot spots."
             )
         parts = point, scaling.matrix, farthest
         link = SmoothLink(profile, *parts) if isinstance(profile, Profile) else Link(profile, *parts)

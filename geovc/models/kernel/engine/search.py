@@ -101,7 +101,7 @@ class Search:
         text = f"The best bandwidth for {subject} is at the {edge} edge of its range"
         if edge == "wide":
             return [f"{text}: it looks constant. Consider moving it right of '|'."]
-        hint = " An adaptive bandwidth may suit better." * (advice and not self.range.whole)
+        hint = " An adaptive bandwidth may suit better." if advice and not self.range.whole else ""
         return [f"{text}, the least at which every site can be fitted.{hint}"] if edge else []
 
 
@@ -148,7 +148,11 @@ def climb(score: Callable[[float], float], sizes: Range, start: float) -> float:
         while stride:
             trial = sizes.held(best + sign * stride * max(share * best, sizes.whole))
             value = score(trial) if trial != best else np.inf
-            best, least, stride = (trial, value, 2 * stride) if value < least else (best, least, stride // 4)
+            if value < least:
+                best, least = trial, value
+                stride *= 2
+            else:
+                stride //= 4
     return best
 
 

@@ -1,5 +1,7 @@
 """The compiled loops of a local fit: weighted sums over windows, and small inverses."""
 
+import math
+
 import numpy as np
 
 from geovc._parallel import compiled, in_place, inner, vectorised
@@ -16,7 +18,7 @@ def gather(window: Window, values: Array, order: int) -> Array:
     The monomials in the offsets u run up to `order`: 1, then each u_a, then each u_a u_b with a ≤ b.
     """
     directions = window.offset.shape[1]
-    monomials = 1 + (order > 0) * directions + (order > 1) * (directions * (directions + 1) // 2)
+    monomials = math.comb(directions + order, order)
     if monomials > 1:
         return _sums_by_monomial(window, values, order, monomials)
     sums = np.empty((len(window.start) - 1, 1, values.shape[1]))

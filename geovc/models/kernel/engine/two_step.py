@@ -68,7 +68,7 @@ class TwoStep:
     @property
     def local_terms(self) -> int:
         """How many terms a window must be able to fit."""
-        return self.x.shape[1] + self.averaged * self.z.shape[1]
+        return self.x.shape[1] + (self.z.shape[1] if self.averaged else 0)
 
     def sketch(self, view: View, rows: Array | slice, targets: Groups) -> Solution:
         """The fit at a sample of the rows, which is enough for a search. The constants are profiled on it."""

@@ -46,11 +46,11 @@ class Weighting(Working):
     def whiten(self, columns: Array) -> Array:
         if self._is_plain:
             return columns
-        return self._mixed((columns.T * np.sqrt(self.weights)).T, -0.5 * self.mixes)
+        return self._mixed((columns.T * np.sqrt(self.weights)).T, -0.5 if self.mixes else 0.0)
 
     def colour(self, columns: Array) -> Array:
         """The reverse of `whiten`."""
-        return (self._mixed(columns, 0.5 * self.mixes).T / np.sqrt(self.weights)).T
+        return (self._mixed(columns, 0.5 if self.mixes else 0.0).T / np.sqrt(self.weights)).T
 
     def covary(self, columns: Array) -> Array:
         """The whitened errors' covariance, times the columns."""

@@ -106,7 +106,8 @@ def _add_product(matrix: Array, tall: Array, flat: Array) -> None:
     def block(rows: slice) -> None:
         matrix[rows] += tall[rows] @ flat
 
-    list(map_blocks(block, slices(len(matrix) * bool(tall.size), 280)))
+    if tall.size:
+        list(map_blocks(block, slices(len(matrix), 280)))
 
 
 def _beside(smoother: Array, rest: Array) -> Array:

@@ -94,7 +94,7 @@ class Spacetime:
         view = self.space.view(bandwidth, places, every, pool=pool if everywhere else 0)
         key = view.cells.size, bool(always)
         if key not in self._cells:
-            self._cells[key] = timetable(view.cells.label, self._time * (not always))
+            self._cells[key] = timetable(view.cells.label, np.zeros_like(self._time) if always else self._time)
         cell_times, cells = self._cells[key]
         targets = self._own_times(every) if places is None else _times_of(places)
         work = cells.size / view.cells.size * len(targets.time) / (len(targets.start) - 1)
