@@ -58,9 +58,8 @@ def autocorrelation(
     if np.ptp(values[kept]) == 0:
         raise InputError(f"{column!r} is the same in every row, so it has no pattern. Choose another column.")
     geometry = table.geometry[kept] if isinstance(table, gpd.GeoDataFrame) else None
-    return Autocorrelation(
-        values[kept], given.among(table.index[kept], True), geometry, whole("permutations", permutations, 19), seed
-    )
+    matrix = given.among(table.index[kept], True)
+    return Autocorrelation(values[kept], matrix, geometry, whole("permutations", permutations, 19), seed)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,12 +151,8 @@ class Autocorrelation:
         values = self._values.to_numpy()
         n = len(self._values)
         spread = n * weights.power(2).sum(axis=1) - weights.sum(axis=1) ** 2
-        z = (
-            weights
-            @ (values - values.mean())
-            / values.std()
-            / np.sqrt(np.where(spread > 1e-9, spread, np.nan) / (n - 1))
-        )
+        deviation = np.sqrt(np.where(spread > 1e-9, spread, np.nan) / (n - 1))
+        z = weights @ (values - values.mean()) / values.std() / deviation
         p = self._two_sided(ndtr(-np.abs(z)))
         kind = np.where(z > 0, "hot", "cold")
         return {"gi": z, "gi_p": p, "hotspot": np.where(p <= 0.05, kind, "not significant")}

@@ -100,10 +100,9 @@ class Forecast:
     lagged: bool = True
 
     def __call__(self, labels: pd.Index, columns: Array, weights: Any) -> tuple[Array, Array]:
-        if labels.has_duplicates:
-            raise InputError(
-                f"Each unit can be predicted once, but {listing(labels[labels.duplicated()])} is repeated."
-            )
+        repeated = labels[labels.duplicated()]
+        if len(repeated):
+            raise InputError(f"Each unit can be predicted once, but {listing(repeated)} is repeated.")
         fresh = ~labels.isin(self.units)
         absent = labels[fresh & ~labels.astype(str).isin(self.model._given.ids.astype(str))]
         if len(absent) and weights is None:
@@ -115,10 +114,9 @@ class Forecast:
         places = units.get_indexer(labels)
         everyone = np.vstack([self.columns, columns[fresh]])
         everyone[places] = columns
+        given = self.model._given if weights is None else Weights.of(weights)
         with keeping_notes():
-            matrix = (self.model._given if weights is None else Weights.of(weights)).among(
-                units, self.model.row_standardize
-            )
+            matrix = given.among(units, self.model.row_standardize)
         multiplier = Multiplier(Filter(matrix), self.rho)
         mean, gradient = self.trend(matrix, everyone)
         gradient = np.column_stack([gradient, np.zeros(len(mean))])

@@ -99,14 +99,9 @@ class FunctionalSARFit(SlopeFit):
         Autocorrelation
             Moran's I, Geary's C and the local clusters.
         """
-        estimate = self._estimate
-        return residual_autocorrelation(
-            self._design,
-            estimate.multiplier.weights,
-            np.arange(len(self._design.y)),
-            estimate.innovations,
-            self._residual_p,
-        )
+        weights = self._estimate.multiplier.weights
+        rows = np.arange(len(self._design.y))
+        return residual_autocorrelation(self._design, weights, rows, self._estimate.innovations, self._residual_p)
 
     def predict(self, data: Any, interval: float | None = None, *, weights: Any = None) -> pd.DataFrame:
         """Predict the response, as `RegressionFit.predict` does.
@@ -134,9 +129,8 @@ class FunctionalSARFit(SlopeFit):
             extra = {"curve": self._slope.grid.read(table)}
             extra |= {name: control.residuals(table) for name, control in self._controls.items()}
             rows, _, z = new_design(design, table, extra)
-        columns = np.column_stack(
-            [self._slope.scores(extra.pop("curve")[rows]), z, *(values[rows] for values in extra.values())]
-        )
+        scores = self._slope.scores(extra.pop("curve")[rows])
+        columns = np.column_stack([scores, z, *(values[rows] for values in extra.values())])
 
         def trend(_: sparse.csr_array, x: Array) -> tuple[Array, Array]:
             return x @ estimate.coefficients, x
@@ -280,9 +274,8 @@ class FunctionalSAR(LagModel):
             label: f"{size}, {how}; {expansion.shares[size - 1]:.0%} of the curves' variance",
             "Bands": bands_line(pilot),
         }
-        outcome = lag_outcome(design, estimate, panel.order, names, 0, details).varying(
-            ("curve",), slope.at(grid.points), size
-        )
+        outcome = lag_outcome(design, estimate, panel.order, names, 0, details)
+        outcome = outcome.varying(("curve",), slope.at(grid.points), size)
         index = {"argument": grid.points}
         return FunctionalSARFit(
             self, design, outcome, record, index, slope, estimate, chosen.x, controls, plain.covariance

@@ -68,9 +68,8 @@ class Likelihood:
         absorbed = dependent(panel.within(x), np.linalg.norm(x, axis=0))
         if absorbed.any():
             cause = "or with the fixed effects" if panel.absorbed else "once the model's own columns are added"
-            raise InputError(
-                f"{listing(np.array(names)[absorbed])}: collinear with one another, {cause}. Take one out."
-            )
+            terms = listing(np.array(names)[absorbed])
+            raise InputError(f"{terms}: collinear with one another, {cause}. Take one out.")
 
     def profile(self) -> tuple[float, float]:
         """The lag model's ρ and log-likelihood."""
@@ -104,14 +103,8 @@ class Likelihood:
 
         rho, loglik = self._maximise(lambda rho: at(rho)[0], self._filtered)
         innovations, coefficients, x = at(rho)
-        return self._estimate(
-            Multiplier(self.filter, rho),
-            coefficients,
-            np.column_stack([x, 0 * self.y]),
-            innovations,
-            loglik,
-            self._filtered,
-        )
+        slopes = np.column_stack([x, 0 * self.y])
+        return self._estimate(Multiplier(self.filter, rho), coefficients, slopes, innovations, loglik, self._filtered)
 
     def lagrange_tests(self) -> dict[str, Test]:
         """Of least squares against a lag or an error, and each robust to the other (Anselin et al. 1996)."""

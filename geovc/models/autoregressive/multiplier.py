@@ -126,6 +126,5 @@ class Multiplier:
         total_slope = effects @ self.spill(reached).mean(axis=0)
         gradients = np.array([[*direct, direct_slope], [0, 0, 0], [*total, total_slope]])
         gradients[1] = gradients[2] - gradients[0]
-        return np.column_stack(
-            [gradients[:, :2] @ effects, np.sqrt(np.sum(gradients @ covariance * gradients, axis=1))]
-        )
+        errors = np.sqrt(np.sum(gradients @ covariance * gradients, axis=1))
+        return np.column_stack([gradients[:, :2] @ effects, errors])

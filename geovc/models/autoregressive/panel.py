@@ -35,9 +35,8 @@ class Panel:
             when, who = np.argwhere(counts != 1)[0]
             raise InputError(
                 f"The panel is unbalanced in {count(len(uneven), 'unit')}: {listing(uneven)}. For instance, "
-                f"{units[who]} "
-                f"has {count(counts[when, who], 'complete row')} for {periods[when]}. Each unit needs one row in each "
-                "period: fill the gaps, or leave out those units or periods."
+                f"{units[who]} has {count(counts[when, who], 'complete row')} for {periods[when]}. "
+                "Each unit needs one row in each period: fill the gaps, or leave out those units or periods."
             )
         if len(periods) < 2 and effects != "none":
             raise InputError("Fixed effects need at least two periods. For a cross-section, leave out unit and time.")

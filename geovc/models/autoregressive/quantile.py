@@ -100,23 +100,20 @@ class QuantileSAR(LagModel):
         if self.method == "ivqr" and first.strength < _WEAK:
             warn(
                 f"The instruments are weak (first-stage F = {first.strength:.1f}, below {_WEAK}), so rho is "
-                "unreliable. "
-                "Add regressors that explain more of the response."
+                "unreliable. Add regressors that explain more of the response."
             )
 
         def choose(quantile: float) -> list[float]:
             filtered = design.y - first.first_guess * first.lag
-            scores = (
-                [_schwarz(splines.columns(design), filtered, quantile) for splines in choices] if choices[1:] else [0]
-            )
-            best = choices[int(np.argmin(scores))]
+            best = choices[0]
+            if len(choices) > 1:
+                best = min(choices, key=lambda splines: _schwarz(splines.columns(design), filtered, quantile))
             return [best.size, self._problem(design, source, best, quantile).best_rho()]
 
         levels = np.atleast_1d(self.quantile).tolist()
+        chosen = record.chosen("quantiles", lambda: list(map_blocks(choose, levels, "Quantiles")))
         fits = {}
-        for level, (size, rho) in zip(
-            levels, record.chosen("quantiles", lambda: list(map_blocks(choose, levels, "Quantiles"))), strict=True
-        ):
+        for level, (size, rho) in zip(levels, chosen, strict=True):
             splines = next(splines for splines in choices if splines.size == size)
             estimate = self._problem(design, source, splines, level).solve(rho)
             low, high = estimate.problem.bounds
@@ -129,15 +126,12 @@ class QuantileSAR(LagModel):
                 )
             if not low + 0.005 * high < estimate.rho < 0.995 * high:
                 warn(
-                    f"At quantile {estimate.problem.quantile:g}, rho is {estimate.rho:.3f}, at the edge of its range. "
+                    f"At quantile {level:g}, rho is {estimate.rho:.3f}, at the edge of its range. "
                     "The instruments may be weak, or the weights wrong."
                 )
             elif estimate.covariance[-1, -1] > (0.3 * high) ** 2:
-                warn(
-                    f"At quantile {estimate.problem.quantile:g}, the data say little about rho: the "
-                    "instruments are weak."
-                )
-            fits[estimate.problem.quantile] = quantile_fit(self, design, record, source, splines, estimate)
+                warn(f"At quantile {level:g}, the data say little about rho: the instruments are weak.")
+            fits[level] = quantile_fit(self, design, record, source, splines, estimate)
         return QuantileFits(self, record, fits) if np.ndim(self.quantile) else fits.popitem()[1]
 
     def _splines(self, design: Design) -> list[Splines]:
@@ -157,20 +151,14 @@ class QuantileSAR(LagModel):
         for knots in range(most + 1) if self.knots is None else [self.knots]:
             splines = Splines.over(values, knots, str(self.index))
             columns = splines.columns(design)
-            lost = (
-                dependent(columns, np.linalg.norm(columns, axis=0) + 1e-300)
-                if 2 * columns.shape[1] < len(values)
-                else None
-            )
-            if lost is not None and not lost.any():
-                usable.append(splines)
-            elif not usable:
+            if 2 * columns.shape[1] >= len(values):
+                cause = f"{2 * columns.shape[1] + 1} rows are needed"
+            elif (collinear := dependent(columns, np.linalg.norm(columns, axis=0) + 1e-300)).any():
                 names = np.r_[np.repeat(design.varying, splines.size), design.constant]
-                cause = (
-                    f"{2 * columns.shape[1] + 1} rows are needed"
-                    if lost is None
-                    else f"{listing(dict.fromkeys(names[lost]))} cannot be told apart"
-                )
+                cause = f"{listing(dict.fromkeys(names[collinear]))} cannot be told apart"
+            else:
+                usable.append(splines)
+            if not usable:
                 raise InputError(
                     f"With {knots} knots in {self.index!r}, {cause}. Use fewer knots, or move terms right of '|'."
                 )
@@ -180,9 +168,8 @@ class QuantileSAR(LagModel):
         regressors = np.hstack([design.x, design.z])
         candidates = source.weights @ regressors[:, np.ptp(regressors, axis=0) > 0] if self.method == "ivqr" else None
         limit = 0.99 / np.max(source.weights.sum(axis=1)) if self.row_standardize else 0.99 * source.bounds[1]
-        return QuantileProblem(
-            design.y, source.weights @ design.y, splines.columns(design), candidates, quantile, (-limit, limit)
-        )
+        lag = source.weights @ design.y
+        return QuantileProblem(design.y, lag, splines.columns(design), candidates, quantile, (-limit, limit))
 
 
 def _schwarz(columns: Array, y: Array, quantile: float) -> float:

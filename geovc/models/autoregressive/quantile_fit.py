@@ -148,10 +148,9 @@ class QuantileFit(IndexFit):
         design = self._design
         if term is None or not design.varying:
             return super().test_constancy(draws=draws, seed=seed)
+        terms = places_of(term_list(term, "term"), design.varying, design.encoder, "varying term")
         with serial_blas():
-            return self._test_jointly(
-                places_of(term_list(term, "term"), design.varying, design.encoder, "varying term")
-            )
+            return self._test_jointly(terms)
 
     def test_instruments(self) -> Test:
         """The test of over-identification: that neighbours' regressors matter only through neighbours' responses.
@@ -302,6 +301,5 @@ def quantile_fit(
     )
     values = design.extra[splines.name] if splines.name else design.y
     outcome = outcome.varying(design.varying, splines.estimates(estimate, len(design.varying), values), splines.size)
-    return QuantileFit(
-        model, design, outcome, record, {splines.name: values} if splines.name else {}, source, splines, estimate
-    )
+    index = {splines.name: values} if splines.name else {}
+    return QuantileFit(model, design, outcome, record, index, source, splines, estimate)

@@ -91,9 +91,8 @@ class SpatialRegression(LagModel):
             table = record.table
             keys = {name: column_of(table, name) for name in (self.unit, self.time) if name}
             present = {name: np.where(column.isna(), np.nan, 0) for name, column in keys.items()}
-            design = tabular_design(
-                self._formula.all_constant(), table, present | self._placed(record, keys.get(self.unit or ""))
-            )
+            extra = present | self._placed(record, keys.get(self.unit or ""))
+            design = tabular_design(self._formula.all_constant(), table, extra)
             if not keys:
                 return self._fit(design, Panel.cross_section(design.index[design.rows]), self._filter(design), record)
             unit, time = (column.iloc[design.rows] for column in keys.values())
@@ -124,17 +123,15 @@ class SpatialRegression(LagModel):
             shared &= asked
         x = np.hstack([z[:, own], panel.lag(source.weights, z)[:, lagged]])
         terms = [*names[own].tolist(), *(f"W_{name}" for name in names[lagged])]
-        if not terms or len(design.y) < len(terms) + panel.absorbed + 3:
-            raise InputError(
-                f"This model needs a regressor and at least {len(terms) + panel.absorbed + 3} complete rows."
-            )
+        needed = len(terms) + panel.absorbed + 3
+        if not terms or len(design.y) < needed:
+            raise InputError(f"This model needs a regressor and at least {needed} complete rows.")
         likelihood = Likelihood(source, panel, design.y[panel.order], x, terms, corrected=not record.first_reading)
         estimate = likelihood.error() if self.kind == "error" else likelihood.lag()
         details = {"Model": f"spatial {self.kind}, by maximum likelihood"}
         if self.unit:
-            details["Panel"] = (
-                f"{count(len(panel.units), 'unit')}, {count(len(panel.periods), 'period')}; effects: {self.effects}"
-            )
+            shape = f"{count(len(panel.units), 'unit')}, {count(len(panel.periods), 'period')}"
+            details["Panel"] = f"{shape}; effects: {self.effects}"
         if shared.any():
             details["Without a lag"] = f"{listing(names[shared])}: the same in all units"
         sandwich = Sandwich(estimate, clusters_of(design, panel))

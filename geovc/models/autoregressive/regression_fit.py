@@ -140,11 +140,10 @@ class RegressionFit(Fit):
         DataFrame
             `statistic` and `p` for each test.
         """
-        whole = self._likelihood
-        own = int(self._own.sum())
-        return tests_table(
-            Likelihood(whole.filter, whole.panel, whole.y, whole.x[:, :own], self._outcome.names[:own]).lagrange_tests()
-        )
+        full = self._likelihood
+        terms = int(self._own.sum())
+        unlagged = Likelihood(full.filter, full.panel, full.y, full.x[:, :terms], self._outcome.names[:terms])
+        return tests_table(unlagged.lagrange_tests())
 
     def wald_tests(self) -> pd.DataFrame:
         """Whether a Durbin model reduces to the `lag` model (θ = 0) or to the `error` model (θ + ρβ = 0).

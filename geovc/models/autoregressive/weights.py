@@ -90,14 +90,10 @@ class Weights:
         if not totals.all():
             warn(
                 f"The weights leave {count((totals == 0).sum(), 'island')} with no neighbour: "
-                f"{listing(labels[totals == 0])}. "
-                "Their spatial lag is zero. To avoid that, use nearest neighbours or add links."
+                f"{listing(labels[totals == 0])}. Their spatial lag is zero. "
+                "To avoid that, use nearest neighbours or add links."
             )
-        return (
-            sparse.csr_array(sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ matrix)
-            if standardize
-            else matrix
-        )
+        return _standardised(matrix) if standardize else matrix
 
     def positions(self, labels: pd.Index) -> Array:
         if not labels.isin(self.ids).any():  # files of weights keep their ids as text
@@ -154,4 +150,5 @@ def _likeness(values: Array, pairs: sparse.coo_array, form: str) -> sparse.csr_a
 
 
 def _standardised(matrix: sparse.csr_array) -> sparse.csr_array:
-    return sparse.csr_array(sparse.diags_array(1 / np.maximum(matrix.sum(axis=1), 1e-300)) @ matrix)
+    totals = matrix.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ matrix)

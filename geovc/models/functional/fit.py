@@ -126,9 +126,8 @@ class SlopeFit(IndexFit):
         root = np.sqrt(slope.grid.weights)
         constant = np.linalg.lstsq(slope.basis(slope.grid.points) * root[:, None], root)[0]
         contrasts = np.linalg.svd(constant[None])[2][1:]
-        return wald(
-            contrasts @ slope.coefficients[: slope.size], contrasts, slope.covariance[: slope.size, : slope.size]
-        )
+        block = slice(slope.size)
+        return wald(contrasts @ slope.coefficients[block], contrasts, slope.covariance[block, block])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

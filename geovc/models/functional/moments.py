@@ -58,9 +58,8 @@ class Estimator:
                 (self.grid.between(functions[:, part]), plain[part] / values[part, None] / moments.rows)
                 for part in parts
             ]
-        return [
-            (self.grid.between(functions), plain / (values + penalty)[:, None] / moments.rows) for penalty in settings
-        ]
+        basis = self.grid.between(functions)
+        return [(basis, plain / (values + penalty)[:, None] / moments.rows) for penalty in settings]
 
     def identifies(self, moments: Moments, size: int) -> bool:
         """Whether the curves show every function of a sieve. One that they hide can take any multiple at no cost."""
@@ -69,9 +68,9 @@ class Estimator:
     def spectrum(self, moments: Moments) -> tuple[Array, Array]:
         """Of the curves' covariance operator or, with an instrument, of T*T."""
         operator = moments.cross / moments.rows
-        return self.grid.components(
-            (self.root @ operator).T @ (self.root @ operator) if self.instrumented else operator
-        )
+        if self.instrumented:
+            operator = (self.root @ operator).T @ (self.root @ operator)
+        return self.grid.components(operator)
 
     def _unseen(self, moments: Moments, size: int) -> int:
         operator = self.root @ (moments.cross * np.sqrt(self.grid.weights))
@@ -86,9 +85,8 @@ class Estimator:
         functions, triangle = self._orthonormal(basis)
         operator = self.root @ (moments.cross * np.sqrt(self.grid.weights))
         left, strengths, right = np.linalg.svd(operator @ functions, full_matrices=False)
-        kept = (np.arange(len(strengths)) < len(triangle) - self.hidden) & (
-            strengths > 1e-12 * np.linalg.norm(operator)
-        )
+        nonzero = strengths > 1e-12 * np.linalg.norm(operator)
+        kept = nonzero & (np.arange(len(strengths)) < len(triangle) - self.hidden)
         return np.linalg.pinv(triangle) @ (right[kept].T / strengths[kept]) @ left[:, kept].T @ self.root
 
 

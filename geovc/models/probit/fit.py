@@ -201,9 +201,8 @@ class ProbitFit(IndexFit):
         for beta, column, together in zip(theta, design.z.T, design.encoder.siblings, strict=False):
             is_dummy = np.isin(column, (0, 1)).all()
             without = t - design.z[:, together] @ theta[together] / scale
-            effects.append(
-                np.mean(ndtr(without + beta / scale) - ndtr(without) if is_dummy else density * beta / scale)
-            )
+            change = ndtr(without + beta / scale) - ndtr(without) if is_dummy else density * beta / scale
+            effects.append(np.mean(change))
         if self._spots:
             effects.append(-np.mean(density * t) * theta[-1])
         return np.array(effects)
@@ -234,9 +233,8 @@ def probit_fit(model: Any, design: Design, record: Record, link: Link, spots: Ho
     details["Log-likelihood"] = f"{point.loglik:,.2f}"
     if spots:
         error = np.sqrt(link.covariance[-1, -1])
-        details["Scale"] = (
-            f"exp({link.theta[-1]:.4g} × {spots.region.unit} to a hot spot, {spots.region.way}); s.e. {error:.3g}"
-        )
+        distance = f"{spots.region.unit} to a hot spot, {spots.region.way}"
+        details["Scale"] = f"exp({link.theta[-1]:.4g} × {distance}); s.e. {error:.3g}"
     outcome = Outcome.of_constants(
         fitted=ndtr(point.t),
         names=design.constant,

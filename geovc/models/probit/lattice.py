@@ -18,9 +18,8 @@ class Lattice:
     def __init__(self, index: Array, bandwidth: Array) -> None:
         self.index = index
         self.bandwidth = bandwidth
-        self._axes = [
-            _axis(values, h, _MOST_NODES[len(bandwidth)]) for values, h in zip(index.T, bandwidth, strict=True)
-        ]
+        most = _MOST_NODES[len(bandwidth)]
+        self._axes = [_axis(values, h, most) for values, h in zip(index.T, bandwidth, strict=True)]
         self.nodes = np.stack(np.meshgrid(*self._axes, indexing="ij"), axis=-1).reshape(-1, index.shape[1])
 
     def weights(self) -> Iterator[tuple[slice, Array]]:
@@ -39,12 +38,11 @@ class Lattice:
         """The multilinear map from values at the nodes to values at the points, which are held within the lattice."""
         places = [np.interp(points[:, a], axis, np.arange(len(axis))) for a, axis in enumerate(self._axes)]
         below = [np.minimum(place.astype(int), len(axis) - 2) for place, axis in zip(places, self._axes, strict=True)]
+        shape = [len(axis) for axis in self._axes]
         nodes = []
         shares = []
         for corner in itertools.product((0, 1), repeat=len(places)):
-            nodes.append(
-                np.ravel_multi_index(tuple(np.add(below, np.array(corner)[:, None])), list(map(len, self._axes)))
-            )
+            nodes.append(np.ravel_multi_index(tuple(np.add(below, np.array(corner)[:, None])), shape))
             shares.append(np.prod([1 - abs(p - b - c) for p, b, c in zip(places, below, corner, strict=True)], axis=0))
         rows = np.tile(np.arange(len(points)), len(nodes))
         return sparse.csr_array((np.concatenate(shares), (rows, np.concatenate(nodes))), (len(points), len(self.nodes)))

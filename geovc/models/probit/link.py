@@ -92,12 +92,8 @@ class SmoothLink(Link):
         values, slopes, covariance = self.smooth(index)
         ties = slopes @ self.covariance
         profile = self.profile
-        classes = np.vstack(
-            [
-                weights @ np.column_stack([profile.sign > 0, profile.sign < 0])
-                for _, weights in profile.lattice.weights()
-            ]
-        )
+        outcomes = np.column_stack([profile.sign > 0, profile.sign < 0])
+        classes = np.vstack([weights @ outcomes for _, weights in profile.lattice.weights()])
         one_class = (profile.lattice.interpolation(index) @ classes).min(axis=1) < 0.05
         unidentified = np.tile((one_class | profile.lattice.remote(index))[:, None], values.shape[1])
         return Estimates(values, covariance + ties @ slopes.mT, ties[:, :, : profile.z.shape[1]], unidentified)

@@ -56,11 +56,8 @@ class HeteroskedasticProbit(Model):
 
     def _checked(self) -> dict[str, Any]:
         self._check_index()
-        sizes = (
-            None
-            if self.bandwidth is None
-            else tuple(positive("bandwidth", h) for h in np.ravel(self.bandwidth).tolist())
-        )
+        given = [] if self.bandwidth is None else np.ravel(self.bandwidth).tolist()
+        sizes = [positive("bandwidth", size) for size in given]
         if sizes and len(sizes) not in (1, len(self._columns)):
             raise InputError(f"Give one bandwidth for each of {listing(self._columns)}, not {len(sizes)}.")
         domain = self.domain if isinstance(self.domain, Domain | None) else Domain(self.domain)
@@ -150,9 +147,8 @@ class HeteroskedasticProbit(Model):
         return probit_fit(self, design, record, link, spots)
 
     def _check_identified(self, design: Design, index: Array, distance: Array) -> None:
-        for name, values in zip(
-            [*self._columns, "The distance to the hot spots"], [*index.T, *distance.T], strict=False
-        ):
+        names = [*self._columns, "The distance to the hot spots"]
+        for name, values in zip(names, [*index.T, *distance.T], strict=False):
             if np.ptp(values) == 0:
                 raise InputError(f"{name} is the same in every row, so nothing can vary over it.")
         twice = [name for name in self._columns if name in design.constant]

@@ -4,6 +4,7 @@ P(y = 1) = Φ(t), with t = (x′g(u) + z′β) / exp(λ d). The parameters θ ar
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr
@@ -50,8 +51,15 @@ class Point:
     traces: Array  # each node's inverse information
     t: Array
     jacobian: Array  # of t in θ, with g following
-    loglik: float
-    gradient: Array
+    sign: Array  # of each outcome, ±1
+
+    @cached_property
+    def loglik(self) -> float:
+        return float(log_ndtr(self.sign * self.t).sum())
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.jacobian.T @ (self.sign * mills(self.sign * self.t))
 
     @property
     def information(self) -> Array:
@@ -71,9 +79,8 @@ class Likelihood:
         scale = np.exp(self.distance @ theta[self.z.shape[1] :])
         t = self.z @ theta[: self.z.shape[1]] / scale
         jacobian = np.hstack([self.z / scale[:, None], -t[:, None] * self.distance])
-        gradient = jacobian.T @ (self.sign * mills(self.sign * t))
         none = np.zeros((0, 0, len(theta)))
-        return Point(theta, start, none, none, none, t, jacobian, float(log_ndtr(self.sign * t).sum()), gradient)
+        return Point(theta, start, none, none, none, t, jacobian, self.sign)
 
     def maximise(self, theta: Array, steps: int) -> tuple[Point, bool]:
         """Fisher scoring, with steps halved until they gain. The second item says whether it converged."""
@@ -115,13 +122,9 @@ class Profile(Likelihood):
         smooth, slopes, covariance, inverse = map(np.concatenate, zip(*blocks, strict=True))
         t = np.sum(x * (self.between @ smooth), axis=1) + offset
         following = (self.between @ slopes.reshape(len(slopes), -1)).reshape(*x.shape, len(theta))
-        jacobian = np.hstack([self.z / scale[:, None], -t[:, None] * self.distance]) + np.einsum(
-            "np,npk->nk", x, following
-        )
-        gradient = jacobian.T @ (self.sign * mills(self.sign * t))
-        return Point(
-            theta, smooth, slopes, covariance, inverse, t, jacobian, float(log_ndtr(self.sign * t).sum()), gradient
-        )
+        jacobian = np.hstack([self.z / scale[:, None], -t[:, None] * self.distance])
+        jacobian += np.einsum("np,npk->nk", x, following)
+        return Point(theta, smooth, slopes, covariance, inverse, t, jacobian, self.sign)
 
     def _nodes(self, weights: Array, smooth: Array, x: Array, offset: Array, scale: Array) -> tuple[Array, ...]:
         """Newton's method for g at some nodes, and then its derivative by the implicit function theorem."""

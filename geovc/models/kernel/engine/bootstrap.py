@@ -37,10 +37,8 @@ def wild(residuals: Array, draws: int, rng: np.random.Generator) -> Array:
 def ladder(space: Space) -> list[View]:
     """Windows from half of the data down to a few dozen rows."""
     rows = space.sites.most_neighbours or len(space.targets.label)
-    widths = [
-        Bandwidth(0, True, size)
-        for size in np.unique(np.geomspace(min(30, rows), max(rows / 2, min(30, rows)), 4).round())
-    ]
+    sizes = np.geomspace(min(30, rows), max(rows / 2, min(30, rows)), 4)
+    widths = [Bandwidth(0, True, size) for size in np.unique(sizes.round())]
     return [replace(space.view(width, pool=space.coarse(width, 64)), directions=0) for width in widths]
 
 
@@ -97,23 +95,18 @@ def constancy(
     drawn = errors(observed[:, 0], draws, np.random.default_rng(seed))
 
     def explained(left: Array) -> Array:
-        return np.array([_explained(view, targets, x, left) for view in views]) / np.maximum(
-            np.sum(left**2, axis=0), 1e-300
-        )
+        total = np.maximum(np.sum(left**2, axis=0), 1e-300)
+        return np.array([_explained(view, targets, x, left) for view in views]) / total
 
-    scores = [explained(observed)]
-    scores += map_blocks(
-        lambda some: explained(residuals(fitted + drawn[:, some])),
-        slices(draws, _DRAWS_AT_ONCE),
-        "Bootstrap",
-        portable=True,
-    )
+    def replicate(some: slice) -> Array:
+        return explained(residuals(fitted + drawn[:, some]))
+
+    scores = [explained(observed), *map_blocks(replicate, slices(draws, _DRAWS_AT_ONCE), "Bootstrap", portable=True)]
     roots = np.cbrt(np.hstack(scores))  # nearer to normal than the sums of squares themselves
-    surprise = np.max(
-        (roots - roots.mean(axis=1, keepdims=True)) / np.maximum(roots.std(axis=1, keepdims=True), 1e-300), axis=0
-    )
+    centred = roots - roots.mean(axis=1, keepdims=True)
+    maxima = np.max(centred / np.maximum(roots.std(axis=1, keepdims=True), 1e-300), axis=0)
     statistic = (roots[:, 0] - roots[:, 1:].mean(axis=1)) / np.maximum(roots[:, 1:].std(axis=1), 1e-300)
-    return Test(float(statistic.max()), float(np.mean(surprise >= surprise[0])))
+    return Test(float(statistic.max()), float(np.mean(maxima >= maxima[0])))
 
 
 def _explained(view: View, targets: Groups, x: Array, residuals: Array) -> Array:

@@ -29,9 +29,8 @@ def collinearity(view: View, x: Array, names: Sequence[str]) -> dict[str, Array]
         return np.where(squares > 1e13, np.inf, squares)
 
     found = np.concatenate(list(view.map(block)))
-    return {"condition_number": np.sqrt(found[:, 0])} | {
-        f"{names[i]}_vif": found[:, 1 + k] for k, i in enumerate(slopes)
-    }
+    factors = {f"{names[i]}_vif": found[:, 1 + k] for k, i in enumerate(slopes)}
+    return {"condition_number": np.sqrt(found[:, 0])} | factors
 
 
 def _unit_diagonal(matrices: Array) -> Array:

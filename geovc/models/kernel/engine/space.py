@@ -198,9 +198,8 @@ class Space:
         """Every so many sites become centres, one at least on each island; the others join the nearest."""
         if pool not in self._levels:
             places = self.sites.places
-            chosen = np.union1d(
-                np.arange(pool // 2, len(places), pool, dtype=int), np.unique(places.part, return_index=True)[1]
-            )
+            first_on_island = np.unique(places.part, return_index=True)[1]
+            chosen = np.union1d(np.arange(pool // 2, len(places), pool, dtype=int), first_on_island)
             centres = Centres(places[chosen], self._region.terrain)
             centre = centres.all_nearest(places, 1).site[:, 0]
             self._levels[pool] = centres, Groups(centre[self.targets.label], len(centres))

@@ -135,11 +135,8 @@ class TwoStep:
             if by_site:
                 own += shared * local.squared_by_site(*by_site, group)
             unseen = null_directions(local.gram, local.inverse)
-            by_any = (
-                unseen.reshape(len(own), group, local.terms, -1)
-                .transpose(0, 2, 1, 3)
-                .reshape(len(own), local.terms, -1)
-            )
+            by_term = unseen.reshape(len(own), group, local.terms, -1).transpose(0, 2, 1, 3)
+            by_any = by_term.reshape(len(own), local.terms, -1)
             length = np.diff(window.start).reshape(-1, group).min(axis=1)
             mean = self.in_units(applied, own, among_constants, by_any, length)
             return mean, self._values(local, on_partial, unseen) if group > 1 else mean.shown

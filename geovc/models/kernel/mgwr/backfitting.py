@@ -75,9 +75,8 @@ class Backfitting:
         coefficients = state.coefficients.copy()
         sizes = list(state.sizes)
         searches = list(state.searches)
-        residuals = (
-            self.y - self.z @ state.constants - sum(t.x * b for t, b in zip(self.terms, coefficients.T, strict=True))
-        )
+        effects = sum(term.x * beta for term, beta in zip(self.terms, coefficients.T, strict=True))
+        residuals = self.y - self.z @ state.constants - effects
         is_due = state.sweeps < 8 or state.sweeps % 4 == 3 or len(self.y) < _MANY_ROWS
         partials = np.empty(coefficients.shape)
         for j, term in enumerate(self.terms):
@@ -90,18 +89,16 @@ class Backfitting:
             residuals = partial - term.x * coefficients[:, j]
         step = to_constants @ residuals
         change = np.sqrt(step @ step + np.sum((coefficients - state.coefficients) ** 2) / len(self.y))
-        return State(
-            coefficients, state.constants + step, partials, tuple(sizes), tuple(searches), state.sweeps + 1, change
-        )
+        constants = state.constants + step
+        return State(coefficients, constants, partials, tuple(sizes), tuple(searches), state.sweeps + 1, change)
 
     def _choose(self, term: Term, partial: Array, last: float, thorough: bool) -> tuple[float, Search | None]:
         shape = self.at(last)
         limits = self.sizes
         if term.can_scan(shape.kernel, self.criterion):
             near = limits.grid(limits.held(last / 1.15), limits.held(last * 1.15), 700 if limits.whole else 60)
-            everywhere = limits.grid(
-                limits.low, limits.high, _FEW_ROWS if limits.high <= _FEW_ROWS and limits.whole else 250
-            )
+            points = _FEW_ROWS if limits.high <= _FEW_ROWS and limits.whole else 250
+            everywhere = limits.grid(limits.low, limits.high, points)
             sizes = sorted({*near, *everywhere}) if thorough else near
             scores = term.scan(shape.kernel, shape.adaptive, np.array(sizes), partial)
             search = Search(dict(zip(sizes, scores, strict=True)), limits)

@@ -45,9 +45,8 @@ class Term:
         def block(_: slice, window: Window) -> Array:
             if not self.space.directions:  # one pass will do
                 sums = gather(window, both, 0)[:, 0]
-                return np.column_stack([sums[:, 1], np.ones(len(sums))]) / np.where(
-                    sums[:, :1] > 0, sums[:, :1], np.inf
-                )
+                squares = np.where(sums[:, :1] > 0, sums[:, :1], np.inf)
+                return np.column_stack([sums[:, 1], np.ones(len(sums))]) / squares
             local = Local(window, moments, self._level)
             return np.column_stack([local.apply(cross)[:, 0, 0], local.inverse[:, 0, 0]])
 
@@ -59,11 +58,9 @@ class Term:
         partial = partial[self._scored[1]]
         residuals = partial - self.x[self._scored[1]] * coefficient
         corrected = aicc(residuals, leverage.sum())
-        return (
-            corrected
-            if criterion == "aicc" or np.isinf(corrected)
-            else deviance(left_out(residuals, leverage, partial))
-        )
+        if criterion == "aicc" or np.isinf(corrected):
+            return corrected
+        return deviance(left_out(residuals, leverage, partial))
 
     @cached_property
     def _scored(self) -> tuple[int, Array | slice, Groups]:
@@ -94,11 +91,8 @@ class Term:
         everything = Bandwidth(kernel, False, np.inf)
         gain, trace = np.sum(list(self.space.own().map_lists(block, everything, 4 * groups.size)), axis=0)
         squares = np.maximum(partial @ partial - gain, 1e-300)
-        return np.where(
-            trace < n - 2,
-            n * np.log(2 * np.pi * squares / n) + n * (n + trace) / np.maximum(n - 2 - trace, 1e-9),
-            np.inf,
-        )
+        scores = n * np.log(2 * np.pi * squares / n) + n * (n + trace) / np.maximum(n - 2 - trace, 1e-9)
+        return np.where(trace < n - 2, scores, np.inf)
 
     def operator(self, bandwidth: Bandwidth, places: Places | None = None, kind: Any = float) -> "Operator":
         view = self.space.view(bandwidth, places)
@@ -110,10 +104,8 @@ class Term:
             for slope, offset in zip(inverse.T[1:], window.offset.T, strict=True):
                 weights = weights + slope * offset
             weights *= window.weight
-            return sparse.csr_array(
-                (weights.astype(kind, copy=False), window.cell, window.start.astype(np.int32)),
-                (len(window.start) - 1, view.cells.size),
-            )
+            entries = weights.astype(kind, copy=False), window.cell, window.start.astype(np.int32)
+            return sparse.csr_array(entries, (len(window.start) - 1, view.cells.size))
 
         return Operator(sparse.vstack(list(view.map(block)), format="csr"), view.cells.label, moments[:, 0])
 
@@ -211,6 +203,5 @@ def _with_powers(sums: Four, value: float, step: float) -> Four:
 
 @inner
 def _weighted(sums: Four, kernel: Four, step: float) -> float:
-    return kernel[0] * sums[0] + step * (
-        kernel[1] * sums[1] + step * (kernel[2] * sums[2] + step * kernel[3] * sums[3])
-    )
+    higher = kernel[2] * sums[2] + step * kernel[3] * sums[3]
+    return kernel[0] * sums[0] + step * (kernel[1] * sums[1] + step * higher)

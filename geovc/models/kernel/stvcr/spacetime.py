@@ -30,9 +30,8 @@ class Timetable(NamedTuple):
 def timetable(site: Array, time: Array) -> tuple[Timetable, Groups]:
     """The distinct pairs of site and time, and each row's pair."""
     pairs, label = np.unique(site + 1j * time, return_inverse=True)
-    return Timetable(np.searchsorted(pairs.real, np.arange(site.max() + 2)), pairs.imag.copy()), Groups(
-        label, len(pairs)
-    )
+    start = np.searchsorted(pairs.real, np.arange(site.max() + 2))
+    return Timetable(start, pairs.imag.copy()), Groups(label, len(pairs))
 
 
 @dataclass(frozen=True, eq=False)

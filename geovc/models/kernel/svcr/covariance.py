@@ -140,9 +140,8 @@ class Errors:
     @cached_property
     def replicates(self) -> Replicates:
         sites = self.spread.space.targets
-        return Replicates(
-            sites, 1 / (self.nugget * sites.each(self.spread.at_sites) if self.given is None else self.given)
-        )
+        variance = self.nugget * sites.each(self.spread.at_sites) if self.given is None else self.given
+        return Replicates(sites, 1 / variance)
 
     def among(self, members: Array, radius: float) -> Array:
         """The covariance of some sites' effects. It may be 0 between those more than `radius` apart."""
@@ -177,7 +176,7 @@ class Errors:
 
     def _near_among(self, sites: Sites) -> Iterator[sparse.csr_array]:
         """The correlation of every site with its partners, in blocks of rows."""
-        width = _partners(len(sites))
+        width = min(len(sites), max(300, _PAIRS // max(len(sites), 1)))
 
         def block(rows: slice) -> sparse.csr_array:
             near = sites.nearest(sites.places[rows], width)
@@ -195,7 +194,3 @@ class Errors:
             values, vectors = np.linalg.eigh(self.among(np.arange(groups.size)[block], np.inf))
             effects[block] = vectors @ (np.sqrt(np.maximum(values, 0))[:, None] * (vectors.T @ effects[block]))
         return groups.each(effects) + noise / np.sqrt(self.replicates.precision)[:, None]
-
-
-def _partners(sites: int) -> int:
-    return min(sites, max(300, _PAIRS // max(sites, 1)))

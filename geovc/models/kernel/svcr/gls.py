@@ -98,9 +98,8 @@ class Kriging:
         extra = (x.rows.noise[site] + _TAPER * deviation**2) * (1 / np.where(present, weight, 1) - 1)
         also = [] if x.profiled is None else [x.profiled[0][site]]
         known = np.concatenate([*also, design, towards[:, :, None]], axis=2)
-        solved, self.repairs = _solve(
-            effects, members.searchsorted(site), length, x.rows.noise[site] + extra, known, variance
-        )
+        noise = x.rows.noise[site] + extra
+        solved, self.repairs = _solve(effects, members.searchsorted(site), length, noise, known, variance)
         solved_z, solved = np.split(solved, [-3 * terms - 1], 2)
         inner = solved.mT @ known[:, :, -3 * terms - 1 :]
         normal = inner[:, :-1, :-1] + gram(repeated, x.moments)
