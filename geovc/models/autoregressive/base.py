@@ -18,7 +18,7 @@ from geovc.design.tabular import Design
 from geovc.geometry.weights import as_graph
 from geovc.io.layers import has_geometry
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
-from geovc.models.autoregressive.multiplier import Filter, Multiplier
+from geovc.models.autoregressive.multiplier import Multiplier, SpatialFilter
 from geovc.models.autoregressive.weights import Weights
 from geovc.results.model import Model
 
@@ -41,7 +41,7 @@ class LagModel(Model):
     def _portable(self) -> dict[str, Any]:
         return {"weights": as_graph(self._given.matrix, self._given.ids)}
 
-    def _placed(self, record: Record, units: pd.Series | None = None) -> dict[str, Array]:
+    def _location_flags(self, record: Record, units: pd.Series | None = None) -> dict[str, Array]:
         """A further value for each row, which is missing where its unit has no place."""
         table = record.table
         labels = table.index if units is None else pd.Index(units)
@@ -49,15 +49,15 @@ class LagModel(Model):
         def lost_rows() -> Array:
             known = np.flatnonzero(~labels.to_flat_index().isna())
             geometry = table.geometry.iloc[known] if has_geometry(table) else None
-            return known[self._given.without_place(labels[known], geometry)]
+            return known[self._given.unlocated(labels[known], geometry)]
 
         lost = record.chosen("unplaced", lost_rows)
         return {"place": np.where(np.isin(np.arange(len(table)), lost), np.nan, 0)} if len(lost) else {}
 
-    def _filter(self, design: Design) -> Filter:
+    def _filter(self, design: Design) -> SpatialFilter:
         """Among the complete rows of a cross-section."""
         self._given.check_cover(design.index, design.geometry)
-        return Filter(self._given.among(design.index[design.rows], self.row_standardize))
+        return SpatialFilter(self._given.among(design.index[design.rows], self.row_standardize))
 
 
 def impacts_table(
@@ -117,7 +117,7 @@ class Forecast:
         given = self.model._given if weights is None else Weights.of(weights)
         with keeping_notes():
             matrix = given.among(units, self.model.row_standardize)
-        multiplier = Multiplier(Filter(matrix), self.rho)
+        multiplier = Multiplier(SpatialFilter(matrix), self.rho)
         mean, gradient = self.trend(matrix, everyone)
         gradient = np.column_stack([gradient, np.zeros(len(mean))])
         if self.lagged:
@@ -154,7 +154,7 @@ def term_list(terms: Any, option: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def places_of(terms: Sequence[str], columns: Sequence[str], encoder: Encoder, kind: str) -> list[int]:
+def term_columns(terms: Sequence[str], columns: Sequence[str], encoder: Encoder, kind: str) -> list[int]:
     """Where some terms stand among `columns`, whatever their spacing or case. A category stands for all its dummies."""
     formula = encoder.formula
     known = {str(term): encoder.names_of(term) for term in (*formula.varying, *formula.constant)}

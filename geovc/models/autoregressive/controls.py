@@ -12,7 +12,7 @@ from geovc._types import Array
 from geovc.design.formula.formula import Formula
 from geovc.design.scaling import least_squares
 from geovc.design.tabular import Design, new_design, tabular_design
-from geovc.models.autoregressive.likelihood import Estimate
+from geovc.models.autoregressive.likelihood import LikelihoodEstimate
 
 
 def control_formulas(endogenous: Any) -> dict[str, Formula]:
@@ -62,7 +62,7 @@ class Control:
         return np.nan_to_num(self.design.spread(np.linalg.qr(self.design.z)[0]))
 
 
-def added_covariance(controls: Sequence[Control], estimate: Estimate, x: Array, rows: Array) -> Array:
+def added_covariance(controls: Sequence[Control], estimate: LikelihoodEstimate, x: Array, rows: Array) -> Array:
     """What comes of the controls, the last columns of x, having been estimated (Murphy & Topel 1985)."""
     slopes = np.column_stack([x, estimate.multiplier.spill(x @ estimate.coefficients)])
     influence = slopes @ estimate.covariance / estimate.variance

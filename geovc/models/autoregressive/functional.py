@@ -20,13 +20,13 @@ from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
 from geovc.models.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
 from geovc.models.autoregressive.controls import Control, added_covariance, control_formulas
-from geovc.models.autoregressive.likelihood import Estimate, Likelihood
+from geovc.models.autoregressive.likelihood import Likelihood, LikelihoodEstimate
 from geovc.models.autoregressive.panel import Panel
 from geovc.models.autoregressive.regression_fit import lag_outcome
 from geovc.models.autoregressive.residuals import MORAN, moran_p, moran_text
 from geovc.models.functional.curves import NESTED, Expansion, Grid
 from geovc.models.functional.fit import Slope, SlopeFit, bands_line, has_full_bands, with_bands
-from geovc.models.functional.pilot import Pilot, leading_directions, moment_count
+from geovc.models.functional.pilot import FunctionalPilot, leading_directions, moment_count
 
 _INERTIA = 0.95
 _MOST_SIZE = 25
@@ -38,7 +38,7 @@ class FunctionalSARFit(SlopeFit):
     """The result of `FunctionalSAR.fit`. Fitted values use the neighbours' observed responses."""
 
     _model: LagModel
-    _estimate: Estimate
+    _estimate: LikelihoodEstimate
     _regressors: Array
     _controls: dict[str, Control]
     _null_covariance: Array
@@ -84,7 +84,7 @@ class FunctionalSARFit(SlopeFit):
         slope = self._slope
         coefficients = np.r_[0, estimate.coefficients]  # the first stands for what truncation leaves out
         covariance = np.pad(slope.covariance, (1, 0))
-        covariance[0, 0] = slope.unseen_variance()
+        covariance[0, 0] = slope.truncation_variance()
         left_out, *rows = np.eye(len(coefficients))
         picks = {"curve": left_out + slope.scores(np.ones(len(slope.grid.points))) @ np.array(rows[: slope.size])}
         picks |= {name: rows[slope.size + i] for i, name in enumerate(self._design.constant) if name != "Intercept"}
@@ -226,7 +226,7 @@ class FunctionalSAR(LagModel):
             grid = Grid.of(self.curve, self.grid, "curve")
             controls = {name: Control.of(formula, table) for name, formula in control_formulas(self.endogenous).items()}
             extra = {"curve": grid.read(table)} | {name: control.residuals(table) for name, control in controls.items()}
-            extra |= self._placed(record)
+            extra |= self._location_flags(record)
             design = tabular_design(self._formula.all_constant(), table, extra, 5 + max(len(controls), 1))
             return self._fit(design, grid, controls, record)
 
@@ -303,7 +303,7 @@ def _extended(size: int, filtered: Array, scalars: Array, scores: Array) -> int:
     return size + int(np.argmin(criterion)) if criterion.min() < criterion[0] - _DECISIVE else size
 
 
-def _with_whites_slope(estimate: Estimate, x: Array, size: int) -> Array:
+def _with_whites_slope(estimate: LikelihoodEstimate, x: Array, size: int) -> Array:
     """The covariance, with White's in place of least squares' among the slope's coefficients."""
     lengths = np.linalg.norm(x, axis=0)
     influence = (np.linalg.pinv(x / lengths) / lengths[:, None])[:size]
@@ -313,11 +313,11 @@ def _with_whites_slope(estimate: Estimate, x: Array, size: int) -> Array:
     return covariance
 
 
-def _pilot(grid: Grid, design: Design, scalars: Array, estimate: Estimate) -> Pilot:
+def _pilot(grid: Grid, design: Design, scalars: Array, estimate: LikelihoodEstimate) -> FunctionalPilot:
     """At the estimated ρ, whose own error is then allowed for."""
     span = np.linalg.qr(scalars)[0]
     lagged = estimate.multiplier.weights @ design.y
     x, y, lag = (v - span @ (span.T @ v) for v in (design.extra["curve"], design.y, lagged))
     directions = leading_directions(grid, x, moment_count(len(y)))
-    pilot = Pilot.of(grid, x, y - estimate.rho * lag, directions, scalars.shape[1] + 1)
-    return pilot.allowing(lag, estimate.covariance[-1, -1])
+    pilot = FunctionalPilot.of(grid, x, y - estimate.rho * lag, directions, scalars.shape[1] + 1)
+    return pilot.with_estimated_offset(lag, estimate.covariance[-1, -1])

@@ -45,7 +45,7 @@ class QuantileProblem:
         return beyond(self.x, self.lag[:, None] if self.candidates is None else self.candidates)
 
     @property
-    def strength(self) -> float:
+    def first_stage_f(self) -> float:
         """The first stage's F statistic."""
         explained = np.sum((self.instruments.T @ self.lag) ** 2)
         basis = np.linalg.qr(self.x)[0]
@@ -54,15 +54,15 @@ class QuantileProblem:
         return float(explained / number / max(rest, 1e-300) * (len(self.y) - self.x.shape[1] - number))
 
     @property
-    def first_guess(self) -> float:
+    def rho_2sls(self) -> float:
         """Two-stage least squares."""
         fitted = self.instruments.T @ self.lag
         return float(np.clip(fitted @ (self.instruments.T @ self.y) / (fitted @ fitted), *self.bounds))
 
     @cached_property
-    def _rough_error(self) -> float:
+    def _rho_se_2sls(self) -> float:
         """Of ρ, by two-stage least squares, with the median residual for a scale."""
-        filtered = self.y - self.first_guess * self.lag
+        filtered = self.y - self.rho_2sls * self.lag
         residuals = filtered - self.x @ least_squares(self.x, filtered)
         return float(1.5 * np.median(np.abs(residuals)) / np.linalg.norm(self.instruments.T @ self.lag))
 
@@ -83,7 +83,7 @@ class QuantileProblem:
             norms |= {rho: np.sum(solver(self.y - rho * self.lag)[terms:] ** 2) for rho in grid if rho not in norms}
             best = min(norms, key=lambda rho: norms[rho])
             step = grid[1] - grid[0]
-            if passes >= 3 and step < self._rough_error / 2:
+            if passes >= 3 and step < self._rho_se_2sls / 2:
                 break
             grid = best + step * np.linspace(-1, 1, FINE + 2)[1:-1]
             grid = grid[(grid >= self.bounds[0]) & (grid <= self.bounds[1])]
@@ -105,8 +105,8 @@ class QuantileEstimate:
     def covariance(self) -> Array:
         """Of the coefficients and, last, ρ. Each is, to first order, a weighted sum of the rows' scores."""
         problem = self.problem
-        own = self._to_coefficients - np.outer(self.to_rho, (self.density * problem.lag) @ self._to_coefficients)
-        influence = np.column_stack([own, self.to_rho])
+        own = self._x_influence - np.outer(self.rho_influence, (self.density * problem.lag) @ self._x_influence)
+        influence = np.column_stack([own, self.rho_influence])
         return problem.quantile * (1 - problem.quantile) * influence.T @ influence
 
     @cached_property
@@ -114,20 +114,20 @@ class QuantileEstimate:
         return densities(self.residuals, self.problem.x, self.problem.quantile)
 
     @cached_property
-    def _to_coefficients(self) -> Array:
+    def _x_influence(self) -> Array:
         x = self.problem.x
         size = np.linalg.norm(x, axis=0)
         return x / size @ np.linalg.inv((x / size).T * self.density @ (x / size)) / size
 
     @cached_property
-    def to_rho(self) -> Array:
-        rest = self.beyond_x(self.problem.instruments)
+    def rho_influence(self) -> Array:
+        rest = self.partial_out(self.problem.instruments)
         to_zeta = rest @ np.linalg.inv(rest.T * self.density @ rest)
         response = (self.density * self.problem.lag) @ to_zeta
         return to_zeta @ response / (response @ response)
 
-    def beyond_x(self, columns: Array) -> Array:
-        return columns - self._to_coefficients @ (self.problem.x.T * self.density @ columns)
+    def partial_out(self, columns: Array) -> Array:
+        return columns - self._x_influence @ (self.problem.x.T * self.density @ columns)
 
 
 def zero_test(problem: QuantileProblem, places: Array) -> Test:
@@ -157,7 +157,7 @@ def constancy_test(problem: QuantileProblem, places: Array, terms: Array, index:
 def instruments_test(estimate: QuantileEstimate) -> Test:
     """That one ρ leaves all the instruments with nothing to explain. It has a degree of freedom fewer than them."""
     problem = estimate.problem
-    rest = estimate.beyond_x(problem.instruments)
+    rest = estimate.partial_out(problem.instruments)
     root = np.linalg.cholesky(problem.quantile * (1 - problem.quantile) * rest.T @ rest)
     score = np.linalg.solve(root, rest.T @ estimate.scores)
     slope = np.linalg.solve(root, rest.T @ (estimate.density * problem.lag))
@@ -174,7 +174,7 @@ def sign_score(estimate: QuantileEstimate, weights: sparse.csr_array) -> Score:
     spread = np.mean(signs**2)
     both = weights + weights.T
     basis = np.linalg.qr(problem.x)[0]
-    slope = (estimate.density * estimate.beyond_x(problem.lag)) @ (both @ signs)
+    slope = (estimate.density * estimate.partial_out(problem.lag)) @ (both @ signs)
     variance = spread**2 * (weights * both).sum() + slope**2 * estimate.covariance[-1, -1]
     return Score(signs @ (weights @ signs), -spread * np.sum(basis * (weights @ basis)), variance)
 
@@ -189,8 +189,8 @@ def _statistic(null: QuantileEstimate, left_out: Array) -> tuple[float, int]:
     """For some columns, allowing for ρ having been estimated; and its degrees of freedom."""
     problem = null.problem
     added = beyond(problem.x, left_out)
-    rest = null.beyond_x(added)
-    loads = rest - np.outer(null.to_rho, (null.density * problem.lag) @ rest)
+    rest = null.partial_out(added)
+    loads = rest - np.outer(null.rho_influence, (null.density * problem.lag) @ rest)
     score = added.T @ null.scores
     variance = problem.quantile * (1 - problem.quantile) * loads.T @ loads
     return float(score @ np.linalg.pinv(variance) @ score), added.shape[1]

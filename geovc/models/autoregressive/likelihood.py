@@ -13,7 +13,7 @@ from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.design.scaling import least_squares
 from geovc.inference.hypotheses import Test
-from geovc.models.autoregressive.multiplier import Filter, Multiplier
+from geovc.models.autoregressive.multiplier import Multiplier, SpatialFilter
 from geovc.models.autoregressive.panel import Panel
 from geovc.models.autoregressive.quadratic import QuadraticForms
 
@@ -21,7 +21,7 @@ _CORRECTIONS = 200  # the most steps; each shrinks the distance left by about th
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class LikelihoodEstimate:
     multiplier: Multiplier
     coefficients: Array
     covariance: Array  # of the coefficients and, last, ρ
@@ -56,7 +56,7 @@ class Likelihood:
     """
 
     def __init__(
-        self, source: Filter, panel: Panel, y: Array, x: Array, names: Sequence[str], corrected: bool = True
+        self, source: SpatialFilter, panel: Panel, y: Array, x: Array, names: Sequence[str], corrected: bool = True
     ) -> None:
         self._corrects = corrected and panel.has_time_effects
         self._rows = len(y) - len(panel.periods) if self._corrects else len(y)
@@ -77,9 +77,9 @@ class Likelihood:
         responses = self.panel.within(np.column_stack([self.y, self._lag_y]))
         basis = np.linalg.qr(x)[0]
         own, lagged = (responses - basis @ (basis.T @ responses)).T
-        return self._maximise(lambda rho: own - rho * lagged, self._evenly)
+        return self._maximise(lambda rho: own - rho * lagged, self._lag_direction)
 
-    def lag(self) -> Estimate:
+    def lag(self) -> LikelihoodEstimate:
         rho, loglik = self.profile()
         panel = self.panel
         x = panel.within(self.x)
@@ -88,23 +88,27 @@ class Likelihood:
         innovations = panel.within(filtered) - x @ coefficients
         multiplier = Multiplier(self.filter, rho)
         spilt = panel.within(panel.stacked(multiplier.spill(panel.by_unit(filtered - innovations)), filtered))
-        return self._estimate(multiplier, coefficients, np.column_stack([x, spilt]), innovations, loglik, self._evenly)
+        return self._estimate(
+            multiplier, coefficients, np.column_stack([x, spilt]), innovations, loglik, self._lag_direction
+        )
 
-    def error(self) -> Estimate:
+    def error(self) -> LikelihoodEstimate:
         panel = self.panel
         weights = self.filter.weights
         both = np.column_stack([self.x, self.y])
         lagged = panel.lag(weights, both)
 
         def at(rho: float) -> tuple[Array, Array, Array]:
-            filtered = panel.within(both - rho * lagged, self._filtered(rho))
+            filtered = panel.within(both - rho * lagged, self._error_direction(rho))
             coefficients = least_squares(filtered[:, :-1], filtered[:, -1])
             return filtered[:, -1] - filtered[:, :-1] @ coefficients, coefficients, filtered[:, :-1]
 
-        rho, loglik = self._maximise(lambda rho: at(rho)[0], self._filtered)
+        rho, loglik = self._maximise(lambda rho: at(rho)[0], self._error_direction)
         innovations, coefficients, x = at(rho)
         slopes = np.column_stack([x, 0 * self.y])
-        return self._estimate(Multiplier(self.filter, rho), coefficients, slopes, innovations, loglik, self._filtered)
+        return self._estimate(
+            Multiplier(self.filter, rho), coefficients, slopes, innovations, loglik, self._error_direction
+        )
 
     def lagrange_tests(self) -> dict[str, Test]:
         """Of least squares against a lag or an error, and each robust to the other (Anselin et al. 1996)."""
@@ -129,11 +133,11 @@ class Likelihood:
             }
         return {name: Test(float(value), float(chdtrc(1, value))) for name, value in statistics.items()}
 
-    def _evenly(self, rho: float) -> Array:
+    def _lag_direction(self, rho: float) -> Array:
         """How a period's effect falls on the units' innovations in the lag model, scaled to length one."""
         return np.full(self.filter.size, self.filter.size**-0.5)
 
-    def _filtered(self, rho: float) -> Array:
+    def _error_direction(self, rho: float) -> Array:
         """The same in the error model."""
         direction = 1 - rho * self.filter.weights.sum(axis=1)
         return direction / np.linalg.norm(direction)
@@ -172,7 +176,7 @@ class Likelihood:
         innovations: Array,
         loglik: float,
         effect: Callable[[float], Array],
-    ) -> Estimate:
+    ) -> LikelihoodEstimate:
         """The covariance is the inverse information, widened for the fixed effects (Lee & Yu 2010)."""
         n = self._rows
         periods = len(self.panel.periods)
@@ -184,7 +188,7 @@ class Likelihood:
         scale = np.outer(*[np.sqrt(information.diagonal())] * 2)
         widening = n / (len(self.y) - self.panel.absorbed)
         inverse = np.linalg.inv(information / scale) / scale
-        return Estimate(
+        return LikelihoodEstimate(
             multiplier=multiplier,
             coefficients=coefficients,
             covariance=inverse * widening,

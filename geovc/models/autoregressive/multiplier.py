@@ -18,7 +18,7 @@ def random_probes(size: int) -> Array:
     return np.random.default_rng(0).choice([-1, 1], (size, _PROBES)) / np.sqrt(_PROBES)
 
 
-class Filter:
+class SpatialFilter:
     """A as a function of ρ."""
 
     def __init__(self, weights: sparse.csr_array) -> None:
@@ -58,7 +58,7 @@ class Filter:
 class Multiplier:
     """A at one ρ."""
 
-    def __init__(self, source: Filter, rho: float) -> None:
+    def __init__(self, source: SpatialFilter, rho: float) -> None:
         self.filter = source
         self.rho = rho
         self.weights = source.weights
@@ -77,7 +77,7 @@ class Multiplier:
         """G times the columns."""
         return self.weights @ self.solve(columns)
 
-    def spill_back(self, columns: Array) -> Array:
+    def spill_transposed(self, columns: Array) -> Array:
         """G′ times the columns."""
         return self._factor.solve(self.weights.T @ columns, "T")
 
@@ -96,14 +96,14 @@ class Multiplier:
         below, above = (self.filter.log_determinant(self.rho + shift) for shift in (-step, step))
         second = (2 * self.log_determinant - below - above) / step**2
         probes = self.probes()
-        skew = self.spill(probes) - self.spill_back(probes)
+        skew = self.spill(probes) - self.spill_transposed(probes)
         return (below - above) / (2 * step), second, second + float(np.sum(skew**2)) / 2
 
     def traces_without(self, direction: Array) -> tuple[float, float, float]:
         """`traces` of PGP, where P projects out a direction of length one."""
         first, second, symmetric = self.traces
         right = self.spill(direction)
-        left = self.spill_back(direction)
+        left = self.spill_transposed(direction)
         along = direction @ right
         return first - along, second - 2 * left @ right + along**2, symmetric - left @ left - right @ right + along**2
 

@@ -27,7 +27,7 @@ class QuadraticForms:
         weights = multiplier.weights
         direction = self.direction
         columns = columns - np.outer(direction, direction @ columns)
-        spilt = multiplier.spill(columns) + multiplier.spill_back(columns)
+        spilt = multiplier.spill(columns) + multiplier.spill_transposed(columns)
         products = np.array([(weights + weights.T) @ columns, spilt]) / 2
         traces = -direction @ (weights @ direction), multiplier.traces_without(direction)[0]
         for product, trace in zip(products, traces, strict=True):

@@ -16,8 +16,8 @@ from geovc.design.tabular import Design, tabular_design
 from geovc.io.columns import numeric
 from geovc.models.autoregressive.base import LagModel
 from geovc.models.autoregressive.ivqr import QuantileProblem
-from geovc.models.autoregressive.multiplier import Filter
-from geovc.models.autoregressive.quantile_fit import Splines, quantile_fit
+from geovc.models.autoregressive.multiplier import SpatialFilter
+from geovc.models.autoregressive.quantile_fit import SplineBasis, quantile_fit
 from geovc.models.autoregressive.quantile_set import QuantileFits
 from geovc.models.autoregressive.quantile_solver import QuantileSolver, schwarz
 
@@ -88,7 +88,7 @@ class QuantileSAR(LagModel):
         with self._fitting(data) as record:
             table = record.table
             extra = {self.index: numeric(table, self.index).to_numpy()} if self.index else {}
-            extra |= self._placed(record)
+            extra |= self._location_flags(record)
             return self._fit(tabular_design(self._terms, table, extra, 4 * len(self._terms.varying) + 8), record)
 
     def _fit(self, design: Design, record: Record) -> Any:
@@ -97,14 +97,14 @@ class QuantileSAR(LagModel):
         first = self._problem(design, source, choices[0], 0.5)
         if not first.instruments.shape[1]:
             raise InputError("There is no instrument for the spatial lag. Add a regressor, or use method='qr'.")
-        if self.method == "ivqr" and first.strength < _WEAK:
+        if self.method == "ivqr" and first.first_stage_f < _WEAK:
             warn(
-                f"The instruments are weak (first-stage F = {first.strength:.1f}, below {_WEAK}), so rho is "
+                f"The instruments are weak (first-stage F = {first.first_stage_f:.1f}, below {_WEAK}), so rho is "
                 "unreliable. Add regressors that explain more of the response."
             )
 
         def choose(quantile: float) -> list[float]:
-            filtered = design.y - first.first_guess * first.lag
+            filtered = design.y - first.rho_2sls * first.lag
             best = choices[0]
             if len(choices) > 1:
                 best = min(choices, key=lambda splines: _schwarz(splines.columns(design), filtered, quantile))
@@ -134,10 +134,10 @@ class QuantileSAR(LagModel):
             fits[level] = quantile_fit(self, design, record, source, splines, estimate)
         return QuantileFits(self, record, fits) if np.ndim(self.quantile) else fits.popitem()[1]
 
-    def _splines(self, design: Design) -> list[Splines]:
+    def _splines(self, design: Design) -> list[SplineBasis]:
         """The numbers of knots that these data can bear."""
         if not design.varying:
-            return [Splines(np.zeros(0), None)]
+            return [SplineBasis(np.zeros(0), None)]
         values = design.extra[str(self.index)]
         most = min(int(len(design.y) ** (1 / 3)) // 2 + 1, 7)
         if len(np.unique(values)) < 4:
@@ -149,7 +149,7 @@ class QuantileSAR(LagModel):
             )
         usable = []
         for knots in range(most + 1) if self.knots is None else [self.knots]:
-            splines = Splines.over(values, knots, str(self.index))
+            splines = SplineBasis.over(values, knots, str(self.index))
             columns = splines.columns(design)
             if 2 * columns.shape[1] >= len(values):
                 cause = f"{2 * columns.shape[1] + 1} rows are needed"
@@ -164,7 +164,7 @@ class QuantileSAR(LagModel):
                 )
         return usable
 
-    def _problem(self, design: Design, source: Filter, splines: Splines, quantile: float) -> QuantileProblem:
+    def _problem(self, design: Design, source: SpatialFilter, splines: SplineBasis, quantile: float) -> QuantileProblem:
         regressors = np.hstack([design.x, design.z])
         candidates = source.weights @ regressors[:, np.ptp(regressors, axis=0) > 0] if self.method == "ivqr" else None
         limit = 0.99 / np.max(source.weights.sum(axis=1)) if self.row_standardize else 0.99 * source.bounds[1]

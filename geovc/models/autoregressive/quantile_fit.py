@@ -27,12 +27,12 @@ from geovc.models.autoregressive.base import (
     LagModel,
     impacts_table,
     neighbours_mean,
-    places_of,
     residual_autocorrelation,
+    term_columns,
     term_list,
 )
 from geovc.models.autoregressive.ivqr import QuantileEstimate, constancy_test, instruments_test, sign_score, zero_test
-from geovc.models.autoregressive.multiplier import Filter, Multiplier
+from geovc.models.autoregressive.multiplier import Multiplier, SpatialFilter
 from geovc.models.autoregressive.quantile_solver import check_loss, error_scale, schwarz
 from geovc.models.autoregressive.residuals import MORAN, moran_text
 from geovc.report.contents import Drawings
@@ -42,14 +42,14 @@ _REJECTED = 0.01  # the instruments' p-value that draws a note; low, since sever
 
 
 @dataclass(frozen=True, eq=False)
-class Splines:
+class SplineBasis:
     """Cubic B-splines with knots at quantiles of a column."""
 
     knots: Array
     name: str | None
 
     @classmethod
-    def over(cls, values: Array, inner: int, name: str) -> "Splines":
+    def over(cls, values: Array, inner: int, name: str) -> "SplineBasis":
         knots = np.unique(np.quantile(values, np.linspace(0, 1, inner + 2)))
         return cls(np.r_[[knots[0]] * 3, knots, [knots[-1]] * 3], name)
 
@@ -83,8 +83,8 @@ class QuantileFit(IndexFit):
     """The result of `QuantileSAR.fit`. Fitted values use the neighbours' observed responses."""
 
     _model: LagModel
-    _filter: Filter
-    _splines: Splines
+    _filter: SpatialFilter
+    _splines: SplineBasis
     _estimate: QuantileEstimate
 
     @property
@@ -126,7 +126,7 @@ class QuantileFit(IndexFit):
             The `statistic` and its `p`.
         """
         design = self._design
-        places = places_of(term_list(term, "term"), design.constant, design.encoder, "constant term")
+        places = term_columns(term_list(term, "term"), design.constant, design.encoder, "constant term")
         with serial_blas():
             return zero_test(self._estimate.problem, np.add(places, len(design.varying) * self._splines.size))
 
@@ -148,7 +148,7 @@ class QuantileFit(IndexFit):
         design = self._design
         if term is None or not design.varying:
             return super().test_constancy(draws=draws, seed=seed)
-        terms = places_of(term_list(term, "term"), design.varying, design.encoder, "varying term")
+        terms = term_columns(term_list(term, "term"), design.varying, design.encoder, "varying term")
         with serial_blas():
             return self._test_jointly(terms)
 
@@ -162,7 +162,7 @@ class QuantileFit(IndexFit):
         Test
             The `statistic` and its `p`, on one degree of freedom fewer than there are instruments.
         """
-        if not self._spare_instruments:
+        if not self._overidentifying_df:
             raise InputError("The test needs two instruments or more. Use method='ivqr', with at least two regressors.")
         return instruments_test(self._estimate)
 
@@ -245,7 +245,7 @@ class QuantileFit(IndexFit):
         return constancy_test(self._estimate.problem, places, design.x[:, terms], index, scale)
 
     @property
-    def _spare_instruments(self) -> int:
+    def _overidentifying_df(self) -> int:
         return self._estimate.problem.instruments.shape[1] - 1
 
     @property
@@ -253,8 +253,8 @@ class QuantileFit(IndexFit):
         estimate = self._estimate
         return np.nan if estimate.problem.candidates is None else sign_score(estimate, self._filter.weights).p
 
-    def _doubts(self) -> list[str]:
-        if not self._spare_instruments or (p := self.test_instruments().p) >= _REJECTED:
+    def _diagnostic_notes(self) -> list[str]:
+        if not self._overidentifying_df or (p := self.test_instruments().p) >= _REJECTED:
             return []
         return [
             f"At quantile {self.quantile:g} the instruments disagree about rho (p {p_text(p)}), so it is unreliable. "
@@ -264,12 +264,12 @@ class QuantileFit(IndexFit):
     def _summary(self) -> Summary:
         summary = super()._summary()
         summary.facts["SIC"] = f"{self.sic:.4f}"
-        if self._spare_instruments:
+        if self._overidentifying_df:
             test = self.test_instruments()
-            text = f"{test.statistic:.1f} on {self._spare_instruments} df (p {p_text(test.p)})"
+            text = f"{test.statistic:.1f} on {self._overidentifying_df} df (p {p_text(test.p)})"
             summary.facts["Over-identification"] = text
         summary.facts[MORAN] = moran_text(self._estimate.residuals, self._filter.weights, self._residual_p)
-        summary.notes += self._doubts()
+        summary.notes += self._diagnostic_notes()
         return summary
 
     def _charts(self) -> Drawings:
@@ -277,7 +277,7 @@ class QuantileFit(IndexFit):
 
 
 def quantile_fit(
-    model: Any, design: Design, record: Record, source: Filter, splines: Splines, estimate: QuantileEstimate
+    model: Any, design: Design, record: Record, source: SpatialFilter, splines: SplineBasis, estimate: QuantileEstimate
 ) -> QuantileFit:
     n = len(design.y)
     quantile = estimate.problem.quantile
@@ -288,7 +288,7 @@ def quantile_fit(
         "rho": f"{estimate.rho:.4f} (s.e. {np.sqrt(estimate.covariance[-1, -1]):.4f})",
     }
     if free:
-        details["Splines"] = f"cubic in {splines.name}, {count(splines.size - 4, 'inner knot')}"
+        details["SplineBasis"] = f"cubic in {splines.name}, {count(splines.size - 4, 'inner knot')}"
     outcome = Outcome.of_constants(
         fitted=design.y - estimate.residuals,
         names=design.constant,

@@ -271,7 +271,7 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
             "Varying terms": self._stacked(lambda fit: fit._spread_of_terms()),
             "Constant terms": self.constants,
         }
-        if all(fit._spare_instruments for fit in self.values()):
+        if all(fit._overidentifying_df for fit in self.values()):
             tables["Over-identification"] = self.test_instruments()
         return Summary(summary.title, {"Rows": summary.facts["Rows"]}, tables, notes)
 

@@ -11,9 +11,9 @@ from geovc._messages import InputError, choice, count, listing, warn
 from geovc._record import Record
 from geovc.design.tabular import Design, tabular_design
 from geovc.io.columns import column_of
-from geovc.models.autoregressive.base import LagModel, places_of, term_list
+from geovc.models.autoregressive.base import LagModel, term_columns, term_list
 from geovc.models.autoregressive.likelihood import Likelihood
-from geovc.models.autoregressive.multiplier import Filter
+from geovc.models.autoregressive.multiplier import SpatialFilter
 from geovc.models.autoregressive.panel import EFFECTS, Panel
 from geovc.models.autoregressive.regression_fit import RegressionFit, lag_outcome
 from geovc.models.autoregressive.residuals import Sandwich, clusters_of
@@ -91,16 +91,16 @@ class SpatialRegression(LagModel):
             table = record.table
             keys = {name: column_of(table, name) for name in (self.unit, self.time) if name}
             present = {name: np.where(column.isna(), np.nan, 0) for name, column in keys.items()}
-            extra = present | self._placed(record, keys.get(self.unit or ""))
+            extra = present | self._location_flags(record, keys.get(self.unit or ""))
             design = tabular_design(self._formula.all_constant(), table, extra)
             if not keys:
                 return self._fit(design, Panel.cross_section(design.index[design.rows]), self._filter(design), record)
             unit, time = (column.iloc[design.rows] for column in keys.values())
             panel = Panel.balanced(unit, time, self.effects)
             self._given.check_cover(pd.Index(keys[str(self.unit)].dropna().unique()))
-            return self._fit(design, panel, Filter(self._given.among(panel.units, self.row_standardize)), record)
+            return self._fit(design, panel, SpatialFilter(self._given.among(panel.units, self.row_standardize)), record)
 
-    def _fit(self, design: Design, panel: Panel, source: Filter, record: Record) -> RegressionFit:
+    def _fit(self, design: Design, panel: Panel, source: SpatialFilter, record: Record) -> RegressionFit:
         own = np.array([not (name == "Intercept" and panel.absorbed) for name in design.constant])
         z = design.z[panel.order]
         names = np.array(design.constant)
@@ -112,7 +112,7 @@ class SpatialRegression(LagModel):
         shared &= names != "Intercept"
         nests_error = True
         if self.lagged is not None:
-            asked = np.isin(np.arange(len(names)), places_of(self.lagged, design.constant, design.encoder, "term"))
+            asked = np.isin(np.arange(len(names)), term_columns(self.lagged, design.constant, design.encoder, "term"))
             if not (asked & lagged).any():
                 raise InputError(
                     f"{listing(self.lagged)}: the same in all units, so there is no lag. Name other terms."

@@ -21,7 +21,7 @@ from geovc.io.columns import column_of
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
 from geovc.models.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
-from geovc.models.autoregressive.likelihood import Estimate, Likelihood
+from geovc.models.autoregressive.likelihood import Likelihood, LikelihoodEstimate
 from geovc.models.autoregressive.residuals import MORAN, Sandwich, moran_p, moran_text
 from geovc.report.contents import Drawings
 from geovc.results.fit import Fit
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 def lag_outcome(
     design: Design,
-    estimate: Estimate,
+    estimate: LikelihoodEstimate,
     back: Array,
     terms: list[str],
     absorbed: int,
@@ -67,9 +67,9 @@ class RegressionFit(Fit):
     _unit: str | None  # the columns that identify a panel's rows
     _time: str | None
     _is_robust: bool
-    _estimate: Estimate
+    _estimate: LikelihoodEstimate
     _likelihood: Likelihood
-    _own: Array  # which of the design's columns have a coefficient,
+    _unlagged: Array  # which of the design's columns have a coefficient,
     _lagged: Array  # and which have one for their lag
     _nests_error: bool  # whether no term's lag was left out by choice
     _sandwich: Sandwich
@@ -141,7 +141,7 @@ class RegressionFit(Fit):
             `statistic` and `p` for each test.
         """
         full = self._likelihood
-        terms = int(self._own.sum())
+        terms = int(self._unlagged.sum())
         unlagged = Likelihood(full.filter, full.panel, full.y, full.x[:, :terms], self._outcome.names[:terms])
         return tests_table(unlagged.lagrange_tests())
 
@@ -158,9 +158,9 @@ class RegressionFit(Fit):
         estimate = self._estimate
         identity = np.eye(len(self._estimate.covariance))
         values = np.r_[estimate.coefficients, self.rho]
-        own = identity[np.flatnonzero(self._lagged[self._own])]
-        lags = identity[self._own.sum() : -1]
-        common = lags[self._own[self._lagged]] + self.rho * own  # time effects leave the intercept only its lag
+        own = identity[np.flatnonzero(self._lagged[self._unlagged])]
+        lags = identity[self._unlagged.sum() : -1]
+        common = lags[self._unlagged[self._lagged]] + self.rho * own  # time effects leave the intercept only its lag
         tests = {"lag": wald(lags @ values, lags, estimate.covariance)}
         if self._nests_error:
             tests["error"] = wald(common @ values, common + np.outer(own @ values, identity[-1]), estimate.covariance)
@@ -237,7 +237,7 @@ class RegressionFit(Fit):
         middle = (likelihood.x - panel.within(likelihood.x)).reshape(*shape, -1)[period] if panel.absorbed else 0
 
         def trend(weights: sparse.csr_array, z: Array) -> tuple[Array, Array]:
-            x = np.hstack([z[:, self._own], (weights @ z)[:, self._lagged]])
+            x = np.hstack([z[:, self._unlagged], (weights @ z)[:, self._lagged]])
             return x @ estimate.coefficients + effects, x - middle
 
         rows = panel.order.reshape(shape)[period]
@@ -263,12 +263,12 @@ class RegressionFit(Fit):
     def _robust(self) -> Sandwich | None:
         return self._sandwich if self._is_robust else None
 
-    def _doubts(self) -> list[str]:
+    def _diagnostic_notes(self) -> list[str]:
         """Of classical errors that are plainly too small."""
         if self._robust:
             return []
         with serial_blas():
-            ratios = self._sandwich.understated()
+            ratios = self._sandwich.understatement()
         names = np.array([*self._outcome.names, "rho"])
         if ratios.max() == 1:
             return []
@@ -288,7 +288,7 @@ class RegressionFit(Fit):
     def _summary(self) -> Summary:
         summary = super()._summary()
         summary.facts[MORAN] = moran_text(self._estimate.innovations, self._likelihood.filter.weights, self._residual_p)
-        summary.notes += self._doubts()
+        summary.notes += self._diagnostic_notes()
         if self._kind != "error":
             summary.tables["Impacts"] = self.impacts()
         summary.tables["Least squares against (Lagrange multiplier)"] = self.lm_tests()

@@ -17,7 +17,7 @@ from geovc._types import Array
 from geovc.design.tabular import Design
 from geovc.inference.moran import moran
 from geovc.inference.summary import p_text
-from geovc.models.autoregressive.likelihood import Estimate
+from geovc.models.autoregressive.likelihood import LikelihoodEstimate
 from geovc.models.autoregressive.panel import Panel
 
 MORAN = "Moran's I of residuals"
@@ -40,7 +40,7 @@ def clusters_of(design: Design, panel: Panel) -> Array:
 class Sandwich:
     """The scores are sums over clusters, but for ρ's, which also has a term for each pair of them."""
 
-    estimate: Estimate
+    estimate: LikelihoodEstimate
     clusters: Array  # of each unit
 
     @cached_property
@@ -55,7 +55,7 @@ class Sandwich:
         own, between = self.forms(np.ones(len(estimate.panel.periods)))
         scores = self.summed(slopes * self.errors[:, None])
         scores[:, -1] += own[:, 1] - own[:, 1].mean()
-        hidden = self._own_fit(slopes)
+        hidden = self._cluster_hat(slopes)
         meat = scores.T @ scores + estimate.variance * hidden.T @ hidden
         meat[-1, -1] += between[1, 1]
         return estimate.bread @ meat @ estimate.bread
@@ -65,7 +65,7 @@ class Sandwich:
         """The innovations, enlarged for what the fit took from them."""
         estimate = self.estimate
         kept = 1 - 1 / len(self.clusters) if estimate.panel.has_time_effects else 1
-        return (estimate.innovations + self._own_fit(estimate.innovations[:, None])[:, 0]) / np.sqrt(kept)
+        return (estimate.innovations + self._cluster_hat(estimate.innovations[:, None])[:, 0]) / np.sqrt(kept)
 
     def forms(self, periods: Array) -> tuple[Array, Array]:
         """`QuadraticForms.by_cluster`, with Moran's form over some periods."""
@@ -76,7 +76,7 @@ class Sandwich:
         """Over each cluster's rows."""
         return self._members @ columns.reshape(-1, len(self.clusters), *columns.shape[1:]).sum(axis=0)
 
-    def understated(self) -> Array:
+    def understatement(self) -> Array:
         """Robust over classical errors where that is large and beyond chance, and otherwise 1."""
         estimate = self.estimate
         classical = estimate.covariance.diagonal()
@@ -92,7 +92,7 @@ class Sandwich:
         units = len(self.clusters)
         return sparse.csr_array((np.ones(units), (self.clusters, np.arange(units))))
 
-    def _own_fit(self, columns: Array) -> Array:
+    def _cluster_hat(self, columns: Array) -> Array:
         """The hat matrix's blocks within clusters, times columns. Clusters of one size are worked together."""
         clusters = np.tile(self.clusters, len(self.estimate.panel.periods))
         order = np.argsort(clusters, kind="stable")
@@ -120,7 +120,7 @@ class Score(NamedTuple):
         return float(2 * ndtr(-abs(self.value - self.mean) / np.sqrt(self.variance))) if self.variance > 0 else np.nan
 
 
-def residual_score(estimate: Estimate, sandwich: Sandwich | None = None, period: int | None = None) -> Score:
+def residual_score(estimate: LikelihoodEstimate, sandwich: Sandwich | None = None, period: int | None = None) -> Score:
     """e′We in one period or all, less the part that ρ's score explains.
 
     For a cross-section, value² / variance is Anselin's (1988) Lagrange multiplier test of the residuals.
@@ -156,7 +156,7 @@ def residual_score(estimate: Estimate, sandwich: Sandwich | None = None, period:
     return Score(float(value), float(mean), float(variance) if variance > 1e-12 * whole else 0.0)
 
 
-def moran_p(estimate: Estimate, sandwich: Sandwich | None = None, period: int | None = None) -> float:
+def moran_p(estimate: LikelihoodEstimate, sandwich: Sandwich | None = None, period: int | None = None) -> float:
     with serial_blas():
         return residual_score(estimate, sandwich, period).p
 

@@ -45,7 +45,7 @@ class Weights:
             raise InputError("The weights must be finite, never negative, and not all zero. Check how they were built.")
         return cls(ids, matrix, getattr(weights, UNPLACED, ()))
 
-    def without_place(self, labels: pd.Index, geometry: Any) -> Array:
+    def unlocated(self, labels: pd.Index, geometry: Any) -> Array:
         """Which rows have no neighbours for want of a place. With a lag of zero, a few would pull ρ towards zero."""
         places = self.positions(labels)
         is_lost = self.ids.isin(self.unplaced)[places]

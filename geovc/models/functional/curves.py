@@ -15,7 +15,7 @@ from geovc.io.values import without_float_limits
 
 BASES = ("bspline", "fourier", "legendre")
 NESTED = ("fpca", "fourier", "legendre")
-HIDDEN = 3000  # a condition number
+MAX_CONDITION = 3000  # a condition number
 
 #: From arguments to the values of some functions there, as (arguments, functions).
 Basis = Callable[[Array], Array]
@@ -127,8 +127,8 @@ class Expansion:
         functions, triangle = np.linalg.qr(grid.basis(kind, min(most, len(values)))(grid.points) * root)
         scores = np.sqrt(values)[:, None] * ((components * root).T @ functions)
         weakest = [np.linalg.norm(scores[:, : size + 1], -2) for size in range(scores.shape[1])]
-        distinct = np.abs(triangle.diagonal()) * HIDDEN > abs(triangle[0, 0])  # a coarse grid confuses two waves
-        usable = int(np.cumprod(distinct & (np.array(weakest) * HIDDEN > np.sqrt(values[0]))).sum())
+        distinct = np.abs(triangle.diagonal()) * MAX_CONDITION > abs(triangle[0, 0])  # a coarse grid confuses two waves
+        usable = int(np.cumprod(distinct & (np.array(weakest) * MAX_CONDITION > np.sqrt(values[0]))).sum())
         if not usable:
             raise InputError(
                 f"These curves all have one integral, so they cannot show the constant with which the {kind} basis "

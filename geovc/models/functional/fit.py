@@ -16,7 +16,7 @@ from geovc.inference.hypotheses import Test, wald
 from geovc.inference.tables import checked_level, prediction_table
 from geovc.io.layers import as_table
 from geovc.models.functional.curves import Basis, Grid
-from geovc.models.functional.pilot import Pilot
+from geovc.models.functional.pilot import FunctionalPilot
 from geovc.results.indexed import IndexFit
 
 
@@ -30,7 +30,7 @@ def with_bands(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"choices": {"full bands": False} | state["choices"]}
 
 
-def bands_line(pilot: Pilot | None) -> str:
+def bands_line(pilot: FunctionalPilot | None) -> str:
     return "allow for smoothing and its choice" if pilot else "take the size or penalty as right"
 
 
@@ -43,7 +43,7 @@ class Slope:
     coefficients: Array
     covariance: Array
     size: int
-    pilot: Pilot | None  # None if the size is taken as right
+    pilot: FunctionalPilot | None  # None if the size is taken as right
 
     def at(self, points: Array) -> Estimates:
         basis = self.basis(points)
@@ -55,7 +55,7 @@ class Slope:
         ties = basis @ self.covariance[own, self.size : len(self.coefficients)]
         return Estimates(values[:, None], variance[:, None, None], ties[:, None], np.zeros((len(basis), 1), bool))
 
-    def unseen_variance(self) -> float:
+    def truncation_variance(self) -> float:
         """By how much the expected squared error of the slope's integral exceeds its variance."""
         if not self.pilot:
             return 0.0

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geovc._types import Array
-from geovc.models.functional.curves import HIDDEN, Basis, Grid
+from geovc.models.functional.curves import MAX_CONDITION, Basis, Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +29,19 @@ class Moments:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimator:
+class MomentEstimator:
     method: str
     basis: str
     grid: Grid
     root: Array  # of the weighting of the moments: the criterion is the squared length of root @ moments
     instrumented: bool
-    hidden: int = 0  # how many functions of every sieve the curves say nothing about
+    deficiency: int = 0  # how many functions of every sieve the curves say nothing about
 
-    def given(self, moments: Moments) -> "Estimator":
+    def given(self, moments: Moments) -> "MomentEstimator":
         """Every sieve holds the constants and, nearly, the lines. Any that the curves hide are left out."""
         if self.method != "sieve":
             return self
-        return replace(self, hidden=self._unseen(moments, 2) if len(self.spectrum(moments)[0]) > 2 else 0)
+        return replace(self, deficiency=self._rank_deficiency(moments, 2) if len(self.spectrum(moments)[0]) > 2 else 0)
 
     def operators(self, moments: Moments, settings: list[float]) -> list[tuple[Basis, Array]]:
         """Φ and L for each size or, for Tikhonov, each penalty."""
@@ -63,7 +63,7 @@ class Estimator:
 
     def identifies(self, moments: Moments, size: int) -> bool:
         """Whether the curves show every function of a sieve. One that they hide can take any multiple at no cost."""
-        return self.method != "sieve" or self._unseen(moments, size) <= self.hidden
+        return self.method != "sieve" or self._rank_deficiency(moments, size) <= self.deficiency
 
     def spectrum(self, moments: Moments) -> tuple[Array, Array]:
         """Of the curves' covariance operator or, with an instrument, of T*T."""
@@ -72,10 +72,10 @@ class Estimator:
             operator = (self.root @ operator).T @ (self.root @ operator)
         return self.grid.components(operator)
 
-    def _unseen(self, moments: Moments, size: int) -> int:
+    def _rank_deficiency(self, moments: Moments, size: int) -> int:
         operator = self.root @ (moments.cross * np.sqrt(self.grid.weights))
         strengths = np.linalg.svd(operator @ self._orthonormal(self.grid.basis(self.basis, size))[0], compute_uv=False)
-        return size - int(np.sum(strengths * HIDDEN > np.linalg.norm(operator, 2)))
+        return size - int(np.sum(strengths * MAX_CONDITION > np.linalg.norm(operator, 2)))
 
     def _orthonormal(self, basis: Basis) -> tuple[Array, Array]:
         return np.linalg.qr(basis(self.grid.points) * np.sqrt(self.grid.weights)[:, None])
@@ -86,7 +86,7 @@ class Estimator:
         operator = self.root @ (moments.cross * np.sqrt(self.grid.weights))
         left, strengths, right = np.linalg.svd(operator @ functions, full_matrices=False)
         nonzero = strengths > 1e-12 * np.linalg.norm(operator)
-        kept = nonzero & (np.arange(len(strengths)) < len(triangle) - self.hidden)
+        kept = nonzero & (np.arange(len(strengths)) < len(triangle) - self.deficiency)
         return np.linalg.pinv(triangle) @ (right[kept].T / strengths[kept]) @ left[:, kept].T @ self.root
 
 

@@ -31,8 +31,8 @@ _UNSEEN = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Pilot:
-    """The slope as a sum of `waves`."""
+class FunctionalPilot:
+    """The slope as a sum of `pilot_basis`."""
 
     grid: Grid
     mean: Array
@@ -41,9 +41,9 @@ class Pilot:
     directions: Array  # the moments are directions.T @ y
 
     @classmethod
-    def of(cls, grid: Grid, x: Array, y: Array, directions: Array, spent: int) -> "Pilot":
+    def of(cls, grid: Grid, x: Array, y: Array, directions: Array, spent: int) -> "FunctionalPilot":
         """`directions` are orthonormal, and unrelated to the errors. `spent` scalar terms are out of all three."""
-        scores = x @ (waves(grid, grid.points) * grid.weights[:, None])
+        scores = x @ (pilot_basis(grid, grid.points) * grid.weights[:, None])
         seen = directions.T @ scores
         moments = directions.T @ y
         squares = y**2
@@ -55,17 +55,17 @@ class Pilot:
         unequal = directions.T * (squares - variance) @ directions  # White's correction of the part that is noise
         return cls(grid, response @ moments, covariance + response @ unequal @ response.T, response, directions)
 
-    def allowing(self, column: Array, variance: float) -> "Pilot":
+    def with_estimated_offset(self, column: Array, variance: float) -> "FunctionalPilot":
         """The same, if y had a multiple of `column` taken off, and that multiple has this variance."""
         shift = self.response @ (self.directions.T @ column)
         return replace(self, covariance=self.covariance + variance * np.outer(shift, shift))
 
     def squared_error(self, values: Array, points: Array) -> Array:
         """The expected squared error of an estimate that has these values at these points."""
-        return self._squared_error(values, waves(self.grid, points))
+        return self._squared_error(values, pilot_basis(self.grid, points))
 
     def squared_error_of_integral(self, value: float) -> float:
-        return float(self._squared_error(value, self.grid.weights @ waves(self.grid, self.grid.points)))
+        return float(self._squared_error(value, self.grid.weights @ pilot_basis(self.grid, self.grid.points)))
 
     def risks(self, slopes: Array) -> Array:
         """For each column of values on the grid, the expected integrated squared error."""
@@ -75,7 +75,7 @@ class Pilot:
         return (values - loads @ self.mean) ** 2 + np.sum(loads @ self.covariance * loads, axis=-1)
 
 
-def waves(grid: Grid, points: Array) -> Array:
+def pilot_basis(grid: Grid, points: Array) -> Array:
     """Low polynomials, then cosines and sines of twice the grid's period, which leave its two ends untied."""
     angles = np.pi * np.outer(np.clip((points - grid.points[0]) / np.ptp(grid.points), 0, 1), _FREQUENCIES)
     return np.hstack([grid.basis("legendre", _DEGREES)(points), np.cos(angles), np.sin(angles)])
@@ -93,7 +93,7 @@ def leading_directions(grid: Grid, curves: Array, most: int) -> Array:
 
 
 def _priors() -> Iterator[Array]:
-    """The variances of the coefficients of `waves`, up to a factor, under each prior."""
+    """The variances of the coefficients of `pilot_basis`, up to a factor, under each prior."""
     for degree in range(_DEGREES):
         yield 1.0 * (np.arange(_DEGREES + 2 * len(_FREQUENCIES)) <= degree)
     for corner, power in _SPECTRA:

@@ -14,8 +14,8 @@ from geovc.inference.estimates import Outcome
 from geovc.inference.scores import aicc, deviance
 from geovc.models.functional.curves import BASES, Grid
 from geovc.models.functional.fit import CurveFit, Slope, bands_line, has_full_bands, with_bands
-from geovc.models.functional.moments import Estimator, Moments, first_stage
-from geovc.models.functional.pilot import Pilot, leading_directions, moment_count
+from geovc.models.functional.moments import MomentEstimator, Moments, first_stage
+from geovc.models.functional.pilot import FunctionalPilot, leading_directions, moment_count
 from geovc.results.model import Model
 
 _MOST_SIZE = 25
@@ -25,16 +25,16 @@ _TIE = 1.05
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class SmoothnessSearch:
     """x, z and y are the curves, the instrument and the response, with the scalar terms taken out."""
 
-    estimator: Estimator
+    estimator: MomentEstimator
     settings: list[float]
     x: Array
     z: Array
     y: Array
 
-    def risks(self, pilot: Pilot) -> Array:
+    def risks(self, pilot: FunctionalPilot) -> Array:
         """The expected integrated squared error of the slope. Near ties go to the first, the smoothest."""
         slopes = self._slopes(Moments.of(self.x, self.z, self.y))[0]
         risks = pilot.risks(slopes / self.estimator.grid.weights[:, None])
@@ -181,9 +181,9 @@ class FunctionalRegression(Model):
         z = curves[-1]
         weights = grids[0].weights
         moments = Moments.of(x, z, y)
-        estimator = Estimator(self.method, self.basis, grids[0], self._root(grids[-1], z), len(grids) > 1)
+        estimator = MomentEstimator(self.method, self.basis, grids[0], self._root(grids[-1], z), len(grids) > 1)
         estimator = estimator.given(moments)
-        if estimator.hidden:
+        if estimator.deficiency:
             warn(
                 "The curves do not vary in every way that the slope can: they may all have one integral, or a "
                 "term may repeat a part of them. The slope is known only up to that, and the least that fits is given."
@@ -198,9 +198,11 @@ class FunctionalRegression(Model):
         pilot = None
         if has_full_bands(record) and not (self.size or self.penalty):
             directions = leading_directions(grids[-1], z, moment_count(len(y), estimator.instrumented))
-            pilot = Pilot.of(grids[0], x, y, directions, design.z.shape[1])
+            pilot = FunctionalPilot.of(grids[0], x, y, directions, design.z.shape[1])
         if len(settings) > 1:
-            best = record.chosen("size", lambda: self._best(Search(estimator, settings, x, z, y), pilot, design))
+            best = record.chosen(
+                "size", lambda: self._best(SmoothnessSearch(estimator, settings, x, z, y), pilot, design)
+            )
         ((basis, operator),) = estimator.operators(moments, [best])
         functions = basis(grids[0].points) * weights[:, None]
         slope = operator @ moments.target
@@ -232,7 +234,7 @@ class FunctionalRegression(Model):
         penalty = best if self.method == "tikhonov" else None
         return CurveFit(self, design, outcome, record, {"argument": grids[0].points}, curve, penalty)
 
-    def _best(self, search: Search, pilot: Pilot | None, design: Design) -> float:
+    def _best(self, search: SmoothnessSearch, pilot: FunctionalPilot | None, design: Design) -> float:
         if self.criterion == "risk" and pilot:
             scores = search.risks(pilot)
         elif self.criterion == "cv":
@@ -258,13 +260,13 @@ class FunctionalRegression(Model):
         values, functions = grid.components(kernel)
         return functions.T * grid.weights * np.sqrt(values)[:, None]
 
-    def _settings(self, estimator: Estimator, moments: Moments, design: Design) -> list[float]:
+    def _settings(self, estimator: MomentEstimator, moments: Moments, design: Design) -> list[float]:
         values = estimator.spectrum(moments)[0]
         if self.method == "tikhonov":
             return [self.penalty] if self.penalty else list(values[0] * np.geomspace(1, 1e-7, 36))
         most = min(len(values), len(design.y) - design.z.shape[1] - 3)
         if self.size is not None and self.size > most:
             raise InputError(f"These curves and rows can bear a size of at most {most}, not {self.size}. Lower it.")
-        least = estimator.hidden + 1
+        least = estimator.deficiency + 1
         sizes = range(least + 1, min(most, _MOST_SIZE, len(design.y) // 3) + 1)
         return [self.size] if self.size else [least, *(size for size in sizes if estimator.identifies(moments, size))]

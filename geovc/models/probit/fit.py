@@ -21,7 +21,7 @@ from geovc.inference.scores import corrected_aic
 from geovc.inference.summary import Summary
 from geovc.inference.tables import checked_level, constants_table, prediction_table
 from geovc.io.layers import as_layer, as_table
-from geovc.models.probit.link import Link, SmoothLink, constancy_test, scale_test
+from geovc.models.probit.link import ProbitLink, SmoothLink, constancy_test, scale_test
 from geovc.report.contents import Drawings
 from geovc.results.indexed import IndexFit
 
@@ -60,7 +60,7 @@ class ProbitFit(IndexFit):
     """The result of `HeteroskedasticProbit.fit`. Fitted values are probabilities."""
 
     _model: Any
-    _link: Link
+    _link: ProbitLink
     _spots: Hotspots | None
 
     _centred = True
@@ -109,7 +109,9 @@ class ProbitFit(IndexFit):
         with keeping_notes():
             extra = self._model._extra(table, self._spots, False)
             rows, x, z = new_design(self._design, table, extra)
-            index, distance = self._places({name: values[rows] for name, values in extra.items()}, len(rows))
+            index, distance = self._index_and_distance(
+                {name: values[rows] for name, values in extra.items()}, len(rows)
+            )
             self._warn_if_beyond(index, "the smooth term at its end is used")
         mean[rows], _, variance[rows] = self._link.t(x, z, index, distance)
         return prediction_table(table.index, mean, variance, self._outcome.df_resid, level).apply(ndtr)
@@ -193,7 +195,7 @@ class ProbitFit(IndexFit):
     def _effects(self, step: Array | float) -> Array:
         design = self._design
         link = self._link
-        index, distance = self._places(design.extra, len(design.y))
+        index, distance = self._index_and_distance(design.extra, len(design.y))
         t, scale, _ = link.t(design.x, design.z, index, distance, step)
         theta = link.theta + step
         density = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
@@ -207,7 +209,7 @@ class ProbitFit(IndexFit):
             effects.append(-np.mean(density * t) * theta[-1])
         return np.array(effects)
 
-    def _places(self, extra: Any, rows: int) -> tuple[Array, Array]:
+    def _index_and_distance(self, extra: Any, rows: int) -> tuple[Array, Array]:
         index = np.column_stack([np.zeros((rows, 0)), *(extra[name] for name in self._index)])
         return index, extra["geometry"][:, None] if self._spots else index[:, :0]
 
@@ -221,13 +223,13 @@ class ProbitFit(IndexFit):
         return summary
 
 
-def probit_fit(model: Any, design: Design, record: Record, link: Link, spots: Hotspots | None) -> ProbitFit:
+def probit_fit(model: Any, design: Design, record: Record, link: ProbitLink, spots: Hotspots | None) -> ProbitFit:
     point = link.point
     constants = len(design.constant)
-    spent = 0.0
+    edf = 0.0
     details = {}
     if isinstance(link, SmoothLink):
-        spent = link.spent
+        edf = link.edf
         sizes = zip(model._columns, link.profile.lattice.bandwidth, strict=True)
         details["Bandwidth"] = ", ".join(f"{size:.4g} in {name}" for name, size in sizes)
     details["Log-likelihood"] = f"{point.loglik:,.2f}"
@@ -241,14 +243,14 @@ def probit_fit(model: Any, design: Design, record: Record, link: Link, spots: Ho
         constants=link.theta[:constants],
         covariance=link.covariance[:constants, :constants],
         variance=0.0,
-        edf=spent + len(point.theta),
-        aicc=corrected_aic(point.loglik, spent + len(point.theta), len(design.y)),
+        edf=edf + len(point.theta),
+        aicc=corrected_aic(point.loglik, edf + len(point.theta), len(design.y)),
         details=details,
     )
     outcome = replace(outcome, df_resid=1e12)
     if isinstance(link, SmoothLink):
         estimates = link.estimates(link.profile.lattice.index)
-        outcome = outcome.varying(design.varying, estimates, spent / len(design.varying))
+        outcome = outcome.varying(design.varying, estimates, edf / len(design.varying))
         if unidentified := estimates.unidentified[:, 0].sum():
             warn(
                 f"The smooth term cannot be estimated at {count(unidentified, 'row')}, near which all outcomes are "

@@ -12,7 +12,7 @@ from geovc._messages import warn
 from geovc._types import Array
 from geovc.inference.estimates import Estimates
 from geovc.inference.hypotheses import Test
-from geovc.models.probit.profile import Likelihood, Point, Profile, likelihood_of, mills
+from geovc.models.probit.profile import Iterate, ProbitLikelihood, ProfileLikelihood, likelihood_of, mills
 
 #: By the number of columns of the index, the most half-waves in all: 5, 9 and 9 functions. More would see
 #: quicker changes, at a loss of power against slow ones.
@@ -20,18 +20,18 @@ _ORDER = {1: 5, 2: 3, 3: 2}
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class ProbitLink:
     """Of the linear model. Its parameters are the constants and then λ, if there is one."""
 
-    profile: Likelihood
-    point: Point
-    back: Array  # from the scaled coefficients of all terms to the data's
-    farthest: float
+    profile: ProbitLikelihood
+    point: Iterate
+    unscale: Array  # from the scaled coefficients of all terms to the data's
+    max_distance: float
 
     @property
     def to_units(self) -> Array:
         terms = self.point.smooth.shape[1]
-        return block_diag(self.back[terms:, terms:], np.eye(self.profile.distance.shape[1]) / self.farthest)
+        return block_diag(self.unscale[terms:, terms:], np.eye(self.profile.distance.shape[1]) / self.max_distance)
 
     @property
     def theta(self) -> Array:
@@ -60,27 +60,27 @@ class Link:
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothLink(Link):
+class SmoothLink(ProbitLink):
     """With terms that vary over the index."""
 
-    profile: Profile
+    profile: ProfileLikelihood
 
     @property
-    def spent(self) -> float:
+    def edf(self) -> float:
         """The smooth terms' effective number of parameters."""
         profile = self.profile
         point = self.point
         terms = profile.x.shape[1]
         x = profile.x / np.exp(profile.distance @ point.theta[profile.z.shape[1] :])[:, None]
-        inverse = (profile.between @ point.traces.reshape(-1, terms**2)).reshape(-1, terms, terms)
+        inverse = (profile.between @ point.inverse_information.reshape(-1, terms**2)).reshape(-1, terms, terms)
         return float(np.einsum("n,np,npq,nq->", mills(point.t) * mills(-point.t), x, inverse, x))
 
     def smooth(self, index: Array) -> tuple[Array, Array, Array]:
         point = self.point
         between = self.profile.lattice.interpolation(index)
         terms = self.profile.x.shape[1]
-        own = self.back[:terms, :terms]
-        shift = np.pad(self.back[:terms, terms:], ((0, 0), (0, self.profile.distance.shape[1])))
+        own = self.unscale[:terms, :terms]
+        shift = np.pad(self.unscale[:terms, terms:], ((0, 0), (0, self.profile.distance.shape[1])))
         values, slopes, covariance = (
             (between @ array.reshape(len(array), -1)).reshape(len(index), *array.shape[1:])
             for array in (point.smooth, point.slopes, point.covariance)
@@ -99,7 +99,7 @@ class SmoothLink(Link):
         return Estimates(values, covariance + ties @ slopes.mT, ties[:, :, : profile.z.shape[1]], unidentified)
 
 
-def scale_test(link: Link, steps: int) -> Test:
+def scale_test(link: ProbitLink, steps: int) -> Test:
     """The likelihood ratio against λ = 0, at the same bandwidth."""
     full = link.profile
     level = full.distance[:, :0]
@@ -107,7 +107,7 @@ def scale_test(link: Link, steps: int) -> Test:
         smooth = link.profile
         simpler = likelihood_of(smooth.lattice, smooth.x, full.z, level, full.sign, smooth.centre)
     else:
-        simpler = Likelihood(full.z, level, full.sign)
+        simpler = ProbitLikelihood(full.z, level, full.sign)
     statistic = max(2 * (link.point.loglik - _maximum(simpler, np.zeros(full.z.shape[1]), steps).loglik), 0)
     return Test(statistic, float(chdtrc(1, statistic)))
 
@@ -120,7 +120,7 @@ def constancy_test(link: SmoothLink, place: int, steps: int) -> Test:
     full = link.profile
     term = full.x[:, [place]]
 
-    def holding(added: Array) -> Likelihood:
+    def holding(added: Array) -> ProbitLikelihood:
         others = np.delete(full.x, place, axis=1)
         z = np.hstack([added, term, full.z])
         return likelihood_of(full.lattice, others, z, full.distance, full.sign, np.delete(full.centre, place))
@@ -137,7 +137,7 @@ def constancy_test(link: SmoothLink, place: int, steps: int) -> Test:
     return Test(statistic, float(chdtrc(directions.shape[1], statistic)) if directions.size else 1.0)
 
 
-def _maximum(likelihood: Likelihood, start: Array, steps: int) -> Point:
+def _maximum(likelihood: ProbitLikelihood, start: Array, steps: int) -> Iterate:
     point, converged = likelihood.maximise(start, steps)
     if not converged:
         warn("Non-convergence: the simpler model has not settled, so this test is unreliable. Raise max_steps.")

@@ -19,8 +19,8 @@ from geovc.io.columns import numeric
 from geovc.io.layers import as_layer
 from geovc.models.probit.fit import Hotspots, ProbitFit, probit_fit
 from geovc.models.probit.lattice import Lattice, cross_validated
-from geovc.models.probit.link import Link, SmoothLink
-from geovc.models.probit.profile import Profile, likelihood_of, plain_probit
+from geovc.models.probit.link import ProbitLink, SmoothLink
+from geovc.models.probit.profile import ProfileLikelihood, likelihood_of, plain_probit
 from geovc.results.model import Model
 
 
@@ -132,8 +132,8 @@ class HeteroskedasticProbit(Model):
         lattice = None
         if self._columns:
             lattice = Lattice(index, record.chosen("bandwidth", lambda: self._bandwidth(design, index)))
-        farthest = distance.max(initial=0) or 1.0
-        profile = likelihood_of(lattice, x, z, distance / farthest, sign, start[: x.shape[1]])
+        max_distance = distance.max(initial=0) or 1.0
+        profile = likelihood_of(lattice, x, z, distance / max_distance, sign, start[: x.shape[1]])
         point, converged = profile.maximise(np.r_[start[x.shape[1] :], np.zeros(distance.shape[1])], self.max_steps)
         if not converged:
             name = [*design.constant, "the scale's lambda"][int(np.argmax(np.abs(point.theta)))]
@@ -142,8 +142,8 @@ class HeteroskedasticProbit(Model):
                 f"Non-convergence: after at most {count(self.max_steps, 'step')}, {name} was still moving, so "
                 f"the estimates are unreliable. Raise max_steps, {widen}or leave out the hot spots."
             )
-        parts = point, scaling.matrix, farthest
-        link = SmoothLink(profile, *parts) if isinstance(profile, Profile) else Link(profile, *parts)
+        parts = point, scaling.matrix, max_distance
+        link = SmoothLink(profile, *parts) if isinstance(profile, ProfileLikelihood) else ProbitLink(profile, *parts)
         return probit_fit(self, design, record, link, spots)
 
     def _check_identified(self, design: Design, index: Array, distance: Array) -> None:

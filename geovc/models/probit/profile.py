@@ -15,8 +15,8 @@ from geovc.models.probit.lattice import Lattice
 
 #: The precision with which a node's coefficients lean to the global ones. It matters only where a node has
 #: next to no rows, or rows of one class.
-LEANING = 0.05
-RUNAWAY = 30.0
+_RIDGE = 0.05
+_DIVERGED = 30.0
 
 
 def mills(t: Array) -> Array:
@@ -41,14 +41,14 @@ def plain_probit(columns: Array, sign: Array) -> tuple[Array, bool]:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Iterate:
     """The profile at one θ."""
 
     theta: Array
     smooth: Array  # g at the nodes, as (nodes, terms)
     slopes: Array  # its derivative in θ
     covariance: Array  # of g, if θ were known
-    traces: Array  # each node's inverse information
+    inverse_information: Array  # each node's inverse information
     t: Array
     jacobian: Array  # of t in θ, with g following
     sign: Array  # of each outcome, ±1
@@ -66,7 +66,7 @@ class Point:
         return self.jacobian.T * (mills(self.t) * mills(-self.t)) @ self.jacobian
 
 
-class Likelihood:
+class ProbitLikelihood:
     """Of the linear model, which has no g. `distance` has one column or none, and `sign` is ±1."""
 
     def __init__(self, z: Array, distance: Array, sign: Array) -> None:
@@ -75,14 +75,14 @@ class Likelihood:
         self.sign = sign
         self.start = np.zeros((0, 0))  # of g
 
-    def at(self, theta: Array, start: Array) -> Point:
+    def at(self, theta: Array, start: Array) -> Iterate:
         scale = np.exp(self.distance @ theta[self.z.shape[1] :])
         t = self.z @ theta[: self.z.shape[1]] / scale
         jacobian = np.hstack([self.z / scale[:, None], -t[:, None] * self.distance])
         none = np.zeros((0, 0, len(theta)))
-        return Point(theta, start, none, none, none, t, jacobian, self.sign)
+        return Iterate(theta, start, none, none, none, t, jacobian, self.sign)
 
-    def maximise(self, theta: Array, steps: int) -> tuple[Point, bool]:
+    def maximise(self, theta: Array, steps: int) -> tuple[Iterate, bool]:
         """Fisher scoring, with steps halved until they gain. The second item says whether it converged."""
         point = self.at(theta, self.start)
         for _ in range(steps):
@@ -98,12 +98,12 @@ class Likelihood:
             else:
                 return point, bool(step @ point.gradient < 1e-6)
             point = trial
-            if np.abs(point.theta).max(initial=0) > RUNAWAY:
+            if np.abs(point.theta).max(initial=0) > _DIVERGED:
                 break
         return point, False
 
 
-class Profile(Likelihood):
+class ProfileLikelihood(ProbitLikelihood):
     def __init__(self, lattice: Lattice, x: Array, z: Array, distance: Array, sign: Array, centre: Array) -> None:
         """`centre` holds the global coefficients of x."""
         super().__init__(z, distance, sign)
@@ -113,7 +113,7 @@ class Profile(Likelihood):
         self.centre = centre
         self.between = lattice.interpolation(lattice.index)
 
-    def at(self, theta: Array, start: Array) -> Point:
+    def at(self, theta: Array, start: Array) -> Iterate:
         beta = theta[: self.z.shape[1]]
         scale = np.exp(self.distance @ theta[self.z.shape[1] :])
         x = self.x / scale[:, None]
@@ -124,13 +124,13 @@ class Profile(Likelihood):
         following = (self.between @ slopes.reshape(len(slopes), -1)).reshape(*x.shape, len(theta))
         jacobian = np.hstack([self.z / scale[:, None], -t[:, None] * self.distance])
         jacobian += np.einsum("np,npk->nk", x, following)
-        return Point(theta, smooth, slopes, covariance, inverse, t, jacobian, self.sign)
+        return Iterate(theta, smooth, slopes, covariance, inverse, t, jacobian, self.sign)
 
     def _nodes(self, weights: Array, smooth: Array, x: Array, offset: Array, scale: Array) -> tuple[Array, ...]:
         """Newton's method for g at some nodes, and then its derivative by the implicit function theorem."""
         terms = x.shape[1]
         squares = crossed(x, x)
-        leaning = LEANING * np.eye(x.shape[1])
+        leaning = _RIDGE * np.eye(x.shape[1])
         smooth = smooth.copy()
         for _ in range(50):
             t = smooth @ x.T + offset
@@ -138,7 +138,7 @@ class Profile(Likelihood):
             pull = weights * self.sign * ratio
             curvature = weights * ratio * (ratio + self.sign * t)
             inverse = np.linalg.inv((curvature @ squares).reshape(-1, terms, terms) + leaning)
-            step = (inverse @ (pull @ x - LEANING * (smooth - self.centre))[:, :, None])[:, :, 0]
+            step = (inverse @ (pull @ x - _RIDGE * (smooth - self.centre))[:, :, None])[:, :, 0]
             smooth += step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / 2, 1)
             if np.abs(step).max() < 1e-5:
                 break
@@ -151,5 +151,9 @@ class Profile(Likelihood):
 
 def likelihood_of(
     lattice: Lattice | None, x: Array, z: Array, distance: Array, sign: Array, centre: Array
-) -> Likelihood:
-    return Profile(lattice, x, z, distance, sign, centre) if lattice and x.shape[1] else Likelihood(z, distance, sign)
+) -> ProbitLikelihood:
+    return (
+        ProfileLikelihood(lattice, x, z, distance, sign, centre)
+        if lattice and x.shape[1]
+        else ProbitLikelihood(z, distance, sign)
+    )
