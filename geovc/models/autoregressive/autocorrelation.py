@@ -102,7 +102,7 @@ class Autocorrelation:
         DataFrame
             Local Moran's `lisa`, `lisa_p` and `cluster`; Getis-Ord `gi`, `gi_p` and `hotspot`.
         """
-        table = pd.DataFrame(self._lisa | self._spots, self._values.index)
+        table = pd.DataFrame(self._lisa | self._getis_ord, self._values.index)
         return table if self._geometry is None else gpd.GeoDataFrame(table, geometry=self._geometry.array.copy())
 
     def plot(self, kind: str = "lisa", ax: "Axes | None" = None) -> "Axes":
@@ -134,7 +134,7 @@ class Autocorrelation:
         if self._geometry is None:
             raise InputError("A map needs geometry, and these data have none. Give a GeoDataFrame.")
         plane = Plane.of(self._geometry, "data")
-        labels = self._lisa["cluster"] if kind == "lisa" else self._spots["hotspot"]
+        labels = self._lisa["cluster"] if kind == "lisa" else self._getis_ord["hotspot"]
         title = f"{'Clusters' if kind == 'lisa' else 'Hot spots'} of {self._values.name}"
         return cluster_map(plane.project(self._geometry, "data"), labels, plane.unit, title, ax)
 
@@ -145,7 +145,7 @@ class Autocorrelation:
         return {"lisa": local.Is, "lisa_p": p, "cluster": np.where(p <= 0.05, _QUADRANTS[local.q], "not significant")}
 
     @cached_property
-    def _spots(self) -> dict[str, Array]:
+    def _getis_ord(self) -> dict[str, Array]:
         """Gi* (Ord & Getis 1995), with a unit's own weight that of its nearest neighbour. esda's assumes 0 or 1."""
         weights = self._weights + sparse.diags_array(self._weights.max(axis=1).toarray().ravel())
         values = self._values.to_numpy()

@@ -65,9 +65,9 @@ def impacts_table(
 ) -> pd.DataFrame:
     """`terms` holds, for each, the two rows that pick its own effect and its lag's from the coefficients."""
     rows = {}
-    for term, picks in terms.items():
-        whole = np.block([[picks, np.zeros((2, 1))], [np.zeros((1, len(coefficients))), np.ones((1, 1))]])
-        rows[term] = multiplier.impacts(picks @ coefficients, whole @ covariance @ whole.T).ravel()
+    for term, selector in terms.items():
+        jacobian = np.block([[selector, np.zeros((2, 1))], [np.zeros((1, len(coefficients))), np.ones((1, 1))]])
+        rows[term] = multiplier.impacts(selector @ coefficients, jacobian @ covariance @ jacobian.T).ravel()
     columns = [kind + end for kind in ("direct", "indirect", "total") for end in ("", "_se")]
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), columns)
 
@@ -103,38 +103,38 @@ class Forecast:
         repeated = labels[labels.duplicated()]
         if len(repeated):
             raise InputError(f"Each unit can be predicted once, but {listing(repeated)} is repeated.")
-        fresh = ~labels.isin(self.units)
-        absent = labels[fresh & ~labels.astype(str).isin(self.model._given.ids.astype(str))]
+        is_new = ~labels.isin(self.units)
+        absent = labels[is_new & ~labels.astype(str).isin(self.model._given.ids.astype(str))]
         if len(absent) and weights is None:
             raise InputError(
                 f"The fit's weights lack {count(len(absent), 'row')} of these data: {listing(absent)}. "
                 "To predict new units, give weights that join them to the fitted ones."
             )
-        units = self.units.append(labels[fresh])
-        places = units.get_indexer(labels)
-        everyone = np.vstack([self.columns, columns[fresh]])
-        everyone[places] = columns
+        units = self.units.append(labels[is_new])
+        positions = units.get_indexer(labels)
+        regressors = np.vstack([self.columns, columns[is_new]])
+        regressors[positions] = columns
         given = self.model._given if weights is None else Weights.of(weights)
         with keeping_notes():
             matrix = given.among(units, self.model.row_standardize)
         multiplier = Multiplier(SpatialFilter(matrix), self.rho)
-        mean, gradient = self.trend(matrix, everyone)
+        mean, gradient = self.trend(matrix, regressors)
         gradient = np.column_stack([gradient, np.zeros(len(mean))])
         if self.lagged:
             mean = multiplier.solve(mean)
             gradient[:, -1] = matrix @ mean
             gradient = multiplier.solve(gradient)
         noise = multiplier.solve(multiplier.probes())
-        if fresh.any() and self.y is not None:
+        if is_new.any() and self.y is not None:
             old = len(self.units)
             precision = sparse.csc_array(multiplier.matrix.T @ multiplier.matrix)
             factor = splu(precision[old:, old:])
-            ties = precision[old:, :old]
-            mean[old:] -= factor.solve(ties @ (self.y - mean[:old]))
+            cross_precision = precision[old:, :old]
+            mean[old:] -= factor.solve(cross_precision @ (self.y - mean[:old]))
             for spread in (gradient, noise):
-                spread[old:] += factor.solve(ties @ spread[:old])
+                spread[old:] += factor.solve(cross_precision @ spread[:old])
         variance = self.variance * np.sum(noise**2, axis=1) + np.sum(gradient @ self.covariance * gradient, axis=1)
-        return mean[places], variance[places]
+        return mean[positions], variance[positions]
 
 
 def neighbours_mean(model: LagModel, design: Design, labels: pd.Index, weights: Any) -> Array:
@@ -162,13 +162,13 @@ def term_columns(terms: Sequence[str], columns: Sequence[str], encoder: Encoder,
     known = {term: names for term, names in known.items() if set(names) <= set(columns)}
     known |= {name: (name,) for name in columns}
     squeezed = {_squeezed(term): names for term, names in known.items()}
-    places = set()
+    positions = set()
     for term in terms:
         names = known.get(term) or squeezed.get(_squeezed(term))
         if not names:
             raise unknown(kind, term, columns)
-        places |= {columns.index(name) for name in names}
-    return sorted(places)
+        positions |= {columns.index(name) for name in names}
+    return sorted(positions)
 
 
 def _squeezed(term: str) -> str:

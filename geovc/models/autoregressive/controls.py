@@ -52,9 +52,9 @@ class Control:
     @property
     def errors(self) -> Array:
         """For each row of the input, so scaled that their squares add up to their variance."""
-        own = self.design
-        residuals = own.y - own.z @ self.coefficients
-        return np.nan_to_num(own.spread(residuals)) / np.sqrt(len(own.y) - own.z.shape[1])
+        design = self.design
+        residuals = design.y - design.z @ self.coefficients
+        return np.nan_to_num(design.spread(residuals)) / np.sqrt(len(design.y) - design.z.shape[1])
 
     @property
     def span(self) -> Array:

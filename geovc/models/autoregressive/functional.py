@@ -28,8 +28,8 @@ from geovc.models.functional.curves import NESTED, Expansion, Grid
 from geovc.models.functional.fit import Slope, SlopeFit, bands_line, has_full_bands, with_bands
 from geovc.models.functional.pilot import FunctionalPilot, leading_directions, moment_count
 
-_INERTIA = 0.95
-_MOST_SIZE = 25
+_VARIANCE_SHARE = 0.95
+_MAX_SIZE = 25
 _DECISIVE = 10.0  # a gain in deviance, beyond the criterion's penalty, that chance seldom gives
 
 
@@ -237,12 +237,12 @@ class FunctionalSAR(LagModel):
         panel = Panel.cross_section(design.index[design.rows])
         scalars = np.column_stack([design.z, *(design.extra[name] for name in controls)])
         names = [*design.constant, *controls]
-        expansion = Expansion.of(self.basis, grid, curves, max(self.size or 0, _MOST_SIZE))
+        expansion = Expansion.of(self.basis, grid, curves, max(self.size or 0, _MAX_SIZE))
         most = min(len(expansion.shares), n - scalars.shape[1] - 4)
         if self.size is not None and self.size > most:
             raise InputError(f"These curves and rows can bear a size of at most {most}, not {self.size}. Lower it.")
-        enough = min(int(np.searchsorted(expansion.shares, _INERTIA)) + 1, most, _MOST_SIZE)
-        functions = expansion.basis(self.size or max(enough, min(most, _MOST_SIZE, n // 4)))
+        enough = min(int(np.searchsorted(expansion.shares, _VARIANCE_SHARE)) + 1, most, _MAX_SIZE)
+        functions = expansion.basis(self.size or max(enough, min(most, _MAX_SIZE, n // 4)))
         scores = curves @ (functions(grid.points) * grid.weights[:, None])
 
         def likelihood(size: int) -> Likelihood:
@@ -265,7 +265,7 @@ class FunctionalSAR(LagModel):
             added = added_covariance(list(controls.values()), plain, chosen.x, design.rows)
             estimate = replace(plain, covariance=plain.covariance + added)
         full = has_full_bands(record)
-        covariance = _with_whites_slope(estimate, chosen.x, size) if full else estimate.covariance
+        covariance = _robust_slope_covariance(estimate, chosen.x, size) if full else estimate.covariance
         pilot = _pilot(grid, design, scalars, estimate) if full and not self.size else None
         slope = Slope(grid, expansion.basis(size), estimate.coefficients, covariance, size, pilot)
         how = "as given" if self.size else f"by {self.criterion.upper()}"
@@ -303,7 +303,7 @@ def _extended(size: int, filtered: Array, scalars: Array, scores: Array) -> int:
     return size + int(np.argmin(criterion)) if criterion.min() < criterion[0] - _DECISIVE else size
 
 
-def _with_whites_slope(estimate: LikelihoodEstimate, x: Array, size: int) -> Array:
+def _robust_slope_covariance(estimate: LikelihoodEstimate, x: Array, size: int) -> Array:
     """The covariance, with White's in place of least squares' among the slope's coefficients."""
     lengths = np.linalg.norm(x, axis=0)
     influence = (np.linalg.pinv(x / lengths) / lengths[:, None])[:size]

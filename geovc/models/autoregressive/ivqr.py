@@ -20,7 +20,7 @@ FINE = 9  # and of each of its refinements
 _TREND_SHARE = 0.8  # of the constancy test's size. Most coefficients that vary rise or fall; the rest finds bends
 
 
-def beyond(x: Array, candidates: Array) -> Array:
+def orthogonal_complement(x: Array, candidates: Array) -> Array:
     """An orthonormal basis for what the candidates add to x."""
     basis = np.linalg.qr(x)[0]
     scaled = candidates / np.maximum(np.linalg.norm(candidates, axis=0), 1e-300)
@@ -42,7 +42,7 @@ class QuantileProblem:
     @cached_property
     def instruments(self) -> Array:
         """Orthonormal and orthogonal to x. For identical errors, their coefficients' length is then the Wald norm."""
-        return beyond(self.x, self.lag[:, None] if self.candidates is None else self.candidates)
+        return orthogonal_complement(self.x, self.lag[:, None] if self.candidates is None else self.candidates)
 
     @property
     def first_stage_f(self) -> float:
@@ -105,8 +105,10 @@ class QuantileEstimate:
     def covariance(self) -> Array:
         """Of the coefficients and, last, ρ. Each is, to first order, a weighted sum of the rows' scores."""
         problem = self.problem
-        own = self._x_influence - np.outer(self.rho_influence, (self.density * problem.lag) @ self._x_influence)
-        influence = np.column_stack([own, self.rho_influence])
+        on_coefficients = self._x_influence - np.outer(
+            self.rho_influence, (self.density * problem.lag) @ self._x_influence
+        )
+        influence = np.column_stack([on_coefficients, self.rho_influence])
         return problem.quantile * (1 - problem.quantile) * influence.T @ influence
 
     @cached_property
@@ -130,24 +132,24 @@ class QuantileEstimate:
         return columns - self._x_influence @ (self.problem.x.T * self.density @ columns)
 
 
-def zero_test(problem: QuantileProblem, places: Array) -> Test:
+def zero_test(problem: QuantileProblem, columns: Array) -> Test:
     """That some of the problem's columns add nothing."""
-    null = _with_columns(problem, np.delete(problem.x, places, axis=1)).solve()
-    return _chi_square(*_statistic(null, problem.x[:, places]))
+    null = _with_columns(problem, np.delete(problem.x, columns, axis=1)).solve()
+    return _chi_square(*_rank_score(null, problem.x[:, columns]))
 
 
-def constancy_test(problem: QuantileProblem, places: Array, terms: Array, index: Array, scale: Array) -> Test:
-    """That the splines at `places` add nothing to their plain `terms`, with rows weighted by their errors' `scale`.
+def constancy_test(problem: QuantileProblem, columns: Array, terms: Array, index: Array, scale: Array) -> Test:
+    """That the splines at `columns` add nothing to their plain `terms`, with rows weighted by their errors' `scale`.
 
     The statistic falls into two independent parts: for straight trends in the index, and for bends.
     The p-value is that of the smaller of theirs, each over its share of the size.
     """
-    down = scale[:, None]
-    candidates = None if problem.candidates is None else problem.candidates / down
+    row_scale = scale[:, None]
+    candidates = None if problem.candidates is None else problem.candidates / row_scale
     weighted = replace(problem, y=problem.y / scale, lag=problem.lag / scale, candidates=candidates)
-    null = _with_columns(weighted, np.hstack([np.delete(problem.x, places, axis=1), terms]) / down).solve()
-    trend, trends = _statistic(null, terms * (index - index.mean())[:, None] / down)
-    whole, df = _statistic(null, problem.x[:, places] / down)
+    null = _with_columns(weighted, np.hstack([np.delete(problem.x, columns, axis=1), terms]) / row_scale).solve()
+    trend, trends = _rank_score(null, terms * (index - index.mean())[:, None] / row_scale)
+    whole, df = _rank_score(null, problem.x[:, columns] / row_scale)
     parts = np.array([_chi_square(trend, trends).p, _chi_square(max(whole - trend, 0), df - trends).p])
     shares = np.array([_TREND_SHARE, 1 - _TREND_SHARE])
     first, second = shares * np.min(parts / shares)
@@ -185,10 +187,10 @@ def _with_columns(problem: QuantileProblem, kept: Array) -> QuantileProblem:
     return replace(problem, x=kept)
 
 
-def _statistic(null: QuantileEstimate, left_out: Array) -> tuple[float, int]:
+def _rank_score(null: QuantileEstimate, left_out: Array) -> tuple[float, int]:
     """For some columns, allowing for ρ having been estimated; and its degrees of freedom."""
     problem = null.problem
-    added = beyond(problem.x, left_out)
+    added = orthogonal_complement(problem.x, left_out)
     rest = null.partial_out(added)
     loads = rest - np.outer(null.rho_influence, (null.density * problem.lag) @ rest)
     score = added.T @ null.scores

@@ -76,8 +76,8 @@ class Likelihood:
         x = self.panel.within(self.x)
         responses = self.panel.within(np.column_stack([self.y, self._lag_y]))
         basis = np.linalg.qr(x)[0]
-        own, lagged = (responses - basis @ (basis.T @ responses)).T
-        return self._maximise(lambda rho: own - rho * lagged, self._lag_direction)
+        response, lagged = (responses - basis @ (basis.T @ responses)).T
+        return self._maximise(lambda rho: response - rho * lagged, self._lag_direction)
 
     def lag(self) -> LikelihoodEstimate:
         rho, loglik = self.profile()
@@ -87,9 +87,9 @@ class Likelihood:
         coefficients = least_squares(x, panel.within(filtered))
         innovations = panel.within(filtered) - x @ coefficients
         multiplier = Multiplier(self.filter, rho)
-        spilt = panel.within(panel.stacked(multiplier.spill(panel.by_unit(filtered - innovations)), filtered))
+        lag_slope = panel.within(panel.stacked(multiplier.spill(panel.by_unit(filtered - innovations)), filtered))
         return self._estimate(
-            multiplier, coefficients, np.column_stack([x, spilt]), innovations, loglik, self._lag_direction
+            multiplier, coefficients, np.column_stack([x, lag_slope]), innovations, loglik, self._lag_direction
         )
 
     def error(self) -> LikelihoodEstimate:
@@ -119,9 +119,9 @@ class Likelihood:
         residuals = y - basis @ (basis.T @ y)
         free = 1 - panel.absorbed / len(y)  # fixed effects use up the rest of the rows
         variance = np.mean(residuals**2) / free
-        spilt = panel.within(panel.lag(weights, self.y - residuals))
+        lag_slope = panel.within(panel.lag(weights, self.y - residuals))
         trace = free * len(panel.periods) * (weights * (weights + weights.T)).sum()
-        information = np.sum((spilt - basis @ (basis.T @ spilt)) ** 2) / variance + trace
+        information = np.sum((lag_slope - basis @ (basis.T @ lag_slope)) ** 2) / variance + trace
         lag = residuals @ self._lag_y / variance
         error = residuals @ panel.lag(weights, residuals) / variance
         with np.errstate(all="ignore"):
@@ -152,9 +152,11 @@ class Likelihood:
             variance = max(np.sum(innovations(rho) ** 2) / rows, 1e-300)
             return rows / 2 * (1 + np.log(2 * np.pi * variance)) - periods * self.filter.log_determinant(rho)
 
-        def best(tilt: float) -> float:
+        def best(correction: float) -> float:
             found = minimize_scalar(
-                lambda rho: loss(rho, self._rows) - periods * tilt * rho, bounds=bounds, options={"xatol": tolerance}
+                lambda rho: loss(rho, self._rows) - periods * correction * rho,
+                bounds=bounds,
+                options={"xatol": tolerance},
             )
             return float(found.x)
 
@@ -186,13 +188,13 @@ class Likelihood:
         information = slopes.T @ slopes / variance
         information[-1, -1] += periods * (second + symmetric) - 2 * (periods * first) ** 2 / n
         scale = np.outer(*[np.sqrt(information.diagonal())] * 2)
-        widening = n / (len(self.y) - self.panel.absorbed)
+        df_factor = n / (len(self.y) - self.panel.absorbed)
         inverse = np.linalg.inv(information / scale) / scale
         return LikelihoodEstimate(
             multiplier=multiplier,
             coefficients=coefficients,
-            covariance=inverse * widening,
-            variance=variance * widening,
+            covariance=inverse * df_factor,
+            variance=variance * df_factor,
             innovations=innovations,
             loglik=loglik,
             panel=self.panel,

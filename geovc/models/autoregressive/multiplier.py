@@ -119,11 +119,11 @@ class Multiplier:
         n = self.size
         rho = self.rho
         first, second, _ = self.traces
-        reached = self.solve(np.column_stack([np.ones(n), self.weights.sum(axis=1)]))
+        propagated = self.solve(np.column_stack([np.ones(n), self.weights.sum(axis=1)]))
         direct = np.array([1 + rho * first / n, first / n])
-        total = reached.mean(axis=0)
+        total = propagated.mean(axis=0)
         direct_slope = effects @ [first + rho * second, second] / n
-        total_slope = effects @ self.spill(reached).mean(axis=0)
+        total_slope = effects @ self.spill(propagated).mean(axis=0)
         gradients = np.array([[*direct, direct_slope], [0, 0, 0], [*total, total_slope]])
         gradients[1] = gradients[2] - gradients[0]
         errors = np.sqrt(np.sum(gradients @ covariance * gradients, axis=1))

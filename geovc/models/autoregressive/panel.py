@@ -27,9 +27,11 @@ class Panel:
 
     @classmethod
     def balanced(cls, unit: pd.Series, time: pd.Series, effects: str) -> "Panel":
-        place, units = pd.factorize(unit, sort=True)
+        position, units = pd.factorize(unit, sort=True)
         period, periods = pd.factorize(time, sort=True)
-        counts = np.bincount(period * len(units) + place, minlength=len(units) * len(periods)).reshape(len(periods), -1)
+        counts = np.bincount(period * len(units) + position, minlength=len(units) * len(periods)).reshape(
+            len(periods), -1
+        )
         if (counts != 1).any():
             uneven = units[(counts != 1).any(axis=0)]
             when, who = np.argwhere(counts != 1)[0]
@@ -40,7 +42,7 @@ class Panel:
             )
         if len(periods) < 2 and effects != "none":
             raise InputError("Fixed effects need at least two periods. For a cross-section, leave out unit and time.")
-        return cls(pd.Index(units), pd.Index(periods), np.lexsort((place, period)), effects)
+        return cls(pd.Index(units), pd.Index(periods), np.lexsort((position, period)), effects)
 
     @property
     def has_unit_effects(self) -> bool:

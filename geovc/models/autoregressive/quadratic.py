@@ -27,8 +27,8 @@ class QuadraticForms:
         weights = multiplier.weights
         direction = self.direction
         columns = columns - np.outer(direction, direction @ columns)
-        spilt = multiplier.spill(columns) + multiplier.spill_transposed(columns)
-        products = np.array([(weights + weights.T) @ columns, spilt]) / 2
+        symmetrised = multiplier.spill(columns) + multiplier.spill_transposed(columns)
+        products = np.array([(weights + weights.T) @ columns, symmetrised]) / 2
         traces = -direction @ (weights @ direction), multiplier.traces_without(direction)[0]
         for product, trace in zip(products, traces, strict=True):
             product -= np.outer(direction, direction @ product)
@@ -50,7 +50,7 @@ class QuadraticForms:
         if len(errors) <= _EXACT:
             matrices = zip(self.times(np.eye(len(errors))), periods, strict=True)
             pairs = np.array([members @ (form * (errors * counts @ errors.T)) @ members.T for form, counts in matrices])
-            own = pairs.diagonal(axis1=1, axis2=2)
+            within = pairs.diagonal(axis1=1, axis2=2)
         else:
             probes = random_probes(members.shape[0])
             signs = members.T @ probes
@@ -58,6 +58,6 @@ class QuadraticForms:
             for error, counts in zip(errors.T[:, :, None], periods.T, strict=True):
                 by_unit += counts[:, None, None] * error * self.times(error * signs)
             pairs = np.array([members @ form for form in by_unit])
-            own = np.sum(pairs * probes, axis=2)
+            within = np.sum(pairs * probes, axis=2)
         pairs = pairs.reshape(2, -1)
-        return own.T, 2 * (pairs @ pairs.T - own @ own.T)
+        return within.T, 2 * (pairs @ pairs.T - within @ within.T)

@@ -38,7 +38,7 @@ from geovc.models.autoregressive.residuals import MORAN, moran_text
 from geovc.report.contents import Drawings
 from geovc.results.indexed import IndexFit
 
-_REJECTED = 0.01  # the instruments' p-value that draws a note; low, since several quantiles are tested at once
+_OVERID_LEVEL = 0.01  # the instruments' p-value that draws a note; low, since several quantiles are tested at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +71,15 @@ class SplineBasis:
     def estimates(self, estimate: QuantileEstimate, terms: int, values: Array) -> Estimates:
         basis = self.at(values)
         free = terms * self.size
-        own = estimate.covariance[:free, :free].reshape(terms, self.size, terms, self.size)
-        ties = estimate.covariance[:free, free:-1].reshape(terms, self.size, len(estimate.coefficients) - free)
-        found = basis @ estimate.coefficients[:free].reshape(terms, self.size).T
-        covariance = np.einsum("ns,psqt,nt->npq", basis, own, basis, optimize=True)
-        return Estimates(found, covariance, np.einsum("ns,psq->npq", basis, ties), np.zeros(found.shape, bool))
+        among_splines = estimate.covariance[:free, :free].reshape(terms, self.size, terms, self.size)
+        with_constants = estimate.covariance[:free, free:-1].reshape(
+            terms, self.size, len(estimate.coefficients) - free
+        )
+        betas = basis @ estimate.coefficients[:free].reshape(terms, self.size).T
+        covariance = np.einsum("ns,psqt,nt->npq", basis, among_splines, basis, optimize=True)
+        return Estimates(
+            betas, covariance, np.einsum("ns,psq->npq", basis, with_constants), np.zeros(betas.shape, bool)
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,9 +130,9 @@ class QuantileFit(IndexFit):
             The `statistic` and its `p`.
         """
         design = self._design
-        places = term_columns(term_list(term, "term"), design.constant, design.encoder, "constant term")
+        columns = term_columns(term_list(term, "term"), design.constant, design.encoder, "constant term")
         with serial_blas():
-            return zero_test(self._estimate.problem, np.add(places, len(design.varying) * self._splines.size))
+            return zero_test(self._estimate.problem, np.add(columns, len(design.varying) * self._splines.size))
 
     def test_constancy(self, term: str | Sequence[str] | None = None, *, draws: int = 199, seed: int = 0) -> Any:
         """The rank-score test that a term does not vary over the index. It looks hardest for a rise or a fall.
@@ -233,16 +237,16 @@ class QuantileFit(IndexFit):
     def _at(self, values: Array) -> Estimates:
         return self._splines.estimates(self._estimate, len(self._design.varying), values[:, 0])
 
-    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
-        return self._test_jointly([place])
+    def _test_constancy(self, term: int, draws: int, seed: int) -> Test:
+        return self._test_jointly([term])
 
     def _test_jointly(self, terms: list[int]) -> Test:
         design = self._design
         size = self._splines.size
         index = design.extra[str(self._splines.name)]
-        places = np.add.outer(size * np.array(terms), np.arange(size)).ravel()
+        columns = np.add.outer(size * np.array(terms), np.arange(size)).ravel()
         scale = error_scale(self._estimate.residuals, np.column_stack([design.x, design.z, index]))
-        return constancy_test(self._estimate.problem, places, design.x[:, terms], index, scale)
+        return constancy_test(self._estimate.problem, columns, design.x[:, terms], index, scale)
 
     @property
     def _overidentifying_df(self) -> int:
@@ -254,7 +258,7 @@ class QuantileFit(IndexFit):
         return np.nan if estimate.problem.candidates is None else sign_score(estimate, self._filter.weights).p
 
     def _diagnostic_notes(self) -> list[str]:
-        if not self._overidentifying_df or (p := self.test_instruments().p) >= _REJECTED:
+        if not self._overidentifying_df or (p := self.test_instruments().p) >= _OVERID_LEVEL:
             return []
         return [
             f"At quantile {self.quantile:g} the instruments disagree about rho (p {p_text(p)}), so it is unreliable. "

@@ -249,7 +249,7 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
 
     def _results(self) -> dict[str, Array]:
         results = [fit._results() for fit in self.values()]
-        return {name: np.stack([own[name] for own in results], axis=-1) for name in results[0]}
+        return {name: np.stack([result[name] for result in results], axis=-1) for name in results[0]}
 
     def _stacked(self, table: Callable[[QuantileFit], pd.DataFrame]) -> pd.DataFrame:
         return pd.concat({level: table(fit) for level, fit in self.items()}, names=["quantile"])

@@ -8,7 +8,9 @@ from scipy.special import ndtri
 from geovc._messages import InputError
 from geovc._types import Array
 
-_HALF_SAY = 13  # rows near the fit, for each coefficient, at which their own kernel weights have half of the say
+_HALF_WEIGHT_ROWS = (
+    13  # rows near the fit, for each coefficient, at which their own kernel weights have half of the say
+)
 
 
 class QuantileSolver:
@@ -80,17 +82,19 @@ def densities(residuals: Array, x: Array, quantile: float) -> Array:
     score = ndtri(quantile)
     height = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
     step = min((1.96**2 * 1.5 * height**2 / (2 * score**2 + 1) / n) ** (1 / 3), 0.9 * min(quantile, 1 - quantile))
-    free = _off_the_fit(residuals)
+    free = _nonzero_residuals(residuals)
     scale = error_scale(residuals, x)
     standard = residuals / scale
     spread = min(standard[free].std(), np.ptp(np.quantile(standard[free], [0.25, 0.75])) / 1.34) or standard.std()
     width = spread * (ndtri(quantile + step) - ndtri(quantile - step)) / 2
-    own = np.exp(-((standard / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
+    kernel = np.exp(-((standard / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
     near = 2 * step * n / x.shape[1]
-    return (own[free].mean() + np.where(free, own - own[free].mean(), 0) * near / (near + _HALF_SAY)) / scale
+    return (
+        kernel[free].mean() + np.where(free, kernel - kernel[free].mean(), 0) * near / (near + _HALF_WEIGHT_ROWS)
+    ) / scale
 
 
-def _off_the_fit(residuals: Array) -> Array:
+def _nonzero_residuals(residuals: Array) -> Array:
     free = np.abs(residuals) > 1e-7 * np.abs(residuals).mean()
     if free.sum() < 3:
         raise InputError("The quantile fit passes through nearly every row. Use fewer knots or terms.")
@@ -100,16 +104,16 @@ def _off_the_fit(residuals: Array) -> Array:
 def error_scale(residuals: Array, x: Array) -> Array:
     """Each row's: log-linear in x, and in the distances from x's medians that clearly matter."""
     n = len(x)
-    free = _off_the_fit(residuals)
+    free = _nonzero_residuals(residuals)
     sizes = np.abs(residuals - np.median(residuals))
     logs = np.log(sizes + np.median(sizes[free]) / 3)
     columns = np.column_stack([np.ones(n), x / np.linalg.norm(x, axis=0)])
-    bends = np.abs(x - np.median(x, axis=0))
-    size = np.maximum(np.linalg.norm(bends, axis=0), 1e-300)
-    both = np.column_stack([logs, bends / size])
+    deviations = np.abs(x - np.median(x, axis=0))
+    size = np.maximum(np.linalg.norm(deviations, axis=0), 1e-300)
+    both = np.column_stack([logs, deviations / size])
     rest = (both - columns @ np.linalg.lstsq(columns[free], both[free])[0])[free]
     lengths = np.linalg.norm(rest, axis=0)
-    clear = np.abs(rest[:, 0] @ rest[:, 1:]) * np.sqrt(n) > 3 * lengths[0] * np.maximum(lengths[1:], 1e-6)
-    columns = np.hstack([columns, both[:, 1:][:, clear]])
+    significant = np.abs(rest[:, 0] @ rest[:, 1:]) * np.sqrt(n) > 3 * lengths[0] * np.maximum(lengths[1:], 1e-6)
+    columns = np.hstack([columns, both[:, 1:][:, significant]])
     fitted = columns @ np.linalg.lstsq(columns[free], logs[free])[0]
     return np.exp(np.clip(fitted, *np.quantile(logs[free], [0.05, 0.999])))

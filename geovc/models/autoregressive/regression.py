@@ -101,7 +101,7 @@ class SpatialRegression(LagModel):
             return self._fit(design, panel, SpatialFilter(self._given.among(panel.units, self.row_standardize)), record)
 
     def _fit(self, design: Design, panel: Panel, source: SpatialFilter, record: Record) -> RegressionFit:
-        own = np.array([not (name == "Intercept" and panel.absorbed) for name in design.constant])
+        unlagged = np.array([not (name == "Intercept" and panel.absorbed) for name in design.constant])
         z = design.z[panel.order]
         names = np.array(design.constant)
         lagged = np.full(len(names), self.kind == "durbin")
@@ -121,8 +121,8 @@ class SpatialRegression(LagModel):
             nests_error = bool(asked[lagged].all())
             lagged &= asked
             shared &= asked
-        x = np.hstack([z[:, own], panel.lag(source.weights, z)[:, lagged]])
-        terms = [*names[own].tolist(), *(f"W_{name}" for name in names[lagged])]
+        x = np.hstack([z[:, unlagged], panel.lag(source.weights, z)[:, lagged]])
+        terms = [*names[unlagged].tolist(), *(f"W_{name}" for name in names[lagged])]
         needed = len(terms) + panel.absorbed + 3
         if not terms or len(design.y) < needed:
             raise InputError(f"This model needs a regressor and at least {needed} complete rows.")
@@ -150,5 +150,5 @@ class SpatialRegression(LagModel):
         outcome = lag_outcome(design, estimate, np.argsort(panel.order), terms, panel.absorbed, details, df)
         options = self.kind, self.unit, self.time, self.errors == "robust"
         return RegressionFit(
-            self, design, outcome, record, *options, estimate, likelihood, own, lagged, nests_error, sandwich
+            self, design, outcome, record, *options, estimate, likelihood, unlagged, lagged, nests_error, sandwich
         )

@@ -158,12 +158,12 @@ class RegressionFit(Fit):
         estimate = self._estimate
         identity = np.eye(len(self._estimate.covariance))
         values = np.r_[estimate.coefficients, self.rho]
-        own = identity[np.flatnonzero(self._lagged[self._unlagged])]
+        betas = identity[np.flatnonzero(self._lagged[self._unlagged])]
         lags = identity[self._unlagged.sum() : -1]
-        common = lags[self._unlagged[self._lagged]] + self.rho * own  # time effects leave the intercept only its lag
+        common = lags[self._unlagged[self._lagged]] + self.rho * betas  # time effects leave the intercept only its lag
         tests = {"lag": wald(lags @ values, lags, estimate.covariance)}
         if self._nests_error:
-            tests["error"] = wald(common @ values, common + np.outer(own @ values, identity[-1]), estimate.covariance)
+            tests["error"] = wald(common @ values, common + np.outer(betas @ values, identity[-1]), estimate.covariance)
         return tests_table(tests)
 
     def autocorrelation(self, time: Any = None) -> Autocorrelation:
@@ -212,9 +212,9 @@ class RegressionFit(Fit):
         mean, variance = np.full((2, len(table)), np.nan)
         with keeping_notes():
             rows, _, z = new_design(self._design, table, {})
-            for time, places in pd.Series(np.arange(len(rows))).groupby(times[rows]).indices.items():
-                some = rows[places]
-                mean[some], variance[some] = self._forecast(time, labels[some])(labels[some], z[places], weights)
+            for time, positions in pd.Series(np.arange(len(rows))).groupby(times[rows]).indices.items():
+                some = rows[positions]
+                mean[some], variance[some] = self._forecast(time, labels[some])(labels[some], z[positions], weights)
         return prediction_table(table.index, mean, variance, self._outcome.df_resid, level)
 
     def _forecast(self, time: Any, labels: pd.Index) -> Forecast:
@@ -230,15 +230,15 @@ class RegressionFit(Fit):
             raise InputError(
                 f"The fit has no period {time}. A new one needs a row for every unit, and no time effects."
             )
-        left = likelihood.y - likelihood.x @ estimate.coefficients
+        residuals = likelihood.y - likelihood.x @ estimate.coefficients
         if lagged:
-            left = left - self.rho * panel.lag(likelihood.filter.weights, likelihood.y)
-        effects = (left - panel.within(left)).reshape(shape)[period] if panel.absorbed else 0
-        middle = (likelihood.x - panel.within(likelihood.x)).reshape(*shape, -1)[period] if panel.absorbed else 0
+            residuals = residuals - self.rho * panel.lag(likelihood.filter.weights, likelihood.y)
+        effects = (residuals - panel.within(residuals)).reshape(shape)[period] if panel.absorbed else 0
+        absorbed = (likelihood.x - panel.within(likelihood.x)).reshape(*shape, -1)[period] if panel.absorbed else 0
 
         def trend(weights: sparse.csr_array, z: Array) -> tuple[Array, Array]:
             x = np.hstack([z[:, self._unlagged], (weights @ z)[:, self._lagged]])
-            return x @ estimate.coefficients + effects, x - middle
+            return x @ estimate.coefficients + effects, x - absorbed
 
         rows = panel.order.reshape(shape)[period]
         observed = self._design.y[rows] if period >= 0 else None

@@ -21,18 +21,18 @@ from geovc.models.autoregressive.likelihood import LikelihoodEstimate
 from geovc.models.autoregressive.panel import Panel
 
 MORAN = "Moran's I of residuals"
-_WIDER = 1.2  # robust over classical errors, at which a classical 95% interval covers less than 90%
-_CHANCE = 0.002  # how often clean data may be told to use robust errors
+_MIN_RATIO = 1.2  # robust over classical errors, at which a classical 95% interval covers less than 90%
+_FALSE_ALARM = 0.002  # how often clean data may be told to use robust errors
 
 
 def clusters_of(design: Design, panel: Panel) -> Array:
     """A number for each unit. In a cross-section, rows with the same geometry share one."""
-    own = np.arange(len(panel.units))
+    units = np.arange(len(panel.units))
     if len(panel.periods) > 1 or design.geometry is None:
-        return own
+        return units
     shapes = design.geometry.to_numpy()[design.rows[panel.order]]
     keys = np.column_stack([shapely.bounds(shapes), shapely.area(shapes)])
-    keys = np.column_stack([np.nan_to_num(keys), np.where(np.isnan(keys).any(axis=1), own, -1)])
+    keys = np.column_stack([np.nan_to_num(keys), np.where(np.isnan(keys).any(axis=1), units, -1)])
     return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
 
@@ -52,11 +52,11 @@ class Sandwich:
         """
         estimate = self.estimate
         slopes = estimate.slopes
-        own, between = self.forms(np.ones(len(estimate.panel.periods)))
+        within, between = self.forms(np.ones(len(estimate.panel.periods)))
         scores = self.summed(slopes * self.errors[:, None])
-        scores[:, -1] += own[:, 1] - own[:, 1].mean()
-        hidden = self._cluster_hat(slopes)
-        meat = scores.T @ scores + estimate.variance * hidden.T @ hidden
+        scores[:, -1] += within[:, 1] - within[:, 1].mean()
+        absorbed = self._cluster_hat(slopes)
+        meat = scores.T @ scores + estimate.variance * absorbed.T @ absorbed
         meat[-1, -1] += between[1, 1]
         return estimate.bread @ meat @ estimate.bread
 
@@ -84,8 +84,8 @@ class Sandwich:
         shares = self.summed((estimate.slopes @ estimate.bread) ** 2) * estimate.variance / classical
         shares += (1 - shares.sum(axis=0)) / len(shares)
         df = 1 / np.sum(shares**2, axis=0)  # Satterthwaite's
-        plain = (ratios > _WIDER**2) & (chdtrc(df, df * ratios) < _CHANCE / len(ratios))
-        return np.sqrt(np.where(plain, ratios, 1))
+        significant = (ratios > _MIN_RATIO**2) & (chdtrc(df, df * ratios) < _FALSE_ALARM / len(ratios))
+        return np.sqrt(np.where(significant, ratios, 1))
 
     @cached_property
     def _members(self) -> sparse.csr_array:
@@ -101,9 +101,9 @@ class Sandwich:
         for size in np.unique(sizes):
             rows = order[sizes == size].reshape(-1, size)
             basis = self.estimate.basis[rows]
-            turned = basis.transpose(0, 2, 1)
+            transposed = basis.transpose(0, 2, 1)
             is_small = size < basis.shape[2]
-            fitted[rows] = (basis @ turned) @ columns[rows] if is_small else basis @ (turned @ columns[rows])
+            fitted[rows] = (basis @ transposed) @ columns[rows] if is_small else basis @ (transposed @ columns[rows])
         return fitted
 
 
@@ -134,26 +134,26 @@ def residual_score(estimate: LikelihoodEstimate, sandwich: Sandwich | None = Non
     counts = np.array([counted, np.ones(periods)])
     demeaning = np.eye(periods) - 1 / periods if panel.has_unit_effects else np.eye(periods)
     errors = estimate.innovations
-    spilt = estimate.slopes[:, -1] - basis @ (basis.T @ estimate.slopes[:, -1])
+    lag_slope = estimate.slopes[:, -1] - basis @ (basis.T @ estimate.slopes[:, -1])
 
     def values(column: Array) -> Array:
         by_unit = panel.by_unit(column)
         return np.sum(forms.times(by_unit) * by_unit * counts[:, None], axis=(1, 2))
 
-    noise = estimate.variance
-    covariance = noise**2 * forms.covariance() * (counts @ demeaning**2 @ counts.T)
-    covariance[1, 1] += noise * spilt @ spilt
-    mix = np.array([1, -covariance[0, 1] / covariance[1, 1]])
-    value = mix @ (values(errors) + np.array([0, spilt @ errors]))
-    mean = -noise * sum(mix @ values(column) for column in basis.T)
-    whole = covariance[0, 0]
+    sigma2 = estimate.variance
+    covariance = sigma2**2 * forms.covariance() * (counts @ demeaning**2 @ counts.T)
+    covariance[1, 1] += sigma2 * lag_slope @ lag_slope
+    contrast = np.array([1, -covariance[0, 1] / covariance[1, 1]])
+    value = contrast @ (values(errors) + np.array([0, lag_slope @ errors]))
+    mean = -sigma2 * sum(contrast @ values(column) for column in basis.T)
+    unadjusted = covariance[0, 0]
     if sandwich is not None:
-        own, between = sandwich.forms(counted)
-        own = own + np.outer(sandwich.summed(spilt * sandwich.errors), [0, 1])
-        own -= own.mean(axis=0)
-        covariance = between + own.T @ own
-    variance = mix @ covariance @ mix
-    return Score(float(value), float(mean), float(variance) if variance > 1e-12 * whole else 0.0)
+        within, between = sandwich.forms(counted)
+        within = within + np.outer(sandwich.summed(lag_slope * sandwich.errors), [0, 1])
+        within -= within.mean(axis=0)
+        covariance = between + within.T @ within
+    variance = contrast @ covariance @ contrast
+    return Score(float(value), float(mean), float(variance) if variance > 1e-12 * unadjusted else 0.0)
 
 
 def moran_p(estimate: LikelihoodEstimate, sandwich: Sandwich | None = None, period: int | None = None) -> float:
@@ -163,5 +163,7 @@ def moran_p(estimate: LikelihoodEstimate, sandwich: Sandwich | None = None, peri
 
 def moran_text(residuals: Array, weights: sparse.csr_array, p: float) -> str:
     """For a summary. A panel's residuals come period by period."""
-    everyone = sparse.csr_array(sparse.kron(sparse.eye_array(len(residuals) // weights.shape[0]), weights))
-    return f"{moran(residuals, everyone)[0]:.3f}" + ("" if np.isnan(p) else f" (p {p_text(p)}, allowing for the fit)")
+    block_weights = sparse.csr_array(sparse.kron(sparse.eye_array(len(residuals) // weights.shape[0]), weights))
+    return f"{moran(residuals, block_weights)[0]:.3f}" + (
+        "" if np.isnan(p) else f" (p {p_text(p)}, allowing for the fit)"
+    )

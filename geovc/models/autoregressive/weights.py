@@ -47,11 +47,11 @@ class Weights:
 
     def unlocated(self, labels: pd.Index, geometry: Any) -> Array:
         """Which rows have no neighbours for want of a place. With a lag of zero, a few would pull ρ towards zero."""
-        places = self.positions(labels)
-        is_lost = self.ids.isin(self.unplaced)[places]
+        positions = self.positions(labels)
+        is_lost = self.ids.isin(self.unplaced)[positions]
         if geometry is not None:
             is_lost |= np.isnan(shapely.bounds(without_null_island(geometry, "data").to_numpy())).any(axis=1)
-        return is_lost & (np.diff(self.matrix.indptr)[places] == 0)
+        return is_lost & (np.diff(self.matrix.indptr)[positions] == 0)
 
     def check_cover(self, labels: pd.Index, geometry: Any = None) -> None:
         """Refuse rows that cannot be told apart, and units that either side lacks."""
@@ -84,8 +84,8 @@ class Weights:
 
     def among(self, labels: pd.Index, standardize: bool) -> sparse.csr_array:
         """The weights among these units, in their order."""
-        places = self.positions(labels)
-        matrix = self.matrix[places][:, places]
+        positions = self.positions(labels)
+        matrix = self.matrix[positions][:, positions]
         totals = matrix.sum(axis=1)
         if not totals.all():
             warn(
@@ -134,14 +134,14 @@ def economic_weights(
         given.check_cover(values.index)
         near = given.among(values.index, True)
     if geographic is not None and share is None:
-        return as_graph(_standardised(near * _likeness(numbers, sparse.coo_array(near), form)), values.index)
+        return as_graph(_standardised(near * _similarity(numbers, sparse.coo_array(near), form)), values.index)
     if len(numbers) ** 2 > MOST_PAIRS / 4:
         raise InputError(f"These weights join all {len(numbers) ** 2:,} pairs. Give geographic weights, and no share.")
-    alike = _standardised(_likeness(numbers, sparse.coo_array(1 - np.eye(len(numbers))), form))
+    alike = _standardised(_similarity(numbers, sparse.coo_array(1 - np.eye(len(numbers))), form))
     return as_graph(alike if share is None else sparse.csr_array(share * near + (1 - share) * alike), values.index)
 
 
-def _likeness(values: Array, pairs: sparse.coo_array, form: str) -> sparse.csr_array:
+def _similarity(values: Array, pairs: sparse.coo_array, form: str) -> sparse.csr_array:
     """Equal values count as no nearer than the nearest unequal ones."""
     scale = np.log(values) if form == "ratio" else values
     gap = np.abs(scale[pairs.row] - scale[pairs.col])

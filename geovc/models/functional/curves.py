@@ -51,23 +51,23 @@ class Grid:
         values = self._numbers(table)
         known = np.isfinite(values)
         enough = 2 * known.sum(axis=1) >= len(self.columns)
-        mended = np.flatnonzero(enough & ~known.all(axis=1))
-        for row in mended:
+        interpolated = np.flatnonzero(enough & ~known.all(axis=1))
+        for row in interpolated:
             values[row] = np.interp(self.points, self.points[known[row]], values[row, known[row]])
         values[~enough] = np.nan
-        if len(mended):
+        if len(interpolated):
             warn(
-                f"Interpolated {count((~known[mended]).sum(), 'missing value')} in the {self.role} of "
-                f"{count(len(mended), 'row')}."
+                f"Interpolated {count((~known[interpolated]).sum(), 'missing value')} in the {self.role} of "
+                f"{count(len(interpolated), 'row')}."
             )
         return values
 
     def _numbers(self, table: pd.DataFrame) -> Array:
         """Columns of plain floats, of which there may be hundreds, are read all at once."""
-        places = table.columns.get_indexer(list(self.columns)) if table.columns.is_unique else np.array([-1])
-        if places.min() >= 0 and all(kind == np.float64 for kind in table.dtypes.iloc[places]):
-            cells = pd.Series(table.iloc[:, places].to_numpy().ravel())
-            return without_float_limits(cells).to_numpy(copy=True).reshape(len(table), len(places))
+        positions = table.columns.get_indexer(list(self.columns)) if table.columns.is_unique else np.array([-1])
+        if positions.min() >= 0 and all(kind == np.float64 for kind in table.dtypes.iloc[positions]):
+            cells = pd.Series(table.iloc[:, positions].to_numpy().ravel())
+            return without_float_limits(cells).to_numpy(copy=True).reshape(len(table), len(positions))
         return np.column_stack([numeric(table, name) for name in self.columns])
 
     def basis(self, kind: str, size: int) -> Basis:

@@ -47,22 +47,24 @@ class Slope:
 
     def at(self, points: Array) -> Estimates:
         basis = self.basis(points)
-        own = slice(self.size)
-        variance = np.sum(basis @ self.covariance[own, own] * basis, axis=1)
-        values = basis @ self.coefficients[own]
+        block = slice(self.size)
+        variance = np.sum(basis @ self.covariance[block, block] * basis, axis=1)
+        values = basis @ self.coefficients[block]
         if self.pilot:
             variance = np.maximum(variance, self.pilot.squared_error(values, points))
-        ties = basis @ self.covariance[own, self.size : len(self.coefficients)]
-        return Estimates(values[:, None], variance[:, None, None], ties[:, None], np.zeros((len(basis), 1), bool))
+        with_constants = basis @ self.covariance[block, self.size : len(self.coefficients)]
+        return Estimates(
+            values[:, None], variance[:, None, None], with_constants[:, None], np.zeros((len(basis), 1), bool)
+        )
 
     def truncation_variance(self) -> float:
         """By how much the expected squared error of the slope's integral exceeds its variance."""
         if not self.pilot:
             return 0.0
-        own = slice(self.size)
+        block = slice(self.size)
         loads = self.scores(np.ones(len(self.grid.points)))
-        error = self.pilot.squared_error_of_integral(float(loads @ self.coefficients[own]))
-        return max(error - loads @ self.covariance[own, own] @ loads, 0.0)
+        error = self.pilot.squared_error_of_integral(float(loads @ self.coefficients[block]))
+        return max(error - loads @ self.covariance[block, block] @ loads, 0.0)
 
     def scores(self, curves: Array) -> Array:
         return curves @ (self.basis(self.grid.points) * self.grid.weights[:, None])
@@ -109,7 +111,7 @@ class SlopeFit(IndexFit):
     def _export(self) -> pd.DataFrame:
         return self._design.table({"fitted": self._outcome.fitted, "residual": self._design.y - self._outcome.fitted})
 
-    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
+    def _test_constancy(self, term: int, draws: int, seed: int) -> Test:
         """The Wald test that the slope is as near to a constant as a small basis allows.
 
         A size or penalty that the data chose would make the test reject too often, so the model is fitted again.

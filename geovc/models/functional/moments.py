@@ -74,8 +74,8 @@ class MomentEstimator:
 
     def _rank_deficiency(self, moments: Moments, size: int) -> int:
         operator = self.root @ (moments.cross * np.sqrt(self.grid.weights))
-        strengths = np.linalg.svd(operator @ self._orthonormal(self.grid.basis(self.basis, size))[0], compute_uv=False)
-        return size - int(np.sum(strengths * MAX_CONDITION > np.linalg.norm(operator, 2)))
+        singular = np.linalg.svd(operator @ self._orthonormal(self.grid.basis(self.basis, size))[0], compute_uv=False)
+        return size - int(np.sum(singular * MAX_CONDITION > np.linalg.norm(operator, 2)))
 
     def _orthonormal(self, basis: Basis) -> tuple[Array, Array]:
         return np.linalg.qr(basis(self.grid.points) * np.sqrt(self.grid.weights)[:, None])
@@ -84,18 +84,18 @@ class MomentEstimator:
         """Eq. 5.3.20, 5.3.27 and 5.4.33."""
         functions, triangle = self._orthonormal(basis)
         operator = self.root @ (moments.cross * np.sqrt(self.grid.weights))
-        left, strengths, right = np.linalg.svd(operator @ functions, full_matrices=False)
-        nonzero = strengths > 1e-12 * np.linalg.norm(operator)
-        kept = nonzero & (np.arange(len(strengths)) < len(triangle) - self.deficiency)
-        return np.linalg.pinv(triangle) @ (right[kept].T / strengths[kept]) @ left[:, kept].T @ self.root
+        left, singular, right = np.linalg.svd(operator @ functions, full_matrices=False)
+        nonzero = singular > 1e-12 * np.linalg.norm(operator)
+        kept = nonzero & (np.arange(len(singular)) < len(triangle) - self.deficiency)
+        return np.linalg.pinv(triangle) @ (right[kept].T / singular[kept]) @ left[:, kept].T @ self.root
 
 
 def first_stage(grids: list[Grid], x: Array, z: Array) -> float:
     """The best F statistic of the curves' first principal component on the instrument's first few."""
-    own, others = (
+    regressor, instruments = (
         curves @ (grid.components(curves.T @ curves)[1][:, :5] * grid.weights[:, None])
         for grid, curves in zip(grids, (x, z), strict=True)
     )
-    explained = np.cumsum((np.linalg.qr(others)[0].T @ own[:, 0]) ** 2) / np.sum(own[:, 0] ** 2)
+    explained = np.cumsum((np.linalg.qr(instruments)[0].T @ regressor[:, 0]) ** 2) / np.sum(regressor[:, 0] ** 2)
     number = np.arange(1, len(explained) + 1)
     return float(np.max(explained / number / np.maximum(1 - explained, 1e-12) * (len(x) - number)))

@@ -25,9 +25,9 @@ _DEGREES = 2
 #: Ratios of signal to noise in the best seen direction, equally likely beforehand.
 _SIGNALS = np.geomspace(1, 1e11, 56)
 #: The errors' variance and the slope are found in turn, and have settled after this many rounds.
-_ROUNDS = 3
+_ITERATIONS = 3
 #: A prior that the curves show less of than this is not scaled up until its rounding errors fit.
-_UNSEEN = 1e-6
+_MIN_VISIBLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +41,19 @@ class FunctionalPilot:
     directions: Array  # the moments are directions.T @ y
 
     @classmethod
-    def of(cls, grid: Grid, x: Array, y: Array, directions: Array, spent: int) -> "FunctionalPilot":
-        """`directions` are orthonormal, and unrelated to the errors. `spent` scalar terms are out of all three."""
+    def of(cls, grid: Grid, x: Array, y: Array, directions: Array, scalar_terms: int) -> "FunctionalPilot":
+        """`directions` are orthonormal, and unrelated to the errors. `scalar_terms` scalar terms are out of all three."""
         scores = x @ (pilot_basis(grid, grid.points) * grid.weights[:, None])
-        seen = directions.T @ scores
+        design = directions.T @ scores
         moments = directions.T @ y
         squares = y**2
-        for _ in range(_ROUNDS):
+        for _ in range(_ITERATIONS):
             variance = max(squares.mean(), 1e-12 * np.mean(y**2), 1e-300)
-            response, covariance = _posterior(seen, moments, variance)
-            free = max(len(y) - spent - np.trace(response @ seen), 1)
+            response, covariance = _posterior(design, moments, variance)
+            free = max(len(y) - scalar_terms - np.trace(response @ design), 1)
             squares = (y - scores @ (response @ moments)) ** 2 * len(y) / free
-        unequal = directions.T * (squares - variance) @ directions  # White's correction of the part that is noise
-        return cls(grid, response @ moments, covariance + response @ unequal @ response.T, response, directions)
+        white = directions.T * (squares - variance) @ directions  # White's correction of the part that is noise
+        return cls(grid, response @ moments, covariance + response @ white @ response.T, response, directions)
 
     def with_estimated_offset(self, column: Array, variance: float) -> "FunctionalPilot":
         """The same, if y had a multiple of `column` taken off, and that multiple has this variance."""
@@ -100,23 +100,23 @@ def _priors() -> Iterator[Array]:
         yield np.r_[np.zeros(_DEGREES), np.tile((1 + (_FREQUENCIES / corner) ** 2) ** -power, 2)]
 
 
-def _posterior(seen: Array, moments: Array, variance: float) -> tuple[Array, Array]:
+def _posterior(design: Array, moments: Array, variance: float) -> tuple[Array, Array]:
     """For moments = seen @ b + noise: the matrix that takes them to b's mean, and b's covariance."""
     priors = []
     evidence = []
     for spectrum in _priors():
-        values, vectors = np.linalg.eigh(seen * spectrum @ seen.T)
-        scales = _SIGNALS * variance / max(values[-1], _UNSEEN * np.sum(seen**2))
-        spreads = np.outer(scales, np.maximum(values, 0)) + variance
-        evidence.append(-np.sum(np.log(spreads) + (moments @ vectors) ** 2 / spreads, axis=1) / 2)
-        priors.append((spectrum, vectors, scales, scales[:, None] / spreads))
-    response = np.zeros(seen.T.shape)
-    second = np.zeros((seen.shape[1],) * 2)
+        values, vectors = np.linalg.eigh(design * spectrum @ design.T)
+        scales = _SIGNALS * variance / max(values[-1], _MIN_VISIBLE * np.sum(design**2))
+        variances = np.outer(scales, np.maximum(values, 0)) + variance
+        evidence.append(-np.sum(np.log(variances) + (moments @ vectors) ** 2 / variances, axis=1) / 2)
+        priors.append((spectrum, vectors, scales, scales[:, None] / variances))
+    response = np.zeros(design.T.shape)
+    second = np.zeros((design.shape[1],) * 2)
     for shares, (spectrum, vectors, scales, gains) in zip(softmax(evidence), priors, strict=True):
-        ties = (seen * spectrum).T @ vectors
-        means = gains * (moments @ vectors) @ ties.T
-        response += ties * (shares @ gains) @ vectors.T
-        second += np.diag(shares @ scales * spectrum) - ties * (shares * scales @ gains) @ ties.T
+        cross = (design * spectrum).T @ vectors
+        means = gains * (moments @ vectors) @ cross.T
+        response += cross * (shares @ gains) @ vectors.T
+        second += np.diag(shares @ scales * spectrum) - cross * (shares * scales @ gains) @ cross.T
         second += means.T * shares @ means
     mean = response @ moments
     return response, second - np.outer(mean, mean)

@@ -18,7 +18,7 @@ from geovc.models.functional.moments import MomentEstimator, Moments, first_stag
 from geovc.models.functional.pilot import FunctionalPilot, leading_directions, moment_count
 from geovc.results.model import Model
 
-_MOST_SIZE = 25
+_MAX_SIZE = 25
 _WEAK = 10
 #: Risks within this ratio of the least count as equal, since the pilot has noise of its own for a large size to copy.
 _TIE = 1.05
@@ -63,15 +63,15 @@ class SmoothnessSearch:
             scores += np.sum((estimator.root @ (z[rows].T @ errors) if estimator.instrumented else errors) ** 2, axis=0)
         return scores
 
-    def _slopes(self, seen: Moments) -> tuple[Array, Array]:
+    def _slopes(self, moments: Moments) -> tuple[Array, Array]:
         """Each setting's slope times the grid's weights, and its effective number of parameters."""
         grid = self.estimator.grid
         found = [
             (basis(grid.points) * grid.weights[:, None]) @ operator
-            for basis, operator in self.estimator.operators(seen, self.settings)
+            for basis, operator in self.estimator.operators(moments, self.settings)
         ]
-        edf = np.array([np.sum(each * seen.cross.T) for each in found])
-        return np.array([each @ seen.target for each in found]).T, edf
+        edf = np.array([np.sum(each * moments.cross.T) for each in found])
+        return np.array([each @ moments.target for each in found]).T, edf
 
 
 @dataclass(frozen=True)
@@ -268,5 +268,5 @@ class FunctionalRegression(Model):
         if self.size is not None and self.size > most:
             raise InputError(f"These curves and rows can bear a size of at most {most}, not {self.size}. Lower it.")
         least = estimator.deficiency + 1
-        sizes = range(least + 1, min(most, _MOST_SIZE, len(design.y) // 3) + 1)
+        sizes = range(least + 1, min(most, _MAX_SIZE, len(design.y) // 3) + 1)
         return [self.size] if self.size else [least, *(size for size in sizes if estimator.identifies(moments, size))]

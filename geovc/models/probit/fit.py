@@ -189,8 +189,8 @@ class ProbitFit(IndexFit):
             return super()._charts()
         return {name: partial(self.plot, name, None) for name in self._effect_names if name != "Intercept"}
 
-    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
-        return constancy_test(self._smooth_link, place, self._model.max_steps)
+    def _test_constancy(self, term: int, draws: int, seed: int) -> Test:
+        return constancy_test(self._smooth_link, term, self._model.max_steps)
 
     def _effects(self, step: Array | float) -> Array:
         design = self._design

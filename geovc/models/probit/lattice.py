@@ -36,14 +36,19 @@ class Lattice:
 
     def interpolation(self, points: Array) -> sparse.csr_array:
         """The multilinear map from values at the nodes to values at the points, which are held within the lattice."""
-        places = [np.interp(points[:, a], axis, np.arange(len(axis))) for a, axis in enumerate(self._axes)]
-        below = [np.minimum(place.astype(int), len(axis) - 2) for place, axis in zip(places, self._axes, strict=True)]
+        positions = [np.interp(points[:, a], axis, np.arange(len(axis))) for a, axis in enumerate(self._axes)]
+        below = [
+            np.minimum(position.astype(int), len(axis) - 2)
+            for position, axis in zip(positions, self._axes, strict=True)
+        ]
         shape = [len(axis) for axis in self._axes]
         nodes = []
         shares = []
-        for corner in itertools.product((0, 1), repeat=len(places)):
+        for corner in itertools.product((0, 1), repeat=len(positions)):
             nodes.append(np.ravel_multi_index(tuple(np.add(below, np.array(corner)[:, None])), shape))
-            shares.append(np.prod([1 - abs(p - b - c) for p, b, c in zip(places, below, corner, strict=True)], axis=0))
+            shares.append(
+                np.prod([1 - abs(p - b - c) for p, b, c in zip(positions, below, corner, strict=True)], axis=0)
+            )
         rows = np.tile(np.arange(len(points)), len(nodes))
         return sparse.csr_array((np.concatenate(shares), (rows, np.concatenate(nodes))), (len(points), len(self.nodes)))
 
@@ -73,8 +78,8 @@ def cross_validated(index: Array, values: Array) -> Array:
         lattice = Lattice(index, bandwidth)
         sums = np.vstack([weights @ both for _, weights in lattice.weights()])
         between = lattice.interpolation(index).tocoo()
-        own = np.exp(-np.sum(((index[between.row] - lattice.nodes[between.col]) / bandwidth) ** 2, axis=1) / 2)
-        weight, total = (between @ sums - np.bincount(between.row, between.data * own)[:, None] * both).T
+        self_weight = np.exp(-np.sum(((index[between.row] - lattice.nodes[between.col]) / bandwidth) ** 2, axis=1) / 2)
+        weight, total = (between @ sums - np.bincount(between.row, between.data * self_weight)[:, None] * both).T
         return float(np.mean((values - (total + 1e-3 * values.mean()) / (np.maximum(weight, 0) + 1e-3)) ** 2))
 
     usual = len(values) ** (-1 / (4 + index.shape[1]))

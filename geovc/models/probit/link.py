@@ -79,54 +79,54 @@ class SmoothLink(ProbitLink):
         point = self.point
         between = self.profile.lattice.interpolation(index)
         terms = self.profile.x.shape[1]
-        own = self.unscale[:terms, :terms]
+        unscale = self.unscale[:terms, :terms]
         shift = np.pad(self.unscale[:terms, terms:], ((0, 0), (0, self.profile.distance.shape[1])))
         values, slopes, covariance = (
             (between @ array.reshape(len(array), -1)).reshape(len(index), *array.shape[1:])
             for array in (point.smooth, point.slopes, point.covariance)
         )
-        in_units = (own @ slopes + shift) / self.to_units.diagonal()
-        return values @ own.T + shift @ point.theta, in_units, own @ covariance @ own.T
+        in_units = (unscale @ slopes + shift) / self.to_units.diagonal()
+        return values @ unscale.T + shift @ point.theta, in_units, unscale @ covariance @ unscale.T
 
     def estimates(self, index: Array) -> Estimates:
         values, slopes, covariance = self.smooth(index)
-        ties = slopes @ self.covariance
+        cross = slopes @ self.covariance
         profile = self.profile
         outcomes = np.column_stack([profile.sign > 0, profile.sign < 0])
         classes = np.vstack([weights @ outcomes for _, weights in profile.lattice.weights()])
         one_class = (profile.lattice.interpolation(index) @ classes).min(axis=1) < 0.05
         unidentified = np.tile((one_class | profile.lattice.remote(index))[:, None], values.shape[1])
-        return Estimates(values, covariance + ties @ slopes.mT, ties[:, :, : profile.z.shape[1]], unidentified)
+        return Estimates(values, covariance + cross @ slopes.mT, cross[:, :, : profile.z.shape[1]], unidentified)
 
 
 def scale_test(link: ProbitLink, steps: int) -> Test:
     """The likelihood ratio against λ = 0, at the same bandwidth."""
     full = link.profile
-    level = full.distance[:, :0]
+    no_distance = full.distance[:, :0]
     if isinstance(link, SmoothLink):
         smooth = link.profile
-        simpler = likelihood_of(smooth.lattice, smooth.x, full.z, level, full.sign, smooth.centre)
+        simpler = likelihood_of(smooth.lattice, smooth.x, full.z, no_distance, full.sign, smooth.centre)
     else:
-        simpler = ProbitLikelihood(full.z, level, full.sign)
+        simpler = ProbitLikelihood(full.z, no_distance, full.sign)
     statistic = max(2 * (link.point.loglik - _maximum(simpler, np.zeros(full.z.shape[1]), steps).loglik), 0)
     return Test(statistic, float(chdtrc(1, statistic)))
 
 
-def constancy_test(link: SmoothLink, place: int, steps: int) -> Test:
+def constancy_test(link: SmoothLink, term: int, steps: int) -> Test:
     """Rao's score test of one term held constant, against its product with a few cosines of the index's ranks.
 
     The other terms go on varying, and the scale is estimated again.
     """
     full = link.profile
-    term = full.x[:, [place]]
+    column = full.x[:, [term]]
 
     def holding(added: Array) -> ProbitLikelihood:
-        others = np.delete(full.x, place, axis=1)
-        z = np.hstack([added, term, full.z])
-        return likelihood_of(full.lattice, others, z, full.distance, full.sign, np.delete(full.centre, place))
+        others = np.delete(full.x, term, axis=1)
+        z = np.hstack([added, column, full.z])
+        return likelihood_of(full.lattice, others, z, full.distance, full.sign, np.delete(full.centre, term))
 
-    held = _maximum(holding(term[:, :0]), np.r_[full.centre[place], np.zeros(len(link.point.theta))], steps)
-    added = term * _cosines(full.lattice.index)
+    held = _maximum(holding(column[:, :0]), np.r_[full.centre[term], np.zeros(len(link.point.theta))], steps)
+    added = column * _cosines(full.lattice.index)
     point = holding(added).at(np.r_[np.zeros(added.shape[1]), held.theta], held.smooth)
     root = np.sqrt(mills(point.t) * mills(-point.t))
     tested, known = np.split(point.jacobian * root[:, None], [added.shape[1]], axis=1)

@@ -130,23 +130,23 @@ class ProfileLikelihood(ProbitLikelihood):
         """Newton's method for g at some nodes, and then its derivative by the implicit function theorem."""
         terms = x.shape[1]
         squares = crossed(x, x)
-        leaning = _RIDGE * np.eye(x.shape[1])
+        ridge = _RIDGE * np.eye(x.shape[1])
         smooth = smooth.copy()
         for _ in range(50):
             t = smooth @ x.T + offset
             ratio = mills(self.sign * t)
-            pull = weights * self.sign * ratio
+            score = weights * self.sign * ratio
             curvature = weights * ratio * (ratio + self.sign * t)
-            inverse = np.linalg.inv((curvature @ squares).reshape(-1, terms, terms) + leaning)
-            step = (inverse @ (pull @ x - _RIDGE * (smooth - self.centre))[:, :, None])[:, :, 0]
+            inverse = np.linalg.inv((curvature @ squares).reshape(-1, terms, terms) + ridge)
+            step = (inverse @ (score @ x - _RIDGE * (smooth - self.centre))[:, :, None])[:, :, 0]
             smooth += step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / 2, 1)
             if np.abs(step).max() < 1e-5:
                 break
         on_beta = -curvature @ crossed(x, self.z / scale[:, None])
-        on_lambda = (curvature * t - pull) @ crossed(x, self.distance)
+        on_lambda = (curvature * t - score) @ crossed(x, self.distance)
         response = np.concatenate([part.reshape(len(smooth), terms, -1) for part in (on_beta, on_lambda)], axis=2)
-        spread = ((weights * curvature) @ squares).reshape(-1, terms, terms) + leaning
-        return smooth, inverse @ response, inverse @ spread @ inverse, inverse
+        meat = ((weights * curvature) @ squares).reshape(-1, terms, terms) + ridge
+        return smooth, inverse @ response, inverse @ meat @ inverse, inverse
 
 
 def likelihood_of(

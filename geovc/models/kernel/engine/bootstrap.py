@@ -73,8 +73,8 @@ def profiled(rest: Residuals, z: Array) -> tuple[Residuals, Array]:
     basis = np.linalg.qr(rest_z)[0]
 
     def residuals(columns: Array) -> Array:
-        left = rest(columns)
-        return left - basis @ (basis.T @ left)
+        remainder = rest(columns)
+        return remainder - basis @ (basis.T @ remainder)
 
     return residuals, rest_z[:, -1]
 
@@ -94,9 +94,9 @@ def constancy(
     fitted = y[:, None] - observed
     drawn = errors(observed[:, 0], draws, np.random.default_rng(seed))
 
-    def explained(left: Array) -> Array:
-        total = np.maximum(np.sum(left**2, axis=0), 1e-300)
-        return np.array([_explained(view, targets, x, left) for view in views]) / total
+    def explained(remainder: Array) -> Array:
+        total = np.maximum(np.sum(remainder**2, axis=0), 1e-300)
+        return np.array([_explained(view, targets, x, remainder) for view in views]) / total
 
     def replicate(some: slice) -> Array:
         return explained(residuals(fitted + drawn[:, some]))

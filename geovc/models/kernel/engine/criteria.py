@@ -11,8 +11,10 @@ from geovc.models.kernel.engine.space import Sample, View
 from geovc.models.kernel.engine.two_step import TwoStep, Unsolvable
 
 NAMES = {"aicc": "AICc", "loo": "leave-one-out error", "kfold": "k-fold error"}
-_OWN_FIT = 0.99  # the leverage of a row that fits itself; if most do, the residuals are rounding, and AICc has no floor
-_MOST_LEVERAGE = 0.5  # at a held-out site; more means that a window holds hardly more rows than unknowns
+_INTERPOLATING = (
+    0.99  # the leverage of a row that fits itself; if most do, the residuals are rounding, and AICc has no floor
+)
+_MAX_LEVERAGE = 0.5  # at a held-out site; more means that a window holds hardly more rows than unknowns
 
 
 def left_out(residuals: Array, leverage: Array, global_residuals: Array) -> Array:
@@ -45,7 +47,7 @@ class Criterion:
             solution = two_step.solve(view) if sample is None else two_step.sketch(view, *sample)
         except Unsolvable:
             return np.inf
-        if np.median(solution.leverage) > _OWN_FIT:
+        if np.median(solution.leverage) > _INTERPOLATING:
             return np.inf
         corrected = aicc(solution.residuals, solution.leverage.sum())
         if self.name == "aicc" or np.isinf(corrected):
@@ -58,5 +60,5 @@ class Criterion:
 def held_out_score(two_step: TwoStep, view: View, sample: Sample | None) -> float:
     """For a view in which targets give their own sites no weight."""
     solution = two_step.sketch(view, *(sample or (slice(None), two_step.targets)))
-    has_rows = 0 < np.median(solution.leverage) < _MOST_LEVERAGE  # empty windows would score as the global fit does
+    has_rows = 0 < np.median(solution.leverage) < _MAX_LEVERAGE  # empty windows would score as the global fit does
     return deviance(solution.residuals) if has_rows else np.inf

@@ -102,9 +102,9 @@ def transposed(view: View, x: Array, loads: Array, inverses: Inverses) -> Array:
     """The sum over targets of C′ loads, as (rows, columns). `loads` is (targets, terms, columns)."""
 
     def block(targets: slice, window: Window) -> tuple[Array, Array]:
-        own = inverses(targets, window)
-        pushed = own.transpose(0, 2, 1) @ loads[targets]
-        return scatter(window, pushed.reshape(len(own), 1 + window.offset.shape[1], -1), view.cells.size)
+        inverse = inverses(targets, window)
+        pushed = inverse.transpose(0, 2, 1) @ loads[targets]
+        return scatter(window, pushed.reshape(len(inverse), 1 + window.offset.shape[1], -1), view.cells.size)
 
     received = np.zeros((view.cells.size, loads[0].size))
     for cells, values in view.map(block):
@@ -116,11 +116,11 @@ def transposed(view: View, x: Array, loads: Array, inverses: Inverses) -> Array:
 def _layout(terms: int, directions: int) -> Array:
     """Where each entry of X′WX stands among the sums of monomial × product."""
 
-    def places(size: int) -> Array:
-        place = np.zeros((size, size), int)
-        place[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
-        return np.maximum(place, place.T)
+    def positions(size: int) -> Array:
+        position = np.zeros((size, size), int)
+        position[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+        return np.maximum(position, position.T)
 
-    product = places(terms)
-    monomial = places(1 + directions)
+    product = positions(terms)
+    monomial = positions(1 + directions)
     return np.kron(monomial * (product.max() + 1), np.ones_like(product)) + np.tile(product, monomial.shape)

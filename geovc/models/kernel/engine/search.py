@@ -14,7 +14,7 @@ from geovc.geometry.kernels import reach
 from geovc.models.kernel.engine.space import Space
 from geovc.models.kernel.engine.windows import Bandwidth
 
-_RUNG = 1.3
+_GRID_RATIO = 1.3
 _CLEARLY_WORSE = 12.0  # in deviance
 _CHEAP = 250_000  # window entries; the ladder never stops early below this
 _EFFORT = 5_000_000  # window entries to spend on each finer grid
@@ -60,7 +60,7 @@ class Range:
     def ladder(self) -> list[float]:
         if self.low == self.high:
             return [self.low]
-        return self.grid(self.low, self.high, int(np.log(self.high / self.low) / np.log(_RUNG)) + 2)
+        return self.grid(self.low, self.high, int(np.log(self.high / self.low) / np.log(_GRID_RATIO)) + 2)
 
     def edge(self, size: float) -> str:
         """Which end of the range the size is at, if any."""
@@ -127,14 +127,14 @@ def refine(score: Callable[[float], float], search: Search, label: str = "") -> 
     while True:
         tried = sorted(search.scores)
         best = search.best
-        place = tried.index(best)
-        low = tried[max(place - 1, 0)]
-        high = tried[min(place + 1, len(tried) - 1)]
+        position = tried.index(best)
+        low = tried[max(position - 1, 0)]
+        high = tried[min(position + 1, len(tried) - 1)]
         points = int(np.clip(sizes.effort * _EFFORT / sizes.cost(best), 6, 64 if sizes.whole else 12))
-        fresh = [size for size in sizes.grid(low, high, 4 if sizes.rough else points) if size not in search.scores]
-        if not fresh or high / low < (1.25 if sizes.rough else 1.02 if sizes.cost(best) > _EFFORT / 6 else 1.002):
+        untried = [size for size in sizes.grid(low, high, 4 if sizes.rough else points) if size not in search.scores]
+        if not untried or high / low < (1.25 if sizes.rough else 1.02 if sizes.cost(best) > _EFFORT / 6 else 1.002):
             return
-        for size in tracked(fresh, label, len(fresh)):
+        for size in tracked(untried, label, len(untried)):
             search.scores[size] = score(size)
 
 

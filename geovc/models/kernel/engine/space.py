@@ -29,7 +29,7 @@ SCORED_ROWS = 25_000  # a search over twice as many rows, or more, scores a samp
 _EXACT_WIDTH = 1024  # windows of up to this many sites are never pooled
 _POOLED_WIDTH = 256  # and a pooled window has at least this many cells
 _MANY_SITES = 60_000
-_THRIFTY_WIDTHS = (256, 128)  # for so many sites, or several kernels, both limits are lower
+_REDUCED_WIDTHS = (256, 128)  # for so many sites, or several kernels, both limits are lower
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +125,7 @@ class Space:
         self.targets = Groups(design.site, len(design.sites))
         self.directions = 2 * degree
         self._levels = {1: (self.sites, self.targets)}
-        self._own: dict[tuple[int, int], Neighbourhoods] = {}
+        self._neighbourhoods: dict[tuple[int, int], Neighbourhoods] = {}
 
     def view(self, bandwidth: Bandwidth, places: Places | None = None, every: int = 1, pool: int = 0) -> SpaceView:
         """Without places, the targets are the data's sites, or one in `every` so many of them."""
@@ -145,11 +145,11 @@ class Space:
         return 1 if few else max(self.width(bandwidth) // cells, 1)
 
     def own(self, pool: int = 1, every: int = 1) -> Neighbourhoods:
-        if (pool, every) not in self._own:
+        if (pool, every) not in self._neighbourhoods:
             sites, cells = self._level(pool)
             targets = self.sites.places[np.arange(0, len(self.sites), every)]
-            self._own[pool, every] = Neighbourhoods(sites, cells.rows, targets, keep=True)
-        return self._own[pool, every]
+            self._neighbourhoods[pool, every] = Neighbourhoods(sites, cells.rows, targets, keep=True)
+        return self._neighbourhoods[pool, every]
 
     def sample(self, rows: int, target: Array) -> tuple[int, Sample | None]:
         """One site in how many gives about this many rows, and the sample, unless it is all."""
@@ -158,15 +158,17 @@ class Space:
 
     def forget(self) -> None:
         """Free the remembered neighbours."""
-        self._own.clear()
+        self._neighbourhoods.clear()
 
     def keep_only(self, bandwidths: Sequence[Bandwidth], samples: bool) -> None:
         """Where searches score samples, free the neighbours of all the sites at other bandwidths than these."""
-        if any(every > 1 for _, every in self._own):
+        if any(every > 1 for _, every in self._neighbourhoods):
             wanted = {(self.pooling(bandwidth), 1) for bandwidth in bandwidths}
-            self._own = {key: own for key, own in self._own.items() if key in wanted or (samples and key[1] > 1)}
+            self._neighbourhoods = {
+                key: cached for key, cached in self._neighbourhoods.items() if key in wanted or (samples and key[1] > 1)
+            }
             if not samples:
-                _give_back_memory()
+                _trim_heap()
 
     def width(self, bandwidth: Bandwidth) -> int:
         """About how many sites a window holds."""
@@ -180,7 +182,7 @@ class Space:
         """How many sites make one cell, on average."""
         width = self.width(bandwidth)
         many = len(self.sites) >= _MANY_SITES
-        exact, pooled = _THRIFTY_WIDTHS if many or self._kernels > 1 else (_EXACT_WIDTH, _POOLED_WIDTH)
+        exact, pooled = _REDUCED_WIDTHS if many or self._kernels > 1 else (_EXACT_WIDTH, _POOLED_WIDTH)
         fits = not many and width * len(self.sites) * self._kernels <= KEPT_ENTRIES
         if width <= exact or fits or self.sites.most_neighbours:
             return 1
@@ -206,7 +208,7 @@ class Space:
         return self._levels[pool]
 
 
-def _give_back_memory() -> None:
+def _trim_heap() -> None:
     """The GNU C library keeps what many small arrays have freed, though large ones cannot use it."""
     with suppress(AttributeError, OSError, TypeError):  # on any other system
         ctypes.CDLL(None).malloc_trim(0)

@@ -9,7 +9,7 @@ from geovc._types import Array, index
 from geovc.models.kernel.engine.windows import Window
 
 _DEPENDENT = 1e-9  # a column is dropped when the earlier ones leave less than this share of it
-_SHOWN = 0.01  # the least variance of a window's offsets, as a share of their mean square; a corner has about 0.1
+_MIN_SPREAD = 0.01  # the least variance of a window's offsets, as a share of their mean square; a corner has about 0.1
 
 
 def gather(window: Window, values: Array, order: int) -> Array:
@@ -44,7 +44,7 @@ def _sums_by_monomial(window: Window, values: Array, order: int, monomials: int)
             row = np.uint32(cell[first + j])
             for c in range(columns):
                 value[c, j] = values[row, c]
-        _raise(factor, offset, first, length, order)
+        _fill_monomials(factor, offset, first, length, order)
         for m in range(monomials):
             for c in range(columns):
                 total = 0.0
@@ -84,7 +84,7 @@ def _plain_sums(start: Array, cell: Array, weight: Array, values: Array, sums: A
 
 
 @inner
-def _raise(factor: Array, offset: Array, first: int, length: int, order: int) -> None:
+def _fill_monomials(factor: Array, offset: Array, first: int, length: int, order: int) -> None:
     """From the weights in the first row, fill in weight × monomial."""
     directions = offset.shape[1]
     m = directions
@@ -233,7 +233,7 @@ def invert(grams: Array, rows: int, level: Array) -> Array:
                 kept[k] = not level[k % terms]
                 first = k - k % terms
                 if grams[t, 0, 0] > 0:
-                    a[k, k] = max(a[k, k], _SHOWN * pivots[k % terms] * grams[t, first, first] / grams[t, 0, 0])
+                    a[k, k] = max(a[k, k], _MIN_SPREAD * pivots[k % terms] * grams[t, first, first] / grams[t, 0, 0])
             if kept[k]:
                 _sweep(a, k)
         for i in range(rows):

@@ -72,12 +72,12 @@ class TwoStep:
 
     def sketch(self, view: View, rows: Array | slice, targets: Groups) -> Solution:
         """The fit at a sample of the rows, which is enough for a search. The constants are profiled on it."""
-        rest_y, rest_z, leverage, _ = self._rest(view, rows, targets)
+        rest_y, rest_z, leverage, _ = self._residualise(view, rows, targets)
         shift = np.linalg.lstsq(rest_z / np.linalg.norm(self.z, axis=0), rest_y)[0] / np.linalg.norm(self.z, axis=0)
         return Solution(rest_z, self.base_constants + shift, rest_y - rest_z @ shift, leverage)
 
     def solve(self, view: View) -> Solution:
-        rest_y, rest_z, leverage, inverse = self._rest(view, slice(None), self.targets)
+        rest_y, rest_z, leverage, inverse = self._residualise(view, slice(None), self.targets)
         if not self.z.size:
             return Solution(self.z, np.zeros(0), rest_y, leverage)
         to_constants = self._by_averaging(view) if self.averaged else self._by_profiling(view, inverse, rest_z)
@@ -131,15 +131,15 @@ class TwoStep:
 
         def block(_: slice, window: Window) -> tuple[Estimates, Array]:
             local = Local(window, moments, self.level)
-            applied, own = local.mean(cross, group)
+            applied, covariance = local.mean(cross, group)
             if by_site:
-                own += shared * local.squared_by_site(*by_site, group)
-            unseen = null_directions(local.gram, local.inverse)
-            by_term = unseen.reshape(len(own), group, local.terms, -1).transpose(0, 2, 1, 3)
-            by_any = by_term.reshape(len(own), local.terms, -1)
+                covariance += shared * local.squared_by_site(*by_site, group)
+            null_space = null_directions(local.gram, local.inverse)
+            by_term = null_space.reshape(len(covariance), group, local.terms, -1).transpose(0, 2, 1, 3)
+            by_any = by_term.reshape(len(covariance), local.terms, -1)
             length = np.diff(window.start).reshape(-1, group).min(axis=1)
-            mean = self.in_units(applied, own, among_constants, by_any, length)
-            return mean, self._values(local, on_partial, unseen) if group > 1 else mean.shown
+            mean = self.in_units(applied, covariance, among_constants, by_any, length)
+            return mean, self._values(local, on_partial, null_space) if group > 1 else mean.shown
 
         means, values = zip(*view.map(block, "Coefficients"), strict=True)
         return Estimates.joined(means), np.concatenate(values)
@@ -147,9 +147,9 @@ class TwoStep:
     def _first_column(self, cross: Array) -> Array:
         return np.ascontiguousarray(cross.reshape(len(cross), self.x.shape[1], -1)[:, :, 0])
 
-    def _values(self, local: Local, on_partial: Array, unseen: Array | None) -> Array:
+    def _values(self, local: Local, on_partial: Array, null_space: Array | None) -> Array:
         values = (local.apply(on_partial)[:, :, 0] + self.base) @ self.scaling.matrix.T
-        return values if unseen is None else np.where(self.scaling.affected(unseen), np.nan, values)
+        return values if null_space is None else np.where(self.scaling.affected(null_space), np.nan, values)
 
     @cached_property
     def _signed(self) -> Array:
@@ -158,14 +158,16 @@ class TwoStep:
         signs = sites.each(np.random.default_rng(0).choice([-1.0, 1.0], sites.size))
         return self.x * (signs * self.weighting.site_loads)[:, None]
 
-    def in_units(self, applied: Array, own: Array, among_constants: Array, unseen: Array, length: Array) -> Estimates:
+    def in_units(
+        self, applied: Array, covariance: Array, among_constants: Array, null_space: Array, length: Array
+    ) -> Estimates:
         """Estimates from C applied to (y − Z a, Z, Cov(y, a)), and from the covariance of C y."""
         back = self.scaling.matrix
         applied = back @ applied
         on_z, on_m = np.split(applied[:, :, 1:], 2, axis=2)
         values = np.where(length[:, None] > 0, applied[:, :, 0] + back @ self.base, np.nan)
-        covariances = corrected_for_constants(back @ own @ back.T, on_z, on_m, among_constants)
-        return Estimates(values, *covariances, self.scaling.affected(unseen))
+        covariances = corrected_for_constants(back @ covariance @ back.T, on_z, on_m, among_constants)
+        return Estimates(values, *covariances, self.scaling.affected(null_space))
 
     def combined(self, view: View, solution: Solution, loads: Array) -> tuple[Array, Array]:
         """The covariance of sums of loads × coefficients, and theirs with the constants."""
@@ -193,10 +195,10 @@ class TwoStep:
         scaling = Scaling.around(wide, names.index("Intercept") if "Intercept" in names else None)
         return wide @ scaling.matrix, scaling
 
-    def averaging_loads(self, scaling: Scaling, unseen: Array) -> Array:
+    def averaging_loads(self, scaling: Scaling, null_space: Array) -> Array:
         """Loads that average each constant over the rows at which it can be estimated."""
         terms = self.x.shape[1]
-        share = self.targets.rows[:, None] * ~scaling.affected(unseen)[:, terms:]
+        share = self.targets.rows[:, None] * ~scaling.affected(null_space)[:, terms:]
         self.require(share.sum(axis=0) > 0)
         return scaling.matrix[terms:].T * (share / share.sum(axis=0))[:, None, :]
 
@@ -212,7 +214,7 @@ class TwoStep:
         inverse, coefficients = map(np.concatenate, zip(*view.map(block, "Local fits"), strict=True))
         return inverse, coefficients
 
-    def _rest(self, view: View, rows: Array | slice, targets: Groups) -> tuple[Array, Array, Array, Array]:
+    def _residualise(self, view: View, rows: Array | slice, targets: Groups) -> tuple[Array, Array, Array, Array]:
         """R y, R Z and the diagonal of L at the rows of the view's targets, and the local inverses."""
         x = self.x[rows]
         inverse, coefficients = self._smooth(view, self._moments, self._cross)
@@ -237,8 +239,8 @@ class TwoStep:
             local = Local(window, moments, level)
             return local.inverse, null_directions(local.gram, local.inverse)
 
-        inverse, unseen = map(np.concatenate, zip(*view.map(block), strict=True))
-        return transposed(view, wide, self.averaging_loads(scaling, unseen), known(inverse))
+        inverse, null_space = map(np.concatenate, zip(*view.map(block), strict=True))
+        return transposed(view, wide, self.averaging_loads(scaling, null_space), known(inverse))
 
     def require(self, estimable: Array) -> None:
         if not estimable.all():
@@ -248,7 +250,7 @@ class TwoStep:
             )
 
 
-def corrected_for_constants(own: Array, on_z: Array, on_m: Array, among_constants: Array) -> tuple[Array, Array]:
+def corrected_for_constants(covariance: Array, on_z: Array, on_m: Array, among_constants: Array) -> tuple[Array, Array]:
     """The covariance of C (y − Z a), and its covariance with a, from Cov(C y), C Z and Cov(C y, a)."""
     with_constants = on_m - on_z @ among_constants
-    return own - on_m @ on_z.mT - on_z @ with_constants.mT, with_constants
+    return covariance - on_m @ on_z.mT - on_z @ with_constants.mT, with_constants

@@ -67,10 +67,10 @@ class Weighting(Working):
         effects = self.sites.total(loads * residuals) / np.maximum(self.sites.total(loads**2), 1e-300)
         return residuals - loads * self.sites.each(effects)
 
-    def df_resid(self, spent: float) -> float:
+    def df_resid(self, edf: float) -> float:
         """Rows whose correlation is left say less than independent ones."""
         rows = len(self.weights)
-        return (rows - spent) / (1 + (1 - 1 / self.mean_variance) * (rows / self.sites.size - 1))
+        return (rows - edf) / (1 + (1 - 1 / self.mean_variance) * (rows / self.sites.size - 1))
 
     def _mixed(self, columns: Array, power: float) -> Array:
         """A power of the weighted errors' covariance, times the columns."""

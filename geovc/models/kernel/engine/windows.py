@@ -17,7 +17,7 @@ R = TypeVar("R")
 
 KEPT_ENTRIES = 40_000_000  # neighbours that may stay in memory from one pass to the next
 _KEPT_RADII = 2_000_000
-_AHEAD = 1.3  # lists that will be kept reach this much farther than is needed now
+_OVERSHOOT = 1.3  # lists that will be kept reach this much farther than is needed now
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Neighbourhoods:
             yield rows, lists, radius
             return
         targets = self.targets[rows]
-        needed = needed * (_AHEAD if self._has_room() else 1 + 2 * TIE)
+        needed = needed * (_OVERSHOOT if self._has_room() else 1 + 2 * TIE)
         widths = np.minimum(self.sites.most_within(targets, needed) + 1, len(self.sites))
         parts = slices(len(targets), int(6 * BLOCK_ENTRIES / widths.mean()))
         for part in parts:
@@ -236,16 +236,16 @@ def _weigh(lists: Lists, radius: Array, kernel: int, start: Array, cell: Array, 
         scale = 1 / radius[i]
         sites = site[first[i] :]
         distances = distance[first[i] :]
-        own_cells = cell[start[i] : start[i + 1]]
-        own_weights = weights[start[i] : start[i + 1]]
-        for j in range(len(own_cells)):
-            own_cells[j] = sites[j]
+        window_cells = cell[start[i] : start[i + 1]]
+        window_weights = weights[start[i] : start[i + 1]]
+        for j in range(len(window_cells)):
+            window_cells[j] = sites[j]
         if kernel == BISQUARE:  # named, the usual kernel gets vector instructions
-            for j in range(len(own_cells)):
-                own_weights[j] = weight(BISQUARE, distances[j] * scale)
+            for j in range(len(window_cells)):
+                window_weights[j] = weight(BISQUARE, distances[j] * scale)
         else:
-            for j in range(len(own_cells)):
-                own_weights[j] = weight(kernel, distances[j] * scale)
+            for j in range(len(window_cells)):
+                window_weights[j] = weight(kernel, distances[j] * scale)
 
 
 @compiled

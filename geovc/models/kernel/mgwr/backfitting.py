@@ -15,7 +15,7 @@ from geovc.models.kernel.mgwr.term import Term
 
 _FEW_ROWS = 1000
 _MANY_ROWS = 4000  # from which, after the first sweeps, bandwidths are revisited in one sweep of four
-_SETTLE = 100  # sweeps after which bandwidths stay, in case they are going round in a circle
+_FREEZE_AFTER = 100  # sweeps after which bandwidths stay, in case they are going round in a circle
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Backfitting:
         Most steps only climb from the last bandwidth. The whole range is searched in sweeps 1, 2,
         4, 8 and so on (for few rows, in all of the first 8), and before the end is accepted.
         """
-        calmest = state
+        best = state
         to_constants = np.linalg.pinv(self.z)
         for sweep in tracked(range(1, most + 1), "Backfitting"):
             thorough = sweep & (sweep - 1) == 0 or (sweep < 8 and len(self.y) <= _FEW_ROWS)
@@ -65,11 +65,11 @@ class Backfitting:
             if following.change <= tolerance and not thorough and any(self.free):
                 following = self._sweep(state, to_constants, True)
             state = following
-            if sweep == 1 or state.change < calmest.change:
-                calmest = state
+            if sweep == 1 or state.change < best.change:
+                best = state
             if state.change <= tolerance or not np.isfinite(state.change):
                 break
-        return calmest
+        return best
 
     def _sweep(self, state: State, to_constants: Array, thorough: bool) -> State:
         coefficients = state.coefficients.copy()
@@ -81,7 +81,7 @@ class Backfitting:
         partials = np.empty(coefficients.shape)
         for j, term in enumerate(self.terms):
             partial = partials[:, j] = residuals + term.x * coefficients[:, j]
-            if self.free[j] and (thorough or is_due) and state.sweeps < _SETTLE:
+            if self.free[j] and (thorough or is_due) and state.sweeps < _FREEZE_AFTER:
                 sizes[j], search = self._choose(term, partial, sizes[j], thorough)
                 searches[j] = search or searches[j]
             term.space.keep_only([self.at(size) for size in sizes], samples=True)

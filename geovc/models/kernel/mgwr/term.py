@@ -124,12 +124,12 @@ class Operator:
     @cached_property
     def variance(self) -> Array:
         """Of the coefficient, if the partial residuals were independent with unit variance."""
-        return self._holding(self.matrix.data**2) @ self.squares
+        return self._with_data(self.matrix.data**2) @ self.squares
 
     def dense(self, kind: Any) -> Array:
-        return self._holding(self.matrix.data.astype(kind)).toarray()
+        return self._with_data(self.matrix.data.astype(kind)).toarray()
 
-    def _holding(self, values: Array) -> sparse.csr_array:
+    def _with_data(self, values: Array) -> sparse.csr_array:
         """The matrix with other values. scipy's own ways to that would first sort each row."""
         return sparse.csr_array((values, self.matrix.indices, self.matrix.indptr), self.matrix.shape)
 
@@ -160,8 +160,8 @@ def _scan(
     for t in range(len(start)):
         sites = site[start[t] : start[t] + length[t]]
         distances = distance[start[t] :]
-        own_square = sums[first + t, 0]
-        own_cross = sums[first + t, 1]
+        target_square = sums[first + t, 0]
+        target_cross = sums[first + t, 1]
         squares = crosses = (0.0, 0.0, 0.0, 0.0)
         inside = 0
         kth = 0
@@ -185,8 +185,8 @@ def _scan(
             if below > 1e-12 * squares[0]:
                 inverse = 1 / below
                 coefficient = _weighted(crosses, kernel, step) * inverse
-                totals[0, s] += coefficient * (2 * own_cross - coefficient * own_square)
-                totals[1, s] += own_square * inverse
+                totals[0, s] += coefficient * (2 * target_cross - coefficient * target_square)
+                totals[1, s] += target_square * inverse
 
 
 @inner

@@ -15,11 +15,11 @@ from geovc._parallel import map_blocks, slices
 from geovc._progress import tracked
 from geovc._types import Array
 
-_LEFT_OUT = 0.01  # of a smoother's norm, by its thin factors. The error of a standard error is of its square's order
+_TOLERANCE = 0.01  # of a smoother's norm, by its thin factors. The error of a standard error is of its square's order
 _STEP = 48  # in rank
 
 
-class Thin(NamedTuple):
+class LowRank(NamedTuple):
     """A matrix as `basis` @ `loads`."""
 
     basis: Array
@@ -33,19 +33,21 @@ def solve_whole(smoothers: Sequence[Array], z: Array, wide: Sequence[bool]) -> t
     """
     effects = list(smoothers)
     tried = [j for j in range(1, len(effects)) if wide[j]]
-    thin = {j: found for j, found in zip(tried, map_blocks(lambda j: _thin(effects[j]), tried), strict=True) if found}
-    *earlier, last = (j for j in range(len(effects)) if j not in thin)
+    factors = {
+        j: found for j, found in zip(tried, map_blocks(lambda j: _low_rank(effects[j]), tried), strict=True) if found
+    }
+    *earlier, last = (j for j in range(len(effects)) if j not in factors)
     rest = None
     for j, following in tracked(zip(earlier, [*earlier[1:], last], strict=False), "Standard errors", len(earlier)):
-        rest = _from_identity(effects[j]) if rest is None else np.subtract(rest, _product(rest, effects[j]), out=rest)
-        effects[following] = _beside(effects[following], rest)
+        rest = _identity_minus(effects[j]) if rest is None else np.subtract(rest, _product(rest, effects[j]), out=rest)
+        effects[following] = _joint_effect(effects[following], rest)
     left = np.eye(len(z), dtype=effects[0].dtype)
-    if thin or z.size:
+    if factors or z.size:
         basis = np.linalg.qr(z)[0].astype(left.dtype)
-        parts = [*thin.values(), Thin(basis, basis.T)]
+        parts = [*factors.values(), LowRank(basis, basis.T)]
         weights = _weights(parts, rest, effects[last])
-        for j, own in zip(thin, weights, strict=False):
-            _add_product(effects[j], thin[j].basis, own - thin[j].loads)  # what its factors left out stays in
+        for j, weight in zip(factors, weights, strict=False):
+            _add_product(effects[j], factors[j].basis, weight - factors[j].loads)  # what its factors left out stays in
             left -= effects[j]
         _add_product(left, -basis, weights[-1])
         _add_product(effects[last], -_product(effects[last], np.hstack([p.basis for p in parts])), np.vstack(weights))
@@ -56,7 +58,7 @@ def solve_whole(smoothers: Sequence[Array], z: Array, wide: Sequence[bool]) -> t
     return effects, left
 
 
-def _thin(smoother: Array) -> Thin | None:
+def _low_rank(smoother: Array) -> LowRank | None:
     """By a randomised range finder (Halko, Martinsson & Tropp 2011), unless the rank is too high to save work."""
     rng = np.random.default_rng(0)
     basis = smoother[:, :0]
@@ -65,24 +67,24 @@ def _thin(smoother: Array) -> Thin | None:
         missed = sample - basis @ (basis.T @ sample)
         fresh = qr(missed, mode="economic", check_finite=False)[0]
         basis = np.hstack([basis, qr(fresh - basis @ (basis.T @ fresh), mode="economic", check_finite=False)[0]])
-        if np.linalg.norm(missed) < _LEFT_OUT * np.linalg.norm(sample):
-            return Thin(basis, basis.T @ smoother)
+        if np.linalg.norm(missed) < _TOLERANCE * np.linalg.norm(sample):
+            return LowRank(basis, basis.T @ smoother)
     return None
 
 
-def _weights(parts: list[Thin], rest: Array | None, last: Array) -> list[Array]:
+def _weights(parts: list[LowRank], rest: Array | None, last: Array) -> list[Array]:
     """For each part, the c that makes its effect `basis` @ c, beside terms whose residuals are `rest` (I − `last`)."""
-    seen = np.vstack([part.loads for part in parts])
+    loads = np.vstack([part.loads for part in parts])
     if rest is not None:
-        seen = _product(rest.T, seen.T).T
-    seen = seen - _product(last.T, seen.T).T
-    own = block_diag(*(np.eye(len(part.loads)) - part.loads @ part.basis for part in parts))
-    system = own + seen @ np.hstack([part.basis for part in parts])
-    weights = np.linalg.pinv(system).astype(seen.dtype) @ seen
+        loads = _product(rest.T, loads.T).T
+    loads = loads - _product(last.T, loads.T).T
+    diagonal = block_diag(*(np.eye(len(part.loads)) - part.loads @ part.basis for part in parts))
+    system = diagonal + loads @ np.hstack([part.basis for part in parts])
+    weights = np.linalg.pinv(system).astype(loads.dtype) @ loads
     return np.split(weights, np.cumsum([len(part.loads) for part in parts[:-1]], dtype=int))
 
 
-def _from_identity(matrix: Array) -> Array:
+def _identity_minus(matrix: Array) -> Array:
     difference = -matrix
     difference.flat[:: len(matrix) + 1] += 1
     return difference
@@ -110,7 +112,7 @@ def _add_product(matrix: Array, tall: Array, flat: Array) -> None:
         list(map_blocks(block, slices(len(matrix), 280)))
 
 
-def _beside(smoother: Array, rest: Array) -> Array:
+def _joint_effect(smoother: Array, rest: Array) -> Array:
     """(I − S + S R)⁻¹ S R, in the matrices' own precision, which numpy's solver does not keep."""
     onto = _product(smoother, rest)
     system = np.subtract(onto, smoother, out=smoother)

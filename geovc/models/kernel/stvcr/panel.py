@@ -22,5 +22,5 @@ def fixed_by_site(design: SpatialDesign) -> list[str]:
         return []
     rows = np.bincount(design.site)
     columns = dict(zip(design.varying + design.constant, np.hstack([design.x, design.z]).T, strict=True))
-    within = {name: own - (np.bincount(design.site, own) / rows)[design.site] for name, own in columns.items()}
-    return [name for name, own in columns.items() if np.mean(within[name] ** 2) < _WITHIN * own.var()]
+    within = {name: column - (np.bincount(design.site, column) / rows)[design.site] for name, column in columns.items()}
+    return [name for name, column in columns.items() if np.mean(within[name] ** 2) < _WITHIN * column.var()]

@@ -61,10 +61,10 @@ class SpacetimeView:
             cuts = np.unique(np.cumsum(entries) // most, return_index=True)[1]
             results = []
             for first, last in zip(cuts, [*cuts[1:], len(entries)], strict=True):
-                own = Timetable(start[sites.start + first : sites.start + last + 1], times)
+                targets = Timetable(start[sites.start + first : sites.start + last + 1], times)
                 part = window._replace(start=window.start[first : last + 1])
-                wide = Window(*_in_time(part, self.cell_times, own, entries[first:last].sum(), *shape))
-                results.append(work(slice(own.start[0], own.start[-1]), wide))
+                wide = Window(*_in_time(part, self.cell_times, targets, entries[first:last].sum(), *shape))
+                results.append(work(slice(targets.start[0], targets.start[-1]), wide))
             return results
 
         for results in self.space.map(block, label):
@@ -82,7 +82,7 @@ class Spacetime:
         self._cycle = cycle or 0.0
         self.targets = timetable(space.targets.label, time)[1]
         self._cells: dict[tuple[int, bool], tuple[Timetable, Groups]] = {}
-        self._own: dict[int, Timetable] = {}
+        self._timetables: dict[int, Timetable] = {}
 
     def view(self, bandwidth: Bandwidth, span: float, places: Places | None = None, every: int = 1) -> SpacetimeView:
         """An infinite bandwidth takes its dimension out of the model, slope and all."""
@@ -95,7 +95,7 @@ class Spacetime:
         if key not in self._cells:
             self._cells[key] = timetable(view.cells.label, np.zeros_like(self._time) if always else self._time)
         cell_times, cells = self._cells[key]
-        targets = self._own_times(every) if places is None else _times_of(places)
+        targets = self._data_times(every) if places is None else _times_of(places)
         work = cells.size / view.cells.size * len(targets.time) / (len(targets.start) - 1)
         view = replace(view, directions=0 if everywhere else view.directions, width=min(int(view.width * work), 30_000))
         sloped = bool(self.space.directions and not always)
@@ -105,11 +105,11 @@ class Spacetime:
         """As `Space.apart`: a site's rows at other times have no weight either."""
         return replace(view, space=self.space.apart(view.space, every))
 
-    def _own_times(self, every: int) -> Timetable:
-        if every not in self._own:
+    def _data_times(self, every: int) -> Timetable:
+        if every not in self._timetables:
             site = self.space.targets.label
-            self._own[every] = timetable(site[site % every == 0] // every, self._time[site % every == 0])[0]
-        return self._own[every]
+            self._timetables[every] = timetable(site[site % every == 0] // every, self._time[site % every == 0])[0]
+        return self._timetables[every]
 
 
 def _times_of(places: Places) -> Timetable:

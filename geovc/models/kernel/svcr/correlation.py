@@ -36,9 +36,9 @@ class Correlation:
         u = _MATERN_GRID[1:]
         nu = self.shape
         table = np.r_[1, 2 ** (1 - nu) / gamma(nu) * u**nu * kv(nu, u), 0]
-        place = np.minimum(np.sqrt(np.sqrt(2 * nu) * z) * 400, 2000.999)
-        below = place.astype(int)
-        return table[below] + (place - below) * (table[below + 1] - table[below])
+        position = np.minimum(np.sqrt(np.sqrt(2 * nu) * z) * 400, 2000.999)
+        below = position.astype(int)
+        return table[below] + (position - below) * (table[below + 1] - table[below])
 
     @property
     def parameters(self) -> dict[str, float]:

@@ -20,7 +20,7 @@ from geovc.models.kernel.svcr.correlation import Correlation
 _SMALL = 1500  # sites whose distances are all kept
 _PAIRS = 6_000_000  # that a sum over pairs of sites may take in
 _KEPT_SITES = 50_000  # up to which those pairs are kept,
-_MOST = 0.8  # for sums that touch this share of the sites
+_MIN_SHARE = 0.8  # for sums that touch this share of the sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +163,7 @@ class Errors:
         effects = np.zeros(loads.shape)
         if self.pairs.are_kept:
             effects[members] = self.correlation(self.pairs.among(members)) @ loads[members]
-        elif len(members) > _MOST * len(everywhere) and len(everywhere) <= _KEPT_SITES:
+        elif len(members) > _MIN_SHARE * len(everywhere) and len(everywhere) <= _KEPT_SITES:
             effects = self._near @ loads
         elif len(members):
             touched = loads[members]

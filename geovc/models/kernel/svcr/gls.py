@@ -94,10 +94,10 @@ class Kriging:
         design = (monomials[:, :, :, None] * x.means[site][:, :, None, :]).reshape(*site.shape, -1)
         variance = errors.sill * spread
         deviation = errors.deviation[site]
-        towards = errors.correlation(distance) * np.sqrt(variance)[:, None] * deviation * present
+        with_target = errors.correlation(distance) * np.sqrt(variance)[:, None] * deviation * present
         extra = (x.rows.noise[site] + _TAPER * deviation**2) * (1 / np.where(present, weight, 1) - 1)
         also = [] if x.profiled is None else [x.profiled[0][site]]
-        known = np.concatenate([*also, design, towards[:, :, None]], axis=2)
+        known = np.concatenate([*also, design, with_target[:, :, None]], axis=2)
         noise = x.rows.noise[site] + extra
         solved, self.repairs = _solve(effects, members.searchsorted(site), length, noise, known, variance)
         solved_z, solved = np.split(solved, [-3 * terms - 1], 2)
@@ -117,8 +117,8 @@ class Kriging:
         covariance[:, -1] -= shared
         covariance[:, :, -1] -= shared
         covariance[:, -1, -1] += variance
-        unseen = null_directions(normal, inverse[:, :terms])
-        self.operator = Operator(site, mix @ solved.mT, repeated, within, covariance, unseen, length)
+        null_space = null_directions(normal, inverse[:, :terms])
+        self.operator = Operator(site, mix @ solved.mT, repeated, within, covariance, null_space, length)
 
     def push_profile(self, to_means: Array, to_cross: Array) -> None:
         """Add V⁻¹ times what the windows' fits leave of the constant terms, but for these terms' own deviations."""
@@ -133,10 +133,12 @@ def _solve(
     faulty = np.flatnonzero(~valid | (np.sum(known[:, :, -1] * solved[:, :, -1], axis=1) > variance))
     for t in faulty:
         sites = slot[t, : length[t]]
-        own = known[t, : length[t]]
-        mended = repaired(np.block([[effects[np.ix_(sites, sites)], own[:, -1:]], [own[:, -1], variance[t]]]))
-        own[:, -1] = mended[-1, :-1]
-        solved[t, : length[t]] = np.linalg.solve(mended[:-1, :-1] + np.diag(noise[t, : length[t]]), own)
+        right_side = known[t, : length[t]]
+        valid_matrix = repaired(
+            np.block([[effects[np.ix_(sites, sites)], right_side[:, -1:]], [right_side[:, -1], variance[t]]])
+        )
+        right_side[:, -1] = valid_matrix[-1, :-1]
+        solved[t, : length[t]] = np.linalg.solve(valid_matrix[:-1, :-1] + np.diag(noise[t, : length[t]]), right_side)
     return solved, len(faulty)
 
 
@@ -164,9 +166,11 @@ def map_kriging(
                 first = group.start + batch.start
                 last = group.start + batch.stop
                 entries = slice(window.start[first], window.start[last])
-                own = slice(rows.start + first, rows.start + last)
+                targets = slice(rows.start + first, rows.start + last)
                 part = Window(window.start[first : last + 1] - entries.start, *(a[entries] for a in window[1:]))
-                results.append(work(own, Kriging(x, errors, part, distance[entries], spread[own], members, effects)))
+                results.append(
+                    work(targets, Kriging(x, errors, part, distance[entries], spread[targets], members, effects))
+                )
         return results
 
     width = max(space.width(bandwidth) ** 2 // 8, 8_000_000 // max(len(places), 1))  # small blocks share out better

@@ -87,12 +87,12 @@ def _subtract_products(a: Array, i: int, j: int, first: int, last: int) -> None:
     """From the tile at (i, j), take the products of the four rows from i with the four from j, over some columns."""
     top = second = third = bottom = (0.0, 0.0, 0.0, 0.0)
     for k in range(first, last):
-        own = _down(a, i, k)
-        other = _down(a, j, k)
-        top = _plus(top, own[0], other)
-        second = _plus(second, own[1], other)
-        third = _plus(third, own[2], other)
-        bottom = _plus(bottom, own[3], other)
+        left = _down(a, i, k)
+        right = _down(a, j, k)
+        top = _plus(top, left[0], right)
+        second = _plus(second, left[1], right)
+        third = _plus(third, left[2], right)
+        bottom = _plus(bottom, left[3], right)
     _take(a, i, j, top)
     _take(a, i + 1, j, second)
     _take(a, i + 2, j, third)
