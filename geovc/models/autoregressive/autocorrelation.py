@@ -81,13 +81,13 @@ class Autocorrelation:
 
     @cached_property
     def moran(self) -> Test:
-        """With a two-sided p-value under randomisation or, for a fit's residuals, one that allows for the fit."""
+        """Moran's I, with a two-sided p-value under randomisation or, for residuals, one that allows for the fit."""
         found = self._esda("Moran", permutations=0)
         return Test(float(found.I), float(found.p_rand) if self._residual_p is None else self._residual_p)
 
     @cached_property
     def geary(self) -> Test:
-        """With a two-sided p-value under randomisation, which is NaN for a fit's residuals."""
+        """Geary's C, with a two-sided p-value under randomisation, which is NaN for a fit's residuals."""
         found = self._esda("Geary", permutations=0)
         return Test(float(found.C), float(min(2 * found.p_rand, 1)) if self._residual_p is None else np.nan)
 

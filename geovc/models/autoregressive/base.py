@@ -1,4 +1,4 @@
-"""What the models with weights share."""
+"""What the models with spatial weights share: options, impacts, forecasts and the look-up of terms."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class LagModel(Model):
         return {"weights": as_graph(self._given.matrix, self._given.ids)}
 
     def _location_flags(self, record: Record, units: pd.Series | None = None) -> dict[str, Array]:
-        """A further value for each row, which is missing where its unit has no place."""
+        """An extra column that is NaN where a row's unit has no location, so that the row is left out."""
         table = record.table
         labels = table.index if units is None else pd.Index(units)
 
@@ -55,7 +55,7 @@ class LagModel(Model):
         return {"place": np.where(np.isin(np.arange(len(table)), lost), np.nan, 0)} if len(lost) else {}
 
     def _filter(self, design: Design) -> SpatialFilter:
-        """Among the complete rows of a cross-section."""
+        """I − ρW among the complete rows of a cross-section."""
         self._given.check_cover(design.index, design.geometry)
         return SpatialFilter(self._given.among(design.index[design.rows], self.row_standardize))
 
@@ -63,7 +63,7 @@ class LagModel(Model):
 def impacts_table(
     multiplier: Multiplier, terms: Mapping[str, Array], coefficients: Array, covariance: Array
 ) -> pd.DataFrame:
-    """`terms` holds, for each, the two rows that pick its own effect and its lag's from the coefficients."""
+    """The impacts of each term. `terms` holds the two rows that select its β and its lag's θ from the coefficients."""
     rows = {}
     for term, selector in terms.items():
         jacobian = np.block([[selector, np.zeros((2, 1))], [np.zeros((1, len(coefficients))), np.ones((1, 1))]])
@@ -75,7 +75,7 @@ def impacts_table(
 def residual_autocorrelation(
     design: Design, weights: sparse.csr_array, rows: Array, residuals: Array, p: float = np.nan
 ) -> Autocorrelation:
-    """`p` is for Moran's I, from a test that allows for the fit."""
+    """The autocorrelation of some rows' residuals. `p` is for Moran's I, from a test that allows for the fit."""
     geometry = None if design.geometry is None else design.geometry.iloc[design.rows[rows]]
     values = pd.Series(residuals[rows], design.index[design.rows[rows]], name="residual")
     return Autocorrelation(values, weights, geometry, 999, 0, p)
@@ -147,7 +147,7 @@ def neighbours_mean(model: LagModel, design: Design, labels: pd.Index, weights: 
 
 
 def term_list(terms: Any, option: str) -> tuple[str, ...]:
-    """One name or several, without repeats."""
+    """One term's name or several, as a tuple without repeats."""
     names = tuple(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else (terms,)
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(f"{option} must name a term, or be a list of such names, not {terms!r}.")
@@ -155,7 +155,7 @@ def term_list(terms: Any, option: str) -> tuple[str, ...]:
 
 
 def term_columns(terms: Sequence[str], columns: Sequence[str], encoder: Encoder, kind: str) -> list[int]:
-    """Where some terms stand among `columns`, whatever their spacing or case. A category stands for all its dummies."""
+    """The positions of terms among `columns`, whatever their spacing or case. A category stands for all its dummies."""
     formula = encoder.formula
     known = {str(term): encoder.names_of(term) for term in (*formula.varying, *formula.constant)}
     known |= {curve.name: tuple(curve.names) for curve in encoder.curves}

@@ -16,7 +16,7 @@ from geovc.models.autoregressive.likelihood import LikelihoodEstimate
 
 
 def control_formulas(endogenous: Any) -> dict[str, Formula]:
-    """By the name of its term: ``control`` for one, and ``control_income`` and so on for several."""
+    """The first-stage formulas by term: ``control`` for one, and ``control_income`` and so on for several."""
     texts = [] if endogenous is None else endogenous if isinstance(endogenous, list | tuple) else [endogenous]
     formulas = [Formula.parse(text) for text in texts]
     responses = [formula.response.text for formula in formulas]
@@ -51,7 +51,7 @@ class Control:
 
     @property
     def errors(self) -> Array:
-        """For each row of the input, so scaled that their squares add up to their variance."""
+        """The residual of each input row, scaled so that the squares sum to the error variance."""
         design = self.design
         residuals = design.y - design.z @ self.coefficients
         return np.nan_to_num(design.spread(residuals)) / np.sqrt(len(design.y) - design.z.shape[1])
@@ -63,7 +63,7 @@ class Control:
 
 
 def added_covariance(controls: Sequence[Control], estimate: LikelihoodEstimate, x: Array, rows: Array) -> Array:
-    """What comes of the controls, the last columns of x, having been estimated (Murphy & Topel 1985)."""
+    """The covariance added by estimating the controls, the last columns of x (Murphy & Topel 1985)."""
     slopes = np.column_stack([x, estimate.multiplier.spill(x @ estimate.coefficients)])
     influence = slopes @ estimate.covariance / estimate.variance
     effects = estimate.coefficients[-len(controls) :]

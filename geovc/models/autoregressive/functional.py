@@ -73,7 +73,7 @@ class FunctionalSARFit(SlopeFit):
         return wald(self._estimate.coefficients[first:], picks, self._null_covariance)
 
     def impacts(self) -> pd.DataFrame:
-        """As for `SpatialRegression`. For ``curve``, of raising the whole curve by one.
+        """The direct, indirect and total effects. Those of ``curve`` are of raising the whole curve by one.
 
         Returns
         -------
@@ -283,7 +283,7 @@ class FunctionalSAR(LagModel):
 
 
 def _first_minimum(score: Callable[[int], float], most: int) -> int:
-    """Late components have little variance, so one that gets in by chance adds much noise to the slope."""
+    """The first size that the next two do not improve on. A late component chosen by chance makes the slope noisy."""
     best = 1
     least = np.inf
     for size in range(1, most + 1):
@@ -314,7 +314,7 @@ def _robust_slope_covariance(estimate: LikelihoodEstimate, x: Array, size: int) 
 
 
 def _pilot(grid: Grid, design: Design, scalars: Array, estimate: LikelihoodEstimate) -> FunctionalPilot:
-    """At the estimated ρ, whose own error is then allowed for."""
+    """The pilot estimate of the slope at the estimated ρ, allowing for ρ's variance."""
     span = np.linalg.qr(scalars)[0]
     lagged = estimate.multiplier.weights @ design.y
     x, y, lag = (v - span @ (span.T @ v) for v in (design.extra["curve"], design.y, lagged))

@@ -15,13 +15,13 @@ from geovc.inference.hypotheses import Test
 from geovc.models.autoregressive.quantile_solver import QuantileSolver, densities
 from geovc.models.autoregressive.residuals import Score
 
-COARSE = 21  # points of the grid over ρ,
-FINE = 9  # and of each of its refinements
-_TREND_SHARE = 0.8  # of the constancy test's size. Most coefficients that vary rise or fall; the rest finds bends
+COARSE = 21  # points of the grid over ρ
+FINE = 9  # points of each refinement of that grid
+_TREND_SHARE = 0.8  # of the constancy test's size. Most coefficients that vary rise or fall; the rest finds curvature
 
 
 def orthogonal_complement(x: Array, candidates: Array) -> Array:
-    """An orthonormal basis for what the candidates add to x."""
+    """An orthonormal basis for the part of the candidates that is orthogonal to x."""
     basis = np.linalg.qr(x)[0]
     scaled = candidates / np.maximum(np.linalg.norm(candidates, axis=0), 1e-300)
     added, triangle, _ = qr(scaled - basis @ (basis.T @ scaled), mode="economic", pivoting=True)
@@ -41,7 +41,7 @@ class QuantileProblem:
 
     @cached_property
     def instruments(self) -> Array:
-        """Orthonormal and orthogonal to x. For identical errors, their coefficients' length is then the Wald norm."""
+        """Orthonormal instruments, orthogonal to x. For i.i.d. errors, their coefficients' norm is the Wald norm."""
         return orthogonal_complement(self.x, self.lag[:, None] if self.candidates is None else self.candidates)
 
     @property
@@ -55,13 +55,13 @@ class QuantileProblem:
 
     @property
     def rho_2sls(self) -> float:
-        """Two-stage least squares."""
+        """The two-stage least squares estimate of ρ."""
         fitted = self.instruments.T @ self.lag
         return float(np.clip(fitted @ (self.instruments.T @ self.y) / (fitted @ fitted), *self.bounds))
 
     @cached_property
     def _rho_se_2sls(self) -> float:
-        """Of ρ, by two-stage least squares, with the median residual for a scale."""
+        """A rough standard error of `rho_2sls`, with the median absolute residual for a scale."""
         filtered = self.y - self.rho_2sls * self.lag
         residuals = filtered - self.x @ least_squares(self.x, filtered)
         return float(1.5 * np.median(np.abs(residuals)) / np.linalg.norm(self.instruments.T @ self.lag))
@@ -103,7 +103,7 @@ class QuantileEstimate:
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the coefficients and, last, ρ. Each is, to first order, a weighted sum of the rows' scores."""
+        """The covariance of the coefficients and, last, ρ, from each row's influence on them."""
         problem = self.problem
         on_coefficients = self._x_influence - np.outer(
             self.rho_influence, (self.density * problem.lag) @ self._x_influence
@@ -123,25 +123,27 @@ class QuantileEstimate:
 
     @cached_property
     def rho_influence(self) -> Array:
+        """The weight of each row's rank score in the first-order expansion of ρ."""
         rest = self.partial_out(self.problem.instruments)
         to_zeta = rest @ np.linalg.inv(rest.T * self.density @ rest)
         response = (self.density * self.problem.lag) @ to_zeta
         return to_zeta @ response / (response @ response)
 
     def partial_out(self, columns: Array) -> Array:
+        """The residuals of the columns on x, by least squares weighted with the errors' density."""
         return columns - self._x_influence @ (self.problem.x.T * self.density @ columns)
 
 
 def zero_test(problem: QuantileProblem, columns: Array) -> Test:
-    """That some of the problem's columns add nothing."""
+    """The rank-score test that the coefficients of some columns are zero."""
     null = _with_columns(problem, np.delete(problem.x, columns, axis=1)).solve()
     return _chi_square(*_rank_score(null, problem.x[:, columns]))
 
 
 def constancy_test(problem: QuantileProblem, columns: Array, terms: Array, index: Array, scale: Array) -> Test:
-    """That the splines at `columns` add nothing to their plain `terms`, with rows weighted by their errors' `scale`.
+    """The rank-score test that the spline `columns` add nothing to the constant `terms`, weighted by 1 / `scale`.
 
-    The statistic falls into two independent parts: for straight trends in the index, and for bends.
+    The statistic falls into two independent parts: for straight trends in the index, and for curvature.
     The p-value is that of the smaller of theirs, each over its share of the size.
     """
     row_scale = scale[:, None]
@@ -157,7 +159,7 @@ def constancy_test(problem: QuantileProblem, columns: Array, terms: Array, index
 
 
 def instruments_test(estimate: QuantileEstimate) -> Test:
-    """That one ρ leaves all the instruments with nothing to explain. It has a degree of freedom fewer than them."""
+    """The test of over-identification, on one degree of freedom fewer than there are instruments."""
     problem = estimate.problem
     rest = estimate.partial_out(problem.instruments)
     root = np.linalg.cholesky(problem.quantile * (1 - problem.quantile) * rest.T @ rest)
@@ -188,7 +190,7 @@ def _with_columns(problem: QuantileProblem, kept: Array) -> QuantileProblem:
 
 
 def _rank_score(null: QuantileEstimate, left_out: Array) -> tuple[float, int]:
-    """For some columns, allowing for ρ having been estimated; and its degrees of freedom."""
+    """The rank-score statistic of the columns left out, allowing for ρ's estimation, and its degrees of freedom."""
     problem = null.problem
     added = orthogonal_complement(problem.x, left_out)
     rest = null.partial_out(added)

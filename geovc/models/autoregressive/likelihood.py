@@ -29,7 +29,7 @@ class LikelihoodEstimate:
     innovations: Array
     loglik: float
     panel: Panel
-    slopes: Array  # of the innovations' mean, in the coefficients and ρ
+    slopes: Array  # the Jacobian of the mean in the coefficients and ρ
     bread: Array  # the classical covariance, for a variance of one
     forms: QuadraticForms
 
@@ -43,12 +43,12 @@ class LikelihoodEstimate:
 
     @cached_property
     def basis(self) -> Array:
-        """Orthonormal, for the regressors."""
+        """An orthonormal basis of the regressors."""
         return np.linalg.qr(self.slopes[:, :-1])[0]
 
 
 class Likelihood:
-    """y and x are in the panel's order. Fixed effects are concentrated out.
+    """The log-likelihood with fixed effects concentrated out, for y and x in the panel's order.
 
     Time effects would bias ρ, however many periods there are. So, if `corrected`, the score for ρ counts
     one unit fewer in each period, and leaves out the part of G along the effects. For row-standardised
@@ -80,6 +80,7 @@ class Likelihood:
         return self._maximise(lambda rho: response - rho * lagged, self._lag_direction)
 
     def lag(self) -> LikelihoodEstimate:
+        """Fit the spatial lag model."""
         rho, loglik = self.profile()
         panel = self.panel
         x = panel.within(self.x)
@@ -93,6 +94,7 @@ class Likelihood:
         )
 
     def error(self) -> LikelihoodEstimate:
+        """Fit the spatial error model."""
         panel = self.panel
         weights = self.filter.weights
         both = np.column_stack([self.x, self.y])
@@ -111,7 +113,7 @@ class Likelihood:
         )
 
     def lagrange_tests(self) -> dict[str, Test]:
-        """Of least squares against a lag or an error, and each robust to the other (Anselin et al. 1996)."""
+        """Lagrange multiplier tests for a lag and an error, plain and robust to the other (Anselin et al. 1996)."""
         panel = self.panel
         weights = self.filter.weights
         basis = np.linalg.qr(panel.within(self.x))[0]
@@ -134,16 +136,16 @@ class Likelihood:
         return {name: Test(float(value), float(chdtrc(1, value))) for name, value in statistics.items()}
 
     def _lag_direction(self, rho: float) -> Array:
-        """How a period's effect falls on the units' innovations in the lag model, scaled to length one."""
+        """The unit vector along which a period's effect enters the lag model's innovations."""
         return np.full(self.filter.size, self.filter.size**-0.5)
 
     def _error_direction(self, rho: float) -> Array:
-        """The same in the error model."""
+        """The unit vector along which a period's effect enters the error model's innovations."""
         direction = 1 - rho * self.filter.weights.sum(axis=1)
         return direction / np.linalg.norm(direction)
 
     def _maximise(self, innovations: Callable[[float], Array], effect: Callable[[float], Array]) -> tuple[float, float]:
-        """ρ, and the ordinary log-likelihood there."""
+        """The ρ that maximises the concentrated likelihood, and the uncorrected log-likelihood there."""
         periods = len(self.panel.periods)
         bounds = self.filter.bounds
         tolerance = bounds[1] * (1e-9 if self.filter.is_dense else 1e-6)
@@ -179,7 +181,7 @@ class Likelihood:
         loglik: float,
         effect: Callable[[float], Array],
     ) -> LikelihoodEstimate:
-        """The covariance is the inverse information, widened for the fixed effects (Lee & Yu 2010)."""
+        """The estimate, with the inverse information corrected for the fixed effects (Lee & Yu 2010) as covariance."""
         n = self._rows
         periods = len(self.panel.periods)
         variance = float(np.sum(innovations**2) / n)

@@ -19,7 +19,7 @@ def random_probes(size: int) -> Array:
 
 
 class SpatialFilter:
-    """A as a function of ρ."""
+    """The spatial filter A = I − ρW, as a function of ρ."""
 
     def __init__(self, weights: sparse.csr_array) -> None:
         self.weights = weights
@@ -28,7 +28,7 @@ class SpatialFilter:
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
-        """Where A can be inverted."""
+        """The interval of ρ in which A is invertible."""
         if self.is_dense:
             real = self._eigenvalues.real
             return 0.9999 / min(real.min(), -1e-9), 0.9999 / max(real.max(), 1e-9)
@@ -41,7 +41,7 @@ class SpatialFilter:
 
     @property
     def is_uneven(self) -> bool:
-        """Whether the weights' row sums differ, so that the lag of a constant is a regressor of its own."""
+        """Whether the weights' row sums differ, so that the lag of a constant is not constant."""
         totals = self.weights.sum(axis=1)
         return bool(np.ptp(totals) > 1e-6 * totals.max())
 
@@ -56,7 +56,7 @@ class SpatialFilter:
 
 
 class Multiplier:
-    """A at one ρ."""
+    """The spatial multiplier A⁻¹ at one ρ, by sparse LU factorisation."""
 
     def __init__(self, source: SpatialFilter, rho: float) -> None:
         self.filter = source
@@ -83,7 +83,7 @@ class Multiplier:
 
     @cached_property
     def traces(self) -> tuple[float, float, float]:
-        """Of G, G² and G′G.
+        """The traces of G, G² and G′G.
 
         For many units, the first two are derivatives of the log-determinant, and seeded probes
         estimate only how far the third exceeds the second.

@@ -18,7 +18,7 @@ class Panel:
 
     units: pd.Index
     periods: pd.Index
-    order: Array  # the design's row at each place
+    order: Array  # the design's row at each position
     effects: str = "none"
 
     @classmethod
@@ -54,7 +54,7 @@ class Panel:
 
     @property
     def absorbed(self) -> int:
-        """How many parameters the fixed effects stand for."""
+        """The number of fixed effects."""
         units = len(self.units)
         periods = len(self.periods)
         return {"unit": units, "time": periods, "both": units + periods - 1, "none": 0}[self.effects]
@@ -63,7 +63,7 @@ class Panel:
         return self.stacked(weights @ self.by_unit(columns), columns)
 
     def within(self, columns: Array, common: Array | None = None) -> Array:
-        """Without the fixed effects. A period's effect falls on the units in proportion to `common`, or evenly."""
+        """Demean the columns of the fixed effects. A period's effect is proportional to `common`, by default even."""
         cube = columns.reshape(len(self.periods), len(self.units), -1)
         if self.has_unit_effects:
             cube = cube - cube.mean(axis=0)
@@ -73,8 +73,9 @@ class Panel:
         return cube.reshape(columns.shape)
 
     def by_unit(self, columns: Array) -> Array:
-        """A row for each unit, with the periods side by side."""
+        """Reshape columns to a row for each unit, with the periods side by side."""
         return columns.reshape(len(self.periods), len(self.units), -1).transpose(1, 0, 2).reshape(len(self.units), -1)
 
     def stacked(self, by_unit: Array, like: Array) -> Array:
+        """The inverse of `by_unit`."""
         return by_unit.reshape(len(self.units), len(self.periods), -1).transpose(1, 0, 2).reshape(like.shape)

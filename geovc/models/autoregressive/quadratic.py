@@ -1,4 +1,4 @@
-"""The forms e′We and e′Ge in a fit's innovations, and how much they vary."""
+"""The quadratic forms e′We and e′Ge in a fit's innovations, and their covariance."""
 
 from dataclasses import dataclass
 
@@ -36,13 +36,13 @@ class QuadraticForms:
         return products
 
     def covariance(self) -> Array:
-        """In one period, for independent normal errors of variance one."""
+        """The covariance of the two forms in one period, for independent standard normal errors."""
         size = self.multiplier.size
         products = self.times(np.eye(size) if size <= _EXACT else random_probes(size)).reshape(2, -1)
         return 2 * products @ products.T
 
     def by_cluster(self, errors: Array, periods: Array, members: sparse.csr_array) -> tuple[Array, Array]:
-        """Each cluster's own part of both forms, and the covariance of the parts between clusters.
+        """The part of both forms within each cluster, and the covariance of the parts between clusters.
 
         `errors` is (units, periods), `periods` is how each form counts each period, and `members` is
         (clusters, units). The products of different pairs of clusters are uncorrelated, so their squares add up.

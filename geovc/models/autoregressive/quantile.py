@@ -135,7 +135,7 @@ class QuantileSAR(LagModel):
         return QuantileFits(self, record, fits) if np.ndim(self.quantile) else fits.popitem()[1]
 
     def _splines(self, design: Design) -> list[SplineBasis]:
-        """The numbers of knots that these data can bear."""
+        """The candidate bases: one for each number of knots that gives a design of full rank."""
         if not design.varying:
             return [SplineBasis(np.zeros(0), None)]
         values = design.extra[str(self.index)]

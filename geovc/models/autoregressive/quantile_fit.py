@@ -58,17 +58,20 @@ class SplineBasis:
         return max(len(self.knots) - 4, 0)
 
     def at(self, values: Array) -> Array:
+        """The basis functions at some values, which are clipped to the range of the knots."""
         if not self.size or not len(values):
             return np.zeros((len(values), self.size))
         return BSpline.design_matrix(np.clip(values, self.knots[0], self.knots[-1]), self.knots, 3).toarray()
 
     def expand(self, x: Array, z: Array, values: Array) -> Array:
+        """The design matrix: each varying column times each basis function, then the constant columns."""
         return np.hstack([(x[:, :, None] * self.at(values)[:, None, :]).reshape(len(x), x.shape[1] * self.size), z])
 
     def columns(self, design: Design) -> Array:
         return self.expand(design.x, design.z, design.extra[self.name] if self.name else design.y)
 
     def estimates(self, estimate: QuantileEstimate, terms: int, values: Array) -> Estimates:
+        """The varying coefficients at some values of the index, with their covariances."""
         basis = self.at(values)
         free = terms * self.size
         among_splines = estimate.covariance[:free, :free].reshape(terms, self.size, terms, self.size)
@@ -171,7 +174,7 @@ class QuantileFit(IndexFit):
         return instruments_test(self._estimate)
 
     def impacts(self) -> pd.DataFrame:
-        """As for `SpatialRegression`, at this quantile. A varying term is taken at its mean coefficient.
+        """The direct, indirect and total effects at this quantile, with a varying term at its mean coefficient.
 
         Returns
         -------

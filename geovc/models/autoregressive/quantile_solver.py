@@ -1,4 +1,4 @@
-"""Quantile regression as a linear program, kept warm from one response to the next."""
+"""Quantile regression as a linear program, warm-started from one response to the next."""
 
 import highspy
 import numpy as np
@@ -8,9 +8,7 @@ from scipy.special import ndtri
 from geovc._messages import InputError
 from geovc._types import Array
 
-_HALF_WEIGHT_ROWS = (
-    13  # rows near the fit, for each coefficient, at which their own kernel weights have half of the say
-)
+_HALF_WEIGHT_ROWS = 13  # rows near the fit, for each coefficient, at which Powell's estimate gets half the weight
 
 
 class QuantileSolver:
@@ -43,7 +41,7 @@ class QuantileSolver:
         self._highs.passModel(program)
 
     def __call__(self, y: Array) -> Array:
-        """The coefficients. The program sees only what least squares leaves of y, at unit scale."""
+        """The coefficients for a response. The program is solved for its least-squares residuals, at unit scale."""
         start = np.linalg.lstsq(self._basis[1], self._basis[0].T @ y)[0]
         rest = y - self._x @ start
         scale = np.abs(rest).mean() or 1.0
@@ -66,6 +64,7 @@ def check_loss(residuals: Array, quantile: float) -> float:
 
 
 def schwarz(residuals: Array, quantile: float, parameters: int) -> float:
+    """Schwarz's information criterion for a quantile regression."""
     n = len(residuals)
     return float(np.log(max(check_loss(residuals, quantile), 1e-300)) + np.log(n) / (2 * n) * parameters)
 
@@ -74,9 +73,8 @@ def densities(residuals: Array, x: Array, quantile: float) -> Array:
     """The density of each row's error at zero, by a kernel with Hall and Sheather's bandwidth.
 
     Powell's (1991) estimate takes each row's own kernel weight, and with few rows for each
-    coefficient is so noisy that standard errors come out far too wide. So its say grows with the
-    rows, and the rest goes to the mean weight, over a scale that is fitted to x.
-    Rows that the fit passes through say nothing.
+    coefficient is so noisy that standard errors come out far too wide. So it is shrunk, less with more
+    rows, towards the mean weight over a scale that is fitted to x. Rows that the fit passes through are ignored.
     """
     n = len(residuals)
     score = ndtri(quantile)
@@ -102,7 +100,7 @@ def _nonzero_residuals(residuals: Array) -> Array:
 
 
 def error_scale(residuals: Array, x: Array) -> Array:
-    """Each row's: log-linear in x, and in the distances from x's medians that clearly matter."""
+    """The scale of each row's error: log-linear in x, and in any significant absolute deviation from x's medians."""
     n = len(x)
     free = _nonzero_residuals(residuals)
     sizes = np.abs(residuals - np.median(residuals))

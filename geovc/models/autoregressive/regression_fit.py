@@ -39,7 +39,7 @@ def lag_outcome(
     details: dict[str, str],
     df: float = np.inf,
 ) -> Outcome:
-    """The last of the estimate's coefficients are those of `terms`. `df` limits the tests' degrees of freedom."""
+    """The outcome of a fit whose last coefficients are those of `terms`. `df` caps the tests' degrees of freedom."""
     error = np.sqrt(estimate.covariance[-1, -1])
     edf = len(estimate.coefficients) + absorbed + 1
     shown = len(estimate.coefficients) - len(terms)
@@ -69,8 +69,8 @@ class RegressionFit(Fit):
     _is_robust: bool
     _estimate: LikelihoodEstimate
     _likelihood: Likelihood
-    _unlagged: Array  # which of the design's columns have a coefficient,
-    _lagged: Array  # and which have one for their lag
+    _unlagged: Array  # which of the design's columns have a coefficient
+    _lagged: Array  # which of them have a coefficient for their lag
     _nests_error: bool  # whether no term's lag was left out by choice
     _sandwich: Sandwich
 
@@ -264,7 +264,7 @@ class RegressionFit(Fit):
         return self._sandwich if self._is_robust else None
 
     def _diagnostic_notes(self) -> list[str]:
-        """Of classical errors that are plainly too small."""
+        """A note, if the classical standard errors are significantly smaller than the robust ones."""
         if self._robust:
             return []
         with serial_blas():

@@ -22,11 +22,11 @@ from geovc.models.autoregressive.panel import Panel
 
 MORAN = "Moran's I of residuals"
 _MIN_RATIO = 1.2  # robust over classical errors, at which a classical 95% interval covers less than 90%
-_FALSE_ALARM = 0.002  # how often clean data may be told to use robust errors
+_FALSE_ALARM = 0.002  # how often homoskedastic data may be told to use robust errors
 
 
 def clusters_of(design: Design, panel: Panel) -> Array:
-    """A number for each unit. In a cross-section, rows with the same geometry share one."""
+    """The cluster of each unit. In a cross-section, rows with the same geometry share one."""
     units = np.arange(len(panel.units))
     if len(panel.periods) > 1 or design.geometry is None:
         return units
@@ -38,14 +38,14 @@ def clusters_of(design: Design, panel: Panel) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Sandwich:
-    """The scores are sums over clusters, but for ρ's, which also has a term for each pair of them."""
+    """The cluster-robust covariance. Scores are sums over clusters, and ρ's also has a term for each pair of them."""
 
     estimate: LikelihoodEstimate
     clusters: Array  # of each unit
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the coefficients and ρ.
+        """The robust covariance of the coefficients and ρ.
 
         Residuals are too small where a cluster has leverage, so they take one step towards the
         jackknife's. Where it has all of it, as under its own dummy, the classical variance stands in.
@@ -62,7 +62,7 @@ class Sandwich:
 
     @cached_property
     def errors(self) -> Array:
-        """The innovations, enlarged for what the fit took from them."""
+        """The innovations, inflated for leverage and for any time effects."""
         estimate = self.estimate
         kept = 1 - 1 / len(self.clusters) if estimate.panel.has_time_effects else 1
         return (estimate.innovations + self._cluster_hat(estimate.innovations[:, None])[:, 0]) / np.sqrt(kept)
@@ -73,11 +73,11 @@ class Sandwich:
         return self.estimate.forms.by_cluster(errors, np.array([periods, np.ones(len(periods))]), self._members)
 
     def summed(self, columns: Array) -> Array:
-        """Over each cluster's rows."""
+        """Sum the columns over each cluster's rows."""
         return self._members @ columns.reshape(-1, len(self.clusters), *columns.shape[1:]).sum(axis=0)
 
     def understatement(self) -> Array:
-        """Robust over classical errors where that is large and beyond chance, and otherwise 1."""
+        """The ratio of robust to classical standard errors where it is large and significant, and otherwise 1."""
         estimate = self.estimate
         classical = estimate.covariance.diagonal()
         ratios = self.covariance.diagonal() / classical
@@ -116,7 +116,7 @@ class Score(NamedTuple):
 
     @property
     def p(self) -> float:
-        """Two-sided, or NaN where the fit leaves the statistic no room to vary."""
+        """The two-sided normal p-value, or NaN if the variance is zero."""
         return float(2 * ndtr(-abs(self.value - self.mean) / np.sqrt(self.variance))) if self.variance > 0 else np.nan
 
 
@@ -162,7 +162,7 @@ def moran_p(estimate: LikelihoodEstimate, sandwich: Sandwich | None = None, peri
 
 
 def moran_text(residuals: Array, weights: sparse.csr_array, p: float) -> str:
-    """For a summary. A panel's residuals come period by period."""
+    """Moran's I and its p-value, as a line of a summary. A panel's residuals come period by period."""
     block_weights = sparse.csr_array(sparse.kron(sparse.eye_array(len(residuals) // weights.shape[0]), weights))
     return f"{moran(residuals, block_weights)[0]:.3f}" + (
         "" if np.isnan(p) else f" (p {p_text(p)}, allowing for the fit)"

@@ -46,7 +46,7 @@ class Weights:
         return cls(ids, matrix, getattr(weights, UNPLACED, ()))
 
     def unlocated(self, labels: pd.Index, geometry: Any) -> Array:
-        """Which rows have no neighbours for want of a place. With a lag of zero, a few would pull ρ towards zero."""
+        """Which rows lack neighbours because they lack a location. Their lag of zero would bias ρ towards zero."""
         positions = self.positions(labels)
         is_lost = self.ids.isin(self.unplaced)[positions]
         if geometry is not None:
@@ -74,6 +74,7 @@ class Weights:
             )
 
     def _fits_by_position(self, labels: pd.Index, geometry: Any) -> bool:
+        """Whether neighbours lie much closer together if the ids are read as row numbers."""
         xy = shapely.bounds(geometry.to_numpy())[:, :2]
         pairs = sparse.coo_array(self.matrix)
 
@@ -142,7 +143,7 @@ def economic_weights(
 
 
 def _similarity(values: Array, pairs: sparse.coo_array, form: str) -> sparse.csr_array:
-    """Equal values count as no nearer than the nearest unequal ones."""
+    """The economic weight of each pair. Equal values count as no nearer than the nearest unequal ones."""
     scale = np.log(values) if form == "ratio" else values
     gap = np.abs(scale[pairs.row] - scale[pairs.col])
     gap = 1 + gap if form == "ratio" else np.maximum(gap, gap.min(where=gap > 0, initial=gap.max() or 1))

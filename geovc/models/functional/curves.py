@@ -15,7 +15,7 @@ from geovc.io.values import without_float_limits
 
 BASES = ("bspline", "fourier", "legendre")
 NESTED = ("fpca", "fourier", "legendre")
-MAX_CONDITION = 3000  # a condition number
+MAX_CONDITION = 3000  # the condition number beyond which a basis function counts as unidentified
 
 #: From arguments to the values of some functions there, as (arguments, functions).
 Basis = Callable[[Array], Array]
@@ -42,7 +42,7 @@ class Grid:
 
     @property
     def weights(self) -> Array:
-        """The trapezoid rule's."""
+        """The quadrature weights of the trapezoid rule."""
         steps = np.diff(self.points)
         return (np.r_[steps, 0] + np.r_[0, steps]) / 2
 
@@ -63,7 +63,7 @@ class Grid:
         return values
 
     def _numbers(self, table: pd.DataFrame) -> Array:
-        """Columns of plain floats, of which there may be hundreds, are read all at once."""
+        """The curves' values. Columns of plain floats, of which there may be hundreds, are read all at once."""
         positions = table.columns.get_indexer(list(self.columns)) if table.columns.is_unique else np.array([-1])
         if positions.min() >= 0 and all(kind == np.float64 for kind in table.dtypes.iloc[positions]):
             cells = pd.Series(table.iloc[:, positions].to_numpy().ravel())
@@ -86,7 +86,7 @@ class Grid:
         return values
 
     def between(self, functions: Array) -> Basis:
-        """Functions that are known on the grid, joined by straight lines."""
+        """The basis that interpolates linearly between functions' values on the grid."""
         lines = make_interp_spline(self.points, functions, k=1)
         return lambda at: lines(np.clip(at, self.points[0], self.points[-1]))
 
@@ -101,7 +101,7 @@ class Grid:
 
 
 def _arguments(points: Any) -> Array:
-    """Dates count in days from the first. What is neither a number nor a date is NaN."""
+    """The grid as numbers. Dates count in days from the first, and anything else is NaN."""
     values = pd.Series(list(np.ravel(points)))
     if pd.api.types.infer_dtype(values) in ("datetime64", "datetime", "date"):
         values = pd.to_datetime(values)
@@ -111,14 +111,16 @@ def _arguments(points: Any) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
+    """A nested orthonormal basis: a larger size only adds functions."""
+
     kind: str
     grid: Grid
     components: Array
-    shares: Array  # of the curves' variance that each size holds, for as many sizes as the curves can bear
+    shares: Array  # of the curves' variance that each size holds, for every usable size
 
     @classmethod
     def of(cls, kind: str, grid: Grid, curves: Array, most: int) -> "Expansion":
-        """A fixed basis ends at `most` functions, or before the first that the curves hardly show."""
+        """Expand the curves. A fixed basis ends at `most` functions, or before the first that is ill-conditioned."""
         centred = curves - curves.mean(axis=0)
         values, components = grid.components(centred.T @ centred)
         if kind == "fpca":

@@ -21,12 +21,12 @@ from geovc.results.indexed import IndexFit
 
 
 def has_full_bands(record: Record) -> bool:
-    """False for a fit that was saved when every band took the size as right."""
+    """Whether the bands allow for smoothing bias. They do not in a fit that an older release saved."""
     return record.chosen("full bands", lambda: True)
 
 
 def with_bands(state: dict[str, Any]) -> dict[str, Any]:
-    """A saved state that says which bands it has."""
+    """A saved state, with "full bands" set to False if it does not record them."""
     return state | {"choices": {"full bands": False} | state["choices"]}
 
 
@@ -58,7 +58,7 @@ class Slope:
         )
 
     def truncation_variance(self) -> float:
-        """By how much the expected squared error of the slope's integral exceeds its variance."""
+        """The mean squared error of the slope's integral, less its variance."""
         if not self.pilot:
             return 0.0
         block = slice(self.size)
@@ -140,7 +140,7 @@ class CurveFit(SlopeFit):
 
     @property
     def penalty(self) -> float | None:
-        """Tikhonov's."""
+        """The Tikhonov penalty, or None for the other methods."""
         return self._penalty
 
     def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:

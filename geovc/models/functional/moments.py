@@ -33,12 +33,12 @@ class MomentEstimator:
     method: str
     basis: str
     grid: Grid
-    root: Array  # of the weighting of the moments: the criterion is the squared length of root @ moments
+    root: Array  # the GMM criterion is the squared length of root @ moments
     instrumented: bool
-    deficiency: int = 0  # how many functions of every sieve the curves say nothing about
+    deficiency: int = 0  # how many functions of every sieve the curves do not identify
 
     def given(self, moments: Moments) -> "MomentEstimator":
-        """Every sieve holds the constants and, nearly, the lines. Any that the curves hide are left out."""
+        """This estimator, with the rank deficiency of the constants and lines, which every sieve nearly holds."""
         if self.method != "sieve":
             return self
         return replace(self, deficiency=self._rank_deficiency(moments, 2) if len(self.spectrum(moments)[0]) > 2 else 0)
@@ -62,11 +62,11 @@ class MomentEstimator:
         return [(basis, plain / (values + penalty)[:, None] / moments.rows) for penalty in settings]
 
     def identifies(self, moments: Moments, size: int) -> bool:
-        """Whether the curves show every function of a sieve. One that they hide can take any multiple at no cost."""
+        """Whether the curves identify a sieve of this size, beyond the deficiency that every sieve has."""
         return self.method != "sieve" or self._rank_deficiency(moments, size) <= self.deficiency
 
     def spectrum(self, moments: Moments) -> tuple[Array, Array]:
-        """Of the curves' covariance operator or, with an instrument, of T*T."""
+        """The eigenvalues and eigenfunctions of the curves' covariance operator or, with an instrument, of T*T."""
         operator = moments.cross / moments.rows
         if self.instrumented:
             operator = (self.root @ operator).T @ (self.root @ operator)
@@ -81,7 +81,7 @@ class MomentEstimator:
         return np.linalg.qr(basis(self.grid.points) * np.sqrt(self.grid.weights)[:, None])
 
     def _solve(self, moments: Moments, basis: Basis) -> Array:
-        """Eq. 5.3.20, 5.3.27 and 5.4.33."""
+        """The matrix L of a sieve, by truncated SVD (eq. 5.3.20, 5.3.27 and 5.4.33)."""
         functions, triangle = self._orthonormal(basis)
         operator = self.root @ (moments.cross * np.sqrt(self.grid.weights))
         left, singular, right = np.linalg.svd(operator @ functions, full_matrices=False)

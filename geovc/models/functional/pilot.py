@@ -1,4 +1,4 @@
-"""What the data say of a slope function before any size is chosen.
+"""A pilot estimate of the slope function, which needs no choice of size.
 
 A truncated estimate cannot tell how far it lies from the truth, since it takes all that it leaves out to be zero. The
 pilot leaves nothing out. It is the posterior of the slope under Gaussian process priors of many degrees of smoothness,
@@ -16,33 +16,33 @@ from scipy.special import softmax
 from geovc._types import Array
 from geovc.models.functional.curves import Grid
 
-#: Half-waves over the grid. The largest sieve that a search tries has half as many.
+#: Frequencies, in half-periods over the grid. The largest sieve that a search tries has half as many.
 _FREQUENCIES = np.arange(49)
 #: Matérn spectra, by the frequency at which each starts to fall and its power: from jagged to nearly constant.
 _SPECTRA = tuple(product((0.5, 1, 2, 4, 8, 16), (1.5, 3, 8)))
 #: A constant and a line are priors too, since no stationary process is quite either.
 _DEGREES = 2
-#: Ratios of signal to noise in the best seen direction, equally likely beforehand.
+#: Ratios of signal to noise in the leading direction, with a uniform prior.
 _SIGNALS = np.geomspace(1, 1e11, 56)
-#: The errors' variance and the slope are found in turn, and have settled after this many rounds.
+#: The errors' variance and the slope are estimated in turn, and converge within this many iterations.
 _ITERATIONS = 3
-#: A prior that the curves show less of than this is not scaled up until its rounding errors fit.
+#: A floor on a prior's leading eigenvalue, as a share of the total, so that rounding errors are not scaled up.
 _MIN_VISIBLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class FunctionalPilot:
-    """The slope as a sum of `pilot_basis`."""
+    """The posterior of the slope's coefficients in `pilot_basis`."""
 
     grid: Grid
     mean: Array
     covariance: Array
-    response: Array  # of the mean to the moments
+    response: Array  # the linear map from the moments to the mean
     directions: Array  # the moments are directions.T @ y
 
     @classmethod
     def of(cls, grid: Grid, x: Array, y: Array, directions: Array, scalar_terms: int) -> "FunctionalPilot":
-        """`directions` are orthonormal, and unrelated to the errors. `scalar_terms` scalar terms are out of all three."""
+        """Fit to the moments along orthonormal, exogenous `directions`. The scalar terms are already partialled out."""
         scores = x @ (pilot_basis(grid, grid.points) * grid.weights[:, None])
         design = directions.T @ scores
         moments = directions.T @ y
@@ -56,7 +56,7 @@ class FunctionalPilot:
         return cls(grid, response @ moments, covariance + response @ white @ response.T, response, directions)
 
     def with_estimated_offset(self, column: Array, variance: float) -> "FunctionalPilot":
-        """The same, if y had a multiple of `column` taken off, and that multiple has this variance."""
+        """Add the uncertainty of a multiple of `column` that was subtracted from y and has this variance."""
         shift = self.response @ (self.directions.T @ column)
         return replace(self, covariance=self.covariance + variance * np.outer(shift, shift))
 
@@ -76,13 +76,13 @@ class FunctionalPilot:
 
 
 def pilot_basis(grid: Grid, points: Array) -> Array:
-    """Low polynomials, then cosines and sines of twice the grid's period, which leave its two ends untied."""
+    """Low polynomials, then cosines and sines of twice the grid's period, so that the slope need not be periodic."""
     angles = np.pi * np.outer(np.clip((points - grid.points[0]) / np.ptp(grid.points), 0, 1), _FREQUENCIES)
     return np.hstack([grid.basis("legendre", _DEGREES)(points), np.cos(angles), np.sin(angles)])
 
 
 def moment_count(rows: int, instrumented: bool = False) -> int:
-    """Each further direction of an instrument draws the pilot towards least squares, so it gets fewer."""
+    """How many moments the pilot uses: fewer with an instrument, since each biases it towards least squares."""
     return min(int(np.sqrt(rows)) if instrumented else rows // 2, len(_FREQUENCIES))
 
 
@@ -101,7 +101,7 @@ def _priors() -> Iterator[Array]:
 
 
 def _posterior(design: Array, moments: Array, variance: float) -> tuple[Array, Array]:
-    """For moments = seen @ b + noise: the matrix that takes them to b's mean, and b's covariance."""
+    """For moments = design @ b + noise: the matrix that maps them to b's posterior mean, and b's covariance."""
     priors = []
     evidence = []
     for spectrum in _priors():

@@ -26,7 +26,7 @@ _TIE = 1.05
 
 @dataclass(frozen=True, eq=False)
 class SmoothnessSearch:
-    """x, z and y are the curves, the instrument and the response, with the scalar terms taken out."""
+    """Scores each size or penalty; least is best. x, z and y (curves, instrument, response) are net of scalar terms."""
 
     estimator: MomentEstimator
     settings: list[float]
@@ -41,6 +41,7 @@ class SmoothnessSearch:
         return np.maximum(risks, _TIE * risks.min())
 
     def penalised(self, criterion: str) -> Array:
+        """The deviance plus the penalty of GCV, AIC or BIC."""
         n = len(self.y)
         weighted, edf = self._slopes(Moments.of(self.x, self.z, self.y))
         penalty = {"gcv": -2 * n * np.log(np.maximum(1 - edf / n, 1e-9)), "aic": 2 * edf, "bic": np.log(n) * edf}
@@ -48,7 +49,7 @@ class SmoothnessSearch:
         return np.where(edf < n / 2, scores, np.inf)  # these criteria reward a fit that passes through the data
 
     def held_out(self, scalars: Array, folds: int, seed: int) -> Array:
-        """With an instrument, held-out rows are scored by their moments: predicting well would favour the bias."""
+        """The k-fold error. With an instrument it is that of the moments, since prediction would favour the bias."""
         estimator = self.estimator
         rank = np.argsort(np.argsort(self.y, kind="stable"))  # so that row order does not matter
         fold = np.random.default_rng(seed).permutation(len(rank))[rank] % folds
@@ -247,6 +248,7 @@ class FunctionalRegression(Model):
         return replace(self, method="sieve", basis="bspline", size=size, penalty=None, weighting="identity")
 
     def _root(self, grid: Grid, z: Array) -> Array:
+        """A square root of the moments' weighting matrix."""
         if isinstance(self.weighting, str):
             if self.weighting == "identity":
                 return np.diag(np.sqrt(grid.weights))
@@ -261,6 +263,7 @@ class FunctionalRegression(Model):
         return functions.T * grid.weights * np.sqrt(values)[:, None]
 
     def _settings(self, estimator: MomentEstimator, moments: Moments, design: Design) -> list[float]:
+        """The candidate sizes or, for Tikhonov, penalties."""
         values = estimator.spectrum(moments)[0]
         if self.method == "tikhonov":
             return [self.penalty] if self.penalty else list(values[0] * np.geomspace(1, 1e-7, 36))

@@ -67,7 +67,7 @@ class ProbitFit(IndexFit):
 
     @property
     def bandwidth(self) -> float | tuple[float, ...] | None:
-        """In the units of the index; None for the linear model."""
+        """The kernel's bandwidth in the units of the index, or None for the linear model."""
         if not isinstance(self._link, SmoothLink):
             return None
         sizes = self._link.profile.lattice.bandwidth.tolist()
@@ -193,6 +193,7 @@ class ProbitFit(IndexFit):
         return constancy_test(self._smooth_link, term, self._model.max_steps)
 
     def _effects(self, step: Array | float) -> Array:
+        """The average marginal effects, with the parameters moved by `step`."""
         design = self._design
         link = self._link
         index, distance = self._index_and_distance(design.extra, len(design.y))

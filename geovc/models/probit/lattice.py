@@ -23,7 +23,7 @@ class Lattice:
         self.nodes = np.stack(np.meshgrid(*self._axes, indexing="ij"), axis=-1).reshape(-1, index.shape[1])
 
     def weights(self) -> Iterator[tuple[slice, Array]]:
-        """For some nodes at a time, the Gaussian kernel's weight on every row."""
+        """The Gaussian kernel weight of every row, for one block of nodes at a time."""
         for nodes in slices(len(self.nodes), _ENTRIES // len(self.index)):
             squares = sum(
                 ((self.index[:, a] - self.nodes[nodes, a, None]) / h) ** 2 for a, h in enumerate(self.bandwidth)

@@ -14,14 +14,14 @@ from geovc.inference.estimates import Estimates
 from geovc.inference.hypotheses import Test
 from geovc.models.probit.profile import Iterate, ProbitLikelihood, ProfileLikelihood, likelihood_of, mills
 
-#: By the number of columns of the index, the most half-waves in all: 5, 9 and 9 functions. More would see
+#: By the number of columns of the index, the highest total frequency: 5, 9 and 9 functions. More would see
 #: quicker changes, at a loss of power against slow ones.
 _ORDER = {1: 5, 2: 3, 3: 2}
 
 
 @dataclass(frozen=True, eq=False)
 class ProbitLink:
-    """Of the linear model. Its parameters are the constants and then λ, if there is one."""
+    """The linear model's predictor. Its parameters are the constants and then λ, if there is one."""
 
     profile: ProbitLikelihood
     point: Iterate
@@ -61,7 +61,7 @@ class ProbitLink:
 
 @dataclass(frozen=True, eq=False)
 class SmoothLink(ProbitLink):
-    """With terms that vary over the index."""
+    """The predictor of a model with terms that vary over the index."""
 
     profile: ProfileLikelihood
 
@@ -131,7 +131,7 @@ def constancy_test(link: SmoothLink, term: int, steps: int) -> Test:
     root = np.sqrt(mills(point.t) * mills(-point.t))
     tested, known = np.split(point.jacobian * root[:, None], [added.shape[1]], axis=1)
     directions, lengths, _ = np.linalg.svd(tested - known @ np.linalg.lstsq(known, tested)[0], full_matrices=False)
-    directions = directions[:, lengths > 1e-6 * np.linalg.norm(tested)]  # an index of few values bears few cosines
+    directions = directions[:, lengths > 1e-6 * np.linalg.norm(tested)]  # an index of few values identifies few cosines
     residuals = full.sign * mills(full.sign * point.t) / np.maximum(root, 1e-12)
     statistic = float(np.sum((directions.T @ residuals) ** 2))
     return Test(statistic, float(chdtrc(directions.shape[1], statistic)) if directions.size else 1.0)

@@ -158,7 +158,7 @@ class HeteroskedasticProbit(Model):
             )
 
     def _bandwidth(self, design: Design, index: Array) -> Array:
-        """Turn y into two normal scores, take off their linear fit, and cross-validate a smooth of the rest."""
+        """The given bandwidth, or one cross-validated on the residuals of y's normal scores from a linear fit."""
         if self.bandwidth is not None:
             return np.resize(np.array(self.bandwidth, float), index.shape[1])
         scores = ndtri(0.1 + 0.8 * design.y)

@@ -13,19 +13,19 @@ from geovc._types import Array
 from geovc.models.kernel.engine.local import crossed
 from geovc.models.probit.lattice import Lattice
 
-#: The precision with which a node's coefficients lean to the global ones. It matters only where a node has
+#: The ridge that shrinks a node's coefficients towards the global ones. It matters only where a node has
 #: next to no rows, or rows of one class.
 _RIDGE = 0.05
-_DIVERGED = 30.0
+_DIVERGED = 30.0  # a scaled parameter beyond this ends the iterations
 
 
 def mills(t: Array) -> Array:
-    """φ(t) / Φ(t)."""
+    """The inverse Mills ratio φ(t) / Φ(t)."""
     return np.sqrt(2 / np.pi) / erfcx(np.maximum(-t / np.sqrt(2), -26))
 
 
 def plain_probit(columns: Array, sign: Array) -> tuple[Array, bool]:
-    """The coefficients, and whether the likelihood has a maximum."""
+    """An ordinary probit's coefficients by Newton's method, and whether the likelihood has a maximum."""
     coefficients = np.zeros(columns.shape[1])
     for _ in range(60):
         t = sign * (columns @ coefficients)
@@ -42,13 +42,13 @@ def plain_probit(columns: Array, sign: Array) -> tuple[Array, bool]:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """The profile at one θ."""
+    """The profile likelihood and its derivatives at one θ."""
 
     theta: Array
     smooth: Array  # g at the nodes, as (nodes, terms)
     slopes: Array  # its derivative in θ
     covariance: Array  # of g, if θ were known
-    inverse_information: Array  # each node's inverse information
+    inverse_information: Array  # at each node
     t: Array
     jacobian: Array  # of t in θ, with g following
     sign: Array  # of each outcome, ±1
@@ -67,7 +67,7 @@ class Iterate:
 
 
 class ProbitLikelihood:
-    """Of the linear model, which has no g. `distance` has one column or none, and `sign` is ±1."""
+    """The likelihood of the linear model, which has no g. `distance` has one column or none, and `sign` is ±1."""
 
     def __init__(self, z: Array, distance: Array, sign: Array) -> None:
         self.z = z

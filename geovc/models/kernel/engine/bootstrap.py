@@ -1,7 +1,7 @@
 """The test that a term is constant, by bootstrap from the model that holds it so.
 
 The statistic asks how much of that model's residuals a varying coefficient would explain, at
-each of several bandwidths, and takes the most surprising. Every draw goes through the same
+each of several bandwidths, and takes the largest z-score. Every draw goes through the same
 choice, so the test keeps its size although no bandwidth is known beforehand (Horowitz & Spokoiny 2001).
 """
 
@@ -30,12 +30,12 @@ _DRAWS_AT_ONCE = 50
 
 
 def wild(residuals: Array, draws: int, rng: np.random.Generator) -> Array:
-    """Each row keeps the size of its own residual, so unequal variances do no harm."""
+    """Wild bootstrap errors: each residual with a random sign, which allows for unequal variances."""
     return residuals[:, None] * rng.choice([-1.0, 1.0], (len(residuals), draws))
 
 
 def ladder(space: Space) -> list[View]:
-    """Windows from half of the data down to a few dozen rows."""
+    """Views at up to four adaptive bandwidths, from a few dozen rows to half of the data."""
     rows = space.sites.most_neighbours or len(space.targets.label)
     sizes = np.geomspace(min(30, rows), max(rows / 2, min(30, rows)), 4)
     widths = [Bandwidth(0, True, size) for size in np.unique(sizes.round())]
@@ -45,7 +45,7 @@ def ladder(space: Space) -> list[View]:
 def with_site_effects(
     weighting: Weighting, dispersion: float, residuals: Array, draws: int, rng: np.random.Generator
 ) -> Array:
-    """Wild within sites. Their effects are drawn afresh, since the fit has taken up part of those in the residuals."""
+    """Wild bootstrap errors within sites, plus normal site effects, since the fit absorbs part of the real ones."""
     sites = weighting.sites
     loads = weighting.site_loads
     within = weighting.within(residuals)
@@ -56,7 +56,7 @@ def with_site_effects(
 def holding(
     design: SpatialDesign, weighting: Weighting, term: int, targets: Groups, view: View
 ) -> tuple[Residuals, Array]:
-    """`profiled`, for a model with one bandwidth and a term held constant."""
+    """The `profiled` residual maker of a model with one bandwidth, with a term held constant."""
     varying = design.varying[:term] + design.varying[term + 1 :]
     x = np.delete(design.x, term, axis=1)
     encoder = replace(design.encoder, varying=varying, constant=(*design.constant, design.varying[term]))
@@ -68,7 +68,7 @@ def holding(
 
 
 def profiled(rest: Residuals, z: Array) -> tuple[Residuals, Array]:
-    """Add constant columns to a residual maker. The second item is what it leaves of the last of them."""
+    """A residual maker that also removes constant columns, and the first one's residuals of the last column."""
     rest_z = rest(z)
     basis = np.linalg.qr(rest_z)[0]
 
@@ -89,7 +89,7 @@ def constancy(
     draws: int,
     seed: int,
 ) -> Test:
-    """`x` is the term's column, less what the other varying terms explain of it."""
+    """The bootstrap test of constancy. `x` is the term's column, less what the other varying terms explain of it."""
     observed = residuals(y[:, None])
     fitted = y[:, None] - observed
     drawn = errors(observed[:, 0], draws, np.random.default_rng(seed))

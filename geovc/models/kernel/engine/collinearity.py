@@ -1,4 +1,4 @@
-"""How nearly the varying terms repeat one another within each window (Wheeler 2007)."""
+"""Local collinearity diagnostics of the varying terms (Wheeler 2007)."""
 
 from collections.abc import Sequence
 

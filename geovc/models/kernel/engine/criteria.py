@@ -1,4 +1,4 @@
-"""How well a bandwidth does. Every score is on the scale of a deviance, and lower is better."""
+"""Criteria for choosing a bandwidth. Every score is on the scale of a deviance, and lower is better."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ _MAX_LEVERAGE = 0.5  # at a held-out site; more means that a window holds hardly
 
 
 def left_out(residuals: Array, leverage: Array, global_residuals: Array) -> Array:
-    """Each row's error when it has no weight. One that alone decides its fit gets the global fit's error."""
+    """The leave-one-out residuals. A row with leverage 1 gets its residual from the global fit."""
     alone = leverage > 1 - 1e-6
     return np.where(alone, global_residuals, residuals / np.where(alone, 1, 1 - leverage))
 
@@ -41,7 +41,7 @@ class Criterion:
         return np.random.default_rng(self.seed).permutation(rows) % self.folds
 
     def score(self, two_step: TwoStep, view: View, sample: Sample | None = None) -> float:
-        """The view's targets are the sample's, or else those of all the rows."""
+        """The criterion at a view whose targets are the sample's, or else those of all the rows."""
         rows, targets = sample or (slice(None), two_step.targets)
         try:
             solution = two_step.solve(view) if sample is None else two_step.sketch(view, *sample)
@@ -58,7 +58,7 @@ class Criterion:
 
 
 def held_out_score(two_step: TwoStep, view: View, sample: Sample | None) -> float:
-    """For a view in which targets give their own sites no weight."""
+    """The leave-one-site-out deviance, for a view in which targets give their own sites no weight."""
     solution = two_step.sketch(view, *(sample or (slice(None), two_step.targets)))
     has_rows = 0 < np.median(solution.leverage) < _MAX_LEVERAGE  # empty windows would score as the global fit does
     return deviance(solution.residuals) if has_rows else np.inf

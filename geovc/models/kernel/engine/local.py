@@ -27,7 +27,7 @@ def crossed(x: Array, columns: Array) -> Array:
 
 
 def rare(x: Array) -> Array:
-    """Which columns are zero in most rows, or the like. A few rows would fix their planes, so they get none."""
+    """Which columns have one value in most rows. A few rows would fix their gradients, so they get none."""
     some = x[:: len(x) // 5000 + 1]
     return (np.mean(some == np.median(some, axis=0), axis=0) > 0.75) & (np.ptp(x, axis=0) > 0)
 
@@ -67,7 +67,7 @@ class Local:
         return self.inverse @ gram(twice_weighted, self._moments) @ self.inverse.transpose(0, 2, 1)
 
     def squared_by_site(self, sums: Array, site: Array, group: int) -> Array:
-        """The same for an error that the rows of each site share, from each cell's sum of x and its site."""
+        """The covariance for a unit error that each site's rows share, from each cell's sum of x and its site."""
         return site_squares(self.window, self._loads(group), sums, site, group)
 
     def _loads(self, group: int) -> Array:
@@ -76,7 +76,7 @@ class Local:
 
 
 def null_directions(grams: Array, inverse: Array) -> Array:
-    """The directions in which each window says nothing about the levels, as the columns of a matrix."""
+    """The null space of each window's local levels, as the columns of a matrix."""
     terms = inverse.shape[1]
     directions = np.zeros((len(grams), terms, terms))
     dropped = inverse.diagonal(axis1=1, axis2=2) == 0
@@ -90,10 +90,12 @@ Inverses = Callable[[slice, Window], Array]
 
 
 def known(inverse: Array) -> Inverses:
+    """Look the local inverses up in an array."""
     return lambda targets, _: inverse[targets]
 
 
 def afresh(view: View, x: Array, level: Array) -> Inverses:
+    """Compute the local inverses again for each block."""
     moments = view.cells.total(products(x))
     return lambda _, window: Local(window, moments, level).inverse
 

@@ -1,4 +1,4 @@
-"""The search for a bandwidth: up a ladder while the score may still fall, then ever finer grids."""
+"""The bandwidth search: up a geometric grid (the ladder) while the score may still fall, then ever finer grids."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from geovc.geometry.kernels import reach
 from geovc.models.kernel.engine.space import Space
 from geovc.models.kernel.engine.windows import Bandwidth
 
-_GRID_RATIO = 1.3
+_GRID_RATIO = 1.3  # between successive sizes of the ladder
 _CLEARLY_WORSE = 12.0  # in deviance
 _CHEAP = 250_000  # window entries; the ladder never stops early below this
 _EFFORT = 5_000_000  # window entries to spend on each finer grid
@@ -33,7 +33,7 @@ class Range:
 
     @classmethod
     def of(cls, space: Space, kernel: int, adaptive: bool, unknowns: int) -> "Range":
-        """From the narrowest window that leaves every site more rows than unknowns, to all of the data."""
+        """The range from the narrowest window that leaves every site more rows than unknowns, to all of the data."""
 
         def cost(size: float) -> float:
             return len(space.sites) * min(space.width(Bandwidth(kernel, adaptive, size)), 2048)
@@ -96,7 +96,7 @@ class Search:
         return float(inside.min()), float(inside.max())
 
     def remark(self, subject: str, advice: bool = True) -> list[str]:
-        """What a best bandwidth at the edge of the range means."""
+        """A note, if the best bandwidth is at an edge of the range."""
         edge = self.range.edge(self.best)
         text = f"The best bandwidth for {subject} is at the {edge} edge of its range"
         if edge == "wide":
@@ -106,7 +106,7 @@ class Search:
 
 
 def searched(record: Record, name: str, search: Callable[[], Search], sizes: Range) -> Search:
-    """The search, or what a saved fit holds of it."""
+    """Run the search, or restore it from a saved fit."""
     return Search.of(record.chosen(name, lambda: search().table), sizes)
 
 
@@ -139,7 +139,7 @@ def refine(score: Callable[[float], float], search: Search, label: str = "") -> 
 
 
 def climb(score: Callable[[float], float], sizes: Range, start: float) -> float:
-    """The bottom of the valley that `start` is in. Where trials are dear, steps are coarse."""
+    """The local minimum reached by descent from `start`. Steps are coarse where trials are costly."""
     best = start
     least = score(start)
     share = 0.06 if sizes.cost(start) > _EFFORT / 6 else 0.0 if sizes.whole else 0.004
@@ -157,13 +157,13 @@ def climb(score: Callable[[float], float], sizes: Range, start: float) -> float:
 
 
 def _has_turned(scores: list[float], rough: bool) -> bool:
-    """Whether the last few rungs have risen steadily, to clearly above the best."""
+    """Whether the last few scores have risen steadily, to clearly above the best."""
     last, margin = (scores[-2:], _CLEARLY_WORSE / 4) if rough else (scores[-3:], _CLEARLY_WORSE)
     return last == sorted(last) and min(scores) < last[0] and last[-1] > min(scores) + margin
 
 
 def checked_size(size: float | None, adaptive: bool, option: str = "bandwidth") -> float | None:
-    """A bandwidth that the user gave. An adaptive one is cut to a whole number, as GWR4 does."""
+    """Validate a given bandwidth. An adaptive one is cut to a whole number, as GWR4 does."""
     if size is None:
         return None
     size = positive(option, size, infinite=True)

@@ -1,4 +1,4 @@
-"""The data's sites as a kernel sees them.
+"""Kernel windows over the data's sites.
 
 Rows enter a local fit only through sums over the cells in its window, so the cost follows the
 number of sites. For a very wide kernel over very many sites, neighbouring sites are pooled into
@@ -27,7 +27,7 @@ R = TypeVar("R")
 
 SCORED_ROWS = 25_000  # a search over twice as many rows, or more, scores a sample
 _EXACT_WIDTH = 1024  # windows of up to this many sites are never pooled
-_POOLED_WIDTH = 256  # and a pooled window has at least this many cells
+_POOLED_WIDTH = 256  # a pooled window has at least this many cells
 _MANY_SITES = 60_000
 _REDUCED_WIDTHS = (256, 128)  # for so many sites, or several kernels, both limits are lower
 
@@ -85,7 +85,7 @@ class View(Protocol):
 
     @property
     def site_of_cell(self) -> Array:
-        """Or its pool of sites."""
+        """The site, or pool of sites, of each cell."""
 
     def map(self, work: Callable[[slice, Window], R], label: str = "") -> Iterator[R]: ...
 
@@ -118,7 +118,7 @@ class Space:
     """Makes views from the data's own sites, whose neighbours it remembers, or from other places."""
 
     def __init__(self, design: SpatialDesign, degree: int, kernels: int = 1) -> None:
-        """With several kernels to remember at once, pooling starts sooner."""
+        """`kernels` is how many bandwidths are cached at once. With several, pooling starts sooner."""
         self._kernels = kernels
         self.sites = design.sites
         self._region = design.region
@@ -128,7 +128,7 @@ class Space:
         self._neighbourhoods: dict[tuple[int, int], Neighbourhoods] = {}
 
     def view(self, bandwidth: Bandwidth, places: Places | None = None, every: int = 1, pool: int = 0) -> SpaceView:
-        """Without places, the targets are the data's sites, or one in `every` so many of them."""
+        """The windows at some places or, without them, at one in `every` so many of the data's sites."""
         pool = pool or self.pooling(bandwidth)
         sites, cells = self._level(pool)
         around = self.own(pool, every) if places is None else Neighbourhoods(sites, cells.rows, places, keep=False)
@@ -145,6 +145,7 @@ class Space:
         return 1 if few else max(self.width(bandwidth) // cells, 1)
 
     def own(self, pool: int = 1, every: int = 1) -> Neighbourhoods:
+        """The cached neighbourhoods of the data's sites."""
         if (pool, every) not in self._neighbourhoods:
             sites, cells = self._level(pool)
             targets = self.sites.places[np.arange(0, len(self.sites), every)]
@@ -152,7 +153,7 @@ class Space:
         return self._neighbourhoods[pool, every]
 
     def sample(self, rows: int, target: Array) -> tuple[int, Sample | None]:
-        """One site in how many gives about this many rows, and the sample, unless it is all."""
+        """The stride over sites that gives about this many rows, and the sample, or None if it is every row."""
         every = min(len(target) // rows, len(self.sites) // 200)
         return (every, Sample.at(self.targets.label % every == 0, target)) if every > 1 else (1, None)
 
@@ -197,7 +198,7 @@ class Space:
         return [text] if pool > 1 else []
 
     def _level(self, pool: int) -> tuple[Sites, Groups]:
-        """Every so many sites become centres, one at least on each island; the others join the nearest."""
+        """Pool the sites: one in `pool` becomes a centre, at least one on each island, and others join the nearest."""
         if pool not in self._levels:
             places = self.sites.places
             first_on_island = np.unique(places.part, return_index=True)[1]
@@ -209,6 +210,6 @@ class Space:
 
 
 def _trim_heap() -> None:
-    """The GNU C library keeps what many small arrays have freed, though large ones cannot use it."""
+    """Return freed memory to the system. glibc keeps that of small arrays, though large ones cannot use it."""
     with suppress(AttributeError, OSError, TypeError):  # on any other system
         ctypes.CDLL(None).malloc_trim(0)

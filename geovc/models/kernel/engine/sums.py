@@ -56,7 +56,7 @@ def _sums_by_monomial(window: Window, values: Array, order: int, monomials: int)
 
 @in_place
 def _plain_sums(start: Array, cell: Array, weight: Array, values: Array, sums: Array) -> None:
-    """Four columns go at a time, so that their sums stay in registers.
+    """Weighted sums over each window, four columns at a time so that the sums stay in registers.
 
     This must not be `vectorised`: on many processors, fetching scattered rows as a vector is five times as slow.
     """
@@ -182,7 +182,7 @@ def _add_cell(applied: Array, squares: Array, received: Array, moments: Array, l
 
 @compiled
 def site_squares(window: Window, loads: Array, sums: Array, site: Array, group: int) -> Array:
-    """The squares of `summed`, for an error of 1 that all the rows of a site share.
+    """The U U′ of `summed`, for a unit error that all the rows of a site share.
 
     `sums` holds each cell's sum of x, and `site` each cell's site.
     """

@@ -97,16 +97,16 @@ class TwoStep:
         return errors
 
     def sums(self, cells: Groups, solution: Solution) -> tuple[Array, Array]:
-        """What `estimates` needs of each cell."""
+        """The sums by cell that `estimates` and `values` need."""
         columns = np.column_stack([self.partial(solution), self.z, self.weighting.covary(solution.to_constants)])
         return cells.total(self._moments), cells.total(crossed(self.x, columns))
 
     def among_constants(self, solution: Solution) -> Array:
-        """Their covariance, for errors of unit variance."""
+        """The covariance of the constants, for errors of unit variance."""
         return solution.to_constants.T @ self.weighting.covary(solution.to_constants)
 
     def values(self, view: View, sums: tuple[Array, Array], identified: bool = False) -> Array:
-        """The coefficients alone. If they must be `identified`, the others are NaN."""
+        """The coefficients without their covariances. With `identified`, those that are not identified are NaN."""
         moments, cross = sums
         on_partial = self._first_column(cross)
 
@@ -153,7 +153,7 @@ class TwoStep:
 
     @cached_property
     def _signed(self) -> Array:
-        """x times its site's effect. That has a sign, so that the sites of a pool add up as independent ones do."""
+        """x times its site's effect, with a random sign so that the sites of a pool add up as independent ones do."""
         sites = self.weighting.sites
         signs = sites.each(np.random.default_rng(0).choice([-1.0, 1.0], sites.size))
         return self.x * (signs * self.weighting.site_loads)[:, None]
@@ -185,7 +185,7 @@ class TwoStep:
         return self.targets.each(self._smooth(view, self._moments, crossed(self.x, columns))[1])
 
     def partial(self, solution: Solution) -> Array:
-        """What is left for the varying terms to explain."""
+        """The partial residuals y − Z a, which the varying terms are fitted to."""
         return self.y - self.z @ (solution.constants - self.base_constants)
 
     def all_varying(self) -> tuple[Array, Scaling]:
@@ -223,6 +223,7 @@ class TwoStep:
         return self.y[rows] - smooth[:, 0], self.z[rows] - smooth[:, 1:], leverage, inverse
 
     def _by_profiling(self, view: View, inverse: Array, rest_z: Array) -> Array:
+        """M′ for profile least squares."""
         basis, triangle = np.linalg.qr(rest_z)
         self.require(~dependent(triangle, np.linalg.norm(self.z, axis=0)))
         solved = basis @ np.linalg.inv(triangle).T  # R Z (Z′R′R Z)⁻¹
@@ -230,6 +231,7 @@ class TwoStep:
         return solved - transposed(view, self.x, loads, known(inverse))
 
     def _by_averaging(self, view: View) -> Array:
+        """M′ for the mean of the local estimates of the constants."""
         plain, scaling = self.all_varying()
         level = rare(plain)
         wide = self.weighting.whiten(plain)

@@ -1,4 +1,4 @@
-"""How rows of unequal precision, and rows that share a site, enter an engine that knows neither."""
+"""Whitening of rows that differ in precision or share a site, so that local fits can treat them as i.i.d."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,6 +31,7 @@ class Weighting(Working):
 
     @property
     def left(self) -> float:
+        """The variance ratio of the site effects that whitening does not remove."""
         return 0.0 if self.mixes else self.ratio
 
     @cached_property
@@ -58,17 +59,17 @@ class Weighting(Working):
 
     @property
     def mean_variance(self) -> float:
-        """Of the whitened errors."""
+        """The mean variance of the whitened errors."""
         return float(1 + self.left * np.mean(self.site_loads**2))
 
     def within(self, residuals: Array) -> Array:
-        """What the sites' effects cannot explain of weighted residuals."""
+        """The weighted residuals, less each site's fitted effect."""
         loads = self.site_loads
         effects = self.sites.total(loads * residuals) / np.maximum(self.sites.total(loads**2), 1e-300)
         return residuals - loads * self.sites.each(effects)
 
     def df_resid(self, edf: float) -> float:
-        """Rows whose correlation is left say less than independent ones."""
+        """The residual degrees of freedom, divided by the design effect of any correlation left within sites."""
         rows = len(self.weights)
         return (rows - edf) / (1 + (1 - 1 / self.mean_variance) * (rows / self.sites.size - 1))
 

@@ -1,4 +1,4 @@
-"""Which sites count for each target, and by how much."""
+"""Kernel windows: the sites that have weight for each target, and their weights."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -73,7 +73,7 @@ class Neighbourhoods:
     def map(
         self, work: Callable[[slice, Window], R], bandwidth: Bandwidth, directions: int, width: int, label: str
     ) -> Iterator[R]:
-        """`work` on the windows of each block of targets. `width` is a guess at a window's sites."""
+        """Apply `work` to the windows of each block of targets. `width` is a guess at a window's sites."""
 
         def block(rows: slice, lists: Lists, radius: Array) -> R:
             return work(rows, window_of(lists, radius, bandwidth.kernel, self.sites, self.targets[rows], directions))
@@ -83,7 +83,7 @@ class Neighbourhoods:
     def map_lists(
         self, work: Callable[[slice, Lists, Array], R], bandwidth: Bandwidth, width: int, label: str = ""
     ) -> Iterator[R]:
-        """`work` on each block's lists and its targets' bandwidths as distances."""
+        """Apply `work` to each block's lists and its targets' bandwidths as distances."""
         if self._size > 4 * block_size(width):
             self._size = block_size(width)
             self._known = {}
@@ -145,7 +145,7 @@ class Neighbourhoods:
         return Lists(np.arange(len(site)) * width, np.full(len(site), width), site.ravel(), distance.ravel(), complete)
 
     def _within(self, targets: Places, radius: Array, widths: Array) -> Lists:
-        """Targets are taken in groups of like width, so that one long list does not lengthen all."""
+        """The sites within a radius. Targets are grouped by width, so that one long list does not lengthen all."""
         start, length = np.empty((2, len(targets)), np.int64)
         sites = []
         distances = []
@@ -218,6 +218,7 @@ def _kth_distance(lists: Lists, rows: Array, k: float, radius: Array) -> None:
 
 @in_place
 def _count_inside(lists: Lists, radius: Array, kernel: int, start: Array) -> None:
+    """Fill `start` with the cumulative counts of sites within the kernel's support, by bisection."""
     first, length, _, distance, _ = lists
     for i in range(len(first)):
         limit = radius[i] * reach(kernel)

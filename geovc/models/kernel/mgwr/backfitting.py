@@ -15,7 +15,7 @@ from geovc.models.kernel.mgwr.term import Term
 
 _FEW_ROWS = 1000
 _MANY_ROWS = 4000  # from which, after the first sweeps, bandwidths are revisited in one sweep of four
-_FREEZE_AFTER = 100  # sweeps after which bandwidths stay, in case they are going round in a circle
+_FREEZE_AFTER = 100  # sweeps after which bandwidths stay, in case they are cycling
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class State:
     change: float = np.inf
 
     def plain(self, design: Design) -> dict[str, Any]:
-        """As it is saved, with rows in the input's order."""
+        """The state as it is saved, with rows in the input's order."""
         rows = {"coefficients": design.spread(self.coefficients), "partials": design.spread(self.partials)}
         return vars(self) | rows | {"searches": [search and search.table for search in self.searches]}
 
@@ -52,7 +52,7 @@ class Backfitting:
     free: Sequence[bool]  # whether each term's bandwidth is searched for
 
     def run(self, state: State, tolerance: float, most: int) -> State:
-        """The first state whose change (eq. 16) is within the tolerance or, failing that, the calmest.
+        """The first state whose change (eq. 16) is within the tolerance or, failing that, the one of least change.
 
         Most steps only climb from the last bandwidth. The whole range is searched in sweeps 1, 2,
         4, 8 and so on (for few rows, in all of the first 8), and before the end is accepted.
@@ -93,6 +93,7 @@ class Backfitting:
         return State(coefficients, constants, partials, tuple(sizes), tuple(searches), state.sweeps + 1, change)
 
     def _choose(self, term: Term, partial: Array, last: float, thorough: bool) -> tuple[float, Search | None]:
+        """A term's best bandwidth for its partial residuals, and the search if it covered the whole range."""
         shape = self.at(last)
         limits = self.sizes
         if term.can_scan(shape.kernel, self.criterion):

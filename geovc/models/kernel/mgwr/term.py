@@ -31,8 +31,8 @@ _SCANNED_SITES = 3400
 @dataclass(frozen=True, eq=False)
 class Term:
     space: Space
-    x: Array  # whitened,
-    plain: Array  # and as it was
+    x: Array  # the whitened column
+    plain: Array  # the column before whitening
 
     def fit(self, bandwidth: Bandwidth, partial: Array, sampled: bool = False) -> tuple[Array, Array]:
         """The coefficient and the leverage at each row, or at those that are scored (Chen & Mei 2020, eq. 11)."""
@@ -123,14 +123,14 @@ class Operator:
 
     @cached_property
     def variance(self) -> Array:
-        """Of the coefficient, if the partial residuals were independent with unit variance."""
+        """The coefficient's variance, if the partial residuals were independent with unit variance."""
         return self._with_data(self.matrix.data**2) @ self.squares
 
     def dense(self, kind: Any) -> Array:
         return self._with_data(self.matrix.data.astype(kind)).toarray()
 
     def _with_data(self, values: Array) -> sparse.csr_array:
-        """The matrix with other values. scipy's own ways to that would first sort each row."""
+        """The matrix with other nonzero values. scipy's methods for that would first sort each row."""
         return sparse.csr_array((values, self.matrix.indices, self.matrix.indptr), self.matrix.shape)
 
     def __matmul__(self, sums: Array) -> Array:

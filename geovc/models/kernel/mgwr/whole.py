@@ -1,7 +1,7 @@
 """The fixed point of backfitting as matrices, from every row's response to every row's effects, without iterating.
 
 If R leaves the residuals of the earlier terms' joint fit, the next term's effect is (I − S + S R)⁻¹ S R. A wide
-smoother is nearly the product of two thin matrices, and the projection on the constants is exactly so. These
+smoother is nearly of low rank, and the projection on the constants is exactly so. These
 join in a last step, whose system is only as large as their ranks.
 """
 
@@ -15,12 +15,12 @@ from geovc._parallel import map_blocks, slices
 from geovc._progress import tracked
 from geovc._types import Array
 
-_TOLERANCE = 0.01  # of a smoother's norm, by its thin factors. The error of a standard error is of its square's order
-_STEP = 48  # in rank
+_TOLERANCE = 0.01  # of a smoother's norm, that its factors may miss. Standard errors err by about its square
+_STEP = 48  # how much the rank grows at a time
 
 
 class LowRank(NamedTuple):
-    """A matrix as `basis` @ `loads`."""
+    """A matrix factorised as `basis` @ `loads`."""
 
     basis: Array
     loads: Array
@@ -59,7 +59,7 @@ def solve_whole(smoothers: Sequence[Array], z: Array, wide: Sequence[bool]) -> t
 
 
 def _low_rank(smoother: Array) -> LowRank | None:
-    """By a randomised range finder (Halko, Martinsson & Tropp 2011), unless the rank is too high to save work."""
+    """Factorise by a randomised range finder (Halko, Martinsson & Tropp 2011); None if the rank is too high."""
     rng = np.random.default_rng(0)
     basis = smoother[:, :0]
     while basis.shape[1] < len(smoother) / 5:
@@ -91,7 +91,7 @@ def _identity_minus(matrix: Array) -> Array:
 
 
 def _product(matrix: Array, columns: Array) -> Array:
-    """Rows that follow one another are neighbours, so a block of a narrow smoother touches few columns."""
+    """matrix @ columns, skipping the zero columns of each block of rows, of which a narrow smoother has many."""
     product = np.empty(columns.shape, columns.dtype)
 
     def block(rows: slice) -> None:

@@ -85,7 +85,7 @@ class Spacetime:
         self._timetables: dict[int, Timetable] = {}
 
     def view(self, bandwidth: Bandwidth, span: float, places: Places | None = None, every: int = 1) -> SpacetimeView:
-        """An infinite bandwidth takes its dimension out of the model, slope and all."""
+        """The windows at two bandwidths. An infinite one takes its dimension, and its slope, out of the model."""
         everywhere = np.isinf(bandwidth.size)
         always = np.isinf(span)
         sites = len(self.space.sites)
@@ -102,7 +102,7 @@ class Spacetime:
         return SpacetimeView(cells, view, cell_times, targets, float(span), float(self._cycle), sloped)
 
     def apart(self, view: SpacetimeView, every: int = 1) -> SpacetimeView:
-        """As `Space.apart`: a site's rows at other times have no weight either."""
+        """A view in which each target gives no weight to its site's rows, at any time."""
         return replace(view, space=self.space.apart(view.space, every))
 
     def _data_times(self, every: int) -> Timetable:

@@ -18,9 +18,9 @@ from geovc.models.kernel.engine.windows import Bandwidth
 from geovc.models.kernel.svcr.correlation import Correlation
 
 _SMALL = 1500  # sites whose distances are all kept
-_PAIRS = 6_000_000  # that a sum over pairs of sites may take in
-_KEPT_SITES = 50_000  # up to which those pairs are kept,
-_MIN_SHARE = 0.8  # for sums that touch this share of the sites
+_PAIRS = 6_000_000  # the most pairs of sites in a sum
+_KEPT_SITES = 50_000  # sites up to which those pairs are cached
+_MIN_SHARE = 0.8  # of the sites, that a sum must touch to use the cached pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +98,7 @@ class Spread:
         return cls(space, None if size is None else Bandwidth(0, True, size), squares)
 
     def _left_out_deviance(self) -> float:
+        """The normal deviance of each squared residual under the variance smoothed from the others."""
         weight, total = self.space.targets.each(self._sums(None)).T
         variance = self._shrunk(np.maximum(weight - 1, 0), np.maximum(total - self.squares, 0))
         return float(np.sum(np.log(variance) + self.squares / variance))

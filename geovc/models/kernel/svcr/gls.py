@@ -35,7 +35,7 @@ class Columns:
     means: Array
     deviations: Array
     moments: Array
-    level: Array  # which terms get no plane
+    level: Array  # which terms get no gradient
     profiled: tuple[Array, Array] | None = None  # `against` the constant terms, if they are to be profiled
 
     @classmethod
@@ -45,19 +45,19 @@ class Columns:
         return columns if z is None else replace(columns, profiled=columns.against(z))
 
     def against(self, values: Array) -> tuple[Array, Array]:
-        """What `Operator.apply` needs of some columns."""
+        """The sites' means of some columns, and the cross-products of deviations, for `Operator.apply`."""
         means, deviations = self.rows.split(values)
         return means, self.rows.sites.total(crossed(self.deviations, deviations))
 
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """From the rows to the outputs at a batch of targets. Windows are padded with entries of no weight."""
+    """The linear map from the rows to the outputs at a batch of targets. Windows are padded with zero weights."""
 
     site: Array  # (targets, entries)
     between: Array  # the weights on those sites' means
-    repeated: Window  # of the sites with several rows,
-    within: Array  # and the weights on its sums of their deviations
+    repeated: Window  # the entries of the sites with several rows
+    within: Array  # the weights on the sums of those rows' deviations
     covariance: Array  # of the outputs' errors
     null_directions: Array
     length: Array
@@ -128,7 +128,7 @@ class Kriging:
 def _solve(
     effects: Array, slot: Array, length: Array, noise: Array, known: Array, variance: Array
 ) -> tuple[Array, int]:
-    """V⁻¹ known for each target, and the number whose covariance was not valid. That is repaired, as is `known`."""
+    """V⁻¹ known for each target, and the number of invalid covariances. Those are repaired, as is `known`."""
     solved, valid = solve_windows(effects, slot, length, noise, known)
     faulty = np.flatnonzero(~valid | (np.sum(known[:, :, -1] * solved[:, :, -1], axis=1) > variance))
     for t in faulty:
@@ -151,7 +151,7 @@ def map_kriging(
     bandwidth: Bandwidth,
     label: str = "",
 ) -> Iterator[R]:
-    """`work` on the operators for batches of places. It is quickest when neighbours follow one another."""
+    """Apply `work` to the operators for batches of places. It is quickest when neighbours follow one another."""
     space = errors.spread.space
     around = Neighbourhoods(space.sites, space.targets.rows, places, keep=False)
 

@@ -29,7 +29,7 @@ def solve_windows(effects: Array, slot: Array, length: Array, noise: Array, know
 def _solve_each(
     effects: Array, slot: Array, length: Array, noise: Array, known: Array, work: Array, solved: Array, valid: Array
 ) -> None:
-    """Each column of `known` is a further row below the matrix, so that factorising also substitutes forwards."""
+    """Solve each system. The columns of `known` are extra rows, so that factorising also substitutes forwards."""
     columns = known.shape[2]
     for t in range(len(length)):
         sites = slot[t, : length[t]]
@@ -101,6 +101,7 @@ def _subtract_products(a: Array, i: int, j: int, first: int, last: int) -> None:
 
 @summing
 def _down(a: Array, i: int, j: int) -> Four:
+    """Four entries of column j, from row i down."""
     column = index(j)
     return a[index(i), column], a[index(i + 1), column], a[index(i + 2), column], a[index(i + 3), column]
 
