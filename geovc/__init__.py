@@ -18,8 +18,7 @@ if TYPE_CHECKING:
     from geovc.io.vector import write
     from geovc.legacy.loading import load
     from geovc.models.autoregressive.autocorrelation import Autocorrelation, autocorrelation
-    from geovc.models.autoregressive.functional import FunctionalSAR
-    from geovc.models.autoregressive.functional_fit import FunctionalSARFit
+    from geovc.models.autoregressive.functional import FunctionalSAR, FunctionalSARFit
     from geovc.models.autoregressive.quantile import QuantileSAR
     from geovc.models.autoregressive.quantile_fit import QuantileFit
     from geovc.models.autoregressive.quantile_set import QuantileFits

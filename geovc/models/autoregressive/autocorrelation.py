@@ -58,9 +58,8 @@ def autocorrelation(
     if np.ptp(values[kept]) == 0:
         raise InputError(f"{column!r} is the same in every row, so it has no pattern. Choose another column.")
     geometry = table.geometry[kept] if isinstance(table, gpd.GeoDataFrame) else None
-    return Autocorrelation(
-        values[kept], given.among(table.index[kept], True), geometry, whole("permutations", permutations, 19), seed
-    )
+    matrix = given.among(table.index[kept], True)
+    return Autocorrelation(values[kept], matrix, geometry, whole("permutations", permutations, 19), seed)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,13 +81,13 @@ class Autocorrelation:
 
     @cached_property
     def moran(self) -> Test:
-        """With a two-sided p-value under randomisation or, for a fit's residuals, one that allows for the fit."""
+        """Moran's I, with a two-sided p-value under randomisation or, for residuals, one that allows for the fit."""
         found = self._esda("Moran", permutations=0)
         return Test(float(found.I), float(found.p_rand) if self._residual_p is None else self._residual_p)
 
     @cached_property
     def geary(self) -> Test:
-        """With a two-sided p-value under randomisation, which is NaN for a fit's residuals."""
+        """Geary's C, with a two-sided p-value under randomisation, which is NaN for a fit's residuals."""
         found = self._esda("Geary", permutations=0)
         return Test(float(found.C), float(min(2 * found.p_rand, 1)) if self._residual_p is None else np.nan)
 
@@ -103,7 +102,7 @@ class Autocorrelation:
         DataFrame
             Local Moran's `lisa`, `lisa_p` and `cluster`; Getis-Ord `gi`, `gi_p` and `hotspot`.
         """
-        table = pd.DataFrame(self._lisa | self._spots, self._values.index)
+        table = pd.DataFrame(self._lisa | self._getis_ord, self._values.index)
         return table if self._geometry is None else gpd.GeoDataFrame(table, geometry=self._geometry.array.copy())
 
     def plot(self, kind: str = "lisa", ax: "Axes | None" = None) -> "Axes":
@@ -135,7 +134,7 @@ class Autocorrelation:
         if self._geometry is None:
             raise InputError("A map needs geometry, and these data have none. Give a GeoDataFrame.")
         plane = Plane.of(self._geometry, "data")
-        labels = self._lisa["cluster"] if kind == "lisa" else self._spots["hotspot"]
+        labels = self._lisa["cluster"] if kind == "lisa" else self._getis_ord["hotspot"]
         title = f"{'Clusters' if kind == 'lisa' else 'Hot spots'} of {self._values.name}"
         return cluster_map(plane.project(self._geometry, "data"), labels, plane.unit, title, ax)
 
@@ -146,18 +145,14 @@ class Autocorrelation:
         return {"lisa": local.Is, "lisa_p": p, "cluster": np.where(p <= 0.05, _QUADRANTS[local.q], "not significant")}
 
     @cached_property
-    def _spots(self) -> dict[str, Array]:
+    def _getis_ord(self) -> dict[str, Array]:
         """Gi* (Ord & Getis 1995), with a unit's own weight that of its nearest neighbour. esda's assumes 0 or 1."""
         weights = self._weights + sparse.diags_array(self._weights.max(axis=1).toarray().ravel())
         values = self._values.to_numpy()
         n = len(self._values)
         spread = n * weights.power(2).sum(axis=1) - weights.sum(axis=1) ** 2
-        z = (
-            weights
-            @ (values - values.mean())
-            / values.std()
-            / np.sqrt(np.where(spread > 1e-9, spread, np.nan) / (n - 1))
-        )
+        deviation = np.sqrt(np.where(spread > 1e-9, spread, np.nan) / (n - 1))
+        z = weights @ (values - values.mean()) / values.std() / deviation
         p = self._two_sided(ndtr(-np.abs(z)))
         kind = np.where(z > 0, "hot", "cold")
         return {"gi": z, "gi_p": p, "hotspot": np.where(p <= 0.05, kind, "not significant")}

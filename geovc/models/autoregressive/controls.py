@@ -12,11 +12,11 @@ from geovc._types import Array
 from geovc.design.formula.formula import Formula
 from geovc.design.scaling import least_squares
 from geovc.design.tabular import Design, new_design, tabular_design
-from geovc.models.autoregressive.likelihood import Estimate
+from geovc.models.autoregressive.likelihood import LikelihoodEstimate
 
 
 def control_formulas(endogenous: Any) -> dict[str, Formula]:
-    """By the name of its term: ``control`` for one, and ``control_income`` and so on for several."""
+    """The first-stage formulas by term: ``control`` for one, and ``control_income`` and so on for several."""
     texts = [] if endogenous is None else endogenous if isinstance(endogenous, list | tuple) else [endogenous]
     formulas = [Formula.parse(text) for text in texts]
     responses = [formula.response.text for formula in formulas]
@@ -51,10 +51,10 @@ class Control:
 
     @property
     def errors(self) -> Array:
-        """For each row of the input, so scaled that their squares add up to their variance."""
-        own = self.design
-        residuals = own.y - own.z @ self.coefficients
-        return np.nan_to_num(own.spread(residuals)) / np.sqrt(len(own.y) - own.z.shape[1])
+        """The residual of each input row, scaled so that the squares sum to the error variance."""
+        design = self.design
+        residuals = design.y - design.z @ self.coefficients
+        return np.nan_to_num(design.spread(residuals)) / np.sqrt(len(design.y) - design.z.shape[1])
 
     @property
     def span(self) -> Array:
@@ -62,8 +62,8 @@ class Control:
         return np.nan_to_num(self.design.spread(np.linalg.qr(self.design.z)[0]))
 
 
-def added_covariance(controls: Sequence[Control], estimate: Estimate, x: Array, rows: Array) -> Array:
-    """What comes of the controls, the last columns of x, having been estimated (Murphy & Topel 1985)."""
+def added_covariance(controls: Sequence[Control], estimate: LikelihoodEstimate, x: Array, rows: Array) -> Array:
+    """The covariance added by estimating the controls, the last columns of x (Murphy & Topel 1985)."""
     slopes = np.column_stack([x, estimate.multiplier.spill(x @ estimate.coefficients)])
     influence = slopes @ estimate.covariance / estimate.variance
     effects = estimate.coefficients[-len(controls) :]

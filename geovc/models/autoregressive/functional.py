@@ -2,28 +2,153 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
-from geovc._messages import InputError, choice, whole
+from geovc._messages import InputError, choice, keeping_notes, whole
 from geovc._record import Record
 from geovc._types import Array
-from geovc.design.tabular import Design, tabular_design
-from geovc.models.autoregressive.base import LagModel
+from geovc.design.tabular import Design, new_design, tabular_design
+from geovc.inference.hypotheses import Test, wald
+from geovc.inference.summary import Summary
+from geovc.inference.tables import checked_level, prediction_table
+from geovc.io.layers import as_table
+from geovc.models.autoregressive.autocorrelation import Autocorrelation
+from geovc.models.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
 from geovc.models.autoregressive.controls import Control, added_covariance, control_formulas
-from geovc.models.autoregressive.functional_fit import FunctionalSARFit
-from geovc.models.autoregressive.likelihood import Estimate, Likelihood
+from geovc.models.autoregressive.likelihood import Likelihood, LikelihoodEstimate
 from geovc.models.autoregressive.panel import Panel
 from geovc.models.autoregressive.regression_fit import lag_outcome
-from geovc.models.functional.curves import Grid
-from geovc.models.functional.expansion import NESTED, Expansion
-from geovc.models.functional.fit import Slope, bands_line, has_full_bands, with_bands
-from geovc.models.functional.pilot import Pilot, leading_directions, moment_count
+from geovc.models.autoregressive.residuals import MORAN, moran_p, moran_text
+from geovc.models.functional.curves import NESTED, Expansion, Grid
+from geovc.models.functional.fit import Slope, SlopeFit, bands_line, has_full_bands, with_bands
+from geovc.models.functional.pilot import FunctionalPilot, leading_directions, moment_count
 
-_INERTIA = 0.95
-_MOST_SIZE = 25
+_VARIANCE_SHARE = 0.95
+_MAX_SIZE = 25
 _DECISIVE = 10.0  # a gain in deviance, beyond the criterion's penalty, that chance seldom gives
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FunctionalSARFit(SlopeFit):
+    """The result of `FunctionalSAR.fit`. Fitted values use the neighbours' observed responses."""
+
+    _model: LagModel
+    _estimate: LikelihoodEstimate
+    _regressors: Array
+    _controls: dict[str, Control]
+    _null_covariance: Array
+
+    @property
+    def rho(self) -> float:
+        """The coefficient of the neighbours' response."""
+        return self._estimate.rho
+
+    @property
+    def rho_se(self) -> float:
+        """The standard error of `rho`."""
+        return self._estimate.rho_se
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimates."""
+        return self._estimate.loglik
+
+    def test_endogeneity(self) -> Test:
+        """The Wald test that the weights are exogenous, which is that no control has any effect.
+
+        Returns
+        -------
+        Test
+            The `statistic` and its `p`.
+        """
+        if not self._controls:
+            raise InputError("The test needs a formula for the variable behind the weights. Fit with endogenous.")
+        first = len(self._estimate.coefficients) - len(self._controls)
+        picks = np.eye(len(self._null_covariance))[first:-1]
+        return wald(self._estimate.coefficients[first:], picks, self._null_covariance)
+
+    def impacts(self) -> pd.DataFrame:
+        """The direct, indirect and total effects. Those of ``curve`` are of raising the whole curve by one.
+
+        Returns
+        -------
+        DataFrame
+            By term: `direct`, `indirect` and `total`, each with its standard error.
+        """
+        estimate = self._estimate
+        slope = self._slope
+        coefficients = np.r_[0, estimate.coefficients]  # the first stands for what truncation leaves out
+        covariance = np.pad(slope.covariance, (1, 0))
+        covariance[0, 0] = slope.truncation_variance()
+        left_out, *rows = np.eye(len(coefficients))
+        picks = {"curve": left_out + slope.scores(np.ones(len(slope.grid.points))) @ np.array(rows[: slope.size])}
+        picks |= {name: rows[slope.size + i] for i, name in enumerate(self._design.constant) if name != "Intercept"}
+        terms = {name: np.array([row, 0 * row]) for name, row in picks.items()}
+        return impacts_table(estimate.multiplier, terms, coefficients, covariance)
+
+    def autocorrelation(self) -> Autocorrelation:
+        """Test the residuals for spatial autocorrelation.
+
+        Returns
+        -------
+        Autocorrelation
+            Moran's I, Geary's C and the local clusters.
+        """
+        weights = self._estimate.multiplier.weights
+        rows = np.arange(len(self._design.y))
+        return residual_autocorrelation(self._design, weights, rows, self._estimate.innovations, self._residual_p)
+
+    def predict(self, data: Any, interval: float | None = None, *, weights: Any = None) -> pd.DataFrame:
+        """Predict the response, as `RegressionFit.predict` does.
+
+        Parameters
+        ----------
+        data
+            New rows with the formula's columns: a table, a layer or a path.
+        interval
+            A level such as 0.95, or None for no interval.
+        weights
+            For units that were not in the fit, weights that join them to those that were.
+
+        Returns
+        -------
+        DataFrame
+            `prediction` and, with an interval, `lower` and `upper`, on the index of `data`.
+        """
+        level = checked_level(interval)
+        table = as_table(data)
+        design = self._design
+        estimate = self._estimate
+        mean, variance = np.full((2, len(table)), np.nan)
+        with keeping_notes():
+            extra = {"curve": self._slope.grid.read(table)}
+            extra |= {name: control.residuals(table) for name, control in self._controls.items()}
+            rows, _, z = new_design(design, table, extra)
+        scores = self._slope.scores(extra.pop("curve")[rows])
+        columns = np.column_stack([scores, z, *(values[rows] for values in extra.values())])
+
+        def trend(_: sparse.csr_array, x: Array) -> tuple[Array, Array]:
+            return x @ estimate.coefficients, x
+
+        shared = self.rho, estimate.variance, estimate.covariance
+        forecast = Forecast(self._model, design.index[design.rows], self._regressors, design.y, trend, *shared)
+        mean[rows], variance[rows] = forecast(table.index[rows], columns, weights)
+        return prediction_table(table.index, mean, variance, self._outcome.df_resid, level)
+
+    @cached_property
+    def _residual_p(self) -> float:
+        return moran_p(self._estimate)
+
+    def _summary(self) -> Summary:
+        summary = super()._summary()
+        estimate = self._estimate
+        summary.facts[MORAN] = moran_text(estimate.innovations, estimate.multiplier.weights, self._residual_p)
+        return summary
 
 
 @dataclass(frozen=True)
@@ -101,7 +226,7 @@ class FunctionalSAR(LagModel):
             grid = Grid.of(self.curve, self.grid, "curve")
             controls = {name: Control.of(formula, table) for name, formula in control_formulas(self.endogenous).items()}
             extra = {"curve": grid.read(table)} | {name: control.residuals(table) for name, control in controls.items()}
-            extra |= self._placed(record)
+            extra |= self._location_flags(record)
             design = tabular_design(self._formula.all_constant(), table, extra, 5 + max(len(controls), 1))
             return self._fit(design, grid, controls, record)
 
@@ -112,12 +237,12 @@ class FunctionalSAR(LagModel):
         panel = Panel.cross_section(design.index[design.rows])
         scalars = np.column_stack([design.z, *(design.extra[name] for name in controls)])
         names = [*design.constant, *controls]
-        expansion = Expansion.of(self.basis, grid, curves, max(self.size or 0, _MOST_SIZE))
+        expansion = Expansion.of(self.basis, grid, curves, max(self.size or 0, _MAX_SIZE))
         most = min(len(expansion.shares), n - scalars.shape[1] - 4)
         if self.size is not None and self.size > most:
             raise InputError(f"These curves and rows can bear a size of at most {most}, not {self.size}. Lower it.")
-        enough = min(int(np.searchsorted(expansion.shares, _INERTIA)) + 1, most, _MOST_SIZE)
-        functions = expansion.basis(self.size or max(enough, min(most, _MOST_SIZE, n // 4)))
+        enough = min(int(np.searchsorted(expansion.shares, _VARIANCE_SHARE)) + 1, most, _MAX_SIZE)
+        functions = expansion.basis(self.size or max(enough, min(most, _MAX_SIZE, n // 4)))
         scores = curves @ (functions(grid.points) * grid.weights[:, None])
 
         def likelihood(size: int) -> Likelihood:
@@ -140,7 +265,7 @@ class FunctionalSAR(LagModel):
             added = added_covariance(list(controls.values()), plain, chosen.x, design.rows)
             estimate = replace(plain, covariance=plain.covariance + added)
         full = has_full_bands(record)
-        covariance = _with_whites_slope(estimate, chosen.x, size) if full else estimate.covariance
+        covariance = _robust_slope_covariance(estimate, chosen.x, size) if full else estimate.covariance
         pilot = _pilot(grid, design, scalars, estimate) if full and not self.size else None
         slope = Slope(grid, expansion.basis(size), estimate.coefficients, covariance, size, pilot)
         how = "as given" if self.size else f"by {self.criterion.upper()}"
@@ -149,9 +274,8 @@ class FunctionalSAR(LagModel):
             label: f"{size}, {how}; {expansion.shares[size - 1]:.0%} of the curves' variance",
             "Bands": bands_line(pilot),
         }
-        outcome = lag_outcome(design, estimate, panel.order, names, 0, details).varying(
-            ("curve",), slope.at(grid.points), size
-        )
+        outcome = lag_outcome(design, estimate, panel.order, names, 0, details)
+        outcome = outcome.varying(("curve",), slope.at(grid.points), size)
         index = {"argument": grid.points}
         return FunctionalSARFit(
             self, design, outcome, record, index, slope, estimate, chosen.x, controls, plain.covariance
@@ -159,7 +283,7 @@ class FunctionalSAR(LagModel):
 
 
 def _first_minimum(score: Callable[[int], float], most: int) -> int:
-    """Late components have little variance, so one that gets in by chance adds much noise to the slope."""
+    """The first size that the next two do not improve on. A late component chosen by chance makes the slope noisy."""
     best = 1
     least = np.inf
     for size in range(1, most + 1):
@@ -176,10 +300,10 @@ def _extended(size: int, filtered: Array, scalars: Array, scores: Array) -> int:
     explained = np.cumsum((np.linalg.qr(np.hstack([scalars, scores]))[0].T @ filtered) ** 2)[first:]
     deviances = n * np.log(np.maximum(filtered @ filtered - explained, 1e-12 * filtered @ filtered))
     criterion = deviances + np.log(n) * np.arange(len(explained))
-    return size + int(np.argmin(criterion)) * bool(criterion.min() < criterion[0] - _DECISIVE)
+    return size + int(np.argmin(criterion)) if criterion.min() < criterion[0] - _DECISIVE else size
 
 
-def _with_whites_slope(estimate: Estimate, x: Array, size: int) -> Array:
+def _robust_slope_covariance(estimate: LikelihoodEstimate, x: Array, size: int) -> Array:
     """The covariance, with White's in place of least squares' among the slope's coefficients."""
     lengths = np.linalg.norm(x, axis=0)
     influence = (np.linalg.pinv(x / lengths) / lengths[:, None])[:size]
@@ -189,11 +313,11 @@ def _with_whites_slope(estimate: Estimate, x: Array, size: int) -> Array:
     return covariance
 
 
-def _pilot(grid: Grid, design: Design, scalars: Array, estimate: Estimate) -> Pilot:
-    """At the estimated ρ, whose own error is then allowed for."""
+def _pilot(grid: Grid, design: Design, scalars: Array, estimate: LikelihoodEstimate) -> FunctionalPilot:
+    """The pilot estimate of the slope at the estimated ρ, allowing for ρ's variance."""
     span = np.linalg.qr(scalars)[0]
     lagged = estimate.multiplier.weights @ design.y
     x, y, lag = (v - span @ (span.T @ v) for v in (design.extra["curve"], design.y, lagged))
     directions = leading_directions(grid, x, moment_count(len(y)))
-    pilot = Pilot.of(grid, x, y - estimate.rho * lag, directions, scalars.shape[1] + 1)
-    return pilot.allowing(lag, estimate.covariance[-1, -1])
+    pilot = FunctionalPilot.of(grid, x, y - estimate.rho * lag, directions, scalars.shape[1] + 1)
+    return pilot.with_estimated_offset(lag, estimate.covariance[-1, -1])

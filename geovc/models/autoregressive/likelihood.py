@@ -13,7 +13,7 @@ from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.design.scaling import least_squares
 from geovc.inference.hypotheses import Test
-from geovc.models.autoregressive.multiplier import Filter, Multiplier
+from geovc.models.autoregressive.multiplier import Multiplier, SpatialFilter
 from geovc.models.autoregressive.panel import Panel
 from geovc.models.autoregressive.quadratic import QuadraticForms
 
@@ -21,7 +21,7 @@ _CORRECTIONS = 200  # the most steps; each shrinks the distance left by about th
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class LikelihoodEstimate:
     multiplier: Multiplier
     coefficients: Array
     covariance: Array  # of the coefficients and, last, ρ
@@ -29,7 +29,7 @@ class Estimate:
     innovations: Array
     loglik: float
     panel: Panel
-    slopes: Array  # of the innovations' mean, in the coefficients and ρ
+    slopes: Array  # the Jacobian of the mean in the coefficients and ρ
     bread: Array  # the classical covariance, for a variance of one
     forms: QuadraticForms
 
@@ -37,14 +37,18 @@ class Estimate:
     def rho(self) -> float:
         return self.multiplier.rho
 
+    @property
+    def rho_se(self) -> float:
+        return float(np.sqrt(self.covariance[-1, -1]))
+
     @cached_property
     def basis(self) -> Array:
-        """Orthonormal, for the regressors."""
+        """An orthonormal basis of the regressors."""
         return np.linalg.qr(self.slopes[:, :-1])[0]
 
 
 class Likelihood:
-    """y and x are in the panel's order. Fixed effects are concentrated out.
+    """The log-likelihood with fixed effects concentrated out, for y and x in the panel's order.
 
     Time effects would bias ρ, however many periods there are. So, if `corrected`, the score for ρ counts
     one unit fewer in each period, and leaves out the part of G along the effects. For row-standardised
@@ -52,10 +56,10 @@ class Likelihood:
     """
 
     def __init__(
-        self, source: Filter, panel: Panel, y: Array, x: Array, names: Sequence[str], corrected: bool = True
+        self, source: SpatialFilter, panel: Panel, y: Array, x: Array, names: Sequence[str], corrected: bool = True
     ) -> None:
-        self._corrects = corrected and panel.effects in ("time", "both")
-        self._rows = len(y) - self._corrects * len(panel.periods)
+        self._corrects = corrected and panel.has_time_effects
+        self._rows = len(y) - len(panel.periods) if self._corrects else len(y)
         self.filter = source
         self.panel = panel
         self.y = y
@@ -64,19 +68,19 @@ class Likelihood:
         absorbed = dependent(panel.within(x), np.linalg.norm(x, axis=0))
         if absorbed.any():
             cause = "or with the fixed effects" if panel.absorbed else "once the model's own columns are added"
-            raise InputError(
-                f"{listing(np.array(names)[absorbed])}: collinear with one another, {cause}. Take one out."
-            )
+            terms = listing(np.array(names)[absorbed])
+            raise InputError(f"{terms}: collinear with one another, {cause}. Take one out.")
 
     def profile(self) -> tuple[float, float]:
         """The lag model's ρ and log-likelihood."""
         x = self.panel.within(self.x)
         responses = self.panel.within(np.column_stack([self.y, self._lag_y]))
         basis = np.linalg.qr(x)[0]
-        own, lagged = (responses - basis @ (basis.T @ responses)).T
-        return self._maximise(lambda rho: own - rho * lagged, self._evenly)
+        response, lagged = (responses - basis @ (basis.T @ responses)).T
+        return self._maximise(lambda rho: response - rho * lagged, self._lag_direction)
 
-    def lag(self) -> Estimate:
+    def lag(self) -> LikelihoodEstimate:
+        """Fit the spatial lag model."""
         rho, loglik = self.profile()
         panel = self.panel
         x = panel.within(self.x)
@@ -84,33 +88,32 @@ class Likelihood:
         coefficients = least_squares(x, panel.within(filtered))
         innovations = panel.within(filtered) - x @ coefficients
         multiplier = Multiplier(self.filter, rho)
-        spilt = panel.within(panel.stacked(multiplier.spill(panel.by_unit(filtered - innovations)), filtered))
-        return self._estimate(multiplier, coefficients, np.column_stack([x, spilt]), innovations, loglik, self._evenly)
+        lag_slope = panel.within(panel.stacked(multiplier.spill(panel.by_unit(filtered - innovations)), filtered))
+        return self._estimate(
+            multiplier, coefficients, np.column_stack([x, lag_slope]), innovations, loglik, self._lag_direction
+        )
 
-    def error(self) -> Estimate:
+    def error(self) -> LikelihoodEstimate:
+        """Fit the spatial error model."""
         panel = self.panel
         weights = self.filter.weights
         both = np.column_stack([self.x, self.y])
         lagged = panel.lag(weights, both)
 
         def at(rho: float) -> tuple[Array, Array, Array]:
-            filtered = panel.within(both - rho * lagged, self._filtered(rho))
+            filtered = panel.within(both - rho * lagged, self._error_direction(rho))
             coefficients = least_squares(filtered[:, :-1], filtered[:, -1])
             return filtered[:, -1] - filtered[:, :-1] @ coefficients, coefficients, filtered[:, :-1]
 
-        rho, loglik = self._maximise(lambda rho: at(rho)[0], self._filtered)
+        rho, loglik = self._maximise(lambda rho: at(rho)[0], self._error_direction)
         innovations, coefficients, x = at(rho)
+        slopes = np.column_stack([x, 0 * self.y])
         return self._estimate(
-            Multiplier(self.filter, rho),
-            coefficients,
-            np.column_stack([x, 0 * self.y]),
-            innovations,
-            loglik,
-            self._filtered,
+            Multiplier(self.filter, rho), coefficients, slopes, innovations, loglik, self._error_direction
         )
 
     def lagrange_tests(self) -> dict[str, Test]:
-        """Of least squares against a lag or an error, and each robust to the other (Anselin et al. 1996)."""
+        """Lagrange multiplier tests for a lag and an error, plain and robust to the other (Anselin et al. 1996)."""
         panel = self.panel
         weights = self.filter.weights
         basis = np.linalg.qr(panel.within(self.x))[0]
@@ -118,9 +121,9 @@ class Likelihood:
         residuals = y - basis @ (basis.T @ y)
         free = 1 - panel.absorbed / len(y)  # fixed effects use up the rest of the rows
         variance = np.mean(residuals**2) / free
-        spilt = panel.within(panel.lag(weights, self.y - residuals))
+        lag_slope = panel.within(panel.lag(weights, self.y - residuals))
         trace = free * len(panel.periods) * (weights * (weights + weights.T)).sum()
-        information = np.sum((spilt - basis @ (basis.T @ spilt)) ** 2) / variance + trace
+        information = np.sum((lag_slope - basis @ (basis.T @ lag_slope)) ** 2) / variance + trace
         lag = residuals @ self._lag_y / variance
         error = residuals @ panel.lag(weights, residuals) / variance
         with np.errstate(all="ignore"):
@@ -132,17 +135,17 @@ class Likelihood:
             }
         return {name: Test(float(value), float(chdtrc(1, value))) for name, value in statistics.items()}
 
-    def _evenly(self, rho: float) -> Array:
-        """How a period's effect falls on the units' innovations in the lag model, scaled to length one."""
+    def _lag_direction(self, rho: float) -> Array:
+        """The unit vector along which a period's effect enters the lag model's innovations."""
         return np.full(self.filter.size, self.filter.size**-0.5)
 
-    def _filtered(self, rho: float) -> Array:
-        """The same in the error model."""
+    def _error_direction(self, rho: float) -> Array:
+        """The unit vector along which a period's effect enters the error model's innovations."""
         direction = 1 - rho * self.filter.weights.sum(axis=1)
         return direction / np.linalg.norm(direction)
 
     def _maximise(self, innovations: Callable[[float], Array], effect: Callable[[float], Array]) -> tuple[float, float]:
-        """ρ, and the ordinary log-likelihood there."""
+        """The ρ that maximises the concentrated likelihood, and the uncorrected log-likelihood there."""
         periods = len(self.panel.periods)
         bounds = self.filter.bounds
         tolerance = bounds[1] * (1e-9 if self.filter.is_dense else 1e-6)
@@ -151,9 +154,11 @@ class Likelihood:
             variance = max(np.sum(innovations(rho) ** 2) / rows, 1e-300)
             return rows / 2 * (1 + np.log(2 * np.pi * variance)) - periods * self.filter.log_determinant(rho)
 
-        def best(tilt: float) -> float:
+        def best(correction: float) -> float:
             found = minimize_scalar(
-                lambda rho: loss(rho, self._rows) - periods * tilt * rho, bounds=bounds, options={"xatol": tolerance}
+                lambda rho: loss(rho, self._rows) - periods * correction * rho,
+                bounds=bounds,
+                options={"xatol": tolerance},
             )
             return float(found.x)
 
@@ -175,29 +180,27 @@ class Likelihood:
         innovations: Array,
         loglik: float,
         effect: Callable[[float], Array],
-    ) -> Estimate:
-        """The covariance is the inverse information, widened for the fixed effects (Lee & Yu 2010)."""
+    ) -> LikelihoodEstimate:
+        """The estimate, with the inverse information corrected for the fixed effects (Lee & Yu 2010) as covariance."""
         n = self._rows
         periods = len(self.panel.periods)
         variance = float(np.sum(innovations**2) / n)
-        first, second, symmetric = (
-            multiplier.traces_without(effect(multiplier.rho)) if self._corrects else multiplier.traces
-        )
+        direction = effect(multiplier.rho) if self.panel.has_time_effects else np.zeros(multiplier.size)
+        first, second, symmetric = multiplier.traces_without(direction) if self._corrects else multiplier.traces
         information = slopes.T @ slopes / variance
         information[-1, -1] += periods * (second + symmetric) - 2 * (periods * first) ** 2 / n
         scale = np.outer(*[np.sqrt(information.diagonal())] * 2)
-        widening = n / (len(self.y) - self.panel.absorbed)
+        df_factor = n / (len(self.y) - self.panel.absorbed)
         inverse = np.linalg.inv(information / scale) / scale
-        timed = self.panel.effects in ("time", "both")
-        return Estimate(
+        return LikelihoodEstimate(
             multiplier=multiplier,
             coefficients=coefficients,
-            covariance=inverse * widening,
-            variance=variance * widening,
+            covariance=inverse * df_factor,
+            variance=variance * df_factor,
             innovations=innovations,
             loglik=loglik,
             panel=self.panel,
             slopes=slopes,
             bread=inverse / variance,
-            forms=QuadraticForms(multiplier, effect(multiplier.rho) if timed else np.zeros(multiplier.size)),
+            forms=QuadraticForms(multiplier, direction),
         )

@@ -18,8 +18,8 @@ def random_probes(size: int) -> Array:
     return np.random.default_rng(0).choice([-1, 1], (size, _PROBES)) / np.sqrt(_PROBES)
 
 
-class Filter:
-    """A as a function of ρ."""
+class SpatialFilter:
+    """The spatial filter A = I − ρW, as a function of ρ."""
 
     def __init__(self, weights: sparse.csr_array) -> None:
         self.weights = weights
@@ -28,7 +28,7 @@ class Filter:
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
-        """Where A can be inverted."""
+        """The interval of ρ in which A is invertible."""
         if self.is_dense:
             real = self._eigenvalues.real
             return 0.9999 / min(real.min(), -1e-9), 0.9999 / max(real.max(), 1e-9)
@@ -41,7 +41,7 @@ class Filter:
 
     @property
     def is_uneven(self) -> bool:
-        """Whether the weights' row sums differ, so that the lag of a constant is a regressor of its own."""
+        """Whether the weights' row sums differ, so that the lag of a constant is not constant."""
         totals = self.weights.sum(axis=1)
         return bool(np.ptp(totals) > 1e-6 * totals.max())
 
@@ -56,9 +56,9 @@ class Filter:
 
 
 class Multiplier:
-    """A at one ρ."""
+    """The spatial multiplier A⁻¹ at one ρ, by sparse LU factorisation."""
 
-    def __init__(self, source: Filter, rho: float) -> None:
+    def __init__(self, source: SpatialFilter, rho: float) -> None:
         self.filter = source
         self.rho = rho
         self.weights = source.weights
@@ -77,13 +77,13 @@ class Multiplier:
         """G times the columns."""
         return self.weights @ self.solve(columns)
 
-    def spill_back(self, columns: Array) -> Array:
+    def spill_transposed(self, columns: Array) -> Array:
         """G′ times the columns."""
         return self._factor.solve(self.weights.T @ columns, "T")
 
     @cached_property
     def traces(self) -> tuple[float, float, float]:
-        """Of G, G² and G′G.
+        """The traces of G, G² and G′G.
 
         For many units, the first two are derivatives of the log-determinant, and seeded probes
         estimate only how far the third exceeds the second.
@@ -96,14 +96,14 @@ class Multiplier:
         below, above = (self.filter.log_determinant(self.rho + shift) for shift in (-step, step))
         second = (2 * self.log_determinant - below - above) / step**2
         probes = self.probes()
-        skew = self.spill(probes) - self.spill_back(probes)
+        skew = self.spill(probes) - self.spill_transposed(probes)
         return (below - above) / (2 * step), second, second + float(np.sum(skew**2)) / 2
 
     def traces_without(self, direction: Array) -> tuple[float, float, float]:
         """`traces` of PGP, where P projects out a direction of length one."""
         first, second, symmetric = self.traces
         right = self.spill(direction)
-        left = self.spill_back(direction)
+        left = self.spill_transposed(direction)
         along = direction @ right
         return first - along, second - 2 * left @ right + along**2, symmetric - left @ left - right @ right + along**2
 
@@ -119,13 +119,12 @@ class Multiplier:
         n = self.size
         rho = self.rho
         first, second, _ = self.traces
-        reached = self.solve(np.column_stack([np.ones(n), self.weights.sum(axis=1)]))
+        propagated = self.solve(np.column_stack([np.ones(n), self.weights.sum(axis=1)]))
         direct = np.array([1 + rho * first / n, first / n])
-        total = reached.mean(axis=0)
+        total = propagated.mean(axis=0)
         direct_slope = effects @ [first + rho * second, second] / n
-        total_slope = effects @ self.spill(reached).mean(axis=0)
+        total_slope = effects @ self.spill(propagated).mean(axis=0)
         gradients = np.array([[*direct, direct_slope], [0, 0, 0], [*total, total_slope]])
         gradients[1] = gradients[2] - gradients[0]
-        return np.column_stack(
-            [gradients[:, :2] @ effects, np.sqrt(np.sum(gradients @ covariance * gradients, axis=1))]
-        )
+        errors = np.sqrt(np.sum(gradients @ covariance * gradients, axis=1))
+        return np.column_stack([gradients[:, :2] @ effects, errors])

@@ -1,4 +1,4 @@
-"""The forms e′We and e′Ge in a fit's innovations, and how much they vary."""
+"""The quadratic forms e′We and e′Ge in a fit's innovations, and their covariance."""
 
 from dataclasses import dataclass
 
@@ -27,8 +27,8 @@ class QuadraticForms:
         weights = multiplier.weights
         direction = self.direction
         columns = columns - np.outer(direction, direction @ columns)
-        spilt = multiplier.spill(columns) + multiplier.spill_back(columns)
-        products = np.array([(weights + weights.T) @ columns, spilt]) / 2
+        symmetrised = multiplier.spill(columns) + multiplier.spill_transposed(columns)
+        products = np.array([(weights + weights.T) @ columns, symmetrised]) / 2
         traces = -direction @ (weights @ direction), multiplier.traces_without(direction)[0]
         for product, trace in zip(products, traces, strict=True):
             product -= np.outer(direction, direction @ product)
@@ -36,13 +36,13 @@ class QuadraticForms:
         return products
 
     def covariance(self) -> Array:
-        """In one period, for independent normal errors of variance one."""
+        """The covariance of the two forms in one period, for independent standard normal errors."""
         size = self.multiplier.size
         products = self.times(np.eye(size) if size <= _EXACT else random_probes(size)).reshape(2, -1)
         return 2 * products @ products.T
 
     def by_cluster(self, errors: Array, periods: Array, members: sparse.csr_array) -> tuple[Array, Array]:
-        """Each cluster's own part of both forms, and the covariance of the parts between clusters.
+        """The part of both forms within each cluster, and the covariance of the parts between clusters.
 
         `errors` is (units, periods), `periods` is how each form counts each period, and `members` is
         (clusters, units). The products of different pairs of clusters are uncorrelated, so their squares add up.
@@ -50,7 +50,7 @@ class QuadraticForms:
         if len(errors) <= _EXACT:
             matrices = zip(self.times(np.eye(len(errors))), periods, strict=True)
             pairs = np.array([members @ (form * (errors * counts @ errors.T)) @ members.T for form, counts in matrices])
-            own = pairs.diagonal(axis1=1, axis2=2)
+            within = pairs.diagonal(axis1=1, axis2=2)
         else:
             probes = random_probes(members.shape[0])
             signs = members.T @ probes
@@ -58,6 +58,6 @@ class QuadraticForms:
             for error, counts in zip(errors.T[:, :, None], periods.T, strict=True):
                 by_unit += counts[:, None, None] * error * self.times(error * signs)
             pairs = np.array([members @ form for form in by_unit])
-            own = np.sum(pairs * probes, axis=2)
+            within = np.sum(pairs * probes, axis=2)
         pairs = pairs.reshape(2, -1)
-        return own.T, 2 * (pairs @ pairs.T - own @ own.T)
+        return within.T, 2 * (pairs @ pairs.T - within @ within.T)

@@ -16,11 +16,10 @@ from geovc.design.tabular import Design, tabular_design
 from geovc.io.columns import numeric
 from geovc.models.autoregressive.base import LagModel
 from geovc.models.autoregressive.ivqr import QuantileProblem
-from geovc.models.autoregressive.multiplier import Filter
-from geovc.models.autoregressive.quantile_fit import quantile_fit
+from geovc.models.autoregressive.multiplier import SpatialFilter
+from geovc.models.autoregressive.quantile_fit import SplineBasis, quantile_fit
 from geovc.models.autoregressive.quantile_set import QuantileFits
 from geovc.models.autoregressive.quantile_solver import QuantileSolver, schwarz
-from geovc.models.autoregressive.quantile_splines import Splines
 
 _WEAK = 10  # the first-stage F below which instruments are called weak
 
@@ -89,7 +88,7 @@ class QuantileSAR(LagModel):
         with self._fitting(data) as record:
             table = record.table
             extra = {self.index: numeric(table, self.index).to_numpy()} if self.index else {}
-            extra |= self._placed(record)
+            extra |= self._location_flags(record)
             return self._fit(tabular_design(self._terms, table, extra, 4 * len(self._terms.varying) + 8), record)
 
     def _fit(self, design: Design, record: Record) -> Any:
@@ -98,26 +97,23 @@ class QuantileSAR(LagModel):
         first = self._problem(design, source, choices[0], 0.5)
         if not first.instruments.shape[1]:
             raise InputError("There is no instrument for the spatial lag. Add a regressor, or use method='qr'.")
-        if self.method == "ivqr" and first.strength < _WEAK:
+        if self.method == "ivqr" and first.first_stage_f < _WEAK:
             warn(
-                f"The instruments are weak (first-stage F = {first.strength:.1f}, below {_WEAK}), so rho is "
-                "unreliable. "
-                "Add regressors that explain more of the response."
+                f"The instruments are weak (first-stage F = {first.first_stage_f:.1f}, below {_WEAK}), so rho is "
+                "unreliable. Add regressors that explain more of the response."
             )
 
         def choose(quantile: float) -> list[float]:
-            filtered = design.y - first.first_guess * first.lag
-            scores = (
-                [_schwarz(splines.columns(design), filtered, quantile) for splines in choices] if choices[1:] else [0]
-            )
-            best = choices[int(np.argmin(scores))]
+            filtered = design.y - first.rho_2sls * first.lag
+            best = choices[0]
+            if len(choices) > 1:
+                best = min(choices, key=lambda splines: _schwarz(splines.columns(design), filtered, quantile))
             return [best.size, self._problem(design, source, best, quantile).best_rho()]
 
         levels = np.atleast_1d(self.quantile).tolist()
+        chosen = record.chosen("quantiles", lambda: list(map_blocks(choose, levels, "Quantiles")))
         fits = {}
-        for level, (size, rho) in zip(
-            levels, record.chosen("quantiles", lambda: list(map_blocks(choose, levels, "Quantiles"))), strict=True
-        ):
+        for level, (size, rho) in zip(levels, chosen, strict=True):
             splines = next(splines for splines in choices if splines.size == size)
             estimate = self._problem(design, source, splines, level).solve(rho)
             low, high = estimate.problem.bounds
@@ -130,21 +126,18 @@ class QuantileSAR(LagModel):
                 )
             if not low + 0.005 * high < estimate.rho < 0.995 * high:
                 warn(
-                    f"At quantile {estimate.problem.quantile:g}, rho is {estimate.rho:.3f}, at the edge of its range. "
+                    f"At quantile {level:g}, rho is {estimate.rho:.3f}, at the edge of its range. "
                     "The instruments may be weak, or the weights wrong."
                 )
             elif estimate.covariance[-1, -1] > (0.3 * high) ** 2:
-                warn(
-                    f"At quantile {estimate.problem.quantile:g}, the data say little about rho: the "
-                    "instruments are weak."
-                )
-            fits[estimate.problem.quantile] = quantile_fit(self, design, record, source, splines, estimate)
+                warn(f"At quantile {level:g}, the data say little about rho: the instruments are weak.")
+            fits[level] = quantile_fit(self, design, record, source, splines, estimate)
         return QuantileFits(self, record, fits) if np.ndim(self.quantile) else fits.popitem()[1]
 
-    def _splines(self, design: Design) -> list[Splines]:
-        """The numbers of knots that these data can bear."""
+    def _splines(self, design: Design) -> list[SplineBasis]:
+        """The candidate bases: one for each number of knots that gives a design of full rank."""
         if not design.varying:
-            return [Splines(np.zeros(0), None)]
+            return [SplineBasis(np.zeros(0), None)]
         values = design.extra[str(self.index)]
         most = min(int(len(design.y) ** (1 / 3)) // 2 + 1, 7)
         if len(np.unique(values)) < 4:
@@ -156,34 +149,27 @@ class QuantileSAR(LagModel):
             )
         usable = []
         for knots in range(most + 1) if self.knots is None else [self.knots]:
-            splines = Splines.over(values, knots, str(self.index))
+            splines = SplineBasis.over(values, knots, str(self.index))
             columns = splines.columns(design)
-            lost = (
-                dependent(columns, np.linalg.norm(columns, axis=0) + 1e-300)
-                if 2 * columns.shape[1] < len(values)
-                else None
-            )
-            if lost is not None and not lost.any():
-                usable.append(splines)
-            elif not usable:
+            if 2 * columns.shape[1] >= len(values):
+                cause = f"{2 * columns.shape[1] + 1} rows are needed"
+            elif (collinear := dependent(columns, np.linalg.norm(columns, axis=0) + 1e-300)).any():
                 names = np.r_[np.repeat(design.varying, splines.size), design.constant]
-                cause = (
-                    f"{2 * columns.shape[1] + 1} rows are needed"
-                    if lost is None
-                    else f"{listing(dict.fromkeys(names[lost]))} cannot be told apart"
-                )
+                cause = f"{listing(dict.fromkeys(names[collinear]))} cannot be told apart"
+            else:
+                usable.append(splines)
+            if not usable:
                 raise InputError(
                     f"With {knots} knots in {self.index!r}, {cause}. Use fewer knots, or move terms right of '|'."
                 )
         return usable
 
-    def _problem(self, design: Design, source: Filter, splines: Splines, quantile: float) -> QuantileProblem:
+    def _problem(self, design: Design, source: SpatialFilter, splines: SplineBasis, quantile: float) -> QuantileProblem:
         regressors = np.hstack([design.x, design.z])
         candidates = source.weights @ regressors[:, np.ptp(regressors, axis=0) > 0] if self.method == "ivqr" else None
         limit = 0.99 / np.max(source.weights.sum(axis=1)) if self.row_standardize else 0.99 * source.bounds[1]
-        return QuantileProblem(
-            design.y, source.weights @ design.y, splines.columns(design), candidates, quantile, (-limit, limit)
-        )
+        lag = source.weights @ design.y
+        return QuantileProblem(design.y, lag, splines.columns(design), candidates, quantile, (-limit, limit))
 
 
 def _schwarz(columns: Array, y: Array, quantile: float) -> float:

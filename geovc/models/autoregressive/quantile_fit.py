@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.interpolate import BSpline
 
 from geovc._messages import InputError, count, keeping_notes
 from geovc._parallel import serial_blas
@@ -22,18 +23,66 @@ from geovc.inference.tables import checked_level, prediction_table
 from geovc.io.columns import numeric
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
-from geovc.models.autoregressive.base import LagModel, impacts_table, neighbours_mean, residual_autocorrelation
-from geovc.models.autoregressive.ivqr import QuantileEstimate
-from geovc.models.autoregressive.multiplier import Filter, Multiplier
+from geovc.models.autoregressive.base import (
+    LagModel,
+    impacts_table,
+    neighbours_mean,
+    residual_autocorrelation,
+    term_columns,
+    term_list,
+)
+from geovc.models.autoregressive.ivqr import QuantileEstimate, constancy_test, instruments_test, sign_score, zero_test
+from geovc.models.autoregressive.multiplier import Multiplier, SpatialFilter
 from geovc.models.autoregressive.quantile_solver import check_loss, error_scale, schwarz
-from geovc.models.autoregressive.quantile_splines import Splines
-from geovc.models.autoregressive.quantile_tests import constancy_test, instruments_test, sign_score, zero_test
 from geovc.models.autoregressive.residuals import MORAN, moran_text
-from geovc.models.autoregressive.terms import places_of, term_list
 from geovc.report.contents import Drawings
 from geovc.results.indexed import IndexFit
 
-_REJECTED = 0.01  # the instruments' p-value that draws a note; low, since several quantiles are tested at once
+_OVERID_LEVEL = 0.01  # the instruments' p-value that draws a note; low, since several quantiles are tested at once
+
+
+@dataclass(frozen=True, eq=False)
+class SplineBasis:
+    """Cubic B-splines with knots at quantiles of a column."""
+
+    knots: Array
+    name: str | None
+
+    @classmethod
+    def over(cls, values: Array, inner: int, name: str) -> "SplineBasis":
+        knots = np.unique(np.quantile(values, np.linspace(0, 1, inner + 2)))
+        return cls(np.r_[[knots[0]] * 3, knots, [knots[-1]] * 3], name)
+
+    @property
+    def size(self) -> int:
+        return max(len(self.knots) - 4, 0)
+
+    def at(self, values: Array) -> Array:
+        """The basis functions at some values, which are clipped to the range of the knots."""
+        if not self.size or not len(values):
+            return np.zeros((len(values), self.size))
+        return BSpline.design_matrix(np.clip(values, self.knots[0], self.knots[-1]), self.knots, 3).toarray()
+
+    def expand(self, x: Array, z: Array, values: Array) -> Array:
+        """The design matrix: each varying column times each basis function, then the constant columns."""
+        return np.hstack([(x[:, :, None] * self.at(values)[:, None, :]).reshape(len(x), x.shape[1] * self.size), z])
+
+    def columns(self, design: Design) -> Array:
+        return self.expand(design.x, design.z, design.extra[self.name] if self.name else design.y)
+
+    def estimates(self, estimate: QuantileEstimate, terms: int, values: Array) -> Estimates:
+        """The varying coefficients at some values of the index, with their covariances."""
+        basis = self.at(values)
+        free = terms * self.size
+        among_splines = estimate.covariance[:free, :free].reshape(terms, self.size, terms, self.size)
+        with_constants = estimate.covariance[:free, free:-1].reshape(
+            terms, self.size, len(estimate.coefficients) - free
+        )
+        betas = basis @ estimate.coefficients[:free].reshape(terms, self.size).T
+        covariance = np.einsum("ns,psqt,nt->npq", basis, among_splines, basis, optimize=True)
+        return Estimates(
+            betas, covariance, np.einsum("ns,psq->npq", basis, with_constants), np.zeros(betas.shape, bool)
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,8 +90,8 @@ class QuantileFit(IndexFit):
     """The result of `QuantileSAR.fit`. Fitted values use the neighbours' observed responses."""
 
     _model: LagModel
-    _filter: Filter
-    _splines: Splines
+    _filter: SpatialFilter
+    _splines: SplineBasis
     _estimate: QuantileEstimate
 
     @property
@@ -84,9 +133,9 @@ class QuantileFit(IndexFit):
             The `statistic` and its `p`.
         """
         design = self._design
-        places = places_of(term_list(term, "term"), design.constant, design.encoder, "constant term")
+        columns = term_columns(term_list(term, "term"), design.constant, design.encoder, "constant term")
         with serial_blas():
-            return zero_test(self._estimate.problem, np.add(places, len(design.varying) * self._splines.size))
+            return zero_test(self._estimate.problem, np.add(columns, len(design.varying) * self._splines.size))
 
     def test_constancy(self, term: str | Sequence[str] | None = None, *, draws: int = 199, seed: int = 0) -> Any:
         """The rank-score test that a term does not vary over the index. It looks hardest for a rise or a fall.
@@ -106,10 +155,9 @@ class QuantileFit(IndexFit):
         design = self._design
         if term is None or not design.varying:
             return super().test_constancy(draws=draws, seed=seed)
+        terms = term_columns(term_list(term, "term"), design.varying, design.encoder, "varying term")
         with serial_blas():
-            return self._test_jointly(
-                places_of(term_list(term, "term"), design.varying, design.encoder, "varying term")
-            )
+            return self._test_jointly(terms)
 
     def test_instruments(self) -> Test:
         """The test of over-identification: that neighbours' regressors matter only through neighbours' responses.
@@ -121,12 +169,12 @@ class QuantileFit(IndexFit):
         Test
             The `statistic` and its `p`, on one degree of freedom fewer than there are instruments.
         """
-        if not self._spare_instruments:
+        if not self._overidentifying_df:
             raise InputError("The test needs two instruments or more. Use method='ivqr', with at least two regressors.")
         return instruments_test(self._estimate)
 
     def impacts(self) -> pd.DataFrame:
-        """As for `SpatialRegression`, at this quantile. A varying term is taken at its mean coefficient.
+        """The direct, indirect and total effects at this quantile, with a varying term at its mean coefficient.
 
         Returns
         -------
@@ -192,19 +240,19 @@ class QuantileFit(IndexFit):
     def _at(self, values: Array) -> Estimates:
         return self._splines.estimates(self._estimate, len(self._design.varying), values[:, 0])
 
-    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
-        return self._test_jointly([place])
+    def _test_constancy(self, term: int, draws: int, seed: int) -> Test:
+        return self._test_jointly([term])
 
     def _test_jointly(self, terms: list[int]) -> Test:
         design = self._design
         size = self._splines.size
         index = design.extra[str(self._splines.name)]
-        places = np.add.outer(size * np.array(terms), np.arange(size)).ravel()
+        columns = np.add.outer(size * np.array(terms), np.arange(size)).ravel()
         scale = error_scale(self._estimate.residuals, np.column_stack([design.x, design.z, index]))
-        return constancy_test(self._estimate.problem, places, design.x[:, terms], index, scale)
+        return constancy_test(self._estimate.problem, columns, design.x[:, terms], index, scale)
 
     @property
-    def _spare_instruments(self) -> int:
+    def _overidentifying_df(self) -> int:
         return self._estimate.problem.instruments.shape[1] - 1
 
     @property
@@ -212,8 +260,8 @@ class QuantileFit(IndexFit):
         estimate = self._estimate
         return np.nan if estimate.problem.candidates is None else sign_score(estimate, self._filter.weights).p
 
-    def _doubts(self) -> list[str]:
-        if not self._spare_instruments or (p := self.test_instruments().p) >= _REJECTED:
+    def _diagnostic_notes(self) -> list[str]:
+        if not self._overidentifying_df or (p := self.test_instruments().p) >= _OVERID_LEVEL:
             return []
         return [
             f"At quantile {self.quantile:g} the instruments disagree about rho (p {p_text(p)}), so it is unreliable. "
@@ -223,12 +271,12 @@ class QuantileFit(IndexFit):
     def _summary(self) -> Summary:
         summary = super()._summary()
         summary.facts["SIC"] = f"{self.sic:.4f}"
-        if self._spare_instruments:
+        if self._overidentifying_df:
             test = self.test_instruments()
-            text = f"{test.statistic:.1f} on {self._spare_instruments} df (p {p_text(test.p)})"
+            text = f"{test.statistic:.1f} on {self._overidentifying_df} df (p {p_text(test.p)})"
             summary.facts["Over-identification"] = text
         summary.facts[MORAN] = moran_text(self._estimate.residuals, self._filter.weights, self._residual_p)
-        summary.notes += self._doubts()
+        summary.notes += self._diagnostic_notes()
         return summary
 
     def _charts(self) -> Drawings:
@@ -236,7 +284,7 @@ class QuantileFit(IndexFit):
 
 
 def quantile_fit(
-    model: Any, design: Design, record: Record, source: Filter, splines: Splines, estimate: QuantileEstimate
+    model: Any, design: Design, record: Record, source: SpatialFilter, splines: SplineBasis, estimate: QuantileEstimate
 ) -> QuantileFit:
     n = len(design.y)
     quantile = estimate.problem.quantile
@@ -247,7 +295,7 @@ def quantile_fit(
         "rho": f"{estimate.rho:.4f} (s.e. {np.sqrt(estimate.covariance[-1, -1]):.4f})",
     }
     if free:
-        details["Splines"] = f"cubic in {splines.name}, {count(splines.size - 4, 'inner knot')}"
+        details["SplineBasis"] = f"cubic in {splines.name}, {count(splines.size - 4, 'inner knot')}"
     outcome = Outcome.of_constants(
         fitted=design.y - estimate.residuals,
         names=design.constant,
@@ -260,6 +308,5 @@ def quantile_fit(
     )
     values = design.extra[splines.name] if splines.name else design.y
     outcome = outcome.varying(design.varying, splines.estimates(estimate, len(design.varying), values), splines.size)
-    return QuantileFit(
-        model, design, outcome, record, {splines.name: values} if splines.name else {}, source, splines, estimate
-    )
+    index = {splines.name: values} if splines.name else {}
+    return QuantileFit(model, design, outcome, record, index, source, splines, estimate)

@@ -1,4 +1,4 @@
-"""Quantile regression as a linear program, kept warm from one response to the next."""
+"""Quantile regression as a linear program, warm-started from one response to the next."""
 
 import highspy
 import numpy as np
@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from geovc._messages import InputError
 from geovc._types import Array
 
-_HALF_SAY = 13  # rows near the fit, for each coefficient, at which their own kernel weights have half of the say
+_HALF_WEIGHT_ROWS = 13  # rows near the fit, for each coefficient, at which Powell's estimate gets half the weight
 
 
 class QuantileSolver:
@@ -41,7 +41,7 @@ class QuantileSolver:
         self._highs.passModel(program)
 
     def __call__(self, y: Array) -> Array:
-        """The coefficients. The program sees only what least squares leaves of y, at unit scale."""
+        """The coefficients for a response. The program is solved for its least-squares residuals, at unit scale."""
         start = np.linalg.lstsq(self._basis[1], self._basis[0].T @ y)[0]
         rest = y - self._x @ start
         scale = np.abs(rest).mean() or 1.0
@@ -64,6 +64,7 @@ def check_loss(residuals: Array, quantile: float) -> float:
 
 
 def schwarz(residuals: Array, quantile: float, parameters: int) -> float:
+    """Schwarz's information criterion for a quantile regression."""
     n = len(residuals)
     return float(np.log(max(check_loss(residuals, quantile), 1e-300)) + np.log(n) / (2 * n) * parameters)
 
@@ -72,25 +73,26 @@ def densities(residuals: Array, x: Array, quantile: float) -> Array:
     """The density of each row's error at zero, by a kernel with Hall and Sheather's bandwidth.
 
     Powell's (1991) estimate takes each row's own kernel weight, and with few rows for each
-    coefficient is so noisy that standard errors come out far too wide. So its say grows with the
-    rows, and the rest goes to the mean weight, over a scale that is fitted to x.
-    Rows that the fit passes through say nothing.
+    coefficient is so noisy that standard errors come out far too wide. So it is shrunk, less with more
+    rows, towards the mean weight over a scale that is fitted to x. Rows that the fit passes through are ignored.
     """
     n = len(residuals)
     score = ndtri(quantile)
     height = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
     step = min((1.96**2 * 1.5 * height**2 / (2 * score**2 + 1) / n) ** (1 / 3), 0.9 * min(quantile, 1 - quantile))
-    free = _off_the_fit(residuals)
+    free = _nonzero_residuals(residuals)
     scale = error_scale(residuals, x)
     standard = residuals / scale
     spread = min(standard[free].std(), np.ptp(np.quantile(standard[free], [0.25, 0.75])) / 1.34) or standard.std()
     width = spread * (ndtri(quantile + step) - ndtri(quantile - step)) / 2
-    own = np.exp(-((standard / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
+    kernel = np.exp(-((standard / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
     near = 2 * step * n / x.shape[1]
-    return (own[free].mean() + np.where(free, own - own[free].mean(), 0) * near / (near + _HALF_SAY)) / scale
+    return (
+        kernel[free].mean() + np.where(free, kernel - kernel[free].mean(), 0) * near / (near + _HALF_WEIGHT_ROWS)
+    ) / scale
 
 
-def _off_the_fit(residuals: Array) -> Array:
+def _nonzero_residuals(residuals: Array) -> Array:
     free = np.abs(residuals) > 1e-7 * np.abs(residuals).mean()
     if free.sum() < 3:
         raise InputError("The quantile fit passes through nearly every row. Use fewer knots or terms.")
@@ -98,18 +100,18 @@ def _off_the_fit(residuals: Array) -> Array:
 
 
 def error_scale(residuals: Array, x: Array) -> Array:
-    """Each row's: log-linear in x, and in the distances from x's medians that clearly matter."""
+    """The scale of each row's error: log-linear in x, and in any significant absolute deviation from x's medians."""
     n = len(x)
-    free = _off_the_fit(residuals)
+    free = _nonzero_residuals(residuals)
     sizes = np.abs(residuals - np.median(residuals))
     logs = np.log(sizes + np.median(sizes[free]) / 3)
     columns = np.column_stack([np.ones(n), x / np.linalg.norm(x, axis=0)])
-    bends = np.abs(x - np.median(x, axis=0))
-    size = np.maximum(np.linalg.norm(bends, axis=0), 1e-300)
-    both = np.column_stack([logs, bends / size])
+    deviations = np.abs(x - np.median(x, axis=0))
+    size = np.maximum(np.linalg.norm(deviations, axis=0), 1e-300)
+    both = np.column_stack([logs, deviations / size])
     rest = (both - columns @ np.linalg.lstsq(columns[free], both[free])[0])[free]
     lengths = np.linalg.norm(rest, axis=0)
-    clear = np.abs(rest[:, 0] @ rest[:, 1:]) * np.sqrt(n) > 3 * lengths[0] * np.maximum(lengths[1:], 1e-6)
-    columns = np.hstack([columns, both[:, 1:][:, clear]])
+    significant = np.abs(rest[:, 0] @ rest[:, 1:]) * np.sqrt(n) > 3 * lengths[0] * np.maximum(lengths[1:], 1e-6)
+    columns = np.hstack([columns, both[:, 1:][:, significant]])
     fitted = columns @ np.linalg.lstsq(columns[free], logs[free])[0]
     return np.exp(np.clip(fitted, *np.quantile(logs[free], [0.05, 0.999])))

@@ -11,13 +11,12 @@ from geovc._messages import InputError, choice, count, listing, warn
 from geovc._record import Record
 from geovc.design.tabular import Design, tabular_design
 from geovc.io.columns import column_of
-from geovc.models.autoregressive.base import LagModel
+from geovc.models.autoregressive.base import LagModel, term_columns, term_list
 from geovc.models.autoregressive.likelihood import Likelihood
-from geovc.models.autoregressive.multiplier import Filter
+from geovc.models.autoregressive.multiplier import SpatialFilter
 from geovc.models.autoregressive.panel import EFFECTS, Panel
 from geovc.models.autoregressive.regression_fit import RegressionFit, lag_outcome
-from geovc.models.autoregressive.sandwich import Sandwich, clusters_of
-from geovc.models.autoregressive.terms import places_of, term_list
+from geovc.models.autoregressive.residuals import Sandwich, clusters_of
 
 _FEW_CLUSTERS = 20  # below which the scatter of their scores is a poor guide to its variance
 
@@ -92,29 +91,28 @@ class SpatialRegression(LagModel):
             table = record.table
             keys = {name: column_of(table, name) for name in (self.unit, self.time) if name}
             present = {name: np.where(column.isna(), np.nan, 0) for name, column in keys.items()}
-            design = tabular_design(
-                self._formula.all_constant(), table, present | self._placed(record, keys.get(self.unit or ""))
-            )
+            extra = present | self._location_flags(record, keys.get(self.unit or ""))
+            design = tabular_design(self._formula.all_constant(), table, extra)
             if not keys:
                 return self._fit(design, Panel.cross_section(design.index[design.rows]), self._filter(design), record)
             unit, time = (column.iloc[design.rows] for column in keys.values())
             panel = Panel.balanced(unit, time, self.effects)
             self._given.check_cover(pd.Index(keys[str(self.unit)].dropna().unique()))
-            return self._fit(design, panel, Filter(self._given.among(panel.units, self.row_standardize)), record)
+            return self._fit(design, panel, SpatialFilter(self._given.among(panel.units, self.row_standardize)), record)
 
-    def _fit(self, design: Design, panel: Panel, source: Filter, record: Record) -> RegressionFit:
-        own = np.array([not (name == "Intercept" and panel.absorbed) for name in design.constant])
+    def _fit(self, design: Design, panel: Panel, source: SpatialFilter, record: Record) -> RegressionFit:
+        unlagged = np.array([not (name == "Intercept" and panel.absorbed) for name in design.constant])
         z = design.z[panel.order]
         names = np.array(design.constant)
         lagged = np.full(len(names), self.kind == "durbin")
         shared = lagged & (np.ptp(z.reshape(len(panel.periods), len(panel.units), -1), axis=1) == 0).all(axis=0)
         if source.is_uneven and record.chosen("corrected", lambda: True):
-            shared &= (names == "Intercept") & (panel.effects in ("unit", "both"))
+            shared &= (names == "Intercept") & panel.has_unit_effects
         lagged &= ~shared
         shared &= names != "Intercept"
         nests_error = True
         if self.lagged is not None:
-            asked = np.isin(np.arange(len(names)), places_of(self.lagged, design.constant, design.encoder, "term"))
+            asked = np.isin(np.arange(len(names)), term_columns(self.lagged, design.constant, design.encoder, "term"))
             if not (asked & lagged).any():
                 raise InputError(
                     f"{listing(self.lagged)}: the same in all units, so there is no lag. Name other terms."
@@ -123,21 +121,19 @@ class SpatialRegression(LagModel):
             nests_error = bool(asked[lagged].all())
             lagged &= asked
             shared &= asked
-        x = np.hstack([z[:, own], panel.lag(source.weights, z)[:, lagged]])
-        terms = [*names[own].tolist(), *(f"W_{name}" for name in names[lagged])]
-        if not terms or len(design.y) < len(terms) + panel.absorbed + 3:
-            raise InputError(
-                f"This model needs a regressor and at least {len(terms) + panel.absorbed + 3} complete rows."
-            )
+        x = np.hstack([z[:, unlagged], panel.lag(source.weights, z)[:, lagged]])
+        terms = [*names[unlagged].tolist(), *(f"W_{name}" for name in names[lagged])]
+        needed = len(terms) + panel.absorbed + 3
+        if not terms or len(design.y) < needed:
+            raise InputError(f"This model needs a regressor and at least {needed} complete rows.")
         likelihood = Likelihood(
             source, panel, design.y[panel.order], x, terms, corrected=record.chosen("corrected", lambda: True)
         )
         estimate = likelihood.error() if self.kind == "error" else likelihood.lag()
         details = {"Model": f"spatial {self.kind}, by maximum likelihood"}
         if self.unit:
-            details["Panel"] = (
-                f"{count(len(panel.units), 'unit')}, {count(len(panel.periods), 'period')}; effects: {self.effects}"
-            )
+            shape = f"{count(len(panel.units), 'unit')}, {count(len(panel.periods), 'period')}"
+            details["Panel"] = f"{shape}; effects: {self.effects}"
         if shared.any():
             details["Without a lag"] = f"{listing(names[shared])}: the same in all units"
         sandwich = Sandwich(estimate, clusters_of(design, panel))
@@ -154,4 +150,7 @@ class SpatialRegression(LagModel):
             grouped = f", clustered in {count(clusters, kind)}" if clusters < len(design.y) else ""
             details["Standard errors"] = f"robust{grouped}"
         outcome = lag_outcome(design, estimate, np.argsort(panel.order), terms, panel.absorbed, details, df)
-        return RegressionFit(self, design, outcome, record, estimate, likelihood, own, lagged, nests_error, sandwich)
+        options = self.kind, self.unit, self.time, self.errors == "robust"
+        return RegressionFit(
+            self, design, outcome, record, *options, estimate, likelihood, unlagged, lagged, nests_error, sandwich
+        )

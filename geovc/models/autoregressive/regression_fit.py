@@ -1,7 +1,7 @@
 """The result of a spatial lag, error or Durbin model."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,29 +20,26 @@ from geovc.inference.tables import checked_level, p_values, prediction_table
 from geovc.io.columns import column_of
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
-from geovc.models.autoregressive.base import Forecast, impacts_table, residual_autocorrelation
-from geovc.models.autoregressive.likelihood import Estimate, Likelihood
-from geovc.models.autoregressive.sandwich import Sandwich
-from geovc.models.autoregressive.spillovers import Spillovers
+from geovc.models.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
+from geovc.models.autoregressive.likelihood import Likelihood, LikelihoodEstimate
+from geovc.models.autoregressive.residuals import MORAN, Sandwich, moran_p, moran_text
 from geovc.report.contents import Drawings
 from geovc.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from geovc.models.autoregressive.regression import SpatialRegression
-
 
 def lag_outcome(
     design: Design,
-    estimate: Estimate,
+    estimate: LikelihoodEstimate,
     back: Array,
     terms: list[str],
     absorbed: int,
     details: dict[str, str],
     df: float = np.inf,
 ) -> Outcome:
-    """The last of the estimate's coefficients are those of `terms`. `df` limits the tests' degrees of freedom."""
+    """The outcome of a fit whose last coefficients are those of `terms`. `df` caps the tests' degrees of freedom."""
     error = np.sqrt(estimate.covariance[-1, -1])
     edf = len(estimate.coefficients) + absorbed + 1
     shown = len(estimate.coefficients) - len(terms)
@@ -62,16 +59,35 @@ def lag_outcome(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RegressionFit(Spillovers, Fit):
+class RegressionFit(Fit):
     """The result of `SpatialRegression.fit`. Fitted values use the neighbours' observed responses."""
 
-    _model: "SpatialRegression"
-    _estimate: Estimate
+    _model: LagModel
+    _kind: str
+    _unit: str | None  # the columns that identify a panel's rows
+    _time: str | None
+    _is_robust: bool
+    _estimate: LikelihoodEstimate
     _likelihood: Likelihood
-    _own: Array  # which of the design's columns have a coefficient,
-    _lagged: Array  # and which have one for their lag
+    _unlagged: Array  # which of the design's columns have a coefficient
+    _lagged: Array  # which of them have a coefficient for their lag
     _nests_error: bool  # whether no term's lag was left out by choice
     _sandwich: Sandwich
+
+    @property
+    def rho(self) -> float:
+        """The coefficient of the neighbours' response or, in the error model, of their errors."""
+        return self._estimate.rho
+
+    @property
+    def rho_se(self) -> float:
+        """The standard error of `rho`."""
+        return self._estimate.rho_se
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimates."""
+        return self._estimate.loglik
 
     def impacts(self) -> pd.DataFrame:
         """The mean effect of a unit change in each term on the same unit (`direct`) and on others (`indirect`).
@@ -81,7 +97,7 @@ class RegressionFit(Spillovers, Fit):
         DataFrame
             By term: `direct`, `indirect` and `total`, each with its standard error.
         """
-        if self._model.kind == "error":
+        if self._kind == "error":
             raise InputError("In the error model a change spills over to nobody: the impacts are the constants.")
         names = np.array(self._outcome.names)
         estimate = self._estimate
@@ -112,7 +128,7 @@ class RegressionFit(Spillovers, Fit):
         if term not in self._outcome.names:
             raise unknown("term", term, self._outcome.names)
         rows = {"coefficient": tuple(self.constants.loc[term, ["estimate", "se"]])}
-        if self._model.kind != "error" and term in (impacts := self.impacts()).index:
+        if self._kind != "error" and term in (impacts := self.impacts()).index:
             rows |= {kind: tuple(impacts.loc[term, [kind, f"{kind}_se"]]) for kind in ("direct", "indirect", "total")}
         return interval_chart(rows, term, ax)
 
@@ -124,11 +140,10 @@ class RegressionFit(Spillovers, Fit):
         DataFrame
             `statistic` and `p` for each test.
         """
-        whole = self._likelihood
-        own = int(self._own.sum())
-        return tests_table(
-            Likelihood(whole.filter, whole.panel, whole.y, whole.x[:, :own], self._outcome.names[:own]).lagrange_tests()
-        )
+        full = self._likelihood
+        terms = int(self._unlagged.sum())
+        unlagged = Likelihood(full.filter, full.panel, full.y, full.x[:, :terms], self._outcome.names[:terms])
+        return tests_table(unlagged.lagrange_tests())
 
     def wald_tests(self) -> pd.DataFrame:
         """Whether a Durbin model reduces to the `lag` model (θ = 0) or to the `error` model (θ + ρβ = 0).
@@ -143,12 +158,12 @@ class RegressionFit(Spillovers, Fit):
         estimate = self._estimate
         identity = np.eye(len(self._estimate.covariance))
         values = np.r_[estimate.coefficients, self.rho]
-        own = identity[np.flatnonzero(self._lagged[self._own])]
-        lags = identity[self._own.sum() : -1]
-        common = lags[self._own[self._lagged]] + self.rho * own  # time effects leave the intercept only its lag
+        betas = identity[np.flatnonzero(self._lagged[self._unlagged])]
+        lags = identity[self._unlagged.sum() : -1]
+        common = lags[self._unlagged[self._lagged]] + self.rho * betas  # time effects leave the intercept only its lag
         tests = {"lag": wald(lags @ values, lags, estimate.covariance)}
         if self._nests_error:
-            tests["error"] = wald(common @ values, common + np.outer(own @ values, identity[-1]), estimate.covariance)
+            tests["error"] = wald(common @ values, common + np.outer(betas @ values, identity[-1]), estimate.covariance)
         return tests_table(tests)
 
     def autocorrelation(self, time: Any = None) -> Autocorrelation:
@@ -167,7 +182,7 @@ class RegressionFit(Spillovers, Fit):
         panel = self._likelihood.panel
         period = -1 if time is None else list(panel.periods).index(choice("time", time, panel.periods))
         rows = panel.order.reshape(len(panel.periods), -1)[period]
-        p = self._residual_p if len(panel.periods) == 1 else self._moran_p(period)
+        p = self._residual_p if len(panel.periods) == 1 else moran_p(self._estimate, self._robust, period)
         residuals = self._design.y - self._outcome.fitted
         return residual_autocorrelation(self._design, self._likelihood.filter.weights, rows, residuals, p)
 
@@ -192,15 +207,14 @@ class RegressionFit(Spillovers, Fit):
         """
         level = checked_level(interval)
         table = as_table(data)
-        model = self._model
-        labels = pd.Index(column_of(table, model.unit)) if model.unit else table.index
-        times = column_of(table, model.time).to_numpy() if model.time else np.zeros(len(table))
+        labels = pd.Index(column_of(table, self._unit)) if self._unit else table.index
+        times = column_of(table, self._time).to_numpy() if self._time else np.zeros(len(table))
         mean, variance = np.full((2, len(table)), np.nan)
         with keeping_notes():
             rows, _, z = new_design(self._design, table, {})
-            for time, places in pd.Series(np.arange(len(rows))).groupby(times[rows]).indices.items():
-                some = rows[places]
-                mean[some], variance[some] = self._forecast(time, labels[some])(labels[some], z[places], weights)
+            for time, positions in pd.Series(np.arange(len(rows))).groupby(times[rows]).indices.items():
+                some = rows[positions]
+                mean[some], variance[some] = self._forecast(time, labels[some])(labels[some], z[positions], weights)
         return prediction_table(table.index, mean, variance, self._outcome.df_resid, level)
 
     def _forecast(self, time: Any, labels: pd.Index) -> Forecast:
@@ -208,25 +222,23 @@ class RegressionFit(Spillovers, Fit):
         estimate = self._estimate
         panel = self._likelihood.panel
         shape = (len(panel.periods), len(panel.units))
-        lagged = self._model.kind != "error"
-        period = panel.periods.get_indexer([time])[0] if self._model.time else 0
+        lagged = self._kind != "error"
+        period = panel.periods.get_indexer([time])[0] if self._time else 0
         if panel.absorbed and not labels.isin(panel.units).all():
             raise InputError(f"The fit has no fixed effect for {listing(labels[~labels.isin(panel.units)])}.")
-        if period < 0 and (panel.effects in ("time", "both") or not panel.units.isin(labels).all()):
+        if period < 0 and (panel.has_time_effects or not panel.units.isin(labels).all()):
             raise InputError(
                 f"The fit has no period {time}. A new one needs a row for every unit, and no time effects."
             )
-        left = (
-            likelihood.y
-            - likelihood.x @ estimate.coefficients
-            - lagged * self.rho * panel.lag(likelihood.filter.weights, likelihood.y)
-        )
-        effects = (left - panel.within(left)).reshape(shape)[period] if panel.absorbed else 0
-        middle = (likelihood.x - panel.within(likelihood.x)).reshape(*shape, -1)[period] if panel.absorbed else 0
+        residuals = likelihood.y - likelihood.x @ estimate.coefficients
+        if lagged:
+            residuals = residuals - self.rho * panel.lag(likelihood.filter.weights, likelihood.y)
+        effects = (residuals - panel.within(residuals)).reshape(shape)[period] if panel.absorbed else 0
+        absorbed = (likelihood.x - panel.within(likelihood.x)).reshape(*shape, -1)[period] if panel.absorbed else 0
 
         def trend(weights: sparse.csr_array, z: Array) -> tuple[Array, Array]:
-            x = np.hstack([z[:, self._own], (weights @ z)[:, self._lagged]])
-            return x @ estimate.coefficients + effects, x - middle
+            x = np.hstack([z[:, self._unlagged], (weights @ z)[:, self._lagged]])
+            return x @ estimate.coefficients + effects, x - absorbed
 
         rows = panel.order.reshape(shape)[period]
         observed = self._design.y[rows] if period >= 0 else None
@@ -235,29 +247,33 @@ class RegressionFit(Spillovers, Fit):
 
     def _known_faults(self) -> list[str]:
         faults = {
-            "a ρ that its time effects bias": self._likelihood.panel.effects in ("time", "both"),
-            "no lag of its intercept, which these weights need": self._model.kind == "durbin"
+            "a ρ that its time effects bias": self._likelihood.panel.has_time_effects,
+            "no lag of its intercept, which these weights need": self._kind == "durbin"
             and self._likelihood.panel.effects in ("none", "time")
             and self._likelihood.filter.is_uneven,
         }
         found = [fault for fault, holds in faults.items() if holds and not self._record.choices["corrected"]]
         return [f"This fit was saved with {fault}. Fit it again to correct that." for fault in found]
 
+    @cached_property
+    def _residual_p(self) -> float:
+        return moran_p(self._estimate, self._robust)
+
     @property
     def _robust(self) -> Sandwich | None:
-        return self._sandwich if self._model.errors == "robust" else None
+        return self._sandwich if self._is_robust else None
 
-    def _doubts(self) -> list[str]:
-        """Of classical errors that are plainly too small."""
+    def _diagnostic_notes(self) -> list[str]:
+        """A note, if the classical standard errors are significantly smaller than the robust ones."""
         if self._robust:
             return []
         with serial_blas():
-            ratios = self._sandwich.understated()
+            ratios = self._sandwich.understatement()
         names = np.array([*self._outcome.names, "rho"])
         if ratios.max() == 1:
             return []
         return [
-            f"The residuals are unequal in variance, or alike within a {'unit' if self._model.unit else 'site'}: "
+            f"The residuals are unequal in variance, or alike within a {'unit' if self._unit else 'site'}: "
             f"robust standard errors of {listing(names[ratios > 1])} are up to {ratios.max():.1f} times these. "
             "Fit with errors='robust' (--errors robust)."
         ]
@@ -271,8 +287,9 @@ class RegressionFit(Spillovers, Fit):
 
     def _summary(self) -> Summary:
         summary = super()._summary()
-        summary.notes += self._doubts()
-        if self._model.kind != "error":
+        summary.facts[MORAN] = moran_text(self._estimate.innovations, self._likelihood.filter.weights, self._residual_p)
+        summary.notes += self._diagnostic_notes()
+        if self._kind != "error":
             summary.tables["Impacts"] = self.impacts()
         summary.tables["Least squares against (Lagrange multiplier)"] = self.lm_tests()
         if self._lagged.any():

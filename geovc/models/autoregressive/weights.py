@@ -45,13 +45,13 @@ class Weights:
             raise InputError("The weights must be finite, never negative, and not all zero. Check how they were built.")
         return cls(ids, matrix, getattr(weights, UNPLACED, ()))
 
-    def without_place(self, labels: pd.Index, geometry: Any) -> Array:
-        """Which rows have no neighbours for want of a place. With a lag of zero, a few would pull ρ towards zero."""
-        places = self.positions(labels)
-        is_lost = self.ids.isin(self.unplaced)[places]
+    def unlocated(self, labels: pd.Index, geometry: Any) -> Array:
+        """Which rows lack neighbours because they lack a location. Their lag of zero would bias ρ towards zero."""
+        positions = self.positions(labels)
+        is_lost = self.ids.isin(self.unplaced)[positions]
         if geometry is not None:
             is_lost |= np.isnan(shapely.bounds(without_null_island(geometry, "data").to_numpy())).any(axis=1)
-        return is_lost & (np.diff(self.matrix.indptr)[places] == 0)
+        return is_lost & (np.diff(self.matrix.indptr)[positions] == 0)
 
     def check_cover(self, labels: pd.Index, geometry: Any = None) -> None:
         """Refuse rows that cannot be told apart, and units that either side lacks."""
@@ -74,6 +74,7 @@ class Weights:
             )
 
     def _fits_by_position(self, labels: pd.Index, geometry: Any) -> bool:
+        """Whether neighbours lie much closer together if the ids are read as row numbers."""
         xy = shapely.bounds(geometry.to_numpy())[:, :2]
         pairs = sparse.coo_array(self.matrix)
 
@@ -84,20 +85,16 @@ class Weights:
 
     def among(self, labels: pd.Index, standardize: bool) -> sparse.csr_array:
         """The weights among these units, in their order."""
-        places = self.positions(labels)
-        matrix = self.matrix[places][:, places]
+        positions = self.positions(labels)
+        matrix = self.matrix[positions][:, positions]
         totals = matrix.sum(axis=1)
         if not totals.all():
             warn(
                 f"The weights leave {count((totals == 0).sum(), 'island')} with no neighbour: "
-                f"{listing(labels[totals == 0])}. "
-                "Their spatial lag is zero. To avoid that, use nearest neighbours or add links."
+                f"{listing(labels[totals == 0])}. Their spatial lag is zero. "
+                "To avoid that, use nearest neighbours or add links."
             )
-        return (
-            sparse.csr_array(sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ matrix)
-            if standardize
-            else matrix
-        )
+        return _standardised(matrix) if standardize else matrix
 
     def positions(self, labels: pd.Index) -> Array:
         if not labels.isin(self.ids).any():  # files of weights keep their ids as text
@@ -138,15 +135,15 @@ def economic_weights(
         given.check_cover(values.index)
         near = given.among(values.index, True)
     if geographic is not None and share is None:
-        return as_graph(_standardised(near * _likeness(numbers, sparse.coo_array(near), form)), values.index)
+        return as_graph(_standardised(near * _similarity(numbers, sparse.coo_array(near), form)), values.index)
     if len(numbers) ** 2 > MOST_PAIRS / 4:
         raise InputError(f"These weights join all {len(numbers) ** 2:,} pairs. Give geographic weights, and no share.")
-    alike = _standardised(_likeness(numbers, sparse.coo_array(1 - np.eye(len(numbers))), form))
+    alike = _standardised(_similarity(numbers, sparse.coo_array(1 - np.eye(len(numbers))), form))
     return as_graph(alike if share is None else sparse.csr_array(share * near + (1 - share) * alike), values.index)
 
 
-def _likeness(values: Array, pairs: sparse.coo_array, form: str) -> sparse.csr_array:
-    """Equal values count as no nearer than the nearest unequal ones."""
+def _similarity(values: Array, pairs: sparse.coo_array, form: str) -> sparse.csr_array:
+    """The economic weight of each pair. Equal values count as no nearer than the nearest unequal ones."""
     scale = np.log(values) if form == "ratio" else values
     gap = np.abs(scale[pairs.row] - scale[pairs.col])
     gap = 1 + gap if form == "ratio" else np.maximum(gap, gap.min(where=gap > 0, initial=gap.max() or 1))
@@ -154,4 +151,5 @@ def _likeness(values: Array, pairs: sparse.coo_array, form: str) -> sparse.csr_a
 
 
 def _standardised(matrix: sparse.csr_array) -> sparse.csr_array:
-    return sparse.csr_array(sparse.diags_array(1 / np.maximum(matrix.sum(axis=1), 1e-300)) @ matrix)
+    totals = matrix.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ matrix)

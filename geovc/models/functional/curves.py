@@ -14,6 +14,8 @@ from geovc.io.columns import numeric
 from geovc.io.values import without_float_limits
 
 BASES = ("bspline", "fourier", "legendre")
+NESTED = ("fpca", "fourier", "legendre")
+MAX_CONDITION = 3000  # the condition number beyond which a basis function counts as unidentified
 
 #: From arguments to the values of some functions there, as (arguments, functions).
 Basis = Callable[[Array], Array]
@@ -40,7 +42,7 @@ class Grid:
 
     @property
     def weights(self) -> Array:
-        """The trapezoid rule's."""
+        """The quadrature weights of the trapezoid rule."""
         steps = np.diff(self.points)
         return (np.r_[steps, 0] + np.r_[0, steps]) / 2
 
@@ -49,23 +51,23 @@ class Grid:
         values = self._numbers(table)
         known = np.isfinite(values)
         enough = 2 * known.sum(axis=1) >= len(self.columns)
-        mended = np.flatnonzero(enough & ~known.all(axis=1))
-        for row in mended:
+        interpolated = np.flatnonzero(enough & ~known.all(axis=1))
+        for row in interpolated:
             values[row] = np.interp(self.points, self.points[known[row]], values[row, known[row]])
         values[~enough] = np.nan
-        if len(mended):
+        if len(interpolated):
             warn(
-                f"Interpolated {count((~known[mended]).sum(), 'missing value')} in the {self.role} of "
-                f"{count(len(mended), 'row')}."
+                f"Interpolated {count((~known[interpolated]).sum(), 'missing value')} in the {self.role} of "
+                f"{count(len(interpolated), 'row')}."
             )
         return values
 
     def _numbers(self, table: pd.DataFrame) -> Array:
-        """Columns of plain floats, of which there may be hundreds, are read all at once."""
-        places = table.columns.get_indexer(list(self.columns)) if table.columns.is_unique else np.array([-1])
-        if places.min() >= 0 and all(kind == np.float64 for kind in table.dtypes.iloc[places]):
-            cells = pd.Series(table.iloc[:, places].to_numpy().ravel())
-            return without_float_limits(cells).to_numpy(copy=True).reshape(len(table), len(places))
+        """The curves' values. Columns of plain floats, of which there may be hundreds, are read all at once."""
+        positions = table.columns.get_indexer(list(self.columns)) if table.columns.is_unique else np.array([-1])
+        if positions.min() >= 0 and all(kind == np.float64 for kind in table.dtypes.iloc[positions]):
+            cells = pd.Series(table.iloc[:, positions].to_numpy().ravel())
+            return without_float_limits(cells).to_numpy(copy=True).reshape(len(table), len(positions))
         return np.column_stack([numeric(table, name) for name in self.columns])
 
     def basis(self, kind: str, size: int) -> Basis:
@@ -84,7 +86,7 @@ class Grid:
         return values
 
     def between(self, functions: Array) -> Basis:
-        """Functions that are known on the grid, joined by straight lines."""
+        """The basis that interpolates linearly between functions' values on the grid."""
         lines = make_interp_spline(self.points, functions, k=1)
         return lambda at: lines(np.clip(at, self.points[0], self.points[-1]))
 
@@ -99,9 +101,42 @@ class Grid:
 
 
 def _arguments(points: Any) -> Array:
-    """Dates count in days from the first. What is neither a number nor a date is NaN."""
+    """The grid as numbers. Dates count in days from the first, and anything else is NaN."""
     values = pd.Series(list(np.ravel(points)))
     if pd.api.types.infer_dtype(values) in ("datetime64", "datetime", "date"):
         values = pd.to_datetime(values)
         values = (values - values.iloc[0]) / pd.Timedelta(days=1)
     return pd.to_numeric(values, errors="coerce").to_numpy(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A nested orthonormal basis: a larger size only adds functions."""
+
+    kind: str
+    grid: Grid
+    components: Array
+    shares: Array  # of the curves' variance that each size holds, for every usable size
+
+    @classmethod
+    def of(cls, kind: str, grid: Grid, curves: Array, most: int) -> "Expansion":
+        """Expand the curves. A fixed basis ends at `most` functions, or before the first that is ill-conditioned."""
+        centred = curves - curves.mean(axis=0)
+        values, components = grid.components(centred.T @ centred)
+        if kind == "fpca":
+            return cls(kind, grid, components, np.cumsum(values) / values.sum())
+        root = np.sqrt(grid.weights)[:, None]
+        functions, triangle = np.linalg.qr(grid.basis(kind, min(most, len(values)))(grid.points) * root)
+        scores = np.sqrt(values)[:, None] * ((components * root).T @ functions)
+        weakest = [np.linalg.norm(scores[:, : size + 1], -2) for size in range(scores.shape[1])]
+        distinct = np.abs(triangle.diagonal()) * MAX_CONDITION > abs(triangle[0, 0])  # a coarse grid confuses two waves
+        usable = int(np.cumprod(distinct & (np.array(weakest) * MAX_CONDITION > np.sqrt(values[0]))).sum())
+        if not usable:
+            raise InputError(
+                f"These curves all have one integral, so they cannot show the constant with which the {kind} basis "
+                "starts. Use basis='fpca'."
+            )
+        return cls(kind, grid, components, np.cumsum(np.sum(scores**2, axis=0))[:usable] / values.sum())
+
+    def basis(self, size: int) -> Basis:
+        return self.grid.between(self.components[:, :size]) if self.kind == "fpca" else self.grid.basis(self.kind, size)

@@ -16,21 +16,21 @@ from geovc.inference.hypotheses import Test, wald
 from geovc.inference.tables import checked_level, prediction_table
 from geovc.io.layers import as_table
 from geovc.models.functional.curves import Basis, Grid
-from geovc.models.functional.pilot import Pilot
+from geovc.models.functional.pilot import FunctionalPilot
 from geovc.results.indexed import IndexFit
 
 
 def has_full_bands(record: Record) -> bool:
-    """False for a fit that was saved when every band took the size as right."""
+    """Whether the bands allow for smoothing bias. They do not in a fit that an older release saved."""
     return record.chosen("full bands", lambda: True)
 
 
 def with_bands(state: dict[str, Any]) -> dict[str, Any]:
-    """A saved state that says which bands it has."""
+    """A saved state, with "full bands" set to False if it does not record them."""
     return state | {"choices": {"full bands": False} | state["choices"]}
 
 
-def bands_line(pilot: Pilot | None) -> str:
+def bands_line(pilot: FunctionalPilot | None) -> str:
     return "allow for smoothing and its choice" if pilot else "take the size or penalty as right"
 
 
@@ -43,26 +43,28 @@ class Slope:
     coefficients: Array
     covariance: Array
     size: int
-    pilot: Pilot | None  # None if the size is taken as right
+    pilot: FunctionalPilot | None  # None if the size is taken as right
 
     def at(self, points: Array) -> Estimates:
         basis = self.basis(points)
-        own = slice(self.size)
-        variance = np.sum(basis @ self.covariance[own, own] * basis, axis=1)
-        values = basis @ self.coefficients[own]
+        block = slice(self.size)
+        variance = np.sum(basis @ self.covariance[block, block] * basis, axis=1)
+        values = basis @ self.coefficients[block]
         if self.pilot:
             variance = np.maximum(variance, self.pilot.squared_error(values, points))
-        ties = basis @ self.covariance[own, self.size : len(self.coefficients)]
-        return Estimates(values[:, None], variance[:, None, None], ties[:, None], np.zeros((len(basis), 1), bool))
+        with_constants = basis @ self.covariance[block, self.size : len(self.coefficients)]
+        return Estimates(
+            values[:, None], variance[:, None, None], with_constants[:, None], np.zeros((len(basis), 1), bool)
+        )
 
-    def unseen_variance(self) -> float:
-        """By how much the expected squared error of the slope's integral exceeds its variance."""
+    def truncation_variance(self) -> float:
+        """The mean squared error of the slope's integral, less its variance."""
         if not self.pilot:
             return 0.0
-        own = slice(self.size)
+        block = slice(self.size)
         loads = self.scores(np.ones(len(self.grid.points)))
-        error = self.pilot.squared_error_of_integral(float(loads @ self.coefficients[own]))
-        return max(error - loads @ self.covariance[own, own] @ loads, 0.0)
+        error = self.pilot.squared_error_of_integral(float(loads @ self.coefficients[block]))
+        return max(error - loads @ self.covariance[block, block] @ loads, 0.0)
 
     def scores(self, curves: Array) -> Array:
         return curves @ (self.basis(self.grid.points) * self.grid.weights[:, None])
@@ -109,7 +111,7 @@ class SlopeFit(IndexFit):
     def _export(self) -> pd.DataFrame:
         return self._design.table({"fitted": self._outcome.fitted, "residual": self._design.y - self._outcome.fitted})
 
-    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
+    def _test_constancy(self, term: int, draws: int, seed: int) -> Test:
         """The Wald test that the slope is as near to a constant as a small basis allows.
 
         A size or penalty that the data chose would make the test reject too often, so the model is fitted again.
@@ -126,9 +128,8 @@ class SlopeFit(IndexFit):
         root = np.sqrt(slope.grid.weights)
         constant = np.linalg.lstsq(slope.basis(slope.grid.points) * root[:, None], root)[0]
         contrasts = np.linalg.svd(constant[None])[2][1:]
-        return wald(
-            contrasts @ slope.coefficients[: slope.size], contrasts, slope.covariance[: slope.size, : slope.size]
-        )
+        block = slice(slope.size)
+        return wald(contrasts @ slope.coefficients[block], contrasts, slope.covariance[block, block])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,7 +140,7 @@ class CurveFit(SlopeFit):
 
     @property
     def penalty(self) -> float | None:
-        """Tikhonov's."""
+        """The Tikhonov penalty, or None for the other methods."""
         return self._penalty
 
     def predict(self, data: Any, interval: float | None = None) -> pd.DataFrame:

@@ -9,9 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geovc._types import Array
-from geovc.models.functional.curves import Basis, Grid
-
-HIDDEN = 3000  # a condition number
+from geovc.models.functional.curves import MAX_CONDITION, Basis, Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,19 +29,19 @@ class Moments:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimator:
+class MomentEstimator:
     method: str
     basis: str
     grid: Grid
-    root: Array  # of the weighting of the moments: the criterion is the squared length of root @ moments
+    root: Array  # the GMM criterion is the squared length of root @ moments
     instrumented: bool
-    hidden: int = 0  # how many functions of every sieve the curves say nothing about
+    deficiency: int = 0  # how many functions of every sieve the curves do not identify
 
-    def given(self, moments: Moments) -> "Estimator":
-        """Every sieve holds the constants and, nearly, the lines. Any that the curves hide are left out."""
+    def given(self, moments: Moments) -> "MomentEstimator":
+        """This estimator, with the rank deficiency of the constants and lines, which every sieve nearly holds."""
         if self.method != "sieve":
             return self
-        return replace(self, hidden=self._unseen(moments, 2) if len(self.spectrum(moments)[0]) > 2 else 0)
+        return replace(self, deficiency=self._rank_deficiency(moments, 2) if len(self.spectrum(moments)[0]) > 2 else 0)
 
     def operators(self, moments: Moments, settings: list[float]) -> list[tuple[Basis, Array]]:
         """Φ and L for each size or, for Tikhonov, each penalty."""
@@ -60,46 +58,44 @@ class Estimator:
                 (self.grid.between(functions[:, part]), plain[part] / values[part, None] / moments.rows)
                 for part in parts
             ]
-        return [
-            (self.grid.between(functions), plain / (values + penalty)[:, None] / moments.rows) for penalty in settings
-        ]
+        basis = self.grid.between(functions)
+        return [(basis, plain / (values + penalty)[:, None] / moments.rows) for penalty in settings]
 
     def identifies(self, moments: Moments, size: int) -> bool:
-        """Whether the curves show every function of a sieve. One that they hide can take any multiple at no cost."""
-        return self.method != "sieve" or self._unseen(moments, size) <= self.hidden
+        """Whether the curves identify a sieve of this size, beyond the deficiency that every sieve has."""
+        return self.method != "sieve" or self._rank_deficiency(moments, size) <= self.deficiency
 
     def spectrum(self, moments: Moments) -> tuple[Array, Array]:
-        """Of the curves' covariance operator or, with an instrument, of T*T."""
+        """The eigenvalues and eigenfunctions of the curves' covariance operator or, with an instrument, of T*T."""
         operator = moments.cross / moments.rows
-        return self.grid.components(
-            (self.root @ operator).T @ (self.root @ operator) if self.instrumented else operator
-        )
+        if self.instrumented:
+            operator = (self.root @ operator).T @ (self.root @ operator)
+        return self.grid.components(operator)
 
-    def _unseen(self, moments: Moments, size: int) -> int:
+    def _rank_deficiency(self, moments: Moments, size: int) -> int:
         operator = self.root @ (moments.cross * np.sqrt(self.grid.weights))
-        strengths = np.linalg.svd(operator @ self._orthonormal(self.grid.basis(self.basis, size))[0], compute_uv=False)
-        return size - int(np.sum(strengths * HIDDEN > np.linalg.norm(operator, 2)))
+        singular = np.linalg.svd(operator @ self._orthonormal(self.grid.basis(self.basis, size))[0], compute_uv=False)
+        return size - int(np.sum(singular * MAX_CONDITION > np.linalg.norm(operator, 2)))
 
     def _orthonormal(self, basis: Basis) -> tuple[Array, Array]:
         return np.linalg.qr(basis(self.grid.points) * np.sqrt(self.grid.weights)[:, None])
 
     def _solve(self, moments: Moments, basis: Basis) -> Array:
-        """Eq. 5.3.20, 5.3.27 and 5.4.33."""
+        """The matrix L of a sieve, by truncated SVD (eq. 5.3.20, 5.3.27 and 5.4.33)."""
         functions, triangle = self._orthonormal(basis)
         operator = self.root @ (moments.cross * np.sqrt(self.grid.weights))
-        left, strengths, right = np.linalg.svd(operator @ functions, full_matrices=False)
-        kept = (np.arange(len(strengths)) < len(triangle) - self.hidden) & (
-            strengths > 1e-12 * np.linalg.norm(operator)
-        )
-        return np.linalg.pinv(triangle) @ (right[kept].T / strengths[kept]) @ left[:, kept].T @ self.root
+        left, singular, right = np.linalg.svd(operator @ functions, full_matrices=False)
+        nonzero = singular > 1e-12 * np.linalg.norm(operator)
+        kept = nonzero & (np.arange(len(singular)) < len(triangle) - self.deficiency)
+        return np.linalg.pinv(triangle) @ (right[kept].T / singular[kept]) @ left[:, kept].T @ self.root
 
 
 def first_stage(grids: list[Grid], x: Array, z: Array) -> float:
     """The best F statistic of the curves' first principal component on the instrument's first few."""
-    own, others = (
+    regressor, instruments = (
         curves @ (grid.components(curves.T @ curves)[1][:, :5] * grid.weights[:, None])
         for grid, curves in zip(grids, (x, z), strict=True)
     )
-    explained = np.cumsum((np.linalg.qr(others)[0].T @ own[:, 0]) ** 2) / np.sum(own[:, 0] ** 2)
+    explained = np.cumsum((np.linalg.qr(instruments)[0].T @ regressor[:, 0]) ** 2) / np.sum(regressor[:, 0] ** 2)
     number = np.arange(1, len(explained) + 1)
     return float(np.max(explained / number / np.maximum(1 - explained, 1e-12) * (len(x) - number)))

@@ -11,16 +11,68 @@ from geovc._record import Record
 from geovc._types import Array
 from geovc.design.tabular import Design, tabular_design
 from geovc.inference.estimates import Outcome
-from geovc.inference.scores import aicc
+from geovc.inference.scores import aicc, deviance
 from geovc.models.functional.curves import BASES, Grid
 from geovc.models.functional.fit import CurveFit, Slope, bands_line, has_full_bands, with_bands
-from geovc.models.functional.moments import Estimator, Moments, first_stage
-from geovc.models.functional.pilot import Pilot, leading_directions, moment_count
-from geovc.models.functional.search import Search
+from geovc.models.functional.moments import MomentEstimator, Moments, first_stage
+from geovc.models.functional.pilot import FunctionalPilot, leading_directions, moment_count
 from geovc.results.model import Model
 
-_MOST_SIZE = 25
+_MAX_SIZE = 25
 _WEAK = 10
+#: Risks within this ratio of the least count as equal, since the pilot has noise of its own for a large size to copy.
+_TIE = 1.05
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothnessSearch:
+    """Scores each size or penalty; least is best. x, z and y (curves, instrument, response) are net of scalar terms."""
+
+    estimator: MomentEstimator
+    settings: list[float]
+    x: Array
+    z: Array
+    y: Array
+
+    def risks(self, pilot: FunctionalPilot) -> Array:
+        """The expected integrated squared error of the slope. Near ties go to the first, the smoothest."""
+        slopes = self._slopes(Moments.of(self.x, self.z, self.y))[0]
+        risks = pilot.risks(slopes / self.estimator.grid.weights[:, None])
+        return np.maximum(risks, _TIE * risks.min())
+
+    def penalised(self, criterion: str) -> Array:
+        """The deviance plus the penalty of GCV, AIC or BIC."""
+        n = len(self.y)
+        weighted, edf = self._slopes(Moments.of(self.x, self.z, self.y))
+        penalty = {"gcv": -2 * n * np.log(np.maximum(1 - edf / n, 1e-9)), "aic": 2 * edf, "bic": np.log(n) * edf}
+        scores = np.array([deviance(self.y - self.x @ slope) for slope in weighted.T]) + penalty[criterion]
+        return np.where(edf < n / 2, scores, np.inf)  # these criteria reward a fit that passes through the data
+
+    def held_out(self, scalars: Array, folds: int, seed: int) -> Array:
+        """The k-fold error. With an instrument it is that of the moments, since prediction would favour the bias."""
+        estimator = self.estimator
+        rank = np.argsort(np.argsort(self.y, kind="stable"))  # so that row order does not matter
+        fold = np.random.default_rng(seed).permutation(len(rank))[rank] % folds
+        scores = np.zeros(len(self.settings))
+        for rows in (fold == left for left in np.unique(fold)):
+            to_scalars = np.linalg.pinv(scalars * ~rows[:, None])  # taken out afresh, or the held-out rows would leak
+            y = self.y - scalars @ (to_scalars @ self.y)
+            x = self.x - scalars @ (to_scalars @ self.x)
+            z = self.z - scalars @ (to_scalars @ self.z) if estimator.instrumented else x
+            held = Moments.of(x[rows], z[rows], y[rows])
+            errors = y[rows, None] - x[rows] @ self._slopes(Moments.of(x, z, y).without(held))[0]
+            scores += np.sum((estimator.root @ (z[rows].T @ errors) if estimator.instrumented else errors) ** 2, axis=0)
+        return scores
+
+    def _slopes(self, moments: Moments) -> tuple[Array, Array]:
+        """Each setting's slope times the grid's weights, and its effective number of parameters."""
+        grid = self.estimator.grid
+        found = [
+            (basis(grid.points) * grid.weights[:, None]) @ operator
+            for basis, operator in self.estimator.operators(moments, self.settings)
+        ]
+        edf = np.array([np.sum(each * moments.cross.T) for each in found])
+        return np.array([each @ moments.target for each in found]).T, edf
 
 
 @dataclass(frozen=True)
@@ -130,9 +182,9 @@ class FunctionalRegression(Model):
         z = curves[-1]
         weights = grids[0].weights
         moments = Moments.of(x, z, y)
-        estimator = Estimator(self.method, self.basis, grids[0], self._root(grids[-1], z), len(grids) > 1)
+        estimator = MomentEstimator(self.method, self.basis, grids[0], self._root(grids[-1], z), len(grids) > 1)
         estimator = estimator.given(moments)
-        if estimator.hidden:
+        if estimator.deficiency:
             warn(
                 "The curves do not vary in every way that the slope can: they may all have one integral, or a "
                 "term may repeat a part of them. The slope is known only up to that, and the least that fits is given."
@@ -147,9 +199,11 @@ class FunctionalRegression(Model):
         pilot = None
         if has_full_bands(record) and not (self.size or self.penalty):
             directions = leading_directions(grids[-1], z, moment_count(len(y), estimator.instrumented))
-            pilot = Pilot.of(grids[0], x, y, directions, design.z.shape[1])
+            pilot = FunctionalPilot.of(grids[0], x, y, directions, design.z.shape[1])
         if len(settings) > 1:
-            best = record.chosen("size", lambda: self._best(Search(estimator, settings, x, z, y), pilot, design))
+            best = record.chosen(
+                "size", lambda: self._best(SmoothnessSearch(estimator, settings, x, z, y), pilot, design)
+            )
         ((basis, operator),) = estimator.operators(moments, [best])
         functions = basis(grids[0].points) * weights[:, None]
         slope = operator @ moments.target
@@ -163,6 +217,9 @@ class FunctionalRegression(Model):
         size = len(slope)
         chosen = f"penalty {best:.4g}" if self.method == "tikhonov" else f"size {size}"
         how = "as given" if self.size or self.penalty else f"by {str(self.criterion).upper().replace('RISK', 'risk')}"
+        method = f"sieve, {self.basis} basis" if self.method == "sieve" else self.method
+        if estimator.instrumented:
+            method += ", instrumented"
         outcome = Outcome.of_constants(
             fitted=design.y - residuals,
             names=design.constant,
@@ -171,20 +228,14 @@ class FunctionalRegression(Model):
             variance=residuals @ residuals / (len(y) - edf),
             edf=edf,
             aicc=aicc(residuals, edf),
-            details={
-                "Method": self.method
-                + f", {self.basis} basis" * (self.method == "sieve")
-                + ", instrumented" * (len(grids) > 1),
-                "Smoothness": f"{chosen}, {how}",
-                "Bands": bands_line(pilot),
-            },
+            details={"Method": method, "Smoothness": f"{chosen}, {how}", "Bands": bands_line(pilot)},
         )
         curve = Slope(grids[0], basis, coefficients, covariance, size, pilot)
         outcome = outcome.varying(("curve",), curve.at(grids[0].points), edf - design.z.shape[1])
         penalty = best if self.method == "tikhonov" else None
         return CurveFit(self, design, outcome, record, {"argument": grids[0].points}, curve, penalty)
 
-    def _best(self, search: Search, pilot: Pilot | None, design: Design) -> float:
+    def _best(self, search: SmoothnessSearch, pilot: FunctionalPilot | None, design: Design) -> float:
         if self.criterion == "risk" and pilot:
             scores = search.risks(pilot)
         elif self.criterion == "cv":
@@ -197,6 +248,7 @@ class FunctionalRegression(Model):
         return replace(self, method="sieve", basis="bspline", size=size, penalty=None, weighting="identity")
 
     def _root(self, grid: Grid, z: Array) -> Array:
+        """A square root of the moments' weighting matrix."""
         if isinstance(self.weighting, str):
             if self.weighting == "identity":
                 return np.diag(np.sqrt(grid.weights))
@@ -210,13 +262,14 @@ class FunctionalRegression(Model):
         values, functions = grid.components(kernel)
         return functions.T * grid.weights * np.sqrt(values)[:, None]
 
-    def _settings(self, estimator: Estimator, moments: Moments, design: Design) -> list[float]:
+    def _settings(self, estimator: MomentEstimator, moments: Moments, design: Design) -> list[float]:
+        """The candidate sizes or, for Tikhonov, penalties."""
         values = estimator.spectrum(moments)[0]
         if self.method == "tikhonov":
             return [self.penalty] if self.penalty else list(values[0] * np.geomspace(1, 1e-7, 36))
         most = min(len(values), len(design.y) - design.z.shape[1] - 3)
         if self.size is not None and self.size > most:
             raise InputError(f"These curves and rows can bear a size of at most {most}, not {self.size}. Lower it.")
-        least = estimator.hidden + 1
-        sizes = range(least + 1, min(most, _MOST_SIZE, len(design.y) // 3) + 1)
+        least = estimator.deficiency + 1
+        sizes = range(least + 1, min(most, _MAX_SIZE, len(design.y) // 3) + 1)
         return [self.size] if self.size else [least, *(size for size in sizes if estimator.identifies(moments, size))]

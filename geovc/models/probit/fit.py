@@ -1,26 +1,27 @@
-"""The result of the heteroskedastic probit."""
+"""The result of the heteroskedastic probit, and the hot spots that it measures distances to."""
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from geovc._messages import InputError, count, keeping_notes, unknown, warn
+from geovc._messages import InputError, count, keeping_notes, listing, unknown, warn
 from geovc._record import Record
 from geovc._types import Array, Layer
 from geovc.design.tabular import Design, new_design
+from geovc.geometry.domain import Domain, region_for
+from geovc.geometry.neighbours import Sites
+from geovc.geometry.region import Region
 from geovc.inference.estimates import Estimates, Outcome
 from geovc.inference.hypotheses import Test
 from geovc.inference.scores import corrected_aic
 from geovc.inference.summary import Summary
 from geovc.inference.tables import checked_level, constants_table, prediction_table
-from geovc.io.layers import as_table
-from geovc.models.probit.hotspots import Hotspots
-from geovc.models.probit.inference import constancy_test, scale_test
-from geovc.models.probit.link import Link, SmoothLink
+from geovc.io.layers import as_layer, as_table
+from geovc.models.probit.link import ProbitLink, SmoothLink, constancy_test, scale_test
 from geovc.report.contents import Drawings
 from geovc.results.indexed import IndexFit
 
@@ -28,19 +29,45 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@dataclass(frozen=True, eq=False)
+class Hotspots:
+    region: Region
+    sites: Sites
+
+    @classmethod
+    def of(cls, layer: Layer, domain: Domain | None, table: pd.DataFrame) -> "Hotspots":
+        region = region_for(domain, as_layer(table, "data").geometry)[0]
+        spots = as_layer(layer, "hot spots").geometry.explode()
+        areas = (spots.geom_type == "Polygon").sum()
+        if areas:
+            warn(f"The hot spots hold {count(areas, 'polygon')}. Distances go to a point inside each, not to its edge.")
+        return cls(region, region.sites(region.place(spots, "hot spots", strict=True)))
+
+    def distances(self, table: pd.DataFrame, strict: bool) -> Array:
+        places = self.region.place(as_layer(table, "data").geometry, "data", strict=strict)
+        distance = self.sites.all_nearest(places, 1).distance[:, 0]
+        cut_off = np.isinf(distance) & (places.part >= 0)
+        if cut_off.any():
+            warn(
+                f"No path leads to a hot spot from {count(cut_off.sum(), 'row')} "
+                f"({listing(table.index[cut_off])}). Add links."
+            )
+        return distance
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ProbitFit(IndexFit):
     """The result of `HeteroskedasticProbit.fit`. Fitted values are probabilities."""
 
     _model: Any
-    _link: Link
+    _link: ProbitLink
     _spots: Hotspots | None
 
     _centred = True
 
     @property
     def bandwidth(self) -> float | tuple[float, ...] | None:
-        """In the units of the index; None for the linear model."""
+        """The kernel's bandwidth in the units of the index, or None for the linear model."""
         if not isinstance(self._link, SmoothLink):
             return None
         sizes = self._link.profile.lattice.bandwidth.tolist()
@@ -82,7 +109,9 @@ class ProbitFit(IndexFit):
         with keeping_notes():
             extra = self._model._extra(table, self._spots, False)
             rows, x, z = new_design(self._design, table, extra)
-            index, distance = self._places({name: values[rows] for name, values in extra.items()}, len(rows))
+            index, distance = self._index_and_distance(
+                {name: values[rows] for name, values in extra.items()}, len(rows)
+            )
             self._warn_if_beyond(index, "the smooth term at its end is used")
         mean[rows], _, variance[rows] = self._link.t(x, z, index, distance)
         return prediction_table(table.index, mean, variance, self._outcome.df_resid, level).apply(ndtr)
@@ -147,21 +176,27 @@ class ProbitFit(IndexFit):
         return ax
 
     @property
+    def _smooth_link(self) -> SmoothLink:
+        assert isinstance(self._link, SmoothLink), "the linear model has no varying term to ask about"
+        return self._link
+
+    @property
     def _effect_names(self) -> list[str]:
-        return [*self._design.constant, *["distance"] * bool(self._spots)]
+        return [*self._design.constant, "distance"] if self._spots else list(self._design.constant)
 
     def _charts(self) -> Drawings:
         if self._index:
             return super()._charts()
         return {name: partial(self.plot, name, None) for name in self._effect_names if name != "Intercept"}
 
-    def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
-        return constancy_test(cast(SmoothLink, self._link), place, self._model.max_steps)
+    def _test_constancy(self, term: int, draws: int, seed: int) -> Test:
+        return constancy_test(self._smooth_link, term, self._model.max_steps)
 
     def _effects(self, step: Array | float) -> Array:
+        """The average marginal effects, with the parameters moved by `step`."""
         design = self._design
         link = self._link
-        index, distance = self._places(design.extra, len(design.y))
+        index, distance = self._index_and_distance(design.extra, len(design.y))
         t, scale, _ = link.t(design.x, design.z, index, distance, step)
         theta = link.theta + step
         density = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
@@ -169,17 +204,18 @@ class ProbitFit(IndexFit):
         for beta, column, together in zip(theta, design.z.T, design.encoder.siblings, strict=False):
             is_dummy = np.isin(column, (0, 1)).all()
             without = t - design.z[:, together] @ theta[together] / scale
-            effects.append(
-                np.mean(ndtr(without + beta / scale) - ndtr(without) if is_dummy else density * beta / scale)
-            )
-        return np.array(effects + [-np.mean(density * t) * theta[-1]] * distance.shape[1])
+            change = ndtr(without + beta / scale) - ndtr(without) if is_dummy else density * beta / scale
+            effects.append(np.mean(change))
+        if self._spots:
+            effects.append(-np.mean(density * t) * theta[-1])
+        return np.array(effects)
 
-    def _places(self, extra: Any, rows: int) -> tuple[Array, Array]:
+    def _index_and_distance(self, extra: Any, rows: int) -> tuple[Array, Array]:
         index = np.column_stack([np.zeros((rows, 0)), *(extra[name] for name in self._index)])
         return index, extra["geometry"][:, None] if self._spots else index[:, :0]
 
     def _at(self, values: Array) -> Estimates:
-        return cast(SmoothLink, self._link).estimates(values)
+        return self._smooth_link.estimates(values)
 
     def _summary(self) -> Summary:
         summary = super()._summary()
@@ -188,35 +224,34 @@ class ProbitFit(IndexFit):
         return summary
 
 
-def probit_fit(model: Any, design: Design, record: Record, link: Link, spots: Hotspots | None) -> ProbitFit:
+def probit_fit(model: Any, design: Design, record: Record, link: ProbitLink, spots: Hotspots | None) -> ProbitFit:
     point = link.point
     constants = len(design.constant)
-    spent = 0.0
+    edf = 0.0
     details = {}
     if isinstance(link, SmoothLink):
-        spent = link.spent
+        edf = link.edf
         sizes = zip(model._columns, link.profile.lattice.bandwidth, strict=True)
         details["Bandwidth"] = ", ".join(f"{size:.4g} in {name}" for name, size in sizes)
     details["Log-likelihood"] = f"{point.loglik:,.2f}"
     if spots:
         error = np.sqrt(link.covariance[-1, -1])
-        details["Scale"] = (
-            f"exp({link.theta[-1]:.4g} × {spots.region.unit} to a hot spot, {spots.region.way}); s.e. {error:.3g}"
-        )
+        distance = f"{spots.region.unit} to a hot spot, {spots.region.way}"
+        details["Scale"] = f"exp({link.theta[-1]:.4g} × {distance}); s.e. {error:.3g}"
     outcome = Outcome.of_constants(
         fitted=ndtr(point.t),
         names=design.constant,
         constants=link.theta[:constants],
         covariance=link.covariance[:constants, :constants],
         variance=0.0,
-        edf=spent + len(point.theta),
-        aicc=corrected_aic(point.loglik, spent + len(point.theta), len(design.y)),
+        edf=edf + len(point.theta),
+        aicc=corrected_aic(point.loglik, edf + len(point.theta), len(design.y)),
         details=details,
     )
     outcome = replace(outcome, df_resid=1e12)
     if isinstance(link, SmoothLink):
         estimates = link.estimates(link.profile.lattice.index)
-        outcome = outcome.varying(design.varying, estimates, spent / len(design.varying))
+        outcome = outcome.varying(design.varying, estimates, edf / len(design.varying))
         if unidentified := estimates.unidentified[:, 0].sum():
             warn(
                 f"The smooth term cannot be estimated at {count(unidentified, 'row')}, near which all outcomes are "

@@ -1,28 +1,37 @@
-"""The fitted t of P(y = 1) = Φ(t), in the data's units."""
+"""The fitted linear predictor t of P(y = 1) = Φ(t), in the data's units, and its tests against simpler models."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import chdtrc
+from scipy.stats import rankdata
 
+from geovc._messages import warn
 from geovc._types import Array
 from geovc.inference.estimates import Estimates
-from geovc.models.probit.profile import Likelihood, Point, Profile, mills
+from geovc.inference.hypotheses import Test
+from geovc.models.probit.profile import Iterate, ProbitLikelihood, ProfileLikelihood, likelihood_of, mills
+
+#: By the number of columns of the index, the highest total frequency: 5, 9 and 9 functions. More would see
+#: quicker changes, at a loss of power against slow ones.
+_ORDER = {1: 5, 2: 3, 3: 2}
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
-    """Of the linear model. Its parameters are the constants and then λ, if there is one."""
+class ProbitLink:
+    """The linear model's predictor. Its parameters are the constants and then λ, if there is one."""
 
-    profile: Likelihood
-    point: Point
-    back: Array  # from the scaled coefficients of all terms to the data's
-    farthest: float
+    profile: ProbitLikelihood
+    point: Iterate
+    unscale: Array  # from the scaled coefficients of all terms to the data's
+    max_distance: float
 
     @property
     def to_units(self) -> Array:
         terms = self.point.smooth.shape[1]
-        return block_diag(self.back[terms:, terms:], np.eye(self.profile.distance.shape[1]) / self.farthest)
+        return block_diag(self.unscale[terms:, terms:], np.eye(self.profile.distance.shape[1]) / self.max_distance)
 
     @property
     def theta(self) -> Array:
@@ -51,44 +60,92 @@ class Link:
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothLink(Link):
-    """With terms that vary over the index."""
+class SmoothLink(ProbitLink):
+    """The predictor of a model with terms that vary over the index."""
 
-    profile: Profile
+    profile: ProfileLikelihood
 
     @property
-    def spent(self) -> float:
+    def edf(self) -> float:
         """The smooth terms' effective number of parameters."""
         profile = self.profile
         point = self.point
         terms = profile.x.shape[1]
         x = profile.x / np.exp(profile.distance @ point.theta[profile.z.shape[1] :])[:, None]
-        inverse = (profile.between @ point.traces.reshape(-1, terms**2)).reshape(-1, terms, terms)
+        inverse = (profile.between @ point.inverse_information.reshape(-1, terms**2)).reshape(-1, terms, terms)
         return float(np.einsum("n,np,npq,nq->", mills(point.t) * mills(-point.t), x, inverse, x))
 
     def smooth(self, index: Array) -> tuple[Array, Array, Array]:
         point = self.point
         between = self.profile.lattice.interpolation(index)
         terms = self.profile.x.shape[1]
-        own = self.back[:terms, :terms]
-        shift = np.pad(self.back[:terms, terms:], ((0, 0), (0, self.profile.distance.shape[1])))
+        unscale = self.unscale[:terms, :terms]
+        shift = np.pad(self.unscale[:terms, terms:], ((0, 0), (0, self.profile.distance.shape[1])))
         values, slopes, covariance = (
             (between @ array.reshape(len(array), -1)).reshape(len(index), *array.shape[1:])
             for array in (point.smooth, point.slopes, point.covariance)
         )
-        in_units = (own @ slopes + shift) / self.to_units.diagonal()
-        return values @ own.T + shift @ point.theta, in_units, own @ covariance @ own.T
+        in_units = (unscale @ slopes + shift) / self.to_units.diagonal()
+        return values @ unscale.T + shift @ point.theta, in_units, unscale @ covariance @ unscale.T
 
     def estimates(self, index: Array) -> Estimates:
         values, slopes, covariance = self.smooth(index)
-        ties = slopes @ self.covariance
+        cross = slopes @ self.covariance
         profile = self.profile
-        classes = np.vstack(
-            [
-                weights @ np.column_stack([profile.sign > 0, profile.sign < 0])
-                for _, weights in profile.lattice.weights()
-            ]
-        )
+        outcomes = np.column_stack([profile.sign > 0, profile.sign < 0])
+        classes = np.vstack([weights @ outcomes for _, weights in profile.lattice.weights()])
         one_class = (profile.lattice.interpolation(index) @ classes).min(axis=1) < 0.05
         unidentified = np.tile((one_class | profile.lattice.remote(index))[:, None], values.shape[1])
-        return Estimates(values, covariance + ties @ slopes.mT, ties[:, :, : profile.z.shape[1]], unidentified)
+        return Estimates(values, covariance + cross @ slopes.mT, cross[:, :, : profile.z.shape[1]], unidentified)
+
+
+def scale_test(link: ProbitLink, steps: int) -> Test:
+    """The likelihood ratio against λ = 0, at the same bandwidth."""
+    full = link.profile
+    no_distance = full.distance[:, :0]
+    if isinstance(link, SmoothLink):
+        smooth = link.profile
+        simpler = likelihood_of(smooth.lattice, smooth.x, full.z, no_distance, full.sign, smooth.centre)
+    else:
+        simpler = ProbitLikelihood(full.z, no_distance, full.sign)
+    statistic = max(2 * (link.point.loglik - _maximum(simpler, np.zeros(full.z.shape[1]), steps).loglik), 0)
+    return Test(statistic, float(chdtrc(1, statistic)))
+
+
+def constancy_test(link: SmoothLink, term: int, steps: int) -> Test:
+    """Rao's score test of one term held constant, against its product with a few cosines of the index's ranks.
+
+    The other terms go on varying, and the scale is estimated again.
+    """
+    full = link.profile
+    column = full.x[:, [term]]
+
+    def holding(added: Array) -> ProbitLikelihood:
+        others = np.delete(full.x, term, axis=1)
+        z = np.hstack([added, column, full.z])
+        return likelihood_of(full.lattice, others, z, full.distance, full.sign, np.delete(full.centre, term))
+
+    held = _maximum(holding(column[:, :0]), np.r_[full.centre[term], np.zeros(len(link.point.theta))], steps)
+    added = column * _cosines(full.lattice.index)
+    point = holding(added).at(np.r_[np.zeros(added.shape[1]), held.theta], held.smooth)
+    root = np.sqrt(mills(point.t) * mills(-point.t))
+    tested, known = np.split(point.jacobian * root[:, None], [added.shape[1]], axis=1)
+    directions, lengths, _ = np.linalg.svd(tested - known @ np.linalg.lstsq(known, tested)[0], full_matrices=False)
+    directions = directions[:, lengths > 1e-6 * np.linalg.norm(tested)]  # an index of few values identifies few cosines
+    residuals = full.sign * mills(full.sign * point.t) / np.maximum(root, 1e-12)
+    statistic = float(np.sum((directions.T @ residuals) ** 2))
+    return Test(statistic, float(chdtrc(directions.shape[1], statistic)) if directions.size else 1.0)
+
+
+def _maximum(likelihood: ProbitLikelihood, start: Array, steps: int) -> Iterate:
+    point, converged = likelihood.maximise(start, steps)
+    if not converged:
+        warn("Non-convergence: the simpler model has not settled, so this test is unreliable. Raise max_steps.")
+    return point
+
+
+def _cosines(index: Array) -> Array:
+    angles = np.pi * (rankdata(index, axis=0) - 0.5) / len(index)
+    most = _ORDER[index.shape[1]]
+    orders = [order for order in product(range(most + 1), repeat=index.shape[1]) if 0 < sum(order) <= most]
+    return np.column_stack([np.cos(angles * order).prod(axis=1) for order in orders])

@@ -17,11 +17,10 @@ from geovc.families.distributions import Binomial
 from geovc.geometry.domain import Domain
 from geovc.io.columns import numeric
 from geovc.io.layers import as_layer
-from geovc.models.probit.fit import ProbitFit, probit_fit
-from geovc.models.probit.hotspots import Hotspots
+from geovc.models.probit.fit import Hotspots, ProbitFit, probit_fit
 from geovc.models.probit.lattice import Lattice, cross_validated
-from geovc.models.probit.link import Link, SmoothLink
-from geovc.models.probit.profile import Profile, likelihood_of, plain_probit
+from geovc.models.probit.link import ProbitLink, SmoothLink
+from geovc.models.probit.profile import ProfileLikelihood, likelihood_of, plain_probit
 from geovc.results.model import Model
 
 
@@ -57,11 +56,8 @@ class HeteroskedasticProbit(Model):
 
     def _checked(self) -> dict[str, Any]:
         self._check_index()
-        sizes = (
-            None
-            if self.bandwidth is None
-            else tuple(positive("bandwidth", h) for h in np.ravel(self.bandwidth).tolist())
-        )
+        given = [] if self.bandwidth is None else np.ravel(self.bandwidth).tolist()
+        sizes = [positive("bandwidth", size) for size in given]
         if sizes and len(sizes) not in (1, len(self._columns)):
             raise InputError(f"Give one bandwidth for each of {listing(self._columns)}, not {len(sizes)}.")
         domain = self.domain if isinstance(self.domain, Domain | None) else Domain(self.domain)
@@ -136,24 +132,23 @@ class HeteroskedasticProbit(Model):
         lattice = None
         if self._columns:
             lattice = Lattice(index, record.chosen("bandwidth", lambda: self._bandwidth(design, index)))
-        farthest = distance.max(initial=0) or 1.0
-        profile = likelihood_of(lattice, x, z, distance / farthest, sign, start[: x.shape[1]])
+        max_distance = distance.max(initial=0) or 1.0
+        profile = likelihood_of(lattice, x, z, distance / max_distance, sign, start[: x.shape[1]])
         point, converged = profile.maximise(np.r_[start[x.shape[1] :], np.zeros(distance.shape[1])], self.max_steps)
         if not converged:
             name = [*design.constant, "the scale's lambda"][int(np.argmax(np.abs(point.theta)))]
+            widen = "widen the bandwidth, " if lattice else ""
             warn(
                 f"Non-convergence: after at most {count(self.max_steps, 'step')}, {name} was still moving, so "
-                f"the estimates are unreliable. Raise max_steps, {'widen the bandwidth, ' * bool(lattice)}"
-                "or leave out the hot spots."
+                f"the estimates are unreliable. Raise max_steps, {widen}or leave out the hot spots."
             )
-        parts = point, scaling.matrix, farthest
-        link = SmoothLink(profile, *parts) if isinstance(profile, Profile) else Link(profile, *parts)
+        parts = point, scaling.matrix, max_distance
+        link = SmoothLink(profile, *parts) if isinstance(profile, ProfileLikelihood) else ProbitLink(profile, *parts)
         return probit_fit(self, design, record, link, spots)
 
     def _check_identified(self, design: Design, index: Array, distance: Array) -> None:
-        for name, values in zip(
-            [*self._columns, "The distance to the hot spots"], [*index.T, *distance.T], strict=False
-        ):
+        names = [*self._columns, "The distance to the hot spots"]
+        for name, values in zip(names, [*index.T, *distance.T], strict=False):
             if np.ptp(values) == 0:
                 raise InputError(f"{name} is the same in every row, so nothing can vary over it.")
         twice = [name for name in self._columns if name in design.constant]
@@ -163,7 +158,7 @@ class HeteroskedasticProbit(Model):
             )
 
     def _bandwidth(self, design: Design, index: Array) -> Array:
-        """Turn y into two normal scores, take off their linear fit, and cross-validate a smooth of the rest."""
+        """The given bandwidth, or one cross-validated on the residuals of y's normal scores from a linear fit."""
         if self.bandwidth is not None:
             return np.resize(np.array(self.bandwidth, float), index.shape[1])
         scores = ndtri(0.1 + 0.8 * design.y)

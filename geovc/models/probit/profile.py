@@ -4,6 +4,7 @@ P(y = 1) = Φ(t), with t = (x′g(u) + z′β) / exp(λ d). The parameters θ ar
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr
@@ -12,19 +13,19 @@ from geovc._types import Array
 from geovc.models.kernel.engine.local import crossed
 from geovc.models.probit.lattice import Lattice
 
-#: The precision with which a node's coefficients lean to the global ones. It matters only where a node has
+#: The ridge that shrinks a node's coefficients towards the global ones. It matters only where a node has
 #: next to no rows, or rows of one class.
-LEANING = 0.05
-RUNAWAY = 30.0
+_RIDGE = 0.05
+_DIVERGED = 30.0  # a scaled parameter beyond this ends the iterations
 
 
 def mills(t: Array) -> Array:
-    """φ(t) / Φ(t)."""
+    """The inverse Mills ratio φ(t) / Φ(t)."""
     return np.sqrt(2 / np.pi) / erfcx(np.maximum(-t / np.sqrt(2), -26))
 
 
 def plain_probit(columns: Array, sign: Array) -> tuple[Array, bool]:
-    """The coefficients, and whether the likelihood has a maximum."""
+    """An ordinary probit's coefficients by Newton's method, and whether the likelihood has a maximum."""
     coefficients = np.zeros(columns.shape[1])
     for _ in range(60):
         t = sign * (columns @ coefficients)
@@ -40,26 +41,33 @@ def plain_probit(columns: Array, sign: Array) -> tuple[Array, bool]:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """The profile at one θ."""
+class Iterate:
+    """The profile likelihood and its derivatives at one θ."""
 
     theta: Array
     smooth: Array  # g at the nodes, as (nodes, terms)
     slopes: Array  # its derivative in θ
     covariance: Array  # of g, if θ were known
-    traces: Array  # each node's inverse information
+    inverse_information: Array  # at each node
     t: Array
     jacobian: Array  # of t in θ, with g following
-    loglik: float
-    gradient: Array
+    sign: Array  # of each outcome, ±1
+
+    @cached_property
+    def loglik(self) -> float:
+        return float(log_ndtr(self.sign * self.t).sum())
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.jacobian.T @ (self.sign * mills(self.sign * self.t))
 
     @property
     def information(self) -> Array:
         return self.jacobian.T * (mills(self.t) * mills(-self.t)) @ self.jacobian
 
 
-class Likelihood:
-    """Of the linear model, which has no g. `distance` has one column or none, and `sign` is ±1."""
+class ProbitLikelihood:
+    """The likelihood of the linear model, which has no g. `distance` has one column or none, and `sign` is ±1."""
 
     def __init__(self, z: Array, distance: Array, sign: Array) -> None:
         self.z = z
@@ -67,15 +75,14 @@ class Likelihood:
         self.sign = sign
         self.start = np.zeros((0, 0))  # of g
 
-    def at(self, theta: Array, start: Array) -> Point:
+    def at(self, theta: Array, start: Array) -> Iterate:
         scale = np.exp(self.distance @ theta[self.z.shape[1] :])
         t = self.z @ theta[: self.z.shape[1]] / scale
         jacobian = np.hstack([self.z / scale[:, None], -t[:, None] * self.distance])
-        gradient = jacobian.T @ (self.sign * mills(self.sign * t))
         none = np.zeros((0, 0, len(theta)))
-        return Point(theta, start, none, none, none, t, jacobian, float(log_ndtr(self.sign * t).sum()), gradient)
+        return Iterate(theta, start, none, none, none, t, jacobian, self.sign)
 
-    def maximise(self, theta: Array, steps: int) -> tuple[Point, bool]:
+    def maximise(self, theta: Array, steps: int) -> tuple[Iterate, bool]:
         """Fisher scoring, with steps halved until they gain. The second item says whether it converged."""
         point = self.at(theta, self.start)
         for _ in range(steps):
@@ -91,12 +98,12 @@ class Likelihood:
             else:
                 return point, bool(step @ point.gradient < 1e-6)
             point = trial
-            if np.abs(point.theta).max(initial=0) > RUNAWAY:
+            if np.abs(point.theta).max(initial=0) > _DIVERGED:
                 break
         return point, False
 
 
-class Profile(Likelihood):
+class ProfileLikelihood(ProbitLikelihood):
     def __init__(self, lattice: Lattice, x: Array, z: Array, distance: Array, sign: Array, centre: Array) -> None:
         """`centre` holds the global coefficients of x."""
         super().__init__(z, distance, sign)
@@ -106,7 +113,7 @@ class Profile(Likelihood):
         self.centre = centre
         self.between = lattice.interpolation(lattice.index)
 
-    def at(self, theta: Array, start: Array) -> Point:
+    def at(self, theta: Array, start: Array) -> Iterate:
         beta = theta[: self.z.shape[1]]
         scale = np.exp(self.distance @ theta[self.z.shape[1] :])
         x = self.x / scale[:, None]
@@ -115,38 +122,38 @@ class Profile(Likelihood):
         smooth, slopes, covariance, inverse = map(np.concatenate, zip(*blocks, strict=True))
         t = np.sum(x * (self.between @ smooth), axis=1) + offset
         following = (self.between @ slopes.reshape(len(slopes), -1)).reshape(*x.shape, len(theta))
-        jacobian = np.hstack([self.z / scale[:, None], -t[:, None] * self.distance]) + np.einsum(
-            "np,npk->nk", x, following
-        )
-        gradient = jacobian.T @ (self.sign * mills(self.sign * t))
-        return Point(
-            theta, smooth, slopes, covariance, inverse, t, jacobian, float(log_ndtr(self.sign * t).sum()), gradient
-        )
+        jacobian = np.hstack([self.z / scale[:, None], -t[:, None] * self.distance])
+        jacobian += np.einsum("np,npk->nk", x, following)
+        return Iterate(theta, smooth, slopes, covariance, inverse, t, jacobian, self.sign)
 
     def _nodes(self, weights: Array, smooth: Array, x: Array, offset: Array, scale: Array) -> tuple[Array, ...]:
         """Newton's method for g at some nodes, and then its derivative by the implicit function theorem."""
         terms = x.shape[1]
         squares = crossed(x, x)
-        leaning = LEANING * np.eye(x.shape[1])
+        ridge = _RIDGE * np.eye(x.shape[1])
         smooth = smooth.copy()
         for _ in range(50):
             t = smooth @ x.T + offset
             ratio = mills(self.sign * t)
-            pull = weights * self.sign * ratio
+            score = weights * self.sign * ratio
             curvature = weights * ratio * (ratio + self.sign * t)
-            inverse = np.linalg.inv((curvature @ squares).reshape(-1, terms, terms) + leaning)
-            step = (inverse @ (pull @ x - LEANING * (smooth - self.centre))[:, :, None])[:, :, 0]
+            inverse = np.linalg.inv((curvature @ squares).reshape(-1, terms, terms) + ridge)
+            step = (inverse @ (score @ x - _RIDGE * (smooth - self.centre))[:, :, None])[:, :, 0]
             smooth += step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / 2, 1)
             if np.abs(step).max() < 1e-5:
                 break
         on_beta = -curvature @ crossed(x, self.z / scale[:, None])
-        on_lambda = (curvature * t - pull) @ crossed(x, self.distance)
+        on_lambda = (curvature * t - score) @ crossed(x, self.distance)
         response = np.concatenate([part.reshape(len(smooth), terms, -1) for part in (on_beta, on_lambda)], axis=2)
-        spread = ((weights * curvature) @ squares).reshape(-1, terms, terms) + leaning
-        return smooth, inverse @ response, inverse @ spread @ inverse, inverse
+        meat = ((weights * curvature) @ squares).reshape(-1, terms, terms) + ridge
+        return smooth, inverse @ response, inverse @ meat @ inverse, inverse
 
 
 def likelihood_of(
     lattice: Lattice | None, x: Array, z: Array, distance: Array, sign: Array, centre: Array
-) -> Likelihood:
-    return Profile(lattice, x, z, distance, sign, centre) if lattice and x.shape[1] else Likelihood(z, distance, sign)
+) -> ProbitLikelihood:
+    return (
+        ProfileLikelihood(lattice, x, z, distance, sign, centre)
+        if lattice and x.shape[1]
+        else ProbitLikelihood(z, distance, sign)
+    )

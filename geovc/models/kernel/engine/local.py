@@ -27,7 +27,7 @@ def crossed(x: Array, columns: Array) -> Array:
 
 
 def rare(x: Array) -> Array:
-    """Which columns are zero in most rows, or the like. A few rows would fix their planes, so they get none."""
+    """Which columns have one value in most rows. A few rows would fix their gradients, so they get none."""
     some = x[:: len(x) // 5000 + 1]
     return (np.mean(some == np.median(some, axis=0), axis=0) > 0.75) & (np.ptp(x, axis=0) > 0)
 
@@ -67,7 +67,7 @@ class Local:
         return self.inverse @ gram(twice_weighted, self._moments) @ self.inverse.transpose(0, 2, 1)
 
     def squared_by_site(self, sums: Array, site: Array, group: int) -> Array:
-        """The same for an error that the rows of each site share, from each cell's sum of x and its site."""
+        """The covariance for a unit error that each site's rows share, from each cell's sum of x and its site."""
         return site_squares(self.window, self._loads(group), sums, site, group)
 
     def _loads(self, group: int) -> Array:
@@ -76,7 +76,7 @@ class Local:
 
 
 def null_directions(grams: Array, inverse: Array) -> Array:
-    """The directions in which each window says nothing about the levels, as the columns of a matrix."""
+    """The null space of each window's local levels, as the columns of a matrix."""
     terms = inverse.shape[1]
     directions = np.zeros((len(grams), terms, terms))
     dropped = inverse.diagonal(axis1=1, axis2=2) == 0
@@ -90,10 +90,12 @@ Inverses = Callable[[slice, Window], Array]
 
 
 def known(inverse: Array) -> Inverses:
+    """Look the local inverses up in an array."""
     return lambda targets, _: inverse[targets]
 
 
 def afresh(view: View, x: Array, level: Array) -> Inverses:
+    """Compute the local inverses again for each block."""
     moments = view.cells.total(products(x))
     return lambda _, window: Local(window, moments, level).inverse
 
@@ -102,9 +104,9 @@ def transposed(view: View, x: Array, loads: Array, inverses: Inverses) -> Array:
     """The sum over targets of C′ loads, as (rows, columns). `loads` is (targets, terms, columns)."""
 
     def block(targets: slice, window: Window) -> tuple[Array, Array]:
-        own = inverses(targets, window)
-        pushed = own.transpose(0, 2, 1) @ loads[targets]
-        return scatter(window, pushed.reshape(len(own), 1 + window.offset.shape[1], -1), view.cells.size)
+        inverse = inverses(targets, window)
+        pushed = inverse.transpose(0, 2, 1) @ loads[targets]
+        return scatter(window, pushed.reshape(len(inverse), 1 + window.offset.shape[1], -1), view.cells.size)
 
     received = np.zeros((view.cells.size, loads[0].size))
     for cells, values in view.map(block):
@@ -116,11 +118,11 @@ def transposed(view: View, x: Array, loads: Array, inverses: Inverses) -> Array:
 def _layout(terms: int, directions: int) -> Array:
     """Where each entry of X′WX stands among the sums of monomial × product."""
 
-    def places(size: int) -> Array:
-        place = np.zeros((size, size), int)
-        place[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
-        return np.maximum(place, place.T)
+    def positions(size: int) -> Array:
+        position = np.zeros((size, size), int)
+        position[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+        return np.maximum(position, position.T)
 
-    product = places(terms)
-    monomial = places(1 + directions)
+    product = positions(terms)
+    monomial = positions(1 + directions)
     return np.kron(monomial * (product.max() + 1), np.ones_like(product)) + np.tile(product, monomial.shape)

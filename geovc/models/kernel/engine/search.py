@@ -1,4 +1,4 @@
-"""The search for a bandwidth: up a ladder while the score may still fall, then ever finer grids."""
+"""The bandwidth search: up a geometric grid (the ladder) while the score may still fall, then ever finer grids."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from geovc.geometry.kernels import reach
 from geovc.models.kernel.engine.space import Space
 from geovc.models.kernel.engine.windows import Bandwidth
 
-_RUNG = 1.3
+_GRID_RATIO = 1.3  # between successive sizes of the ladder
 _CLEARLY_WORSE = 12.0  # in deviance
 _CHEAP = 250_000  # window entries; the ladder never stops early below this
 _EFFORT = 5_000_000  # window entries to spend on each finer grid
@@ -33,7 +33,7 @@ class Range:
 
     @classmethod
     def of(cls, space: Space, kernel: int, adaptive: bool, unknowns: int) -> "Range":
-        """From the narrowest window that leaves every site more rows than unknowns, to all of the data."""
+        """The range from the narrowest window that leaves every site more rows than unknowns, to all of the data."""
 
         def cost(size: float) -> float:
             return len(space.sites) * min(space.width(Bandwidth(kernel, adaptive, size)), 2048)
@@ -60,7 +60,7 @@ class Range:
     def ladder(self) -> list[float]:
         if self.low == self.high:
             return [self.low]
-        return self.grid(self.low, self.high, int(np.log(self.high / self.low) / np.log(_RUNG)) + 2)
+        return self.grid(self.low, self.high, int(np.log(self.high / self.low) / np.log(_GRID_RATIO)) + 2)
 
     def edge(self, size: float) -> str:
         """Which end of the range the size is at, if any."""
@@ -96,17 +96,17 @@ class Search:
         return float(inside.min()), float(inside.max())
 
     def remark(self, subject: str, advice: bool = True) -> list[str]:
-        """What a best bandwidth at the edge of the range means."""
+        """A note, if the best bandwidth is at an edge of the range."""
         edge = self.range.edge(self.best)
         text = f"The best bandwidth for {subject} is at the {edge} edge of its range"
         if edge == "wide":
             return [f"{text}: it looks constant. Consider moving it right of '|'."]
-        hint = " An adaptive bandwidth may suit better." * (advice and not self.range.whole)
+        hint = " An adaptive bandwidth may suit better." if advice and not self.range.whole else ""
         return [f"{text}, the least at which every site can be fitted.{hint}"] if edge else []
 
 
 def searched(record: Record, name: str, search: Callable[[], Search], sizes: Range) -> Search:
-    """The search, or what a saved fit holds of it."""
+    """Run the search, or restore it from a saved fit."""
     return Search.of(record.chosen(name, lambda: search().table), sizes)
 
 
@@ -127,19 +127,19 @@ def refine(score: Callable[[float], float], search: Search, label: str = "") -> 
     while True:
         tried = sorted(search.scores)
         best = search.best
-        place = tried.index(best)
-        low = tried[max(place - 1, 0)]
-        high = tried[min(place + 1, len(tried) - 1)]
+        position = tried.index(best)
+        low = tried[max(position - 1, 0)]
+        high = tried[min(position + 1, len(tried) - 1)]
         points = int(np.clip(sizes.effort * _EFFORT / sizes.cost(best), 6, 64 if sizes.whole else 12))
-        fresh = [size for size in sizes.grid(low, high, 4 if sizes.rough else points) if size not in search.scores]
-        if not fresh or high / low < (1.25 if sizes.rough else 1.02 if sizes.cost(best) > _EFFORT / 6 else 1.002):
+        untried = [size for size in sizes.grid(low, high, 4 if sizes.rough else points) if size not in search.scores]
+        if not untried or high / low < (1.25 if sizes.rough else 1.02 if sizes.cost(best) > _EFFORT / 6 else 1.002):
             return
-        for size in tracked(fresh, label, len(fresh)):
+        for size in tracked(untried, label, len(untried)):
             search.scores[size] = score(size)
 
 
 def climb(score: Callable[[float], float], sizes: Range, start: float) -> float:
-    """The bottom of the valley that `start` is in. Where trials are dear, steps are coarse."""
+    """The local minimum reached by descent from `start`. Steps are coarse where trials are costly."""
     best = start
     least = score(start)
     share = 0.06 if sizes.cost(start) > _EFFORT / 6 else 0.0 if sizes.whole else 0.004
@@ -148,18 +148,22 @@ def climb(score: Callable[[float], float], sizes: Range, start: float) -> float:
         while stride:
             trial = sizes.held(best + sign * stride * max(share * best, sizes.whole))
             value = score(trial) if trial != best else np.inf
-            best, least, stride = (trial, value, 2 * stride) if value < least else (best, least, stride // 4)
+            if value < least:
+                best, least = trial, value
+                stride *= 2
+            else:
+                stride //= 4
     return best
 
 
 def _has_turned(scores: list[float], rough: bool) -> bool:
-    """Whether the last few rungs have risen steadily, to clearly above the best."""
+    """Whether the last few scores have risen steadily, to clearly above the best."""
     last, margin = (scores[-2:], _CLEARLY_WORSE / 4) if rough else (scores[-3:], _CLEARLY_WORSE)
     return last == sorted(last) and min(scores) < last[0] and last[-1] > min(scores) + margin
 
 
 def checked_size(size: float | None, adaptive: bool, option: str = "bandwidth") -> float | None:
-    """A bandwidth that the user gave. An adaptive one is cut to a whole number, as GWR4 does."""
+    """Validate a given bandwidth. An adaptive one is cut to a whole number, as GWR4 does."""
     if size is None:
         return None
     size = positive(option, size, infinite=True)

@@ -1,5 +1,7 @@
 """The compiled loops of a local fit: weighted sums over windows, and small inverses."""
 
+import math
+
 import numpy as np
 
 from geovc._parallel import compiled, in_place, inner, vectorised
@@ -7,7 +9,7 @@ from geovc._types import Array, index
 from geovc.models.kernel.engine.windows import Window
 
 _DEPENDENT = 1e-9  # a column is dropped when the earlier ones leave less than this share of it
-_SHOWN = 0.01  # the least variance of a window's offsets, as a share of their mean square; a corner has about 0.1
+_MIN_SPREAD = 0.01  # the least variance of a window's offsets, as a share of their mean square; a corner has about 0.1
 
 
 def gather(window: Window, values: Array, order: int) -> Array:
@@ -16,7 +18,7 @@ def gather(window: Window, values: Array, order: int) -> Array:
     The monomials in the offsets u run up to `order`: 1, then each u_a, then each u_a u_b with a ≤ b.
     """
     directions = window.offset.shape[1]
-    monomials = 1 + (order > 0) * directions + (order > 1) * (directions * (directions + 1) // 2)
+    monomials = math.comb(directions + order, order)
     if monomials > 1:
         return _sums_by_monomial(window, values, order, monomials)
     sums = np.empty((len(window.start) - 1, 1, values.shape[1]))
@@ -42,7 +44,7 @@ def _sums_by_monomial(window: Window, values: Array, order: int, monomials: int)
             row = np.uint32(cell[first + j])
             for c in range(columns):
                 value[c, j] = values[row, c]
-        _raise(factor, offset, first, length, order)
+        _fill_monomials(factor, offset, first, length, order)
         for m in range(monomials):
             for c in range(columns):
                 total = 0.0
@@ -54,7 +56,7 @@ def _sums_by_monomial(window: Window, values: Array, order: int, monomials: int)
 
 @in_place
 def _plain_sums(start: Array, cell: Array, weight: Array, values: Array, sums: Array) -> None:
-    """Four columns go at a time, so that their sums stay in registers.
+    """Weighted sums over each window, four columns at a time so that the sums stay in registers.
 
     This must not be `vectorised`: on many processors, fetching scattered rows as a vector is five times as slow.
     """
@@ -82,7 +84,7 @@ def _plain_sums(start: Array, cell: Array, weight: Array, values: Array, sums: A
 
 
 @inner
-def _raise(factor: Array, offset: Array, first: int, length: int, order: int) -> None:
+def _fill_monomials(factor: Array, offset: Array, first: int, length: int, order: int) -> None:
     """From the weights in the first row, fill in weight × monomial."""
     directions = offset.shape[1]
     m = directions
@@ -180,7 +182,7 @@ def _add_cell(applied: Array, squares: Array, received: Array, moments: Array, l
 
 @compiled
 def site_squares(window: Window, loads: Array, sums: Array, site: Array, group: int) -> Array:
-    """The squares of `summed`, for an error of 1 that all the rows of a site share.
+    """The U U′ of `summed`, for a unit error that all the rows of a site share.
 
     `sums` holds each cell's sum of x, and `site` each cell's site.
     """
@@ -231,7 +233,7 @@ def invert(grams: Array, rows: int, level: Array) -> Array:
                 kept[k] = not level[k % terms]
                 first = k - k % terms
                 if grams[t, 0, 0] > 0:
-                    a[k, k] = max(a[k, k], _SHOWN * pivots[k % terms] * grams[t, first, first] / grams[t, 0, 0])
+                    a[k, k] = max(a[k, k], _MIN_SPREAD * pivots[k % terms] * grams[t, first, first] / grams[t, 0, 0])
             if kept[k]:
                 _sweep(a, k)
         for i in range(rows):

@@ -68,16 +68,16 @@ class TwoStep:
     @property
     def local_terms(self) -> int:
         """How many terms a window must be able to fit."""
-        return self.x.shape[1] + self.averaged * self.z.shape[1]
+        return self.x.shape[1] + (self.z.shape[1] if self.averaged else 0)
 
     def sketch(self, view: View, rows: Array | slice, targets: Groups) -> Solution:
         """The fit at a sample of the rows, which is enough for a search. The constants are profiled on it."""
-        rest_y, rest_z, leverage, _ = self._rest(view, rows, targets)
+        rest_y, rest_z, leverage, _ = self._residualise(view, rows, targets)
         shift = np.linalg.lstsq(rest_z / np.linalg.norm(self.z, axis=0), rest_y)[0] / np.linalg.norm(self.z, axis=0)
         return Solution(rest_z, self.base_constants + shift, rest_y - rest_z @ shift, leverage)
 
     def solve(self, view: View) -> Solution:
-        rest_y, rest_z, leverage, inverse = self._rest(view, slice(None), self.targets)
+        rest_y, rest_z, leverage, inverse = self._residualise(view, slice(None), self.targets)
         if not self.z.size:
             return Solution(self.z, np.zeros(0), rest_y, leverage)
         to_constants = self._by_averaging(view) if self.averaged else self._by_profiling(view, inverse, rest_z)
@@ -97,16 +97,16 @@ class TwoStep:
         return errors
 
     def sums(self, cells: Groups, solution: Solution) -> tuple[Array, Array]:
-        """What `estimates` needs of each cell."""
+        """The sums by cell that `estimates` and `values` need."""
         columns = np.column_stack([self.partial(solution), self.z, self.weighting.covary(solution.to_constants)])
         return cells.total(self._moments), cells.total(crossed(self.x, columns))
 
     def among_constants(self, solution: Solution) -> Array:
-        """Their covariance, for errors of unit variance."""
+        """The covariance of the constants, for errors of unit variance."""
         return solution.to_constants.T @ self.weighting.covary(solution.to_constants)
 
     def values(self, view: View, sums: tuple[Array, Array], identified: bool = False) -> Array:
-        """The coefficients alone. If they must be `identified`, the others are NaN."""
+        """The coefficients without their covariances. With `identified`, those that are not identified are NaN."""
         moments, cross = sums
         on_partial = self._first_column(cross)
 
@@ -131,18 +131,15 @@ class TwoStep:
 
         def block(_: slice, window: Window) -> tuple[Estimates, Array]:
             local = Local(window, moments, self.level)
-            applied, own = local.mean(cross, group)
+            applied, covariance = local.mean(cross, group)
             if by_site:
-                own += shared * local.squared_by_site(*by_site, group)
-            unseen = null_directions(local.gram, local.inverse)
-            by_any = (
-                unseen.reshape(len(own), group, local.terms, -1)
-                .transpose(0, 2, 1, 3)
-                .reshape(len(own), local.terms, -1)
-            )
+                covariance += shared * local.squared_by_site(*by_site, group)
+            null_space = null_directions(local.gram, local.inverse)
+            by_term = null_space.reshape(len(covariance), group, local.terms, -1).transpose(0, 2, 1, 3)
+            by_any = by_term.reshape(len(covariance), local.terms, -1)
             length = np.diff(window.start).reshape(-1, group).min(axis=1)
-            mean = self.in_units(applied, own, among_constants, by_any, length)
-            return mean, self._values(local, on_partial, unseen) if group > 1 else mean.shown
+            mean = self.in_units(applied, covariance, among_constants, by_any, length)
+            return mean, self._values(local, on_partial, null_space) if group > 1 else mean.shown
 
         means, values = zip(*view.map(block, "Coefficients"), strict=True)
         return Estimates.joined(means), np.concatenate(values)
@@ -150,25 +147,27 @@ class TwoStep:
     def _first_column(self, cross: Array) -> Array:
         return np.ascontiguousarray(cross.reshape(len(cross), self.x.shape[1], -1)[:, :, 0])
 
-    def _values(self, local: Local, on_partial: Array, unseen: Array | None) -> Array:
+    def _values(self, local: Local, on_partial: Array, null_space: Array | None) -> Array:
         values = (local.apply(on_partial)[:, :, 0] + self.base) @ self.scaling.matrix.T
-        return values if unseen is None else np.where(self.scaling.affected(unseen), np.nan, values)
+        return values if null_space is None else np.where(self.scaling.affected(null_space), np.nan, values)
 
     @cached_property
     def _signed(self) -> Array:
-        """x times its site's effect. That has a sign, so that the sites of a pool add up as independent ones do."""
+        """x times its site's effect, with a random sign so that the sites of a pool add up as independent ones do."""
         sites = self.weighting.sites
         signs = sites.each(np.random.default_rng(0).choice([-1.0, 1.0], sites.size))
         return self.x * (signs * self.weighting.site_loads)[:, None]
 
-    def in_units(self, applied: Array, own: Array, among_constants: Array, unseen: Array, length: Array) -> Estimates:
+    def in_units(
+        self, applied: Array, covariance: Array, among_constants: Array, null_space: Array, length: Array
+    ) -> Estimates:
         """Estimates from C applied to (y − Z a, Z, Cov(y, a)), and from the covariance of C y."""
         back = self.scaling.matrix
         applied = back @ applied
         on_z, on_m = np.split(applied[:, :, 1:], 2, axis=2)
         values = np.where(length[:, None] > 0, applied[:, :, 0] + back @ self.base, np.nan)
-        covariances = corrected_for_constants(back @ own @ back.T, on_z, on_m, among_constants)
-        return Estimates(values, *covariances, self.scaling.affected(unseen))
+        covariances = corrected_for_constants(back @ covariance @ back.T, on_z, on_m, among_constants)
+        return Estimates(values, *covariances, self.scaling.affected(null_space))
 
     def combined(self, view: View, solution: Solution, loads: Array) -> tuple[Array, Array]:
         """The covariance of sums of loads × coefficients, and theirs with the constants."""
@@ -186,7 +185,7 @@ class TwoStep:
         return self.targets.each(self._smooth(view, self._moments, crossed(self.x, columns))[1])
 
     def partial(self, solution: Solution) -> Array:
-        """What is left for the varying terms to explain."""
+        """The partial residuals y − Z a, which the varying terms are fitted to."""
         return self.y - self.z @ (solution.constants - self.base_constants)
 
     def all_varying(self) -> tuple[Array, Scaling]:
@@ -196,10 +195,10 @@ class TwoStep:
         scaling = Scaling.around(wide, names.index("Intercept") if "Intercept" in names else None)
         return wide @ scaling.matrix, scaling
 
-    def averaging_loads(self, scaling: Scaling, unseen: Array) -> Array:
+    def averaging_loads(self, scaling: Scaling, null_space: Array) -> Array:
         """Loads that average each constant over the rows at which it can be estimated."""
         terms = self.x.shape[1]
-        share = self.targets.rows[:, None] * ~scaling.affected(unseen)[:, terms:]
+        share = self.targets.rows[:, None] * ~scaling.affected(null_space)[:, terms:]
         self.require(share.sum(axis=0) > 0)
         return scaling.matrix[terms:].T * (share / share.sum(axis=0))[:, None, :]
 
@@ -215,7 +214,7 @@ class TwoStep:
         inverse, coefficients = map(np.concatenate, zip(*view.map(block, "Local fits"), strict=True))
         return inverse, coefficients
 
-    def _rest(self, view: View, rows: Array | slice, targets: Groups) -> tuple[Array, Array, Array, Array]:
+    def _residualise(self, view: View, rows: Array | slice, targets: Groups) -> tuple[Array, Array, Array, Array]:
         """R y, R Z and the diagonal of L at the rows of the view's targets, and the local inverses."""
         x = self.x[rows]
         inverse, coefficients = self._smooth(view, self._moments, self._cross)
@@ -224,6 +223,7 @@ class TwoStep:
         return self.y[rows] - smooth[:, 0], self.z[rows] - smooth[:, 1:], leverage, inverse
 
     def _by_profiling(self, view: View, inverse: Array, rest_z: Array) -> Array:
+        """M′ for profile least squares."""
         basis, triangle = np.linalg.qr(rest_z)
         self.require(~dependent(triangle, np.linalg.norm(self.z, axis=0)))
         solved = basis @ np.linalg.inv(triangle).T  # R Z (Z′R′R Z)⁻¹
@@ -231,6 +231,7 @@ class TwoStep:
         return solved - transposed(view, self.x, loads, known(inverse))
 
     def _by_averaging(self, view: View) -> Array:
+        """M′ for the mean of the local estimates of the constants."""
         plain, scaling = self.all_varying()
         level = rare(plain)
         wide = self.weighting.whiten(plain)
@@ -240,8 +241,8 @@ class TwoStep:
             local = Local(window, moments, level)
             return local.inverse, null_directions(local.gram, local.inverse)
 
-        inverse, unseen = map(np.concatenate, zip(*view.map(block), strict=True))
-        return transposed(view, wide, self.averaging_loads(scaling, unseen), known(inverse))
+        inverse, null_space = map(np.concatenate, zip(*view.map(block), strict=True))
+        return transposed(view, wide, self.averaging_loads(scaling, null_space), known(inverse))
 
     def require(self, estimable: Array) -> None:
         if not estimable.all():
@@ -251,7 +252,7 @@ class TwoStep:
             )
 
 
-def corrected_for_constants(own: Array, on_z: Array, on_m: Array, among_constants: Array) -> tuple[Array, Array]:
+def corrected_for_constants(covariance: Array, on_z: Array, on_m: Array, among_constants: Array) -> tuple[Array, Array]:
     """The covariance of C (y − Z a), and its covariance with a, from Cov(C y), C Z and Cov(C y, a)."""
     with_constants = on_m - on_z @ among_constants
-    return own - on_m @ on_z.mT - on_z @ with_constants.mT, with_constants
+    return covariance - on_m @ on_z.mT - on_z @ with_constants.mT, with_constants

@@ -1,4 +1,4 @@
-"""How rows of unequal precision, and rows that share a site, enter an engine that knows neither."""
+"""Whitening of rows that differ in precision or share a site, so that local fits can treat them as i.i.d."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,6 +31,7 @@ class Weighting(Working):
 
     @property
     def left(self) -> float:
+        """The variance ratio of the site effects that whitening does not remove."""
         return 0.0 if self.mixes else self.ratio
 
     @cached_property
@@ -46,11 +47,11 @@ class Weighting(Working):
     def whiten(self, columns: Array) -> Array:
         if self._is_plain:
             return columns
-        return self._mixed((columns.T * np.sqrt(self.weights)).T, -0.5 * self.mixes)
+        return self._mixed((columns.T * np.sqrt(self.weights)).T, -0.5 if self.mixes else 0.0)
 
     def colour(self, columns: Array) -> Array:
         """The reverse of `whiten`."""
-        return (self._mixed(columns, 0.5 * self.mixes).T / np.sqrt(self.weights)).T
+        return (self._mixed(columns, 0.5 if self.mixes else 0.0).T / np.sqrt(self.weights)).T
 
     def covary(self, columns: Array) -> Array:
         """The whitened errors' covariance, times the columns."""
@@ -58,19 +59,19 @@ class Weighting(Working):
 
     @property
     def mean_variance(self) -> float:
-        """Of the whitened errors."""
+        """The mean variance of the whitened errors."""
         return float(1 + self.left * np.mean(self.site_loads**2))
 
     def within(self, residuals: Array) -> Array:
-        """What the sites' effects cannot explain of weighted residuals."""
+        """The weighted residuals, less each site's fitted effect."""
         loads = self.site_loads
         effects = self.sites.total(loads * residuals) / np.maximum(self.sites.total(loads**2), 1e-300)
         return residuals - loads * self.sites.each(effects)
 
-    def df_resid(self, spent: float) -> float:
-        """Rows whose correlation is left say less than independent ones."""
+    def df_resid(self, edf: float) -> float:
+        """The residual degrees of freedom, divided by the design effect of any correlation left within sites."""
         rows = len(self.weights)
-        return (rows - spent) / (1 + (1 - 1 / self.mean_variance) * (rows / self.sites.size - 1))
+        return (rows - edf) / (1 + (1 - 1 / self.mean_variance) * (rows / self.sites.size - 1))
 
     def _mixed(self, columns: Array, power: float) -> Array:
         """A power of the weighted errors' covariance, times the columns."""

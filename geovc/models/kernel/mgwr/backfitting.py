@@ -15,7 +15,7 @@ from geovc.models.kernel.mgwr.term import Term
 
 _FEW_ROWS = 1000
 _MANY_ROWS = 4000  # from which, after the first sweeps, bandwidths are revisited in one sweep of four
-_SETTLE = 100  # sweeps after which bandwidths stay, in case they are going round in a circle
+_FREEZE_AFTER = 100  # sweeps after which bandwidths stay, in case they are cycling
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class State:
     change: float = np.inf
 
     def plain(self, design: Design) -> dict[str, Any]:
-        """As it is saved, with rows in the input's order."""
+        """The state as it is saved, with rows in the input's order."""
         rows = {"coefficients": design.spread(self.coefficients), "partials": design.spread(self.partials)}
         return vars(self) | rows | {"searches": [search and search.table for search in self.searches]}
 
@@ -52,12 +52,12 @@ class Backfitting:
     free: Sequence[bool]  # whether each term's bandwidth is searched for
 
     def run(self, state: State, tolerance: float, most: int) -> State:
-        """The first state whose change (eq. 16) is within the tolerance or, failing that, the calmest.
+        """The first state whose change (eq. 16) is within the tolerance or, failing that, the one of least change.
 
         Most steps only climb from the last bandwidth. The whole range is searched in sweeps 1, 2,
         4, 8 and so on (for few rows, in all of the first 8), and before the end is accepted.
         """
-        calmest = state
+        best = state
         to_constants = np.linalg.pinv(self.z)
         for sweep in tracked(range(1, most + 1), "Backfitting"):
             thorough = sweep & (sweep - 1) == 0 or (sweep < 8 and len(self.y) <= _FEW_ROWS)
@@ -65,24 +65,23 @@ class Backfitting:
             if following.change <= tolerance and not thorough and any(self.free):
                 following = self._sweep(state, to_constants, True)
             state = following
-            if sweep == 1 or state.change < calmest.change:
-                calmest = state
+            if sweep == 1 or state.change < best.change:
+                best = state
             if state.change <= tolerance or not np.isfinite(state.change):
                 break
-        return calmest
+        return best
 
     def _sweep(self, state: State, to_constants: Array, thorough: bool) -> State:
         coefficients = state.coefficients.copy()
         sizes = list(state.sizes)
         searches = list(state.searches)
-        residuals = (
-            self.y - self.z @ state.constants - sum(t.x * b for t, b in zip(self.terms, coefficients.T, strict=True))
-        )
+        effects = sum(term.x * beta for term, beta in zip(self.terms, coefficients.T, strict=True))
+        residuals = self.y - self.z @ state.constants - effects
         is_due = state.sweeps < 8 or state.sweeps % 4 == 3 or len(self.y) < _MANY_ROWS
         partials = np.empty(coefficients.shape)
         for j, term in enumerate(self.terms):
             partial = partials[:, j] = residuals + term.x * coefficients[:, j]
-            if self.free[j] and (thorough or is_due) and state.sweeps < _SETTLE:
+            if self.free[j] and (thorough or is_due) and state.sweeps < _FREEZE_AFTER:
                 sizes[j], search = self._choose(term, partial, sizes[j], thorough)
                 searches[j] = search or searches[j]
             term.space.keep_only([self.at(size) for size in sizes], samples=True)
@@ -90,18 +89,17 @@ class Backfitting:
             residuals = partial - term.x * coefficients[:, j]
         step = to_constants @ residuals
         change = np.sqrt(step @ step + np.sum((coefficients - state.coefficients) ** 2) / len(self.y))
-        return State(
-            coefficients, state.constants + step, partials, tuple(sizes), tuple(searches), state.sweeps + 1, change
-        )
+        constants = state.constants + step
+        return State(coefficients, constants, partials, tuple(sizes), tuple(searches), state.sweeps + 1, change)
 
     def _choose(self, term: Term, partial: Array, last: float, thorough: bool) -> tuple[float, Search | None]:
+        """A term's best bandwidth for its partial residuals, and the search if it covered the whole range."""
         shape = self.at(last)
         limits = self.sizes
         if term.can_scan(shape.kernel, self.criterion):
             near = limits.grid(limits.held(last / 1.15), limits.held(last * 1.15), 700 if limits.whole else 60)
-            everywhere = limits.grid(
-                limits.low, limits.high, _FEW_ROWS if limits.high <= _FEW_ROWS and limits.whole else 250
-            )
+            points = _FEW_ROWS if limits.high <= _FEW_ROWS and limits.whole else 250
+            everywhere = limits.grid(limits.low, limits.high, points)
             sizes = sorted({*near, *everywhere}) if thorough else near
             scores = term.scan(shape.kernel, shape.adaptive, np.array(sizes), partial)
             search = Search(dict(zip(sizes, scores, strict=True)), limits)

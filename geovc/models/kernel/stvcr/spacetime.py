@@ -30,9 +30,8 @@ class Timetable(NamedTuple):
 def timetable(site: Array, time: Array) -> tuple[Timetable, Groups]:
     """The distinct pairs of site and time, and each row's pair."""
     pairs, label = np.unique(site + 1j * time, return_inverse=True)
-    return Timetable(np.searchsorted(pairs.real, np.arange(site.max() + 2)), pairs.imag.copy()), Groups(
-        label, len(pairs)
-    )
+    start = np.searchsorted(pairs.real, np.arange(site.max() + 2))
+    return Timetable(start, pairs.imag.copy()), Groups(label, len(pairs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +61,10 @@ class SpacetimeView:
             cuts = np.unique(np.cumsum(entries) // most, return_index=True)[1]
             results = []
             for first, last in zip(cuts, [*cuts[1:], len(entries)], strict=True):
-                own = Timetable(start[sites.start + first : sites.start + last + 1], times)
+                targets = Timetable(start[sites.start + first : sites.start + last + 1], times)
                 part = window._replace(start=window.start[first : last + 1])
-                wide = Window(*_in_time(part, self.cell_times, own, entries[first:last].sum(), *shape))
-                results.append(work(slice(own.start[0], own.start[-1]), wide))
+                wide = Window(*_in_time(part, self.cell_times, targets, entries[first:last].sum(), *shape))
+                results.append(work(slice(targets.start[0], targets.start[-1]), wide))
             return results
 
         for results in self.space.map(block, label):
@@ -83,10 +82,10 @@ class Spacetime:
         self._cycle = cycle or 0.0
         self.targets = timetable(space.targets.label, time)[1]
         self._cells: dict[tuple[int, bool], tuple[Timetable, Groups]] = {}
-        self._own: dict[int, Timetable] = {}
+        self._timetables: dict[int, Timetable] = {}
 
     def view(self, bandwidth: Bandwidth, span: float, places: Places | None = None, every: int = 1) -> SpacetimeView:
-        """An infinite bandwidth takes its dimension out of the model, slope and all."""
+        """The windows at two bandwidths. An infinite one takes its dimension, and its slope, out of the model."""
         everywhere = np.isinf(bandwidth.size)
         always = np.isinf(span)
         sites = len(self.space.sites)
@@ -94,23 +93,23 @@ class Spacetime:
         view = self.space.view(bandwidth, places, every, pool=pool if everywhere else 0)
         key = view.cells.size, bool(always)
         if key not in self._cells:
-            self._cells[key] = timetable(view.cells.label, self._time * (not always))
+            self._cells[key] = timetable(view.cells.label, np.zeros_like(self._time) if always else self._time)
         cell_times, cells = self._cells[key]
-        targets = self._own_times(every) if places is None else _times_of(places)
+        targets = self._data_times(every) if places is None else _times_of(places)
         work = cells.size / view.cells.size * len(targets.time) / (len(targets.start) - 1)
         view = replace(view, directions=0 if everywhere else view.directions, width=min(int(view.width * work), 30_000))
         sloped = bool(self.space.directions and not always)
         return SpacetimeView(cells, view, cell_times, targets, float(span), float(self._cycle), sloped)
 
     def apart(self, view: SpacetimeView, every: int = 1) -> SpacetimeView:
-        """As `Space.apart`: a site's rows at other times have no weight either."""
+        """A view in which each target gives no weight to its site's rows, at any time."""
         return replace(view, space=self.space.apart(view.space, every))
 
-    def _own_times(self, every: int) -> Timetable:
-        if every not in self._own:
+    def _data_times(self, every: int) -> Timetable:
+        if every not in self._timetables:
             site = self.space.targets.label
-            self._own[every] = timetable(site[site % every == 0] // every, self._time[site % every == 0])[0]
-        return self._own[every]
+            self._timetables[every] = timetable(site[site % every == 0] // every, self._time[site % every == 0])[0]
+        return self._timetables[every]
 
 
 def _times_of(places: Places) -> Timetable:

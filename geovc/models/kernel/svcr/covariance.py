@@ -18,9 +18,9 @@ from geovc.models.kernel.engine.windows import Bandwidth
 from geovc.models.kernel.svcr.correlation import Correlation
 
 _SMALL = 1500  # sites whose distances are all kept
-_PAIRS = 6_000_000  # that a sum over pairs of sites may take in
-_KEPT_SITES = 50_000  # up to which those pairs are kept,
-_MOST = 0.8  # for sums that touch this share of the sites
+_PAIRS = 6_000_000  # the most pairs of sites in a sum
+_KEPT_SITES = 50_000  # sites up to which those pairs are cached
+_MIN_SHARE = 0.8  # of the sites, that a sum must touch to use the cached pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +98,7 @@ class Spread:
         return cls(space, None if size is None else Bandwidth(0, True, size), squares)
 
     def _left_out_deviance(self) -> float:
+        """The normal deviance of each squared residual under the variance smoothed from the others."""
         weight, total = self.space.targets.each(self._sums(None)).T
         variance = self._shrunk(np.maximum(weight - 1, 0), np.maximum(total - self.squares, 0))
         return float(np.sum(np.log(variance) + self.squares / variance))
@@ -140,9 +141,8 @@ class Errors:
     @cached_property
     def replicates(self) -> Replicates:
         sites = self.spread.space.targets
-        return Replicates(
-            sites, 1 / (self.nugget * sites.each(self.spread.at_sites) if self.given is None else self.given)
-        )
+        variance = self.nugget * sites.each(self.spread.at_sites) if self.given is None else self.given
+        return Replicates(sites, 1 / variance)
 
     def among(self, members: Array, radius: float) -> Array:
         """The covariance of some sites' effects. It may be 0 between those more than `radius` apart."""
@@ -164,7 +164,7 @@ class Errors:
         effects = np.zeros(loads.shape)
         if self.pairs.are_kept:
             effects[members] = self.correlation(self.pairs.among(members)) @ loads[members]
-        elif len(members) > _MOST * len(everywhere) and len(everywhere) <= _KEPT_SITES:
+        elif len(members) > _MIN_SHARE * len(everywhere) and len(everywhere) <= _KEPT_SITES:
             effects = self._near @ loads
         elif len(members):
             touched = loads[members]
@@ -177,7 +177,7 @@ class Errors:
 
     def _near_among(self, sites: Sites) -> Iterator[sparse.csr_array]:
         """The correlation of every site with its partners, in blocks of rows."""
-        width = _partners(len(sites))
+        width = min(len(sites), max(300, _PAIRS // max(len(sites), 1)))
 
         def block(rows: slice) -> sparse.csr_array:
             near = sites.nearest(sites.places[rows], width)
@@ -195,7 +195,3 @@ class Errors:
             values, vectors = np.linalg.eigh(self.among(np.arange(groups.size)[block], np.inf))
             effects[block] = vectors @ (np.sqrt(np.maximum(values, 0))[:, None] * (vectors.T @ effects[block]))
         return groups.each(effects) + noise / np.sqrt(self.replicates.precision)[:, None]
-
-
-def _partners(sites: int) -> int:
-    return min(sites, max(300, _PAIRS // max(sites, 1)))

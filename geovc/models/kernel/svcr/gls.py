@@ -35,7 +35,7 @@ class Columns:
     means: Array
     deviations: Array
     moments: Array
-    level: Array  # which terms get no plane
+    level: Array  # which terms get no gradient
     profiled: tuple[Array, Array] | None = None  # `against` the constant terms, if they are to be profiled
 
     @classmethod
@@ -45,19 +45,19 @@ class Columns:
         return columns if z is None else replace(columns, profiled=columns.against(z))
 
     def against(self, values: Array) -> tuple[Array, Array]:
-        """What `Operator.apply` needs of some columns."""
+        """The sites' means of some columns, and the cross-products of deviations, for `Operator.apply`."""
         means, deviations = self.rows.split(values)
         return means, self.rows.sites.total(crossed(self.deviations, deviations))
 
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """From the rows to the outputs at a batch of targets. Windows are padded with entries of no weight."""
+    """The linear map from the rows to the outputs at a batch of targets. Windows are padded with zero weights."""
 
     site: Array  # (targets, entries)
     between: Array  # the weights on those sites' means
-    repeated: Window  # of the sites with several rows,
-    within: Array  # and the weights on its sums of their deviations
+    repeated: Window  # the entries of the sites with several rows
+    within: Array  # the weights on the sums of those rows' deviations
     covariance: Array  # of the outputs' errors
     null_directions: Array
     length: Array
@@ -94,13 +94,12 @@ class Kriging:
         design = (monomials[:, :, :, None] * x.means[site][:, :, None, :]).reshape(*site.shape, -1)
         variance = errors.sill * spread
         deviation = errors.deviation[site]
-        towards = errors.correlation(distance) * np.sqrt(variance)[:, None] * deviation * present
+        with_target = errors.correlation(distance) * np.sqrt(variance)[:, None] * deviation * present
         extra = (x.rows.noise[site] + _TAPER * deviation**2) * (1 / np.where(present, weight, 1) - 1)
         also = [] if x.profiled is None else [x.profiled[0][site]]
-        known = np.concatenate([*also, design, towards[:, :, None]], axis=2)
-        solved, self.repairs = _solve(
-            effects, members.searchsorted(site), length, x.rows.noise[site] + extra, known, variance
-        )
+        known = np.concatenate([*also, design, with_target[:, :, None]], axis=2)
+        noise = x.rows.noise[site] + extra
+        solved, self.repairs = _solve(effects, members.searchsorted(site), length, noise, known, variance)
         solved_z, solved = np.split(solved, [-3 * terms - 1], 2)
         inner = solved.mT @ known[:, :, -3 * terms - 1 :]
         normal = inner[:, :-1, :-1] + gram(repeated, x.moments)
@@ -118,8 +117,8 @@ class Kriging:
         covariance[:, -1] -= shared
         covariance[:, :, -1] -= shared
         covariance[:, -1, -1] += variance
-        unseen = null_directions(normal, inverse[:, :terms])
-        self.operator = Operator(site, mix @ solved.mT, repeated, within, covariance, unseen, length)
+        null_space = null_directions(normal, inverse[:, :terms])
+        self.operator = Operator(site, mix @ solved.mT, repeated, within, covariance, null_space, length)
 
     def push_profile(self, to_means: Array, to_cross: Array) -> None:
         """Add V⁻¹ times what the windows' fits leave of the constant terms, but for these terms' own deviations."""
@@ -129,15 +128,17 @@ class Kriging:
 def _solve(
     effects: Array, slot: Array, length: Array, noise: Array, known: Array, variance: Array
 ) -> tuple[Array, int]:
-    """V⁻¹ known for each target, and the number whose covariance was not valid. That is repaired, as is `known`."""
+    """V⁻¹ known for each target, and the number of invalid covariances. Those are repaired, as is `known`."""
     solved, valid = solve_windows(effects, slot, length, noise, known)
     faulty = np.flatnonzero(~valid | (np.sum(known[:, :, -1] * solved[:, :, -1], axis=1) > variance))
     for t in faulty:
         sites = slot[t, : length[t]]
-        own = known[t, : length[t]]
-        mended = repaired(np.block([[effects[np.ix_(sites, sites)], own[:, -1:]], [own[:, -1], variance[t]]]))
-        own[:, -1] = mended[-1, :-1]
-        solved[t, : length[t]] = np.linalg.solve(mended[:-1, :-1] + np.diag(noise[t, : length[t]]), own)
+        right_side = known[t, : length[t]]
+        valid_matrix = repaired(
+            np.block([[effects[np.ix_(sites, sites)], right_side[:, -1:]], [right_side[:, -1], variance[t]]])
+        )
+        right_side[:, -1] = valid_matrix[-1, :-1]
+        solved[t, : length[t]] = np.linalg.solve(valid_matrix[:-1, :-1] + np.diag(noise[t, : length[t]]), right_side)
     return solved, len(faulty)
 
 
@@ -150,7 +151,7 @@ def map_kriging(
     bandwidth: Bandwidth,
     label: str = "",
 ) -> Iterator[R]:
-    """`work` on the operators for batches of places. It is quickest when neighbours follow one another."""
+    """Apply `work` to the operators for batches of places. It is quickest when neighbours follow one another."""
     space = errors.spread.space
     around = Neighbourhoods(space.sites, space.targets.rows, places, keep=False)
 
@@ -165,9 +166,11 @@ def map_kriging(
                 first = group.start + batch.start
                 last = group.start + batch.stop
                 entries = slice(window.start[first], window.start[last])
-                own = slice(rows.start + first, rows.start + last)
+                targets = slice(rows.start + first, rows.start + last)
                 part = Window(window.start[first : last + 1] - entries.start, *(a[entries] for a in window[1:]))
-                results.append(work(own, Kriging(x, errors, part, distance[entries], spread[own], members, effects)))
+                results.append(
+                    work(targets, Kriging(x, errors, part, distance[entries], spread[targets], members, effects))
+                )
         return results
 
     width = max(space.width(bandwidth) ** 2 // 8, 8_000_000 // max(len(places), 1))  # small blocks share out better

@@ -29,7 +29,7 @@ def solve_windows(effects: Array, slot: Array, length: Array, noise: Array, know
 def _solve_each(
     effects: Array, slot: Array, length: Array, noise: Array, known: Array, work: Array, solved: Array, valid: Array
 ) -> None:
-    """Each column of `known` is a further row below the matrix, so that factorising also substitutes forwards."""
+    """Solve each system. The columns of `known` are extra rows, so that factorising also substitutes forwards."""
     columns = known.shape[2]
     for t in range(len(length)):
         sites = slot[t, : length[t]]
@@ -87,12 +87,12 @@ def _subtract_products(a: Array, i: int, j: int, first: int, last: int) -> None:
     """From the tile at (i, j), take the products of the four rows from i with the four from j, over some columns."""
     top = second = third = bottom = (0.0, 0.0, 0.0, 0.0)
     for k in range(first, last):
-        own = _down(a, i, k)
-        other = _down(a, j, k)
-        top = _plus(top, own[0], other)
-        second = _plus(second, own[1], other)
-        third = _plus(third, own[2], other)
-        bottom = _plus(bottom, own[3], other)
+        left = _down(a, i, k)
+        right = _down(a, j, k)
+        top = _plus(top, left[0], right)
+        second = _plus(second, left[1], right)
+        third = _plus(third, left[2], right)
+        bottom = _plus(bottom, left[3], right)
     _take(a, i, j, top)
     _take(a, i + 1, j, second)
     _take(a, i + 2, j, third)
@@ -101,6 +101,7 @@ def _subtract_products(a: Array, i: int, j: int, first: int, last: int) -> None:
 
 @summing
 def _down(a: Array, i: int, j: int) -> Four:
+    """Four entries of column j, from row i down."""
     column = index(j)
     return a[index(i), column], a[index(i + 1), column], a[index(i + 2), column], a[index(i + 3), column]
 
