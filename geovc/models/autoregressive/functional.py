@@ -150,6 +150,9 @@ class FunctionalSARFit(SlopeFit):
         summary.facts[MORAN] = moran_text(estimate.innovations, estimate.multiplier.weights, self._residual_p)
         return summary
 
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        return {"impacts": self.impacts()}
+
 
 @dataclass(frozen=True)
 class FunctionalSAR(LagModel):

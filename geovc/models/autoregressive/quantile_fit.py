@@ -282,6 +282,9 @@ class QuantileFit(IndexFit):
     def _charts(self) -> Drawings:
         return super()._charts() | {"residual Moran scatter": partial(self.autocorrelation().plot, "scatter")}
 
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        return {"impacts": self.impacts()}
+
 
 def quantile_fit(
     model: Any, design: Design, record: Record, source: SpatialFilter, splines: SplineBasis, estimate: QuantileEstimate

@@ -281,3 +281,6 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
         middle = self._fits[min(self, key=lambda level: abs(level - 0.5))]
         charts["residual Moran scatter"] = partial(middle.autocorrelation().plot, "scatter")
         return charts | {f"{term} by quantile": partial(self.plot_surface, term) for term in varying if len(self) > 1}
+
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        return {"impacts": self.impacts()}

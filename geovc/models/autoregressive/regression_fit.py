@@ -295,3 +295,6 @@ class RegressionFit(Fit):
         if self._lagged.any():
             summary.tables["Durbin against (Wald)"] = self.wald_tests()
         return summary
+
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        return {} if self._kind == "error" else {"impacts": self.impacts()}
