@@ -6,6 +6,7 @@ import pytest
 from spatial_models import FORMULA, every_model, with_time
 
 import geovc
+from geovc.design.schema.plausible import Range
 
 DATED = "log(price) ~ log(area) | rooms + built + s(date)"
 
@@ -106,3 +107,8 @@ def test_a_floor_area_of_one_is_named_in_any_term(sales, term):
     sales.loc[5, "area"] = 1
     with pytest.warns(geovc.GeovcWarning, match="area"):
         assert np.isnan(geovc.GWR(f"log(price) ~ 1 | {term}", bandwidth=100).fit(sales).fitted[5])
+
+
+def test_berlins_lowest_review_scores_are_kept():
+    scores = geovc.datasets.berlin()["review_sco"].to_numpy(float)
+    assert scores.min() == 20 and not Range.of(scores).fenced(scores, is_logged=False).is_far(scores).any()

@@ -84,6 +84,8 @@ class Range:
         if not self.are_dates and values.min() > 0:
             shift = np.median(values) / (100 if is_logged else 25)  # keeps values near zero from looking extreme
             floor = -_fence(-values, lambda x: -np.log(shift - np.minimum(x, 0)), lambda z: shift - np.exp(-z))
+            if not is_logged:  # a score of 20 among nineties is low, but no slip
+                floor = max(min(floor, shift), -_fence(-values))
         elif self.are_dates or np.mean(values < 0) < _TAIL / 2:
             floor = -_fence(-values)
         else:
