@@ -45,7 +45,7 @@ class HeavyElements(Elements):
 
     @cached_property
     def mass(self) -> Array:
-        return super().mass * (1.0 if self.order == 2 else 1)
+        return super().mass * (1.875 / (180 / 114) if self.order == 2 else 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,8 +90,9 @@ def test_the_penalties_are_the_integrals_that_they_stand_for(order):
     wave = np.cos(np.pi * elements.mesh.frame.outward(elements.xy)[:, 0])
     assert wave @ Roughness(elements, "gradient").whole @ wave == pytest.approx(np.pi**2 / 2, rel=0.01)
     assert wave @ Roughness(elements, "laplacian").whole @ wave == pytest.approx(
-        np.pi**4, rel=0.25
+        np.pi**4, rel=0.05
     )  # the diagonal is 1
+    assert elements.mass.sum() == pytest.approx(0.5)
     assert elements.size == skfem.MeshTri(elements.mesh.xy.T, elements.mesh.triangles.T).refined(order - 1).nvertices
 
 

@@ -48,7 +48,7 @@ class Elements:
     @cached_property
     def mass(self) -> Array:
         """Lumped in proportion to the diagonal, which is positive at any order."""
-        return mass.assemble(self._assembler()).diagonal() * (2 if self.order == 1 else 1.875)
+        return mass.assemble(self._assembler()).diagonal() * (2 if self.order == 1 else 180 / 114)
 
     def at(self, xy: Array) -> tuple[Array, Array]:
         """Each point's triangle, and the values there of that triangle's basis functions."""
