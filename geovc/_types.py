@@ -15,3 +15,6 @@ Layer: TypeAlias = Any
 Four = tuple[float, float, float, float]
 #: In compiled loops, an index of this type needs no check for a negative sign.
 index: Any = np.uint64
+
+#: West, south, east and north.
+Bounds: TypeAlias = tuple[float, float, float, float]

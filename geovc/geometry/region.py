@@ -7,11 +7,10 @@ import numpy as np
 import shapely
 
 from geovc._messages import InputError, count, listing, warn
-from geovc._types import Array
+from geovc._types import Array, Bounds
 from geovc.geometry.neighbours import Sites
 from geovc.geometry.plane import Plane
 from geovc.geometry.terrain import Places, Terrain
-from geovc.io.raster import Bounds
 from geovc.plot import Backdrop
 
 

@@ -11,27 +11,17 @@ import numpy as np
 
 from geovc._messages import InputError, choice
 from geovc._parallel import threads
-from geovc._types import Array, PathLike
+from geovc._types import Array, Bounds, PathLike
 from geovc.io.files import cut_short, replacing
 from geovc.io.names import warn_of_shared_stem
 from geovc.io.styles import raster_style
 from geovc.plot.colours import Ramp
+from geovc.plot.numbers import round_length
 
 MOST_CELLS = 1_000_000_000
 TILE = 256
 
-Bounds = tuple[float, float, float, float]
 Tile = tuple[slice, slice]
-
-
-def round_length(length: float) -> float:
-    """The least of 1, 2, 2.5 and 5 times a power of ten that reaches `length`.
-
-    >>> round_length(73), round_length(0.21)
-    (100.0, 0.25)
-    """
-    power = 10.0 ** math.floor(math.log10(length))
-    return next(step * power for step in (1, 2, 2.5, 5, 10) if step * power >= length * (1 - 1e-9))
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,14 @@ from scipy.spatial import KDTree
 
 from geovc._messages import positive, warn
 from geovc._parallel import map_blocks, serial_blas
-from geovc._types import Array, PathLike
+from geovc._types import Array, Bounds, PathLike
 from geovc.design.spatial import DesignWithoutRows, SpatialDesign
 from geovc.geometry.given import GivenRegion
 from geovc.geometry.land import PREPARED, rounded_hull
 from geovc.geometry.straight import compact_order
 from geovc.geometry.terrain import Places
-from geovc.io.raster import Bounds, Grid, Tile, round_length, write_rasters
+from geovc.io.raster import Grid, Tile, write_rasters
+from geovc.plot.numbers import round_length
 
 #: Named columns of values at some places.
 Evaluate = Callable[[Places], Mapping[str, Array]]

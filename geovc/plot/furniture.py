@@ -17,10 +17,10 @@ from matplotlib.patheffects import withStroke
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from geovc._types import Array
-from geovc.io.raster import round_length
 from geovc.plot import Backdrop
 from geovc.plot.colours import INK, LAND, SHORE
 from geovc.plot.fonts import add_fallback_fonts
+from geovc.plot.numbers import round_length
 
 _LETTERS_PER_INCH = 18  # of a caption
 

@@ -14,8 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path
 from scipy import ndimage
 
-from geovc._types import Array
-from geovc.io.raster import Bounds
+from geovc._types import Array, Bounds
 from geovc.plot import Backdrop, Legend
 from geovc.plot.colours import INK, LAND, SHORE, Ramp, class_labels, distinct_colours
 from geovc.plot.fonts import with_fallback_fonts

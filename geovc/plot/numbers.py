@@ -30,3 +30,13 @@ def ticks(low: float, high: float, is_logarithmic: bool) -> dict[float, str]:
     marks = marks[(marks >= low) & (marks <= high)]
     decimals = next((digits for digits in range(9) if np.allclose(marks.round(digits), marks, rtol=1e-9, atol=0)), None)
     return {mark: (f"{mark:.4g}" if decimals is None else f"{mark:,.{decimals}f}").replace("-", "−") for mark in marks}
+
+
+def round_length(length: float) -> float:
+    """The least of 1, 2, 2.5 and 5 times a power of ten that reaches `length`.
+
+    >>> round_length(73), round_length(0.21)
+    (100.0, 0.25)
+    """
+    power = 10.0 ** math.floor(math.log10(length))
+    return next(step * power for step in (1, 2, 2.5, 5, 10) if step * power >= length * (1 - 1e-9))

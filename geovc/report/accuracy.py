@@ -10,10 +10,9 @@ from geovc._types import Array
 from geovc.design.formula.wording import is_logged, is_money, response_name
 from geovc.inference.diagnostics import outliers
 from geovc.inference.fitted import FittedModel
-from geovc.io.raster import round_length
 from geovc.maps.themes import Theme
 from geovc.maps.zones import zone_of_rows
-from geovc.plot.numbers import figure
+from geovc.plot.numbers import figure, round_length
 from geovc.report.contents import Contents, Heading, mapped
 from geovc.report.request import Request
 from geovc.valuation.ratios import RANGES, ratio_study

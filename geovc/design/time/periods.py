@@ -10,7 +10,7 @@ import pandas as pd
 from geovc._messages import InputError, choice, positive
 from geovc._types import Array
 from geovc.io.dates import Calendar, dates, days
-from geovc.io.raster import round_length
+from geovc.plot.numbers import round_length
 
 _NAMES_A_PERIOD = re.compile(r"\d{4}(-\d\d|-?Q[1-4])?", re.IGNORECASE)
 _FREQUENCIES = {"D": "day", "W": "week", "M": "month", "Q": "quarter", "Y": "year"}

@@ -20,7 +20,7 @@ from geovc.design.spatial import SpatialDesign
 from geovc.geometry.land import pieces, rounded_hull
 from geovc.geometry.terrain import Terrain
 from geovc.geometry.triangulation import Triangulation, constrained
-from geovc.io.raster import round_length
+from geovc.plot.numbers import round_length
 from geovc.smooth.mesh.shore import Chords, Shore
 from geovc.smooth.mesh.spacing import Spacing
 
