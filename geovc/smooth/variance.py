@@ -21,9 +21,9 @@ from geovc.smooth.mesh.elements import Elements, Meshes
 from geovc.smooth.solution import Problem, Setting
 from geovc.smooth.system import BLOCK, System, Terms
 from geovc.smooth.terms.base import Constants, Penalty, Ridge, Rows, Term
-from geovc.smooth.terms.curve import Curve
 from geovc.smooth.terms.field import Field
 from geovc.smooth.terms.group import SiteEffect
+from geovc.smooth.terms.smooths import Curve
 
 _KNOTS = 5
 _MOST_CURVES = 24  # the varying regressors come first

@@ -10,9 +10,9 @@ from geovc.inference.predictor import History
 from geovc.models.spline.uncertainty import Extrapolation, smoothing_uncertainty
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.base import Rows
-from geovc.smooth.terms.curve import Curve
-from geovc.smooth.terms.departure import Departure
 from geovc.smooth.terms.field import Field
+from geovc.smooth.terms.smooths import Curve
+from geovc.smooth.terms.varying import Departure
 
 
 class Layer(NamedTuple):

@@ -7,8 +7,8 @@ from geovc.design.spatial import SpatialDesign
 from geovc.inference.curves import FittedCurve
 from geovc.models.spline.changes import layers_of, mean_loads
 from geovc.smooth.posterior import Posterior
-from geovc.smooth.terms.curve import Curve, Interaction
-from geovc.smooth.terms.departure import Departure
+from geovc.smooth.terms.smooths import Curve, Interaction
+from geovc.smooth.terms.varying import Departure
 
 
 def fitted_curve(whole: Curve | Interaction, design: SpatialDesign, posterior: Posterior) -> FittedCurve:

@@ -9,7 +9,7 @@ from geovc._messages import InputError, listing
 from geovc._types import Array
 from geovc.families.distributions import Binomial, Family, Gaussian
 from geovc.families.reweighting import Working
-from geovc.models.spline.levelling import levelled
+from geovc.models.spline.extension import levelled
 from geovc.models.spline.predictor import SplinePredictor
 from geovc.models.spline.regression import Regression
 from geovc.models.spline.robust import Pilot, Rounds, penalties_for

@@ -24,10 +24,10 @@ from geovc.results.mapped import MappedFit
 from geovc.smooth import selection
 from geovc.smooth.mesh.mesh import Mesh
 from geovc.smooth.posterior import Posterior
-from geovc.smooth.terms.curve import Curve, Interaction
-from geovc.smooth.terms.departure import Departure
 from geovc.smooth.terms.field import PENALTIES, Field
 from geovc.smooth.terms.group import GroupEffect
+from geovc.smooth.terms.smooths import Curve, Interaction
+from geovc.smooth.terms.varying import Departure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

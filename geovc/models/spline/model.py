@@ -12,16 +12,16 @@ from geovc.families.distributions import checked_family, family_named
 from geovc.geometry.domain import Domain
 from geovc.models.spline import saving
 from geovc.models.spline.estimator import Estimate, Estimator, Tuning
+from geovc.models.spline.extension import usual_gap
 from geovc.models.spline.fit import SplineFit
-from geovc.models.spline.levelling import usual_gap
 from geovc.models.spline.outcome import CRITERIA, family_errors, joint_errors, ratio_errors
 from geovc.models.spline.ratio import Ratio
 from geovc.models.spline.regression import Regression
 from geovc.models.spline.scoring import Response
 from geovc.results.model import SpatialModel, by_term, each
 from geovc.smooth.mesh.ladder import Ladder
-from geovc.smooth.terms.departure import Departure
 from geovc.smooth.terms.field import PENALTIES
+from geovc.smooth.terms.varying import Departure
 
 _LEAST_FACTOR = 50_000  # numbers for each pair of fields, on the coarsest mesh that the data would get
 

@@ -20,8 +20,8 @@ from geovc.models.spline.noise import Noise, SplineErrors
 from geovc.models.spline.ratio import Ratio
 from geovc.models.spline.robust import MOST_ROUNDS, smoothed
 from geovc.smooth.posterior import Posterior
-from geovc.smooth.terms.departure import Departure
 from geovc.smooth.terms.field import Field
+from geovc.smooth.terms.varying import Departure
 
 CRITERIA = {"reml": "REML", "gcv": "GCV", "kfold": "k-fold error"}
 _LOOKS_CONSTANT = 0.5  # degrees of freedom beyond the field's constants

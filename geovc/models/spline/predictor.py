@@ -20,8 +20,8 @@ from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.system import BLOCK, Columns
 from geovc.smooth.terms.base import Constants, Rows
-from geovc.smooth.terms.curve import Curve
 from geovc.smooth.terms.field import Field
+from geovc.smooth.terms.smooths import Curve
 
 
 class SplinePredictor(LinearPredictor):

@@ -13,10 +13,10 @@ from geovc.design.spatial import SpatialDesign
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.system import System, Terms
 from geovc.smooth.terms.base import Constants, Rows, Term
-from geovc.smooth.terms.curve import Curve, curves_of
-from geovc.smooth.terms.departure import departures_of
 from geovc.smooth.terms.field import Field
 from geovc.smooth.terms.group import GroupEffect, SiteEffect
+from geovc.smooth.terms.smooths import Curve, curves_of
+from geovc.smooth.terms.varying import departures_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,15 +15,15 @@ import numpy as np
 from geovc._types import Array
 from geovc.families.reweighting import Smoothed, Working, reweighted
 from geovc.families.student import Tails, may_stray
-from geovc.models.spline.tilt import tilts
+from geovc.models.spline.coregionalisation import tilts
 from geovc.smooth import reml
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.solution import Problem, Setting
 from geovc.smooth.system import System, Terms
 from geovc.smooth.terms.base import Penalty
-from geovc.smooth.terms.departure import Departure
 from geovc.smooth.terms.field import Field
+from geovc.smooth.terms.varying import Departure
 from geovc.smooth.variance import Scale, ScaleSearch, ScaleTerms
 
 MOST_ROUNDS = 15

@@ -9,7 +9,7 @@ from geovc._types import Array
 from geovc.design.natural_spline import NaturalSpline
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.base import Ridge
-from geovc.smooth.terms.curve import Curve
+from geovc.smooth.terms.smooths import Curve
 
 _STRENGTHS = np.geomspace(1e-3, 1e8, 80)  # of the data over the penalty, in the gentlest bend
 _ROUNDING = 1e-11
