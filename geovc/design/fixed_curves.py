@@ -8,7 +8,7 @@ import numpy as np
 from geovc._messages import InputError
 from geovc._types import Array
 from geovc.design.formula.formula import Formula
-from geovc.design.formula.smooths import Smooth
+from geovc.design.formula.smooths import SmoothCall
 from geovc.design.harmonics import Harmonics
 from geovc.design.natural_spline import NaturalSpline
 from geovc.io.dates import Calendar
@@ -50,7 +50,9 @@ def fixed_curves(
     return tuple(curves)
 
 
-def smooth_basis(smooth: Smooth, values: Array, knots: int, plain: Array, calendars: Mapping[str, Calendar]) -> Basis:
+def smooth_basis(
+    smooth: SmoothCall, values: Array, knots: int, plain: Array, calendars: Mapping[str, Calendar]
+) -> Basis:
     """The basis of a smooth in one argument: harmonics if it is cyclic, or else a natural spline without steps."""
     if smooth.cycle:
         _check_not_constant(smooth.name, smooth.arguments[0].text, values)

@@ -15,15 +15,15 @@ _ORDINARY = 3.0  # a row within so many scales of its prediction counts in full 
 _WILD = 20.0  # scales beyond which a row, such as a sale for $1, says nothing of the market or of its tails
 _PRIOR_ROWS = 5.0  # beyond a quantile, at which the residuals' own and the t's count alike
 _LEVELS = 2001  # at which the residuals' quantiles are kept
-_MOST_TIES = 0.25  # a response with one value in more of the rows than this has no stray rows
+_MOST_TIES = 0.25  # a response with one value in more of the rows than this has no outliers
 
 
-def may_stray(y: Array) -> bool:
+def may_have_outliers(y: Array) -> bool:
     return bool(np.unique(y, return_counts=True)[1].max() <= max(_MOST_TIES * len(y), 2))
 
 
 @dataclass(frozen=True, eq=False)
-class Tails:
+class StudentT:
     degrees: float  # of freedom; infinite for normal errors
     scale: float
     quantiles: Array  # of the residuals, at even steps of probability
@@ -53,7 +53,7 @@ class Tails:
 
     @property
     def remarks(self) -> list[str]:
-        text = "Stray rows count for less, so the fit gives the typical value of the response, and not its mean."
+        text = "Outliers count for less, so the fit gives the typical value of the response, and not its mean."
         return [text] * bool(self.are_heavy or np.abs(self.quantiles).max() > _WILD * self.scale)
 
     def weights(self, residuals: Array) -> Array:
@@ -68,12 +68,12 @@ class Tails:
         Plain reweighting has the same solution, but takes the rows that fit well for more precise
         than they are: its standard errors are too small, and REML then finds signal in the noise.
         These are the pseudo-data of Cox (1983), whose variance is that of the estimate. Only a row
-        that is plainly stray also loses its weight.
+        that is plainly an outlier also loses its weight.
         """
         weights = self.weights(residuals)
-        trust = np.minimum(weights * (1 + _ORDINARY**2 / self.degrees), 1)
-        curvature = np.mean(weights * (2 * weights - 1)) / trust.mean()
-        return weights / (trust * max(curvature, 0.4)), trust
+        precision = np.minimum(weights * (1 + _ORDINARY**2 / self.degrees), 1)
+        curvature = np.mean(weights * (2 * weights - 1)) / precision.mean()
+        return weights / (precision * max(curvature, 0.4)), precision
 
     def quantile(self, probability: float) -> float:
         """The residuals' own where many lie beyond it, and the t's where few do."""

@@ -16,12 +16,14 @@ _LONGEST_STEP = 4.0  # in log λ
 _UNFINISHED = 0.5  # a search that stops with more than this still to gain has not converged
 
 
-class Search(NamedTuple):
+class Optimum(NamedTuple):
     solution: Solution
     converged: bool
 
 
-def newton(problem: Problem, setting: Setting, free: Array, steps: int | None = None, enough: float = ENOUGH) -> Search:
+def newton(
+    problem: Problem, setting: Setting, free: Array, steps: int | None = None, enough: float = ENOUGH
+) -> Optimum:
     """Minimise the deviance over the log λ that are `free`."""
     current = problem.solve(setting)
     free = free & problem.system.terms.is_penalised
@@ -30,7 +32,7 @@ def newton(problem: Problem, setting: Setting, free: Array, steps: int | None = 
     before = np.zeros(len(free))
     gain = 0.0
     for _ in tracked(range((MOST_STEPS if steps is None else steps) * free.any()), "Smoothness"):
-        gradient, information = current.slopes()
+        gradient, information = current.gradient_and_information()
         log_lambda = current.setting.log_lambda
         is_stiff = (current.penalised_edf < FLAT) | (log_lambda >= problem.stiffest)
         moving = free & ~np.where(gradient < 0, is_stiff, log_lambda <= problem.loosest(current.setting))
@@ -45,7 +47,7 @@ def newton(problem: Problem, setting: Setting, free: Array, steps: int | None = 
         if better is None:
             break
         current = better
-    return Search(current, gain < _UNFINISHED)
+    return Optimum(current, gain < _UNFINISHED)
 
 
 def loosened(solution: Solution, edf: float = 0.5) -> Setting:
@@ -63,6 +65,6 @@ def _along(problem: Problem, current: Solution, step: Array) -> Solution | None:
             )
         except np.linalg.LinAlgError:
             continue
-        if trial.profile_deviance < current.profile_deviance:
+        if trial.profile_criterion < current.profile_criterion:
             return trial
     return None

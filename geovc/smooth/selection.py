@@ -25,28 +25,28 @@ _ROUGHLY = 0.3  # a gain in deviance that is not worth another step, while the k
 
 def by_reml(
     problem: Problem, start: Setting, free: Array, laplacians: Mapping[int, Penalty], is_wary: bool = True
-) -> reml.Search:
+) -> reml.Optimum:
     """`laplacians` holds the other penalty of each field that may choose. If `is_wary`, it needs clear evidence."""
     found = _best_kinds(problem, start, free, laplacians, is_wary)
-    information = found.solution.slopes()[1].diagonal()
+    information = found.solution.gradient_and_information()[1].diagonal()
     for term in range(len(problem.system.terms.of(Field))):
         best = found.solution
         may_flatten = free[term] and (term in laplacians or best.setting.penalties[term].kind == "gradient")
         if may_flatten and best.penalised_edf[term] >= reml.FLAT and information[term] < _PLATEAU:
             flat = _tuned(problem, flattened(problem, best.setting, term), free & False)
-            if flat and flat.deviance < best.deviance:
+            if flat and flat.reml_criterion < best.reml_criterion:
                 found = reml.newton(problem, flat.setting, free)
     return _without_idle_departures(problem, found, free)
 
 
-def _without_idle_departures(problem: Problem, found: reml.Search, free: Array) -> reml.Search:
+def _without_idle_departures(problem: Problem, found: reml.Optimum, free: Array) -> reml.Optimum:
     terms = problem.system.terms
     for term in range(len(terms.of(Field)), len(terms.on_mesh)):
         best = found.solution
         if free[term] and best.penalised_edf[term] >= reml.FLAT:
             stiff = best.setting.with_term(term, terms.on_mesh[term].penalty(), problem.stiffest)
             flat = _tuned(problem, stiff, free & False)
-            if flat and flat.deviance < best.deviance + _LEAST_GAIN:
+            if flat and flat.reml_criterion < best.reml_criterion + _LEAST_GAIN:
                 free = free & (np.arange(len(free)) != term)
                 found = reml.newton(problem, stiff, free)
     return found
@@ -59,7 +59,7 @@ def flattened(problem: Problem, setting: Setting, term: int) -> Setting:
 
 def _best_kinds(
     problem: Problem, start: Setting, free: Array, laplacians: Mapping[int, Penalty], is_wary: bool
-) -> reml.Search:
+) -> reml.Optimum:
     """Fields that vary at all first try the Laplacian together. Then, from the better fit, each switches alone."""
     first = reml.newton(problem, start, free)
     open_terms = [term for term in laplacians if first.solution.penalised_edf[term] >= reml.FLAT]
@@ -71,7 +71,9 @@ def _best_kinds(
     doubt = np.maximum(_DOUBT * is_wary, _DOUBT_PER_EDF * first.solution.penalised_edf)
 
     def loss(solution: Solution) -> float:
-        return solution.deviance + sum(doubt[t] for t in open_terms if solution.setting.penalties[t] is laplacians[t])
+        return solution.reml_criterion + sum(
+            doubt[t] for t in open_terms if solution.setting.penalties[t] is laplacians[t]
+        )
 
     second = _tuned(problem, switched, free & np.isin(np.arange(len(free)), open_terms)) if open_terms else None
     if second is None:
@@ -110,7 +112,7 @@ def constancy(problem: Problem, setting: Setting, term: int, others: Sequence[Pe
         with suppress(np.linalg.LinAlgError):
             start = tuned.with_term(term, penalty, penalty.start(len(problem.system.rows)) + 2 * penalty.reach)
             searches.append(reml.newton(problem, start, everything))
-    gain = held.solution.deviance - min(search.solution.deviance for search in searches)
+    gain = held.solution.reml_criterion - min(search.solution.reml_criterion for search in searches)
     return max(gain, 0.0), held.converged and all(search.converged for search in searches)
 
 
@@ -119,10 +121,10 @@ def shrinkage(problem: Problem, setting: Setting, terms: Array) -> tuple[float, 
     fitted = reml.newton(problem, setting, np.ones(len(terms), bool))
     stiff = np.where(terms, problem.stiffest, fitted.solution.setting.log_lambda)
     held = reml.newton(problem, replace(setting, log_lambda=stiff), ~terms)
-    return max(held.solution.deviance - fitted.solution.deviance, 0.0), fitted.converged and held.converged
+    return max(held.solution.reml_criterion - fitted.solution.reml_criterion, 0.0), fitted.converged and held.converged
 
 
-def by_score(problem: Problem, start: Setting, free: Array, score: Callable[[Setting], float]) -> reml.Search:
+def by_score(problem: Problem, start: Setting, free: Array, score: Callable[[Setting], float]) -> reml.Optimum:
     """From REML's choice, move one log λ at a time for as long as the score falls."""
     best = start
     least = score(best)
@@ -139,7 +141,7 @@ def by_score(problem: Problem, start: Setting, free: Array, score: Callable[[Set
                 break
             best = trial
             least = value
-    return reml.Search(problem.solve(best), bool(np.all(best.log_lambda[free] > loosest[free] + 1.5)))
+    return reml.Optimum(problem.solve(best), bool(np.all(best.log_lambda[free] > loosest[free] + 1.5)))
 
 
 def gcv(problem: Problem) -> Callable[[Setting], float]:
@@ -154,9 +156,9 @@ def gcv(problem: Problem) -> Callable[[Setting], float]:
 def kfold(problem: Problem, folds: int, seed: int) -> Callable[[Setting], float]:
     working = problem.working
     fold = np.random.default_rng(seed).permutation(len(working.response)) % folds
-    looseness = problem.looseness + 1e-6  # a fold may hold all of an island
+    ridge = problem.ridge + 1e-6  # a fold may hold all of an island
     parts = {
-        left: Problem(problem.system, Working(working.response, working.weights * (fold != left)), looseness)
+        left: Problem(problem.system, Working(working.response, working.weights * (fold != left)), ridge)
         for left in np.unique(fold)
     }
 

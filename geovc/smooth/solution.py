@@ -38,7 +38,7 @@ class Setting:
 class Problem:
     """A system with a response and weights, ready to be solved for any setting.
 
-    `looseness` holds every free coefficient a little, for rows that may leave further ones open.
+    `ridge` holds every free coefficient a little, for rows that may leave further ones open.
     With a `caution` above 1, REML takes each row for that many times less evidence than it seems.
     If the problem `is_scaled`, its weights are the rows' true precisions, and no variance is estimated.
     """
@@ -47,13 +47,13 @@ class Problem:
         self,
         system: System,
         working: Working,
-        looseness: Array | float = 0.0,
+        ridge: Array | float = 0.0,
         caution: float = 1.0,
         is_scaled: bool = False,
     ) -> None:
         self.system = system
         self.working = working
-        self.looseness = looseness
+        self.ridge = ridge
         self.caution = caution
         self.is_scaled = is_scaled
         self.stiffest = np.log(len(system.rows) or 1) + 12
@@ -74,7 +74,7 @@ class Problem:
 
     def with_response(self, response: Array) -> "Problem":
         """The same weights, and so the same X′WX."""
-        other = Problem(self.system, replace(self.working, response=response), self.looseness, self.caution)
+        other = Problem(self.system, replace(self.working, response=response), self.ridge, self.caution)
         centred = response - self.system.offset
         cross = self.system.cross(self.working.weights * centred)
         square = float(self.working.weights @ centred**2)
@@ -124,12 +124,12 @@ class Solution:
             places, entries = problem.placed(pattern, term, penalty)
             values[places] += np.exp(self.setting.log_lambda[term]) * entries
         free = np.flatnonzero(self.terms.null_space)
-        values[pattern.find(free, free)] += problem.system.held[free] + problem.looseness
+        values[pattern.find(free, free)] += problem.system.held[free] + problem.ridge
         return values
 
     @property
-    def profile_deviance(self) -> float:
-        """`deviance`, but for a constant that depends on the penalties and not on their weights."""
+    def profile_criterion(self) -> float:
+        """`reml_criterion`, but for a constant that depends on the penalties and not on their weights."""
         prior = self._by_term(~self.terms.null_space) @ self.setting.log_lambda
         misfit = self._df_resid * (1 + np.log(2 * np.pi * self.variance))
         return float(
@@ -137,9 +137,9 @@ class Solution:
         )
 
     @property
-    def deviance(self) -> float:
+    def reml_criterion(self) -> float:
         """Minus twice the restricted log-likelihood, with the variance profiled out (Wood 2011, eq. 4)."""
-        return self.profile_deviance - sum(penalty.log_determinant for penalty in self.setting.penalties)
+        return self.profile_criterion - sum(penalty.log_determinant for penalty in self.setting.penalties)
 
     @cached_property
     def inverse(self) -> Array:
@@ -155,7 +155,7 @@ class Solution:
     def term_edf(self) -> Array:
         return self.penalised_edf + self.free_edf
 
-    def slopes(self) -> tuple[Array, Array]:
+    def gradient_and_information(self) -> tuple[Array, Array]:
         """The deviance's gradient in log λ, and its average information (Gilmour et al. 1995)."""
         pulls = np.zeros((self.terms.size, len(self.terms)))
         for term, (own, penalty) in enumerate(zip(self.terms.slices, self.setting.penalties, strict=True)):

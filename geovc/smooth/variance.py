@@ -15,7 +15,7 @@ from geovc._types import Array
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.regressors import Regressors
 from geovc.families.reweighting import Working
-from geovc.families.student import Tails
+from geovc.families.student import StudentT
 from geovc.smooth import reml
 from geovc.smooth.mesh.elements import Elements, Meshes
 from geovc.smooth.solution import Problem, Setting
@@ -23,7 +23,7 @@ from geovc.smooth.system import BLOCK, System, Terms
 from geovc.smooth.terms.base import Constants, Penalty, Ridge, Rows, Term
 from geovc.smooth.terms.field import Field
 from geovc.smooth.terms.group import SiteEffect
-from geovc.smooth.terms.smooths import Curve
+from geovc.smooth.terms.smooths import Smooth
 
 _KNOTS = 5
 _MOST_CURVES = 24  # the varying regressors come first
@@ -89,7 +89,7 @@ class ScaleTerms:
     @classmethod
     def of(cls, rows: Rows, elements: Elements, sites: SiteEffect | None) -> "ScaleTerms":
         regressors = _every_regressor(rows)
-        curves: list[Curve] = []
+        curves: list[Smooth] = []
         dummies = []
         for place, column in enumerate(regressors.T):
             is_end = (column == column.min()) | (column == column.max())
@@ -99,7 +99,7 @@ class ScaleTerms:
                 np.array_equal(column, regressors[:, c.places[0]]) for c in curves
             ):
                 spline = NaturalSpline.learn(column, _KNOTS)
-                curves.append(Curve("own", place, replace(spline, roughness=spline.roughness.clip(_LINE))))
+                curves.append(Smooth("own", place, replace(spline, roughness=spline.roughness.clip(_LINE))))
         steps = Steps(dummies, regressors[:, dummies].mean(axis=0), np.ptp(regressors[:, dummies], axis=0))
         return cls(Terms([Field("place", elements, np.ones(1)), *curves, steps, Constants(1)]), sites)
 
@@ -139,7 +139,7 @@ class Scale:
     def typical(self) -> float:
         return float(self.unit * np.exp(self.medians.sum()))
 
-    def interval(self, tails: Tails, level: float) -> tuple[float, float]:
+    def interval(self, tails: StudentT, level: float) -> tuple[float, float]:
         """For a new row's standardised error. A fitted row's is smaller, since the row helped to set its scale."""
         ends = np.array([tails.quantile((1 + side * level) / 2) for side in (-1, 1)])
         lower, upper = ends * np.exp(self.leverage * (absolute_sizes(ends) - 1))
@@ -156,7 +156,7 @@ class Scale:
     def restored(cls, saved: dict[str, Any], meshes: Meshes, sites: SiteEffect | None) -> "Scale":
         return cls(ScaleTerms(Terms.restored(saved["scale_terms"], meshes), sites), **saved["scale"])
 
-    def facts(self, rows: Rows, tails: Tails) -> dict[str, str]:
+    def facts(self, rows: Rows, tails: StudentT) -> dict[str, str]:
         """Lines for the summary."""
         factors = self.at(rows)
         ratios = {

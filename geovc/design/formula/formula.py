@@ -12,7 +12,7 @@ from formulaic.parser.types import Factor, Term
 from geovc._messages import InputError
 from geovc.design.formula.algebra import Audit
 from geovc.design.formula.expressions import Aliases, Expression, Use, function_name
-from geovc.design.formula.smooths import Grouping, Smooth, is_penalised, penalised_term
+from geovc.design.formula.smooths import Grouping, SmoothCall, is_penalised, penalised_term
 
 _SHAPE = "Write it as 'response ~ varying terms | constant terms', such as 'log(price) ~ log(area) | rooms'."
 _RESERVED = ("Intercept", "1")  # a column with such a name keeps its backticks
@@ -36,7 +36,7 @@ class Formula:
     varying: tuple[Term, ...]
     constant: tuple[Term, ...]
     factors: tuple[Expression, ...]  # of those terms
-    smooths: tuple[Smooth, ...] = ()
+    smooths: tuple[SmoothCall, ...] = ()
     groups: tuple[Grouping, ...] = ()
     nestings: tuple[tuple[frozenset[str], str], ...] = ()  # as in `Audit`
     is_penalised: bool = True  # or else its curves are constant columns
@@ -121,7 +121,7 @@ class Formula:
     def _reading(self, column: str) -> list[Expression]:
         return [one for one in (self.response, *self.factors, *self.arguments) if column in one.columns]
 
-    def place_of(self, smooth: Smooth) -> int:
+    def place_of(self, smooth: SmoothCall) -> int:
         """That of its first argument, among `arguments`."""
         return [argument.text for argument in self.arguments].index(smooth.arguments[0].text)
 
@@ -208,7 +208,7 @@ class _Reader:
             varying=self._named(varying),
             constant=self._named(constant),
             factors=tuple(self._expressions.values()),
-            smooths=tuple(term for term in penalised if isinstance(term, Smooth)),
+            smooths=tuple(term for term in penalised if isinstance(term, SmoothCall)),
             groups=tuple(term for term in penalised if isinstance(term, Grouping)),
             nestings=tuple(audit.nestings),
         )
@@ -225,9 +225,9 @@ class _Reader:
     def _shapeless(self) -> InputError:
         return InputError(f"The formula {self._text!r} needs one '~', and at most one '|' after it. {_SHAPE}")
 
-    def _take_penalised(self, varying: list[Term], constant: list[Term]) -> list[Smooth | Grouping]:
+    def _take_penalised(self, varying: list[Term], constant: list[Term]) -> list[SmoothCall | Grouping]:
         """Move the curves and random effects out of the other terms."""
-        found: dict[str, Smooth | Grouping] = {}
+        found: dict[str, SmoothCall | Grouping] = {}
         for term in (*varying, *constant):
             if not any(is_penalised(factor.expr) for factor in term.factors):
                 continue

@@ -16,7 +16,7 @@ _CYCLES = {"year": 365.2425, "week": 7.0, "day": 1.0}
 
 
 @dataclass(frozen=True)
-class Smooth:
+class SmoothCall:
     """`s(x)` or `s(a, b)`. `knots` is the `k` that it was given, if any."""
 
     text: str
@@ -57,7 +57,7 @@ def is_penalised(text: str) -> bool:
     return text.startswith(("s(", "re("))
 
 
-def penalised_term(text: str) -> Smooth | Grouping:
+def penalised_term(text: str) -> SmoothCall | Grouping:
     """Parse the text of an `s()` or `re()` term.
 
     >>> term = penalised_term("s(log(`lot area`), age, k=5)")
@@ -81,7 +81,7 @@ def penalised_term(text: str) -> Smooth | Grouping:
     most = MOST_KNOTS if len(arguments) == 1 else MOST_SURFACE_KNOTS
     if knots and knots > most:
         raise InputError(f"{text} has too many knots; the limit is {most}. Give a smaller k.")
-    return Smooth(text, tuple(arguments), knots, _cycle(text, options.get("cycle"), len(arguments)))
+    return SmoothCall(text, tuple(arguments), knots, _cycle(text, options.get("cycle"), len(arguments)))
 
 
 def _cycle(text: str, cycle: object, arguments: int) -> float | str | None:

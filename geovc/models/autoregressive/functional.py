@@ -20,7 +20,7 @@ from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
 from geovc.models.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
 from geovc.models.autoregressive.controls import Control, added_covariance, control_formulas
-from geovc.models.autoregressive.likelihood import Likelihood, LikelihoodEstimate
+from geovc.models.autoregressive.likelihood import LikelihoodEstimate, SpatialLikelihood
 from geovc.models.autoregressive.panel import Panel
 from geovc.models.autoregressive.regression_fit import lag_outcome
 from geovc.models.autoregressive.residuals import MORAN, moran_p, moran_text
@@ -248,8 +248,10 @@ class FunctionalSAR(LagModel):
         functions = expansion.basis(self.size or max(enough, min(most, _MAX_SIZE, n // 4)))
         scores = curves @ (functions(grid.points) * grid.weights[:, None])
 
-        def likelihood(size: int) -> Likelihood:
-            return Likelihood(source, panel, design.y, np.hstack([scores[:, :size], scalars]), ["curve"] * size + names)
+        def likelihood(size: int) -> SpatialLikelihood:
+            return SpatialLikelihood(
+                source, panel, design.y, np.hstack([scores[:, :size], scalars]), ["curve"] * size + names
+            )
 
         def score(size: int) -> float:
             if self.criterion == "ase":

@@ -47,7 +47,7 @@ class LikelihoodEstimate:
         return np.linalg.qr(self.slopes[:, :-1])[0]
 
 
-class Likelihood:
+class SpatialLikelihood:
     """The log-likelihood with fixed effects concentrated out, for y and x in the panel's order.
 
     Time effects would bias ρ, however many periods there are. So, if `corrected`, the score for ρ counts

@@ -12,7 +12,7 @@ from geovc._record import Record
 from geovc.design.tabular import Design, tabular_design
 from geovc.io.columns import column_of
 from geovc.models.autoregressive.base import LagModel, term_columns, term_list
-from geovc.models.autoregressive.likelihood import Likelihood
+from geovc.models.autoregressive.likelihood import SpatialLikelihood
 from geovc.models.autoregressive.multiplier import SpatialFilter
 from geovc.models.autoregressive.panel import EFFECTS, Panel
 from geovc.models.autoregressive.regression_fit import RegressionFit, lag_outcome
@@ -126,7 +126,7 @@ class SpatialRegression(LagModel):
         needed = len(terms) + panel.absorbed + 3
         if not terms or len(design.y) < needed:
             raise InputError(f"This model needs a regressor and at least {needed} complete rows.")
-        likelihood = Likelihood(
+        likelihood = SpatialLikelihood(
             source, panel, design.y[panel.order], x, terms, corrected=record.chosen("corrected", lambda: True)
         )
         estimate = likelihood.error() if self.kind == "error" else likelihood.lag()

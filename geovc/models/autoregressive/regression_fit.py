@@ -21,7 +21,7 @@ from geovc.io.columns import column_of
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
 from geovc.models.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
-from geovc.models.autoregressive.likelihood import Likelihood, LikelihoodEstimate
+from geovc.models.autoregressive.likelihood import LikelihoodEstimate, SpatialLikelihood
 from geovc.models.autoregressive.residuals import MORAN, Sandwich, moran_p, moran_text
 from geovc.report.contents import Drawings
 from geovc.results.fit import Fit
@@ -68,7 +68,7 @@ class RegressionFit(Fit):
     _time: str | None
     _is_robust: bool
     _estimate: LikelihoodEstimate
-    _likelihood: Likelihood
+    _likelihood: SpatialLikelihood
     _unlagged: Array  # which of the design's columns have a coefficient
     _lagged: Array  # which of them have a coefficient for their lag
     _nests_error: bool  # whether no term's lag was left out by choice
@@ -142,7 +142,7 @@ class RegressionFit(Fit):
         """
         full = self._likelihood
         terms = int(self._unlagged.sum())
-        unlagged = Likelihood(full.filter, full.panel, full.y, full.x[:, :terms], self._outcome.names[:terms])
+        unlagged = SpatialLikelihood(full.filter, full.panel, full.y, full.x[:, :terms], self._outcome.names[:terms])
         return tests_table(unlagged.lagrange_tests())
 
     def wald_tests(self) -> pd.DataFrame:

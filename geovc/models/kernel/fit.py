@@ -17,7 +17,7 @@ from geovc.inference.hypotheses import Test
 from geovc.inference.tables import checked_level
 from geovc.models.kernel.engine import bootstrap
 from geovc.models.kernel.engine.collinearity import collinearity
-from geovc.models.kernel.engine.search import Search
+from geovc.models.kernel.engine.search import BandwidthSearch
 from geovc.models.kernel.engine.space import Groups, Space, View
 from geovc.models.kernel.engine.sums import gather
 from geovc.models.kernel.engine.weighting import Weighting
@@ -37,7 +37,7 @@ class KernelFit(MappedFit):
     _model: KernelModel
     _bandwidth: Bandwidth
     _space: Space
-    _searches: Mapping[str, Search]
+    _searches: Mapping[str, BandwidthSearch]
     _weighting: Weighting
 
     @property
@@ -147,10 +147,10 @@ class KernelFit(MappedFit):
         variation = second - first**2 / weight
         return 1 - unexplained / np.where(variation > 1e-12 * second, variation, np.nan)
 
-    def _search_for(self, term: str | None) -> Search:
+    def _search_for(self, term: str | None) -> BandwidthSearch:
         return self._searched("")
 
-    def _searched(self, name: str) -> Search:
+    def _searched(self, name: str) -> BandwidthSearch:
         if name not in self._searches:
             raise InputError("This bandwidth was given, so there was no search. Fit without it to see one.")
         return self._searches[name]

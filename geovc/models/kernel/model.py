@@ -10,8 +10,8 @@ from geovc.geometry.kernels import KERNELS, kernel_code
 from geovc.inference.estimates import Outcome
 from geovc.models.kernel.engine.criteria import Criterion
 from geovc.models.kernel.engine.noise import Noise
-from geovc.models.kernel.engine.robust import Pilot
-from geovc.models.kernel.engine.search import Range, Search, checked_size, minimise, searched
+from geovc.models.kernel.engine.robust import NoiseSearch
+from geovc.models.kernel.engine.search import BandwidthSearch, Range, checked_size, minimise, searched
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space, View
 from geovc.models.kernel.engine.two_step import TwoStep
 from geovc.models.kernel.engine.weighting import Weighting
@@ -51,7 +51,7 @@ class KernelModel(SpatialModel):
     def _range(self, space: Space, unknowns: int) -> Range:
         return Range.of(space, kernel_code(self.kernel), self.adaptive, unknowns)
 
-    def _search(self, space: Space, two_step: TwoStep, record: Record, rough: bool = False) -> Search:
+    def _search(self, space: Space, two_step: TwoStep, record: Record, rough: bool = False) -> BandwidthSearch:
         """The search for one bandwidth that all terms share."""
         every, sample = space.sample(SCORED_ROWS, space.targets.label)
         space.own(every=every).expect(256)
@@ -84,5 +84,7 @@ class KernelModel(SpatialModel):
             view = space.view(self._at(self._search(space, two_step, Record(None, []), rough=True).best))
             return view, space.apart(view)
 
-        plain = record.chosen("noise", lambda: Pilot(design, space.targets, start, windows).robust().plain(design))
+        plain = record.chosen(
+            "noise", lambda: NoiseSearch(design, space.targets, start, windows).robust().plain(design)
+        )
         return Noise.of(plain, design, start)

@@ -11,18 +11,18 @@ from geovc.models.spline.uncertainty import Extrapolation, smoothing_uncertainty
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.base import Rows
 from geovc.smooth.terms.field import Field
-from geovc.smooth.terms.smooths import Curve
-from geovc.smooth.terms.varying import Departure
+from geovc.smooth.terms.smooths import Smooth
+from geovc.smooth.terms.varying import VaryingSmooth
 
 
 class Layer(NamedTuple):
     """One function on a mesh."""
 
-    term: Field | Departure
+    term: Field | VaryingSmooth
     own: slice  # its coefficients
 
 
-def layers_of(posterior: Posterior, terms: list[Field | Departure]) -> list[Layer]:
+def layers_of(posterior: Posterior, terms: list[Field | VaryingSmooth]) -> list[Layer]:
     layers = []
     for term in terms:
         whole = posterior.terms.slice_of(term)
@@ -58,7 +58,7 @@ class Changes:
         self._change = change[:, moves]
         self._dense_change = self._dense[:-1] - self._dense[-1]
         drift = periods.mean(extrapolation.loads(moments.arguments))
-        curves = posterior.terms.of(Curve)
+        curves = posterior.terms.of(Smooth)
         root = smoothing_uncertainty(
             posterior, [own for own in curves if np.ptp(moments.arguments[:, own.places[0]]) > 0]
         )

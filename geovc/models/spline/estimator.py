@@ -9,10 +9,10 @@ from geovc._messages import InputError, listing
 from geovc._types import Array
 from geovc.families.distributions import Binomial, Family, Gaussian
 from geovc.families.reweighting import Working
-from geovc.models.spline.extension import levelled
+from geovc.models.spline.extension import harmonic_extension
 from geovc.models.spline.predictor import SplinePredictor
 from geovc.models.spline.regression import Regression
-from geovc.models.spline.robust import Pilot, Rounds, penalties_for
+from geovc.models.spline.robust import RobustSearch, RobustWeights, penalties_for
 from geovc.models.spline.scoring import Response, Scoring
 from geovc.smooth import reml, selection
 from geovc.smooth.mesh.elements import Elements
@@ -45,7 +45,7 @@ class Tuning:
 class Estimate:
     problem: Problem
     predictor: SplinePredictor
-    pilot: Pilot | None  # for robust errors
+    pilot: RobustWeights | None  # for robust errors
     tilt: Array  # each slope's share of the level's field
     converged: bool  # the search for smoothness
     tuning: Tuning
@@ -101,37 +101,37 @@ class Estimator:
             setting = solution.setting
             del solution, system
             solution, converged = _search(problem, tuning, pilot, setting)
-        posterior = Posterior.of(solution, levelled(solution, regression.rows.xy, self.gap))
+        posterior = Posterior.of(solution, harmonic_extension(solution, regression.rows.xy, self.gap))
         return Estimate(problem, SplinePredictor.of(regression, posterior), pilot, tilt, converged, tuning)
 
     def _by_scoring(self, meshes: list[Elements], regression: Regression, tuning: Tuning) -> Estimate:
         assert self.response
         is_wary = not isinstance(self.response.family, Binomial)  # yes and no seldom give clear evidence
 
-        def search(problem: Problem, log_lambda: Array, start: Setting | None) -> reml.Search:
+        def search(problem: Problem, log_lambda: Array, start: Setting | None) -> reml.Optimum:
             return _search(problem, tuning, None, start, log_lambda, is_wary)
 
         scored = Scoring(regression.system(meshes), self.response).run(search)
         solution, converged = scored.search
         fields = SplinePredictor.of(
-            regression, Posterior.of(solution, levelled(solution, regression.rows.xy, self.gap))
+            regression, Posterior.of(solution, harmonic_extension(solution, regression.rows.xy, self.gap))
         )
         return Estimate(scored.problem, fields, None, np.zeros(len(meshes) - 1), converged, tuning, scored.family)
 
-    def _pilot(self, system: System, y: Array) -> Pilot:
+    def _pilot(self, system: System, y: Array) -> RobustWeights:
         sites = next((term for term in system.terms if isinstance(term, SiteEffect)), None)
         terms = ScaleTerms.of(system.rows, self.ladder[self.ladder.coarsest], sites)
-        return Rounds(system, y, self.precision, terms).run()
+        return RobustSearch(system, y, self.precision, terms).run()
 
 
 def _search(
     problem: Problem,
     tuning: Tuning,
-    pilot: Pilot | None,
+    pilot: RobustWeights | None,
     start: Setting | None,
     near: Array | None = None,
     is_wary: bool = True,
-) -> reml.Search:
+) -> reml.Optimum:
     """From a `start`, the kinds of penalty stay as they are. `near` holds good log λ for gradient penalties."""
     given = np.log([tuning.weights.get(term.name, np.nan) for term in problem.system.terms])
     free = np.isnan(given) & problem.system.terms.is_penalised
@@ -150,7 +150,7 @@ def _search(
 
 
 def _start(
-    system: System, tuning: Tuning, pilot: Pilot | None, near: Array | None
+    system: System, tuning: Tuning, pilot: RobustWeights | None, near: Array | None
 ) -> tuple[Setting, dict[int, Penalty]]:
     """Where the search begins, and the Laplacian of each field whose kind is open."""
     scale = pilot.scale if pilot else None

@@ -25,7 +25,7 @@ def usual_gap(sites: Array) -> float:
     return float(np.quantile(gaps, 0.95))
 
 
-def levelled(solution: Solution, xy: Array, gap: float) -> Array:
+def harmonic_extension(solution: Solution, xy: Array, gap: float) -> Array:
     """The coefficients, with each field levelled where the data at `xy` are more than `gap` away by land."""
     coefficients = solution.coefficients.copy()
     for place, field in enumerate(solution.terms.of(Field)):

@@ -26,8 +26,8 @@ from geovc.smooth.mesh.mesh import Mesh
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.field import PENALTIES, Field
 from geovc.smooth.terms.group import GroupEffect
-from geovc.smooth.terms.smooths import Curve, Interaction
-from geovc.smooth.terms.varying import Departure
+from geovc.smooth.terms.smooths import Interaction, Smooth
+from geovc.smooth.terms.varying import VaryingSmooth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,7 +83,7 @@ class SplineFit(MappedFit):
 
     def _curves(self) -> dict[str, FittedCurve]:
         posterior = self._parts[0].posterior
-        terms = (term for term in posterior.terms if isinstance(term, Curve | Interaction))
+        terms = (term for term in posterior.terms if isinstance(term, Smooth | Interaction))
         return {term.name: fitted_curve(term, self._design, posterior) for term in terms}
 
     def mesh(self, term: str | None = None) -> gpd.GeoDataFrame:
@@ -156,7 +156,7 @@ class SplineFit(MappedFit):
     def _test_curve(self, name: str) -> Test:
         """The same test. Each of the departure's variances is zero half of the time (Self & Liang 1987)."""
         part = self._parts[0]
-        own = np.array([isinstance(term, Departure) and term.curve == name for term in part.posterior.terms])
+        own = np.array([isinstance(term, VaryingSmooth) and term.curve == name for term in part.posterior.terms])
         statistic, converged = selection.shrinkage(part.problem, part.posterior.setting, own)
         if not converged:
             warn(f"The search behind the test of {name} did not converge, so its p-value is rough.")

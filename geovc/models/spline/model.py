@@ -21,7 +21,7 @@ from geovc.models.spline.scoring import Response
 from geovc.results.model import SpatialModel, by_term, each
 from geovc.smooth.mesh.ladder import Ladder
 from geovc.smooth.terms.field import PENALTIES
-from geovc.smooth.terms.varying import Departure
+from geovc.smooth.terms.varying import VaryingSmooth
 
 _LEAST_FACTOR = 50_000  # numbers for each pair of fields, on the coarsest mesh that the data would get
 
@@ -162,7 +162,7 @@ class SplineVC(SpatialModel):
         estimator = Estimator(ladder, design.precision, robust, gap, response)
         regression = Regression.of(design, site_effect=self.errors == "robust")
         if any(smooth.varies for smooth in self._formula.smooths):
-            regression = regression.with_departures(design, ladder[ladder.coarsest])
+            regression = regression.with_varying_smooths(design, ladder[ladder.coarsest])
         if response is None:
             return self._gaussian(design, record, regression, estimator.estimate)
         estimate = estimator.estimate(replace(regression, y=response.global_predictor), self._tuning(regression))
@@ -200,7 +200,7 @@ class SplineVC(SpatialModel):
         return SplineFit._of(self, self._fitted_model(record, found.predictor, errors), [found])
 
     def _tuning(self, regression: Regression) -> Tuning:
-        departures = [term.name for term in regression.others if isinstance(term, Departure)]
+        departures = [term.name for term in regression.others if isinstance(term, VaryingSmooth)]
         kinds = by_term(self.penalty, [*regression.varying, *departures])
         if isinstance(self.smoothing, str):
             return Tuning(kinds, {}, self.smoothing, self.folds, self.seed)

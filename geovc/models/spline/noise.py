@@ -10,11 +10,11 @@ from geovc._messages import count
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import without_rows
-from geovc.families.student import Tails
+from geovc.families.student import StudentT
 from geovc.geometry.terrain import Places
 from geovc.inference.errors import ErrorModel
 from geovc.models.spline.estimator import Estimate
-from geovc.models.spline.robust import Pilot
+from geovc.models.spline.robust import RobustWeights
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.base import Rows
 from geovc.smooth.terms.group import GroupEffect, SiteEffect
@@ -27,10 +27,10 @@ _CALIBRATIONS = 6
 @dataclass(frozen=True, eq=False)
 class Noise:
     posterior: Posterior
-    pilot: Pilot | None  # None for classical errors
+    pilot: RobustWeights | None  # None for classical errors
     alone: int  # how many of the fitted rows had their site to themselves
     correction: float = 1.0  # of the pilot's variances
-    tails: Tails | None = None  # of the fit's own standardised residuals, if errors are robust
+    tails: StudentT | None = None  # of the fit's own standardised residuals, if errors are robust
 
     def calibrated(self, errors: Array, variance: Array, uncertainty: Array) -> "Noise":
         """The pilot's penalties may have left less to the noise than the fit's own, which left these errors."""
@@ -40,7 +40,9 @@ class Noise:
         for _ in range(_CALIBRATIONS):
             correction *= absolute_sizes(errors / np.sqrt(correction * variance + uncertainty)).mean() ** 2
         correction = max(correction, 1e-6)
-        tails = Tails.of(errors / np.sqrt(correction * variance + uncertainty), np.isfinite(self.pilot.tails.degrees))
+        tails = StudentT.of(
+            errors / np.sqrt(correction * variance + uncertainty), np.isfinite(self.pilot.tails.degrees)
+        )
         return replace(self, correction=correction, tails=tails)
 
     def of_rows(self, rows: Rows, precision: Array) -> Array:

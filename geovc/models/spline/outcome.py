@@ -21,7 +21,7 @@ from geovc.models.spline.ratio import Ratio
 from geovc.models.spline.robust import MOST_ROUNDS, smoothed
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.field import Field
-from geovc.smooth.terms.varying import Departure
+from geovc.smooth.terms.varying import VaryingSmooth
 
 CRITERIA = {"reml": "REML", "gcv": "GCV", "kfold": "k-fold error"}
 _LOOKS_CONSTANT = 0.5  # degrees of freedom beyond the field's constants
@@ -125,7 +125,7 @@ def _outcome(
 def _remarks_on_departures(posterior: Posterior) -> list[str]:
     edf: dict[str, float] = {}
     for term, own in zip(posterior.terms, posterior.penalised_edf, strict=True):
-        if isinstance(term, Departure):
+        if isinstance(term, VaryingSmooth):
             edf[term.curve] = edf.get(term.curve, 0) + own
     return [
         f"{name} looks the same all over the map. Consider moving it right of '|'."

@@ -21,7 +21,7 @@ from geovc.smooth.posterior import Posterior
 from geovc.smooth.system import BLOCK, Columns
 from geovc.smooth.terms.base import Constants, Rows
 from geovc.smooth.terms.field import Field
-from geovc.smooth.terms.smooths import Curve
+from geovc.smooth.terms.smooths import Smooth
 
 
 class SplinePredictor(LinearPredictor):
@@ -47,7 +47,7 @@ class SplinePredictor(LinearPredictor):
 
     @property
     def jumps(self) -> dict[int, Array]:
-        curves = self.posterior.terms.of(Curve)
+        curves = self.posterior.terms.of(Smooth)
         return {curve.place: curve.spline.steps for curve in curves if isinstance(curve.spline, NaturalSpline)}
 
     def covers(self, places: Places) -> Array:

@@ -15,8 +15,8 @@ from geovc.smooth.system import System, Terms
 from geovc.smooth.terms.base import Constants, Rows, Term
 from geovc.smooth.terms.field import Field
 from geovc.smooth.terms.group import GroupEffect, SiteEffect
-from geovc.smooth.terms.smooths import Curve, curves_of
-from geovc.smooth.terms.varying import departures_of
+from geovc.smooth.terms.smooths import Smooth, smooths_of
+from geovc.smooth.terms.varying import varying_smooths
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +38,12 @@ class Regression:
         sites = SiteEffect.of(design) if site_effect else None
         if sites and not any(_are_sites(group, design) for group in rows.regressors.groups.T):
             others.append(sites)
-        others += curves_of(design)
+        others += smooths_of(design)
         return cls(design.y, rows, Scaling.of(design), design.varying, design.constant, others)
 
-    def with_departures(self, design: SpatialDesign, elements: Elements) -> "Regression":
+    def with_varying_smooths(self, design: SpatialDesign, elements: Elements) -> "Regression":
         varying = [smooth for smooth in design.encoder.formula.smooths if smooth.varies]
-        departures = [term for smooth in varying for term in departures_of(smooth, design, elements)]
+        departures = [term for smooth in varying for term in varying_smooths(smooth, design, elements)]
         return replace(self, others=[*self.others, *departures])
 
     def tilted(self, tilt: Array) -> "Regression":
@@ -83,7 +83,7 @@ class Regression:
     def _check_absorbed(self, x: Array, pieces: list[Array]) -> None:
         if len(pieces) == 1:
             return
-        lines = [term for term in self.others if isinstance(term, Curve) and term.null_space.any()]
+        lines = [term for term in self.others if isinstance(term, Smooth) and term.null_space.any()]
         arguments = self.rows.regressors.arguments[:, [term.places[0] for term in lines]]
         z = np.hstack([self.rows.regressors.z, arguments])
         rest = z.copy()

@@ -14,7 +14,7 @@ import numpy as np
 
 from geovc._types import Array
 from geovc.families.reweighting import Smoothed, Working, reweighted
-from geovc.families.student import Tails, may_stray
+from geovc.families.student import StudentT, may_have_outliers
 from geovc.models.spline.coregionalisation import tilts
 from geovc.smooth import reml
 from geovc.smooth.mesh.elements import Elements
@@ -23,7 +23,7 @@ from geovc.smooth.solution import Problem, Setting
 from geovc.smooth.system import System, Terms
 from geovc.smooth.terms.base import Penalty
 from geovc.smooth.terms.field import Field
-from geovc.smooth.terms.varying import Departure
+from geovc.smooth.terms.varying import VaryingSmooth
 from geovc.smooth.variance import Scale, ScaleSearch, ScaleTerms
 
 MOST_ROUNDS = 15
@@ -32,12 +32,12 @@ _STEPS = 3  # of REML in each round
 
 
 @dataclass(frozen=True, eq=False)
-class Pilot:
+class RobustWeights:
     """What the rounds arrive at."""
 
     working: Working
     scale: Scale
-    tails: Tails
+    tails: StudentT
     log_lambda: Array
     tilt: Array  # each slope's share of the level's field,
     tilt_gain: Array  # and what that gains in deviance
@@ -58,7 +58,7 @@ def penalties_for(terms: Terms, kinds: Sequence[str], scale: Scale | None) -> tu
         made.setdefault((field.elements, kind), field.penalty(kind, stiffness[field.elements]))
     of_fields = [made[field.elements, kind] for field, kind in zip(fields, kinds, strict=False)]
     departures = [
-        term.penalty(kind) for term, kind in zip(terms.on_mesh, kinds, strict=True) if isinstance(term, Departure)
+        term.penalty(kind) for term, kind in zip(terms.on_mesh, kinds, strict=True) if isinstance(term, VaryingSmooth)
     ]
     return *of_fields, *departures, *(term.penalty() for term in list(terms)[len(terms.on_mesh) :])
 
@@ -70,7 +70,7 @@ def smoothed(problem: Problem, posterior: Posterior) -> Smoothed:
     return Smoothed(problem.working, fitted, variance, posterior.dispersion)
 
 
-class Rounds:
+class RobustSearch:
     """`precision` holds the rows' given weights."""
 
     def __init__(self, system: System, y: Array, precision: Array, scale_terms: ScaleTerms) -> None:
@@ -79,17 +79,17 @@ class Rounds:
         self._precision = precision
         self._scale_search = ScaleSearch(scale_terms, system.rows)
         self._setting = Setting.starting([term.penalty() for term in system.terms], len(y))
-        self._may_stray = may_stray(y)
+        self._may_have_outliers = may_have_outliers(y)
         self._rounds = 0
 
-    def run(self) -> Pilot:
+    def run(self) -> RobustWeights:
         start = Working(self._y, self._precision)
         has_settled = partial(Smoothed.has_settled, tolerance=_SETTLED)
         _, working, converged = reweighted(self._solve, self._reweight, start, has_settled, MOST_ROUNDS)
         fields = self._system.terms.of(Field)
         none = np.zeros(len(fields) - 1)
         tilt, gain = tilts(*self._last) if fields[0].name == "Intercept" else (none, none)
-        return Pilot(working, self._scale, self._tails, self._setting.log_lambda, tilt, gain, converged)
+        return RobustWeights(working, self._scale, self._tails, self._setting.log_lambda, tilt, gain, converged)
 
     def _solve(self, working: Working) -> Smoothed:
         """The first round keeps the starting smoothness, which stray rows have had no say in."""
@@ -111,8 +111,8 @@ class Rounds:
         self._scale, factors = self._scale_search.step(errors, uncertainty, 1e-6 * self._y.std())
         relative = np.exp(2 * factors.total)
         standardised = errors / np.sqrt(self._scale.typical**2 * relative + uncertainty)
-        self._tails = Tails.of(standardised, self._may_stray)
-        stretch, trust = self._tails.scoring_step(standardised)
+        self._tails = StudentT.of(standardised, self._may_have_outliers)
+        residual_factor, weight = self._tails.scoring_step(standardised)
         penalties = penalties_for(self._system.terms, ["gradient"] * len(self._system.terms.on_mesh), self._scale)
         self._setting = replace(self._setting, penalties=penalties)
-        return Working(fit.fitted + stretch * (self._y - fit.fitted), trust * self._precision / relative)
+        return Working(fit.fitted + residual_factor * (self._y - fit.fitted), weight * self._precision / relative)

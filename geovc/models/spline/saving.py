@@ -14,7 +14,7 @@ from geovc.design.encoder_state import encoder_from, encoder_parts
 from geovc.design.spatial import DesignWithoutRows, SpatialDesign, saved_design
 from geovc.families.distributions import Family, family_named
 from geovc.families.reweighting import Working
-from geovc.families.student import Tails
+from geovc.families.student import StudentT
 from geovc.geometry.plane import Plane
 from geovc.geometry.region import Region
 from geovc.inference.errors import ErrorModel
@@ -24,7 +24,7 @@ from geovc.models.spline.fit import SplineFit
 from geovc.models.spline.noise import Noise, SplineErrors
 from geovc.models.spline.predictor import SplinePredictor
 from geovc.models.spline.ratio import Ratio
-from geovc.models.spline.robust import Pilot, penalties_for
+from geovc.models.spline.robust import RobustWeights, penalties_for
 from geovc.smooth.mesh.elements import Meshes
 from geovc.smooth.posterior import Posterior, Precision
 from geovc.smooth.solution import Problem, Setting
@@ -97,7 +97,7 @@ def restored(model: Any, record: Record, state: dict[str, Any]) -> SplineFit:
         ratio = Ratio.of_parts(design, parts, outcome.fitted)
         return SplineFit._of(model, model._fitted_model(record, ratio, ErrorModel(design, outcome)), parts)
     saved = state["noise"]
-    tails = saved["tails"] and Tails(**saved["tails"])
+    tails = saved["tails"] and StudentT(**saved["tails"])
     noise = Noise(parts[0].posterior, parts[0].pilot, saved["alone"], saved["correction"], tails)
     errors = SplineErrors(design, outcome, parts[0], noise, rows["standardised"], state.get("moran"))
     fitted = model._fitted_model(record, parts[0].predictor, errors)
@@ -132,7 +132,7 @@ def _saved(estimate: Estimate, meshes: Meshes, design: SpatialDesign | None, wit
         rows = {name: design.spread(values) for name, values in by_row.items()}
         rows |= {"origin": problem.system.origin, "held": problem.system.held}
         if problem.is_scaled:
-            rows["looseness"] = problem.looseness
+            rows["looseness"] = problem.ridge
     return {
         "terms": posterior.terms.saved(meshes),
         "kinds": [penalty.kind for penalty in posterior.setting.penalties[: len(posterior.terms.on_mesh)]],
@@ -156,7 +156,7 @@ def _estimate(saved: dict[str, Any], meshes: Meshes, design: SpatialDesign, fami
     pilot = None
     if known := saved["pilot"]:
         scale = Scale.restored(known, meshes, next(iter(terms.of(SiteEffect)), None))
-        pilot = Pilot(problem.working, scale, Tails(**known["tails"]), *(known[name] for name in _PILOT))
+        pilot = RobustWeights(problem.working, scale, StudentT(**known["tails"]), *(known[name] for name in _PILOT))
     setting = Setting(penalties_for(terms, saved["kinds"], pilot.scale if pilot else None), saved["log_lambda"])
     *parts, border = saved["precision"]
     upper = sparse.csr_array(tuple(parts), (len(terms.xy),) * 2)

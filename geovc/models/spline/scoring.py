@@ -24,7 +24,7 @@ from geovc.smooth.terms.base import Constants
 from geovc.smooth.terms.field import Field
 
 #: From a working problem, the log λ to begin with, and any setting whose kinds must stay, to the best setting.
-Search = Callable[[Problem, Array, Setting | None], reml.Search]
+Search = Callable[[Problem, Array, Setting | None], reml.Optimum]
 
 _MOST_ROUNDS = 25
 _SETTLED = 0.15  # the move in the linear predictor, in standard errors, at which the pilot's rounds stop
@@ -64,7 +64,7 @@ class Response:
 @dataclass(frozen=True, eq=False)
 class Scored:
     problem: Problem
-    search: reml.Search
+    search: reml.Optimum
     family: Family
 
 
@@ -90,7 +90,7 @@ class Scoring:
         first = search(self._problem(working), self._setting.log_lambda, None).solution.setting
         second = search(self._converged(first)[0], first.log_lambda, first)
         problem, converged = self._converged(second.solution.setting)
-        found = reml.Search(problem.solve(second.solution.setting), converged and second.converged)
+        found = reml.Optimum(problem.solve(second.solution.setting), converged and second.converged)
         return Scored(problem, found, self._family)
 
     def _pilot(self, working: Working) -> Smoothed:

@@ -9,7 +9,7 @@ from geovc._types import Array
 from geovc.design.natural_spline import NaturalSpline
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.base import Ridge
-from geovc.smooth.terms.smooths import Curve
+from geovc.smooth.terms.smooths import Smooth
 
 _STRENGTHS = np.geomspace(1e-3, 1e8, 80)  # of the data over the penalty, in the gentlest bend
 _ROUNDING = 1e-11
@@ -29,7 +29,7 @@ class Extrapolation:
     def of(cls, posterior: Posterior) -> "Extrapolation":
         found = []
         for term in posterior.terms:
-            if isinstance(term, Curve) and isinstance(term.spline, NaturalSpline):
+            if isinstance(term, Smooth) and isinstance(term.spline, NaturalSpline):
                 low, high = term.spline.knots[[0, -1]]
                 own = posterior.coefficients[posterior.terms.slice_of(term)]
                 rises = np.diff(term.spline(np.linspace(low, high, _INTERVALS + 1)) @ own) * _INTERVALS
@@ -44,7 +44,7 @@ class Extrapolation:
         return (values - values.clip(*self.ends.T)) * self.slopes
 
 
-def smoothing_uncertainty(posterior: Posterior, curves: list[Curve]) -> Array:
+def smoothing_uncertainty(posterior: Posterior, curves: list[Smooth]) -> Array:
     """R, with a row for each dense column. An estimate whose covariance with those is c gains the variance |c′R|².
 
     REML often straightens a curve that bends a little, and its errors are then those of a line. The posterior of the
@@ -54,7 +54,7 @@ def smoothing_uncertainty(posterior: Posterior, curves: list[Curve]) -> Array:
     return np.hstack([np.zeros((posterior.border.shape[1], 0)), *(_root(posterior, curve) for curve in curves)])
 
 
-def _root(posterior: Posterior, curve: Curve) -> Array:
+def _root(posterior: Posterior, curve: Smooth) -> Array:
     place = list(posterior.terms).index(curve)
     penalty = posterior.setting.penalties[place]
     assert isinstance(penalty, Ridge)

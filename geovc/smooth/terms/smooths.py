@@ -20,7 +20,7 @@ _USUAL = 0.4  # λ near this power of the number of rows leaves a curve a few de
 
 
 @dataclass(eq=False)
-class Curve(Term):
+class Smooth(Term):
     """A function of the formula's argument number `place`. The penalty is ∫f″², which leaves its line free."""
 
     name: str
@@ -86,7 +86,7 @@ class Interaction(Term):
         return [spline(arguments[:, place]) for spline, place in zip(self.splines, self.places, strict=True)]
 
 
-def curves_of(design: Design) -> list[Curve | Interaction]:
+def smooths_of(design: Design) -> list[Smooth | Interaction]:
     """A curve for each argument, and an interaction for each surface.
 
     Where the formula has an argument as a plain term too, its curve holds only the bend.
@@ -100,7 +100,7 @@ def curves_of(design: Design) -> list[Curve | Interaction]:
     calendars = design.encoder.schema.calendars
     usual = _KNOTS_FOR_MANY if len(arguments) >= _MANY else _KNOTS
     plain = np.hstack([design.x, design.z]) if texts else design.z
-    terms: list[Curve | Interaction] = []
+    terms: list[Smooth | Interaction] = []
     lines = {}
     for place, argument in enumerate(formula.arguments):
         if formula.wraps(argument):
@@ -112,11 +112,11 @@ def curves_of(design: Design) -> list[Curve | Interaction]:
         spline = curve_basis(name, values, knots, plain)
         if (spline.roughness == 0).any():
             lines[name] = values
-        terms.append(Curve(name, place, spline))
+        terms.append(Smooth(name, place, spline))
     for smooth in (smooth for smooth in single if smooth.cycle):
         place = formula.place_of(smooth)
         terms.append(
-            Curve(
+            Smooth(
                 smooth.name, place, smooth_basis(smooth, arguments[:, place], smooth.knots or usual, plain, calendars)
             )
         )

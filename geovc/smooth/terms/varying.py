@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from geovc._types import Array
 from geovc.design.fixed_curves import Basis, smooth_basis
-from geovc.design.formula.smooths import Smooth
+from geovc.design.formula.smooths import SmoothCall
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
 from geovc.smooth.mesh.elements import Elements
@@ -28,7 +28,7 @@ _RECALL = 1.0  # pulls a departure to zero over about the land's diagonal, so th
 
 
 @dataclass(eq=False)
-class Departure(Term):
+class VaryingSmooth(Term):
     """`chosen` says which of the basis's functions it has. Its argument is the formula's number `place`."""
 
     name: str
@@ -112,7 +112,7 @@ class Separable:
         return sparse.csc_array(self.elements.stiffness + _RECALL * sparse.diags_array(self.elements.mass))
 
 
-def departures_of(smooth: Smooth, design: SpatialDesign, elements: Elements) -> list[Departure]:
+def varying_smooths(smooth: SmoothCall, design: SpatialDesign, elements: Elements) -> list[VaryingSmooth]:
     """If the argument has a varying slope of its own, that is the trend already."""
     formula = design.encoder.formula
     place = formula.place_of(smooth)
@@ -122,7 +122,7 @@ def departures_of(smooth: Smooth, design: SpatialDesign, elements: Elements) -> 
     bends = np.cumsum(basis.roughness > 0)
     parts = {"trend": bends == 0, "swings": (bends > 0) & (bends <= _SLOW), "ripples": bends > _SLOW}
     return [
-        Departure(f"{smooth.name}, local {part}", smooth.name, place, basis, np.flatnonzero(chosen), elements)
+        VaryingSmooth(f"{smooth.name}, local {part}", smooth.name, place, basis, np.flatnonzero(chosen), elements)
         for part, chosen in parts.items()
         if chosen.any()
     ]

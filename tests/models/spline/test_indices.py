@@ -73,7 +73,7 @@ def test_the_index_and_its_errors_equal_dense_algebra():
     ):
         np.testing.assert_allclose(table["index"], 100 * np.exp(loads @ coefficients), rtol=1e-6)
         covariances = posterior.dispersion * loads @ inverse
-        of_smoothness = covariances[:, -len(of_curve) - 1 :] @ uncertainty.doubt_of(posterior, [curve])
+        of_smoothness = covariances[:, -len(of_curve) - 1 :] @ uncertainty.smoothing_uncertainty(posterior, [curve])
         errors = np.sqrt(np.sum(covariances * loads, axis=1) + np.sum(of_smoothness**2, axis=1))
         np.testing.assert_allclose(table["index_se"] / table["index"], errors, rtol=1e-5)
 

@@ -6,7 +6,7 @@ from market import FORMULA, market
 from scipy import stats
 
 import geovc
-from geovc.families.student import Tails
+from geovc.families.student import StudentT
 from geovc.models.spline import robust
 from geovc.smooth import reml, solution
 
@@ -69,8 +69,8 @@ def test_the_working_problem_states_the_variance_of_the_estimate(draw):
     for y in draw.rvs((300, 200), random_state=0):
         centre = np.median(y)
         for _ in range(3):
-            stretch, trust = Tails.of(y - centre).scoring_step(y - centre)
-            working = centre + stretch * (y - centre)
+            residual_factor, weight = StudentT.of(y - centre).scoring_step(y - centre)
+            working = centre + residual_factor * (y - centre)
             centre = np.average(working, weights=trust)
         estimates.append(centre)
         stated.append(trust @ (working - centre) ** 2 / 199 / trust.sum())

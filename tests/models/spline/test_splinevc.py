@@ -79,7 +79,7 @@ def test_reml_finds_the_dense_minimum_and_the_best_penalties(rows):
     for penalty in kinds:
         fit = classical("y ~ x | z", LAND, mesh_size=0.35, penalty=penalty).fit(rows)
         dense, logs = Dense(fit, rows), np.log(list(fit.smoothing.values()))
-        ours.append(fit._parts[0].problem.solve(fit._parts[0].posterior.setting).deviance)
+        ours.append(fit._parts[0].problem.solve(fit._parts[0].posterior.setting).reml_criterion)
         theirs.append(dense.solve(np.exp(logs))[3])
         least = minimize(
             lambda trial, dense=dense: dense.solve(np.exp(trial))[3], logs + 1, method="Nelder-Mead", tol=0.01

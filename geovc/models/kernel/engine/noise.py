@@ -10,7 +10,7 @@ from geovc._messages import count
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
-from geovc.families.student import Tails
+from geovc.families.student import StudentT
 from geovc.geometry.terrain import Places
 from geovc.inference.errors import ErrorModel
 from geovc.models.kernel.engine.weighting import Weighting
@@ -27,7 +27,7 @@ class Noise:
     weighting: Weighting
     site_variance: float = 0.0
     scale: Scale | None = None
-    tails: Tails | None = None
+    tails: StudentT | None = None
 
     def plain(self, design: SpatialDesign) -> dict[str, Any]:
         """As it is saved, with rows in the input's order."""
@@ -49,7 +49,7 @@ class Noise:
         if not plain["tails"]:
             return cls(weighting, plain["site_variance"])
         scale = Scale.restored(plain, Meshes(plain["meshes"]), SiteEffect.of(design))
-        return cls(weighting, plain["site_variance"], scale, Tails(**plain["tails"]))
+        return cls(weighting, plain["site_variance"], scale, StudentT(**plain["tails"]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ import numpy as np
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.families.reweighting import reweighted
-from geovc.families.student import Tails, may_stray
+from geovc.families.student import StudentT, may_have_outliers
 from geovc.models.kernel.engine.noise import Noise
 from geovc.models.kernel.engine.space import Groups, View
 from geovc.models.kernel.engine.two_step import TwoStep
@@ -45,7 +45,7 @@ class _Round:
         return bool(np.mean((self.fitted - before.fitted) ** 2) < _SETTLED**2 * np.median(self.uncertainty))
 
 
-class Pilot:
+class NoiseSearch:
     """`start` holds the rows' given weights."""
 
     def __init__(self, design: SpatialDesign, targets: Groups, start: Weighting, windows: Windows) -> None:
@@ -92,10 +92,12 @@ class Pilot:
         scale, factors = self._scale_search.step(errors, uncertainty, 1e-6 * y.std())
         relative = np.exp(2 * factors.total)
         standardised = errors / np.sqrt(scale.typical**2 * relative + uncertainty)
-        tails = Tails.of(standardised, may_stray(y))
-        stretch, trust = tails.scoring_step(standardised)
+        tails = StudentT.of(standardised, may_have_outliers(y))
+        residual_factor, weight = tails.scoring_step(standardised)
         centre = fit.fitted + effect
-        weighting = replace(self._start, response=centre + stretch * (y - centre), weights=trust * precision / relative)
+        weighting = replace(
+            self._start, response=centre + residual_factor * (y - centre), weights=weight * precision / relative
+        )
         self._noise = replace(_with_site_effect(weighting, fit), scale=scale, tails=tails)
         return self._noise.weighting
 

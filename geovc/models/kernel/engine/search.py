@@ -68,14 +68,14 @@ class Range:
 
 
 @dataclass(frozen=True)
-class Search:
+class BandwidthSearch:
     """Every size that was tried, with its score."""
 
     scores: dict[float, float]
     range: Range
 
     @classmethod
-    def of(cls, table: Array, sizes: Range) -> "Search":
+    def of(cls, table: Array, sizes: Range) -> "BandwidthSearch":
         return cls(dict(table.tolist()), sizes)
 
     @property
@@ -105,13 +105,13 @@ class Search:
         return [f"{text}, the least at which every site can be fitted.{hint}"] if edge else []
 
 
-def searched(record: Record, name: str, search: Callable[[], Search], sizes: Range) -> Search:
+def searched(record: Record, name: str, search: Callable[[], BandwidthSearch], sizes: Range) -> BandwidthSearch:
     """Run the search, or restore it from a saved fit."""
-    return Search.of(record.chosen(name, lambda: search().table), sizes)
+    return BandwidthSearch.of(record.chosen(name, lambda: search().table), sizes)
 
 
-def minimise(score: Callable[[float], float], sizes: Range, label: str = "Bandwidth search") -> Search:
-    search = Search({}, sizes)
+def minimise(score: Callable[[float], float], sizes: Range, label: str = "Bandwidth search") -> BandwidthSearch:
+    search = BandwidthSearch({}, sizes)
     for size in tracked(sizes.ladder(), label):
         search.scores[size] = score(size)
         if (sizes.rough or sizes.cost(size) > _CHEAP) and _has_turned(list(search.scores.values()), sizes.rough):
@@ -121,7 +121,7 @@ def minimise(score: Callable[[float], float], sizes: Range, label: str = "Bandwi
     return search
 
 
-def refine(score: Callable[[float], float], search: Search, label: str = "") -> None:
+def refine(score: Callable[[float], float], search: BandwidthSearch, label: str = "") -> None:
     """Try grids between the best size's neighbours, until these are as near as matters."""
     sizes = search.range
     while True:

@@ -28,7 +28,7 @@ class Unsolvable(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class LocalSolution:
     """The fit at one bandwidth, as far as a search needs it."""
 
     to_constants: Array  # M′, as (rows, constants)
@@ -70,22 +70,22 @@ class TwoStep:
         """How many terms a window must be able to fit."""
         return self.x.shape[1] + (self.z.shape[1] if self.averaged else 0)
 
-    def sketch(self, view: View, rows: Array | slice, targets: Groups) -> Solution:
+    def sketch(self, view: View, rows: Array | slice, targets: Groups) -> LocalSolution:
         """The fit at a sample of the rows, which is enough for a search. The constants are profiled on it."""
         rest_y, rest_z, leverage, _ = self._residualise(view, rows, targets)
         shift = np.linalg.lstsq(rest_z / np.linalg.norm(self.z, axis=0), rest_y)[0] / np.linalg.norm(self.z, axis=0)
-        return Solution(rest_z, self.base_constants + shift, rest_y - rest_z @ shift, leverage)
+        return LocalSolution(rest_z, self.base_constants + shift, rest_y - rest_z @ shift, leverage)
 
-    def solve(self, view: View) -> Solution:
+    def solve(self, view: View) -> LocalSolution:
         rest_y, rest_z, leverage, inverse = self._residualise(view, slice(None), self.targets)
         if not self.z.size:
-            return Solution(self.z, np.zeros(0), rest_y, leverage)
+            return LocalSolution(self.z, np.zeros(0), rest_y, leverage)
         to_constants = self._by_averaging(view) if self.averaged else self._by_profiling(view, inverse, rest_z)
         shift = self.y @ to_constants
         leverage += np.einsum("nq,nq->n", rest_z, to_constants)
-        return Solution(to_constants, self.base_constants + shift, rest_y - rest_z @ shift, leverage)
+        return LocalSolution(to_constants, self.base_constants + shift, rest_y - rest_z @ shift, leverage)
 
-    def held_out(self, view: View, solution: Solution, fold: Array, rows: Array | slice, targets: Groups) -> Array:
+    def held_out(self, view: View, solution: LocalSolution, fold: Array, rows: Array | slice, targets: Groups) -> Array:
         """The residuals at the rows of the view's targets, each when its fold has no weight in the local fits."""
         partial = self.partial(solution)
         cross = crossed(self.x, partial[:, None])
@@ -96,12 +96,12 @@ class TwoStep:
             errors -= np.sum(self.x[rows] * coefficients, axis=1) * (fold[rows] == left_out)
         return errors
 
-    def sums(self, cells: Groups, solution: Solution) -> tuple[Array, Array]:
+    def sums(self, cells: Groups, solution: LocalSolution) -> tuple[Array, Array]:
         """The sums by cell that `estimates` and `values` need."""
         columns = np.column_stack([self.partial(solution), self.z, self.weighting.covary(solution.to_constants)])
         return cells.total(self._moments), cells.total(crossed(self.x, columns))
 
-    def among_constants(self, solution: Solution) -> Array:
+    def among_constants(self, solution: LocalSolution) -> Array:
         """The covariance of the constants, for errors of unit variance."""
         return solution.to_constants.T @ self.weighting.covary(solution.to_constants)
 
@@ -117,7 +117,7 @@ class TwoStep:
         return np.concatenate(list(view.map(block)))
 
     def estimates(
-        self, view: View, solution: Solution, sums: tuple[Array, Array], group: int = 1
+        self, view: View, solution: LocalSolution, sums: tuple[Array, Array], group: int = 1
     ) -> tuple[Estimates, Array]:
         """The coefficients' mean over each `group` of the view's targets in turn, and each one's identified `values`.
 
@@ -169,7 +169,7 @@ class TwoStep:
         covariances = corrected_for_constants(back @ covariance @ back.T, on_z, on_m, among_constants)
         return Estimates(values, *covariances, self.scaling.affected(null_space))
 
-    def combined(self, view: View, solution: Solution, loads: Array) -> tuple[Array, Array]:
+    def combined(self, view: View, solution: LocalSolution, loads: Array) -> tuple[Array, Array]:
         """The covariance of sums of loads × coefficients, and theirs with the constants."""
         on_rows = transposed(view, self.x, self.scaling.matrix.T @ loads, afresh(view, self.x, self.level))
         on_rows -= solution.to_constants @ (self.z.T @ on_rows)
@@ -184,7 +184,7 @@ class TwoStep:
         """C applied to any columns, as (rows, terms, columns)."""
         return self.targets.each(self._smooth(view, self._moments, crossed(self.x, columns))[1])
 
-    def partial(self, solution: Solution) -> Array:
+    def partial(self, solution: LocalSolution) -> Array:
         """The partial residuals y − Z a, which the varying terms are fitted to."""
         return self.y - self.z @ (solution.constants - self.base_constants)
 

@@ -31,7 +31,7 @@ class _Local:
     unseen: Array
 
 
-class Likelihood:
+class LocalLikelihood:
     def __init__(self, design: SpatialDesign, space: Space, family: Family, exposure: Array) -> None:
         family.check(design.y, design.encoder.formula.response.text)
         self.design = design
@@ -149,7 +149,7 @@ class Likelihood:
 class Generalised(LinearPredictor):
     """The finished fit, on the scale of the link."""
 
-    def __init__(self, likelihood: Likelihood, bandwidth: Bandwidth) -> None:
+    def __init__(self, likelihood: LocalLikelihood, bandwidth: Bandwidth) -> None:
         self.likelihood = likelihood
         self._bandwidth = bandwidth
         self._shift, self.covariance, self.eta, self._leverage = likelihood.solve(bandwidth)

@@ -9,10 +9,10 @@ import numpy as np
 from geovc.families.reweighting import reweighted
 from geovc.inference.estimates import Outcome
 from geovc.models.kernel.engine.smoother import Smoother
-from geovc.models.kernel.engine.two_step import Solution, TwoStep, Unsolvable
+from geovc.models.kernel.engine.two_step import LocalSolution, TwoStep, Unsolvable
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.engine.windows import Bandwidth
-from geovc.models.kernel.gwr.generalised import Likelihood
+from geovc.models.kernel.gwr.generalised import LocalLikelihood
 from geovc.models.kernel.gwr.scoring import RUNAWAY
 
 _MOST_ROUNDS = 12
@@ -22,7 +22,7 @@ _LONGEST_STEP = 2.0  # in a row's linear predictor
 class LocalScoring:
     """Each fit starts from the one before."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: LocalLikelihood) -> None:
         self._likelihood = likelihood
         self._eta = likelihood.offset
 
@@ -52,11 +52,11 @@ class LocalScoring:
         )
         return smoother, outcome
 
-    def _solve(self, bandwidth: Bandwidth, tolerance: float) -> tuple[TwoStep, Solution]:
+    def _solve(self, bandwidth: Bandwidth, tolerance: float) -> tuple[TwoStep, LocalSolution]:
         likelihood = self._likelihood
         view = likelihood.space.view(bandwidth)
 
-        def solve(weighting: Weighting) -> tuple[TwoStep, Solution, float]:
+        def solve(weighting: Weighting) -> tuple[TwoStep, LocalSolution, float]:
             two_step = TwoStep(likelihood.design, likelihood.space.targets, "profile", weighting)
             solution = two_step.solve(view)
             step = likelihood.exposure + weighting.response - weighting.colour(solution.residuals) - self._eta
@@ -64,7 +64,7 @@ class LocalScoring:
             self._eta = moved.clip(likelihood.offset - RUNAWAY, likelihood.offset + RUNAWAY)
             return two_step, solution, float(np.sqrt(np.average(step**2, weights=weighting.weights)))
 
-        def has_settled(latest: tuple[TwoStep, Solution, float], _: object) -> bool:
+        def has_settled(latest: tuple[TwoStep, LocalSolution, float], _: object) -> bool:
             return latest[2] < tolerance
 
         return reweighted(solve, lambda _: self._working(), self._working(), has_settled, _MOST_ROUNDS)[0][:2]

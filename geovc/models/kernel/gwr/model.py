@@ -15,14 +15,14 @@ from geovc.families.distributions import checked_family, family_named
 from geovc.geometry.domain import Domain
 from geovc.inference.errors import FamilyErrors
 from geovc.models.kernel.engine.noise import KernelErrors
-from geovc.models.kernel.engine.search import Search, check_against_rows, described, minimise, searched
+from geovc.models.kernel.engine.search import BandwidthSearch, check_against_rows, described, minimise, searched
 from geovc.models.kernel.engine.smoother import Smoother
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space
 from geovc.models.kernel.engine.two_step import TwoStep
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.engine.windows import Bandwidth
 from geovc.models.kernel.fit import KernelFit
-from geovc.models.kernel.gwr.generalised import Generalised, Likelihood
+from geovc.models.kernel.gwr.generalised import Generalised, LocalLikelihood
 from geovc.models.kernel.gwr.local_scoring import LocalScoring
 from geovc.models.kernel.model import KernelModel
 
@@ -182,7 +182,7 @@ class GWR(KernelModel):
     def _generalised(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit | GeneralisedFit:
         family = family_named(self.family)
         may_pool = record.chosen("approximate", lambda: True)
-        likelihood = Likelihood(design, space, family, design.offset)
+        likelihood = LocalLikelihood(design, space, family, design.offset)
         scoring = LocalScoring(likelihood)
 
         def is_pooled(bandwidth: Bandwidth) -> bool:
@@ -211,7 +211,7 @@ class GWR(KernelModel):
         )
 
     def _chosen(
-        self, design: SpatialDesign, space: Space, searches: dict[str, Search]
+        self, design: SpatialDesign, space: Space, searches: dict[str, BandwidthSearch]
     ) -> tuple[Bandwidth, dict[str, str], list[str]]:
         bandwidth = self._at(self.bandwidth or searches[""].best)
         sample = space.sample(SCORED_ROWS, design.site)[1]

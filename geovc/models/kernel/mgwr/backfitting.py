@@ -9,9 +9,9 @@ import numpy as np
 from geovc._progress import tracked
 from geovc._types import Array
 from geovc.design.tabular import Design
-from geovc.models.kernel.engine.search import Range, Search, climb, minimise
+from geovc.models.kernel.engine.search import BandwidthSearch, Range, climb, minimise
 from geovc.models.kernel.engine.windows import Bandwidth
-from geovc.models.kernel.mgwr.term import Term
+from geovc.models.kernel.mgwr.term import TermSmoother
 
 _FEW_ROWS = 1000
 _MANY_ROWS = 4000  # from which, after the first sweeps, bandwidths are revisited in one sweep of four
@@ -24,7 +24,7 @@ class State:
     constants: Array
     partials: Array  # what each term was last fitted to
     sizes: tuple[float, ...]
-    searches: tuple[Search | None, ...]
+    searches: tuple[BandwidthSearch | None, ...]
     sweeps: int = 0
     change: float = np.inf
 
@@ -36,14 +36,14 @@ class State:
     @classmethod
     def of(cls, plain: dict[str, Any], design: Design, sizes: Range) -> "State":
         rows = {name: plain[name][design.rows] for name in ("coefficients", "partials")}
-        searches = tuple(None if table is None else Search.of(table, sizes) for table in plain["searches"])
+        searches = tuple(None if table is None else BandwidthSearch.of(table, sizes) for table in plain["searches"])
         fields: dict[str, Any] = plain | rows | {"searches": searches}
         return cls(**fields)
 
 
 @dataclass(frozen=True, eq=False)
 class Backfitting:
-    terms: Sequence[Term]
+    terms: Sequence[TermSmoother]
     y: Array
     z: Array
     at: Callable[[float], Bandwidth]
@@ -92,7 +92,9 @@ class Backfitting:
         constants = state.constants + step
         return State(coefficients, constants, partials, tuple(sizes), tuple(searches), state.sweeps + 1, change)
 
-    def _choose(self, term: Term, partial: Array, last: float, thorough: bool) -> tuple[float, Search | None]:
+    def _choose(
+        self, term: TermSmoother, partial: Array, last: float, thorough: bool
+    ) -> tuple[float, BandwidthSearch | None]:
         """A term's best bandwidth for its partial residuals, and the search if it covered the whole range."""
         shape = self.at(last)
         limits = self.sizes
@@ -102,7 +104,7 @@ class Backfitting:
             everywhere = limits.grid(limits.low, limits.high, points)
             sizes = sorted({*near, *everywhere}) if thorough else near
             scores = term.scan(shape.kernel, shape.adaptive, np.array(sizes), partial)
-            search = Search(dict(zip(sizes, scores, strict=True)), limits)
+            search = BandwidthSearch(dict(zip(sizes, scores, strict=True)), limits)
             return search.best, search if thorough else None
 
         def score(size: float) -> float:

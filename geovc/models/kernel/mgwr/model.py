@@ -21,7 +21,7 @@ from geovc.inference.scores import weighted_aicc
 from geovc.models.kernel.engine import bootstrap
 from geovc.models.kernel.engine.criteria import Criterion
 from geovc.models.kernel.engine.noise import KernelErrors
-from geovc.models.kernel.engine.search import Search, check_against_rows, checked_size, described
+from geovc.models.kernel.engine.search import BandwidthSearch, check_against_rows, checked_size, described
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space
 from geovc.models.kernel.engine.two_step import TwoStep
 from geovc.models.kernel.engine.weighting import Weighting
@@ -29,7 +29,7 @@ from geovc.models.kernel.fit import KernelFit, plain_size
 from geovc.models.kernel.mgwr.backfitting import Backfitting, State
 from geovc.models.kernel.mgwr.multiscale import Multiscale, ScaledFit
 from geovc.models.kernel.mgwr.smoothers import Smoothers
-from geovc.models.kernel.mgwr.term import Term
+from geovc.models.kernel.mgwr.term import TermSmoother
 from geovc.models.kernel.model import KernelModel
 from geovc.report.contents import Drawings
 from geovc.results.model import by_term, each
@@ -215,8 +215,8 @@ class MGWR(KernelModel):
         )
 
 
-def _terms(space: Space, columns: Array, weighting: Weighting) -> list[Term]:
-    return [Term(space, np.ascontiguousarray(weighting.whiten(column)), column) for column in columns.T]
+def _terms(space: Space, columns: Array, weighting: Weighting) -> list[TermSmoother]:
+    return [TermSmoother(space, np.ascontiguousarray(weighting.whiten(column)), column) for column in columns.T]
 
 
 class _Units:
@@ -295,7 +295,7 @@ class MGWRFit(KernelFit):
         sizes = [described(bandwidth, self._design.region.unit) for bandwidth in self._multiscale.bandwidths]
         return super()._spread_of_terms().assign(edf=pd.Series(self.term_edf).round(1), bandwidth=sizes)
 
-    def _search_for(self, term: str | None) -> Search:
+    def _search_for(self, term: str | None) -> BandwidthSearch:
         if term is None and len(self._design.varying) > 1:
             raise InputError(f"Each term has its own bandwidth. Name one of: {', '.join(self._design.varying)}.")
         return self._searched(self._term(term or self._design.varying[0]))

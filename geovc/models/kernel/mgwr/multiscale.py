@@ -18,7 +18,7 @@ from geovc.inference.predictor import LinearPredictor
 from geovc.models.kernel.engine.sums import gather
 from geovc.models.kernel.engine.windows import Bandwidth
 from geovc.models.kernel.mgwr.smoothers import Smoothers
-from geovc.models.kernel.mgwr.term import Operator, Term
+from geovc.models.kernel.mgwr.term import Operator, TermSmoother
 
 EXACT_ROWS = 2500
 PROBES = 96
@@ -45,7 +45,12 @@ class ScaledFit:
 
 class Multiscale(LinearPredictor):
     def __init__(
-        self, terms: Sequence[Term], bandwidths: Sequence[Bandwidth], scaled: ScaledFit, seed: int, approximate: bool
+        self,
+        terms: Sequence[TermSmoother],
+        bandwidths: Sequence[Bandwidth],
+        scaled: ScaledFit,
+        seed: int,
+        approximate: bool,
     ) -> None:
         self.constants = scaled.constants
         self.terms = terms
@@ -179,7 +184,7 @@ def _has_ties(x: Array) -> bool:
     return bool(np.ptp(x) > 0 and np.unique(x, return_counts=True)[1].max() > 2)
 
 
-def _to_constants(scaled: ScaledFit, terms: Sequence[Term], probes: Array | None, others: list[Array]) -> Array:
+def _to_constants(scaled: ScaledFit, terms: Sequence[TermSmoother], probes: Array | None, others: list[Array]) -> Array:
     """The constants' loadings, from what the effects and residuals leave of the probes or, without, of the identity."""
     inverse = np.linalg.pinv(scaled.z)
     taken = sum(inverse @ other for other in others) if scaled.z.size else np.zeros((0, others[0].shape[1]))

@@ -9,7 +9,7 @@ from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.models.kernel.engine.space import Groups
 from geovc.models.kernel.engine.windows import Bandwidth
-from geovc.models.kernel.mgwr.term import Term
+from geovc.models.kernel.mgwr.term import TermSmoother
 from geovc.models.kernel.mgwr.whole import solve_whole
 
 _SINGLE_ROWS = 1000  # above which the whole map may be worked out in single precision, and from thin factors
@@ -19,7 +19,7 @@ _WIDE = 0.3  # the share of all sites in a window, from which such factors are t
 
 class Smoothers:
     def __init__(
-        self, terms: Sequence[Term], bandwidths: Sequence[Bandwidth], z: Array, approximate: bool = True
+        self, terms: Sequence[TermSmoother], bandwidths: Sequence[Bandwidth], z: Array, approximate: bool = True
     ) -> None:
         """With `approximate`, large problems use single precision and thin factors."""
         self._approximate = approximate

@@ -29,7 +29,7 @@ _SCANNED_SITES = 3400
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class TermSmoother:
     space: Space
     x: Array  # the whitened column
     plain: Array  # the column before whitening

@@ -16,7 +16,7 @@ from geovc.geometry.terrain import Places
 from geovc.inference.coefficients import coefficient_table, write_term_rasters, zone_means
 from geovc.io.layers import as_layer
 from geovc.maps.zones import Labels
-from geovc.models.kernel.engine.search import Search
+from geovc.models.kernel.engine.search import BandwidthSearch
 from geovc.models.kernel.engine.space import Groups, View
 from geovc.models.kernel.engine.windows import Bandwidth
 from geovc.models.kernel.fit import KernelFit, plain_size
@@ -197,7 +197,7 @@ class STVCRFit(KernelFit):
     def _charts(self) -> Drawings:
         return {f"{term} over time": partial(self.plot_over_time, term, None) for term in self._design.varying}
 
-    def _search_for(self, term: str | None) -> Search:
+    def _search_for(self, term: str | None) -> BandwidthSearch:
         """Here `term` is "space" or "time", and the other bandwidth is held at its best."""
         return self._searched(choice("The bandwidth", term or "space", ("space", "time")))
 

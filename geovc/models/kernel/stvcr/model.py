@@ -19,8 +19,15 @@ from geovc.geometry.kernels import kernel_code, reach
 from geovc.io.columns import column_of
 from geovc.models.kernel.engine.criteria import held_out_score
 from geovc.models.kernel.engine.noise import KernelErrors, Noise
-from geovc.models.kernel.engine.robust import Pilot
-from geovc.models.kernel.engine.search import Range, Search, check_against_rows, checked_size, described, minimise
+from geovc.models.kernel.engine.robust import NoiseSearch
+from geovc.models.kernel.engine.search import (
+    BandwidthSearch,
+    Range,
+    check_against_rows,
+    checked_size,
+    described,
+    minimise,
+)
 from geovc.models.kernel.engine.smoother import Smoother
 from geovc.models.kernel.engine.space import Space, View
 from geovc.models.kernel.engine.two_step import TwoStep
@@ -159,14 +166,14 @@ class STVCR(KernelModel):
             return view, view if np.isinf(size) and not spacetime.by_site else spacetime.apart(view)
 
         def search() -> dict[str, Any]:
-            pilot = Pilot(design, spacetime.targets, start, windows)
+            pilot = NoiseSearch(design, spacetime.targets, start, windows)
             return (pilot.robust() if self.errors == "robust" else pilot.clustered()).plain(design)
 
         return Noise.of(record.chosen("noise", search), design, start)
 
     def _search_both(
         self, spacetime: Spacetime, two_step: TwoStep, time: Array, record: Record
-    ) -> tuple[float, float, str, list[str], dict[str, Search]]:
+    ) -> tuple[float, float, str, list[str], dict[str, BandwidthSearch]]:
         """A ladder in each dimension, then steps in both together that shrink as they stop helping."""
         size, span = self.bandwidth or (None, None)
         if size is not None and span is not None:
@@ -201,7 +208,9 @@ class STVCR(KernelModel):
 
         chosen = record.chosen("bandwidths", search)
         size, span = map(float, chosen["best"])
-        searches = {which: Search.of(chosen[which], own) for which, own in limits.items() if own.low < own.high}
+        searches = {
+            which: BandwidthSearch.of(chosen[which], own) for which, own in limits.items() if own.low < own.high
+        }
         remarks = [text for which, found in searches.items() for text in _remark_on_edge(which, found, self.degree)]
         how = "by the error at held-out sites" if spacetime.by_site else f"by {self._criterion}"
         return size, span, how + (f" at {len(sample.rows):,} rows" if sample else ""), remarks, searches
@@ -213,7 +222,7 @@ class STVCR(KernelModel):
         return Range(low, max(extent / tails, 2 * low), False, lambda _: np.inf, rough=True)
 
 
-def _remark_on_edge(dimension: str, search: Search, degree: int) -> list[str]:
+def _remark_on_edge(dimension: str, search: BandwidthSearch, degree: int) -> list[str]:
     """A local linear fit follows a steady trend at any bandwidth, so a wide one does not mean that little changes."""
     if search.range.edge(search.best) != "wide":
         return search.remark(f"the change over {dimension}", advice=False)

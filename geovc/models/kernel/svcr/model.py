@@ -17,7 +17,7 @@ from geovc.io.columns import numeric
 from geovc.models.kernel.engine.criteria import Criterion
 from geovc.models.kernel.engine.search import Range, check_against_rows, described, minimise, searched
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space
-from geovc.models.kernel.engine.two_step import Solution, TwoStep
+from geovc.models.kernel.engine.two_step import LocalSolution, TwoStep
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.engine.windows import Bandwidth
 from geovc.models.kernel.fit import KernelFit
@@ -162,7 +162,7 @@ class SVCR(KernelModel):
 
     def _first_stage(
         self, space: Space, design: SpatialDesign, sizes: Range, record: Record
-    ) -> tuple[Bandwidth, Solution]:
+    ) -> tuple[Bandwidth, LocalSolution]:
         two_step = TwoStep(design, space.targets, "profile")
         size = self.bandwidth
         if size is None:
@@ -177,7 +177,7 @@ class SVCR(KernelModel):
         return self._at(size), two_step.solve(space.view(self._at(size)))
 
     def _errors(
-        self, space: Space, two_step: TwoStep, bandwidth: Bandwidth, first: Solution, record: Record
+        self, space: Space, two_step: TwoStep, bandwidth: Bandwidth, first: LocalSolution, record: Record
     ) -> tuple[Errors, pd.DataFrame]:
         squares = first.residuals**2 / np.maximum(1 - first.leverage, 0.1)
         variance = max(squares.mean(), 1e-12 * np.var(two_step.design.y))
