@@ -30,7 +30,7 @@ class StudentT:
     rows: int
 
     @classmethod
-    def of(cls, residuals: Array, heavy: bool = True) -> "Tails":
+    def of(cls, residuals: Array, heavy: bool = True) -> "StudentT":
         """By maximum likelihood."""
         quantiles = np.quantile(residuals, np.linspace(0, 1, _LEVELS), method="weibull")
         squares = residuals**2 + 1e-12

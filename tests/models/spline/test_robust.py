@@ -71,9 +71,9 @@ def test_the_working_problem_states_the_variance_of_the_estimate(draw):
         for _ in range(3):
             residual_factor, weight = StudentT.of(y - centre).scoring_step(y - centre)
             working = centre + residual_factor * (y - centre)
-            centre = np.average(working, weights=trust)
+            centre = np.average(working, weights=weight)
         estimates.append(centre)
-        stated.append(trust @ (working - centre) ** 2 / 199 / trust.sum())
+        stated.append(weight @ (working - centre) ** 2 / 199 / weight.sum())
     assert 0.9 < np.sqrt(np.mean(stated) / np.var(estimates)) < 1.15
 
 
