@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,14 +39,6 @@ def solved_state(content: dict[str, Any]) -> dict[str, Any]:
         return state_of(fit) | {"results": state["results"]}
 
 
-class HeavyElements(Elements):
-    """The penalties of format 1 were chosen with a lumped mass that was too large for quadratic elements."""
-
-    @cached_property
-    def mass(self) -> Array:
-        return super().mass * (1.875 / (180 / 114) if self.order == 2 else 1)
-
-
 @dataclass(frozen=True, eq=False)
 class Solver:
     """Stands in for the estimator. It searches for nothing, and solves each regression with the next penalties."""
@@ -59,7 +50,7 @@ class Solver:
     def of(cls, design: SpatialDesign, size: float | None, order: int, saved: dict[str, Any]) -> "Solver":
         land = _padded_hull(design) if design.region.land is None else None
         mesh = Mesh.of(design, size, order, node_budget(len(design.sites)), Triangulation(**saved["mesh"]), land)
-        return cls(HeavyElements(mesh, order), iter(saved["penalties"]))
+        return cls(Elements(mesh, order), iter(saved["penalties"]))
 
     def estimate(self, regression: Regression, tuning: Tuning) -> Estimate:
         chosen = next(self.penalties, {})

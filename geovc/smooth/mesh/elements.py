@@ -50,6 +50,14 @@ class Elements:
         """Lumped in proportion to the diagonal, which is positive at any order."""
         return mass.assemble(self._assembler()).diagonal() * (2 if self.order == 1 else 180 / 114)
 
+    @property
+    def laplacian_mass(self) -> Array:
+        """The M for which f′KM⁻¹Kf is ∫(Δf)².
+
+        With quadratic elements Kf falls on the mid-side nodes alone, which hold 96/114 of the lumped mass.
+        """
+        return self.mass * (1 if self.order == 1 else 114 / 96)
+
     def at(self, xy: Array) -> tuple[Array, Array]:
         """Each point's triangle, and the values there of that triangle's basis functions."""
         triangle, xy = self.mesh.locate(xy)

@@ -106,4 +106,4 @@ class Roughness:
 
     @property
     def _mass(self) -> Array:
-        return self.elements.mass if self.stiffness is None else self.elements.mass / self.stiffness
+        return self.elements.laplacian_mass / (1 if self.stiffness is None else self.stiffness)

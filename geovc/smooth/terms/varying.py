@@ -93,14 +93,14 @@ class Separable:
     def matrix(self) -> sparse.csr_array:
         one = self._operator
         if self.kind == "laplacian":
-            one = one @ sparse.diags_array(1 / self.elements.mass) @ one
+            one = one @ sparse.diags_array(1 / self.elements.laplacian_mass) @ one
         return sparse.csr_array(sparse.kron(sparse.diags_array(self.weights), one))
 
     @cached_property
     def log_determinant(self) -> float:
         of_one = np.log(np.abs(splu(self._operator).U.diagonal())).sum()
         if self.kind == "laplacian":
-            of_one = 2 * of_one - np.log(self.elements.mass).sum()
+            of_one = 2 * of_one - np.log(self.elements.laplacian_mass).sum()
         return float(len(self.weights) * of_one + self.elements.size * np.log(self.weights).sum())
 
     def start(self, rows: int) -> float:
