@@ -7,6 +7,7 @@ import pytest
 import rasterio
 from channel import BANKS, EAST, FORMULA, LAND, NORTH, sales, true_index
 from scipy.linalg import block_diag
+from scipy.special import softmax
 from scipy.stats import norm
 
 import geovc
@@ -66,16 +67,28 @@ def test_the_index_and_its_errors_equal_dense_algebra():
     change = columns(rows.assign(date=pd.Timestamp("2018-06-01"))) - columns(
         rows.assign(date=pd.Timestamp("2016-01-01"))
     )
+
+    def refitted(loads, weight):
+        """At another weight of the curve's penalty: means, variances, and its log posterior, flat in the prior s.d."""
+        matrix = gram + block_diag(3 * elements.stiffness.toarray(), *bends, 0, weight * np.diag(roughness))
+        solved = np.linalg.solve(matrix, np.column_stack([cross, loads.T]))
+        determinants = (np.count_nonzero(roughness) - 1) * np.log(weight) - np.linalg.slogdet(matrix)[1]
+        variances = posterior.dispersion * np.sum(loads * solved[:, 1:].T, axis=1)
+        return loads @ solved[:, 0], variances, (cross @ solved[:, 0] / posterior.dispersion + determinants) / 2
+
+    gram, cross, roughness = design.T @ design, design.T @ np.log(rows["price"]), curve.spline.roughness
     asked = {"time": "2018-06-01", "base": "2016-01-01"}
     for loads, table in (
         (change, fit.price_index(rows, **asked)),
         (change.mean(axis=0)[None], fit.price_index(**asked)),
     ):
         np.testing.assert_allclose(table["index"], 100 * np.exp(loads @ coefficients), rtol=1e-6)
-        covariances = posterior.dispersion * loads @ inverse
-        of_smoothness = covariances[:, -len(of_curve) - 1 :] @ uncertainty.smoothing_uncertainty(posterior, [curve])
-        errors = np.sqrt(np.sum(covariances * loads, axis=1) + np.sum(of_smoothness**2, axis=1))
-        np.testing.assert_allclose(table["index_se"] / table["index"], errors, rtol=1e-5)
+        plain = posterior.dispersion * np.sum(loads @ inverse * loads, axis=1)
+        means, variances, weights = zip(
+            *(refitted(loads, weight) for weight in np.geomspace(1e-4, 1e7, 45)), strict=True
+        )
+        averaged = softmax(weights) @ (np.array(variances) + (means - loads @ coefficients) ** 2)
+        np.testing.assert_allclose(table["index_se"] / table["index"], np.sqrt(np.maximum(plain, averaged)), rtol=0.03)
 
 
 def test_values_and_shadow_prices_at_a_date_follow_the_index(fit, rows):
@@ -155,7 +168,7 @@ def test_what_cannot_be_indexed_is_refused(fit, options, message):
         fit.price_index(**options)
 
 
-def test_the_doubt_about_smoothness_equals_that_of_refitting_at_each():
+def test_the_uncertainty_about_smoothness_equals_that_of_refitting_at_each():
     """Unpenalised estimates are normal around the truth, whose prior variance is not known."""
     information = np.array([0.5, 0.02, 0.001])
     unpenalised = np.array([1.0, -14.0, 20.0])
