@@ -31,7 +31,7 @@ class Weights:
             return weights
         if is_graph(weights):
             ids, matrix = graph_matrix(weights)
-        elif hasattr(weights, "id_order") and hasattr(weights, "sparse"):
+        elif any(kind.__module__.startswith("libpysal.weights") for kind in type(weights).__mro__):
             ids = pd.Index(weights.id_order)
             matrix = sparse.csr_array(weights.sparse, dtype=float, copy=True)
             matrix.setdiag(0)
