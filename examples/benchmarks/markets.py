@@ -1,4 +1,4 @@
-"""Three sets of real sales, each with a plain and a curved model. data/README.md says where they come from."""
+"""Five sets of real sales, each with a plain and a curved model. data/README.md says where they come from."""
 
 import sys
 from dataclasses import dataclass
@@ -104,4 +104,25 @@ def seattle() -> Market:
     return Market(sales, "sale_price", "log(tot_sf)", numeric, ["wfnt", "C(use_type)"])
 
 
-MARKETS = {"King County": king_county, "Lucas": lucas, "Seattle": seattle}
+@cache
+def melbourne() -> Market:
+    """Its complete rows, without the impossible floor areas."""
+    sales = _read("melbourne/sales.csv", "Longtitude", "Lattitude", 4326).to_crs(32755)
+    sales = sales[sales["BuildingArea"].between(25, 1500) & (sales["YearBuilt"] > 1800) & sales["Car"].notna()]
+    sales = sales.assign(day=_days(sales["Date"], "%d/%m/%Y")).reset_index(drop=True)
+    numeric = ["log1p(Landsize)", "Rooms", "Bathroom", "Car", "YearBuilt", "day"]
+    return Market(sales, "Price", "log(BuildingArea)", numeric, ["C(Type)"])
+
+
+@cache
+def valencia() -> Market:
+    sales = _read("valencia/listings.csv", "LONGITUDE", "LATITUDE", 4326).to_crs(25830)
+    sales = sales[(sales["ROOMNUMBER"] < 20) & (sales["CADCONSTRUCTIONYEAR"] > 1780)].drop_duplicates("ASSETID")
+    numeric = ["ROOMNUMBER", "BATHNUMBER", "CADCONSTRUCTIONYEAR", "CADMAXBUILDINGFLOOR", "CADASTRALQUALITYID"]
+    others = ["HASLIFT", "HASTERRACE", "HASAIRCONDITIONING", "HASPARKINGSPACE", "HASSWIMMINGPOOL", "C(PERIOD)"]
+    sales = sales.dropna(subset=numeric).reset_index(drop=True)
+    return Market(sales, "PRICE", "log(CONSTRUCTEDAREA)", numeric, others)
+
+
+#: Nothing in the spline was tuned on the last two.
+MARKETS = {"King County": king_county, "Lucas": lucas, "Seattle": seattle, "Melbourne": melbourne, "Valencia": valencia}
