@@ -67,5 +67,5 @@ def predictions(fit: Any, table: pd.DataFrame, interval: float, time: str | None
 
 def beside(table: pd.DataFrame, columns: dict[str, pd.Series]) -> pd.DataFrame:
     """A column of the table's own that has one of these names gets another."""
-    own = table.rename(columns={name: f"{name}_given" for name in columns})
-    return own.assign(**{name: column.to_numpy() for name, column in columns.items()})
+    renamed = table.rename(columns={name: f"{name}_given" for name in columns})
+    return renamed.assign(**{name: column.to_numpy() for name, column in columns.items()})

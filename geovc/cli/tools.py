@@ -72,7 +72,7 @@ def distance(
         assert land
         table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
         features = building.features(distance_to) or {}
-        distances = pd.DataFrame({name: land.distance_to(table, own) for name, own in features.items()})
+        distances = pd.DataFrame({name: land.distance_to(table, feature) for name, feature in features.items()})
         unplaced = distances.index[distances.isna().any(axis=1)]
         if len(unplaced):
             warn(

@@ -25,7 +25,7 @@ def checked_distances(option: Any) -> dict[str, Any] | None:
 class Distances:
     def __init__(self, region: Region, features: Mapping[str, Any]) -> None:
         self._region = Region(region.plane, region.land, region.terrain, region.snap)
-        self.features = {name: Features(self._region, own) for name, own in features.items()}
+        self.features = {name: Features(self._region, layer) for name, layer in features.items()}
 
     def at(self, places: Places) -> dict[str, Array]:
         if self not in places.memo:

@@ -38,7 +38,7 @@ class FittedCurve:
     def table(self, at: Any) -> pd.DataFrame:
         values = self._grid() if at is None else self._read(at)
         self.design.encoder.warn_of_range(values, self.places)
-        labels = [self._labels(argument, own) for argument, own in zip(self._arguments, values.T, strict=True)]
+        labels = [self._labels(argument, column) for argument, column in zip(self._arguments, values.T, strict=True)]
         index = labels[0] if len(labels) == 1 else pd.MultiIndex.from_arrays(labels)
         return pd.DataFrame(dict(zip(("estimate", "se"), self._at(values), strict=True)), index)
 
@@ -53,7 +53,7 @@ class FittedCurve:
         if len(self.places) == 2:
             sides = np.ptp(seen, axis=0)
             far = KDTree(np.unique(seen, axis=0) / sides).query(grid / sides)[0] > _NEAR
-            axes = [self._labels(one, np.unique(own)) for one, own in zip(self._arguments, grid.T, strict=True)]
+            axes = [self._labels(one, np.unique(column)) for one, column in zip(self._arguments, grid.T, strict=True)]
             shown = np.where(far, np.nan, values).reshape(_POINTS[2], -1).T
             return heat_chart(axes[0], axes[1], shown, axes[0].name, axes[1].name, f"Effect on {response}", ax)
         (argument,) = self._arguments
@@ -61,7 +61,7 @@ class FittedCurve:
         rug = np.unique(np.quantile(seen, np.linspace(0, 1, 201), method="nearest")) if has_rows else grid[:0, 0]
         if is_logged_column(argument):
             return curve_chart(np.exp(grid[:, 0]), values, errors, np.exp(rug), argument.columns[0], up, ax, log=True)
-        across, rug = (self._labels(argument, own) for own in (grid[:, 0], rug))
+        across, rug = (self._labels(argument, column) for column in (grid[:, 0], rug))
         return curve_chart(across, values, errors, rug, argument.text, up, ax)
 
     @property
@@ -114,7 +114,10 @@ def named_curve(name: str, curves: Mapping[str, FittedCurve], design: Design) ->
     if not curves:
         raise InputError("The formula has no curve. Add one right of '|', such as s(age).")
     spellings = {smooth.text: smooth.name for smooth in design.encoder.formula.smooths}
-    squeezed = {_squeezed(text): known for text, known in (spellings | {own: own for own in curves}).items()}
+    squeezed = {
+        _squeezed(text): known
+        for text, known in (spellings | {curve_name: curve_name for curve_name in curves}).items()
+    }
     found = squeezed.get(_squeezed(name)) or squeezed.get(_squeezed(f"s({name})"))
     if found is None:
         raise unknown("curve", name, curves)
@@ -125,14 +128,14 @@ def unpenalised_curves(design: Design, outcome: Outcome) -> dict[str, FittedCurv
     """The curves whose columns are among the constant terms."""
     curves = {}
     for curve in design.encoder.curves:
-        own = [list(outcome.names).index(name) for name in curve.names]
+        columns = [list(outcome.names).index(name) for name in curve.names]
         curves[curve.name] = FittedCurve(
             name=curve.name,
             places=(curve.place,),
             design=design,
             basis=curve.columns,
-            coefficients=outcome.constants[own],
-            covariance=outcome.covariance[np.ix_(own, own)],
+            coefficients=outcome.constants[columns],
+            covariance=outcome.covariance[np.ix_(columns, columns)],
             is_bend=curve.is_bend,
         )
     return curves

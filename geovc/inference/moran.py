@@ -47,9 +47,9 @@ def residual_p(
     followed = smoothed[:, 1:]
     kept = max(1 - np.sum(probes * followed) / np.sum(probes**2), 1e-3)  # the residuals have lost the rest
     expected = missed @ (weights @ missed) - np.sum(probes * (weights @ followed), axis=0) / kept
-    own = mean @ residuals
-    variance = own**2 @ ((weights + weights.T).power(2) @ own**2) / 2 + expected.var(ddof=1) / _PROBES
-    return float(ndtr((expected.mean() - own @ (weights @ own)) / np.sqrt(variance + 1e-300)))
+    site_means = mean @ residuals
+    variance = site_means**2 @ ((weights + weights.T).power(2) @ site_means**2) / 2 + expected.var(ddof=1) / _PROBES
+    return float(ndtr((expected.mean() - site_means @ (weights @ site_means)) / np.sqrt(variance + 1e-300)))
 
 
 def _row_standardised(neighbours: sparse.csr_array) -> sparse.csr_array:

@@ -66,8 +66,10 @@ def _by_time(time: Array, folds: int) -> Array:
 def _by_block(xy: Array, folds: int, rng: np.random.Generator) -> Array:
     blocks = [np.arange(len(xy))]
     while len(blocks) < _BLOCKS_PER_FOLD * folds and len(blocks[0]) > 1:  # halve along the longer side
-        own = xy[blocks[0]]
-        blocks += np.array_split(blocks.pop(0)[np.argsort(own[:, np.ptp(own, axis=0).argmax()], kind="stable")], 2)
+        points = xy[blocks[0]]
+        blocks += np.array_split(
+            blocks.pop(0)[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")], 2
+        )
     of_site = np.empty(len(xy), int)
     for block, fold in zip(blocks, rng.permutation(len(blocks)) % folds, strict=True):
         of_site[block] = fold

@@ -35,7 +35,7 @@ def _encoder(saved: dict[str, Any], formula: Formula, data: pd.DataFrame | None)
         "time": None,
         "names": saved["names"],
         "learnt": saved["learnt"]
-        | {"categories": {re.sub(r"^column_\d+_$", r"C(\g<0>)", code): own for code, own in categories.items()}},
+        | {"categories": {re.sub(r"^column_\d+_$", r"C(\g<0>)", code): levels for code, levels in categories.items()}},
         "levels": saved["levels"],
         "ranges": saved["argument_ranges"],
         "bounds": saved["bounds"],

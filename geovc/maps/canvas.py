@@ -194,7 +194,7 @@ class Canvas:
         """Write rasters of the named columns of some layers. Only one batch of them is in memory at a time."""
         grid = self.grid(resolution)
         crs = self.design.region.plane.crs
-        bands = {band for own in files.values() for band in own}
+        bands = {band for names in files.values() for band in names}
         reach = self.usual_reach if max_distance is None else positive("max_distance", max_distance, infinite=True)
         is_usual = resolution is None and max_distance is None
         if crs is None:
@@ -202,15 +202,19 @@ class Canvas:
 
         def tiles(layers: Sequence[GridLayer]) -> Iterator[tuple[Tile, dict[str, Array]]]:
             if is_usual:
-                pictures = {name: own for layer in layers for name, own in layer.values.items() if name in bands}
-                return ((tile, {band: own[tile] for band, own in pictures.items()}) for tile in grid.tiles())
+                pictures = {name: values for layer in layers for name, values in layer.values.items() if name in bands}
+                return ((tile, {band: values[tile] for band, values in pictures.items()}) for tile in grid.tiles())
             evaluators = [layer.evaluate for layer in layers]
 
             def values(tile: Tile) -> tuple[Tile, dict[str, Array]]:
                 cells = self._within(grid.centres(tile), reach)
                 places = cells.places
-                found = {name: own for evaluate in evaluators if len(places) for name, own in evaluate(places).items()}
-                return tile, {band: cells.filled(own).astype("float32") for band, own in found.items() if band in bands}
+                found = {
+                    name: values for evaluate in evaluators if len(places) for name, values in evaluate(places).items()
+                }
+                return tile, {
+                    band: cells.filled(values).astype("float32") for band, values in found.items() if band in bands
+                }
 
             return map_blocks(values, grid.tiles(), "Raster", portable=True)
 

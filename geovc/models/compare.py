@@ -77,8 +77,13 @@ def compare(
     for model in () if parts.is_forward else named.values():
         is_first = model._formula.text == first._formula.text
         with keeping_notes(quietly=True):
-            own = design if is_first else model._design(Record(table, []))
-        fold[np.isin(design.rows, irreplaceable(own, pd.Series(fold, design.rows).reindex(own.rows).to_numpy()))] = -1
+            model_design = design if is_first else model._design(Record(table, []))
+        fold[
+            np.isin(
+                design.rows,
+                irreplaceable(model_design, pd.Series(fold, design.rows).reindex(model_design.rows).to_numpy()),
+            )
+        ] = -1
     tasks = [(name, left) for name in ("OLS", *named) for left in parts.numbers]
 
     def predicted(task: tuple[str, int]) -> tuple[Array, float]:

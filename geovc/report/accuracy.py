@@ -93,7 +93,7 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
     text = {"Sales": table["sales"].map("{:,}".format)}
     for name, (title, digits) in _DIGITS.items():
         marks = np.where(table["outside_iaao"].str.contains(name), "! ", "")
-        numbers = ["–" if np.isnan(own) else f"{own:.{digits}f}".replace("-", "−") for own in table[name]]
+        numbers = ["–" if np.isnan(number) else f"{number:.{digits}f}".replace("-", "−") for number in table[name]]
         text[title] = pd.Series(marks, table.index) + numbers
     return pd.DataFrame(text).rename_axis(None)
 
@@ -107,7 +107,7 @@ def _residual_theme(model: FittedModel, misses: Array, unit: str) -> Theme:
     width = design.sites.span / min(_HEXAGONS * 1.4, np.sqrt(len(misses)) / 1.5)
     pitch = np.array([width, np.sqrt(3) * width])
     lattices = [(np.round(design.row_places.xy / pitch - shift) + shift) * pitch for shift in (0, 0.5)]
-    nearer = np.argmin([np.hypot(*(own - design.row_places.xy).T) for own in lattices], axis=0)
+    nearer = np.argmin([np.hypot(*(lattice - design.row_places.xy).T) for lattice in lattices], axis=0)
     centres, hexagon = np.unique(np.choose(nearer[:, None], lattices), axis=0, return_inverse=True)
     by_hexagon = pd.Series(misses).groupby(hexagon.ravel()).agg(["median", "count"])
     drawn = (by_hexagon["count"] >= min(_FEWEST, by_hexagon["count"].max())).to_numpy()
@@ -127,16 +127,18 @@ def _strayest(model: FittedModel, contents: Contents, noun: str) -> None:
         name: model.record.table[name].iloc[rows].array for name in model.record.ids if name not in stray.index.names
     }
     contents.tables["outliers"] = pd.DataFrame(ids, stray.index).assign(
-        **{name: own.array for name, own in stray.items()}
+        **{name: column.array for name, column in stray.items()}
     )
     if not len(stray):
         return
     first = stray.head(_STRAYEST)
-    text = {name: list(map(str, own[:_STRAYEST])) for name, own in ids.items()} | {
-        response_name(model.design.encoder): [f"{own:,.10g}" for own in first["price"].round(4)],
+    text = {name: list(map(str, column[:_STRAYEST])) for name, column in ids.items()} | {
+        response_name(model.design.encoder): [f"{price:,.10g}" for price in first["price"].round(4)],
         "Model's value": list(map(figure, first["value"])),
-        "Miss, in standard deviations": [f"{own:+.1f}".replace("-", "−") for own in first["standardised_residual"]],
-        "Weight in the fit": [f"{own:.0%}" for own in first["weight"]],
+        "Miss, in standard deviations": [
+            f"{residual:+.1f}".replace("-", "−") for residual in first["standardised_residual"]
+        ],
+        "Weight in the fit": [f"{weight:.0%}" for weight in first["weight"]],
     }
     contents.add(
         _TRUST,

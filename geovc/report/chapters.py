@@ -78,7 +78,9 @@ def contents_of(findings: Findings, request: Request) -> Contents:
         contents.add("Warnings and notes", warnings)
     summary.notes = []
     charts = contents.drawn("charts", findings.charts)
-    contents.add("Technical details", *summary_blocks(summary), tuple(own for own in charts if own.name != "mesh"))
+    contents.add(
+        "Technical details", *summary_blocks(summary), tuple(chart for chart in charts if chart.name != "mesh")
+    )
     return contents
 
 
@@ -113,7 +115,7 @@ def _effects(findings: Findings, request: Request, contents: Contents) -> None:
             f"{figure(low)} to {figure(high)}" for low, high in table[["low", "high"]].to_numpy()
         ],
         "Really varies?": [
-            f"{'yes' if own <= 0.05 else 'not clearly'} (p {p_text(own)})" for own in table["p_constant"]
+            f"{'yes' if p_value <= 0.05 else 'not clearly'} (p {p_text(p_value)})" for p_value in table["p_constant"]
         ],
     }
     titles = pd.Index([term_title(design.encoder, term) for term in slopes], name="Term")

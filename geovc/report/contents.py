@@ -86,7 +86,7 @@ class Contents:
 
     @property
     def shown(self) -> list[Picture]:
-        blocks = [block for own in self.sections.values() for block in own]
+        blocks = [block for section in self.sections.values() for block in section]
         groups = [(block,) if isinstance(block, Picture) else block for block in blocks]
         return [picture for group in groups if isinstance(group, tuple) for picture in group]
 

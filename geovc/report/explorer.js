@@ -36,9 +36,9 @@
     layer.errors = layer.errors && unpack(layer.errors);
     layer.image = Object.assign(document.createElement("canvas"), { width: data.columns, height: data.rows });
     const pixels = new ImageData(data.columns, data.rows);
-    slot.forEach((own, place) => {
-      if (own < 0 || Number.isNaN(layer.values[own])) return;
-      const colour = layer.colours[Math.round(shareOf(layer, layer.values[own]) * (layer.colours.length - 1))];
+    slot.forEach((cell, place) => {
+      if (cell < 0 || Number.isNaN(layer.values[cell])) return;
+      const colour = layer.colours[Math.round(shareOf(layer, layer.values[cell]) * (layer.colours.length - 1))];
       pixels.data.set([...colour, 255], 4 * place);
     });
     layer.image.getContext("2d").putImageData(pixels, 0, 0);
@@ -72,7 +72,7 @@
       stroke("white", 4, ring);
       stroke("#222", 1.5, ring);
     }
-    root.dataset.view = [scale, left, top].map((own) => own.toFixed(2)).join(" ");
+    root.dataset.view = [scale, left, top].map((number) => number.toFixed(2)).join(" ");
   }
 
   function stroke(colour, width, ...paths) {
@@ -101,12 +101,12 @@
   function read(point) {
     const [column, row] = point.map(Math.floor);
     const inside = column >= 0 && column < data.columns && row >= 0 && row < data.rows;
-    const own = inside ? slot[row * data.columns + column] : -1;
+    const cell = inside ? slot[row * data.columns + column] : -1;
     const zone = zones.find(({ path }) => probe.isPointInPath(path, ...point, "evenodd"));
-    const value = own < 0 ? NaN : layer.values[own];
+    const value = cell < 0 ? NaN : layer.values[cell];
     let text = Number.isNaN(value) ? "No estimate here." : /^\p{Sc}/u.test(layer.unit) ? layer.unit[0] + figure(value) + layer.unit.slice(1) : `${figure(value)} ${layer.unit}`;
     if (layer.errors && !Number.isNaN(value)) {
-      const margin = 1.96 * layer.errors[own];
+      const margin = 1.96 * layer.errors[cell];
       text += `, with a 95% interval of about ${figure(value - margin)} to ${figure(value + margin)}.`;
       if (layer.average !== null) {
         const side = Math.abs(value - layer.average) < margin ? "not clearly different from" : value > layer.average ? "above" : "below";
@@ -118,7 +118,7 @@
 
   function choose() {
     layer = prepare(data.layers[menu.selectedIndex]);
-    const stops = (layer.flat ? [0, 1].map(() => layer.colours[layer.colours.length >> 1]) : layer.colours).map((own) => `rgb(${own})`);
+    const stops = (layer.flat ? [0, 1].map(() => layer.colours[layer.colours.length >> 1]) : layer.colours).map((colour) => `rgb(${colour})`);
     root.querySelector(".ramp").style.background = `linear-gradient(to right, ${stops})`;
     root.querySelector(".unit").textContent = layer.unit;
     root.querySelector(".ticks").replaceChildren(

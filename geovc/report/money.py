@@ -84,7 +84,7 @@ class MoneyChapters:
             contents.files["rasters/location_value.tif"] = self._raster(location)
         if self._zone_values is not None:
             columns = self._zone_values.drop(columns="geometry").add_prefix("location_")
-            contents.zone_columns |= {name: own.to_numpy() for name, own in columns.items()}
+            contents.zone_columns |= {name: column.to_numpy() for name, column in columns.items()}
         if self.request.submarkets:
             self._submarkets(contents)
 
@@ -108,8 +108,10 @@ class MoneyChapters:
 
         def write(path: Path) -> None:
             at_sales = [pricing.at_own_attributes.table(None) for pricing, _ in layers]
-            columns = [_suffixed(table, own) for table, (_, own) in zip(at_sales, layers, strict=True)]
-            table = at_sales[0][["geometry"]].assign(**{name: own for some in columns for name, own in some.items()})
+            columns = [_suffixed(table, endings) for table, (_, endings) in zip(at_sales, layers, strict=True)]
+            table = at_sales[0][["geometry"]].assign(
+                **{name: column for some in columns for name, column in some.items()}
+            )
             write_layer(with_ids(table[[*table.columns[1:], "geometry"]], self.model.record), path, request.scheme)
 
         if layers:
@@ -188,7 +190,7 @@ class MoneyChapters:
             "Change": table["change"].to_numpy(),
             f"Worth ({unit})": list(map(figure, table["shadow_price"])),
             "95% interval": intervals(table["shadow_price"], table["shadow_price_se"]),
-            f"Share of {self._name}": [f"{figure(own, 2)}%" for own in table["percent"]],
+            f"Share of {self._name}": [f"{figure(percent, 2)}%" for percent in table["percent"]],
         }
         contents.add(
             _WORTH,
@@ -215,7 +217,7 @@ class MoneyChapters:
         text = shown.map(figure).set_axis(
             ["Sales" if self._is_money else "Rows", "Same dwelling", *shown.columns[2:]], axis=1
         )
-        text.isetitem(0, [f"{own:,}" for own in shown.iloc[:, 0]])
+        text.isetitem(0, [f"{sales:,}" for sales in shown.iloc[:, 0]])
         contents.add(
             _WORTH,
             Heading("By zone"),

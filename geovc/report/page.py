@@ -35,7 +35,7 @@ def summary_blocks(summary: Summary) -> list[Block]:
         text = " ".join(_MEANINGS[name] for name in names if name in _MEANINGS)
         return [text] if text else []
 
-    facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(own)}</td></tr>" for name, own in summary.facts.items())
+    facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in summary.facts.items())
     blocks: list[Block] = [Markup(f'<table class="facts"><tbody>{facts}</tbody></table>'), *meaning(*summary.facts)]
     if summary.notes:
         blocks += [Heading("Warnings and notes"), summary.notes]
@@ -59,7 +59,7 @@ def page(contents: Contents, pictures: Mapping[Picture, bytes]) -> str:
         parts.append(f'<p class="subtitle">{escape(contents.subtitle)}</p>')
     if contents.headlines:
         parts.append(_list(contents.headlines, "headlines"))
-    for name, blocks in ((name, own) for name, own in contents.sections.items() if own):
+    for name, blocks in ((name, section) for name, section in contents.sections.items() if section):
         is_interactive = any(isinstance(block, Markup) and "<canvas" in block.html for block in blocks)
         parts.append('<section class="interactive">' if is_interactive else "<section>")
         parts += [f"<h2>{escape(name)}</h2>" * bool(name), *(_html(block, pictures) for block in blocks), "</section>"]
@@ -93,11 +93,11 @@ def _list(items: list[str], kind: str) -> str:
 
 def _table(table: pd.DataFrame) -> str:
     def cells(tag: str, texts: object) -> str:
-        own = texts if isinstance(texts, tuple | list) else [texts]
-        return "".join(f"<{tag}>{escape('' if text is None else str(text))}</{tag}>" for text in own)
+        items = texts if isinstance(texts, tuple | list) else [texts]
+        return "".join(f"<{tag}>{escape('' if text is None else str(text))}</{tag}>" for text in items)
 
     head = cells("th", [*table.index.names, *table.columns])
-    rows = (f"<tr>{cells('th', label)}{cells('td', own)}</tr>" for label, *own in table.itertuples(name=None))
+    rows = (f"<tr>{cells('th', label)}{cells('td', values)}</tr>" for label, *values in table.itertuples(name=None))
     hint = f'<p class="hint">Scroll the table for all {len(table):,} rows.</p>' * (len(table) > _ROWS_IN_VIEW)
     return (
         hint + f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table></div>'

@@ -79,10 +79,11 @@ def _write_common(folder: Path, contents: Contents, request: Request, summary: s
     (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
     for name, table in contents.tables.items():
         (folder / "tables").mkdir(exist_ok=True)
-        labelled = table.rename_axis([own or "row" for own in table.index.names])
+        labelled = table.rename_axis([level or "row" for level in table.index.names])
         write_csv(labelled.reset_index(allow_duplicates=True), folder / "tables" / f"{name}.csv")
     stems = {
-        kind: file_names(own.name for own in contents.drawings if own.folder == kind) for kind in ("maps", "charts")
+        kind: file_names(drawing.name for drawing in contents.drawings if drawing.folder == kind)
+        for kind in ("maps", "charts")
     }
     pictures = {}
     for picture in tracked(contents.drawings, "Pictures", len(contents.drawings)):

@@ -75,7 +75,7 @@ def refined(labels: Array, features: Array, weights: Array, neighbours: Array) -
     clusters = labels.max() + 1
     unit, other = np.vstack([neighbours, neighbours[:, ::-1]]).T
     for sweep in range(_SWEEPS):
-        totals = np.column_stack([np.bincount(labels, weights * own, clusters) for own in features.T])
+        totals = np.column_stack([np.bincount(labels, weights * feature, clusters) for feature in features.T])
         means = totals / np.bincount(labels, weights, clusters)[:, None]
         gain = np.sum(
             (features[unit] - means[labels[unit]]) ** 2 - (features[unit] - means[labels[other]]) ** 2, axis=1
@@ -108,5 +108,5 @@ def _reconnected(trial: Array, before: Array, weights: Array, neighbours: Array)
 
 def _spread(labels: Array, features: Array, weights: Array) -> float:
     """The weighted sum of squares, less a constant."""
-    totals = np.column_stack([np.bincount(labels, weights * own) for own in features.T])
+    totals = np.column_stack([np.bincount(labels, weights * feature) for feature in features.T])
     return -float(np.sum(totals**2 / np.bincount(labels, weights)[:, None])) * (1 - 1e-12)

@@ -27,21 +27,21 @@ def comparables(model: FittedModel, subjects: Subjects, k: int) -> gpd.GeoDataFr
     frame = subjects.frame.assign(**encoder.schema.read(subjects.table, encoder.formula.response.columns[1:]))
     table, frame, places = subjects.table.iloc[subjects.rows], frame.iloc[subjects.rows], subjects.places[subjects.rows]
     subject, sale, distance = _candidates(model, places, k)
-    kept = ~_is_own(model, table, frame, subject, sale, distance)
+    kept = ~_is_same_dwelling(model, table, frame, subject, sale, distance)
     subject, sale, distance = (array[kept] for array in (subject, sale, distance))
-    sales, own = np.unique(sale, return_inverse=True)
+    sales, sale_position = np.unique(sale, return_inverse=True)
     _, ours, prediction = contributions(model, frame, places)
     _, theirs, fitted = contributions(model, design.frame.iloc[sales], model.rows[sales])
-    gross = sum((np.abs(ours[name][subject] - theirs[name][own]) for name in ours), np.zeros(len(sale)))
+    gross = sum((np.abs(ours[name][subject] - theirs[name][sale_position]) for name in ours), np.zeros(len(sale)))
     pairs = pd.DataFrame({"distance": distance, "gross": gross})
     usual = pairs.groupby(subject).transform("median") + [1e-9 * design.sites.span + 1e-300, 1e-9 * design.response_sd]
     rank = ((pairs / usual) ** 2).sum(axis=1, skipna=False).groupby(subject).rank(method="first").to_numpy()
     best = np.flatnonzero((rank <= k) & np.isfinite(prediction[subject]))
     best = best[np.lexsort((rank[best], subject[best]))]
-    subject, sale, own = (array[best] for array in (subject, sale, own))
+    subject, sale, sale_position = (array[best] for array in (subject, sale, sale_position))
     response = design.encoder.formula.response
     price = design.frame[response.columns[0]].to_numpy()[sale]
-    adjusted = money(response, design.y[sale] + prediction[subject] - fitted[own], frame.iloc[subject])
+    adjusted = money(response, design.y[sale] + prediction[subject] - fitted[sale_position], frame.iloc[subject])
     unadjusted, grossed = (money(response, design.y[sale] + step, design.frame.iloc[sale]) for step in (0, gross[best]))
     columns = {
         "sale": design.index[design.rows[sale]],
@@ -75,7 +75,7 @@ def _candidates(model: FittedModel, places: Places, k: int) -> tuple[Array, Arra
     return subject[kept], sale[kept], distance[kept]
 
 
-def _is_own(
+def _is_same_dwelling(
     model: FittedModel, table: pd.DataFrame, frame: pd.DataFrame, subject: Array, sale: Array, distance: Array
 ) -> Array:
     """Which pairs are one dwelling: those with one id or, where ids cannot tell, one place and the same attributes.
@@ -97,8 +97,8 @@ def _is_own(
         theirs = design.frame[name].to_numpy()[sale]
         is_alike &= np.isclose(ours, theirs, 1e-4, 0) if design.encoder.schema[name].holds_numbers else ours == theirs
     has_label = design.index[rows].to_numpy(object) == table.index[subject].to_numpy(object)
-    is_own = np.all(ids, axis=0) | (is_alike & np.any(ids, axis=0)) if ids else is_alike
-    return is_own | (has_label & (distance <= 1e-7 * design.sites.span))
+    is_same_dwelling = np.all(ids, axis=0) | (is_alike & np.any(ids, axis=0)) if ids else is_alike
+    return is_same_dwelling | (has_label & (distance <= 1e-7 * design.sites.span))
 
 
 def _numbers_rows(ids: pd.Series) -> bool:

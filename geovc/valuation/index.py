@@ -173,8 +173,8 @@ class PriceIndex:
             shapes, rows = members(design, layer.geometry[is_zone])
             places = design.row_places
             zones = [
-                places[own] if len(own) else zone_points(on_land(shapes[[zone]], design.region)[0], design.region)
-                for zone, own in enumerate(rows)
+                places[inside] if len(inside) else zone_points(on_land(shapes[[zone]], design.region)[0], design.region)
+                for zone, inside in enumerate(rows)
             ]
             index[is_zone], errors[is_zone] = np.stack(list(map_blocks(self._over, zones, "Zones")), axis=1)
         if not is_zone.all():
@@ -182,8 +182,8 @@ class PriceIndex:
             levels = self._levels(places)
             known = np.isfinite(levels[:, 0])
             if known.any():
-                own = np.flatnonzero(~is_zone)[known]
-                index[own], errors[own] = self._with_errors(
+                points = np.flatnonzero(~is_zone)[known]
+                index[points], errors[points] = self._with_errors(
                     levels[known], self.model.predictor.variance_of_changes(places[known], self._history)
                 )
         if blank := np.isnan(index).all(axis=1).sum():

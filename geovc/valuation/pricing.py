@@ -164,7 +164,7 @@ def mean_shadow_prices(model: FittedModel, time: Any, zones: Sequence[Array]) ->
     design = model.design
     frame = model.design.dated(design.frame, time)
     in_time = time_of_sale(design).columns if design.has_index else []
-    names = [name for name, own in design.attributes.items() if own.kind != Kind.DATE and name not in in_time]
+    names = [name for name, column in design.attributes.items() if column.kind != Kind.DATE and name not in in_time]
     overall = []
     by_zone = {}
     for steps in (Attribute.steps(design, name) for name in names):

@@ -49,8 +49,8 @@ def ratio_study(value: Any, price: Any, *, by: Any = None, trim: float | None = 
     trim = None if trim is None else positive("trim", trim, infinite=True)
     table = _paired(value, price, by)
     groups = {
-        label: _study(own["value"].to_numpy(), own["price"].to_numpy(), trim, is_decile(by))
-        for label, own in table.groupby("group", observed=True)
+        label: _study(group["value"].to_numpy(), group["price"].to_numpy(), trim, is_decile(by))
+        for label, group in table.groupby("group", observed=True)
     }
     name = "decile" if is_decile(by) else getattr(by, "name", None) or "group"
     return pd.DataFrame(groups.values(), pd.Index(list(groups), name=name))
@@ -64,15 +64,18 @@ def _paired(value: Any, price: Any, by: Any) -> pd.DataFrame:
     if isinstance(by, str) and not is_decile(by):
         raise InputError(f"by takes each sale's group, as in by=sales[{by!r}], or the word 'decile'.")
     given = {"value": value, "price": price} | ({} if by is None or is_decile(by) else {"group": by})
-    lengths = {name: np.shape(own) for name, own in given.items()}
+    lengths = {name: np.shape(column) for name, column in given.items()}
     if len(set(lengths.values())) > 1 or len(lengths["value"]) != 1:
         raise InputError(f"Each of {', '.join(given)} needs one entry for every sale, but their shapes are {lengths}.")
-    indexed = [own.index for own in given.values() if isinstance(own, pd.Series)]
+    indexed = [column.index for column in given.values() if isinstance(column, pd.Series)]
     if any(not index.equals(indexed[0]) for index in indexed):
         if any(index.has_duplicates or not index.isin(indexed[0]).all() for index in indexed):
             raise InputError("These columns have different indexes. Align them, or give arrays in one order.")
-        given = {name: own.reindex(indexed[0]) if isinstance(own, pd.Series) else own for name, own in given.items()}
-    table = pd.DataFrame({name: pd.Series(own).reset_index(drop=True) for name, own in given.items()})
+        given = {
+            name: column.reindex(indexed[0]) if isinstance(column, pd.Series) else column
+            for name, column in given.items()
+        }
+    table = pd.DataFrame({name: pd.Series(column).reset_index(drop=True) for name, column in given.items()})
     table = table.assign(value=numeric(table, "value").to_numpy(), price=numeric(table, "price").to_numpy())
     amounts = table[["value", "price"]]
     usable = (np.isfinite(amounts) & (amounts > 0)).all(axis=1) & table.notna().all(axis=1)
@@ -96,12 +99,16 @@ def _study(value: Array, price: Array, trim: float | None, is_by_price: bool) ->
     if is_by_price:  # where prices are alike, ratios rise with the value by construction
         found |= dict.fromkeys(("prd", "prb"), (np.nan, np.nan, np.nan))
     if kept.sum() < _FEWEST:
-        found = {name: (own[0], np.nan, np.nan) for name, own in found.items()}
+        found = {name: (statistic[0], np.nan, np.nan) for name, statistic in found.items()}
     outside = [name for name, (least, most) in RANGES.items() if found[name][0] < least or found[name][0] > most]
     return {
         "sales": int(kept.sum()),
-        **{name: own[0] for name, own in found.items()},
-        **{f"{name}_{end}": own[side] for name, own in found.items() for side, end in ((1, "lower"), (2, "upper"))},
+        **{name: statistic[0] for name, statistic in found.items()},
+        **{
+            f"{name}_{end}": statistic[side]
+            for name, statistic in found.items()
+            for side, end in ((1, "lower"), (2, "upper"))
+        },
         "trimmed": int((~kept).sum()),
         "outside_iaao": ", ".join(outside) if kept.sum() >= _FEWEST else "too few sales",
     }

@@ -52,12 +52,12 @@ class Reference:
             return encoder.regressors(self.frame(places))
         one = encoder.regressors(self.dwelling)
         return replace(
-            one, **{name: np.broadcast_to(own, (len(places), own.shape[1])) for name, own in vars(one).items()}
+            one, **{name: np.broadcast_to(array, (len(places), array.shape[1])) for name, array in vars(one).items()}
         )
 
     @property
     def stated(self) -> str:
-        values = {name: own.iloc[0] for name, own in self.dwelling.items() if name not in self._of_place}
+        values = {name: column.iloc[0] for name, column in self.dwelling.items() if name not in self._of_place}
         return ", ".join(f"{name}={_written(value)}" for name, value in values.items() if value is not None)
 
     @property

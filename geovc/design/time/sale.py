@@ -147,7 +147,9 @@ class TimeOfSale:
     def at(self, table: pd.DataFrame, times: Array | float, keep: Collection[str] = ()) -> pd.DataFrame:
         """The rows at these times, or all at one. The columns to `keep` stay as they are."""
         times = np.broadcast_to(np.asarray(times, float), len(table))
-        columns = {self.name: self.timeline.values(times)} | {name: own(times) for name, own in self.functions.items()}
+        columns = {self.name: self.timeline.values(times)} | {
+            name: function(times) for name, function in self.functions.items()
+        }
         return table.assign(**{name: values for name, values in columns.items() if name not in keep})
 
     def describe(self, frame: pd.DataFrame) -> None:
@@ -169,7 +171,7 @@ class TimeOfSale:
             )
         if self._has_only_seasons:
             warn(f"The formula has seasons but no trend, so prices are the same in every year. Add s({self.name}).")
-        stepped = [name for name, own in self.functions.items() if not own.is_seasonal]
+        stepped = [name for name, function in self.functions.items() if not function.is_seasonal]
         if stepped and ((times < self.timeline.first) | (times > self.timeline.last)).any():
             warn(
                 f"That time lies beyond the fitted data, which run from {self.timeline.extent}. No sale shows "

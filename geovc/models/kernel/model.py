@@ -54,7 +54,7 @@ class KernelModel(SpatialModel):
     def _search(self, space: Space, two_step: TwoStep, record: Record, rough: bool = False) -> BandwidthSearch:
         """The search for one bandwidth that all terms share."""
         every, sample = space.sample(SCORED_ROWS, space.targets.label)
-        space.own(every=every).expect(256)
+        space.neighbourhoods(every=every).expect(256)
 
         def score(size: float) -> float:
             return self._criterion.score(two_step, space.view(self._at(size), every=every), sample)

@@ -69,14 +69,14 @@ class NoiseSearch:
         solution = two_step.solve(whole)
         sums = two_step.sums(whole.cells, solution)
         constant = design.z @ solution.constants
-        own = self._targets.each(two_step.values(whole, sums))
+        coefficients = self._targets.each(two_step.values(whole, sums))
         others = two_step.estimates(apart, solution, sums)[0][self._targets.label]
         df_resid = max(len(design.y) - solution.leverage.sum(), 1)
         dispersion = np.sum(solution.residuals**2) / df_resid / weighting.mean_variance
         self._rounds += 1
         return _Round(
             weighting,
-            np.sum(design.x * own, axis=1) + constant,
+            np.sum(design.x * coefficients, axis=1) + constant,
             np.sum(design.x * others.values, axis=1) + constant,
             others.variance(design.x, design.z, two_step.among_constants(solution)).clip(0) * dispersion,
         )

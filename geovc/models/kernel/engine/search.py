@@ -43,7 +43,7 @@ class Range:
         if adaptive:
             return cls(min(max(round((unknowns + 2) / tails**2), 2), rows), rows, True, cost)
         span = space.sites.span or 1.0
-        radii = space.own().radii(unknowns + 2)
+        radii = space.neighbourhoods().radii(unknowns + 2)
         low = radii[np.isfinite(radii)].max(initial=span / 1e4) / tails
         return cls(low, max(3 * span / tails, 2 * low), False, cost)
 

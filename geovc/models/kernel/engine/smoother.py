@@ -19,14 +19,14 @@ class Smoother(LinearPredictor):
     def __init__(self, two_step: TwoStep, view: Callable[[Places | None], View], variance: float | None = None) -> None:
         self.two_step = two_step
         self.view = view
-        own = view(None)
+        at_data = view(None)
         design = two_step.design
-        self.solution = two_step.solve(own)
-        self._sums = two_step.sums(own.cells, self.solution)
+        self.solution = two_step.solve(at_data)
+        self._sums = two_step.sums(at_data.cells, self.solution)
         self._among_constants = two_step.among_constants(self.solution)
-        self._own = two_step.estimates(own, self.solution, self._sums)[0][two_step.targets.label]
+        self._at_rows = two_step.estimates(at_data, self.solution, self._sums)[0][two_step.targets.label]
         x = two_step.weighting.whiten(design.x)
-        squares = self._own.variance(x, two_step.z, self._among_constants).sum()  # tr(H H′)
+        squares = self._at_rows.variance(x, two_step.z, self._among_constants).sum()  # tr(H H′)
         squares /= two_step.weighting.mean_variance
         self._spent = 2 * self.solution.leverage.sum() - squares
         if two_step.weighting.left:  # the fit takes up more of errors that go together
@@ -44,7 +44,7 @@ class Smoother(LinearPredictor):
             self.dispersion = max(self.dispersion, within @ within / free)
         self.constants = self.solution.constants
         self.covariance = self._among_constants * self.dispersion
-        self.inflation = self._inflation(own)
+        self.inflation = self._inflation(at_data)
 
     def _inflation(self, view: View) -> Array:
         """For each term, its root mean squared error over its standard error, where it is truly constant.
@@ -53,11 +53,11 @@ class Smoother(LinearPredictor):
         """
         two_step = self.two_step
         back = two_step.scaling.matrix
-        scaled = np.linalg.solve(back, self._own.values.T).T
+        scaled = np.linalg.solve(back, self._at_rows.values.T).T
         effects = two_step.weighting.whiten(two_step.design.x @ back * (scaled - scaled.mean(axis=0)))
         picked_up = two_step.coefficients_of(view, effects)
         bias = (picked_up.sum(axis=2) - picked_up.diagonal(axis1=1, axis2=2)) @ back.T
-        variance = self._own.errors**2 * self.dispersion
+        variance = self._at_rows.errors**2 * self.dispersion
         known = variance > 0
         ratios = np.divide(bias**2, variance, out=np.zeros(bias.shape), where=known)
         return np.sqrt(1 + ratios.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
@@ -92,11 +92,11 @@ class Smoother(LinearPredictor):
         edf = float(solution.leverage.sum())
         terms = len(design.varying)
         weighting = self.two_step.weighting
-        fitted = np.sum(design.x * self._own.values, axis=1) + design.z @ solution.constants
+        fitted = np.sum(design.x * self._at_rows.values, axis=1) + design.z @ solution.constants
         return Outcome(
             fitted=fitted,
             leverage=solution.leverage,
-            estimates=self._own.scaled(self.dispersion),
+            estimates=self._at_rows.scaled(self.dispersion),
             constants=self.constants,
             covariance=self.covariance,
             variance=self.dispersion * weighting.mean_variance,

@@ -131,7 +131,11 @@ class Space:
         """The windows at some places or, without them, at one in `every` so many of the data's sites."""
         pool = pool or self.pooling(bandwidth)
         sites, cells = self._level(pool)
-        around = self.own(pool, every) if places is None else Neighbourhoods(sites, cells.rows, places, keep=False)
+        around = (
+            self.neighbourhoods(pool, every)
+            if places is None
+            else Neighbourhoods(sites, cells.rows, places, keep=False)
+        )
         return SpaceView(cells, around, bandwidth, self.directions, self.width(bandwidth) // pool + 1)
 
     def apart(self, view: SpaceView, every: int = 1) -> SpaceView:
@@ -144,7 +148,7 @@ class Space:
         few = len(self.sites) <= 1500 or self.sites.most_neighbours
         return 1 if few else max(self.width(bandwidth) // cells, 1)
 
-    def own(self, pool: int = 1, every: int = 1) -> Neighbourhoods:
+    def neighbourhoods(self, pool: int = 1, every: int = 1) -> Neighbourhoods:
         """The cached neighbourhoods of the data's sites."""
         if (pool, every) not in self._neighbourhoods:
             sites, cells = self._level(pool)

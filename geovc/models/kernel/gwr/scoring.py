@@ -43,12 +43,12 @@ def score_windows(
     crosses = np.empty((targets, size, z.shape[1]))
     for t in range(targets):
         rows, weight, design = _rows_of(window, t, first_row, x)
-        own_y = y[rows]
-        own_offset = offset[rows]
+        window_y = y[rows]
+        window_offset = offset[rows]
         variance = np.empty(len(rows))
-        exists[t] = _maximise(design, weight, own_y, own_offset, family, 0.0, coefficients[t], variance)
+        exists[t] = _maximise(design, weight, window_y, window_offset, family, 0.0, coefficients[t], variance)
         if not exists[t]:
-            _maximise(design, weight, own_y, own_offset, family, _PRIOR, coefficients[t], variance)
+            _maximise(design, weight, window_y, window_offset, family, _PRIOR, coefficients[t], variance)
         _weighted(design, weight * variance, design, grams[t])
         _weighted(design, weight * weight * variance, design, squares[t])
         _weighted(design, weight * variance, np.ascontiguousarray(z[rows].T), crosses[t])

@@ -114,9 +114,9 @@ class Multiscale(LinearPredictor):
             return self._loadings(j, operator)
 
         def block(sites: slice) -> Estimates:
-            own = [operator[sites] for operator in operators]
-            by_term = [loadings(j, operator, first[sites]) for j, operator in enumerate(own)]
-            return self._estimates(own, by_term, unidentified[sites])
+            in_block = [operator[sites] for operator in operators]
+            by_term = [loadings(j, operator, first[sites]) for j, operator in enumerate(in_block)]
+            return self._estimates(in_block, by_term, unidentified[sites])
 
         return Estimates.joined(
             map_blocks(block, slices(len(first), _BLOCK // 4 if self.exact else _BLOCK), "Coefficients")

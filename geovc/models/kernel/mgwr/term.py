@@ -89,7 +89,7 @@ class TermSmoother:
             return totals
 
         everything = Bandwidth(kernel, False, np.inf)
-        gain, trace = np.sum(list(self.space.own().map_lists(block, everything, 4 * groups.size)), axis=0)
+        gain, trace = np.sum(list(self.space.neighbourhoods().map_lists(block, everything, 4 * groups.size)), axis=0)
         squares = np.maximum(partial @ partial - gain, 1e-300)
         scores = n * np.log(2 * np.pi * squares / n) + n * (n + trace) / np.maximum(n - 2 - trace, 1e-9)
         return np.where(trace < n - 2, scores, np.inf)

@@ -167,7 +167,7 @@ class SVCR(KernelModel):
         size = self.bandwidth
         if size is None:
             every, sample = space.sample(SCORED_ROWS, space.targets.label)
-            space.own(every=every).expect(256)
+            space.neighbourhoods(every=every).expect(256)
             rough = replace(sizes, rough=True)
 
             def score(trial: float) -> float:

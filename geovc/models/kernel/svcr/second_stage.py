@@ -51,12 +51,14 @@ def cross_validation(
             return operator.apply(*sums)[:, :, 0], operator.between[:, :, 0].copy(), operator.within
 
         found = map_kriging(batch, x, errors, places[sites], errors.spread.at_sites[sites], bandwidth)
-        outputs, own, within = (np.concatenate(arrays)[target] for arrays in zip(*found, strict=True))
+        outputs, between, within = (np.concatenate(arrays)[target] for arrays in zip(*found, strict=True))
         regressors = _with_effect(two_step.x[rows])
         residuals = partial[rows] - np.sum(regressors * outputs, axis=1)
         if left >= 0:
             return residuals
-        return left_out(residuals, np.sum(regressors * _own_weights(x, rows, own, within), axis=1), two_step.y[rows])
+        return left_out(
+            residuals, np.sum(regressors * _self_weights(x, rows, between, within), axis=1), two_step.y[rows]
+        )
 
     folds = np.unique(fold[groups.each(scored)])
 
@@ -97,11 +99,11 @@ class Kriger(LinearPredictor):
         self._kind = np.float32 if len(space.sites) * space.width(bandwidth) > _DOUBLE_ENTRIES else np.float64
         self.repairs = 0
         self._to_constants = self._first_pass()
-        own = self._own
+        operators = self._site_operators
         regressors = _with_effect(two_step.x)
         columns = np.column_stack([two_step.y, two_step.z])
         sums = self._x.against(columns)
-        smooth = two_step.targets.each(np.concatenate([operator.apply(*sums) for _, operator in own]))
+        smooth = two_step.targets.each(np.concatenate([operator.apply(*sums) for _, operator in operators]))
         rest = columns - np.einsum("no,noc->nc", regressors, smooth)
         self._shift = two_step.y @ self._to_constants
         self.constants = two_step.base_constants + self._shift
@@ -111,16 +113,16 @@ class Kriger(LinearPredictor):
         self.covariance = (among + among.T) / 2
         partial = two_step.y - two_step.z @ self._shift
         self._sums = self._x.against(np.column_stack([partial, two_step.z, self._with_constants]))
-        at_sites = (self._outputs_of(operator, errors.spread.at_sites[sites]) for sites, operator in own)
+        at_sites = (self._outputs_of(operator, errors.spread.at_sites[sites]) for sites, operator in operators)
         self._at_rows = Outputs.joined(at_sites, two_step.targets.label)
-        arrays = zip(*((operator.between[:, :, 0], operator.within) for _, operator in own), strict=True)
+        arrays = zip(*((operator.between[:, :, 0], operator.within) for _, operator in operators), strict=True)
         between, within = (two_step.targets.each(np.concatenate(blocks)) for blocks in arrays)
-        shares = regressors * _own_weights(self._x, slice(None), between, within)
+        shares = regressors * _self_weights(self._x, slice(None), between, within)
         self._traces = shares.sum(axis=0)
         self._leverage = shares.sum(axis=1)
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_own"}
+        return {name: value for name, value in vars(self).items() if name != "_site_operators"}
 
     def outcome(self, details: dict[str, str], remarks: list[str]) -> Outcome:
         design = self.two_step.design
@@ -164,16 +166,16 @@ class Kriger(LinearPredictor):
     def covariance_of_sums(self, places: Places, loads: Array) -> tuple[Array, Array]:
         loads = np.pad(self.two_step.scaling.matrix.T @ loads, ((0, 0), (0, 1), (0, 0)))
         if places is self.two_step.design.row_places:
-            on_rows = _transposed(self._x, self._own, self.two_step.targets.total(loads))
+            on_rows = _transposed(self._x, self._site_operators, self.two_step.targets.total(loads))
         else:
             order = compact_order(places.xy)
             spread = np.ones(len(places))  # it matters to the kriged effect alone
             batches = self._batches(self._x, places[order], spread, "Coefficients")
             on_rows = _transposed(self._x, ((rows, batch.operator) for rows, batch in batches), loads[order])
-        own = on_rows.T @ self.errors.times(on_rows)
+        covariance = on_rows.T @ self.errors.times(on_rows)
         on_z = on_rows.T @ self.two_step.z
         on_m = on_rows.T @ self._with_constants
-        return corrected_for_constants((own + own.T) / 2, on_z, on_m, self.covariance)
+        return corrected_for_constants((covariance + covariance.T) / 2, on_z, on_m, self.covariance)
 
     def mean(self, places: Places, regressors: Regressors) -> Array:
         return self._kriged(self.outputs(places), regressors.x, regressors.z, np.ones(len(places)))[0]
@@ -208,17 +210,17 @@ class Kriger(LinearPredictor):
         sites = self.two_step.targets
         loads = np.zeros((sites.size, x.shape[1] + 1))
         np.add.at(loads, sites.label[rows], np.column_stack([x @ self.two_step.scaling.matrix, on_effect]))
-        on_rows = _transposed(self._x, self._own, loads[:, :, None])[:, 0]
+        on_rows = _transposed(self._x, self._site_operators, loads[:, :, None])[:, 0]
         on_effects = on_rows - np.bincount(rows, on_effect, len(on_rows))
-        own = on_effects @ errors.times(on_effects[:, None])[:, 0]
-        own += np.sum((on_rows**2 - on_effects**2) / errors.replicates.precision)
+        variance = on_effects @ errors.times(on_effects[:, None])[:, 0]
+        variance += np.sum((on_rows**2 - on_effects**2) / errors.replicates.precision)
         unmatched = z.sum(axis=0) - on_rows @ self.two_step.z
         noise = (on_rows - on_effects) / errors.replicates.precision
         with_constants = on_effects @ self._with_constants + noise @ self._to_constants
-        return float(own + 2 * with_constants @ unmatched + unmatched @ self.covariance @ unmatched)
+        return float(variance + 2 * with_constants @ unmatched + unmatched @ self.covariance @ unmatched)
 
     @cached_property
-    def _own(self) -> Operators:
+    def _site_operators(self) -> Operators:
         """At the data's sites. Every average over the rows uses them again."""
         return [(sites, self._kept(batch.operator)) for sites, batch in self._at_sites(self._x)]
 
@@ -245,14 +247,14 @@ class Kriger(LinearPredictor):
         is_profiled = z.size > 0 and not self.two_step.averaged
         to_means, to_cross = _totals(self._x, z.shape[1])
         weight = np.zeros(len(to_means))
-        own = []
+        operators = []
         for sites, batch in self._at_sites(Columns.of(self._x.rows, self.two_step.x, z if is_profiled else None)):
-            own.append((sites, self._kept(batch.operator)))
+            operators.append((sites, self._kept(batch.operator)))
             self.repairs += batch.repairs
             if is_profiled:
                 batch.push_profile(to_means, to_cross)
                 weight += np.bincount(batch.window.cell, batch.window.weight, len(weight))
-        self._own = own
+        self._site_operators = operators
         if is_profiled:
             return self._by_profiling(to_means, to_cross, weight)
         return self._by_averaging() if z.size else z
@@ -281,7 +283,7 @@ def _with_effect(x: Array) -> Array:
     return np.column_stack([x, np.ones(len(x))])
 
 
-def _own_weights(x: Columns, rows: Array | slice, between: Array, within: Array) -> Array:
+def _self_weights(x: Columns, rows: Array | slice, between: Array, within: Array) -> Array:
     """How much each output at a row's own site owes to that row's response."""
     deviations = x.deviations[rows] * np.sqrt(x.rows.precision[rows, None])
     return between * x.rows.share[rows, None] + np.einsum("nop,np->no", within[:, :, : deviations.shape[1]], deviations)
