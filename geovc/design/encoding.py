@@ -89,8 +89,8 @@ class Encoder:
     def groups_of(self, frame: pd.DataFrame) -> Array:
         """Each row's number in each random effect, or -1 for a group that the fit has not seen."""
         numbers = np.empty((len(frame), len(self._groups)), np.int64)
-        for place, (name, labels) in enumerate(self._groups.items()):
-            numbers[:, place] = labels.get_indexer(pd.Index(frame[name], object))
+        for position, (name, labels) in enumerate(self._groups.items()):
+            numbers[:, position] = labels.get_indexer(pd.Index(frame[name], object))
         return numbers
 
     def new_rows(self, table: pd.DataFrame, others: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
@@ -109,11 +109,11 @@ class Encoder:
         self._warn_of_new_groups(frame[usable])
         return frame, usable
 
-    def warn_of_range(self, values: Array, places: Sequence[int]) -> None:
+    def warn_of_range(self, values: Array, positions: Sequence[int]) -> None:
         """`values` has a column for each of the curves' arguments at these places."""
-        for place, column in zip(places, values.T, strict=True):
-            argument = self.formula.arguments[place]
-            low, high = self.ranges[place]
+        for position, column in zip(positions, values.T, strict=True):
+            argument = self.formula.arguments[position]
+            low, high = self.ranges[position]
             beyond = np.abs(column - (low + high) / 2) > (0.5 + _ROUNDING) * (high - low)
             if beyond.any() and not self.formula.wraps(argument):
                 is_date = argument.text in self.schema.calendars
@@ -174,8 +174,8 @@ class Encoder:
 def arguments_of(formula: Formula, frame: pd.DataFrame) -> Array:
     """What the curves are functions of."""
     values = np.empty((len(frame), len(formula.arguments)))
-    for place, argument in enumerate(formula.arguments):
-        values[:, place] = argument_values(argument, frame)
+    for position, argument in enumerate(formula.arguments):
+        values[:, position] = argument_values(argument, frame)
     return values
 
 

@@ -66,7 +66,7 @@ class FittedCurve:
 
     @property
     def _arguments(self) -> list[Expression]:
-        return [self.design.encoder.formula.arguments[place] for place in self.places]
+        return [self.design.encoder.formula.arguments[position] for position in self.places]
 
     def _at(self, values: Array) -> tuple[Array, Array]:
         arguments = np.zeros((len(values), max(self.places) + 1))

@@ -36,10 +36,10 @@
     layer.errors = layer.errors && unpack(layer.errors);
     layer.image = Object.assign(document.createElement("canvas"), { width: data.columns, height: data.rows });
     const pixels = new ImageData(data.columns, data.rows);
-    slot.forEach((cell, place) => {
+    slot.forEach((cell, pixel) => {
       if (cell < 0 || Number.isNaN(layer.values[cell])) return;
       const colour = layer.colours[Math.round(shareOf(layer, layer.values[cell]) * (layer.colours.length - 1))];
-      pixels.data.set([...colour, 255], 4 * place);
+      pixels.data.set([...colour, 255], 4 * pixel);
     });
     layer.image.getContext("2d").putImageData(pixels, 0, 0);
     return layer;

@@ -91,8 +91,8 @@ def _features(model: FittedModel, level: tuple[Array, Array], tile: Array, tiles
     design = model.design
     estimates = model.outcome.estimates
     columns = [level] + [
-        (estimates.shown[:, place], estimates.errors[:, place])
-        for place, term in enumerate(design.varying)
+        (estimates.shown[:, column], estimates.errors[:, column])
+        for column, term in enumerate(design.varying)
         if term != "Intercept"
     ]
     if design.has_index and time_of_sale(design).is_local:

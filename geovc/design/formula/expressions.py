@@ -238,9 +238,9 @@ def function_name(call: ast.Call) -> str:
     return ast.unparse(call.func).removeprefix("np.")
 
 
-def literal_option(call: ast.Call, name: str, place: int) -> Any:
+def literal_option(call: ast.Call, name: str, position: int) -> Any:
     """An option of a call, given by name or by position, if it is a plain value."""
-    nodes = [word.value for word in call.keywords if word.arg == name] + call.args[place : place + 1]
+    nodes = [word.value for word in call.keywords if word.arg == name] + call.args[position : position + 1]
     try:
         return ast.literal_eval(nodes[0]) if nodes else None
     except ValueError:

@@ -71,7 +71,7 @@ class Smoothers:
         self.is_factorised = bool(wide[1:].any())
         matrices = list(map_blocks(lambda j: self._whole(j, kind), list(order)))
         effects, residuals = solve_whole(matrices, self.z, list(wide))
-        return [effects[place] for place in np.argsort(order)], residuals
+        return [effects[position] for position in np.argsort(order)], residuals
 
     def _whole(self, j: int, kind: Any) -> Array:
         """A term's smoother, from each row's partial residual to each row's effect."""
