@@ -162,20 +162,22 @@ class KernelFit(MappedFit):
         """The data's own targets, and their windows."""
         return self._space.targets, self._space.view(self._bandwidth)
 
-    def _ladder(self) -> list[View]:
-        return bootstrap.ladder(self._space)
+    def _statistic_views(self) -> list[View]:
+        return bootstrap.statistic_views(self._space)
 
     def _bootstrap_errors(self, residuals: Array, draws: int, rng: np.random.Generator) -> Array:
-        if self._weighting.left:
+        if self._weighting.unwhitened_ratio:
             dispersion = self._outcome.variance / self._weighting.mean_variance
             return bootstrap.with_site_effects(self._weighting, dispersion, residuals, draws, rng)
         return bootstrap.wild(residuals, draws, rng)
 
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
         targets, view = self._windows()
-        residuals, x = bootstrap.holding(self._design, self._weighting, place, targets, view)
+        residuals, x = bootstrap.null_residual_maker(self._design, self._weighting, place, targets, view)
         y = self._weighting.whiten(self._weighting.response)
-        return bootstrap.constancy(y, x, residuals, self._ladder(), targets, self._bootstrap_errors, draws, seed)
+        return bootstrap.constancy(
+            y, x, residuals, self._statistic_views(), targets, self._bootstrap_errors, draws, seed
+        )
 
 
 def plain_size(bandwidth: Bandwidth) -> float:

@@ -34,7 +34,7 @@ def wild(residuals: Array, draws: int, rng: np.random.Generator) -> Array:
     return residuals[:, None] * rng.choice([-1.0, 1.0], (len(residuals), draws))
 
 
-def ladder(space: Space) -> list[View]:
+def statistic_views(space: Space) -> list[View]:
     """Views at up to four adaptive bandwidths, from a few dozen rows to half of the data."""
     rows = space.sites.most_neighbours or len(space.targets.label)
     sizes = np.geomspace(min(30, rows), max(rows / 2, min(30, rows)), 4)
@@ -53,7 +53,7 @@ def with_site_effects(
     return np.sqrt(dispersion) * (wild(within / max(within.std(), 1e-300), draws, rng) + drawn)
 
 
-def holding(
+def null_residual_maker(
     design: SpatialDesign, weighting: Weighting, term: int, targets: Groups, view: View
 ) -> tuple[Residuals, Array]:
     """The `profiled` residual maker of a model with one bandwidth, with a term held constant."""

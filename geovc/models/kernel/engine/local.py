@@ -94,7 +94,7 @@ def known(inverse: Array) -> Inverses:
     return lambda targets, _: inverse[targets]
 
 
-def afresh(view: View, x: Array, level: Array) -> Inverses:
+def recomputed(view: View, x: Array, level: Array) -> Inverses:
     """Compute the local inverses again for each block."""
     moments = view.cells.total(products(x))
     return lambda _, window: Local(window, moments, level).inverse

@@ -85,7 +85,7 @@ class KernelErrors(ErrorModel):
 
     @property
     def could_be_robust(self) -> bool:
-        return self.noise.scale is None and not self.noise.weighting.left
+        return self.noise.scale is None and not self.noise.weighting.unwhitened_ratio
 
     @property
     def hat(self) -> Callable[[Array], Array]:

@@ -1,4 +1,4 @@
-"""The bandwidth search: up a geometric grid (the ladder) while the score may still fall, then ever finer grids."""
+"""The bandwidth search: up a coarse geometric grid while the score may still fall, then ever finer grids."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,9 +14,9 @@ from geovc.geometry.kernels import reach
 from geovc.models.kernel.engine.space import Space
 from geovc.models.kernel.engine.windows import Bandwidth
 
-_GRID_RATIO = 1.3  # between successive sizes of the ladder
+_GRID_RATIO = 1.3  # between successive sizes of the coarse grid
 _CLEARLY_WORSE = 12.0  # in deviance
-_CHEAP = 250_000  # window entries; the ladder never stops early below this
+_CHEAP = 250_000  # window entries; the coarse grid never stops early below this
 _EFFORT = 5_000_000  # window entries to spend on each finer grid
 
 
@@ -28,7 +28,7 @@ class Range:
     high: float
     whole: bool
     cost: Callable[[float], float]
-    rough: bool = False  # whether the ladder and one finer grid will do
+    rough: bool = False  # whether the coarse grid and one finer grid will do
     effort: float = 1.0  # how closely finer grids look, where that is cheap
 
     @classmethod
@@ -53,11 +53,11 @@ class Range:
             sizes = np.arange(low, high + 1) if high - low < points else np.unique(sizes.round())
         return [float(size) for size in np.unique(sizes)]
 
-    def held(self, size: float) -> float:
+    def clip(self, size: float) -> float:
         """The nearest size in the range."""
         return float(np.clip(np.round(size) if self.whole else size, self.low, self.high))
 
-    def ladder(self) -> list[float]:
+    def coarse_grid(self) -> list[float]:
         if self.low == self.high:
             return [self.low]
         return self.grid(self.low, self.high, int(np.log(self.high / self.low) / np.log(_GRID_RATIO)) + 2)
@@ -112,7 +112,7 @@ def searched(record: Record, name: str, search: Callable[[], BandwidthSearch], s
 
 def minimise(score: Callable[[float], float], sizes: Range, label: str = "Bandwidth search") -> BandwidthSearch:
     search = BandwidthSearch({}, sizes)
-    for size in tracked(sizes.ladder(), label):
+    for size in tracked(sizes.coarse_grid(), label):
         search.scores[size] = score(size)
         if (sizes.rough or sizes.cost(size) > _CHEAP) and _has_turned(list(search.scores.values()), sizes.rough):
             break
@@ -146,7 +146,7 @@ def climb(score: Callable[[float], float], sizes: Range, start: float) -> float:
     for sign in (1, -1):
         stride = 1
         while stride:
-            trial = sizes.held(best + sign * stride * max(share * best, sizes.whole))
+            trial = sizes.clip(best + sign * stride * max(share * best, sizes.whole))
             value = score(trial) if trial != best else np.inf
             if value < least:
                 best, least = trial, value

@@ -29,7 +29,7 @@ class Smoother(LinearPredictor):
         squares = self._at_rows.variance(x, two_step.z, self._among_constants).sum()  # tr(H H′)
         squares /= two_step.weighting.mean_variance
         self._spent = 2 * self.solution.leverage.sum() - squares
-        if two_step.weighting.left:  # the fit takes up more of errors that go together
+        if two_step.weighting.unwhitened_ratio:  # the fit absorbs more of correlated errors
             self._spent = min(max(self._spent, squares), len(design.y) / 2)
         if len(design.y) - self._spent < 1:
             raise Unsolvable(
@@ -38,7 +38,7 @@ class Smoother(LinearPredictor):
             )
         mean_square = np.sum(self.solution.residuals**2) / (len(design.y) - self._spent)
         self.dispersion = variance or mean_square / two_step.weighting.mean_variance
-        if two_step.weighting.left:  # however much of the sites' effects it takes up, the rest is still there
+        if two_step.weighting.unwhitened_ratio:  # the variance within sites is a lower bound
             within = two_step.weighting.within(self.solution.residuals)
             free = len(within) - np.sum(two_step.weighting.sites.rows > 1)
             self.dispersion = max(self.dispersion, within @ within / free)
@@ -103,7 +103,9 @@ class Smoother(LinearPredictor):
             edf=edf,
             df_resid=weighting.df_resid(self._spent),
             aicc=weighted_aicc(design.y - fitted, precision, edf),
-            tests=np.full(terms, max(((edf if weighting.left else self._spent) - len(design.constant)) / terms, 1)),
+            tests=np.full(
+                terms, max(((edf if weighting.unwhitened_ratio else self._spent) - len(design.constant)) / terms, 1)
+            ),
             names=design.constant,
             terms=design.varying,
             details=details,

@@ -17,7 +17,16 @@ from geovc.design.checks import dependent
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.spatial import SpatialDesign
 from geovc.inference.estimates import Estimates
-from geovc.models.kernel.engine.local import Local, afresh, crossed, known, null_directions, products, rare, transposed
+from geovc.models.kernel.engine.local import (
+    Local,
+    crossed,
+    known,
+    null_directions,
+    products,
+    rare,
+    recomputed,
+    transposed,
+)
 from geovc.models.kernel.engine.space import Groups, View
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.engine.windows import Window
@@ -126,7 +135,7 @@ class TwoStep:
         moments, cross = sums
         on_partial = self._first_column(cross)
         among_constants = self.among_constants(solution)
-        shared = self.weighting.left
+        shared = self.weighting.unwhitened_ratio
         by_site = (view.cells.total(self._signed), view.site_of_cell) if shared else None
 
         def block(_: slice, window: Window) -> tuple[Estimates, Array]:
@@ -171,7 +180,7 @@ class TwoStep:
 
     def combined(self, view: View, solution: LocalSolution, loads: Array) -> tuple[Array, Array]:
         """The covariance of sums of loads × coefficients, and theirs with the constants."""
-        on_rows = transposed(view, self.x, self.scaling.matrix.T @ loads, afresh(view, self.x, self.level))
+        on_rows = transposed(view, self.x, self.scaling.matrix.T @ loads, recomputed(view, self.x, self.level))
         on_rows -= solution.to_constants @ (self.z.T @ on_rows)
         covaried = self.weighting.covary(on_rows)
         return covaried.T @ on_rows, covaried.T @ solution.to_constants

@@ -17,7 +17,7 @@ class Weighting(Working):
 
     Where all the rows of a site get the same kernel weight, they can be mixed until their errors
     are independent, and a local fit to the mixed rows is generalised least squares. Rows at
-    different times cannot be mixed. Their site's effect is `left` for the standard errors.
+    different times cannot be mixed. Their site's effect is left for the standard errors to allow for.
     """
 
     sites: Groups
@@ -30,7 +30,7 @@ class Weighting(Working):
         return cls(design.y, np.ones(len(design.y)) if weights is None else weights, sites)
 
     @property
-    def left(self) -> float:
+    def unwhitened_ratio(self) -> float:
         """The variance ratio of the site effects that whitening does not remove."""
         return 0.0 if self.mixes else self.ratio
 
@@ -60,7 +60,7 @@ class Weighting(Working):
     @property
     def mean_variance(self) -> float:
         """The mean variance of the whitened errors."""
-        return float(1 + self.left * np.mean(self.site_loads**2))
+        return float(1 + self.unwhitened_ratio * np.mean(self.site_loads**2))
 
     def within(self, residuals: Array) -> Array:
         """The weighted residuals, less each site's fitted effect."""

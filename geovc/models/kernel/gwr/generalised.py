@@ -13,7 +13,7 @@ from geovc.families.glm import global_fit, scaled_inverse
 from geovc.geometry.terrain import Places
 from geovc.inference.estimates import KNOWN_VARIANCE, Estimates, Outcome
 from geovc.inference.predictor import LinearPredictor
-from geovc.models.kernel.engine.local import afresh, null_directions, rare, transposed
+from geovc.models.kernel.engine.local import null_directions, rare, recomputed, transposed
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space
 from geovc.models.kernel.engine.sums import invert
 from geovc.models.kernel.engine.windows import Bandwidth, Window
@@ -173,7 +173,7 @@ class Generalised(LinearPredictor):
         root = np.sqrt(likelihood.family.variance(likelihood.family.mean(self.eta)))[:, None]
         view = likelihood.space.view(self._bandwidth, places, pool=1)
         x = likelihood.x * root
-        on_rows = transposed(view, x, likelihood.scaling.matrix.T @ loads, afresh(view, x, rare(x)))
+        on_rows = transposed(view, x, likelihood.scaling.matrix.T @ loads, recomputed(view, x, rare(x)))
         on_z = on_rows.T @ (likelihood.design.z * root)
         return on_rows.T @ on_rows + on_z @ self.covariance @ on_z.T, -on_z @ self.covariance
 

@@ -99,7 +99,7 @@ class Backfitting:
         shape = self.at(last)
         limits = self.sizes
         if term.can_scan(shape.kernel, self.criterion):
-            near = limits.grid(limits.held(last / 1.15), limits.held(last * 1.15), 700 if limits.whole else 60)
+            near = limits.grid(limits.clip(last / 1.15), limits.clip(last * 1.15), 700 if limits.whole else 60)
             points = _FEW_ROWS if limits.high <= _FEW_ROWS and limits.whole else 250
             everywhere = limits.grid(limits.low, limits.high, points)
             sizes = sorted({*near, *everywhere}) if thorough else near

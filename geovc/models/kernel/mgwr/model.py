@@ -323,4 +323,6 @@ class MGWRFit(KernelFit):
 
         residuals, x = bootstrap.profiled(rest, held)
         y = weighting.whiten(weighting.response)
-        return bootstrap.constancy(y, x, residuals, self._ladder(), self._space.targets, bootstrap.wild, draws, seed)
+        return bootstrap.constancy(
+            y, x, residuals, self._statistic_views(), self._space.targets, bootstrap.wild, draws, seed
+        )

@@ -174,7 +174,7 @@ class STVCR(KernelModel):
     def _search_both(
         self, spacetime: Spacetime, two_step: TwoStep, time: Array, record: Record
     ) -> tuple[float, float, str, list[str], dict[str, BandwidthSearch]]:
-        """A ladder in each dimension, then steps in both together that shrink as they stop helping."""
+        """Search a coarse grid in each dimension, then both together by steps that shrink as they stop helping."""
         size, span = self.bandwidth or (None, None)
         if size is not None and span is not None:
             return size, span, "as given", [], {}
@@ -196,14 +196,14 @@ class STVCR(KernelModel):
         limits = {"space": sizes, "time": spans}
 
         def search() -> dict[str, Any]:
-            middle = spans.ladder()[len(spans.ladder()) * 2 // 3]
+            middle = spans.coarse_grid()[len(spans.coarse_grid()) * 2 // 3]
             first = minimise(lambda trial: score(trial, middle), sizes).best
             size, span = _descend(
                 score, (sizes, spans), (first, minimise(lambda trial: score(first, trial), spans).best)
             )
             factors = 1.3 ** np.arange(-2, 3)  # the score along each axis, for the charts
-            in_space = [(s, score(s, span)) for s in map(sizes.held, size * factors)]
-            in_time = [(s, score(size, s)) for s in map(spans.held, span * factors)]
+            in_space = [(s, score(s, span)) for s in map(sizes.clip, size * factors)]
+            in_time = [(s, score(size, s)) for s in map(spans.clip, span * factors)]
             return {"best": [size, span], "space": np.array(in_space), "time": np.array(in_time)}
 
         chosen = record.chosen("bandwidths", search)
@@ -251,7 +251,7 @@ def _descend(
     moves = [(1, 0), (-1, 0), (0, 1), (0, -1), (1, -1), (-1, 1)]
     for step in (1.3, 1.1):
         while True:
-            near = [(ranges[0].held(best[0] * step**a), ranges[1].held(best[1] * step**b)) for a, b in moves]
+            near = [(ranges[0].clip(best[0] * step**a), ranges[1].clip(best[1] * step**b)) for a, b in moves]
             better = next((pair for pair in near if score(*pair) < score(*best)), None)
             if better is None:
                 break

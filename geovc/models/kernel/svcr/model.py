@@ -156,8 +156,8 @@ class SVCR(KernelModel):
                     f"At this bandwidth a window holds about {width:,} sites; SVCR's limit is {_MOST_WIDTH:,}. "
                     "Narrow the bandwidth, use a kernel that ends (bisquare), or use GWR or SplineVC."
                 )
-        ladder = sizes.grid(sizes.low, sizes.high, 100)
-        fitting = [size for size in ladder if space.width(self._at(size)) <= _SEARCHED_WIDTH + 1]
+        grid = sizes.grid(sizes.low, sizes.high, 100)
+        fitting = [size for size in grid if space.width(self._at(size)) <= _SEARCHED_WIDTH + 1]
         return replace(sizes, high=max(fitting, default=sizes.low))
 
     def _first_stage(

@@ -25,7 +25,7 @@ from geovc.models.kernel.svcr.gls import Columns, Kriging, Operator, map_kriging
 SCORED_SITES = 2048
 _CLUSTER = 128
 _DOUBLE_ENTRIES = 20_000_000  # windows' entries, above which their weights are kept in single precision
-_THRIFT = 0.005  # the score is flat, and work grows with the cube of a window: each doubling must gain this share
+_DOUBLING_COST = 0.005  # what doubling a window must gain: the score is flat, and work grows with the window's cube
 
 #: Batches of targets, each with its operator.
 Operators = Iterable[tuple[slice, Operator]]
@@ -65,7 +65,7 @@ def cross_validation(
     def score(bandwidth: Bandwidth) -> float:
         held_out = np.concatenate([errors_of(left, bandwidth) for left in folds])
         doublings = np.log2(bandwidth.size) * (1 if bandwidth.adaptive else 2)
-        return deviance(held_out) + _THRIFT * len(held_out) * doublings
+        return deviance(held_out) + _DOUBLING_COST * len(held_out) * doublings
 
     return score
 

@@ -112,8 +112,8 @@ def estimate(
 
     def deviance(logs: Array) -> float:
         trial = parameters(logs)
-        leaning = 4 * (logs[1] - start[1]) ** 2  # patches cannot tell a long range from a longer with more sill
-        return (sum(patch.deviance(*trial) for patch in found) + leaning) / rows
+        prior = 4 * (logs[1] - start[1]) ** 2  # patches cannot tell a long range from a longer with more sill
+        return (sum(patch.deviance(*trial) for patch in found) + prior) / rows
 
     def search() -> dict[str, float]:
         base = deviance(start)
