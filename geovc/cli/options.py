@@ -26,7 +26,7 @@ Encoding = Annotated[str | None, _option("Data", "The text encoding, such as cp1
 IdColumn = Annotated[
     str | None, _option("Data", "The column that names each row, if its name does not show it.", "--id")
 ]
-Decimal = Annotated[str | None, _option("Data", "The decimal mark, if the file leaves it in doubt.")]
+Decimal = Annotated[str | None, _option("Data", "The decimal mark, if the file leaves it ambiguous.")]
 
 Land = Annotated[Path | None, _option("Land", "Polygons of the land. Without them, distances are straight.")]
 Barriers = Annotated[Path | None, _option("Land", "Polygons or lines to cut out: lakes, rivers.")]

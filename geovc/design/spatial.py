@@ -178,21 +178,21 @@ def spatial_design(
         check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
         return encoder, x, z
 
-    def slips() -> Array:
+    def implausible_rows() -> Array:
         """None if the formula cannot do without them, as when it has a dummy for a code."""
         found = schema.slips(formula, frame.iloc[rows])
         if not found:
             return rows[:0]
-        is_slip = np.any(list(found.values()), axis=0)
+        is_implausible = np.any(list(found.values()), axis=0)
         try:
             with keeping_notes(quietly=True):
-                learn(rows[~is_slip])
+                learn(rows[~is_implausible])
         except InputError:
             return rows[:0]
         schema.warn_of_slips(found, frame.iloc[rows], given.index[rows])
-        return rows[is_slip]
+        return rows[is_implausible]
 
-    rows = np.setdiff1d(rows, record.chosen("slips", slips), assume_unique=True)
+    rows = np.setdiff1d(rows, record.chosen("slips", implausible_rows), assume_unique=True)
     encoder, x, z = learn(rows)
     stranded = _stranded(given.places.part[rows], per_term * x.shape[1] + 2, given.index[rows])
     if stranded.any():
@@ -200,7 +200,7 @@ def spatial_design(
         encoder, x, z = learn(rows)
     screen(encoder, frame.iloc[rows], {name: values[rows] for name, values in extra.items()}, given.index[rows])
     if domain is None:
-        _warn_of_strays(given.places.xy[rows], given.index[rows], given.region.unit)
+        _warn_of_remote_rows(given.places.xy[rows], given.index[rows], given.region.unit)
     design = given.design(encoder, roles, rows, x, z)
     if design.time:
         design.time.describe(design.frame)
@@ -305,12 +305,12 @@ def _stranded(part: Array, needed: int, labels: pd.Index) -> Array:
     return stranded
 
 
-def _warn_of_strays(xy: Array, labels: pd.Index, unit: str) -> None:
+def _warn_of_remote_rows(xy: Array, labels: pd.Index, unit: str) -> None:
     away = np.hypot(*(xy - np.median(xy, axis=0)).T)
-    stray = away > (50 * np.quantile(away, 0.9) or np.inf)
-    if stray.any():
+    is_remote = away > (50 * np.quantile(away, 0.9) or np.inf)
+    if is_remote.any():
         warn(
-            f"Found {count(stray.sum(), 'row')} ({listing(labels[stray])}) up to {away.max():,.0f} {unit} from the "
+            f"Found {count(is_remote.sum(), 'row')} ({listing(labels[is_remote])}) up to {away.max():,.0f} {unit} from the "
             "rest. If a geocoder failed on them, as at (0, 0), correct them or leave them out."
         )
 

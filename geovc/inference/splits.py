@@ -53,7 +53,7 @@ def _warn_of_sharing(site: Array) -> None:
 
 
 def _by_time(time: Array, folds: int) -> Array:
-    """The later half of the rows, in stretches. Rows of one time stay together."""
+    """Cut the later half of the rows into consecutive periods. Rows of one time stay together."""
     starts = np.unique(np.quantile(time, _PAST + (1 - _PAST) * np.arange(folds) / folds, method="higher"))
     starts = starts[starts > time.min()]
     if not len(starts):

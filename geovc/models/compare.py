@@ -45,7 +45,7 @@ def compare(
         How many parts are held out in turn.
     split
         "random" holds out scattered rows, "site" whole buildings, and "spatial" whole blocks of the map, which
-        shows how a model does away from its data. "time" cuts the later half of the rows into `folds` stretches,
+        shows how a model does away from its data. "time" cuts the later half of the rows into `folds` periods,
         and predicts each from all that came before it.
     interval
         The level of the prediction intervals whose coverage is measured.

@@ -17,7 +17,7 @@ from geovc.report.contents import Contents, Heading, mapped
 from geovc.report.request import Request
 from geovc.valuation.ratios import RANGES, ratio_study
 
-_TRUST = "How far to trust it"
+_ACCURACY = "How far to trust it"
 _STRAYEST = 10
 _HEXAGONS = 45  # across the data, at most
 _FEWEST = 4  # sales in a hexagon that is drawn
@@ -43,7 +43,7 @@ def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> No
         f"and nine in ten by less than {figure(most, 2)}{unit}."
     )
     contents.add(
-        _TRUST,
+        _ACCURACY,
         f"Each {noun} was predicted from all the others, at the fit's own smoothness. Half are missed by less than "
         f"{figure(typical, 2)}{unit}, and nine in ten by less than {figure(most, 2)}{unit}. The root mean squared "
         f"error of {encoder.formula.response.text} is {figure(rmse)}. Expect larger misses far from the data, and at "
@@ -52,7 +52,7 @@ def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> No
     if is_ratio and is_money(encoder):
         _ratio_study(model, request, contents, value, price)
     contents.add(
-        _TRUST,
+        _ACCURACY,
         Heading("Where it misses"),
         "Scattered colours are chance. A broad patch of one colour means that the model lacks something there.",
         mapped(model.canvas, request, contents, "residuals", _residual_theme(model, misses, unit)),
@@ -71,7 +71,7 @@ def _ratio_study(model: FittedModel, request: Request, contents: Contents, value
     ranges = {_DIGITS[name][0]: f"{low:g} to {high:g}".replace("-", "−") for name, (low, high) in RANGES.items()}
     standard = pd.DataFrame(ranges, ["IAAO's range"])
     contents.add(
-        _TRUST,
+        _ACCURACY,
         Heading("Ratio study"),
         "A ratio is the value over the price. COD is their mean distance from the median, in percent. PRD above 1 and "
         "PRB below 0 mean that cheap homes are valued too high beside dear ones. Ratios beyond three interquartile "
@@ -83,7 +83,7 @@ def _ratio_study(model: FittedModel, request: Request, contents: Contents, value
     )
     if "_zones" in tables:
         contents.add(
-            _TRUST,
+            _ACCURACY,
             Heading("Ratio study by zone"),
             pd.concat([standard, _as_text(tables["_zones"])])[list(_as_text(deciles))].fillna(""),
         )
@@ -141,7 +141,7 @@ def _strayest(model: FittedModel, contents: Contents, noun: str) -> None:
         "Weight in the fit": [f"{weight:.0%}" for weight in first["weight"]],
     }
     contents.add(
-        _TRUST,
+        _ACCURACY,
         Heading(f"The strayest {noun}s"),
         f"{len(stray):,} lie more than three standard deviations from their prediction. Check them for errors"
         + ", and for transfers that were not at arm's length" * (noun == "sale")

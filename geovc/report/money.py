@@ -23,7 +23,7 @@ from geovc.valuation.location import LocationValue
 from geovc.valuation.pricing import Pricing, mean_shadow_prices
 from geovc.valuation.submarkets import draw_submarkets, submarkets
 
-_WORTH = "What each attribute is worth"
+_SHADOW_PRICES = "What each attribute is worth"
 _PLACE = "The value of place"
 _INDEX = "How prices have moved"
 _BY_ZONE = 5  # attributes that the page's table of zones shows; its CSV file has them all
@@ -193,7 +193,7 @@ class MoneyChapters:
             f"Share of {self._name}": [f"{figure(percent, 2)}%" for percent in table["percent"]],
         }
         contents.add(
-            _WORTH,
+            _SHADOW_PRICES,
             f"How much {self._name} changes with each attribute, when all the others and the place stay the same. "
             "These shadow prices are means over the data. An interval that spans zero shows no clear effect.",
             pd.DataFrame(text, table.index.rename("Attribute")),
@@ -219,7 +219,7 @@ class MoneyChapters:
         )
         text.isetitem(0, [f"{sales:,}" for sales in shown.iloc[:, 0]])
         contents.add(
-            _WORTH,
+            _SHADOW_PRICES,
             Heading("By zone"),
             "What the same typical dwelling costs in each zone, dearest first; and what each attribute is worth there, "
             "as a mean over the zone's own data.",

@@ -100,10 +100,10 @@ def _reconnected(trial: Array, before: Array, weights: Array, neighbours: Array)
     if np.array_equal(trial, before):
         return trial
     piece = components(neighbours[trial[neighbours[:, 0]] == trial[neighbours[:, 1]]], len(trial))
-    heft = np.bincount(piece, weights)[piece]
+    piece_weight = np.bincount(piece, weights)[piece]
     heaviest = np.zeros(trial.max() + 1)
-    np.maximum.at(heaviest, trial, heft)
-    return np.where(heft < heaviest[trial], trial[trial != before][0], trial)
+    np.maximum.at(heaviest, trial, piece_weight)
+    return np.where(piece_weight < heaviest[trial], trial[trial != before][0], trial)
 
 
 def _spread(labels: Array, features: Array, weights: Array) -> float:

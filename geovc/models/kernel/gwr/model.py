@@ -95,7 +95,7 @@ class GWR(KernelModel):
         The column that holds the time of sale, where that is not the formula's one column of dates.
     valid
         Ranges such as ``{"rooms": (1, 20)}``, where either end may be None. A value outside counts as missing, and one
-        inside is never taken for a slip.
+        inside is never taken as implausible.
     folds, seed
         For ``criterion="kfold"``.
 
