@@ -18,7 +18,7 @@ from geovc.report.request import Request
 from geovc.valuation.ratios import RANGES, ratio_study
 
 _ACCURACY = "How far to trust it"
-_STRAYEST = 10
+_LISTED_OUTLIERS = 10
 _HEXAGONS = 45  # across the data, at most
 _FEWEST = 4  # sales in a hexagon that is drawn
 _DIGITS = {"median_ratio": ("Median ratio", 3), "cod": ("COD", 1), "prd": ("PRD", 3), "prb": ("PRB", 3)}
@@ -57,7 +57,7 @@ def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> No
         "Scattered colours are chance. A broad patch of one colour means that the model lacks something there.",
         mapped(model.canvas, request, contents, "residuals", _residual_theme(model, misses, unit)),
     )
-    _strayest(model, contents, noun)
+    _list_outliers(model, contents, noun)
 
 
 def _ratio_study(model: FittedModel, request: Request, contents: Contents, value: Array, price: Array) -> None:
@@ -120,19 +120,19 @@ def _residual_theme(model: FittedModel, misses: Array, unit: str) -> Theme:
     )
 
 
-def _strayest(model: FittedModel, contents: Contents, noun: str) -> None:
-    stray = pd.DataFrame(outliers(model)).drop(columns="geometry")
+def _list_outliers(model: FittedModel, contents: Contents, noun: str) -> None:
+    found = pd.DataFrame(outliers(model)).drop(columns="geometry")
     rows = model.design.rows[model.errors.outlying_rows]
     ids = {
-        name: model.record.table[name].iloc[rows].array for name in model.record.ids if name not in stray.index.names
+        name: model.record.table[name].iloc[rows].array for name in model.record.ids if name not in found.index.names
     }
-    contents.tables["outliers"] = pd.DataFrame(ids, stray.index).assign(
-        **{name: column.array for name, column in stray.items()}
+    contents.tables["outliers"] = pd.DataFrame(ids, found.index).assign(
+        **{name: column.array for name, column in found.items()}
     )
-    if not len(stray):
+    if not len(found):
         return
-    first = stray.head(_STRAYEST)
-    text = {name: list(map(str, column[:_STRAYEST])) for name, column in ids.items()} | {
+    first = found.head(_LISTED_OUTLIERS)
+    text = {name: list(map(str, column[:_LISTED_OUTLIERS])) for name, column in ids.items()} | {
         response_name(model.design.encoder): [f"{price:,.10g}" for price in first["price"].round(4)],
         "Model's value": list(map(figure, first["value"])),
         "Miss, in standard deviations": [
@@ -142,8 +142,8 @@ def _strayest(model: FittedModel, contents: Contents, noun: str) -> None:
     }
     contents.add(
         _ACCURACY,
-        Heading(f"The strayest {noun}s"),
-        f"{len(stray):,} lie more than three standard deviations from their prediction. Check them for errors"
+        Heading(f"The most outlying {noun}s"),
+        f"{len(found):,} lie more than three standard deviations from their prediction. Check them for errors"
         + ", and for transfers that were not at arm's length" * (noun == "sale")
         + ".",
         pd.DataFrame(text, pd.Index(list(map(str, first.index)), name=first.index.name or "Row")),

@@ -22,7 +22,7 @@ _MEANINGS = {
     "Constant terms": "Effects that are the same everywhere. A p below 0.05 means that one is clearly not zero.",
     "Curves": "Effects that may bend. An edf near 1 is a straight line, and a larger one bends more.",
     "Random effects": "How much the groups differ, beyond what their place and attributes explain.",
-    "Strayest rows": "The rows farthest from what the others predict. Check them for errors and for unusual sales.",
+    "Most outlying rows": "The rows farthest from what the others predict. Check them for errors and unusual sales.",
     "Impacts": "What a change in one unit does to that unit (direct) and to all others (indirect).",
     "Marginal effects": "How much one more unit changes the probability, on average.",
 }

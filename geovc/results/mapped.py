@@ -262,7 +262,7 @@ class MappedFit(Fit):
         data
             The subjects, with the formula's columns: a table, a layer or a path.
         k
-            How many sales each subject gets. Stray sales, and a subject's own, are never among them.
+            How many sales each subject gets. Outliers, and a subject's own, are never among them.
         time
             The date of valuation, if the model has a time. By default, each subject's own.
 
@@ -676,7 +676,7 @@ class MappedFit(Fit):
         Returns
         -------
         GeoDataFrame
-            Strayest first, with the input's index. Each has its `price`, its fitted `value`, its
+            Most outlying first, with the input's index. Each has its `price`, its fitted `value`, its
             `standardised_residual`, and the `weight` that it kept in the fit, which is 1 unless errors are robust.
         """
         return outliers(self._fitted)

@@ -80,7 +80,7 @@ def test_a_weight_of_two_counts_as_two_rows(model):
 
 
 @every_model
-def test_robust_errors_resist_strays_and_are_saved(model, tmp_path):
+def test_robust_errors_resist_outliers_and_are_saved(model, tmp_path):
     clean = sample()
     rows = clean.assign(y=clean["y"] - 6 * (clean.index < 5))
     assert "errors='robust'" not in model(FORMULA).fit(clean).summary()

@@ -87,7 +87,7 @@ class NoiseSearch:
         errors, uncertainty, effect = _beside_their_sites(y, fit)
         errors *= np.sqrt(precision)
         uncertainty *= precision
-        if self._rounds == 1:  # stray rows have inflated the variance
+        if self._rounds == 1:  # outliers have inflated the variance
             uncertainty *= min(np.median(errors**2) / 0.455 / np.mean(errors**2), 1)
         scale, factors = self._scale_search.step(errors, uncertainty, 1e-6 * y.std())
         relative = np.exp(2 * factors.total)

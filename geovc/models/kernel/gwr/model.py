@@ -85,7 +85,7 @@ class GWR(KernelModel):
         column, such as population, that it is expected to be proportional to.
     errors
         "classical" takes errors as independent and normal, with one variance, as other programs do. "robust" allows
-        for a variance that changes with place and with the regressors, for stray sales, and for rows that share a site.
+        for a variance that changes with place and with the regressors, for outliers, and for rows that share a site.
     sample_weight
         A column of precision weights, such as the number of sales behind a mean.
     distance_to
