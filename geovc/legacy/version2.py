@@ -11,6 +11,7 @@ from geovc.design.formula.formula import Formula, Unchecked
 _KINDS = {"label": "category", "date": "date", "dummy": "whole number", "number": "number"}
 #: What every fit of format 1 did, where later ones choose otherwise.
 _FIRST_CHOICES = {"approximate": False, "corrected": False, "fixed by site": [], "random field": False, "reach": 20}
+_LABELS = {"Stray rows": "Outliers", "Strayest rows": "Most outlying rows"}  # in a saved summary
 _MARGIN = 100  # times a column's range, beyond which format 2 named a value
 
 
@@ -19,7 +20,11 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
     state = content["state"]
     is_first = content["first_reading"]
     state.get("choices", {}).update({"slips": []} | (_FIRST_CHOICES if is_first else {}))
-    state.get("shared", {})["time"] = None
+    if "shared" in state:
+        shared = state["shared"]
+        shared["time"] = None
+        for part in ("facts", "tables"):
+            shared[part] = {_LABELS.get(label, label): value for label, value in shared[part].items()}
     if "encoder" in state:
         text = content["options"]["formula"]
         formula = Formula.parse(Unchecked(text) if is_first else text)
