@@ -38,7 +38,7 @@ def predict(
         from geovc.io.files import staged
 
         others = out.with_stem(f"{out.stem}_comparables")
-        outputs.check_free(out.parent, [out.name, *[others.name] * (comparables is not None)], overwrite)
+        outputs.check_free(out.parent, [out.name] if comparables is None else [out.name, others.name], overwrite)
         table = building.indexed(geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal), id_column)
         fit = geovc.load(saved)
     with geovc.parallel(threads), stage("Valuing", 30, 100), staged(out.parent) as folder:
@@ -47,7 +47,8 @@ def predict(
         geovc.write(outputs.predictions(fit, table, interval, as_of, explain), folder / out.name)
         if comparables is not None:
             geovc.write(fit.comparables(table, comparables, time=as_of), folder / others.name)
-    print(f"Wrote {len(table):,} rows to {out}" + f", and their comparables to {others}" * (comparables is not None))
+    also = "" if comparables is None else f", and their comparables to {others}"
+    print(f"Wrote {len(table):,} rows to {out}{also}")
 
 
 def submarkets(

@@ -44,7 +44,8 @@ class Constancy:
 
     def __repr__(self) -> str:
         text = f"{formatted(self.table).to_string()}\n\n"
-        text += "No term varies, so a model with constant terms will do.\n" * (not self.table["varies"].any())
+        if not self.table["varies"].any():
+            text += "No term varies, so a model with constant terms will do.\n"
         return f"{text}Suggested formula: {self.formula}"
 
 

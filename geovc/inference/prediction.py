@@ -91,9 +91,8 @@ def _warn_of_unlike(design: SpatialDesign, frame: pd.DataFrame, labels: pd.Index
             slack = _SLACK * min(known.high - known.low, 4 * known.sd)
             beyond = ~frame[name].between(known.low - slack, known.high + slack).to_numpy()
             unlike |= beyond
-            reasons += [f"{name} beyond {known.low:,.6g} to {known.high:,.6g}"] * bool(
-                beyond.any() and name not in curved
-            )
+            if beyond.any() and name not in curved:
+                reasons.append(f"{name} beyond {known.low:,.6g} to {known.high:,.6g}")
     if not reasons:
         labels = labels[~unlike]
         frame = frame[~unlike]
@@ -101,7 +100,8 @@ def _warn_of_unlike(design: SpatialDesign, frame: pd.DataFrame, labels: pd.Index
     if design.has_rows and len(frame):
         strange = _is_strange(design.regressors, design.encoder.regressors(frame)) & ~unlike
         unlike |= strange
-        reasons += ["a mix of attributes that no sale had"] * bool(strange.any())
+        if strange.any():
+            reasons.append("a mix of attributes that no sale had")
     if reasons:
         warn(
             f"{count(unlike.sum(), 'dwelling')} ({listing(labels[unlike])}) unlike any that sold: "

@@ -124,7 +124,9 @@ def _named(models: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
     if not isinstance(models, Mapping):
         listed = list(models) if isinstance(models, Sequence) else [models]
         kinds = [type(model).__name__ for model in listed]
-        names = [kind + f" {kinds[: i + 1].count(kind)}" * (kinds.count(kind) > 1) for i, kind in enumerate(kinds)]
+        names = [
+            f"{kind} {kinds[: i + 1].count(kind)}" if kinds.count(kind) > 1 else kind for i, kind in enumerate(kinds)
+        ]
         models = dict(zip(names, listed, strict=True))
     if not models or "OLS" in models or not all(isinstance(model, SpatialModel) for model in models.values()):
         raise InputError(

@@ -32,7 +32,7 @@ def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> No
     value = model.in_money(predicted, design.frame)
     is_ratio = bool((price > 0).all()) and (is_money(encoder) or is_logged(encoder.formula.response))
     misses = 100 * (value / price - 1) if is_ratio else value - price
-    unit = "%" * is_ratio
+    unit = "%" if is_ratio else ""
     typical, most = np.nanquantile(np.abs(misses), [0.5, 0.9])
     rmse = np.sqrt(np.nanmean((design.y - predicted) ** 2))
     scores = {"median_miss": typical, "miss_of_nine_in_ten": most, "rmse": rmse}
@@ -100,7 +100,7 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
 
 def _residual_theme(model: FittedModel, misses: Array, unit: str) -> Theme:
     design = model.design
-    words = "Where predictions are too high or too low", f"Prediction minus truth{f' ({unit})' * bool(unit)}"
+    words = "Where predictions are too high or too low", "Prediction minus truth" + (f" ({unit})" if unit else "")
     typical = float(np.nanmedian(np.abs(misses))) or 1.0
     if not model.canvas.has_surfaces or len(design.sites) < 50 * _FEWEST:
         return Theme(*words, design.spread(misses), zones=design.geometry, step=round_length(typical / 2))
@@ -144,7 +144,6 @@ def _list_outliers(model: FittedModel, contents: Contents, noun: str) -> None:
         _ACCURACY,
         Heading(f"The most outlying {noun}s"),
         f"{len(found):,} lie more than three standard deviations from their prediction. Check them for errors"
-        + ", and for transfers that were not at arm's length" * (noun == "sale")
-        + ".",
+        + (", and for transfers that were not at arm's length." if noun == "sale" else "."),
         pd.DataFrame(text, pd.Index(list(map(str, first.index)), name=first.index.name or "Row")),
     )

@@ -101,7 +101,9 @@ class MoneyChapters:
             if self.model.canvas.has_grid:
                 contents.surfaces.append(pricing.theme(None, request.currency, as_surface=True))
                 contents.files[contents.raster_paths([title])[title]] = self._raster(pricing)
-            suffixes = [""] * (number == 0) + [f"_{pricing.attribute.name}"] * (len(self.pricings) > 1)
+            suffixes = [""] if number == 0 else []
+            if len(self.pricings) > 1:
+                suffixes.append(f"_{pricing.attribute.name}")
             layers.append((pricing, suffixes))
             if by_zone is not None:
                 contents.zone_columns |= _suffixed(by_zone, suffixes)
@@ -165,7 +167,9 @@ class MoneyChapters:
     def _amount(self, value: float, digits: int = 3) -> str:
         """Such as "$1,200" or "EUR 1,200"."""
         currency = self.request.currency
-        return f"{'−' * bool(value < 0)}{currency}{' ' * currency[-1:].isalpha()}{figure(abs(value), digits)}"
+        sign = "−" if value < 0 else ""
+        space = " " if currency[-1:].isalpha() else ""
+        return f"{sign}{currency}{space}{figure(abs(value), digits)}"
 
     def _raster(self, source: Any) -> Any:
         return partial(source.write_raster, resolution=self.request.resolution, max_distance=self.request.max_distance)

@@ -62,7 +62,8 @@ def page(contents: Contents, pictures: Mapping[Picture, bytes]) -> str:
     for name, blocks in ((name, section) for name, section in contents.sections.items() if section):
         is_interactive = any(isinstance(block, Markup) and "<canvas" in block.html for block in blocks)
         parts.append('<section class="interactive">' if is_interactive else "<section>")
-        parts += [f"<h2>{escape(name)}</h2>" * bool(name), *(_html(block, pictures) for block in blocks), "</section>"]
+        heading = f"<h2>{escape(name)}</h2>" if name else ""
+        parts += [heading, *(_html(block, pictures) for block in blocks), "</section>"]
     style = files(__package__).joinpath("style.css").read_text("utf-8")
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
     body = "\n".join(parts)
@@ -98,7 +99,7 @@ def _table(table: pd.DataFrame) -> str:
 
     head = cells("th", [*table.index.names, *table.columns])
     rows = (f"<tr>{cells('th', label)}{cells('td', values)}</tr>" for label, *values in table.itertuples(name=None))
-    hint = f'<p class="hint">Scroll the table for all {len(table):,} rows.</p>' * (len(table) > _ROWS_IN_VIEW)
+    hint = f'<p class="hint">Scroll the table for all {len(table):,} rows.</p>' if len(table) > _ROWS_IN_VIEW else ""
     return (
         hint + f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table></div>'
     )

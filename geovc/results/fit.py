@@ -336,9 +336,8 @@ class Fit(Saveable):
     def _export(self) -> pd.DataFrame:
         table = self.coefficients()
         for series in self._diagnostics():
-            table.insert(
-                table.shape[1] - ("geometry" in table), series.name + "_" * (series.name in table), series.to_numpy()
-            )
+            name = f"{series.name}_" if series.name in table else series.name
+            table.insert(table.shape[1] - ("geometry" in table), name, series.to_numpy())
         return with_ids(table, self._record)
 
     def _diagnostics(self) -> list[pd.Series]:

@@ -52,7 +52,7 @@ def comparables(model: FittedModel, subjects: Subjects, k: int) -> gpd.GeoDataFr
     }
     given = model.record.table.iloc[design.rows[sale]]
     others = [name for name in given if name not in (response.columns[0], given.active_geometry_name)]
-    columns |= {f"{name}{'_' * (name in columns)}": given[name].array for name in others}
+    columns |= {(f"{name}_" if name in columns else str(name)): given[name].array for name in others}
     index = pd.MultiIndex.from_arrays([table.index[subject], rank[best].astype(int)], names=["subject", "rank"])
     if lacking := k * len(table) - len(index):
         warn(f"Too few sales lie within reach by land: the table lacks {count(lacking, 'comparable')}.")

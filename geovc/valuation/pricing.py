@@ -77,8 +77,8 @@ class Pricing:
         name = self.attribute.name
         money = currency or response_name(self.model.design.encoder)
         words = (
-            f"Shadow price of {name}" + f": {self.attribute.change}" * bool(self.attribute.step),
-            money + f" per unit of {name}" * (self.attribute.step is None),
+            f"Shadow price of {name}: {self.attribute.change}" if self.attribute.step else f"Shadow price of {name}",
+            f"{money} per unit of {name}" if self.attribute.step is None else money,
         )
         if by_zone is None and not (as_surface or self.model.canvas.has_surfaces):
             by_zone = self.table(None)
@@ -88,7 +88,7 @@ class Pricing:
             return Theme(*words, values, errors, float(np.nanmean(at_data)), self._reference.note)
         values, errors = (by_zone[column].to_numpy() for column in COLUMNS[:2])
         average = float(np.nanmean(self.of_sales.values if self.model.design.has_rows else values))
-        note = "The mean over the sales in each zone." * ("sales" in by_zone)
+        note = "The mean over the sales in each zone." if "sales" in by_zone else ""
         return Theme(
             *words, values, errors, average, note if self.given is None else self._reference.note, by_zone.geometry
         )

@@ -62,7 +62,7 @@ class Reference:
 
     @property
     def note(self) -> str:
-        return f"For: {self.stated}." * bool(self.stated)
+        return f"For: {self.stated}." if self.stated else ""
 
     @cached_property
     def _of_place(self) -> list[str]:

@@ -59,7 +59,7 @@ def draw_submarkets(canvas: Canvas, table: gpd.GeoDataFrame, currency: str, ax: 
     shapes = region.plane.project(table.geometry, "submarkets")
     backdrop = region.backdrop(canvas.frame(tuple(shapely.total_bounds(shapes))))
     names = [f"{number}: {figure(value)}" for number, value in table["location_value"].items()]
-    legend = Legend("Submarkets", f"Value of a typical dwelling{f' ({currency})' * bool(currency)}")
+    legend = Legend("Submarkets", "Value of a typical dwelling" + (f" ({currency})" if currency else ""))
     return region_map(backdrop, shapes, names, legend, ax)
 
 

@@ -303,7 +303,7 @@ def _check_call(call: ast.Call, aliases: Aliases) -> None:
     if name in ELEMENTWISE or name == "I":
         wanted = 2 if name in ("minimum", "maximum") else 1
         if len(call.args) != wanted or call.keywords:
-            hint = " For another base, write log10(x), log2(x) or I(log(x) / log(3))." * (name == "log")
+            hint = " For another base, write log10(x), log2(x) or I(log(x) / log(3))." if name == "log" else ""
             raise InputError(f"{written} cannot be worked out: {name}() takes {('one', 'two')[wanted - 1]}.{hint}")
         return
     options = [*call.args[1:], *(word.value for word in call.keywords)]

@@ -142,14 +142,15 @@ class Formula:
 
     def unpenalised(self, model: str) -> "Formula":
         """This formula, for a model that has no penalties, and so can fit only simple curves."""
-        for group in self.groups:
+        if self.groups:
+            group = self.groups[0]
             raise InputError(f"{model} cannot fit {group.text}. Use SplineVC, or write C({group.column}).")
-        for smooth in (smooth for smooth in self.smooths if len(smooth.arguments) > 1):
+        if smooth := next((smooth for smooth in self.smooths if len(smooth.arguments) > 1), None):
             raise InputError(f"{model} cannot fit {smooth.text}. Use SplineVC, or give each argument its own s().")
         return replace(self, is_penalised=False)
 
     def refuse_varying_curves(self, model: str) -> None:
-        for smooth in (smooth for smooth in self.smooths if smooth.varies):
+        if smooth := next((smooth for smooth in self.smooths if smooth.varies), None):
             raise InputError(f"{model} cannot let {smooth.text} vary. Put it right of '|', or use SplineVC.")
 
     def adding(self, term: str) -> str:
@@ -170,7 +171,7 @@ class Formula:
         left = " + ".join((varying[1:] + local) or varying if "1" in varying else ["0", *varying, *local])
         aliases = Aliases.of(self.text)
         response = aliases.restored(aliases.text.split("~")[0].strip())
-        return f"{response} ~ {left}" + f" | {' + '.join(constant)}" * bool(constant)
+        return f"{response} ~ {left} | {' + '.join(constant)}" if constant else f"{response} ~ {left}"
 
     def _written(self, term: Term) -> str:
         written = {

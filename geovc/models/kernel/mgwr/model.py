@@ -179,11 +179,10 @@ class MGWR(KernelModel):
         fitted = np.sum(design.x * estimates.values, axis=1) + design.z @ constants
         edf = multiscale.traces.sum() + len(constants)
         score = weighted_aicc(design.y - fitted, design.precision, edf)
+        sampled = " at a sample of the rows" if len(fitted) >= 2 * SCORED_ROWS else ""
         details = {
             "Kernel": f"{self.kernel}, local {('constant', 'linear')[self.degree]}",
-            "Bandwidths": f"by {self._criterion}" + " at a sample of the rows" * (len(fitted) >= 2 * SCORED_ROWS)
-            if any(state.searches)
-            else "as given",
+            "Bandwidths": f"by {self._criterion}{sampled}" if any(state.searches) else "as given",
             "Columns": f"standardised, on which scale AICc is {score - 2 * len(fitted) * np.log(units.unit):,.2f}"
             if self.standardize
             else "not standardised",

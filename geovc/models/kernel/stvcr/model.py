@@ -227,7 +227,7 @@ def _remark_on_edge(dimension: str, search: BandwidthSearch, degree: int) -> lis
     if search.range.edge(search.best) != "wide":
         return search.remark(f"the change over {dimension}", advice=False)
     shape = "is close to a steady trend, which may still be large" if degree else "is slight, or slow"
-    see = " See over_time()." * (dimension == "time")
+    see = " See over_time()." if dimension == "time" else ""
     return [
         f"The best bandwidth in {dimension} is at the wide edge of its range: change over {dimension} {shape}.{see}"
     ]
@@ -238,7 +238,7 @@ def _remark_on_panel(fixed: list[str]) -> list[str]:
         f"Sites are observed many times, and these terms never change within one: {listing(fixed)}. So each site "
         "counts as one piece of evidence: searches hold out whole sites, and standard errors are clustered by site."
     )
-    return [text] * bool(fixed)
+    return [text] if fixed else []
 
 
 def _only(size: float) -> Range:

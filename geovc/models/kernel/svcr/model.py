@@ -128,7 +128,7 @@ class SVCR(KernelModel):
             )
             size = search.best
             searches = {"": search}
-            how = f"by {self._criterion}" + " at a sample of the sites" * (len(design.sites) > SCORED_SITES)
+            how = f"by {self._criterion}" + (" at a sample of the sites" if len(design.sites) > SCORED_SITES else "")
             remarks = search.remark("every varying term") if size > sizes.low else []
             if remarks and space.width(self._at(size)) < len(design.sites):
                 remarks = [f"The best bandwidth is at the wide edge of the search, about {_SEARCHED_WIDTH} sites."]
@@ -207,13 +207,12 @@ def _described(kriger: Kriger, unit: str) -> dict[str, str]:
     errors = kriger.errors
     sites = kriger.two_step.targets
     shape = (
-        f"{name.replace('_', ' ')} {value:,.4g}" + f" {unit}" * ("range" in name)
+        f"{name.replace('_', ' ')} {value:,.4g}" + (f" {unit}" if "range" in name else "")
         for name, value in errors.correlation.parameters.items()
     )
     repeats = len(sites.label) - sites.size
-    source = (
-        "as given" if errors.given is not None else "estimated" + f", with {count(repeats, 'repeat')}" * (repeats > 0)
-    )
+    estimated = f"estimated, with {count(repeats, 'repeat')}" if repeats else "estimated"
+    source = estimated if errors.given is None else "as given"
     low, high = np.quantile(errors.spread.at_sites, [0, 1])
     return {
         "Correlation": f"{errors.correlation.kind}, {', '.join(shape)}",
