@@ -120,14 +120,13 @@ def _effects(findings: Findings, request: Request, contents: Contents) -> None:
     }
     titles = pd.Index([term_title(design.encoder, term) for term in slopes], name="Term")
     is_tested = request.test_constancy or findings.is_quick_to_test
+    caveat = "It asks whether any one place clearly differs from the average; test_constancy is slower, and sharper."
     contents.add(
         "Which effects vary",
         "Each term that was free to vary, averaged over the data. “Ignoring place” is what an ordinary regression "
         "(OLS) on the same terms gives. Where the two differ, that one has mistaken place for the attribute.",
         pd.DataFrame(text).set_axis(titles),
-        "The last column tests that the term is the same everywhere. "
-        + "It asks whether any one place clearly differs from the average; test_constancy is slower, and sharper."
-        * (not is_tested),
+        "The last column tests that the term is the same everywhere. " + ("" if is_tested else caveat),
     )
     for is_so, words in (
         (varies, "differs from place to place"),
