@@ -307,10 +307,10 @@ def _stranded(part: Array, needed: int, labels: pd.Index) -> Array:
 
 def _warn_of_remote_rows(xy: Array, labels: pd.Index, unit: str) -> None:
     away = np.hypot(*(xy - np.median(xy, axis=0)).T)
-    is_remote = away > (50 * np.quantile(away, 0.9) or np.inf)
-    if is_remote.any():
+    remote = labels[away > (50 * np.quantile(away, 0.9) or np.inf)]
+    if len(remote):
         warn(
-            f"Found {count(is_remote.sum(), 'row')} ({listing(labels[is_remote])}) up to {away.max():,.0f} {unit} from the "
+            f"Found {count(len(remote), 'row')} ({listing(remote)}) up to {away.max():,.0f} {unit} from the "
             "rest. If a geocoder failed on them, as at (0, 0), correct them or leave them out."
         )
 

@@ -114,10 +114,7 @@ def named_curve(name: str, curves: Mapping[str, FittedCurve], design: Design) ->
     if not curves:
         raise InputError("The formula has no curve. Add one right of '|', such as s(age).")
     spellings = {smooth.text: smooth.name for smooth in design.encoder.formula.smooths}
-    squeezed = {
-        _squeezed(text): known
-        for text, known in (spellings | {curve_name: curve_name for curve_name in curves}).items()
-    }
+    squeezed = {_squeezed(text): known for text, known in (spellings | {key: key for key in curves}).items()}
     found = squeezed.get(_squeezed(name)) or squeezed.get(_squeezed(f"s({name})"))
     if found is None:
         raise unknown("curve", name, curves)

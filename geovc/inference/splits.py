@@ -66,10 +66,9 @@ def _by_time(time: Array, folds: int) -> Array:
 def _by_block(xy: Array, folds: int, rng: np.random.Generator) -> Array:
     blocks = [np.arange(len(xy))]
     while len(blocks) < _BLOCKS_PER_FOLD * folds and len(blocks[0]) > 1:  # halve along the longer side
-        points = xy[blocks[0]]
-        blocks += np.array_split(
-            blocks.pop(0)[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")], 2
-        )
+        rows = blocks.pop(0)
+        axis = np.ptp(xy[rows], axis=0).argmax()
+        blocks += np.array_split(rows[np.argsort(xy[rows, axis], kind="stable")], 2)
     of_site = np.empty(len(xy), int)
     for block, fold in zip(blocks, rng.permutation(len(blocks)) % folds, strict=True):
         of_site[block] = fold

@@ -206,17 +206,13 @@ class Canvas:
                 return ((tile, {band: values[tile] for band, values in pictures.items()}) for tile in grid.tiles())
             evaluators = [layer.evaluate for layer in layers]
 
-            def values(tile: Tile) -> tuple[Tile, dict[str, Array]]:
+            def evaluated(tile: Tile) -> tuple[Tile, dict[str, Array]]:
                 cells = self._within(grid.centres(tile), reach)
-                places = cells.places
-                found = {
-                    name: values for evaluate in evaluators if len(places) for name, values in evaluate(places).items()
-                }
-                return tile, {
-                    band: cells.filled(values).astype("float32") for band, values in found.items() if band in bands
-                }
+                columns = (evaluate(cells.places) for evaluate in evaluators if len(cells.places))
+                found = {name: values for some in columns for name, values in some.items() if name in bands}
+                return tile, {band: cells.filled(values).astype("float32") for band, values in found.items()}
 
-            return map_blocks(values, grid.tiles(), "Raster", portable=True)
+            return map_blocks(evaluated, grid.tiles(), "Raster", portable=True)
 
         with serial_blas():
             every_tile = (tile for layers in batches for tile in tiles(layers))

@@ -78,12 +78,8 @@ def compare(
         is_first = model._formula.text == first._formula.text
         with keeping_notes(quietly=True):
             model_design = design if is_first else model._design(Record(table, []))
-        fold[
-            np.isin(
-                design.rows,
-                irreplaceable(model_design, pd.Series(fold, design.rows).reindex(model_design.rows).to_numpy()),
-            )
-        ] = -1
+        model_fold = pd.Series(fold, design.rows).reindex(model_design.rows).to_numpy()
+        fold[np.isin(design.rows, irreplaceable(model_design, model_fold))] = -1
     tasks = [(name, left) for name in ("OLS", *named) for left in parts.numbers]
 
     def predicted(task: tuple[str, int]) -> tuple[Array, float]:
@@ -124,9 +120,7 @@ def _named(models: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
     if not isinstance(models, Mapping):
         listed = list(models) if isinstance(models, Sequence) else [models]
         kinds = [type(model).__name__ for model in listed]
-        names = [
-            f"{kind} {kinds[: i + 1].count(kind)}" if kinds.count(kind) > 1 else kind for i, kind in enumerate(kinds)
-        ]
+        names = [f"{one} {kinds[: i + 1].count(one)}" if kinds.count(one) > 1 else one for i, one in enumerate(kinds)]
         models = dict(zip(names, listed, strict=True))
     if not models or "OLS" in models or not all(isinstance(model, SpatialModel) for model in models.values()):
         raise InputError(

@@ -123,21 +123,16 @@ def _residual_theme(model: FittedModel, misses: Array, unit: str) -> Theme:
 def _list_outliers(model: FittedModel, contents: Contents, noun: str) -> None:
     found = pd.DataFrame(outliers(model)).drop(columns="geometry")
     rows = model.design.rows[model.errors.outlying_rows]
-    ids = {
-        name: model.record.table[name].iloc[rows].array for name in model.record.ids if name not in found.index.names
-    }
-    contents.tables["outliers"] = pd.DataFrame(ids, found.index).assign(
-        **{name: column.array for name, column in found.items()}
-    )
+    record = model.record
+    ids = {name: record.table[name].iloc[rows].array for name in record.ids if name not in found.index.names}
+    contents.tables["outliers"] = pd.DataFrame(ids | {name: found[name].array for name in found}, found.index)
     if not len(found):
         return
     first = found.head(_LISTED_OUTLIERS)
     text = {name: list(map(str, column[:_LISTED_OUTLIERS])) for name, column in ids.items()} | {
         response_name(model.design.encoder): [f"{price:,.10g}" for price in first["price"].round(4)],
         "Model's value": list(map(figure, first["value"])),
-        "Miss, in standard deviations": [
-            f"{residual:+.1f}".replace("-", "−") for residual in first["standardised_residual"]
-        ],
+        "Miss, in standard deviations": [f"{z:+.1f}".replace("-", "−") for z in first["standardised_residual"]],
         "Weight in the fit": [f"{weight:.0%}" for weight in first["weight"]],
     }
     contents.add(

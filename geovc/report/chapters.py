@@ -77,10 +77,8 @@ def contents_of(findings: Findings, request: Request) -> Contents:
         )
         contents.add("Warnings and notes", warnings)
     summary.notes = []
-    charts = contents.drawn("charts", findings.charts)
-    contents.add(
-        "Technical details", *summary_blocks(summary), tuple(chart for chart in charts if chart.name != "mesh")
-    )
+    charts = tuple(chart for chart in contents.drawn("charts", findings.charts) if chart.name != "mesh")
+    contents.add("Technical details", *summary_blocks(summary), charts)
     return contents
 
 

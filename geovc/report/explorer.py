@@ -103,6 +103,5 @@ def _path(shapes: Any) -> str:
     parts = shapely.get_parts(shapely.get_parts(shapes))
     lines = [*shapely.get_rings(parts), *parts[shapely.get_dimensions(parts) == 1]]
     return "".join(
-        "M" + " ".join(f"{coordinate:g}" for coordinate in shapely.get_coordinates(line).round(1).ravel())
-        for line in lines
+        "M" + " ".join(f"{value:g}" for value in shapely.get_coordinates(line).round(1).ravel()) for line in lines
     )

@@ -111,9 +111,7 @@ class MoneyChapters:
         def write(path: Path) -> None:
             at_sales = [pricing.at_own_attributes.table(None) for pricing, _ in layers]
             columns = [_suffixed(table, endings) for table, (_, endings) in zip(at_sales, layers, strict=True)]
-            table = at_sales[0][["geometry"]].assign(
-                **{name: column for some in columns for name, column in some.items()}
-            )
+            table = at_sales[0][["geometry"]].assign(**{name: some[name] for some in columns for name in some})
             write_layer(with_ids(table[[*table.columns[1:], "geometry"]], self.model.record), path, request.scheme)
 
         if layers:
@@ -221,7 +219,7 @@ class MoneyChapters:
         text = shown.map(figure).set_axis(
             ["Sales" if self._is_money else "Rows", "Same dwelling", *shown.columns[2:]], axis=1
         )
-        text.isetitem(0, [f"{sales:,}" for sales in shown.iloc[:, 0]])
+        text.isetitem(0, [f"{number:,}" for number in shown.iloc[:, 0]])
         contents.add(
             _SHADOW_PRICES,
             Heading("By zone"),

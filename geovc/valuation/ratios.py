@@ -71,10 +71,7 @@ def _paired(value: Any, price: Any, by: Any) -> pd.DataFrame:
     if any(not index.equals(indexed[0]) for index in indexed):
         if any(index.has_duplicates or not index.isin(indexed[0]).all() for index in indexed):
             raise InputError("These columns have different indexes. Align them, or give arrays in one order.")
-        given = {
-            name: column.reindex(indexed[0]) if isinstance(column, pd.Series) else column
-            for name, column in given.items()
-        }
+        given |= {name: column.reindex(indexed[0]) for name, column in given.items() if isinstance(column, pd.Series)}
     table = pd.DataFrame({name: pd.Series(column).reset_index(drop=True) for name, column in given.items()})
     table = table.assign(value=numeric(table, "value").to_numpy(), price=numeric(table, "price").to_numpy())
     amounts = table[["value", "price"]]
@@ -104,11 +101,7 @@ def _study(value: Array, price: Array, trim: float | None, is_by_price: bool) ->
     return {
         "sales": int(kept.sum()),
         **{name: statistic[0] for name, statistic in found.items()},
-        **{
-            f"{name}_{end}": statistic[side]
-            for name, statistic in found.items()
-            for side, end in ((1, "lower"), (2, "upper"))
-        },
+        **{f"{name}_{end}": found[name][side] for name in found for side, end in ((1, "lower"), (2, "upper"))},
         "trimmed": int((~kept).sum()),
         "outside_iaao": ", ".join(outside) if kept.sum() >= _FEWEST else "too few sales",
     }

@@ -147,10 +147,8 @@ class TimeOfSale:
     def at(self, table: pd.DataFrame, times: Array | float, keep: Collection[str] = ()) -> pd.DataFrame:
         """The rows at these times, or all at one. The columns to `keep` stay as they are."""
         times = np.broadcast_to(np.asarray(times, float), len(table))
-        columns = {self.name: self.timeline.values(times)} | {
-            name: function(times) for name, function in self.functions.items()
-        }
-        return table.assign(**{name: values for name, values in columns.items() if name not in keep})
+        functions: dict[str, Any] = {self.name: self.timeline.values, **self.functions}
+        return table.assign(**{name: function(times) for name, function in functions.items() if name not in keep})
 
     def describe(self, frame: pd.DataFrame) -> None:
         """Tell the user of a fit how its time was chosen and read, where that is not plain."""

@@ -162,8 +162,8 @@ class KernelFit(MappedFit):
         """The data's own targets, and their windows."""
         return self._space.targets, self._space.view(self._bandwidth)
 
-    def _statistic_views(self) -> list[View]:
-        return bootstrap.statistic_views(self._space)
+    def _scan_views(self) -> list[View]:
+        return bootstrap.scan_views(self._space)
 
     def _bootstrap_errors(self, residuals: Array, draws: int, rng: np.random.Generator) -> Array:
         if self._weighting.unwhitened_ratio:
@@ -175,9 +175,7 @@ class KernelFit(MappedFit):
         targets, view = self._windows()
         residuals, x = bootstrap.null_residual_maker(self._design, self._weighting, place, targets, view)
         y = self._weighting.whiten(self._weighting.response)
-        return bootstrap.constancy(
-            y, x, residuals, self._statistic_views(), targets, self._bootstrap_errors, draws, seed
-        )
+        return bootstrap.constancy(y, x, residuals, self._scan_views(), targets, self._bootstrap_errors, draws, seed)
 
 
 def plain_size(bandwidth: Bandwidth) -> float:

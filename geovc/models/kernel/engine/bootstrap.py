@@ -34,7 +34,7 @@ def wild(residuals: Array, draws: int, rng: np.random.Generator) -> Array:
     return residuals[:, None] * rng.choice([-1.0, 1.0], (len(residuals), draws))
 
 
-def statistic_views(space: Space) -> list[View]:
+def scan_views(space: Space) -> list[View]:
     """Views at up to four adaptive bandwidths, from a few dozen rows to half of the data."""
     rows = space.sites.most_neighbours or len(space.targets.label)
     sizes = np.geomspace(min(30, rows), max(rows / 2, min(30, rows)), 4)

@@ -88,14 +88,14 @@ class Smoother(LinearPredictor):
     def outcome(self, precision: Array, details: dict[str, str], remarks: list[str]) -> Outcome:
         """The number of separate tests in a map follows da Silva & Fotheringham (2016)."""
         design = self.two_step.design
-        solution = self.solution
-        edf = float(solution.leverage.sum())
+        edf = float(self.solution.leverage.sum())
         terms = len(design.varying)
         weighting = self.two_step.weighting
-        fitted = np.sum(design.x * self._at_rows.values, axis=1) + design.z @ solution.constants
+        fitted = np.sum(design.x * self._at_rows.values, axis=1) + design.z @ self.constants
+        spent = edf if weighting.unwhitened_ratio else self._spent
         return Outcome(
             fitted=fitted,
-            leverage=solution.leverage,
+            leverage=self.solution.leverage,
             estimates=self._at_rows.scaled(self.dispersion),
             constants=self.constants,
             covariance=self.covariance,
@@ -103,9 +103,7 @@ class Smoother(LinearPredictor):
             edf=edf,
             df_resid=weighting.df_resid(self._spent),
             aicc=weighted_aicc(design.y - fitted, precision, edf),
-            tests=np.full(
-                terms, max(((edf if weighting.unwhitened_ratio else self._spent) - len(design.constant)) / terms, 1)
-            ),
+            tests=np.full(terms, max((spent - len(design.constant)) / terms, 1)),
             names=design.constant,
             terms=design.varying,
             details=details,

@@ -131,11 +131,10 @@ class Space:
         """The windows at some places or, without them, at one in `every` so many of the data's sites."""
         pool = pool or self.pooling(bandwidth)
         sites, cells = self._level(pool)
-        around = (
-            self.neighbourhoods(pool, every)
-            if places is None
-            else Neighbourhoods(sites, cells.rows, places, keep=False)
-        )
+        if places is None:
+            around = self.neighbourhoods(pool, every)
+        else:
+            around = Neighbourhoods(sites, cells.rows, places, keep=False)
         return SpaceView(cells, around, bandwidth, self.directions, self.width(bandwidth) // pool + 1)
 
     def apart(self, view: SpaceView, every: int = 1) -> SpaceView:

@@ -88,9 +88,8 @@ class LocalLikelihood:
             if change < (1e-2 if searching else 1e-7):
                 break
             shift = shift + step * min(1, 2 / change)
-        eta_variance = np.einsum("np,npq,nq->n", x, targets.each(local.inverse), x) + np.sum(
-            rest @ covariance * rest, axis=1
-        )
+        eta_variance = np.einsum("np,npq,nq->n", x, targets.each(local.inverse), x)
+        eta_variance += np.sum(rest @ covariance * rest, axis=1)
         return shift, covariance, eta, variance * eta_variance
 
     def score(self, bandwidth: Bandwidth, criterion: str) -> float:

@@ -323,5 +323,5 @@ class MGWRFit(KernelFit):
         residuals, x = bootstrap.profiled(rest, held)
         y = weighting.whiten(weighting.response)
         return bootstrap.constancy(
-            y, x, residuals, self._statistic_views(), self._space.targets, bootstrap.wild, draws, seed
+            y, x, residuals, self._scan_views(), self._space.targets, bootstrap.wild, draws, seed
         )

@@ -63,13 +63,11 @@ class Smoothers:
     def solve_whole(self) -> tuple[list[Array], Array]:
         """`backfit` for the identity matrix."""
         columns = np.column_stack([self.z, *(term.x for term in self.terms)])
-        single_precision = (
-            len(columns) > _SINGLE_ROWS and np.linalg.cond(columns / np.linalg.norm(columns, axis=0)) < 20
-        )
-        kind: Any = np.float32 if single_precision else np.float64  # five digits suffice for a standard error
+        is_single = len(columns) > _SINGLE_ROWS and np.linalg.cond(columns / np.linalg.norm(columns, axis=0)) < 20
+        kind: Any = np.float32 if is_single else np.float64  # five digits suffice for a standard error
         shares = np.array([operator.matrix.nnz / np.prod(operator.matrix.shape) for operator in self.operators])
         order = np.argsort(shares, kind="stable")
-        wide = (shares[order] > _WIDE) & (single_precision and self._approximate)
+        wide = (shares[order] > _WIDE) & (is_single and self._approximate)
         self.is_factorised = bool(wide[1:].any())
         matrices = list(map_blocks(lambda j: self._whole(j, kind), list(order)))
         effects, residuals = solve_whole(matrices, self.z, list(wide))

@@ -204,7 +204,7 @@ class STVCRFit(KernelFit):
     def _windows(self) -> tuple[Groups, View]:
         return self._spacetime.targets, self._spacetime.view(self._bandwidth, self._span)
 
-    def _statistic_views(self) -> list[View]:
+    def _scan_views(self) -> list[View]:
         """Windows that find change over space, over time, and over both."""
         everywhere = replace(self._bandwidth, size=np.inf)
         extent = np.ptp(self._design.extra[self._steps.clock.column.name])

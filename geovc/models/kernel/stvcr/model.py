@@ -208,9 +208,7 @@ class STVCR(KernelModel):
 
         chosen = record.chosen("bandwidths", search)
         size, span = map(float, chosen["best"])
-        searches = {
-            which: BandwidthSearch.of(chosen[which], span) for which, span in limits.items() if span.low < span.high
-        }
+        searches = {key: BandwidthSearch.of(chosen[key], ends) for key, ends in limits.items() if ends.low < ends.high}
         remarks = [text for which, found in searches.items() for text in _remark_on_edge(which, found, self.degree)]
         how = "by the error at held-out sites" if spacetime.by_site else f"by {self._criterion}"
         return size, span, how + (f" at {len(sample.rows):,} rows" if sample else ""), remarks, searches

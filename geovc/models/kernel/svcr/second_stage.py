@@ -56,9 +56,8 @@ def cross_validation(
         residuals = partial[rows] - np.sum(regressors * outputs, axis=1)
         if left >= 0:
             return residuals
-        return left_out(
-            residuals, np.sum(regressors * _self_weights(x, rows, between, within), axis=1), two_step.y[rows]
-        )
+        leverage = np.sum(regressors * _self_weights(x, rows, between, within), axis=1)
+        return left_out(residuals, leverage, two_step.y[rows])
 
     folds = np.unique(fold[groups.each(scored)])
 
