@@ -40,6 +40,6 @@ def main() -> None:
 
 
 def _with_flags(message: object) -> str:
-    """The library's advice, with options spelt as they are here."""
+    """Respell the options that a message names as command-line flags."""
     text = str(message).replace("adaptive=False", "--fixed")
     return re.sub(r"\b(crs|decimal|encoding|layer|method|errors|penalty|smoothing)='([^']*)'", r"--\1 '\2'", text)

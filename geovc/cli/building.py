@@ -37,17 +37,17 @@ def model(name: str, formula: str, second: Any, options: dict[str, Any]) -> Any:
 
 
 def fitted(estimator: Any, table: pd.DataFrame, output: dict[str, Any]) -> Any:
-    """The output options are checked against the data before the fit starts."""
+    """Fit the model, after checking the output options against the data."""
     return estimator._fitted(table, partial(Request.of(**output).check, family=family_named(estimator.family)))
 
 
 def indexed(table: pd.DataFrame, name: str | None) -> pd.DataFrame:
-    """With a column as its index, which names the rows in every message and output."""
+    """Index the table by a column, which then names the rows in every message and output."""
     return table if name is None else table.set_axis(pd.Index(column_of(table, name)))
 
 
 def sizes(text: str | None) -> Any:
-    """One number, several with commas between, or TERM=NUMBER for some terms."""
+    """Parse one number, several with commas between, or TERM=NUMBER for some terms."""
     if text is None:
         return None
     try:
@@ -67,7 +67,7 @@ def number_or_name(text: str | None) -> float | str | None:
 
 
 def features(pairs: list[str] | None) -> dict[str, str] | None:
-    """From NAME=LAYER."""
+    """Parse NAME=LAYER options."""
     found = {name.strip(): layer for name, _, layer in (pair.partition("=") for pair in pairs or ())}
     if not all(found) or not all(found.values()) or len(found) < len(pairs or ()):
         raise InputError(
@@ -77,7 +77,7 @@ def features(pairs: list[str] | None) -> dict[str, str] | None:
 
 
 def ranges(texts: list[str] | None) -> dict[str, tuple[Any, ...]] | None:
-    """From COLUMN=LOW:HIGH, where either end may be left out."""
+    """Parse COLUMN=LOW:HIGH options, in which either end may be left out."""
     found = {}
     for text in texts or ():
         name, _, ends = text.rpartition("=")

@@ -66,6 +66,6 @@ def predictions(fit: Any, table: pd.DataFrame, interval: float, time: str | None
 
 
 def beside(table: pd.DataFrame, columns: dict[str, pd.Series]) -> pd.DataFrame:
-    """A column of the table's own that has one of these names gets another."""
+    """Add columns to the table. An existing column of the same name gets the suffix "_given"."""
     renamed = table.rename(columns={name: f"{name}_given" for name in columns})
     return renamed.assign(**{name: column.to_numpy() for name, column in columns.items()})

@@ -13,6 +13,7 @@ from geovc.io.columns import column_of
 def fit(
     table: pd.DataFrame, formula: str, model: str, weights: Neighbours, unit: str | None, options: dict[str, Any]
 ) -> Any:
+    """Fit the model that --model names, after refusing options that do not apply to it."""
     model = choice("--model", model, ("lag", "error", "durbin", "quantile"))
     given = {name: value for name, value in options.items() if value is not None}
     mean_model_options = {"time", "effects", "errors", "lagged"}

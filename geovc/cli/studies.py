@@ -57,7 +57,7 @@ def _zone_of(sales: gpd.GeoDataFrame, zones: gpd.GeoDataFrame) -> pd.Series:
 
 
 def _on_zones(table: pd.DataFrame, zones: Path | None) -> pd.DataFrame:
-    """With the zones' shapes, so that it can be mapped."""
+    """Attach the zones' shapes to the table, so that it can be mapped."""
     if zones is None:
         return table
     layer = as_layer(zones, "zones", ("Polygon",))

@@ -1,4 +1,4 @@
-"""An encoder as plain values, and back, so that a saved fit codes new rows without its own."""
+"""An encoder as plain values, and back, so that a saved fit codes new rows without its data."""
 
 from dataclasses import asdict
 from typing import Any
@@ -15,7 +15,7 @@ from geovc.io.dates import Calendar
 
 
 def encoder_parts(encoder: Encoder) -> dict[str, Any]:
-    """Of the price, only the kind is kept."""
+    """The encoder as plain values. The price column's statistics are left out."""
     price = encoder.schema[encoder.formula.response.columns[0]]
     columns = dict(encoder.schema.columns)
     if price.name not in encoder.attributes:

@@ -68,12 +68,12 @@ class Encoder:
         return {name: self.schema[name] for name in self.formula.attributes}
 
     def names_of(self, term: Term) -> tuple[str, ...]:
-        """Those of a term's columns."""
+        """The names of a term's columns."""
         return self.matrix.names_of([term])
 
     @property
     def siblings(self) -> list[list[int]]:
-        """For each constant column, all those of its term, such as a category's dummies."""
+        """For each constant column, all the columns of its term, such as a category's dummies."""
         widths = [len(self.matrix.places[term]) for term in self.formula.constant]
         ends = np.cumsum([0, *widths, *(len(curve.names) for curve in self.curves)])
         return [list(range(first, last)) for first, last in pairwise(ends) for _ in range(first, last)]
@@ -83,7 +83,7 @@ class Encoder:
         return self._split(self.matrix(frame), frame)
 
     def regressors(self, frame: pd.DataFrame) -> Regressors:
-        """The same, with what curves and random effects need."""
+        """The encoded columns, with the curves' arguments and the random effects' groups."""
         return Regressors(*self.encode(frame), arguments_of(self.formula, frame), self.groups_of(frame))
 
     def groups_of(self, frame: pd.DataFrame) -> Array:
@@ -110,7 +110,7 @@ class Encoder:
         return frame, usable
 
     def warn_of_range(self, values: Array, positions: Sequence[int]) -> None:
-        """`values` has a column for each of the curves' arguments at these places."""
+        """Warn of values beyond the fitted range. Each column is the curves' argument at one of the `positions`."""
         for position, column in zip(positions, values.T, strict=True):
             argument = self.formula.arguments[position]
             low, high = self.ranges[position]
@@ -172,7 +172,7 @@ class Encoder:
 
 
 def arguments_of(formula: Formula, frame: pd.DataFrame) -> Array:
-    """What the curves are functions of."""
+    """The values of the curves' arguments, as (rows, arguments)."""
     values = np.empty((len(frame), len(formula.arguments)))
     for position, argument in enumerate(formula.arguments):
         values[:, position] = argument_values(argument, frame)
@@ -200,6 +200,7 @@ def _bounds(formula: Formula, frame: pd.DataFrame) -> list[tuple[float, float]]:
 
 
 def _levels(formula: Formula, schema: Schema, frame: pd.DataFrame) -> dict[str, list[Any]]:
+    """The levels of each categorical factor. Too few or too many are refused."""
     levels = {}
     for factor in formula.factors:
         column = schema[factor.columns[0]]
@@ -223,7 +224,7 @@ def _levels(formula: Formula, schema: Schema, frame: pd.DataFrame) -> dict[str, 
 
 
 def _computed_levels(factor: Expression, schema: Schema, frame: pd.DataFrame) -> list[Any]:
-    """Of a factor such as C(age // 10). They are integers if its columns were stored as integers."""
+    """The levels of a factor such as C(age // 10): integers, if its columns were stored as integers."""
     columns = [schema[name] for name in factor.columns]
     types = {column.name: type(column.levels[0]) for column in columns if column.holds_numbers and column.levels}
     return sorted(pd.Series(factor.evaluate(frame.astype(types))).unique().tolist())

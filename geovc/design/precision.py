@@ -9,7 +9,7 @@ from geovc.io.columns import has_column, numeric
 
 
 def sample_weights(table: pd.DataFrame, name: str) -> Array:
-    """NaN where a row has no weight, or a weight of zero."""
+    """The rows' sample weights, with NaN for one that is missing or zero."""
     weights = numeric(table, name).to_numpy()
     negative = weights < 0
     if negative.any():

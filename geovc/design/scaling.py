@@ -21,7 +21,7 @@ class Scaling:
 
     @classmethod
     def around(cls, x: Array, intercept: int | None) -> "Scaling":
-        """The same for any columns, given which of them is the intercept."""
+        """Scale any columns to unit size, and centre them if one of them is the intercept."""
         shift = np.zeros(x.shape[1]) if intercept is None else x.mean(axis=0) * (np.arange(x.shape[1]) != intercept)
         size = np.sqrt(np.mean((x - shift) ** 2, axis=0))
         matrix = np.diag(1 / size)

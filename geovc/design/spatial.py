@@ -94,7 +94,7 @@ class SpatialDesign(Design):
         return None if name is None else self.time_in(name)
 
     def time_in(self, name: str) -> TimeOfSale:
-        """With this column taken as the time of sale."""
+        """This design, with the given column as the time of sale."""
         return TimeOfSale.learn(self.encoder, name, self.frame, self.site)
 
     def dated(self, table: pd.DataFrame, time: Any) -> pd.DataFrame:
@@ -179,7 +179,7 @@ def spatial_design(
         return encoder, x, z
 
     def implausible_rows() -> Array:
-        """None if the formula cannot do without them, as when it has a dummy for a code."""
+        """The rows to drop for implausible values; none if the formula needs them, as for a code's dummy."""
         found = schema.slips(formula, frame.iloc[rows])
         if not found:
             return rows[:0]
@@ -210,7 +210,7 @@ def spatial_design(
 def saved_design(
     encoder: Encoder, table: pd.DataFrame, domain: Domain | None, extra: Mapping[str, Array], roles: Roles, rows: Array
 ) -> SpatialDesign:
-    """Of the rows that a saved fit used. They are not checked again."""
+    """The design of the rows that a saved fit used. They are not checked again."""
     given = _Input.of(encoder.formula, encoder.schema, table, domain, extra)
     if not np.isin(rows, given.complete).all():
         raise ValueError("the rows")
@@ -270,7 +270,7 @@ class _Input:
 
 
 def time_of_sale(design: SpatialDesign, column: str | None = None) -> TimeOfSale:
-    """The design's own or, if one is named, that of another curve. It must have some term in the formula."""
+    """The design's time of sale, or the named curve's column as one. The formula must have a term in it."""
     if design.clock:
         raise InputError(
             "STVCR has no price index; over_time() gives the path of each term. For an index, use SplineVC with "

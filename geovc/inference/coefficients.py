@@ -25,7 +25,7 @@ from geovc.maps.zones import are_zones, on_land, zone_points
 
 
 def coefficient_table(model: FittedModel, at: Layer) -> gpd.GeoDataFrame:
-    """At the data, or at a layer's points and averaged over its polygons."""
+    """The coefficients at the data, or at a layer's points and averaged over its polygons."""
     design = model.design
     steps = model.predictor.steps
     if at is None and not (steps and steps.is_given):

@@ -85,6 +85,7 @@ class FittedCurve:
         return np.column_stack([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])
 
     def _read(self, at: Any) -> Array:
+        """Parse a table or an array as values of the curve's arguments."""
         if isinstance(at, Mapping | pd.DataFrame):
             table = at if isinstance(at, pd.DataFrame) else pd.DataFrame({key: pd.Series(at[key]) for key in at})
             names = [name for argument in self._arguments for name in argument.columns]

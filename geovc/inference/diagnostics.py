@@ -14,8 +14,8 @@ from geovc.inference.tables import layer_of
 
 _LEVEL = 0.002
 _UNEQUAL = 1.5  # the scale in the noisiest twentieth of the rows, over that in the calmest
-_FAR = 4.0  # typical errors; a normal one goes beyond it,
-_FAR_SHARE = 2e-4  # allowing for the error in its scale, about this often
+_FAR = 4.0  # the size, in typical errors, from which a residual is extreme
+_FAR_SHARE = 2e-4  # the share of normal errors that are extreme, allowing for an estimated scale
 _MOST_COLUMNS = 12
 _ALIKE = 0.1  # the correlation within sites, times the rows that the average row shares its site with
 _ABSORBED = 0.4  # a fit with this many degrees of freedom for each site follows the sites' own effects
@@ -69,7 +69,7 @@ def _broken_assumptions(design: SpatialDesign, standardised: Array, edf: float) 
 
 
 def _is_unequal(design: SpatialDesign, residuals: Array) -> bool:
-    """Glejser's test, on the coordinates, the regressors and their squares."""
+    """Glejser's test of heteroskedasticity, on the coordinates, the regressors and their squares."""
     columns = np.hstack([design.sites.places.xy[design.site], design.x, design.z])[:, :_MOST_COLUMNS]
     columns = columns - columns.mean(axis=0)
     columns = (columns / (columns.std(axis=0) + 1e-300)).clip(-3, 3)

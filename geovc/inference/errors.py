@@ -34,11 +34,11 @@ class ErrorModel:
 
     @property
     def variance(self) -> Array:
-        """Of each fitted row's error."""
+        """The variance of each fitted row's error."""
         return self.outcome.variance / self.design.precision
 
     def new_variance(self, places: Places, regressors: Regressors, precision: Array) -> Array:
-        """Of the errors of new rows with these precision weights."""
+        """The error variance of new rows with these precision weights."""
         return self.outcome.variance / precision
 
     def interval(self, level: float) -> tuple[float, float]:
@@ -48,7 +48,7 @@ class ErrorModel:
 
     @property
     def working_response(self) -> Array:
-        """What the last weighted least-squares fit was given in place of the response."""
+        """The working response of the last weighted least-squares fit."""
         return self.design.y
 
     @property

@@ -75,14 +75,14 @@ class Outcome:
     tests: Array  # for each varying term, how many separate tests its map amounts to
     details: dict[str, str]  # lines for the summary
     remarks: list[str]
-    names: Sequence[str]  # of the constants,
-    terms: Sequence[str]  # and of the varying terms
-    is_random_field: bool = False  # whether p-values take a map for one; or else they follow Bonferroni
-    dimensions: int = 2  # in which such a field varies,
-    inflation: Array | float = 1.0  # and the factor by which bias widens each term's errors
+    names: Sequence[str]  # the constant terms' names
+    terms: Sequence[str]  # the varying terms' names
+    is_random_field: bool = False  # whether p-values follow random field theory, and not Bonferroni
+    dimensions: int = 2  # the number of dimensions of that random field
+    inflation: Array | float = 1.0  # the factor by which bias widens each term's errors
 
     def p_values(self, values: Array, errors: Array) -> Array:
-        """For the varying terms, adjusted for the many tests that a map makes."""
+        """The varying terms' p-values, adjusted for the many tests that a map makes."""
         if not self.is_random_field:
             return p_values(values, errors, self.df_resid, self.tests)
         with np.errstate(divide="ignore", invalid="ignore"):

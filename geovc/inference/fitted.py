@@ -62,7 +62,7 @@ class FittedModel:
         return GridLayer(self.canvas, self._columns_at)
 
     def during(self, time: Any) -> "FittedModel":
-        """With its coefficients at a time, or averaged over several, if they vary with it."""
+        """This model with its coefficients at a time, or averaged over several, if they vary with time."""
         if time is None:
             return self
         if self.predictor.steps:
@@ -72,7 +72,7 @@ class FittedModel:
         return self
 
     def in_money(self, values: Array, frame: pd.DataFrame) -> Array:
-        """From the scale of the formula's left side to the price."""
+        """Back-transform from the scale of the formula's left side to the price."""
         return money(self.design.encoder.formula.response, values, frame) if self.family.explains_a_price else values
 
     def places_of(
@@ -107,6 +107,7 @@ class FittedModel:
             )
 
     def warn_of_reach(self, places: Places, blank: Array) -> None:
+        """Warn of places with no observation in reach, or very far from the data."""
         if blank.any():
             when = "" if places.time is None else " Their times may lie in a gap in the data's."
             warn(

@@ -30,7 +30,7 @@ class Constancy:
 
     @classmethod
     def of(cls, encoder: Encoder, tests: dict[str, Test], centred: bool) -> "Constancy":
-        """An intercept that was tested at `centred` regressors has to vary as long as a slope does."""
+        """Tabulate the tests. An intercept that was tested at `centred` regressors has to vary if a slope does."""
         table = tests_table(tests, "term")
         table["varies"] = table["p"] <= 0.05
         formula = encoder.formula

@@ -44,7 +44,7 @@ class Subjects(NamedTuple):
 
 
 def predictions(model: FittedModel, subjects: Subjects, level: float | None) -> pd.DataFrame:
-    """On the scale of the response, with an interval at this level."""
+    """Predictions on the scale of the response, with an interval at this level."""
     design = model.design
     table, frame, places, rows = subjects
     here = places[rows]
@@ -67,7 +67,7 @@ def predictions(model: FittedModel, subjects: Subjects, level: float | None) -> 
 
 
 def appraisals(model: FittedModel, subjects: Subjects, level: float | None) -> pd.DataFrame:
-    """The predictions, and the same in money."""
+    """The predictions, and their values in money."""
     encoder = model.design.encoder
     table, frame, places, rows = subjects
     predicted = predictions(model, subjects, level)
@@ -110,7 +110,7 @@ def _warn_of_unlike(design: SpatialDesign, frame: pd.DataFrame, labels: pd.Index
 
 
 def _is_strange(fitted: Regressors, new: Regressors) -> np.ndarray:
-    """Farther from the sales' middle, by Mahalanobis's distance in the numeric columns, than any of them is."""
+    """Which rows have a greater Mahalanobis distance from the sales, in the numeric columns, than any sale."""
     known = np.hstack([fitted.x, fitted.z, fitted.arguments])
     asked = np.hstack([new.x, new.z, new.arguments.clip(fitted.arguments.min(axis=0), fitted.arguments.max(axis=0))])
     is_numeric = ~((known == known.min(axis=0)) | (known == known.max(axis=0))).all(axis=0)

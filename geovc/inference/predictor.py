@@ -29,7 +29,7 @@ class History:
 
     @cached_property
     def means(self) -> Regressors:
-        """With a row for each period."""
+        """The mean regressors, with a row for each period."""
         return Regressors(*map(self.periods.mean, vars(self.moments).values()))
 
     @property
@@ -38,7 +38,7 @@ class History:
         return np.allclose(self.moments.x, self.moments.x[0], rtol=1e-12, atol=0)
 
     def changes(self, places: int) -> list[Contrast]:
-        """From the base to each other period."""
+        """The contrasts between each other period and the base."""
         one = np.ones(places)
         *periods, base = (self.means[np.full(places, period)] for period in range(len(self.means)))
         return [[(one, period), (-one, base)] for period in periods]
@@ -67,7 +67,7 @@ class LinearPredictor(ABC):
         """
 
     def estimates(self, places: Places) -> Estimates:
-        """`at`, worked out once for the same places."""
+        """The varying coefficients, cached for these places."""
         if self not in places.memo:
             places.memo[self] = self.at(places)
         return places.memo[self]
@@ -114,7 +114,7 @@ class LinearPredictor(ABC):
         return np.column_stack([self.variance(places, change) for change in history.changes(len(places))])
 
     def variance_of_mean_changes(self, places: Places, history: History) -> Array:
-        """The variance of those changes' means over the places."""
+        """The variance of each period's change from the base, averaged over the places."""
         if history.is_common:
             change = history.means.z[:-1] - history.means.z[-1]
             return np.sum(change @ self.covariance * change, axis=1)

@@ -13,7 +13,7 @@ from geovc._types import Array
 
 
 def p_values(estimates: Array, errors: Array, df_resid: float, tests: Array | float = 1) -> Array:
-    """Two-sided, multiplied by the number of tests."""
+    """Two-sided p-values, with Bonferroni's correction for the number of tests."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.minimum(2 * stdtr(df_resid, -np.abs(estimates / errors)) * tests, 1)
 

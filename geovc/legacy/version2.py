@@ -16,7 +16,7 @@ _MARGIN = 100  # times a column's range, beyond which format 2 named a value
 
 
 def migrated(content: dict[str, Any]) -> dict[str, Any]:
-    """Such a fit left out no row for an implausible value. `first_reading` marks one that was made in format 1."""
+    """Upgrade a fit of format 2, which kept implausible values. `first_reading` marks one made in format 1."""
     state = content["state"]
     is_first = content["first_reading"]
     state.get("choices", {}).update({"slips": []} | (_FIRST_CHOICES if is_first else {}))
@@ -69,6 +69,6 @@ def _column(
 
 
 def _is_whole(profile: dict[str, Any], values: pd.Series | None) -> bool:
-    """A fit without its data shows only the least, the median and the greatest."""
+    """Whether a column holds whole numbers. Without the data, its least, median and greatest values decide."""
     known = pd.Series([profile[name] for name in ("low", "typical", "high")]) if values is None else values
     return not (pd.to_numeric(known, errors="coerce").astype(float).dropna() % 1 > 0).any()

@@ -25,7 +25,7 @@ from geovc.plot.numbers import round_length
 Evaluate = Callable[[Places], Mapping[str, Array]]
 
 _MARGIN = 0.05  # around the data, as a share of their extent
-_OUTLINE_MARGIN = 0.028  # the same, for the outline that stands in for a domain
+_OUTLINE_MARGIN = 0.028  # the margin of the outline that stands in for a domain
 _MOST_WIDENING = 2.0  # of a map's area, for the sake of showing its land whole
 _FEWEST_CELLS = 250  # along the longer side, by default
 _MOST_CELLS = 1000
@@ -92,7 +92,7 @@ class Canvas:
 
     @property
     def shareable(self) -> dict[str, Any]:
-        """What a fit without its data keeps of it. Neither a parcel nor an outermost sale shows in it."""
+        """What a fit without its data keeps of the canvas. It reveals neither a parcel nor an outermost sale."""
         outline = None if self.design.region.land else self.outline
         if outline is not None and self.polygons is not None:
             outline = rounded_hull(shapely.get_coordinates(outline), 0.0)
@@ -180,7 +180,7 @@ class Canvas:
 
     @cached_property
     def cells(self) -> Cells:
-        """Of the default grid."""
+        """The cells of the default grid that are shown."""
         return self._within(self.grid().centres(self.grid().whole), self.usual_reach)
 
     def write(
@@ -234,7 +234,7 @@ class GridLayer:
 
     @cached_property
     def values(self) -> dict[str, Array]:
-        """On the default grid, and NaN far from the data."""
+        """The columns on the default grid, with NaN far from the data."""
         cells = self.canvas.cells
         places = cells.places
         with serial_blas():

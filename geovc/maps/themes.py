@@ -53,7 +53,7 @@ class Theme:
 
 
 def ramp_of(canvas: Canvas, theme: Theme) -> "Ramp":
-    """A surface's colours span its values at the data, so that no empty or tiny place takes over the scale."""
+    """The colour ramp. A surface's spans its values at the data, so that no empty or tiny place sets the scale."""
     from geovc.plot.colours import Ramp
 
     cells = canvas.grid().cells_of(canvas.design.row_places.xy) if theme.zones is None else slice(None)
@@ -63,7 +63,7 @@ def ramp_of(canvas: Canvas, theme: Theme) -> "Ramp":
 def draw(
     canvas: Canvas, theme: Theme, ax: "Axes | None", scheme: str = "quantiles", labels: Sequence[str] | None = None
 ) -> "Axes":
-    """Zones are cut to the land, and points among them are dots."""
+    """Draw a theme as a map. Zones are cut to the land, and points among them are dots."""
     from geovc.plot.colours import classes, stepped, usual_error
     from geovc.plot.maps import as_areas, choropleth, surface_map
 

@@ -71,7 +71,7 @@ def zone_of_rows(design: SpatialDesign, zones: gpd.GeoDataFrame) -> pd.Series:
 
 
 def zone_names(layer: gpd.GeoDataFrame) -> list[str]:
-    """From a named index, or the column that looks most like the zones' names, or else their numbers."""
+    """The zones' names: a named index, or the column that looks most like names, or else their numbers."""
     table = pd.DataFrame(layer.drop(columns=layer.active_geometry_name))
     usable = [key for key, cells in table.items() if (is_text(cells) or cells.dtype.kind in "iu") and _are_names(cells)]
     ranked = sorted(usable, key=lambda name: (not _NAME.search(str(name)), not is_text(table[name])))

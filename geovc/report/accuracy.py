@@ -99,6 +99,7 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _residual_theme(model: FittedModel, misses: Array, unit: str) -> Theme:
+    """The map of prediction errors: by row or, with many sites, as medians in hexagons."""
     design = model.design
     words = "Where predictions are too high or too low", "Prediction minus truth" + (f" ({unit})" if unit else "")
     typical = float(np.nanmedian(np.abs(misses))) or 1.0

@@ -83,7 +83,7 @@ def contents_of(findings: Findings, request: Request) -> Contents:
 
 
 def _effects(findings: Findings, request: Request, contents: Contents) -> None:
-    """The intercept is left to the value of place."""
+    """Add the table of average effects. The intercept is left to the chapter on the value of place."""
     model = findings.model
     design = model.design
     if not design.has_rows:
@@ -139,7 +139,7 @@ def _leave_room_for_explorer(contents: Contents) -> None:
 
 
 def _term_maps(model: FittedModel, request: Request, contents: Contents) -> None:
-    """The intercept's files are written, but it is shown only if nothing better is."""
+    """Add each term's map. The intercept's is written, but shown only if there is no map of the value of place."""
     by_zone = None if request.zones is None else coefficient_table(model, request.zones)
     if by_zone is not None:
         contents.zone_columns |= {name: by_zone[name].to_numpy() for name in by_zone if name != "geometry"}

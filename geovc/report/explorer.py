@@ -87,7 +87,7 @@ def _layer(canvas: Canvas, theme: Theme, kept: tuple[slice, ...], shown: Array) 
 
 
 def _packed(values: Array) -> dict[str, Any]:
-    """In 16 bits. A value that lies wildly far out would cost the others their precision, and is left out."""
+    """Quantise values to 16 bits. An extreme value would cost the others their precision, and is left out."""
     known = np.isfinite(values)
     if known.any():
         first, last = np.quantile(values[known], [0.01, 0.99])

@@ -35,11 +35,11 @@ _SAMPLED = 4000  # rows, where each would need a fit of its own
 class MoneyChapters:
     model: FittedModel
     request: Request
-    pricings: list[Pricing]  # that were asked for
+    pricings: list[Pricing]  # the shadow prices that were asked for
 
     @classmethod
     def of(cls, model: FittedModel, request: Request) -> "MoneyChapters | None":
-        """None if the left side cannot be turned into money, and nothing in money was asked for."""
+        """The chapters in money, or None if the left side is no price and nothing in money was asked for."""
         if not (model.family.explains_a_price or request.asks_for_money):
             return None
         model.family.check_explains_a_price()
@@ -89,7 +89,7 @@ class MoneyChapters:
             self._submarkets(contents)
 
     def shadow_prices(self, contents: Contents) -> None:
-        """The first attribute has the plain columns. With several, each has columns that end in its name too."""
+        """Add the shadow prices. The first attribute has the plain columns; with several, each has suffixed ones."""
         request = self.request
         layers = []
         for number, pricing in enumerate(self.pricings):
@@ -163,7 +163,7 @@ class MoneyChapters:
         return response_name(self.model.design.encoder)
 
     def _amount(self, value: float, digits: int = 3) -> str:
-        """Such as "$1,200" or "EUR 1,200"."""
+        """Format an amount of money, such as "$1,200" or "EUR 1,200"."""
         currency = self.request.currency
         sign = "−" if value < 0 else ""
         space = " " if currency[-1:].isalpha() else ""
@@ -173,7 +173,7 @@ class MoneyChapters:
         return partial(source.write_raster, resolution=self.request.resolution, max_distance=self.request.max_distance)
 
     def _leading(self, names: list[str]) -> list[str]:
-        """Those that were asked for come first, and then those that vary."""
+        """Sort attributes: those that were asked for first, and then those that vary."""
         formula = self.model.design.encoder.formula
         asked = [pricing.attribute.name for pricing in self.pricings]
         varying = {factor.expr for term in formula.varying for factor in term.factors}

@@ -29,7 +29,7 @@ _MEANINGS = {
 
 
 def summary_blocks(summary: Summary) -> list[Block]:
-    """Its facts, notes and tables, each with what it means."""
+    """A summary's facts, notes and tables, each with what it means."""
 
     def meaning(*names: str) -> list[Block]:
         text = " ".join(_MEANINGS[name] for name in names if name in _MEANINGS)
@@ -46,13 +46,13 @@ def summary_blocks(summary: Summary) -> list[Block]:
 
 
 def fragment(summary: Summary) -> str:
-    """For a notebook."""
+    """The HTML that a notebook shows."""
     blocks = (block for block in summary_blocks(summary) if not isinstance(block, str))
     return f"<h4>{escape(summary.title)}</h4>" + "\n".join(_html(block, {}) for block in blocks).replace("h3>", "h4>")
 
 
 def page(contents: Contents, pictures: Mapping[Picture, bytes]) -> str:
-    """`pictures` holds the PNG of each that is shown."""
+    """The report as one HTML page. `pictures` holds the PNG of each picture that is shown."""
     title = escape(contents.title)
     parts = [f"<h1>{title}</h1>"]
     if contents.subtitle:

@@ -42,7 +42,7 @@ class Request:
 
     @classmethod
     def of(cls, zones: Any, shadow_price: str | Sequence[str] | None, **others: Any) -> "Request":
-        """Checked now, so that a mistake does not cost the work."""
+        """Validate the options at once, so that a mistake does not cost a fit."""
         attributes = [shadow_price] if isinstance(shadow_price, str) else list(dict.fromkeys(shadow_price or ()))
         others["map_format"] = choice("map_format", others.get("map_format", "png"), MAP_FORMATS)
         request = cls(zones=as_zones(zones), shadow_price=attributes, **others)

@@ -297,7 +297,7 @@ class Fit(Saveable):
 
     @cached_property
     def _tests(self) -> dict[tuple[str, int, int], Test]:
-        """Those that were made already."""
+        """The tests of constancy made so far, by term, draws and seed."""
         return {}
 
     def _curves(self) -> dict[str, FittedCurve]:

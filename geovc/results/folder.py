@@ -37,7 +37,7 @@ def write_report(contents: Callable[[], Contents], path: PathLike) -> None:
 def write_mapped(
     out: PathLike, coefficients: pd.DataFrame, findings: Findings, request: Request, summary: str, save: Save
 ) -> None:
-    """The folder of a fit over a map."""
+    """Write the folder of a fit over a map."""
     with _replacing_results(Path(out).expanduser(), MAP_FILES) as folder:
         write_layer(coefficients, folder / "coefficients.gpkg", request.scheme)
         contents = contents_of(findings, request)
@@ -56,7 +56,7 @@ def write_mapped(
 def write_tables(
     out: PathLike, files: Mapping[str, Callable[[Path], None]], contents: Contents, summary: str, save: Save
 ) -> None:
-    """The folder of a fit that is not over a map."""
+    """Write the folder of a fit that is not over a map."""
     with _replacing_results(Path(out).expanduser(), TABLE_FILES) as folder:
         for name, write in files.items():
             write(folder / name)
@@ -75,7 +75,7 @@ def _replacing_results(out: Path, names: Iterable[str]) -> Iterator[Path]:
 
 
 def _write_common(folder: Path, contents: Contents, request: Request, summary: str, save: Save) -> None:
-    """The summary, the tables, the pictures, the report and the saved fit."""
+    """Write the summary, the tables, the pictures, the report and the saved fit."""
     (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
     for name, table in contents.tables.items():
         (folder / "tables").mkdir(exist_ok=True)

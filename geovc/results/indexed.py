@@ -110,7 +110,7 @@ class IndexFit(Fit):
 
     @abstractmethod
     def _at(self, values: Array) -> Estimates:
-        """At (points, columns of the index)."""
+        """The coefficients at values of the index, which are given as (points, columns)."""
 
     def _values(self, at: Any) -> Array:
         if not self._index:

@@ -81,7 +81,7 @@ class Model:
             record.unread = None
 
     def _completed(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With any columns that the model works out for itself."""
+        """The table, with any columns that the model computes for itself."""
         return table
 
     def _state_of(self, fit: Any, data: bool) -> dict[str, Any]:
@@ -122,7 +122,7 @@ class SpatialModel(Model):
         return [self.sample_weight, self.exposure, self.time]
 
     def _fitted(self, data: Any, check: Callable[[SpatialDesign], None] | None = None) -> Any:
-        """`check` sees the design first, and can refuse it before any time is spent."""
+        """Fit the model. `check` sees the design first, and can refuse it before any time is spent."""
         with self._fitting(data) as record:
             design = self._design(record)
             if check:
@@ -179,7 +179,7 @@ class SpatialModel(Model):
         object.__setattr__(self, "valid", checked_ranges(self.valid, columns))
 
     def _checked_time(self) -> str | None:
-        """As the formula spells it, if it has that column."""
+        """The validated `time` option, spelt as in the formula if that has the column."""
         if self.time is None:
             return None
         if not isinstance(self.time, str):
@@ -216,7 +216,7 @@ def by_term(option: Any, varying: Sequence[str]) -> dict[str, Any]:
 
 
 def each(option: Any, check: Callable[[Any], Any]) -> Any:
-    """Check such an option."""
+    """Validate an option that is one value for all terms, or a dict for some."""
     return (
         {term: check(value) for term, value in option.items()}
         if isinstance(option, Mapping | pd.Series)

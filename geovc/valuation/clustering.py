@@ -17,7 +17,7 @@ _SWEEPS = 30
 
 @dataclass(frozen=True, eq=False)
 class Merges:
-    """In their order, until only separate components are left."""
+    """The merges of an agglomerative clustering, in order, until only separate components are left."""
 
     units: int
     pairs: Array
@@ -71,7 +71,7 @@ def components(pairs: Array, units: int) -> Array:
 
 
 def refined(labels: Array, features: Array, weights: Array, neighbours: Array) -> Array:
-    """Early merges leave borders that cannot move. So units cross to a nearer mean, if clusters stay connected."""
+    """Move border units to the cluster with a nearer mean, as long as clusters stay connected."""
     clusters = labels.max() + 1
     unit, other = np.vstack([neighbours, neighbours[:, ::-1]]).T
     for sweep in range(_SWEEPS):
@@ -96,7 +96,7 @@ def refined(labels: Array, features: Array, weights: Array, neighbours: Array) -
 
 
 def _reconnected(trial: Array, before: Array, weights: Array, neighbours: Array) -> Array:
-    """Whatever a move has cut off from its cluster's heaviest piece goes with the move."""
+    """Reassign, with the moved units, whatever they have cut off from their cluster's heaviest piece."""
     if np.array_equal(trial, before):
         return trial
     piece = components(neighbours[trial[neighbours[:, 0]] == trial[neighbours[:, 1]]], len(trial))

@@ -20,7 +20,7 @@ _CANDIDATES = 12  # sites that are looked at, for each comparable that is wanted
 
 
 def comparables(model: FittedModel, subjects: Subjects, k: int) -> gpd.GeoDataFrame:
-    """Candidates rank by their distance and gross adjustment, each over its median."""
+    """The k best sales for each subject, ranked by distance and gross adjustment, each over its median."""
     design = model.design
     subjects.check_some()
     encoder = design.encoder

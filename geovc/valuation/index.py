@@ -52,7 +52,7 @@ class PriceIndex:
 
     @classmethod
     def between(cls, model: FittedModel, start: Any, end: Any, column: str | None) -> "PriceIndex":
-        """With one period, `end`, and `start` as the base. By default they are the last and the first usual one."""
+        """The index of `end` with `start` as the base. By default they are the last and the first usual period."""
         usual = time_of_sale(model.design, column).periods(None, None).labels
         return cls.of(model, usual[0] if start is None else start, None, usual[-1] if end is None else end, column)
 
@@ -68,7 +68,7 @@ class PriceIndex:
         return pd.DataFrame({"index": index.ravel(), "index_se": errors.ravel()}, labels)
 
     def write_raster(self, path: PathLike, resolution: float | None, max_distance: float | None) -> None:
-        """QGIS shows the first band, so that is the last period."""
+        """Write a band for each period, the last one first, since QGIS shows the first band."""
         bands = self.periods.names[::-1]
         parts = map(self._only, slices(len(bands), _BANDS_AT_ONCE))
         batches = ([GridLayer(self.model.canvas, part._bands)] for part in parts)
@@ -91,7 +91,7 @@ class PriceIndex:
         return index_chart(times, lines, across, f"Price index ({self.periods.base} = 100)", ax)
 
     def theme(self, zones: gpd.GeoDataFrame | None) -> Theme:
-        """Of the growth from the base to the last period."""
+        """The map of growth from the base to the last period."""
         last = self.periods.names[-1]
         words = f"Growth in prices, {self.periods.base} to {last}", "%"
         ending = self._only(slice(-1, None))
@@ -103,7 +103,7 @@ class PriceIndex:
         return Theme(*words, index[:, -1] - 100, errors[:, -1], average, zones=zones.geometry)
 
     def growth(self, places: Places) -> tuple[Array, Array]:
-        """To the last period, in percent, with its error. The places are on land."""
+        """The growth to the last period, in percent, and its standard error, at places on land."""
         last = self._only(slice(-1, None))
         levels = self.model.predictor.levels(places, last._history)
         known = np.flatnonzero(np.isfinite(levels[:, 0]))
@@ -144,7 +144,7 @@ class PriceIndex:
         return index, slope * np.sqrt(np.maximum(variance, 0))
 
     def _over(self, places: Places) -> tuple[Array, Array]:
-        """The mean is taken on the scale of the formula's left side, so for logarithms it is geometric."""
+        """The mean index over places, taken on the scale of the formula's left side: geometric for logarithms."""
         total = np.zeros(len(self.periods.spans))
         known = np.zeros(len(places), bool)
         for block in slices(len(places), _BLOCK // len(total)):
@@ -160,7 +160,7 @@ class PriceIndex:
         )
 
     def _at(self, layer: gpd.GeoDataFrame) -> tuple[Array, Array]:
-        """As (rows, periods). A zone's index is that of its sales or, if it has none, of its land."""
+        """The index and its error, as (rows, periods). A zone's is that of its sales or, with none, of its land."""
         design = self.model.design
         if len(layer) * len(self.periods.labels) > _MOST_ROWS:
             raise InputError(

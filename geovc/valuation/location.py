@@ -30,7 +30,7 @@ _Z = 1.96
 
 @dataclass(frozen=True, eq=False)
 class LocationValue:
-    """Its intervals are for the typical price of such a dwelling, and not for one sale."""
+    """The value of the reference dwelling. Its intervals are for the typical price, and not for one sale."""
 
     model: FittedModel
     given: Mapping[str, Any] | None
@@ -83,7 +83,7 @@ class LocationValue:
         return Theme(title, currency or name, value, (upper - lower) / (2 * _Z), None, self.reference.note, zones)
 
     def levels(self, places: Places) -> tuple[Array, Array]:
-        """On the scale of the formula's left side, with their errors."""
+        """The reference dwelling's predictions on the scale of the formula's left side, with their errors."""
         regressors = self.reference.regressors(places)
         variance = self.model.predictor.variance(places, alone(regressors))
         return self.model.predictor.mean(places, regressors), np.sqrt(np.maximum(variance, 0))
@@ -99,7 +99,7 @@ class LocationValue:
         return self._columns(*self.levels(places))
 
     def _over(self, zone: shapely.Geometry) -> tuple[float, float]:
-        """Over its land near the data."""
+        """The mean over a zone's land near the data."""
         canvas = self.model.canvas
         places = zone_points(zone, canvas.design.region)
         places = places[~canvas.remote(places.xy, canvas.usual_reach)]

@@ -61,6 +61,7 @@ def is_decile(by: Any) -> bool:
 
 
 def _paired(value: Any, price: Any, by: Any) -> pd.DataFrame:
+    """Align values, prices and groups in one table."""
     if isinstance(by, str) and not is_decile(by):
         raise InputError(f"by takes each sale's group, as in by=sales[{by!r}], or the word 'decile'.")
     given = {"value": value, "price": price} | ({} if by is None or is_decile(by) else {"group": by})
@@ -87,6 +88,7 @@ def _paired(value: Any, price: Any, by: Any) -> pd.DataFrame:
 
 
 def _study(value: Array, price: Array, trim: float | None, is_by_price: bool) -> dict[str, Any]:
+    """The ratio study of one group, after any trimming by the interquartile range."""
     kept = np.ones(len(value), bool)
     low, high = np.quantile(value / price, [0.25, 0.75])
     if trim is not None and high > low:
@@ -108,7 +110,7 @@ def _study(value: Array, price: Array, trim: float | None, is_by_price: bool) ->
 
 
 def _statistics(value: Array, price: Array) -> dict[str, tuple[float, float, float]]:
-    """Each with its interval. The median's is from order statistics, and the others' from each sale's influence."""
+    """The ratio statistics with intervals: the median's from order statistics, the others' from influence functions."""
     n = len(value)
     ratio = value / price
     median = np.median(ratio)

@@ -17,7 +17,7 @@ from geovc.geometry.terrain import Places
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A distance that the model works out belongs to the place, unless it is `given`."""
+    """The reference dwelling. A distance that the model computes belongs to the place, unless it is `given`."""
 
     design: SpatialDesign
     given: Mapping[str, Any] | None = None

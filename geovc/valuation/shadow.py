@@ -41,7 +41,7 @@ class Priced:
         return dict(zip(COLUMNS, (self.values, errors, self.elasticity), strict=True))
 
     def mean(self, rows: Array) -> list[float]:
-        """Over those of the rows that have a value."""
+        """The mean shadow price over those of the rows that have one."""
         rows = rows[np.isfinite(self.values[rows])]
         if not len(rows):
             return [np.nan, np.nan, np.nan]
@@ -86,7 +86,7 @@ class Attribute:
 
     @property
     def change(self) -> str:
-        """In words."""
+        """The change that is priced, in words."""
         if self.step is None:
             return "one more unit"
         if not self.is_category:
@@ -95,7 +95,7 @@ class Attribute:
         return f"{level} rather than {without}"
 
     def _ends(self, frame: pd.DataFrame, jumps: Mapping[int, Array]) -> tuple[Array, Array, Array]:
-        """This much and one more or, where a derivative means something, a little less and a little more.
+        """The two values to compare: x and x + 1 or, where a derivative makes sense, just below and above x.
 
         The third item says where it is the first of those.
         """
@@ -117,7 +117,7 @@ class Attribute:
         return ends[0], ends[1], is_discrete
 
     def price(self, frame: pd.DataFrame, predictor: LinearPredictor, places: Places) -> Priced:
-        """Of the dwellings in `frame`, one at each of the places."""
+        """The shadow prices of the dwellings in `frame`, one at each of the places."""
         design = self.design
         response = self.design.encoder.formula.response
         ends: Sequence[Any]
@@ -149,7 +149,7 @@ class Attribute:
 
 
 def _levels(design: SpatialDesign, name: str) -> list[Any]:
-    """Those of a column that is priced as a category, with the base first."""
+    """The levels of a column that is priced as a category, with the base first."""
     encoder = design.encoder
     column = encoder.schema[name]
     coded = [one.text for one in encoder.formula.factors_of(name) if one.text in encoder.levels and one.codes_a_column]

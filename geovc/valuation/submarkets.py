@@ -24,9 +24,9 @@ if TYPE_CHECKING:
 
 _TILES = 2500
 _EMPTY = 1e-3  # the weight of a tile with no sale, beside 1 for each sale
-_MOST = 12  # submarkets that are tried,
-_CLEAR = 3.0  # the fall in what one more of them gains, at which their number is plain,
-_USUAL = 6  # and their number where it is not
+_MOST = 12  # the most submarkets that are tried
+_CLEAR = 3.0  # the fall in the gain from one more submarket that marks a clear number of them
+_USUAL = 6  # the number of submarkets where none is clear
 
 
 def submarkets(model: FittedModel, k: int | None) -> gpd.GeoDataFrame:
@@ -64,14 +64,14 @@ def draw_submarkets(canvas: Canvas, table: gpd.GeoDataFrame, currency: str, ax: 
 
 
 def _joined(tiles: Array, crack: float) -> shapely.Geometry:
-    """Without the cracks that rounding leaves between them."""
+    """The union of some shapes, without the cracks that rounding leaves between them."""
     whole = shapely.union_all(shapely.buffer(tiles, crack, join_style="mitre")).buffer(-crack, join_style="mitre")
     parts = pieces(shapely.make_valid(whole), 2)
     return parts[0] if len(parts) == 1 else shapely.multipolygons(parts)
 
 
 def _tiles(model: FittedModel) -> tuple[Tiles, Array]:
-    """Those of the land about the sales that some chain of tiles joins to one, and each sale's tile."""
+    """The tiles of land near the sales that a chain of tiles joins to a sale, and each sale's tile."""
     design = model.design
     xy = design.sites.places.xy
     outline = model.canvas.outline
@@ -87,7 +87,7 @@ def _tiles(model: FittedModel) -> tuple[Tiles, Array]:
 
 
 def _features(model: FittedModel, level: tuple[Array, Array], tile: Array, tiles: Tiles) -> Array:
-    """By tile: the level, each slope and any growth. Each is standardised, and counts as far as it is no noise."""
+    """Each tile's level, slopes and any growth, standardised and weighted by their share of signal."""
     design = model.design
     estimates = model.outcome.estimates
     columns = [level] + [

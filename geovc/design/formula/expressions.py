@@ -19,7 +19,7 @@ ELEMENTWISE = {
     name: getattr(np, name)
     for name in ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs", "sin", "cos", "minimum", "maximum")
 }
-#: Formulaic's own, which mark a value or learn something from the data. Each begins from its first argument.
+#: Formulaic's functions, which mark a value or learn from the data. Each acts on its first argument.
 LEARNING = ("I", "C", "Treatment", "center", "scale", "poly", "bs")
 CONTEXT = {**ELEMENTWISE, "np": SimpleNamespace(**ELEMENTWISE)}
 MATRIX_COPIES = 6  # of the model matrix and of its cross-product, that a fit holds at once
@@ -76,7 +76,7 @@ class Expression:
 
     @classmethod
     def parse(cls, text: str, is_checked: bool = True) -> "Expression":
-        """Only if it `is_checked` are the arguments of calls examined, and comparisons counted as 0 and 1."""
+        """Parse a factor. With `is_checked`, validate the arguments of calls, and count comparisons as 0 and 1."""
         aliases = Aliases.of(text)
         tree = ast.parse(aliases.text, mode="eval").body
         names = {name: aliases.names.get(name, name) for name in _checked_names(tree, aliases)}
@@ -93,7 +93,7 @@ class Expression:
 
     @property
     def written(self) -> str:
-        """As it would stand in a formula."""
+        """The expression as it is written in a formula."""
         if not self.is_column:
             return self.text
         name = self.columns[0]
@@ -151,12 +151,12 @@ class Expression:
         return [text for node in ast.walk(self.tree) if column in self._columns_under(node) for text in _texts(node)]
 
     def _columns_under(self, parent: ast.AST) -> list[str]:
-        """Those that are its own operands or arguments."""
+        """The columns that are direct operands or arguments of a node."""
         children = parent.args if isinstance(parent, ast.Call) else ast.iter_child_nodes(parent)
         return [self.names[node.id] for node in children if isinstance(node, ast.Name) and node.id in self.names]
 
     def code(self, aliases: Mapping[str, str]) -> str:
-        """As Python, with each column under its alias."""
+        """The expression as Python source, with each column under its alias."""
         tree = copy.deepcopy(self.tree)
         functions = {id(part) for call in ast.walk(tree) if isinstance(call, ast.Call) for part in ast.walk(call.func)}
         for node in ast.walk(tree):
@@ -165,7 +165,7 @@ class Expression:
         return ast.unparse(tree)
 
     def part(self, node: ast.expr) -> "Expression":
-        """What one of its nodes stands for."""
+        """The subexpression at one of its nodes."""
         used = {inner.id for inner in ast.walk(node) if isinstance(inner, ast.Name)}
         return Expression(self.text, node, {name: column for name, column in self.names.items() if name in used})
 
@@ -183,7 +183,7 @@ class Expression:
 
 
 def _texts(node: ast.AST) -> list[str]:
-    """Those that a comparison holds."""
+    """The string literals in a comparison."""
     operands = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
     return [one.value for one in operands if isinstance(one, ast.Constant) and isinstance(one.value, str)]
 
@@ -297,7 +297,7 @@ def _checked_names(node: ast.expr, aliases: Aliases, literal: bool = False) -> l
 
 
 def _check_call(call: ast.Call, aliases: Aliases) -> None:
-    """NumPy would take a spare argument for a place to write to, and formulaic for an option."""
+    """Refuse spare arguments, which NumPy would take for an output array, and formulaic for an option."""
     name = function_name(call)
     written = aliases.restored(ast.unparse(call))
     if name in ELEMENTWISE or name == "I":

@@ -72,7 +72,7 @@ class Formula:
 
     @property
     def arguments(self) -> list[Expression]:
-        """What the curves are functions of, each once."""
+        """The distinct arguments of the curves."""
         return list({argument.text: argument for smooth in self.smooths for argument in smooth.arguments}.values())
 
     @property
@@ -122,7 +122,7 @@ class Formula:
         return [one for one in (self.response, *self.factors, *self.arguments) if column in one.columns]
 
     def place_of(self, smooth: SmoothCall) -> int:
-        """That of its first argument, among `arguments`."""
+        """The position of a curve's first argument among `arguments`."""
         return [argument.text for argument in self.arguments].index(smooth.arguments[0].text)
 
     def wraps(self, argument: Expression) -> bool:
@@ -182,7 +182,7 @@ class Formula:
 
 
 class _Reader:
-    """From formulaic's terms, in which aliases stand for quoted names, to ours."""
+    """Converts formulaic's terms, in which aliases stand for quoted names, to a `Formula`."""
 
     def __init__(self, text: str) -> None:
         self._text = text

@@ -15,7 +15,7 @@ _MANY_MAPS = 20  # from one term, which then takes minutes or hours
 
 
 def check_limits(formula: Formula, levels: Mapping[str, list[Any]], rows: int, per_pair: float) -> None:
-    """`per_pair` is how many numbers the model holds for each pair of varying columns and each row."""
+    """Refuse too large a formula. The model holds `per_pair` numbers for each row and pair of varying columns."""
     widths = {term: _width(term, formula, levels) for term in formula.varying + formula.constant}
     varying = sum(widths[term] for term in formula.varying)
     columns = sum(widths.values())
@@ -39,7 +39,7 @@ def check_limits(formula: Formula, levels: Mapping[str, list[Any]], rows: int, p
 
 
 def _width(term: Term, formula: Formula, levels: Mapping[str, list[Any]]) -> int:
-    """A category leaves out its base, unless it is crossed with something."""
+    """The number of columns of a term. A category leaves out its base, unless it is in an interaction."""
     bases = {factor.text: max(map(basis_columns, factor.calls), default=1) for factor in formula.factors}
     sizes = bases | {text: len(seen) - (term.degree == 1) for text, seen in levels.items()}
     return math.prod(sizes.get(factor.expr, 1) for factor in term.factors)

@@ -14,14 +14,14 @@ from geovc.io.dates import Calendar, dates, days, moments
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """Numbers stay as they are. Dates count in days or, for a cycle of 24 or 168, in hours."""
+    """Converts times to numbers. Dates count in days or, for a cycle of 24 or 168, in hours."""
 
     column: Column
     cycle: float | None
 
     @property
     def unit(self) -> str:
-        """Empty for numbers."""
+        """The unit in which dates are counted, or "" for times that are plain numbers."""
         if not self.column.calendar:
             return ""
         return "hours" if self.cycle in (24, 168) else "days"
@@ -69,7 +69,7 @@ class TimeSteps:
         return self.clock.names(self.times)
 
     def chosen(self, time: Any) -> "TimeSteps":
-        """The user's time or times or, for None, these."""
+        """These steps at the user's time or times; None keeps the present ones."""
         times = self.times if time is None else self.clock.read(time)
         if not len(times) or np.isnan(times).any():
             raise InputError(f"time must be one time or a list of them, with none missing, not {time!r}.")

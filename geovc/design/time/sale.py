@@ -18,7 +18,7 @@ from geovc.io.dates import warn_of_seconds, warn_of_serials
 
 _PERIOD = "(?:date|time|period|days?|weeks?|months?|mo|quarters?|qtr|years?|yr)"
 _WHOLE_NAME = re.compile(rf"t|sold|(?:sales?|sold|transaction)?{_PERIOD}|{_PERIOD}(?:sold|ofsale)")
-_STEPS = 24  # at which a period is averaged, if it may hold the steps of a dummy for each month
+_STEPS = 24  # the number of times averaged in a period that may span several monthly dummies
 
 
 def names_a_period(name: str) -> bool:
@@ -55,7 +55,7 @@ def no_time_of_sale(encoder: Encoder) -> InputError:
 
 @dataclass(frozen=True, eq=False)
 class TimeOfSale:
-    """With every column of the formula that depends on it. Dates count in days."""
+    """The time of sale, with every column of the formula that depends on it. Dates count in days."""
 
     encoder: Encoder
     timeline: Timeline
@@ -93,7 +93,7 @@ class TimeOfSale:
 
     @classmethod
     def of_curve(cls, encoder: Encoder, name: str) -> "TimeOfSale":
-        """Without the rows, no other column can be worked out."""
+        """Take a curve's column as the time of sale. Without the rows, no other column can be derived from it."""
         column = encoder.schema[name]
         first, last = encoder.ranges[[argument.text for argument in encoder.formula.arguments].index(name)]
         held = [other for other in encoder.attributes if other != name and names_a_period(other)]
@@ -108,7 +108,7 @@ class TimeOfSale:
         return cls(encoder, timeline, parts["median"], functions, parts["held"])
 
     def parts(self) -> dict[str, Any]:
-        """As plain values."""
+        """The time of sale as plain values, for saving."""
         return {
             "column": self.name,
             "first": self.timeline.first,
@@ -124,7 +124,7 @@ class TimeOfSale:
 
     @property
     def columns(self) -> list[str]:
-        """Those that change with it."""
+        """The columns that change with the time of sale."""
         return list(dict.fromkeys([self.name, *self.functions]))
 
     @property
@@ -177,7 +177,7 @@ class TimeOfSale:
             )
 
     def warn_of_range(self, times: Array) -> None:
-        """The same for its own curve, if it has one."""
+        """Warn of times beyond the fitted range of the curve in time, if there is one."""
         arguments = [argument.text for argument in self.encoder.formula.arguments]
         if self.name in arguments:
             self.encoder.warn_of_range(times[:, None], [arguments.index(self.name)])

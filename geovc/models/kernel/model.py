@@ -75,7 +75,7 @@ class KernelModel(SpatialModel):
         return replace(outcome, is_random_field=is_random_field, remarks=outcome.remarks + remarks)
 
     def _noise(self, design: SpatialDesign, space: Space, record: Record) -> Noise:
-        """For a model in space alone. A bandwidth that was given does not bind the pilot."""
+        """The error model of a fit in space alone. Its pilot fit searches for a bandwidth even if one was given."""
         start = Weighting.of(design, design.precision)
         if self.errors == "classical":
             return Noise(start)

@@ -40,7 +40,7 @@ def gram(window: Window, moments: Array) -> Array:
 
 
 class Local:
-    """C for a block of targets."""
+    """The local regression operator C, from responses to coefficients, for a block of targets."""
 
     def __init__(self, window: Window, moments: Array, level: Array) -> None:
         self.window = window

@@ -22,7 +22,7 @@ from geovc.smooth.variance import Scale
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Only robust errors have a `scale` and `tails`."""
+    """The fitted weights and error variance. Only robust errors have a `scale` and `tails`."""
 
     weighting: Weighting
     site_variance: float = 0.0
@@ -30,7 +30,7 @@ class Noise:
     tails: StudentT | None = None
 
     def plain(self, design: SpatialDesign) -> dict[str, Any]:
-        """As it is saved, with rows in the input's order."""
+        """The noise model as plain values for saving, with rows in the input's order."""
         meshes = Meshes()
         return {
             "response": design.spread(self.weighting.response),
@@ -105,7 +105,7 @@ class KernelErrors(ErrorModel):
         return facts
 
     def _robust_variance(self, rows: Rows, precision: Array, are_new: bool) -> Array:
-        """With the sites' effects. A new site is taken to be like most of the fitted rows'."""
+        """The error variance, site effects included. A new site has an effect if most fitted rows share a site."""
         noise = self.noise
         assert noise.scale
         shared = noise.scale.terms.is_shared(rows) | (are_new and noise.weighting.shared.mean() > 0.5)

@@ -38,15 +38,15 @@ _SETTLED = 0.15  # the move in fitted values, in standard errors, at which the r
 class _Round:
     weighting: Weighting
     fitted: Array
-    predicted: Array  # from the other sites,
-    uncertainty: Array  # with its variance
+    predicted: Array  # each row's prediction from the other sites
+    uncertainty: Array  # the variance of that prediction
 
     def has_settled(self, before: "_Round") -> bool:
         return bool(np.mean((self.fitted - before.fitted) ** 2) < _SETTLED**2 * np.median(self.uncertainty))
 
 
 class NoiseSearch:
-    """`start` holds the rows' given weights."""
+    """Estimates robust weights and variance components by reweighting. `start` holds the rows' given weights."""
 
     def __init__(self, design: SpatialDesign, targets: Groups, start: Weighting, windows: Windows) -> None:
         self._design = design
@@ -82,6 +82,7 @@ class NoiseSearch:
         )
 
     def _reweight(self, fit: _Round) -> Weighting:
+        """Update the scale model and the Student's t weights from the held-out errors."""
         y = self._design.y
         precision = self._start.weights
         errors, uncertainty, effect = _beside_their_sites(y, fit)
@@ -134,7 +135,7 @@ def _with_site_effect(weighting: Weighting, fit: _Round) -> Noise:
 
 
 def _variances(weighting: Weighting, fit: _Round) -> tuple[float, float]:
-    """That of a row with weight 1, and that of a site's effect, by weighted moments."""
+    """Weighted moment estimates of the variance of a row with weight 1, and of a site's effect."""
     sites = weighting.sites
     weights = weighting.weights
     total = sites.total(weights)

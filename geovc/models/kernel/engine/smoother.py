@@ -14,7 +14,7 @@ from geovc.models.kernel.engine.two_step import TwoStep, Unsolvable
 
 
 class Smoother(LinearPredictor):
-    """`view` gives the windows around any places or, for None, around the data's own. `variance` is given if known."""
+    """A local fit. `view` gives the windows at any places, or at the data for None. `variance` is given if known."""
 
     def __init__(self, two_step: TwoStep, view: Callable[[Places | None], View], variance: float | None = None) -> None:
         self.two_step = two_step
@@ -63,7 +63,7 @@ class Smoother(LinearPredictor):
         return np.sqrt(1 + ratios.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
 
     def at(self, places: Places) -> Estimates:
-        """Where places have several times, the mean over these."""
+        """The coefficients, averaged over the times of places that have several."""
         return self.at_each(places)[0]
 
     def at_each(self, places: Places) -> tuple[Estimates, Array]:
@@ -86,7 +86,7 @@ class Smoother(LinearPredictor):
         return columns - self.two_step.unexplained(self.view(None), partial)
 
     def outcome(self, precision: Array, details: dict[str, str], remarks: list[str]) -> Outcome:
-        """The number of separate tests in a map follows da Silva & Fotheringham (2016)."""
+        """The fit at the data. The number of separate tests in a map follows da Silva & Fotheringham (2016)."""
         design = self.two_step.design
         edf = float(self.solution.leverage.sum())
         terms = len(design.varying)

@@ -186,11 +186,11 @@ class TwoStep:
         return covaried.T @ on_rows, covaried.T @ solution.to_constants
 
     def unexplained(self, view: View, columns: Array) -> Array:
-        """R applied to any columns."""
+        """Apply the local fits' residual maker R to any columns."""
         return columns - np.einsum("np,npc->nc", self.x, self.coefficients_of(view, columns))
 
     def coefficients_of(self, view: View, columns: Array) -> Array:
-        """C applied to any columns, as (rows, terms, columns)."""
+        """The local coefficients of any columns taken as responses, as (rows, terms, columns)."""
         return self.targets.each(self._smooth(view, self._moments, crossed(self.x, columns))[1])
 
     def partial(self, solution: LocalSolution) -> Array:

@@ -167,7 +167,7 @@ class Generalised(LinearPredictor):
         )
 
     def covariance_of_sums(self, places: Places, loads: Array) -> tuple[Array, Array]:
-        """With each row's variance at its own fitted mean."""
+        """The covariance of weighted sums of coefficients, with each row's variance taken at its fitted mean."""
         likelihood = self.likelihood
         root = np.sqrt(likelihood.family.variance(likelihood.family.mean(self.eta)))[:, None]
         view = likelihood.space.view(self._bandwidth, places, pool=1)

@@ -20,7 +20,7 @@ _LONGEST_STEP = 2.0  # in a row's linear predictor
 
 
 class LocalScoring:
-    """Each fit starts from the one before."""
+    """Fits by local scoring, starting each fit from the one before."""
 
     def __init__(self, likelihood: LocalLikelihood) -> None:
         self._likelihood = likelihood
@@ -53,6 +53,7 @@ class LocalScoring:
         return smoother, outcome
 
     def _solve(self, bandwidth: Bandwidth, tolerance: float) -> tuple[TwoStep, LocalSolution]:
+        """Iterate weighted local fits until the linear predictor moves by less than the tolerance."""
         likelihood = self._likelihood
         view = likelihood.space.view(bandwidth)
 

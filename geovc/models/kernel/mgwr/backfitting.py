@@ -1,4 +1,4 @@
-"""Backfitting, with each term's bandwidth chosen afresh at each step (Chen & Mei 2020, §2)."""
+"""Backfitting, with each term's bandwidth chosen again at each step (Chen & Mei 2020, §2)."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -72,6 +72,7 @@ class Backfitting:
         return best
 
     def _sweep(self, state: State, to_constants: Array, thorough: bool) -> State:
+        """One backfitting pass: smooth each term's partial residuals in turn."""
         coefficients = state.coefficients.copy()
         sizes = list(state.sizes)
         searches = list(state.searches)

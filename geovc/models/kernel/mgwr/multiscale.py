@@ -27,7 +27,7 @@ _BLOCK = 600  # places
 
 @dataclass(frozen=True, eq=False)
 class ScaledFit:
-    """What backfitting left, and the way back to the data's units.
+    """The result of backfitting, and its transformation back to the data's units.
 
     There, β is `matrix` b + `offset`, and the constants are `to_constants` a. Centring z has
     moved `shift`′a into the intercept.
@@ -104,7 +104,7 @@ class Multiscale(LinearPredictor):
         return columns - Smoothers(self.terms, self.bandwidths, self._scaled.z).backfit(columns, tolerance=0.02)[1]
 
     def _at_sites(self, operators: list[Operator], effects: list[Array]) -> Estimates:
-        """Where x is not zero, an exact effect over x is the coefficient's loading already."""
+        """The estimates at the data's sites. Where x is not zero, a coefficient's loading is its exact effect / x."""
         first = np.unique(self.terms[0].space.targets.label, return_index=True)[1]
         is_ready = [self.exact and np.abs(t.x[first]).min() > 1e-4 * np.abs(t.x[first]).mean() for t in self.terms]
         unidentified = self._unidentified(None)

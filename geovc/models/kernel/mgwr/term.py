@@ -112,7 +112,7 @@ class TermSmoother:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """From the cells' sums of x × partial residual to the coefficient at each target."""
+    """The linear map from the cells' sums of x × partial residual to the coefficient at each target."""
 
     matrix: sparse.csr_array
     cell: Array  # of each row

@@ -198,7 +198,7 @@ class STVCRFit(KernelFit):
         return {f"{term} over time": partial(self.plot_over_time, term, None) for term in self._design.varying}
 
     def _search_for(self, term: str | None) -> BandwidthSearch:
-        """Here `term` is "space" or "time", and the other bandwidth is held at its best."""
+        """The bandwidth search in "space" or in "time", with the other bandwidth held at its best."""
         return self._searched(choice("The bandwidth", term or "space", ("space", "time")))
 
     def _windows(self) -> tuple[Groups, View]:

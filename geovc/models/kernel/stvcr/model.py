@@ -221,7 +221,7 @@ class STVCR(KernelModel):
 
 
 def _remark_on_edge(dimension: str, search: BandwidthSearch, degree: int) -> list[str]:
-    """A local linear fit follows a steady trend at any bandwidth, so a wide one does not mean that little changes."""
+    """A note on a bandwidth at an edge of its range. A local linear fit follows a steady trend even at the widest."""
     if search.range.edge(search.best) != "wide":
         return search.remark(f"the change over {dimension}", advice=False)
     shape = "is close to a steady trend, which may still be large" if degree else "is slight, or slow"

@@ -55,7 +55,7 @@ class SpacetimeView:
         times_at = np.diff(self.cell_times.start)
 
         def block(sites: slice, window: Window) -> list[R]:
-            """A few sites at a time, since each of their entries turns into many."""
+            """Work on a few sites at a time, since each of their entries expands to one for each time."""
             cells = np.r_[0, np.cumsum(times_at[window.cell])][window.start]
             entries = np.diff(cells) * np.diff(start[sites.start : sites.stop + 1])
             cuts = np.unique(np.cumsum(entries) // most, return_index=True)[1]

@@ -13,7 +13,7 @@ _MATERN_GRID = np.linspace(0, 5, 2001) ** 2  # scaled distances at which the Bes
 
 @dataclass(frozen=True)
 class Correlation:
-    """`range` is the distance over which an exponential falls by a factor e.
+    """A correlation function. `range` is the distance over which an exponential falls by a factor e.
 
     "mixed" gives the share `shape` to a second exponential, whose range is shorter by the factor
     `ratio`. For "matern", `shape` is the smoothness ν, and ν = 0.5 is the exponential.

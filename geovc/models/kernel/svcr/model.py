@@ -163,6 +163,7 @@ class SVCR(KernelModel):
     def _first_stage(
         self, space: Space, design: SpatialDesign, sizes: Range, record: Record
     ) -> tuple[Bandwidth, LocalSolution]:
+        """The local fit that ignores correlation, and its bandwidth. Its residuals give the covariance."""
         two_step = TwoStep(design, space.targets, "profile")
         size = self.bandwidth
         if size is None:

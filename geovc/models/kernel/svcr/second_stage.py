@@ -204,7 +204,7 @@ class Kriger(LinearPredictor):
         return mean, variance
 
     def _variance_of_sum(self, rows: Array, x: Array, z: Array, on_effect: Array) -> float:
-        """Of the error in the sum of what `_kriged` gives at some of the data's own rows."""
+        """The error variance of the sum of kriged predictions at some of the fitted rows."""
         errors = self.errors
         sites = self.two_step.targets
         loads = np.zeros((sites.size, x.shape[1] + 1))
@@ -220,7 +220,7 @@ class Kriger(LinearPredictor):
 
     @cached_property
     def _site_operators(self) -> Operators:
-        """At the data's sites. Every average over the rows uses them again."""
+        """The operators at the data's sites, cached because every average over the rows uses them."""
         return [(sites, self._kept(batch.operator)) for sites, batch in self._at_sites(self._x)]
 
     def _kept(self, operator: Operator) -> Operator:
@@ -283,13 +283,13 @@ def _with_effect(x: Array) -> Array:
 
 
 def _self_weights(x: Columns, rows: Array | slice, between: Array, within: Array) -> Array:
-    """How much each output at a row's own site owes to that row's response."""
+    """The weight of each row's response in each output at that row's site."""
     deviations = x.deviations[rows] * np.sqrt(x.rows.precision[rows, None])
     return between * x.rows.share[rows, None] + np.einsum("nop,np->no", within[:, :, : deviations.shape[1]], deviations)
 
 
 def _transposed(x: Columns, operators: Operators, loads: Array) -> Array:
-    """Loads on the outputs, as weights on the rows."""
+    """Apply the operators' transpose, which turns loads on the outputs into weights on the rows."""
     to_means, to_cross = _totals(x, loads.shape[2])
     for targets, operator in operators:
         if loads[targets].any():
@@ -309,7 +309,7 @@ def _on_rows(x: Columns, to_means: Array, to_cross: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Nugget(ErrorModel):
-    """What a row holds besides the terms and the kriged effect."""
+    """The error that remains in a row besides the terms and the kriged effect."""
 
     kriger: Kriger
 

@@ -97,7 +97,7 @@ def _basis(gram: Array) -> Array:
 def estimate(
     found: list[Patch], kind: str, variance: float, given: Array | None, spread: Spread, pairs: Pairs, record: Record
 ) -> Errors:
-    """`variance` is the first stage's, and sets the scale of the search."""
+    """Estimate the covariance by REML on patches. The first stage's `variance` sets the scale of the search."""
     extent = float(np.median([patch.distance.max() for patch in found])) or 1.0
     rows = sum(len(patch.noise) + patch.replicates for patch in found)
     limits = [np.log([0.5, 1e-4, 1e3]), np.log([0.15, 0.004, 2]), *_FURTHER[kind]]
