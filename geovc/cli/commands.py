@@ -104,13 +104,8 @@ def fit(
     options |= {"errors": errors, "sample_weight": sample_weight, "distance_to": building.features(distance_to)}
     options |= {"valid": building.ranges(valid)}
     estimator = building.model(model, formula, land, options)
-    asked: dict[str, object] = {
-        "resolution": resolution,
-        "max_distance": max_distance,
-        "scheme": scheme,
-        "data": not without_data,
-    }
-    asked |= {"time": as_of, "base": base, "freq": building.number_or_name(freq)}
+    asked: dict[str, object] = {"resolution": resolution, "max_distance": max_distance, "scheme": scheme}
+    asked |= {"data": not without_data, "time": as_of, "base": base, "freq": building.number_or_name(freq)}
     asked |= {"submarkets": submarkets, "test_constancy": test_constancy, "labels": zone_labels}
     asked |= {"map_format": map_format, "rasters": rasters}
     if without_data and not (isinstance(estimator, geovc.SplineVC) and estimator.method == "joint"):
@@ -172,12 +167,8 @@ def compare(
         outputs.check_free_file(out, overwrite)
         land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
         names = [name.strip().lower() for name in models.split(",")]
-        options: dict[str, object] = {
-            "family": family,
-            "exposure": exposure,
-            "distance_to": building.features(distance_to),
-        }
-        options |= {"time": time, "valid": building.ranges(valid)}
+        options: dict[str, object] = {"family": family, "exposure": exposure, "time": time}
+        options |= {"distance_to": building.features(distance_to), "valid": building.ranges(valid)}
         chosen = {name: building.model(name, formula, land, options) for name in names}
         table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
     order = time if split.lower() == "time" else None

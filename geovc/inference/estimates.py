@@ -95,13 +95,8 @@ class Outcome:
     @classmethod
     def of_constants(cls, *, fitted: Array, edf: float, **given: Any) -> "Outcome":
         none = Estimates(np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0), bool))
-        rest: dict[str, Any] = {
-            "leverage": np.zeros(0),
-            "estimates": none,
-            "tests": np.zeros(0),
-            "remarks": [],
-            "terms": (),
-        }
+        empty = np.zeros(0)
+        rest: dict[str, Any] = {"leverage": empty, "estimates": none, "tests": empty, "remarks": [], "terms": ()}
         return cls(fitted=fitted, edf=edf, df_resid=max(len(fitted) - edf, 1), **(rest | given))
 
     def varying(self, terms: Sequence[str], estimates: Estimates, tests: float) -> "Outcome":

@@ -76,9 +76,8 @@ class LocationValue:
         )
         if by_zone is None and not (as_surface or self.model.canvas.has_surfaces):
             by_zone = self.table(None)
-        value, lower, upper = (
-            np.asarray((self._grid_layer.values if by_zone is None else by_zone)[one]) for one in COLUMNS
-        )
+        columns = self._grid_layer.values if by_zone is None else by_zone
+        value, lower, upper = (np.asarray(columns[column]) for column in COLUMNS)
         zones = None if by_zone is None else by_zone.geometry
         return Theme(title, currency or name, value, (upper - lower) / (2 * _Z), None, self.reference.note, zones)
 

@@ -48,20 +48,16 @@ class Pricing:
         with keeping_notes(), serial_blas():
             if layer is None:
                 return design.table(self.of_sales.columns())
-            supplied = {
-                *self.model.design.dated(pd.DataFrame(index=[0]), self.time),
-                *self.model.design.distances.features,
-            }
+            supplied = {*design.dated(pd.DataFrame(index=[0]), self.time), *design.distances.features}
             described = [has_column(layer, name) for name in design.attributes if name not in supplied]
             has_areas = are_zones(layer).any()
             if has_areas and not (all(described) and self.given is None and self._are_parcels(layer.geometry)):
                 return layer_of(self._price_zones(layer.geometry), layer.geometry)
+            places, gaps = self.model.places_of(design.dated(layer, self.time), "places")
             if self.given is not None or not any(described):
-                places = self.model.places_of(self.model.design.dated(layer, self.time), "places")[0]
                 return layer_of(self._price_reference(places), layer.geometry)
-            places, gaps = self.model.places_of(self.model.design.dated(layer, self.time), "places")
-            layer = layer.assign(**self.model.design.distances.at(places))
-            frame, usable = design.encoder.new_rows(self.model.design.dated(layer, self.time), gaps)
+            layer = layer.assign(**design.distances.at(places))
+            frame, usable = design.encoder.new_rows(design.dated(layer, self.time), gaps)
             frame = frame.assign(**design.encoder.schema.read(layer, design.encoder.formula.response.columns[1:]))
             return layer_of(self._price_places(frame, places, usable), layer.geometry)
 

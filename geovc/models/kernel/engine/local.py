@@ -89,11 +89,6 @@ def null_directions(grams: Array, inverse: Array) -> Array:
 Inverses = Callable[[slice, Window], Array]
 
 
-def known(inverse: Array) -> Inverses:
-    """Look the local inverses up in an array."""
-    return lambda targets, _: inverse[targets]
-
-
 def recomputed(view: View, x: Array, level: Array) -> Inverses:
     """Compute the local inverses again for each block."""
     moments = view.cells.total(products(x))

@@ -17,16 +17,7 @@ from geovc.design.checks import dependent
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.spatial import SpatialDesign
 from geovc.inference.estimates import Estimates
-from geovc.models.kernel.engine.local import (
-    Local,
-    crossed,
-    known,
-    null_directions,
-    products,
-    rare,
-    recomputed,
-    transposed,
-)
+from geovc.models.kernel.engine.local import Local, crossed, null_directions, products, rare, recomputed, transposed
 from geovc.models.kernel.engine.space import Groups, View
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.engine.windows import Window
@@ -237,7 +228,7 @@ class TwoStep:
         self.require(~dependent(triangle, np.linalg.norm(self.z, axis=0)))
         solved = basis @ np.linalg.inv(triangle).T  # R Z (Z′R′R Z)⁻¹
         loads = self.targets.total(self.x[:, :, None] * solved[:, None, :])
-        return solved - transposed(view, self.x, loads, known(inverse))
+        return solved - transposed(view, self.x, loads, lambda targets, _: inverse[targets])
 
     def _by_averaging(self, view: View) -> Array:
         """M′ for the mean of the local estimates of the constants."""
@@ -251,7 +242,7 @@ class TwoStep:
             return local.inverse, null_directions(local.gram, local.inverse)
 
         inverse, null_space = map(np.concatenate, zip(*view.map(block), strict=True))
-        return transposed(view, wide, self.averaging_loads(scaling, null_space), known(inverse))
+        return transposed(view, wide, self.averaging_loads(scaling, null_space), lambda targets, _: inverse[targets])
 
     def require(self, estimable: Array) -> None:
         if not estimable.all():

@@ -316,11 +316,7 @@ class MGWRFit(KernelFit):
         bandwidths = [multiscale.bandwidths[j] for j in others]
         held = weighting.whiten(np.column_stack([design.z, columns[:, place]]))
         smoothers = Smoothers(terms, bandwidths, held[:, :0])
-
-        def rest(values: Array) -> Array:
-            return smoothers.backfit(values)[1]
-
-        residuals, x = bootstrap.profiled(rest, held)
+        residuals, x = bootstrap.profiled(lambda values: smoothers.backfit(values)[1], held)
         y = weighting.whiten(weighting.response)
         return bootstrap.constancy(
             y, x, residuals, self._scan_views(), self._space.targets, bootstrap.wild, draws, seed
