@@ -74,7 +74,7 @@ def test_the_working_problem_states_the_variance_of_the_estimate(draw):
             centre = np.average(working, weights=weight)
         estimates.append(centre)
         stated.append(weight @ (working - centre) ** 2 / 199 / weight.sum())
-    assert 0.9 < np.sqrt(np.mean(stated) / np.var(estimates)) < 1.15
+    assert 0.92 < np.sqrt(np.mean(stated) / np.var(estimates)) < 1.15
 
 
 def test_a_response_of_two_values_has_no_stray_rows():
