@@ -55,14 +55,15 @@ def test_a_binomial_fit_equals_mgwrs(sales):
 def test_a_mixed_fit_recovers_a_known_truth(sales, land, family, degree):
     rng = np.random.default_rng(0)
     x, z = rng.normal(size=(2, len(sales)))
-    eta = 2 * (sales["elasticity"] - 0.5) * x + 0.6 * z
+    signal = 2 if family == "poisson" else 6  # a binary outcome tells less than a count
+    eta = signal * (sales["elasticity"] - 0.5) * x + 0.6 * z
     rows = sales.assign(
         x=x, z=z, y=rng.poisson(np.exp(1 + eta)) if family == "poisson" else rng.random(len(x)) < expit(eta)
     )
     fit = geovc.GWR("y ~ x | z", land, family=family, degree=degree).fit(rows)
     estimate, se, _ = fit.constants.loc["z"]
     assert abs(estimate - 0.6) < 3 * se < 0.3
-    assert np.corrcoef(fit.coefficients()["x"], sales["elasticity"])[0, 1] > (0.85 if family == "poisson" else 0.3)
+    assert np.corrcoef(fit.coefficients()["x"], sales["elasticity"])[0, 1] > 0.85
     predicted = fit.predict(rows, 0.95)
     np.testing.assert_allclose(predicted["prediction"], fit.fitted, rtol=1e-5)
     assert (predicted["lower"] > 0).all() and (family == "binomial" or fit.test_constancy("x").p < 0.01)
