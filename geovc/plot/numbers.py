@@ -14,7 +14,7 @@ def figure(value: float, digits: int = 3) -> str:
     """
     if not math.isfinite(value):
         return "–"
-    value = float(f"{value:.{digits}g}")
+    value = float(f"{value:.{digits}g}") or 0.0  # zero has no sign
     decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
     text = f"{value:.{digits}g}" if decimals > 8 else f"{value:,.{max(decimals, 0)}f}"
     return text.replace("-", "−", 1) if value < 0 else text
