@@ -267,7 +267,7 @@ def _text(cell: object) -> str:
 def _hours(text: pd.Series) -> pd.Series:
     parts = text.str.extract(_CLOCK)
     hour, minute, second = (parts[i].astype(float).fillna(0) for i in range(3))
-    hour = hour.where(parts[3].isna(), hour % 12 + 12 * parts[3].isin(["pm", "PM", "Pm"]))
+    hour = hour.where(parts[3].isna(), hour % 12 + 12 * parts[3].isin(["pm", "PM", "Pm", "pM"]))
     return hour + minute / 60 + second / 3600
 
 

@@ -10,7 +10,7 @@ import pytest
 import shapely
 
 import geovc
-from geovc.io.dates import Calendar
+from geovc.io.dates import Calendar, _hours
 
 IDS = {
     "long": ["172031234567890101", "172031234567890102", "172031234567890103"],
@@ -115,6 +115,11 @@ def test_dates_in_any_supported_spelling_read_back_the_same(tmp_path, layout, se
     pd.DataFrame({"sold": dates.dt.strftime(layout), "n": 1}).to_csv(tmp_path / "t.csv", index=False)
     column = geovc.read(tmp_path / "t.csv")["sold"]
     assert list(Calendar.of(column).read(column)) == list(dates)
+
+
+@pytest.mark.parametrize("mark", ["pm", "PM", "Pm", "pM"])
+def test_the_afternoon_is_read_in_any_case(mark):
+    assert _hours(pd.Series([f"3/25/2020 3:30 {mark}", "3/25/2020 3:30 aM"])).tolist() == [15.5, 3.5]
 
 
 @pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
