@@ -19,7 +19,7 @@ def fit(
     mean_model_options = {"time", "effects", "errors", "lagged"}
     inapplicable = given.keys() & (mean_model_options if model == "quantile" else {"quantile", "index", "knots"})
     if inapplicable:
-        raise InputError(f"--{inapplicable.pop()} does not apply to --model {model}. Leave it out.")
+        raise InputError(f"--{min(inapplicable)} does not apply to --model {model}. Leave it out.")
     if "lagged" in given:
         given["lagged"] = _terms(given["lagged"])
     units = table if unit is None else table.set_axis(pd.Index(column_of(table, unit), name=None))

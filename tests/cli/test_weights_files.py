@@ -125,3 +125,9 @@ def test_the_command_takes_chosen_lags_and_robust_errors(lagged, tmp_path):
     text = CliRunner().invoke(app, words, catch_exceptions=False).output
     assert "W_I(area + 1)" in text and "W_a " not in text and "Standard errors" in text
     assert list((tmp_path / "o" / "charts").glob("*Moran_scatter.png"))
+
+
+def test_the_first_inapplicable_option_is_named():
+    options = {"time": "year", "lagged": "x", "errors": "robust", "effects": "unit"}
+    with pytest.raises(geovc.InputError, match="--effects does not apply"):
+        spillover(None, "y ~ x", "quantile", None, None, options)
