@@ -13,12 +13,13 @@ from geovc.io.columns import column_of
 def fit(
     table: pd.DataFrame, formula: str, model: str, weights: Neighbours, unit: str | None, options: dict[str, Any]
 ) -> Any:
+    """Fit the model that --model names, after refusing options that do not apply to it."""
     model = choice("--model", model, ("lag", "error", "durbin", "quantile"))
     given = {name: value for name, value in options.items() if value is not None}
     mean_model_options = {"time", "effects", "errors", "lagged"}
     inapplicable = given.keys() & (mean_model_options if model == "quantile" else {"quantile", "index", "knots"})
     if inapplicable:
-        raise InputError(f"--{inapplicable.pop()} does not apply to --model {model}. Leave it out.")
+        raise InputError(f"--{min(inapplicable)} does not apply to --model {model}. Leave it out.")
     if "lagged" in given:
         given["lagged"] = _terms(given["lagged"])
     units = table if unit is None else table.set_axis(pd.Index(column_of(table, unit), name=None))

@@ -94,7 +94,7 @@ class SpatialDesign(Design):
         return None if name is None else self.time_in(name)
 
     def time_in(self, name: str) -> TimeOfSale:
-        """With this column taken as the time of sale."""
+        """This design, with the given column as the time of sale."""
         return TimeOfSale.learn(self.encoder, name, self.frame, self.site)
 
     def dated(self, table: pd.DataFrame, time: Any) -> pd.DataFrame:
@@ -178,21 +178,21 @@ def spatial_design(
         check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
         return encoder, x, z
 
-    def slips() -> Array:
-        """None if the formula cannot do without them, as when it has a dummy for a code."""
+    def implausible_rows() -> Array:
+        """The rows to drop for implausible values; none if the formula needs them, as for a code's dummy."""
         found = schema.slips(formula, frame.iloc[rows])
         if not found:
             return rows[:0]
-        is_slip = np.any(list(found.values()), axis=0)
+        is_implausible = np.any(list(found.values()), axis=0)
         try:
             with keeping_notes(quietly=True):
-                learn(rows[~is_slip])
+                learn(rows[~is_implausible])
         except InputError:
             return rows[:0]
         schema.warn_of_slips(found, frame.iloc[rows], given.index[rows])
-        return rows[is_slip]
+        return rows[is_implausible]
 
-    rows = np.setdiff1d(rows, record.chosen("slips", slips), assume_unique=True)
+    rows = np.setdiff1d(rows, record.chosen("slips", implausible_rows), assume_unique=True)
     encoder, x, z = learn(rows)
     stranded = _stranded(given.places.part[rows], per_term * x.shape[1] + 2, given.index[rows])
     if stranded.any():
@@ -200,7 +200,7 @@ def spatial_design(
         encoder, x, z = learn(rows)
     screen(encoder, frame.iloc[rows], {name: values[rows] for name, values in extra.items()}, given.index[rows])
     if domain is None:
-        _warn_of_strays(given.places.xy[rows], given.index[rows], given.region.unit)
+        _warn_of_remote_rows(given.places.xy[rows], given.index[rows], given.region.unit)
     design = given.design(encoder, roles, rows, x, z)
     if design.time:
         design.time.describe(design.frame)
@@ -210,7 +210,7 @@ def spatial_design(
 def saved_design(
     encoder: Encoder, table: pd.DataFrame, domain: Domain | None, extra: Mapping[str, Array], roles: Roles, rows: Array
 ) -> SpatialDesign:
-    """Of the rows that a saved fit used. They are not checked again."""
+    """The design of the rows that a saved fit used. They are not checked again."""
     given = _Input.of(encoder.formula, encoder.schema, table, domain, extra)
     if not np.isin(rows, given.complete).all():
         raise ValueError("the rows")
@@ -270,7 +270,7 @@ class _Input:
 
 
 def time_of_sale(design: SpatialDesign, column: str | None = None) -> TimeOfSale:
-    """The design's own or, if one is named, that of another curve. It must have some term in the formula."""
+    """The design's time of sale, or the named curve's column as one. The formula must have a term in it."""
     if design.clock:
         raise InputError(
             "STVCR has no price index; over_time() gives the path of each term. For an index, use SplineVC with "
@@ -305,12 +305,12 @@ def _stranded(part: Array, needed: int, labels: pd.Index) -> Array:
     return stranded
 
 
-def _warn_of_strays(xy: Array, labels: pd.Index, unit: str) -> None:
+def _warn_of_remote_rows(xy: Array, labels: pd.Index, unit: str) -> None:
     away = np.hypot(*(xy - np.median(xy, axis=0)).T)
-    stray = away > (50 * np.quantile(away, 0.9) or np.inf)
-    if stray.any():
+    remote = labels[away > (50 * np.quantile(away, 0.9) or np.inf)]
+    if len(remote):
         warn(
-            f"Found {count(stray.sum(), 'row')} ({listing(labels[stray])}) up to {away.max():,.0f} {unit} from the "
+            f"Found {count(len(remote), 'row')} ({listing(remote)}) up to {away.max():,.0f} {unit} from the "
             "rest. If a geocoder failed on them, as at (0, 0), correct them or leave them out."
         )
 

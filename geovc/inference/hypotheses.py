@@ -30,7 +30,7 @@ class Constancy:
 
     @classmethod
     def of(cls, encoder: Encoder, tests: dict[str, Test], centred: bool) -> "Constancy":
-        """An intercept that was tested at `centred` regressors has to vary as long as a slope does."""
+        """Tabulate the tests. An intercept that was tested at `centred` regressors has to vary if a slope does."""
         table = tests_table(tests, "term")
         table["varies"] = table["p"] <= 0.05
         formula = encoder.formula
@@ -44,7 +44,8 @@ class Constancy:
 
     def __repr__(self) -> str:
         text = f"{formatted(self.table).to_string()}\n\n"
-        text += "No term varies, so a model with constant terms will do.\n" * (not self.table["varies"].any())
+        if not self.table["varies"].any():
+            text += "No term varies, so a model with constant terms will do.\n"
         return f"{text}Suggested formula: {self.formula}"
 
 

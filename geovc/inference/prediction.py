@@ -44,7 +44,7 @@ class Subjects(NamedTuple):
 
 
 def predictions(model: FittedModel, subjects: Subjects, level: float | None) -> pd.DataFrame:
-    """On the scale of the response, with an interval at this level."""
+    """Predictions on the scale of the response, with an interval at this level."""
     design = model.design
     table, frame, places, rows = subjects
     here = places[rows]
@@ -67,7 +67,7 @@ def predictions(model: FittedModel, subjects: Subjects, level: float | None) -> 
 
 
 def appraisals(model: FittedModel, subjects: Subjects, level: float | None) -> pd.DataFrame:
-    """The predictions, and the same in money."""
+    """The predictions, and their values in money."""
     encoder = model.design.encoder
     table, frame, places, rows = subjects
     predicted = predictions(model, subjects, level)
@@ -91,9 +91,8 @@ def _warn_of_unlike(design: SpatialDesign, frame: pd.DataFrame, labels: pd.Index
             slack = _SLACK * min(known.high - known.low, 4 * known.sd)
             beyond = ~frame[name].between(known.low - slack, known.high + slack).to_numpy()
             unlike |= beyond
-            reasons += [f"{name} beyond {known.low:,.6g} to {known.high:,.6g}"] * bool(
-                beyond.any() and name not in curved
-            )
+            if beyond.any() and name not in curved:
+                reasons.append(f"{name} beyond {known.low:,.6g} to {known.high:,.6g}")
     if not reasons:
         labels = labels[~unlike]
         frame = frame[~unlike]
@@ -101,7 +100,8 @@ def _warn_of_unlike(design: SpatialDesign, frame: pd.DataFrame, labels: pd.Index
     if design.has_rows and len(frame):
         strange = _is_strange(design.regressors, design.encoder.regressors(frame)) & ~unlike
         unlike |= strange
-        reasons += ["a mix of attributes that no sale had"] * bool(strange.any())
+        if strange.any():
+            reasons.append("a mix of attributes that no sale had")
     if reasons:
         warn(
             f"{count(unlike.sum(), 'dwelling')} ({listing(labels[unlike])}) unlike any that sold: "
@@ -110,13 +110,13 @@ def _warn_of_unlike(design: SpatialDesign, frame: pd.DataFrame, labels: pd.Index
 
 
 def _is_strange(fitted: Regressors, new: Regressors) -> np.ndarray:
-    """Farther from the sales' middle, by Mahalanobis's distance in the numeric columns, than any of them is."""
+    """Which rows have a greater Mahalanobis distance from the sales, in the numeric columns, than any sale."""
     known = np.hstack([fitted.x, fitted.z, fitted.arguments])
     asked = np.hstack([new.x, new.z, new.arguments.clip(fitted.arguments.min(axis=0), fitted.arguments.max(axis=0))])
     is_numeric = ~((known == known.min(axis=0)) | (known == known.max(axis=0))).all(axis=0)
     middle = known[:, is_numeric].mean(axis=0)
     size = known[:, is_numeric].std(axis=0)
-    known, asked = ((own[:, is_numeric] - middle) / size for own in (known, asked))
+    known, asked = ((matrix[:, is_numeric] - middle) / size for matrix in (known, asked))
     inverse = np.linalg.pinv(known.T @ known / len(known), 1e-8, hermitian=True)
-    ours, theirs = (np.sum(own @ inverse * own, axis=1) for own in (known, asked))
+    ours, theirs = (np.sum(matrix @ inverse * matrix, axis=1) for matrix in (known, asked))
     return theirs > 1.1 * ours.max()

@@ -11,15 +11,20 @@ from geovc.design.formula.formula import Formula, Unchecked
 _KINDS = {"label": "category", "date": "date", "dummy": "whole number", "number": "number"}
 #: What every fit of format 1 did, where later ones choose otherwise.
 _FIRST_CHOICES = {"approximate": False, "corrected": False, "fixed by site": [], "random field": False, "reach": 20}
+_LABELS = {"Stray rows": "Outliers", "Strayest rows": "Most outlying rows"}  # in a saved summary
 _MARGIN = 100  # times a column's range, beyond which format 2 named a value
 
 
 def migrated(content: dict[str, Any]) -> dict[str, Any]:
-    """Such a fit left out no row for an implausible value. `first_reading` marks one that was made in format 1."""
+    """Upgrade a fit of format 2, which kept implausible values. `first_reading` marks one made in format 1."""
     state = content["state"]
     is_first = content["first_reading"]
     state.get("choices", {}).update({"slips": []} | (_FIRST_CHOICES if is_first else {}))
-    state.get("shared", {})["time"] = None
+    if "shared" in state:
+        shared = state["shared"]
+        shared["time"] = None
+        for part in ("facts", "tables"):
+            shared[part] = {_LABELS.get(label, label): value for label, value in shared[part].items()}
     if "encoder" in state:
         text = content["options"]["formula"]
         formula = Formula.parse(Unchecked(text) if is_first else text)
@@ -35,7 +40,7 @@ def _encoder(saved: dict[str, Any], formula: Formula, data: pd.DataFrame | None)
         "time": None,
         "names": saved["names"],
         "learnt": saved["learnt"]
-        | {"categories": {re.sub(r"^column_\d+_$", r"C(\g<0>)", code): own for code, own in categories.items()}},
+        | {"categories": {re.sub(r"^column_\d+_$", r"C(\g<0>)", code): levels for code, levels in categories.items()}},
         "levels": saved["levels"],
         "ranges": saved["argument_ranges"],
         "bounds": saved["bounds"],
@@ -64,6 +69,6 @@ def _column(
 
 
 def _is_whole(profile: dict[str, Any], values: pd.Series | None) -> bool:
-    """A fit without its data shows only the least, the median and the greatest."""
+    """Whether a column holds whole numbers. Without the data, its least, median and greatest values decide."""
     known = pd.Series([profile[name] for name in ("low", "typical", "high")]) if values is None else values
     return not (pd.to_numeric(known, errors="coerce").astype(float).dropna() % 1 > 0).any()

@@ -25,7 +25,7 @@ from geovc.plot.numbers import round_length
 Evaluate = Callable[[Places], Mapping[str, Array]]
 
 _MARGIN = 0.05  # around the data, as a share of their extent
-_OUTLINE_MARGIN = 0.028  # the same, for the outline that stands in for a domain
+_OUTLINE_MARGIN = 0.028  # the margin of the outline that stands in for a domain
 _MOST_WIDENING = 2.0  # of a map's area, for the sake of showing its land whole
 _FEWEST_CELLS = 250  # along the longer side, by default
 _MOST_CELLS = 1000
@@ -92,7 +92,7 @@ class Canvas:
 
     @property
     def shareable(self) -> dict[str, Any]:
-        """What a fit without its data keeps of it. Neither a parcel nor an outermost sale shows in it."""
+        """What a fit without its data keeps of the canvas. It reveals neither a parcel nor an outermost sale."""
         outline = None if self.design.region.land else self.outline
         if outline is not None and self.polygons is not None:
             outline = rounded_hull(shapely.get_coordinates(outline), 0.0)
@@ -180,7 +180,7 @@ class Canvas:
 
     @cached_property
     def cells(self) -> Cells:
-        """Of the default grid."""
+        """The cells of the default grid that are shown."""
         return self._within(self.grid().centres(self.grid().whole), self.usual_reach)
 
     def write(
@@ -194,7 +194,7 @@ class Canvas:
         """Write rasters of the named columns of some layers. Only one batch of them is in memory at a time."""
         grid = self.grid(resolution)
         crs = self.design.region.plane.crs
-        bands = {band for own in files.values() for band in own}
+        bands = {band for names in files.values() for band in names}
         reach = self.usual_reach if max_distance is None else positive("max_distance", max_distance, infinite=True)
         is_usual = resolution is None and max_distance is None
         if crs is None:
@@ -202,17 +202,17 @@ class Canvas:
 
         def tiles(layers: Sequence[GridLayer]) -> Iterator[tuple[Tile, dict[str, Array]]]:
             if is_usual:
-                pictures = {name: own for layer in layers for name, own in layer.values.items() if name in bands}
-                return ((tile, {band: own[tile] for band, own in pictures.items()}) for tile in grid.tiles())
+                pictures = {name: values for layer in layers for name, values in layer.values.items() if name in bands}
+                return ((tile, {band: values[tile] for band, values in pictures.items()}) for tile in grid.tiles())
             evaluators = [layer.evaluate for layer in layers]
 
-            def values(tile: Tile) -> tuple[Tile, dict[str, Array]]:
+            def evaluated(tile: Tile) -> tuple[Tile, dict[str, Array]]:
                 cells = self._within(grid.centres(tile), reach)
-                places = cells.places
-                found = {name: own for evaluate in evaluators if len(places) for name, own in evaluate(places).items()}
-                return tile, {band: cells.filled(own).astype("float32") for band, own in found.items() if band in bands}
+                columns = (evaluate(cells.places) for evaluate in evaluators if len(cells.places))
+                found = {name: values for some in columns for name, values in some.items() if name in bands}
+                return tile, {band: cells.filled(values).astype("float32") for band, values in found.items()}
 
-            return map_blocks(values, grid.tiles(), "Raster", portable=True)
+            return map_blocks(evaluated, grid.tiles(), "Raster", portable=True)
 
         with serial_blas():
             every_tile = (tile for layers in batches for tile in tiles(layers))
@@ -234,7 +234,7 @@ class GridLayer:
 
     @cached_property
     def values(self) -> dict[str, Array]:
-        """On the default grid, and NaN far from the data."""
+        """The columns on the default grid, with NaN far from the data."""
         cells = self.canvas.cells
         places = cells.places
         with serial_blas():

@@ -45,7 +45,7 @@ def compare(
         How many parts are held out in turn.
     split
         "random" holds out scattered rows, "site" whole buildings, and "spatial" whole blocks of the map, which
-        shows how a model does away from its data. "time" cuts the later half of the rows into `folds` stretches,
+        shows how a model does away from its data. "time" cuts the later half of the rows into `folds` periods,
         and predicts each from all that came before it.
     interval
         The level of the prediction intervals whose coverage is measured.
@@ -77,8 +77,9 @@ def compare(
     for model in () if parts.is_forward else named.values():
         is_first = model._formula.text == first._formula.text
         with keeping_notes(quietly=True):
-            own = design if is_first else model._design(Record(table, []))
-        fold[np.isin(design.rows, irreplaceable(own, pd.Series(fold, design.rows).reindex(own.rows).to_numpy()))] = -1
+            model_design = design if is_first else model._design(Record(table, []))
+        model_fold = pd.Series(fold, design.rows).reindex(model_design.rows).to_numpy()
+        fold[np.isin(design.rows, irreplaceable(model_design, model_fold))] = -1
     tasks = [(name, left) for name in ("OLS", *named) for left in parts.numbers]
 
     def predicted(task: tuple[str, int]) -> tuple[Array, float]:
@@ -119,7 +120,7 @@ def _named(models: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
     if not isinstance(models, Mapping):
         listed = list(models) if isinstance(models, Sequence) else [models]
         kinds = [type(model).__name__ for model in listed]
-        names = [kind + f" {kinds[: i + 1].count(kind)}" * (kinds.count(kind) > 1) for i, kind in enumerate(kinds)]
+        names = [f"{one} {kinds[: i + 1].count(one)}" if kinds.count(one) > 1 else one for i, one in enumerate(kinds)]
         models = dict(zip(names, listed, strict=True))
     if not models or "OLS" in models or not all(isinstance(model, SpatialModel) for model in models.values()):
         raise InputError(

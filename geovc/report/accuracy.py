@@ -17,8 +17,8 @@ from geovc.report.contents import Contents, Heading, mapped
 from geovc.report.request import Request
 from geovc.valuation.ratios import RANGES, ratio_study
 
-_TRUST = "How far to trust it"
-_STRAYEST = 10
+_ACCURACY = "How far to trust it"
+_LISTED_OUTLIERS = 10
 _HEXAGONS = 45  # across the data, at most
 _FEWEST = 4  # sales in a hexagon that is drawn
 _DIGITS = {"median_ratio": ("Median ratio", 3), "cod": ("COD", 1), "prd": ("PRD", 3), "prb": ("PRB", 3)}
@@ -32,7 +32,7 @@ def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> No
     value = model.in_money(predicted, design.frame)
     is_ratio = bool((price > 0).all()) and (is_money(encoder) or is_logged(encoder.formula.response))
     misses = 100 * (value / price - 1) if is_ratio else value - price
-    unit = "%" * is_ratio
+    unit = "%" if is_ratio else ""
     typical, most = np.nanquantile(np.abs(misses), [0.5, 0.9])
     rmse = np.sqrt(np.nanmean((design.y - predicted) ** 2))
     scores = {"median_miss": typical, "miss_of_nine_in_ten": most, "rmse": rmse}
@@ -43,7 +43,7 @@ def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> No
         f"and nine in ten by less than {figure(most, 2)}{unit}."
     )
     contents.add(
-        _TRUST,
+        _ACCURACY,
         f"Each {noun} was predicted from all the others, at the fit's own smoothness. Half are missed by less than "
         f"{figure(typical, 2)}{unit}, and nine in ten by less than {figure(most, 2)}{unit}. The root mean squared "
         f"error of {encoder.formula.response.text} is {figure(rmse)}. Expect larger misses far from the data, and at "
@@ -52,12 +52,12 @@ def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> No
     if is_ratio and is_money(encoder):
         _ratio_study(model, request, contents, value, price)
     contents.add(
-        _TRUST,
+        _ACCURACY,
         Heading("Where it misses"),
         "Scattered colours are chance. A broad patch of one colour means that the model lacks something there.",
         mapped(model.canvas, request, contents, "residuals", _residual_theme(model, misses, unit)),
     )
-    _strayest(model, contents, noun)
+    _list_outliers(model, contents, noun)
 
 
 def _ratio_study(model: FittedModel, request: Request, contents: Contents, value: Array, price: Array) -> None:
@@ -71,7 +71,7 @@ def _ratio_study(model: FittedModel, request: Request, contents: Contents, value
     ranges = {_DIGITS[name][0]: f"{low:g} to {high:g}".replace("-", "−") for name, (low, high) in RANGES.items()}
     standard = pd.DataFrame(ranges, ["IAAO's range"])
     contents.add(
-        _TRUST,
+        _ACCURACY,
         Heading("Ratio study"),
         "A ratio is the value over the price. COD is their mean distance from the median, in percent. PRD above 1 and "
         "PRB below 0 mean that cheap homes are valued too high beside dear ones. Ratios beyond three interquartile "
@@ -83,7 +83,7 @@ def _ratio_study(model: FittedModel, request: Request, contents: Contents, value
     )
     if "_zones" in tables:
         contents.add(
-            _TRUST,
+            _ACCURACY,
             Heading("Ratio study by zone"),
             pd.concat([standard, _as_text(tables["_zones"])])[list(_as_text(deciles))].fillna(""),
         )
@@ -93,21 +93,22 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
     text = {"Sales": table["sales"].map("{:,}".format)}
     for name, (title, digits) in _DIGITS.items():
         marks = np.where(table["outside_iaao"].str.contains(name), "! ", "")
-        numbers = ["–" if np.isnan(own) else f"{own:.{digits}f}".replace("-", "−") for own in table[name]]
+        numbers = ["–" if np.isnan(number) else f"{number:.{digits}f}".replace("-", "−") for number in table[name]]
         text[title] = pd.Series(marks, table.index) + numbers
     return pd.DataFrame(text).rename_axis(None)
 
 
 def _residual_theme(model: FittedModel, misses: Array, unit: str) -> Theme:
+    """The map of prediction errors: by row or, with many sites, as medians in hexagons."""
     design = model.design
-    words = "Where predictions are too high or too low", f"Prediction minus truth{f' ({unit})' * bool(unit)}"
+    words = "Where predictions are too high or too low", "Prediction minus truth" + (f" ({unit})" if unit else "")
     typical = float(np.nanmedian(np.abs(misses))) or 1.0
     if not model.canvas.has_surfaces or len(design.sites) < 50 * _FEWEST:
         return Theme(*words, design.spread(misses), zones=design.geometry, step=round_length(typical / 2))
     width = design.sites.span / min(_HEXAGONS * 1.4, np.sqrt(len(misses)) / 1.5)
     pitch = np.array([width, np.sqrt(3) * width])
     lattices = [(np.round(design.row_places.xy / pitch - shift) + shift) * pitch for shift in (0, 0.5)]
-    nearer = np.argmin([np.hypot(*(own - design.row_places.xy).T) for own in lattices], axis=0)
+    nearer = np.argmin([np.hypot(*(lattice - design.row_places.xy).T) for lattice in lattices], axis=0)
     centres, hexagon = np.unique(np.choose(nearer[:, None], lattices), axis=0, return_inverse=True)
     by_hexagon = pd.Series(misses).groupby(hexagon.ravel()).agg(["median", "count"])
     drawn = (by_hexagon["count"] >= min(_FEWEST, by_hexagon["count"].max())).to_numpy()
@@ -120,29 +121,25 @@ def _residual_theme(model: FittedModel, misses: Array, unit: str) -> Theme:
     )
 
 
-def _strayest(model: FittedModel, contents: Contents, noun: str) -> None:
-    stray = pd.DataFrame(outliers(model)).drop(columns="geometry")
+def _list_outliers(model: FittedModel, contents: Contents, noun: str) -> None:
+    found = pd.DataFrame(outliers(model)).drop(columns="geometry")
     rows = model.design.rows[model.errors.outlying_rows]
-    ids = {
-        name: model.record.table[name].iloc[rows].array for name in model.record.ids if name not in stray.index.names
-    }
-    contents.tables["outliers"] = pd.DataFrame(ids, stray.index).assign(
-        **{name: own.array for name, own in stray.items()}
-    )
-    if not len(stray):
+    record = model.record
+    ids = {name: record.table[name].iloc[rows].array for name in record.ids if name not in found.index.names}
+    contents.tables["outliers"] = pd.DataFrame(ids | {name: found[name].array for name in found}, found.index)
+    if not len(found):
         return
-    first = stray.head(_STRAYEST)
-    text = {name: list(map(str, own[:_STRAYEST])) for name, own in ids.items()} | {
-        response_name(model.design.encoder): [f"{own:,.10g}" for own in first["price"].round(4)],
+    first = found.head(_LISTED_OUTLIERS)
+    text = {name: list(map(str, column[:_LISTED_OUTLIERS])) for name, column in ids.items()} | {
+        response_name(model.design.encoder): [f"{price:,.10g}" for price in first["price"].round(4)],
         "Model's value": list(map(figure, first["value"])),
-        "Miss, in standard deviations": [f"{own:+.1f}".replace("-", "−") for own in first["standardised_residual"]],
-        "Weight in the fit": [f"{own:.0%}" for own in first["weight"]],
+        "Miss, in standard deviations": [f"{z:+.1f}".replace("-", "−") for z in first["standardised_residual"]],
+        "Weight in the fit": [f"{weight:.0%}" for weight in first["weight"]],
     }
     contents.add(
-        _TRUST,
-        Heading(f"The strayest {noun}s"),
-        f"{len(stray):,} lie more than three standard deviations from their prediction. Check them for errors"
-        + ", and for transfers that were not at arm's length" * (noun == "sale")
-        + ".",
+        _ACCURACY,
+        Heading(f"The most outlying {noun}s"),
+        f"{len(found):,} lie more than three standard deviations from their prediction. Check them for errors"
+        + (", and for transfers that were not at arm's length." if noun == "sale" else "."),
         pd.DataFrame(text, pd.Index(list(map(str, first.index)), name=first.index.name or "Row")),
     )

@@ -77,13 +77,13 @@ def contents_of(findings: Findings, request: Request) -> Contents:
         )
         contents.add("Warnings and notes", warnings)
     summary.notes = []
-    charts = contents.drawn("charts", findings.charts)
-    contents.add("Technical details", *summary_blocks(summary), tuple(own for own in charts if own.name != "mesh"))
+    charts = tuple(chart for chart in contents.drawn("charts", findings.charts) if chart.name != "mesh")
+    contents.add("Technical details", *summary_blocks(summary), charts)
     return contents
 
 
 def _effects(findings: Findings, request: Request, contents: Contents) -> None:
-    """The intercept is left to the value of place."""
+    """Add the table of average effects. The intercept is left to the chapter on the value of place."""
     model = findings.model
     design = model.design
     if not design.has_rows:
@@ -113,19 +113,18 @@ def _effects(findings: Findings, request: Request, contents: Contents) -> None:
             f"{figure(low)} to {figure(high)}" for low, high in table[["low", "high"]].to_numpy()
         ],
         "Really varies?": [
-            f"{'yes' if own <= 0.05 else 'not clearly'} (p {p_text(own)})" for own in table["p_constant"]
+            f"{'yes' if p_value <= 0.05 else 'not clearly'} (p {p_text(p_value)})" for p_value in table["p_constant"]
         ],
     }
     titles = pd.Index([term_title(design.encoder, term) for term in slopes], name="Term")
     is_tested = request.test_constancy or findings.is_quick_to_test
+    caveat = "It asks whether any one place clearly differs from the average; test_constancy is slower, and sharper."
     contents.add(
         "Which effects vary",
         "Each term that was free to vary, averaged over the data. “Ignoring place” is what an ordinary regression "
         "(OLS) on the same terms gives. Where the two differ, that one has mistaken place for the attribute.",
         pd.DataFrame(text).set_axis(titles),
-        "The last column tests that the term is the same everywhere. "
-        + "It asks whether any one place clearly differs from the average; test_constancy is slower, and sharper."
-        * (not is_tested),
+        "The last column tests that the term is the same everywhere. " + ("" if is_tested else caveat),
     )
     for is_so, words in (
         (varies, "differs from place to place"),
@@ -140,7 +139,7 @@ def _leave_room_for_explorer(contents: Contents) -> None:
 
 
 def _term_maps(model: FittedModel, request: Request, contents: Contents) -> None:
-    """The intercept's files are written, but it is shown only if nothing better is."""
+    """Add each term's map. The intercept's is written, but shown only if there is no map of the value of place."""
     by_zone = None if request.zones is None else coefficient_table(model, request.zones)
     if by_zone is not None:
         contents.zone_columns |= {name: by_zone[name].to_numpy() for name in by_zone if name != "geometry"}

@@ -23,7 +23,7 @@ from geovc.valuation.location import LocationValue
 from geovc.valuation.pricing import Pricing, mean_shadow_prices
 from geovc.valuation.submarkets import draw_submarkets, submarkets
 
-_WORTH = "What each attribute is worth"
+_SHADOW_PRICES = "What each attribute is worth"
 _PLACE = "The value of place"
 _INDEX = "How prices have moved"
 _BY_ZONE = 5  # attributes that the page's table of zones shows; its CSV file has them all
@@ -35,11 +35,11 @@ _SAMPLED = 4000  # rows, where each would need a fit of its own
 class MoneyChapters:
     model: FittedModel
     request: Request
-    pricings: list[Pricing]  # that were asked for
+    pricings: list[Pricing]  # the shadow prices that were asked for
 
     @classmethod
     def of(cls, model: FittedModel, request: Request) -> "MoneyChapters | None":
-        """None if the left side cannot be turned into money, and nothing in money was asked for."""
+        """The chapters in money, or None if the left side is no price and nothing in money was asked for."""
         if not (model.family.explains_a_price or request.asks_for_money):
             return None
         model.family.check_explains_a_price()
@@ -84,12 +84,12 @@ class MoneyChapters:
             contents.files["rasters/location_value.tif"] = self._raster(location)
         if self._zone_values is not None:
             columns = self._zone_values.drop(columns="geometry").add_prefix("location_")
-            contents.zone_columns |= {name: own.to_numpy() for name, own in columns.items()}
+            contents.zone_columns |= {name: column.to_numpy() for name, column in columns.items()}
         if self.request.submarkets:
             self._submarkets(contents)
 
     def shadow_prices(self, contents: Contents) -> None:
-        """The first attribute has the plain columns. With several, each has columns that end in its name too."""
+        """Add the shadow prices. The first attribute has the plain columns; with several, each has suffixed ones."""
         request = self.request
         layers = []
         for number, pricing in enumerate(self.pricings):
@@ -101,15 +101,17 @@ class MoneyChapters:
             if self.model.canvas.has_grid:
                 contents.surfaces.append(pricing.theme(None, request.currency, as_surface=True))
                 contents.files[contents.raster_paths([title])[title]] = self._raster(pricing)
-            suffixes = [""] * (number == 0) + [f"_{pricing.attribute.name}"] * (len(self.pricings) > 1)
+            suffixes = [""] if number == 0 else []
+            if len(self.pricings) > 1:
+                suffixes.append(f"_{pricing.attribute.name}")
             layers.append((pricing, suffixes))
             if by_zone is not None:
                 contents.zone_columns |= _suffixed(by_zone, suffixes)
 
         def write(path: Path) -> None:
             at_sales = [pricing.at_own_attributes.table(None) for pricing, _ in layers]
-            columns = [_suffixed(table, own) for table, (_, own) in zip(at_sales, layers, strict=True)]
-            table = at_sales[0][["geometry"]].assign(**{name: own for some in columns for name, own in some.items()})
+            columns = [_suffixed(table, endings) for table, (_, endings) in zip(at_sales, layers, strict=True)]
+            table = at_sales[0][["geometry"]].assign(**{name: some[name] for some in columns for name in some})
             write_layer(with_ids(table[[*table.columns[1:], "geometry"]], self.model.record), path, request.scheme)
 
         if layers:
@@ -161,15 +163,17 @@ class MoneyChapters:
         return response_name(self.model.design.encoder)
 
     def _amount(self, value: float, digits: int = 3) -> str:
-        """Such as "$1,200" or "EUR 1,200"."""
+        """Format an amount of money, such as "$1,200" or "EUR 1,200"."""
         currency = self.request.currency
-        return f"{'−' * bool(value < 0)}{currency}{' ' * currency[-1:].isalpha()}{figure(abs(value), digits)}"
+        sign = "−" if value < 0 else ""
+        space = " " if currency[-1:].isalpha() else ""
+        return f"{sign}{currency}{space}{figure(abs(value), digits)}"
 
     def _raster(self, source: Any) -> Any:
         return partial(source.write_raster, resolution=self.request.resolution, max_distance=self.request.max_distance)
 
     def _leading(self, names: list[str]) -> list[str]:
-        """Those that were asked for come first, and then those that vary."""
+        """Sort attributes: those that were asked for first, and then those that vary."""
         formula = self.model.design.encoder.formula
         asked = [pricing.attribute.name for pricing in self.pricings]
         varying = {factor.expr for term in formula.varying for factor in term.factors}
@@ -188,10 +192,10 @@ class MoneyChapters:
             "Change": table["change"].to_numpy(),
             f"Worth ({unit})": list(map(figure, table["shadow_price"])),
             "95% interval": intervals(table["shadow_price"], table["shadow_price_se"]),
-            f"Share of {self._name}": [f"{figure(own, 2)}%" for own in table["percent"]],
+            f"Share of {self._name}": [f"{figure(percent, 2)}%" for percent in table["percent"]],
         }
         contents.add(
-            _WORTH,
+            _SHADOW_PRICES,
             f"How much {self._name} changes with each attribute, when all the others and the place stay the same. "
             "These shadow prices are means over the data. An interval that spans zero shows no clear effect.",
             pd.DataFrame(text, table.index.rename("Attribute")),
@@ -215,9 +219,9 @@ class MoneyChapters:
         text = shown.map(figure).set_axis(
             ["Sales" if self._is_money else "Rows", "Same dwelling", *shown.columns[2:]], axis=1
         )
-        text.isetitem(0, [f"{own:,}" for own in shown.iloc[:, 0]])
+        text.isetitem(0, [f"{number:,}" for number in shown.iloc[:, 0]])
         contents.add(
-            _WORTH,
+            _SHADOW_PRICES,
             Heading("By zone"),
             "What the same typical dwelling costs in each zone, dearest first; and what each attribute is worth there, "
             "as a mean over the zone's own data.",

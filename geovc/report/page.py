@@ -22,20 +22,20 @@ _MEANINGS = {
     "Constant terms": "Effects that are the same everywhere. A p below 0.05 means that one is clearly not zero.",
     "Curves": "Effects that may bend. An edf near 1 is a straight line, and a larger one bends more.",
     "Random effects": "How much the groups differ, beyond what their place and attributes explain.",
-    "Strayest rows": "The rows farthest from what the others predict. Check them for errors and for unusual sales.",
+    "Most outlying rows": "The rows farthest from what the others predict. Check them for errors and unusual sales.",
     "Impacts": "What a change in one unit does to that unit (direct) and to all others (indirect).",
     "Marginal effects": "How much one more unit changes the probability, on average.",
 }
 
 
 def summary_blocks(summary: Summary) -> list[Block]:
-    """Its facts, notes and tables, each with what it means."""
+    """A summary's facts, notes and tables, each with what it means."""
 
     def meaning(*names: str) -> list[Block]:
         text = " ".join(_MEANINGS[name] for name in names if name in _MEANINGS)
         return [text] if text else []
 
-    facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(own)}</td></tr>" for name, own in summary.facts.items())
+    facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in summary.facts.items())
     blocks: list[Block] = [Markup(f'<table class="facts"><tbody>{facts}</tbody></table>'), *meaning(*summary.facts)]
     if summary.notes:
         blocks += [Heading("Warnings and notes"), summary.notes]
@@ -46,23 +46,24 @@ def summary_blocks(summary: Summary) -> list[Block]:
 
 
 def fragment(summary: Summary) -> str:
-    """For a notebook."""
+    """The HTML that a notebook shows."""
     blocks = (block for block in summary_blocks(summary) if not isinstance(block, str))
     return f"<h4>{escape(summary.title)}</h4>" + "\n".join(_html(block, {}) for block in blocks).replace("h3>", "h4>")
 
 
 def page(contents: Contents, pictures: Mapping[Picture, bytes]) -> str:
-    """`pictures` holds the PNG of each that is shown."""
+    """The report as one HTML page. `pictures` holds the PNG of each picture that is shown."""
     title = escape(contents.title)
     parts = [f"<h1>{title}</h1>"]
     if contents.subtitle:
         parts.append(f'<p class="subtitle">{escape(contents.subtitle)}</p>')
     if contents.headlines:
         parts.append(_list(contents.headlines, "headlines"))
-    for name, blocks in ((name, own) for name, own in contents.sections.items() if own):
+    for name, blocks in ((name, section) for name, section in contents.sections.items() if section):
         is_interactive = any(isinstance(block, Markup) and "<canvas" in block.html for block in blocks)
         parts.append('<section class="interactive">' if is_interactive else "<section>")
-        parts += [f"<h2>{escape(name)}</h2>" * bool(name), *(_html(block, pictures) for block in blocks), "</section>"]
+        heading = f"<h2>{escape(name)}</h2>" if name else ""
+        parts += [heading, *(_html(block, pictures) for block in blocks), "</section>"]
     style = files(__package__).joinpath("style.css").read_text("utf-8")
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
     body = "\n".join(parts)
@@ -93,12 +94,12 @@ def _list(items: list[str], kind: str) -> str:
 
 def _table(table: pd.DataFrame) -> str:
     def cells(tag: str, texts: object) -> str:
-        own = texts if isinstance(texts, tuple | list) else [texts]
-        return "".join(f"<{tag}>{escape('' if text is None else str(text))}</{tag}>" for text in own)
+        items = texts if isinstance(texts, tuple | list) else [texts]
+        return "".join(f"<{tag}>{escape('' if text is None else str(text))}</{tag}>" for text in items)
 
     head = cells("th", [*table.index.names, *table.columns])
-    rows = (f"<tr>{cells('th', label)}{cells('td', own)}</tr>" for label, *own in table.itertuples(name=None))
-    hint = f'<p class="hint">Scroll the table for all {len(table):,} rows.</p>' * (len(table) > _ROWS_IN_VIEW)
+    rows = (f"<tr>{cells('th', label)}{cells('td', values)}</tr>" for label, *values in table.itertuples(name=None))
+    hint = f'<p class="hint">Scroll the table for all {len(table):,} rows.</p>' if len(table) > _ROWS_IN_VIEW else ""
     return (
         hint + f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table></div>'
     )

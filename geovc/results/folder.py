@@ -37,7 +37,7 @@ def write_report(contents: Callable[[], Contents], path: PathLike) -> None:
 def write_mapped(
     out: PathLike, coefficients: pd.DataFrame, findings: Findings, request: Request, summary: str, save: Save
 ) -> None:
-    """The folder of a fit over a map."""
+    """Write the folder of a fit over a map."""
     with _replacing_results(Path(out).expanduser(), MAP_FILES) as folder:
         write_layer(coefficients, folder / "coefficients.gpkg", request.scheme)
         contents = contents_of(findings, request)
@@ -56,7 +56,7 @@ def write_mapped(
 def write_tables(
     out: PathLike, files: Mapping[str, Callable[[Path], None]], contents: Contents, summary: str, save: Save
 ) -> None:
-    """The folder of a fit that is not over a map."""
+    """Write the folder of a fit that is not over a map."""
     with _replacing_results(Path(out).expanduser(), TABLE_FILES) as folder:
         for name, write in files.items():
             write(folder / name)
@@ -75,14 +75,15 @@ def _replacing_results(out: Path, names: Iterable[str]) -> Iterator[Path]:
 
 
 def _write_common(folder: Path, contents: Contents, request: Request, summary: str, save: Save) -> None:
-    """The summary, the tables, the pictures, the report and the saved fit."""
+    """Write the summary, the tables, the pictures, the report and the saved fit."""
     (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
     for name, table in contents.tables.items():
         (folder / "tables").mkdir(exist_ok=True)
-        labelled = table.rename_axis([own or "row" for own in table.index.names])
+        labelled = table.rename_axis([level or "row" for level in table.index.names])
         write_csv(labelled.reset_index(allow_duplicates=True), folder / "tables" / f"{name}.csv")
     stems = {
-        kind: file_names(own.name for own in contents.drawings if own.folder == kind) for kind in ("maps", "charts")
+        kind: file_names(drawing.name for drawing in contents.drawings if drawing.folder == kind)
+        for kind in ("maps", "charts")
     }
     pictures = {}
     for picture in tracked(contents.drawings, "Pictures", len(contents.drawings)):

@@ -17,7 +17,7 @@ _SWEEPS = 30
 
 @dataclass(frozen=True, eq=False)
 class Merges:
-    """In their order, until only separate components are left."""
+    """The merges of an agglomerative clustering, in order, until only separate components are left."""
 
     units: int
     pairs: Array
@@ -71,11 +71,11 @@ def components(pairs: Array, units: int) -> Array:
 
 
 def refined(labels: Array, features: Array, weights: Array, neighbours: Array) -> Array:
-    """Early merges leave borders that cannot move. So units cross to a nearer mean, if clusters stay connected."""
+    """Move border units to the cluster with a nearer mean, as long as clusters stay connected."""
     clusters = labels.max() + 1
     unit, other = np.vstack([neighbours, neighbours[:, ::-1]]).T
     for sweep in range(_SWEEPS):
-        totals = np.column_stack([np.bincount(labels, weights * own, clusters) for own in features.T])
+        totals = np.column_stack([np.bincount(labels, weights * feature, clusters) for feature in features.T])
         means = totals / np.bincount(labels, weights, clusters)[:, None]
         gain = np.sum(
             (features[unit] - means[labels[unit]]) ** 2 - (features[unit] - means[labels[other]]) ** 2, axis=1
@@ -96,17 +96,17 @@ def refined(labels: Array, features: Array, weights: Array, neighbours: Array) -
 
 
 def _reconnected(trial: Array, before: Array, weights: Array, neighbours: Array) -> Array:
-    """Whatever a move has cut off from its cluster's heaviest piece goes with the move."""
+    """Reassign, with the moved units, whatever they have cut off from their cluster's heaviest piece."""
     if np.array_equal(trial, before):
         return trial
     piece = components(neighbours[trial[neighbours[:, 0]] == trial[neighbours[:, 1]]], len(trial))
-    heft = np.bincount(piece, weights)[piece]
+    piece_weight = np.bincount(piece, weights)[piece]
     heaviest = np.zeros(trial.max() + 1)
-    np.maximum.at(heaviest, trial, heft)
-    return np.where(heft < heaviest[trial], trial[trial != before][0], trial)
+    np.maximum.at(heaviest, trial, piece_weight)
+    return np.where(piece_weight < heaviest[trial], trial[trial != before][0], trial)
 
 
 def _spread(labels: Array, features: Array, weights: Array) -> float:
     """The weighted sum of squares, less a constant."""
-    totals = np.column_stack([np.bincount(labels, weights * own) for own in features.T])
+    totals = np.column_stack([np.bincount(labels, weights * feature) for feature in features.T])
     return -float(np.sum(totals**2 / np.bincount(labels, weights)[:, None])) * (1 - 1e-12)

@@ -48,20 +48,16 @@ class Pricing:
         with keeping_notes(), serial_blas():
             if layer is None:
                 return design.table(self.of_sales.columns())
-            supplied = {
-                *self.model.design.dated(pd.DataFrame(index=[0]), self.time),
-                *self.model.design.distances.features,
-            }
+            supplied = {*design.dated(pd.DataFrame(index=[0]), self.time), *design.distances.features}
             described = [has_column(layer, name) for name in design.attributes if name not in supplied]
             has_areas = are_zones(layer).any()
             if has_areas and not (all(described) and self.given is None and self._are_parcels(layer.geometry)):
                 return layer_of(self._price_zones(layer.geometry), layer.geometry)
+            places, gaps = self.model.places_of(design.dated(layer, self.time), "places")
             if self.given is not None or not any(described):
-                places = self.model.places_of(self.model.design.dated(layer, self.time), "places")[0]
                 return layer_of(self._price_reference(places), layer.geometry)
-            places, gaps = self.model.places_of(self.model.design.dated(layer, self.time), "places")
-            layer = layer.assign(**self.model.design.distances.at(places))
-            frame, usable = design.encoder.new_rows(self.model.design.dated(layer, self.time), gaps)
+            layer = layer.assign(**design.distances.at(places))
+            frame, usable = design.encoder.new_rows(design.dated(layer, self.time), gaps)
             frame = frame.assign(**design.encoder.schema.read(layer, design.encoder.formula.response.columns[1:]))
             return layer_of(self._price_places(frame, places, usable), layer.geometry)
 
@@ -77,8 +73,8 @@ class Pricing:
         name = self.attribute.name
         money = currency or response_name(self.model.design.encoder)
         words = (
-            f"Shadow price of {name}" + f": {self.attribute.change}" * bool(self.attribute.step),
-            money + f" per unit of {name}" * (self.attribute.step is None),
+            f"Shadow price of {name}: {self.attribute.change}" if self.attribute.step else f"Shadow price of {name}",
+            f"{money} per unit of {name}" if self.attribute.step is None else money,
         )
         if by_zone is None and not (as_surface or self.model.canvas.has_surfaces):
             by_zone = self.table(None)
@@ -88,7 +84,7 @@ class Pricing:
             return Theme(*words, values, errors, float(np.nanmean(at_data)), self._reference.note)
         values, errors = (by_zone[column].to_numpy() for column in COLUMNS[:2])
         average = float(np.nanmean(self.of_sales.values if self.model.design.has_rows else values))
-        note = "The mean over the sales in each zone." * ("sales" in by_zone)
+        note = "The mean over the sales in each zone." if "sales" in by_zone else ""
         return Theme(
             *words, values, errors, average, note if self.given is None else self._reference.note, by_zone.geometry
         )
@@ -164,7 +160,7 @@ def mean_shadow_prices(model: FittedModel, time: Any, zones: Sequence[Array]) ->
     design = model.design
     frame = model.design.dated(design.frame, time)
     in_time = time_of_sale(design).columns if design.has_index else []
-    names = [name for name, own in design.attributes.items() if own.kind != Kind.DATE and name not in in_time]
+    names = [name for name, column in design.attributes.items() if column.kind != Kind.DATE and name not in in_time]
     overall = []
     by_zone = {}
     for steps in (Attribute.steps(design, name) for name in names):

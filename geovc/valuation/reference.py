@@ -17,7 +17,7 @@ from geovc.geometry.terrain import Places
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A distance that the model works out belongs to the place, unless it is `given`."""
+    """The reference dwelling. A distance that the model computes belongs to the place, unless it is `given`."""
 
     design: SpatialDesign
     given: Mapping[str, Any] | None = None
@@ -52,17 +52,17 @@ class Reference:
             return encoder.regressors(self.frame(places))
         one = encoder.regressors(self.dwelling)
         return replace(
-            one, **{name: np.broadcast_to(own, (len(places), own.shape[1])) for name, own in vars(one).items()}
+            one, **{name: np.broadcast_to(array, (len(places), array.shape[1])) for name, array in vars(one).items()}
         )
 
     @property
     def stated(self) -> str:
-        values = {name: own.iloc[0] for name, own in self.dwelling.items() if name not in self._of_place}
+        values = {name: column.iloc[0] for name, column in self.dwelling.items() if name not in self._of_place}
         return ", ".join(f"{name}={_written(value)}" for name, value in values.items() if value is not None)
 
     @property
     def note(self) -> str:
-        return f"For: {self.stated}." * bool(self.stated)
+        return f"For: {self.stated}." if self.stated else ""
 
     @cached_property
     def _of_place(self) -> list[str]:

@@ -72,7 +72,7 @@ class Formula:
 
     @property
     def arguments(self) -> list[Expression]:
-        """What the curves are functions of, each once."""
+        """The distinct arguments of the curves."""
         return list({argument.text: argument for smooth in self.smooths for argument in smooth.arguments}.values())
 
     @property
@@ -122,7 +122,7 @@ class Formula:
         return [one for one in (self.response, *self.factors, *self.arguments) if column in one.columns]
 
     def place_of(self, smooth: SmoothCall) -> int:
-        """That of its first argument, among `arguments`."""
+        """The position of a curve's first argument among `arguments`."""
         return [argument.text for argument in self.arguments].index(smooth.arguments[0].text)
 
     def wraps(self, argument: Expression) -> bool:
@@ -142,14 +142,15 @@ class Formula:
 
     def unpenalised(self, model: str) -> "Formula":
         """This formula, for a model that has no penalties, and so can fit only simple curves."""
-        for group in self.groups:
+        if self.groups:
+            group = self.groups[0]
             raise InputError(f"{model} cannot fit {group.text}. Use SplineVC, or write C({group.column}).")
-        for smooth in (smooth for smooth in self.smooths if len(smooth.arguments) > 1):
+        if smooth := next((smooth for smooth in self.smooths if len(smooth.arguments) > 1), None):
             raise InputError(f"{model} cannot fit {smooth.text}. Use SplineVC, or give each argument its own s().")
         return replace(self, is_penalised=False)
 
     def refuse_varying_curves(self, model: str) -> None:
-        for smooth in (smooth for smooth in self.smooths if smooth.varies):
+        if smooth := next((smooth for smooth in self.smooths if smooth.varies), None):
             raise InputError(f"{model} cannot let {smooth.text} vary. Put it right of '|', or use SplineVC.")
 
     def adding(self, term: str) -> str:
@@ -170,7 +171,7 @@ class Formula:
         left = " + ".join((varying[1:] + local) or varying if "1" in varying else ["0", *varying, *local])
         aliases = Aliases.of(self.text)
         response = aliases.restored(aliases.text.split("~")[0].strip())
-        return f"{response} ~ {left}" + f" | {' + '.join(constant)}" * bool(constant)
+        return f"{response} ~ {left} | {' + '.join(constant)}" if constant else f"{response} ~ {left}"
 
     def _written(self, term: Term) -> str:
         written = {
@@ -181,7 +182,7 @@ class Formula:
 
 
 class _Reader:
-    """From formulaic's terms, in which aliases stand for quoted names, to ours."""
+    """Converts formulaic's terms, in which aliases stand for quoted names, to a `Formula`."""
 
     def __init__(self, text: str) -> None:
         self._text = text

@@ -40,7 +40,7 @@ def gram(window: Window, moments: Array) -> Array:
 
 
 class Local:
-    """C for a block of targets."""
+    """The local regression operator C, from responses to coefficients, for a block of targets."""
 
     def __init__(self, window: Window, moments: Array, level: Array) -> None:
         self.window = window
@@ -89,12 +89,7 @@ def null_directions(grams: Array, inverse: Array) -> Array:
 Inverses = Callable[[slice, Window], Array]
 
 
-def known(inverse: Array) -> Inverses:
-    """Look the local inverses up in an array."""
-    return lambda targets, _: inverse[targets]
-
-
-def afresh(view: View, x: Array, level: Array) -> Inverses:
+def recomputed(view: View, x: Array, level: Array) -> Inverses:
     """Compute the local inverses again for each block."""
     moments = view.cells.total(products(x))
     return lambda _, window: Local(window, moments, level).inverse

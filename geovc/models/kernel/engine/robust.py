@@ -38,15 +38,15 @@ _SETTLED = 0.15  # the move in fitted values, in standard errors, at which the r
 class _Round:
     weighting: Weighting
     fitted: Array
-    predicted: Array  # from the other sites,
-    uncertainty: Array  # with its variance
+    predicted: Array  # each row's prediction from the other sites
+    uncertainty: Array  # the variance of that prediction
 
     def has_settled(self, before: "_Round") -> bool:
         return bool(np.mean((self.fitted - before.fitted) ** 2) < _SETTLED**2 * np.median(self.uncertainty))
 
 
 class NoiseSearch:
-    """`start` holds the rows' given weights."""
+    """Estimates robust weights and variance components by reweighting. `start` holds the rows' given weights."""
 
     def __init__(self, design: SpatialDesign, targets: Groups, start: Weighting, windows: Windows) -> None:
         self._design = design
@@ -69,25 +69,26 @@ class NoiseSearch:
         solution = two_step.solve(whole)
         sums = two_step.sums(whole.cells, solution)
         constant = design.z @ solution.constants
-        own = self._targets.each(two_step.values(whole, sums))
+        coefficients = self._targets.each(two_step.values(whole, sums))
         others = two_step.estimates(apart, solution, sums)[0][self._targets.label]
         df_resid = max(len(design.y) - solution.leverage.sum(), 1)
         dispersion = np.sum(solution.residuals**2) / df_resid / weighting.mean_variance
         self._rounds += 1
         return _Round(
             weighting,
-            np.sum(design.x * own, axis=1) + constant,
+            np.sum(design.x * coefficients, axis=1) + constant,
             np.sum(design.x * others.values, axis=1) + constant,
             others.variance(design.x, design.z, two_step.among_constants(solution)).clip(0) * dispersion,
         )
 
     def _reweight(self, fit: _Round) -> Weighting:
+        """Update the scale model and the Student's t weights from the held-out errors."""
         y = self._design.y
         precision = self._start.weights
         errors, uncertainty, effect = _beside_their_sites(y, fit)
         errors *= np.sqrt(precision)
         uncertainty *= precision
-        if self._rounds == 1:  # stray rows have inflated the variance
+        if self._rounds == 1:  # outliers have inflated the variance
             uncertainty *= min(np.median(errors**2) / 0.455 / np.mean(errors**2), 1)
         scale, factors = self._scale_search.step(errors, uncertainty, 1e-6 * y.std())
         relative = np.exp(2 * factors.total)
@@ -134,7 +135,7 @@ def _with_site_effect(weighting: Weighting, fit: _Round) -> Noise:
 
 
 def _variances(weighting: Weighting, fit: _Round) -> tuple[float, float]:
-    """That of a row with weight 1, and that of a site's effect, by weighted moments."""
+    """Weighted moment estimates of the variance of a row with weight 1, and of a site's effect."""
     sites = weighting.sites
     weights = weighting.weights
     total = sites.total(weights)

@@ -17,7 +17,7 @@ from geovc.design.checks import dependent
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.spatial import SpatialDesign
 from geovc.inference.estimates import Estimates
-from geovc.models.kernel.engine.local import Local, afresh, crossed, known, null_directions, products, rare, transposed
+from geovc.models.kernel.engine.local import Local, crossed, null_directions, products, rare, recomputed, transposed
 from geovc.models.kernel.engine.space import Groups, View
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.models.kernel.engine.windows import Window
@@ -126,7 +126,7 @@ class TwoStep:
         moments, cross = sums
         on_partial = self._first_column(cross)
         among_constants = self.among_constants(solution)
-        shared = self.weighting.left
+        shared = self.weighting.unwhitened_ratio
         by_site = (view.cells.total(self._signed), view.site_of_cell) if shared else None
 
         def block(_: slice, window: Window) -> tuple[Estimates, Array]:
@@ -171,17 +171,17 @@ class TwoStep:
 
     def combined(self, view: View, solution: LocalSolution, loads: Array) -> tuple[Array, Array]:
         """The covariance of sums of loads × coefficients, and theirs with the constants."""
-        on_rows = transposed(view, self.x, self.scaling.matrix.T @ loads, afresh(view, self.x, self.level))
+        on_rows = transposed(view, self.x, self.scaling.matrix.T @ loads, recomputed(view, self.x, self.level))
         on_rows -= solution.to_constants @ (self.z.T @ on_rows)
         covaried = self.weighting.covary(on_rows)
         return covaried.T @ on_rows, covaried.T @ solution.to_constants
 
     def unexplained(self, view: View, columns: Array) -> Array:
-        """R applied to any columns."""
+        """Apply the local fits' residual maker R to any columns."""
         return columns - np.einsum("np,npc->nc", self.x, self.coefficients_of(view, columns))
 
     def coefficients_of(self, view: View, columns: Array) -> Array:
-        """C applied to any columns, as (rows, terms, columns)."""
+        """The local coefficients of any columns taken as responses, as (rows, terms, columns)."""
         return self.targets.each(self._smooth(view, self._moments, crossed(self.x, columns))[1])
 
     def partial(self, solution: LocalSolution) -> Array:
@@ -228,7 +228,7 @@ class TwoStep:
         self.require(~dependent(triangle, np.linalg.norm(self.z, axis=0)))
         solved = basis @ np.linalg.inv(triangle).T  # R Z (Z′R′R Z)⁻¹
         loads = self.targets.total(self.x[:, :, None] * solved[:, None, :])
-        return solved - transposed(view, self.x, loads, known(inverse))
+        return solved - transposed(view, self.x, loads, lambda targets, _: inverse[targets])
 
     def _by_averaging(self, view: View) -> Array:
         """M′ for the mean of the local estimates of the constants."""
@@ -242,7 +242,7 @@ class TwoStep:
             return local.inverse, null_directions(local.gram, local.inverse)
 
         inverse, null_space = map(np.concatenate, zip(*view.map(block), strict=True))
-        return transposed(view, wide, self.averaging_loads(scaling, null_space), known(inverse))
+        return transposed(view, wide, self.averaging_loads(scaling, null_space), lambda targets, _: inverse[targets])
 
     def require(self, estimable: Array) -> None:
         if not estimable.all():

@@ -13,7 +13,7 @@ from geovc.families.glm import global_fit, scaled_inverse
 from geovc.geometry.terrain import Places
 from geovc.inference.estimates import KNOWN_VARIANCE, Estimates, Outcome
 from geovc.inference.predictor import LinearPredictor
-from geovc.models.kernel.engine.local import afresh, null_directions, rare, transposed
+from geovc.models.kernel.engine.local import null_directions, rare, recomputed, transposed
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space
 from geovc.models.kernel.engine.sums import invert
 from geovc.models.kernel.engine.windows import Bandwidth, Window
@@ -88,8 +88,9 @@ class LocalLikelihood:
             if change < (1e-2 if searching else 1e-7):
                 break
             shift = shift + step * min(1, 2 / change)
-        own = np.einsum("np,npq,nq->n", x, targets.each(local.inverse), x) + np.sum(rest @ covariance * rest, axis=1)
-        return shift, covariance, eta, variance * own
+        eta_variance = np.einsum("np,npq,nq->n", x, targets.each(local.inverse), x)
+        eta_variance += np.sum(rest @ covariance * rest, axis=1)
+        return shift, covariance, eta, variance * eta_variance
 
     def score(self, bandwidth: Bandwidth, criterion: str) -> float:
         _, _, eta, leverage = self.solve(bandwidth, searching=True)
@@ -166,12 +167,12 @@ class Generalised(LinearPredictor):
         )
 
     def covariance_of_sums(self, places: Places, loads: Array) -> tuple[Array, Array]:
-        """With each row's variance at its own fitted mean."""
+        """The covariance of weighted sums of coefficients, with each row's variance taken at its fitted mean."""
         likelihood = self.likelihood
         root = np.sqrt(likelihood.family.variance(likelihood.family.mean(self.eta)))[:, None]
         view = likelihood.space.view(self._bandwidth, places, pool=1)
         x = likelihood.x * root
-        on_rows = transposed(view, x, likelihood.scaling.matrix.T @ loads, afresh(view, x, rare(x)))
+        on_rows = transposed(view, x, likelihood.scaling.matrix.T @ loads, recomputed(view, x, rare(x)))
         on_z = on_rows.T @ (likelihood.design.z * root)
         return on_rows.T @ on_rows + on_z @ self.covariance @ on_z.T, -on_z @ self.covariance
 

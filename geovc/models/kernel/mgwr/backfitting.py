@@ -1,4 +1,4 @@
-"""Backfitting, with each term's bandwidth chosen afresh at each step (Chen & Mei 2020, §2)."""
+"""Backfitting, with each term's bandwidth chosen again at each step (Chen & Mei 2020, §2)."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -72,6 +72,7 @@ class Backfitting:
         return best
 
     def _sweep(self, state: State, to_constants: Array, thorough: bool) -> State:
+        """One backfitting pass: smooth each term's partial residuals in turn."""
         coefficients = state.coefficients.copy()
         sizes = list(state.sizes)
         searches = list(state.searches)
@@ -99,7 +100,7 @@ class Backfitting:
         shape = self.at(last)
         limits = self.sizes
         if term.can_scan(shape.kernel, self.criterion):
-            near = limits.grid(limits.held(last / 1.15), limits.held(last * 1.15), 700 if limits.whole else 60)
+            near = limits.grid(limits.clip(last / 1.15), limits.clip(last * 1.15), 700 if limits.whole else 60)
             points = _FEW_ROWS if limits.high <= _FEW_ROWS and limits.whole else 250
             everywhere = limits.grid(limits.low, limits.high, points)
             sizes = sorted({*near, *everywhere}) if thorough else near

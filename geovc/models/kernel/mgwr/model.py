@@ -179,11 +179,10 @@ class MGWR(KernelModel):
         fitted = np.sum(design.x * estimates.values, axis=1) + design.z @ constants
         edf = multiscale.traces.sum() + len(constants)
         score = weighted_aicc(design.y - fitted, design.precision, edf)
+        sampled = " at a sample of the rows" if len(fitted) >= 2 * SCORED_ROWS else ""
         details = {
             "Kernel": f"{self.kernel}, local {('constant', 'linear')[self.degree]}",
-            "Bandwidths": f"by {self._criterion}" + " at a sample of the rows" * (len(fitted) >= 2 * SCORED_ROWS)
-            if any(state.searches)
-            else "as given",
+            "Bandwidths": f"by {self._criterion}{sampled}" if any(state.searches) else "as given",
             "Columns": f"standardised, on which scale AICc is {score - 2 * len(fitted) * np.log(units.unit):,.2f}"
             if self.standardize
             else "not standardised",
@@ -317,10 +316,8 @@ class MGWRFit(KernelFit):
         bandwidths = [multiscale.bandwidths[j] for j in others]
         held = weighting.whiten(np.column_stack([design.z, columns[:, place]]))
         smoothers = Smoothers(terms, bandwidths, held[:, :0])
-
-        def rest(values: Array) -> Array:
-            return smoothers.backfit(values)[1]
-
-        residuals, x = bootstrap.profiled(rest, held)
+        residuals, x = bootstrap.profiled(lambda values: smoothers.backfit(values)[1], held)
         y = weighting.whiten(weighting.response)
-        return bootstrap.constancy(y, x, residuals, self._ladder(), self._space.targets, bootstrap.wild, draws, seed)
+        return bootstrap.constancy(
+            y, x, residuals, self._scan_views(), self._space.targets, bootstrap.wild, draws, seed
+        )

@@ -27,7 +27,7 @@ _BLOCK = 600  # places
 
 @dataclass(frozen=True, eq=False)
 class ScaledFit:
-    """What backfitting left, and the way back to the data's units.
+    """The result of backfitting, and its transformation back to the data's units.
 
     There, β is `matrix` b + `offset`, and the constants are `to_constants` a. Centring z has
     moved `shift`′a into the intercept.
@@ -63,7 +63,8 @@ class Multiscale(LinearPredictor):
         signs = np.array([-1, 1], smoothers.kind) / smoothers.kind(np.sqrt(PROBES))
         probes = None if self.exact else np.random.default_rng(seed).choice(signs, (n, PROBES))
         effects, residuals = smoothers.solve_whole() if probes is None else smoothers.backfit(probes)
-        self.method = "exact" + ", to 0.1%" * smoothers.is_factorised if self.exact else f"from {PROBES} random probes"
+        exact_method = "exact, to 0.1%" if smoothers.is_factorised else "exact"
+        self.method = exact_method if self.exact else f"from {PROBES} random probes"
         self._to_constants = _to_constants(scaled, terms, probes, [*effects, residuals])
         self.traces, self.leverage = self._traces(smoothers, probes, effects, residuals)
         self.dispersion = scaled.residuals @ scaled.residuals / max(n - self.traces.sum() - scaled.z.shape[1], 1)
@@ -103,7 +104,7 @@ class Multiscale(LinearPredictor):
         return columns - Smoothers(self.terms, self.bandwidths, self._scaled.z).backfit(columns, tolerance=0.02)[1]
 
     def _at_sites(self, operators: list[Operator], effects: list[Array]) -> Estimates:
-        """Where x is not zero, an exact effect over x is the coefficient's loading already."""
+        """The estimates at the data's sites. Where x is not zero, a coefficient's loading is its exact effect / x."""
         first = np.unique(self.terms[0].space.targets.label, return_index=True)[1]
         is_ready = [self.exact and np.abs(t.x[first]).min() > 1e-4 * np.abs(t.x[first]).mean() for t in self.terms]
         unidentified = self._unidentified(None)
@@ -114,9 +115,9 @@ class Multiscale(LinearPredictor):
             return self._loadings(j, operator)
 
         def block(sites: slice) -> Estimates:
-            own = [operator[sites] for operator in operators]
-            by_term = [loadings(j, operator, first[sites]) for j, operator in enumerate(own)]
-            return self._estimates(own, by_term, unidentified[sites])
+            in_block = [operator[sites] for operator in operators]
+            by_term = [loadings(j, operator, first[sites]) for j, operator in enumerate(in_block)]
+            return self._estimates(in_block, by_term, unidentified[sites])
 
         return Estimates.joined(
             map_blocks(block, slices(len(first), _BLOCK // 4 if self.exact else _BLOCK), "Coefficients")

@@ -174,7 +174,7 @@ class STVCR(KernelModel):
     def _search_both(
         self, spacetime: Spacetime, two_step: TwoStep, time: Array, record: Record
     ) -> tuple[float, float, str, list[str], dict[str, BandwidthSearch]]:
-        """A ladder in each dimension, then steps in both together that shrink as they stop helping."""
+        """Search a coarse grid in each dimension, then both together by steps that shrink as they stop helping."""
         size, span = self.bandwidth or (None, None)
         if size is not None and span is not None:
             return size, span, "as given", [], {}
@@ -196,21 +196,19 @@ class STVCR(KernelModel):
         limits = {"space": sizes, "time": spans}
 
         def search() -> dict[str, Any]:
-            middle = spans.ladder()[len(spans.ladder()) * 2 // 3]
+            middle = spans.coarse_grid()[len(spans.coarse_grid()) * 2 // 3]
             first = minimise(lambda trial: score(trial, middle), sizes).best
             size, span = _descend(
                 score, (sizes, spans), (first, minimise(lambda trial: score(first, trial), spans).best)
             )
             factors = 1.3 ** np.arange(-2, 3)  # the score along each axis, for the charts
-            in_space = [(s, score(s, span)) for s in map(sizes.held, size * factors)]
-            in_time = [(s, score(size, s)) for s in map(spans.held, span * factors)]
+            in_space = [(s, score(s, span)) for s in map(sizes.clip, size * factors)]
+            in_time = [(s, score(size, s)) for s in map(spans.clip, span * factors)]
             return {"best": [size, span], "space": np.array(in_space), "time": np.array(in_time)}
 
         chosen = record.chosen("bandwidths", search)
         size, span = map(float, chosen["best"])
-        searches = {
-            which: BandwidthSearch.of(chosen[which], own) for which, own in limits.items() if own.low < own.high
-        }
+        searches = {key: BandwidthSearch.of(chosen[key], ends) for key, ends in limits.items() if ends.low < ends.high}
         remarks = [text for which, found in searches.items() for text in _remark_on_edge(which, found, self.degree)]
         how = "by the error at held-out sites" if spacetime.by_site else f"by {self._criterion}"
         return size, span, how + (f" at {len(sample.rows):,} rows" if sample else ""), remarks, searches
@@ -223,11 +221,11 @@ class STVCR(KernelModel):
 
 
 def _remark_on_edge(dimension: str, search: BandwidthSearch, degree: int) -> list[str]:
-    """A local linear fit follows a steady trend at any bandwidth, so a wide one does not mean that little changes."""
+    """A note on a bandwidth at an edge of its range. A local linear fit follows a steady trend even at the widest."""
     if search.range.edge(search.best) != "wide":
         return search.remark(f"the change over {dimension}", advice=False)
     shape = "is close to a steady trend, which may still be large" if degree else "is slight, or slow"
-    see = " See over_time()." * (dimension == "time")
+    see = " See over_time()." if dimension == "time" else ""
     return [
         f"The best bandwidth in {dimension} is at the wide edge of its range: change over {dimension} {shape}.{see}"
     ]
@@ -238,7 +236,7 @@ def _remark_on_panel(fixed: list[str]) -> list[str]:
         f"Sites are observed many times, and these terms never change within one: {listing(fixed)}. So each site "
         "counts as one piece of evidence: searches hold out whole sites, and standard errors are clustered by site."
     )
-    return [text] * bool(fixed)
+    return [text] if fixed else []
 
 
 def _only(size: float) -> Range:
@@ -251,7 +249,7 @@ def _descend(
     moves = [(1, 0), (-1, 0), (0, 1), (0, -1), (1, -1), (-1, 1)]
     for step in (1.3, 1.1):
         while True:
-            near = [(ranges[0].held(best[0] * step**a), ranges[1].held(best[1] * step**b)) for a, b in moves]
+            near = [(ranges[0].clip(best[0] * step**a), ranges[1].clip(best[1] * step**b)) for a, b in moves]
             better = next((pair for pair in near if score(*pair) < score(*best)), None)
             if better is None:
                 break
