@@ -1,7 +1,7 @@
 """The one loop around an engine: solve, look at the residuals, weight again."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -20,6 +20,9 @@ class Working:
 
     response: Array
     weights: Array
+    _: KW_ONLY
+    uncounted: int = 0  # rows, such as censored ones, that give the variance no degree of freedom,
+    excess: float = 0.0  # and by how much their weighted squared residuals overstate it
 
 
 @dataclass(frozen=True, eq=False)

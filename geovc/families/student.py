@@ -62,7 +62,7 @@ class StudentT:
         taper = 1 + (np.minimum(squares, 1e8) / _WILD**2) ** 3 * np.isfinite(self.degrees)
         return 1 / (1 + squares / self.degrees) / taper
 
-    def scoring_step(self, residuals: Array) -> tuple[Array, Array]:
+    def scoring_step(self, residuals: Array, counted: Array | slice = slice(None)) -> tuple[Array, Array]:
         """The factors of each row's residual and of its weight, in the working problem.
 
         Plain reweighting has the same solution, but takes the rows that fit well for more precise
@@ -72,7 +72,7 @@ class StudentT:
         """
         weights = self.weights(residuals)
         precision = np.minimum(weights * (1 + _ORDINARY**2 / self.degrees), 1)
-        curvature = np.mean(weights * (2 * weights - 1)) / precision.mean()
+        curvature = np.mean((weights * (2 * weights - 1))[counted]) / precision[counted].mean()
         return weights / (precision * max(curvature, 0.4)), precision
 
     def quantile(self, probability: float) -> float:

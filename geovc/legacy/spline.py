@@ -14,11 +14,11 @@ from geovc.design.spatial import SpatialDesign
 from geovc.families.reweighting import Working
 from geovc.geometry.land import pieces
 from geovc.geometry.triangulation import Triangulation
-from geovc.models.spline.estimator import Estimate, Tuning
+from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.predictor import SplinePredictor
 from geovc.models.spline.regression import Regression
-from geovc.models.spline.robust import penalties_for
 from geovc.models.spline.saving import state_of
+from geovc.models.spline.solver import Tuning, penalties_for
 from geovc.results.saving import model_of
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.mesh.mesh import Mesh
@@ -34,20 +34,20 @@ def solved_state(content: dict[str, Any]) -> dict[str, Any]:
     record = Record(content["data"], [], state["choices"])
     with serial_blas():
         design = model._design(record)
-        solver = Solver.of(design, model.mesh_size, model.order, state["version 1"])
+        solver = SavedSearch.of(design, model.mesh_size, model.order, state["version 1"])
         fit = model._gaussian(design, record, Regression.of(design, site_effect=False), solver.estimate)
         return state_of(fit) | {"results": state["results"]}
 
 
 @dataclass(frozen=True, eq=False)
-class Solver:
+class SavedSearch:
     """Stands in for the estimator. It searches for nothing, and solves each regression with the next penalties."""
 
     elements: Elements
     penalties: Iterator[dict[str, Any]]
 
     @classmethod
-    def of(cls, design: SpatialDesign, size: float | None, order: int, saved: dict[str, Any]) -> "Solver":
+    def of(cls, design: SpatialDesign, size: float | None, order: int, saved: dict[str, Any]) -> "SavedSearch":
         land = _padded_hull(design) if design.region.land is None else None
         mesh = Mesh.of(design, size, order, node_budget(len(design.sites)), Triangulation(**saved["mesh"]), land)
         return cls(Elements(mesh, order), iter(saved["penalties"]))
@@ -59,7 +59,7 @@ class Solver:
         problem = Problem(system, Working(regression.y, np.ones(len(regression.y))))
         setting = Setting(penalties_for(system.terms, chosen["kinds"], None), np.r_[chosen["logs"], 0])
         posterior = Posterior.of(problem.solve(setting))
-        return Estimate(problem, SplinePredictor.of(regression, posterior), None, np.zeros(fields - 1), True, tuning)
+        return Estimate(problem, SplinePredictor.of(regression, posterior), tuning)
 
 
 def _padded_hull(design: SpatialDesign) -> Array:

@@ -12,6 +12,7 @@ _KINDS = {"label": "category", "date": "date", "dummy": "whole number", "number"
 #: What every fit of format 1 did, where later ones choose otherwise.
 _FIRST_CHOICES = {"approximate": False, "corrected": False, "fixed by site": [], "random field": False, "reach": 20}
 _LABELS = {"Stray rows": "Outliers", "Strayest rows": "Most outlying rows"}  # in a saved summary
+_FEW_ALONE = 20  # with so many rows alone at their sites, their scale counted half for a new site
 _MARGIN = 100  # times a column's range, beyond which format 2 named a value
 
 
@@ -25,11 +26,27 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
         shared["time"] = None
         for part in ("facts", "tables"):
             shared[part] = {_LABELS.get(label, label): value for label, value in shared[part].items()}
+    if (noise := state.get("choices", {}).get("noise")) and "scale" in noise:
+        noise["scale"]["ceiling"] = np.inf
+    if "noise" in state:
+        state["noise"]["by_parts"] = _FEW_ALONE / (state["noise"]["alone"] + _FEW_ALONE)
+    for estimate in state.get("estimates", ()):
+        _migrate_estimate(estimate)
     if "encoder" in state:
         text = content["options"]["formula"]
         formula = Formula.parse(Unchecked(text) if is_first else text)
         state["encoder"] = _encoder(state["encoder"], formula, content["data"])
     return content | {"unchecked": is_first}
+
+
+def _migrate_estimate(estimate: dict[str, Any]) -> None:
+    """The scale of its errors had no ceiling, and a slope's share of the level was a fixed loading of that field."""
+    robust = estimate.pop("pilot")
+    estimate.update(robust=robust, site_precisions=None, gains={})
+    if robust:
+        robust["scale"]["ceiling"] = np.inf
+        slopes = zip(estimate["terms"][1:], estimate["tilt"], robust["tilt_gain"], strict=False)
+        estimate["gains"] = {term[1]: float(gain) for term, loading, gain in slopes if loading}
 
 
 def _encoder(saved: dict[str, Any], formula: Formula, data: pd.DataFrame | None) -> dict[str, Any]:

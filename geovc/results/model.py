@@ -12,6 +12,7 @@ from geovc._messages import InputError, keeping_notes, unknown
 from geovc._parallel import serial_blas
 from geovc._record import Record
 from geovc._types import Array
+from geovc.design.censoring import note_heaps
 from geovc.design.distances import Distances, checked_distances
 from geovc.design.formula.formula import Formula
 from geovc.design.precision import log_exposure, sample_weights
@@ -115,6 +116,11 @@ class SpatialModel(Model):
     _takes_graphs = False
 
     @property
+    def _limits(self) -> tuple[float | None, float | None] | None:
+        """Those at which the price is censored."""
+        return None
+
+    @property
     def _roles(self) -> Roles:
         return Roles(self.sample_weight, self.exposure, self.distance_to or {})
 
@@ -127,6 +133,8 @@ class SpatialModel(Model):
             design = self._design(record)
             if check:
                 check(design)
+            if family_named(self.family).explains_a_price:
+                note_heaps(design, self._limits)
             fit = self._fit(design, record)
             warn_of_unidentified(design, fit._outcome)
             return fit

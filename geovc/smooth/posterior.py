@@ -4,8 +4,10 @@ That is σ²A⁻¹, the Bayesian one, whose intervals allow for the bias of smoo
 the map (Nychka 1988).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +19,9 @@ from geovc.linalg.pattern import Pattern
 from geovc.smooth.solution import Setting, Solution
 from geovc.smooth.system import Columns, Terms
 from geovc.smooth.terms.base import Term
+
+#: A function at some points, as a sum of parts: each one's basis there, and where its coefficients stand.
+Function = Sequence[tuple[Any, slice]]
 
 _MOST_SOLVED = 5_000_000  # entries of the right sides of one solve
 
@@ -71,7 +76,7 @@ class Posterior:
         return cls(solution.terms, solution.setting, coefficients, *edf, solution.variance, solution)
 
     def prior_variance(self, term: Term) -> float:
-        """The variance of each coefficient of a random effect."""
+        """σ²/λ, which for a random effect is the variance of each coefficient."""
         return float(self.dispersion / np.exp(self.setting.log_lambda[self.terms.index(term)]))
 
     def precision(self) -> Precision:
@@ -109,12 +114,37 @@ class Posterior:
         with_dense = 2 * (columns.local @ self.border[:split]) + columns.dense @ self.border[split:]
         return np.maximum(local + np.einsum("nq,nq->n", with_dense, columns.dense), 0)
 
-    def covariance_with(self, columns: Columns, own: slice) -> Array:
-        """Of each row's linear predictor with the part of it that comes from one sparse term."""
-        label = np.zeros(columns.local.shape[1], np.int64)
-        label[own] = 1
-        with_dense = columns.local[:, own] @ self.border[own]
-        return self.forms(columns.local, label)[:, 1].sum(axis=1) + np.einsum("nq,nq->n", with_dense, columns.dense)
+    def covariance_with(self, columns: Columns, chosen: Array) -> Array:
+        """The covariance of each row's linear predictor with its part that has the `chosen` sparse coefficients."""
+        with_dense = columns.local @ (self.border[: len(chosen)] * chosen[:, None])
+        among_sparse = self.forms(columns.local, chosen.astype(np.int64))[:, -1].sum(axis=1)
+        return among_sparse + np.einsum("nq,nq->n", with_dense, columns.dense)
+
+    def among(self, functions: Sequence[Function]) -> Array:
+        """At each point, the covariance of some functions."""
+        split = len(self.terms.xy)
+        points = functions[0][0][0].shape[0]
+        label = np.full(split, len(functions) - 1)
+        local = sparse.csr_array((points, split))
+        dense = []
+        for number, function in enumerate(functions):
+            for basis, coefficients in function:
+                if coefficients.start >= split:
+                    dense.append((number, basis, coefficients))
+                    continue
+                label[coefficients] = number
+                local += sparse.csr_array((basis.data, basis.indices + coefficients.start, basis.indptr), local.shape)
+        covariance = np.zeros((points, len(functions), len(functions)))
+        of_sparse = self.forms(local, label)
+        covariance[:, : of_sparse.shape[1], : of_sparse.shape[1]] = of_sparse
+        for number, basis, coefficients in dense:
+            with_it = self.with_dense(np.r_[coefficients])
+            for other, function in enumerate(functions):
+                for theirs, chosen in function:
+                    product = np.sum(theirs @ with_it[chosen] * basis, axis=1)
+                    covariance[:, number, other] += product
+                    covariance[:, other, number] += product * (chosen.start < split)
+        return covariance
 
     def forms(self, local: sparse.csr_array, label: Array, solve: bool = True) -> Array:
         """For each row, the covariance of the parts of its linear predictor that have each label.

@@ -9,7 +9,7 @@ from geovc._progress import tracked
 from geovc._types import Array
 from geovc.smooth.solution import Problem, Setting, Solution
 
-ENOUGH = 0.02  # a gain in deviance that is not worth another step
+ENOUGH = 0.02  # a gain in the criterion that is not worth another step
 FLAT = 0.05  # a term with fewer degrees of freedom than this beyond its null space is not stiffened further
 MOST_STEPS = 60
 _LONGEST_STEP = 4.0  # in log λ
@@ -24,10 +24,10 @@ class Optimum(NamedTuple):
 def newton(
     problem: Problem, setting: Setting, free: Array, steps: int | None = None, enough: float = ENOUGH
 ) -> Optimum:
-    """Minimise the deviance over the log λ that are `free`."""
+    """Minimise the REML criterion over the log λ that are `free`."""
     current = problem.solve(setting)
     free = free & problem.system.terms.is_penalised
-    stretch = 1.0
+    lengthening = 1.0
     step = np.zeros(len(free))
     before = np.zeros(len(free))
     gain = 0.0
@@ -37,11 +37,11 @@ def newton(
         is_stiff = (current.penalised_edf < FLAT) | (log_lambda >= problem.stiffest)
         moving = free & ~np.where(gradient < 0, is_stiff, log_lambda <= problem.loosest(current.setting))
         if before @ step:  # the information overstates the curvature; the last step shows by how much
-            stretch = float(np.clip(stretch / max(1 - float(gradient @ step / (before @ step)), 0.3), 1, 2.5))
+            lengthening = float(np.clip(lengthening / max(1 - float(gradient @ step / (before @ step)), 0.3), 1, 2.5))
         before = gradient
         damped = information[np.ix_(moving, moving)] + np.diag(np.abs(gradient[moving]) / 5 + 1e-9)
         step = np.zeros(len(free))
-        step[moving] = np.clip(-stretch * np.linalg.solve(damped, gradient[moving]), -_LONGEST_STEP, _LONGEST_STEP)
+        step[moving] = np.clip(-lengthening * np.linalg.solve(damped, gradient[moving]), -_LONGEST_STEP, _LONGEST_STEP)
         gain = float(-gradient @ step) / 2
         better = None if gain < enough else _along(problem, current, step)
         if better is None:
@@ -51,7 +51,7 @@ def newton(
 
 
 def loosened(solution: Solution, edf: float = 0.5) -> Setting:
-    """Its setting, with terms that have gone flat brought back to where the deviance has a slope."""
+    """Its setting, with terms that have gone flat brought back to where the criterion has a slope."""
     shortfall = np.log(edf / np.maximum(solution.penalised_edf, 1e-8)).clip(min=0)
     return replace(solution.setting, log_lambda=solution.setting.log_lambda - shortfall * solution.terms.is_penalised)
 
@@ -65,6 +65,6 @@ def _along(problem: Problem, current: Solution, step: Array) -> Solution | None:
             )
         except np.linalg.LinAlgError:
             continue
-        if trial.profile_criterion < current.profile_criterion:
+        if trial.reml_criterion < current.reml_criterion:
             return trial
     return None

@@ -30,10 +30,6 @@ class Setting:
     def starting(cls, penalties: Sequence[Penalty], rows: int) -> "Setting":
         return cls(tuple(penalties), np.array([penalty.start(rows) for penalty in penalties]))
 
-    def with_term(self, term: int, penalty: Penalty, log_lambda: float) -> "Setting":
-        penalties = (*self.penalties[:term], penalty, *self.penalties[term + 1 :])
-        return Setting(penalties, np.where(np.arange(len(penalties)) == term, log_lambda, self.log_lambda))
-
 
 class Problem:
     """A system with a response and weights, ready to be solved for any setting.
@@ -104,20 +100,22 @@ class Solution:
         self.setting = setting
         self.terms = system.terms
         self.normal = problem.normal(setting.penalties)
-        self._problem = problem
+        self.problem = problem
         self.factor = Cholesky(self.normal.pattern, self.matrix())
         self._departures = self.factor.solve(self.normal.cross)
         self.coefficients = system.origin + self._departures
         self.free_edf = self._by_term(self.terms.null_space & ~system.held)
-        self._df_resid = max(self.normal.rows - self.free_edf.sum(), 1) / problem.caution
+        self._df_resid = max(self.normal.rows - problem.working.uncounted - self.free_edf.sum(), 1) / problem.caution
         explained = float(self._departures @ self.normal.cross)
-        self._penalised_square = max(self.normal.square - explained, 1e-12 * self.normal.square, 1e-300)
+        self._penalised_square = max(
+            self.normal.square - problem.working.excess - explained, 1e-12 * self.normal.square, 1e-300
+        )
         #: Of a row with weight 1.
         self.variance = 1.0 if problem.is_scaled else float(self._penalised_square / self._df_resid)
 
     def matrix(self) -> Array:
         """X′WX plus the penalties, on the pattern."""
-        problem = self._problem
+        problem = self.problem
         pattern = self.normal.pattern
         values = self.normal.gram.copy()
         for term, penalty in enumerate(self.setting.penalties):
@@ -128,18 +126,16 @@ class Solution:
         return values
 
     @property
-    def profile_criterion(self) -> float:
-        """`reml_criterion`, but for a constant that depends on the penalties and not on their weights."""
+    def reml_criterion(self) -> float:
+        """Minus twice the restricted log-likelihood, with the variance profiled out (Wood 2011, eq. 4).
+
+        It leaves out a constant that depends on the penalties, and not on their weights.
+        """
         prior = self._by_term(~self.terms.null_space) @ self.setting.log_lambda
         misfit = self._df_resid * (1 + np.log(2 * np.pi * self.variance))
         return float(
-            (self._penalised_square if self._problem.is_scaled else misfit) + self.factor.log_determinant - prior
+            (self._penalised_square if self.problem.is_scaled else misfit) + self.factor.log_determinant - prior
         )
-
-    @property
-    def reml_criterion(self) -> float:
-        """Minus twice the restricted log-likelihood, with the variance profiled out (Wood 2011, eq. 4)."""
-        return self.profile_criterion - sum(penalty.log_determinant for penalty in self.setting.penalties)
 
     @cached_property
     def inverse(self) -> Array:
@@ -162,7 +158,7 @@ class Solution:
             pulls[own, term] = np.exp(self.setting.log_lambda[term]) * (penalty.matrix @ self._departures[own])
         roughness = self._departures @ pulls
         information = np.diag(roughness) - pulls.T @ self.factor.solve(pulls)
-        if not self._problem.is_scaled:
+        if not self.problem.is_scaled:
             information -= np.outer(roughness, roughness) / self._penalised_square
         return roughness / self.variance - self.penalised_edf, information / self.variance
 

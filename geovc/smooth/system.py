@@ -1,6 +1,7 @@
 """The columns of a list of terms, and their weighted normal equations."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import combinations_with_replacement, pairwise
@@ -129,6 +130,13 @@ class System:
         self._dense: dict[int, Array] = {}
         self._patterns: dict[tuple[int, ...], Pattern] = {}
 
+    def with_dense_terms(self, terms: Terms) -> "System":
+        """The system of terms that differ from these only in the values of their dense columns."""
+        system = copy(self)
+        system.terms = terms
+        system._dense = {}
+        return system
+
     def columns(self, number: int) -> Columns:
         """Of one of the blocks."""
         dense = self._dense.get(number)
@@ -137,6 +145,12 @@ class System:
             if dense.shape[1] * self.blocks[number].stop <= _MOST_KEPT:
                 self._dense[number] = dense
         return Columns(self._local[number], dense)
+
+    def columns_of(self, rows: Array) -> Columns:
+        """Of some of the rows, given in ascending order."""
+        by_block = np.split(rows, np.searchsorted(rows, [block.stop for block in self.blocks[:-1]]))
+        parts = [self.columns(number)[some - self.blocks[number].start] for number, some in enumerate(by_block)]
+        return Columns(sparse.vstack([part.local for part in parts], "csr"), np.vstack([part.dense for part in parts]))
 
     def each(self, work: Callable[[Columns], Sequence[Array]]) -> list[Array]:
         """Some arrays with a value for each row, worked out block by block."""

@@ -29,9 +29,10 @@ _KNOTS = 5
 _MOST_CURVES = 24  # the varying regressors come first
 _MOST_CONSTANTS = 60  # columns that are looked at
 _LINE = 0.25  # the penalty on a curve's line, beside 1 on its gentlest bend
-_LARGEST = 3.5  # standardised residuals are cut to this, so that a stray sale does not widen its district
+_LARGEST = 3.5  # standardised residuals are cut to this, so that an outlier does not widen its district
 _MEAN_ABSOLUTE = np.sqrt(2 / np.pi)  # of a standard normal
-_FLOOR = np.log(0.5)  # of a factor beside its median, so that no district or size takes over the fit
+_FLOOR = np.log(0.5)  # of a factor beside its median, so that no district or size takes over the fit,
+_CEILING = np.log(3.0)  # and none is written off
 _SHARED_RANGE = np.log(5.0)  # of the step for rows that share a site, either way
 _CAUTION = 2.0  # neighbours' residuals share the fit's errors, so their sizes say less than independent ones would
 _WORTH_SAYING = 1.1  # a ratio of scales
@@ -48,12 +49,12 @@ class Factors:
     """The logarithms of the three factors of each row's scale."""
 
     place: Array
-    own: Array
+    regressors: Array
     shared: Array
 
     @property
     def total(self) -> Array:
-        return self.place + self.own + self.shared
+        return self.place + self.regressors + self.shared
 
 
 @dataclass(eq=False)
@@ -77,6 +78,12 @@ class Steps(Term):
         return Ridge(np.ones(len(self.places)), usual=0.5)
 
 
+def _winsorised(column: Array) -> Array:
+    """Without the last 1% at each end, so that no curve reaches out to a few extreme rows."""
+    clipped = column.clip(*np.quantile(column, [0.01, 0.99], method="nearest"))
+    return clipped if np.ptp(clipped) else column
+
+
 def _every_regressor(rows: Rows) -> Array:
     return np.hstack([rows.regressors.x, rows.regressors.arguments, rows.regressors.z[:, :_MOST_CONSTANTS]])
 
@@ -98,7 +105,7 @@ class ScaleTerms:
             elif len(curves) < _MOST_CURVES and not any(
                 np.array_equal(column, regressors[:, c.places[0]]) for c in curves
             ):
-                spline = NaturalSpline.learn(column, _KNOTS)
+                spline = NaturalSpline.learn(_winsorised(column), _KNOTS)
                 curves.append(Smooth("own", place, replace(spline, roughness=spline.roughness.clip(_LINE))))
         steps = Steps(dummies, regressors[:, dummies].mean(axis=0), np.ptp(regressors[:, dummies], axis=0))
         return cls(Terms([Field("place", elements, np.ones(1)), *curves, steps, Constants(1)]), sites)
@@ -113,15 +120,15 @@ class ScaleTerms:
 
     def factors(self, system: System, coefficients: Array) -> Factors:
         field, curves, _ = np.split(coefficients, [len(self.terms.xy), -1])
-        place, own = system.each(lambda columns: (columns.local @ field, columns.dense[:, :-1] @ curves))
+        place, of_regressors = system.each(lambda columns: (columns.local @ field, columns.dense[:, :-1] @ curves))
         return Factors(
-            place, own, system.rows.regressors.z[:, 0] * coefficients[-1].clip(-_SHARED_RANGE, _SHARED_RANGE)
+            place, of_regressors, system.rows.regressors.z[:, 0] * coefficients[-1].clip(-_SHARED_RANGE, _SHARED_RANGE)
         )
 
     def place_at(self, xy: Array, coefficients: Array) -> Array:
-        own = coefficients[: len(self.terms.xy)]
+        field = coefficients[: len(self.terms.xy)]
         return np.concatenate(
-            [self.terms.of(Field)[0].elements.basis(xy[block]) @ own for block in slices(len(xy), BLOCK)]
+            [self.terms.of(Field)[0].elements.basis(xy[block]) @ field for block in slices(len(xy), BLOCK)]
         )
 
 
@@ -134,10 +141,21 @@ class Scale:
     medians: Array
     unit: float  # what the coefficients' logarithms are measured from
     leverage: float  # of a row on its own scale, on average
+    ceiling: float = _CEILING
 
     @property
     def typical(self) -> float:
         return float(self.unit * np.exp(self.medians.sum()))
+
+    @property
+    def shared_ratio(self) -> float:
+        """The scale of rows that share a site, over that of the others."""
+        return float(np.exp(self.coefficients[-1].clip(-_SHARED_RANGE, _SHARED_RANGE)))
+
+    def sharing(self, sites: SiteEffect | None, ratio: float) -> "Scale":
+        """The scale in which rows that share one of these sites have this ratio to the others' scale."""
+        coefficients = np.r_[self.coefficients[:-1], np.log(ratio)]
+        return replace(self, terms=replace(self.terms, sites=sites), coefficients=coefficients)
 
     def interval(self, tails: StudentT, level: float) -> tuple[float, float]:
         """For a new row's standardised error. A fitted row's is smaller, since the row helped to set its scale."""
@@ -161,7 +179,7 @@ class Scale:
         factors = self.at(rows)
         ratios = {
             cause: float(np.exp(np.ptp(np.quantile(factor, [0.05, 0.95]))))
-            for cause, factor in (("place", factors.place), ("the regressors", factors.own))
+            for cause, factor in (("place", factors.place), ("the regressors", factors.regressors))
         }
         changes = [f"{ratio:.1f}-fold with {cause}" for cause, ratio in ratios.items() if ratio >= _WORTH_SAYING]
         size = f"changes {' and '.join(changes)}" if changes else "much the same everywhere"
@@ -169,9 +187,9 @@ class Scale:
 
     def relative(self, raw: Factors) -> Factors:
         """Beside the typical scale."""
-        place = np.maximum(raw.place - self.medians[0], _FLOOR)
-        own = np.maximum(raw.own - self.medians[1], _FLOOR)
-        return Factors(place, own, raw.shared)
+        place = np.clip(raw.place - self.medians[0], _FLOOR, self.ceiling)
+        of_regressors = np.clip(raw.regressors - self.medians[1], _FLOOR, self.ceiling)
+        return Factors(place, of_regressors, raw.shared)
 
     def at(self, rows: Rows, shared: Array | None = None) -> Factors:
         shared = self.terms.is_shared(rows) if shared is None else shared
@@ -179,16 +197,18 @@ class Scale:
         return self.relative(self.terms.factors(system, self.coefficients))
 
     def place_at(self, xy: Array) -> Array:
-        return np.maximum(self.terms.place_at(xy, self.coefficients) - self.medians[0], _FLOOR)
+        return np.clip(self.terms.place_at(xy, self.coefficients) - self.medians[0], _FLOOR, self.ceiling)
 
 
 class ScaleSearch:
     """Fisher scoring for the mean absolute residual, with a log link. Each call takes up where the last one left."""
 
-    def __init__(self, terms: ScaleTerms, rows: Rows) -> None:
+    def __init__(self, terms: ScaleTerms, rows: Rows, counted: Array | None = None) -> None:
+        """Only the rows that are `counted` have a say. By default all are."""
+        self._counted = np.ones(len(rows), bool) if counted is None else counted
         self._terms = terms
         self._system = System(terms.terms, terms.rows(rows, terms.is_shared(rows)))
-        self._problem = Problem(self._system, Working(np.zeros(len(rows)), np.ones(len(rows))), _PRIOR_ROWS, _CAUTION)
+        self._problem = Problem(self._system, Working(np.zeros(len(rows)), 1.0 * self._counted), _PRIOR_ROWS, _CAUTION)
         self._setting = Setting.starting([term.penalty() for term in terms.terms], len(rows))
         self._problem.normal(self._setting.penalties)
         self._fitted = np.zeros(len(rows))
@@ -197,10 +217,10 @@ class ScaleSearch:
     def step(self, errors: Array, uncertainty: Array, least: float) -> tuple[Scale, Factors]:
         """`errors` have the scale's square plus `uncertainty` as their variance. No typical scale is below `least`."""
         if not self._unit:
-            self._unit = max(float(np.median(np.abs(errors))) / 0.6745, least)
+            self._unit = max(float(np.median(np.abs(errors[self._counted]))) / 0.6745, least)
         variance = np.maximum(self._unit * np.exp(self._fitted), least) ** 2
         sizes = absolute_sizes(errors / np.sqrt(variance + uncertainty))
-        level = np.log(max(sizes.mean(), 0.1))
+        level = np.log(max(sizes[self._counted].mean(), 0.1))
         self._unit = max(self._unit * np.exp(level), least)
         problem = self._problem.with_response(self._fitted + sizes / np.exp(level) - 1)
         everything = np.ones(len(self._setting.penalties), bool)
@@ -211,7 +231,7 @@ class ScaleSearch:
         scale = Scale(
             self._terms,
             solution.coefficients,
-            np.median([raw.place, raw.own], axis=1),
+            np.median([raw.place, raw.regressors], axis=1),
             self._unit,
             solution.term_edf.sum() / len(errors),
         )

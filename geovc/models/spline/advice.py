@@ -83,7 +83,7 @@ def clusters(design: SpatialDesign, estimate: Estimate, fit: Smoothed, unread: p
     pairs = _pairs(estimate, fit)
     formula = design.encoder.formula
     at_one_site = design.site[pairs.first] == design.site[pairs.second]
-    if estimate.pilot is None and pairs.clustering(1.0 * at_one_site) > _CLUSTERED:
+    if estimate.robust is None and pairs.clustering(1.0 * at_one_site) > _CLUSTERED:
         return ["Rows that share a site err alike, so the standard errors are too small. Use errors='robust'."]
     found = {}
     for name, column in unread.items():

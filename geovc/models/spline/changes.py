@@ -1,16 +1,17 @@
 """How a spline's level moves over time: a few functions on the mesh, and the dense terms, each times a number."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from geovc._types import Array
 from geovc.inference.predictor import History
 from geovc.models.spline.uncertainty import Extrapolation, smoothing_uncertainty
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.base import Rows
-from geovc.smooth.terms.field import Field
+from geovc.smooth.terms.field import Field, Share
 from geovc.smooth.terms.smooths import Smooth
 from geovc.smooth.terms.varying import VaryingSmooth
 
@@ -18,15 +19,15 @@ from geovc.smooth.terms.varying import VaryingSmooth
 class Layer(NamedTuple):
     """One function on a mesh."""
 
-    term: Field | VaryingSmooth
-    own: slice  # its coefficients
+    term: Field | VaryingSmooth | Share
+    coefficients: slice
 
 
-def layers_of(posterior: Posterior, terms: list[Field | VaryingSmooth]) -> list[Layer]:
+def layers_of(posterior: Posterior, terms: Sequence[Any]) -> list[Layer]:
     layers = []
     for term in terms:
         whole = posterior.terms.slice_of(term)
-        size = term.elements.size
+        size = (whole.stop - whole.start) // max(len(term.supports), 1)
         layers += [Layer(term, slice(first, first + size)) for first in range(whole.start, whole.stop, size)]
     return layers
 
@@ -36,7 +37,7 @@ def mean_loads(posterior: Posterior, layers: list[Layer], xy: Array) -> Array:
     rows = Rows.at(xy)
     loads = np.zeros((posterior.terms.size, len(layers)))
     for number, layer in enumerate(layers):
-        loads[layer.own, number] = layer.term.basis(rows).mean(axis=0)
+        loads[layer.coefficients, number] = layer.term.basis(rows).mean(axis=0)
     return loads
 
 
@@ -44,49 +45,47 @@ class Changes:
     """A dwelling's level in each period, and the variance of its changes from the base."""
 
     def __init__(self, posterior: Posterior, extrapolation: Extrapolation, history: History) -> None:
+        terms = posterior.terms
         moments = history.moments
-        periods = history.periods
+        mean = history.periods.mean
         self._posterior = posterior
-        on_mesh = posterior.terms.on_mesh
-        self._layers = layers_of(posterior, on_mesh)
-        self._multipliers = periods.mean(np.hstack([term.multipliers(moments) for term in on_mesh]))
-        self._dense = periods.mean(posterior.terms.dense_columns(Rows(np.zeros((len(moments), 2)), moments)))
-        self._split = len(posterior.terms.xy)
+        self._split = len(terms.xy)
+        on_map = [*terms.on_mesh, *terms.of(Share)]
+        self._layers = layers_of(posterior, on_map)
+        self._multipliers = mean(np.hstack([term.multipliers(moments) for term in on_map]))
+        rows = Rows(np.zeros((len(moments), 2)), moments)
+        dense = [term for term in terms if term.xy is None]
+        blocks = [
+            np.zeros((len(rows), len(term.null_space))) if term in on_map else term.columns(rows) for term in dense
+        ]
+        self._dense = mean(np.hstack(blocks))
         change = self._multipliers[:-1] - self._multipliers[-1]
         moves = (np.abs(change) > 1e-12).any(axis=0)
-        self._moving = [layer for layer, own in zip(self._layers, moves, strict=True) if own]
+        self._moving = list(compress(self._layers, moves))
         self._change = change[:, moves]
-        self._dense_change = self._dense[:-1] - self._dense[-1]
-        drift = periods.mean(extrapolation.loads(moments.arguments))
-        curves = posterior.terms.of(Smooth)
-        root = smoothing_uncertainty(
-            posterior, [own for own in curves if np.ptp(moments.arguments[:, own.places[0]]) > 0]
-        )
-        with_dense = self._dense_change @ posterior.border[self._split :]
-        self._common_doubt = with_dense @ root
-        self._wanted = np.hstack([self._dense_change.T, root])
-        spreads = np.hstack([drift[:-1] - drift[-1], self._common_doubt])
-        self._common_variance = np.sum(with_dense * self._dense_change, axis=1) + np.sum(spreads**2, axis=1)
+        dense_change = self._dense[:-1] - self._dense[-1]
+        beyond = mean(extrapolation.loads(moments.arguments))
+        curves = [curve for curve in terms.of(Smooth) if np.ptp(moments.arguments[:, curve.place]) > 0]
+        root = smoothing_uncertainty(posterior, curves)
+        with_dense = dense_change @ posterior.border[self._split :]
+        self._of_smoothness = with_dense @ root
+        self._wanted = np.hstack([dense_change.T, root])
+        spreads = np.hstack([beyond[:-1] - beyond[-1], self._of_smoothness])
+        self._common_variance = np.sum(with_dense * dense_change, axis=1) + np.sum(spreads**2, axis=1)
 
     def levels(self, xy: Array) -> Array:
         coefficients = self._posterior.coefficients
         rows = Rows.at(xy)
-        values = np.column_stack([layer.term.basis(rows) @ coefficients[layer.own] for layer in self._layers])
+        values = np.column_stack([term.basis(rows) @ coefficients[chosen] for term, chosen in self._layers])
         return values @ self._multipliers.T + self._dense @ coefficients[self._split :]
 
     def variance(self, xy: Array) -> Array:
         if not self._moving:
             return np.tile(self._common_variance, (len(xy), 1))
         rows = Rows.at(xy)
-        label = np.zeros(self._split, np.int64)
-        local = sparse.csr_array((len(rows), self._split))
-        with_dense = []
-        for number, layer in enumerate(self._moving):
-            basis = layer.term.basis(rows)
-            label[layer.own] = number
-            local += sparse.csr_array((basis.data, basis.indices + layer.own.start, basis.indptr), local.shape)
-            with_dense.append(basis @ (self._posterior.border[layer.own] @ self._wanted))
-        return self._variance(self._posterior.forms(local, label), np.stack(with_dense, axis=1))
+        parts = [(term.basis(rows), chosen) for term, chosen in self._moving]
+        with_dense = [basis @ (self._posterior.border[chosen] @ self._wanted) for basis, chosen in parts]
+        return self._variance(self._posterior.among([[part] for part in parts]), np.stack(with_dense, axis=1))
 
     def variance_of_mean(self, xy: Array) -> Array:
         if not self._moving:
@@ -97,6 +96,7 @@ class Changes:
 
     def _variance(self, among_layers: Array, with_dense: Array) -> Array:
         """`with_dense` holds the layers' covariance with the dense columns, times `_wanted`."""
-        with_change, doubt = np.split(with_dense, [len(self._change)], axis=2)
-        own = (among_layers + doubt @ doubt.mT) @ self._change.T + 2 * (with_change + doubt @ self._common_doubt.T)
-        return np.einsum("njt,tj->nt", own, self._change) + self._common_variance
+        with_change, of_smoothness = np.split(with_dense, [len(self._change)], axis=2)
+        among = (among_layers + of_smoothness @ of_smoothness.mT) @ self._change.T
+        cross = with_change + of_smoothness @ self._of_smoothness.T
+        return np.einsum("njt,tj->nt", among + 2 * cross, self._change) + self._common_variance

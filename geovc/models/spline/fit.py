@@ -1,6 +1,6 @@
 """What a spline fit offers besides the usual."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import comb
 from typing import TYPE_CHECKING, Any
@@ -18,13 +18,13 @@ from geovc.inference.hypotheses import Test
 from geovc.inference.summary import Summary
 from geovc.models.spline.curves import fitted_curve
 from geovc.models.spline.estimator import Estimate
-from geovc.models.spline.robust import penalties_for
+from geovc.models.spline.outcome import edf_by_name
 from geovc.report.contents import Drawings
 from geovc.results.mapped import MappedFit
 from geovc.smooth import selection
 from geovc.smooth.mesh.mesh import Mesh
-from geovc.smooth.posterior import Posterior
-from geovc.smooth.terms.field import PENALTIES, Field
+from geovc.smooth.terms.base import Term
+from geovc.smooth.terms.field import Field
 from geovc.smooth.terms.group import GroupEffect
 from geovc.smooth.terms.smooths import Interaction, Smooth
 from geovc.smooth.terms.varying import VaryingSmooth
@@ -63,14 +63,23 @@ class SplineFit(MappedFit):
     @property
     def penalty(self) -> dict[str, str]:
         """The kind of penalty of each varying term, and of each part of a curve that varies."""
-        kinds = {name: posterior.setting.penalties[place].kind for name, posterior, place in self._formula_terms()}
-        return {name: kind for name, kind in kinds.items() if kind in PENALTIES}
+        kinds: dict[str, str] = {}
+        for posterior in (part.posterior for part in self._parts):
+            for term, penalty in zip(posterior.terms.on_mesh, posterior.setting.penalties, strict=False):
+                kinds[term.name] = "both" if term.name in kinds else penalty.kind
+        return kinds
 
     @property
     def smoothing(self) -> dict[str, float]:
-        """The weight of each term's penalty, for standardised regressors on land whose diagonal is 1."""
+        """The weight of each penalty, for standardised regressors on land whose diagonal is 1.
+
+        A term with several parts has an entry for each, such as ``"log(area), smooth part"``.
+        """
         return {
-            name: float(np.exp(posterior.setting.log_lambda[place])) for name, posterior, place in self._formula_terms()
+            term.label: float(np.exp(log_lambda))
+            for part in self._parts
+            for term, log_lambda in zip(part.posterior.terms, part.posterior.setting.log_lambda, strict=True)
+            if term.is_in_formula
         }
 
     @property
@@ -79,7 +88,7 @@ class SplineFit(MappedFit):
 
         A field that is constant has 1 on each island, and a curve that is straight has 1.
         """
-        return {name: float(posterior.term_edf[place]) for name, posterior, place in self._formula_terms()}
+        return edf_by_name(self._parts)
 
     def _curves(self) -> dict[str, FittedCurve]:
         posterior = self._parts[0].posterior
@@ -125,43 +134,30 @@ class SplineFit(MappedFit):
     def _mesh(self, term: str | None) -> Mesh:
         if term is None:
             return self._parts[0].predictor.elements.mesh
-        fields = {field.name: field for part in self._parts for field in part.posterior.terms.of(Field)}
-        return fields[self._term(term)].elements.mesh
+        fields = (field for part in self._parts for field in part.posterior.terms.of(Field))
+        return next(field for field in fields if field.name == self._term(term)).elements.mesh
 
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
         """By the ratio of restricted likelihoods of the working problem, so with no draws.
 
-        Under the null the statistic is at most an even mixture of 0 and χ²(1) (Crainiceanu &
-        Ruppert 2004). Islands without links each keep their own constant.
+        Under the null each variance is estimated as zero at least half of the time (Self & Liang 1987; Crainiceanu &
+        Ruppert 2004). A field's two parts count as one. Islands without links each keep their own constant.
         """
         if self._shared:
             raise without_rows()
-        if place >= len(self._design.varying):
-            curves = [smooth.name for smooth in self._design.encoder.formula.smooths if smooth.varies]
-            return self._test_curve(curves[place - len(self._design.varying)])
-        name = self._design.varying[place]
-        part, place = (self._parts[0], place) if len(self._parts) == 1 else (self._parts[place], 0)
-        setting = part.posterior.setting
-        others = []
-        if part.pilot and setting.penalties[place].kind == "gradient" and part.tuning.kind(name) == "auto":
-            kinds = ["laplacian"] * len(part.posterior.terms.on_mesh)  # a gentle trend shows best under that one
-            others.append(penalties_for(part.posterior.terms, kinds, part.pilot.scale)[place])
-        statistic, converged = selection.constancy(part.problem, setting, place, others)
-        if part.pilot and place and part.tilt[place - 1]:
-            statistic += part.pilot.tilt_gain[place - 1]
+        curves = [smooth.name for smooth in self._design.encoder.formula.smooths if smooth.varies]
+        name = [*self._design.varying, *curves][place]
+        part = self._parts[place if len(self._parts) > 1 else 0]
+        terms = part.posterior.terms
+        tested: list[Term] = [term for term in terms.of(VaryingSmooth) if term.curve == name]
+        tested = tested or [term for term in terms if term.name == name]
+        is_tested = np.array([term in tested for term in terms])
+        statistic, converged = selection.likelihood_ratio(part.problem, part.posterior.setting, is_tested)
+        statistic += part.gains.get(name, 0.0)
         if not converged:
             warn(f"The search behind the test of {name} did not converge, so its p-value is rough.")
-        return Test(statistic, float(chdtrc(1, statistic) / 2) if statistic > 1e-3 else 1.0)
-
-    def _test_curve(self, name: str) -> Test:
-        """The same test. Each of the departure's variances is zero half of the time (Self & Liang 1987)."""
-        part = self._parts[0]
-        own = np.array([isinstance(term, VaryingSmooth) and term.curve == name for term in part.posterior.terms])
-        statistic, converged = selection.shrinkage(part.problem, part.posterior.setting, own)
-        if not converged:
-            warn(f"The search behind the test of {name} did not converge, so its p-value is rough.")
-        shares = {degrees: comb(own.sum(), degrees) / 2 ** own.sum() for degrees in range(1, own.sum() + 1)}
-        p = sum(share * chdtrc(degrees, statistic) for degrees, share in shares.items())
+        variances = len(tested) - sum(field.is_added and field in tested for field in terms.of(Field))
+        p = sum(comb(variances, k) / 2**variances * chdtrc(k, statistic) for k in range(1, variances + 1))
         return Test(statistic, float(p) if statistic > 1e-3 else 1.0)
 
     def _summary(self) -> Summary:
@@ -187,10 +183,3 @@ class SplineFit(MappedFit):
 
     def _charts(self) -> Drawings:
         return {"mesh": self.plot_mesh}
-
-    def _formula_terms(self) -> Iterator[tuple[str, Posterior, int]]:
-        """The name, the posterior and the place there of each of the formula's penalised terms."""
-        for posterior in (part.posterior for part in self._parts):
-            for place, term in enumerate(posterior.terms):
-                if term.is_in_formula:
-                    yield term.name, posterior, place

@@ -4,24 +4,30 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from geovc._messages import InputError, choice, positive, warn, whole
 from geovc._parallel import serial_blas
 from geovc._record import Record
+from geovc.design.censoring import censoring, checked_limits
 from geovc.design.spatial import SpatialDesign
+from geovc.families.censored import Censored
 from geovc.families.distributions import checked_family, family_named
 from geovc.geometry.domain import Domain
 from geovc.models.spline import saving
-from geovc.models.spline.estimator import Estimate, Estimator, Tuning
+from geovc.models.spline.estimator import Estimate, Estimator
 from geovc.models.spline.extension import usual_gap
 from geovc.models.spline.fit import SplineFit
 from geovc.models.spline.outcome import CRITERIA, family_errors, joint_errors, ratio_errors
 from geovc.models.spline.ratio import Ratio
 from geovc.models.spline.regression import Regression
+from geovc.models.spline.robust import originals
 from geovc.models.spline.scoring import Response
+from geovc.models.spline.solver import Tuning
 from geovc.results.model import SpatialModel, by_term, each
 from geovc.smooth.mesh.ladder import Ladder
+from geovc.smooth.terms.base import Rows
 from geovc.smooth.terms.field import PENALTIES
-from geovc.smooth.terms.varying import VaryingSmooth
 
 _LEAST_FACTOR = 50_000  # numbers for each pair of fields, on the coarsest mesh that the data would get
 
@@ -41,7 +47,7 @@ class SplineVC(SpatialModel):
         The land. Without one, nothing bars the way.
     errors
         "robust", the default, allows for a variance that changes with place and with the
-        regressors, for stray sales, and for rows that share a site. "classical" takes errors as
+        regressors, for outliers, and for rows that share a site. "classical" takes errors as
         independent and normal, with one variance; it is the only kind for ``method="ratio"``.
     sample_weight
         A column of precision weights, such as the number of sales behind a mean.
@@ -52,7 +58,12 @@ class SplineVC(SpatialModel):
         "joint" fits all fields at once. "ratio" is the three smoothings of Bhattacharjee, Cai &
         Maiti (2017), for an intercept and one varying slope.
     penalty
-        "gradient", "laplacian", or "auto" to let REML choose; or a dict of these by varying term.
+        "both", which "auto" stands for, makes each field a smooth part plus a rough part, and lets a slope take a
+        share of the level. "gradient" gives the rough part alone, and "laplacian" the smooth part. Or a dict of these
+        by varying term.
+    censored
+        ``(low, high)``: a price at or beyond either is only known to be so, as with a top-coded survey. Either may be
+        None. Fitted values and predictions are then of the price without those limits.
     smoothing
         How the penalties' weights are chosen: "reml", "gcv" or "kfold". Or the weights
         themselves: one number for every field, or a dict by term, as a fit's `smoothing` gives them.
@@ -104,6 +115,7 @@ class SplineVC(SpatialModel):
     distance_to: Mapping[str, Any] | None = None
     time: str | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
+    censored: tuple[float | None, float | None] | None = None
 
     _takes_penalised_terms = True
 
@@ -114,15 +126,16 @@ class SplineVC(SpatialModel):
         for smooth in (smooth for smooth in self._formula.smooths if smooth.varies and len(smooth.arguments) > 1):
             raise InputError(f"{smooth.text} is the same all over the map. Put it right of '|'.")
         family = checked_family(self.family, self.exposure, self.sample_weight)
-        given = {"sample_weight": self.sample_weight, "family": family != "gaussian"}
+        given = {"sample_weight": self.sample_weight, "family": family != "gaussian", "censored": self.censored}
         extras = self._formula.penalised + [option for option, is_given in given.items() if is_given]
         if method == "ratio" and extras:
             raise InputError(f"method='ratio' cannot take {extras[0]}. Use method='joint'.")
         return {
             "family": family,
+            "censored": checked_limits(self.censored, family),
             "errors": choice("errors", usual_errors if self.errors is None else self.errors, ("robust", "classical")),
             "method": method,
-            "penalty": each(self.penalty, lambda kind: choice("penalty", kind, ("auto", *PENALTIES))),
+            "penalty": each(self.penalty, lambda kind: choice("penalty", kind, ("auto", "both", *PENALTIES))),
             "smoothing": choice("smoothing", smoothing, CRITERIA)
             if isinstance(smoothing, str)
             else each(smoothing, lambda weight: positive("smoothing", weight)),
@@ -159,10 +172,11 @@ class SplineVC(SpatialModel):
         ladder = Ladder(design, self.mesh_size, self.order)
         gap = usual_gap(design.sites.places.xy)
         response = self._response(design)
-        estimator = Estimator(ladder, design.precision, robust, gap, response)
-        regression = Regression.of(design, site_effect=self.errors == "robust")
+        estimator = Estimator(ladder, design.precision, robust, gap, response, self._censored(design))
+        counted = None if response else originals(Rows.of(design), design.y) == np.arange(len(design.y))
+        regression = Regression.of(design, self.errors == "robust", counted)
         if any(smooth.varies for smooth in self._formula.smooths):
-            regression = regression.with_varying_smooths(design, ladder[ladder.coarsest])
+            regression = regression.with_varying_smooths(design, ladder[0 if self.mesh_size else ladder.coarsest])
         if response is None:
             return self._gaussian(design, record, regression, estimator.estimate)
         estimate = estimator.estimate(replace(regression, y=response.global_predictor), self._tuning(regression))
@@ -177,6 +191,13 @@ class SplineVC(SpatialModel):
         if not data and self.method == "ratio":
             raise InputError("A fit by method='ratio' cannot be saved without its data. Use method='joint'.")
         return fit._shared or (saving.state_of(fit) if data else saving.shared_state_of(fit))
+
+    @property
+    def _limits(self) -> tuple[float | None, float | None] | None:
+        return self.censored
+
+    def _censored(self, design: SpatialDesign) -> Censored | None:
+        return Censored(*censoring(design, self.censored)) if self.censored else None
 
     def _response(self, design: SpatialDesign) -> Response | None:
         family = family_named(self.family)
@@ -196,16 +217,22 @@ class SplineVC(SpatialModel):
                 self, self._fitted_model(record, ratio, ratio_errors(self, design, ratio)), ratio.parts
             )
         found = estimate(regression, tuning)
-        errors = joint_errors(self, design, found, record.unread)
+        errors = joint_errors(self, design, found, self._censored(design), record.unread)
         return SplineFit._of(self, self._fitted_model(record, found.predictor, errors), [found])
 
     def _tuning(self, regression: Regression) -> Tuning:
-        departures = [term.name for term in regression.others if isinstance(term, VaryingSmooth)]
-        kinds = by_term(self.penalty, [*regression.varying, *departures])
+        kinds = by_term(
+            self.penalty, [*regression.varying, *(term.name for term in regression.others if term.supports)]
+        )
         if isinstance(self.smoothing, str):
             return Tuning(kinds, {}, self.smoothing, self.folds, self.seed)
-        others = [term.name for term in regression.others if term.is_in_formula]
-        return Tuning(kinds, by_term(self.smoothing, [*regression.varying, *others * isinstance(self.smoothing, dict)]))
+        labels = list(regression.varying)
+        if isinstance(self.smoothing, Mapping):
+            labels += [
+                f"{name}, {part}" for name in regression.varying for part in ("smooth part", "share of the level")
+            ]
+            labels += [term.label for term in regression.others if term.is_in_formula]
+        return Tuning(kinds, by_term(self.smoothing, labels))
 
     def _warn_of_idle_options(self) -> None:
         is_ratio = self.method == "ratio"

@@ -1,7 +1,7 @@
 """What a row holds besides the terms: its variance, and the shape of its distribution."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,49 +18,31 @@ from geovc.models.spline.robust import RobustWeights
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.base import Rows
 from geovc.smooth.terms.group import GroupEffect, SiteEffect
-from geovc.smooth.variance import absolute_sizes
-
-_FEW_ALONE = 20  # with so many rows alone at their sites, their scale is half trusted for a new site
-_CALIBRATIONS = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
     posterior: Posterior
-    pilot: RobustWeights | None  # None for classical errors
-    alone: int  # how many of the fitted rows had their site to themselves
-    correction: float = 1.0  # of the pilot's variances
+    robust: RobustWeights | None  # None for classical errors
+    correction: float = 1.0  # of the variances from which the weights came
     tails: StudentT | None = None  # of the fit's own standardised residuals, if errors are robust
-
-    def calibrated(self, errors: Array, variance: Array, uncertainty: Array) -> "Noise":
-        """The pilot's penalties may have left less to the noise than the fit's own, which left these errors."""
-        if self.pilot is None:
-            return self
-        correction = 1.0
-        for _ in range(_CALIBRATIONS):
-            correction *= absolute_sizes(errors / np.sqrt(correction * variance + uncertainty)).mean() ** 2
-        correction = max(correction, 1e-6)
-        tails = StudentT.of(
-            errors / np.sqrt(correction * variance + uncertainty), np.isfinite(self.pilot.tails.degrees)
-        )
-        return replace(self, correction=correction, tails=tails)
+    by_parts: float = 0.0  # how far a new site's variance is a shared site's and its rows', and not a lone row's
 
     def of_rows(self, rows: Rows, precision: Array) -> Array:
         """The variance of each row about its site and its groups."""
-        if self.pilot is None:
+        if self.robust is None:
             return self.posterior.dispersion / precision
-        return self._robust(rows, self.pilot.scale.terms.is_shared(rows)) / precision
+        return self._variance(rows, self.robust.scale.terms.is_shared(rows)) / precision
 
     def of_new_rows(self, rows: Rows, precision: Array) -> Array:
         """The same, and the variance of the effects of sites and groups that the fit has not seen."""
         variance = self.of_rows(rows, precision)
-        for term in self.posterior.terms:
-            if isinstance(term, SiteEffect):
-                by_parts = self._robust(rows, np.ones(len(rows), bool)) / precision + self.posterior.prior_variance(
+        for term in self.posterior.terms.of(SiteEffect):
+            if self.by_parts:
+                by_parts = self._variance(rows, np.ones(len(rows), bool)) / precision + self.posterior.prior_variance(
                     term
                 )
-                doubt = _FEW_ALONE / (self.alone + _FEW_ALONE) * (term.membership(rows) < 0)
-                variance = variance + doubt * (by_parts - variance)
+                variance = variance + self.by_parts * (term.membership(rows) < 0) * (by_parts - variance)
         return variance + self.of_new_groups(rows)
 
     def of_new_groups(self, rows: Rows) -> Array:
@@ -71,10 +53,10 @@ class Noise:
 
     def facts(self, rows: Rows) -> dict[str, str]:
         """Lines for the summary."""
-        if self.pilot is None:
+        if self.robust is None:
             return {"Errors": "classical: one variance, normal, independent"}
-        scale = self.pilot.scale
-        facts = scale.facts(rows, self.pilot.tails)
+        scale = self.robust.scale
+        facts = scale.facts(rows, self.robust.tails)
         if sites := scale.terms.sites:
             shared = count(len(sites.null_space), "site")
             facts["Site effect"] = (
@@ -82,9 +64,9 @@ class Noise:
             )
         return facts
 
-    def _robust(self, rows: Rows, shared: Array) -> Array:
-        assert self.pilot
-        return self.correction * self.pilot.scale.variance(rows, shared)
+    def _variance(self, rows: Rows, shared: Array) -> Array:
+        assert self.robust
+        return self.correction * self.robust.scale.variance(rows, shared)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +76,7 @@ class SplineErrors(ErrorModel):
     estimate: Estimate
     noise: Noise
     held_out_residuals: Array  # standardised
+    held_out: Array | None = None  # the predictions, where they do not follow from the leverage
     saved_moran: str | None = None  # so that a saved fit's summary need not factorise
 
     def new_variance(self, places: Places, regressors: Regressors, precision: Array) -> Array:
@@ -101,19 +84,25 @@ class SplineErrors(ErrorModel):
         covered = np.flatnonzero(self.estimate.predictor.covers(places))
         if len(covered):
             rows = Rows(places.xy[covered], regressors[covered])
-            has_noise = self.estimate.family.explains_a_price  # or else an interval is for the mean
-            found = self.noise.of_new_rows(rows, precision[covered]) if has_noise else self.noise.of_new_groups(rows)
-            variance[covered] = found
+            if self.estimate.family.explains_a_price:
+                variance[covered] = self.noise.of_new_rows(rows, precision[covered])
+                variance -= self.estimate.predictor.variance_of_detail(places, regressors.x)  # it is in the noise
+            else:  # the interval is for the mean
+                variance[covered] = self.noise.of_new_groups(rows)
         return variance
 
     def interval(self, level: float) -> tuple[float, float]:
-        if self.noise.pilot is None or self.noise.tails is None:
+        if self.noise.robust is None or self.noise.tails is None:
             return super().interval(level)
-        return self.noise.pilot.scale.interval(self.noise.tails, level)
+        return self.noise.robust.scale.interval(self.noise.tails, level)
 
     @property
     def working_response(self) -> Array:
         return self.estimate.problem.working.response
+
+    @property
+    def left_out(self) -> Array:
+        return super().left_out if self.held_out is None else self.held_out
 
     @cached_property
     def standardised(self) -> Array:
@@ -123,12 +112,12 @@ class SplineErrors(ErrorModel):
 
     @property
     def weights(self) -> Array:
-        return self.noise.pilot.tails.weights(self.standardised) if self.noise.pilot else super().weights
+        return self.noise.robust.tails.weights(self.standardised) if self.noise.robust else super().weights
 
     @property
     def could_be_robust(self) -> bool:
         is_advised = any("errors='robust'" in remark for remark in self.outcome.remarks)
-        return self.estimate.family.explains_a_price and self.noise.pilot is None and not is_advised
+        return self.estimate.family.explains_a_price and self.noise.robust is None and not is_advised
 
     @property
     def hat(self) -> Callable[[Array], Array] | None:

@@ -10,6 +10,9 @@ import pandas as pd
 from geovc._messages import warn
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
+from geovc.families.censored import Censored
+from geovc.families.reweighting import Smoothed
+from geovc.families.student import StudentT
 from geovc.inference.errors import ErrorModel
 from geovc.inference.estimates import KNOWN_VARIANCE, Outcome
 from geovc.inference.predictor import LinearPredictor
@@ -18,46 +21,58 @@ from geovc.models.spline import advice
 from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.noise import Noise, SplineErrors
 from geovc.models.spline.ratio import Ratio
-from geovc.models.spline.robust import MOST_ROUNDS, smoothed
+from geovc.models.spline.robust import MOST_ROUNDS, calibration, originals
+from geovc.models.spline.solver import smoothed
 from geovc.smooth.posterior import Posterior
-from geovc.smooth.terms.field import Field
+from geovc.smooth.solution import Solution
+from geovc.smooth.terms.field import Field, Share
 from geovc.smooth.terms.varying import VaryingSmooth
 
 CRITERIA = {"reml": "REML", "gcv": "GCV", "kfold": "k-fold error"}
 _LOOKS_CONSTANT = 0.5  # degrees of freedom beyond the field's constants
 
 
-def joint_errors(model: Any, design: SpatialDesign, estimate: Estimate, unread: pd.DataFrame | None) -> SplineErrors:
+def joint_errors(
+    model: Any, design: SpatialDesign, estimate: Estimate, censored: Censored | None, unread: pd.DataFrame | None
+) -> SplineErrors:
     """The outcome and the errors of the joint method. `unread` holds the input's other columns, for advice."""
-    fit = smoothed(estimate.problem, estimate.posterior)
+    fit = _smoothed(estimate)
     rows = estimate.problem.system.rows
-    noise = Noise(estimate.posterior, estimate.pilot, int(np.sum(np.bincount(design.site) == 1)))
+    noise = Noise(estimate.posterior, estimate.robust)
     variance = noise.of_rows(rows, design.precision)
-    predicted, uncertainty = fit.left_out()
-    noise = noise.calibrated(design.y - predicted, variance, uncertainty)
-    variance *= noise.correction
+    original = originals(rows, design.y) if estimate.robust else np.arange(len(rows))
+    predicted, uncertainty = (values[original] for values in fit.left_out())
+    y = censored.imputed(design.y, predicted, np.sqrt(variance + uncertainty)) if censored else design.y
+    if estimate.robust:  # the last smoothing parameters may leave more or less to the noise than those of the rounds
+        counted = original == np.arange(len(rows))
+        correction = calibration((y - predicted)[counted], variance[counted], uncertainty[counted])
+        variance *= correction
+        residuals = ((y - predicted) / np.sqrt(variance + uncertainty))[counted]
+        noise = replace(
+            noise, correction=correction, tails=StudentT.of(residuals, np.isfinite(estimate.robust.tails.degrees))
+        )
     mean_variance = float(np.mean(variance * design.precision))
     outcome = _outcome(model, design, [estimate], estimate.predictor, fit.fitted, fit.leverage, mean_variance)
     remarks = list(outcome.remarks)
     if unread is not None:
         remarks += advice.bends(design, estimate, fit) + advice.clusters(design, estimate, fit, unread)
-    if estimate.pilot:
-        remarks += estimate.pilot.tails.remarks
+    if estimate.robust:
+        remarks += estimate.robust.tails.remarks
     outcome = replace(outcome, details=outcome.details | noise.facts(rows), remarks=remarks)
-    return SplineErrors(design, outcome, estimate, noise, (design.y - predicted) / np.sqrt(variance + uncertainty))
+    return SplineErrors(design, outcome, estimate, noise, (y - predicted) / np.sqrt(variance + uncertainty), predicted)
 
 
 def family_errors(model: Any, design: SpatialDesign, estimate: Estimate) -> SplineErrors:
     """The outcome and the errors of a fit by Fisher scoring."""
     family = estimate.family
-    fit = smoothed(estimate.problem, estimate.posterior)
+    fit = _smoothed(estimate)
     mean = family.mean(fit.fitted + design.offset)
     outcome = _outcome(model, design, [estimate], estimate.predictor, mean, fit.leverage, 0.0)
     details = {"Family": family.name} | outcome.details | {"Deviance": f"{family.deviance(design.y, mean):,.2f}"}
     details |= family.facts(is_refitted=model.errors == "robust")
     outcome = replace(outcome, details=details, df_resid=KNOWN_VARIANCE, aicc=family.aicc(design.y, mean, outcome.edf))
     pearson = (fit.working.response - fit.fitted) * np.sqrt(fit.working.weights / (1 - fit.leverage))
-    return SplineErrors(design, outcome, estimate, Noise(estimate.posterior, None, 0), pearson)
+    return SplineErrors(design, outcome, estimate, Noise(estimate.posterior, None), pearson)
 
 
 def ratio_errors(model: Any, design: SpatialDesign, ratio: Ratio) -> ErrorModel:
@@ -65,6 +80,23 @@ def ratio_errors(model: Any, design: SpatialDesign, ratio: Ratio) -> ErrorModel:
     variance = ratio.parts[0].posterior.dispersion
     leverage = ratio.at(design.row_places).variance(design.x, design.z, ratio.covariance) / variance
     return ErrorModel(design, _outcome(model, design, ratio.parts, ratio, ratio.fitted, leverage, variance))
+
+
+def edf_by_name(parts: Sequence[Estimate], penalised: bool = False) -> dict[str, float]:
+    """Each of the formula's terms' degrees of freedom or, if `penalised`, those beyond its null space."""
+    edf: dict[str, float] = {}
+    for posterior in (part.posterior for part in parts):
+        for term, value in zip(
+            posterior.terms, posterior.penalised_edf if penalised else posterior.term_edf, strict=True
+        ):
+            if term.is_in_formula:
+                edf[term.name] = edf.get(term.name, 0.0) + float(value)
+    return edf
+
+
+def _smoothed(estimate: Estimate) -> Smoothed:
+    assert isinstance(estimate.posterior.source, Solution)
+    return smoothed(estimate.posterior.source)
 
 
 def _outcome(
@@ -83,19 +115,16 @@ def _outcome(
         estimates = replace(estimates, with_constants=estimates.with_constants[:, :, :0])
     posteriors = [part.posterior for part in parts]
     edf = float(sum(posterior.term_edf.sum() for posterior in posteriors))
-    by_field = np.concatenate([posterior.term_edf[: len(posterior.terms.of(Field))] for posterior in posteriors])
-    wiggly = np.concatenate([posterior.penalised_edf[: len(posterior.terms.of(Field))] for posterior in posteriors])
-    tilt = np.concatenate([np.r_[0, part.tilt] for part in parts])
-    flat = (wiggly < _LOOKS_CONSTANT) & (tilt == 0)
+    by_field, varying_edf = (
+        np.array([edf_by_name(parts, flag)[term] for term in design.varying]) for flag in (False, True)
+    )
+    flat = varying_edf < _LOOKS_CONSTANT
     details = {
         "Method": model.method + (f", {'un' * (not model.weighted)}weighted" if model.method == "ratio" else ""),
         "Mesh": _meshes(parts),
         "Smoothing": _smoothing(model, parts),
     }
-    if tilt.any():
-        ways = [
-            f"{term} {'rises' if own > 0 else 'falls'}" for term, own in zip(design.varying, tilt, strict=True) if own
-        ]
+    if ways := _ways_of_shares(parts[0]):
         details["Where the level is high"] = f"the effect of {', of '.join(ways)}"
     if model.sample_weight:
         details["Weights"] = model.sample_weight
@@ -124,14 +153,28 @@ def _outcome(
 
 def _remarks_on_departures(posterior: Posterior) -> list[str]:
     edf: dict[str, float] = {}
-    for term, own in zip(posterior.terms, posterior.penalised_edf, strict=True):
+    for term, value in zip(posterior.terms, posterior.penalised_edf, strict=True):
         if isinstance(term, VaryingSmooth):
-            edf[term.curve] = edf.get(term.curve, 0) + own
+            edf[term.curve] = edf.get(term.curve, 0) + value
     return [
         f"{name} looks the same all over the map. Consider moving it right of '|'."
-        for name, own in edf.items()
-        if own < _LOOKS_CONSTANT
+        for name, value in edf.items()
+        if value < _LOOKS_CONSTANT
     ]
+
+
+def _ways_of_shares(estimate: Estimate) -> list[str]:
+    """For each slope that takes a clear share of the level, whether it rises or falls with it."""
+    posterior = estimate.posterior
+    ways = []
+    for share in posterior.terms.of(Share):
+        chosen = np.r_[posterior.terms.slice_of(share)]
+        bands = share.basis(estimate.problem.system.rows)
+        loads = bands.sum(axis=1) @ bands
+        with_level = loads @ posterior.coefficients[chosen]
+        if with_level**2 > 9 * loads @ posterior.with_dense(chosen)[chosen] @ loads:
+            ways.append(f"{share.name} {'rises' if with_level > 0 else 'falls'}")
+    return ways
 
 
 def _meshes(parts: Sequence[Estimate]) -> str:
@@ -151,13 +194,13 @@ def _smoothing(model: Any, parts: Sequence[Estimate]) -> str:
 
 
 def _warn_of_unfinished(model: Any, parts: Sequence[Estimate]) -> None:
-    if not all(part.converged for part in parts):
+    if any("smoothness" in part.unconverged for part in parts):
         warn(
             f"The search for smoothness by {CRITERIA.get(str(model.smoothing), 'REML')} did not converge, so the "
             "maps may be too rough or too smooth. Move terms that rarely change right of '|', or give smoothing."
         )
-    if any(part.pilot and not part.pilot.converged for part in parts):
+    if any("weights" in part.unconverged for part in parts):
         warn(
-            f"The robust weights did not converge in {MOST_ROUNDS} rounds, as when many rows are stray. Look at "
+            f"The robust weights did not converge in {MOST_ROUNDS} rounds, as when many rows are outliers. Look at "
             "outliers(), and compare with errors='classical'."
         )

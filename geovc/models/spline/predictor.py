@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array
@@ -12,38 +12,42 @@ from geovc.design.natural_spline import NaturalSpline
 from geovc.design.regressors import Regressors
 from geovc.geometry.terrain import Places
 from geovc.inference.estimates import Estimates
-from geovc.inference.predictor import Contrast, History, LinearPredictor, alone
+from geovc.inference.predictor import Contrast, History, LinearPredictor, alone, summed
 from geovc.models.spline.changes import Changes
 from geovc.models.spline.regression import Regression
 from geovc.models.spline.uncertainty import Extrapolation
 from geovc.smooth.mesh.elements import Elements
-from geovc.smooth.posterior import Posterior
+from geovc.smooth.posterior import Function, Posterior
 from geovc.smooth.system import BLOCK, Columns
 from geovc.smooth.terms.base import Constants, Rows
-from geovc.smooth.terms.field import Field
+from geovc.smooth.terms.field import Field, Roughness, Share
 from geovc.smooth.terms.smooths import Smooth
 
 
 class SplinePredictor(LinearPredictor):
-    """`back` leads from the fields to the coefficients of the data's own columns."""
+    """The varying coefficients are some functions on the meshes, each a sum of terms, times their loadings."""
 
-    def __init__(self, posterior: Posterior, back: Array, unidentified_by_piece: Array) -> None:
+    def __init__(self, posterior: Posterior, unidentified_by_piece: Array) -> None:
         terms = posterior.terms
         self.posterior = posterior
-        self.back = back
         self.unidentified_by_piece = unidentified_by_piece
         self.elements = _finest(posterior)
-        self._label = np.repeat(np.arange(len(terms.of(Field))), [field.elements.size for field in terms.of(Field)])
-        self._own_constants = np.r_[terms.slice_of(terms.of(Constants)[0])]
-        self.constants = posterior.coefficients[self._own_constants]
+        fields = terms.of(Field)
+        self._functions: list[list[Any]] = [
+            [part for part in fields if part.name == field.name] for field in fields if not field.is_added
+        ]
+        self._functions += [[share] for share in terms.of(Share)]
+        self._loadings = np.column_stack([parts[0].loading for parts in self._functions])
+        self._constants = np.r_[terms.slice_of(terms.of(Constants)[0])]
+        self.constants = posterior.coefficients[self._constants]
 
     @classmethod
     def of(cls, regression: Regression, posterior: Posterior) -> "SplinePredictor":
-        return cls(posterior, regression.scaling.matrix, regression.unidentified(_finest(posterior)))
+        return cls(posterior, regression.unidentified(_finest(posterior)))
 
     @cached_property
     def covariance(self) -> Array:  # type: ignore[override]
-        return self._with_constants[self._own_constants]
+        return self._with_constants[self._constants]
 
     @property
     def jumps(self) -> dict[int, Array]:
@@ -54,7 +58,7 @@ class SplinePredictor(LinearPredictor):
         return self.elements.mesh.covers(places.part)
 
     def unidentified(self, places: Places) -> Array:
-        unidentified = np.ones((len(places), len(self.back)), bool)
+        unidentified = np.ones((len(places), len(self._loadings)), bool)
         covered = self.covers(places)
         unidentified[covered] = self._unidentified(places.xy[covered])
         return unidentified
@@ -66,19 +70,25 @@ class SplinePredictor(LinearPredictor):
 
     def covariance_of_sums(self, places: Places, loads: Array) -> tuple[Array, Array]:
         covered = self.covers(places)
-        scaled = self.back.T @ loads[covered]
+        scaled = self._loadings.T @ loads[covered]
         columns = np.zeros((self.posterior.terms.size, loads.shape[2]))
-        for place, basis in enumerate(self._bases(places.xy[covered])):
-            columns[self.posterior.terms.slices[place]] = basis.T @ scaled[:, place]
+        for position, function in enumerate(self._functions_at(Rows.at(places.xy[covered]))):
+            for basis, coefficients in function:
+                columns[coefficients] = basis.T @ scaled[:, position]
         solved = self.posterior.times(columns)
-        return columns.T @ solved, solved[self._own_constants].T
+        return columns.T @ solved, solved[self._constants].T
 
     def mean(self, places: Places, regressors: Regressors) -> Array:
         return self._by_block(places, alone(regressors), lambda columns: columns @ self.posterior.coefficients)
 
     def variance(self, places: Places, contrast: Contrast) -> Array:
         fitted = self._by_block(places, contrast, self.posterior.variance)
-        return fitted + np.sum(self._beyond_the_data(contrast) ** 2, axis=1)
+        beyond = np.sum(self._beyond_the_data(contrast) ** 2, axis=1)
+        return fitted + beyond + self.variance_of_detail(places, summed(contrast, slice(None))[0])
+
+    def variance_of_detail(self, places: Places, x: Array) -> Array:
+        """The variance of x′β that comes from detail finer than the meshes."""
+        return np.sum((x @ self._loadings) ** 2 * self._detail(self._located(places)), axis=1)
 
     def variance_of_mean(self, places: Places, rows: Array, contrast: Contrast) -> float:
         blocks = (self._columns(places, rows[block], contrast) for block in slices(len(rows), BLOCK))
@@ -103,7 +113,7 @@ class SplinePredictor(LinearPredictor):
 
     @cached_property
     def _with_constants(self) -> Array:
-        return self.posterior.with_dense(self._own_constants)
+        return self.posterior.with_dense(self._constants)
 
     @cached_property
     def _extrapolation(self) -> Extrapolation:
@@ -117,7 +127,7 @@ class SplinePredictor(LinearPredictor):
         """The places on every mesh, found once for all the dwellings and maps that are asked for there."""
         if (self, "located") not in places.memo:
             rows = Rows.at(places.xy)
-            for term in self.posterior.terms.on_mesh:
+            for term in (*self.posterior.terms.on_mesh, *self.posterior.terms.of(Share)):
                 term.basis(rows)
             places.memo[self, "located"] = rows
         return places.memo[self, "located"]
@@ -139,23 +149,39 @@ class SplinePredictor(LinearPredictor):
     def _unidentified(self, xy: Array) -> Array:
         """Which terms the data do not identify at each point."""
         if not self.unidentified_by_piece.any():
-            return np.zeros((len(xy), len(self.back)), bool)
+            return np.zeros((len(xy), len(self._loadings)), bool)
         return self.unidentified_by_piece[self.elements.piece_at(xy)]
 
     def _at(self, xy: Array) -> Estimates:
-        posterior = self.posterior
-        bases = self._bases(xy)
-        parts = list(zip(bases, posterior.terms.slices, strict=False))
-        values = np.column_stack([basis @ posterior.coefficients[own] for basis, own in parts])
-        with_constants = np.stack([basis @ self._with_constants[own] for basis, own in parts], axis=1)
-        covariance = posterior.forms(sparse.hstack(bases, "csr"), self._label)
-        back = self.back
-        return Estimates(values @ back.T, back @ covariance @ back.T, back @ with_constants, self._unidentified(xy))
+        rows = Rows.at(xy)
+        functions = self._functions_at(rows)
+        values, with_constants = (
+            np.stack([sum(basis @ array[chosen] for basis, chosen in function) for function in functions], axis=1)
+            for array in (self.posterior.coefficients, self._with_constants)
+        )
+        loadings = self._loadings
+        among = self.posterior.among(functions) + self._detail(rows)[:, :, None] * np.eye(len(functions))
+        covariance = loadings @ among @ loadings.T
+        return Estimates(values @ loadings.T, covariance, loadings @ with_constants, self._unidentified(xy))
 
-    def _bases(self, xy: Array) -> list[sparse.csr_array]:
-        meshes = [field.elements for field in self.posterior.terms.of(Field)]
-        found = {elements: elements.basis(xy) for elements in set(meshes)}
-        return [found[elements] for elements in meshes]
+    def _detail(self, rows: Rows) -> Array:
+        """For each function, the variance of its detail down to half of the mesh's spacing, if it has two parts.
+
+        The rough part's prior has the same variance in each octave of scale: σ² log 2 / (2π λ ω).
+        """
+        posterior = self.posterior
+        variance = np.zeros((len(rows), len(self._functions)))
+        for position, (rough, *others) in enumerate(self._functions):
+            penalty = posterior.setting.penalties[posterior.terms.index(rough)]
+            if others and isinstance(penalty, Roughness):
+                stiffness = 1.0 if penalty.stiffness is None else rows.nodal(rough.elements) @ penalty.stiffness
+                variance[:, position] = posterior.prior_variance(rough) * np.log(2) / (2 * np.pi * stiffness)
+        return variance
+
+    def _functions_at(self, rows: Rows) -> list[Function]:
+        return [
+            [(term.basis(rows), self.posterior.terms.slice_of(term)) for term in parts] for parts in self._functions
+        ]
 
 
 def _finest(posterior: Posterior) -> Elements:

@@ -13,8 +13,9 @@ from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
 from geovc.inference.estimates import Estimates
 from geovc.inference.predictor import LinearPredictor
-from geovc.models.spline.estimator import Estimate, Tuning
+from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.regression import Regression
+from geovc.models.spline.solver import Tuning
 from geovc.smooth.terms.base import Rows
 
 _FIRST = "the first smoothings"

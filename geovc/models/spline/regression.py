@@ -31,11 +31,11 @@ class Regression:
     others: Sequence[Term] = field(default_factory=list)
 
     @classmethod
-    def of(cls, design: SpatialDesign, site_effect: bool) -> "Regression":
+    def of(cls, design: SpatialDesign, site_effect: bool, counted: Array | None = None) -> "Regression":
         rows = Rows.of(design)
         groups = design.encoder.formula.groups
         others: list[Term] = [GroupEffect.of(group.text, place, rows) for place, group in enumerate(groups)]
-        sites = SiteEffect.of(design) if site_effect else None
+        sites = SiteEffect.of(design, counted) if site_effect else None
         if sites and not any(_are_sites(group, design) for group in rows.regressors.groups.T):
             others.append(sites)
         others += smooths_of(design)
@@ -46,17 +46,15 @@ class Regression:
         departures = [term for smooth in varying for term in varying_smooths(smooth, design, elements)]
         return replace(self, others=[*self.others, *departures])
 
-    def tilted(self, tilt: Array) -> "Regression":
-        """With these shares of the first field in each of the others."""
-        matrix = self.scaling.matrix.copy()
-        matrix[:, 0] += matrix[:, 1:] @ tilt
-        return replace(self, scaling=Scaling(matrix))
+    def system(self, meshes: Sequence[Elements], added: Sequence[tuple[int, Elements]] = ()) -> System:
+        """With each field on its own mesh, and a part `added` to the fields at some positions.
 
-    def system(self, meshes: Sequence[Elements]) -> System:
-        """With each field on its own mesh. Where the rows say nothing of a field, it keeps its global coefficient."""
+        Where the rows say nothing of a field, it keeps its global coefficient.
+        """
         fields = [Field(*parts) for parts in zip(self.varying, meshes, self.scaling.matrix.T, strict=True)]
+        parts = [replace(fields[position], elements=elements, is_added=True) for position, elements in added]
         constants = Constants(len(self.constant))
-        terms = Terms([*fields, constants, *self.others])
+        terms = Terms([*fields, *parts, constants, *self.others])
         x = self.rows.regressors.x @ self.scaling.matrix
         overall = least_squares(np.hstack([x, self.rows.regressors.z]), self.y)
         origin = np.zeros(terms.size)
@@ -68,6 +66,8 @@ class Regression:
             pinned = terms.slices[place].start + term.elements.pinned
             origin[pinned] = overall[place]
             held[pinned] = [_adds_nothing(x[rows], place) for rows in pieces[term.elements]]
+        for part in parts:
+            held[terms.slice_of(part)] = part.null_space
         return System(terms, self.rows, origin, held)
 
     def unidentified(self, elements: Elements) -> Array:

@@ -19,12 +19,13 @@ from geovc.geometry.plane import Plane
 from geovc.geometry.region import Region
 from geovc.inference.errors import ErrorModel
 from geovc.inference.estimates import Estimates, Outcome
-from geovc.models.spline.estimator import Estimate, Tuning
+from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.fit import SplineFit
 from geovc.models.spline.noise import Noise, SplineErrors
 from geovc.models.spline.predictor import SplinePredictor
 from geovc.models.spline.ratio import Ratio
-from geovc.models.spline.robust import RobustWeights, penalties_for
+from geovc.models.spline.robust import RobustWeights
+from geovc.models.spline.solver import Tuning, penalties_for
 from geovc.smooth.mesh.elements import Meshes
 from geovc.smooth.posterior import Posterior, Precision
 from geovc.smooth.solution import Problem, Setting
@@ -37,14 +38,13 @@ _CELLS = 4  # of the default raster, along the side of the squares that say wher
 _BY_ROW = ("fitted", "leverage")
 _ESTIMATES = ("values", "covariance", "with_constants", "unidentified")
 _POSTERIOR = ("coefficients", "term_edf", "penalised_edf", "dispersion")
-_PILOT = ("log_lambda", "tilt", "tilt_gain", "converged")
 
 
 def state_of(fit: SplineFit) -> dict[str, Any]:
     design = fit._design
     errors = fit._fitted.errors
     rows = {name: vars(fit._outcome)[name] for name in _BY_ROW} | vars(fit._outcome.estimates)
-    rows["standardised"] = errors.standardised
+    rows |= {"standardised": errors.standardised, "held_out": errors.left_out}
     order = np.argsort(design.rows)
     return _common(fit, fit._parts, design) | {
         "moran": errors.moran,
@@ -98,8 +98,10 @@ def restored(model: Any, record: Record, state: dict[str, Any]) -> SplineFit:
         return SplineFit._of(model, model._fitted_model(record, ratio, ErrorModel(design, outcome)), parts)
     saved = state["noise"]
     tails = saved["tails"] and StudentT(**saved["tails"])
-    noise = Noise(parts[0].posterior, parts[0].pilot, saved["alone"], saved["correction"], tails)
-    errors = SplineErrors(design, outcome, parts[0], noise, rows["standardised"], state.get("moran"))
+    noise = Noise(parts[0].posterior, parts[0].robust, saved["correction"], tails, saved["by_parts"])
+    errors = SplineErrors(
+        design, outcome, parts[0], noise, rows["standardised"], rows.get("held_out"), state.get("moran")
+    )
     fitted = model._fitted_model(record, parts[0].predictor, errors)
     return SplineFit._of(model, fitted, parts, None if design.has_rows else state)
 
@@ -115,7 +117,7 @@ def _common(fit: SplineFit, parts: Sequence[Estimate], design: SpatialDesign | N
     }
     if isinstance(errors := fit._fitted.errors, SplineErrors):
         tails = errors.noise.tails and asdict(errors.noise.tails)
-        state["noise"] = {"alone": errors.noise.alone, "correction": errors.noise.correction, "tails": tails}
+        state["noise"] = {"by_parts": errors.noise.by_parts, "correction": errors.noise.correction, "tails": tails}
     return state
 
 
@@ -124,13 +126,15 @@ def _saved(estimate: Estimate, meshes: Meshes, design: SpatialDesign | None, wit
     posterior = estimate.posterior
     precision = posterior.precision()
     problem = estimate.problem
-    pilot = estimate.pilot
+    robust = estimate.robust
     rows: dict[str, Any] | None = None
     if design is not None:
         regressors = problem.system.rows.regressors
-        by_row = asdict(problem.working) | ({"x": regressors.x, "z": regressors.z} if with_columns else {})
+        by_row = {"response": problem.working.response, "weights": problem.working.weights}
+        by_row |= {"x": regressors.x, "z": regressors.z} if with_columns else {}
         rows = {name: design.spread(values) for name, values in by_row.items()}
         rows |= {"origin": problem.system.origin, "held": problem.system.held}
+        rows["censoring"] = {"uncounted": problem.working.uncounted, "excess": problem.working.excess}
         if problem.is_scaled:
             rows["looseness"] = problem.ridge
     return {
@@ -139,13 +143,11 @@ def _saved(estimate: Estimate, meshes: Meshes, design: SpatialDesign | None, wit
         "log_lambda": posterior.setting.log_lambda,
         **{name: vars(posterior)[name] for name in _POSTERIOR},
         "precision": [precision.upper.data, precision.upper.indices, precision.upper.indptr, precision.border],
-        "scaling": estimate.predictor.back,
         "unidentified": estimate.predictor.unidentified_by_piece,
-        "tilt": estimate.tilt,
-        "converged": estimate.converged,
+        "gains": estimate.gains,
         "tuning": asdict(estimate.tuning),
-        "pilot": pilot
-        and pilot.scale.saved(meshes) | {"tails": asdict(pilot.tails)} | {name: vars(pilot)[name] for name in _PILOT},
+        "robust": robust and {"tails": asdict(robust.tails), **robust.scale.saved(meshes)},
+        "site_precisions": robust.site_precisions if robust and design is not None else None,
         "rows": rows,
     }
 
@@ -153,19 +155,20 @@ def _saved(estimate: Estimate, meshes: Meshes, design: SpatialDesign | None, wit
 def _estimate(saved: dict[str, Any], meshes: Meshes, design: SpatialDesign, family: Family) -> Estimate:
     terms = Terms.restored(saved["terms"], meshes)
     problem = _problem(terms, saved["rows"], design)
-    pilot = None
-    if known := saved["pilot"]:
+    robust = None
+    if known := saved["robust"]:
         scale = Scale.restored(known, meshes, next(iter(terms.of(SiteEffect)), None))
-        pilot = RobustWeights(problem.working, scale, StudentT(**known["tails"]), *(known[name] for name in _PILOT))
-    setting = Setting(penalties_for(terms, saved["kinds"], pilot.scale if pilot else None), saved["log_lambda"])
+        robust = RobustWeights(scale, StudentT(**known["tails"]), saved["site_precisions"])
+    penalties = penalties_for(terms, saved["kinds"], robust.scale if robust else None, saved["site_precisions"])
+    setting = Setting(penalties, saved["log_lambda"])
     *parts, border = saved["precision"]
     upper = sparse.csr_array(tuple(parts), (len(terms.xy),) * 2)
     upper.check_format()
     if border.shape != (terms.size, terms.size - len(terms.xy)) or len(saved["coefficients"]) != terms.size:
         raise ValueError("the coefficients")
     posterior = Posterior(terms, setting, source=Precision(upper, border), **{name: saved[name] for name in _POSTERIOR})
-    predictor = SplinePredictor(posterior, saved["scaling"], saved["unidentified"])
-    return Estimate(problem, predictor, pilot, saved["tilt"], saved["converged"], Tuning(**saved["tuning"]), family)
+    predictor = SplinePredictor(posterior, saved["unidentified"])
+    return Estimate(problem, predictor, Tuning(**saved["tuning"]), robust, family, gains=saved["gains"])
 
 
 def _problem(terms: Terms, saved: dict[str, Any] | None, design: SpatialDesign) -> Problem:
@@ -174,7 +177,7 @@ def _problem(terms: Terms, saved: dict[str, Any] | None, design: SpatialDesign) 
         return Problem(System(terms, Rows.at(none)), Working(none, none))
     regressors = replace(design.regressors, **{name: saved[name][design.rows] for name in "xz" if name in saved})
     system = System(terms, Rows(design.sites.places.xy[design.site], regressors), saved["origin"], saved["held"])
-    working = Working(saved["response"][design.rows], saved["weights"][design.rows])
+    working = Working(saved["response"][design.rows], saved["weights"][design.rows], **saved.get("censoring", {}))
     return Problem(system, working, saved.get("looseness", 0.0), is_scaled="looseness" in saved)
 
 
@@ -186,7 +189,7 @@ def _without_addresses(estimate: Estimate, pitch: float) -> Estimate:
     kept = np.repeat([len(term.null_space) > 0 for term in terms], sizes)
     source = posterior.precision().without(~kept)
     shorter = replace(posterior, terms=Terms(terms), coefficients=posterior.coefficients[kept], source=source)
-    predictor = SplinePredictor(shorter, estimate.predictor.back, estimate.predictor.unidentified_by_piece)
+    predictor = SplinePredictor(shorter, estimate.predictor.unidentified_by_piece)
     return replace(estimate, predictor=predictor)
 
 

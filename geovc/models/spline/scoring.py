@@ -4,7 +4,6 @@ REML chooses the smoothness on each step's working problem, whose variance is kn
 penalised quasi-likelihood (Breslow & Clayton 1993).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,20 +14,16 @@ from geovc.design.spatial import SpatialDesign
 from geovc.families.distributions import Family
 from geovc.families.glm import global_fit
 from geovc.families.reweighting import Smoothed, Working, reweighted
-from geovc.models.spline.robust import smoothed
+from geovc.models.spline.robust import SETTLED
+from geovc.models.spline.solver import Posing, Solver, smoothed
 from geovc.smooth import reml
-from geovc.smooth.posterior import Posterior
-from geovc.smooth.solution import Problem, Setting
+from geovc.smooth.solution import Problem
 from geovc.smooth.system import System
 from geovc.smooth.terms.base import Constants
 from geovc.smooth.terms.field import Field
 
-#: From a working problem, the log λ to begin with, and any setting whose kinds must stay, to the best setting.
-Search = Callable[[Problem, Array, Setting | None], reml.Optimum]
-
 _MOST_ROUNDS = 25
-_SETTLED = 0.15  # the move in the linear predictor, in standard errors, at which the pilot's rounds stop
-_EXACT = 1e-7  # and the mean squared move at which the last steps do
+_EXACT = 1e-7  # the mean squared move in the linear predictor at which the last steps stop
 _LONGEST_STEP = 3.0  # in a row's linear predictor
 #: Of the prior on coefficients that no penalty holds, as an island's level; so they stay finite among only zeros.
 #: It is needed only where the global fit does not fix them all. It is centred on that fit,
@@ -61,83 +56,70 @@ class Response:
         return cls(family, design.y, offset, may_overdisperse, columns @ coefficients, not converged)
 
 
-@dataclass(frozen=True, eq=False)
-class Scored:
-    problem: Problem
-    search: reml.Optimum
-    family: Family
-
-
 class Scoring:
-    def __init__(self, system: System, response: Response) -> None:
-        self._system = system
+    """As for robust errors, rounds in which REML chooses every smoothing parameter find the family's parameters."""
+
+    def __init__(self, solver: Solver, response: Response) -> None:
+        self._solver = solver
         self._response = response
-        family = response.family
-        self._eta = family.link((family.mean(system.offset + response.offset) + response.y) / 2)
-        self._family = family
-        self._setting = Setting.starting([term.penalty() for term in system.terms], len(response.y))
+        self.family = family = response.family
+        self._eta = family.link((family.mean(solver.system.offset + response.offset) + response.y) / 2)
         self._rounds = 0
-        sizes = np.ones(system.terms.size)
-        constants = next(term for term in system.terms if isinstance(term, Constants))
-        sizes[system.terms.slice_of(constants)] = _sizes(system.rows.regressors.z)
-        free = system.terms.null_space
-        is_global = free.sum() == len(system.terms.of(Field)) + len(constants.null_space)  # no islands, and no curves
-        self._looseness = (sizes[free] / _PRIOR_SD) ** 2 * (response.is_separated or not is_global)
 
-    def run(self, search: Search) -> Scored:
-        """As for robust errors, a pilot with gradient penalties finds the overdispersion."""
-        working = reweighted(self._pilot, self._after_pilot, self._working(), self._has_settled, _MOST_ROUNDS)[1]
-        first = search(self._problem(working), self._setting.log_lambda, None).solution.setting
-        second = search(self._converged(first)[0], first.log_lambda, first)
-        problem, converged = self._converged(second.solution.setting)
-        found = reml.Optimum(problem.solve(second.solution.setting), converged and second.converged)
-        return Scored(problem, found, self._family)
+    def run(self) -> reml.Optimum:
+        working = reweighted(self._round, self._refitted, self._working(), self._has_settled, _MOST_ROUNDS)[1]
+        self._solver.finish(self._posing(working))
+        found = self._solver.finish(self._posing(self._converged()[0]))
+        working, converged = self._converged()
+        return reml.Optimum(self._solver.hold(self._posing(working)), converged and found.converged)
 
-    def _pilot(self, working: Working) -> Smoothed:
+    def _round(self, working: Working) -> Smoothed:
         """The first two rounds keep the starting smoothness, so that a field cannot take up the overdispersion."""
-        problem = self._problem(working)
-        free = np.full(len(self._system.terms), self._rounds > 1)
-        solution = reml.newton(problem, self._setting, free, steps=3, enough=0.5).solution
-        self._setting = reml.loosened(solution) if free.any() else self._setting
         self._rounds += 1
-        return smoothed(problem, Posterior.of(solution))
+        return smoothed((self._solver.improve if self._rounds > 2 else self._solver.hold)(self._posing(working)))
 
     def _has_settled(self, fit: Smoothed, before: Smoothed) -> bool:
-        return self._rounds > 3 and fit.has_settled(before, _SETTLED)
+        return self._rounds > 3 and fit.has_settled(before, SETTLED)
 
-    def _after_pilot(self, fit: Smoothed) -> Working:
-        response = self._response
-        self._step_to(fit.fitted)
-        if response.may_overdisperse:
-            self._family = self._family.refitted(response.y, self._family.mean(self._eta), fit.leverage)
+    def _refitted(self, fit: Smoothed) -> Working:
+        working = self._stepped(fit.fitted)
+        if not self._response.may_overdisperse:
+            return working
+        self.family = self.family.refitted(self._response.y, self.family.mean(self._eta), fit.leverage)
         return self._working()
 
-    def _converged(self, setting: Setting) -> tuple[Problem, bool]:
+    def _converged(self) -> tuple[Working, bool]:
         """The working problem at the maximum of the penalised likelihood."""
+        system = self._solver.system
 
         def solve(working: Working) -> Array:
-            return self._system.fitted(self._problem(working).solve(setting).coefficients)
-
-        def reweight(fitted: Array) -> Working:
-            self._step_to(fitted)
-            return self._working()
+            return system.fitted(self._posing(working)(system).solve(self._solver.setting).coefficients)
 
         def has_settled(fitted: Array, before: Array) -> bool:
             return bool(np.mean((fitted - before) ** 2) < _EXACT)
 
-        _, working, converged = reweighted(solve, reweight, self._working(), has_settled, _MOST_ROUNDS)
-        return self._problem(working), converged
+        return reweighted(solve, self._stepped, self._working(), has_settled, _MOST_ROUNDS)[1:]
 
-    def _step_to(self, fitted: Array) -> None:
+    def _stepped(self, fitted: Array) -> Working:
+        """The working problem after a step of bounded length towards these fitted values."""
         self._eta = self._eta + np.clip(fitted + self._response.offset - self._eta, -_LONGEST_STEP, _LONGEST_STEP)
+        return self._working()
 
     def _working(self) -> Working:
-        response = self._response
-        working = self._family.working(response.y, self._eta)
-        return Working(working.response - response.offset, working.weights)
+        working = self.family.working(self._response.y, self._eta)
+        return Working(working.response - self._response.offset, working.weights)
 
-    def _problem(self, working: Working) -> Problem:
-        return Problem(self._system, working, self._looseness, is_scaled=True)
+    def _posing(self, working: Working) -> Posing:
+        def pose(system: System) -> Problem:
+            constants = system.terms.of(Constants)[0]
+            sizes = np.ones(system.terms.size)
+            sizes[system.terms.slice_of(constants)] = _sizes(system.rows.regressors.z)
+            free = system.terms.null_space
+            is_global = free.sum() == len(system.terms.of(Field)) + constants.count  # no islands, and no curves
+            ridge = (sizes[free] / _PRIOR_SD) ** 2 * (self._response.is_separated or not is_global)
+            return Problem(system, working, ridge, is_scaled=True)
+
+        return pose
 
 
 def _sizes(columns: Array) -> Array:

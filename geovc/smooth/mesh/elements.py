@@ -70,12 +70,15 @@ class Elements:
 
     def basis(self, xy: Array) -> sparse.csr_array:
         """From a field's coefficients to its values at some points. A pinned node stands for its piece's constant."""
-        triangle, values = self.at(xy)
-        nodes = self.nodes[triangle]
+        return self.pinned_basis(self.nodal(xy))
+
+    def pinned_basis(self, nodal: sparse.csr_array) -> sparse.csr_array:
+        """`basis`, at the points whose `nodal` basis is known."""
+        nodes = nodal.indices.reshape(-1, self.nodes.shape[1])
         columns = np.column_stack([nodes, self.pinned[self.piece[nodes[:, 0]]]]).astype(np.int32)
-        values = np.column_stack([values * ~self.is_pinned[nodes], np.ones(len(xy))])
-        starts = np.arange(len(xy) + 1, dtype=np.int32) * columns.shape[1]
-        basis = sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(xy), self.size))
+        values = np.column_stack([nodal.data.reshape(nodes.shape) * ~self.is_pinned[nodes], np.ones(len(nodes))])
+        starts = np.arange(len(nodes) + 1, dtype=np.int32) * columns.shape[1]
+        basis = sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(nodes), self.size))
         basis.eliminate_zeros()
         return basis
 

@@ -53,7 +53,7 @@ class Rows:
     def basis(self, elements: Elements) -> sparse.csr_array:
         """Found once for all the fields on a mesh."""
         if elements not in self._bases:
-            self._bases[elements] = elements.basis(self.xy)
+            self._bases[elements] = elements.pinned_basis(self.nodal(elements))
         return self._bases[elements]
 
     def nodal(self, elements: Elements) -> sparse.csr_array:
@@ -75,10 +75,6 @@ class Penalty(Protocol):
     @property
     def matrix(self) -> sparse.csr_array: ...
 
-    @property
-    def log_determinant(self) -> float:
-        """Outside the null space."""
-
     def start(self, rows: int) -> float:
         """A log λ from which to search."""
 
@@ -97,6 +93,11 @@ class Term(ABC):
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
             _KINDS[cls.kind] = cls
+
+    @property
+    def label(self) -> str:
+        """The name of its smoothing parameter. Parts of one term of the formula share a `name`, and not a label."""
+        return self.name
 
     @property
     @abstractmethod
@@ -133,7 +134,7 @@ class Term(ABC):
     def restored(saved: list[Any], meshes: Meshes) -> "Term":
         kind = _KINDS[saved[0]]
         return kind(
-            *(_unpacked(value, field.type, meshes) for field, value in zip(fields(kind), saved[1:], strict=True))
+            *(_unpacked(value, field.type, meshes) for field, value in zip(fields(kind), saved[1:], strict=False))
         )
 
 
@@ -168,10 +169,6 @@ class Ridge:
     @property
     def matrix(self) -> sparse.csr_array:
         return sparse.csr_array(sparse.diags_array(self.diagonal))
-
-    @property
-    def log_determinant(self) -> float:
-        return float(np.log(self.diagonal[self.diagonal > 0]).sum())
 
     def start(self, rows: int) -> float:
         return float(self.usual * np.log(rows))

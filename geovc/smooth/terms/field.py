@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.smooth.mesh.elements import Elements
-from geovc.smooth.terms.base import Rows, Term
+from geovc.smooth.terms.base import Penalty, Ridge, Rows, Term
 
 PENALTIES = ("gradient", "laplacian")
 
@@ -27,9 +26,14 @@ class Field(Term):
     name: str
     elements: Elements
     loading: Array
+    is_added: bool = False  # whether it is the smooth part of a field, whose constants repeat another term's
 
     kind = "field"
     rank = 0
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, smooth part" if self.is_added else self.name
 
     @property
     def null_space(self) -> Array:
@@ -50,10 +54,44 @@ class Field(Term):
         return rows.basis(self.elements)
 
     def columns(self, rows: Rows) -> sparse.csr_array:
-        return sparse.csr_array(sparse.diags_array(rows.regressors.x @ self.loading) @ rows.basis(self.elements))
+        return sparse.csr_array(sparse.diags_array(rows.regressors.x @ self.loading) @ self.basis(rows))
 
     def penalty(self, kind: str = "gradient", stiffness: Array | None = None) -> "Roughness":
         return Roughness(self.elements, kind, stiffness)
+
+
+@dataclass(eq=False)
+class Share(Term):
+    """A slope's share of the level: known functions on a mesh, each times a coefficient that a ridge shrinks."""
+
+    name: str
+    elements: Elements
+    loading: Array
+    functions: Array  # (nodes, functions)
+
+    kind = "share"
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, share of the level"
+
+    @property
+    def null_space(self) -> Array:
+        return np.zeros(self.functions.shape[1], bool)
+
+    def multipliers(self, regressors: Regressors) -> Array:
+        return regressors.x @ self.loading[:, None]
+
+    def basis(self, rows: Rows) -> Array:
+        if not self.functions.any():
+            return np.zeros((len(rows), self.functions.shape[1]))
+        return rows.nodal(self.elements) @ self.functions
+
+    def columns(self, rows: Rows) -> Array:
+        return self.multipliers(rows.regressors) * self.basis(rows)
+
+    def penalty(self) -> Penalty:
+        return Ridge(np.ones(len(self.null_space)), usual=0.6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,15 +120,6 @@ class Roughness:
     def matrix(self) -> sparse.csr_array:
         free = sparse.diags_array(1.0 * ~self.elements.is_pinned)
         return sparse.csr_array(free @ self.whole @ free)
-
-    @cached_property
-    def log_determinant(self) -> float:
-        free = np.flatnonzero(~self.elements.is_pinned)
-        factor = splu(sparse.csc_array(self._conductance[free][:, free]))
-        gradient = float(np.log(np.abs(factor.U.diagonal())).sum())
-        if self.kind == "gradient":
-            return gradient
-        return 2 * gradient - np.log(self._mass).sum() + np.log(np.bincount(self.elements.piece, self._mass)).sum()
 
     def start(self, rows: int) -> float:
         """Where the field has roughly the square root of the number of rows as its degrees of freedom."""

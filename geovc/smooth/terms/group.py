@@ -38,8 +38,9 @@ class RandomEffect(Term):
         starts = np.r_[0, np.cumsum(known)]
         return sparse.csr_array((np.ones(starts[-1]), group[known], starts), (len(rows), len(self.null_space)))
 
-    def penalty(self) -> Penalty:
-        return Ridge(np.ones(len(self.null_space)), usual=0.1)
+    def penalty(self, precisions: Array | None = None) -> Penalty:
+        """`precisions` are the effects' relative ones, which are equal by default."""
+        return Ridge(np.ones(len(self.null_space)) if precisions is None else precisions, usual=0.1)
 
 
 @dataclass(eq=False)
@@ -81,8 +82,9 @@ class SiteEffect(RandomEffect):
         return KDTree(self.centres)
 
     @classmethod
-    def of(cls, design: SpatialDesign) -> "SiteEffect | None":
-        shared = np.bincount(design.site) > 1
+    def of(cls, design: SpatialDesign, counted: Array | None = None) -> "SiteEffect | None":
+        """None if no site has several rows that are `counted`, as by default all are."""
+        shared = np.bincount(design.site, counted) > 1
         return cls(design.sites.places.xy[shared], design.sites.span) if shared.any() else None
 
     def membership(self, rows: Rows) -> Array:

@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from geovc._types import Array
 from geovc.design.fixed_curves import Basis, smooth_basis
@@ -95,13 +94,6 @@ class Separable:
         if self.kind == "laplacian":
             one = one @ sparse.diags_array(1 / self.elements.laplacian_mass) @ one
         return sparse.csr_array(sparse.kron(sparse.diags_array(self.weights), one))
-
-    @cached_property
-    def log_determinant(self) -> float:
-        of_one = np.log(np.abs(splu(self._operator).U.diagonal())).sum()
-        if self.kind == "laplacian":
-            of_one = 2 * of_one - np.log(self.elements.laplacian_mass).sum()
-        return float(len(self.weights) * of_one + self.elements.size * np.log(self.weights).sum())
 
     def start(self, rows: int) -> float:
         """Stiffer than a slope's field, since most markets move nearly as one."""

@@ -1,0 +1,65 @@
+"""Slopes that follow the level.
+
+Where land is dear, more of a house is often worth more too. The level is known far better than a slope, so a slope
+gains by taking a share of it, as in the linear model of coregionalisation (Gelfand et al. 2003). The level is first
+estimated, and split into bands from trend to detail. Each band then enters the slope with a coefficient of its own.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from geovc._types import Array
+from geovc.models.spline.regression import Regression
+from geovc.smooth.mesh.elements import Elements
+from geovc.smooth.posterior import Posterior
+from geovc.smooth.solution import Problem
+from geovc.smooth.system import System, Terms
+from geovc.smooth.terms.base import Rows, Term
+from geovc.smooth.terms.field import Field, Share
+
+_LENGTHS = (0.15, 0.04)  # that part the bands, as shares of the sites' root mean square distance from their centre
+
+
+def empty_share(regression: Regression, position: int, elements: Elements) -> Share:
+    """The slope's share before the level is known."""
+    functions = np.zeros((elements.size, len(_LENGTHS) + 1))
+    return Share(regression.varying[position], elements, regression.scaling.matrix[:, position], functions)
+
+
+def with_shares(problem: Problem, posterior: Posterior) -> System:
+    """The problem's system, with the bands of this fit's level in each share.
+
+    The fitted level holds a little of each row's own error. So each slope's regressor is centred on its mean under the
+    weights by which that happens, and the errors then cannot pass for a share.
+    """
+    system = problem.system
+    level = [field for field in system.terms.of(Field) if field.name == "Intercept"]
+    bands = _bands(level, posterior, system.rows) / np.sqrt(posterior.dispersion)
+    chosen = np.zeros(len(system.terms.xy), bool)
+    for field in level:
+        chosen[system.terms.slice_of(field)] = True
+    weights = problem.working.weights * system.each(lambda columns: [posterior.covariance_with(columns, chosen)])[0]
+    mean = weights @ system.rows.regressors.x / weights.sum()
+    filled: dict[Term, Term] = {
+        share: replace(share, functions=bands, loading=share.loading - (mean @ share.loading) * level[0].loading)
+        for share in system.terms.of(Share)
+    }
+    return system.with_dense_terms(Terms([filled.get(term, term) for term in system.terms]))
+
+
+def _bands(level: Sequence[Field], posterior: Posterior, rows: Rows) -> Array:
+    """At the nodes, functions that add up to the level less its mean: differences of Matérn filters over the land."""
+    elements = level[0].elements
+    nodes = Rows.at(elements.plane_xy)
+    values = np.sum([part.basis(nodes) @ posterior.coefficients[posterior.terms.slice_of(part)] for part in level], 0)
+    values -= np.mean(rows.nodal(elements) @ values)
+    spread = np.sqrt(rows.xy.var(axis=0).sum()) / elements.mesh.frame.scale
+    filtered = []
+    for length in _LENGTHS:
+        solve = splu(sparse.csc_array(sparse.diags_array(elements.mass) + (length * spread) ** 2 * elements.stiffness))
+        filtered.append(solve.solve(elements.mass * solve.solve(elements.mass * values)))
+    return np.diff(np.column_stack([0 * values, *filtered, values]), axis=1)
