@@ -87,6 +87,13 @@ def ranges(texts: list[str] | None) -> dict[str, tuple[Any, ...]] | None:
     return found or None
 
 
+def limits(text: str | None) -> tuple[float | str | None, ...] | None:
+    """From LOW:HIGH, where either end may be left out."""
+    if text is not None and text.count(":") != 1:
+        raise InputError(f"--censored takes LOW:HIGH, such as :500000 for a cap, unlike {text!r}.")
+    return None if text is None else tuple(number_or_name(end.strip() or None) for end in text.split(":"))
+
+
 def output_options(formula: str, zones: Path | None, reference: str | None, **others: Any) -> dict[str, Any]:
     """Check now what can be checked, so that a mistake does not cost a fit."""
     given = _given(others)

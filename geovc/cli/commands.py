@@ -51,6 +51,7 @@ def fit(
     method: o.Method = None,
     penalty: o.Penalty = None,
     smoothing: o.Smoothing = None,
+    censored: o.Censored = None,
     mesh_size: o.MeshSize = None,
     order: o.Order = None,
     bandwidth: o.Bandwidth = None,
@@ -102,7 +103,7 @@ def fit(
     options |= {"smoothing": building.number_or_name(smoothing), "mesh_size": mesh_size}
     options |= {"family": family, "exposure": exposure, "standardize": standardize}
     options |= {"errors": errors, "sample_weight": sample_weight, "distance_to": building.features(distance_to)}
-    options |= {"valid": building.ranges(valid)}
+    options |= {"valid": building.ranges(valid), "censored": building.limits(censored)}
     estimator = building.model(model, formula, land, options)
     asked: dict[str, object] = {"resolution": resolution, "max_distance": max_distance, "scheme": scheme}
     asked |= {"data": not without_data, "time": as_of, "base": base, "freq": building.number_or_name(freq)}

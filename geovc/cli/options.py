@@ -61,7 +61,10 @@ Cycle = Annotated[float | None, _option("Model", "For stvcr: the period after wh
 Errors = Annotated[str | None, _option("Model", "robust (the spline's default) or classical (the others').")]
 SampleWeight = Annotated[str | None, _option("Model", "A column of precision weights.")]
 Method = Annotated[str | None, _option("Model", "For spline: joint (the default) or ratio.")]
-Penalty = Annotated[str | None, _option("Model", "For spline: auto (the default), gradient or laplacian.")]
+Penalty = Annotated[str | None, _option("Model", "For spline: both (the default), gradient or laplacian.")]
+Censored = Annotated[
+    str | None, _option("Model", "For spline: LOW:HIGH, the limits at which prices are capped, such as :500000.")
+]
 Smoothing = Annotated[str | None, _option("Model", "For spline: reml (the default), gcv, kfold or a number.")]
 MeshSize = Annotated[float | None, _option("Model", "For spline: the length of an edge, for an even mesh.")]
 Order = Annotated[int | None, _option("Model", "For spline: 1 for linear elements, 2 for quadratic.")]

@@ -58,7 +58,9 @@ def note_heaps(design: Design, limits: tuple[float | None, float | None] | None)
         heap, *near = rows[::end][:11]
         if limit is None and heap >= max(_LEAST_SHARE * rows.sum(), 4 * np.mean(near) + 2, 2 * max(near)):
             value = f"{values[::end][0]:.10g}"
+            ends = (value, "None")[::end]
             note(
                 f"{name} has its {word} value, {value}, in {count(heap, 'row')}. If it is capped there, slopes are "
-                f"too flat where prices come near it: use SplineVC with censored=({', '.join((value, 'None')[::end])})."
+                f"too flat where prices come near it: use SplineVC with censored=({', '.join(ends)}), "
+                f"or --censored {':'.join(ends).replace('None', '')}."
             )

@@ -125,10 +125,10 @@ class Encoder:
 
     @cached_property
     def _groups(self) -> dict[str, pd.Index]:
-        return {group.column: pd.Index(self.schema[group.column].levels, object) for group in self.formula.groups}
+        return {name: pd.Index(self.schema[name].levels, object) for name in self.formula.group_columns}
 
     def _warn_of_new_groups(self, frame: pd.DataFrame) -> None:
-        for group, numbers in zip(self.formula.groups, self.groups_of(frame).T, strict=True):
+        for group, numbers in zip(self.formula.groups, self.groups_of(frame).T, strict=False):
             new = frame[group.column][numbers < 0].dropna()
             if len(new):
                 warn(

@@ -1,7 +1,7 @@
 """Unpenalised smooth terms: each `s(x)` becomes a few columns with constant coefficients."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -53,13 +53,11 @@ def fixed_curves(
 def smooth_basis(
     smooth: SmoothCall, values: Array, knots: int, plain: Array, calendars: Mapping[str, Calendar]
 ) -> Basis:
-    """The basis of a smooth in one argument: harmonics if it is cyclic, or else a natural spline without steps."""
+    """The basis of a smooth in one argument: harmonics if it is cyclic, or else a natural spline."""
     if smooth.cycle:
         _check_not_constant(smooth.name, smooth.arguments[0].text, values)
         return Harmonics.learn(values, smooth.period(smooth.arguments[0].text in calendars), knots)
-    spline = curve_basis(smooth.name, values, knots, plain)
-    roughness = spline.roughness[: spline.values.shape[1]]
-    return replace(spline, roughness=roughness, steps=spline.steps[:0], step_means=spline.step_means[:0])
+    return curve_basis(smooth.name, values, knots, plain)
 
 
 def curve_basis(name: str, values: Array, knots: int, plain: Array) -> NaturalSpline:

@@ -1,6 +1,6 @@
 """A natural cubic spline basis, split into a linear function and nonlinear ones of increasing roughness."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,6 @@ from scipy.linalg import eigh
 from geovc._types import Array
 
 _EXTRAPOLATION = 0.1  # beyond the data, a curve moves at most as its end slope would over this share of their range
-_MASS_SHARE = 0.005  # one value with this share of the rows is a point mass,
-_MASS_ROWS = 50  # if they are at least so many
-_NEAR_END = 0.02  # a point mass with a smaller share of the rows beyond it gets a step of its own
-_STEP_ROUGHNESS = 0.02  # of a step of height 1; low, so that a large one does not undersmooth the whole curve
 _MOST_VALUES = 20_000  # the largest sample from which the basis is computed
 
 
@@ -23,21 +19,18 @@ class NaturalSpline:
 
     Each function has mean 0 and mean square 1 over the data, they are uncorrelated there, and
     ∫h³f″² is the sum of the squared coefficients times `roughness`. Here h is the local spacing
-    of the knots: a curve bends easily where they are close, and is stiff in a long thin tail. After
-    them come any steps, which are only centred.
+    of the knots: a curve bends easily where they are close, and is stiff in a long thin tail.
     """
 
     knots: Array
     values: Array  # of each function, at the knots
     roughness: Array  # 0 for the linear function, and 1 for the smoothest other one
-    steps: Array  # where each starts and ends
-    step_means: Array
+    steps: Array = field(default_factory=lambda: np.zeros((0, 2)))  # further functions, as in `smoothstep`,
+    step_means: Array = field(default_factory=lambda: np.zeros(0))  # which only saved fits have
 
     @classmethod
     def learn(cls, x: Array, knots: int) -> "NaturalSpline":
-        distinct, counts = np.unique(x, return_counts=True)
-        locations = _knots(distinct, knots)
-        steps = _steps(distinct, counts, knots)
+        locations = _knots(np.unique(x), knots)
         unit = (locations - locations[0]) / np.ptp(locations)
         sample = np.r_[np.sort(x)[:: len(x) // _MOST_VALUES + 1], x.max()] if len(x) > _MOST_VALUES else x
         cardinal = CubicSpline(unit, np.eye(len(unit)), bc_type="natural")
@@ -49,8 +42,8 @@ class NaturalSpline:
         smoothness, eigenvectors = eigh(others.T @ gram @ others, others.T @ _curvature(cardinal) @ others)
         smoothness = np.maximum(smoothness[::-1], 1e-14 * smoothness.max(initial=0))
         bends = others @ eigenvectors[:, ::-1] / np.sqrt(smoothness)
-        roughness = np.r_[0, smoothness[:1] / smoothness, np.full(len(steps), _STEP_ROUGHNESS)]
-        return cls(locations, np.hstack([lines[:, 1:], bends]), roughness, steps, _smoothstep(x, steps).mean(axis=0))
+        roughness = np.r_[0, smoothness[:1] / smoothness]
+        return cls(locations, np.hstack([lines[:, 1:], bends]), roughness)
 
     def __call__(self, x: Array) -> Array:
         """Evaluate the basis at x. Beyond the knots each function continues linearly at first, and then levels off."""
@@ -60,7 +53,7 @@ class NaturalSpline:
         reach = _EXTRAPOLATION * np.ptp(self.knots)
         run = reach * np.tanh((x[beyond] - inside[beyond]) / reach)
         columns[beyond] += run[:, None] * self._cubic(inside[beyond], 1)
-        return np.hstack([columns, _smoothstep(x, self.steps) - self.step_means]) if len(self.steps) else columns
+        return np.hstack([columns, smoothstep(x, self.steps) - self.step_means]) if len(self.steps) else columns
 
     def bends(self, x: Array) -> "NaturalSpline":
         """The nonlinear functions only, each detrended so that its slope averages zero over x."""
@@ -79,26 +72,7 @@ def _knots(distinct: Array, number: int) -> Array:
     return knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)]
 
 
-def _steps(distinct: Array, counts: Array, knots: int) -> Array:
-    """Where a step starts and ends, for each point mass near either end of the range.
-
-    Such a mass is often a separate market, like houses not yet finished or those with no
-    basement. A smooth curve could follow it only by oscillating, and would extrapolate badly.
-    """
-    steps = []
-    narrowest = np.ptp(distinct) / (16 * knots)
-    for inward in (1, -1) if len(distinct) > knots else ():
-        values = distinct[::inward]
-        rows = counts[::inward]
-        is_mass = (rows >= max(_MASS_SHARE * rows.sum(), _MASS_ROWS)) & (
-            np.cumsum(rows) - rows < _NEAR_END * rows.sum()
-        )
-        for mass in np.flatnonzero(is_mass[:-1]):
-            steps.append([values[mass] + inward * max(abs(values[mass + 1] - values[mass]), narrowest), values[mass]])
-    return np.reshape(steps, (-1, 2))
-
-
-def _smoothstep(x: Array, steps: Array) -> Array:
+def smoothstep(x: Array, steps: Array) -> Array:
     """A cubic that rises from 0 where each step starts to 1 where it ends, with zero slope at both."""
     share = np.clip((x[:, None] - steps[:, 0]) / (steps[:, 1] - steps[:, 0]), 0, 1)
     return share**2 * (3 - 2 * share)

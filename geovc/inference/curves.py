@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from geovc._messages import InputError, listing, unknown
+from geovc._messages import InputError, keeping_notes, listing, unknown
 from geovc._types import Array
 from geovc.design.formula.expressions import Expression
 from geovc.design.formula.smooths import argument_values
@@ -20,6 +20,8 @@ from geovc.io.dates import dates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Curve = TypeVar("Curve")
 
 _POINTS = {1: 200, 2: 50}  # along each argument of the default grid
 _NEAR = 0.06  # a surface is drawn within this share of its sides from the data
@@ -110,7 +112,34 @@ class FittedCurve:
         return pd.Index(dates(values) if is_date else values, name=argument.text)
 
 
-def named_curve(name: str, curves: Mapping[str, FittedCurve], design: Design) -> FittedCurve:
+@dataclass(frozen=True, eq=False)
+class CurvesByCategory:
+    column: str
+    curves: Mapping[Any, FittedCurve]
+
+    def table(self, at: Any) -> pd.DataFrame:
+        with keeping_notes():  # each category would repeat a warning
+            return pd.concat({level: curve.table(at) for level, curve in self.curves.items()}, names=[self.column])
+
+    def plot(self, ax: "Axes | None") -> "Axes":
+        """Each category's curve, over the range of its own rows."""
+        from geovc.plot.charts import curves_chart
+
+        lines = {}
+        for level, curve in self.curves.items():
+            table = curve.table(None)
+            if curve.design.has_rows:
+                seen = curve.design.regressors.arguments[
+                    (curve.design.frame[self.column] == level).to_numpy(), curve.places[0]
+                ]
+                low, high = np.quantile(seen, [0.005, 0.995])
+                table = curve.table(curve._labels(curve._arguments[0], np.linspace(low, high, 100)))
+            lines[f"{level:g}" if isinstance(level, float) else str(level)] = table
+        effect = f"{'Bend in' if curve.is_bend else 'Effect on'} {curve.design.encoder.formula.response.text}"
+        return curves_chart(lines, self.column, effect, ax)
+
+
+def named_curve(name: str, curves: Mapping[str, Curve], design: Design) -> Curve:
     """The curve that the user means, whatever its spacing or case."""
     if not curves:
         raise InputError("The formula has no curve. Add one right of '|', such as s(age).")

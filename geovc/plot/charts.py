@@ -127,3 +127,14 @@ def curve_chart(
         ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
         ax.xaxis.set_minor_formatter("" if at[-1] > 4 * at[0] else lambda value, _: f"{value:,.10g}")
     return ax
+
+
+@with_fallback_fonts
+def curves_chart(curves: dict[str, pd.DataFrame], title: str, ylabel: str, ax: Axes | None) -> Axes:
+    """Several curves with their bands, from each one's `estimate` and `se`. `title` is the legend's."""
+    ax = chart(ax, str(next(iter(curves.values())).index.name), ylabel)
+    for name, table in curves.items():
+        draw_band(ax, table.index, table["estimate"], table["se"], 0.15, label=drawable(literal(name)))
+    ax.axhline(0, color=SHORE, linewidth=0.8, zorder=0)
+    ax.legend(title=drawable(literal(title)), frameon=False)
+    return ax

@@ -16,7 +16,7 @@ from geovc._parallel import serial_blas
 from geovc._record import Record
 from geovc._types import Array, PathLike
 from geovc.design.tabular import Design
-from geovc.inference.curves import FittedCurve, named_curve, unpenalised_curves
+from geovc.inference.curves import CurvesByCategory, FittedCurve, named_curve, unpenalised_curves
 from geovc.inference.estimates import Outcome
 from geovc.inference.hypotheses import Constancy, Test
 from geovc.inference.summary import Summary
@@ -234,7 +234,7 @@ class Fit(Saveable):
         Returns
         -------
         DataFrame
-            `estimate` and `se` at each value.
+            `estimate` and `se` at each value and, for ``s(x, by=kind)``, each category.
         """
         return named_curve(term, self._curves(), self._design).table(at)
 
@@ -300,7 +300,7 @@ class Fit(Saveable):
         """The tests of constancy made so far, by term, draws and seed."""
         return {}
 
-    def _curves(self) -> dict[str, FittedCurve]:
+    def _curves(self) -> Mapping[str, FittedCurve | CurvesByCategory]:
         return unpenalised_curves(self._design, self._outcome)
 
     def _curve_charts(self) -> Drawings:

@@ -62,7 +62,7 @@ class Problem:
     def loosest(self, setting: Setting) -> Array:
         """The least log λ of each term."""
         rows = len(self.system.rows) or 1
-        least = np.full(len(setting.penalties), np.log(rows) - 32)
+        least = np.maximum([penalty.least for penalty in setting.penalties], np.log(rows) - 32)
         if self.is_scaled:
             on_map = np.array([term.xy is not None for term in self.system.terms])
             least[on_map] = Setting.starting(setting.penalties, rows).log_lambda[on_map] - _MOST_LOOSENING

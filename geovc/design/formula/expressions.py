@@ -230,7 +230,13 @@ def split_call(text: str) -> tuple[str, list[Expression], dict[str | None, Any]]
             arguments.append(Expression.column(aliases.names.get(node.id, node.id)))
         else:
             arguments.append(Expression.parse(aliases.restored(ast.unparse(node))))
-    options = {word.arg: getattr(word.value, "value", ast.unparse(word.value)) for word in call.keywords}
+    options: dict[str | None, Any] = {}
+    for word in call.keywords:
+        value = word.value
+        if word.arg == "by" and isinstance(value, ast.Call) and function_name(value) == "C" and value.args:
+            value = value.args[0]
+        written = ast.unparse(value)
+        options[word.arg] = value.value if isinstance(value, ast.Constant) else aliases.names.get(written, written)
     return call.func.id, arguments, options
 
 

@@ -86,13 +86,19 @@ class Formula:
         return [name for expression in expressions for name in expression.columns] + [g.column for g in self.groups]
 
     @property
+    def group_columns(self) -> list[str]:
+        """The columns whose labels number the rows: those of the random effects, and then those in a curve's `by`."""
+        names = [group.column for group in self.groups] + [smooth.by for smooth in self.smooths if smooth.by]
+        return list(dict.fromkeys(names))
+
+    @property
     def uses(self) -> dict[str, set[Use]]:
         """What it does with each column that it reads."""
         found = [use for factor in self.factors for use in factor.uses]
         found += [(name, Use.NUMBER if use == Use.ANY else use) for name, use in self.response.uses]
         for argument in self.arguments:
             found += [(argument.columns[0], Use.CURVE)] if argument.is_column else argument.uses
-        found += [(group.column, Use.GROUP) for group in self.groups]
+        found += [(name, Use.GROUP) for name in self.group_columns]
         order = [name for one in (*self.factors, self.response, *self.arguments) for name in one.columns]
         uses: dict[str, set[Use]] = {name: set() for name in order}
         for name, use in found:
@@ -147,6 +153,8 @@ class Formula:
             raise InputError(f"{model} cannot fit {group.text}. Use SplineVC, or write C({group.column}).")
         if smooth := next((smooth for smooth in self.smooths if len(smooth.arguments) > 1), None):
             raise InputError(f"{model} cannot fit {smooth.text}. Use SplineVC, or give each argument its own s().")
+        if by_category := [smooth.text for smooth in self.smooths if smooth.by]:
+            raise InputError(f"{model} cannot fit {by_category[0]}. Use SplineVC, or a plain term such as area:kind.")
         return replace(self, is_penalised=False)
 
     def refuse_varying_curves(self, model: str) -> None:
@@ -203,6 +211,11 @@ class _Reader:
         if "1" in implied and "1" not in varying + constant:
             varying.append(implied[implied.index("1")])
         penalised = self._take_penalised(varying, constant)
+        self._named([*varying, *constant])
+        read = {name for factor in self._expressions.values() for name in factor.columns}
+        for name in dict.fromkeys(term.by for term in penalised if isinstance(term, SmoothCall)):
+            if name and name not in read:  # each category has its own level too
+                constant.append(Term([Factor(f"C({Expression.column(name).written})", eval_method="python")]))
         return Formula(
             text=self._text,
             response=self._expression(left[0].factors[0]),
@@ -239,6 +252,8 @@ class _Reader:
             if term in varying:
                 if isinstance(parsed, Grouping):
                     raise InputError(f"{text} is the same all over the map. Put it right of '|'.")
+                if parsed.by:
+                    raise InputError(f"{text} differs by category, and not over the map. Put it right of '|'.")
                 parsed = replace(parsed, varies=True)
             (varying if term in varying else constant).remove(term)
             key = parsed.column if isinstance(parsed, Grouping) else parsed.key

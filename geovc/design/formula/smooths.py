@@ -12,7 +12,8 @@ from geovc.io.dates import days
 
 MOST_KNOTS = 100
 MOST_SURFACE_KNOTS = 15  # along each of two arguments
-_CYCLES = {"year": 365.2425, "week": 7.0, "day": 1.0}
+YEAR = 365.2425  # days
+_CYCLES = {"year": YEAR, "week": 7.0, "day": 1.0}
 
 
 @dataclass(frozen=True)
@@ -24,16 +25,18 @@ class SmoothCall:
     knots: int | None
     cycle: float | str | None = None  # the period, if it is cyclic
     varies: bool = False  # over the map
+    by: str | None = None  # the column whose categories each have a curve
 
     @property
     def name(self) -> str:
         cycle = f", cycle={self.cycle!r}".removesuffix(".0") if self.cycle else ""
-        return f"s({', '.join(argument.written for argument in self.arguments)}{cycle})"
+        by = f", by={Expression.column(self.by).written}" if self.by else ""
+        return f"s({', '.join(argument.written for argument in self.arguments)}{cycle}{by})"
 
     @property
     def key(self) -> str:
         """A key that is equal for two spellings of the same term."""
-        return str([*sorted(argument.text for argument in self.arguments), self.cycle])
+        return str([*sorted(argument.text for argument in self.arguments), self.cycle, self.by])
 
     def period(self, is_date: bool) -> float:
         """The cycle in the argument's own unit. For dates that is days; but 24 and 168 are hours, as in STVCR."""
@@ -70,10 +73,11 @@ def penalised_term(text: str) -> SmoothCall | Grouping:
             raise InputError(f"{text} cannot be fitted. re() takes one column of labels, as in re(building).")
         return Grouping(text, arguments[0].columns[0])
     distinct = {argument.text for argument in arguments if argument.columns}
-    if not 1 <= len(distinct) == len(arguments) <= 2 or options.keys() - {"k", "cycle"}:
+    if not 1 <= len(distinct) == len(arguments) <= 2 or options.keys() - {"k", "cycle", "by"}:
         raise InputError(
             f"{text} cannot be fitted. s() takes one column or expression, or two different ones, and may be "
-            "given its knots or a cycle: s(age), s(log(area), age), s(date, k=30), s(date, cycle='year')."
+            "given its knots, a cycle or a category: s(age), s(area, age), s(date, k=30), s(date, cycle='year'), "
+            "s(area, by=kind)."
         )
     if stateful := [name for argument in arguments for name in argument.learns]:
         raise InputError(f"{text} cannot be fitted. s() takes plain numbers: take {stateful[0]}() out.")
@@ -81,7 +85,10 @@ def penalised_term(text: str) -> SmoothCall | Grouping:
     most = MOST_KNOTS if len(arguments) == 1 else MOST_SURFACE_KNOTS
     if knots and knots > most:
         raise InputError(f"{text} has too many knots; the limit is {most}. Give a smaller k.")
-    return SmoothCall(text, tuple(arguments), knots, _cycle(text, options.get("cycle"), len(arguments)))
+    by = options.get("by")
+    if "by" in options and (not isinstance(by, str) or len(arguments) > 1 or "cycle" in options or by in distinct):
+        raise InputError(f"{text} cannot be fitted. by names another column, for a plain curve: s(area, by=kind).")
+    return SmoothCall(text, tuple(arguments), knots, _cycle(text, options.get("cycle"), len(arguments)), by=by)
 
 
 def _cycle(text: str, cycle: object, arguments: int) -> float | str | None:

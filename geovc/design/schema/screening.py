@@ -78,5 +78,5 @@ def warn_of_repeats(table: pd.DataFrame, read: list[str]) -> None:
     if len(repeated) and is_detailed:
         warn(
             f"Found {count(len(repeated), 'row')} ({listing(table.index[repeated])}) that only repeat earlier ones, as "
-            "after a join. They count as further evidence: if they are not, use drop_duplicates()."
+            "after a join. The spline's robust errors count each once, but other fits do not: use drop_duplicates()."
         )

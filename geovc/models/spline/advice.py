@@ -1,10 +1,14 @@
 """What the residuals say that the formula lacks.
 
-Both checks are score tests. They allow for what the fit has taken up, since under the model the
+The checks are score tests. They allow for what the fit has taken up, since under the model the
 working residuals have covariance σ²W⁻¹ − XΣX′.
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +20,16 @@ from geovc.design.formula.expressions import Expression
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.spatial import SpatialDesign
 from geovc.families.reweighting import Smoothed
+from geovc.inference.hypotheses import Test
 from geovc.io.values import is_text
 from geovc.models.spline.estimator import Estimate
 
 _BEND_KNOTS = 4
-_BEND_LEVEL = 0.005  # over all the varying terms
+_LEVEL = 0.005  # over all the candidates of one kind
 _LEAST_BEND = 0.03  # in error s.d.; with very many rows a smaller one is significant, and harmless
+_LEAST_PRODUCT = 0.08  # the same for an interaction, of which real prices have many slight ones
+_MOST_NUMBERS = 12  # regressors that are paired, and values of a category
+_FEWEST = 30  # rows of a category
 _NEIGHBOURS = 4
 _MOST_ROWS = 4000  # whose neighbours are looked at
 _CLUSTERED = 3.5  # standard errors
@@ -30,35 +38,125 @@ _ALIKE = 0.3  # a column names patches if this share of neighbours have one labe
 _COMPACT = 0.2  # and its labels leave less than this share of the coordinates' variance
 
 
-def bends(design: SpatialDesign, estimate: Estimate, fit: Smoothed) -> list[str]:
-    """A curved effect of a regressor that clusters in space looks like a varying slope."""
+def omissions(design: SpatialDesign, estimate: Estimate, fit: Smoothed) -> list[str]:
+    """Notes on bends in varying terms, on a category whose slope differs, and on an interaction."""
     formula = design.encoder.formula
-    straight = [factor for factor in formula.factors if factor.text in design.varying and _may_bend(factor, design)]
-    weights = fit.working.weights
-    notes = []
-    for factor in straight:
-        spline = NaturalSpline.learn(design.x[:, design.varying.index(factor.text)], _BEND_KNOTS)
-        columns = spline(design.x[:, design.varying.index(factor.text)])[:, 1:]
-        weighted = columns * weights[:, None]
-        cross = estimate.problem.system.cross(weighted)
-        whole = fit.dispersion * columns.T @ weighted
-        spread, directions = np.linalg.eigh(whole - cross.T @ estimate.posterior.times(cross))
-        kept = spread > 1e-6 * np.trace(whole)
-        scores = (fit.working.response - fit.fitted) @ weighted @ directions[:, kept]
-        statistic = np.sum(scores**2 / spread[kept])
-        is_large = statistic > _LEAST_BEND**2 * len(weights)
-        if is_large and chdtrc(kept.sum(), statistic) * len(straight) < _BEND_LEVEL:
-            notes.append(
-                f"The effect of {factor.text} looks bent, and a bend can pass for variation over the map. "
-                f"Before you trust its map, try: {formula.adding(f's({factor.written})')}"
-            )
+    numbers = _numbers(design)
+    bends = [
+        (factor, NaturalSpline.learn(values, _BEND_KNOTS)(values)[:, 1:])
+        for factor, values in numbers
+        if factor.text in design.varying
+        and not any(set(factor.columns) <= set(one.columns) for one in formula.arguments)
+    ]
+    notes = [
+        f"The effect of {factor.text} looks bent, and a bend can pass for variation over the map. "
+        f"Before you trust its map, try: {formula.adding(f's({factor.written})')}"
+        for factor, columns in bends
+        if _is_needed(_score_test(columns, estimate, fit), len(bends), len(design.y))
+    ]
+    paired = {
+        frozenset(name for one in smooth.arguments for name in one.columns) | {smooth.by} - {None}
+        for smooth in formula.smooths
+    }
+    columns_of = {factor.text: factor.columns for factor in formula.factors}
+    paired |= {
+        frozenset(name for one in term.factors for name in columns_of.get(one.expr, ()))
+        for term in formula.varying + formula.constant
+    }
+    scaled = [(factor, _standardised(values)) for factor, values in numbers]
+    slopes = {
+        (factor.written, name): partial(np.multiply, dummies, values[:, None])
+        for factor, values in scaled
+        for name, dummies in _categories(design).items()
+        if {*factor.columns, name} not in paired
+    }
+    if found := _likeliest(slopes, estimate, fit):
+        number, name = found
+        trial = formula.adding(f"s({number}, by={Expression.column(name).written})")
+        notes.append(f"The effect of {number} differs with {name}, so one kind may be valued too high. Try: {trial}")
+    products = {
+        (one.written, other.written): partial(np.multiply, ours[:, None], theirs[:, None])
+        for (one, ours), (other, theirs) in combinations(scaled, 2)
+        if set(one.columns).isdisjoint(other.columns) and {*one.columns, *other.columns} not in paired
+    }
+    if found := _likeliest(products, estimate, fit):
+        first, second = found
+        trial = formula.adding(f"s({first}, {second})")
+        notes.append(
+            f"The effect of {first} changes with {second}, which can pass for variation over the map. Try: {trial}"
+        )
     return notes
 
 
-def _may_bend(factor: Expression, design: SpatialDesign) -> bool:
-    curved = {name for argument in design.encoder.formula.arguments for name in argument.columns}
-    distinct = len(np.unique(design.x[:, design.varying.index(factor.text)]))
-    return distinct > 2 and not curved >= set(factor.columns) and not factor.learns
+def unequal_errors(design: SpatialDesign, errors: Array) -> list[str]:
+    """A note on the category whose held-out errors are largest beside the others', if they are twice as large."""
+    worst = (2.0, "")
+    for name in _categories(design):
+        for level, inside in pd.get_dummies(design.frame[name]).items():
+            if _FEWEST <= inside.sum() <= len(inside) - _FEWEST:
+                ratio = np.median(np.abs(errors[inside])) / (np.median(np.abs(errors[~inside])) + 1e-300)
+                worst = max(
+                    worst, (ratio, f"{name} is {level:g}" if isinstance(level, float) else f"{name} is {level}")
+                )
+    if not worst[1]:
+        return []
+    return [
+        f"Errors are {worst[0]:.1f} times as large where {worst[1]}, so those rows count for little. If they are a "
+        "market apart, give them curves of their own with s(x, by=...), or fit them separately."
+    ]
+
+
+def _numbers(design: SpatialDesign) -> list[tuple[Expression, Array]]:
+    """The plain regressors and curves' arguments that have more than two values, varying ones first."""
+    formula = design.encoder.formula
+    columns = dict(zip(design.varying + design.constant, np.hstack([design.x, design.z]).T, strict=True))
+    columns |= dict(zip((one.text for one in formula.arguments), design.regressors.arguments.T, strict=True))
+    found = {one.text: one for one in (*formula.factors, *formula.arguments) if one.text in columns and not one.learns}
+    return [(one, columns[text]) for text, one in found.items() if len(np.unique(columns[text])) > 2][:_MOST_NUMBERS]
+
+
+def _categories(design: SpatialDesign) -> dict[str, Array]:
+    """For each attribute with a few values, the dummies of those that have enough rows."""
+    found = {}
+    for name, column in design.attributes.items():
+        if column.is_dummy or 0 < len(column.levels) <= _MOST_NUMBERS:
+            dummies = pd.get_dummies(design.frame[name]).to_numpy(float)
+            if np.sum(dummies.sum(axis=0) >= _FEWEST) > 1:
+                found[name] = dummies[:, dummies.sum(axis=0) >= _FEWEST]
+    return found
+
+
+def _standardised(values: Array) -> Array:
+    return ((values - values.mean()) / values.std()).clip(-3, 3)
+
+
+def _likeliest(candidates: Mapping[Any, Callable[[], Array]], estimate: Estimate, fit: Smoothed) -> Any:
+    """The key of the columns that the fit most needs, or None. Only the three with the largest scores are tested."""
+    weights = fit.working.weights
+    pulls = weights * (fit.working.response - fit.fitted)
+
+    def rough_score(key: Any) -> float:
+        columns = candidates[key]()
+        return float(np.sum((pulls @ columns) ** 2 / (weights @ columns**2 + 1e-300)))
+
+    tests = {key: _score_test(candidates[key](), estimate, fit) for key in sorted(candidates, key=rough_score)[-3:]}
+    needed = [key for key, test in tests.items() if _is_needed(test, len(candidates), len(weights), _LEAST_PRODUCT)]
+    return max(needed, key=lambda key: tests[key].statistic, default=None)
+
+
+def _score_test(columns: Array, estimate: Estimate, fit: Smoothed) -> Test:
+    """The test that these further columns have no effect."""
+    weighted = columns * fit.working.weights[:, None]
+    cross = estimate.problem.system.cross(weighted)
+    whole = fit.dispersion * columns.T @ weighted
+    spread, directions = np.linalg.eigh(whole - cross.T @ estimate.posterior.times(cross))
+    kept = spread > 1e-2 * np.trace(whole) / len(whole)
+    statistic = np.sum(((fit.working.response - fit.fitted) @ weighted @ directions[:, kept]) ** 2 / spread[kept])
+    return Test(float(statistic), float(chdtrc(max(kept.sum(), 1), statistic)))
+
+
+def _is_needed(test: Test, tests: int, rows: int, least: float = _LEAST_BEND) -> bool:
+    return test.p * tests < _LEVEL and test.statistic > least**2 * rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,38 +1,69 @@
 """A spline's curves, as results show them."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
 import numpy as np
 
+from geovc._types import Array
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.spatial import SpatialDesign
-from geovc.inference.curves import FittedCurve
+from geovc.inference.curves import CurvesByCategory, FittedCurve
 from geovc.models.spline.changes import layers_of, mean_loads
 from geovc.smooth.posterior import Posterior
-from geovc.smooth.terms.smooths import Interaction, Smooth
+from geovc.smooth.terms.base import Term
+from geovc.smooth.terms.smooths import Interaction, Jumps, Smooth, SmoothByCategory
 from geovc.smooth.terms.varying import VaryingSmooth
 
 
-def fitted_curve(whole: Smooth | Interaction, design: SpatialDesign, posterior: Posterior) -> FittedCurve:
-    """A surface has the curves in its two arguments too. A curve that varies over the map is its mean over the data."""
+def fitted_curves(design: SpatialDesign, posterior: Posterior) -> dict[str, FittedCurve | CurvesByCategory]:
+    """A surface includes the curves in its two arguments, and a category's curve includes the shared one."""
     terms = posterior.terms
-    parts: list[Smooth | Interaction] = [whole]
-    if isinstance(whole, Interaction):
-        unwrapped = (term for term in terms if isinstance(term, Smooth) and isinstance(term.spline, NaturalSpline))
-        parts = [*(term for term in unwrapped if term.places[0] in whole.places), whole]
-    departures = [term for term in terms if isinstance(term, VaryingSmooth) and term.curve == whole.name]
-    own = np.r_[tuple(map(terms.slice_of, parts))]
-    coefficients = posterior.coefficients[own]
-    covariance = posterior.with_dense(own)[own]
-    if departures:
-        loads = mean_loads(posterior, layers_of(posterior, [*departures]), design.row_places.xy)
+    parts: list[Any] = [*terms.of(Smooth), *terms.of(Jumps)]
+    names = [f"s({argument.written})" for argument in design.encoder.formula.arguments]
+    curves: dict[str, FittedCurve | CurvesByCategory] = {}
+    for curve in terms.of(Smooth):
+        if not curve.part:
+            summed = [(part, part.at) for part in parts if part.name == curve.name]
+            is_bend = isinstance(curve.spline, NaturalSpline) and not curve.null_space.any()
+            curves[curve.name] = _curve(curve.name, (curve.place,), summed, design, posterior, is_bend)
+    for surface in terms.of(Interaction):
+        margins = [part for part in parts if part.name in (names[place] for place in surface.places)]
+        summed = [(part, part.at) for part in (*margins, surface)]
+        curves[surface.name] = _curve(surface.name, surface.places, summed, design, posterior, False)
+    for smooth in (smooth for smooth in design.encoder.formula.smooths if smooth.by):
+        shared = curves[names[design.encoder.formula.place_of(smooth)]]
+        assert isinstance(shared, FittedCurve)
+        by_category = {}
+        for number, level in enumerate(design.encoder.schema[str(smooth.by)].levels):
+            summed = [(part, part.at) for part in parts if part.name == shared.name]
+            departures = (term for term in terms.of(SmoothByCategory) if term.name == smooth.name)
+            summed += [(term, partial(term.at, category=number)) for term in departures]
+            by_category[level] = _curve(shared.name, shared.places, summed, design, posterior, shared.is_bend)
+        curves[smooth.name] = CurvesByCategory(str(smooth.by), by_category)
+    return curves
+
+
+def _curve(
+    name: str,
+    places: tuple[int, ...],
+    parts: Sequence[tuple[Term, Callable[[Array], Array]]],
+    design: SpatialDesign,
+    posterior: Posterior,
+    is_bend: bool,
+) -> FittedCurve:
+    """The sum of some dense terms, each with its basis. A curve that varies over the map is its mean over the data."""
+    varying = [term for term in posterior.terms.of(VaryingSmooth) if term.curve == name]
+    chosen = np.r_[tuple(posterior.terms.slice_of(term) for term, _ in parts)]
+    coefficients = posterior.coefficients[chosen]
+    covariance = posterior.with_dense(chosen)[chosen]
+    if varying:
+        loads = mean_loads(posterior, layers_of(posterior, varying), design.row_places.xy)
         solved = posterior.times(loads)
         coefficients = np.r_[coefficients, posterior.coefficients @ loads]
-        covariance = np.block([[covariance, solved[own]], [solved[own].T, loads.T @ solved]])
+        covariance = np.block([[covariance, solved[chosen]], [solved[chosen].T, loads.T @ solved]])
+    bases = [basis for _, basis in parts] + [term.at for term in varying]
     return FittedCurve(
-        name=whole.name,
-        places=whole.places,
-        design=design,
-        basis=lambda arguments: np.hstack([part.at(arguments) for part in (*parts, *departures)]),
-        coefficients=coefficients,
-        covariance=covariance,
-        is_bend=isinstance(whole, Smooth) and isinstance(whole.spline, NaturalSpline) and not whole.null_space.any(),
+        name, places, design, lambda at: np.hstack([basis(at) for basis in bases]), coefficients, covariance, is_bend
     )

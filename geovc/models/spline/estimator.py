@@ -94,12 +94,15 @@ class Estimator:
             solve, lambda fit: rounds.after(fit, solutions[0]), rounds.working, has_settled, MOST_ROUNDS
         )[2]
         if solver.system.terms.of(Share):
-            solver.take_up(with_shares(solutions[0].problem, Posterior.of(solutions[0])))
+            solver.take_up(with_shares(solutions[0].problem, self._posterior(solutions[0])))
         return settled
+
+    def _posterior(self, solution: Solution) -> Posterior:
+        return Posterior.of(solution, harmonic_extension(solution, solution.problem.system.rows.xy, self.gap))
 
     def _finished(self, solver: Solver, found: reml.Optimum, settled: bool, **errors: Any) -> Estimate:
         solution = found.solution
-        posterior = Posterior.of(solution, harmonic_extension(solution, solver.regression.rows.xy, self.gap))
+        posterior = self._posterior(solution)
         unconverged = [name for name, is_done in (("smoothness", found.converged), ("weights", settled)) if not is_done]
         predictor = SplinePredictor.of(solver.regression, posterior)
         return Estimate(solution.problem, predictor, solver.tuning, unconverged=unconverged, **errors)

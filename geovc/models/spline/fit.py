@@ -1,6 +1,6 @@
 """What a spline fit offers besides the usual."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import comb
 from typing import TYPE_CHECKING, Any
@@ -13,10 +13,10 @@ from scipy.special import chdtrc
 
 from geovc._messages import warn
 from geovc.design.spatial import without_rows
-from geovc.inference.curves import FittedCurve
+from geovc.inference.curves import CurvesByCategory, FittedCurve
 from geovc.inference.hypotheses import Test
 from geovc.inference.summary import Summary
-from geovc.models.spline.curves import fitted_curve
+from geovc.models.spline.curves import fitted_curves
 from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.outcome import edf_by_name
 from geovc.report.contents import Drawings
@@ -26,7 +26,6 @@ from geovc.smooth.mesh.mesh import Mesh
 from geovc.smooth.terms.base import Term
 from geovc.smooth.terms.field import Field
 from geovc.smooth.terms.group import GroupEffect
-from geovc.smooth.terms.smooths import Interaction, Smooth
 from geovc.smooth.terms.varying import VaryingSmooth
 
 if TYPE_CHECKING:
@@ -90,10 +89,8 @@ class SplineFit(MappedFit):
         """
         return edf_by_name(self._parts)
 
-    def _curves(self) -> dict[str, FittedCurve]:
-        posterior = self._parts[0].posterior
-        terms = (term for term in posterior.terms if isinstance(term, Smooth | Interaction))
-        return {term.name: fitted_curve(term, self._design, posterior) for term in terms}
+    def _curves(self) -> Mapping[str, FittedCurve | CurvesByCategory]:
+        return fitted_curves(self._design, self._parts[0].posterior)
 
     def mesh(self, term: str | None = None) -> gpd.GeoDataFrame:
         """The mesh on which a field lies.
@@ -135,7 +132,7 @@ class SplineFit(MappedFit):
         if term is None:
             return self._parts[0].predictor.elements.mesh
         fields = (field for part in self._parts for field in part.posterior.terms.of(Field))
-        return next(field for field in fields if field.name == self._term(term)).elements.mesh
+        return max((one.elements for one in fields if one.name == self._term(term)), key=lambda one: one.size).mesh
 
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
         """By the ratio of restricted likelihoods of the working problem, so with no draws.

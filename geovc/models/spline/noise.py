@@ -34,6 +34,10 @@ class Noise:
             return self.posterior.dispersion / precision
         return self._variance(rows, self.robust.scale.terms.is_shared(rows)) / precision
 
+    def of_lone_rows(self, rows: Rows, precision: Array) -> Array:
+        """The variance of robust errors at sites that have no effect of their own."""
+        return self._variance(rows, np.zeros(len(rows), bool)) / precision
+
     def of_new_rows(self, rows: Rows, precision: Array) -> Array:
         """The same, and the variance of the effects of sites and groups that the fit has not seen."""
         variance = self.of_rows(rows, precision)

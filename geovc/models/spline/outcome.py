@@ -11,9 +11,8 @@ from geovc._messages import warn
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.families.censored import Censored
-from geovc.families.reweighting import Smoothed
 from geovc.families.student import StudentT
-from geovc.inference.errors import ErrorModel
+from geovc.inference.errors import OUTLYING, ErrorModel
 from geovc.inference.estimates import KNOWN_VARIANCE, Outcome
 from geovc.inference.predictor import LinearPredictor
 from geovc.inference.scores import weighted_aicc
@@ -21,11 +20,12 @@ from geovc.models.spline import advice
 from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.noise import Noise, SplineErrors
 from geovc.models.spline.ratio import Ratio
-from geovc.models.spline.robust import MOST_ROUNDS, calibration, originals
+from geovc.models.spline.robust import MOST_ROUNDS, SiteErrors, calibration, originals
 from geovc.models.spline.solver import smoothed
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.solution import Solution
 from geovc.smooth.terms.field import Field, Share
+from geovc.smooth.terms.group import SiteEffect
 from geovc.smooth.terms.varying import VaryingSmooth
 
 CRITERIA = {"reml": "REML", "gcv": "GCV", "kfold": "k-fold error"}
@@ -36,7 +36,7 @@ def joint_errors(
     model: Any, design: SpatialDesign, estimate: Estimate, censored: Censored | None, unread: pd.DataFrame | None
 ) -> SplineErrors:
     """The outcome and the errors of the joint method. `unread` holds the input's other columns, for advice."""
-    fit = _smoothed(estimate)
+    fit = smoothed(_solution(estimate))
     rows = estimate.problem.system.rows
     noise = Noise(estimate.posterior, estimate.robust)
     variance = noise.of_rows(rows, design.precision)
@@ -51,21 +51,29 @@ def joint_errors(
         noise = replace(
             noise, correction=correction, tails=StudentT.of(residuals, np.isfinite(estimate.robust.tails.degrees))
         )
+    standardised = (y - predicted) / np.sqrt(variance + uncertainty)
+    for effect in estimate.posterior.terms.of(SiteEffect):  # a site that is an outlier makes its rows so
+        sites = SiteErrors(effect, _solution(estimate), fit)
+        whole = noise.of_lone_rows(rows[sites.rows], design.precision[sites.rows]) + sites.uncertainty[sites.site]
+        overall = (y[sites.rows] - sites.predicted) / np.sqrt(whole)
+        is_outlier = np.abs(overall) > np.maximum(np.abs(standardised[sites.rows]), OUTLYING)
+        standardised[sites.rows[is_outlier]] = overall[is_outlier]
     mean_variance = float(np.mean(variance * design.precision))
     outcome = _outcome(model, design, [estimate], estimate.predictor, fit.fitted, fit.leverage, mean_variance)
     remarks = list(outcome.remarks)
     if unread is not None:
-        remarks += advice.bends(design, estimate, fit) + advice.clusters(design, estimate, fit, unread)
+        remarks += advice.omissions(design, estimate, fit) + advice.unequal_errors(design, y - predicted)
+        remarks += advice.clusters(design, estimate, fit, unread)
     if estimate.robust:
         remarks += estimate.robust.tails.remarks
     outcome = replace(outcome, details=outcome.details | noise.facts(rows), remarks=remarks)
-    return SplineErrors(design, outcome, estimate, noise, (y - predicted) / np.sqrt(variance + uncertainty), predicted)
+    return SplineErrors(design, outcome, estimate, noise, standardised, predicted)
 
 
 def family_errors(model: Any, design: SpatialDesign, estimate: Estimate) -> SplineErrors:
     """The outcome and the errors of a fit by Fisher scoring."""
     family = estimate.family
-    fit = _smoothed(estimate)
+    fit = smoothed(_solution(estimate))
     mean = family.mean(fit.fitted + design.offset)
     outcome = _outcome(model, design, [estimate], estimate.predictor, mean, fit.leverage, 0.0)
     details = {"Family": family.name} | outcome.details | {"Deviance": f"{family.deviance(design.y, mean):,.2f}"}
@@ -94,9 +102,9 @@ def edf_by_name(parts: Sequence[Estimate], penalised: bool = False) -> dict[str,
     return edf
 
 
-def _smoothed(estimate: Estimate) -> Smoothed:
+def _solution(estimate: Estimate) -> Solution:
     assert isinstance(estimate.posterior.source, Solution)
-    return smoothed(estimate.posterior.source)
+    return estimate.posterior.source
 
 
 def _outcome(

@@ -8,7 +8,6 @@ import numpy as np
 
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array
-from geovc.design.natural_spline import NaturalSpline
 from geovc.design.regressors import Regressors
 from geovc.geometry.terrain import Places
 from geovc.inference.estimates import Estimates
@@ -21,7 +20,6 @@ from geovc.smooth.posterior import Function, Posterior
 from geovc.smooth.system import BLOCK, Columns
 from geovc.smooth.terms.base import Constants, Rows
 from geovc.smooth.terms.field import Field, Roughness, Share
-from geovc.smooth.terms.smooths import Smooth
 
 
 class SplinePredictor(LinearPredictor):
@@ -51,8 +49,7 @@ class SplinePredictor(LinearPredictor):
 
     @property
     def jumps(self) -> dict[int, Array]:
-        curves = self.posterior.terms.of(Smooth)
-        return {curve.place: curve.spline.steps for curve in curves if isinstance(curve.spline, NaturalSpline)}
+        return {position: ends for term in self.posterior.terms for position, ends in term.jumps.items()}
 
     def covers(self, places: Places) -> Array:
         return self.elements.mesh.covers(places.part)

@@ -51,6 +51,28 @@ def calibration(errors: Array, variance: Array, uncertainty: Array) -> float:
     return max(factor, 1e-6)
 
 
+class SiteErrors:
+    """The errors of rows that share a site, when all the rows of that site are left out."""
+
+    def __init__(self, sites: SiteEffect, solution: Solution, fit: Smoothed) -> None:
+        system = solution.problem.system
+        posterior = Posterior.of(solution)
+        membership = sites.membership(system.rows)
+        self.rows = np.flatnonzero(membership >= 0)
+        self.site = membership[self.rows]
+        weights = fit.working.weights[self.rows] + 1e-300
+        total = np.bincount(self.site, weights)
+        self.mean = sparse.csr_array((weights / total[self.site], (self.site, np.arange(len(self.rows)))))
+        columns = system.columns_of(self.rows)
+        variance = posterior.variance(Columns(sparse.csr_array(self.mean @ columns.local), self.mean @ columns.dense))
+        rest = np.maximum(1 - variance * total / fit.dispersion, 1e-9)
+        precisions = solution.setting.penalties[solution.terms.index(sites)].matrix.diagonal()
+        residuals = self.mean @ (fit.working.response - fit.fitted)[self.rows]
+        self.predicted = fit.fitted[self.rows] - (residuals / rest - residuals)[self.site]
+        #: The variance of each site's prediction, which leaves out its own effect.
+        self.uncertainty = np.maximum(variance / rest - posterior.prior_variance(sites) / precisions, 0)
+
+
 class Reweighting:
     """Each call of `after` takes up where the last one left. `precision` holds the rows' given weights."""
 
@@ -67,10 +89,8 @@ class Reweighting:
             self._counted = originals(regression.rows, regression.y) == np.arange(len(precision))
             self._search = ScaleSearch(ScaleTerms.of(regression.rows, coarse, None), regression.rows, self._counted)
         self._sites = next(iter(solver.system.terms.of(SiteEffect)), None)
-        self._site = self._sites.membership(regression.rows) if self._sites else np.full(len(precision), -1)
         self._plain = Working(self._y, precision * self._counted)
         self._variance: Array | None = None  # of each row's own error
-        self._site_scale = np.ones(self._site.max() + 1)  # the relative variance of each site's effect
         self.working = self._plain
         self.weights: RobustWeights | None = None
 
@@ -101,31 +121,28 @@ class Reweighting:
         errors = (y - predicted) * root
         deflation = min(np.median(errors[counted] ** 2) / 0.455 / fit.dispersion, 1) if is_first else 1.0  # by outliers
         uncertainty = uncertainty * self._precision * deflation
-        shared = self._site >= 0
         total_errors = errors.copy()
         total_uncertainty = uncertainty.copy()
-        if self._sites:
-            site_errors, site_variance, of_field = self._left_out_sites(fit, solution, self._sites)
-            within = y - fit.fitted - self._by_site(fit.working.response - fit.fitted, fit.working.weights)[self._site]
-            total_errors[shared] = ((site_errors[self._site] + within) * root)[shared]
-            total_uncertainty[shared] = (of_field[self._site] * self._precision * deflation)[shared]
+        sites = self._sites and SiteErrors(self._sites, solution, fit)
+        if sites:
+            total_errors[sites.rows] = (y[sites.rows] - sites.predicted) * root[sites.rows]
+            total_uncertainty[sites.rows] = sites.uncertainty[sites.site] * self._precision[sites.rows] * deflation
         scale, factors = search.step(total_errors, total_uncertainty, 1e-6 * self._y.std())
         relative = np.exp(2 * factors.total)
+        has_outliers = may_have_outliers(self._y[counted])
         site_precisions = None
-        if self._sites:
-            chosen = shared & counted
+        if sites:
+            of_site = sites.mean @ relative[sites.rows]
+            overall = total_errors / np.sqrt(scale.typical**2 * relative + total_uncertainty)
+            weight = StudentT.of(overall[counted], has_outliers).scoring_step(sites.mean @ overall[sites.rows])[1]
+            site_precisions = np.maximum(weight / of_site, 1e-6)
+            chosen = sites.rows[counted[sites.rows]]
             ratio = calibration(errors[chosen], scale.typical**2 * relative[chosen], uncertainty[chosen])
-            self._site_scale = self._by_site(relative, 1.0 * counted)
-            site_precisions = 1 / self._site_scale
             scale = scale.sharing(self._sites, np.sqrt(min(ratio, 1)))
-            relative = relative * np.where(shared, scale.shared_ratio**2, 1)
+            relative[sites.rows] *= scale.shared_ratio**2
         standardised = errors / np.sqrt(scale.typical**2 * relative + uncertainty)
-        tails = StudentT.of(standardised[counted], may_have_outliers(self._y[counted]))
+        tails = StudentT.of(standardised[counted], has_outliers)
         residual_factor, weight = tails.scoring_step(standardised, counted)
-        if site_precisions is not None:
-            sizes = site_errors / np.sqrt(site_variance)
-            site_precisions *= tails.scoring_step(sizes / np.sqrt(calibration(sizes, 1 + 0 * sizes, 0 * sizes)))[1]
-            site_precisions = site_precisions.clip(min=1e-6)
         if self._censored:
             weight[self._censored.rows] = np.maximum(weight, self._censored.side * standardised < 0)[
                 self._censored.rows
@@ -135,28 +152,3 @@ class Reweighting:
         self._variance = scale.typical**2 * relative / self._precision
         response = fit.fitted + residual_factor * (y - fit.fitted)
         self._plain = Working(response, weight * self._precision / relative * counted)
-
-    def _left_out_sites(self, fit: Smoothed, solution: Solution, sites: SiteEffect) -> tuple[Array, Array, Array]:
-        """Each shared site's mean error when all its rows are left out, its variance, and the fields' part of that.
-
-        The variance is that of a site which is no outlier.
-        """
-        rows = np.flatnonzero(self._site >= 0)
-        weights = fit.working.weights[rows] + 1e-300
-        total = np.bincount(self._site[rows], weights)
-        mean = sparse.csr_array((weights / total[self._site[rows]], (self._site[rows], np.arange(len(rows)))))
-        columns = solution.problem.system.columns_of(rows)
-        posterior = Posterior.of(solution)
-        variance = posterior.variance(Columns(sparse.csr_array(mean @ columns.local), mean @ columns.dense))
-        rest = np.maximum(1 - variance * total / fit.dispersion, 1e-9)
-        position = solution.terms.index(sites)
-        prior = posterior.prior_variance(sites) / solution.setting.penalties[position].matrix.diagonal()
-        of_field = np.maximum(variance / rest - prior, 0)
-        usual = posterior.prior_variance(sites) * self._site_scale + of_field + fit.dispersion / total
-        return mean @ (fit.working.response - fit.fitted)[rows] / rest, usual, of_field
-
-    def _by_site(self, values: Array, weights: Array) -> Array:
-        """The weighted mean over each shared site's rows."""
-        shared = self._site >= 0
-        weights = weights[shared] + 1e-300
-        return np.bincount(self._site[shared], weights * values[shared]) / np.bincount(self._site[shared], weights)

@@ -2,7 +2,7 @@
 
 Where land is dear, more of a house is often worth more too. The level is known far better than a slope, so a slope
 gains by taking a share of it, as in the linear model of coregionalisation (Gelfand et al. 2003). The level is first
-estimated, and split into bands from trend to detail. Each band then enters the slope with a coefficient of its own.
+estimated, and split into two bands, its trend and its detail. Each enters the slope with a coefficient of its own.
 """
 
 from collections.abc import Sequence
@@ -21,12 +21,12 @@ from geovc.smooth.system import System, Terms
 from geovc.smooth.terms.base import Rows, Term
 from geovc.smooth.terms.field import Field, Share
 
-_LENGTHS = (0.15, 0.04)  # that part the bands, as shares of the sites' root mean square distance from their centre
+_LENGTH = 0.07  # that parts trend from detail, as a share of the sites' root mean square distance from their centre
 
 
 def empty_share(regression: Regression, position: int, elements: Elements) -> Share:
     """The slope's share before the level is known."""
-    functions = np.zeros((elements.size, len(_LENGTHS) + 1))
+    functions = np.zeros((elements.size, 2))
     return Share(regression.varying[position], elements, regression.scaling.matrix[:, position], functions)
 
 
@@ -52,14 +52,12 @@ def with_shares(problem: Problem, posterior: Posterior) -> System:
 
 
 def _bands(level: Sequence[Field], posterior: Posterior, rows: Rows) -> Array:
-    """At the nodes, functions that add up to the level less its mean: differences of Matérn filters over the land."""
+    """At the nodes, the level's trend, by a Matérn filter over the land, and the rest of it."""
     elements = level[0].elements
     nodes = Rows.at(elements.plane_xy)
     values = np.sum([part.basis(nodes) @ posterior.coefficients[posterior.terms.slice_of(part)] for part in level], 0)
     values -= np.mean(rows.nodal(elements) @ values)
     spread = np.sqrt(rows.xy.var(axis=0).sum()) / elements.mesh.frame.scale
-    filtered = []
-    for length in _LENGTHS:
-        solve = splu(sparse.csc_array(sparse.diags_array(elements.mass) + (length * spread) ** 2 * elements.stiffness))
-        filtered.append(solve.solve(elements.mass * solve.solve(elements.mass * values)))
-    return np.diff(np.column_stack([0 * values, *filtered, values]), axis=1)
+    factor = splu(sparse.csc_array(sparse.diags_array(elements.mass) + (_LENGTH * spread) ** 2 * elements.stiffness))
+    trend = factor.solve(elements.mass * factor.solve(elements.mass * values))
+    return np.column_stack([trend, values - trend])

@@ -75,6 +75,10 @@ class Penalty(Protocol):
     @property
     def matrix(self) -> sparse.csr_array: ...
 
+    @property
+    def least(self) -> float:
+        """The least log λ that it may have."""
+
     def start(self, rows: int) -> float:
         """A log λ from which to search."""
 
@@ -113,6 +117,11 @@ class Term(ABC):
     def supports(self) -> list[tuple[Elements, bool]]:
         """The mesh of each function that its coefficients describe, and whether that function is pinned."""
         return []
+
+    @property
+    def jumps(self) -> dict[int, Array]:
+        """By the position of a curve's argument, where each of the term's jumps in it starts and ends."""
+        return {}
 
     @abstractmethod
     def columns(self, rows: Rows) -> Any:
@@ -162,6 +171,7 @@ class Ridge:
 
     diagonal: Array
     usual: float = 0.0  # the power of the number of rows that λ is near
+    least: float = -np.inf  # log λ
 
     kind = "ridge"
     reach = 0

@@ -104,6 +104,7 @@ class Roughness:
     elements: Elements
     kind: str
     stiffness: Array | None = None
+    least = -np.inf
 
     @property
     def reach(self) -> int:

@@ -4,10 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geovc._memory import check_memory
 from geovc._types import Array
 from geovc.design.checks import check_columns
 from geovc.design.fixed_curves import Basis, curve_basis, smooth_basis
-from geovc.design.natural_spline import NaturalSpline
+from geovc.design.formula.expressions import MATRIX_COPIES
+from geovc.design.formula.smooths import YEAR, SmoothCall
+from geovc.design.harmonics import Harmonics
+from geovc.design.natural_spline import NaturalSpline, smoothstep
+from geovc.design.spatial import SpatialDesign
 from geovc.design.tabular import Design
 from geovc.smooth.terms.base import Penalty, Ridge, Rows, Term
 
@@ -16,6 +21,9 @@ _KNOTS_FOR_MANY = 20  # from `_MANY` rows, which can show finer bends
 _KNOTS_FOR_TIME = 40  # likewise, for a date or a curve that varies; enough for the seasons of some years
 _MANY = 5000
 _SURFACE_KNOTS = 6  # along each argument
+_MASS = 40  # rows at one value, from which its step is as free as the data make it
+_NEAR_END = 0.03  # the share of the rows beyond a value at which it can have no step
+_SEASONS = 7  # knots in a year, which give three harmonics
 _USUAL = 0.4  # λ near this power of the number of rows leaves a curve a few degrees of freedom
 
 
@@ -26,8 +34,17 @@ class Smooth(Term):
     name: str
     place: int
     spline: Basis
+    part: str = ""  # what it adds to the curve of this name, if it is not that curve itself
 
     kind = "curve"
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, {self.part}" if self.part else self.name
+
+    @property
+    def jumps(self) -> dict[int, Array]:
+        return {self.place: self.spline.steps} if isinstance(self.spline, NaturalSpline) else {}
 
     @property
     def places(self) -> tuple[int, ...]:
@@ -45,6 +62,96 @@ class Smooth(Term):
 
     def penalty(self) -> Penalty:
         return Ridge(self.spline.roughness, _USUAL)
+
+
+@dataclass(eq=False)
+class Jumps(Term):
+    """Steps in a curve, at values near its ends that many rows share.
+
+    Such rows are often a market apart, like houses not yet finished or those with no basement. A smooth curve could
+    follow them only by oscillating. A step's prior variance rises smoothly with its `masses`, so that a few rows
+    at one value make next to none.
+    """
+
+    name: str
+    place: int
+    steps: Array  # where each starts and ends
+    means: Array
+    masses: Array
+
+    kind = "jumps"
+
+    @classmethod
+    def of(cls, name: str, place: int, values: Array, knots: int) -> "Jumps | None":
+        """A value counts by its rows, and for less as more rows lie beyond it. The weightiest two at each end serve."""
+        distinct, counts = np.unique(values, return_counts=True)
+        found = []
+        for inward in (1, -1) if len(distinct) > knots else ():
+            ordered = distinct[::inward]
+            rows = counts[::inward]
+            mass = rows * (1 - (np.cumsum(rows) - rows) / (_NEAR_END * len(values)))
+            for at in np.argsort(-mass[:-1], kind="stable")[:2]:
+                width = max(abs(ordered[at + 1] - ordered[at]), np.ptp(distinct) / (16 * knots))
+                found.append([ordered[at] + inward * width, ordered[at], mass[at]])
+        table = np.reshape([row for row in found if row[2] > _MASS / 10], (-1, 3))
+        if not len(table):
+            return None
+        return cls(name, place, table[:, :2], smoothstep(values, table[:, :2]).mean(axis=0), table[:, 2])
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, steps"
+
+    @property
+    def jumps(self) -> dict[int, Array]:
+        return {self.place: self.steps}
+
+    @property
+    def null_space(self) -> Array:
+        return np.zeros(len(self.steps), bool)
+
+    def columns(self, rows: Rows) -> Array:
+        return self.at(rows.regressors.arguments)
+
+    def at(self, arguments: Array) -> Array:
+        return smoothstep(arguments[:, self.place], self.steps) - self.means
+
+    def penalty(self) -> Penalty:
+        return Ridge(1 + (_MASS / self.masses) ** 4, usual=0.2, least=np.log(0.1))
+
+
+@dataclass(eq=False)
+class SmoothByCategory(Term):
+    """How each category's curve departs from the shared one: in some functions of a basis, which a ridge shrinks."""
+
+    name: str
+    place: int
+    spline: Basis
+    functions: Array  # which of the basis's it has
+    group: int  # the category's position among the rows' groups
+    categories: int
+    part: str
+
+    kind = "curve by category"
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, {self.part}"
+
+    @property
+    def null_space(self) -> Array:
+        return np.zeros(self.categories * len(self.functions), bool)
+
+    def columns(self, rows: Rows) -> Array:
+        return self.at(rows.regressors.arguments, rows.regressors.groups[:, self.group])
+
+    def at(self, arguments: Array, category: Array | int) -> Array:
+        is_in = np.reshape(category, (-1, 1)) == np.arange(self.categories)
+        basis = self.spline(arguments[:, self.place])[:, self.functions]
+        return (is_in[:, :, None] * basis[:, None, :]).reshape(len(basis), len(self.null_space))
+
+    def penalty(self) -> Penalty:
+        return Ridge(np.tile(self.spline.roughness[self.functions].clip(min=1), self.categories), _USUAL)
 
 
 @dataclass(eq=False)
@@ -86,44 +193,73 @@ class Interaction(Term):
         return [spline(arguments[:, place]) for spline, place in zip(self.splines, self.places, strict=True)]
 
 
-def smooths_of(design: Design) -> list[Smooth | Interaction]:
-    """A curve for each argument, and an interaction for each surface.
+def smooths_of(design: SpatialDesign) -> list[Term]:
+    """A curve for each argument, with any steps or seasons; departures by category; and each surface's interaction.
 
     Where the formula has an argument as a plain term too, its curve holds only the bend.
     """
     formula = design.encoder.formula
     arguments = design.regressors.arguments
-    texts = [argument.text for argument in formula.arguments]
-    single = [smooth for smooth in formula.smooths if len(smooth.arguments) == 1]
-    asked = {smooth.arguments[0].text: smooth.knots for smooth in single if not smooth.cycle}
-    local = {smooth.arguments[0].text for smooth in single if smooth.varies}
     calendars = design.encoder.schema.calendars
+    single = [smooth for smooth in formula.smooths if len(smooth.arguments) == 1]
+    asked = {smooth.arguments[0].text: smooth.knots for smooth in single if smooth.knots and not smooth.cycle}
+    local = {smooth.arguments[0].text for smooth in single if smooth.varies}
+    cyclic = {smooth.arguments[0].text for smooth in single if smooth.cycle}
     usual = _KNOTS_FOR_MANY if len(arguments) >= _MANY else _KNOTS
-    plain = np.hstack([design.x, design.z]) if texts else design.z
-    terms: list[Smooth | Interaction] = []
+    plain = np.hstack([design.x, design.z]) if formula.arguments else design.z
+    terms: list[Term] = []
     lines = {}
     for place, argument in enumerate(formula.arguments):
         if formula.wraps(argument):
             continue
         name = f"s({argument.written})"
         values = arguments[:, place]
-        is_time = len(arguments) >= _MANY and (argument.text in calendars or argument.text in local)
-        knots = asked.get(argument.text) or (_KNOTS_FOR_TIME if is_time else usual)
-        spline = curve_basis(name, values, knots, plain)
-        if (spline.roughness == 0).any():
+        is_date = argument.text in calendars
+        is_detailed = len(arguments) >= _MANY and (is_date or argument.text in local)
+        knots = asked.get(argument.text) or (_KNOTS_FOR_TIME if is_detailed else usual)
+        terms.append(Smooth(name, place, curve_basis(name, values, knots, plain)))
+        if terms[-1].null_space.any():
             lines[name] = values
-        terms.append(Smooth(name, place, spline))
-    for smooth in (smooth for smooth in single if smooth.cycle):
-        place = formula.place_of(smooth)
-        terms.append(
-            Smooth(
-                smooth.name, place, smooth_basis(smooth, arguments[:, place], smooth.knots or usual, plain, calendars)
-            )
-        )
+        if not is_date and (jumps := Jumps.of(name, place, values, knots)):
+            terms.append(jumps)
+        if is_date and np.ptp(values) > 1.5 * YEAR and argument.text not in cyclic and _has_phases(values):
+            terms.append(Smooth(name, place, Harmonics.learn(values, YEAR, _SEASONS), "seasons"))
     if lines:
         names = [*design.varying, *design.constant, *lines]
         check_columns(design.y, formula.response.text, np.column_stack([plain, *lines.values()]), names)
-    for smooth in (smooth for smooth in formula.smooths if len(smooth.arguments) == 2):
-        places = tuple(texts.index(argument.text) for argument in smooth.arguments)
-        terms.append(Interaction.of(smooth.name, places, arguments, smooth.knots or _SURFACE_KNOTS))
+    for smooth in sorted(formula.smooths, key=lambda smooth: len(smooth.arguments)):
+        place = formula.place_of(smooth)
+        if len(smooth.arguments) == 2:
+            places = tuple(
+                [one.text for one in formula.arguments].index(argument.text) for argument in smooth.arguments
+            )
+            terms.append(Interaction.of(smooth.name, places, arguments, smooth.knots or _SURFACE_KNOTS))
+        elif smooth.by:
+            terms += _by_category(smooth, place, design)
+        elif smooth.cycle:
+            basis = smooth_basis(smooth, arguments[:, place], smooth.knots or usual, plain, calendars)
+            terms.append(Smooth(smooth.name, place, basis))
     return terms
+
+
+def _has_phases(days: Array) -> bool:
+    """Whether dates fall at several times of the year, and are not one for each year."""
+    return len(np.unique(np.round(days % YEAR / 30.5) % 12)) > 2
+
+
+def _by_category(smooth: SmoothCall, place: int, design: Design) -> list[Term]:
+    """Slopes and bends have a variance each, since categories often differ in the first alone."""
+    spline = NaturalSpline.learn(design.regressors.arguments[:, place], min(smooth.knots or _SURFACE_KNOTS, _KNOTS))
+    group = design.encoder.formula.group_columns.index(str(smooth.by))
+    categories = len(design.encoder.schema[str(smooth.by)].levels)
+    check_memory(
+        MATRIX_COPIES * len(design.y) * categories * len(spline.roughness),
+        f"{smooth.text} has {categories:,} curves.",
+        "Merge categories.",
+    )
+    parts = {"slopes": spline.roughness == 0, "bends": spline.roughness > 0}
+    return [
+        SmoothByCategory(smooth.name, place, spline, np.flatnonzero(chosen), group, categories, part)
+        for part, chosen in parts.items()
+        if chosen.any()
+    ]

@@ -83,6 +83,7 @@ class Separable:
     elements: Elements
     kind: str
     weights: Array
+    least = -np.inf
 
     @property
     def reach(self) -> int:
