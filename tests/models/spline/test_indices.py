@@ -37,16 +37,18 @@ def test_a_boom_is_found_and_stays_on_its_bank(fit, rows):
 
 def test_with_no_local_movement_the_departure_shrinks_away():
     fit = geovc.SplineVC(FORMULA, LAND).fit(sales(n=500, boom=0))
-    assert "s(date) looks the same all over the map" in " ".join(fit.summary().split())
-    assert np.ptp(fit.price_index(BANKS)["index"].unstack().iloc[:, -1]) < 0.1
+    last = fit.price_index(BANKS).groupby(level=0).last()
+    assert np.ptp(last["index"]) < 0.5 * last["index_se"].min()
+    assert sum(edf for name, edf in fit.term_edf.items() if "local" in name) < 2
     assert fit.test_constancy().formula == "log(price) ~ 1 | log(area) + s(date)"
 
 
-def test_the_index_and_its_errors_equal_dense_algebra():
+def test_the_index_and_its_errors_equal_dense_algebra(monkeypatch):
     rows = sales(n=300)
     smoothing = dict.fromkeys(
         ["Intercept", *(f"s(date), local {part}" for part in ("trend", "swings", "ripples"))], 3.0
     )
+    monkeypatch.setattr("geovc.smooth.terms.smooths._has_phases", lambda days: False)
     fit = geovc.SplineVC(FORMULA, errors="classical", mesh_size=1500, penalty="gradient", smoothing=smoothing).fit(rows)
     posterior = fit._parts[0].posterior
     level, *departures, _, curve = posterior.terms

@@ -7,7 +7,7 @@ from scipy import stats
 
 import geovc
 from geovc.families.student import StudentT
-from geovc.models.spline import robust
+from geovc.models.spline import estimator
 from geovc.smooth import reml, solution
 
 TERM = "log(area)"
@@ -30,7 +30,7 @@ def test_on_clean_data_it_is_close_to_classical_and_has_nothing_to_say():
 def test_one_dollar_sales_head_the_outliers_and_move_no_map():
     rows = market(variation=0.2).set_axis([f"sale {i}" for i in range(600)])
     planted = [*rows["area"].nlargest(2).index, "sale 1", "sale 2", "sale 3"]
-    model = geovc.SplineVC(FORMULA, penalty="laplacian")  # in this sample the choice of penalty is a near tie
+    model = geovc.SplineVC(FORMULA)
     clean = model.fit(rows.drop(planted)).coefficients(rows)
     fit = model.fit(rows.assign(price=rows["price"].mask(rows.index.isin(planted), 1.0)))
     stray = fit.outliers()[:5]
@@ -109,14 +109,15 @@ def test_a_laplacian_that_cannot_be_solved_is_never_replaced_silently(monkeypatc
 
     monkeypatch.setattr(solution.Problem, "solve", failing)
     rows = market(n=200)
-    assert set(geovc.SplineVC(FORMULA).fit(rows).penalty.values()) == {"gradient"}
+    assert set(geovc.SplineVC(FORMULA, penalty="gradient").fit(rows).penalty.values()) == {"gradient"}
     with pytest.raises(geovc.InputError, match=r"Laplacian penalty of log\(area\) cannot be solved"):
-        geovc.SplineVC(FORMULA, penalty={TERM: "laplacian"}).fit(rows)
+        geovc.SplineVC(FORMULA, penalty={"Intercept": "gradient", TERM: "laplacian"}).fit(rows)
 
 
 def test_searches_that_do_not_converge_say_so(monkeypatch):
     monkeypatch.setattr(reml, "MOST_STEPS", 1)
-    monkeypatch.setattr(robust, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(reml, "_UNFINISHED", 0.001)
+    monkeypatch.setattr(estimator, "MOST_ROUNDS", 1)
     with pytest.warns(geovc.GeovcWarning) as caught:
         fit = geovc.SplineVC(FORMULA, penalty="gradient").fit(market("outliers"))
     assert ["by REML" in str(caught[0].message), "robust weights" in str(caught[1].message)] == [True, True]

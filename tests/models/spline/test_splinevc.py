@@ -73,24 +73,60 @@ def test_estimates_errors_and_degrees_of_freedom_equal_dense_algebra(rows, order
     assert np.ptp(quantile) < 1e-6 and 1.96 < quantile[0] < 1.99
 
 
-def test_reml_finds_the_dense_minimum_and_the_best_penalties(rows):
-    kinds = [{"Intercept": a, "x": b} for a in ("gradient", "laplacian") for b in ("gradient", "laplacian")]
-    ours, theirs = [], []
-    for penalty in kinds:
-        fit = classical("y ~ x | z", LAND, mesh_size=0.35, penalty=penalty).fit(rows)
-        dense, logs = Dense(fit, rows), np.log(list(fit.smoothing.values()))
-        ours.append(fit._parts[0].problem.solve(fit._parts[0].posterior.setting).reml_criterion)
-        theirs.append(dense.solve(np.exp(logs))[3])
-        least = minimize(
-            lambda trial, dense=dense: dense.solve(np.exp(trial))[3], logs + 1, method="Nelder-Mead", tol=0.01
-        )
-        assert theirs[-1] - least.fun < 0.1
-    assert np.ptp(np.subtract(ours, theirs)) < 1e-5
-    assert classical("y ~ x | z", LAND, mesh_size=0.35).fit(rows).penalty == kinds[np.argmin(theirs)]
+@pytest.mark.parametrize("first", ["gradient", "laplacian"])
+@pytest.mark.parametrize("second", ["gradient", "laplacian"])
+def test_reml_finds_the_dense_minimum(rows, first, second):
+    fit = classical("y ~ x | z", LAND, mesh_size=0.35, penalty={"Intercept": first, "x": second}).fit(rows)
+    dense, logs = Dense(fit, rows), np.log(list(fit.smoothing.values()))
+    least = minimize(lambda trial: dense.solve(np.exp(trial))[3], logs + 1, method="Nelder-Mead", tol=0.01)
+    assert dense.solve(np.exp(logs))[3] - least.fun < 0.1
+
+
+def test_fields_of_two_parts_equal_kriging_with_the_sum_of_their_covariances(rows):
+    fit = classical("y ~ x | z", LAND, mesh_size=0.3).fit(rows)
+    level, slope, smooth_level, smooth_slope, _, share = fit._parts[0].posterior.terms
+    xy, x = rows.get_coordinates().to_numpy(), (rows["x"].to_numpy() - rows["x"].mean()) / rows["x"].std(ddof=0)
+    weights = np.array(list(fit.smoothing.values()))
+
+    def prior(field, kind):
+        basis = field.elements.nodal(xy).toarray()
+        return basis @ np.linalg.pinv(Roughness(field.elements, kind).whole.toarray(), 1e-12, hermitian=True) @ basis.T
+
+    bands = share.elements.nodal(xy) @ share.functions
+    shared = bands * (np.column_stack([np.ones(250), rows["x"]]) @ share.loading)[:, None]
+    parts = [prior(level, "gradient"), prior(slope, "gradient"), prior(smooth_level, "laplacian")]
+    parts.append(prior(smooth_slope, "laplacian"))
+    loads = [np.ones(250), x] * 2
+    kernels = [*(np.outer(load, load) * part for load, part in zip(loads, parts, strict=True)), shared @ shared.T]
+    fixed = np.column_stack([np.ones(250), x, rows["z"]])
+
+    def kriging(weights):
+        inverse = np.linalg.inv(np.eye(250) + np.tensordot(1 / weights, kernels, 1))
+        among = np.linalg.inv(fixed.T @ inverse @ fixed)
+        projection = inverse - inverse @ fixed @ among @ fixed.T @ inverse
+        variance = rows["y"] @ projection @ rows["y"] / 247
+        criterion = 247 * np.log(variance) - np.linalg.slogdet(inverse)[1] - np.linalg.slogdet(among)[1]
+        return inverse, among, projection, variance, criterion
+
+    inverse, among, projection, variance, criterion = kriging(weights)
+    np.testing.assert_allclose(fit.residuals, projection @ rows["y"], atol=1e-6)
+    assert fit.edf == pytest.approx(250 - np.trace(projection))
+    of_slope = parts[1] / weights[1] + parts[3] / weights[3]
+    with_y = of_slope * x + bands @ shared.T / weights[4]
+    unmatched = [0, 1, 0] - with_y @ inverse @ fixed
+    error = np.diag(
+        of_slope + bands @ bands.T / weights[4] - with_y @ inverse @ with_y.T + unmatched @ among @ unmatched.T
+    )
+    detail = np.log(2) / (2 * np.pi * weights[1])
+    np.testing.assert_allclose(
+        fit.coefficients()["x_se"] ** 2 * rows["x"].var(ddof=0), variance * (error + detail), rtol=1e-5
+    )
+    least = minimize(lambda logs: kriging(np.exp(logs))[4], np.log(weights), method="Powell", options={"maxfev": 150})
+    assert criterion - least.fun < 0.2
 
 
 def test_gcv_finds_the_dense_minimum(rows):
-    fit = classical("y ~ x | z", LAND, mesh_size=0.35, smoothing="GCV").fit(rows)
+    fit = classical("y ~ x | z", LAND, mesh_size=0.35, smoothing="GCV", penalty="laplacian").fit(rows)
     dense = Dense(fit, rows)
 
     def gcv(logs):

@@ -50,7 +50,8 @@ def test_every_kind_of_term_with_weights_equals_dense_algebra(errors):
         blocks = [dense_basis(terms[0].elements, table), scaled * dense_basis(terms[1].elements, table)]
         blocks.append(table[["group"]].to_numpy() == np.unique(rows["group"]))
         blocks += [table.geometry.to_numpy()[:, None] == shared] * (errors == "robust")
-        return np.hstack([*blocks, table[["view"]], *(term.at(arguments) for term in terms[-4:])])
+        curves = terms[[term.kind for term in terms].index("constants") + 1 :]
+        return np.hstack([*blocks, table[["view"]], *(term.at(arguments) for term in curves)])
 
     matrices = [getattr(penalty, "whole", penalty.matrix).toarray() for penalty in setting.penalties]
     penalty = block_diag(*(np.exp(log) * matrix for log, matrix in zip(setting.log_lambda, matrices, strict=True)))
