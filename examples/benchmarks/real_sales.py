@@ -1,6 +1,6 @@
 """SplineVC on real sales: whether its maps replicate and its intervals hold, and the cost of more slopes.
 
-Usage: python real_sales.py [accuracy] [speed]
+Usage: python real_sales.py [accuracy] [stability] [speed]
 """
 
 import sys
@@ -52,6 +52,16 @@ def accuracy() -> None:
             h.report("    most coverage in a fifth", coverage.max())
 
 
+def stability() -> None:
+    for name, load in MARKETS.items():
+        market = load()
+        model = geovc.SplineVC(market.plain)
+        whole = model.fit(market.sales).coefficients()[market.size]
+        fewer = (model.fit(market.sales.sample(frac=0.995, random_state=seed)) for seed in range(10))
+        least = min(fit.coefficients(market.sales)[market.size].corr(whole) for fit in fewer)
+        h.report(f"{name}: the slope's least correlation over ten deletions of 0.5%", least)
+
+
 def fit_seconds(slopes: int) -> float:
     """The plain King County model, with some of its terms varying."""
     market = king_county()
@@ -68,9 +78,9 @@ def speed() -> None:
     h.report("  gigabytes", peak)
 
 
-def main(cases: tuple[str, ...] = ("accuracy", "speed")) -> None:
+def main(cases: tuple[str, ...] = ("accuracy", "stability", "speed")) -> None:
     for case in cases:
-        {"accuracy": accuracy, "speed": speed}[case]()
+        {"accuracy": accuracy, "stability": stability, "speed": speed}[case]()
 
 
 if __name__ == "__main__":

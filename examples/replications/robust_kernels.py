@@ -1,4 +1,4 @@
-"""The kernel models' tests and intervals on synthetic markets with unequal variance, stray sales and clusters.
+"""The kernel models' tests and intervals on synthetic markets with unequal variance, outliers and clusters.
 
 Usage: python robust_kernels.py [replications] [errors] [model ...]
 """

@@ -1,4 +1,4 @@
-"""SplineVC's tests and intervals on synthetic markets with unequal variance, stray sales, clusters and bends.
+"""SplineVC's tests and intervals on synthetic markets with unequal variance, outliers, clusters and bends.
 
 Usage: python robust_spline.py [replications] [errors] [kind ...]
 """
