@@ -7,6 +7,7 @@ import pandas as pd
 
 from geovc.design.encoding import Encoder
 from geovc.design.formula.formula import Formula
+from geovc.design.imputation import Imputer
 from geovc.design.matrix import Matrix
 from geovc.design.schema.column import Column, Kind
 from geovc.design.schema.plausible import Range
@@ -28,6 +29,7 @@ def encoder_parts(encoder: Encoder) -> dict[str, Any]:
         "levels": encoder.levels,
         "ranges": encoder.ranges,
         "bounds": encoder.bounds,
+        "imputer": encoder.imputer and encoder.imputer.parts(),
     }
 
 
@@ -38,7 +40,10 @@ def encoder_from(formula: Formula, parts: dict[str, Any]) -> Encoder:
     if list(matrix.names) != parts["names"]:
         raise ValueError("the formula's columns")
     varying, constant = map(matrix.names_of, (formula.varying, formula.constant))
-    return Encoder(formula, schema, matrix, varying, constant, parts["levels"], parts["ranges"], parts["bounds"])
+    imputer = parts["imputer"] and Imputer.from_parts(parts["imputer"])
+    return Encoder(
+        formula, schema, matrix, varying, constant, parts["levels"], parts["ranges"], parts["bounds"], (), imputer
+    )
 
 
 def _column(kind: str, calendar: dict[str, Any] | None, plausible: dict[str, Any], **others: Any) -> Column:

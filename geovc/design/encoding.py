@@ -19,6 +19,7 @@ from geovc.design.formula.formula import Formula
 from geovc.design.formula.limits import check_limits
 from geovc.design.formula.smooths import argument_values
 from geovc.design.gaps import complete_rows, gaps
+from geovc.design.imputation import Imputer, observed
 from geovc.design.matrix import Matrix
 from geovc.design.regressors import Regressors
 from geovc.design.schema.column import Column, Kind
@@ -43,13 +44,14 @@ class Encoder:
     ranges: Array  # the least and the greatest value of each argument of a curve
     bounds: list[tuple[float, float]]  # where the basis of each bs() ends
     curves: tuple[FixedCurve, ...] = ()  # their columns are the last constant ones
+    imputer: Imputer | None = None  # if gaps in the attributes are filled
 
     @classmethod
     def learn(
         cls, formula: Formula, schema: Schema, frame: pd.DataFrame, per_pair: float = 0.0
     ) -> tuple["Encoder", Array, Array]:
         """The encoder, and the frame's varying and constant columns."""
-        schema = schema.described(frame)
+        schema = schema.described(observed(frame))
         levels = _levels(formula, schema, frame)
         check_limits(formula, levels, len(frame), per_pair)
         matrix, values = Matrix.learn(formula, frame, levels)
@@ -84,7 +86,12 @@ class Encoder:
 
     def regressors(self, frame: pd.DataFrame) -> Regressors:
         """The encoded columns, with the curves' arguments and the random effects' groups."""
-        return Regressors(*self.encode(frame), arguments_of(self.formula, frame), self.groups_of(frame))
+        return Regressors(
+            *self.encode(frame), arguments_of(self.formula, frame), self.groups_of(frame), self.gaps_of(frame)
+        )
+
+    def gaps_of(self, frame: pd.DataFrame) -> Array:
+        return self.imputer.marks(frame) if self.imputer else np.zeros((len(frame), 0))
 
     def groups_of(self, frame: pd.DataFrame) -> Array:
         """Each row's number in each random effect, or -1 for a group that the fit has not seen."""
@@ -93,14 +100,19 @@ class Encoder:
             numbers[:, position] = labels.get_indexer(pd.Index(frame[name], object))
         return numbers
 
-    def new_rows(self, table: pd.DataFrame, others: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
+    def new_rows(
+        self, table: pd.DataFrame, others: Mapping[str, Array], xy: Array | None = None
+    ) -> tuple[pd.DataFrame, Array]:
         """The table's columns as the schema reads them, and which rows can be encoded.
 
-        `others` are further gaps, by cause. A row with no group is in a new one, and has no gap.
+        `others` are further gaps, by cause. A row with no group is in a new one, and has no gap. Given the rows'
+        places `xy`, any imputer fills their attributes.
         """
         expressions = [*self.formula.factors, *self.formula.arguments]
         needed = [name for name in self.attributes if self.formula.factors_of(name)]
         frame = self.schema.read(table, dict.fromkeys([*needed, *self._groups]))
+        if self.imputer and xy is not None:
+            frame = self.imputer.filled(self.formula, self.schema, frame, xy, np.arange(len(frame)))
         found = {**gaps(frame[needed], expressions), **others}
         usable = complete_rows(found, "No result for") if found else np.ones(len(table), bool)
         usable = self._within_bases(frame, self._of_known_categories(frame, usable), table.index)

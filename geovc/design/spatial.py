@@ -1,7 +1,7 @@
 """The checked arrays that every spatial model starts from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -16,9 +16,10 @@ from geovc.design.checks import check_columns, check_size
 from geovc.design.distances import Distances
 from geovc.design.encoding import Encoder
 from geovc.design.formula.formula import Formula
-from geovc.design.gaps import complete_rows
+from geovc.design.gaps import complete_rows, gaps
+from geovc.design.imputation import Imputer, masked
 from geovc.design.schema.schema import Schema
-from geovc.design.tabular import Design, model_frame, screen
+from geovc.design.tabular import Design, extra_gaps, model_frame, screen
 from geovc.design.time.clock import Clock
 from geovc.design.time.sale import TimeOfSale, no_time_of_sale, time_column
 from geovc.geometry.domain import Domain, region_for
@@ -40,6 +41,7 @@ class Roles:
     features: Mapping[str, Any] = field(default_factory=dict)  # as in `distance_to`
     varies_in_time: bool = False  # whether the coefficients do, as STVCR's
     cycle: float | None = None  # after which that time wraps around
+    fills_gaps: bool = False  # whether rows that lack an attribute are kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,18 +167,23 @@ def spatial_design(
     """
     if not formula.varying:
         raise InputError(f"No term of {formula.text!r} varies. Put at least one, or 1, left of '|'.")
-    given = _Input.of(formula, schema, record.table, domain, extra)
-    frame = given.frame
+    given = _Input.of(formula, schema, record.table, domain, extra, roles.fills_gaps)
     rows = given.complete
     check_size(len(rows), 3)
-    schema = schema.screened(formula, frame.iloc[rows])
+    schema = schema.screened(formula, given.frame.iloc[rows])
+    imputer = None
+    if roles.fills_gaps:
+        imputer = Imputer.learn(formula, schema, given.frame.iloc[rows], given.places.xy[rows])
+        given = given.filled(imputer, formula, schema)
+        rows = given.complete
+    frame = given.frame
 
     def learn(some: Array) -> tuple[Encoder, Array, Array]:
         encoder, x, z = Encoder.learn(formula, schema, frame.iloc[some], per_pair)
         check_size(len(some), per_term * x.shape[1] + z.shape[1] + len(formula.arguments) + 4)
         y = np.asarray(formula.response.evaluate(frame.iloc[some]), float)
         check_columns(y, formula.response.text, np.hstack([x, z]), encoder.varying + encoder.constant)
-        return encoder, x, z
+        return replace(encoder, imputer=imputer), x, z
 
     def implausible_rows() -> Array:
         """The rows to drop for implausible values; none if the formula needs them, as for a code's dummy."""
@@ -211,7 +218,9 @@ def saved_design(
     encoder: Encoder, table: pd.DataFrame, domain: Domain | None, extra: Mapping[str, Array], roles: Roles, rows: Array
 ) -> SpatialDesign:
     """The design of the rows that a saved fit used. They are not checked again."""
-    given = _Input.of(encoder.formula, encoder.schema, table, domain, extra)
+    given = _Input.of(encoder.formula, encoder.schema, table, domain, extra, roles.fills_gaps)
+    if encoder.imputer:
+        given = given.filled(encoder.imputer, encoder.formula, encoder.schema)
     if not np.isin(rows, given.complete).all():
         raise ValueError("the rows")
     return given.design(encoder, roles, rows, *encoder.encode(given.frame.iloc[rows]))
@@ -231,15 +240,31 @@ class _Input:
 
     @classmethod
     def of(
-        cls, formula: Formula, schema: Schema, data: pd.DataFrame, domain: Domain | None, extra: Mapping[str, Array]
+        cls,
+        formula: Formula,
+        schema: Schema,
+        data: pd.DataFrame,
+        domain: Domain | None,
+        extra: Mapping[str, Array],
+        fills_gaps: bool,
     ) -> "_Input":
         table = as_layer(data, "data")
-        frame, gaps = model_frame(formula, schema, table, extra)
+        frame, missing = model_frame(formula, schema, table, extra)
+        if fills_gaps:
+            missing = gaps(frame[formula.response.columns], [formula.response]) | extra_gaps(extra)
+            frame = masked(formula, schema, frame)
         shapes = without_null_island(table.geometry, "data") if formula.is_checked else table.geometry
         region, notes = (GivenRegion.of(domain, shapes), []) if is_graph(domain) else region_for(domain, shapes)
         places = region.place(shapes, "data", strict=True)
-        complete = complete_rows(gaps | missing_geometry(places), "Left out") & (places.part >= 0)
+        complete = complete_rows(missing | missing_geometry(places), "Left out") & (places.part >= 0)
         return cls(frame, extra, shapes, places, region, tuple(notes), np.flatnonzero(complete))
+
+    def filled(self, imputer: Imputer, formula: Formula, schema: Schema) -> "_Input":
+        """With the attributes' gaps filled. A row stays out if some term is undefined even then."""
+        frame = imputer.filled(formula, schema, self.frame, self.places.xy, self.complete)
+        undefined = gaps(frame.iloc[self.complete][formula.attributes], [*formula.factors, *formula.arguments])
+        complete = self.complete[complete_rows(undefined, "Left out")] if undefined else self.complete
+        return replace(self, frame=frame, complete=complete)
 
     @property
     def index(self) -> pd.Index:

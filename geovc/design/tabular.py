@@ -53,7 +53,9 @@ class Design:
     @cached_property
     def regressors(self) -> Regressors:
         arguments = arguments_of(self.encoder.formula, self.frame)
-        return Regressors(self.x, self.z, arguments, self.encoder.groups_of(self.frame))
+        return Regressors(
+            self.x, self.z, arguments, self.encoder.groups_of(self.frame), self.encoder.gaps_of(self.frame)
+        )
 
     @property
     def linear_columns(self) -> Array:

@@ -85,6 +85,11 @@ class ErrorModel:
         return False
 
     @property
+    def follows_gaps(self) -> bool:
+        """Whether the variance is larger in rows with filled attributes, as the fitted ones showed."""
+        return False
+
+    @property
     def facts(self) -> dict[str, str]:
         """Lines for the summary."""
         return {}

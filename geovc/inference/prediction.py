@@ -9,6 +9,7 @@ import pandas as pd
 from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array
 from geovc.design.gaps import complete_rows
+from geovc.design.imputation import spread_of
 from geovc.design.precision import log_exposure, relative_weights
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
@@ -17,6 +18,7 @@ from geovc.inference.fitted import FittedModel
 from geovc.inference.predictor import alone
 from geovc.io.layers import as_layer, as_table, located
 
+_GAPS_TO_LEARN = 30  # fitted rows, from which the scale of the errors knows half of what a gap adds
 _SLACK = 0.05  # of an attribute's range, by which a dwelling may exceed it
 
 
@@ -35,7 +37,7 @@ class Subjects(NamedTuple):
         if design.roles.features:
             table = design.distances.added_to(table)
         places, gaps = model.places_of(table, "new data", needs_time=True)
-        frame, usable = design.encoder.new_rows(table, gaps)
+        frame, usable = design.encoder.new_rows(table, gaps, places.xy)
         return cls(table, frame, places, np.flatnonzero(usable & (places.part >= 0)))
 
     def check_some(self) -> None:
@@ -56,6 +58,7 @@ def predictions(model: FittedModel, subjects: Subjects, level: float | None) -> 
         if level is not None:
             variance[rows] = model.predictor.variance(here, alone(regressors))
             variance[rows] += model.errors.new_variance(here, regressors, precision)
+            variance[rows] += _variance_of_gaps(model, frame.iloc[rows], here)
     model.warn_of_reach(here, np.isnan(mean[rows]))
     if design.roles.exposure is not None:
         mean += (offset := log_exposure(table, design.roles.exposure))
@@ -64,6 +67,24 @@ def predictions(model: FittedModel, subjects: Subjects, level: float | None) -> 
     if level is not None:
         columns["lower"], columns["upper"] = mean + np.outer(model.errors.interval(level), np.sqrt(variance))
     return pd.DataFrame({name: model.family.mean(values) for name, values in columns.items()}, table.index)
+
+
+def _variance_of_gaps(model: FittedModel, frame: pd.DataFrame, places: Places) -> Array:
+    """The variance that filled attributes add to predictions, as far as the model of the errors has not learnt it."""
+    encoder = model.design.encoder
+    variance = np.zeros(len(frame))
+    for variable in encoder.imputer.variables if encoder.imputer else ():
+        rows = np.flatnonzero(frame[spread_of(variable.name)] > 0)
+        if len(rows) and encoder.imputer:
+            some = frame.iloc[rows]
+            here = places[rows]
+            alternatives = encoder.imputer.alternatives(encoder.schema, some, variable)
+            shares = np.array([share for share, _ in alternatives])
+            trials = (encoder.regressors(some.assign(**{variable.name: value})) for _, value in alternatives)
+            means = np.array([model.predictor.mean(here, regressors) for regressors in trials])
+            learnt = variable.gaps / (variable.gaps + _GAPS_TO_LEARN) if model.errors.follows_gaps else 0
+            variance[rows] += (1 - learnt) * np.nan_to_num(shares @ (means - shares @ means) ** 2)
+    return variance
 
 
 def appraisals(model: FittedModel, subjects: Subjects, level: float | None) -> pd.DataFrame:

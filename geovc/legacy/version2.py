@@ -61,6 +61,7 @@ def _encoder(saved: dict[str, Any], formula: Formula, data: pd.DataFrame | None)
         "levels": saved["levels"],
         "ranges": saved["argument_ranges"],
         "bounds": saved["bounds"],
+        "imputer": None,
     }
 
 

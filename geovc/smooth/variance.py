@@ -85,7 +85,10 @@ def _winsorised(column: Array) -> Array:
 
 
 def _every_regressor(rows: Rows) -> Array:
-    return np.hstack([rows.regressors.x, rows.regressors.arguments, rows.regressors.z[:, :_MOST_CONSTANTS]])
+    given = rows.regressors
+    return np.hstack(
+        [given.x, given.arguments, given.z[:, :_MOST_CONSTANTS], given.gaps[:, : given.gaps.shape[1] // 2]]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +119,8 @@ class ScaleTerms:
     def rows(self, rows: Rows, shared: Array) -> Rows:
         """The rows as these terms read them."""
         one = np.ones((len(rows), 1))
-        return Rows(rows.xy, Regressors(one, one * shared[:, None], _every_regressor(rows), rows.regressors.groups))
+        none = one[:, :0]
+        return Rows(rows.xy, Regressors(one, one * shared[:, None], _every_regressor(rows), none, none))
 
     def factors(self, system: System, coefficients: Array) -> Factors:
         field, curves, _ = np.split(coefficients, [len(self.terms.xy), -1])

@@ -92,7 +92,8 @@ def _is_same_dwelling(
     ]
     nearest = pd.Series(distance).groupby(subject).transform("min").to_numpy()
     is_alike = (distance <= nearest) & (distance <= _SAME_PLACE * design.sites.span)
-    for name in frame.columns.difference(design.time.columns if design.time else []):
+    read = frame.columns.intersection(list(design.encoder.schema.columns))
+    for name in read.difference(design.time.columns if design.time else []):
         ours = frame[name].to_numpy()[subject]
         theirs = design.frame[name].to_numpy()[sale]
         is_alike &= np.isclose(ours, theirs, 1e-4, 0) if design.encoder.schema[name].holds_numbers else ours == theirs

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._types import Array
+from geovc.design.imputation import guess_of, spread_of
 from geovc.geometry.terrain import Places
 from geovc.inference.fitted import FittedModel
 from geovc.inference.prediction import Subjects
@@ -37,12 +38,17 @@ def contributions(model: FittedModel, frame: pd.DataFrame, places: Places) -> tu
     def predicted(dwellings: pd.DataFrame) -> Array:
         return model.predictor.mean(places, encoder.regressors(dwellings))
 
+    def with_attribute(dwellings: pd.DataFrame, others: pd.DataFrame, name: str) -> pd.DataFrame:
+        """With the others' attribute, and with the marks of its gaps."""
+        marks = {mark: others.get(mark, 0.0) for mark in (spread_of(name), guess_of(name))}
+        return dwellings.assign(**{name: others[name]}, **marks)
+
     start = predicted(typical)
     end = predicted(subject)
-    first = {name: predicted(typical.assign(**{name: subject[name]})) - start for name in names}
+    first = {name: predicted(with_attribute(typical, subject, name)) - start for name in names}
     if np.allclose(start + sum(first.values()), end, rtol=1e-11, atol=0, equal_nan=True):
         return start, first, end
-    last = {name: end - predicted(subject.assign(**{name: typical[name]})) for name in names}
+    last = {name: end - predicted(with_attribute(subject, typical, name)) for name in names}
     parts = np.nan_to_num([(first[name] + last[name]) / 2 for name in names])
     involved = np.nan_to_num([np.abs(first[name] - last[name]) for name in names], nan=1.0) + 1e-300
     parts += (end - start - parts.sum(axis=0)) * involved / involved.sum(axis=0)

@@ -57,7 +57,7 @@ class Pricing:
             if self.given is not None or not any(described):
                 return layer_of(self._price_reference(places), layer.geometry)
             layer = layer.assign(**design.distances.at(places))
-            frame, usable = design.encoder.new_rows(design.dated(layer, self.time), gaps)
+            frame, usable = design.encoder.new_rows(design.dated(layer, self.time), gaps, places.xy)
             frame = frame.assign(**design.encoder.schema.read(layer, design.encoder.formula.response.columns[1:]))
             return layer_of(self._price_places(frame, places, usable), layer.geometry)
 

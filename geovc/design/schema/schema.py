@@ -90,7 +90,7 @@ class Schema:
             )
 
     def warn_of_implausible(self, frame: pd.DataFrame, labels: pd.Index) -> None:
-        for column in (self[name] for name in frame if not self[name].holds_labels):
+        for column in (self[name] for name in frame if name in self.columns and not self[name].holds_labels):
             warn_of_far_values(column.name, column.amounts(frame[column.name]), column.plausible, labels)
 
 

@@ -10,7 +10,7 @@ from geovc._messages import InputError, choice, positive, warn, whole
 from geovc._parallel import serial_blas
 from geovc._record import Record
 from geovc.design.censoring import censoring, checked_limits
-from geovc.design.spatial import SpatialDesign
+from geovc.design.spatial import Roles, SpatialDesign
 from geovc.families.censored import Censored
 from geovc.families.distributions import checked_family, family_named
 from geovc.geometry.domain import Domain
@@ -75,6 +75,9 @@ class SplineVC(SpatialModel):
     weighted, controls
         For "ratio": whether ratios are weighted by their squared denominators, and whether the
         constant terms are smoothed like the others ("smooth") or partialled out ("partial").
+    missing
+        "drop" leaves out a row that lacks an attribute. "keep" fills the gap from the other attributes and the place,
+        in fitting and in valuing, and widens that row's interval. An implausible value then counts as a gap.
     distance_to
         New columns for the formula, such as ``{"station": "stations.shp"}``: each row's distance by land to the
         nearest feature, or to the "shore". The fit works them out for new rows too.
@@ -82,7 +85,7 @@ class SplineVC(SpatialModel):
         The column that holds the time of sale, where that is not the formula's one column of dates.
     valid
         Ranges such as ``{"rooms": (1, 20)}``, where either end may be None. A value outside counts as missing, and one
-        inside is never taken for a slip.
+        inside is never taken for a typing error.
     folds, seed
         For ``smoothing="kfold"``.
 
@@ -116,6 +119,7 @@ class SplineVC(SpatialModel):
     time: str | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
     censored: tuple[float | None, float | None] | None = None
+    missing: str = "drop"
 
     _takes_penalised_terms = True
 
@@ -127,11 +131,14 @@ class SplineVC(SpatialModel):
             raise InputError(f"{smooth.text} is the same all over the map. Put it right of '|'.")
         family = checked_family(self.family, self.exposure, self.sample_weight)
         given = {"sample_weight": self.sample_weight, "family": family != "gaussian", "censored": self.censored}
+        missing = choice("missing", self.missing, ("drop", "keep"))
+        given["missing='keep'"] = missing == "keep"
         extras = self._formula.penalised + [option for option, is_given in given.items() if is_given]
         if method == "ratio" and extras:
             raise InputError(f"method='ratio' cannot take {extras[0]}. Use method='joint'.")
         return {
             "family": family,
+            "missing": missing,
             "censored": checked_limits(self.censored, family),
             "errors": choice("errors", usual_errors if self.errors is None else self.errors, ("robust", "classical")),
             "method": method,
@@ -191,6 +198,10 @@ class SplineVC(SpatialModel):
         if not data and self.method == "ratio":
             raise InputError("A fit by method='ratio' cannot be saved without its data. Use method='joint'.")
         return fit._shared or (saving.state_of(fit) if data else saving.shared_state_of(fit))
+
+    @property
+    def _roles(self) -> Roles:
+        return replace(super()._roles, fills_gaps=self.missing == "keep")
 
     @property
     def _limits(self) -> tuple[float | None, float | None] | None:

@@ -119,6 +119,10 @@ class SplineErrors(ErrorModel):
         return self.noise.robust.tails.weights(self.standardised) if self.noise.robust else super().weights
 
     @property
+    def follows_gaps(self) -> bool:
+        return self.noise.robust is not None
+
+    @property
     def could_be_robust(self) -> bool:
         is_advised = any("errors='robust'" in remark for remark in self.outcome.remarks)
         return self.estimate.family.explains_a_price and self.noise.robust is None and not is_advised

@@ -12,7 +12,7 @@ from geovc.design.scaling import Scaling, least_squares
 from geovc.design.spatial import SpatialDesign
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.system import System, Terms
-from geovc.smooth.terms.base import Constants, Rows, Term
+from geovc.smooth.terms.base import Constants, Gaps, Rows, Term
 from geovc.smooth.terms.field import Field
 from geovc.smooth.terms.group import GroupEffect, SiteEffect
 from geovc.smooth.terms.smooths import Smooth, smooths_of
@@ -39,6 +39,8 @@ class Regression:
         if sites and not any(_are_sites(group, design) for group in rows.regressors.groups.T):
             others.append(sites)
         others += smooths_of(design)
+        if rows.regressors.gaps.size:
+            others.append(Gaps(rows.regressors.gaps.shape[1]))
         return cls(design.y, rows, Scaling.of(design), design.varying, design.constant, others)
 
     def with_varying_smooths(self, design: SpatialDesign, elements: Elements) -> "Regression":

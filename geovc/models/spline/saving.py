@@ -195,7 +195,7 @@ def _without_addresses(estimate: Estimate, pitch: float) -> Estimate:
 
 def _warn_of_lone_labels(design: SpatialDesign) -> None:
     """New rows are matched by their labels, so the file must keep them."""
-    for name in design.frame:
+    for name in design.encoder.schema.columns:
         lone = design.frame[name].value_counts().eq(1).sum() if design.encoder.schema[name].holds_labels else 0
         if lone:
             warn(

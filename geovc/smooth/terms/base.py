@@ -34,7 +34,7 @@ class Rows:
     def at(cls, xy: Array) -> "Rows":
         """With no dwellings."""
         none = np.zeros((len(xy), 0))
-        return cls(xy, Regressors(none, none, none, none))
+        return cls(xy, Regressors(none, none, none, none, none))
 
     def __len__(self) -> int:
         return len(self.xy)
@@ -203,3 +203,27 @@ class Constants(Term):
 
     def penalty(self) -> Penalty:
         return Ridge(np.zeros(self.count))
+
+
+@dataclass(eq=False)
+class Gaps(Term):
+    """How rows whose attributes were filled in differ from the others: in level, and in the slope of what they lack.
+
+    So those rows inform the map, but say little of the attributes that they lack.
+    """
+
+    count: int
+
+    kind = "gaps"
+    name = "the filled values"
+    is_in_formula = False
+
+    @property
+    def null_space(self) -> Array:
+        return np.zeros(self.count, bool)
+
+    def columns(self, rows: Rows) -> Array:
+        return rows.regressors.gaps
+
+    def penalty(self) -> Penalty:
+        return Ridge(np.ones(self.count))
