@@ -16,6 +16,7 @@ from geovc.design.spatial import SpatialDesign, missing_geometry, time_of_sale
 from geovc.families.distributions import Family
 from geovc.geometry.given import GivenRegion
 from geovc.geometry.terrain import Places
+from geovc.inference.boosting import Trees
 from geovc.inference.errors import ErrorModel
 from geovc.inference.estimates import Estimates, Outcome
 from geovc.inference.predictor import LinearPredictor
@@ -32,6 +33,7 @@ class FittedModel:
     errors: ErrorModel
     family: Family
     record: Record
+    trees: Trees | None = None
 
     _resident = True
 
@@ -51,6 +53,11 @@ class FittedModel:
     def market(self) -> Places:
         """The fitted rows' places, at no time of their own."""
         return self.design.row_places if self.predictor.steps else self.rows
+
+    @property
+    def held_out(self) -> Array:
+        """Each row's prediction from the others, with any trees."""
+        return self.errors.left_out + (self.trees.held_out[self.design.rows] if self.trees else 0)
 
     @cached_property
     def canvas(self) -> Canvas:

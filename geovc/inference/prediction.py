@@ -55,6 +55,8 @@ def predictions(model: FittedModel, subjects: Subjects, level: float | None) -> 
         regressors = design.encoder.regressors(frame.iloc[rows])
         precision = relative_weights(table, design.roles.weight, *design.typical_weight)[rows]
         mean[rows] = model.predictor.mean(here, regressors)
+        if model.trees:
+            mean[rows] += model.trees.correction(design, here, regressors, mean[rows])
         if level is not None:
             variance[rows] = model.predictor.variance(here, alone(regressors))
             variance[rows] += model.errors.new_variance(here, regressors, precision)
@@ -65,7 +67,9 @@ def predictions(model: FittedModel, subjects: Subjects, level: float | None) -> 
         complete_rows({design.roles.exposure: ~np.isfinite(offset)}, "No result for")
     columns = {"prediction": mean}
     if level is not None:
-        columns["lower"], columns["upper"] = mean + np.outer(model.errors.interval(level), np.sqrt(variance))
+        columns["lower"], columns["upper"] = mean + np.outer(
+            model.errors.interval(level), np.sqrt(variance) * (model.trees.narrowing if model.trees else 1)
+        )
     return pd.DataFrame({name: model.family.mean(values) for name, values in columns.items()}, table.index)
 
 

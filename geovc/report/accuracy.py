@@ -28,7 +28,7 @@ def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> No
     design = model.design
     encoder = design.encoder
     price = design.frame[response_name(encoder)].to_numpy()
-    predicted = model.errors.left_out
+    predicted = model.held_out
     value = model.in_money(predicted, design.frame)
     is_ratio = bool((price > 0).all()) and (is_money(encoder) or is_logged(encoder.formula.response))
     misses = 100 * (value / price - 1) if is_ratio else value - price

@@ -241,7 +241,7 @@ class MappedFit(Fit):
         -------
         DataFrame
             `base`, a typical dwelling over the whole market; `place`, what moving it here adds; a column for what each
-            attribute adds to it here; and their sum, `prediction`.
+            attribute adds to it here; with ``boost=True``, what the `trees` add; and their sum, `prediction`.
 
         Examples
         --------

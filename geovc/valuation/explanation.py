@@ -22,7 +22,11 @@ def explanation(model: FittedModel, subjects: Subjects) -> pd.DataFrame:
     base = np.nanmean(model.predictor.mean(model.market, Reference(model.design).regressors(model.market)))
     start, parts, prediction = contributions(model, frame.iloc[rows], places[rows])
     columns = {"base": np.where(np.isnan(start), np.nan, base), "place": start - base}
-    columns |= {f"{name}_" if name in (*columns, "prediction") else name: part for name, part in parts.items()}
+    columns |= {f"{name}_" if name in (*columns, "trees", "prediction") else name: part for name, part in parts.items()}
+    if model.trees:
+        regressors = model.design.encoder.regressors(frame.iloc[rows])
+        columns["trees"] = model.trees.correction(model.design, places[rows], regressors, prediction)
+        prediction = prediction + columns["trees"]
     return pd.DataFrame(columns | {"prediction": prediction}, rows).reindex(range(len(table))).set_axis(table.index)
 
 

@@ -139,7 +139,7 @@ def _statistics(value: Array, price: Array) -> dict[str, tuple[float, float, flo
 def held_out_ratio_study(model: FittedModel, by: Any, trim: float | None) -> pd.DataFrame:
     """The ratio study of a fit, in which each sale is valued from all the others."""
     design = model.design
-    value = model.in_money(model.errors.left_out, design.frame)
+    value = model.in_money(model.held_out, design.frame)
     price = design.frame[design.encoder.formula.response.columns[0]].to_numpy()
     if by is None or is_decile(by):
         return ratio_study(value, price, by=by, trim=trim)

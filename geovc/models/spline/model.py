@@ -1,7 +1,7 @@
 """Coefficient fields by penalised finite elements."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from geovc.design.spatial import Roles, SpatialDesign
 from geovc.families.censored import Censored
 from geovc.families.distributions import checked_family, family_named
 from geovc.geometry.domain import Domain
+from geovc.inference.boosting import boosted
 from geovc.models.spline import saving
 from geovc.models.spline.estimator import Estimate, Estimator
 from geovc.models.spline.extension import usual_gap
@@ -78,6 +79,11 @@ class SplineVC(SpatialModel):
     missing
         "drop" leaves out a row that lacks an attribute. "keep" fills the gap from the other attributes and the place,
         in fitting and in valuing, and widens that row's interval. An implausible value then counts as a gap.
+    boost
+        Whether to grow trees on what the spline leaves. If they cut the held-out error, they join predictions, values
+        and ratio studies. They never change a map or a shadow price.
+    reasons
+        By column, why `suggest` used it as it did. The summary repeats them.
     distance_to
         New columns for the formula, such as ``{"station": "stations.shp"}``: each row's distance by land to the
         nearest feature, or to the "shore". The fit works them out for new rows too.
@@ -120,6 +126,8 @@ class SplineVC(SpatialModel):
     valid: Mapping[str, tuple[Any, Any]] | None = None
     censored: tuple[float | None, float | None] | None = None
     missing: str = "drop"
+    boost: bool = False
+    reasons: Mapping[str, str] | None = field(default=None, repr=False, compare=False)
 
     _takes_penalised_terms = True
 
@@ -132,13 +140,17 @@ class SplineVC(SpatialModel):
         family = checked_family(self.family, self.exposure, self.sample_weight)
         given = {"sample_weight": self.sample_weight, "family": family != "gaussian", "censored": self.censored}
         missing = choice("missing", self.missing, ("drop", "keep"))
-        given["missing='keep'"] = missing == "keep"
+        boost = choice("boost", self.boost, (True, False))
+        given |= {"missing='keep'": missing == "keep", "boost": boost}
+        if boost and (family != "gaussian" or self.censored):
+            raise InputError("boost needs a normal response that is known in every row. Leave out one of the options.")
         extras = self._formula.penalised + [option for option, is_given in given.items() if is_given]
         if method == "ratio" and extras:
             raise InputError(f"method='ratio' cannot take {extras[0]}. Use method='joint'.")
         return {
             "family": family,
             "missing": missing,
+            "boost": boost,
             "censored": checked_limits(self.censored, family),
             "errors": choice("errors", usual_errors if self.errors is None else self.errors, ("robust", "classical")),
             "method": method,
@@ -197,6 +209,10 @@ class SplineVC(SpatialModel):
     def _state_of(self, fit: Any, data: bool) -> dict[str, Any]:
         if not data and self.method == "ratio":
             raise InputError("A fit by method='ratio' cannot be saved without its data. Use method='joint'.")
+        if not data and fit._fitted.trees:
+            raise InputError(
+                "The trees of boost=True need the sales around a dwelling. Save the data, or fit without it."
+            )
         return fit._shared or (saving.state_of(fit) if data else saving.shared_state_of(fit))
 
     @property
@@ -229,7 +245,13 @@ class SplineVC(SpatialModel):
             )
         found = estimate(regression, tuning)
         errors = joint_errors(self, design, found, self._censored(design), record.unread)
-        return SplineFit._of(self, self._fitted_model(record, found.predictor, errors), [found])
+        trees = None
+        if self.boost:
+            trees, verdict = boosted(errors, self.seed)
+            errors = replace(
+                errors, outcome=replace(errors.outcome, details=errors.outcome.details | {"Trees": verdict})
+            )
+        return SplineFit._of(self, replace(self._fitted_model(record, found.predictor, errors), trees=trees), [found])
 
     def _tuning(self, regression: Regression) -> Tuning:
         kinds = by_term(

@@ -17,6 +17,7 @@ from geovc.families.reweighting import Working
 from geovc.families.student import StudentT
 from geovc.geometry.plane import Plane
 from geovc.geometry.region import Region
+from geovc.inference.boosting import Trees
 from geovc.inference.errors import ErrorModel
 from geovc.inference.estimates import Estimates, Outcome
 from geovc.models.spline.estimator import Estimate
@@ -48,6 +49,7 @@ def state_of(fit: SplineFit) -> dict[str, Any]:
     order = np.argsort(design.rows)
     return _common(fit, fit._parts, design) | {
         "moran": errors.moran,
+        "trees": fit._fitted.trees and asdict(fit._fitted.trees),
         "rows": {"used": design.rows[order]} | {name: values[order] for name, values in rows.items()},
     }
 
@@ -102,7 +104,8 @@ def restored(model: Any, record: Record, state: dict[str, Any]) -> SplineFit:
     errors = SplineErrors(
         design, outcome, parts[0], noise, rows["standardised"], rows.get("held_out"), state.get("moran")
     )
-    fitted = model._fitted_model(record, parts[0].predictor, errors)
+    trees = Trees(**state["trees"]) if state.get("trees") else None
+    fitted = replace(model._fitted_model(record, parts[0].predictor, errors), trees=trees)
     return SplineFit._of(model, fitted, parts, None if design.has_rows else state)
 
 

@@ -1,0 +1,118 @@
+"""Gradient-boosted trees on what a fit leaves. They sharpen values, and have no part in maps or shadow prices."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from geovc._messages import count
+from geovc._parallel import slices
+from geovc._progress import tracked
+from geovc._types import Array
+from geovc.design.regressors import Regressors
+from geovc.design.spatial import SpatialDesign
+from geovc.geometry.terrain import Places
+from geovc.inference.errors import ErrorModel
+
+_FOLDS = 5
+_ROUNDS = 300
+_SETTINGS = {"learning_rate": 0.04, "max_leaf_nodes": 24, "min_samples_leaf": 20, "max_features": 0.3}
+_NEIGHBOURS = 20
+_CLIP = 5.0  # robust standard deviations, beyond which a residual is an outlier's
+_BLOCK = 2_000_000  # rows times trees
+
+
+@dataclass(frozen=True, eq=False)
+class Trees:
+    """The trees of every fold, end to end. A leaf is its own child."""
+
+    roots: Array
+    feature: Array
+    threshold: Array
+    children: Array  # (nodes, 2)
+    value: Array
+    held_out: Array  # each input row's correction from the trees that did not see it
+    narrowing: float  # the factor of a prediction interval's width
+
+    def __call__(self, features: Array) -> Array:
+        total = np.zeros(len(features))
+        for block in slices(len(features), _BLOCK // len(self.roots) + 1):
+            some = features[block]
+            node = np.tile(self.roots, (len(some), 1))
+            while (self.children[node, 0] != node).any():
+                goes_right = np.take_along_axis(some, self.feature[node], axis=1) > self.threshold[node]
+                node = self.children[node, goes_right.astype(int)]
+            total[block] = self.value[node].sum(axis=1)
+        return total
+
+    def correction(self, design: SpatialDesign, places: Places, regressors: Regressors, predicted: Array) -> Array:
+        """What the trees add to the predictions of new rows."""
+        return self(_features(design, places.xy, regressors, predicted, are_fitted=False))
+
+
+def boosted(errors: ErrorModel, seed: int) -> tuple[Trees | None, str]:
+    """Trees on the leave-one-out residuals if they cut the cross-validated error clearly, and a line for the summary.
+
+    Rows at one site stay in one fold. The number of rounds is the one with the least error over all folds.
+    """
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    design = errors.design
+    residuals = np.nan_to_num(design.y - errors.left_out)
+    limit = _CLIP * np.median(np.abs(residuals)) / 0.6745
+    target = residuals.clip(-limit, limit)
+    features = _features(design, design.row_places.xy, design.regressors, design.y - residuals, are_fitted=True)
+    fold = (np.random.default_rng(seed).permutation(len(design.sites)) % _FOLDS)[design.site]
+    machines = []
+    staged = np.zeros((_ROUNDS, len(target)), np.float32)
+    for number in tracked(np.unique(fold), "Trees", _FOLDS):
+        machine = HistGradientBoostingRegressor(max_iter=_ROUNDS, early_stopping=False, random_state=seed, **_SETTINGS)
+        machines.append(machine.fit(features[fold != number], target[fold != number]))
+        staged[:, fold == number] = list(machine.staged_predict(features[fold == number]))
+    rounds = 1 + int(np.argmin([np.mean((target - stage) ** 2) for stage in staged]))
+    held_out = staged[rounds - 1].astype(float)
+    gains = (target - target.mean()) ** 2 - (target - held_out) ** 2
+    if gains.mean() <= 2 * gains.std() / np.sqrt(len(gains)):
+        return None, "not used, since they did not cut the held-out error"
+    sizes = np.abs(errors.standardised / np.where(residuals == 0, np.nan, residuals))
+    narrowing = np.nanquantile(np.abs(residuals - held_out) * sizes, 0.9) / np.nanquantile(
+        np.abs(residuals) * sizes, 0.9
+    )
+    change = 1 - np.sqrt(np.mean((residuals - held_out) ** 2) / np.mean(residuals**2))
+    trees = _exported(machines, rounds, design.spread(held_out), float(narrowing))
+    return trees, f"{count(rounds, 'round')}, which cut the held-out error by {change:.1%}"
+
+
+def _exported(machines: list[Any], rounds: int, held_out: Array, narrowing: float) -> Trees:
+    """The mean of the machines as plain arrays, which can be saved. scikit-learn has no public way to its trees."""
+    tables = [stage[0].nodes for machine in machines for stage in machine._predictors[:rounds]]
+    sizes = list(map(len, tables))
+    roots = np.cumsum([0, *sizes[:-1]])
+    nodes = np.concatenate(tables)
+    children = np.column_stack([nodes["left"], nodes["right"]]).astype(int) + np.repeat(roots, sizes)[:, None]
+    children = np.where(nodes["is_leaf"][:, None], np.arange(len(nodes))[:, None], children)
+    start = np.mean([machine._baseline_prediction for machine in machines])
+    value = nodes["value"] / len(machines) + start / len(roots)
+    return Trees(
+        roots, nodes["feature_idx"].astype(int), nodes["num_threshold"].copy(), children, value, held_out, narrowing
+    )
+
+
+def _features(design: SpatialDesign, xy: Array, regressors: Regressors, predicted: Array, are_fitted: bool) -> Array:
+    """The attributes, the prediction, the place along eight directions, and how a row differs from the sales near it."""
+
+    def attributes(rows: Regressors) -> Array:
+        return np.hstack([rows.x, rows.z, rows.arguments, rows.gaps[:, : rows.gaps.shape[1] // 2]])
+
+    ranks = np.arange(1, min(_NEIGHBOURS + 1, len(design.y))) + are_fitted
+    distance, nearest = KDTree(design.row_places.xy).query(xy, ranks)
+    share = np.full(nearest.size, 1 / len(ranks))
+    mean = sparse.csr_array((share, nearest.ravel(), len(ranks) * np.arange(len(xy) + 1)), (len(xy), len(design.y)))
+    angles = np.arange(8) * np.pi / 8
+    here = np.column_stack([attributes(regressors), predicted])
+    around = mean @ np.column_stack([attributes(design.regressors), design.y])
+    return np.hstack(
+        [here, here - around, xy @ [np.cos(angles), np.sin(angles)], distance[:, [0, len(ranks) // 4, -1]]]
+    )
