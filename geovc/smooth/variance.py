@@ -207,12 +207,14 @@ class Scale:
 class ScaleSearch:
     """Fisher scoring for the mean absolute residual, with a log link. Each call takes up where the last one left."""
 
-    def __init__(self, terms: ScaleTerms, rows: Rows, counted: Array | None = None) -> None:
-        """Only the rows that are `counted` have a say. By default all are."""
-        self._counted = np.ones(len(rows), bool) if counted is None else counted
+    def __init__(self, terms: ScaleTerms, rows: Rows, weights: Array | None = None) -> None:
+        """`weights` say how much each row counts for. By default each counts once."""
+        self._weights = np.ones(len(rows)) if weights is None else weights
         self._terms = terms
         self._system = System(terms.terms, terms.rows(rows, terms.is_shared(rows)))
-        self._problem = Problem(self._system, Working(np.zeros(len(rows)), 1.0 * self._counted), _PRIOR_ROWS, _CAUTION)
+        uncounted = np.count_nonzero(self._weights) - round(self._weights.sum())
+        working = Working(np.zeros(len(rows)), self._weights, uncounted=uncounted)
+        self._problem = Problem(self._system, working, _PRIOR_ROWS, _CAUTION)
         self._setting = Setting.starting([term.penalty() for term in terms.terms], len(rows))
         self._problem.normal(self._setting.penalties)
         self._fitted = np.zeros(len(rows))
@@ -221,10 +223,10 @@ class ScaleSearch:
     def step(self, errors: Array, uncertainty: Array, least: float) -> tuple[Scale, Factors]:
         """`errors` have the scale's square plus `uncertainty` as their variance. No typical scale is below `least`."""
         if not self._unit:
-            self._unit = max(float(np.median(np.abs(errors[self._counted]))) / 0.6745, least)
+            self._unit = max(float(np.median(np.abs(errors[self._weights > 0]))) / 0.6745, least)
         variance = np.maximum(self._unit * np.exp(self._fitted), least) ** 2
         sizes = absolute_sizes(errors / np.sqrt(variance + uncertainty))
-        level = np.log(max(sizes[self._counted].mean(), 0.1))
+        level = np.log(max(np.average(sizes, weights=self._weights), 0.1))
         self._unit = max(self._unit * np.exp(level), least)
         problem = self._problem.with_response(self._fitted + sizes / np.exp(level) - 1)
         everything = np.ones(len(self._setting.penalties), bool)

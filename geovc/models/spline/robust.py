@@ -51,6 +51,12 @@ def calibration(errors: Array, variance: Array, uncertainty: Array) -> float:
     return max(factor, 1e-6)
 
 
+def _shares_of_sites(sites: SiteEffect | None, rows: Rows, counted: Array) -> Array:
+    """Each row's share of its site. The rows of a site share much of their error, so together they count as one."""
+    site = sites.membership(rows) if sites else np.full(len(rows), -1)
+    return counted / np.where(site < 0, 1, np.bincount(site + 1, counted)[site + 1])
+
+
 class SiteErrors:
     """The errors of rows that share a site, when all the rows of that site are left out."""
 
@@ -84,11 +90,12 @@ class Reweighting:
         self._precision = precision
         self._censored = censored
         self._counted = np.ones(len(precision), bool)
+        self._sites = next(iter(solver.system.terms.of(SiteEffect)), None)
         self._search = None
         if coarse:
             self._counted = originals(regression.rows, regression.y) == np.arange(len(precision))
-            self._search = ScaleSearch(ScaleTerms.of(regression.rows, coarse, None), regression.rows, self._counted)
-        self._sites = next(iter(solver.system.terms.of(SiteEffect)), None)
+            shares = _shares_of_sites(self._sites, regression.rows, self._counted)
+            self._search = ScaleSearch(ScaleTerms.of(regression.rows, coarse, None), regression.rows, shares)
         self._plain = Working(self._y, precision * self._counted)
         self._variance: Array | None = None  # of each row's own error
         self.working = self._plain
