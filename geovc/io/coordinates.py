@@ -17,6 +17,8 @@ from geovc.io.values import is_text
 LAYOUT = "geovc_layout"
 
 _PAIRS = ((r"longitude|long|lon|lng", r"latitude|lat"), (r"eastings?", r"northings?"))
+#: Such as Longtitude, suburb_lat or X5 latitude. Their values must be degrees too.
+_LOOSE_PAIR = (r"(?:.*[\W_])?(?:lon|long|lng|lon\w*tude)(?:[\W_].*)?", r"(?:.*[\W_])?(?:lat|lat\w*tude)(?:[\W_].*)?")
 _WKT = re.compile(
     r"(?:SRID=(\d+);)?\s*(?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*(?:Z|M|ZM)?\s*(?:\(|EMPTY)", re.IGNORECASE
 )
@@ -27,12 +29,23 @@ def is_coordinate_name(name: object) -> bool:
 
 
 def named_coordinates(table: pd.DataFrame) -> tuple[str, str] | None:
-    """The columns that are plainly named longitude and latitude, or easting and northing."""
-    for pair in _PAIRS:
+    """The columns that are plainly named longitude and latitude, or easting and northing, or nearly so."""
+    for pair in (*_PAIRS, _LOOSE_PAIR):
         x, y = ([name for name in table.columns if re.fullmatch(pattern, str(name).lower())] for pattern in pair)
-        if len(x) == len(y) == 1:
+        if len(x) == len(y) == 1 and (pair is not _LOOSE_PAIR or _are_degrees(table[x[0]], table[y[0]])):
             return x[0], y[0]
     return None
+
+
+def _are_degrees(longitude: pd.Series, latitude: pd.Series) -> bool:
+    x, y = (pd.to_numeric(values, errors="coerce").astype(float).dropna() for values in (longitude, latitude))
+    return bool(len(x) and len(y) and x.abs().median() <= 360 and y.abs().median() <= 90 and (x % 1).any())
+
+
+def likely_coordinates(table: pd.DataFrame) -> list[str]:
+    """The columns whose names have something of a coordinate, for an error to propose."""
+    pattern = r"(?:.*[\W_])?[xy](?:[\W_].*|coord.*)?|.*(?:coord|lat|lon|lng|east|north).*"
+    return [name for name in table.select_dtypes("number") if re.fullmatch(pattern, str(name).lower())]
 
 
 def could_be_degrees(xy: Array) -> bool:

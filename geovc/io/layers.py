@@ -17,7 +17,7 @@ import shapely
 from geovc._messages import InputError, choice, count, listing, unknown, warn
 from geovc._types import Layer, PathLike
 from geovc.io.columns import has_column, numeric
-from geovc.io.coordinates import LAYOUT, could_be_degrees, crs_of_columns, named_coordinates
+from geovc.io.coordinates import LAYOUT, could_be_degrees, crs_of_columns, likely_coordinates, named_coordinates
 from geovc.io.identifiers import is_id_name
 from geovc.io.tables import is_table, read_table
 from geovc.io.values import is_text
@@ -113,9 +113,11 @@ def as_layer(layer: Layer, role: str, shapes: tuple[str, ...] = ("Point", "Polyg
     if has_geometry(layer):
         return layer
     if isinstance(layer, pd.DataFrame):
+        likely = likely_coordinates(layer)
+        proposal = f" They may be among {listing(map(repr, likely), 6)}." if likely else ""
         raise InputError(
             f"There is no geometry in the {role}. Name the coordinate columns: "
-            "geovc.read(path, x=..., y=..., crs=...), or --x, --y and --crs on the command line."
+            f"geovc.read(path, x=..., y=..., crs=...), or --x, --y and --crs on the command line.{proposal}"
         )
     if isinstance(layer, shapely.Geometry):
         layer = [layer]
@@ -159,7 +161,7 @@ def located(table: pd.DataFrame, layout: dict[str, Any] | None = None, crs: Any 
     if names is None:
         return table
     points = _with_points(table, *names, crs)
-    is_longitude = names[0].lower().startswith("l")
+    is_longitude = not names[0].lower().startswith("east")
     if crs is None and is_longitude and could_be_degrees(shapely.bounds(points.geometry.array)[:, :2]):
         points = _with_points(table, *names, "EPSG:4326")
     system = f"in {points.crs.name}" if points.crs else "with no CRS"
