@@ -1,4 +1,4 @@
-"""The commands that need no model: ratio studies and distances."""
+"""The commands that need no model: checks of a file, ratio studies and distances."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +9,38 @@ import geovc
 from geovc._messages import count, listing, warn
 from geovc._progress import stage
 from geovc.cli import options as o
+
+
+def check(
+    data: o.Data,
+    out: o.OutTable = None,
+    overwrite: o.Overwrite = False,
+    x: o.X = None,
+    y: o.Y = None,
+    crs: o.Crs = None,
+    layer: o.LayerName = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    id_column: o.IdColumn = None,
+) -> None:
+    """Show how each column is read, with its gaps, codes, implausible values and repeated rows."""
+    with stage("Checking", 0, 100):
+        from geovc.cli import building, outputs
+        from geovc.design.inspection import as_text, with_every_row
+        from geovc.io.vector import write_csv
+
+        outputs.check_free_file(out, overwrite)
+        table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
+        checked = geovc.check(building.indexed(table, id_column))
+    text = as_text(checked)
+    print(
+        f"{count(len(table), 'row')}\n\n{text.drop(columns=['rows', 'note']).head(-2).to_string(index_names=False)}\n"
+    )
+    for name, line in text[text["note"] != ""].iterrows():
+        print(f"{name}: {line['note']}" + (f" Rows: {line['rows']}." if line["rows"] else ""))
+    if out is not None:
+        write_csv(with_every_row(checked).reset_index(), out)
+        print(f"\nWrote {out}")
 
 
 def ratio_study(
