@@ -12,6 +12,7 @@ from geovc._messages import GeovcWarning, InputError
 if TYPE_CHECKING:
     from geovc import datasets
     from geovc._parallel import parallel
+    from geovc.design.inspection import check
     from geovc.geometry.domain import Domain
     from geovc.inference.hypotheses import Constancy, Test
     from geovc.io.layers import read
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from geovc.models.probit.model import HeteroskedasticProbit
     from geovc.models.spline.fit import SplineFit
     from geovc.models.spline.model import SplineVC
+    from geovc.models.spline.suggestion import suggest
     from geovc.results.fit import Fit
     from geovc.results.mapped import MappedFit
     from geovc.valuation.ratios import ratio_study
@@ -74,6 +76,7 @@ __all__ = [
     "SplineVC",
     "Test",
     "autocorrelation",
+    "check",
     "compare",
     "datasets",
     "economic_weights",
@@ -81,6 +84,7 @@ __all__ = [
     "parallel",
     "ratio_study",
     "read",
+    "suggest",
     "write",
 ]
 
@@ -114,6 +118,8 @@ _HOMES = {
     "autocorrelation": "models.autoregressive.autocorrelation",
     "economic_weights": "models.autoregressive.weights",
     "MGWR": "models.kernel.mgwr.model",
+    "check": "design.inspection",
+    "suggest": "models.spline.suggestion",
     "compare": "models.compare",
     "SplineVC": "models.spline.model",
     "STVCR": "models.kernel.stvcr.model",

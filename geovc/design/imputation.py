@@ -126,7 +126,8 @@ class Imputer:
 
     @classmethod
     def from_parts(cls, parts: dict[str, Any]) -> "Imputer":
-        return cls(**parts | {"variables": [Variable(**variable) for variable in parts["variables"]]})
+        variables = [Variable(**variable) for variable in parts["variables"]]
+        return cls(variables, parts["knots"], parts["mean"], parts["covariance"])
 
     def parts(self) -> dict[str, Any]:
         return asdict(self)

@@ -101,7 +101,7 @@ def _exported(machines: list[Any], rounds: int, held_out: Array, narrowing: floa
 
 
 def _features(design: SpatialDesign, xy: Array, regressors: Regressors, predicted: Array, are_fitted: bool) -> Array:
-    """The attributes, the prediction, the place along eight directions, and how a row differs from the sales near it."""
+    """The attributes, the prediction, the place along eight directions, and how a row differs from sales nearby."""
 
     def attributes(rows: Regressors) -> Array:
         return np.hstack([rows.x, rows.z, rows.arguments, rows.gaps[:, : rows.gaps.shape[1] // 2]])

@@ -40,6 +40,7 @@ class SplineFit(MappedFit):
     values, is said of the response at average regressors.
     """
 
+    _model: Any
     _parts: Sequence[Estimate]
     _shared: dict[str, Any] | None = None  # the saved state of a fit that was saved without its data
 
@@ -164,6 +165,11 @@ class SplineFit(MappedFit):
             notes = [*self._outcome.remarks, "This fit was saved without its data."]
             return Summary(f"SplineVC: {self._model.formula}", dict(saved["facts"]), tables, notes)
         summary = super()._summary()
+        if reasons := self._model.reasons:
+            summary.tables["How the columns were used"] = pd.DataFrame({"": reasons})
+            summary.notes.append(
+                "The formula was chosen from these data, so its tests and intervals are a little optimistic."
+            )
         edf = self.term_edf
         curves = [name for name in edf if name.startswith("s(") and name not in self._design.varying]
         summary.tables["Curves"] = pd.DataFrame({"edf": [round(edf[name], 1) for name in curves]}, curves)

@@ -1,0 +1,207 @@
+"""A spline for a raw table: its terms are chosen, and each choice has its reason."""
+
+from collections.abc import Collection, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from geovc._messages import InputError, count, keeping_notes, listing
+from geovc._parallel import serial_blas
+from geovc.design.checks import dependent
+from geovc.design.formula.expressions import Expression
+from geovc.design.inspection import readings
+from geovc.geometry.domain import region_for
+from geovc.io.columns import column_of, numeric
+from geovc.io.layers import as_layer, as_table, located
+from geovc.models.spline.candidates import Candidate, Sifting
+from geovc.models.spline.model import SplineVC
+from geovc.models.spline.screening import Screen
+
+_LEVEL = 0.01  # at which an attribute must matter
+_VARIES = 3.0  # the z from which a slope varies over the map,
+_LEAST_VARIATION = 0.004  # and the share of the residual variance that a second one must explain so
+_MOST_MAPS = 3  # besides the level's
+_LEAST_GAIN = 0.002  # the same share, for a segment or an interaction
+_SEGMENT_ROWS = 100
+_MOST_PAIRED = 8  # attributes, the weightiest first
+
+
+def suggest(
+    data: Any, price: str, attributes: Sequence[str] | None = None, *, domain: Any = None, **options: Any
+) -> SplineVC:
+    """Choose a model for a raw file: its attributes, logarithms, curves, segments, groups, time, and what varies.
+
+    Tests and intervals of the model that comes of it do not allow for this choosing, and so are a little optimistic.
+
+    Parameters
+    ----------
+    data
+        The sales: a table with coordinates, a layer or a path.
+    price
+        The column that holds the price.
+    attributes
+        The columns to use, all of which are then kept. By default they are chosen among all.
+    domain
+        The land, as for `SplineVC`.
+    options
+        Further options of `SplineVC`, such as ``boost=True``.
+
+    Returns
+    -------
+    SplineVC
+        With its `formula`, `missing` and `valid` written out, and the `reasons` for them by column. Print it, fit it,
+        or edit it with ``dataclasses.replace``.
+
+    Examples
+    --------
+    >>> import geovc
+    >>> sales = geovc.datasets.lagoon_town(800).sales
+    >>> suggest(sales, "price", ["area", "age"]).formula
+    'log(price) ~ log(area) | s(log(area)) + s(age)'
+    """
+    with keeping_notes(quietly=True), serial_blas():  # the fit will give the warnings
+        table = as_layer(located(as_table(data)), "data")
+        price = str(column_of(table, price).name)
+        response = f"log({Expression.column(price).written})"
+        plain = SplineVC(
+            f"{response} ~ 1",
+            domain,
+            **{name: options[name] for name in options.keys() - {"valid", "penalty", "smoothing"}},
+        )
+        if plain.family != "gaussian" or plain.method != "joint":
+            raise InputError("suggest models a price by the joint method. For other models, write a formula.")
+        table = plain._completed(table)
+        amounts = numeric(table, price).to_numpy()
+        xy = region_for(None, table.geometry)[0].place(table.geometry, "data", strict=False).xy
+        rows = np.flatnonzero((amounts > 0) & np.isfinite(amounts) & np.isfinite(xy).all(axis=1))
+        if len(rows) < 30:
+            raise InputError(
+                f"Only {count(len(rows), 'row')} have a place and a {price} above zero. Choosing needs 30."
+            )
+        rows = rows[np.lexsort((amounts[rows], *xy[rows].T))]
+        asked = [
+            str(column_of(table, name).name)
+            for name in ([attributes] if isinstance(attributes, str) else attributes or ())
+        ]
+        always = [*asked, *(plain.distance_to or ()), *([str(column_of(table, plain.time).name)] if plain.time else [])]
+        found = readings(table if attributes is None else table[list(dict.fromkeys(always))])
+        found = {name: reading for name, reading in found.items() if name not in (price, plain.sample_weight)}
+        screen = Screen(xy[rows], np.log(amounts[rows]))
+        sifting = Sifting(found, rows, amounts[rows], screen, always, plain.time and always[-1])
+        right = _right_side(sifting, screen, always)
+    valid = {name: one.valid for name, one in sifting.candidates.items() if one.valid} | (options.get("valid") or {})
+    chosen: dict[str, Any] = {"missing": "keep", "time": sifting.time} | options | {"valid": valid or None}
+    return SplineVC(
+        f"{response} ~ {right}", plain.domain, reasons={name: sifting.reasons[name] for name in found}, **chosen
+    )
+
+
+def _right_side(sifting: Sifting, screen: Screen, kept: Collection[str]) -> str:
+    """The formula right of '~'. Each choice goes into the sifting's reasons."""
+    dated = {" time": sifting.time_columns} if sifting.time else {}
+    tests = screen.fit({name: one.columns for name, one in sifting.candidates.items()} | dated)
+    for name in list(sifting.candidates):
+        if tests[name].p > _LEVEL:
+            sifting.drop(name, "it says nothing of the price that the others do not")
+    _drop_collinear(sifting)
+    tests = screen.fit({name: one.columns for name, one in sifting.candidates.items()} | dated)
+    candidates = sorted(sifting.candidates.values(), key=lambda one: -tests[one.name].statistic)
+    uses = {
+        one.name: ["a category" if one.is_category else "a curve" if one.is_curved else "a constant effect"]
+        for one in candidates
+    }
+    constant = [f"s({one.term})" if one.is_curved else one.term for one in candidates]
+    for term, one, other in _segments_and_interactions(candidates, screen):
+        constant.append(term)
+        uses[one.name].append(f"its effect differs with {other.name}")
+    varying = _varying(candidates, screen)
+    for one in varying:
+        uses[one.name].append("its effect varies over the map")
+    constant = [term for term in constant if term not in [one.term for one in varying]]
+    for one in candidates:
+        scale = [f"as {one.term}"] if one.term != Expression.column(one.name).written else []
+        outside = ["values outside its valid range are gaps"] if one.valid else []
+        sifting.reasons[one.name] = "; ".join(
+            filter(None, [" ".join(uses[one.name][:1] + scale), *uses[one.name][1:], one.remark, *outside])
+        )
+    if sifting.time:
+        constant.append(f"s({Expression.column(sifting.time).written})")
+        sifting.reasons[sifting.time] = "the time of sale"
+    constant += [f"re({Expression.column(name).written})" for name in _groups(sifting, screen, kept)]
+    left = " + ".join(one.term for one in varying) or "1"
+    return f"{left} | {' + '.join(constant)}" if constant else left
+
+
+def _drop_collinear(sifting: Sifting) -> None:
+    """Leave out the last of any attributes whose lines and dummies determine one another."""
+    while sifting.candidates:
+        names = np.array([name for name, one in sifting.candidates.items() for _ in one.line.T])
+        lines = np.hstack([one.line for one in sifting.candidates.values()])
+        lines = lines - lines.mean(axis=0)
+        tied = names[dependent(lines, np.linalg.norm(lines, axis=0) + 1e-300)]
+        if not len(tied):
+            return
+        del sifting.candidates[tied[-1]]
+        sifting.drop(tied[-1], f"it follows from {listing(sorted(set(tied) - {tied[-1]}))}")
+
+
+def _segments_and_interactions(
+    candidates: Sequence[Candidate], screen: Screen
+) -> list[tuple[str, Candidate, Candidate]]:
+    """Curves that differ by a large category, and surfaces in two numbers."""
+    numbers = [one for one in candidates if one.is_curved][:_MOST_PAIRED]
+    blocks = {}
+    for category in [one for one in candidates if one.is_category or one.values.nunique() == 2][:_MOST_PAIRED]:
+        dummies = pd.get_dummies(category.values).to_numpy(float)
+        dummies = dummies[:, dummies.sum(axis=0) >= _SEGMENT_ROWS]
+        for one in numbers if dummies.shape[1] > 1 else ():
+            blocks[f"s({one.term}, by={Expression.column(category.name).written})", one, category] = dummies * one.line
+    chosen = screen.best_additions(blocks, 4, _LEAST_GAIN)
+    products = {
+        (f"s({one.term}, {other.term})", one, other): one.line * other.line for one, other in combinations(numbers, 2)
+    }
+    return chosen + screen.best_additions(products, 2, _LEAST_GAIN)
+
+
+def _varying(candidates: Sequence[Candidate], screen: Screen) -> list[Candidate]:
+    """By forward selection. An amount in logarithms, such as size, goes first if it varies at all."""
+    chosen: list[Candidate] = []
+    left = [one for one in candidates[:_MOST_PAIRED] if not one.remark]
+    while left := [one for one in left if sum(each.line.shape[1] for each in (*chosen, one)) <= _MOST_MAPS]:
+        found = {one: screen.variation(one.line) for one in left}
+        varying = [one for one, (z, share) in found.items() if z > _VARIES and (share > _LEAST_VARIATION or not chosen)]
+        if not varying:
+            break
+        sizes = [one for one in varying if one.term.startswith("log(") and not chosen]
+        best = sizes[0] if sizes else max(varying, key=lambda one: found[one][1])
+        chosen.append(best)
+        left.remove(best)
+        screen.let_vary(best.line)
+    return chosen
+
+
+def _groups(sifting: Sifting, screen: Screen, kept: Collection[str]) -> list[str]:
+    """The finest group of places, and any other group whose residuals clearly differ."""
+    chosen = []
+    local = {}
+    for name, values in list(sifting.groups.items()):
+        codes = pd.factorize(values, use_na_sentinel=False)[0]
+        rows = np.bincount(codes)
+        between = np.sum(np.bincount(codes, screen.residuals) ** 2 / rows) / (screen.residuals.var() + 1e-300)
+        if name in kept and len(rows) < len(codes):
+            chosen.append(name)
+        elif np.mean(codes[screen.nearest[:, 0]] == codes) > 0.5 and len(codes) >= 10 * len(rows):
+            local[name] = len(rows) * (2 if values.dtype == object else 1)
+        elif chdtrc(len(rows) - 1, between) < _LEVEL / 10 and len(codes) >= 5 * len(rows):
+            chosen.append(name)
+        else:
+            sifting.drop(name, "its groups do not clearly differ")
+    finest = max(local, key=local.__getitem__, default=None)
+    for name in local.keys() - {finest}:
+        sifting.drop(name, f"{finest} and the map take care of place")
+    chosen += [finest] if finest else []
+    sifting.reasons |= dict.fromkeys(chosen, "a random effect for each group")
+    return chosen
