@@ -24,6 +24,7 @@ from geovc.inference.fitted import FittedModel
 from geovc.inference.summary import Summary, p_text
 from geovc.plot.numbers import figure
 from geovc.report.contents import MAPS, Contents, Drawings, intervals, mapped
+from geovc.report.data import add_data
 from geovc.report.explorer import explorer
 from geovc.report.money import MoneyChapters
 from geovc.report.page import summary_blocks
@@ -66,6 +67,7 @@ def contents_of(findings: Findings, request: Request) -> Contents:
             partial(_curves, findings),
             money and money.index,
             money and money.accuracy,
+            partial(add_data, model),
         ]
         for chapter in tracked(list(filter(None, chapters)), "Report"):
             chapter(contents)

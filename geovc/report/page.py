@@ -23,6 +23,7 @@ _MEANINGS = {
     "Curves": "Effects that may bend. An edf near 1 is a straight line, and a larger one bends more.",
     "Random effects": "How much the groups differ, beyond what their place and attributes explain.",
     "Most outlying rows": "The rows farthest from what the others predict. Check them for errors and unusual sales.",
+    "How the columns were used": "What was chosen for each column of the file, and why.",
     "Impacts": "What a change in one unit does to that unit (direct) and to all others (indirect).",
     "Marginal effects": "How much one more unit changes the probability, on average.",
 }
