@@ -28,12 +28,18 @@ def domain(land: Path | None, **options: Any) -> "geovc.Domain | None":
 
 def model(name: str, formula: str, second: Any, options: dict[str, Any]) -> Any:
     kind = getattr(geovc, MODELS[choice("--model", name, MODELS)])
+    return kind(formula, second, **model_options(name, options))
+
+
+def model_options(name: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The options that were given. One that the model lacks is refused."""
+    kind = getattr(geovc, MODELS[choice("--model", name, MODELS)])
     given = _given(options)
     if option := min(given.keys() - {field.name for field in fields(kind)}, default=None):
         users = [key for key, other in MODELS.items() if option in {f.name for f in fields(getattr(geovc, other))}]
         flag = "fixed" if option == "adaptive" and not given[option] else option.replace("_", "-")
         raise InputError(f"--{flag} does not apply to {name}. Leave it out, or use --model {' or '.join(users)}.")
-    return kind(formula, second, **given)
+    return given
 
 
 def fitted(estimator: Any, table: pd.DataFrame, output: dict[str, Any]) -> Any:

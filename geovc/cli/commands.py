@@ -1,7 +1,8 @@
 """The commands. Each imports the library only when it runs."""
 
+from functools import cache
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -28,9 +29,12 @@ def _root(
 
 @app.command()
 def fit(
+    context: typer.Context,
     data: o.Data,
-    formula: o.Formula,
     out: o.Out,
+    formula: o.OptionalFormula = None,
+    price: o.Price = None,
+    attributes: o.Attributes = None,
     overwrite: o.Overwrite = False,
     x: o.X = None,
     y: o.Y = None,
@@ -52,6 +56,8 @@ def fit(
     penalty: o.Penalty = None,
     smoothing: o.Smoothing = None,
     censored: o.Censored = None,
+    missing: o.Missing = None,
+    boost: o.Boost = False,
     mesh_size: o.MeshSize = None,
     order: o.Order = None,
     bandwidth: o.Bandwidth = None,
@@ -91,9 +97,10 @@ def fit(
 ) -> None:
     """Fit a model, and write its coefficients, rasters, maps and report."""
     with stage("Reading", 0, 10):
-        from geovc.cli import building, outputs
+        from geovc.cli import building, outputs, suggesting
         from geovc.results.folder import MAP_FILES
 
+        suggesting.check_request(formula, price, attributes, model)
         outputs.check_free(out, MAP_FILES, overwrite)
         land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
     options: dict[str, object] = {"adaptive": adaptive, "kernel": kernel, "criterion": criterion, "degree": degree}
@@ -104,7 +111,19 @@ def fit(
     options |= {"family": family, "exposure": exposure, "standardize": standardize}
     options |= {"errors": errors, "sample_weight": sample_weight, "distance_to": building.features(distance_to)}
     options |= {"valid": building.ranges(valid), "censored": building.limits(censored)}
-    estimator = building.model(model, formula, land, options)
+    options |= {"missing": missing, "boost": boost or None}
+
+    @cache
+    def sales() -> Any:
+        return building.indexed(geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal), id_column)
+
+    if formula is None:
+        with geovc.parallel(threads), stage("Choosing a model", 5, 10):
+            estimator = suggesting.suggested(sales(), str(price), attributes, land, options)
+        shadow_price = shadow_price or suggesting.numbers_that_vary(estimator, sales())
+        print(suggesting.equivalent_command(context, estimator, shadow_price), flush=True)
+    else:
+        estimator = building.model(model, formula, land, options)
     asked: dict[str, object] = {"resolution": resolution, "max_distance": max_distance, "scheme": scheme}
     asked |= {"data": not without_data, "time": as_of, "base": base, "freq": building.number_or_name(freq)}
     asked |= {"submarkets": submarkets, "test_constancy": test_constancy, "labels": zone_labels}
@@ -112,12 +131,11 @@ def fit(
     if without_data and not (isinstance(estimator, geovc.SplineVC) and estimator.method == "joint"):
         raise geovc.InputError("--without-data needs --model spline, by the joint method. Other fits need their rows.")
     output = building.output_options(
-        formula, zones, reference, shadow_price=shadow_price, level=level, currency=currency, **asked
+        estimator.formula, zones, reference, shadow_price=shadow_price, level=level, currency=currency, **asked
     )
     with geovc.parallel(threads, scheduler):
         with stage("Fitting", 10, 60):
-            table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
-            result = building.fitted(estimator, building.indexed(table, id_column), output)
+            result = building.fitted(estimator, sales(), output)
             summary = result.summary()
         print(summary, flush=True)
         with stage("Writing the results", 60, 100):
@@ -235,7 +253,7 @@ def spillover(
     print(f"\nWrote the results to {out}")
 
 
-for command in (tools.ratio_study, saved.submarkets, saved.test_constancy, tools.distance):
+for command in (tools.check, tools.ratio_study, saved.submarkets, saved.test_constancy, tools.distance):
     app.command()(command)
 app.add_typer(qgis.app, name="qgis")
 

@@ -12,6 +12,13 @@ def _option(panel: str, text: str, *names: str) -> Any:
 
 Data = Annotated[Path, typer.Argument(help="The observations: a shapefile, GeoPackage, CSV or Excel file.")]
 Formula = Annotated[str, typer.Option(help='Such as "log(price) ~ log(area) | rooms". Terms left of | vary.')]
+OptionalFormula = Annotated[
+    str | None, typer.Option(help='Such as "log(price) ~ log(area) | rooms". Terms left of | vary. Or give --price.')
+]
+Price = Annotated[str | None, typer.Option(help="The column of prices. A formula is then chosen for you, and printed.")]
+Attributes = Annotated[
+    list[str] | None, typer.Option(help="With --price: the columns to use, such as area,rooms. By default, any.")
+]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 OutFile = Annotated[Path, typer.Option(help="The file to write: .gpkg, .shp, .geojson or .csv.")]
 OutTable = Annotated[Path | None, typer.Option(help="A file to write the table to, as well as printing it.")]
@@ -65,6 +72,11 @@ Penalty = Annotated[str | None, _option("Model", "For spline: both (the default)
 Censored = Annotated[
     str | None, _option("Model", "For spline: LOW:HIGH, the limits at which prices are capped, such as :500000.")
 ]
+Missing = Annotated[
+    str | None,
+    _option("Model", "For spline: drop rows that lack an attribute, or keep them (the default with --price)."),
+]
+Boost = Annotated[bool, _option("Model", "For spline: add trees, if they sharpen the values.", "--boost")]
 Smoothing = Annotated[str | None, _option("Model", "For spline: reml (the default), gcv, kfold or a number.")]
 MeshSize = Annotated[float | None, _option("Model", "For spline: the length of an edge, for an even mesh.")]
 Order = Annotated[int | None, _option("Model", "For spline: 1 for linear elements, 2 for quadratic.")]

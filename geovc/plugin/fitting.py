@@ -111,6 +111,11 @@ class Terms:
         return cls(price, varying, list(dict.fromkeys(others)), logged, curved, categories, curve, is_local)
 
     @property
+    def has_only_a_price(self) -> bool:
+        attributes = set(self.varying + self.constant) - {"feature_distance"}
+        return not attributes and not self.is_local and self.price in self.logged
+
+    @property
     def formula(self) -> str:
         left = [self._written(field) for field in self.varying]
         right = [self._written(field) for field in self.constant if field not in self.curved]
@@ -125,11 +130,17 @@ class Terms:
         return f"{function}({_quoted(field)})" if function else _quoted(field)
 
 
-def pass_formula(job: Job, models: list[str]) -> Terms | None:
-    """Give the job its formula and what goes with it. There are no `Terms` if the user wrote one."""
+def pass_formula(job: Job, models: list[str], may_choose: bool = False) -> Terms | None:
+    """Give the job its formula and what goes with it. There are no `Terms` if the user wrote one.
+
+    If it `may_choose`, and only the price and perhaps its date were picked, geovc chooses the formula.
+    """
     written = job.value("String", "FORMULA").strip()
     terms = None if written else Terms.of(job, models)
-    job.option("formula", terms.formula if terms else written)
+    if terms and may_choose and terms.has_only_a_price:
+        job.option("price", terms.price)
+    else:
+        job.option("formula", terms.formula if terms else written)
     job.option("distance-to", job.layer("FEATURES") and f"feature_distance={job.layer('FEATURES')}")
     return terms
 
@@ -144,8 +155,9 @@ def _quoted(field: str) -> str:
 class Fit(Algorithm):
     """Finds what each attribute of a dwelling is worth, and how that changes over the map.
 
-    Pick the sales, the price, and the fields that explain it. Let one or two effects vary, such as floor area, and
-    keep the rest the same everywhere. With the land as polygons, nothing is smoothed across water.
+    The sales and their price are enough: the other fields are then chosen for you, and the report says how. Or pick
+    them yourself, and let one or two effects vary, such as floor area. With the land as polygons, nothing is smoothed
+    across water.
 
     The results join the project in a group: the value of place, the shadow prices and the coefficients. Read the
     report first; it is in the Results Viewer. The folder also holds fit.geovc, which the other algorithms take.
@@ -185,7 +197,7 @@ class Fit(Algorithm):
 
     def work(self, job: Job) -> dict[str, Any]:
         model = list(MODELS)[job.value("Enum", "MODEL")]
-        terms = pass_formula(job, [model])
+        terms = pass_formula(job, [model], may_choose=model == "spline")
         job.land()
         job.option("model", model)
         job.option("time", job.value("String", "DATE"))
