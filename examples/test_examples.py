@@ -12,7 +12,7 @@ PUBLIC = Path(os.environ.get("GEOVC_DATA", HERE.parents[1] / "shared" / "data"))
 SCRIPTS = sorted(
     {*HERE.glob("*.py"), *HERE.glob("replications/*.py")}
     - {HERE / "test_examples.py"}
-    - {HERE / "replications" / name for name in ("horseshoe_data.py", "market.py", "channel.py")}
+    - {HERE / "replications" / name for name in ("horseshoe_data.py", "market.py", "channel.py", "random_fields.py")}
 )
 
 

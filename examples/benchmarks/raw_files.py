@@ -25,6 +25,9 @@ FILES = {
 }
 
 
+SAME_FLAT = ["CONSTRUCTEDAREA", "ROOMNUMBER", "CADCONSTRUCTIONYEAR", "CADDWELLINGCOUNT", "CADMAXBUILDINGFLOOR"]
+
+
 def lightgbm(sales: pd.DataFrame, y: np.ndarray, is_test: np.ndarray) -> np.ndarray:
     """With its own handling of gaps and categories, and the coordinates along eight directions."""
     from lightgbm import Dataset, early_stopping, train
@@ -45,10 +48,16 @@ def lightgbm(sales: pd.DataFrame, y: np.ndarray, is_test: np.ndarray) -> np.ndar
     return train(TREES, Dataset(x[~is_test], y[~is_test]), trial.best_iteration).predict(x[is_test])
 
 
+def raw_sales(name: str) -> pd.DataFrame:
+    """Every column. Valencia's flats are often listed again, and a model would be scored on those that it has seen."""
+    file, _, crs, *_ = FILES[name]
+    sales = located(geovc.read(h.PUBLIC / file, **({"x": "long", "y": "lat", "crs": crs} if crs else {})))
+    return sales.drop_duplicates("ASSETID").drop_duplicates(SAME_FLAT) if name == "Valencia" else sales
+
+
 def figures(name: str) -> dict[str, object]:
-    file, price, crs, kind, unfair = FILES[name]
-    sales = geovc.read(h.PUBLIC / file, **({"x": "long", "y": "lat", "crs": crs} if crs else {}))
-    sales = located(sales)
+    _, price, _, kind, unfair = FILES[name]
+    sales = raw_sales(name)
     is_test = np.arange(len(sales)) % 5 == 0
     train, test = sales[~is_test], sales[is_test]
     y = np.log(sales[price].to_numpy())

@@ -63,7 +63,7 @@ def scores(name: str, seed: int) -> dict[str, float]:
 def main(draws: int = 100, names: tuple[str, ...] = tuple(CASES)) -> None:
     with ProcessPoolExecutor() as pool:
         table = {name: pd.DataFrame(pool.map(partial(scores, name), range(draws))).mean() for name in names}
-    print(pd.DataFrame(table).T.round(3).to_string())
+    print(f"The share of {draws} draws, or of their sites or periods:\n\n{pd.DataFrame(table).T.round(3).to_string()}")
 
 
 if __name__ == "__main__":

@@ -120,7 +120,7 @@ def fit(
     if formula is None:
         with geovc.parallel(threads), stage("Choosing a model", 5, 10):
             estimator = suggesting.suggested(sales(), str(price), attributes, land, options)
-        shadow_price = shadow_price or suggesting.numbers_that_vary(estimator, sales())
+        shadow_price = shadow_price or suggesting.priced_attributes(estimator, sales())
         print(suggesting.equivalent_command(context, estimator, shadow_price), flush=True)
     else:
         estimator = building.model(model, formula, land, options)

@@ -14,6 +14,8 @@ from geovc.cli.building import model_options
 from geovc.design.formula.formula import Formula
 from geovc.design.inspection import NUMERIC, readings
 
+_MOST_PRICED = 3
+
 
 def check_request(formula: str | None, price: str | None, attributes: list[str] | None, model: str) -> None:
     if formula is None and price is None:
@@ -31,11 +33,12 @@ def suggested(
     return geovc.suggest(sales, price, names or None, domain=land, **model_options("spline", options))
 
 
-def numbers_that_vary(model: "geovc.SplineVC", sales: pd.DataFrame) -> list[str]:
-    """The attributes whose shadow prices are mapped when none is asked for."""
-    formula = Formula.parse(model.formula.partition(" | ")[0])
-    found = readings(sales[[name for name in formula.attributes if name in sales]])
-    return [name for name, reading in found.items() if reading.kind in NUMERIC]
+def priced_attributes(model: "geovc.SplineVC", sales: pd.DataFrame) -> list[str]:
+    """Those whose shadow prices are mapped when none is asked for: numbers whose effects vary, and sizes."""
+    formula = Formula.parse(model.formula)
+    varying = Formula.parse(model.formula.partition(" | ")[0]).attributes
+    names = [name for name in formula.attributes if name in sales and (name in varying or formula.is_logged(name))]
+    return [name for name, reading in readings(sales[names]).items() if reading.kind in NUMERIC][:_MOST_PRICED]
 
 
 def equivalent_command(context: typer.Context, model: "geovc.SplineVC", shadow_price: list[str]) -> str:

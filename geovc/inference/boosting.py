@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
+from threadpoolctl import threadpool_limits
 
 from geovc._messages import count
-from geovc._parallel import slices
+from geovc._parallel import slices, threads
 from geovc._progress import tracked
 from geovc._types import Array
 from geovc.design.regressors import Regressors
@@ -69,8 +70,9 @@ def boosted(errors: ErrorModel, seed: int) -> tuple[Trees | None, str]:
     staged = np.zeros((_ROUNDS, len(target)), np.float32)
     for number in tracked(np.unique(fold), "Trees", _FOLDS):
         machine = HistGradientBoostingRegressor(max_iter=_ROUNDS, early_stopping=False, random_state=seed, **_SETTINGS)
-        machines.append(machine.fit(features[fold != number], target[fold != number]))
-        staged[:, fold == number] = list(machine.staged_predict(features[fold == number]))
+        with threadpool_limits(threads(), "openmp"):
+            machines.append(machine.fit(features[fold != number], target[fold != number]))
+            staged[:, fold == number] = list(machine.staged_predict(features[fold == number]))
     rounds = 1 + int(np.argmin([np.mean((target - stage) ** 2) for stage in staged]))
     held_out = staged[rounds - 1].astype(float)
     gains = (target - target.mean()) ** 2 - (target - held_out) ** 2

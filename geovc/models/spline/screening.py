@@ -82,15 +82,17 @@ class Screen:
         return chosen
 
     def variation(self, columns: Array) -> tuple[float, float]:
-        """How far the slopes of some columns differ between cells of the map: as a z, and a share of the variance."""
-        scores = self.local(columns) * self.residuals[:, None]
-        best = (0.0, 0.0)
+        """How far some columns' slopes differ between cells of the map: a p-value, and a share of the variance."""
+        columns = self.local(columns)
+        residuals = self.residuals - columns @ np.linalg.lstsq(columns, self.residuals, rcond=None)[0]
+        scores = columns * residuals[:, None]
+        found = []
         for cell in self._cells:
             totals, squares = (pd.DataFrame(values).groupby(cell).sum().to_numpy() for values in (scores, scores**2))
-            cells = np.count_nonzero(squares)
-            excess = np.sum(totals**2 / (squares + 1e-300)) - cells
-            best = max(best, (excess / np.sqrt(2 * cells + 1e-300), excess / len(scores)))
-        return best
+            cells = max(np.count_nonzero(squares), 1)
+            statistic = np.sum(totals**2 / (squares + 1e-300))
+            found.append((chdtrc(cells, statistic) * len(self._cells), (statistic - cells) / len(scores)))
+        return min(p for p, _ in found), max(share for _, share in found)
 
     def let_vary(self, columns: Array) -> None:
         """Take out of the residuals what these columns' slopes in each cell explain."""

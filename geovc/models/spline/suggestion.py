@@ -21,8 +21,7 @@ from geovc.models.spline.model import SplineVC
 from geovc.models.spline.screening import Screen
 
 _LEVEL = 0.01  # at which an attribute must matter
-_VARIES = 3.0  # the z from which a slope varies over the map,
-_LEAST_VARIATION = 0.004  # and the share of the residual variance that a second one must explain so
+_LEAST_VARIATION = 0.004  # the share of the residual variance that a second slope must explain by varying
 _MOST_MAPS = 3  # besides the level's
 _LEAST_GAIN = 0.002  # the same share, for a segment or an interaction
 _SEGMENT_ROWS = 100
@@ -114,10 +113,11 @@ def _right_side(sifting: Sifting, screen: Screen, kept: Collection[str]) -> str:
         for one in candidates
     }
     constant = [f"s({one.term})" if one.is_curved else one.term for one in candidates]
+    varying = _varying(candidates, screen, [], most=1)  # first, or its variation would pass for a segment
     for term, one, other in _segments_and_interactions(candidates, screen):
         constant.append(term)
         uses[one.name].append(f"its effect differs with {other.name}")
-    varying = _varying(candidates, screen)
+    varying = _varying(candidates, screen, varying, _MOST_MAPS)
     for one in varying:
         uses[one.name].append("its effect varies over the map")
     constant = [term for term in constant if term not in [one.term for one in varying]]
@@ -166,17 +166,18 @@ def _segments_and_interactions(
     return chosen + screen.best_additions(products, 2, _LEAST_GAIN)
 
 
-def _varying(candidates: Sequence[Candidate], screen: Screen) -> list[Candidate]:
-    """By forward selection. An amount in logarithms, such as size, goes first if it varies at all."""
-    chosen: list[Candidate] = []
-    left = [one for one in candidates[:_MOST_PAIRED] if not one.remark]
-    while left := [one for one in left if sum(each.line.shape[1] for each in (*chosen, one)) <= _MOST_MAPS]:
-        found = {one: screen.variation(one.line) for one in left}
-        varying = [one for one, (z, share) in found.items() if z > _VARIES and (share > _LEAST_VARIATION or not chosen)]
-        if not varying:
+def _varying(candidates: Sequence[Candidate], screen: Screen, first: list[Candidate], most: int) -> list[Candidate]:
+    """The `first`, and more by forward selection, up to the `most` columns. A size leads if it varies at all."""
+    chosen = list(first)
+    left = [one for one in candidates[:_MOST_PAIRED] if not one.remark and one not in first]
+    while left := [one for one in left if sum(each.line.shape[1] for each in (*chosen, one)) <= most]:
+        tests = {one: screen.variation(one.line) for one in left}
+        least = _LEAST_VARIATION if chosen else 0
+        shares = {one: share for one, (p, share) in tests.items() if p * len(left) < _LEVEL and share > least}
+        if not shares:
             break
-        sizes = [one for one in varying if one.term.startswith("log(") and not chosen]
-        best = sizes[0] if sizes else max(varying, key=lambda one: found[one][1])
+        sizes = [one for one in shares if one.term.startswith("log(") and not chosen]
+        best = sizes[0] if sizes else max(shares, key=shares.__getitem__)
         chosen.append(best)
         left.remove(best)
         screen.let_vary(best.line)

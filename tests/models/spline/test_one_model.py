@@ -91,6 +91,18 @@ def test_a_censored_fit_equals_tobits_maximum_likelihood(shares):
     assert fit._outcome.variance == pytest.approx(np.exp(2 * best.x[2]), rel=0.004)
 
 
+def test_a_censored_fit_equals_survreg():
+    """The reference is R's survival 3.5, with a normal response that is censored at both ends."""
+    rng, xy, x, _ = market(3, 1500)
+    y = 0.55 * x + 0.3 * rng.normal(size=1500)
+    rows = sales(xy, x, y.clip(*np.quantile(y, [0.1, 0.8])))
+    limits = rows["price"].min(), rows["price"].max()
+    fit = geovc.SplineVC("log(price) ~ 1 | log(size)", errors="classical", smoothing=FLAT, censored=limits).fit(rows)
+    assert fit.constants.loc["log(size)", "estimate"] == pytest.approx(0.550304, abs=5e-4)
+    assert fit.constants.loc["log(size)", "se"] == pytest.approx(0.022477, rel=0.03)
+    assert np.sqrt(fit._outcome.variance) == pytest.approx(0.312236, rel=0.002)
+
+
 def test_a_cap_is_noticed_and_once_given_leaves_the_slope_constant(tmp_path):
     rng, xy, x, mean = market(4, 1500)
     y = mean + 0.15 * rng.normal(size=1500)
