@@ -4,23 +4,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from geovc._messages import count
 from geovc._parallel import slices, threads
 from geovc._progress import tracked
 from geovc._types import Array
-from geovc.design.regressors import Regressors
-from geovc.design.spatial import SpatialDesign
-from geovc.geometry.terrain import Places
 from geovc.inference.errors import ErrorModel
+from geovc.inference.features import Features
+from geovc.inference.predictor import LinearPredictor
 
 _FOLDS = 5
 _ROUNDS = 300
-_SETTINGS = {"learning_rate": 0.04, "max_leaf_nodes": 24, "min_samples_leaf": 20, "max_features": 0.3}
-_NEIGHBOURS = 20
+_SETTINGS = {"learning_rate": 0.04, "max_leaf_nodes": 40, "min_samples_leaf": 20, "max_features": 0.3}
 _CLIP = 5.0  # robust standard deviations, beyond which a residual is an outlier's
 _BLOCK = 2_000_000  # rows times trees
 
@@ -48,12 +44,8 @@ class Trees:
             total[block] = self.value[node].sum(axis=1)
         return total
 
-    def correction(self, design: SpatialDesign, places: Places, regressors: Regressors, predicted: Array) -> Array:
-        """What the trees add to the predictions of new rows."""
-        return self(_features(design, places.xy, regressors, predicted, are_fitted=False))
 
-
-def boosted(errors: ErrorModel, seed: int) -> tuple[Trees | None, str]:
+def boosted(errors: ErrorModel, predictor: LinearPredictor, seed: int) -> tuple[Trees | None, str]:
     """Trees on the leave-one-out residuals if they cut the cross-validated error clearly, and a line for the summary.
 
     Rows at one site stay in one fold. The number of rounds is the one with the least error over all folds.
@@ -64,7 +56,7 @@ def boosted(errors: ErrorModel, seed: int) -> tuple[Trees | None, str]:
     residuals = np.nan_to_num(design.y - errors.left_out)
     limit = _CLIP * np.median(np.abs(residuals)) / 0.6745
     target = residuals.clip(-limit, limit)
-    features = _features(design, design.row_places.xy, design.regressors, design.y - residuals, are_fitted=True)
+    features = Features(design, predictor).of(design.row_places.xy, design.regressors, design.y - residuals, True)
     fold = (np.random.default_rng(seed).permutation(len(design.sites)) % _FOLDS)[design.site]
     machines = []
     staged = np.zeros((_ROUNDS, len(target)), np.float32)
@@ -99,22 +91,4 @@ def _exported(machines: list[Any], rounds: int, held_out: Array, narrowing: floa
     value = nodes["value"] / len(machines) + start / len(roots)
     return Trees(
         roots, nodes["feature_idx"].astype(int), nodes["num_threshold"].copy(), children, value, held_out, narrowing
-    )
-
-
-def _features(design: SpatialDesign, xy: Array, regressors: Regressors, predicted: Array, are_fitted: bool) -> Array:
-    """The attributes, the prediction, the place along eight directions, and how a row differs from sales nearby."""
-
-    def attributes(rows: Regressors) -> Array:
-        return np.hstack([rows.x, rows.z, rows.arguments, rows.gaps[:, : rows.gaps.shape[1] // 2]])
-
-    ranks = np.arange(1, min(_NEIGHBOURS + 1, len(design.y))) + are_fitted
-    distance, nearest = KDTree(design.row_places.xy).query(xy, ranks)
-    share = np.full(nearest.size, 1 / len(ranks))
-    mean = sparse.csr_array((share, nearest.ravel(), len(ranks) * np.arange(len(xy) + 1)), (len(xy), len(design.y)))
-    angles = np.arange(8) * np.pi / 8
-    here = np.column_stack([attributes(regressors), predicted])
-    around = mean @ np.column_stack([attributes(design.regressors), design.y])
-    return np.hstack(
-        [here, here - around, xy @ [np.cos(angles), np.sin(angles)], distance[:, [0, len(ranks) // 4, -1]]]
     )

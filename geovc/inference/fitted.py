@@ -12,6 +12,7 @@ from geovc._messages import count, listing, warn
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.formula.money import money
+from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign, missing_geometry, time_of_sale
 from geovc.families.distributions import Family
 from geovc.geometry.given import GivenRegion
@@ -19,6 +20,7 @@ from geovc.geometry.terrain import Places
 from geovc.inference.boosting import Trees
 from geovc.inference.errors import ErrorModel
 from geovc.inference.estimates import Estimates, Outcome
+from geovc.inference.features import Features
 from geovc.inference.predictor import LinearPredictor
 from geovc.io.columns import column_of, has_column
 from geovc.io.coordinates import without_null_island
@@ -58,6 +60,14 @@ class FittedModel:
     def held_out(self) -> Array:
         """Each row's prediction from the others, with any trees."""
         return self.errors.left_out + (self.trees.held_out[self.design.rows] if self.trees else 0)
+
+    def from_trees(self, places: Places, regressors: Regressors, predicted: Array) -> Array:
+        """What any trees add to the predictions of new rows."""
+        return self.trees(self._features.of(places.xy, regressors, predicted)) if self.trees else np.zeros(len(places))
+
+    @cached_property
+    def _features(self) -> Features:
+        return Features(self.design, self.predictor)
 
     @cached_property
     def canvas(self) -> Canvas:

@@ -55,8 +55,7 @@ def predictions(model: FittedModel, subjects: Subjects, level: float | None) -> 
         regressors = design.encoder.regressors(frame.iloc[rows])
         precision = relative_weights(table, design.roles.weight, *design.typical_weight)[rows]
         mean[rows] = model.predictor.mean(here, regressors)
-        if model.trees:
-            mean[rows] += model.trees.correction(design, here, regressors, mean[rows])
+        mean[rows] += model.from_trees(here, regressors, mean[rows])
         if level is not None:
             variance[rows] = model.predictor.variance(here, alone(regressors))
             variance[rows] += model.errors.new_variance(here, regressors, precision)

@@ -25,7 +25,7 @@ def explanation(model: FittedModel, subjects: Subjects) -> pd.DataFrame:
     columns |= {f"{name}_" if name in (*columns, "trees", "prediction") else name: part for name, part in parts.items()}
     if model.trees:
         regressors = model.design.encoder.regressors(frame.iloc[rows])
-        columns["trees"] = model.trees.correction(model.design, places[rows], regressors, prediction)
+        columns["trees"] = model.from_trees(places[rows], regressors, prediction)
         prediction = prediction + columns["trees"]
     return pd.DataFrame(columns | {"prediction": prediction}, rows).reindex(range(len(table))).set_axis(table.index)
 

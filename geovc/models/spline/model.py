@@ -247,7 +247,7 @@ class SplineVC(SpatialModel):
         errors = joint_errors(self, design, found, self._censored(design), record.unread)
         trees = None
         if self.boost:
-            trees, verdict = boosted(errors, self.seed)
+            trees, verdict = boosted(errors, found.predictor, self.seed)
             errors = replace(
                 errors, outcome=replace(errors.outcome, details=errors.outcome.details | {"Trees": verdict})
             )
