@@ -62,9 +62,7 @@ class Candidate:
             valid = (float(positive.min()), None) if reading.zero_is_code else None
             return cls(name, written, values.where(values > 0) if valid else values, valid=valid)
         low, middle, high = np.log(positive.quantile([0.02, 0.5, 0.98]))
-        ends = [
-            float(f"{end:.2g}") for end in np.exp([low - 1.5 * (middle - low) - 0.1, high + 2 * (high - middle) + 0.1])
-        ]
+        ends = [float(f"{end:.2g}") for end in np.exp([low - (middle - low) - 0.1, high + 2 * (high - middle) + 0.1])]
         limits = ends[0] if known.min() < ends[0] else None, ends[1] if known.max() > ends[1] else None
         logs = np.log(values.where(values.between(*ends)))
         return cls(name, f"log({written})", logs, valid=limits if any(limits) else None)

@@ -37,6 +37,11 @@ class Screen:
         """Less the mean among each row's neighbours."""
         return columns - self._mean @ columns
 
+    def slope(self, values: pd.Series) -> float:
+        """The size of the response's slope on one number alone, from the pairs of neighbours that both have it."""
+        steps = values.to_numpy() - values.to_numpy()[self.nearest[:, 0]]
+        return float(abs(np.nansum(steps * self._y) / (np.nansum(steps**2) + 1e-300)))
+
     def fit(self, blocks: Mapping[Any, Array]) -> dict[Any, Test]:
         """Regress on some blocks of columns, and test each given all the others. Outliers are then cut back."""
         columns = self.local(np.hstack([np.zeros((len(self._y), 0)), *blocks.values()]))

@@ -163,11 +163,11 @@ def _segments_and_interactions(
     products = {
         (f"s({one.term}, {other.term})", one, other): one.line * other.line for one, other in combinations(numbers, 2)
     }
-    return chosen + screen.best_additions(products, 2, _LEAST_GAIN)
+    return chosen + screen.best_additions(products, 4, _LEAST_GAIN / 2)
 
 
 def _varying(candidates: Sequence[Candidate], screen: Screen, first: list[Candidate], most: int) -> list[Candidate]:
-    """The `first`, and more by forward selection, up to the `most` columns. A size leads if it varies at all."""
+    """The `first`, and more by forward selection, up to the `most` columns. The weightiest size leads."""
     chosen = list(first)
     left = [one for one in candidates[:_MOST_PAIRED] if not one.remark and one not in first]
     while left := [one for one in left if sum(each.line.shape[1] for each in (*chosen, one)) <= most]:
@@ -177,7 +177,7 @@ def _varying(candidates: Sequence[Candidate], screen: Screen, first: list[Candid
         if not shares:
             break
         sizes = [one for one in shares if one.term.startswith("log(") and not chosen]
-        best = sizes[0] if sizes else max(shares, key=shares.__getitem__)
+        best = max(sizes, key=lambda one: screen.slope(one.values)) if sizes else max(shares, key=shares.__getitem__)
         chosen.append(best)
         left.remove(best)
         screen.let_vary(best.line)
