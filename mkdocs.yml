@@ -16,6 +16,7 @@ nav:
       - gallery.md
       - trust.md
   - Guides:
+      - raw.md
       - domains.md
       - inputs.md
       - results.md

@@ -108,6 +108,12 @@ def test_fit(desk, fit, tmp_path):
     assert "What each attribute is worth" in Path(fit["REPORT"]).read_text("utf-8")
 
 
+def test_a_layer_and_its_price_are_enough(desk, tmp_path):
+    results = desk.qgis("fit", INPUT=SALES, PRICE="price", RESOLUTION=200, OUTPUT=tmp_path / "fit")
+    assert "How the columns were used" in Path(results["REPORT"]).read_text("utf-8")
+    assert gpd.read_file(tmp_path / "fit/shadow_prices.gpkg")["shadow_price"].gt(0).all()
+
+
 def test_value(desk, fit, tmp_path):
     some = tmp_path / "some.gpkg"
     gpd.read_file(SALES, rows=40).drop(columns="price").to_file(some)
