@@ -81,8 +81,12 @@ class Encoder:
         return [list(range(first, last)) for first, last in pairwise(ends) for _ in range(first, last)]
 
     def encode(self, frame: pd.DataFrame) -> tuple[Array, Array]:
-        """The varying and constant columns for complete rows whose categories are known."""
-        return self._split(self.matrix(frame), frame)
+        """The varying and constant columns for rows whose categories are known. A row that lacks one is all NaN."""
+        values = self.matrix(frame)
+        coded = [name for name, column in self.attributes.items() if column.levels and self.formula.factors_of(name)]
+        if (lacking := frame[coded].isna().any(axis=1).to_numpy()).any():
+            values = np.where(lacking[:, None], np.nan, values)
+        return self._split(values, frame)
 
     def regressors(self, frame: pd.DataFrame) -> Regressors:
         """The encoded columns, with the curves' arguments and the random effects' groups."""

@@ -13,11 +13,13 @@ from geovc._messages import InputError, count, keeping_notes, listing, named, wa
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.checks import check_columns, check_size
-from geovc.design.distances import Distances
 from geovc.design.encoding import Encoder
 from geovc.design.formula.formula import Formula
 from geovc.design.gaps import complete_rows, gaps
 from geovc.design.imputation import Imputer, masked
+from geovc.design.place.dependence import Neighbours
+from geovc.design.place.options import PlaceOptions
+from geovc.design.place.variables import PlaceVariables
 from geovc.design.schema.schema import Schema
 from geovc.design.tabular import Design, extra_gaps, model_frame, screen
 from geovc.design.time.clock import Clock
@@ -38,7 +40,7 @@ class Roles:
 
     weight: str | None = None  # the column of precision weights
     exposure: str | None = None
-    features: Mapping[str, Any] = field(default_factory=dict)  # as in `distance_to`
+    of_place: PlaceOptions = field(default_factory=PlaceOptions)
     varies_in_time: bool = False  # whether the coefficients do, as STVCR's
     cycle: float | None = None  # after which that time wraps around
     fills_gaps: bool = False  # whether rows that lack an attribute are kept
@@ -72,8 +74,32 @@ class SpatialDesign(Design):
         return np.zeros(len(self.y)) if self.roles.exposure is None else self.extra[self.roles.exposure]
 
     @cached_property
-    def distances(self) -> Distances:
-        return Distances(self.region, self.roles.features)
+    def place_variables(self) -> PlaceVariables:
+        return PlaceVariables(self.region, self.roles.of_place)
+
+    @cached_property
+    def first_rows(self) -> Array:
+        """A row at each site."""
+        return np.searchsorted(self.site, np.arange(len(self.sites)))
+
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        return Neighbours(self.sites.places.xy)
+
+    @cached_property
+    def districts(self) -> dict[str, Array]:
+        """For each random effect whose groups are districts, the label at each site."""
+        names = [name for name, column in self.encoder.schema.columns.items() if column.is_district]
+        return {name: self.frame[name].to_numpy(object)[self.first_rows] for name in names}
+
+    def districts_at(self, places: Places) -> dict[str, Array]:
+        """Each place lies in the districts of its nearest site."""
+        if not self.districts or not len(places):
+            return {}
+        if self.sites not in places.memo:
+            anywhere = places if self.has_rows else Places.anywhere(places.xy)
+            places.memo[self.sites] = self.sites.all_nearest(anywhere, 1).site[:, 0]
+        return {name: labels[places.memo[self.sites]] for name, labels in self.districts.items()}
 
     @property
     def clock(self) -> Clock | None:
@@ -128,6 +154,7 @@ class DesignWithoutRows(SpatialDesign):
         sites = Sites(Places.anywhere(saved["occupied"]), None)
         known = {"encoder": encoder, "region": region, "roles": roles, "sites": sites, "row_places": sites.places}
         vars(self).update(known, saved=saved, response_sd=saved["response_sd"], typical_weight=saved["usual_weight"])
+        vars(self).update(districts=saved.get("districts", {}))
 
     def __getattr__(self, name: str) -> NoReturn:
         if name not in {field.name for field in fields(self)}:
@@ -208,10 +235,23 @@ def spatial_design(
     screen(encoder, frame.iloc[rows], {name: values[rows] for name, values in extra.items()}, given.index[rows])
     if domain is None:
         _warn_of_remote_rows(given.places.xy[rows], given.index[rows], given.region.unit)
-    design = given.design(encoder, roles, rows, x, z)
+    design = _with_districts(given.design(encoder, roles, rows, x, z))
     if design.time:
         design.time.describe(design.frame)
     return design
+
+
+def _with_districts(design: SpatialDesign) -> SpatialDesign:
+    """The design, with a mark on each random effect whose groups are districts, unless polygons give them."""
+    schema = design.encoder.schema
+    marked = {
+        name: replace(schema[name], is_district=True)
+        for name in (group.column for group in design.encoder.formula.groups)
+        if name not in design.roles.of_place.names and design.encoder.formula.is_checked
+        if design.neighbours.form_zones(design.frame[name].to_numpy()[design.first_rows])
+    }
+    encoder = replace(design.encoder, schema=replace(schema, columns={**schema.columns, **marked}))
+    return replace(design, encoder=encoder) if marked else design
 
 
 def saved_design(

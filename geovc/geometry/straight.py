@@ -1,6 +1,7 @@
 """The nearest points in a straight line."""
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -58,3 +59,16 @@ def _sorted(xy: Array, points: Array, k: int) -> tuple[Array, Array]:
     keys.sort(axis=1)
     point = keys[:, :k] & last_bits
     return point, every.take(point + len(points) * np.arange(len(xy))[:, None])
+
+
+def halvings(xy: Array, least: int) -> list[Array]:
+    """Each point's cell, as the map is cut again and again along its longer side while cells keep so many points."""
+    cell = np.zeros(len(xy), int)
+    found = [cell]
+    while len(xy) >= 2 * least * (cell.max() + 1):
+        by_cell = pd.DataFrame(xy).groupby(cell)
+        longer = (by_cell.max() - by_cell.min()).to_numpy().argmax(axis=1)[cell]
+        along = pd.Series(xy[np.arange(len(xy)), longer]).groupby(cell).rank(method="first", pct=True)
+        cell = 2 * cell + (along.to_numpy() > 0.5)
+        found.append(cell)
+    return found

@@ -8,6 +8,7 @@ from scipy.special import chdtrc, pdtrc
 from geovc._messages import InputError
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
+from geovc.inference import confounding
 from geovc.inference.fitted import FittedModel
 from geovc.inference.summary import Summary
 from geovc.inference.tables import layer_of
@@ -50,6 +51,11 @@ def add_diagnostics(summary: Summary, model: FittedModel) -> None:
         found = pd.DataFrame(outliers(model)).drop(columns="geometry")
         summary.facts["Outliers"] = f"{len(found):,} ({len(found) / len(model.design.y):.1%}); see outliers()"
         summary.tables["Most outlying rows"] = found.head(_LISTED)
+    if model.confounding:
+        summary.tables[confounding.TABLE] = confounding.as_table(model.confounding)
+        shares = (f"{one.term} ({one.share:.0%})" for one in model.confounding)
+        summary.facts["Reproduced by place"] = ", ".join(shares)
+        summary.notes += [one.caution(errors.allows_for_zones) for one in model.confounding if one.matters]
     if errors.could_be_robust and (broken := _broken_assumptions(model.design, errors.standardised, model.outcome.edf)):
         summary.notes.append(
             f"{'; '.join(broken).capitalize()}. Classical standard errors and tests mislead then: use errors='robust'."

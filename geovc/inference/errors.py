@@ -85,6 +85,11 @@ class ErrorModel:
         return False
 
     @property
+    def allows_for_zones(self) -> bool:
+        """Whether the errors of an attribute of zones allow for what else differs between them."""
+        return False
+
+    @property
     def follows_gaps(self) -> bool:
         """Whether the variance is larger in rows with filled attributes, as the fitted ones showed."""
         return False

@@ -18,6 +18,7 @@ from geovc.families.distributions import Family
 from geovc.geometry.given import GivenRegion
 from geovc.geometry.terrain import Places
 from geovc.inference.boosting import Trees
+from geovc.inference.confounding import Confounding, confounding
 from geovc.inference.errors import ErrorModel
 from geovc.inference.estimates import Estimates, Outcome
 from geovc.inference.features import Features
@@ -68,6 +69,10 @@ class FittedModel:
     @cached_property
     def _features(self) -> Features:
         return Features(self.design, self.predictor)
+
+    @cached_property
+    def confounding(self) -> list[Confounding]:
+        return confounding(self.design, self.outcome, self.family.explains_a_price) if self.design.has_rows else []
 
     @cached_property
     def canvas(self) -> Canvas:

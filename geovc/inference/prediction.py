@@ -32,17 +32,22 @@ class Subjects(NamedTuple):
 
     @classmethod
     def of(cls, model: FittedModel, data: Any, time: Any = None) -> "Subjects":
-        design = model.design
-        table = as_layer(design.dated(located(as_table(data), model.record.layout), time), "data")
-        if design.roles.features:
-            table = design.distances.added_to(table)
+        return cls.of_table(model, model.design.place_variables.added_to(dated_layer(model, data, time)))
+
+    @classmethod
+    def of_table(cls, model: FittedModel, table: gpd.GeoDataFrame) -> "Subjects":
+        """From rows that have their place variables already."""
         places, gaps = model.places_of(table, "new data", needs_time=True)
-        frame, usable = design.encoder.new_rows(table, gaps, places.xy)
+        frame, usable = model.design.encoder.new_rows(table, gaps, places.xy)
         return cls(table, frame, places, np.flatnonzero(usable & (places.part >= 0)))
 
     def check_some(self) -> None:
         if not len(self.rows):
             raise InputError("None of these rows can be valued. The warnings say why.")
+
+
+def dated_layer(model: FittedModel, data: Any, time: Any) -> gpd.GeoDataFrame:
+    return as_layer(model.design.dated(located(as_table(data), model.record.layout), time), "data")
 
 
 def predictions(model: FittedModel, subjects: Subjects, level: float | None) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from geovc._messages import count, keeping_notes, overhearing
 from geovc._parallel import serial_blas
 from geovc._progress import tracked
 from geovc.design.formula.wording import is_money, plain, response_name, term_title
+from geovc.inference import confounding
 from geovc.inference.coefficients import (
     average_effects,
     coefficient_table,
@@ -65,6 +66,7 @@ def contents_of(findings: Findings, request: Request) -> Contents:
             money and money.shadow_prices,
             partial(_term_maps, model, request),
             partial(_curves, findings),
+            partial(_place_variables, model),
             money and money.index,
             money and money.accuracy,
             partial(add_data, model),
@@ -167,6 +169,23 @@ def _curves(findings: Findings, contents: Contents) -> None:
         contents.add(
             CURVES, f"How each moves {response}, with all else held the same. The bands are 95% intervals.", pictures
         )
+
+
+def _place_variables(model: FittedModel, contents: Contents) -> None:
+    """Add how each effect of a regressor that depends on place moves with the control for place."""
+    from geovc.plot.charts import interval_chart
+
+    for one in model.confounding:
+        if one.matters:
+            contents.headlines.append(f"The effect of {one.term} is an association with place, and may not be a cause.")
+        rows = {control: tuple(row) for control, row in one.by_control.iterrows()}
+        draw = partial(interval_chart, rows, f"The slope of {one.term}, by the control for place")
+        text = one.caution(model.errors.allows_for_zones) if one.matters else f"{one.term} is well apart from the map."
+        contents.add(
+            "Attributes of the place", text, *contents.drawn("charts", {f"controls {one.term}": draw} if rows else {})
+        )
+    if model.confounding:
+        contents.tables["place_controls"] = confounding.as_table(model.confounding)
 
 
 def _explorer(model: FittedModel, request: Request, contents: Contents) -> None:

@@ -7,6 +7,7 @@ from importlib.resources import files
 
 import pandas as pd
 
+from geovc.inference import confounding
 from geovc.inference.summary import Summary, formatted
 from geovc.report.contents import Block, Contents, Heading, Markup, Picture
 
@@ -24,6 +25,8 @@ _MEANINGS = {
     "Random effects": "How much the groups differ, beyond what their place and attributes explain.",
     "Most outlying rows": "The rows farthest from what the others predict. Check them for errors and unusual sales.",
     "How the columns were used": "What was chosen for each column of the file, and why.",
+    confounding.TABLE: "Least squares with a level for each of ever more cells of the map. An estimate that keeps "
+    "moving has taken some of the place's value for its own.",
     "Impacts": "What a change in one unit does to that unit (direct) and to all others (indirect).",
     "Marginal effects": "How much one more unit changes the probability, on average.",
 }

@@ -3,9 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import geopandas as gpd
 import pandas as pd
 
 from geovc._messages import InputError, keeping_notes, unknown
@@ -13,8 +15,9 @@ from geovc._parallel import serial_blas
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.censoring import note_heaps
-from geovc.design.distances import Distances, checked_distances
 from geovc.design.formula.formula import Formula
+from geovc.design.place.options import PlaceOptions
+from geovc.design.place.variables import PlaceVariables, kept_rasters
 from geovc.design.precision import log_exposure, sample_weights
 from geovc.design.schema.schema import Schema, checked_ranges
 from geovc.design.schema.screening import warn_of_repeats
@@ -22,6 +25,7 @@ from geovc.design.spatial import Roles, SpatialDesign, spatial_design
 from geovc.families.distributions import family_named
 from geovc.geometry.domain import Domain, region_for
 from geovc.geometry.given import is_graph
+from geovc.geometry.region import Region
 from geovc.inference.errors import ErrorModel
 from geovc.inference.fitted import FittedModel, warn_of_unidentified
 from geovc.inference.predictor import LinearPredictor
@@ -108,6 +112,8 @@ class Model:
 class SpatialModel(Model):
     domain: Any
     distance_to: Any
+    value_at: Any
+    count_within: Any
     time: str | None
     valid: Any
     sample_weight: str | None = None  # these three stay as they are here in a model that lacks the option
@@ -122,7 +128,14 @@ class SpatialModel(Model):
 
     @property
     def _roles(self) -> Roles:
-        return Roles(self.sample_weight, self.exposure, self.distance_to or {})
+        return Roles(self.sample_weight, self.exposure, self._of_place)
+
+    @cached_property
+    def _of_place(self) -> PlaceOptions:
+        return PlaceOptions.of(self.distance_to, self.value_at, self.count_within)
+
+    def _portable(self) -> dict[str, Any]:
+        return self._of_place.saved
 
     def _reads(self) -> list[Any]:
         return [self.sample_weight, self.exposure, self.time]
@@ -130,12 +143,13 @@ class SpatialModel(Model):
     def _fitted(self, data: Any, check: Callable[[SpatialDesign], None] | None = None) -> Any:
         """Fit the model. `check` sees the design first, and can refuse it before any time is spent."""
         with self._fitting(data) as record:
-            design = self._design(record)
+            model = self._without_files(record.table)
+            design = model._design(record)
             if check:
                 check(design)
             if family_named(self.family).explains_a_price:
                 note_heaps(design, self._limits)
-            fit = self._fit(design, record)
+            fit = model._fit(design, record)
             warn_of_unidentified(design, fit._outcome)
             return fit
 
@@ -181,7 +195,8 @@ class SpatialModel(Model):
                 raise InputError(f"{type(self).__name__} needs a Domain. Only GWR and MGWR take a Graph of distances.")
         elif not isinstance(self.domain, Domain | None):
             object.__setattr__(self, "domain", Domain(self.domain))
-        object.__setattr__(self, "distance_to", checked_distances(self.distance_to))
+        for name, sources in vars(self._of_place).items():
+            object.__setattr__(self, name, sources or None)
         object.__setattr__(self, "time", self._checked_time())
         columns = [*self._formula.uses, *filter(None, [self.time])]
         object.__setattr__(self, "valid", checked_ranges(self.valid, columns))
@@ -199,12 +214,21 @@ class SpatialModel(Model):
         return FittedModel(errors.design, predictor, errors.outcome, errors, family_named(self.family), record)
 
     def _completed(self, table: pd.DataFrame) -> pd.DataFrame:
-        if not self.distance_to:
+        if not self._of_place.names:
             return table
         layer = as_layer(table, "data")
+        return PlaceVariables(self._region(layer), self._of_place).added_to(layer)
+
+    def _without_files(self, table: pd.DataFrame) -> Any:
+        """This model, with what it needs of any raster in memory."""
+        if not self.value_at:
+            return self
+        layer = as_layer(table, "data")
+        return replace(self, value_at=kept_rasters(self._region(layer), self._of_place, layer))  # type: ignore[type-var]
+
+    def _region(self, layer: gpd.GeoDataFrame) -> Region:
         with keeping_notes(quietly=True):
-            region = region_for(None if is_graph(self.domain) else self.domain, layer.geometry)[0]
-        return Distances(region, self.distance_to).added_to(layer)
+            return region_for(None if is_graph(self.domain) else self.domain, layer.geometry)[0]
 
 
 def named_term(term: str, varying: Sequence[str]) -> str:

@@ -48,7 +48,7 @@ class Pricing:
         with keeping_notes(), serial_blas():
             if layer is None:
                 return design.table(self.of_sales.columns())
-            supplied = {*design.dated(pd.DataFrame(index=[0]), self.time), *design.distances.features}
+            supplied = {*design.dated(pd.DataFrame(index=[0]), self.time), *design.roles.of_place.names}
             described = [has_column(layer, name) for name in design.attributes if name not in supplied]
             has_areas = are_zones(layer).any()
             if has_areas and not (all(described) and self.given is None and self._are_parcels(layer.geometry)):
@@ -56,7 +56,7 @@ class Pricing:
             places, gaps = self.model.places_of(design.dated(layer, self.time), "places")
             if self.given is not None or not any(described):
                 return layer_of(self._price_reference(places), layer.geometry)
-            layer = layer.assign(**design.distances.at(places))
+            layer = layer.assign(**design.place_variables.at(places))
             frame, usable = design.encoder.new_rows(design.dated(layer, self.time), gaps, places.xy)
             frame = frame.assign(**design.encoder.schema.read(layer, design.encoder.formula.response.columns[1:]))
             return layer_of(self._price_places(frame, places, usable), layer.geometry)

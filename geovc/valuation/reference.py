@@ -17,11 +17,12 @@ from geovc.geometry.terrain import Places
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """The reference dwelling. A distance that the model computes belongs to the place, unless it is `given`."""
+    """The reference dwelling. Place variables and districts belong to the place, unless they are `given`."""
 
     design: SpatialDesign
     given: Mapping[str, Any] | None = None
     time: Any = None
+    has_district: bool = True
 
     @cached_property
     def dwelling(self) -> pd.DataFrame:
@@ -31,11 +32,15 @@ class Reference:
         frame = self.dwelling.iloc[np.zeros(len(places), int)].reset_index(drop=True)
         if not self._of_place:
             return frame
-        distances = self.design.distances.at(places)
-        frame = frame.assign(**{name: distances[name] for name in self._of_place})
-        lacking = np.any(list(gaps(frame[self._of_place], []).values()), axis=0)
+        found = self.design.place_variables.at(places) | (self.design.districts_at(places) if self.has_district else {})
+        schema = self.design.encoder.schema
+        frame = frame.assign(**{name: schema[name].read(pd.Series(found.get(name, []))) for name in self._of_place})
         formula = self.design.encoder.formula
-        for name in self._of_place:
+        needed = [name for name in self._of_place if formula.factors_of(name)]
+        lacking = np.any([np.zeros(len(frame), bool), *gaps(frame[needed], []).values()], axis=0)
+        for name in needed:
+            if schema[name].holds_labels:
+                lacking = lacking | ~frame[name].isin(schema[name].levels).to_numpy()
             for factor in formula.factors_of(name):
                 undefined = gaps(frame[factor.columns], [factor]).get(factor.text, lacking) & ~lacking
                 if undefined.any():
@@ -44,7 +49,7 @@ class Reference:
                         f"places get none. To value them, write log1p({name}) or s({name})."
                     )
                 lacking = lacking | undefined
-        return frame.assign(**{name: frame[name].mask(lacking) for name in self._of_place})
+        return frame.assign(**{name: frame[name].mask(lacking) for name in needed})
 
     def regressors(self, places: Places) -> Regressors:
         encoder = self.design.encoder
@@ -67,7 +72,8 @@ class Reference:
     @cached_property
     def _of_place(self) -> list[str]:
         given = {str(name).lower() for name in dict({} if self.given is None else self.given)}
-        return [name for name in self.design.distances.features if name in self.dwelling and name.lower() not in given]
+        names = [*self.design.roles.of_place.names, *(self.design.districts if self.has_district else ())]
+        return [name for name in names if name in self.dwelling and name.lower() not in given]
 
 
 def _written(value: Any) -> str:

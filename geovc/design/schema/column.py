@@ -38,6 +38,7 @@ class Column:
     low: float = np.nan
     high: float = np.nan
     sd: float = np.nan
+    is_district: bool = False  # whether it names the groups of a random effect, and those are areas of the map
 
     @property
     def holds_labels(self) -> bool:

@@ -25,7 +25,7 @@ from geovc.smooth import selection
 from geovc.smooth.mesh.mesh import Mesh
 from geovc.smooth.terms.base import Term
 from geovc.smooth.terms.field import Field
-from geovc.smooth.terms.group import GroupEffect
+from geovc.smooth.terms.group import GroupEffect, ZoneEffect
 from geovc.smooth.terms.varying import VaryingSmooth
 
 if TYPE_CHECKING:
@@ -162,7 +162,7 @@ class SplineFit(MappedFit):
         if self._shared:
             saved = self._shared["shared"]
             tables = {name: table.copy() for name, table in saved["tables"].items()}
-            notes = [*self._outcome.remarks, "This fit was saved without its data."]
+            notes = [*self._outcome.remarks, *saved.get("cautions", ()), "This fit was saved without its data."]
             return Summary(f"SplineVC: {self._model.formula}", dict(saved["facts"]), tables, notes)
         summary = super()._summary()
         if reasons := self._model.reasons:
@@ -174,9 +174,10 @@ class SplineFit(MappedFit):
         curves = [name for name in edf if name.startswith("s(") and name not in self._design.varying]
         summary.tables["Curves"] = pd.DataFrame({"edf": [round(edf[name], 1) for name in curves]}, curves)
         posterior = self._parts[0].posterior
+        edf_of = dict(zip(posterior.terms, posterior.term_edf, strict=True))
         groups = {
-            term.name: (len(term.centres), np.sqrt(posterior.prior_variance(term)), round(edf[term.name], 1))
-            for term in posterior.terms.of(GroupEffect)
+            term.name: (len(term.centres), np.sqrt(posterior.prior_variance(term)), round(edf_of[term], 1))
+            for term in (*posterior.terms.of(GroupEffect), *posterior.terms.of(ZoneEffect))
         }
         summary.tables["Random effects"] = pd.DataFrame(groups.values(), list(groups), ["groups", "s.d.", "edf"])
         return summary

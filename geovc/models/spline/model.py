@@ -87,6 +87,11 @@ class SplineVC(SpatialModel):
     distance_to
         New columns for the formula, such as ``{"station": "stations.shp"}``: each row's distance by land to the
         nearest feature, or to the "shore". The fit works them out for new rows too.
+    value_at
+        Likewise, a raster's value or a polygon's attribute at each place:
+        ``{"noise": "noise.tif", "score": ("schools.gpkg", "score")}``.
+    count_within
+        Likewise, the number of features within a distance by land: ``{"shops": ("shops.gpkg", 500)}``.
     time
         The column that holds the time of sale, where that is not the formula's one column of dates.
     valid
@@ -122,6 +127,8 @@ class SplineVC(SpatialModel):
     folds: int = 10
     seed: int = 0
     distance_to: Mapping[str, Any] | None = None
+    value_at: Mapping[str, Any] | None = None
+    count_within: Mapping[str, Any] | None = None
     time: str | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
     censored: tuple[float | None, float | None] | None = None

@@ -17,7 +17,7 @@ from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.robust import RobustWeights
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.base import Rows
-from geovc.smooth.terms.group import GroupEffect, SiteEffect
+from geovc.smooth.terms.group import GroupEffect, SiteEffect, ZoneEffect
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +117,10 @@ class SplineErrors(ErrorModel):
     @property
     def weights(self) -> Array:
         return self.noise.robust.tails.weights(self.standardised) if self.noise.robust else super().weights
+
+    @property
+    def allows_for_zones(self) -> bool:
+        return self.noise.robust is not None or bool(self.estimate.posterior.terms.of(ZoneEffect))
 
     @property
     def follows_gaps(self) -> bool:

@@ -8,13 +8,14 @@ import numpy as np
 from geovc._messages import InputError, listing
 from geovc._types import Array
 from geovc.design.checks import dependent
+from geovc.design.place.regressors import zoned_columns
 from geovc.design.scaling import Scaling, least_squares
 from geovc.design.spatial import SpatialDesign
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.system import System, Terms
 from geovc.smooth.terms.base import Constants, Gaps, Rows, Term
 from geovc.smooth.terms.field import Field
-from geovc.smooth.terms.group import GroupEffect, SiteEffect
+from geovc.smooth.terms.group import GroupEffect, SiteEffect, ZoneEffect
 from geovc.smooth.terms.smooths import Smooth, smooths_of
 from geovc.smooth.terms.varying import varying_smooths
 
@@ -38,6 +39,8 @@ class Regression:
         sites = SiteEffect.of(design, counted) if site_effect else None
         if sites and not any(_are_sites(group, design) for group in rows.regressors.groups.T):
             others.append(sites)
+        for name, zones in zoned_columns(design).items() if site_effect else ():
+            others.append(ZoneEffect.of(name, design.sites.places.xy, zones))
         others += smooths_of(design)
         if rows.regressors.gaps.size:
             others.append(Gaps(rows.regressors.gaps.shape[1]))

@@ -61,15 +61,18 @@ def shared_state_of(fit: SplineFit) -> dict[str, Any]:
     pitch = _CELLS * canvas.default_resolution
     summary = fit._summary()
     plane = design.region.plane
+    occupied, site = np.unique(on_lattice(design.sites.places.xy, pitch), axis=0, return_index=True)
     return _common(fit, [_without_addresses(fit._parts[0], pitch)], None) | {
         "shared": {
             "crs": [crs and crs.to_wkt() for crs in (plane.crs, plane.given)],
-            "occupied": np.unique(on_lattice(design.sites.places.xy, pitch), axis=0),
+            "occupied": occupied,
+            "districts": {name: labels[site] for name, labels in design.districts.items()},
             **canvas.shareable,
             "response_sd": design.response_sd,
             "usual_weight": design.typical_weight,
             "time": design.time and design.time.parts(),
             "r2": fit.r2,
+            "cautions": [one.caution(True) for one in fit._fitted.confounding if one.matters],
             "facts": {name: text.removesuffix("; see outliers()") for name, text in summary.facts.items()},
             "tables": {name: table for name, table in summary.tables.items() if name != "Most outlying rows"},
         }

@@ -16,10 +16,11 @@ from scipy.spatial import KDTree
 from scipy.special import chdtrc
 
 from geovc._types import Array
+from geovc.geometry.straight import halvings
 from geovc.inference.hypotheses import Test
 
 _NEIGHBOURS = 12
-_CELL_ROWS = (30, 120, 480)  # in the cells between which a slope is compared
+_CELL_ROWS = 30  # in the smallest cells between which a slope is compared
 
 
 class Screen:
@@ -108,12 +109,5 @@ class Screen:
 
     @cached_property
     def _cells(self) -> list[Array]:
-        """Each row's cell, for each size of cell, by halving along the longer side."""
-        found = []
-        cells = [np.arange(len(self._xy))]
-        for size in _CELL_ROWS[::-1]:
-            while len(cells[0]) >= 2 * size:
-                ordered = (rows[np.argsort(self._xy[rows, np.ptp(self._xy[rows], axis=0).argmax()])] for rows in cells)
-                cells = [half for rows in ordered for half in np.array_split(rows, 2)]
-            found.append(np.repeat(np.arange(len(cells)), list(map(len, cells)))[np.argsort(np.concatenate(cells))])
-        return found[::-1]
+        """Each row's cell, for three sizes of cell, the smallest first."""
+        return halvings(self._xy, _CELL_ROWS)[::-2][:3]

@@ -85,7 +85,7 @@ def suggest(
             str(column_of(table, name).name)
             for name in ([attributes] if isinstance(attributes, str) else attributes or ())
         ]
-        always = [*asked, *(plain.distance_to or ()), *([str(column_of(table, plain.time).name)] if plain.time else [])]
+        always = [*asked, *plain._of_place.names, *([str(column_of(table, plain.time).name)] if plain.time else [])]
         found = readings(table if attributes is None else table[list(dict.fromkeys(always))])
         found = {name: reading for name, reading in found.items() if name not in (price, plain.sample_weight)}
         screen = Screen(xy[rows], np.log(amounts[rows]))

@@ -95,6 +95,39 @@ class SiteEffect(RandomEffect):
         return replace(self, centres=np.zeros((0, 2)))
 
 
+@dataclass(eq=False)
+class ZoneEffect(RandomEffect):
+    """What else differs between the zones of a regressor that is the same throughout each, such as a school's score.
+
+    Without it, every sale would count as fresh evidence on that regressor. A place is in the zone of its nearest site.
+    """
+
+    name: str
+    centres: Array
+    sites: Array
+    zone: Array  # of each site
+
+    kind = "zone"
+    is_in_formula = False
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.sites)
+
+    @classmethod
+    def of(cls, column: str, sites: Array, zone: Array) -> "ZoneEffect":
+        zone = np.unique(zone, return_inverse=True)[1]
+        sums = np.column_stack([np.bincount(zone, axis) for axis in sites.T])
+        return cls(f"the zones of {column}", sums / np.bincount(zone)[:, None], sites, zone)
+
+    def membership(self, rows: Rows) -> Array:
+        return self.zone[self._tree.query(rows.xy)[1]]
+
+    def shareable(self, pitch: float) -> "ZoneEffect":
+        squares, site = np.unique(on_lattice(self.sites, pitch), axis=0, return_index=True)
+        return replace(self, centres=on_lattice(self.centres, pitch), sites=squares, zone=self.zone[site])
+
+
 def on_lattice(xy: Array, pitch: float) -> Array:
     """The middle of each point's cell."""
     return (np.floor(xy / pitch) + 0.5) * pitch

@@ -44,7 +44,9 @@ class MGWR(KernelModel):
 
     Parameters
     ----------
-    formula, domain, adaptive, kernel, degree, errors, sample_weight, distance_to, time, valid
+    formula, domain, adaptive, kernel, degree, errors, sample_weight, time, valid
+        As for `GWR`.
+    distance_to, value_at, count_within
         As for `GWR`.
     bandwidth
         A dict by term. Terms that it leaves out are searched for.
@@ -78,6 +80,8 @@ class MGWR(KernelModel):
     exposure: str | None = None
     seed: int = 0
     distance_to: Mapping[str, Any] | None = None
+    value_at: Mapping[str, Any] | None = None
+    count_within: Mapping[str, Any] | None = None
     time: str | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
 

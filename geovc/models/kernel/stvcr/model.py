@@ -47,7 +47,9 @@ class STVCR(KernelModel):
 
     Parameters
     ----------
-    formula, domain, adaptive, kernel, criterion, errors, sample_weight, distance_to, valid, folds, seed
+    formula, domain, adaptive, kernel, criterion, errors, sample_weight, valid, folds, seed
+        As for `GWR`.
+    distance_to, value_at, count_within
         As for `GWR`. The kernel serves both space and time.
     time
         The column that holds numbers or dates.
@@ -76,6 +78,8 @@ class STVCR(KernelModel):
     folds: int = 10
     seed: int = 0
     distance_to: Mapping[str, Any] | None = None
+    value_at: Mapping[str, Any] | None = None
+    count_within: Mapping[str, Any] | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
 
     def _checked(self) -> dict[str, Any]:

@@ -41,7 +41,9 @@ class SVCR(KernelModel):
 
     Parameters
     ----------
-    formula, domain, bandwidth, adaptive, kernel, constants, distance_to, time, valid, folds, seed
+    formula, domain, bandwidth, adaptive, kernel, constants, time, valid, folds, seed
+        As for `GWR`.
+    distance_to, value_at, count_within
         As for `GWR`.
     correlation
         "exponential", "mixed" (two exponentials) or "matern".
@@ -65,6 +67,8 @@ class SVCR(KernelModel):
     folds: int = 10
     seed: int = 0
     distance_to: Mapping[str, Any] | None = None
+    value_at: Mapping[str, Any] | None = None
+    count_within: Mapping[str, Any] | None = None
     time: str | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
 

@@ -1,0 +1,1 @@
+"""What a model works out from a row's place."""
