@@ -28,6 +28,7 @@ _CLUSTERS = 5  # halvings, whose cells are the fewest that the errors are cluste
 @dataclass(frozen=True, eq=False)
 class Confounding:
     term: str
+    column: str
     share: float  # of its variance that a surface as flexible as the fit reproduces
     by_control: pd.DataFrame  # `estimate` and `se` of a straight line in it, by the control for place
     has_zones: bool
@@ -62,7 +63,7 @@ def confounding(design: SpatialDesign, outcome: Outcome, is_linear: bool) -> lis
         share = _reproduced(design.sites.places.xy, values[design.first_rows], outcome.edf)
         by_control = pd.DataFrame(table.values(), pd.Index(list(table), name="control"), ["estimate", "se"])
         has_zones = zones_of(design, expression.columns[0]) is not None
-        found.append(Confounding(plain(expression.text), share, by_control, has_zones))
+        found.append(Confounding(plain(expression.text), expression.columns[0], share, by_control, has_zones))
     return found
 
 
@@ -86,13 +87,12 @@ def _by_control(design: SpatialDesign, values: Array) -> dict[str, tuple[float, 
     others = np.hstack([regressors.x, regressors.z, regressors.arguments])
     bends = [column for curve in design.encoder.curves for column in curve.names]
     others = np.delete(others, len(design.varying) + np.flatnonzero(np.isin(design.constant, bends)), axis=1)
-    others = others[:, ~np.isclose(others, values[rows, None]).all(axis=0)]
-    table = pd.DataFrame(np.column_stack([design.y[rows], values[rows], others / (others.std(axis=0) + 1e-12)]))
+    others = others[:, (np.ptp(others, axis=0) > 0) & (others != values[rows, None]).any(axis=0)]
+    table = pd.DataFrame(np.column_stack([design.y[rows], values[rows], others / others.std(axis=0)]))
     cells = halvings(design.row_places.xy[rows], _CELL_ROWS)
     found = {}
     for level in dict.fromkeys([0, *range(2 + (len(cells) - 1) % 2, len(cells), 2)]):
         within = (table - table.groupby(cells[level]).transform("mean")).to_numpy()
-        within[:, 2:] *= np.ptp(others, axis=0) > 0
         y, x = (within[:, :2] - within[:, 2:] @ np.linalg.lstsq(within[:, 2:], within[:, :2], rcond=1e-9)[0]).T
         if x @ x > 1e-12 * len(x) * values.var():
             estimate = x @ y / (x @ x)

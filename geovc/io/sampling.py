@@ -58,11 +58,12 @@ class Raster:
         try:
             with rasterio.open(self.path) as file:
                 band = file.read(1, window=window, masked=True)
-                transform = tuple(file.window_transform(window))[:6]
         except rasterio.errors.RasterioIOError as error:
             raise InputError(f"The raster {self.path} cannot be read ({error}). Check the file.") from None
         values = band.astype(np.result_type(band.dtype, np.float32)).filled(np.nan)
-        return replace(self, transform=transform, shape=values.shape, values=values, path=None)
+        matrix = np.reshape(self.transform, (2, 3)).astype(float)
+        matrix[:, 2] += matrix[:, :2] @ first[::-1]
+        return replace(self, transform=tuple(matrix.ravel().tolist()), shape=values.shape, values=values, path=None)
 
     def sample(self, xy: Array) -> tuple[Array, Array]:
         """The value at each point of the raster's CRS, and whether the raster has a cell there."""

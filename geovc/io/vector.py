@@ -155,6 +155,7 @@ def _styles(layer: gpd.GeoDataFrame, scheme: str) -> dict[str, str]:
     if shapes not in ({"Point"}, {"Polygon"}):
         return {}
     (shape,) = shapes
+    layer = layer[layer.geometry.notna()]
     filled = [name for name in layer.select_dtypes("number") if layer[name].notna().any()]
     columns = [name for name in filled if f"{name}_se" in layer or name == "location_value"]
     columns = columns or [name for name in filled if name in ("value", "residual", "median_ratio", "adjusted_price")]

@@ -10,6 +10,7 @@ import pandas as pd
 from geovc._messages import count, keeping_notes, whole
 from geovc._parallel import serial_blas
 from geovc._types import Layer, PathLike
+from geovc.design.place.options import PlaceOptions
 from geovc.design.spatial import SpatialDesign
 from geovc.inference.coefficients import average_effects, coefficient_table, term_theme, write_term_rasters
 from geovc.inference.diagnostics import add_diagnostics, influence, outliers
@@ -31,6 +32,7 @@ from geovc.valuation.index import PriceIndex
 from geovc.valuation.location import LocationValue
 from geovc.valuation.pricing import Pricing
 from geovc.valuation.ratios import held_out_ratio_study
+from geovc.valuation.scenario import Scenario, scenario_theme
 from geovc.valuation.submarkets import draw_submarkets, submarkets
 
 if TYPE_CHECKING:
@@ -508,6 +510,80 @@ class MappedFit(Fit):
             well beyond the usual gaps between them; inf keeps every cell.
         """
         LocationValue.of(self._priced, reference, time).write_raster(path, resolution, max_distance)
+
+    def scenario(
+        self,
+        data: Any,
+        *,
+        change: Mapping[str, Any] | None = None,
+        add: Mapping[str, Layer] | None = None,
+        distance_to: Mapping[str, Any] | None = None,
+        value_at: Mapping[str, Any] | None = None,
+        count_within: Mapping[str, Any] | None = None,
+        by: Any = None,
+        time: Any = None,
+    ) -> pd.DataFrame:
+        """What a change would add to the values of some dwellings: the difference of two appraisals.
+
+        That is capitalisation at today's prices. It is not welfare, and a large change would move the prices.
+
+        Parameters
+        ----------
+        data
+            The dwellings, as for `appraise`.
+        change
+            By column: its new value, or one for each row; a step such as ``"+10"``, ``"-5%"`` or ``"*2"``; or a
+            function of the column.
+        add
+            By a column of `distance_to` or `count_within`, features that join those of the fit.
+        distance_to, value_at, count_within
+            Sources that replace those of the fit.
+        by
+            Polygons, or a column of the data, to total by.
+        time
+            The date of valuation. By default, each row's own.
+
+        Returns
+        -------
+        DataFrame
+            For each row: `change` and `change_se` in money, `value` and `new_value`. With `by`, each zone's total
+            `change`, its `change_se`, its `value` and its `dwellings`, and a last row named "all".
+
+        Examples
+        --------
+        >>> import geovc
+        >>> town = geovc.datasets.lagoon_town(400)
+        >>> fit = geovc.SplineVC("log(price) ~ log(area) | age").fit(town.sales)
+        >>> bool(fit.scenario(town.sales, change={"area": "+1%"}, by="kind").loc["all", "change"] > 0)
+        True
+        """
+        with keeping_notes(), serial_blas():
+            sources = PlaceOptions.of(distance_to, value_at, count_within)
+            scenario = Scenario.of(self._priced, data, change, sources, add, time)
+            return scenario.by_row() if by is None else scenario.by_zone(by)
+
+    def plot_scenario(
+        self, table: gpd.GeoDataFrame, ax: "Axes | None" = None, *, scheme: str = "quantiles", currency: str = ""
+    ) -> "Axes":
+        """Map the changes of a scenario.
+
+        Parameters
+        ----------
+        table
+            What `scenario` gave, by dwelling or by polygons.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+        scheme
+            How values are cut into classes, as for `plot`.
+        currency
+            The unit of money, for the legend.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        return draw(self._fitted.canvas, scenario_theme(self._priced, table, currency), ax, scheme)
 
     def submarkets(self, k: int | None = None) -> gpd.GeoDataFrame:
         """Connected parts of the land that are alike in the value of place, in their slopes and in any growth.
