@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from geovc.models.autoregressive.regression_fit import RegressionFit
     from geovc.models.autoregressive.weights import economic_weights
     from geovc.models.compare import compare
+    from geovc.models.event.fit import EventFit
+    from geovc.models.event.model import EventStudy
     from geovc.models.functional.fit import CurveFit
     from geovc.models.functional.regression import FunctionalRegression
     from geovc.models.kernel.gwr.model import GWR, GeneralisedFit, GWRFit
@@ -53,6 +55,8 @@ __all__ = [
     "Constancy",
     "CurveFit",
     "Domain",
+    "EventFit",
+    "EventStudy",
     "Fit",
     "FunctionalRegression",
     "FunctionalSAR",
@@ -92,6 +96,8 @@ _HOMES = {
     "Autocorrelation": "models.autoregressive.autocorrelation",
     "Constancy": "inference.hypotheses",
     "Test": "inference.hypotheses",
+    "EventFit": "models.event.fit",
+    "EventStudy": "models.event.model",
     "Fit": "results.fit",
     "MappedFit": "results.mapped",
     "GWRFit": "models.kernel.gwr.model",

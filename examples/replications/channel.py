@@ -11,7 +11,7 @@ LAND = LAND.set_crs(32610)
 BANKS = gpd.GeoSeries([shapely.box(0, 0, 3000, 5000), shapely.box(3000, 0, 6000, 5000)], ["west", "east"])
 BANKS = BANKS.translate(EAST, NORTH).set_crs(32610)
 START = pd.Timestamp("2015-01-01")
-NOISES = ("clean", "unequal", "strays", "buildings")
+NOISES = ("clean", "unequal", "outliers", "buildings")
 FORMULA = "log(price) ~ s(date) | log(area)"
 
 
@@ -34,7 +34,7 @@ def sales(seed: int = 0, n: int = 1500, boom: float = 0.3, noise: str = "clean")
     errors = 0.12 * rng.normal(size=n)
     errors = {
         "unequal": errors * np.exp(size + (xy[:, 1] - NORTH - 4000) / 8000),
-        "strays": errors - (rng.random(n) < 0.02) * rng.uniform(0.7, 2, n),
+        "outliers": errors - (rng.random(n) < 0.02) * rng.uniform(0.7, 2, n),
         "buildings": 0.8 * errors + 0.1 * rng.normal(size=len(points))[site],
     }.get(noise, errors)
     columns = {"price": np.exp(mean + errors), "area": 100 * np.exp(size), "mean": mean}

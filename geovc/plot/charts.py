@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from geovc.plot.colours import INK, SHORE, Ramp
 from geovc.plot.fonts import drawable, with_fallback_fonts
@@ -137,4 +137,17 @@ def curves_chart(curves: dict[str, pd.DataFrame], title: str, ylabel: str, ax: A
         draw_band(ax, table.index, table["estimate"], table["se"], 0.15, label=drawable(literal(name)))
     ax.axhline(0, color=SHORE, linewidth=0.8, zorder=0)
     ax.legend(title=drawable(literal(title)), frameon=False)
+    return ax
+
+
+def event_chart(lines: dict[str, pd.DataFrame], xlabel: str, ylabel: str, ax: Axes | None) -> Axes:
+    """Each table's `estimate` by period, with its 95% interval, and a line at the event."""
+    ax = chart(ax, xlabel, ylabel)
+    for number, (name, table) in enumerate(lines.items()):
+        at = table.index + 0.4 * ((number + 0.5) / len(lines) - 0.5)
+        ax.errorbar(at, table["estimate"], 1.96 * table["se"], fmt="o", markersize=4, linewidth=1.2, label=name)
+    ax.axhline(0, color=SHORE, linewidth=0.8, zorder=0)
+    ax.axvline(-0.5, color=INK, linewidth=0.8, linestyle="--", zorder=0)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(frameon=False)
     return ax

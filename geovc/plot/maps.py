@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 from contourpy import contour_generator
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PathCollection
@@ -112,6 +113,20 @@ def region_map(backdrop: Backdrop, shapes: Array, names: Sequence[str], legend: 
     label_zones(ax, shapes, np.arange(1, len(shapes) + 1).astype(str), points=11)
     keys = [Patch(facecolor=colour, label=literal(name)) for colour, name in zip(colours, names, strict=True)]
     _keys(ax, keys[:24], legend.unit)
+    caption(ax, [legend.note])
+    return ax
+
+
+def ring_map(
+    backdrop: Backdrop, shapes: Array, names: Sequence[str], xy: Array, legend: Legend, ax: Axes | None
+) -> Axes:
+    """Rings from the darkest outwards, under dots at some points."""
+    ax = base_map(backdrop, legend.title, ax)
+    colours = colormaps["Oranges"](np.linspace(0.85, 0.3, len(shapes)))
+    _fill(ax, shapes, colours)
+    size = min(3000 / len(xy), 3)
+    ax.scatter(xy[:, 0], xy[:, 1], s=size, color=INK, alpha=0.4, linewidths=0, zorder=2, rasterized=True)
+    _keys(ax, [Patch(facecolor=colour, label=name) for colour, name in zip(colours, names, strict=True)], legend.unit)
     caption(ax, [legend.note])
     return ax
 

@@ -92,7 +92,10 @@ class Timeline:
     @property
     def extent(self) -> str:
         """The first and last times, as text."""
-        return " to ".join(map(_name, self.values(np.array([self.first, self.last]))))
+        return f"{self.text(self.first)} to {self.text(self.last)}"
+
+    def text(self, time: float) -> str:
+        return _name(self.values(np.array([time]))[0])
 
     def _regular(self, freq: Any) -> pd.Index:
         length = self.last - self.first
