@@ -72,14 +72,38 @@ def number_or_name(text: str | None) -> float | str | None:
         return text
 
 
-def features(pairs: list[str] | None) -> dict[str, str] | None:
-    """Parse NAME=LAYER options."""
-    found = {name.strip(): layer for name, _, layer in (pair.partition("=") for pair in pairs or ())}
+def by_name(flag: str, form: str, pairs: list[str] | None) -> dict[str, str]:
+    """Parse options of the form NAME=VALUE."""
+    found = {name.strip(): value for name, _, value in (pair.partition("=") for pair in pairs or ())}
     if not all(found) or not all(found.values()) or len(found) < len(pairs or ()):
-        raise InputError(
-            f"--distance-to takes NAME=LAYER or NAME=shore, each name once, unlike {listing(pairs or ())}."
-        )
-    return found or None
+        raise InputError(f"{flag} takes {form}, each name once, unlike {listing(pairs or ())}.")
+    return found
+
+
+def place_variables(
+    distance_to: list[str] | None, value_at: list[str] | None = None, count_within: list[str] | None = None
+) -> dict[str, Any]:
+    values = by_name("--value-at", "NAME=RASTER or NAME=POLYGONS:COLUMN", value_at)
+    counts = by_name("--count-within", "NAME=LAYER:DISTANCE", count_within)
+    return {
+        "distance_to": by_name("--distance-to", "NAME=LAYER or NAME=shore", distance_to) or None,
+        "value_at": {name: _file_and_rest(text) for name, text in values.items()} or None,
+        "count_within": {name: _layer_and_distance(text) for name, text in counts.items()} or None,
+    }
+
+
+def _file_and_rest(text: str) -> str | tuple[str, str]:
+    """Split FILE:REST, where both may hold a colon. A file alone stays as it is."""
+    colons = [found.start() for found in re.finditer(":", text)]
+    splits = [(text[:colon], text[colon + 1 :]) for colon in colons if Path(text[:colon]).expanduser().exists()]
+    return splits[-1] if splits and not Path(text).exists() else text
+
+
+def _layer_and_distance(text: str) -> tuple[str, float]:
+    layer, _, distance = text.rpartition(":")
+    if not layer or not isinstance(number := number_or_name(distance), float):
+        raise InputError(f"--count-within takes NAME=LAYER:DISTANCE, such as shops=shops.gpkg:500, unlike {text!r}.")
+    return layer, number
 
 
 def ranges(texts: list[str] | None) -> dict[str, tuple[Any, ...]] | None:

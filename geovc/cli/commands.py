@@ -8,8 +8,8 @@ import typer
 
 import geovc
 from geovc._progress import stage
+from geovc.cli import amenities, qgis, saved, tools
 from geovc.cli import options as o
-from geovc.cli import qgis, saved, tools
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -74,6 +74,8 @@ def fit(
     exposure: o.Exposure = None,
     standardize: o.Standardize = None,
     distance_to: o.DistanceTo = None,
+    value_at: o.ValueAt = None,
+    count_within: o.CountWithin = None,
     seed: o.Seed = None,
     zones: o.Zones = None,
     resolution: o.Resolution = None,
@@ -109,7 +111,8 @@ def fit(
     options |= {"time": time, "cycle": cycle, "method": method, "penalty": penalty, "order": order}
     options |= {"smoothing": building.number_or_name(smoothing), "mesh_size": mesh_size}
     options |= {"family": family, "exposure": exposure, "standardize": standardize}
-    options |= {"errors": errors, "sample_weight": sample_weight, "distance_to": building.features(distance_to)}
+    options |= {"errors": errors, "sample_weight": sample_weight}
+    options |= building.place_variables(distance_to, value_at, count_within)
     options |= {"valid": building.ranges(valid), "censored": building.limits(censored)}
     options |= {"missing": missing, "boost": boost or None}
 
@@ -173,6 +176,8 @@ def compare(
     family: o.Family = None,
     exposure: o.Exposure = None,
     distance_to: o.DistanceTo = None,
+    value_at: o.ValueAt = None,
+    count_within: o.CountWithin = None,
     seed: o.Seed = None,
     out: o.OutTable = None,
     overwrite: o.Overwrite = False,
@@ -187,7 +192,7 @@ def compare(
         land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
         names = [name.strip().lower() for name in models.split(",")]
         options: dict[str, object] = {"family": family, "exposure": exposure, "time": time}
-        options |= {"distance_to": building.features(distance_to), "valid": building.ranges(valid)}
+        options |= building.place_variables(distance_to, value_at, count_within) | {"valid": building.ranges(valid)}
         chosen = {name: building.model(name, formula, land, options) for name in names}
         table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
     order = time if split.lower() == "time" else None
@@ -255,6 +260,8 @@ def spillover(
 
 for command in (tools.check, tools.ratio_study, saved.submarkets, saved.test_constancy, tools.distance):
     app.command()(command)
+app.command()(amenities.event)
+app.command()(amenities.scenario)
 app.add_typer(qgis.app, name="qgis")
 
 

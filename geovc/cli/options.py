@@ -45,6 +45,13 @@ DistanceTo = Annotated[
     _option("Land", "NAME=LAYER or NAME=shore: a new column, the distance by land to the nearest feature. May repeat."),
 ]
 
+ValueAt = Annotated[
+    list[str] | None, _option("Land", "NAME=RASTER or NAME=POLYGONS:COLUMN: a new column, the value there. May repeat.")
+]
+CountWithin = Annotated[
+    list[str] | None, _option("Land", "NAME=LAYER:DISTANCE: a new column, the features that near by land. May repeat.")
+]
+
 ModelName = Annotated[str, _option("Model", "spline (the default), gwr, mgwr, svcr or stvcr.")]
 Bandwidth = Annotated[
     str | None, _option("Model", "Neighbours, or a distance with --fixed; SPACE,TIME for stvcr; TERM=N,... for mgwr.")

@@ -103,7 +103,7 @@ def distance(
         land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
         assert land
         table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
-        features = building.features(distance_to) or {}
+        features = building.place_variables(distance_to)["distance_to"] or {}
         distances = pd.DataFrame({name: land.distance_to(table, feature) for name, feature in features.items()})
         unplaced = distances.index[distances.isna().any(axis=1)]
         if len(unplaced):

@@ -10,7 +10,6 @@ from qgis.core import (
     QgsProcessingParameterDateTime,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterNumber,
-    QgsProcessingParameters,
     QgsProcessingParameterString,
 )
 
@@ -44,8 +43,7 @@ class Value(Algorithm):
 
     def work(self, job: Job) -> dict[str, Any]:
         wants_comparables = job.parameters.get("COMPARABLES") is not None
-        day = QgsProcessingParameters.parameterAsDate(self.parameterDefinition("AS_OF"), job.parameters, job.context)
-        job.option("as-of", day.toString("yyyy-MM-dd") if day.isValid() else "")
+        job.option("as-of", job.day("AS_OF"))
         job.option("explain", job.value("Boolean", "EXPLAIN"))
         job.option("comparables", job.number("NUMBER") if wants_comparables else "")
         job.option("out", "values.gpkg")

@@ -15,6 +15,7 @@ from qgis.core import (
     QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterNumber,
+    QgsProcessingParameters,
 )
 from qgis.PyQt.QtGui import QIcon
 
@@ -128,6 +129,17 @@ class Job:
         if not path.exists():
             layers.export(source, path, self.context, self.feedback)
         return path.name
+
+    def raster(self, name: str) -> str:
+        """The file of a raster layer, or nothing if none was given."""
+        layer = self.value("RasterLayer", name)
+        return str(Path(layer.source()).absolute()) if layer else ""
+
+    def day(self, name: str) -> str:
+        day = QgsProcessingParameters.parameterAsDate(
+            self.algorithm.parameterDefinition(name), self.parameters, self.context
+        )
+        return day.toString("yyyy-MM-dd") if day.isValid() else ""
 
     def saved_fit(self) -> str:
         path = self.value("File", "FIT")

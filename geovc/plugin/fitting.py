@@ -21,6 +21,7 @@ from qgis.core import (
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFolderDestination,
     QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
 )
 
@@ -73,6 +74,15 @@ def add_terms(algorithm: Algorithm) -> None:
         algorithm.add_field(name, label, text, several=True, advanced=True)
     text = "The way around the water to the nearest becomes a constant effect, named feature_distance."
     algorithm.add_layer("FEATURES", "Stations, parks or centres", [compat.ANY_GEOMETRY], text, advanced=True)
+    raster = QgsProcessingParameterRasterLayer("RASTER", "Raster, such as noise", optional=True)
+    algorithm.add(raster, "Its value becomes a constant effect, named raster_value.", advanced=True)
+    text = "The field below becomes a constant effect, named zone_value."
+    algorithm.add_layer("AREAS", "School zones or other areas", [compat.POLYGONS], text, advanced=True)
+    algorithm.add_field("AREA_FIELD", "Their field", "Such as a school's score.", of="AREAS", advanced=True)
+    text = "Their number nearby becomes a constant effect, named feature_count."
+    algorithm.add_layer("COUNTED", "Shops or other features to count", [compat.ANY_GEOMETRY], text, advanced=True)
+    within = QgsProcessingParameterNumber("WITHIN", "Within this distance by land", compat.DOUBLE, 500, minValue=0)
+    algorithm.add(within, advanced=True)
     formula = QgsProcessingParameterString("FORMULA", "Formula, in place of the fields", optional=True)
     algorithm.add(formula, "Such as log(price) ~ log(area) | rooms + s(age). Terms left of | vary.", advanced=True)
 
@@ -89,7 +99,7 @@ class Terms:
     is_local: bool  # whether the price index varies over the map
 
     @classmethod
-    def of(cls, job: Job, models: list[str]) -> Terms:
+    def of(cls, job: Job, models: list[str], has_index: bool) -> Terms:
         price = job.value("String", "PRICE")
         varying, constant, logged, curved, categories = (
             job.fields(name) for name in ("VARYING", "CONSTANT", "LOG", "CURVED", "CATEGORIES")
@@ -103,16 +113,20 @@ class Terms:
         if is_local and (not date or models != ["spline"]):
             raise QgsProcessingException("An index that differs over the map needs the date of sale, and the spline.")
         others = [field for field in constant + logged + curved + categories if field not in (price, date, *varying)]
-        if job.layer("FEATURES"):
-            others.append("feature_distance")
+        others += _place_variables(job)
         if job.value("Boolean", "LOG_PRICE"):
             logged.append(price)
-        curve = "" if models == ["stvcr"] else date  # that model follows time by itself
+        curve = date if has_index and models != ["stvcr"] else ""  # that model follows time by itself
         return cls(price, varying, list(dict.fromkeys(others)), logged, curved, categories, curve, is_local)
 
     @property
     def has_only_a_price(self) -> bool:
-        attributes = set(self.varying + self.constant) - {"feature_distance"}
+        attributes = set(self.varying + self.constant) - {
+            "feature_distance",
+            "raster_value",
+            "zone_value",
+            "feature_count",
+        }
         return not attributes and not self.is_local and self.price in self.logged
 
     @property
@@ -130,19 +144,33 @@ class Terms:
         return f"{function}({_quoted(field)})" if function else _quoted(field)
 
 
-def pass_formula(job: Job, models: list[str], may_choose: bool = False) -> Terms | None:
+def pass_formula(job: Job, models: list[str], may_choose: bool = False, has_index: bool = True) -> Terms | None:
     """Give the job its formula and what goes with it. There are no `Terms` if the user wrote one.
 
     If it `may_choose`, and only the price and perhaps its date were picked, geovc chooses the formula.
     """
     written = job.value("String", "FORMULA").strip()
-    terms = None if written else Terms.of(job, models)
+    terms = None if written else Terms.of(job, models, has_index)
     if terms and may_choose and terms.has_only_a_price:
         job.option("price", terms.price)
     else:
         job.option("formula", terms.formula if terms else written)
-    job.option("distance-to", job.layer("FEATURES") and f"feature_distance={job.layer('FEATURES')}")
+    for name, (flag, source) in _place_variables(job).items():
+        job.option(flag, f"{name}={source}")
     return terms
+
+
+def _place_variables(job: Job) -> dict[str, tuple[str, str]]:
+    """The flag and the source of each column that geovc is to work out."""
+    if job.layer("AREAS") and not job.value("String", "AREA_FIELD"):
+        raise QgsProcessingException("Pick the field of the areas whose value each sale should get.")
+    found = {
+        "feature_distance": ("distance-to", job.layer("FEATURES")),
+        "raster_value": ("value-at", job.raster("RASTER")),
+        "zone_value": ("value-at", job.layer("AREAS") and f"{job.layer('AREAS')}:{job.value('String', 'AREA_FIELD')}"),
+        "feature_count": ("count-within", job.layer("COUNTED") and f"{job.layer('COUNTED')}:{job.number('WITHIN')}"),
+    }
+    return {name: pair for name, pair in found.items() if pair[1]}
 
 
 def _quoted(field: str) -> str:
@@ -209,7 +237,7 @@ class Fit(Algorithm):
         job.option("resolution", job.number("RESOLUTION"))
         job.option("out", "results")
         job.run("fit", job.layer("INPUT"))
-        folder = _copy_results(job.folder / "results", Path(job.value("FileOutput", "OUTPUT")))
+        folder = copy_results(job.folder / "results", Path(job.value("FileOutput", "OUTPUT")))
         job.feedback.pushInfo(f"The results are in {folder}")
         results = {"OUTPUT": str(folder), "REPORT": str(folder / "report.html"), "FIT": str(folder / "fit.geovc")}
         for name, (stem, _) in _VECTORS.items():
@@ -227,7 +255,7 @@ def _numbers_that_vary(job: Job, terms: Terms | None) -> list[str]:
     return [field for field in terms.varying if field in numbers and field not in terms.categories] if terms else []
 
 
-def _copy_results(source: Path, wanted: Path) -> Path:
+def copy_results(source: Path, wanted: Path) -> Path:
     """Copy all of the results or none, into the folder that is wanted or a free one within it, and give that folder."""
     try:
         folder = _reserved(wanted)

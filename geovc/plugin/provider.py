@@ -7,6 +7,7 @@ from typing import Any
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
+from .amenities import Event, Scenario
 from .appraising import Distance, RatioStudy, Submarkets, Value
 from .base import ICON
 from .child import SETTING
@@ -41,7 +42,7 @@ class Provider(QgsProcessingProvider):
             ProcessingConfig.removeSetting(SETTING)
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (Fit, Value, Compare, RatioStudy, Submarkets, Distance):
+        for algorithm in (Fit, Value, Compare, RatioStudy, Submarkets, Distance, Event, Scenario):
             self.addAlgorithm(algorithm())
 
 

@@ -160,6 +160,25 @@ def test_distance(desk, tmp_path):
     assert_same(tmp_path / "a.gpkg", tmp_path / "b.gpkg")
 
 
+def test_event(desk, tmp_path):
+    fields = {"INPUT": SALES, "PRICE": "price", "CONSTANT": "area", "LOG": "area", "DATE": "date", "EVENTS": LINKS}
+    results = desk.qgis("event", **fields, EVENT_DATE="2023-01-01", RINGS="1500", OUTPUT=tmp_path / "ours")
+    flags = ["--formula", "log(price) ~ 1 | log(area)", "--features", LINKS, "--date", "2023-01-01", "--time", "date"]
+    desk.geovc("event", SALES, *flags, "--rings", "1500", "--out", tmp_path / "theirs")
+    assert_same(Path(results["OUTPUT"]) / "effects.csv", tmp_path / "theirs/effects.csv")
+
+
+def test_a_scenario_with_a_raster_from_a_fit_with_place_variables(desk, fit, tmp_path):
+    raster = Path(fit["OUTPUT"]) / "rasters/log(area).tif"
+    fields = {"INPUT": SALES, "PRICE": "price", "CONSTANT": "area", "RASTER": raster, "COUNTED": SALES, "WITHIN": 300}
+    saved = desk.qgis("fit", **fields, RESOLUTION=200, OUTPUT=tmp_path / "fit")["FIT"]
+    outputs = {"OUTPUT": tmp_path / "gains.gpkg", "TOTALS": tmp_path / "totals.gpkg"}
+    desk.qgis("scenario", FIT=saved, INPUT=SALES, CHANGE="area=+10; raster_value=-5%", ZONES=ZONES, **outputs)
+    changes = ["--change", "area=+10", "--change", "raster_value=-5%"]
+    desk.geovc("scenario", saved, SALES, *changes, "--zones", ZONES, "--out", tmp_path / "theirs")
+    assert_same(tmp_path / "totals.gpkg", tmp_path / "theirs/zones.gpkg")
+
+
 def test_a_bad_field_shows_geovcs_own_message(desk, tmp_path):
     done = desk.attempt("fit", **FIELDS | {"PRICE": "prise"}, OUTPUT=tmp_path / "out")
     said = done.stdout + done.stderr
@@ -169,7 +188,8 @@ def test_a_bad_field_shows_geovcs_own_message(desk, tmp_path):
 
 
 def test_each_algorithm_has_help(seen):
-    assert set(seen["helps"]) == {"fit", "value", "compare", "ratiostudy", "submarkets", "distance"}
+    names = "fit value compare ratiostudy submarkets distance event scenario"
+    assert set(seen["helps"]) == set(names.split())
     assert min(map(len, seen["helps"].values())) > 200
 
 

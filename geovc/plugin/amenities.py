@@ -1,0 +1,104 @@
+"""The algorithms that price an amenity."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingException,
+    QgsProcessingOutputHtml,
+    QgsProcessingOutputVectorLayer,
+    QgsProcessingParameterDateTime,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
+)
+
+from . import compat, layers
+from .base import Algorithm, Job
+from .fitting import add_terms, copy_results, pass_formula
+
+
+class Event(Algorithm):
+    """Finds what an opening or a closing did to prices, from sales near it and far from it, before and after.
+
+    Pick the sales, their price and date, and the fields that describe a dwelling. Then pick what opened, and when.
+    Rings go around the water. Without them, the effect is estimated as a function of distance.
+
+    The report says whether prices there were on their own course before the event. If so, do not trust the effect.
+    """
+
+    key = "event"
+    title = "Effect of an opening or a closing"
+
+    def initAlgorithm(self, config: Any = None) -> None:
+        add_terms(self)
+        self.add_layer("EVENTS", "What opened or closed", [compat.ANY_GEOMETRY], "Such as stations.", needed=True)
+        self.add(QgsProcessingParameterDateTime("EVENT_DATE", "When", compat.DATE, optional=True))
+        self.add_field("EVENT_FIELD", "Or each feature's date", "A field of the features.", of="EVENTS")
+        self.add(QgsProcessingParameterString("RINGS", "Outer radii of the rings", optional=True), "Such as 400,800.")
+        self.add_land()
+        self.add(QgsProcessingParameterFolderDestination("OUTPUT", "Folder for the results"))
+        self.addOutput(QgsProcessingOutputHtml("REPORT", "Report"))
+        self.addOutput(QgsProcessingOutputVectorLayer("RING_RESULTS", "Effect by ring"))
+
+    def work(self, job: Job) -> dict[str, Any]:
+        dates = list(filter(None, [job.day("EVENT_DATE"), job.value("String", "EVENT_FIELD")]))
+        if len(dates) != 1 or not job.value("String", "DATE"):
+            raise QgsProcessingException("Pick the date of sale, and either the date of the event or a field of dates.")
+        pass_formula(job, ["spline"], has_index=False)
+        job.land()
+        job.option("features", job.layer("EVENTS"))
+        job.option("date", dates[0])
+        job.option("time", job.value("String", "DATE"))
+        job.option("rings", job.value("String", "RINGS"))
+        job.option("out", "results")
+        job.run("event", job.layer("INPUT"))
+        folder = copy_results(job.folder / "results", Path(job.value("FileOutput", "OUTPUT")))
+        rings = f"{folder / 'rings.gpkg'}|layername=rings"
+        if job.context.project() is not None:
+            layers.load(job.context, rings, "Effect by ring", "RING_RESULTS", "geovc: event", True)
+        return {"OUTPUT": str(folder), "REPORT": str(folder / "report.html"), "RING_RESULTS": rings}
+
+
+class Scenario(Algorithm):
+    """Values a change with a saved fit: each property's gain, and the total in each zone.
+
+    Change a field, as in area=+10, noise=-5% or garage=1, with semicolons between several. Or add stations, parks or
+    shops to those of the fit. Or give a raster in place of the fit's.
+
+    The gains are at today's prices. The log says if the effect behind them may be only an association with place.
+    """
+
+    key = "scenario"
+    title = "Value a change"
+
+    def initAlgorithm(self, config: Any = None) -> None:
+        self.add_saved_fit()
+        self.add_layer("INPUT", "Properties", [compat.POINTS, compat.POLYGONS], "Points or parcels.", needed=True)
+        self.add(QgsProcessingParameterString("CHANGE", "Changes to fields", optional=True), "Such as area=+10.")
+        self.add_layer("ADDED", "New features", [compat.ANY_GEOMETRY], "They join those that the fit measured to.")
+        self.add(QgsProcessingParameterRasterLayer("RASTER", "New raster", optional=True), "It replaces the fit's.")
+        name = QgsProcessingParameterString("NAME", "The column that they change", optional=True)
+        self.add(name, "By default feature_distance for features, and raster_value for a raster.", advanced=True)
+        self.add(QgsProcessingParameterDateTime("AS_OF", "Date of valuation", compat.DATE, optional=True))
+        self.add_layer("ZONES", "Zones to total by", [compat.POLYGONS], "Such as districts.")
+        self.add(QgsProcessingParameterFeatureSink("OUTPUT", "Gains"))
+        self.add(QgsProcessingParameterFeatureSink("TOTALS", "Totals", compat.ANY_TABLE, optional=True))
+
+    def work(self, job: Job) -> dict[str, Any]:
+        name = job.value("String", "NAME")
+        for change in job.value("String", "CHANGE").split(";"):
+            job.option("change", change.strip())
+        job.option("add", job.layer("ADDED") and f"{name or 'feature_distance'}={job.layer('ADDED')}")
+        job.option("value-at", job.raster("RASTER") and f"{name or 'raster_value'}={job.raster('RASTER')}")
+        job.option("as-of", job.day("AS_OF"))
+        job.option("zones", job.layer("ZONES"))
+        job.option("out", "results")
+        job.run("scenario", job.saved_fit(), job.layer("INPUT"))
+        results = {"OUTPUT": job.deliver("results/scenario.gpkg", "OUTPUT")}
+        if job.parameters.get("TOTALS") is not None:
+            results["TOTALS"] = job.deliver(f"results/{'zones.gpkg' if job.layer('ZONES') else 'totals.csv'}", "TOTALS")
+        return results
