@@ -22,6 +22,7 @@ nav:
       - results.md
       - appraisal.md
       - indices.md
+      - amenities.md
       - scale.md
       - switching.md
   - Models:

@@ -149,5 +149,5 @@ def event_chart(lines: dict[str, pd.DataFrame], xlabel: str, ylabel: str, ax: Ax
     ax.axhline(0, color=SHORE, linewidth=0.8, zorder=0)
     ax.axvline(-0.5, color=INK, linewidth=0.8, linestyle="--", zorder=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=min(len(lines), 3), fontsize=9)
     return ax

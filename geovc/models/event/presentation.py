@@ -23,8 +23,8 @@ from geovc.report.page import summary_blocks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CELLS = 40  # along the reach, in the grid on which rings are traced
-_MOST_CELLS = 1500  # along its longer side
+_CELLS = 150  # along the reach, in the grid on which rings are traced
+_MOST_CELLS = 1000  # along its longer side
 
 
 def summary_of(estimate: EventEstimate, formula: str, constants: pd.DataFrame, notes: Sequence[str]) -> Summary:
@@ -93,7 +93,7 @@ def ring_layer(estimate: EventEstimate) -> gpd.GeoDataFrame:
     limits = estimate.rings.limits
     around = shapely.total_bounds(region.plane.project(estimate.events.features, "features"))
     bounds = around + 1.05 * limits[-1] * np.array([-1, -1, 1, 1])
-    grid = Grid.over(tuple(bounds), max(limits[-1] / _CELLS / 2, np.max(bounds[2:] - bounds[:2]) / _MOST_CELLS))
+    grid = Grid.over(tuple(bounds), max(limits[-1] / _CELLS, np.max(bounds[2:] - bounds[:2]) / _MOST_CELLS))
     with keeping_notes(quietly=True):
         distance = estimate.events.nearest(region.on_land(grid.centres(grid.whole).reshape(-1, 2)), limits[-1])[0]
     ring = np.searchsorted(limits[1:], distance).reshape(grid.rows, grid.columns).astype(np.int16)
