@@ -19,6 +19,7 @@ from geovc.geometry.neighbours import block_size
 from geovc.geometry.plane import Plane
 from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places, Terrain
+from geovc.geometry.water import surroundings, water_layers, without_water
 from geovc.geometry.weights import as_graph, neighbour_weights
 from geovc.io.coordinates import without_null_island
 from geovc.io.layers import as_layer
@@ -38,7 +39,9 @@ class Domain:
     Parameters
     ----------
     geometry
-        The land, as polygons. Many are dissolved into one shape.
+        The land, as polygons. Many are dissolved into one shape. With `water` alone, all around that is land.
+    water
+        Seas, lakes and rivers to cut out, as one layer or a list of them. Ponds and far-off water are left out.
     barriers
         Polygons or lines to cut out: lakes, rivers, railways.
     links
@@ -61,8 +64,9 @@ class Domain:
 
     def __init__(
         self,
-        geometry: Layer,
+        geometry: Layer = None,
         *,
+        water: Any = None,
         barriers: Layer = None,
         links: Layer = None,
         snap: float | None = None,
@@ -70,9 +74,18 @@ class Domain:
     ) -> None:
         outside = choice("outside", outside, ("error", "drop"))
         with keeping_notes() as self._notes:
-            shapes = as_layer(geometry, "domain", ("Polygon",)).geometry
-            plane = Plane.of(shapes, "domain")
-            land = dissolved(plane.project(shapes, "domain"), plane.metre)
+            waters = water_layers(water)
+            if geometry is not None:
+                shapes = as_layer(geometry, "domain", ("Polygon",)).geometry
+                plane = Plane.of(shapes, "domain")
+                land = dissolved(plane.project(shapes, "domain"), plane.metre)
+            elif waters:
+                plane = Plane.of(waters[0], "water")
+                land = surroundings(waters, plane)
+            else:
+                raise InputError("A Domain needs the land, the water, or both.")
+            if waters:
+                land = without_water(land, waters, plane, has_links=links is not None)
             if barriers is not None:
                 cuts = as_layer(barriers, "barriers", ("Polygon", "LineString")).geometry
                 land = without_barriers(land, plane.project(cuts, "barriers"))

@@ -108,7 +108,7 @@ class Region:
         which = listing((f"row {layer.index[row]} ({offshore[row]:,.4g} {unit})" for row in rows), 5)
         fact = f"{count(len(rows), 'point')} of the {role} more than snap={self.snap:.3g} {unit} offshore: {which}."
         if len(rows) > len(offshore) / 2:
-            fact += " That is most of them: is the domain the water, and not the land? Give water as barriers."
+            fact += " That is most of them: is the domain the water, and not the land? Give that as --water."
         if refuse:
             raise InputError(
                 f"Found {fact} Correct them, raise snap, or leave them out with Domain(..., outside='drop') "
@@ -126,7 +126,7 @@ class Region:
         if fits:
             cause = "They fit with x and y swapped: x must be the longitude or easting."
         elif self.land is not None and self.land.envelope.intersects(shapely.multipoints(xy[np.isfinite(xy[:, 0])])):
-            cause = "They lie around it, so the domain is probably the water. Give the land, with water as barriers."
+            cause = "They lie around it, so the domain is probably the water. Give that as water= (--water)."
         elif layer.crs is None or self.plane.crs is None:
             cause = "One layer has no CRS, and is probably not in the other's. Give it its CRS."
         else:
