@@ -1,68 +1,16 @@
-"""Ward's clustering of weighted units, in which only neighbours may join.
+"""k-means for weighted units of a map, in which every cluster is connected and none is tiny."""
 
-scikit-learn's has no weights, and joins units that no chain of neighbours connects.
-"""
-
-import heapq
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, laplacian
+from scipy.sparse.linalg import splu
 
 from geovc._types import Array
 
-_SWEEPS = 30
-
-
-@dataclass(frozen=True, eq=False)
-class Merges:
-    """The merges of an agglomerative clustering, in order, until only separate components are left."""
-
-    units: int
-    pairs: Array
-    costs: Array  # the rise in the weighted sum of squares
-
-    @classmethod
-    def of(cls, features: Array, weights: Array, neighbours: Array) -> "Merges":
-        means = features.copy()
-        sizes = weights.copy()
-        beside: list[set[int]] = [set() for _ in features]
-        for one, other in neighbours[neighbours[:, 0] != neighbours[:, 1]].tolist():
-            beside[one].add(other)
-            beside[other].add(one)
-        changes = [0] * len(features)
-
-        def offer(one: int, other: int) -> tuple[float, int, int, int]:
-            gap = means[one] - means[other]
-            cost = sizes[one] * sizes[other] / (sizes[one] + sizes[other]) * (gap @ gap)
-            return cost, one, other, changes[one] + changes[other]
-
-        queue = [offer(one, other) for one, others in enumerate(beside) for other in others if one < other]
-        heapq.heapify(queue)
-        merges = []
-        while queue:
-            cost, one, other, seen = heapq.heappop(queue)
-            if other in beside[one] and seen == changes[one] + changes[other]:
-                merges.append((one, other, cost))
-                means[one] = np.average(means[[one, other]], axis=0, weights=sizes[[one, other]])
-                sizes[one] += sizes[other]
-                changes[one] += 1
-                for third in beside[other]:
-                    beside[third] = (beside[third] - {other}) | {one}
-                beside[one] = (beside[one] | beside[other]) - {one, other}
-                beside[other] = set()
-                for third in beside[one]:
-                    heapq.heappush(queue, offer(one, third))
-        table = np.reshape(merges, (-1, 3))
-        return cls(len(features), table[:, :2].astype(int), table[:, 2])
-
-    @property
-    def components(self) -> int:
-        return self.units - len(self.costs)
-
-    def labels(self, clusters: int) -> Array:
-        return components(self.pairs[: self.units - clusters], self.units)
+_STARTS = 20
+_STEPS = 40
 
 
 def components(pairs: Array, units: int) -> Array:
@@ -70,43 +18,47 @@ def components(pairs: Array, units: int) -> Array:
     return connected_components(graph, directed=False)[1]
 
 
-def refined(labels: Array, features: Array, weights: Array, neighbours: Array) -> Array:
-    """Move border units to the cluster with a nearer mean, as long as clusters stay connected."""
-    clusters = labels.max() + 1
-    unit, other = np.vstack([neighbours, neighbours[:, ::-1]]).T
-    for sweep in range(_SWEEPS):
-        totals = np.column_stack([np.bincount(labels, weights * feature, clusters) for feature in features.T])
-        means = totals / np.bincount(labels, weights, clusters)[:, None]
-        gain = np.sum(
-            (features[unit] - means[labels[unit]]) ** 2 - (features[unit] - means[labels[other]]) ** 2, axis=1
+@dataclass(frozen=True, eq=False)
+class Units:
+    weights: Array
+    pairs: Array  # of neighbours
+
+    def smoothed(self, features: Array, share: float) -> Array:
+        """Weighted means over about this share of all the weight, which pass only from neighbour to neighbour."""
+        links = sparse.coo_array((np.ones(len(self.pairs)), tuple(self.pairs.T.astype(np.int32))), (len(features),) * 2)
+        penalty = share * self.weights.sum() / (4 * np.pi) * laplacian((links + links.T).tocsr())
+        return splu(sparse.csc_array(sparse.diags_array(self.weights) + penalty)).solve(
+            self.weights[:, None] * features
         )
-        moved = False
-        for target in np.roll(np.arange(clusters), sweep):
-            trial = labels.copy()
-            trial[unit[(gain > 0) & (labels[other] == target)]] = target
-            trial = _reconnected(trial, labels, weights, neighbours)
-            if len(np.unique(trial)) == clusters and _spread(trial, features, weights) < _spread(
-                labels, features, weights
-            ):
-                labels = trial
-                moved = True
-        if not moved:
-            break
-    return labels
 
+    def spread(self, labels: Array, features: Array) -> float:
+        """The weighted sum of squares about the clusters' means."""
+        return float(self.weights @ np.sum((features - self._means(labels, features)[labels]) ** 2, axis=1))
 
-def _reconnected(trial: Array, before: Array, weights: Array, neighbours: Array) -> Array:
-    """Reassign, with the moved units, whatever they have cut off from their cluster's heaviest piece."""
-    if np.array_equal(trial, before):
-        return trial
-    piece = components(neighbours[trial[neighbours[:, 0]] == trial[neighbours[:, 1]]], len(trial))
-    piece_weight = np.bincount(piece, weights)[piece]
-    heaviest = np.zeros(trial.max() + 1)
-    np.maximum.at(heaviest, trial, piece_weight)
-    return np.where(piece_weight < heaviest[trial], trial[trial != before][0], trial)
+    def kmeans(self, features: Array, k: int) -> Array:
+        """The best of several starts of Lloyd's algorithm, each by k-means++."""
+        from sklearn.cluster import KMeans
 
+        k = min(k, len(np.unique(features, axis=0)))
+        return KMeans(k, n_init=_STARTS, max_iter=_STEPS, random_state=0).fit_predict(
+            features, sample_weight=self.weights
+        )
 
-def _spread(labels: Array, features: Array, weights: Array) -> float:
-    """The weighted sum of squares, less a constant."""
-    totals = np.column_stack([np.bincount(labels, weights * feature) for feature in features.T])
-    return -float(np.sum(totals**2 / np.bincount(labels, weights)[:, None])) * (1 - 1e-12)
+    def connected(self, labels: Array, features: Array, most: int, least_share: float) -> Array:
+        """Cut clusters into their connected pieces. Then the lightest joins the neighbour that is most like it, while
+        there are more than `most`, or while one has less than this share of the weight. An island stays as it is."""
+        labels = components(self.pairs[np.equal(*labels[self.pairs.T])], len(labels))
+        while len(touching := labels[self.pairs][np.not_equal(*labels[self.pairs.T])]):
+            sizes = np.bincount(labels, self.weights)
+            lightest = min(np.unique(touching), key=sizes.__getitem__)
+            if len(sizes) <= most and sizes[lightest] >= least_share * sizes.sum():
+                break
+            others = np.setdiff1d(touching[(touching == lightest).any(axis=1)], [lightest])
+            means = self._means(labels, features)
+            likest = others[np.sum((means[others] - means[lightest]) ** 2, axis=1).argmin()]
+            labels = np.unique(np.where(labels == lightest, likest, labels), return_inverse=True)[1]
+        return labels
+
+    def _means(self, labels: Array, features: Array) -> Array:
+        totals = np.column_stack([np.bincount(labels, self.weights * feature) for feature in features.T])
+        return totals / np.maximum(np.bincount(labels, self.weights), 1e-300)[:, None]

@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 import shapely
 from channel import EAST, LAND, NORTH
+from random_fields import draw
+from sklearn.metrics import adjusted_rand_score
 
 import geovc
 
@@ -44,3 +46,11 @@ def test_only_a_link_lets_a_submarket_cross_water():
     assert apart.geom_type.tolist() == ["Polygon"] * 2
     linked = geovc.GWR("log(price) ~ log(area)", geovc.Domain(banks, links=bridge), bandwidth=60).fit(rows)
     assert linked.submarkets(1).geom_type.tolist() == ["MultiPolygon"]
+
+
+def test_automatic_submarkets_repeat_between_halves_and_none_is_tiny():
+    rows = draw("mixed", "clustered", 0, 2400)
+    tables = [geovc.SplineVC("log(price) ~ log(size)").fit(rows[start::2]).submarkets() for start in (0, 1)]
+    labels = [table.sindex.nearest(rows.geometry, return_all=False)[1] for table in tables]
+    assert adjusted_rand_score(*labels) > 0.6
+    assert all(table["sales"].min() >= 24 and table["stability"].between(0.4, 1).all() for table in tables)
