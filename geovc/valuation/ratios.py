@@ -38,7 +38,8 @@ def ratio_study(value: Any, price: Any, *, by: Any = None, trim: float | None = 
     -------
     DataFrame
         A row for all the sales, or for each group: `sales`, `median_ratio`, `cod`, `prd` and `prb`, the `_lower` and
-        `_upper` ends of their 95% intervals, the number `trimmed`, and which lie `outside_iaao`'s ranges.
+        `_upper` ends of their 95% intervals, the number `trimmed`, which lie `outside_iaao`'s ranges, and two measures
+        of vertical equity, `vei` and `mki`.
 
     Examples
     --------
@@ -106,6 +107,24 @@ def _study(value: Array, price: Array, trim: float | None, is_by_price: bool) ->
         **{f"{name}_{end}": found[name][side] for name in found for side, end in ((1, "lower"), (2, "upper"))},
         "trimmed": int((~kept).sum()),
         "outside_iaao": ", ".join(outside) if kept.sum() >= _FEWEST else "too few sales",
+        **({"vei": np.nan, "mki": np.nan} if is_by_price else _vertical_equity(value[kept], price[kept])),
+    }
+
+
+def _vertical_equity(value: Array, price: Array) -> dict[str, float]:
+    """The vertical equity indicator of the IAAO's 2026 draft, and the modified Kakwani index (Quintos 2020)."""
+    n = len(value)
+    ratio = value / price
+    median = np.median(ratio)
+    groups = 10 if n > 500 else 4 if n > 50 else 2
+    size = price + value / median
+    cheapest = ratio[size <= np.quantile(size, 1 / groups)]
+    dearest = ratio[size >= np.quantile(size, 1 - 1 / groups)]
+    rank = (pd.Series(price).rank().to_numpy() - 0.5) / n - 0.5
+    has_spread = n >= _FEWEST and np.ptp(price) > 0
+    return {
+        "vei": 100 * (np.median(dearest) - np.median(cheapest)) / median if n >= 20 else np.nan,
+        "mki": (rank @ value / value.sum()) / (rank @ price / price.sum()) if has_spread else np.nan,
     }
 
 

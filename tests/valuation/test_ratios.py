@@ -29,6 +29,23 @@ def test_lucas_countys_assessor(public):
     assert found["outside_iaao"] == "cod"
 
 
+def test_vertical_equity_equals_the_published_figures(public):
+    example = pd.read_csv(public / "iaao" / "example.csv")
+    found = geovc.ratio_study(example["value"], example["price"], trim=None).iloc[0]
+    assert found[["vei", "cod", "prd", "prb"]].tolist() == pytest.approx([48.53, 24.65, 0.993, 0.1871], rel=4e-4)
+    lucas = pd.read_csv(public / "lucas" / "sales.csv")
+    found = geovc.ratio_study(lucas["avalue"], lucas["price"], trim=None).iloc[0]
+    assert found["vei"] == pytest.approx(5.01, abs=0.005) and found["mki"] == pytest.approx(0.9959, abs=5e-5)
+
+
+def test_values_in_proportion_to_prices_are_equitable_and_compressed_ones_are_not():
+    price = np.geomspace(1e5, 1e6, 600)
+    even, compressed = (geovc.ratio_study(price**power, price).iloc[0] for power in (1, 0.8))
+    assert even[["vei", "mki"]].tolist() == pytest.approx([0, 1])
+    assert compressed["vei"] == pytest.approx(100 * (10 ** (-0.2 * 0.45) - 10 ** (0.2 * 0.45)), rel=0.01)
+    assert compressed["mki"] < 0.85
+
+
 def test_the_intervals_cover():
     truth = geovc.ratio_study(*sales(0, 400_000), trim=None).iloc[0]
     table = geovc.ratio_study(*sales(1, 90_000), by=np.arange(90_000) % 300, trim=None)

@@ -1,0 +1,119 @@
+"""The repeat-sales index of Bailey, Muth & Nourse (1963)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from geovc._messages import InputError, count, keeping_notes, listing, warn
+from geovc._types import Array
+from geovc.design.formula.wording import response_name
+from geovc.design.schema.column import Column, Kind
+from geovc.design.time.periods import Periods, Timeline
+from geovc.inference.fitted import FittedModel
+from geovc.io.columns import column_of, numeric
+from geovc.io.dates import Calendar
+from geovc.io.layers import as_table
+
+_PAIRS_PER_PERIOD = 5  # from which a report draws the index
+
+
+def repeat_sales_index(
+    data: Any, price: str, time: str, id: str, *, base: Any = None, freq: Any = None
+) -> pd.DataFrame:
+    """How prices have moved, from the dwellings that sold more than once. It includes any improvements to them.
+
+    Parameters
+    ----------
+    data
+        The sales: a table, a layer or a path.
+    price, time, id
+        The columns that hold the price, the time of sale and the dwelling's identifier.
+    base, freq
+        As for a fit's `price_index`.
+
+    Returns
+    -------
+    DataFrame
+        `index` and `index_se` by period. The errors allow for unequal variance, and for a dwelling's several resales.
+
+    Examples
+    --------
+    >>> sales = pd.DataFrame({"id": [1, 1, 2, 2], "year": [2020, 2021] * 2, "price": [100, 110, 200, 220]})
+    >>> repeat_sales_index(sales, "price", "year", "id")["index"].round(1).tolist()
+    [100.0, 110.0]
+    """
+    table = as_table(data)
+    calendar = Calendar.of(column_of(table, time))
+    times = Column(time, Kind.DATE if calendar else Kind.NUMBER, calendar=calendar).times(column_of(table, time))
+    prices = numeric(table, price).to_numpy()
+    dwelling = pd.factorize(column_of(table, id))[0]
+    usable = np.isfinite(times) & np.isfinite(prices) & (prices > 0) & (dwelling >= 0)
+    if not usable.any():
+        raise InputError(f"No row has a {id}, a {time} and a {price} above zero. Check the three columns.")
+    if not usable.all():
+        warn(f"Left out {count((~usable).sum(), 'row')} with no {id}, no {time} or no {price} above zero.")
+    periods = Timeline(time, calendar, times[usable].min(), times[usable].max()).periods(freq, base)
+    return _index(prices[usable], times[usable], dwelling[usable], periods)
+
+
+def index_of_resales(model: FittedModel, periods: Periods) -> pd.DataFrame | None:
+    """The index of a fit's own sales, if some id of theirs repeats often enough."""
+    design = model.design
+    if not design.has_rows or not design.time:
+        return None
+    times = design.encoder.schema[design.time.name].times(design.frame[design.time.name])
+    prices = design.frame[response_name(design.encoder)].to_numpy(float)
+    for name in model.record.ids:
+        dwelling = pd.factorize(model.record.table[name].iloc[design.rows])[0]
+        rows = np.flatnonzero(np.isfinite(times) & (prices > 0) & (dwelling >= 0))
+        resales = len(rows) - len(np.unique(dwelling[rows]))
+        is_one_place = len(pd.DataFrame({"id": dwelling, "site": design.site}).drop_duplicates()) < 1.2 * (
+            dwelling.max() + 1
+        )
+        if resales >= _PAIRS_PER_PERIOD * len(periods.labels) and is_one_place:
+            try:
+                with keeping_notes(quietly=True):
+                    return _index(prices[rows], times[rows], dwelling[rows], periods)
+            except InputError:
+                continue
+    return None
+
+
+def _index(prices: Array, times: Array, dwelling: Array, periods: Periods) -> pd.DataFrame:
+    """Least squares of each resale's change in log price on its two periods."""
+    size = len(periods.labels)
+    order = np.lexsort((prices, times, dwelling))
+    period = np.searchsorted(periods.spans[1:-1, 0], times[order], "right")
+    is_pair = (np.diff(dwelling[order]) == 0) & (np.diff(period) > 0)
+    earlier, later = period[:-1][is_pair], period[1:][is_pair]
+    pairs = np.arange(len(earlier))
+    if not len(pairs):
+        raise InputError("No dwelling sold in two different periods. Check the id, or give a shorter freq.")
+    x = sparse.csr_array(
+        (np.repeat([-1.0, 1.0], len(pairs)), (np.r_[pairs, pairs], np.r_[earlier, later])), (len(pairs), size)
+    )
+    changes = np.diff(np.log(prices[order]))[is_pair]
+    gram = (x.T @ x).toarray()
+    inverse = np.linalg.pinv(gram, 1e-11, hermitian=True)
+    levels = inverse @ (x.T @ changes)
+    owner = np.unique(dwelling[order][1:][is_pair], return_inverse=True)[1]
+    scores = sparse.csr_array((changes - x @ levels, (owner, pairs))) @ x
+    middles = periods.spans[:-1].mean(axis=1)
+    is_base = (middles >= periods.spans[-1, 0]) & (middles <= periods.spans[-1, 1])
+    chain = connected_components(gram != 0, directed=False)[1]
+    is_linked = (chain == chain[is_base.argmax()]) & (gram.diagonal() > 0)
+    if not is_base.any() or not is_linked[is_base].all():
+        raise InputError(
+            f"No resales link the base, {periods.base}, to other periods. Give another base or a longer freq."
+        )
+    if not is_linked.all():
+        warn(f"No resales link {listing(np.array(periods.names)[~is_linked])} to the base. Give a longer freq.")
+    contrast = np.eye(size) - is_base / is_base.sum()
+    loads = contrast @ inverse
+    spare = len(pairs) - np.linalg.matrix_rank(gram, hermitian=True)
+    variance = np.sum(loads @ (scores.T @ scores).toarray() * loads, axis=1) * (len(pairs) / spare if spare else np.nan)
+    index = np.where(is_linked, 100 * np.exp(contrast @ levels), np.nan)
+    return pd.DataFrame({"index": index, "index_se": index * np.sqrt(variance.clip(min=0))}, periods.labels)

@@ -1,0 +1,49 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import geovc
+
+
+def resales(n=900):
+    rng = np.random.default_rng(0)
+    parcel = rng.integers(0, n // 3, n)
+    date = pd.Timestamp("2010-01-01") + pd.to_timedelta(rng.integers(0, 2190, n), "D")
+    price = np.exp(12 + rng.normal(size=n)[parcel] + 0.05 * (date.year - 2010) + 0.1 * rng.normal(size=n))
+    return pd.DataFrame({"parcel": parcel, "date": date, "price": price})
+
+
+def test_it_equals_dense_least_squares_with_clustered_errors():
+    sales = resales().sort_values(["parcel", "date", "price"])
+    steps = (
+        pd.get_dummies(sales["date"].dt.year, dtype=float)
+        .assign(y=np.log(sales["price"]))
+        .groupby(sales["parcel"])
+        .diff()
+    )
+    steps = steps.dropna()[lambda table: table.drop(columns="y").any(axis=1)]
+    x, y = steps.drop(columns=["y", 2012]), steps["y"]
+    levels = np.linalg.lstsq(x, y, rcond=None)[0]
+    scores = x.mul(y - x @ levels, axis=0).groupby(sales["parcel"]).sum().to_numpy() @ np.linalg.inv(x.T @ x)
+    errors = np.sqrt(np.sum(scores**2, axis=0) * len(y) / (len(y) - 5))
+    found = geovc.repeat_sales_index(resales(), "price", "date", "parcel", freq="year", base="2012")
+    np.testing.assert_allclose(found["index"], 100 * np.exp(np.insert(levels, 2, 0)))
+    np.testing.assert_allclose(found["index_se"] / found["index"], np.insert(errors, 2, 0), atol=1e-9)
+
+
+def test_a_period_that_no_resale_reaches_has_no_index():
+    sales = pd.DataFrame({"id": [1, 1, 2], "year": [2020, 2021, 2022], "price": [100, 120, 500]})
+    with pytest.warns(geovc.GeovcWarning, match="No resales link 2022"):
+        np.testing.assert_allclose(geovc.repeat_sales_index(sales, "price", "year", "id")["index"], [100, 120, np.nan])
+    with pytest.raises(geovc.InputError, match="No dwelling sold in two"):
+        geovc.repeat_sales_index(sales[1:], "price", "year", "id")
+
+
+def test_the_report_draws_it_when_parcels_resell(sales, tmp_path):
+    twice = pd.concat([sales[:300], sales[:300].assign(date=sales["date"][300:600].to_numpy())])
+    twice = twice.assign(parcel_id=twice.index + 5000, price=twice["price"] * np.linspace(1, 1.1, 600)).reset_index(
+        drop=True
+    )
+    geovc.SplineVC("log(price) ~ 1 | log(area) + s(date)").fit(twice).to_folder(tmp_path, rasters=False, freq="quarter")
+    expected = geovc.repeat_sales_index(twice, "price", "date", "parcel_id", freq="quarter")
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "tables/repeat_sales_index.csv")["index"], expected["index"])
