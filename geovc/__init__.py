@@ -43,7 +43,9 @@ if TYPE_CHECKING:
     from geovc.models.spline.suggestion import suggest
     from geovc.results.fit import Fit
     from geovc.results.mapped import MappedFit
+    from geovc.results.table import table
     from geovc.valuation.ratios import ratio_study
+    from geovc.valuation.repeat_sales import repeat_sales_index
 
 __version__ = "0.2.0"
 __all__ = [
@@ -88,7 +90,9 @@ __all__ = [
     "parallel",
     "ratio_study",
     "read",
+    "repeat_sales_index",
     "suggest",
+    "table",
     "write",
 ]
 
@@ -131,6 +135,8 @@ _HOMES = {
     "STVCR": "models.kernel.stvcr.model",
     "SVCR": "models.kernel.svcr.model",
     "ratio_study": "valuation.ratios",
+    "repeat_sales_index": "valuation.repeat_sales",
+    "table": "results.table",
     "read": "io.layers",
     "write": "io.vector",
 }

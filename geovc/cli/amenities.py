@@ -32,6 +32,7 @@ def event(
     decimal: o.Decimal = None,
     valid: o.Valid = None,
     domain: o.Land = None,
+    water: o.Water = None,
     barriers: o.Barriers = None,
     links: o.Links = None,
     snap: o.Snap = None,
@@ -42,6 +43,7 @@ def event(
     errors: o.Errors = None,
     sample_weight: o.SampleWeight = None,
     missing: o.Missing = None,
+    names: o.Names = None,
     threads: o.Threads = None,
 ) -> None:
     """Estimate the effect of an opening or a closing, from sales before and after it."""
@@ -50,10 +52,10 @@ def event(
         from geovc.results.folder import TABLE_FILES
 
         outputs.check_free(out, (*TABLE_FILES, "effects.csv", "total.csv"), overwrite)
-        land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
+        land = building.domain(domain, water=water or None, barriers=barriers, links=links, snap=snap, outside=outside)
         options = building.place_variables(distance_to, value_at, count_within)
         options |= {"errors": errors, "sample_weight": sample_weight, "missing": missing or "drop"}
-        options |= {"rings": building.sizes(rings), "valid": building.ranges(valid)}
+        options |= {"rings": building.sizes(rings), "valid": building.ranges(valid), "names": building.names(names)}
         study = geovc.EventStudy(formula, land, features=features, date=date, time=time, **options)
         table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
         dwellings = None if parcels is None else geovc.read(parcels)

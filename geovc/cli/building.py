@@ -21,9 +21,9 @@ MODELS = {"spline": "SplineVC", "gwr": "GWR", "mgwr": "MGWR", "svcr": "SVCR", "s
 
 def domain(land: Path | None, **options: Any) -> "geovc.Domain | None":
     given = _given(options)
-    if land is None and given:
+    if land is None and given and "water" not in given:
         raise InputError(f"--{next(iter(given))} needs the land that it belongs to. Give --domain too.")
-    return None if land is None else geovc.Domain(land, **given)
+    return geovc.Domain(land, **given) if land or given else None
 
 
 def model(name: str, formula: str, second: Any, options: dict[str, Any]) -> Any:
@@ -115,6 +115,16 @@ def ranges(texts: list[str] | None) -> dict[str, tuple[Any, ...]] | None:
             raise InputError(f"--valid takes COLUMN=LOW:HIGH, such as rooms=1:20 or area=10:, unlike {text!r}.")
         found[name.strip()] = tuple(end.strip() or None for end in ends.split(":"))
     return found or None
+
+
+def names(pairs: list[str] | None) -> dict[str, str] | None:
+    return by_name("--names", "COLUMN=WORDS [UNIT], such as 'area=floor area [m²]'", pairs) or None
+
+
+def extent(text: str | None) -> Any:
+    """Four numbers, or else the text as it is."""
+    numbers = [number_or_name(word) for word in (text or "").split(",")]
+    return numbers if len(numbers) == 4 and all(isinstance(number, float) for number in numbers) else text
 
 
 def limits(text: str | None) -> tuple[float | str | None, ...] | None:

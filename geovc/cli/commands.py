@@ -45,6 +45,7 @@ def fit(
     id_column: o.IdColumn = None,
     valid: o.Valid = None,
     domain: o.Land = None,
+    water: o.Water = None,
     barriers: o.Barriers = None,
     links: o.Links = None,
     snap: o.Snap = None,
@@ -91,6 +92,8 @@ def fit(
     submarkets: o.Submarkets = None,
     test_constancy: o.TestConstancy = False,
     zone_labels: o.ZoneLabels = None,
+    extent: o.Extent = None,
+    names: o.Names = None,
     map_format: o.MapFormat = None,
     rasters: o.Rasters = True,
     without_data: o.WithoutData = False,
@@ -104,7 +107,7 @@ def fit(
 
         suggesting.check_request(formula, price, attributes, model)
         outputs.check_free(out, MAP_FILES, overwrite)
-        land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
+        land = building.domain(domain, water=water or None, barriers=barriers, links=links, snap=snap, outside=outside)
     options: dict[str, object] = {"adaptive": adaptive, "kernel": kernel, "criterion": criterion, "degree": degree}
     options |= {"bandwidth": building.sizes(bandwidth), "constants": constants, "seed": seed}
     options |= {"correlation": correlation, "measurement_variance": building.number_or_name(measurement_variance)}
@@ -114,7 +117,7 @@ def fit(
     options |= {"errors": errors, "sample_weight": sample_weight}
     options |= building.place_variables(distance_to, value_at, count_within)
     options |= {"valid": building.ranges(valid), "censored": building.limits(censored)}
-    options |= {"missing": missing, "boost": boost or None}
+    options |= {"missing": missing, "boost": boost or None, "names": building.names(names)}
 
     @cache
     def sales() -> Any:
@@ -130,7 +133,7 @@ def fit(
     asked: dict[str, object] = {"resolution": resolution, "max_distance": max_distance, "scheme": scheme}
     asked |= {"data": not without_data, "time": as_of, "base": base, "freq": building.number_or_name(freq)}
     asked |= {"submarkets": submarkets, "test_constancy": test_constancy, "labels": zone_labels}
-    asked |= {"map_format": map_format, "rasters": rasters}
+    asked |= {"map_format": map_format, "rasters": rasters, "extent": building.extent(extent)}
     if without_data and not (isinstance(estimator, geovc.SplineVC) and estimator.method == "joint"):
         raise geovc.InputError("--without-data needs --model spline, by the joint method. Other fits need their rows.")
     output = building.output_options(
@@ -167,6 +170,7 @@ def compare(
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
     domain: o.Land = None,
+    water: o.Water = None,
     barriers: o.Barriers = None,
     links: o.Links = None,
     snap: o.Snap = None,
@@ -189,7 +193,7 @@ def compare(
         from geovc.cli import building, outputs
 
         outputs.check_free_file(out, overwrite)
-        land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
+        land = building.domain(domain, water=water or None, barriers=barriers, links=links, snap=snap, outside=outside)
         names = [name.strip().lower() for name in models.split(",")]
         options: dict[str, object] = {"family": family, "exposure": exposure, "time": time}
         options |= building.place_variables(distance_to, value_at, count_within) | {"valid": building.ranges(valid)}
@@ -234,10 +238,12 @@ def spillover(
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
     domain: o.Land = None,
+    water: o.Water = None,
     barriers: o.Barriers = None,
     links: o.Links = None,
     snap: o.Snap = None,
     outside: o.Outside = None,
+    names: o.Names = None,
 ) -> None:
     """Fit a spatial lag, error, Durbin or quantile model, and write its tables and charts."""
     with stage("Reading", 0, 10):
@@ -245,10 +251,10 @@ def spillover(
         from geovc.results.folder import TABLE_FILES
 
         outputs.check_free(out, TABLE_FILES, overwrite)
-        land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
+        land = building.domain(domain, water=water or None, barriers=barriers, links=links, snap=snap, outside=outside)
         table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
     options = {"time": time, "effects": effects, "quantile": building.sizes(quantile), "index": index, "knots": knots}
-    options |= {"lagged": lagged, "errors": errors}
+    options |= {"lagged": lagged, "errors": errors, "names": building.names(names)}
     with stage("Fitting", 10, 70):
         result = spillovers.fit(table, formula, model, neighbours.Neighbours(weights, link_values, land), unit, options)
         summary = result.summary()

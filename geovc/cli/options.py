@@ -36,6 +36,9 @@ IdColumn = Annotated[
 Decimal = Annotated[str | None, _option("Data", "The decimal mark, if the file leaves it ambiguous.")]
 
 Land = Annotated[Path | None, _option("Land", "Polygons of the land. Without them, distances are straight.")]
+Water = Annotated[
+    list[Path] | None, _option("Land", "Seas, lakes and rivers. They will do without --domain. May repeat.")
+]
 Barriers = Annotated[Path | None, _option("Land", "Polygons or lines to cut out: lakes, rivers.")]
 Links = Annotated[Path | None, _option("Land", "Lines that cross the water: bridges, ferries.")]
 Snap = Annotated[float | None, _option("Land", "How far offshore a point may lie and be moved ashore.")]
@@ -109,9 +112,17 @@ Freq = Annotated[str | None, _option("Output", "The periods of the price index: 
 Currency = Annotated[str | None, _option("Output", "The unit of money, for legends.")]
 Submarkets = Annotated[str | None, _option("Output", "How many submarkets to draw, or auto.")]
 TestConstancy = Annotated[bool, _option("Output", "Test which terms really vary.", "--test-constancy")]
-ZoneLabels = Annotated[str | None, _option("Output", "The zones' column of names to write on the maps, or auto.")]
+ZoneLabels = Annotated[
+    str | None, _option("Output", "The zones' column of names, or auto; or a layer of places to name.")
+]
 MapFormat = Annotated[str | None, _option("Output", "svg or pdf, to write the pictures in that format too.")]
 Rasters = Annotated[bool, _option("Output", "Write the rasters (the default), or not.", "--rasters/--no-rasters")]
+Extent = Annotated[
+    str | None, _option("Output", "The part of the maps to draw: WEST,SOUTH,EAST,NORTH, a layer, or all.")
+]
+Names = Annotated[
+    list[str] | None, _option("Output", "COLUMN=WORDS [UNIT], for titles and legends. May repeat.", "--names", "--name")
+]
 Scheme = Annotated[str | None, _option("Output", "Map classes: quantiles (the default), equalinterval, fisherjenks...")]
 
 Threads = Annotated[int | None, _option("Computing", "How many threads to use. By default, every core.")]

@@ -21,6 +21,10 @@ def predict(
     comparables: Annotated[
         int | None, typer.Option(help="Also write this many similar sales for each, to NAME_comparables.")
     ] = None,
+    report: Annotated[
+        Path | None, typer.Option(help="Also write a printable page for each, to this .html file.")
+    ] = None,
+    currency: o.Currency = None,
     as_of: o.AsOf = None,
     overwrite: o.Overwrite = False,
     x: o.X = None,
@@ -39,14 +43,17 @@ def predict(
 
         others = out.with_stem(f"{out.stem}_comparables")
         outputs.check_free(out.parent, [out.name] if comparables is None else [out.name, others.name], overwrite)
+        outputs.check_free_file(report, overwrite)
         table = building.indexed(geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal), id_column)
         fit = geovc.load(saved)
     with geovc.parallel(threads), stage("Valuing", 30, 100), staged(out.parent) as folder:
-        if explain or comparables is not None:
+        if explain or report or comparables is not None:
             outputs.check_explains_a_price(fit)
         geovc.write(outputs.predictions(fit, table, interval, as_of, explain), folder / out.name)
         if comparables is not None:
             geovc.write(fit.comparables(table, comparables, time=as_of), folder / others.name)
+        if report is not None:
+            fit.valuation_report(table, report, k=comparables or 5, time=as_of, currency=currency or "")
     also = "" if comparables is None else f", and their comparables to {others}"
     print(f"Wrote {len(table):,} rows to {out}{also}")
 

@@ -78,8 +78,8 @@ def ratio_study(
 def distance(
     data: Annotated[Path, typer.Argument(help="The points to measure from.")],
     distance_to: o.DistanceTo,
-    domain: o.Land,
     out: o.OutFile,
+    domain: o.Land = None,
     overwrite: o.Overwrite = False,
     x: o.X = None,
     y: o.Y = None,
@@ -87,6 +87,7 @@ def distance(
     layer: o.LayerName = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
+    water: o.Water = None,
     barriers: o.Barriers = None,
     links: o.Links = None,
     snap: o.Snap = None,
@@ -100,8 +101,9 @@ def distance(
         from geovc.cli import building, outputs
 
         outputs.check_free_file(out, overwrite)
-        land = building.domain(domain, barriers=barriers, links=links, snap=snap, outside=outside)
-        assert land
+        land = building.domain(domain, water=water or None, barriers=barriers, links=links, snap=snap, outside=outside)
+        if land is None:
+            raise geovc.InputError("Distances around the water need --domain or --water. Give one of them.")
         table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
         features = building.place_variables(distance_to)["distance_to"] or {}
         distances = pd.DataFrame({name: land.distance_to(table, feature) for name, feature in features.items()})

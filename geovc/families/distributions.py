@@ -24,6 +24,8 @@ class Family(ABC):
     name: ClassVar[str]
     support: ClassVar[str] = "numbers"  # in words
     explains_a_price: ClassVar[bool] = False  # whether η is on the scale of the response, which has its own variance
+    linked: ClassVar[str] = "{}"  # what η is of the response, in words
+    expected: ClassVar[str] = "{}"  # and what the mean is
     takes_exposure: ClassVar[bool] = False
     code: ClassVar[int | None] = None  # by which GWR's compiled loops know it; without one, GWR uses `working`
 
@@ -114,6 +116,8 @@ class Poisson(Family):
     quadratic: float = 0.0
 
     name = "poisson"
+    linked = "log of expected {}"
+    expected = "expected {}"
     support = "counts, 0 or more"
     takes_exposure = True
     code = POISSON
@@ -178,6 +182,8 @@ class Poisson(Family):
 
 class Binomial(Family):
     name = "binomial"
+    linked = "log-odds of {}"
+    expected = "probability of {}"
     support = "0 or 1"
     code = BINOMIAL
 

@@ -21,7 +21,7 @@ from geovc.inference.tables import constants_table, layer_of
 from geovc.io.layers import as_layer
 from geovc.maps.canvas import GridLayer
 from geovc.maps.themes import Theme
-from geovc.maps.zones import are_zones, on_land, zone_points
+from geovc.maps.zones import are_zones, zone_places
 
 
 def coefficient_table(model: FittedModel, at: Layer) -> gpd.GeoDataFrame:
@@ -55,13 +55,11 @@ def _over(model: FittedModel, layer: gpd.GeoDataFrame) -> tuple[Array, Array]:
         dry = places.part >= 0
         model.warn_of_reach(places[dry], np.asarray(np.isnan(estimates.values[dry]).all(axis=1)))
     if is_zone.any():
-        shapes = on_land(region.plane.project(layer.geometry[is_zone], "zones"), region)
-        values[is_zone], errors[is_zone] = zone_means(model, [zone_points(shape, region) for shape in shapes])
+        zones = zone_places(model.canvas, region.plane.project(layer.geometry[is_zone], "zones"))
+        values[is_zone], errors[is_zone] = zone_means(model, zones)
         if blank := np.isnan(values[is_zone]).all(axis=1).sum():
-            warn(
-                f"No result for {count(blank, 'zone')}, with no land or mostly beyond the reach of the data. "
-                "Check the zones' CRS, and give islands links."
-            )
+            hint = " Check the zones' CRS." if blank == is_zone.sum() else ""
+            warn(f"No result for {count(blank, 'zone')}, with no land within the reach of the data.{hint}")
     return values, errors
 
 
@@ -112,7 +110,8 @@ def farthest_from_average(outcome: Outcome) -> pd.Series:
 
 def term_theme(model: FittedModel, term: str, by_zone: gpd.GeoDataFrame | None, as_surface: bool = False) -> Theme:
     """A term's map: by zone, on the data's own polygons, or on the grid."""
-    words = term_title(model.design.encoder, term), term_unit(model.design.encoder, term)
+    encoder = model.design.encoder
+    words = term_title(encoder, term, model.family.linked), term_unit(encoder, term, model.family.linked)
     average = _market_average(model, model.design.varying.index(term))
     steps = model.predictor.steps
     if by_zone is None and (as_surface or model.canvas.has_surfaces):

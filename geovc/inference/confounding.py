@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from geovc._types import Array
-from geovc.design.formula.wording import plain
+from geovc.design.formula.wording import worded
 from geovc.design.place.regressors import place_regressors, zones_of
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.straight import halvings
@@ -63,7 +63,9 @@ def confounding(design: SpatialDesign, outcome: Outcome, is_linear: bool) -> lis
         share = _reproduced(design.sites.places.xy, values[design.first_rows], outcome.edf)
         by_control = pd.DataFrame(table.values(), pd.Index(list(table), name="control"), ["estimate", "se"])
         has_zones = zones_of(design, expression.columns[0]) is not None
-        found.append(Confounding(plain(expression.text), expression.columns[0], share, by_control, has_zones))
+        found.append(
+            Confounding(worded(design.encoder, expression.text), expression.columns[0], share, by_control, has_zones)
+        )
     return found
 
 

@@ -12,7 +12,7 @@ from geovc._messages import InputError, keeping_notes, listing, unknown
 from geovc._types import Array
 from geovc.design.formula.expressions import Expression
 from geovc.design.formula.smooths import argument_values
-from geovc.design.formula.wording import is_logged_column
+from geovc.design.formula.wording import axis_label, is_logged_column, scale_of, worded, words
 from geovc.design.tabular import Design
 from geovc.inference.estimates import Outcome
 from geovc.io.columns import numeric
@@ -51,24 +51,39 @@ class FittedCurve:
         values, errors = self._at(grid)
         has_rows = self.design.has_rows
         seen = self.design.regressors.arguments[:, list(self.places)] if has_rows else grid
-        response = self.design.encoder.formula.response.text
+        encoder = self.design.encoder
+        response = scale_of(encoder)
         if len(self.places) == 2:
             sides = np.ptp(seen, axis=0)
             far = KDTree(np.unique(seen, axis=0) / sides).query(grid / sides)[0] > _NEAR
             axes = [self._labels(one, np.unique(column)) for one, column in zip(self._arguments, grid.T, strict=True)]
             shown = np.where(far, np.nan, values).reshape(_POINTS[2], -1).T
-            return heat_chart(axes[0], axes[1], shown, axes[0].name, axes[1].name, f"Effect on {response}", ax)
+            xlabel, ylabel = map(self._axis, self._arguments)
+            return heat_chart(axes[0], axes[1], shown, xlabel, ylabel, f"Effect on {response}", ax)
         (argument,) = self._arguments
         up = f"{'Bend in' if self.is_bend else 'Effect on'} {response}"
         rug = np.unique(np.quantile(seen, np.linspace(0, 1, 201), method="nearest")) if has_rows else grid[:0, 0]
         if is_logged_column(argument):
-            return curve_chart(np.exp(grid[:, 0]), values, errors, np.exp(rug), argument.columns[0], up, ax, log=True)
+            return curve_chart(
+                np.exp(grid[:, 0]),
+                values,
+                errors,
+                np.exp(rug),
+                axis_label(encoder, argument.columns[0]),
+                up,
+                ax,
+                log=True,
+            )
         across, rug = (self._labels(argument, column) for column in (grid[:, 0], rug))
-        return curve_chart(across, values, errors, rug, argument.text, up, ax)
+        return curve_chart(across, values, errors, rug, self._axis(argument), up, ax)
 
     @property
     def _arguments(self) -> list[Expression]:
         return [self.design.encoder.formula.arguments[position] for position in self.places]
+
+    def _axis(self, argument: Expression) -> str:
+        encoder = self.design.encoder
+        return axis_label(encoder, argument.columns[0]) if argument.is_column else worded(encoder, argument.text)
 
     def _at(self, values: Array) -> tuple[Array, Array]:
         arguments = np.zeros((len(values), max(self.places) + 1))
@@ -134,9 +149,11 @@ class CurvesByCategory:
                 ]
                 low, high = np.quantile(seen, [0.005, 0.995])
                 table = curve.table(curve._labels(curve._arguments[0], np.linspace(low, high, 100)))
-            lines[f"{level:g}" if isinstance(level, float) else str(level)] = table
-        effect = f"{'Bend in' if curve.is_bend else 'Effect on'} {curve.design.encoder.formula.response.text}"
-        return curves_chart(lines, self.column, effect, ax)
+            lines[f"{level:g}" if isinstance(level, float) else str(level)] = table.rename_axis(
+                curve._axis(curve._arguments[0])
+            )
+        effect = f"{'Bend in' if curve.is_bend else 'Effect on'} {scale_of(curve.design.encoder)}"
+        return curves_chart(lines, words(curve.design.encoder, self.column), effect, ax)
 
 
 def named_curve(name: str, curves: Mapping[str, Curve], design: Design) -> Curve:

@@ -26,7 +26,8 @@ Evaluate = Callable[[Places], Mapping[str, Array]]
 
 _MARGIN = 0.05  # around the data, as a share of their extent
 _OUTLINE_MARGIN = 0.028  # the margin of the outline that stands in for a domain
-_MOST_WIDENING = 2.0  # of a map's area, for the sake of showing its land whole
+_OUTERMOST = 0.005  # the share of the sites on each side that a map may leave out
+_MOST_WIDENING = 1.4  # of a map's area, for the sake of showing its land or its sites whole
 _FEWEST_CELLS = 250  # along the longer side, by default
 _MOST_CELLS = 1000
 
@@ -169,14 +170,16 @@ class Canvas:
         return KDTree(self.design.sites.places.xy)
 
     def frame(self, bounds: Bounds) -> Bounds:
-        """What a map of these bounds shows: whole islands and counties, unless that would make the subject small."""
-        land = self.design.region.land
-        if land is None:
-            return bounds
+        """What a map of these bounds shows: the bulk of the data, and whole islands if they add little to that."""
         subject = shapely.box(*bounds)
-        parts = shapely.get_parts(land)
+        if self.polygons is None and self.has_grid:
+            low, high = np.quantile(self.design.sites.places.xy, [_OUTERMOST, 1 - _OUTERMOST], axis=0)
+            margin = _MARGIN * (high - low).max()
+            bulk = subject.intersection(shapely.box(*(low - margin), *(high + margin)))
+            subject = bulk if 0 < _MOST_WIDENING * bulk.area < subject.area else subject
+        parts = shapely.get_parts(self.design.region.land)
         whole = shapely.box(*shapely.total_bounds([subject, *parts[shapely.intersects(parts, subject)]]))
-        return whole.bounds if whole.area < _MOST_WIDENING * subject.area else bounds
+        return (whole if whole.area < _MOST_WIDENING * subject.area else subject).bounds
 
     @cached_property
     def cells(self) -> Cells:

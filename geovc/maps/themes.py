@@ -1,6 +1,5 @@
 """What a map shows, where it is hatched, and how it is drawn."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,8 +8,9 @@ import numpy as np
 import shapely
 
 from geovc._messages import InputError
-from geovc._types import Array
+from geovc._types import Array, Bounds
 from geovc.maps.canvas import Canvas
+from geovc.maps.view import View
 from geovc.maps.zones import on_land
 from geovc.plot import Legend
 
@@ -46,9 +46,7 @@ class Theme:
         from geovc.plot.numbers import figure
 
         average = figure(self.average or 0.0)
-        hatching = (
-            f"not clearly different from the market's average of {average}, which lies within the 95% interval there."
-        )
+        hatching = f"not clearly different from the average of {average}, which lies within the 95% interval there."
         return Legend(self.title, self.unit, self.note, hatching)
 
 
@@ -60,27 +58,42 @@ def ramp_of(canvas: Canvas, theme: Theme) -> "Ramp":
     return Ramp.of(theme.values[cells], None if theme.errors is None else theme.errors[cells])
 
 
-def draw(
-    canvas: Canvas, theme: Theme, ax: "Axes | None", scheme: str = "quantiles", labels: Sequence[str] | None = None
-) -> "Axes":
+def draw(canvas: Canvas, theme: Theme, ax: "Axes | None", view: View) -> "Axes":
     """Draw a theme as a map. Zones are cut to the land, and points among them are dots."""
     from geovc.plot.colours import classes, stepped, usual_error
+    from geovc.plot.furniture import write_names
     from geovc.plot.maps import as_areas, choropleth, surface_map
 
     region = canvas.design.region
     if theme.zones is None:
-        backdrop = region.backdrop(canvas.frame(canvas.bounds))
+        backdrop = region.backdrop(view.frame(canvas, canvas.bounds))
+        legend = _with_unseen(theme.legend, canvas, backdrop.bounds)
         ramp = ramp_of(canvas, theme)
-        extent = canvas.grid().bounds
-        return surface_map(backdrop, extent, theme.values, theme.hatched, canvas.outline, ramp, theme.legend, ax)
-    shapes = on_land(as_areas(region.plane.project(theme.zones, "zones")), region)
-    known = shapes[np.isfinite(theme.values) & (shapely.area(shapes) > 0)]
-    if not len(known):
-        raise InputError(f"No zone has a value for {theme.title!r}. Zones must be polygons, on land and near the data.")
-    backdrop = region.backdrop(canvas.frame(tuple(shapely.total_bounds(known))))
-    classing = (
-        stepped(theme.values, theme.step)
-        if theme.step
-        else classes(theme.values, scheme, error=usual_error(theme.errors))
+        ax = surface_map(backdrop, canvas.grid().bounds, theme.values, theme.hatched, canvas.outline, ramp, legend, ax)
+        shown = canvas.outline
+    else:
+        shapes = on_land(as_areas(region.plane.project(theme.zones, "zones")), region)
+        known = shapes[np.isfinite(theme.values) & (shapely.area(shapes) > 0)]
+        if not len(known):
+            raise InputError(
+                f"No zone has a value for {theme.title!r}. Zones must be polygons, on land and near the data."
+            )
+        backdrop = region.backdrop(view.frame(canvas, tuple(shapely.total_bounds(known))))
+        error = usual_error(theme.errors)
+        classing = stepped(theme.values, theme.step) if theme.step else classes(theme.values, view.scheme, error=error)
+        ax = choropleth(backdrop, shapes, theme.values, theme.hatched, classing, theme.legend, ax)
+        shown = known
+    named, names, most = view.names(canvas, theme.zones is None)
+    named = on_land(shapely.intersection(named, shapely.box(*backdrop.bounds)), region)
+    is_shown = np.unique(shapely.STRtree(np.atleast_1d(shown)).query(shapely.point_on_surface(named), "intersects")[0])
+    return write_names(ax, named[is_shown], names[is_shown], most=most)
+
+
+def _with_unseen(legend: Legend, canvas: Canvas, frame: Bounds) -> Legend:
+    xy = canvas.design.sites.places.xy
+    beyond = np.mean(((xy < frame[:2]) | (xy > frame[2:])).any(axis=1))
+    return (
+        legend._replace(note=f"{legend.note} {beyond:.1%} of the sites lie beyond the frame.")
+        if beyond > 5e-4
+        else legend
     )
-    return choropleth(backdrop, shapes, theme.values, theme.hatched, classing, theme.legend, ax, labels)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, ScalarFormatter
 
 from geovc.plot.colours import INK, SHORE, Ramp
 from geovc.plot.fonts import drawable, with_fallback_fonts
@@ -19,6 +19,10 @@ def chart(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     ax = axes(ax)
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
+    for formatter in (ax.xaxis.get_major_formatter(), ax.yaxis.get_major_formatter()):
+        if isinstance(formatter, ScalarFormatter):
+            formatter.set_useOffset(False)
+            formatter.set_powerlimits((-6, 10))
     return ax
 
 

@@ -19,7 +19,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from geovc._types import Array
 from geovc.plot import Backdrop
 from geovc.plot.colours import INK, LAND, SHORE
-from geovc.plot.fonts import add_fallback_fonts
+from geovc.plot.fonts import add_fallback_fonts, with_fallback_fonts
 from geovc.plot.numbers import round_length
 
 _LETTERS_PER_INCH = 18  # of a caption
@@ -89,20 +89,29 @@ def caption(ax: Axes, sentences: list[str]) -> None:
     ax.set_xlabel(literal(" ".join(filter(None, sentences)), width), loc="left", fontsize=8, color=SHORE)
 
 
-def label_zones(ax: Axes, shapes: Array, labels: Array, points: float = 7) -> None:
-    """Label each zone at the centre of its largest part. Where two labels would collide, the larger zone wins."""
+@with_fallback_fonts
+def write_names(ax: Axes, shapes: Array, names: Array, points: float = 7, most: int | None = None) -> Axes:
+    """Name each point, and each zone at the centre of its largest part. Of two that collide, the larger zone wins.
+
+    If only the `most` may be written, they also keep well apart.
+    """
     size = max(np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim()))
     letter = size * points / 665
     taken: list[shapely.Geometry] = []
     halo = [withStroke(linewidth=2, foreground="white", alpha=0.85)]
-    for zone in np.argsort(-shapely.area(shapes)):
+    for zone in np.argsort(-shapely.area(shapes), kind="stable"):
+        if len(taken) == most:
+            break
         largest = max(shapely.get_parts(shapely.get_parts(shapes[zone])), key=shapely.area)
-        x, y = shapely.get_coordinates(shapely.maximum_inscribed_circle(largest, size / 300))[0]
-        half = letter * len(labels[zone]) / 2
+        x, y = shapely.get_coordinates(
+            shapely.maximum_inscribed_circle(largest, size / 300) if largest.area else largest
+        )[0]
+        half = letter * len(names[zone]) / 2
         room = shapely.box(x - half, y - letter, x + half, y + letter)
         if not shapely.intersects(room, taken).any():
-            taken.append(room)
-            ax.text(x, y, literal(labels[zone]), ha="center", va="center", fontsize=points, path_effects=halo, zorder=5)
+            taken.append(room.buffer(size / 12) if most else room)
+            ax.text(x, y, literal(names[zone]), ha="center", va="center", fontsize=points, path_effects=halo, zorder=5)
+    return ax
 
 
 def _scale_bar(ax: Axes, width: float, unit: str) -> None:

@@ -19,7 +19,7 @@ from geovc._types import Array, Bounds
 from geovc.plot import Backdrop, Legend
 from geovc.plot.colours import INK, LAND, SHORE, Ramp, class_labels, distinct_colours
 from geovc.plot.fonts import with_fallback_fonts
-from geovc.plot.furniture import base_map, caption, label_zones, literal, outline
+from geovc.plot.furniture import base_map, caption, literal, outline, write_names
 from geovc.plot.numbers import figure, ticks
 
 _CLUSTERS = {
@@ -82,7 +82,6 @@ def choropleth(
     classing: tuple[Array, Array],
     legend: Legend,
     ax: Axes | None = None,
-    labels: Sequence[str] | None = None,
 ) -> Axes:
     """Zones coloured by class. `classing` holds the classes' limits and their colours."""
     drawn = shapely.area(shapes) > 0
@@ -98,8 +97,6 @@ def choropleth(
     is_hatched = bool((hatched & drawn).any()) and len(colours) > 1
     if is_hatched:
         _hatch(ax, Path.make_compound_path(*map(outline, shapes[hatched & drawn])))
-    if labels is not None:
-        label_zones(ax, shapes[drawn & np.isfinite(values)], np.array(labels)[drawn & np.isfinite(values)])
     caption(ax, [legend.note, f"Hatched: {legend.hatching}" if is_hatched else ""])
     return ax
 
@@ -110,7 +107,7 @@ def region_map(backdrop: Backdrop, shapes: Array, names: Sequence[str], legend: 
     ax = base_map(backdrop, legend.title, ax)
     colours = distinct_colours(len(shapes))
     _fill(ax, shapes, colours)
-    label_zones(ax, shapes, np.arange(1, len(shapes) + 1).astype(str), points=11)
+    write_names(ax, shapes, np.arange(1, len(shapes) + 1).astype(str), points=11)
     keys = [Patch(facecolor=colour, label=literal(name)) for colour, name in zip(colours, names, strict=True)]
     _keys(ax, keys[:24], legend.unit)
     caption(ax, [legend.note])
@@ -128,6 +125,22 @@ def ring_map(
     ax.scatter(xy[:, 0], xy[:, 1], s=size, color=INK, alpha=0.4, linewidths=0, zorder=2, rasterized=True)
     _keys(ax, [Patch(facecolor=colour, label=name) for colour, name in zip(colours, names, strict=True)], legend.unit)
     caption(ax, [legend.note])
+    return ax
+
+
+def comparables_map(backdrop: Backdrop, subject: Array, sales: Array, others: Array, ax: Axes | None) -> Axes:
+    """The subject as a star, its comparables by number, and other sales as dots."""
+    ax = base_map(backdrop, "", ax)
+    ax.spines[:].set_visible(True)
+    seen = others[((others >= backdrop.bounds[:2]) & (others <= backdrop.bounds[2:])).all(axis=1)]
+    ax.scatter(seen[:, 0], seen[:, 1], s=6, color=SHORE, alpha=0.5, linewidths=0, zorder=2)
+    ax.scatter(subject[0], subject[1], s=220, marker="*", color="#b2182b", edgecolors="white", zorder=6)
+    places, place = np.unique(sales, axis=0, return_inverse=True)
+    box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": INK}
+    for number, (x, y) in enumerate(places):
+        ranks = ", ".join(map(str, np.flatnonzero(place.ravel() == number) + 1))
+        ax.text(x, y, ranks, ha="center", va="center", fontsize=9, bbox=box, zorder=5)
+    caption(ax, ["The star is the subject. Dots are other sales."])
     return ax
 
 

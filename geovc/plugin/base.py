@@ -84,7 +84,7 @@ class Algorithm(QgsProcessingAlgorithm):
         self.add_layer("LAND", "Land", [compat.POLYGONS], "Without it, distances are straight lines.", needed=needed)
         self.add_layer("LINKS", "Bridges and ferries", [compat.LINES], "Lines from shore to shore.")
         kinds = [compat.POLYGONS, compat.LINES]
-        self.add_layer("BARRIERS", "Lakes and rivers to cut out", kinds, "Polygons or lines.", advanced=True)
+        self.add_layer("BARRIERS", "Lakes and rivers to cut out", kinds, "Polygons or lines. They do without the land.")
         label = "Move points ashore from up to"
         snap = QgsProcessingParameterNumber("SNAP", label, compat.DOUBLE, optional=True, minValue=0)
         self.add(snap, "In the land's unit of length, or metres if it is in degrees. By default 100 m.", advanced=True)
@@ -151,7 +151,8 @@ class Job:
             self._options.append(f"--{flag}" if value is True else f"--{flag}={value}")
 
     def land(self) -> None:
-        for flag, name in (("domain", "LAND"), ("links", "LINKS"), ("barriers", "BARRIERS")):
+        cuts = "barriers" if self.layer("LAND") else "water"
+        for flag, name in (("domain", "LAND"), ("links", "LINKS"), (cuts, "BARRIERS")):
             self.option(flag, self.layer(name))
         self.option("snap", self.number("SNAP"))
         self.option("outside", "drop" if self.value("Boolean", "DROP") else "")

@@ -7,7 +7,7 @@ import shapely
 
 from geovc._messages import keeping_notes
 from geovc._types import Array
-from geovc.design.formula.wording import is_logged, is_money, response_name
+from geovc.design.formula.wording import is_logged, is_money, response_name, response_words, scale_of, words
 from geovc.inference.diagnostics import outliers
 from geovc.inference.fitted import FittedModel
 from geovc.maps.themes import Theme
@@ -20,8 +20,16 @@ from geovc.valuation.ratios import RANGES, ratio_study
 _ACCURACY = "How far to trust it"
 _LISTED_OUTLIERS = 10
 _HEXAGONS = 45  # across the data, at most
+_TYPES = 31  # values of a category that are listed
 _FEWEST = 4  # sales in a hexagon that is drawn
-_DIGITS = {"median_ratio": ("Median ratio", 3), "cod": ("COD", 1), "prd": ("PRD", 3), "prb": ("PRB", 3)}
+_DIGITS = {
+    "median_ratio": ("Median ratio", 3),
+    "cod": ("COD", 1),
+    "prd": ("PRD", 3),
+    "prb": ("PRB", 3),
+    "vei": ("VEI", 1),
+    "mki": ("MKI", 3),
+}
 
 
 def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> None:
@@ -46,11 +54,12 @@ def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> No
         _ACCURACY,
         f"Each {noun} was predicted from all the others, at the fit's own smoothness. Half are missed by less than "
         f"{figure(typical, 2)}{unit}, and nine in ten by less than {figure(most, 2)}{unit}. The root mean squared "
-        f"error of {encoder.formula.response.text} is {figure(rmse)}. Expect larger misses far from the data, and at "
+        f"error of {scale_of(encoder)} is {figure(rmse)}. Expect larger misses far from the data, and at "
         "later dates; compare measures those.",
     )
     if is_ratio and is_money(encoder):
         _ratio_study(model, request, contents, value, price)
+    _by_type(model, contents, misses, unit)
     contents.add(
         _ACCURACY,
         Heading("Where it misses"),
@@ -76,7 +85,8 @@ def _ratio_study(model: FittedModel, request: Request, contents: Contents, value
         "A ratio is the value over the price. COD is their mean distance from the median, in percent. PRD above 1 and "
         "PRB below 0 mean that cheap homes are valued too high beside dear ones. Ratios beyond three interquartile "
         "ranges are trimmed, and ! marks a figure outside the range of the International Association of Assessing "
-        "Officers.",
+        "Officers. VEI compares the ratios of the dearest and the cheapest homes, and should be within 10 of zero; an "
+        "MKI below 1 also means that cheap homes are valued too high.",
         pd.concat([_as_text(tables[""].rename({"all": "All sales"})), standard, _as_text(deciles)]).fillna(""),
         "Any valuation looks too high in the lowest decile of price and too low in the highest, since chance put some "
         "sales there. Judge fairness by the PRB of all sales.",
@@ -87,6 +97,25 @@ def _ratio_study(model: FittedModel, request: Request, contents: Contents, value
             Heading("Ratio study by zone"),
             pd.concat([standard, _as_text(tables["_zones"])])[list(_as_text(deciles))].fillna(""),
         )
+
+
+def _by_type(model: FittedModel, contents: Contents, misses: Array, unit: str) -> None:
+    """Add the held-out errors for each value of the formula's categories."""
+    design = model.design
+    names = [name for name, column in design.attributes.items() if column.holds_labels and len(column.levels) <= _TYPES]
+    if not names:
+        return
+    errors = pd.DataFrame({"median_error": misses, "median_miss": np.abs(misses)})
+    groups = {name: errors.groupby(design.frame[name].to_numpy()) for name in names}
+    table = pd.concat({name: group.median().assign(sales=group.size()) for name, group in groups.items()})
+    contents.tables["held_out_error_by_type"] = table.rename_axis(["column", "type"])
+    text = {
+        "Rows": table["sales"].map("{:,}".format),
+        "Half are missed by less than": [f"{figure(miss, 2)}{unit}" for miss in table["median_miss"]],
+        "Typically too high by": [f"{figure(error, 2)}{unit}" for error in table["median_error"]],
+    }
+    labels = [f"{words(design.encoder, name)}: {level}" for name, level in table.index]
+    contents.add(_ACCURACY, Heading("By type"), pd.DataFrame(text).set_axis(labels))
 
 
 def _as_text(table: pd.DataFrame) -> pd.DataFrame:
@@ -131,7 +160,7 @@ def _list_outliers(model: FittedModel, contents: Contents, noun: str) -> None:
         return
     first = found.head(_LISTED_OUTLIERS)
     text = {name: list(map(str, column[:_LISTED_OUTLIERS])) for name, column in ids.items()} | {
-        response_name(model.design.encoder): [f"{price:,.10g}" for price in first["price"].round(4)],
+        response_words(model.design.encoder): [f"{price:,.10g}" for price in first["price"].round(4)],
         "Model's value": list(map(figure, first["value"])),
         "Miss, in standard deviations": [f"{z:+.1f}".replace("-", "−") for z in first["standardised_residual"]],
         "Weight in the fit": [f"{weight:.0%}" for weight in first["weight"]],

@@ -1,7 +1,7 @@
 """The report of a fit over a map, chapter by chapter."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import pandas as pd
 from geovc._messages import count, keeping_notes, overhearing
 from geovc._parallel import serial_blas
 from geovc._progress import tracked
-from geovc.design.formula.wording import is_money, plain, response_name, term_title
+from geovc.design.formula.wording import currency_of, is_money, plain, response_words, scale_of, term_title, worded
 from geovc.inference import confounding
 from geovc.inference.coefficients import (
     average_effects,
@@ -25,6 +25,7 @@ from geovc.inference.fitted import FittedModel
 from geovc.inference.summary import Summary, p_text
 from geovc.plot.numbers import figure
 from geovc.report.contents import MAPS, Contents, Drawings, intervals, mapped
+from geovc.report.counts import add_expected, add_held_out_deviance
 from geovc.report.data import add_data
 from geovc.report.explorer import explorer
 from geovc.report.money import MoneyChapters
@@ -52,23 +53,25 @@ def contents_of(findings: Findings, request: Request) -> Contents:
     model = findings.model
     design = model.design
     encoder = design.encoder
-    name = response_name(encoder)
+    name = response_words(encoder)
+    request, near_zones = request.cut_to(model.canvas)
+    request = replace(request, currency=currency_of(encoder, request.currency))
     summary = findings.summary
     rows = count(len(design.y), "sale" if is_money(encoder) else "row") if design.has_rows else "Saved without its data"
-    contents = Contents(f"How {name} varies over the map", f"{rows}. {plain(summary.title)}")
+    contents = Contents(f"How {name} varies over the map", f"{rows}. {plain(summary.title)}", near_zones=near_zones)
     with keeping_notes() as notes, overhearing() as heard, serial_blas():
         money = MoneyChapters.of(model, request)
         chapters: list[Any] = [
             money and money.mean_shadow_prices,
             partial(_effects, findings, request),
-            money and money.place,
+            money.place if money else partial(add_expected, model, request),
             _leave_room_for_explorer,
             money and money.shadow_prices,
             partial(_term_maps, model, request),
             partial(_curves, findings),
             partial(_place_variables, model),
             money and money.index,
-            money and money.accuracy,
+            money.accuracy if money else partial(add_held_out_deviance, model),
             partial(add_data, model),
         ]
         for chapter in tracked(list(filter(None, chapters)), "Report"):
@@ -120,7 +123,7 @@ def _effects(findings: Findings, request: Request, contents: Contents) -> None:
             f"{'yes' if p_value <= 0.05 else 'not clearly'} (p {p_text(p_value)})" for p_value in table["p_constant"]
         ],
     }
-    titles = pd.Index([term_title(design.encoder, term) for term in slopes], name="Term")
+    titles = pd.Index([term_title(design.encoder, term, model.family.linked) for term in slopes], name="Term")
     is_tested = request.test_constancy or findings.is_quick_to_test
     caveat = "It asks whether any one place clearly differs from the average; test_constancy is slower, and sharper."
     contents.add(
@@ -135,7 +138,9 @@ def _effects(findings: Findings, request: Request, contents: Contents) -> None:
         (~varies, "shows no clear difference between places"),
     ):
         if is_so.any():
-            contents.headlines.append(f"The effect of {', of '.join(map(plain, table.index[is_so]))} {words}.")
+            contents.headlines.append(
+                f"The effect of {', of '.join(worded(design.encoder, term) for term in table.index[is_so])} {words}."
+            )
 
 
 def _leave_room_for_explorer(contents: Contents) -> None:
@@ -147,7 +152,7 @@ def _term_maps(model: FittedModel, request: Request, contents: Contents) -> None
     by_zone = None if request.zones is None else coefficient_table(model, request.zones)
     if by_zone is not None:
         contents.zone_columns |= {name: by_zone[name].to_numpy() for name in by_zone if name != "geometry"}
-    has_place = any(picture.name == "location value" for picture in contents.drawings)
+    has_place = any(picture.name in ("location value", "expected") for picture in contents.drawings)
     for term in model.design.varying:
         picture = mapped(model.canvas, request, contents, term, term_theme(model, term, by_zone))
         if term != "Intercept" or not has_place:
@@ -165,7 +170,7 @@ def _term_maps(model: FittedModel, request: Request, contents: Contents) -> None
 
 def _curves(findings: Findings, contents: Contents) -> None:
     if pictures := contents.drawn("charts", findings.curves):
-        response = plain(findings.model.design.encoder.formula.response.text)
+        response = scale_of(findings.model.design.encoder, findings.model.family.linked)
         contents.add(
             CURVES, f"How each moves {response}, with all else held the same. The bands are 95% intervals.", pictures
         )

@@ -1,7 +1,7 @@
 """What a report shows and a folder holds, before any of it is drawn or written."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,7 +11,6 @@ import pandas as pd
 from geovc.io.names import file_names
 from geovc.maps.canvas import Canvas
 from geovc.maps.themes import Theme, draw
-from geovc.maps.zones import zone_labels
 from geovc.plot.numbers import figure
 from geovc.report.request import Request
 
@@ -19,12 +18,12 @@ from geovc.report.request import Request
 Drawings = dict[str, Callable[[Any], object]]
 
 MAPS = "Where the effects differ"  # the title of a section
-_SIZES = {"maps": (8.5, 7.5), "charts": (7.0, 4.2)}  # inches
+_SIZES = {"maps": (8.5, 7.5), "charts": (7.0, 4.2), "insets": (5.5, 3.4)}  # inches
 
 
 @dataclass(frozen=True)
 class Picture:
-    folder: str  # "maps" or "charts"
+    folder: str  # "maps", "charts" or "insets"
     name: str
 
     @property
@@ -58,7 +57,9 @@ class Contents:
     surfaces: list[Theme] = field(default_factory=list)  # for the interactive map
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # in numbers, by the name of their CSV file
     files: dict[str, Callable[[Path], None]] = field(default_factory=dict)  # what writes each, by its path
-    zone_columns: dict[str, Any] = field(default_factory=dict)
+    is_paged: bool = False  # whether each section is printed on a page of its own
+    zone_columns: dict[str, Any] = field(default_factory=dict)  # for the zones that are near the data,
+    near_zones: Any = None  # which have these positions among all
 
     def add(self, section: str, *blocks: Block) -> None:
         self.sections.setdefault(section, []).extend(blocks)
@@ -99,8 +100,8 @@ class Contents:
 def mapped(canvas: Canvas, request: Request, contents: Contents, name: str, theme: Theme) -> Picture:
     """Keep a theme's map for the folder."""
     is_by_zone = request.zones is not None and theme.zones is not None and theme.zones.index.equals(request.zones.index)
-    labels = zone_labels(request.zones, request.labels) if is_by_zone else None
-    return contents.drawn("maps", {name: partial(draw, canvas, theme, scheme=request.scheme, labels=labels)})[0]
+    view = request.view if is_by_zone or request.zones is None else replace(request.view, named=None)
+    return contents.drawn("maps", {name: partial(draw, canvas, theme, view=view)})[0]
 
 
 def intervals(values: pd.Series, errors: pd.Series) -> list[str]:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError, note
-from geovc.design.formula.wording import is_money, response_name
+from geovc._messages import InputError, listing, note
+from geovc.design.formula.wording import amount, is_money, response_words, unit, worded, words
 from geovc.inference.fitted import FittedModel
 from geovc.inference.tables import with_ids
 from geovc.io.vector import write_csv, write_layer
@@ -20,7 +20,8 @@ from geovc.report.contents import MAPS, Contents, Heading, intervals, mapped
 from geovc.report.request import Request
 from geovc.valuation.index import PriceIndex
 from geovc.valuation.location import LocationValue
-from geovc.valuation.pricing import Pricing, mean_shadow_prices
+from geovc.valuation.pricing import MOST_STEPS, Pricing, mean_shadow_prices
+from geovc.valuation.repeat_sales import index_of_resales
 from geovc.valuation.submarkets import draw_submarkets, submarkets
 
 _SHADOW_PRICES = "What each attribute is worth"
@@ -73,11 +74,16 @@ class MoneyChapters:
         location = self._location
         theme = location.theme(self._zone_values, self.request.currency)
         rows = model.market[:: len(model.market) // _SAMPLED + 1] if model.predictor.steps else model.market
-        low, high = np.nanquantile(location.money(location.levels(rows)[0]), [0.05, 0.95])
+        if self._zone_values is None:
+            low, high = np.nanquantile(location.money(location.levels(rows)[0]), [0.05, 0.95])
+            scope = "that leaves out the lowest and the highest twentieth of the data"
+        else:
+            low, high = self._zone_values["value"].agg(["min", "max"])
+            scope = "those are the means of the lowest and the highest zone"
         subject = "The same dwelling costs" if self._is_money else f"With all else held the same, {self._name} is"
         span = f"{subject} from {self._amount(low)} to {self._amount(high)}, depending on where it is"
         contents.headlines.append(f"{span}.")
-        contents.add(_PLACE, f"{span}; that leaves out the lowest and the highest twentieth of the data.")
+        contents.add(_PLACE, f"{span}; {scope}.")
         contents.add(_PLACE, mapped(model.canvas, self.request, contents, "location value", theme))
         if model.canvas.has_grid:
             contents.surfaces.append(location.theme(None, self.request.currency, as_surface=True))
@@ -125,17 +131,27 @@ class MoneyChapters:
         table = index.table(None)
         zones = request.zones if index.time.is_local else None
         names = index.periods.names
-        rise = 100 * (table["index"].iloc[-1] / table["index"].iloc[0] - 1)
+        first, last = index.well_supported()
+        rise = 100 * (table["index"].iloc[last] / table["index"].iloc[first] - 1)
         change = f"{'rose' if rise >= 0 else 'fell'} by {abs(rise):.0f}%"
-        sentence = f"With all else held the same, {self._name} {change} from {names[0]} to {names[-1]}."
+        sentence = f"With all else held the same, {self._name} {change} from {names[first]} to {names[last]}."
         contents.headlines.append(sentence)
-        contents.add(_INDEX, sentence, *contents.drawn("charts", {"price index": partial(index.chart, zones)}))
+        resales = index_of_resales(self.model, index.periods)
+        chart = partial(index.chart, zones, resales=resales)
+        contents.add(_INDEX, sentence, *contents.drawn("charts", {"price index": chart}))
+        if resales is not None:
+            contents.tables["repeat_sales_index"] = resales
+            contents.add(_INDEX, "The repeat-sales index follows the dwellings that sold twice, with any improvements.")
         contents.files["price_index.csv"] = partial(write_csv, table.reset_index())
         if not index.time.is_local:
             return
-        theme = index.theme(zones)
+        labels = index.periods.labels
+        growth = PriceIndex.between(
+            self.model, labels[first] if request.base is None else request.base, labels[last], None
+        )
+        theme = growth.theme(zones)
         contents.add(_INDEX, mapped(self.model.canvas, request, contents, "growth", theme))
-        contents.surfaces.append(theme if zones is None else index.theme(None))
+        contents.surfaces.append(theme if zones is None else growth.theme(None))
         contents.files["rasters/price_index.tif"] = self._raster(index)
         if zones is not None:
             by_zone = index.table(zones.set_axis(zone_names(zones)))
@@ -160,14 +176,10 @@ class MoneyChapters:
 
     @property
     def _name(self) -> str:
-        return response_name(self.model.design.encoder)
+        return response_words(self.model.design.encoder)
 
     def _amount(self, value: float, digits: int = 3) -> str:
-        """Format an amount of money, such as "$1,200" or "EUR 1,200"."""
-        currency = self.request.currency
-        sign = "−" if value < 0 else ""
-        space = " " if currency[-1:].isalpha() else ""
-        return f"{sign}{currency}{space}{figure(abs(value), digits)}"
+        return amount(value, self.request.currency, digits)
 
     def _raster(self, source: Any) -> Any:
         return partial(source.write_raster, resolution=self.request.resolution, max_distance=self.request.max_distance)
@@ -187,10 +199,15 @@ class MoneyChapters:
     def _overall(self, contents: Contents, table: pd.DataFrame) -> None:
         table = table.loc[self._leading(list(table.index.unique()))]
         contents.tables["worth"] = table
-        unit = self.request.currency or self._name
+        encoder = self.model.design.encoder
+        changes = [
+            change.replace("one more unit", f"one more {unit(encoder, name) or 'unit'}")
+            for name, change in table["change"].items()
+        ]
+        names = pd.Index([words(encoder, name) for name in table.index], name="Attribute")
         text = {
-            "Change": table["change"].to_numpy(),
-            f"Worth ({unit})": list(map(figure, table["shadow_price"])),
+            "Change": changes,
+            f"Worth ({self.request.currency or self._name})": list(map(figure, table["shadow_price"])),
             "95% interval": intervals(table["shadow_price"], table["shadow_price_se"]),
             f"Share of {self._name}": [f"{figure(percent, 2)}%" for percent in table["percent"]],
         }
@@ -198,10 +215,17 @@ class MoneyChapters:
             _SHADOW_PRICES,
             f"How much {self._name} changes with each attribute, when all the others and the place stay the same. "
             "These shadow prices are means over the data. An interval that spans zero shows no clear effect.",
-            pd.DataFrame(text, table.index.rename("Attribute")),
+            pd.DataFrame(text, names),
         )
-        for name, row in table.head(max(min(len(self.pricings), 4), _HEADLINES)).iterrows():
-            change = f"One more unit of {name}" if row["change"] == "one more unit" else f"{name}, {row['change']},"
+        if many := [
+            words(encoder, name)
+            for name, column in encoder.attributes.items()
+            if len(column.levels) > MOST_STEPS + 1 and column.holds_labels
+        ]:
+            contents.add(_SHADOW_PRICES, f"{listing(many)} has too many values to list. See the constant terms below.")
+        leading = table.head(max(min(len(self.pricings), 4), _HEADLINES))
+        for name, step, (_, row) in zip(names, changes, leading.iterrows(), strict=False):
+            change = f"O{step[1:]} of {name}" if row["change"] == "one more unit" else f"{name}, {step},"
             verb = "is worth" if self._is_money else f"changes {self._name} by"
             margin = self._amount(1.96 * row["shadow_price_se"], digits=2)
             contents.headlines.append(
@@ -217,7 +241,12 @@ class MoneyChapters:
         shown = table[table.iloc[:, 0] > 0].iloc[:, : 2 + _BY_ZONE]
         shown = shown.iloc[np.argsort(-shown.iloc[:, 1].to_numpy(), kind="stable")]
         text = shown.map(figure).set_axis(
-            ["Sales" if self._is_money else "Rows", "Same dwelling", *shown.columns[2:]], axis=1
+            [
+                "Sales" if self._is_money else "Rows",
+                "Same dwelling",
+                *(worded(self.model.design.encoder, label) for label in shown.columns[2:]),
+            ],
+            axis=1,
         )
         text.isetitem(0, [f"{number:,}" for number in shown.iloc[:, 0]])
         contents.add(
@@ -242,11 +271,14 @@ class MoneyChapters:
         contents.add(
             _PLACE,
             Heading("Submarkets"),
-            "Connected parts of the land that are alike in the value of place and in the effects that vary.",
+            "Connected parts of the land that are alike in the value of place and in the effects that vary. "
+            "A stability near 1 means that other sales would give much the same submarket.",
             *contents.drawn(
                 "maps", {"submarkets": partial(draw_submarkets, self.model.canvas, table, request.currency)}
             ),
-            text.rename(columns={"sales": "Sales", "location_value": "Same dwelling"}).rename_axis("Submarket"),
+            text.rename(
+                columns={"sales": "Sales", "location_value": "Same dwelling", "stability": "Stability"}
+            ).rename_axis("Submarket"),
         )
 
 

@@ -71,7 +71,10 @@ def page(contents: Contents, pictures: Mapping[Picture, bytes]) -> str:
     style = files(__package__).joinpath("style.css").read_text("utf-8")
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
     body = "\n".join(parts)
-    return f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{style}</style></head>\n<body>{body}</body></html>\n'
+    opening = '<body class="paged">' if contents.is_paged else "<body>"
+    return (
+        f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{style}</style></head>\n{opening}{body}</body></html>\n'
+    )
 
 
 def _html(block: Block, pictures: Mapping[Picture, bytes]) -> str:

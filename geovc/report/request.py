@@ -1,18 +1,23 @@
 """What the user asked of a report or a folder."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 
 from geovc._messages import InputError, choice, keeping_notes, positive, whole
+from geovc._types import Array
 from geovc.design.formula.money import money
 from geovc.design.spatial import SpatialDesign, time_of_sale
 from geovc.families.distributions import Family
+from geovc.io.columns import has_column
 from geovc.maps.canvas import Canvas
-from geovc.maps.zones import Labels, as_zones, zone_labels
+from geovc.maps.view import Labels, View
+from geovc.maps.zones import as_zones, named_by, near_the_data, zone_names
 from geovc.plot.colours import checked_scheme
 from geovc.valuation.reference import Reference
 from geovc.valuation.shadow import Attribute
@@ -25,6 +30,7 @@ class Request:
     zones: gpd.GeoDataFrame | None = None
     scheme: str = "quantiles"
     labels: Labels = False
+    extent: Any = None
     shadow_price: Sequence[str] = ()
     reference: Mapping[str, Any] | None = None
     level: Any = None
@@ -45,14 +51,32 @@ class Request:
         """Validate the options at once, so that a mistake does not cost a fit."""
         attributes = [shadow_price] if isinstance(shadow_price, str) else list(dict.fromkeys(shadow_price or ()))
         others["map_format"] = choice("map_format", others.get("map_format", "png"), MAP_FORMATS)
-        request = cls(zones=as_zones(zones), shadow_price=attributes, **others)
+        zones = as_zones(zones)
+        if zones is not None and isinstance(column := others.get("labels"), str) and has_column(zones, column):
+            zones = named_by(zones, column)
+        request = cls(zones=zones, shadow_price=attributes, **others)
         checked_scheme(request.scheme)
-        zone_labels(request.zones, request.labels)
+        _ = request.view
         if not isinstance(request.submarkets, bool | None):
             whole("submarkets", request.submarkets, 1)
         if request.max_distance is not None:
             positive("max_distance", request.max_distance, infinite=True)
         return request
+
+    @cached_property
+    def view(self) -> View:
+        return View.of(self.zones, self.scheme, self.labels, self.extent)
+
+    def cut_to(self, canvas: Canvas) -> tuple["Request", Array]:
+        """This request with only the zones near the data, and their positions."""
+        if self.zones is None:
+            return self, np.zeros(0, int)
+        near = near_the_data(canvas, self.zones)
+        if not len(near):
+            raise InputError("No zone lies near the data. Check the zones' CRS.")
+        names = pd.Series(zone_names(self.zones), self.zones.index)
+        zones = named_by(self.zones.assign(**{" name": names}), " name").iloc[near]
+        return replace(self, zones=zones), near
 
     @property
     def asks_for_money(self) -> bool:
@@ -62,9 +86,10 @@ class Request:
     def check(self, design: SpatialDesign, family: Family) -> None:
         """Refuse what a fit will not be able to answer. The design alone shows that, so a mistake costs no fit."""
         with keeping_notes(quietly=True):  # the answers will give the warnings
-            Canvas(design).grid(self.resolution)
-            if self.zones is not None:
-                design.region.plane.project(self.zones.geometry, "zones")
+            canvas = Canvas(design)
+            canvas.grid(self.resolution)
+            self.view.frame(canvas, canvas.bounds)
+            self.cut_to(canvas)
             if not self.asks_for_money:
                 return
             family.check_explains_a_price()

@@ -15,6 +15,7 @@ from geovc._messages import InputError, choice, whole
 from geovc._parallel import serial_blas
 from geovc._record import Record
 from geovc._types import Array, PathLike
+from geovc.design.formula.wording import scale_of, worded
 from geovc.design.tabular import Design
 from geovc.inference.curves import CurvesByCategory, FittedCurve, named_curve, unpenalised_curves
 from geovc.inference.estimates import Outcome
@@ -24,6 +25,7 @@ from geovc.inference.tables import constants_table, with_ids
 from geovc.io.vector import write_csv, write_layer
 from geovc.report.contents import Contents, Drawings
 from geovc.report.page import fragment, summary_blocks
+from geovc.report.regression_table import Estimates
 from geovc.results.folder import write_report, write_tables
 from geovc.results.model import Model, named_term
 from geovc.results.saving import save
@@ -108,6 +110,34 @@ class Saveable:
     def _known_faults(self) -> list[str]:
         """What an earlier release got wrong in this fit, which opens as it was saved."""
         return []
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        """This and the next three are what the maketables package reads."""
+        table = self._estimates.table.rename(columns={"estimate": "b"}).rename_axis("Coefficient")
+        return table.assign(t=table["b"] / table["se"])
+
+    def __maketables_stat__(self, key: str) -> float | None:
+        return self._estimates.statistics.get(key)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._estimates.response
+
+    @property
+    def __maketables_var_labels__(self) -> Mapping[str, str]:
+        return self._estimates.labels
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        first, *others = self._tabulated().values()
+        if others:
+            raise InputError("These are fits at several quantiles. Give each of them, as in list(fits.values()).")
+        return first
+
+    @abstractmethod
+    def _tabulated(self) -> dict[str, Estimates]:
+        """Its columns in a table of regressions, by what each adds to the heading."""
 
     def _repr_html_(self) -> str:
         return fragment(self._summary())
@@ -332,6 +362,24 @@ class Fit(Saveable):
             tables,
             [*outcome.remarks, *self._record.notes, *self._known_faults()],
         )
+
+    def _tabulated(self) -> dict[str, Estimates]:
+        encoder = self._design.encoder
+        bases = [name for curve in encoder.curves for name in curve.names]
+        table = pd.concat([*self._leading_estimates(), self.constants.drop(bases, errors="ignore")])
+        labels = {term: worded(encoder, term) for term in table.index}
+        varying, controls = (
+            [worded(encoder, term) for term in terms] for terms in (self._outcome.terms, encoder.formula.penalised)
+        )
+        rows = len(self._design.y) if self._design.has_rows else np.nan
+        statistics = {"N": rows, "r2": self.r2, "aicc": self.aicc, "edf": self.edf}
+        return {
+            "": Estimates(type(self._model).__name__, scale_of(encoder), table, labels, varying, controls, statistics)
+        }
+
+    def _leading_estimates(self) -> list[pd.DataFrame]:
+        """Tables of `estimate`, `se` and `p` that go above the constant terms in a table of regressions."""
+        return []
 
     def _export(self) -> pd.DataFrame:
         table = self.coefficients()

@@ -49,7 +49,13 @@ def write_mapped(
             zones = request.zones.drop(columns=list(contents.zone_columns), errors="ignore")
             geometry = zones.active_geometry_name
             columns = [*zones.columns.drop(geometry), *contents.zone_columns, geometry]
-            write_layer(zones.assign(**contents.zone_columns)[columns], folder / "zones.gpkg", request.scheme)
+            found = pd.DataFrame(contents.zone_columns, contents.near_zones).reindex(range(len(zones)))
+            found = found.fillna({"sales": 0}).astype({"sales": int} if "sales" in found else {})
+            write_layer(
+                zones.assign(**{name: found[name].array for name in found})[columns],
+                folder / "zones.gpkg",
+                request.scheme,
+            )
         _write_common(folder, contents, request, summary, save)
 
 

@@ -12,7 +12,7 @@ import shapely
 
 from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array, Layer
-from geovc.design.formula.wording import term_title, term_unit
+from geovc.design.formula.wording import axis_label, term_title, term_unit, worded
 from geovc.geometry.plane import Plane
 from geovc.inference.estimates import Estimates
 from geovc.maps.themes import Theme
@@ -140,16 +140,27 @@ class IndexFit(Fit):
         """Over two columns, a surface; over more, a curve in the first, with the others at their medians."""
         from geovc.plot.charts import band_chart, heat_chart
 
+        encoder = self._design.encoder
         if len(self._index) == 2:
             across, x = self._grid(0, 60)
             up, y = self._grid(1, 60)
             values = self.coefficients(np.stack(np.meshgrid(x, y), axis=2))[term].to_numpy().reshape(60, 60)
-            return heat_chart(x, y, values, across, up, term, ax)
+            return heat_chart(
+                x, y, values, axis_label(encoder, across), axis_label(encoder, up), worded(encoder, term), ax
+            )
         name, grid = self._grid()
         points = np.tile([np.median(column) for column in self._index.values()], (len(grid), 1))
         points[:, 0] = grid
         table = self.coefficients(points)
-        return band_chart(grid, table[term].to_numpy(), table[f"{term}_se"].to_numpy() * band, name, term, ax, **style)
+        return band_chart(
+            grid,
+            table[term].to_numpy(),
+            table[f"{term}_se"].to_numpy() * band,
+            axis_label(encoder, name),
+            worded(encoder, term),
+            ax,
+            **style,
+        )
 
     def _charts(self) -> Drawings:
         return {term: partial(self.plot, term, None) for term in self._outcome.terms}

@@ -20,14 +20,18 @@ from geovc.inference.summary import Summary
 from geovc.inference.tables import checked_level
 from geovc.io.layers import as_layer, as_table, located
 from geovc.maps.themes import draw
-from geovc.maps.zones import Labels, as_zones, zone_labels
+from geovc.maps.view import Labels, View
+from geovc.maps.zones import as_zones
 from geovc.report.chapters import Findings, contents_of
+from geovc.report.contents import Contents
+from geovc.report.notebook import Interactive, interactive
 from geovc.report.request import Request
+from geovc.report.valuation import valuation_pages
 from geovc.results.fit import Fit
 from geovc.results.folder import write_mapped, write_report
 from geovc.results.model import SpatialModel
 from geovc.valuation.comparables import comparables
-from geovc.valuation.explanation import explanation
+from geovc.valuation.explanation import explanation, in_money
 from geovc.valuation.index import PriceIndex
 from geovc.valuation.location import LocationValue
 from geovc.valuation.pricing import Pricing
@@ -101,6 +105,7 @@ class MappedFit(Fit):
         *,
         scheme: str = "quantiles",
         labels: Labels = False,
+        extent: Any = None,
     ) -> "Axes":
         """Map a term: by zone if there are `zones` or the data are polygons, and otherwise as a surface.
 
@@ -118,14 +123,16 @@ class MappedFit(Fit):
         scheme
             How to class the colours of zones: one of mapclassify's schemes.
         labels
-            True to write each zone's name on it, or the column that holds the names.
+            True to write each zone's name, or the column that holds the names, or a layer of places to name.
+        extent
+            The part to draw: ``(west, south, east, north)``, a layer, or "all". By default, the bulk of the data.
 
         Returns
         -------
         Axes
             The axes that were drawn on.
         """
-        return self._plot(self._fitted, term, zones, ax, scheme, labels)
+        return self._plot(self._fitted, term, zones, ax, scheme, labels, extent)
 
     def to_raster(
         self,
@@ -227,7 +234,7 @@ class MappedFit(Fit):
         """
         return located(as_table(data), self._record.layout)
 
-    def explain(self, data: Any, *, time: Any = None) -> pd.DataFrame:
+    def explain(self, data: Any, *, time: Any = None, money: bool = False) -> pd.DataFrame:
         """Why each dwelling has its value, on the scale of the formula's left side.
 
         With a logarithm there, a part of 0.10 raises the value by about 10%.
@@ -238,6 +245,8 @@ class MappedFit(Fit):
             New rows with the formula's columns: a table, a layer or a path.
         time
             The date of valuation, if the model has a time. By default, each row's own.
+        money
+            Whether the parts are in money. They then sum to `value`, which takes the place of `prediction`.
 
         Returns
         -------
@@ -254,7 +263,51 @@ class MappedFit(Fit):
         ['base', 'place', 'area', 'age', 'prediction']
         """
         with keeping_notes(), serial_blas():
-            return explanation(self._priced, Subjects.of(self._priced, data, time))
+            subjects = Subjects.of(self._priced, data, time)
+            parts = explanation(self._priced, subjects)
+            return in_money(self._priced, subjects, parts) if money else parts
+
+    def valuation_report(self, data: Any, path: PathLike, *, k: int = 5, time: Any = None, currency: str = "") -> None:
+        """Write one HTML file with a printable page for each dwelling: its value, why, and comparables with a map.
+
+        Parameters
+        ----------
+        data
+            The dwellings, as for `appraise`.
+        path
+            The file to write, ending in .html.
+        k
+            How many comparables each gets.
+        time
+            The date of valuation. By default, each row's own.
+        currency
+            The unit of money.
+        """
+
+        def pages() -> Contents:
+            with keeping_notes() as notes, serial_blas():
+                subjects = Subjects.of(self._priced, data, time)
+                return valuation_pages(self._priced, subjects, whole("k", k, 1), currency, notes)
+
+        write_report(pages, path)
+
+    def explore(self, term: str | None = None, zones: Layer = None) -> Interactive:
+        """The report's interactive map, for a notebook. It needs no network.
+
+        Parameters
+        ----------
+        term
+            A varying term. By default there is a menu, of the value of place and every term.
+        zones
+            Polygons to outline, whose names show as the pointer passes.
+
+        Returns
+        -------
+        object
+            A notebook shows it as the map.
+        """
+        with keeping_notes(), serial_blas():
+            return interactive(self._fitted, self._terms(term), term is None, as_zones(zones))
 
     def comparables(self, data: Any, k: int = 5, *, time: Any = None) -> gpd.GeoDataFrame:
         """The nearest similar sales, by land, with their prices adjusted to each subject and its date.
@@ -348,6 +401,7 @@ class MappedFit(Fit):
         *,
         scheme: str = "quantiles",
         labels: Labels = False,
+        extent: Any = None,
         currency: str = "",
         reference: Mapping[str, Any] | None = None,
         level: Any = None,
@@ -366,7 +420,9 @@ class MappedFit(Fit):
         scheme
             How to class the colours of zones: one of mapclassify's schemes.
         labels
-            True to write each zone's name on it, or the column that holds the names.
+            True to write each zone's name, or the column that holds the names, or a layer of places to name.
+        extent
+            The part to draw: ``(west, south, east, north)``, a layer, or "all". By default, the bulk of the data.
         currency
             The name of the money, for the legend.
         reference
@@ -384,7 +440,7 @@ class MappedFit(Fit):
         pricing = Pricing.of(self._priced, attribute, level, reference, time)
         layer = None if zones is None else as_layer(zones, "zones")
         theme = pricing.theme(None if layer is None else pricing.table(layer), currency)
-        return draw(self._fitted.canvas, theme, ax, scheme, zone_labels(layer, labels))
+        return draw(self._fitted.canvas, theme, ax, View.of(layer, scheme, labels, extent))
 
     def shadow_price_raster(
         self,
@@ -455,6 +511,7 @@ class MappedFit(Fit):
         *,
         scheme: str = "quantiles",
         labels: Labels = False,
+        extent: Any = None,
         currency: str = "",
         reference: Mapping[str, Any] | None = None,
         time: Any = None,
@@ -470,7 +527,9 @@ class MappedFit(Fit):
         scheme
             How to class the colours of zones: one of mapclassify's schemes.
         labels
-            True to write each zone's name on it, or the column that holds the names.
+            True to write each zone's name, or the column that holds the names, or a layer of places to name.
+        extent
+            The part to draw: ``(west, south, east, north)``, a layer, or "all". By default, the bulk of the data.
         currency
             The name of the money, for the legend.
         reference, time
@@ -484,7 +543,7 @@ class MappedFit(Fit):
         location = LocationValue.of(self._priced, reference, time)
         layer = as_zones(zones)
         theme = location.theme(None if layer is None else location.table(layer), currency)
-        return draw(self._fitted.canvas, theme, ax, scheme, zone_labels(layer, labels))
+        return draw(self._fitted.canvas, theme, ax, View.of(layer, scheme, labels, extent))
 
     def location_value_raster(
         self,
@@ -583,7 +642,7 @@ class MappedFit(Fit):
         Axes
             The axes that were drawn on.
         """
-        return draw(self._fitted.canvas, scenario_theme(self._priced, table, currency), ax, scheme)
+        return draw(self._fitted.canvas, scenario_theme(self._priced, table, currency), ax, View(scheme))
 
     def submarkets(self, k: int | None = None) -> gpd.GeoDataFrame:
         """Connected parts of the land that are alike in the value of place, in their slopes and in any growth.
@@ -691,6 +750,7 @@ class MappedFit(Fit):
         end: Any = None,
         scheme: str = "quantiles",
         labels: Labels = False,
+        extent: Any = None,
         column: str | None = None,
     ) -> "Axes":
         """Map how much prices rose, in percent.
@@ -706,7 +766,9 @@ class MappedFit(Fit):
         scheme
             How to class the colours of zones: one of mapclassify's schemes.
         labels
-            True to write each zone's name on it, or the column that holds the names.
+            True to write each zone's name, or the column that holds the names, or a layer of places to name.
+        extent
+            The part to draw: ``(west, south, east, north)``, a layer, or "all". By default, the bulk of the data.
         column
             As for `price_index`.
 
@@ -717,7 +779,7 @@ class MappedFit(Fit):
         """
         layer = as_zones(zones)
         theme = PriceIndex.between(self._priced, start, end, column).theme(layer)
-        return draw(self._fitted.canvas, theme, ax, scheme, zone_labels(layer, labels))
+        return draw(self._fitted.canvas, theme, ax, View.of(layer, scheme, labels, extent))
 
     def price_index_raster(
         self,
@@ -783,6 +845,7 @@ class MappedFit(Fit):
         test_constancy: bool = False,
         scheme: str = "quantiles",
         labels: Labels = False,
+        extent: Any = None,
     ) -> None:
         """Write one HTML page, which needs no network: the answers, their maps, and how far to trust them.
 
@@ -790,8 +853,10 @@ class MappedFit(Fit):
         ----------
         path
             The file to write, ending in .html.
-        zones, shadow_price, reference, level, currency, time, base, freq, submarkets, test_constancy, scheme, labels
+        zones, shadow_price, reference, level, currency, time, base, freq, submarkets, test_constancy
             As for `to_folder`.
+        scheme, labels, extent
+            Likewise.
         """
         request = _request(locals())
         write_report(lambda: contents_of(self._findings(), request), path)
@@ -812,6 +877,7 @@ class MappedFit(Fit):
         test_constancy: bool = False,
         scheme: str = "quantiles",
         labels: Labels = False,
+        extent: Any = None,
         map_format: str = "png",
         rasters: bool = True,
         resolution: float | None = None,
@@ -845,7 +911,9 @@ class MappedFit(Fit):
         scheme
             How to class the colours of zones: one of mapclassify's schemes.
         labels
-            True to write each zone's name on the maps, or the column that holds the names.
+            True to write each zone's name, or the column that holds the names, or a layer of places to name.
+        extent
+            The part to draw: ``(west, south, east, north)``, a layer, or "all". By default, the bulk of the data.
         map_format
             "svg" or "pdf" writes each map and chart in that format too.
         rasters
@@ -871,11 +939,14 @@ class MappedFit(Fit):
         return self._design.varying if term is None else [self._term(term)]
 
     def _plot(
-        self, model: FittedModel, term: str, zones: Layer, ax: "Axes | None", scheme: str, labels: Labels
+        self, model: FittedModel, term: str, zones: Layer, ax: "Axes | None", scheme: str, labels: Labels, extent: Any
     ) -> "Axes":
         layer = as_zones(zones)
         theme = term_theme(model, self._term(term), None if layer is None else coefficient_table(model, layer))
-        return draw(model.canvas, theme, ax, scheme, zone_labels(layer, labels))
+        return draw(model.canvas, theme, ax, View.of(layer, scheme, labels, extent))
+
+    def _leading_estimates(self) -> list[pd.DataFrame]:
+        return [self.average_effects().drop(columns="ols")] if self._design.has_rows else []
 
     def _findings(self) -> Findings:
         drawings = self._curve_charts(), self._charts()

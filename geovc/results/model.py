@@ -16,6 +16,7 @@ from geovc._record import Record
 from geovc._types import Array
 from geovc.design.censoring import note_heaps
 from geovc.design.formula.formula import Formula
+from geovc.design.formula.wording import checked_names
 from geovc.design.place.options import PlaceOptions
 from geovc.design.place.variables import PlaceVariables, kept_rasters
 from geovc.design.precision import log_exposure, sample_weights
@@ -39,6 +40,7 @@ class Model:
     """The base of frozen dataclasses whose fields are a model's options."""
 
     formula: str
+    names: Any
     _takes_penalised_terms = False
 
     def __post_init__(self) -> None:
@@ -52,7 +54,7 @@ class Model:
 
     @cached_property
     def _formula(self) -> Formula:
-        formula = Formula.parse(self.formula)
+        formula = replace(Formula.parse(self.formula), names=checked_names(self.names))
         return formula if self._takes_penalised_terms else formula.unpenalised(type(self).__name__)
 
     def _reads(self) -> list[Any]:

@@ -59,3 +59,15 @@ def contributions(model: FittedModel, frame: pd.DataFrame, places: Places) -> tu
     involved = np.nan_to_num([np.abs(first[name] - last[name]) for name in names], nan=1.0) + 1e-300
     parts += (end - start - parts.sum(axis=0)) * involved / involved.sum(axis=0)
     return start, dict(zip(names, parts, strict=True)), end
+
+
+def in_money(model: FittedModel, subjects: Subjects, parts: pd.DataFrame) -> pd.DataFrame:
+    """An explanation whose parts sum to the value. All are converted at one rate, so their order plays no part."""
+    encoder = model.design.encoder
+    divisors = encoder.schema.read(subjects.table, encoder.formula.response.columns[1:])
+    start, end = parts[["base", "prediction"]].to_numpy().T
+    step = np.where(np.abs(end - start) > 1e-9 * model.design.response_sd, end - start, 1e-9 * model.design.response_sd)
+    base = model.in_money(start, divisors)
+    rate = (model.in_money(start + step, divisors) - base) / step
+    amounts = parts.drop(columns="prediction").mul(rate, axis=0).rename(columns={"value": "value_"})
+    return amounts.assign(base=base, value=model.in_money(end, divisors))

@@ -13,6 +13,7 @@ from geovc._messages import InputError, count, keeping_notes, warn
 from geovc._parallel import map_blocks, serial_blas, slices
 from geovc._types import Array, Layer, PathLike
 from geovc.design.formula.money import money
+from geovc.design.formula.wording import axis_label
 from geovc.design.spatial import time_of_sale
 from geovc.design.time.periods import Periods
 from geovc.design.time.sale import TimeOfSale
@@ -22,7 +23,7 @@ from geovc.inference.predictor import History
 from geovc.io.layers import as_layer
 from geovc.maps.canvas import GridLayer
 from geovc.maps.themes import Theme
-from geovc.maps.zones import are_zones, members, on_land, zone_names, zone_points
+from geovc.maps.zones import are_zones, members, zone_names, zone_places
 from geovc.valuation.reference import reference_dwelling
 
 if TYPE_CHECKING:
@@ -74,20 +75,33 @@ class PriceIndex:
         batches = ([GridLayer(self.model.canvas, part._bands)] for part in parts)
         self.model.canvas.write({path: bands}, batches, resolution, max_distance, {"BASE": self.periods.base})
 
-    def chart(self, at: Layer, ax: "Axes | None") -> "Axes":
+    def well_supported(self) -> tuple[int, int]:
+        """The positions of the first and the last period that have a fair share of the sales."""
+        design = self.model.design
+        if not design.has_rows:
+            return 0, len(self.periods.labels) - 1
+        times = design.encoder.schema[self.time.name].times(design.frame[self.time.name])
+        period = np.searchsorted(self.periods.spans[1:-1, 0], times[np.isfinite(times)], "right")
+        sales = np.bincount(period, minlength=len(self.periods.labels))
+        enough = np.flatnonzero(sales >= np.median(sales[sales > 0]) / 4)
+        return (int(enough[0]), int(enough[-1])) if len(enough) > 1 else (0, len(sales) - 1)
+
+    def chart(self, at: Layer, ax: "Axes | None", resales: pd.DataFrame | None = None) -> "Axes":
         from geovc.plot.indices import index_chart
 
         lines = {"Whole market": self.table(None)}
+        if resales is not None:
+            lines["Repeat sales"] = resales
         if at is not None:
             layer = as_layer(at, "places")
             index, errors = self._at(layer)
             known = np.flatnonzero(np.isfinite(index[:, -1]))
-            if len(known) > _MOST_LINES:  # those that rose most and least
+            if len(known) + len(lines) > _MOST_LINES + 1:  # those that rose most and least
                 known = known[np.argsort(-index[known, -1])[[0, 1, 2, -3, -2, -1]]]
             names = zone_names(layer)
             lines |= {names[row]: pd.DataFrame({"index": index[row], "index_se": errors[row]}) for row in known}
         times = self.time.timeline.values(self.periods.spans[:-1].mean(axis=1))
-        across = "" if self.time.timeline.calendar else self.time.name
+        across = "" if self.time.timeline.calendar else axis_label(self.model.design.encoder, self.time.name)
         return index_chart(times, lines, across, f"Price index ({self.periods.base} = 100)", ax)
 
     def theme(self, zones: gpd.GeoDataFrame | None) -> Theme:
@@ -172,10 +186,8 @@ class PriceIndex:
         if is_zone.any():
             shapes, rows = members(design, layer.geometry[is_zone])
             places = design.row_places
-            zones = [
-                places[inside] if len(inside) else zone_points(on_land(shapes[[zone]], design.region)[0], design.region)
-                for zone, inside in enumerate(rows)
-            ]
+            lands = iter(zone_places(self.model.canvas, shapes[[not len(inside) for inside in rows]]))
+            zones = [places[inside] if len(inside) else next(lands) for inside in rows]
             index[is_zone], errors[is_zone] = np.stack(list(map_blocks(self._over, zones, "Zones")), axis=1)
         if not is_zone.all():
             places = self.model.places_of(layer[~is_zone], "places")[0]
@@ -187,7 +199,8 @@ class PriceIndex:
                     levels[known], self.model.predictor.variance_of_changes(places[known], self._history)
                 )
         if blank := np.isnan(index).all(axis=1).sum():
-            warn(f"No index for {count(blank, 'place')}, with no land or no sale in reach. Check their CRS.")
+            hint = " Check their CRS." if blank == len(layer) else ""
+            warn(f"No index for {count(blank, 'place')}, with no land or no sale in reach.{hint}")
         return index, errors
 
     def _levels(self, places: Places) -> Array:

@@ -7,13 +7,11 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import shapely
 
 from geovc._messages import count, keeping_notes, warn
 from geovc._parallel import map_blocks, serial_blas
 from geovc._types import Array, Layer, PathLike
-from geovc.design.formula.money import money
-from geovc.design.formula.wording import is_money, response_name
+from geovc.design.formula.wording import currency_of, is_money, response_words, words
 from geovc.geometry.terrain import Places
 from geovc.inference.fitted import FittedModel
 from geovc.inference.predictor import alone
@@ -21,7 +19,7 @@ from geovc.inference.tables import layer_of
 from geovc.io.layers import as_layer
 from geovc.maps.canvas import GridLayer
 from geovc.maps.themes import Theme
-from geovc.maps.zones import are_zones, on_land, zone_points
+from geovc.maps.zones import are_zones, zone_places
 from geovc.valuation.reference import Reference
 
 COLUMNS = ("value", "value_lower", "value_upper")
@@ -44,6 +42,13 @@ class LocationValue:
     def reference(self) -> Reference:
         return Reference(self.model.design, self.given, self.time)
 
+    @property
+    def subject(self) -> str:
+        """What is mapped, in words."""
+        design = self.model.design
+        per = f" per unit of {words(design.encoder, design.roles.exposure)}" if design.roles.exposure else ""
+        return self.model.family.expected.format(response_words(design.encoder)) + per
+
     def table(self, at: Layer) -> gpd.GeoDataFrame:
         design = self.model.design
         with keeping_notes(), serial_blas():
@@ -53,8 +58,8 @@ class LocationValue:
             found = np.full((2, len(layer)), np.nan)
             is_zone = are_zones(layer)
             if is_zone.any():
-                shapes = on_land(design.region.plane.project(layer.geometry[is_zone], "zones"), design.region)
-                found[:, is_zone] = np.transpose(list(map_blocks(self._over, list(shapes), "Zones")))
+                zones = zone_places(self.model.canvas, design.region.plane.project(layer.geometry[is_zone], "zones"))
+                found[:, is_zone] = np.transpose(list(map_blocks(self._over, zones, "Zones")))
             if not is_zone.all():
                 places = self.model.places_of(self.model.design.dated(layer[~is_zone], self.time), "places")[0]
                 if (dry := places.part >= 0).any():
@@ -70,16 +75,24 @@ class LocationValue:
 
     def theme(self, by_zone: gpd.GeoDataFrame | None, currency: str, as_surface: bool = False) -> Theme:
         encoder = self.model.design.encoder
-        name = response_name(encoder)
-        title = "The value of place: " + (
-            "what the same dwelling costs" if is_money(encoder) else f"{name}, with all else held the same"
-        )
+        name = self.subject
+        title = "The value of place: what the same dwelling costs"
+        if not (is_money(encoder) and self.model.family.explains_a_price):
+            title = f"The effect of place: {name}, with all else held the same"
         if by_zone is None and not (as_surface or self.model.canvas.has_surfaces):
             by_zone = self.table(None)
         columns = self._grid_layer.values if by_zone is None else by_zone
         value, lower, upper = (np.asarray(columns[column]) for column in COLUMNS)
         zones = None if by_zone is None else by_zone.geometry
-        return Theme(title, currency or name, value, (upper - lower) / (2 * _Z), None, self.reference.note, zones)
+        return Theme(
+            title,
+            currency_of(encoder, currency) or name,
+            value,
+            (upper - lower) / (2 * _Z),
+            None,
+            self.reference.note,
+            zones,
+        )
 
     def levels(self, places: Places) -> tuple[Array, Array]:
         """The reference dwelling's predictions on the scale of the formula's left side, with their errors."""
@@ -88,7 +101,7 @@ class LocationValue:
         return self.model.predictor.mean(places, regressors), np.sqrt(np.maximum(variance, 0))
 
     def money(self, levels: Array) -> Array:
-        return money(self.model.design.encoder.formula.response, levels, self.reference.dwelling)
+        return self.model.in_money(self.model.family.mean(levels), self.reference.dwelling)
 
     @cached_property
     def _grid_layer(self) -> GridLayer:
@@ -97,11 +110,8 @@ class LocationValue:
     def _at(self, places: Places) -> dict[str, Array]:
         return self._columns(*self.levels(places))
 
-    def _over(self, zone: shapely.Geometry) -> tuple[float, float]:
-        """The mean over a zone's land near the data."""
-        canvas = self.model.canvas
-        places = zone_points(zone, canvas.design.region)
-        places = places[~canvas.remote(places.xy, canvas.usual_reach)]
+    def _over(self, places: Places) -> tuple[float, float]:
+        """The mean over some places, and its error."""
         if not len(places):
             return np.nan, np.nan
         regressors = self.reference.regressors(places)

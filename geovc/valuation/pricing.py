@@ -12,7 +12,7 @@ import pandas as pd
 from geovc._messages import count, keeping_notes, warn
 from geovc._parallel import map_blocks, serial_blas
 from geovc._types import Array, Layer, PathLike
-from geovc.design.formula.wording import response_name
+from geovc.design.formula.wording import currency_of, response_words, unit, words
 from geovc.design.schema.column import Kind
 from geovc.design.spatial import time_of_sale
 from geovc.geometry.terrain import Places
@@ -22,11 +22,11 @@ from geovc.io.columns import has_column
 from geovc.io.layers import as_layer
 from geovc.maps.canvas import GridLayer
 from geovc.maps.themes import Theme
-from geovc.maps.zones import are_zones, members, on_land, zone_points
+from geovc.maps.zones import are_zones, members, zone_places
 from geovc.valuation.reference import Reference
 from geovc.valuation.shadow import COLUMNS, Attribute, Priced
 
-_MOST_STEPS = 12  # a category with more is a control, such as the street, and not an attribute
+MOST_STEPS = 30  # a category with more is a control, such as the street, and not an attribute
 _SAMPLED = 2000  # rows, whose mean has nearly the error of that of all
 
 
@@ -70,23 +70,26 @@ class Pricing:
         self.model.canvas.write({path: COLUMNS}, [[self._grid_layer]], resolution, max_distance, tags)
 
     def theme(self, by_zone: gpd.GeoDataFrame | None, currency: str, as_surface: bool = False) -> Theme:
-        name = self.attribute.name
-        money = currency or response_name(self.model.design.encoder)
-        words = (
+        encoder = self.model.design.encoder
+        name = words(encoder, self.attribute.name)
+        money = currency_of(encoder, currency) or response_words(encoder)
+        titles = (
             f"Shadow price of {name}: {self.attribute.change}" if self.attribute.step else f"Shadow price of {name}",
-            f"{money} per unit of {name}" if self.attribute.step is None else money,
+            f"{money} per {unit(encoder, self.attribute.name) or 'unit'} of {name}"
+            if self.attribute.step is None
+            else money,
         )
         if by_zone is None and not (as_surface or self.model.canvas.has_surfaces):
             by_zone = self.table(None)
         if by_zone is None:
             values, errors = (self._grid_layer.values[column] for column in COLUMNS[:2])
             at_data = values[self.model.canvas.grid().cells_of(self.model.design.row_places.xy)]
-            return Theme(*words, values, errors, float(np.nanmean(at_data)), self._reference.note)
+            return Theme(*titles, values, errors, float(np.nanmean(at_data)), self._reference.note)
         values, errors = (by_zone[column].to_numpy() for column in COLUMNS[:2])
         average = float(np.nanmean(self.of_sales.values if self.model.design.has_rows else values))
         note = "The mean over the sales in each zone." if "sales" in by_zone else ""
         return Theme(
-            *words, values, errors, average, note if self.given is None else self._reference.note, by_zone.geometry
+            *titles, values, errors, average, note if self.given is None else self._reference.note, by_zone.geometry
         )
 
     @cached_property
@@ -126,7 +129,6 @@ class Pricing:
         return dict(zip(COLUMNS, found, strict=True))
 
     def _price_zones(self, zones: gpd.GeoSeries) -> dict[str, Array]:
-        region = self.model.design.region
         shapes, inside = members(self.model.design, zones)
         if self.given is None:
             priced = self.of_sales
@@ -140,9 +142,7 @@ class Pricing:
                 found = self._price(self._reference.frame(places), places)
                 return found.mean(np.arange(len(places)))
 
-            means = list(
-                map_blocks(over_land, [zone_points(shape, region) for shape in on_land(shapes, region)], "Zones")
-            )
+            means = list(map_blocks(over_land, zone_places(self.model.canvas, shapes), "Zones"))
         empty = np.isnan(means)[:, 0].sum()
         if empty:
             warn(
@@ -164,7 +164,7 @@ def mean_shadow_prices(model: FittedModel, time: Any, zones: Sequence[Array]) ->
     overall = []
     by_zone = {}
     for steps in (Attribute.steps(design, name) for name in names):
-        for attribute in steps if len(steps) <= _MOST_STEPS else ():
+        for attribute in steps if len(steps) <= MOST_STEPS else ():
             priced = attribute.price(frame, model.predictor, model.rows)
             known = np.flatnonzero(np.isfinite(priced.values))
             if not len(known):

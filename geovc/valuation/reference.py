@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, listing, named, warn
+from geovc.design.formula.wording import unit, words
 from geovc.design.gaps import gaps
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
+
+_NOTED = 12  # attributes under a map
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +64,22 @@ class Reference:
         )
 
     @property
-    def stated(self) -> str:
+    def _values(self) -> dict[str, str]:
         values = {name: column.iloc[0] for name, column in self.dwelling.items() if name not in self._of_place}
-        return ", ".join(f"{name}={_written(value)}" for name, value in values.items() if value is not None)
+        return {name: _written(value) for name, value in values.items() if value is not None}
+
+    @property
+    def stated(self) -> str:
+        return ", ".join(f"{name}={value}" for name, value in self._values.items())
 
     @property
     def note(self) -> str:
-        return f"For: {self.stated}." if self.stated else ""
+        encoder = self.design.encoder
+        parts = [
+            f"{words(encoder, name)}={value} {unit(encoder, name)}".strip() for name, value in self._values.items()
+        ]
+        more = f" and {len(parts) - _NOTED} more" if len(parts) > _NOTED else ""
+        return f"For: {', '.join(parts[:_NOTED])}{more}." if parts else ""
 
     @cached_property
     def _of_place(self) -> list[str]:

@@ -13,7 +13,7 @@ import shapely
 
 from geovc._messages import InputError, count, listing, named, warn
 from geovc._types import Array
-from geovc.design.formula.wording import response_name
+from geovc.design.formula.wording import currency_of, response_words
 from geovc.design.place.options import PlaceOptions
 from geovc.design.place.variables import PlaceVariables
 from geovc.geometry.features import checked_features
@@ -125,7 +125,7 @@ def scenario_theme(model: FittedModel, table: Any, currency: str) -> Theme:
         raise InputError("The scenario changes no value, so there is nothing to map.")
     title = "What the change adds to " + ("all the dwellings in each zone" if is_by_zone else "each dwelling")
     note = "At today's prices." + (" Where nothing changes, nothing is drawn." if table["change"].eq(0).any() else "")
-    unit = currency or response_name(model.design.encoder)
+    unit = currency_of(model.design.encoder, currency) or response_words(model.design.encoder)
     return Theme(title, unit, shown["change"].to_numpy(), note=note, zones=shown.geometry)
 
 

@@ -2,8 +2,8 @@
 
 import ast
 import re
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
@@ -40,6 +40,7 @@ class Formula:
     groups: tuple[Grouping, ...] = ()
     nestings: tuple[tuple[frozenset[str], str], ...] = ()  # as in `Audit`
     is_penalised: bool = True  # or else its curves are constant columns
+    names: Mapping[str, str] = field(default_factory=dict, compare=False)  # for readers, by column in lower case
 
     @classmethod
     def parse(cls, text: str) -> "Formula":

@@ -2,16 +2,67 @@
 
 import ast
 import re
+from collections.abc import Mapping
+from typing import Any
 
+from geovc._messages import InputError
 from geovc.design.encoding import Encoder
 from geovc.design.formula.expressions import Expression, function_name
+from geovc.plot.numbers import figure
 
 _MONEY = re.compile(r"price|value|val$|rent|amount|cost|medv|preis|prix|precio|prezzo|pre[cç]o", re.IGNORECASE)
+_UNIT = re.compile(r"\[([^][]*)\]\s*$")
 _CONTRAST = re.compile(r"(.+)\[T\.(.*)\]")
 
 
 def plain(text: object) -> str:
     return str(text).replace("`", "")
+
+
+def checked_names(names: Any) -> dict[str, str]:
+    """The option `names`, by column in lower case. Columns that a model does not read do no harm."""
+    if not isinstance(names, Mapping | None) or not all(isinstance(text, str) for text in (names or {}).values()):
+        raise InputError(
+            f"names gives words and a unit by column, as in {{'area': 'floor area [m²]'}}, unlike {names!r}."
+        )
+    return {str(column).lower(): text for column, text in (names or {}).items()}
+
+
+def words(encoder: Encoder, column: str) -> str:
+    """What a reader calls a column."""
+    return _UNIT.sub("", encoder.formula.names.get(column.lower(), "")).strip() or plain(column)
+
+
+def unit(encoder: Encoder, column: str) -> str:
+    found = _UNIT.search(encoder.formula.names.get(column.lower(), ""))
+    return found[1].strip() if found else ""
+
+
+def axis_label(encoder: Encoder, column: str) -> str:
+    """A column's words, with any unit."""
+    return f"{words(encoder, column)} ({unit(encoder, column)})" if unit(encoder, column) else words(encoder, column)
+
+
+def worded(encoder: Encoder, text: str) -> str:
+    """A term, with a reader's words in place of its columns."""
+    columns = sorted((name for name in encoder.formula.columns if name.lower() in encoder.formula.names), key=len)
+    pattern = rf"(?<!\w)({'|'.join(map(re.escape, columns[::-1]))})(?![\w(])"
+    return re.sub(pattern, lambda found: words(encoder, found[0]), plain(text)) if columns else plain(text)
+
+
+def response_words(encoder: Encoder) -> str:
+    return words(encoder, response_name(encoder))
+
+
+def currency_of(encoder: Encoder, currency: str) -> str:
+    """The one given, or else the unit of the price."""
+    return currency or unit(encoder, response_name(encoder))
+
+
+def amount(value: float, currency: str, digits: int = 3) -> str:
+    """An amount of money, such as "$1,200" or "EUR 1,200"."""
+    space = " " if currency[-1:].isalpha() else ""
+    return f"{'−' if value < 0 else ''}{currency}{space}{figure(abs(value), digits)}"
 
 
 def response_name(encoder: Encoder) -> str:
@@ -20,7 +71,7 @@ def response_name(encoder: Encoder) -> str:
 
 def is_money(encoder: Encoder) -> bool:
     """Whether the response is named like a price."""
-    return bool(_MONEY.search(response_name(encoder)))
+    return bool(_MONEY.search(response_name(encoder)) or _MONEY.search(response_words(encoder)))
 
 
 def is_logged(expression: Expression) -> bool:
@@ -44,26 +95,31 @@ def _is_elasticity(encoder: Encoder, term: str) -> bool:
     return is_log_term and is_logged_column(encoder.formula.response)
 
 
-def term_title(encoder: Encoder, term: str) -> str:
+def scale_of(encoder: Encoder, linked: str = "{}") -> str:
+    """What the linear predictor measures. `linked` puts a family's link around the response."""
+    return linked.format(worded(encoder, encoder.formula.response.text))
+
+
+def term_title(encoder: Encoder, term: str, linked: str = "{}") -> str:
     """A title such as "Elasticity of price to area", or "Effect of kind: house rather than flat"."""
     formula = encoder.formula
-    response = plain(formula.response.text)
+    response = scale_of(encoder, linked)
     factors = {factor.text: factor for factor in formula.factors}
     if term == "Intercept":
         condition = " where every other term is zero" if formula.factors or formula.smooths else ""
         return f"Intercept: {response}{condition}"
     if (contrast := _CONTRAST.fullmatch(term)) and contrast[1] in encoder.levels:
         factor = factors[contrast[1]]
-        name = factor.columns[0] if factor.is_category or factor.is_column else plain(factor.text)
+        name = worded(encoder, factor.columns[0] if factor.is_category or factor.is_column else factor.text)
         base = base_level(encoder, contrast[1])
         return f"Effect of {name}: {contrast[2]} rather than {base}"
     if _is_elasticity(encoder, term):
-        return f"Elasticity of {response_name(encoder)} to {factors[term].columns[0]}"
-    return f"Effect of {plain(term)} on {response}"
+        return f"Elasticity of {response_words(encoder)} to {words(encoder, factors[term].columns[0])}"
+    return f"Effect of {worded(encoder, term)} on {response}"
 
 
-def term_unit(encoder: Encoder, term: str) -> str:
-    coefficient = f"coefficient of {plain(term)}"
+def term_unit(encoder: Encoder, term: str, linked: str = "{}") -> str:
+    coefficient = f"coefficient of {worded(encoder, term)}"
     if _is_elasticity(encoder, term):
         return f"% for 1% more ({coefficient})"
-    return plain(encoder.formula.response.text) if term == "Intercept" else coefficient
+    return scale_of(encoder, linked) if term == "Intercept" else coefficient

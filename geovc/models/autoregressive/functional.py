@@ -1,6 +1,6 @@
 """The spatial lag model with a curve as a regressor (Gharbi 2019, chapters 3 and 4)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,7 @@ from geovc._types import Array
 from geovc.design.tabular import Design, new_design, tabular_design
 from geovc.inference.hypotheses import Test, wald
 from geovc.inference.summary import Summary
-from geovc.inference.tables import checked_level, prediction_table
+from geovc.inference.tables import checked_level, constants_table, prediction_table
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
 from geovc.models.autoregressive.base import Forecast, LagModel, impacts_table, residual_autocorrelation
@@ -153,6 +153,9 @@ class FunctionalSARFit(SlopeFit):
     def _further_tables(self) -> dict[str, pd.DataFrame]:
         return {"impacts": self.impacts()}
 
+    def _leading_estimates(self) -> list[pd.DataFrame]:
+        return [constants_table(["rho"], np.array([self.rho]), np.array([[self.rho_se**2]]), self._outcome.df_resid)]
+
 
 @dataclass(frozen=True)
 class FunctionalSAR(LagModel):
@@ -174,6 +177,8 @@ class FunctionalSAR(LagModel):
         If the weights were made from a variable that shares the response's errors, a formula for
         it, such as ``income ~ u1 + u2``. Its residual becomes the term ``control``. For several
         variables give a list of formulas, whose terms are ``control_income`` and so on.
+    names
+        Words and units for titles, legends and sentences, as in ``{"area": "floor area [m²]"}``.
     """
 
     formula: str
@@ -186,6 +191,7 @@ class FunctionalSAR(LagModel):
     criterion: str = "aic"
     endogenous: str | Sequence[str] | None = None
     row_standardize: bool = True
+    names: Mapping[str, str] | None = None
 
     def _checked(self) -> dict[str, Any]:
         grid = Grid.of(self.curve, self.grid, "curve")

@@ -1,6 +1,6 @@
 """The quantile spatial autoregression, with coefficients that vary over a column."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -42,6 +42,8 @@ class QuantileSAR(LagModel):
         The number of inner knots. By default Schwarz's criterion chooses.
     method
         "ivqr" instruments Wy with the neighbours' regressors. "qr" does not, and is biased.
+    names
+        Words and units for titles, legends and sentences, as in ``{"area": "floor area [m²]"}``.
     """
 
     formula: str
@@ -52,6 +54,7 @@ class QuantileSAR(LagModel):
     knots: int | None = None
     method: str = "ivqr"
     row_standardize: bool = True
+    names: Mapping[str, str] | None = None
 
     def _checked(self) -> dict[str, Any]:
         levels = np.atleast_1d(self.quantile)

@@ -19,7 +19,7 @@ from geovc.inference.estimates import Estimates, Outcome
 from geovc.inference.hypotheses import Test
 from geovc.inference.scores import corrected_aic
 from geovc.inference.summary import Summary, p_text
-from geovc.inference.tables import checked_level, prediction_table
+from geovc.inference.tables import checked_level, constants_table, prediction_table
 from geovc.io.columns import numeric
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
@@ -284,6 +284,9 @@ class QuantileFit(IndexFit):
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
         return {"impacts": self.impacts()}
+
+    def _leading_estimates(self) -> list[pd.DataFrame]:
+        return [constants_table(["rho"], np.array([self.rho]), np.array([[self.rho_se**2]]), self._outcome.df_resid)]
 
 
 def quantile_fit(

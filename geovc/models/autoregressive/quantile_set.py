@@ -17,6 +17,7 @@ from geovc.inference.summary import Summary, p_text
 from geovc.io.vector import write_layer
 from geovc.models.autoregressive.quantile_fit import QuantileFit
 from geovc.report.contents import Drawings
+from geovc.report.regression_table import Estimates
 from geovc.results.fit import Saveable
 from geovc.results.model import Model
 
@@ -246,6 +247,9 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
     @property
     def _first(self) -> QuantileFit:
         return next(iter(self._fits.values()))
+
+    def _tabulated(self) -> dict[str, Estimates]:
+        return {f" at {level:g}": fit._estimates for level, fit in self.items()}
 
     def _results(self) -> dict[str, Array]:
         results = [fit._results() for fit in self.values()]

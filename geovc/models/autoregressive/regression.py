@@ -1,6 +1,6 @@
 """Spatial lag, error and Durbin models, for a cross-section or a balanced panel."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -42,6 +42,8 @@ class SpatialRegression(LagModel):
         For a balanced panel: two columns, and the fixed effects: "unit", "time", "both" or "none".
     row_standardize
         Whether each unit's weights are scaled to sum to one.
+    names
+        Words and units for titles, legends and sentences, as in ``{"area": "floor area [m²]"}``.
     """
 
     formula: str
@@ -54,6 +56,7 @@ class SpatialRegression(LagModel):
     time: str | None = None
     effects: str = "unit"
     row_standardize: bool = True
+    names: Mapping[str, str] | None = None
 
     def _checked(self) -> dict[str, Any]:
         if (self.unit is None) != (self.time is None):

@@ -16,7 +16,7 @@ from geovc.inference.estimates import Outcome
 from geovc.inference.hypotheses import tests_table, wald
 from geovc.inference.scores import corrected_aic
 from geovc.inference.summary import Summary, p_text
-from geovc.inference.tables import checked_level, p_values, prediction_table
+from geovc.inference.tables import checked_level, constants_table, p_values, prediction_table
 from geovc.io.columns import column_of
 from geovc.io.layers import as_table
 from geovc.models.autoregressive.autocorrelation import Autocorrelation
@@ -298,3 +298,6 @@ class RegressionFit(Fit):
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
         return {} if self._kind == "error" else {"impacts": self.impacts()}
+
+    def _leading_estimates(self) -> list[pd.DataFrame]:
+        return [constants_table(["rho"], np.array([self.rho]), np.array([[self.rho_se**2]]), self._outcome.df_resid)]

@@ -1,7 +1,7 @@
 """What an event study offers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ from geovc.io.vector import write_csv, write_layer
 from geovc.models.event import presentation
 from geovc.models.event.estimate import EventEstimate
 from geovc.report.contents import Contents
+from geovc.report.regression_table import Estimates
 from geovc.results.fit import Saveable
 from geovc.results.model import Model
 
@@ -176,6 +177,13 @@ class EventFit(Saveable):
         tables = {"effects": self.effects(), "by_period": self.by_period(), "constants": self.constants}
         files = {f"{name}.csv": partial(write_csv, table.reset_index()) for name, table in tables.items()}
         return {**files, "rings.gpkg": self.to_file}
+
+    def _tabulated(self) -> dict[str, Estimates]:
+        spline = self._estimate.fit._estimates
+        effects = self.effects()[["estimate", "se", "p"]].set_axis([f"After, {name}" for name in self._estimate.names])
+        table = pd.concat([effects, self.constants])
+        labels = {term: spline.labels.get(term, term) for term in table.index}
+        return {"": replace(spline, model="EventStudy", table=table, labels=labels)}
 
     def _results(self) -> dict[str, Array]:
         effects = self._estimate.effects

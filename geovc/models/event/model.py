@@ -24,7 +24,17 @@ from geovc.models.event.regression import FLAT, Baseline, without_fields
 from geovc.models.spline.model import SplineVC
 from geovc.results.model import Model
 
-_PASSED_ON = ("time", "sample_weight", "penalty", "missing", "valid", "distance_to", "value_at", "count_within")
+_PASSED_ON = (
+    "time",
+    "names",
+    "sample_weight",
+    "penalty",
+    "missing",
+    "valid",
+    "distance_to",
+    "value_at",
+    "count_within",
+)
 
 
 @dataclass(frozen=True)
@@ -52,6 +62,8 @@ class EventStudy(Model):
         As for `SplineVC`. For a plain difference in differences, the default is "classical".
     sample_weight, penalty, smoothing, missing, valid, distance_to, value_at, count_within
         As for `SplineVC`.
+    names
+        Words and units for titles, legends and sentences, as in ``{"area": "floor area [m²]"}``.
 
     Examples
     --------
@@ -79,6 +91,7 @@ class EventStudy(Model):
     distance_to: Mapping[str, Any] | None = None
     value_at: Mapping[str, Any] | None = None
     count_within: Mapping[str, Any] | None = None
+    names: Mapping[str, str] | None = None
 
     _takes_penalised_terms = True
 

@@ -11,7 +11,7 @@ import shapely
 
 from geovc._messages import count, keeping_notes
 from geovc._types import Array
-from geovc.design.formula.wording import is_logged, plain, response_name
+from geovc.design.formula.wording import is_logged, plain, response_words, scale_of
 from geovc.inference.summary import Summary, p_text
 from geovc.io.raster import Grid
 from geovc.models.event.estimate import EventEstimate
@@ -49,7 +49,7 @@ def summary_of(estimate: EventEstimate, formula: str, constants: pd.DataFrame, n
 
 
 def contents_of(estimate: EventEstimate, summary: Summary) -> Contents:
-    name = response_name(estimate.baseline.design.encoder)
+    name = response_words(estimate.baseline.design.encoder)
     contents = Contents(f"What the event did to {name}", f"{summary.facts['Events']}. {plain(summary.title)}")
     effects = estimate.by_ring().set_axis(estimate.names).dropna()
     words = [_in_words(estimate, value, se) for value, se in effects[["estimate", "se"]].to_numpy()]
@@ -117,7 +117,9 @@ def draw_rings(estimate: EventEstimate, ax: "Axes | None") -> "Axes":
     canvas = estimate.fit._fitted.canvas
     legend = Legend("The effect of the event", "Effect, with its 95% interval", "Dots are sales.", "")
     sites = canvas.design.sites.places.xy
-    return ring_map(canvas.design.region.backdrop(canvas.bounds), layer.geometry.to_numpy(), keys, sites, legend, ax)
+    return ring_map(
+        canvas.design.region.backdrop(canvas.frame(canvas.bounds)), layer.geometry.to_numpy(), keys, sites, legend, ax
+    )
 
 
 def draw_distances(estimate: EventEstimate, ax: "Axes | None") -> "Axes":
@@ -145,7 +147,7 @@ def _at(estimate: EventEstimate, weights: Array) -> tuple[Array, Array]:
 
 
 def _axis(estimate: EventEstimate) -> str:
-    return f"Effect on {plain(estimate.baseline.design.encoder.formula.response.text)}"
+    return f"Effect on {scale_of(estimate.baseline.design.encoder)}"
 
 
 def _in_words(estimate: EventEstimate, value: float, se: float) -> str:

@@ -1,6 +1,6 @@
 """A scalar response on a curve: y = ∫ X(t) b(t) dt + z′a + e."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -100,6 +100,8 @@ class FunctionalRegression(Model):
         For the sieve's moments: "identity", "optimal", a function ω(s, t), or its values on the grid.
     folds, seed
         For "cv".
+    names
+        Words and units for titles, legends and sentences, as in ``{"area": "floor area [m²]"}``.
     """
 
     formula: str
@@ -116,6 +118,7 @@ class FunctionalRegression(Model):
     weighting: Any = "identity"
     folds: int = 10
     seed: int = 0
+    names: Mapping[str, str] | None = None
 
     def _checked(self) -> dict[str, Any]:
         grids = self._grids()

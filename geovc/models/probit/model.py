@@ -1,6 +1,6 @@
 """The linear or partially linear probit whose errors grow with distance from hot spots (Gharbi 2019, chapter 5)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -44,6 +44,8 @@ class HeteroskedasticProbit(Model):
         rule of Severini & Staniswalis (1994) chooses.
     max_steps
         Of Fisher scoring.
+    names
+        Words and units for titles, legends and sentences, as in ``{"area": "floor area [m²]"}``.
     """
 
     formula: str
@@ -53,6 +55,7 @@ class HeteroskedasticProbit(Model):
     hotspots: Layer = field(default=None, repr=False)
     bandwidth: float | Sequence[float] | None = None
     max_steps: int = 100
+    names: Mapping[str, str] | None = None
 
     def _checked(self) -> dict[str, Any]:
         self._check_index()

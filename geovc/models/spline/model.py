@@ -99,6 +99,8 @@ class SplineVC(SpatialModel):
         inside is never taken for a typing error.
     folds, seed
         For ``smoothing="kfold"``.
+    names
+        Words and units for titles, legends and sentences, as in ``{"area": "floor area [m²]"}``.
 
     Examples
     --------
@@ -135,6 +137,7 @@ class SplineVC(SpatialModel):
     missing: str = "drop"
     boost: bool = False
     reasons: Mapping[str, str] | None = field(default=None, repr=False, compare=False)
+    names: Mapping[str, str] | None = None
 
     _takes_penalised_terms = True
 

@@ -103,6 +103,8 @@ class GWR(KernelModel):
         inside is never taken as implausible.
     folds, seed
         For ``criterion="kfold"``.
+    names
+        Words and units for titles, legends and sentences, as in ``{"area": "floor area [m²]"}``.
 
     Examples
     --------
@@ -132,6 +134,7 @@ class GWR(KernelModel):
     count_within: Mapping[str, Any] | None = None
     time: str | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
+    names: Mapping[str, str] | None = None
 
     _takes_graphs = True
 

@@ -61,6 +61,8 @@ class MGWR(KernelModel):
         Only "gaussian" is fitted. For counts or binary outcomes, `SplineVC` gives each term its own smoothness.
     seed
         For the random probes behind the standard errors of more than 2,500 rows.
+    names
+        Words and units for titles, legends and sentences, as in ``{"area": "floor area [m²]"}``.
     """
 
     formula: str
@@ -84,6 +86,7 @@ class MGWR(KernelModel):
     count_within: Mapping[str, Any] | None = None
     time: str | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
+    names: Mapping[str, str] | None = None
 
     _takes_graphs = True
 

@@ -15,7 +15,7 @@ from geovc.design.time.clock import TimeSteps
 from geovc.geometry.terrain import Places
 from geovc.inference.coefficients import coefficient_table, write_term_rasters, zone_means
 from geovc.io.layers import as_layer
-from geovc.maps.zones import Labels
+from geovc.maps.view import Labels
 from geovc.models.kernel.engine.search import BandwidthSearch
 from geovc.models.kernel.engine.space import Groups, View
 from geovc.models.kernel.engine.windows import Bandwidth
@@ -94,6 +94,7 @@ class STVCRFit(KernelFit):
         *,
         scheme: str = "quantiles",
         labels: Labels = False,
+        extent: Any = None,
         time: Any = None,
     ) -> "Axes":
         """Map a term at a time, or its average over time (eq. 4.4.20).
@@ -109,7 +110,9 @@ class STVCRFit(KernelFit):
         scheme
             How to class the colours of zones: one of mapclassify's schemes.
         labels
-            True to write each zone's name on it, or the column that holds the names.
+            True to write each zone's name, or the column that holds the names, or a layer of places to name.
+        extent
+            The part to draw: ``(west, south, east, north)``, a layer, or "all". By default, the bulk of the data.
         time
             One time for that moment, or several for their average.
 
@@ -119,7 +122,7 @@ class STVCRFit(KernelFit):
             The axes that were drawn on.
         """
         model = self._fitted.during(time)
-        ax = self._plot(model, term, zones, ax, scheme, labels)
+        ax = self._plot(model, term, zones, ax, scheme, labels, extent)
         if time is not None and model.predictor.steps:
             first, *later = model.predictor.steps.names
             ax.set_title(f"{ax.get_title('left')}, {first}" + (f" to {later[-1]}" if later else ""), loc="left")

@@ -61,6 +61,8 @@ class STVCR(KernelModel):
         infinite, for a model in the other dimension alone.
     degree
         1 fits planes in space and time, and 0 constants.
+    names
+        Words and units for titles, legends and sentences, as in ``{"area": "floor area [m²]"}``.
     """
 
     formula: str
@@ -81,6 +83,7 @@ class STVCR(KernelModel):
     value_at: Mapping[str, Any] | None = None
     count_within: Mapping[str, Any] | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
+    names: Mapping[str, str] | None = None
 
     def _checked(self) -> dict[str, Any]:
         if not isinstance(self.time, str):

@@ -52,6 +52,8 @@ class SVCR(KernelModel):
         from repeated sites where there are any, and as a nugget.
     criterion
         "loo" (leave-one-out) or "kfold" cross-validation of the kriged predictions.
+    names
+        Words and units for titles, legends and sentences, as in ``{"area": "floor area [m²]"}``.
     """
 
     formula: str
@@ -71,6 +73,7 @@ class SVCR(KernelModel):
     count_within: Mapping[str, Any] | None = None
     time: str | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
+    names: Mapping[str, str] | None = None
 
     def _checked(self) -> dict[str, Any]:
         if not isinstance(self.measurement_variance, str | None):

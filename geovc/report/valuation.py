@@ -1,0 +1,124 @@
+"""A printable page for each dwelling: its value, the reasons, and comparable sales with their map."""
+
+from functools import partial
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geovc._messages import count
+from geovc.design.formula.wording import amount, axis_label, currency_of, plain
+from geovc.inference.fitted import FittedModel
+from geovc.inference.prediction import Subjects, appraisals
+from geovc.io.columns import column_of, has_column
+from geovc.plot.numbers import figure
+from geovc.report.contents import Contents, Heading
+from geovc.valuation.comparables import comparables
+from geovc.valuation.explanation import explanation, in_money
+from geovc.valuation.reference import Reference
+
+_PARTS = {
+    "base": "A typical dwelling in this market",
+    "place": "Its place",
+    "trees": "Further patterns in sales nearby",
+}
+
+
+def valuation_pages(model: FittedModel, subjects: Subjects, k: int, currency: str, notes: list[str]) -> Contents:
+    """`notes` collects the warnings, those of this work included."""
+    encoder = model.design.encoder
+    currency = currency_of(encoder, currency)
+    table = subjects.table
+    numbered = subjects._replace(table=table.reset_index(drop=True))
+    values = appraisals(model, subjects, 0.95)
+    reasons = in_money(model, subjects, explanation(model, subjects))
+    sales = comparables(model, subjects if table.index.is_unique else numbered, k)
+    labels = table.index if table.index.is_unique else numbered.table.index
+    contents = Contents(f"Valuation of {count(len(table), 'dwelling')}", plain(encoder.formula.text), is_paged=True)
+    for row, label in enumerate(labels):
+        title = _title(model, table, row, label)
+        title += f" ({row + 1})" if title in contents.sections else ""
+        value, lower, upper = values[["value", "value_lower", "value_upper"]].iloc[row]
+        if np.isnan(value):
+            contents.add(title, "It cannot be valued. The notes at the end say why.")
+            continue
+        contents.add(
+            title,
+            Heading(f"Value: {amount(value, currency)}"),
+            f"Of such dwellings there, 19 in 20 would sell for {amount(lower, currency)} to {amount(upper, currency)}.",
+            Heading("Why"),
+            _reasons(model, table.iloc[[row]], reasons.iloc[row], currency),
+        )
+        if label in sales.index.get_level_values("subject"):
+            near = sales[sales.index.get_level_values("subject") == label]
+            drawing = partial(_draw, model, subjects.places.xy[row], near)
+            contents.add(title, Heading("Comparable sales"), _grid(model, table.iloc[[row]], near, currency))
+            contents.add(title, *contents.drawn("insets", {f"comparables of {title}": drawing}))
+    if notes:
+        contents.add("Notes", list(notes))
+    return contents
+
+
+def _title(model: FittedModel, table: pd.DataFrame, row: int, label: Any) -> str:
+    ids = [name for name in model.record.ids if has_column(table, name)]
+    return (
+        f"{ids[0]} {_cell(column_of(table, ids[0]).iloc[row])}" if ids else f"{table.index.name or 'Dwelling'} {label}"
+    )
+
+
+def _reasons(model: FittedModel, subject: pd.DataFrame, parts: pd.Series, currency: str) -> pd.DataFrame:
+    """The parts are rounded to one unit, so that they add up as printed, but for rounding."""
+    encoder = model.design.encoder
+    typical = Reference(model.design).dwelling.iloc[0]
+    unit = 10.0 ** (np.floor(np.log10(abs(parts["value"]) + 1e-300)) - 3)
+    lines = {}
+    for name, part in (parts / unit).round().mul(unit).items():
+        column = name.removesuffix("_") if name not in typical else name
+        is_attribute = column in typical and name not in ("base", "place", "value", "trees")
+        ours = _cell(column_of(subject, column).iloc[0]) if is_attribute else ""
+        sign = "+" if part > 0 and name not in ("base", "value") else ""
+        title = axis_label(encoder, column) if is_attribute else _PARTS.get(name, "Value")
+        lines[title] = (
+            ours,
+            _cell(typical[column]) if is_attribute else "",
+            sign + amount(part, currency, _digits(part, unit)),
+        )
+    return pd.DataFrame(lines.values(), list(lines), ["This dwelling", "Typical", "Adds"])
+
+
+def _grid(model: FittedModel, subject: pd.DataFrame, sales: gpd.GeoDataFrame, currency: str) -> pd.DataFrame:
+    encoder = model.design.encoder
+    lines = {
+        "Price": ["", *(amount(price, currency, 4) for price in sales["price"])],
+        f"Distance ({model.design.region.unit})": ["", *(figure(distance, 2) for distance in sales["distance"])],
+    }
+    for name in encoder.attributes:
+        given = str(column_of(model.record.table, name).name)
+        theirs = sales[f"{given}_" if f"{given}_" in sales else given]
+        lines[axis_label(encoder, name)] = [_cell(column_of(subject, name).iloc[0]), *map(_cell, theirs)]
+    lines["Gross adjustment"] = ["", *(f"{share:.0%}" for share in sales["gross_adjustment"])]
+    lines["Adjusted price"] = ["", *(amount(price, currency) for price in sales["adjusted_price"])]
+    return pd.DataFrame(lines.values(), list(lines), ["Subject", *(f"Sale {rank + 1}" for rank in range(len(sales)))])
+
+
+def _draw(model: FittedModel, subject: np.ndarray, sales: gpd.GeoDataFrame, ax: Any) -> None:
+    from geovc.plot.maps import comparables_map
+
+    design = model.design
+    xy = design.region.place(sales.geometry, "comparables", strict=False).xy
+    half = 1.25 * np.abs(xy - subject).max() + design.sites.span / 1000
+    bounds = np.r_[subject - [1.6 * half, half], subject + [1.6 * half, half]]
+    comparables_map(design.region.backdrop(tuple(bounds)), subject, xy, design.sites.places.xy, ax)
+
+
+def _digits(value: float, unit: float) -> int:
+    return max(int(np.log10(abs(value) / unit + 0.5)) + 1, 1)
+
+
+def _cell(value: Any) -> str:
+    if pd.isna(value):
+        return "–"
+    if isinstance(value, float):
+        return f"{value:.0f}" if value % 1 == 0 else figure(value, 4)
+    return str(value).removesuffix(" 00:00:00")

@@ -1,0 +1,130 @@
+"""Names and units, zones far from the data, frames, valuation pages and tables for papers."""
+
+import html
+import shutil
+import subprocess
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from spatial_models import every_model
+
+import geovc
+
+MARKUP = "<b>&$x_1$\\"
+NAMES = {"area": "floor area [m²]", "price": "sale price [EUR]", "rooms": f"{MARKUP} [<i>]"}
+pytestmark = pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
+
+
+def texts(ax):
+    return " | ".join(text.get_text() for text in ax.figure.findobj(lambda artist: hasattr(artist, "get_text")))
+
+
+@pytest.fixture(scope="module")
+def fit(town):
+    return geovc.SplineVC("log(price) ~ log(area) | s(age) + rooms + kind", names=NAMES).fit(town.sales)
+
+
+@pytest.fixture(scope="module")
+def statewide(town):
+    far = [shapely.box(4e5 + east, 4.49e6, 4.1e5 + east, 4.5e6) for east in range(0, 50_000, 10_000)]
+    zones = pd.concat([gpd.GeoDataFrame({"name": list("abcde")}, geometry=far, crs=town.land.crs), town.districts])
+    return zones.reset_index(drop=True).assign(zone_id=[f"ckan_af33dd8c0534.{number}" for number in range(len(zones))])
+
+
+def test_names_reach_sentences_and_legends_and_stay_text(fit, tmp_path):
+    fit.save(tmp_path / "fit.geovc")
+    geovc.load(tmp_path / "fit.geovc").to_folder(tmp_path, shadow_price="area", rasters=False)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "One more m² of floor area is worth EUR " in page and html.escape(MARKUP) in page and "<b>" not in page
+    assert "area" in pd.read_csv(tmp_path / "tables/worth.csv")["attribute"].tolist()
+    assert pd.read_csv(tmp_path / "tables/held_out_error_by_type.csv")["sales"].sum() == 700
+    assert "EUR per m² of floor area" in texts(fit.plot_shadow_price("area"))
+    assert "Elasticity of sale price to floor area" in texts(fit.plot("log(area)"))
+
+
+@every_model
+def test_every_table_leaves_out_zones_far_from_any_sale(model, sales, statewide):
+    fit = model("log(price) ~ log(area)").fit(sales)
+    tables = (
+        fit.coefficients(statewide),
+        fit.location_value(statewide),
+        fit.shadow_price("area", statewide, reference={}),
+    )
+    for table in tables:
+        assert table.iloc[:, 0].isna().tolist() == [True] * 5 + [False] * (len(statewide) - 5)
+
+
+def test_a_statewide_file_is_cut_without_alarms_and_named_by_its_names(fit, statewide, tmp_path):
+    fit.to_folder(
+        tmp_path, zones=statewide[["zone_id", "name", "geometry"]].rename(columns={"name": "loca_2"}), rasters=False
+    )
+    assert pd.read_csv(tmp_path / "tables/worth_zones.csv")["zone"].tolist() == statewide["name"][5:].tolist()
+    assert gpd.read_file(tmp_path / "zones.gpkg")["location_value"].notna().tolist() == (statewide.index >= 5).tolist()
+    assert "No result for" not in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_map_is_framed_on_the_bulk_of_the_sales(sales, town):
+    sales.loc[0, "geometry"] = shapely.Point(sales.geometry.x.max() + 15_000, sales.geometry.y.mean())
+    fit = geovc.GWR("log(price) ~ 1", bandwidth=60).fit(sales)
+    widths = [np.ptp(fit.plot("Intercept", extent=extent).get_xlim()) for extent in (None, "all", town.districts[:1])]
+    assert widths[2] < 3000 < widths[0] < 14_000 < 25_000 < widths[1]
+    assert any(name in texts(fit.plot("Intercept", labels=town.districts)) for name in town.districts["name"])
+    with pytest.raises(geovc.InputError, match="none of the map"):
+        fit.plot("Intercept", extent=(0, 0, 1, 1))
+
+
+def test_a_headline_rests_on_no_thin_period(sales, tmp_path):
+    sales.loc[:1, "date"] = pd.Timestamp("2024-01-02")
+    geovc.SplineVC("log(price) ~ 1 | log(area) + s(date)").fit(sales).report(tmp_path / "report.html", freq="quarter")
+    assert "from 2022Q1 to 2023Q4" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_counts_are_mapped_as_counts_and_have_held_out_errors(sales, tmp_path):
+    sales["catch"] = np.random.default_rng(0).poisson(np.exp(4 * sales["elasticity"]))
+    model = geovc.GWR("catch ~ 1", family="poisson", bandwidth=1500, adaptive=False)
+    fit = model.fit(sales[:150])
+    fit.to_folder(tmp_path, rasters=False)
+    held_out = [model.fit(sales[:150].drop(row)).predict(sales.loc[[row]])["prediction"].iloc[0] for row in range(150)]
+    expected = np.nanmean(abs(held_out - sales["catch"][:150]))
+    assert pd.read_csv(tmp_path / "tables/held_out_error.csv")["mae"].iloc[0] == pytest.approx(expected, rel=0.05)
+    assert (tmp_path / "maps/expected.png").exists() and "log of expected catch" in texts(fit.plot("Intercept"))
+
+
+@pytest.mark.parametrize("response", ["log(price)", "price", "log(price / area)"])
+def test_the_parts_in_money_sum_to_the_value(sales, response):
+    fit = geovc.GWR(f"{response} ~ log(area) | age + kind", bandwidth=80).fit(sales)
+    parts = fit.explain(sales[:20], money=True)
+    np.testing.assert_allclose(parts.drop(columns="value").sum(axis=1), fit.appraise(sales[:20])["value"])
+    np.testing.assert_allclose(parts["value"], fit.appraise(sales[:20])["value"])
+
+
+def test_each_dwelling_gets_a_page(fit, sales, tmp_path):
+    subjects = sales[:3].assign(area=[90, 120, None])
+    fit.valuation_report(subjects, tmp_path / "pages.html", k=3)
+    page = (tmp_path / "pages.html").read_text("utf-8")
+    assert f"Value: EUR {float(f'{fit.appraise(subjects).value[0]:.3g}'):,.0f}" in page
+    assert (page.count("<img"), page.count("Sale 3"), page.count("cannot be valued")) == (2, 2, 1) and "<b>" not in page
+
+
+def test_explore_gives_a_frame_with_the_map(fit):
+    frame = fit.explore("log(area)")._repr_html_()
+    assert frame.startswith("<iframe") and frame.count("<") == 2
+    assert "<option>Elasticity of sale price to floor area</option>" in html.unescape(frame)
+
+
+def test_fits_stand_side_by_side(fit, sales, land, tmp_path):
+    lag = geovc.SpatialRegression("log(price) ~ log(area) + rooms", land.weights(sales, k=6), names=NAMES).fit(sales)
+    table = geovc.table({MARKUP: fit, "lag": lag}, tmp_path / "table.html")
+    elasticities = [fit.average_effects()["estimate"]["log(area)"], lag.constants["estimate"]["log(area)"]]
+    assert table.loc["log(floor area)"].tolist() == [f"{value:.3f}***" for value in elasticities]
+    assert table.loc["s(age)"].tolist() == ["yes", ""] and table.loc["rho", MARKUP] == ""
+    assert "<b>" not in (tmp_path / "table.html").read_text("utf-8")
+    assert lag.__maketables_coef_table__.loc["rho", "b"] == lag.rho and fit.__maketables_stat__("N") == 700
+    geovc.table({MARKUP: fit, "lag": lag}, tmp_path / "table.tex")
+    assert r"$<$b$>$\&\$x\_1\$\textbackslash{}" in (tmp_path / "table.tex").read_text("utf-8")
+    if shutil.which("pdflatex"):
+        (tmp_path / "a.tex").write_text(r"\documentclass{article}\begin{document}\input{table}\end{document}")
+        subprocess.run(["pdflatex", "-halt-on-error", "a"], cwd=tmp_path, check=True, stdin=subprocess.DEVNULL)
