@@ -110,7 +110,17 @@ def write_names(ax: Axes, shapes: Array, names: Array, points: float = 7, most: 
         room = shapely.box(x - half, y - letter, x + half, y + letter)
         if not shapely.intersects(room, taken).any():
             taken.append(room.buffer(size / 12) if most else room)
-            ax.text(x, y, literal(names[zone]), ha="center", va="center", fontsize=points, path_effects=halo, zorder=5)
+            ax.text(
+                x,
+                y,
+                literal(names[zone]),
+                ha="center",
+                va="center",
+                fontsize=points,
+                path_effects=halo,
+                zorder=5,
+                clip_on=True,
+            )
     return ax
 
 

@@ -76,7 +76,7 @@ def _reasons(model: FittedModel, subject: pd.DataFrame, parts: pd.Series, curren
     for name, part in (parts / unit).round().mul(unit).items():
         column = name.removesuffix("_") if name not in typical else name
         is_attribute = column in typical and name not in ("base", "place", "value", "trees")
-        ours = _cell(column_of(subject, column).iloc[0]) if is_attribute else ""
+        ours = _cells(model, column, column_of(subject, column))[0] if is_attribute else ""
         sign = "+" if part > 0 and name not in ("base", "value") else ""
         title = axis_label(encoder, column) if is_attribute else _PARTS.get(name, "Value")
         lines[title] = (
@@ -96,7 +96,7 @@ def _grid(model: FittedModel, subject: pd.DataFrame, sales: gpd.GeoDataFrame, cu
     for name in encoder.attributes:
         given = str(column_of(model.record.table, name).name)
         theirs = sales[f"{given}_" if f"{given}_" in sales else given]
-        lines[axis_label(encoder, name)] = [_cell(column_of(subject, name).iloc[0]), *map(_cell, theirs)]
+        lines[axis_label(encoder, name)] = _cells(model, name, column_of(subject, name)) + _cells(model, name, theirs)
     lines["Gross adjustment"] = ["", *(f"{share:.0%}" for share in sales["gross_adjustment"])]
     lines["Adjusted price"] = ["", *(amount(price, currency) for price in sales["adjusted_price"])]
     return pd.DataFrame(lines.values(), list(lines), ["Subject", *(f"Sale {rank + 1}" for rank in range(len(sales)))])
@@ -114,6 +114,10 @@ def _draw(model: FittedModel, subject: np.ndarray, sales: gpd.GeoDataFrame, ax: 
 
 def _digits(value: float, unit: float) -> int:
     return max(int(np.log10(abs(value) / unit + 0.5)) + 1, 1)
+
+
+def _cells(model: FittedModel, name: str, values: pd.Series) -> list[str]:
+    return [_cell(value) for value in model.design.encoder.schema[name].read(values)]
 
 
 def _cell(value: Any) -> str:

@@ -60,9 +60,14 @@ def repeat_sales_index(
 
 
 def index_of_resales(model: FittedModel, periods: Periods) -> pd.DataFrame | None:
-    """The index of a fit's own sales, if some id of theirs repeats often enough."""
+    """The index of a fit's own sales, if some id of theirs repeats often enough.
+
+    Sales that span under three years get none, since many of their resales follow a renovation.
+    """
     design = model.design
     if not design.has_rows or not design.time:
+        return None
+    if design.time.timeline.calendar and np.ptp(periods.spans) < 3 * 365:
         return None
     times = design.encoder.schema[design.time.name].times(design.frame[design.time.name])
     prices = design.frame[response_name(design.encoder)].to_numpy(float)

@@ -11,7 +11,7 @@ import shapely
 from geovc._messages import InputError, count, warn, whole
 from geovc._types import Array
 from geovc.design.spatial import time_of_sale
-from geovc.geometry.land import pieces
+from geovc.geometry.land import diagonal, pieces
 from geovc.geometry.straight import halvings
 from geovc.geometry.tiles import Tiles
 from geovc.inference.fitted import FittedModel
@@ -104,7 +104,9 @@ def draw_submarkets(canvas: Canvas, table: gpd.GeoDataFrame, currency: str, ax: 
     backdrop = region.backdrop(canvas.frame(tuple(shapely.total_bounds(shapes))))
     names = [f"{number}: {figure(value)}" for number, value in table["location_value"].items()]
     legend = Legend("Submarkets", "Value of a typical dwelling" + (f" ({currency})" if currency else ""))
-    return region_map(backdrop, shapes, names, legend, ax)
+    around = shapely.box(*backdrop.bounds).buffer(0.1 * diagonal(shapely.box(*backdrop.bounds)), join_style="mitre")
+    shown = shapely.intersection(shapes, around)
+    return region_map(backdrop, np.where(shapely.area(shown) > 0, shown, shapes), names, legend, ax)
 
 
 def _joined(tiles: Array, crack: float) -> shapely.Geometry:

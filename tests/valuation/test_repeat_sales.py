@@ -40,7 +40,9 @@ def test_a_period_that_no_resale_reaches_has_no_index():
 
 
 def test_the_report_draws_it_when_parcels_resell(sales, tmp_path):
-    twice = pd.concat([sales[:300], sales[:300].assign(date=sales["date"][300:600].to_numpy())])
+    twice = pd.concat(
+        [sales[:300], sales[:300].assign(date=sales["date"][300:600].to_numpy() + np.timedelta64(500, "D"))]
+    )
     twice = twice.assign(parcel_id=twice.index + 5000, price=twice["price"] * np.linspace(1, 1.1, 600)).reset_index(
         drop=True
     )
