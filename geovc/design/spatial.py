@@ -92,15 +92,6 @@ class SpatialDesign(Design):
         names = [name for name, column in self.encoder.schema.columns.items() if column.is_district]
         return {name: self.frame[name].to_numpy(object)[self.first_rows] for name in names}
 
-    def districts_at(self, places: Places) -> dict[str, Array]:
-        """Each place lies in the districts of its nearest site."""
-        if not self.districts or not len(places):
-            return {}
-        if self.sites not in places.memo:
-            anywhere = places if self.has_rows else Places.anywhere(places.xy)
-            places.memo[self.sites] = self.sites.all_nearest(anywhere, 1).site[:, 0]
-        return {name: labels[places.memo[self.sites]] for name, labels in self.districts.items()}
-
     @property
     def clock(self) -> Clock | None:
         """The time over which the coefficients vary, if they do."""

@@ -28,6 +28,7 @@ _MARGIN = 0.05  # around the data, as a share of their extent
 _OUTLINE_MARGIN = 0.028  # the margin of the outline that stands in for a domain
 _OUTERMOST = 0.005  # the share of the sites on each side that a map may leave out
 _MOST_WIDENING = 1.4  # of a map's area, for the sake of showing its land or its sites whole
+_SQUARE_CELLS = 4  # of the default grid, along the side of a square
 _FEWEST_CELLS = 250  # along the longer side, by default
 _MOST_CELLS = 1000
 
@@ -168,6 +169,28 @@ class Canvas:
     @cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.design.sites.places.xy)
+
+    @property
+    def pitch(self) -> float:
+        """The side of the squares that stand for the sites wherever those may not be told."""
+        return _SQUARE_CELLS * self.default_resolution
+
+    @cached_property
+    def squares(self) -> tuple[Array, dict[str, Array]]:
+        """The middles of the squares that hold a site, and each one's districts."""
+        xy = self.design.sites.places.xy
+        if self._saved:
+            return xy, self.design.districts
+        middles, site = np.unique((np.floor(xy / self.pitch) + 0.5) * self.pitch, axis=0, return_index=True)
+        return middles, {name: labels[site] for name, labels in self.design.districts.items()}
+
+    def districts_at(self, places: Places) -> dict[str, Array]:
+        """Those of the nearest square, so that a fit gives the same map with its data and without."""
+        if not self.design.districts:
+            return {}
+        middles, districts = self.squares
+        square = KDTree(middles).query(np.nan_to_num(places.xy))[1]
+        return {name: labels[square] for name, labels in districts.items()}
 
     def frame(self, bounds: Bounds) -> Bounds:
         """What a map of these bounds shows: the bulk of the data, and whole islands if they add little to that."""

@@ -14,6 +14,7 @@ from geovc.design.gaps import gaps
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
+from geovc.maps.canvas import Canvas
 
 _NOTED = 12  # attributes under a map
 
@@ -35,7 +36,9 @@ class Reference:
         frame = self.dwelling.iloc[np.zeros(len(places), int)].reset_index(drop=True)
         if not self._of_place:
             return frame
-        found = self.design.place_variables.at(places) | (self.design.districts_at(places) if self.has_district else {})
+        found = self.design.place_variables.at(places) | (
+            self._canvas.districts_at(places) if self.has_district else {}
+        )
         schema = self.design.encoder.schema
         frame = frame.assign(**{name: schema[name].read(pd.Series(found.get(name, []))) for name in self._of_place})
         formula = self.design.encoder.formula
@@ -80,6 +83,10 @@ class Reference:
         ]
         more = f" and {len(parts) - _NOTED} more" if len(parts) > _NOTED else ""
         return f"For: {', '.join(parts[:_NOTED])}{more}." if parts else ""
+
+    @cached_property
+    def _canvas(self) -> Canvas:
+        return Canvas(self.design)
 
     @cached_property
     def _of_place(self) -> list[str]:

@@ -88,7 +88,7 @@ def test_the_value_of_place_has_a_districts_premium(sales, data, tmp_path):
     fit = geovc.SplineVC("log(price) ~ 1 | log(area) + re(district)").fit(sales)
     fit.save(tmp_path / "fit.geovc", data=data)
     place = geovc.load(tmp_path / "fit.geovc").location_value(sales.geometry, {"area": 100})["value"]
-    assert np.isclose(place, fit.appraise(sales.assign(area=100))["value"]).mean() > (0.999 if data else 0.9)
+    assert np.isclose(place, fit.appraise(sales.assign(area=100))["value"]).mean() > 0.9
 
 
 def test_an_attribute_of_zones_has_the_error_of_their_means():

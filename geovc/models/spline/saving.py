@@ -32,10 +32,9 @@ from geovc.smooth.posterior import Posterior, Precision
 from geovc.smooth.solution import Problem, Setting
 from geovc.smooth.system import System, Terms
 from geovc.smooth.terms.base import Rows
-from geovc.smooth.terms.group import SiteEffect, on_lattice
+from geovc.smooth.terms.group import SiteEffect
 from geovc.smooth.variance import Scale
 
-_CELLS = 4  # of the default raster, along the side of the squares that say where a shared fit had data
 _BY_ROW = ("fitted", "leverage")
 _ESTIMATES = ("values", "covariance", "with_constants", "unidentified")
 _POSTERIOR = ("coefficients", "term_edf", "penalised_edf", "dispersion")
@@ -58,15 +57,14 @@ def shared_state_of(fit: SplineFit) -> dict[str, Any]:
     design = fit._design
     canvas = fit._fitted.canvas
     _warn_of_lone_labels(design)
-    pitch = _CELLS * canvas.default_resolution
     summary = fit._summary()
     plane = design.region.plane
-    occupied, site = np.unique(on_lattice(design.sites.places.xy, pitch), axis=0, return_index=True)
-    return _common(fit, [_without_addresses(fit._parts[0], pitch)], None) | {
+    occupied, districts = canvas.squares
+    return _common(fit, [_without_addresses(fit._parts[0], canvas.pitch)], None) | {
         "shared": {
             "crs": [crs and crs.to_wkt() for crs in (plane.crs, plane.given)],
             "occupied": occupied,
-            "districts": {name: labels[site] for name, labels in design.districts.items()},
+            "districts": districts,
             **canvas.shareable,
             "response_sd": design.response_sd,
             "usual_weight": design.typical_weight,
