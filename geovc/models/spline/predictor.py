@@ -30,11 +30,6 @@ class SplinePredictor(LinearPredictor):
         self.posterior = posterior
         self.unidentified_by_piece = unidentified_by_piece
         self.elements = _finest(posterior)
-        fields = terms.of(Field)
-        self._functions: list[list[Any]] = [
-            [part for part in fields if part.name == field.name] for field in fields if not field.is_added
-        ]
-        self._functions += [[share] for share in terms.of(Share)]
         self._loadings = np.column_stack([parts[0].loading for parts in self._functions])
         self._constants = np.r_[terms.slice_of(terms.of(Constants)[0])]
         self.constants = posterior.coefficients[self._constants]
@@ -42,6 +37,15 @@ class SplinePredictor(LinearPredictor):
     @classmethod
     def of(cls, regression: Regression, posterior: Posterior) -> "SplinePredictor":
         return cls(posterior, regression.unidentified(_finest(posterior)))
+
+    @property
+    def _functions(self) -> list[list[Any]]:
+        """Not kept, since a worker of a cluster gets its own copy of the terms."""
+        fields = self.posterior.terms.of(Field)
+        sums: list[list[Any]] = [
+            [part for part in fields if part.name == one.name] for one in fields if not one.is_added
+        ]
+        return sums + [[share] for share in self.posterior.terms.of(Share)]
 
     @cached_property
     def covariance(self) -> Array:  # type: ignore[override]
@@ -69,11 +73,12 @@ class SplinePredictor(LinearPredictor):
         covered = self.covers(places)
         scaled = self._loadings.T @ loads[covered]
         columns = np.zeros((self.posterior.terms.size, loads.shape[2]))
-        for position, function in enumerate(self._functions_at(Rows.at(places.xy[covered]))):
+        rows = Rows.at(places.xy[covered])
+        for position, function in enumerate(self._functions_at(rows)):
             for basis, coefficients in function:
                 columns[coefficients] = basis.T @ scaled[:, position]
         solved = self.posterior.times(columns)
-        return columns.T @ solved, solved[self._constants].T
+        return columns.T @ solved + self._detail_of_sums(rows, scaled), solved[self._constants].T
 
     def mean(self, places: Places, regressors: Regressors) -> Array:
         return self._by_block(places, alone(regressors), lambda columns: columns @ self.posterior.coefficients)
@@ -91,7 +96,9 @@ class SplinePredictor(LinearPredictor):
         blocks = (self._columns(places, rows[block], contrast) for block in slices(len(rows), BLOCK))
         loads = np.sum([columns.cross(np.full(len(columns), 1 / len(rows))) for columns in blocks], axis=0)
         beyond = self._beyond_the_data(contrast)[rows].mean(axis=0)
-        return float(loads @ self.posterior.times(loads) + beyond @ beyond)
+        scaled = summed(contrast, rows)[0] @ self._loadings / len(rows)
+        detail = self._detail_of_sums(self._located(places).part(rows, contrast[0][1][rows]), scaled[:, :, None])
+        return float(loads @ self.posterior.times(loads) + beyond @ beyond + detail[0, 0])
 
     def levels(self, places: Places, history: History) -> Array:
         covered = self.covers(places)
@@ -174,6 +181,16 @@ class SplinePredictor(LinearPredictor):
                 stiffness = 1.0 if penalty.stiffness is None else rows.nodal(rough.elements) @ penalty.stiffness
                 variance[:, position] = posterior.prior_variance(rough) * np.log(2) / (2 * np.pi * stiffness)
         return variance
+
+    def _detail_of_sums(self, rows: Rows, loads: Array) -> Array:
+        """The covariance of that detail in sums over places. Places share it as far as they share the mesh's nodes."""
+        covariance = np.zeros((loads.shape[2],) * 2)
+        for position, variance in enumerate(self._detail(rows).T):
+            if variance.any():
+                basis = rows.nodal(self._functions[position][0].elements)
+                by_node = basis.T @ (loads[:, position] * np.sqrt(variance / basis.power(2).sum(axis=1))[:, None])
+                covariance += by_node.T @ by_node
+        return covariance
 
     def _functions_at(self, rows: Rows) -> list[Function]:
         return [
