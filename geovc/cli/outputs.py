@@ -61,9 +61,9 @@ def predictions(fit: Any, table: pd.DataFrame, interval: float, time: str | None
     columns = dict(found.items())
     if explain:
         with keeping_notes(quietly=True):  # it would repeat the appraisal's warnings
-            columns |= dict(fit.explain(table, time=time).drop(columns="prediction").add_prefix("from_").items())
             in_money = fit.explain(table, time=time, money=True).drop(columns="value")
-            columns |= dict(in_money.add_prefix("money_from_").items())
+            columns |= dict(in_money.add_prefix("money_").items())
+            columns |= dict(fit.explain(table, time=time).drop(columns="prediction").add_prefix("from_").items())
     return beside(table, columns)
 
 
