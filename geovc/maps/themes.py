@@ -9,6 +9,7 @@ import shapely
 
 from geovc._messages import InputError
 from geovc._types import Array, Bounds
+from geovc.design.formula.wording import is_money
 from geovc.maps.canvas import Canvas
 from geovc.maps.view import View
 from geovc.maps.zones import on_land
@@ -41,13 +42,12 @@ class Theme:
             return np.zeros(self.values.shape, bool)
         return np.abs(self.values - self.average) < _Z * self.errors
 
-    @property
-    def legend(self) -> Legend:
+    def legend(self, is_market: bool) -> Legend:
         from geovc.plot.numbers import figure
 
-        average = figure(self.average or 0.0)
-        hatching = f"not clearly different from the average of {average}, which lies within the 95% interval there."
-        return Legend(self.title, self.unit, self.note, hatching)
+        average = "the market's average" if is_market else "the average"
+        hatching = f"not clearly different from {average} of {figure(self.average or 0.0)}"
+        return Legend(self.title, self.unit, self.note, f"{hatching}, which lies within the 95% interval there.")
 
 
 def ramp_of(canvas: Canvas, theme: Theme) -> "Ramp":
@@ -65,9 +65,10 @@ def draw(canvas: Canvas, theme: Theme, ax: "Axes | None", view: View) -> "Axes":
     from geovc.plot.maps import as_areas, choropleth, surface_map
 
     region = canvas.design.region
+    legend = theme.legend(is_money(canvas.design.encoder))
     if theme.zones is None:
         backdrop = region.backdrop(view.frame(canvas, canvas.bounds))
-        legend = _with_unseen(theme.legend, canvas, backdrop.bounds)
+        legend = _with_unseen(legend, canvas, backdrop.bounds)
         ramp = ramp_of(canvas, theme)
         ax = surface_map(backdrop, canvas.grid().bounds, theme.values, theme.hatched, canvas.outline, ramp, legend, ax)
         shown = canvas.outline
@@ -81,7 +82,7 @@ def draw(canvas: Canvas, theme: Theme, ax: "Axes | None", view: View) -> "Axes":
         backdrop = region.backdrop(view.frame(canvas, tuple(shapely.total_bounds(known))))
         error = usual_error(theme.errors)
         classing = stepped(theme.values, theme.step) if theme.step else classes(theme.values, view.scheme, error=error)
-        ax = choropleth(backdrop, shapes, theme.values, theme.hatched, classing, theme.legend, ax)
+        ax = choropleth(backdrop, shapes, theme.values, theme.hatched, classing, legend, ax)
         shown = known
     named, names, most = view.names(canvas, theme.zones is None)
     named = on_land(shapely.intersection(named, shapely.box(*backdrop.bounds)), region)

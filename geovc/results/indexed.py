@@ -12,7 +12,7 @@ import shapely
 
 from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array, Layer
-from geovc.design.formula.wording import axis_label, term_title, term_unit, worded
+from geovc.design.formula.wording import axis_label, is_money, term_title, term_unit, worded
 from geovc.geometry.plane import Plane
 from geovc.inference.estimates import Estimates
 from geovc.maps.themes import Theme
@@ -106,7 +106,7 @@ class IndexFit(Fit):
         values, errors = table[[term, f"{term}_se"]].to_numpy().T
         encoder = self._design.encoder
         theme = Theme(term_title(encoder, term), term_unit(encoder, term), values, errors, np.nanmean(values))
-        return choropleth(backdrop, shapes, values, theme.hatched, classes(values), theme.legend, ax)
+        return choropleth(backdrop, shapes, values, theme.hatched, classes(values), theme.legend(is_money(encoder)), ax)
 
     @abstractmethod
     def _at(self, values: Array) -> Estimates:
