@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -18,7 +17,7 @@ from qgis.core import (
 
 from . import compat, layers
 from .base import Algorithm, Job
-from .fitting import add_terms, copy_results, pass_formula
+from .fitting import add_terms, delivered_folder, pass_formula
 
 
 class Event(Algorithm):
@@ -56,7 +55,7 @@ class Event(Algorithm):
         job.option("rings", job.value("String", "RINGS"))
         job.option("out", "results")
         job.run("event", job.layer("INPUT"))
-        folder = copy_results(job.folder / "results", Path(job.value("FileOutput", "OUTPUT")))
+        folder = delivered_folder(job)
         rings = f"{folder / 'rings.gpkg'}|layername=rings"
         if job.context.project() is not None:
             layers.load(job.context, rings, "Effect by ring", "RING_RESULTS", "geovc: event", True)

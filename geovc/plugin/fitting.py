@@ -237,7 +237,7 @@ class Fit(Algorithm):
         job.option("resolution", job.number("RESOLUTION"))
         job.option("out", "results")
         job.run("fit", job.layer("INPUT"))
-        folder = copy_results(job.folder / "results", Path(job.value("FileOutput", "OUTPUT")))
+        folder = delivered_folder(job)
         job.feedback.pushInfo(f"The results are in {folder}")
         results = {"OUTPUT": str(folder), "REPORT": str(folder / "report.html"), "FIT": str(folder / "fit.geovc")}
         for name, (stem, _) in _VECTORS.items():
@@ -255,7 +255,12 @@ def _numbers_that_vary(job: Job, terms: Terms | None) -> list[str]:
     return [field for field in terms.varying if field in numbers and field not in terms.categories] if terms else []
 
 
-def copy_results(source: Path, wanted: Path) -> Path:
+def delivered_folder(job: Job) -> Path:
+    """Copy the job's results to where the user wants them."""
+    return _copy_results(job.folder / "results", Path(job.value("FileOutput", "OUTPUT")))
+
+
+def _copy_results(source: Path, wanted: Path) -> Path:
     """Copy all of the results or none, into the folder that is wanted or a free one within it, and give that folder."""
     try:
         folder = _reserved(wanted)
