@@ -39,7 +39,7 @@ def _left_out(model: FittedModel, is_left_out: np.ndarray) -> str:
             groups = pd.Series(is_left_out).groupby(reading.values).agg(["mean", "size"])
             shares = groups["mean"][groups["size"] >= _MANY * len(is_left_out)]
             losses |= {f"{name} {level!r}": share for level, share in shares.items()}
-    worst = max(losses, key=losses.__getitem__, default=None)
+    worst = max(losses, key=lambda kind: losses[kind], default=None)
     if worst and losses[worst] > is_left_out.mean() + _MANY:
         sentences.append(f"Among them are {losses[worst]:.0%} of those with {worst}.")
     price = found.get(response_name(model.design.encoder))

@@ -30,7 +30,7 @@ def valuation_pages(model: FittedModel, subjects: Subjects, k: int, currency: st
     encoder = model.design.encoder
     currency = currency_of(encoder, currency)
     table = subjects.table
-    numbered = subjects._replace(table=table.reset_index(drop=True))
+    numbered = Subjects(table.reset_index(drop=True), *subjects[1:])
     values = appraisals(model, subjects, 0.95)
     reasons = in_money(model, subjects, explanation(model, subjects))
     sales = comparables(model, subjects if table.index.is_unique else numbered, k)

@@ -50,7 +50,7 @@ class Units:
         labels = components(self.pairs[np.equal(*labels[self.pairs.T])], len(labels))
         while len(touching := labels[self.pairs][np.not_equal(*labels[self.pairs.T])]):
             sizes = np.bincount(labels, self.weights)
-            lightest = min(np.unique(touching), key=sizes.__getitem__)
+            lightest = touching.flat[sizes[touching].argmin()]
             if len(sizes) <= most and sizes[lightest] >= least_share * sizes.sum():
                 break
             others = np.setdiff1d(touching[(touching == lightest).any(axis=1)], [lightest])
