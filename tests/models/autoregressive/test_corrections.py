@@ -94,7 +94,9 @@ def test_produc_with_both_effects(public):
 def as_first_released(fit, path):
     """The fit's options and rows, opened as a file of the first release is."""
     fit.save(path)
-    write_archive(read_archive(path) | {"first_reading": True, "state": {"choices": {"unplaced": []}}}, path)
+    write_archive(
+        read_archive(path) | {"version": 2, "first_reading": True, "state": {"choices": {"unplaced": []}}}, path
+    )
     return geovc.load(path)
 
 
