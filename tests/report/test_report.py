@@ -123,8 +123,12 @@ def test_an_islet_does_not_take_over_the_scale():
 
 def test_sales_at_one_dollar_head_the_outliers_and_move_no_map():
     rows = market(n=800, variation=0.2)
-    planted = rows.assign(price=rows["price"].mask(rows.index < 8, 1.0))
-    clean, spoilt = (geovc.SplineVC(FORMULA).fit(own) for own in (rows[8:], planted))
+    # The mesh follows the sites. So the clean fit keeps those eight, at the prices that the other sales predict.
+    expected = np.exp(geovc.SplineVC(FORMULA).fit(rows[8:]).predict(rows)["prediction"])
+    clean, spoilt = (
+        geovc.SplineVC(FORMULA).fit(rows.assign(price=rows["price"].mask(rows.index < 8, price)))
+        for price in (expected, 1.0)
+    )
     assert set(spoilt.outliers().index[:8]) == set(range(8))
     before, after = (own.coefficients(rows) for own in (clean, spoilt))
     assert ((after["log(area)"] - before["log(area)"]) / before["log(area)_se"]).abs().max() < 0.5
