@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc
 
@@ -122,10 +123,10 @@ class SpatialLikelihood:
         free = 1 - panel.absorbed / len(y)  # fixed effects use up the rest of the rows
         variance = np.mean(residuals**2) / free
         lag_slope = panel.within(panel.lag(weights, self.y - residuals))
-        trace = free * len(panel.periods) * (weights * (weights + weights.T)).sum()
+        mean, trace = _moments_of_score(weights, panel)
         information = np.sum((lag_slope - basis @ (basis.T @ lag_slope)) ** 2) / variance + trace
-        lag = residuals @ self._lag_y / variance
-        error = residuals @ panel.lag(weights, residuals) / variance
+        lag = residuals @ self._lag_y / variance - mean
+        error = residuals @ panel.lag(weights, residuals) / variance - mean
         with np.errstate(all="ignore"):
             statistics = {
                 "lag": lag**2 / information,
@@ -204,3 +205,19 @@ class SpatialLikelihood:
             bread=inverse / variance,
             forms=QuadraticForms(multiplier, direction),
         )
+
+
+def _moments_of_score(weights: sparse.csr_array, panel: Panel) -> tuple[float, float]:
+    """The mean and variance of e′We / s² for independent errors, from which the fixed effects have been removed.
+
+    With time effects W becomes QWQ, where Q removes a period's mean. Its trace is not zero.
+    """
+    periods = len(panel.periods) - panel.has_unit_effects
+    variance = (weights * (weights + weights.T)).sum()
+    if not panel.has_time_effects:
+        return 0.0, periods * variance
+    units = len(panel.units)
+    links = weights.sum(axis=0) + weights.sum(axis=1)
+    trace = weights.diagonal().sum() - weights.sum() / units
+    variance += 2 * (weights.sum() / units) ** 2 - links @ links / units
+    return periods * trace, periods * (variance - 2 * trace**2 / (units - 1))

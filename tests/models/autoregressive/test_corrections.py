@@ -133,3 +133,23 @@ def test_a_durbin_model_is_a_lag_model_with_every_column_lagged(tmp_path):
     np.testing.assert_allclose(fit.constants, whole.constants, rtol=1e-5)
     with pytest.warns(geovc.GeovcWarning, match="no lag of its intercept"):
         assert as_first_released(fit, tmp_path / "old.geovc").rho == pytest.approx(short.rho, abs=1e-6)
+
+
+@pytest.mark.parametrize("effects", ["none", "unit", "time", "both"])
+@pytest.mark.parametrize("weights", [STANDARD, BINARY], ids=["standardised", "binary"])
+def test_the_lm_test_of_errors_equals_that_of_the_transformed_panel(effects, weights):
+    """Orthonormal contrasts remove the effects, and leave independent errors."""
+    rows = panel("error", weights, 0.1, 6).sort_values(["year", "id"])
+    over_time, over_units = (
+        null_space(np.ones((1, size))) if effects in (name, "both") else np.eye(size)
+        for size, name in ((6, "unit"), (20, "time"))
+    )
+    contrasts = np.kron(over_time, over_units)
+    x = contrasts.T @ rows[["x"]].assign(**{"one": 1} if effects == "none" else {}).to_numpy()
+    y = contrasts.T @ rows["y"].to_numpy()
+    e = y - x @ np.linalg.lstsq(x, y)[0]
+    w = contrasts.T @ np.kron(np.eye(6), weights) @ contrasts
+    w -= np.trace(w) / len(w) * np.eye(len(w))
+    expected = (e @ w @ e / np.mean(e**2)) ** 2 / np.sum(w * (w + w.T))
+    fit = fit_panel(rows, effects=effects, row_standardize=weights is STANDARD)
+    assert fit.lm_tests().loc["error", "statistic"] == pytest.approx(expected)
