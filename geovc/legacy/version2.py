@@ -20,7 +20,7 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
     """Upgrade a fit of format 2, which kept implausible values. `first_reading` marks one made in format 1."""
     state = content["state"]
     is_first = content["first_reading"]
-    state.get("choices", {}).update({"slips": []} | (_FIRST_CHOICES if is_first else {}))
+    state.get("choices", {}).update({"slips": [], "field apart": False} | (_FIRST_CHOICES if is_first else {}))
     if "shared" in state:
         shared = state["shared"]
         shared["time"] = None

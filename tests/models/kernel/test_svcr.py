@@ -10,9 +10,11 @@ import shapely
 from brute_force import kernel_weights
 from kriged_prices import scores
 from market import market
+from scipy.spatial.distance import cdist
 from scipy.special import gamma, kv
 
 import geovc
+from geovc.io.archive import read_archive, write_archive
 from geovc.models.kernel.svcr import covariance, gls, second_stage, variogram
 from geovc.models.kernel.svcr import covariance as errors
 from geovc.models.kernel.svcr.correlation import Correlation
@@ -243,3 +245,28 @@ def test_the_savings_for_many_sites_move_no_result_by_a_hundredth_of_its_error(m
         gaps = (ours[term] - theirs[term]).abs() / theirs[f"{term}_se"]
         assert 0 < gaps.max() < 0.01
         np.testing.assert_allclose(ours[f"{term}_se"], theirs[f"{term}_se"], rtol=0.002)
+
+
+def with_a_shared_field(seed, n):
+    """The field has a variance of 1 and a range of 200. The noise is the same everywhere."""
+    rng = np.random.default_rng(seed)
+    xy = rng.random((n, 2)) * 1000
+    field = np.linalg.cholesky(np.exp(-cdist(xy, xy) / 200)) @ rng.normal(size=n)
+    x = rng.normal(size=n)
+    y = 5 + x * (1 + xy[:, 1] / 1000) + field + 0.3 * rng.normal(size=n)
+    return gpd.GeoDataFrame({"x": x, "y": y}, geometry=shapely.points(xy))
+
+
+def test_a_constant_intercept_is_covered_and_the_range_is_found():
+    fits = [geovc.SVCR("y ~ 0 + x | 1", bandwidth=50).fit(with_a_shared_field(seed, 200)) for seed in range(16)]
+    assert sum(abs(fit.constants["estimate"].iloc[0] - 5) < 1.96 * fit.constants["se"].iloc[0] for fit in fits) >= 14
+    assert 150 < np.median([fit.covariance["range"] for fit in fits]) < 300
+    assert sum("the same everywhere" in fit.summary() for fit in fits) >= 15
+
+
+def test_an_old_fit_with_a_constant_intercept_opens_with_a_warning(tmp_path):
+    geovc.SVCR("y ~ 0 + x | 1", bandwidth=50).fit(with_a_shared_field(0, 150)).save(tmp_path / "fit.geovc")
+    content = read_archive(tmp_path / "fit.geovc")
+    write_archive(content | {"version": 2, "first_reading": False, "state": {"choices": {}}}, tmp_path / "old.geovc")
+    with pytest.warns(geovc.GeovcWarning, match="too short a range"):
+        assert "Fit it again" in " ".join(geovc.load(tmp_path / "old.geovc").summary().split())

@@ -13,6 +13,7 @@ from geovc._types import Array
 from geovc.design.schema.schema import Schema
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.domain import Domain
+from geovc.geometry.weights import neighbour_weights
 from geovc.io.columns import numeric
 from geovc.models.kernel.engine.criteria import Criterion
 from geovc.models.kernel.engine.search import Range, check_against_rows, described, minimise, searched
@@ -25,12 +26,13 @@ from geovc.models.kernel.model import KernelModel
 from geovc.models.kernel.svcr.correlation import CORRELATIONS
 from geovc.models.kernel.svcr.covariance import Errors, Pairs, Replicates, Spread
 from geovc.models.kernel.svcr.second_stage import SCORED_SITES, Kriger, Nugget, cross_validation
-from geovc.models.kernel.svcr.variogram import estimate, patches, variogram
+from geovc.models.kernel.svcr.variogram import estimate, patches, variogram, whole_map
 from geovc.report.contents import Drawings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NEIGHBOURS = 8
 _SEARCHED_WIDTH = 400
 _MOST_WIDTH = 3000  # sites in a window; each window's covariance is factorised
 
@@ -190,15 +192,21 @@ class SVCR(KernelModel):
         squares = first.residuals**2 / np.maximum(1 - first.leverage, 0.1)
         variance = max(squares.mean(), 1e-12 * np.var(two_step.design.y))
         width = space.width(bandwidth)
+        holds_field = "Intercept" not in two_step.design.varying and record.chosen("field apart", lambda: True)
+        if holds_field:
+            squares = _less_neighbours(first.residuals, two_step.design) ** 2
         spread = Spread.of(space, squares, width * space.targets.rows.mean(), record)
         given = self._given(two_step.design, variance)
         pairs = Pairs(space.sites)
         rows = Replicates(space.targets, 1 / (space.targets.each(spread.at_sites) if given is None else given))
         least = min(max(len(space.sites) // 6, 6 * two_step.x.shape[1] + 12), 60)  # over more, planes would not fit
-        found = patches(
-            pairs, rows, spread.at_sites, two_step.x, two_step.partial(first), int(np.clip(width, least, 150))
-        )
-        errors = estimate(found, self.correlation, variance, given, spread, pairs, record)
+        y = two_step.partial(first)
+        if holds_field:  # the constants have taken part of it, which REML must allow for
+            y = np.column_stack([two_step.z / np.linalg.norm(two_step.z, axis=0), y])
+        data = pairs, rows, spread.at_sites, two_step.x, y
+        found = patches(*data, int(np.clip(width, least, 150)))
+        wide = whole_map(*data) if holds_field else []
+        errors = estimate(found, wide, self.correlation, variance, given, spread, pairs, record)
         return errors, variogram(found, errors)
 
     def _given(self, design: SpatialDesign, variance: float) -> Array | None:
@@ -209,6 +217,18 @@ class SVCR(KernelModel):
         if (given < 0).any():
             raise InputError(f"{name!r} is negative in {count((given < 0).sum(), 'row')}. A variance is 0 or more.")
         return np.maximum(given, 1e-4 * variance)
+
+
+def _less_neighbours(residuals: Array, design: SpatialDesign) -> Array:
+    """Each residual less the mean of the nearest sites'.
+
+    Unless the intercept varies, residuals hold the correlated effect, whose peaks would pass for a larger variance.
+    """
+    if len(design.sites) <= _NEIGHBOURS:
+        return residuals
+    weights = neighbour_weights(design.sites, _NEIGHBOURS, None)
+    means = np.bincount(design.site, residuals) / np.bincount(design.site)
+    return residuals - (weights @ means / np.maximum(weights.sum(axis=1), 1))[design.site]
 
 
 def _described(kriger: Kriger, unit: str) -> dict[str, str]:
@@ -270,6 +290,14 @@ class SVCRFit(KernelFit):
         from geovc.plot.charts import variogram_chart
 
         return variogram_chart(self._variogram, self._design.region.plane.unit, ax)
+
+    def _known_faults(self) -> list[str]:
+        if "Intercept" in self._design.varying or self._record.choices["field apart"]:
+            return []
+        return [
+            "This fit was saved when SVCR with a constant intercept found too short a range, and could take the "
+            "correlated effect for unequal variance. Its constants' errors are too small. Fit it again."
+        ]
 
     def _charts(self) -> Drawings:
         return super()._charts() | {"variogram": self.plot_variogram}

@@ -18,6 +18,7 @@ from geovc.models.kernel.svcr.correlation import Correlation, repaired
 from geovc.models.kernel.svcr.covariance import Errors, Pairs, Replicates, Spread
 
 _PATCHES = 48
+_SCATTERED = 150  # sites in a patch that spans the map
 #: For each correlation, the start and bounds of its parameters beyond the range, as logarithms.
 _FURTHER = {
     "exponential": [],
@@ -58,16 +59,33 @@ class Patch:
 
 
 def patches(pairs: Pairs, rows: Replicates, spread: Array, x: Array, y: Array, width: int) -> list[Patch]:
-    """Patches of `width` sites, around centres that are spread as the data are."""
+    """Patches of `width` sites, around centres that are spread as the data are.
+
+    `y` is the response or, in several columns, terms whose coefficients are constant in a patch and then the response.
+    """
     sites = pairs.sites
     number = min(_PATCHES, 3 * len(sites) // width) if width < len(sites) else 1
     centres = ((np.arange(number) + 0.5) * len(sites) / number).astype(int)
     near = sites.nearest(sites.places[centres], min(width, len(sites)))
-    means, deviations = rows.split(np.column_stack([x, y]))
+    groups = [site[np.isfinite(distance)] for site, distance in zip(*near, strict=True)]
+    return _patches_of(groups, pairs, rows, spread, x, y.reshape(len(y), -1))
+
+
+def whole_map(pairs: Pairs, rows: Replicates, spread: Array, x: Array, y: Array) -> list[Patch]:
+    """Patches of scattered sites, which show the correlation at long distances."""
+    step = -(-len(pairs.sites) // _SCATTERED)
+    groups = [np.arange(first, len(pairs.sites), step) for first in range(min(step, 3))]
+    return _patches_of(groups, pairs, rows, spread, x, y)
+
+
+def _patches_of(
+    groups: list[Array], pairs: Pairs, rows: Replicates, spread: Array, x: Array, others: Array
+) -> list[Patch]:
+    means, deviations = rows.split(np.column_stack([x, others]))
     within = rows.sites.total(deviations[:, :, None] * deviations[:, None, :])
     found = []
-    for members in (site[np.isfinite(distance)] for site, distance in zip(*near, strict=True)):
-        lift = _planes(sites.places.xy[members], x.shape[1])
+    for members in groups:
+        lift = _planes(pairs.sites.places.xy[members], x.shape[1], others.shape[1])
         between = np.einsum("sij,sj->si", lift, means[members])
         gram = np.sum(lift @ within[members] @ lift.mT, axis=0)
         basis = _basis(between.T @ (between / rows.noise[members, None]) + gram)
@@ -77,12 +95,12 @@ def patches(pairs: Pairs, rows: Replicates, spread: Array, x: Array, y: Array, w
     return found
 
 
-def _planes(xy: Array, terms: int) -> Array:
-    """For each site, the map from (x, y) to (x, x·east, x·north, y)."""
+def _planes(xy: Array, terms: int, others: int) -> Array:
+    """For each site, the map from (x, others) to (x, x·east, x·north, others)."""
     offset = (xy - xy.mean(axis=0)) / (np.ptp(xy, axis=0).max() or 1)
-    lift = np.zeros((len(xy), 3 * terms + 1, terms + 1))
-    lift[:, :-1, :-1] = np.kron(np.column_stack([np.ones(len(xy)), offset])[:, :, None], np.eye(terms))
-    lift[:, -1, -1] = 1
+    lift = np.zeros((len(xy), 3 * terms + others, terms + others))
+    lift[:, :-others, :-others] = np.kron(np.column_stack([np.ones(len(xy)), offset])[:, :, None], np.eye(terms))
+    lift[:, -others:, -others:] = np.eye(others)
     return lift
 
 
@@ -95,12 +113,25 @@ def _basis(gram: Array) -> Array:
 
 
 def estimate(
-    found: list[Patch], kind: str, variance: float, given: Array | None, spread: Spread, pairs: Pairs, record: Record
+    found: list[Patch],
+    wide: list[Patch],
+    kind: str,
+    variance: float,
+    given: Array | None,
+    spread: Spread,
+    pairs: Pairs,
+    record: Record,
 ) -> Errors:
-    """Estimate the covariance by REML on patches. The first stage's `variance` sets the scale of the search."""
-    extent = float(np.median([patch.distance.max() for patch in found])) or 1.0
+    """Estimate the covariance by REML on patches. The first stage's `variance` sets the scale of the search.
+
+    The data hardly tell a long range from a longer with more sill, so its logarithm has a normal prior. With only small
+    patches that is centred well within one. With `wide` ones it is vaguer, and centred on half of the map.
+    """
+    extent = float(np.median([patch.distance[np.isfinite(patch.distance)].max() for patch in wide or found])) or 1.0
+    centre, precision = (0.5, 1) if wide else (0.15, 4)
+    found = found + wide
     rows = sum(len(patch.noise) + patch.replicates for patch in found)
-    limits = [np.log([0.5, 1e-4, 1e3]), np.log([0.15, 0.004, 2]), *_FURTHER[kind]]
+    limits = [np.log([0.5, 1e-4, 1e3]), np.log([centre, 0.001 if wide else 0.004, 2]), *_FURTHER[kind]]
     limits += [np.log([0.6, 1e-4, 10])] if given is None else []
 
     start, low, high = np.transpose(limits)
@@ -112,7 +143,7 @@ def estimate(
 
     def deviance(logs: Array) -> float:
         trial = parameters(logs)
-        prior = 4 * (logs[1] - start[1]) ** 2  # patches cannot tell a long range from a longer with more sill
+        prior = precision * (logs[1] - start[1]) ** 2
         return (sum(patch.deviance(*trial) for patch in found) + prior) / rows
 
     def search() -> dict[str, float]:
