@@ -74,6 +74,11 @@ class Encoder:
         return self.matrix.names_of([term])
 
     @property
+    def basis_columns(self) -> list[str]:
+        """The columns of the curves, whose coefficients mean nothing one by one."""
+        return [name for curve in self.curves for name in curve.names]
+
+    @property
     def siblings(self) -> list[list[int]]:
         """For each constant column, all the columns of its term, such as a category's dummies."""
         widths = [len(self.matrix.places[term]) for term in self.formula.constant]

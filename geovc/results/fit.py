@@ -365,8 +365,7 @@ class Fit(Saveable):
 
     def _tabulated(self) -> dict[str, Estimates]:
         encoder = self._design.encoder
-        bases = [name for curve in encoder.curves for name in curve.names]
-        table = pd.concat([*self._leading_estimates(), self.constants.drop(bases, errors="ignore")])
+        table = pd.concat([*self._leading_estimates(), self.constants.drop(encoder.basis_columns, errors="ignore")])
         labels = {term: worded(encoder, term) for term in table.index}
         varying, controls = (
             [worded(encoder, term) for term in terms] for terms in (self._outcome.terms, encoder.formula.penalised)

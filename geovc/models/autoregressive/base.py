@@ -61,11 +61,16 @@ class LagModel(Model):
 
 
 def impacts_table(
-    multiplier: Multiplier, terms: Mapping[str, Array], coefficients: Array, covariance: Array
+    multiplier: Multiplier, terms: Mapping[str, Array], coefficients: Array, covariance: Array, encoder: Encoder
 ) -> pd.DataFrame:
-    """The impacts of each term. `terms` holds the two rows that select its β and its lag's θ from the coefficients."""
+    """The impacts of each term but the intercept and the curves.
+
+    `terms` holds the two rows that select a term's β and its lag's θ from the coefficients.
+    """
     rows = {}
     for term, selector in terms.items():
+        if term in ("Intercept", *encoder.basis_columns):
+            continue
         jacobian = np.block([[selector, np.zeros((2, 1))], [np.zeros((1, len(coefficients))), np.ones((1, 1))]])
         rows[term] = multiplier.impacts(selector @ coefficients, jacobian @ covariance @ jacobian.T).ravel()
     columns = [kind + end for kind in ("direct", "indirect", "total") for end in ("", "_se")]

@@ -87,9 +87,9 @@ class FunctionalSARFit(SlopeFit):
         covariance[0, 0] = slope.truncation_variance()
         left_out, *rows = np.eye(len(coefficients))
         picks = {"curve": left_out + slope.scores(np.ones(len(slope.grid.points))) @ np.array(rows[: slope.size])}
-        picks |= {name: rows[slope.size + i] for i, name in enumerate(self._design.constant) if name != "Intercept"}
+        picks |= {name: rows[slope.size + i] for i, name in enumerate(self._design.constant)}
         terms = {name: np.array([row, 0 * row]) for name, row in picks.items()}
-        return impacts_table(estimate.multiplier, terms, coefficients, covariance)
+        return impacts_table(estimate.multiplier, terms, coefficients, covariance, self._design.encoder)
 
     def autocorrelation(self) -> Autocorrelation:
         """Test the residuals for spatial autocorrelation.

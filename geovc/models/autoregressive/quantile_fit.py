@@ -186,8 +186,10 @@ class QuantileFit(IndexFit):
         mean = self._splines.at(next(iter(self._index.values()), design.y)).mean(axis=0)
         picks = sparse.block_diag([mean[None]] * len(design.varying) + [np.eye(len(design.constant))]).toarray()
         names = design.varying + design.constant
-        terms = {name: np.array([row, 0 * row]) for name, row in zip(names, picks, strict=True) if name != "Intercept"}
-        return impacts_table(Multiplier(self._filter, self.rho), terms, estimate.coefficients, estimate.covariance)
+        terms = {name: np.array([row, 0 * row]) for name, row in zip(names, picks, strict=True)}
+        return impacts_table(
+            Multiplier(self._filter, self.rho), terms, estimate.coefficients, estimate.covariance, design.encoder
+        )
 
     def autocorrelation(self) -> Autocorrelation:
         """Test the residuals for spatial autocorrelation.

@@ -101,8 +101,10 @@ class RegressionFit(Fit):
             raise InputError("In the error model a change spills over to nobody: the impacts are the constants.")
         names = np.array(self._outcome.names)
         estimate = self._estimate
-        terms = {t: 1.0 * np.array([names == t, names == f"W_{t}"]) for t in self._design.constant if t != "Intercept"}
-        return impacts_table(estimate.multiplier, terms, estimate.coefficients, estimate.covariance)
+        terms = {t: 1.0 * np.array([names == t, names == f"W_{t}"]) for t in self._design.constant}
+        return impacts_table(
+            estimate.multiplier, terms, estimate.coefficients, estimate.covariance, self._design.encoder
+        )
 
     def plot(self, term: str, zones: Layer = None, ax: "Axes | None" = None) -> "Axes":
         """A term's coefficient and any impacts, with their 95% intervals.

@@ -131,8 +131,7 @@ class ProbitFit(IndexFit):
         steps = np.diag(1e-4 * np.sqrt(link.covariance.diagonal()))
         gradient = np.array([(self._effects(step) - self._effects(-step)) / (2 * step.sum()) for step in steps]).T
         table = constants_table(names, self._effects(0.0), gradient @ link.covariance @ gradient.T, 1e12)
-        of_curves = [name for curve in self._design.encoder.curves for name in curve.names]  # `curve` shows those
-        return table.drop(["Intercept", *of_curves], errors="ignore")
+        return table.drop(["Intercept", *self._design.encoder.basis_columns], errors="ignore")
 
     def test_heteroskedasticity(self) -> Test:
         """The likelihood ratio test that the scale does not change with distance from the hot spots.
@@ -165,7 +164,7 @@ class ProbitFit(IndexFit):
         """
         from geovc.plot.charts import interval_chart
 
-        names = [name for name in self._effect_names if name != "Intercept"]
+        names = self._drawn_effects
         if zones is not None or (self._index and term not in names):
             return super().plot(term, zones, ax)
         if term not in names:
@@ -184,10 +183,14 @@ class ProbitFit(IndexFit):
     def _effect_names(self) -> list[str]:
         return [*self._design.constant, "distance"] if self._spots else list(self._design.constant)
 
+    @property
+    def _drawn_effects(self) -> list[str]:
+        return [name for name in self._effect_names if name not in ("Intercept", *self._design.encoder.basis_columns)]
+
     def _charts(self) -> Drawings:
         if self._index:
             return super()._charts()
-        return {name: partial(self.plot, name, None) for name in self._effect_names if name != "Intercept"}
+        return {name: partial(self.plot, name, None) for name in self._drawn_effects}
 
     def _test_constancy(self, term: int, draws: int, seed: int) -> Test:
         return constancy_test(self._smooth_link, term, self._model.max_steps)

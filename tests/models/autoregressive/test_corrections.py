@@ -153,3 +153,13 @@ def test_the_lm_test_of_errors_equals_that_of_the_transformed_panel(effects, wei
     expected = (e @ w @ e / np.mean(e**2)) ** 2 / np.sum(w * (w + w.T))
     fit = fit_panel(rows, effects=effects, row_standardize=weights is STANDARD)
     assert fit.lm_tests().loc["error", "statistic"] == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
+@pytest.mark.parametrize("model", ["lag", "durbin", "quantile", "functional"])
+def test_the_basis_columns_of_a_curve_have_no_impacts(model):
+    rows = pd.DataFrame(np.random.default_rng(0).normal(size=(144, 5)), columns=["y", "x", "age", "a", "b"])
+    given = "y ~ x + s(age)", lat2W(12, 12)
+    others = {"quantile": geovc.QuantileSAR(*given), "functional": geovc.FunctionalSAR(*given, curve=["a", "b"])}
+    fit = (others.get(model) or geovc.SpatialRegression(*given, kind=model)).fit(rows)
+    assert set(fit.impacts().index) - {"curve"} == {"x"}
