@@ -2,8 +2,10 @@
 
 import json
 
+import geopandas as gpd
 import numpy as np
 import pytest
+import shapely
 from brute_force import kernel_weights, local_operators
 from mgwr_berlin import BANDWIDTHS, EVERY, NAMES, RECORD, by_mgwr
 
@@ -136,7 +138,7 @@ def test_thin_factors_of_wide_smoothers_keep_the_errors_to_a_thousandth(monkeypa
     thin = model.fit(rents)
     monkeypatch.setattr(smoothers, "_SINGLE_ROWS", len(rents))
     whole = model.fit(rents)
-    assert "exact, to 0.1%" in thin.summary() and "to 0.1%" not in whole.summary()
+    assert "exact, to about 1%" in thin.summary() and "about 1%" not in whole.summary()
     np.testing.assert_allclose(*(fit.coefficients().filter(like="_se") for fit in (thin, whole)), rtol=1e-3)
     np.testing.assert_allclose(thin.constants["se"], whole.constants["se"], rtol=1e-3)
     assert thin.edf == pytest.approx(whole.edf, abs=0.01)
@@ -151,3 +153,17 @@ def test_single_precision_for_many_rows_changes_only_the_last_digits(monkeypatch
     errors = [f"{name}_se" for name in SIZES]
     assert 0 < np.max(np.abs(single[list(SIZES)] - double[list(SIZES)]).to_numpy() / double[errors].to_numpy()) < 1e-4
     np.testing.assert_allclose(single[errors], double[errors], rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_with_clustered_sites_and_collinear_terms_the_errors_are_as_exact_as_the_summary_says(monkeypatch):
+    rng = np.random.default_rng(3)
+    xy = np.r_[rng.random((700, 2)), rng.normal(0.3, 0.03, (400, 2))] * 1000
+    x1, other, noise = rng.normal(size=(3, 1100))
+    x2 = 0.9 * x1 + 0.436 * other
+    y = np.sin(xy[:, 0] / 150) + x1 * xy[:, 1] / 1000 + x2 + 0.5 * noise
+    rows = gpd.GeoDataFrame({"x1": x1, "x2": x2, "y": y}, geometry=shapely.points(xy))
+    model = geovc.MGWR("y ~ x1 + x2", bandwidth={"Intercept": 60, "x1": 400, "x2": 700})
+    thin = model.fit(rows).coefficients().filter(like="_se")
+    monkeypatch.setattr(smoothers, "_SINGLE_ROWS", len(rows))
+    np.testing.assert_allclose(thin, model.fit(rows).coefficients().filter(like="_se"), rtol=0.01)

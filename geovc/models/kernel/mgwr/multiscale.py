@@ -63,7 +63,7 @@ class Multiscale(LinearPredictor):
         signs = np.array([-1, 1], smoothers.kind) / smoothers.kind(np.sqrt(PROBES))
         probes = None if self.exact else np.random.default_rng(seed).choice(signs, (n, PROBES))
         effects, residuals = smoothers.solve_whole() if probes is None else smoothers.backfit(probes)
-        exact_method = "exact, to 0.1%" if smoothers.is_factorised else "exact"
+        exact_method = "exact, to about 1%" if smoothers.is_factorised else "exact"
         self.method = exact_method if self.exact else f"from {PROBES} random probes"
         self._to_constants = _to_constants(scaled, terms, probes, [*effects, residuals])
         self.traces, self.leverage = self._traces(smoothers, probes, effects, residuals)
