@@ -31,6 +31,7 @@ def scores(model: str, errors: str, kind: str, seed: int) -> dict[str, float]:
     t = (table[TERM] / table[f"{TERM}_se"]).abs()
     covered = (fit.constants["estimate"] - [0.03, VIEW]).abs() < 1.96 * fit.constants["se"]
     summary = " ".join(fit.summary().split())
+    moran = re.findall(r"residuals \S+ \(p <?([\d.]+)", summary)
     return {
         "rejected": rejected,
         "rooms": covered["rooms"],
@@ -38,7 +39,7 @@ def scores(model: str, errors: str, kind: str, seed: int) -> dict[str, float]:
         "slope": (t < 1.96).mean(),
         "flagged": table[f"{TERM}_p"].min() < 0.05,
         "published": np.nan if model == "SplineVC" else t.max() > fit.critical_t()["published"][TERM],
-        "Moran": float(re.findall(r"residuals \S+ \(p <?([\d.]+)", summary)[0]) < 0.05,
+        "Moran": float(moran[0]) < 0.05 if moran else np.nan,
         "advised": "errors='robust'" in summary,
     }
 

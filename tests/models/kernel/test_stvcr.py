@@ -1,5 +1,7 @@
 """STVCR against dense algebra, its limiting cases, and a known truth."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -161,3 +163,8 @@ def test_errors_stay_honest_where_the_fit_takes_up_the_sites_effects():
     within = columns - columns.groupby(rows["group"]).transform("mean")
     least = 0.1 * np.sqrt(np.linalg.inv(within.T @ within)[1, 1])
     assert least < fit.fit(rows).constants["se"]["rooms"] < 2 * least
+
+
+def test_morans_i_of_the_residuals_has_no_p_value(town):
+    fit = geovc.STVCR("log(price) ~ log(area)", time="date", bandwidth=(200, 400)).fit(town.sales)
+    assert re.search(r"Moran's I of residuals\s+\S+ \(\d+ nearest sites\)", fit.summary())

@@ -54,10 +54,13 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class KernelErrors(ErrorModel):
-    """The errors of GWR, MGWR or STVCR. `smooth` applies the hat matrix to whitened columns."""
+    """The errors of GWR, MGWR or STVCR. `smooth` applies the hat matrix to whitened columns.
+
+    STVCR gives none, so that Moran's I has no p-value: its wide windows miss enough of the level to bias the test.
+    """
 
     noise: Noise
-    smooth: Callable[[Array], Array]
+    smooth: Callable[[Array], Array] | None
 
     @property
     def variance(self) -> Array:
@@ -88,9 +91,10 @@ class KernelErrors(ErrorModel):
         return self.noise.scale is None and not self.noise.weighting.unwhitened_ratio
 
     @property
-    def hat(self) -> Callable[[Array], Array]:
+    def hat(self) -> Callable[[Array], Array] | None:
         weighting = self.noise.weighting
-        return lambda columns: weighting.colour(self.smooth(weighting.whiten(columns)))
+        smooth = self.smooth
+        return smooth and (lambda columns: weighting.colour(smooth(weighting.whiten(columns))))
 
     @property
     def facts(self) -> dict[str, str]:

@@ -159,7 +159,7 @@ class STVCR(KernelModel):
         predictor = TimeAverage(smoother, TimeSteps(clock, time_steps(time, clock), limits))
         dimensions = max(2 * int(np.isfinite(size)) + int(np.isfinite(span)), 1)
         outcome = self._finished(replace(outcome, dimensions=dimensions), record, noise)
-        fitted = self._fitted_model(record, predictor, KernelErrors(design, outcome, noise, smoother.fitted))
+        fitted = self._fitted_model(record, predictor, KernelErrors(design, outcome, noise, None))
         return STVCRFit._of(self, fitted, bandwidth, space, searches, noise.weighting, spacetime, span, predictor.steps)
 
     def _noise_over_time(self, design: SpatialDesign, spacetime: Spacetime, record: Record) -> Noise:
