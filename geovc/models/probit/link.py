@@ -17,6 +17,7 @@ from geovc.models.probit.profile import Iterate, ProbitLikelihood, ProfileLikeli
 #: By the number of columns of the index, the highest total frequency: 5, 9 and 9 functions. More would see
 #: quicker changes, at a loss of power against slow ones.
 _ORDER = {1: 5, 2: 3, 3: 2}
+_FEW_CLUSTERS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +134,23 @@ def constancy_test(link: SmoothLink, term: int, steps: int) -> Test:
     directions, lengths, _ = np.linalg.svd(tested - known @ np.linalg.lstsq(known, tested)[0], full_matrices=False)
     directions = directions[:, lengths > 1e-6 * np.linalg.norm(tested)]  # an index of few values identifies few cosines
     residuals = full.sign * mills(full.sign * point.t) / np.maximum(root, 1e-12)
-    statistic = float(np.sum((directions.T @ residuals) ** 2))
+    scores = directions * residuals[:, None]
+    variances, axes = np.linalg.eigh(_clustered_covariance(scores, full.lattice.index))
+    statistic = float(np.sum((scores.sum(axis=0) @ axes) ** 2 / np.maximum(variances, 1)))
     return Test(statistic, float(chdtrc(directions.shape[1], statistic)) if directions.size else 1.0)
+
+
+def _clustered_covariance(scores: Array, index: Array) -> Array:
+    """The covariance of the scores' sum: the identity, plus what rows with one value of the index share.
+
+    Among few values, what they share cannot be told from the variation that is tested.
+    """
+    values, cluster = np.unique(index, axis=0, return_inverse=True)
+    if len(values) < _FEW_CLUSTERS:
+        return np.eye(scores.shape[1])
+    sums = np.zeros((len(values), scores.shape[1]))
+    np.add.at(sums, cluster.ravel(), scores)
+    return np.eye(scores.shape[1]) + sums.T @ sums - scores.T @ scores
 
 
 def _maximum(likelihood: ProbitLikelihood, start: Array, steps: int) -> Iterate:

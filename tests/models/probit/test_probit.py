@@ -146,3 +146,15 @@ def test_the_test_of_constancy_is_near_the_likelihood_ratio_of_its_cosines():
 def test_the_test_of_constancy_finds_the_term_that_varies():
     fit = geovc.HeteroskedasticProbit("y ~ x1 | x2", index="z").fit(draw(0, 1000, **CASES["slope 1 + 0.5 z"]))
     assert fit.test_constancy().table["varies"].to_dict() == {"Intercept": False, "x1": True}
+
+
+@pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
+@pytest.mark.parametrize(("trend", "least", "most"), [(0, 0, 3), (1, 18, 20)])
+def test_the_constancy_test_allows_for_clusters_that_share_the_index(trend, least, most):
+    rejected = 0
+    for seed in range(20):
+        x, z, own, shared = np.random.default_rng(seed).normal(size=(4, 400))
+        group = np.arange(400) // 10
+        rows = pd.DataFrame({"x": x, "z": z[group], "y": x + trend * z[group] + (own + shared[group]) / 2**0.5 > 0})
+        rejected += geovc.HeteroskedasticProbit("y ~ 1 | x", index="z").fit(rows).test_constancy("Intercept").p < 0.05
+    assert least <= rejected <= most
