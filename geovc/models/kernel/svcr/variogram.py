@@ -129,22 +129,25 @@ def estimate(
     """
     extent = float(np.median([patch.distance[np.isfinite(patch.distance)].max() for patch in wide or found])) or 1.0
     centre, precision = (0.5, 1) if wide else (0.15, 4)
-    found = found + wide
-    rows = sum(len(patch.noise) + patch.replicates for patch in found)
+    rows = sum(len(patch.noise) + patch.replicates for patch in found + wide)
     limits = [np.log([0.5, 1e-4, 1e3]), np.log([centre, 0.001 if wide else 0.004, 2]), *_FURTHER[kind]]
     limits += [np.log([0.6, 1e-4, 10])] if given is None else []
+    own = len(limits)
+    limits += [np.log([2, 1, 1e5])] if wide else []  # a factor on their nugget, for all that planes miss over a map
 
     start, low, high = np.transpose(limits)
 
     def parameters(logs: Array) -> tuple[Correlation, float, float]:
-        sill, reach, *further = np.exp(logs)
+        sill, reach, *further = np.exp(logs[:own])
         nugget = variance * further.pop() if given is None else 1.0
         return Correlation(kind, reach * extent, *further), sill * variance, nugget
 
     def deviance(logs: Array) -> float:
-        trial = parameters(logs)
+        correlation, sill, nugget = parameters(logs)
         prior = precision * (logs[1] - start[1]) ** 2
-        return (sum(patch.deviance(*trial) for patch in found) + prior) / rows
+        total = sum(patch.deviance(correlation, sill, nugget) for patch in found)
+        total += sum(patch.deviance(correlation, sill, nugget * np.exp(logs[-1])) for patch in wide)
+        return (total + prior) / rows
 
     def search() -> dict[str, float]:
         base = deviance(start)
