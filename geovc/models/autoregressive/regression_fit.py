@@ -12,6 +12,7 @@ from geovc._messages import InputError, choice, keeping_notes, listing, unknown
 from geovc._parallel import serial_blas
 from geovc._types import Array, Layer
 from geovc.design.tabular import Design, new_design
+from geovc.inference import pooled
 from geovc.inference.estimates import Outcome
 from geovc.inference.hypotheses import tests_table, wald
 from geovc.inference.scores import corrected_aic
@@ -133,6 +134,19 @@ class RegressionFit(Fit):
         if self._kind != "error" and term in (impacts := self.impacts()).index:
             rows |= {kind: tuple(impacts.loc[term, [kind, f"{kind}_se"]]) for kind in ("direct", "indirect", "total")}
         return interval_chart(rows, term, ax)
+
+    def pooled(self) -> pd.DataFrame:
+        """Least squares on the formula's terms, with neither spillovers nor fixed effects.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se` and `p` for each term. The errors are clustered by unit.
+        """
+        design = self._design
+        order = self._likelihood.panel.order
+        clusters = np.resize(self._sandwich.clusters, len(order))
+        return pooled.pooled_table(design.constant, design.z[order], design.y[order], clusters)
 
     def lm_tests(self) -> pd.DataFrame:
         """Lagrange multiplier tests of least squares on the formula's terms.
@@ -293,6 +307,8 @@ class RegressionFit(Fit):
         summary.notes += self._diagnostic_notes()
         if self._kind != "error":
             summary.tables["Impacts"] = self.impacts()
+        if self._unit:
+            summary.tables[pooled.TITLE] = self.pooled()
         summary.tables["Least squares against (Lagrange multiplier)"] = self.lm_tests()
         if self._lagged.any():
             summary.tables["Durbin against (Wald)"] = self.wald_tests()

@@ -14,6 +14,7 @@ from geovc._types import Layer, PathLike
 from geovc.design.time.clock import TimeSteps
 from geovc.geometry.terrain import Places
 from geovc.inference.coefficients import coefficient_table, write_term_rasters, zone_means
+from geovc.inference.pooled import pooled_table
 from geovc.io.layers import as_layer
 from geovc.maps.view import Labels
 from geovc.models.kernel.engine.search import BandwidthSearch
@@ -68,6 +69,17 @@ class STVCRFit(KernelFit):
             For each varying term T, the columns `T`, `T_se` and `T_p`.
         """
         return coefficient_table(self._fitted.during(time), at)
+
+    def pooled(self) -> pd.DataFrame:
+        """Least squares on the formula's terms, with nothing varying.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se` and `p` for each term. The errors are clustered by site.
+        """
+        design = self._design
+        return pooled_table(design.varying + design.constant, design.linear_columns, design.y, design.site)
 
     def over_time(self, region: Layer = None, time: Any = None) -> pd.DataFrame:
         """At each time, the coefficients averaged over sites (eq. 4.4.19).
