@@ -144,6 +144,18 @@ def curves_chart(curves: dict[str, pd.DataFrame], title: str, ylabel: str, ax: A
     return ax
 
 
+@with_fallback_fonts
+def gradient_chart(
+    at: Any, values: Any, means: pd.Series, errors: pd.Series, xlabel: str, ylabel: str, ax: Axes | None
+) -> Axes:
+    """A dot for each site, under a line through their means with its 95% band."""
+    ax = chart(ax, xlabel, ylabel)
+    ax.plot(at, values, ".", color=SHORE, markersize=2.5, label="A site")
+    draw_band(ax, means.index, means, errors, 0.25, color=BLUE, marker="o", markersize=4, label="Mean of a ring")
+    ax.legend(frameon=False)
+    return ax
+
+
 def event_chart(lines: dict[str, pd.DataFrame], xlabel: str, ylabel: str, ax: Axes | None) -> Axes:
     """Each table's `estimate` by period, with its 95% interval, and a line at the event."""
     ax = chart(ax, xlabel, ylabel)

@@ -15,6 +15,7 @@ from geovc.design.spatial import SpatialDesign
 from geovc.inference.coefficients import average_effects, coefficient_table, term_theme, write_term_rasters
 from geovc.inference.diagnostics import add_diagnostics, influence, outliers
 from geovc.inference.fitted import FittedModel
+from geovc.inference.gradient import DistanceGradient
 from geovc.inference.prediction import Subjects, appraisals, predictions
 from geovc.inference.summary import Summary
 from geovc.inference.tables import checked_level
@@ -96,6 +97,44 @@ class MappedFit(Fit):
             generalised linear model's.
         """
         return average_effects(self._fitted)
+
+    def coefficients_by_distance(self, centre: Layer, rings: int = 10) -> pd.DataFrame:
+        """The mean coefficients in rings around a centre, with errors that allow for their correlation.
+
+        Parameters
+        ----------
+        centre
+            A point, or a layer. The distance is to its nearest feature, by land.
+        rings
+            How many there are. Each holds as many sites as the others.
+
+        Returns
+        -------
+        DataFrame
+            By the ring's mean `distance`: `T`, `T_se` and `T_p` for each varying term T.
+        """
+        return DistanceGradient(self._fitted, centre, whole("rings", rings, 1)).table()
+
+    def plot_by_distance(self, term: str, centre: Layer, ax: "Axes | None" = None, *, rings: int = 10) -> "Axes":
+        """Draw a term at each site against the distance from a centre, with `coefficients_by_distance`.
+
+        Parameters
+        ----------
+        term
+            A varying term, as the formula spells it.
+        centre
+            A point, or a layer. The distance is to its nearest feature, by land.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+        rings
+            How many means the line joins.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        return DistanceGradient(self._fitted, centre, whole("rings", rings, 1)).plot(self._term(term), ax)
 
     def plot(
         self,
