@@ -156,6 +156,16 @@ def gradient_chart(
     return ax
 
 
+@with_fallback_fonts
+def components_chart(functions: pd.DataFrame, shares: pd.Series, xlabel: str, ax: Axes | None) -> Axes:
+    ax = chart(ax, xlabel, "Eigenfunction")
+    ax.axhline(0, color=SHORE, linewidth=0.8)
+    for number, values in functions.items():
+        ax.plot(values, label=f"{number}: {shares[number]:.1%}")
+    ax.legend(title="Share of variance", frameon=False)
+    return ax
+
+
 def event_chart(lines: dict[str, pd.DataFrame], xlabel: str, ylabel: str, ax: Axes | None) -> Axes:
     """Each table's `estimate` by period, with its 95% interval, and a line at the event."""
     ax = chart(ax, xlabel, ylabel)

@@ -23,7 +23,8 @@ Save = Callable[[PathLike, bool], None]
 _COMMON_FILES = ("summary.txt", "report.html", "fit.geovc", "charts", "coefficients.gpkg")
 _LAYERS = ("zones.gpkg", "shadow_prices.gpkg", "submarkets.gpkg")
 MAP_FILES = (*_COMMON_FILES, *_LAYERS, "rasters", "maps", "tables", "price_index.csv", "price_index_zones.csv")
-TABLE_FILES = (*_COMMON_FILES, "constants.csv", "impacts.csv", "coefficients.csv")
+_TABLES = ("constants", "impacts", "coefficients", "slope", "components", "marginal_effects")
+TABLE_FILES = (*_COMMON_FILES, *(f"{name}.csv" for name in _TABLES))
 
 
 def write_report(contents: Callable[[], Contents], path: PathLike) -> None:

@@ -151,7 +151,7 @@ class FunctionalSARFit(SlopeFit):
         return summary
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
-        return {"impacts": self.impacts()}
+        return super()._further_tables() | {"impacts": self.impacts()}
 
     def _leading_estimates(self) -> list[pd.DataFrame]:
         return [constants_table(["rho"], np.array([self.rho]), np.array([[self.rho_se**2]]), self._outcome.df_resid)]

@@ -2,14 +2,16 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError, keeping_notes
+from geovc._messages import InputError, keeping_notes, whole
 from geovc._record import Record
 from geovc._types import Array
+from geovc.design.formula.wording import axis_label
 from geovc.design.tabular import new_design
 from geovc.inference.estimates import Estimates
 from geovc.inference.hypotheses import Test, wald
@@ -17,7 +19,11 @@ from geovc.inference.tables import checked_level, prediction_table
 from geovc.io.layers import as_table
 from geovc.models.functional.curves import Basis, Grid
 from geovc.models.functional.pilot import FunctionalPilot
+from geovc.report.contents import Drawings
 from geovc.results.indexed import IndexFit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def has_full_bands(record: Record) -> bool:
@@ -82,6 +88,62 @@ class SlopeFit(IndexFit):
         """The number of basis functions or components."""
         return self._slope.size
 
+    @property
+    def error_variance(self) -> float:
+        """σ², the variance of the errors."""
+        return float(self._outcome.variance)
+
+    def components(self) -> pd.DataFrame:
+        """The principal components of the curves, whatever basis the slope has.
+
+        Returns
+        -------
+        DataFrame
+            By `component`, from 1: its `eigenvalue`, its `share` of the variance, and the `cumulative` share.
+        """
+        values = self._components[0]
+        shares = values / values.sum()
+        index = pd.RangeIndex(1, len(values) + 1, name="component")
+        return pd.DataFrame({"eigenvalue": values, "share": shares, "cumulative": shares.cumsum()}, index)
+
+    def eigenfunctions(self, number: int = 3) -> pd.DataFrame:
+        """The leading eigenfunctions. Each one's square integrates to 1, and its largest value is positive.
+
+        Parameters
+        ----------
+        number
+            How many, at most.
+
+        Returns
+        -------
+        DataFrame
+            By `argument`, a column for each component.
+        """
+        functions = self._components[1][:, : whole("number", number, 1)]
+        signs = np.where(functions.max(axis=0) >= -functions.min(axis=0), 1, -1)
+        index = pd.Index(self._slope.grid.points, name="argument")
+        return pd.DataFrame(functions * signs, index, self.components().index[:number])
+
+    def plot_components(self, ax: "Axes | None" = None, *, number: int = 3) -> "Axes":
+        """Draw the leading eigenfunctions, with their shares of the curves' variance.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+        number
+            How many, at most.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        from geovc.plot.charts import components_chart
+
+        argument = axis_label(self._design.encoder, "argument")
+        return components_chart(self.eigenfunctions(number), self.components()["share"], argument, ax)
+
     def coefficients(self, at: Any = None) -> pd.DataFrame:
         """The slope along the curve.
 
@@ -96,6 +158,16 @@ class SlopeFit(IndexFit):
             `curve`, `curve_se` and `curve_p`.
         """
         return super().coefficients(self._slope.grid.points if at is None else at)
+
+    @cached_property
+    def _components(self) -> tuple[Array, Array]:
+        return self._slope.grid.components(np.cov(self._design.extra["curve"], rowvar=False))
+
+    def _charts(self) -> Drawings:
+        return super()._charts() | {"components": self.plot_components}
+
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        return {"slope": self.coefficients(), "components": self.components()}
 
     def _at(self, values: Array) -> Estimates:
         return self._slope.at(values[:, 0])

@@ -192,6 +192,9 @@ class ProbitFit(IndexFit):
             return super()._charts()
         return {name: partial(self.plot, name, None) for name in self._drawn_effects}
 
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        return {"marginal_effects": self.marginal_effects()} if self._effect_names else {}
+
     def _test_constancy(self, term: int, draws: int, seed: int) -> Test:
         return constancy_test(self._smooth_link, term, self._model.max_steps)
 

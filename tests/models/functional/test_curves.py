@@ -203,3 +203,18 @@ def test_a_fit_saved_with_narrow_bands_says_so_however_often_it_is_saved(name, t
     old.save(tmp_path / "again.geovc")
     with pytest.warns(geovc.GeovcWarning, match="bands are too narrow"):
         pd.testing.assert_frame_equal(geovc.load(tmp_path / "again.geovc").coefficients(), old.coefficients())
+
+
+def test_the_components_and_the_error_variance_are_those_that_were_planted():
+    rng = np.random.default_rng(0)
+    grid = np.linspace(0, 2, 81)
+    waves = np.sin(np.pi * np.outer([1, 2, 3], grid) / 2)
+    scores = rng.normal(size=(4000, 3)) * [3, 2, 1]
+    rows = pd.DataFrame(scores @ waves + 7).add_prefix("at")
+    columns = list(rows)
+    rows["y"] = scores[:, 0] + rng.normal(0, 0.5, 4000)
+    fit = geovc.FunctionalRegression("y ~ 1", curve=columns, grid=grid, method="fpca", size=3).fit(rows)
+    np.testing.assert_allclose(fit.components()["eigenvalue"], [9, 4, 1], rtol=0.06)
+    np.testing.assert_allclose(fit.eigenfunctions().abs().T, np.abs(waves), atol=0.06)
+    assert fit.error_variance == pytest.approx(0.25, rel=0.06)
+    assert fit.plot_components().get_legend().get_texts()[0].get_text() == f"1: {fit.components()['share'][1]:.1%}"
