@@ -19,6 +19,9 @@ from geovc.inference.splits import SPLITS, Folds, irreplaceable
 from geovc.inference.tables import checked_level
 from geovc.io.columns import column_of
 from geovc.io.layers import as_table, located
+from geovc.models.autoregressive.base import LagModel
+from geovc.models.autoregressive.quantile import QuantileSAR
+from geovc.models.spline.model import SplineVC
 from geovc.results.model import SpatialModel
 
 
@@ -38,7 +41,7 @@ def compare(
     ----------
     models
         A list, or a dict by name. They must share the left side of their formulas. The baseline
-        takes the first one's terms.
+        takes the first one's terms. A model with weights predicts from the neighbours that are not held out.
     data
         A layer or a path, as for a model's `fit`.
     folds
@@ -61,12 +64,13 @@ def compare(
     """
     named = _named(models)
     table = located(as_table(data))
-    for model in named.values():
+    over_map = {name: _over_map(model) for name, model in named.items()}
+    for model in over_map.values():
         table = model._completed(table)
     level = checked_level(interval)
-    first = next(iter(named.values()))
+    first = next(iter(over_map.values()))
     split = choice("split", split, SPLITS)
-    column = _time_column(named, table, split, time)
+    column = _time_column(over_map, table, split, time)
     dated = first if column is None else replace(first, time=column)
     column = column and dated.time
     schema = dated._schema(table)
@@ -76,7 +80,7 @@ def compare(
     )
     parts = Folds.of(design, whole("folds", folds, 2), split, seed, design.extra.get(column or ""))
     fold = parts.fold
-    for model in () if parts.is_forward else named.values():
+    for model in () if parts.is_forward else over_map.values():
         is_first = model._formula.text == first._formula.text
         with keeping_notes(quietly=True):
             model_design = design if is_first else model._design(Record(table, []))
@@ -92,7 +96,7 @@ def compare(
         if name == "OLS":
             return _least_squares(design, training, held, level or 0.95), perf_counter() - began
         with keeping_notes(quietly=True):  # each fold would repeat the warnings of the whole
-            fit = named[name].fit(table.iloc[design.rows[training]])
+            fit = named[name].fit(_training_rows(named[name], table, design.rows[training]))
             return fit.predict(table.iloc[design.rows[held]], level or 0.95).to_numpy(), perf_counter() - began
 
     found = {name: np.full((len(fold), 3), np.nan) for name, _ in tasks}
@@ -111,8 +115,8 @@ def compare(
     scores = {name: _scores(design.y[shared], *values[shared].T) for name, values in found.items()}
     result = pd.DataFrame(scores).T.rename_axis("model")
     for name, model in named.items():
-        if not family_named(model.family).explains_a_price:
-            result.loc[name, ["coverage", "width"]] = np.nan  # their intervals are for the mean
+        if isinstance(model, QuantileSAR) or not family_named(over_map[name].family).explains_a_price:
+            result.loc[name, ["coverage", "width"]] = np.nan  # their intervals are for the mean or the quantile
     return result.assign(
         rows=[np.isfinite(values[:, 0]).sum() for values in found.values()], seconds=pd.Series(seconds)
     )
@@ -124,7 +128,11 @@ def _named(models: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
         kinds = [type(model).__name__ for model in listed]
         names = [f"{one} {kinds[: i + 1].count(one)}" if kinds.count(one) > 1 else one for i, one in enumerate(kinds)]
         models = dict(zip(names, listed, strict=True))
-    if not models or "OLS" in models or not all(isinstance(model, SpatialModel) for model in models.values()):
+    if (
+        not models
+        or "OLS" in models
+        or not all(isinstance(model, SpatialModel | LagModel) for model in models.values())
+    ):
         raise InputError(
             "compare takes spatial models that are not yet fitted, such as [GWR(f), SplineVC(f)], none named OLS."
         )
@@ -132,6 +140,25 @@ def _named(models: Mapping[str, Any] | Sequence[Any]) -> dict[str, Any]:
     if len(responses) > 1:
         raise InputError(f"The models explain different things ({listing(responses)}). Give them one left side.")
     return dict(models)
+
+
+def _over_map(model: Any) -> Any:
+    """The model or, for one with weights, a spline of the same terms, which reads the rows and is never fitted."""
+    if isinstance(model, SpatialModel):
+        return model
+    if getattr(model, "unit", None) or np.ndim(getattr(model, "quantile", 0.5)):
+        raise InputError(
+            "compare takes no panel with weights, and no list of quantiles. Give one period and one quantile."
+        )
+    return SplineVC(model.formula if "|" in model.formula else model.formula.replace("~", "~ 1 |", 1))
+
+
+def _training_rows(model: Any, table: pd.DataFrame, rows: Array) -> pd.DataFrame:
+    """Weights must match the whole table, so a model that has them gets every row, and only these rows' responses."""
+    if isinstance(model, SpatialModel):
+        return table.iloc[rows]
+    response = column_of(table, model._formula.response.columns[0])
+    return table.assign(**{str(response.name): response.where(np.isin(np.arange(len(table)), rows))})
 
 
 def _time_column(models: dict[str, Any], table: pd.DataFrame, split: str, given: str | None) -> str | None:
