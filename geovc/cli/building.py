@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import geovc
@@ -17,6 +18,7 @@ from geovc.io.layers import as_layer
 from geovc.report.request import Request
 
 MODELS = {"spline": "SplineVC", "gwr": "GWR", "mgwr": "MGWR", "svcr": "SVCR", "stvcr": "STVCR"}
+LAGS = ("lag", "error", "durbin")
 
 
 def domain(land: Path | None, **options: Any) -> "geovc.Domain | None":
@@ -40,6 +42,39 @@ def model_options(name: str, options: dict[str, Any]) -> dict[str, Any]:
         flag = "fixed" if option == "adaptive" and not given[option] else option.replace("_", "-")
         raise InputError(f"--{flag} does not apply to {name}. Leave it out, or use --model {' or '.join(users)}.")
     return given
+
+
+def compared(
+    names: list[str], formula: str, land: Any, options: dict[str, Any], table: pd.DataFrame, links: tuple[str, Any]
+) -> dict[str, Any]:
+    """The models of --models. `links` holds --weights and --link-values."""
+    lags = [name for name in names if choice("--models", name, (*MODELS, *LAGS)) in LAGS]
+    chosen = {name: model(name, formula, land, options) for name in names if name not in lags}
+    if lags:
+        from geovc.cli.neighbours import Neighbours
+
+        if option := min(_given(options).keys() & {"family", "exposure", "valid"}, default=None):
+            raise InputError(f"--{option} does not apply to {lags[0]}. Leave it out.")
+        weights = Neighbours(*links, land).among(table, by_index=False)
+        chosen |= {name: geovc.SpatialRegression(formula, weights, kind=name) for name in lags}
+    return {name: chosen[name] for name in names}
+
+
+def curve_columns(flag: str, text: str, table: pd.DataFrame) -> list[Any]:
+    """From FIRST:LAST, for those columns and all between, or from names with commas between."""
+    first, colon, last = text.partition(":")
+    if "," in text or not colon:
+        return [column_of(table, name.strip()).name for name in text.split(",")]
+    start, stop = (table.columns.get_loc(column_of(table, name.strip()).name) for name in (first, last))
+    if start >= stop:
+        raise InputError(f"{flag} takes FIRST:LAST in the file's order of columns, unlike {text!r}.")
+    return list(table.columns[start : stop + 1])
+
+
+def curve_grid(text: str | None, size: int) -> Any:
+    """From FIRST:LAST, for even steps, or from numbers with commas between."""
+    numbers = sizes(text and text.replace(":", ","))
+    return np.linspace(*numbers, size) if text and text.count(":") == 1 and "," not in text else numbers
 
 
 def fitted(estimator: Any, table: pd.DataFrame, output: dict[str, Any]) -> Any:

@@ -8,7 +8,7 @@ import typer
 
 import geovc
 from geovc._progress import stage
-from geovc.cli import amenities, qgis, saved, tools
+from geovc.cli import amenities, qgis, saved, tools, unmapped
 from geovc.cli import options as o
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -74,6 +74,7 @@ def fit(
     family: o.Family = None,
     exposure: o.Exposure = None,
     standardize: o.Standardize = None,
+    tolerance: o.Tolerance = None,
     distance_to: o.DistanceTo = None,
     value_at: o.ValueAt = None,
     count_within: o.CountWithin = None,
@@ -113,7 +114,7 @@ def fit(
     options |= {"correlation": correlation, "measurement_variance": building.number_or_name(measurement_variance)}
     options |= {"time": time, "cycle": cycle, "method": method, "penalty": penalty, "order": order}
     options |= {"smoothing": building.number_or_name(smoothing), "mesh_size": mesh_size}
-    options |= {"family": family, "exposure": exposure, "standardize": standardize}
+    options |= {"family": family, "exposure": exposure, "standardize": standardize, "tolerance": tolerance}
     options |= {"errors": errors, "sample_weight": sample_weight}
     options |= building.place_variables(distance_to, value_at, count_within)
     options |= {"valid": building.ranges(valid), "censored": building.limits(censored)}
@@ -158,7 +159,11 @@ app.command()(saved.predict)
 def compare(
     data: o.Data,
     formula: o.Formula,
-    models: Annotated[str, typer.Option(help="With commas between: spline, gwr, mgwr, svcr, stvcr.")] = "spline,gwr",
+    models: Annotated[
+        str, typer.Option(help="With commas between: spline, gwr, mgwr, svcr, stvcr, lag, error, durbin.")
+    ] = "spline,gwr",
+    weights: o.Weights = "knn:8",
+    link_values: o.LinkValues = None,
     folds: Annotated[int, typer.Option(help="How many parts the data are cut into.")] = 5,
     split: Annotated[
         str, typer.Option(help="What is held out: random rows, site, spatial blocks, or time.")
@@ -197,73 +202,16 @@ def compare(
         names = [name.strip().lower() for name in models.split(",")]
         options: dict[str, object] = {"family": family, "exposure": exposure, "time": time}
         options |= building.place_variables(distance_to, value_at, count_within) | {"valid": building.ranges(valid)}
-        chosen = {name: building.model(name, formula, land, options) for name in names}
         table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
+        chosen = building.compared(names, formula, land, options, table, (weights, link_values))
     order = time if split.lower() == "time" else None
     with geovc.parallel(threads, scheduler), stage("Cross-validating", 5, 100):
         scores = geovc.compare(chosen, table, folds=folds, split=split, seed=seed or 0, time=order)
     outputs.show(scores, out)
 
 
-@app.command()
-def spillover(
-    data: o.Data,
-    formula: o.Formula,
-    out: o.Out,
-    overwrite: o.Overwrite = False,
-    weights: Annotated[
-        str, typer.Option(help="queen, rook, knn:K, band:DISTANCE, inverse[:DISTANCE], or a .gal, .gwt or .csv file.")
-    ] = "queen",
-    link_values: Annotated[
-        str | None,
-        typer.Option(help="Each link's weight: binary (the default), inverse or inverse-squared distance, or given."),
-    ] = None,
-    model: Annotated[str, typer.Option(help="lag, error, durbin or quantile.")] = "lag",
-    lagged: Annotated[
-        str | None, typer.Option(help="For durbin: the terms that get a lag, with commas between. By default, all.")
-    ] = None,
-    errors: Annotated[str | None, typer.Option(help="classical (the default) or robust. Not for quantile.")] = None,
-    unit: Annotated[
-        str | None, typer.Option(help="The column that names each unit, as a file of weights does.")
-    ] = None,
-    time: Annotated[str | None, typer.Option(help="For a panel: the column of periods.")] = None,
-    effects: Annotated[str | None, typer.Option(help="For a panel: unit (the default), time, both or none.")] = None,
-    quantile: Annotated[str | None, typer.Option(help="One quantile, or several with commas between.")] = None,
-    index: Annotated[str | None, typer.Option(help="For quantile: the column over which terms vary.")] = None,
-    knots: Annotated[int | None, typer.Option(help="For quantile: the number of inner knots.")] = None,
-    x: o.X = None,
-    y: o.Y = None,
-    crs: o.Crs = None,
-    layer: o.LayerName = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    domain: o.Land = None,
-    water: o.Water = None,
-    barriers: o.Barriers = None,
-    links: o.Links = None,
-    snap: o.Snap = None,
-    outside: o.Outside = None,
-    names: o.Names = None,
-) -> None:
-    """Fit a spatial lag, error, Durbin or quantile model, and write its tables and charts."""
-    with stage("Reading", 0, 10):
-        from geovc.cli import building, neighbours, outputs, spillovers
-        from geovc.results.folder import TABLE_FILES
-
-        outputs.check_free(out, TABLE_FILES, overwrite)
-        land = building.domain(domain, water=water or None, barriers=barriers, links=links, snap=snap, outside=outside)
-        table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
-    options = {"time": time, "effects": effects, "quantile": building.sizes(quantile), "index": index, "knots": knots}
-    options |= {"lagged": lagged, "errors": errors, "names": building.names(names)}
-    with stage("Fitting", 10, 70):
-        result = spillovers.fit(table, formula, model, neighbours.Neighbours(weights, link_values, land), unit, options)
-        summary = result.summary()
-    print(summary)
-    with stage("Writing the results", 70, 100):
-        result.to_folder(out)
-    print(f"\nWrote the results to {out}")
-
-
+for command in (unmapped.spillover, unmapped.functional, unmapped.probit, unmapped.autocorrelation):
+    app.command()(command)
 for command in (tools.check, tools.ratio_study, saved.submarkets, saved.test_constancy, tools.distance):
     app.command()(command)
 app.command()(amenities.event)

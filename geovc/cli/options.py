@@ -95,6 +95,15 @@ Exposure = Annotated[str | None, _option("Model", "For poisson: the column that 
 Standardize = Annotated[
     bool | None, _option("Model", "For mgwr: centre and scale (the default), or not.", "--standardize/--raw")
 ]
+Tolerance = Annotated[float | None, _option("Model", "For mgwr: the change at which backfitting stops.")]
+Weights = Annotated[
+    str, typer.Option(help="queen, rook, knn:K, band:DISTANCE, inverse[:DISTANCE], or a .gal, .gwt or .csv file.")
+]
+LinkValues = Annotated[
+    str | None,
+    typer.Option(help="Each link's weight: binary (the default), inverse or inverse-squared distance, or given."),
+]
+Unit = Annotated[str | None, typer.Option(help="The column that names each unit, as a file of weights does.")]
 Seed = Annotated[int | None, _option("Model", "The seed for anything random.")]
 
 WithoutData = Annotated[bool, _option("Output", "For spline: keep the sales out of fit.geovc.", "--without-data")]

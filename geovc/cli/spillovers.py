@@ -1,4 +1,4 @@
-"""Models with weights, on the command line."""
+"""Models with weights or curves, on the command line."""
 
 from typing import Any
 
@@ -32,6 +32,19 @@ def fit(
     if model == "quantile":
         return geovc.QuantileSAR(formula, neighbours, **given).fit(table)
     return geovc.SpatialRegression(formula, neighbours, kind=model, **given).fit(table)
+
+
+def fit_curves(
+    table: pd.DataFrame, formula: str, weights: Neighbours | None, unit: str | None, options: dict[str, Any]
+) -> Any:
+    """Fit FunctionalSAR if there are weights, and otherwise FunctionalRegression."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if inapplicable := given.keys() & ({"method", "penalty", "instrument"} if weights else {"endogenous"}):
+        raise InputError(f"--{min(inapplicable)} {'does not go with' if weights else 'needs'} --weights. Leave it out.")
+    table = table if unit is None else table.set_axis(pd.Index(column_of(table, unit), name=None))
+    if weights is None:
+        return geovc.FunctionalRegression(formula, **given).fit(table)
+    return geovc.FunctionalSAR(formula, weights.among(table, by_index=unit is not None), **given).fit(table)
 
 
 def _terms(text: str) -> list[str]:

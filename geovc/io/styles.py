@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 
 from geovc._types import Array
-from geovc.plot.colours import Ramp, class_labels, classes, distinct_colours
+from geovc.plot.colours import CLUSTERS, Ramp, class_labels, classes, distinct_colours
 from geovc.plot.numbers import figure
 
 _DOCTYPE = "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
@@ -51,12 +51,16 @@ def graduated_style(column: str, values: Array, error: float, shape: str, scheme
 
 def categorised_style(column: str, labels: Array, shape: str) -> str:
     """A QML style with a colour for each value of a column."""
+    from matplotlib.colors import to_rgba_array
+
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=column)
     categories = SubElement(renderer, "categories")
     for i, label in enumerate(labels):
         SubElement(categories, "category", value=str(label), symbol=str(i), label=str(label), render="true")
-    _add_symbols(renderer, distinct_colours(len(labels)), shape)
+    are_clusters = set(labels) <= set(CLUSTERS)
+    colours = to_rgba_array([CLUSTERS[label] for label in labels]) if are_clusters else distinct_colours(len(labels))
+    _add_symbols(renderer, colours, shape)
     return _DOCTYPE + tostring(root, "unicode")
 
 

@@ -163,6 +163,9 @@ def _styles(layer: gpd.GeoDataFrame, scheme: str) -> dict[str, str]:
     styles = {}
     if "submarket" in filled:
         styles["submarket"] = categorised_style("submarket", np.unique(layer["submarket"]), shape)
+    for name, p in (("hotspot", "gi_p"), ("cluster", "lisa_p")):
+        if name in layer and p in filled:
+            styles[name] = categorised_style(name, np.unique(layer[name].dropna()), shape)
     for name in columns:
         error = usual_error(layer[f"{name}_se"].to_numpy(float)) if f"{name}_se" in filled else 0.0
         styles[name] = graduated_style(name, layer[name].to_numpy(float), error, shape, scheme)

@@ -14,6 +14,15 @@ from geovc.plot.numbers import figure
 
 LAND = "#e9e7e2"
 SHORE = "#5b6b77"
+CLUSTERS = {
+    "high-high": "#b2182b",
+    "hot": "#b2182b",
+    "high-low": "#f4a582",
+    "low-high": "#92c5de",
+    "low-low": "#2166ac",
+    "cold": "#2166ac",
+    "not significant": "#dddddd",
+}
 INK = "#222222"
 SCHEMES = (
     "quantiles",

@@ -17,20 +17,11 @@ from scipy import ndimage
 
 from geovc._types import Array, Bounds
 from geovc.plot import Backdrop, Legend
-from geovc.plot.colours import INK, LAND, SHORE, Ramp, class_labels, distinct_colours
+from geovc.plot.colours import CLUSTERS, INK, LAND, SHORE, Ramp, class_labels, distinct_colours
 from geovc.plot.fonts import with_fallback_fonts
 from geovc.plot.furniture import base_map, caption, literal, outline, write_names
 from geovc.plot.numbers import figure, ticks
 
-_CLUSTERS = {
-    "high-high": "#b2182b",
-    "hot": "#b2182b",
-    "high-low": "#f4a582",
-    "low-high": "#92c5de",
-    "low-low": "#2166ac",
-    "cold": "#2166ac",
-    "not significant": "#dddddd",
-}
 _HATCHES = 110  # lines across a map's diagonal
 
 
@@ -162,8 +153,8 @@ def cluster_map(shapes: Array, labels: Array, unit: str, title: str, ax: Axes | 
     shapes = as_areas(shapes)
     ax = base_map(Backdrop(tuple(shapely.total_bounds(shapes)), None, np.array([]), unit), title, ax)
     drawn = shapely.area(shapes) > 0
-    _fill(ax, shapes[drawn], [_CLUSTERS[label] for label in labels[drawn]])
-    _keys(ax, [Patch(facecolor=colour, label=label) for label, colour in _CLUSTERS.items() if label in labels], "")
+    _fill(ax, shapes[drawn], [CLUSTERS[label] for label in labels[drawn]])
+    _keys(ax, [Patch(facecolor=colour, label=label) for label, colour in CLUSTERS.items() if label in labels], "")
     return ax
 
 
