@@ -12,6 +12,7 @@ from .appraising import Distance, RatioStudy, Submarkets, Value
 from .base import ICON
 from .child import SETTING
 from .fitting import Compare, Fit
+from .neighbours import HotSpots, Spillovers
 
 
 class Provider(QgsProcessingProvider):
@@ -42,7 +43,7 @@ class Provider(QgsProcessingProvider):
             ProcessingConfig.removeSetting(SETTING)
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (Fit, Value, Compare, RatioStudy, Submarkets, Distance, Event, Scenario):
+        for algorithm in (Fit, Value, Compare, RatioStudy, Submarkets, Distance, Event, Scenario, Spillovers, HotSpots):
             self.addAlgorithm(algorithm())
 
 

@@ -179,6 +179,20 @@ def test_a_scenario_with_a_raster_from_a_fit_with_place_variables(desk, fit, tmp
     assert_same(tmp_path / "totals.gpkg", tmp_path / "theirs/zones.gpkg")
 
 
+@pytest.mark.parametrize(("model", "flags"), [(0, []), (3, ["--model", "quantile", "--quantile", "0.25,0.5,0.75"])])
+def test_spillover(desk, tmp_path, model, flags):
+    desk.qgis("spillover", INPUT=SALES, PRICE="price", CONSTANT="age", LOG="area", MODEL=model, OUTPUT=tmp_path / "a")
+    formula = ["--formula", "log(price) ~ age + log(area)"]
+    desk.geovc("spillover", SALES, *formula, "--weights", "knn:8", *flags, "--out", tmp_path / "b")
+    assert_same(tmp_path / "a/impacts.csv", tmp_path / "b/impacts.csv")
+
+
+def test_hot_spots(desk, tmp_path):
+    desk.qgis("hotspots", INPUT=SALES, FIELD="price", NEIGHBOURS=1, SIZE=400, OUTPUT=tmp_path / "a.gpkg")
+    desk.geovc("autocorrelation", SALES, "--column", "price", "--weights", "band:400", "--out", tmp_path / "b")
+    assert_same(tmp_path / "a.gpkg", tmp_path / "b/clusters.gpkg")
+
+
 def test_a_bad_field_shows_geovcs_own_message(desk, tmp_path):
     done = desk.attempt("fit", **FIELDS | {"PRICE": "prise"}, OUTPUT=tmp_path / "out")
     said = done.stdout + done.stderr
@@ -188,7 +202,7 @@ def test_a_bad_field_shows_geovcs_own_message(desk, tmp_path):
 
 
 def test_each_algorithm_has_help(seen):
-    names = "fit value compare ratiostudy submarkets distance event scenario"
+    names = "fit value compare ratiostudy submarkets distance event scenario spillover hotspots"
     assert set(seen["helps"]) == set(names.split())
     assert min(map(len, seen["helps"].values())) > 200
 
