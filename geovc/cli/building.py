@@ -74,7 +74,9 @@ def curve_columns(flag: str, text: str, table: pd.DataFrame) -> list[Any]:
 def curve_grid(text: str | None, size: int) -> Any:
     """From FIRST:LAST, for even steps, or from numbers with commas between."""
     numbers = sizes(text and text.replace(":", ","))
-    return np.linspace(*numbers, size) if text and text.count(":") == 1 and "," not in text else numbers
+    if text and text.count(":") == 1 and "," not in text:
+        return np.linspace(numbers[0], numbers[1], size)
+    return numbers
 
 
 def fitted(estimator: Any, table: pd.DataFrame, output: dict[str, Any]) -> Any:

@@ -210,10 +210,15 @@ def compare(
     outputs.show(scores, out)
 
 
-for command in (unmapped.spillover, unmapped.functional, unmapped.probit, unmapped.autocorrelation):
-    app.command()(command)
-for command in (tools.check, tools.ratio_study, saved.submarkets, saved.test_constancy, tools.distance):
-    app.command()(command)
+app.command()(unmapped.spillover)
+app.command()(unmapped.functional)
+app.command()(unmapped.probit)
+app.command()(unmapped.autocorrelation)
+app.command()(tools.check)
+app.command()(tools.ratio_study)
+app.command()(saved.submarkets)
+app.command()(saved.test_constancy)
+app.command()(tools.distance)
 app.command()(amenities.event)
 app.command()(amenities.scenario)
 app.add_typer(qgis.app, name="qgis")

@@ -91,13 +91,8 @@ def test_constancy(
 
         outputs.check_free_file(out, overwrite)
         found = geovc.load(saved).test_constancy(term, draws=draws, seed=seed or 0)
-    outputs.show(
-        tests_table({str(term): found}, "term")
-        if isinstance(found, geovc.Test)
-        else found.table
-        if isinstance(found, geovc.Constancy)
-        else found,
-        out,
-    )
+    if isinstance(found, geovc.Test):
+        found = tests_table({str(term): found}, "term")
+    outputs.show(found.table if isinstance(found, geovc.Constancy) else found, out)
     if isinstance(found, geovc.Constancy):
         print(f"\nSuggested formula: {found.formula}")

@@ -102,13 +102,17 @@ class QuantileFits(Saveable, Mapping[float, QuantileFit]):
         """
         return self._stacked(lambda fit: fit.predict(data, interval, weights=weights))
 
-    def test_constancy(self, term: str | Sequence[str] | None = None) -> pd.DataFrame:
+    def test_constancy(
+        self, term: str | Sequence[str] | None = None, *, draws: int = 199, seed: int = 0
+    ) -> pd.DataFrame:
         """Test that a term does not vary over the index.
 
         Parameters
         ----------
         term
             A varying term, or a list to test jointly. By default, each in turn.
+        draws, seed
+            Not used, since this test makes no random draws.
 
         Returns
         -------
