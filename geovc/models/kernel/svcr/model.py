@@ -26,7 +26,7 @@ from geovc.models.kernel.model import KernelModel
 from geovc.models.kernel.svcr.correlation import CORRELATIONS
 from geovc.models.kernel.svcr.covariance import Errors, Pairs, Replicates, Spread
 from geovc.models.kernel.svcr.second_stage import SCORED_SITES, Kriger, Nugget, cross_validation
-from geovc.models.kernel.svcr.variogram import estimate, patches, variogram, whole_map
+from geovc.models.kernel.svcr.variogram import estimate, patches, variogram
 from geovc.report.contents import Drawings
 
 if TYPE_CHECKING:
@@ -203,10 +203,9 @@ class SVCR(KernelModel):
         y = two_step.partial(first)
         if holds_field:  # the constants have taken part of it, which REML must allow for
             y = np.column_stack([two_step.z / np.linalg.norm(two_step.z, axis=0), y])
-        data = pairs, rows, spread.at_sites, two_step.x, y
-        found = patches(*data, int(np.clip(width, least, 150)))
-        wide = whole_map(*data) if holds_field else []
-        errors = estimate(found, wide, self.correlation, variance, given, spread, pairs, record)
+        found = patches(pairs, rows, spread.at_sites, two_step.x, y, int(np.clip(width, least, 150)))
+        expected = np.ptp(space.sites.places.xy, axis=0).max() / 2 if holds_field else None
+        errors = estimate(found, expected, self.correlation, variance, given, spread, pairs, record)
         return errors, variogram(found, errors)
 
     def _given(self, design: SpatialDesign, variance: float) -> Array | None:

@@ -18,7 +18,6 @@ from geovc.models.kernel.svcr.correlation import Correlation, repaired
 from geovc.models.kernel.svcr.covariance import Errors, Pairs, Replicates, Spread
 
 _PATCHES = 48
-_SCATTERED = 150  # sites in a patch that spans the map
 #: For each correlation, the start and bounds of its parameters beyond the range, as logarithms.
 _FURTHER = {
     "exponential": [],
@@ -68,19 +67,7 @@ def patches(pairs: Pairs, rows: Replicates, spread: Array, x: Array, y: Array, w
     centres = ((np.arange(number) + 0.5) * len(sites) / number).astype(int)
     near = sites.nearest(sites.places[centres], min(width, len(sites)))
     groups = [site[np.isfinite(distance)] for site, distance in zip(*near, strict=True)]
-    return _patches_of(groups, pairs, rows, spread, x, y.reshape(len(y), -1))
-
-
-def whole_map(pairs: Pairs, rows: Replicates, spread: Array, x: Array, y: Array) -> list[Patch]:
-    """Patches of scattered sites, which show the correlation at long distances."""
-    step = -(-len(pairs.sites) // _SCATTERED)
-    groups = [np.arange(first, len(pairs.sites), step) for first in range(min(step, 3))]
-    return _patches_of(groups, pairs, rows, spread, x, y)
-
-
-def _patches_of(
-    groups: list[Array], pairs: Pairs, rows: Replicates, spread: Array, x: Array, others: Array
-) -> list[Patch]:
+    others = y.reshape(len(y), -1)
     means, deviations = rows.split(np.column_stack([x, others]))
     within = rows.sites.total(deviations[:, :, None] * deviations[:, None, :])
     found = []
@@ -114,7 +101,7 @@ def _basis(gram: Array) -> Array:
 
 def estimate(
     found: list[Patch],
-    wide: list[Patch],
+    expected: float | None,
     kind: str,
     variance: float,
     given: Array | None,
@@ -124,30 +111,25 @@ def estimate(
 ) -> Errors:
     """Estimate the covariance by REML on patches. The first stage's `variance` sets the scale of the search.
 
-    The data hardly tell a long range from a longer with more sill, so its logarithm has a normal prior. With only small
-    patches that is centred well within one. With `wide` ones it is vaguer, and centred on half of the map.
+    The data hardly tell a long range from a longer with more sill, so its logarithm has a normal prior. That is centred
+    on the `expected` range, or else, more tightly, well within a patch.
     """
-    extent = float(np.median([patch.distance[np.isfinite(patch.distance)].max() for patch in wide or found])) or 1.0
-    centre, precision = (0.5, 1) if wide else (0.15, 4)
-    rows = sum(len(patch.noise) + patch.replicates for patch in found + wide)
-    limits = [np.log([0.5, 1e-4, 1e3]), np.log([centre, 0.001 if wide else 0.004, 2]), *_FURTHER[kind]]
+    extent = float(np.median([patch.distance[np.isfinite(patch.distance)].max() for patch in found])) or 1.0
+    centre, precision = (0.15, 4) if expected is None else (expected / extent, 1)
+    rows = sum(len(patch.noise) + patch.replicates for patch in found)
+    limits = [np.log([0.5, 1e-4, 1e3]), np.log([centre, 0.004, max(2, 4 * centre)]), *_FURTHER[kind]]
     limits += [np.log([0.6, 1e-4, 10])] if given is None else []
-    own = len(limits)
-    limits += [np.log([2, 1, 1e5])] if wide else []  # a factor on their nugget, for all that planes miss over a map
-
     start, low, high = np.transpose(limits)
 
     def parameters(logs: Array) -> tuple[Correlation, float, float]:
-        sill, reach, *further = np.exp(logs[:own])
+        sill, reach, *further = np.exp(logs)
         nugget = variance * further.pop() if given is None else 1.0
         return Correlation(kind, reach * extent, *further), sill * variance, nugget
 
     def deviance(logs: Array) -> float:
         correlation, sill, nugget = parameters(logs)
         prior = precision * (logs[1] - start[1]) ** 2
-        total = sum(patch.deviance(correlation, sill, nugget) for patch in found)
-        total += sum(patch.deviance(correlation, sill, nugget * np.exp(logs[-1])) for patch in wide)
-        return (total + prior) / rows
+        return (sum(patch.deviance(correlation, sill, nugget) for patch in found) + prior) / rows
 
     def search() -> dict[str, float]:
         base = deviance(start)
