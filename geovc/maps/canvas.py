@@ -184,13 +184,22 @@ class Canvas:
         middles, site = np.unique((np.floor(xy / self.pitch) + 0.5) * self.pitch, axis=0, return_index=True)
         return middles, {name: labels[site] for name, labels in self.design.districts.items()}
 
+    def within_reach(self, xy: Array) -> Array:
+        """Which points are within the usual reach of such a square, which a fit without its data knows too."""
+        if np.isinf(self.usual_reach):
+            return np.ones(len(xy), bool)
+        return self._square_tree.query(xy)[0] <= self.usual_reach + self.pitch / 2
+
+    @cached_property
+    def _square_tree(self) -> KDTree:
+        return KDTree(self.squares[0])
+
     def districts_at(self, places: Places) -> dict[str, Array]:
         """Those of the nearest square, so that a fit gives the same map with its data and without."""
         if not self.design.districts:
             return {}
-        middles, districts = self.squares
-        square = KDTree(middles).query(np.nan_to_num(places.xy))[1]
-        return {name: labels[square] for name, labels in districts.items()}
+        square = self._square_tree.query(np.nan_to_num(places.xy))[1]
+        return {name: labels[square] for name, labels in self.squares[1].items()}
 
     def frame(self, bounds: Bounds) -> Bounds:
         """What a map of these bounds shows: the bulk of the data, and whole islands if they add little to that."""

@@ -103,7 +103,7 @@ def zone_places(canvas: Canvas, polygons: Array) -> list[Places]:
         is_cut = ~shapely.contains(around, polygons)
         polygons[is_cut] = shapely.intersection(polygons[is_cut], around)
     zones = (_zone_points(polygon, region) for polygon in on_land(polygons, region))
-    return [places[~canvas.remote(places.xy, canvas.usual_reach)] for places in zones]
+    return [places[canvas.within_reach(places.xy)] for places in zones]
 
 
 def near_the_data(canvas: Canvas, zones: gpd.GeoDataFrame) -> Array:
