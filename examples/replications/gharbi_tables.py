@@ -5,6 +5,7 @@ Usage: python gharbi_tables.py [replications]
 
 import sys
 import warnings
+from functools import partial
 
 import geopandas as gpd
 import numpy as np
@@ -136,6 +137,16 @@ def chapter_5(case: int, scale: float, seed: int) -> dict[str, float]:
     return slopes | {"lambda": fits["PLPSH"].heteroskedasticity}
 
 
+def case_3(replications: int) -> pd.DataFrame:
+    """One estimate of lambda is so noisy that its median needs many draws."""
+    found = {}
+    for scale in (0.2, 0.5, 0.9):
+        samples = (binary(3, scale, seed) for seed in range(replications))
+        model = partial(geovc.HeteroskedasticProbit, "y ~ 1 | x1 + x2", index="z")
+        found[scale] = [model(hotspots=spots).fit(rows).heteroskedasticity for rows, spots in samples]
+    return pd.DataFrame(found).agg(["median", "std"])
+
+
 def beside(found: pd.DataFrame, printed: dict, digits: int) -> str:
     """Each figure, with the printed one in brackets."""
     text = f"{{:.{digits}f}}".format
@@ -154,6 +165,7 @@ def main(replications: int = 100) -> None:
     print(f"\nTwo endogenous variables, rho = 0.2\n{means.round(3).to_string()}", flush=True)
     table = pd.DataFrame({case: pd.DataFrame(chapter_5(*case, seed) for seed in seeds).median() for case in PROBIT}).T
     print(f"\nTables 5.1 to 5.3 by case and lambda, medians (printed); the slope is 1\n{beside(table, PROBIT, 2)}")
+    print(f"\nCase 3's lambda, over ten times as many draws\n{case_3(10 * replications).round(2).to_string()}")
 
 
 if __name__ == "__main__":

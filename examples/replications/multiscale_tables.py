@@ -1,4 +1,4 @@
-"""Tables 2 and 4 of Chen & Mei (2020) at n = 441, with SplineVC beside them. The data are synthetic.
+"""Tables 1 to 4 of Chen & Mei (2020) at n = 441, with SplineVC beside them. The data are synthetic.
 
 Each figure is a coefficient's root mean squared error, averaged over the sites. The covariates
 are one draw, so expect differences of about 15%. Usage: python multiscale_tables.py [replications]
@@ -64,22 +64,30 @@ def errors(table: int, group: int, correlation: float, replications: int) -> dic
         "SplineVC": geovc.SplineVC(FORMULA),
     }
     draws = [rows.assign(y=mean + rng.normal(size=441)) for _ in range(replications)]
-    found = {
-        name: np.array([model.fit(draw).coefficients()[TERMS] for draw in draws]) for name, model in models.items()
-    }
-    return {name: np.sqrt(np.mean((values - beta) ** 2, axis=0)).mean(axis=0) for name, values in found.items()}
+    return {name: rmse([model.fit(draw) for draw in draws], beta) for name, model in models.items()}
+
+
+def rmse(fits: list, beta: np.ndarray) -> np.ndarray:
+    """Of the three varying coefficients, and then of the two constants."""
+    varying = np.array([fit.coefficients()[TERMS] for fit in fits]) - beta
+    constant = np.array([fit.constants["estimate"][["z1", "z2"]] for fit in fits]) - [4, 5]
+    return np.r_[np.sqrt(np.mean(varying**2, axis=0)).mean(axis=0), np.sqrt(np.mean(constant**2, axis=0))]
 
 
 def main(replications: int = 20) -> None:
     warnings.simplefilter("ignore", geovc.GeovcWarning)
     rows = {}
+    constants = {}
     for case, printed in PRINTED.items():
         ours = errors(*case, replications)
-        rows[case] = [*ours["MGWR"], *printed[:3], *ours["GWR"], *printed[3:], *ours["SplineVC"]]
+        rows[case] = [*ours["MGWR"][:3], *printed[:3], *ours["GWR"][:3], *printed[3:], *ours["SplineVC"][:3]]
+        constants[case[0] - 1, *case[1:]] = {name: values[3:].mean() for name, values in ours.items()}
     names = ["MGWR", "printed MGWR", "GWR", "printed GWR", "SplineVC"]
     table = pd.DataFrame(rows, pd.MultiIndex.from_product([names, ["b1", "b2", "b3"]])).T
     print(table.rename_axis(["table", "group", "corr"]).round(3).to_string())
     print("\nMeans\n" + table.T.groupby(level=0, sort=False).mean().T.groupby(level=0).mean().round(3).to_string())
+    means = pd.DataFrame(constants).T.groupby(level=0).mean().rename_axis("table")
+    print(f"\nThe constants' mean RMSE (printed: 0.062 to 0.071 by either method)\n{means.round(3).to_string()}")
 
 
 if __name__ == "__main__":
