@@ -23,12 +23,14 @@ def _close_figures():
     plt.close("all")
 
 
-@pytest.fixture(autouse=True)
-def _coarse_maps(request, monkeypatch):
+@pytest.fixture(autouse=True, scope="module")
+def _coarse_maps(request):
     """The default grid has a ninth of its cells, to save time. The README's commands draw it in full."""
-    if request.path.name != "test_docs.py":
-        monkeypatch.setattr(canvas, "_FEWEST_CELLS", canvas._FEWEST_CELLS // 3)
-        monkeypatch.setattr(canvas, "_MOST_CELLS", canvas._MOST_CELLS // 3)
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.name != "test_docs.py":
+            patch.setattr(canvas, "_FEWEST_CELLS", canvas._FEWEST_CELLS // 3)
+            patch.setattr(canvas, "_MOST_CELLS", canvas._MOST_CELLS // 3)
+        yield
 
 
 @pytest.fixture(scope="session")
