@@ -231,3 +231,11 @@ def demo(out: o.Out = Path("demo"), overwrite: o.Overwrite = False) -> None:
         from geovc.cli.demo import run
 
     run(out, overwrite)
+
+
+@app.command("data")
+def town_files(out: o.Out = Path("data/lagoon"), overwrite: o.Overwrite = False) -> None:
+    """Write the synthetic lagoon town as shapefiles, for the manual's examples."""
+    from geovc.cli.demo import write_town
+
+    write_town(out, overwrite)

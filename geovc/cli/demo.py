@@ -74,3 +74,14 @@ def _comparison(town: "geovc.datasets.LagoonTown", fits: Mapping[str, "geovc.Map
     for ax in figure.axes[:-1]:
         ax.child_axes[0].set_visible(False)  # one colour bar serves all
     return figure
+
+
+def write_town(out: Path, overwrite: bool) -> None:
+    names = ("sales", "land", "links", "districts")
+    outputs.check_free(out, [f"{name}.shp" for name in names], overwrite)
+    town = geovc.datasets.lagoon_town()
+    with staged(out) as folder:
+        town.sales.assign(date=town.sales["date"].dt.strftime("%Y-%m-%d")).to_file(folder / "sales.shp", RESIZE="YES")
+        for name in names[1:]:
+            getattr(town, name).to_file(folder / f"{name}.shp")
+    print(f"Wrote the synthetic town's sales, land, links and districts to {out}")

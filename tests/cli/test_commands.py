@@ -1,10 +1,12 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pytest
+from geopandas.testing import assert_geodataframe_equal
 from spatial_models import FORMULA, TERM
 
 import geovc
@@ -123,6 +125,14 @@ def test_predict_values_new_dwellings_in_money(run, town, land):
         == run("predict sales.gpkg new.gpkg --out a.csv")[0]
         == 2
     )
+
+
+def test_the_tutorials_files_can_be_written_anywhere(run):
+    assert run("data")[0] == 0
+    for name in ("sales", "land", "links", "districts"):
+        shipped = gpd.read_file(Path(__file__).parents[2] / "data" / "lagoon" / f"{name}.shp")
+        assert_geodataframe_equal(gpd.read_file(f"data/lagoon/{name}.shp"), shipped, check_less_precise=True)
+    assert run("data")[0] == 2
 
 
 def test_the_demo_draws_its_comparison(run, tmp_path):
