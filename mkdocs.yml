@@ -32,6 +32,7 @@ nav:
       - spillovers.md
       - curves.md
       - probit.md
+      - papers.md
   - Evidence:
       - benchmarks.md
       - replications.md
