@@ -1,6 +1,7 @@
 """The spline's linear predictor: its fields, curves and random effects."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -14,6 +15,7 @@ from geovc.inference.estimates import Estimates
 from geovc.inference.predictor import Contrast, History, LinearPredictor, alone, summed
 from geovc.models.spline.changes import Changes
 from geovc.models.spline.regression import Regression
+from geovc.models.spline.shares import error_propagation
 from geovc.models.spline.uncertainty import Extrapolation
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.posterior import Function, Posterior
@@ -31,6 +33,7 @@ class SplinePredictor(LinearPredictor):
         self.unidentified_by_piece = unidentified_by_piece
         self.elements = _finest(posterior)
         self._loadings = np.column_stack([parts[0].loading for parts in self._functions])
+        self._propagation = error_propagation(posterior)
         self._constants = np.r_[terms.slice_of(terms.of(Constants)[0])]
         self.constants = posterior.coefficients[self._constants]
 
@@ -71,7 +74,7 @@ class SplinePredictor(LinearPredictor):
 
     def covariance_of_sums(self, places: Places, loads: Array) -> tuple[Array, Array]:
         covered = self.covers(places)
-        scaled = self._loadings.T @ loads[covered]
+        scaled = (self._propagation @ self._loadings).T @ loads[covered]
         columns = np.zeros((self.posterior.terms.size, loads.shape[2]))
         rows = Rows.at(places.xy[covered])
         for position, function in enumerate(self._functions_at(rows)):
@@ -84,6 +87,7 @@ class SplinePredictor(LinearPredictor):
         return self._by_block(places, alone(regressors), lambda columns: columns @ self.posterior.coefficients)
 
     def variance(self, places: Places, contrast: Contrast) -> Array:
+        contrast = self._propagated(contrast)
         fitted = self._by_block(places, contrast, self.posterior.variance)
         beyond = np.sum(self._beyond_the_data(contrast) ** 2, axis=1)
         return fitted + beyond + self.variance_of_detail(places, summed(contrast, slice(None))[0])
@@ -93,6 +97,7 @@ class SplinePredictor(LinearPredictor):
         return np.sum((x @ self._loadings) ** 2 * self._detail(self._located(places)), axis=1)
 
     def variance_of_mean(self, places: Places, rows: Array, contrast: Contrast) -> float:
+        contrast = self._propagated(contrast)
         blocks = (self._columns(places, rows[block], contrast) for block in slices(len(rows), BLOCK))
         loads = np.sum([columns.cross(np.full(len(columns), 1 / len(rows))) for columns in blocks], axis=0)
         beyond = self._beyond_the_data(contrast)[rows].mean(axis=0)
@@ -122,6 +127,10 @@ class SplinePredictor(LinearPredictor):
     @cached_property
     def _extrapolation(self) -> Extrapolation:
         return Extrapolation.of(self.posterior)
+
+    def _propagated(self, contrast: Contrast) -> Contrast:
+        """The contrast whose variance, given the level's bands, is this one's whole variance."""
+        return [(weight, replace(regressors, x=regressors.x @ self._propagation)) for weight, regressors in contrast]
 
     def _beyond_the_data(self, contrast: Contrast) -> Array:
         loads = [weight[:, None] * self._extrapolation.loads(regressors.arguments) for weight, regressors in contrast]
@@ -163,10 +172,10 @@ class SplinePredictor(LinearPredictor):
             np.stack([sum(basis @ array[chosen] for basis, chosen in function) for function in functions], axis=1)
             for array in (self.posterior.coefficients, self._with_constants)
         )
-        loadings = self._loadings
+        loadings = self._propagation @ self._loadings
         among = self.posterior.among(functions) + self._detail(rows)[:, :, None] * np.eye(len(functions))
         covariance = loadings @ among @ loadings.T
-        return Estimates(values @ loadings.T, covariance, loadings @ with_constants, self._unidentified(xy))
+        return Estimates(values @ self._loadings.T, covariance, loadings @ with_constants, self._unidentified(xy))
 
     def _detail(self, rows: Rows) -> Array:
         """For each function, the variance of its detail down to half of the mesh's spacing, if it has two parts.

@@ -61,3 +61,19 @@ def _bands(level: Sequence[Field], posterior: Posterior, rows: Rows) -> Array:
     factor = splu(sparse.csc_array(sparse.diags_array(elements.mass) + (_LENGTH * spread) ** 2 * elements.stiffness))
     trend = factor.solve(elements.mass * factor.solve(elements.mass * values))
     return np.column_stack([trend, values - trend])
+
+
+def error_propagation(posterior: Posterior) -> Array:
+    """A, which turns the coefficients' errors given the bands into their whole errors, to first order.
+
+    The bands stand in for the true level, so a slope inherits its share of the level's error. That error lies
+    in both bands, and the larger of their shares is taken.
+    """
+    fields = [field for field in posterior.terms.of(Field) if not field.is_added]
+    propagation = np.eye(len(fields[0].loading))
+    for share in posterior.terms.of(Share):
+        position = [field.name for field in fields].index("Intercept")
+        to_level = np.linalg.pinv(np.column_stack([field.loading for field in fields]))[position]
+        larger = max(posterior.coefficients[posterior.terms.slice_of(share)], key=abs) / np.sqrt(posterior.dispersion)
+        propagation += larger * np.outer(share.loading, to_level)
+    return propagation

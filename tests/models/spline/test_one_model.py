@@ -213,3 +213,17 @@ def test_an_index_has_seasons_if_the_sales_do(swing):
     index = geovc.SplineVC("log(price) ~ 1 | log(size) + s(date)").fit(rows).price_index(freq="quarter")
     misses = np.log(index["index"]).to_numpy() - path.groupby(calendar.to_period("Q")).mean().to_numpy()
     assert np.diff(misses).std() < 0.01
+
+
+def test_a_slope_that_is_a_multiple_of_the_level_inherits_its_error():
+    """With x far from zero and no other level, the slope is all share. Without the level's error, 66% were covered."""
+    covered = []
+    for seed in range(3):
+        horseshoe = geovc.datasets.horseshoe(400, seed=seed)
+        x, noise = np.random.default_rng(seed).normal([6, 0], [3, 0.5], (400, 2)).T
+        rows = horseshoe.sites.assign(x=x, y=3 + x * horseshoe.sites["beta"] + noise)
+        fit = geovc.SplineVC("y ~ x", geovc.Domain(horseshoe.land)).fit(rows)
+        table = fit.coefficients()
+        covered.append(np.mean(abs(table["x"] - rows["beta"]) < 1.96 * table["x_se"]))
+    assert 0.9 < np.mean(covered) < 0.99
+    np.testing.assert_allclose(fit.shadow_price("x")["shadow_price_se"], table["x_se"], rtol=1e-4)
