@@ -1,14 +1,31 @@
 """The command line: arguments in, library calls out."""
 
+import atexit
+import gc
 import io
 import re
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from geovc._messages import GeovcWarning, InputError, keeping_notes
 
 
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Spare the garbage collector its passes over the libraries' objects, which took an eighth of a command."""
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@_collecting_seldom()
 def main() -> None:
     """Run the command. Bad input ends with its message and exit status 2."""
     from geovc.cli.commands import app

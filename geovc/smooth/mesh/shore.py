@@ -42,6 +42,7 @@ class Shore:
         self._first = np.flatnonzero(self._ring[:-1] == self._ring[1:])  # of each true segment
         self._tree = shapely.STRtree(_segments(self._xy, self._first, self._first + 1))
         self._kept = self._anchors()
+        self._checked_to = np.full(len(self._xy), -1)  # by a chord's start, its end when it was last checked
         allowed = tolerance(self._xy)
         while self._split(self._deviations() > allowed):
             pass
@@ -70,8 +71,7 @@ class Shore:
         chord = np.cumsum(self._kept) - 1
         a = self._xy[ends[chord]]
         b = self._xy[ends[np.minimum(chord + 1, len(ends) - 1)]]
-        self._deviation = np.where(self._kept, 0, np.hypot(*(self._xy - _foot(self._xy, a, b)).T))
-        return self._deviation
+        return np.where(self._kept, 0, np.hypot(*(self._xy - _foot(self._xy, a, b)).T))
 
     def _split(self, faulty: Array) -> bool:
         """Keep the farthest vertex of each chord that has a faulty one. False if there is none to keep."""
@@ -89,17 +89,26 @@ class Shore:
         real = np.flatnonzero(self._ring[ends[:-1]] == self._ring[ends[1:]])
         chords = _segments(self._xy, ends[real], ends[real + 1])
         offending = np.zeros(len(ends), bool)
-        chord, segment = self._tree.query(chords, "crosses")
-        foreign = (self._first[segment] < ends[real[chord]]) | (self._first[segment] >= ends[real[chord] + 1])
-        offending[real[chord[foreign]]] = True
+        new = np.flatnonzero(self._checked_to[ends[real]] != ends[real + 1])
+        self._checked_to[ends[real]] = ends[real + 1]
+        offending[real[new]] = self._cross_the_shore(chords[new], ends[real[new]], ends[real[new] + 1])
         tree = shapely.STRtree(chords)
-        for predicate in ("crosses", "overlaps", "covers"):
-            one, other = tree.query(chords, predicate)
-            offending[real[one[one != other]]] = offending[real[other[one != other]]] = True
+        for predicate in ("crosses", "overlaps", "covers", "covered_by"):
+            one, other = tree.query(chords[new], predicate)
+            are_two = new[one] != other
+            offending[real[new[one[are_two]]]] = offending[real[other[are_two]]] = True
         swept = np.maximum.reduceat(self._deviations(), ends)[real]
         chord, corner = shapely.STRtree(shapely.points(self._xy[ends])).query(chords, "dwithin", swept)
         offending[real[chord[self._ring[ends[corner]] != self._ring[ends[real[chord]]]]]] = True
         return offending
+
+    def _cross_the_shore(self, chords: Array, starts: Array, stops: Array) -> Array:
+        """Which chords cross a stretch of the true shore other than their own."""
+        chord, segment = self._tree.query(chords)
+        is_foreign = (self._first[segment] < starts[chord]) | (self._first[segment] >= stops[chord])
+        chord = chord[is_foreign]
+        crosses = shapely.crosses(chords[chord], self._tree.geometries[segment[is_foreign]])
+        return np.bincount(chord[crosses], minlength=len(chords)) > 0
 
 
 def _rings_that_matter(polygons: Array, tolerance: Callable[[Array], Array]) -> tuple[Array, Array]:
