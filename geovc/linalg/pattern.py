@@ -66,15 +66,14 @@ class Pattern:
 
     def add_products(self, values: Array, columns: sparse.csr_array, weights: Array) -> None:
         """Add X′WX, for columns that stop before the border."""
-        ranks = self.rank[columns.indices]
-        _add_products(values, columns.indptr, ranks, columns.data, weights, self._spans, self._rows)
+        _add_products(values, *self._by_rank(columns), weights, self._spans, self._rows)
 
     def quadratic_forms(self, values: Array, columns: sparse.csr_array, label: Array) -> Array:
         """For each row x of `columns`, xⱼ′A xₖ, where xⱼ is its part with label j. NaN if A lacks an entry."""
         forms = np.zeros((columns.shape[0], *[int(label.max()) + 1] * 2))
-        ranks = self.rank[columns.indices]
-        _add_forms(forms, values, columns.indptr, ranks, columns.data, label[columns.indices], self._spans, self._rows)
-        return forms
+        start, ranks, data, places = self._by_rank(columns)
+        _add_forms(forms, values, start, ranks, data, places, label[self.order[ranks]], self._spans, self._rows)
+        return forms + forms.mT
 
     def add_border(self, values: Array, border: Array) -> None:
         """Add a matrix's last `dense` columns."""
@@ -111,6 +110,13 @@ class Pattern:
             diagonal[front.span] += products.sum(axis=0)
             diagonal[front.pivots] += products.sum(axis=1) - products.diagonal()
         return diagonal[self.rank]
+
+    def _by_rank(self, columns: sparse.csr_array) -> tuple[Array, Array, Array, Array]:
+        """The rows' starts, their entries' ranks in ascending order and values, and room for `_place_in_front`."""
+        ranks = self.rank[columns.indices].astype(np.int64)
+        ranked = sparse.csr_array((columns.data.copy(), ranks, columns.indptr), (columns.shape[0], self.size))
+        ranked.sort_indices()
+        return ranked.indptr.astype(np.int64), ranked.indices.astype(np.int64), ranked.data, np.empty_like(ranks)
 
     def _plan(self, graph: sparse.csr_array, bounds: Array) -> list[Front]:
         """Symbolic factorisation: the span of each front, and its parent in the elimination tree."""
@@ -169,28 +175,56 @@ def _find_each(positions: Array, ones: Array, others: Array, spans: Array, rows:
         positions[i] = _find(ones[i], others[i], spans, rows)
 
 
+@inner
+def _place_in_front(a: int, first: int, last: int, column: Array, places: Array, spans: Array, rows: Array) -> int:
+    """Find a row's entries from a on in the span of a's front, or -1. The result turns such a place into a position.
+
+    Entries of one front share their places, so only the first of them searches.
+    """
+    low = rows[column[a], 0]
+    end = rows[column[a], 1]
+    if a == first or rows[column[a - 1], 1] != end:
+        for b in range(a, last):
+            left = min(end - low, column[b] - spans[low] + 1)
+            while left > 1:
+                half = left >> 1
+                low += half * (spans[low + half] <= column[b])
+                left -= half
+            places[b] = low if spans[low] == column[b] else -1
+    return rows[column[a], 2] - rows[column[a], 0]
+
+
 @in_place
 def _add_products(
-    values: Array, start: Array, column: Array, data: Array, weights: Array, spans: Array, rows: Array
+    values: Array, start: Array, column: Array, data: Array, places: Array, weights: Array, spans: Array, rows: Array
 ) -> None:
     for i in range(len(weights)):
         for a in range(start[i], start[i + 1]):
+            offset = _place_in_front(a, start[i], start[i + 1], column, places, spans, rows)
             for b in range(a, start[i + 1]):
-                values[_find(column[a], column[b], spans, rows)] += weights[i] * data[a] * data[b]
+                if places[b] >= 0:
+                    values[offset + places[b]] += weights[i] * data[a] * data[b]
 
 
 @in_place
 def _add_forms(
-    forms: Array, values: Array, start: Array, column: Array, data: Array, label: Array, spans: Array, rows: Array
+    forms: Array,
+    values: Array,
+    start: Array,
+    column: Array,
+    data: Array,
+    places: Array,
+    label: Array,
+    spans: Array,
+    rows: Array,
 ) -> None:
+    """Add each pair of entries once, so that the forms are the result plus its transpose."""
     for i in range(len(forms)):
         for a in range(start[i], start[i + 1]):
+            offset = _place_in_front(a, start[i], start[i + 1], column, places, spans, rows)
             for b in range(a, start[i + 1]):
-                position = _find(column[a], column[b], spans, rows)
-                product = values[position] * data[a] * data[b] if position >= 0 else np.nan
-                forms[i, label[a], label[b]] += product
-                if a != b:
-                    forms[i, label[b], label[a]] += product
+                product = values[offset + places[b]] * data[a] * data[b] if places[b] >= 0 else np.nan
+                forms[i, label[a], label[b]] += product if a != b else product / 2
 
 
 def _dissect(graph: sparse.csr_array, xy: Array) -> list[Array]:
