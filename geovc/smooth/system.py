@@ -15,7 +15,7 @@ from geovc._parallel import map_blocks, slices
 from geovc._types import Array
 from geovc.linalg.pattern import Pattern
 from geovc.smooth.mesh.elements import Elements, Meshes, incidence
-from geovc.smooth.terms.base import Penalty, Rows, Term
+from geovc.smooth.terms.base import Penalty, Rows, Term, scaled_rows
 
 T = TypeVar("T", bound=Term)
 
@@ -50,7 +50,7 @@ class Columns:
 
     def times(self, factor: Array) -> "Columns":
         """Each row times its own factor."""
-        return Columns(sparse.csr_array(sparse.diags_array(factor) @ self.local), self.dense * factor[:, None])
+        return Columns(scaled_rows(self.local, factor), self.dense * factor[:, None])
 
     def cross(self, values: Array) -> Array:
         """X′ times the values."""
@@ -106,6 +106,10 @@ class Terms:
 
     def columns(self, rows: Rows) -> Columns:
         return Columns(self.local_columns(rows), self.dense_columns(rows))
+
+    def linear_predictor(self, rows: Rows, coefficients: Array) -> Array:
+        effects = (term.effect(rows, coefficients[own]) for term, own in zip(self._terms, self.slices, strict=True))
+        return reduce(np.add, effects)
 
     def local_columns(self, rows: Rows) -> sparse.csr_array:
         return sparse.hstack([term.columns(rows) for term in self._terms if term.xy is not None], "csr")

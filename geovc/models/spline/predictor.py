@@ -12,7 +12,7 @@ from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.geometry.terrain import Places
 from geovc.inference.estimates import Estimates
-from geovc.inference.predictor import Contrast, History, LinearPredictor, alone, summed
+from geovc.inference.predictor import Contrast, History, LinearPredictor, summed
 from geovc.models.spline.changes import Changes
 from geovc.models.spline.regression import Regression
 from geovc.models.spline.shares import error_propagation
@@ -22,6 +22,7 @@ from geovc.smooth.posterior import Function, Posterior
 from geovc.smooth.system import BLOCK, Columns
 from geovc.smooth.terms.base import Constants, Rows
 from geovc.smooth.terms.field import Field, Roughness, Share
+from geovc.smooth.terms.group import SiteEffect
 
 
 class SplinePredictor(LinearPredictor):
@@ -84,11 +85,15 @@ class SplinePredictor(LinearPredictor):
         return columns.T @ solved + self._detail_of_sums(rows, scaled), solved[self._constants].T
 
     def mean(self, places: Places, regressors: Regressors) -> Array:
-        return self._by_block(places, alone(regressors), lambda columns: columns @ self.posterior.coefficients)
+        def at(rows: Array) -> Array:
+            here = self._located(places).part(rows, regressors[rows])
+            return self.posterior.terms.linear_predictor(here, self.posterior.coefficients)
+
+        return self._by_block(places, at)
 
     def variance(self, places: Places, contrast: Contrast) -> Array:
         contrast = self._propagated(contrast)
-        fitted = self._by_block(places, contrast, self.posterior.variance)
+        fitted = self._by_block(places, lambda rows: self.posterior.variance(self._columns(places, rows, contrast)))
         beyond = np.sum(self._beyond_the_data(contrast) ** 2, axis=1)
         return fitted + beyond + self.variance_of_detail(places, summed(contrast, slice(None))[0])
 
@@ -140,17 +145,18 @@ class SplinePredictor(LinearPredictor):
         """The places on every mesh, found once for all the dwellings and maps that are asked for there."""
         if (self, "located") not in places.memo:
             rows = Rows.at(places.xy)
-            for term in (*self.posterior.terms.on_mesh, *self.posterior.terms.of(Share)):
+            terms = self.posterior.terms
+            for term in (*terms.on_mesh, *terms.of(Share), *terms.of(SiteEffect)):
                 term.basis(rows)
             places.memo[self, "located"] = rows
         return places.memo[self, "located"]
 
-    def _by_block(self, places: Places, contrast: Contrast, work: Callable[[Columns], Array]) -> Array:
-        """A value from the contrast's columns at each place, which is NaN on land that has no mesh."""
+    def _by_block(self, places: Places, work: Callable[[Array], Array]) -> Array:
+        """A value at each place, from the positions of a block of them. It is NaN on land that has no mesh."""
         covered = self.covers(places)
         rows = np.flatnonzero(covered)
         self._located(places)  # once, and not by each thread
-        found = map_blocks(lambda block: work(self._columns(places, rows[block], contrast)), slices(len(rows), BLOCK))
+        found = map_blocks(lambda block: work(rows[block]), slices(len(rows), BLOCK))
         return _on_rows(np.concatenate([np.zeros(0), *found]), covered)
 
     def _columns(self, places: Places, rows: Array, contrast: Contrast) -> Columns:

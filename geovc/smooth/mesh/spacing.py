@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from geovc._parallel import threads
 from geovc._types import Array
 
 _MOST_SITES = 100_000  # that are looked at
@@ -27,7 +28,10 @@ class Spacing:
         self._at_sites = self._of(reach)
 
     def __call__(self, xy: Array) -> Array:
-        return np.full(len(xy), self._size) if self._size else self._of(self._reach(xy))
+        if self._size:
+            return np.full(len(xy), self._size)
+        saturated = min((self.largest / self._factor) ** (1 / _FOLLOWING), self.largest / 0.2)
+        return self._of(self._reach(xy, 1.001 * saturated))
 
     def seeds(self) -> tuple[Array, Array]:
         """Points beside sites that keep their spacing from one another, densest first, and that spacing.
@@ -44,8 +48,9 @@ class Spacing:
                 free[self._tree.query_ball_point(self._sites[site], self._at_sites[site])] = False
         return points[chosen], self._at_sites[chosen]
 
-    def _reach(self, xy: Array) -> Array:
-        return self._tree.query(xy, [self._k])[0][:, 0]
+    def _reach(self, xy: Array, most: float = np.inf) -> Array:
+        """The distance to the k-th nearest site, or infinity beyond `most`."""
+        return self._tree.query(xy, [self._k], distance_upper_bound=most, workers=threads())[0][:, 0]
 
     def _of(self, reach: Array) -> Array:
         following = np.maximum(self._factor * reach**_FOLLOWING, 0.2 * reach)

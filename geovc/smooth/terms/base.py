@@ -1,6 +1,7 @@
 """What the solver knows of a term."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from typing import Any, ClassVar, Protocol
 
@@ -50,16 +51,17 @@ class Rows:
         """Other dwellings at the same points."""
         return Rows(self.xy, regressors, self._bases)
 
+    def located(self, key: Any, find: Callable[[], sparse.csr_array]) -> sparse.csr_array:
+        """A basis that depends on the points alone, found once for all the dwellings there."""
+        if key not in self._bases:
+            self._bases[key] = find()
+        return self._bases[key]
+
     def basis(self, elements: Elements) -> sparse.csr_array:
-        """Found once for all the fields on a mesh."""
-        if elements not in self._bases:
-            self._bases[elements] = elements.pinned_basis(self.nodal(elements))
-        return self._bases[elements]
+        return self.located(elements, lambda: elements.pinned_basis(self.nodal(elements)))
 
     def nodal(self, elements: Elements) -> sparse.csr_array:
-        if (elements, "nodal") not in self._bases:
-            self._bases[elements, "nodal"] = elements.nodal(self.xy)
-        return self._bases[elements, "nodal"]
+        return self.located((elements, "nodal"), lambda: elements.nodal(self.xy))
 
 
 class Penalty(Protocol):
@@ -127,6 +129,10 @@ class Term(ABC):
     def columns(self, rows: Rows) -> Any:
         """A sparse matrix if the term has `xy`, and otherwise an array."""
 
+    def effect(self, rows: Rows, coefficients: Array) -> Array:
+        """Its part of the linear predictor."""
+        return self.columns(rows) @ coefficients
+
     @abstractmethod
     def penalty(self) -> Penalty: ...
 
@@ -145,6 +151,14 @@ class Term(ABC):
         return kind(
             *(_unpacked(value, field.type, meshes) for field, value in zip(fields(kind), saved[1:], strict=False))
         )
+
+
+def scaled_rows(matrix: sparse.csr_array, factor: Array) -> sparse.csr_array:
+    """Each row times its own factor, with no stored zeros."""
+    scaled = matrix.copy()
+    scaled.data *= np.repeat(factor, np.diff(matrix.indptr))
+    scaled.eliminate_zeros()
+    return scaled
 
 
 def _packed(value: Any, meshes: Meshes) -> Any:

@@ -9,7 +9,7 @@ from scipy import sparse
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.smooth.mesh.elements import Elements
-from geovc.smooth.terms.base import Penalty, Ridge, Rows, Term
+from geovc.smooth.terms.base import Penalty, Ridge, Rows, Term, scaled_rows
 
 PENALTIES = ("gradient", "laplacian")
 
@@ -54,7 +54,10 @@ class Field(Term):
         return rows.basis(self.elements)
 
     def columns(self, rows: Rows) -> sparse.csr_array:
-        return sparse.csr_array(sparse.diags_array(rows.regressors.x @ self.loading) @ self.basis(rows))
+        return scaled_rows(self.basis(rows), rows.regressors.x @ self.loading)
+
+    def effect(self, rows: Rows, coefficients: Array) -> Array:
+        return rows.regressors.x @ self.loading * (self.basis(rows) @ coefficients)
 
     def penalty(self, kind: str = "gradient", stiffness: Array | None = None) -> "Roughness":
         return Roughness(self.elements, kind, stiffness)

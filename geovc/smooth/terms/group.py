@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -90,6 +90,12 @@ class SiteEffect(RandomEffect):
     def membership(self, rows: Rows) -> Array:
         distance, site = self._tree.query(rows.xy, distance_upper_bound=_SAME_SITE * self.width + 1e-300)
         return np.where(np.isfinite(distance), site, -1)
+
+    def basis(self, rows: Rows) -> sparse.csr_array:
+        return rows.located(self, partial(super().columns, rows))
+
+    def columns(self, rows: Rows) -> sparse.csr_array:
+        return self.basis(rows)
 
     def shareable(self, pitch: float) -> "SiteEffect":
         return replace(self, centres=np.zeros((0, 2)))
