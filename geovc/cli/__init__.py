@@ -22,6 +22,8 @@ def _collecting_seldom() -> Iterator[None]:
     try:
         yield
     finally:
+        gc.freeze()  # with the next line, makes all objects old, or the usual threshold would start a pass at once
+        gc.unfreeze()
         gc.set_threshold(*usual)
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import skew
 
 from geovc._messages import InputError, count, keeping_notes, listing
 from geovc._types import Array
@@ -59,7 +58,7 @@ class Reading:
         positive = self.known[self.known > 0]
         low, middle, high = np.quantile(positive, [0.02, 0.5, 0.98])
         zeros = np.mean(self.known == 0)
-        is_skewed_size = low > middle / 10 and skew(positive) > 2 and zeros < 0.5
+        is_skewed_size = low > middle / 10 and pd.Series(positive).skew() > 2 and zeros < 0.5
         is_never_small = low > middle / 4 and zeros < 0.1
         return bool(low > high - low or is_skewed_size or is_never_small)
 
@@ -71,7 +70,7 @@ class Reading:
         values = self.values.to_numpy(float)
         values = np.where(values == 0, np.nan, values) if self.zero_is_code else values
         known = values[np.isfinite(values)]
-        is_size = self.kind != "date" and bool(known.min() > 0 and skew(known) > 1)
+        is_size = self.kind != "date" and bool(known.min() > 0 and pd.Series(known).skew() > 1)
         return Range.of(known, is_size, self.kind == "date").fenced(known, is_size).is_far(values)
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.special import expit, logit, xlogy
 
 from geovc._messages import InputError, choice, count, listing
@@ -150,6 +149,8 @@ class Poisson(Family):
 
     def refitted(self, y: Array, mean: Array, leverage: Array) -> "Poisson":
         """The overdispersion, by weighted least squares on the squared residuals, if Pearson's statistic shows any."""
+        from scipy.optimize import nnls
+
         mean = np.maximum(mean, 1e-12)
         excess = (y - mean) ** 2 / np.maximum(1 - leverage, 0.05) - mean
         weights = 1 / (1 + 2 * mean)  # μ over the variance of a Poisson count's squared residual

@@ -9,7 +9,6 @@ smoothness, which its effective degrees of freedom give.
 from math import comb
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from geovc._types import Array
@@ -33,4 +32,6 @@ def familywise(t: Array, df_resid: float, edf: Array | float, dimensions: int) -
 
 
 def critical_t(alpha: float, df_resid: float, edf: float, dimensions: int) -> float:
+    from scipy.optimize import brentq
+
     return float(brentq(lambda t: familywise(np.array([t]), df_resid, edf, dimensions)[0] - alpha, 0, 1e6))

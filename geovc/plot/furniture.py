@@ -35,14 +35,15 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.5, 4.2)) -> Axes:
 
 def rendered(draw: Callable[[Axes], object], size: tuple[float, float], formats: Iterable[str]) -> dict[str, bytes]:
     """A picture as the bytes of a file in each format. No window opens."""
-    figure = Figure(figsize=size)
+    figure = Figure(figsize=size, dpi=150)
     draw(figure.subplots())
     add_fallback_fonts(figure)
     files = {}
+    bounds = figure.get_tightbbox().padded(0.1)  # as "tight" would find, but that draws the picture twice
     for kind in formats:
         stream = io.BytesIO()
         options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
-        figure.savefig(stream, format=kind, dpi=150 if kind == "png" else 300, bbox_inches="tight", **options)
+        figure.savefig(stream, format=kind, dpi=150 if kind == "png" else 300, bbox_inches=bounds, **options)
         files[kind] = stream.getvalue()
     return files
 

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 
 def figure(value: float, digits: int = 3) -> str:
@@ -22,6 +21,8 @@ def figure(value: float, digits: int = 3) -> str:
 
 def ticks(low: float, high: float, is_logarithmic: bool) -> dict[float, str]:
     """Round values in a range, with their labels."""
+    from matplotlib.ticker import MaxNLocator
+
     marks = np.asarray(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
     if is_logarithmic:
         steps = (1, 1.5, 2, 3, 4, 6, 8) if high < 8 * low else (1, 2, 3, 5) if high < 60 * low else (1, 3)

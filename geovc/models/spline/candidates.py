@@ -8,7 +8,6 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy.stats import skew
 
 from geovc._messages import listing
 from geovc._types import Array
@@ -57,7 +56,9 @@ class Candidate:
             least = positive.min()
             return cls(name, f"maximum({written}, {least:.10g})", values.clip(lower=least), remark="zero means none")
         is_amount = (reading.zero_is_code or known.min() > 0) and positive.nunique() > 20
-        is_skewed = is_amount and (skew(positive) > 1 or _SIZE.search(name)) and positive.max() > 2 * positive.min()
+        is_skewed = (
+            is_amount and (pd.Series(positive).skew() > 1 or _SIZE.search(name)) and positive.max() > 2 * positive.min()
+        )
         if not is_skewed:
             valid = (float(positive.min()), None) if reading.zero_is_code else None
             return cls(name, written, values.where(values > 0) if valid else values, valid=valid)
