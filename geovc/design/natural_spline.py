@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.linalg import eigh
 
 from geovc._types import Array
+
+if TYPE_CHECKING:
+    from scipy.interpolate import CubicSpline
 
 _EXTRAPOLATION = 0.1  # beyond the data, a curve moves at most as its end slope would over this share of their range
 _MOST_VALUES = 20_000  # the largest sample from which the basis is computed
@@ -33,7 +36,7 @@ class NaturalSpline:
         locations = _knots(np.unique(x), knots)
         unit = (locations - locations[0]) / np.ptp(locations)
         sample = np.r_[np.sort(x)[:: len(x) // _MOST_VALUES + 1], x.max()] if len(x) > _MOST_VALUES else x
-        cardinal = CubicSpline(unit, np.eye(len(unit)), bc_type="natural")
+        cardinal = _interpolating(unit, np.eye(len(unit)))
         columns = cardinal((sample - locations[0]) / np.ptp(locations))
         gram = columns.T @ columns / len(sample) + 1e-10 * np.eye(len(unit))
         lines = _orthonormal(np.column_stack([np.ones(len(unit)), unit]), gram)
@@ -62,8 +65,8 @@ class NaturalSpline:
         return replace(self, values=detrended, roughness=self.roughness[1:])
 
     @cached_property
-    def _cubic(self) -> CubicSpline:
-        return CubicSpline(self.knots, self.values, bc_type="natural")
+    def _cubic(self) -> "CubicSpline":
+        return _interpolating(self.knots, self.values)
 
 
 def _knots(distinct: Array, number: int) -> Array:
@@ -82,7 +85,13 @@ def _orthonormal(columns: Array, gram: Array) -> Array:
     return columns @ np.linalg.inv(np.linalg.cholesky(columns.T @ gram @ columns)).T
 
 
-def _curvature(splines: CubicSpline) -> Array:
+def _interpolating(knots: Array, values: Array) -> "CubicSpline":
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(knots, values, bc_type="natural")
+
+
+def _curvature(splines: "CubicSpline") -> Array:
     """∫h³f″g″ for each pair. Second derivatives are linear between knots, so Simpson's rule is exact."""
     knots = splines.x
     widths = np.diff(knots)
