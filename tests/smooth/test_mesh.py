@@ -115,3 +115,18 @@ def test_far_from_the_data_a_field_stays_within_its_values_near_them():
     width = np.ptp(rows["y"])
     assert everywhere["Intercept"].between(rows["y"].min() - width / 3, rows["y"].max() + width / 3).all()
     assert np.std(fit.fitted - rows["y"] + 0.05 * rows["noise"]) < 0.03
+
+
+def test_a_second_fit_on_the_same_sites_reuses_the_meshes(town, monkeypatch):
+    def domain():
+        return geovc.Domain(town.land, links=town.links)
+
+    land = domain()
+    geovc.SplineVC("log(price) ~ log(area) | age", land).fit(town.sales)
+    fresh = geovc.SplineVC("log(price) ~ log(area) | rooms", domain()).fit(town.sales)
+    with monkeypatch.context() as patch:
+        patch.setattr(Shore, "__init__", None)
+        again = geovc.SplineVC("log(price) ~ log(area) | rooms", land).fit(town.sales)
+    np.testing.assert_array_equal(again.fitted, fresh.fitted)
+    fewer = [geovc.SplineVC("log(price) ~ 1 | rooms", one).fit(town.sales[:300]).fitted for one in (land, domain())]
+    np.testing.assert_array_equal(*fewer)

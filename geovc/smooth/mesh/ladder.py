@@ -1,12 +1,22 @@
 """Meshes of rising resolution over the same land, of which each field takes the coarsest that will do."""
 
+from functools import cache, partial
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
+from geovc.geometry.terrain import Terrain
 from geovc.smooth.mesh.elements import Elements
-from geovc.smooth.mesh.mesh import Mesh
+from geovc.smooth.mesh.mesh import Mesh, land_of
 from geovc.smooth.mesh.spacing import node_budget
 
 _COARSER = (300, 1200, 5000)  # nodes at the sites; the shore and the angles add to them
 _WORTH_IT = 2.5  # a coarser mesh must have this many times fewer nodes than the finest
+
+#: For each domain, the meshes of its latest sites. People try many formulas on the same sales.
+_recent: WeakKeyDictionary[Terrain, tuple[Array, dict[tuple[float | None, int, int], Elements]]] = WeakKeyDictionary()
 
 
 class Ladder:
@@ -19,11 +29,12 @@ class Ladder:
         self._design = design
         self.size = size
         self._order = order
-        finest = node_budget(len(design.sites))
-        self._built = {0: Elements(Mesh.of(design, size, order, finest), order)}
-        nodes = self._built[0].size if size else finest
-        self._budgets = [finest, *(budget for budget in reversed(_COARSER) if _WORTH_IT * budget < nodes)]
+        self._built = _meshes_of(design)
+        self._land = cache(partial(land_of, design))
         self._occupied: dict[int, int] = {}
+        self._budgets = [node_budget(len(design.sites))]
+        nodes = self[0].size if size else self._budgets[0]
+        self._budgets += [budget for budget in reversed(_COARSER) if _WORTH_IT * budget < nodes]
         self.coarsest = len(self._budgets) - 1
 
     def occupied(self, level: int) -> int:
@@ -33,10 +44,24 @@ class Ladder:
         return self._occupied[level]
 
     def __getitem__(self, level: int) -> Elements:
-        if level not in self._built:
-            mesh = Mesh.of(self._design, self.size and self.size * 2**level, self._order, self._budgets[level])
-            self._built[level] = Elements(mesh, self._order)
-        return self._built[level]
+        key = self._key(level)
+        if key not in self._built:
+            self._built[key] = Elements(Mesh.of(self._design, *key, land=self._land()), self._order)
+        return self._built[key]
+
+    def _key(self, level: int) -> tuple[float | None, int, int]:
+        return self.size and self.size * 2**level, self._order, self._budgets[level]
+
+
+def _meshes_of(design: SpatialDesign) -> dict[tuple[float | None, int, int], Elements]:
+    """Those that the last fit on this domain built, if it had the same sites."""
+    terrain = design.region.terrain
+    sites = design.sites.places.xy
+    if terrain is None:
+        return {}
+    if terrain not in _recent or not np.array_equal(_recent[terrain][0], sites):
+        _recent[terrain] = sites, {}
+    return _recent[terrain][1]
 
 
 def coarse_elements(design: SpatialDesign) -> Elements:

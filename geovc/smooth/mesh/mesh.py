@@ -67,7 +67,7 @@ class Mesh:
         land: Array | None = None,
     ) -> "Mesh":
         """`size` is the length of an edge. Without it, about `nodes` nodes follow the sites."""
-        polygons = _land(design) if land is None else land
+        polygons = land_of(design) if land is None else land
         low, high = np.split(shapely.total_bounds(polygons), 2)
         frame = Frame(low, float(np.hypot(*(high - low))))
         polygons = _in_frame(polygons, frame)
@@ -111,7 +111,7 @@ class Mesh:
         return replace(self, links=node.reshape(-1, 2), conductance=width / (length / self.frame.scale + width / 2))
 
 
-def _land(design: SpatialDesign) -> Array:
+def land_of(design: SpatialDesign) -> Array:
     """The polygons from which the data can be reached or, with no domain, a padded hull."""
     region = design.region
     if region.land is None:
