@@ -1,4 +1,4 @@
-"""The whole of `geovc fit` on King County, with its shoreline and one shadow price, beside the first release.
+"""The whole of `geovc fit` on King County, with its shoreline and one shadow price, beside an earlier release.
 
 The release is taken from this repository's history. Usage: python commands.py [case ...]
 """
@@ -17,8 +17,14 @@ from pathlib import Path
 import harness as h
 import numpy as np
 
-RELEASE = "082ac84"
+RELEASE = "5e332ab"
 MODELS = {"gwr": [], "spline": [], "mgwr": [], "svcr": [], "stvcr": ["--time", "date"]}
+REFIT = """
+import harness as h, geovc
+sales, land = h.king_county(), h.king_land()
+geovc.SplineVC(h.KING_MODEL).fit(sales[::40])
+print(*(h.timed(lambda: geovc.SplineVC(h.KING_MODEL, land).fit(sales))[0] for _ in range(2)))
+"""
 LAGOON = Path(__file__).resolve().parents[2] / "data" / "lagoon"
 
 
@@ -57,7 +63,7 @@ def longest_silence(folder: str) -> float:
 
 
 def release(folder: str) -> dict[str, str]:
-    """The environment in which the first release is imported."""
+    """The environment in which that release is imported."""
     archive = subprocess.check_output(["git", "archive", RELEASE, "geovc"], cwd=LAGOON.parents[1])
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(f"{folder}/release", filter="data")
@@ -77,18 +83,42 @@ def beside_gwr(name: str, folder: str, model: str, **environment: str) -> None:
     h.report(f"{name} ({seconds:.0f} s, {max(peaks):.1f} GB) over gwr ({gwr:.0f} s)", ratio)
 
 
-def main(cases: tuple[str, ...] = (*MODELS, "release")) -> None:
+def fits(**environment: str) -> list[float]:
+    """The seconds of a first fit of the spline, and of a second on the same Domain and sites."""
+    path = os.pathsep.join(filter(None, [environment.get("PYTHONPATH"), str(Path(__file__).parent)]))
+    return list(map(float, h.in_own_process("-P", "-c", REFIT, PYTHONPATH=path)[2].split()))
+
+
+def beside_the_release(folder: str) -> None:
+    old = release(folder)
+    for model in ("spline", "gwr"):
+        for environment in ({}, old):
+            warm_up(model, folder, **environment)
+        ratio, ours, theirs = h.by_turns(
+            lambda model=model: command(model, folder)[0],
+            lambda model=model: command(model, f"{folder}/old", **old)[0],
+            2,
+        )
+        h.report(f"{model} ({ours:.0f} s) over the release's ({theirs:.0f} s)", ratio)
+    ratio, theirs, ours = h.by_turns(lambda: fits(**old)[0], lambda: fits()[1], 2)
+    h.report(f"A second fit ({ours:.1f} s): times as fast as the release's first ({theirs:.1f} s)", ratio)
+
+
+def main(cases: tuple[str, ...] = (*MODELS, "threads", "compiling", "release")) -> None:
     with tempfile.TemporaryDirectory() as folder:
         h.report("gwr: gigabytes, with any compiling", command("gwr", folder)[1])
         for model in (case for case in cases if case in MODELS and case != "gwr"):
             beside_gwr(model, folder, model)
         if "spline" in cases:
             h.report("The longest that a terminal stands still: seconds", longest_silence(folder))
+        if "threads" in cases:
+            one, every = (lambda: command("spline", folder, GEOVC_THREADS="1")[0]), lambda: command("spline", folder)[0]
+            ratio, _, seconds = h.by_turns(one, every, 2)
+            h.report(f"spline on {h.CORES} cores ({seconds:.0f} s): times as fast as on one", ratio)
+        if "compiling" in cases:
+            h.report("Compiling for the spline: seconds", compiling(folder))
         if "release" in cases:
-            old = release(folder)
-            beside_gwr("The first release's gwr", folder, "gwr", **old)
-            ratio, ours, theirs = h.by_turns(lambda: compiling(folder), lambda: compiling(folder, **old), 2)
-            h.report(f"Compiling for the spline ({ours:.1f} s) over the first release's ({theirs:.1f} s)", ratio)
+            beside_the_release(folder)
 
 
 if __name__ == "__main__":

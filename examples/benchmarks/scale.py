@@ -1,10 +1,13 @@
-"""A million synthetic sales inside King County's shoreline, and a raster of 100 million cells.
+"""A million synthetic sales inside King County's shoreline, a raster of 100 million cells, and a cluster.
 
 The sales are the real ones, repeated with jitter, with a known field. Usage: python scale.py [case ...]
 """
 
+import os
+import subprocess
 import sys
 import tempfile
+from functools import partial
 
 import geopandas as gpd
 import harness as h
@@ -58,13 +61,60 @@ def raster() -> None:
         print(h.timed(lambda: fitted.to_raster(f"{folder}/area.tif", "log(area)", resolution=1))[0])
 
 
-def main(cases: tuple[str, ...] = (*ROWS, "raster")) -> None:
+def raw_file(n: int, path: str) -> None:
+    """Prices and attributes as a registry would give them, in degrees, with a tenth of the areas and years missing."""
+    rows, rng = market(n).to_crs(4326), np.random.default_rng(1)
+    table = rows[["grade"]].assign(
+        price=np.round(np.exp(12.2 + rows["y"]), -2),
+        sqft_living=rows["sqft_living"].mask(rng.random(n) < 0.1),
+        yr_built=rows["yr_built"].mask(rng.random(n) < 0.1),
+        sold=np.datetime64("2015-01-01") + rows["day"].to_numpy(),
+        longitude=rows.geometry.x.round(6),
+        latitude=rows.geometry.y.round(6),
+    )
+    table.rename_axis("parcel_id").to_csv(path)
+
+
+def by_price_alone(folder: str, n: int = 1_000_000) -> None:
+    """From the file to the report, and then the values of all its rows, and of a tenth, from the saved fit."""
+    for share in (1, 10):
+        raw_file(n // share, f"{folder}/{share}.csv")
+    words = ["-m", "geovc", "fit", f"{folder}/1.csv", "--price", "price", "--out", f"{folder}/out"]
+    seconds, peak, _ = h.in_own_process(*words)
+    h.report(f"{n:,} rows with gaps, by --price alone ({seconds:.0f} s): gigabytes", peak)
+    seconds = {}
+    for share in (10, 1):
+        words = ["predict", f"{folder}/out/fit.geovc", f"{folder}/{share}.csv", "--out", f"{folder}/values{share}.csv"]
+        options = {"env": os.environ | {"GEOVC_PROGRESS": "lines"}, "capture_output": True, "text": True, "check": True}
+        seconds[share], done = h.timed(partial(subprocess.run, [sys.executable, "-m", "geovc", *words], **options))
+    h.report(f"Valuing them ({seconds[1]:.0f} s) over a tenth of them", seconds[1] / seconds[10])
+    h.report("  lines of progress", done.stderr.count("Progress:"))
+
+
+def on_a_cluster(n: int = 60_000) -> None:
+    from distributed import Client, LocalCluster
+
+    rows, model = market(n), geovc.GWR(FORMULA, h.king_land())
+    seconds, expected = h.timed(lambda: model.fit(rows).coefficients().drop(columns="geometry"))
+    workers = {"n_workers": h.CORES, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**workers) as cluster, Client(cluster) as client, geovc.parallel(scheduler=client):
+        theirs, found = h.timed(lambda: model.fit(rows).coefficients().drop(columns="geometry"))
+    h.report(f"GWR of {n:,} rows on Dask ({theirs:.0f} s) over threads", theirs / seconds)
+    h.report("  largest difference in a coefficient, an error or a p-value", (found - expected).abs().max(axis=None))
+
+
+def main(cases: tuple[str, ...] = (*ROWS, "raw", "dask", "raster")) -> None:
     for name in (case for case in cases if case in ROWS):
         runs = [h.in_own_process(__file__, "--fit", name, ROWS[name] // share) for share in (10, 1)]
         (few, _), (many, error) = (map(float, printed.split()) for _, _, printed in runs)
         h.report(f"{name}: {ROWS[name]:,} rows ({many:.0f} s) over a tenth of them", many / few)
         h.report("  gigabytes", runs[1][1])
         h.report("  RMSE of the slope", error)
+    if "raw" in cases:
+        with tempfile.TemporaryDirectory() as folder:
+            by_price_alone(folder)
+    if "dask" in cases:
+        on_a_cluster()
     if "raster" in cases:
         _, peak, printed = h.in_own_process(__file__, "--raster")
         h.report(f"Raster of 100 million cells ({float(printed):.0f} s): gigabytes", peak)
