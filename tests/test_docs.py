@@ -40,3 +40,12 @@ def test_every_link_leads_somewhere(page):
         (page.parent / target).exists()
         for target in re.findall(r"\]\(([\w/.]+)(?:#[\w-]+)?\)", page.read_text("utf-8"))
     )
+
+
+def test_every_work_that_the_code_cites_is_in_the_bibliography():
+    works = (ROOT / "docs" / "bibliography.md").read_text("utf-8")
+    citation = re.compile(r"([A-Z][a-z]+|IAAO)(?: et al\.)?(?:'s)? \(?((?:19|20)\d\d)\b")
+    cited = {found for file in (ROOT / "geovc").rglob("*.py") for found in citation.findall(file.read_text("utf-8"))}
+    cited -= {("January", "2001")}
+    assert len(cited) > 40
+    assert not [(name, year) for name, year in cited if not re.search(rf"(?im)^.*{name}.*\({year}\)", works)]
