@@ -30,7 +30,7 @@ nav:
       - spline.md
       - kernel.md
       - spillovers.md
-      - curves.md
+      - functional.md
       - probit.md
       - papers.md
   - Evidence:
