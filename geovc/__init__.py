@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from geovc.valuation.ratios import ratio_study
     from geovc.valuation.repeat_sales import repeat_sales_index
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "GWR",
     "MGWR",
