@@ -25,6 +25,7 @@ nav:
       - amenities.md
       - scale.md
       - switching.md
+      - upgrading.md
   - Models:
       - choosing.md
       - spline.md
@@ -45,6 +46,7 @@ nav:
       - cli.md
       - saving.md
       - architecture.md
+      - publishing.md
 
 validation:
   omitted_files: warn
