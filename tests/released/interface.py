@@ -41,6 +41,8 @@ def names():
             is_callable = callable(thing) and not (inspect.isclass(thing) and issubclass(thing, Exception))
             if is_callable and not any(argument.startswith("_") for argument in inspect.signature(thing).parameters):
                 yield from arguments(name, thing)  # a result's constructor is private
+            if inspect.isclass(thing) and not issubclass(thing, Exception):
+                yield from members(name, thing)
 
 
 def results(fits, rows):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from released.estimates import estimates
 from saved.make import models, sample
+from saved.make_valuations import answers
 
 import geovc
 from geovc.io.archive import read_archive, write_archive
@@ -59,6 +60,13 @@ def test_saved_indices_families_and_robust_kernels_still_open(file):
     fit = geovc.load(file)
     found = fit.predict(rows).join(fit.coefficients(rows).drop(columns="geometry"))
     np.testing.assert_allclose(found[expected.columns], expected, rtol=1e-5, atol=1e-9)
+
+
+@pytest.mark.parametrize("file", sorted(SAVED[0].parents[1].glob("valuations_v*/*.geovc")), ids=lambda file: file.stem)
+def test_saved_gaps_trees_limits_place_variables_and_events_still_open(file):
+    expected = pd.read_csv(file.with_name("results.csv"), index_col=[0, 1]).loc[file.stem]
+    rows = geovc.read(SAVED[0].with_name("rows.geojson")).set_index("id")
+    np.testing.assert_allclose(answers(geovc.load(file), rows), expected["value"], rtol=1e-5, atol=1e-9)
 
 
 def test_every_kind_of_column_and_index_survives(tmp_path):
