@@ -63,7 +63,8 @@ def errors(table: int, group: int, correlation: float, replications: int) -> dic
         "GWR": geovc.GWR(FORMULA, **kernel),
         "SplineVC": geovc.SplineVC(FORMULA),
     }
-    draws = [rows.assign(y=mean + rng.normal(size=441)) for _ in range(replications)]
+    noise = np.random.default_rng([table, group, round(10 * correlation)]).normal(size=(replications, 441))
+    draws = [rows.assign(y=mean + one) for one in noise]
     return {name: rmse([model.fit(draw) for draw in draws], beta) for name, model in models.items()}
 
 
