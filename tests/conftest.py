@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import geovc
 from geovc.maps import canvas
 
 matplotlib.use("Agg")
+gc.set_threshold(50_000)  # each full pass over the libraries' objects takes a fifth of a second
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers fill the cores already; test_parallel.py sets its own threads
     os.environ.setdefault("GEOVC_THREADS", "1")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for libraries yet to load, and for child processes
