@@ -77,17 +77,18 @@ def raw_file(n: int, path: str) -> None:
 
 def by_price_alone(folder: str, n: int = 1_000_000) -> None:
     """From the file to the report, and then the values of all its rows, and of a tenth, from the saved fit."""
-    for share in (1, 10):
+    for share in (1, 10, 1000):
         raw_file(n // share, f"{folder}/{share}.csv")
     words = ["-m", "geovc", "fit", f"{folder}/1.csv", "--price", "price", "--out", f"{folder}/out"]
     seconds, peak, _ = h.in_own_process(*words)
     h.report(f"{n:,} rows with gaps, by --price alone ({seconds:.0f} s): gigabytes", peak)
     seconds = {}
-    for share in (10, 1):
+    for share in (1000, 10, 1):
         words = ["predict", f"{folder}/out/fit.geovc", f"{folder}/{share}.csv", "--out", f"{folder}/values{share}.csv"]
         options = {"env": os.environ | {"GEOVC_PROGRESS": "lines"}, "capture_output": True, "text": True, "check": True}
         seconds[share], done = h.timed(partial(subprocess.run, [sys.executable, "-m", "geovc", *words], **options))
-    h.report(f"Valuing them ({seconds[1]:.0f} s) over a tenth of them", seconds[1] / seconds[10])
+    growth = (seconds[1] - seconds[1000]) / (seconds[10] - seconds[1000])
+    h.report(f"Valuing them ({seconds[1]:.0f} s) over a tenth, less a thousandth's {seconds[1000]:.0f} s", growth)
     h.report("  lines of progress", done.stderr.count("Progress:"))
 
 

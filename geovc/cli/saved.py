@@ -37,7 +37,7 @@ def predict(
     threads: o.Threads = None,
 ) -> None:
     """Value new dwellings with a saved fit, with intervals, also in money."""
-    with stage("Reading", 0, 30):
+    with stage("Reading", 0, 15):
         from geovc.cli import building, outputs
         from geovc.io.files import staged
 
@@ -45,11 +45,14 @@ def predict(
         outputs.check_free(out.parent, [out.name] if comparables is None else [out.name, others.name], overwrite)
         outputs.check_free_file(report, overwrite)
         table = building.indexed(geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal), id_column)
+    with stage("Opening the fit", 15, 30):
         fit = geovc.load(saved)
     with geovc.parallel(threads), stage("Valuing", 30, 100), staged(out.parent) as folder:
         if explain or report or comparables is not None:
             outputs.check_explains_a_price(fit)
-        geovc.write(outputs.predictions(fit, table, interval, as_of, explain), folder / out.name)
+        values = outputs.predictions(fit, table, interval, as_of, explain)
+        with stage("Writing the values", 70, 80):
+            geovc.write(values, folder / out.name)
         if comparables is not None:
             geovc.write(fit.comparables(table, comparables, time=as_of), folder / others.name)
         if report is not None:

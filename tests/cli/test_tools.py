@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import geovc
+from geovc import _progress
 
 
 @pytest.fixture(scope="module")
@@ -68,3 +69,11 @@ def test_a_column_named_decile_gives_the_groups(run, sales):
     status, printed = run("ratio-study valued.gpkg --value value --price price --by decile --out ratios.csv")
     assert status == 0 and "--by deciles" in printed
     assert set(pd.read_csv("ratios.csv")["decile"]) == set(sales["kind"])
+
+
+def test_valuing_shows_its_progress(run, town, monkeypatch):
+    geovc.SplineVC("log(price) ~ 1 | log(area)").fit(town.sales).save("fit.geovc")
+    monkeypatch.setenv("GEOVC_PROGRESS", "lines")
+    monkeypatch.setattr(_progress, "_LINE_INTERVAL", -1)
+    status, printed = run("predict fit.geovc sales.gpkg --out values.csv")
+    assert status == 0 and "Valuing: Standard errors" in printed and "Writing the values" in printed

@@ -89,11 +89,13 @@ class SplinePredictor(LinearPredictor):
             here = self._located(places).part(rows, regressors[rows])
             return self.posterior.terms.linear_predictor(here, self.posterior.coefficients)
 
-        return self._by_block(places, at)
+        return self._by_block(places, at, "Predictions")
 
     def variance(self, places: Places, contrast: Contrast) -> Array:
         contrast = self._propagated(contrast)
-        fitted = self._by_block(places, lambda rows: self.posterior.variance(self._columns(places, rows, contrast)))
+        fitted = self._by_block(
+            places, lambda rows: self.posterior.variance(self._columns(places, rows, contrast)), "Standard errors"
+        )
         beyond = np.sum(self._beyond_the_data(contrast) ** 2, axis=1)
         return fitted + beyond + self.variance_of_detail(places, summed(contrast, slice(None))[0])
 
@@ -151,12 +153,12 @@ class SplinePredictor(LinearPredictor):
             places.memo[self, "located"] = rows
         return places.memo[self, "located"]
 
-    def _by_block(self, places: Places, work: Callable[[Array], Array]) -> Array:
+    def _by_block(self, places: Places, work: Callable[[Array], Array], label: str) -> Array:
         """A value at each place, from the positions of a block of them. It is NaN on land that has no mesh."""
         covered = self.covers(places)
         rows = np.flatnonzero(covered)
         self._located(places)  # once, and not by each thread
-        found = map_blocks(lambda block: work(rows[block]), slices(len(rows), BLOCK))
+        found = map_blocks(lambda block: work(rows[block]), slices(len(rows), BLOCK), label)
         return _on_rows(np.concatenate([np.zeros(0), *found]), covered)
 
     def _columns(self, places: Places, rows: Array, contrast: Contrast) -> Columns:

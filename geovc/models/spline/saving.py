@@ -91,7 +91,8 @@ def restored(model: Any, record: Record, state: dict[str, Any]) -> SplineFit:
         used = state["rows"]["used"]
         extra = model._extra(record.table, encoder.schema)
         design = saved_design(encoder, record.table, model.domain, extra, model._roles, used)
-        rows = {name: values[np.searchsorted(used, design.rows)] for name, values in state["rows"].items()}
+        order = np.searchsorted(used, design.rows)
+        rows = {name: values[order] for name, values in state["rows"].items()}
     meshes = Meshes(state["meshes"])
     parts = [_estimate(saved, meshes, design, family_named(model.family)) for saved in state["estimates"]]
     estimates = Estimates(*(rows[name] for name in _ESTIMATES))
