@@ -12,7 +12,7 @@ from saved.make_valuations import answers
 import geovc
 from geovc.io.archive import read_archive, write_archive
 
-SAVED = sorted((Path(__file__).parents[1] / "saved").glob("v*/*.geovc"))
+SAVED = sorted((Path(__file__).parents[1] / "saved").glob("v[0-9]*/*.geovc"))
 pytestmark = pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
 
 
