@@ -111,13 +111,15 @@ def test_fields_of_two_parts_equal_kriging_with_the_sum_of_their_covariances(row
     inverse, among, projection, variance, criterion = kriging(weights)
     np.testing.assert_allclose(fit.residuals, projection @ rows["y"], atol=1e-6)
     assert fit.edf == pytest.approx(250 - np.trace(projection))
+    inherited = max(shared.T @ projection @ rows["y"] / weights[4], key=abs) / np.sqrt(variance)  # of the level's error
+    of_level = parts[0] / weights[0] + parts[2] / weights[2]
     of_slope = parts[1] / weights[1] + parts[3] / weights[3]
-    with_y = of_slope * x + bands @ shared.T / weights[4]
-    unmatched = [0, 1, 0] - with_y @ inverse @ fixed
-    error = np.diag(
-        of_slope + bands @ bands.T / weights[4] - with_y @ inverse @ with_y.T + unmatched @ among @ unmatched.T
-    )
-    detail = np.log(2) / (2 * np.pi * weights[1])
+    bands = bands * (1 + inherited * share.loading @ [1, rows["x"].mean()])
+    with_y = of_slope * x + inherited * of_level + bands @ shared.T / weights[4]
+    unmatched = [inherited, 1, 0] - with_y @ inverse @ fixed
+    before = of_slope + inherited**2 * of_level + bands @ bands.T / weights[4]
+    error = np.diag(before - with_y @ inverse @ with_y.T + unmatched @ among @ unmatched.T)
+    detail = np.log(2) / (2 * np.pi) * (1 / weights[1] + inherited**2 / weights[0])
     np.testing.assert_allclose(
         fit.coefficients()["x_se"] ** 2 * rows["x"].var(ddof=0), variance * (error + detail), rtol=1e-5
     )
