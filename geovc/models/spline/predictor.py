@@ -1,7 +1,6 @@
 """The spline's linear predictor: its fields, curves and random effects."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -15,7 +14,7 @@ from geovc.inference.estimates import Estimates
 from geovc.inference.predictor import Contrast, History, LinearPredictor, summed
 from geovc.models.spline.changes import Changes
 from geovc.models.spline.regression import Regression
-from geovc.models.spline.shares import error_propagation
+from geovc.models.spline.shares import Propagation
 from geovc.models.spline.uncertainty import Extrapolation
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.posterior import Function, Posterior
@@ -34,9 +33,9 @@ class SplinePredictor(LinearPredictor):
         self.unidentified_by_piece = unidentified_by_piece
         self.elements = _finest(posterior)
         self._loadings = np.column_stack([parts[0].loading for parts in self._functions])
-        self._propagation = error_propagation(posterior)
         self._constants = np.r_[terms.slice_of(terms.of(Constants)[0])]
         self.constants = posterior.coefficients[self._constants]
+        self._propagation = Propagation.of(posterior, len(self.constants))
 
     @classmethod
     def of(cls, regression: Regression, posterior: Posterior) -> "SplinePredictor":
@@ -75,8 +74,9 @@ class SplinePredictor(LinearPredictor):
 
     def covariance_of_sums(self, places: Places, loads: Array) -> tuple[Array, Array]:
         covered = self.covers(places)
-        scaled = (self._propagation @ self._loadings).T @ loads[covered]
         columns = np.zeros((self.posterior.terms.size, loads.shape[2]))
+        whole, columns[self._constants] = self._propagation.loads(loads[covered])
+        scaled = self._loadings.T @ whole
         rows = Rows.at(places.xy[covered])
         for position, function in enumerate(self._functions_at(rows)):
             for basis, coefficients in function:
@@ -137,7 +137,7 @@ class SplinePredictor(LinearPredictor):
 
     def _propagated(self, contrast: Contrast) -> Contrast:
         """The contrast whose variance, given the level's bands, is this one's whole variance."""
-        return [(weight, replace(regressors, x=regressors.x @ self._propagation)) for weight, regressors in contrast]
+        return [(weight, self._propagation.regressors(regressors)) for weight, regressors in contrast]
 
     def _beyond_the_data(self, contrast: Contrast) -> Array:
         loads = [weight[:, None] * self._extrapolation.loads(regressors.arguments) for weight, regressors in contrast]
@@ -180,10 +180,10 @@ class SplinePredictor(LinearPredictor):
             np.stack([sum(basis @ array[chosen] for basis, chosen in function) for function in functions], axis=1)
             for array in (self.posterior.coefficients, self._with_constants)
         )
-        loadings = self._propagation @ self._loadings
+        loadings = self._loadings
         among = self.posterior.among(functions) + self._detail(rows)[:, :, None] * np.eye(len(functions))
-        covariance = loadings @ among @ loadings.T
-        return Estimates(values @ self._loadings.T, covariance, loadings @ with_constants, self._unidentified(xy))
+        covariances = loadings @ among @ loadings.T, loadings @ with_constants, self.covariance
+        return Estimates(values @ loadings.T, *self._propagation.covariances(*covariances), self._unidentified(xy))
 
     def _detail(self, rows: Rows) -> Array:
         """For each function, the variance of its detail down to half of the mesh's spacing, if it has two parts.

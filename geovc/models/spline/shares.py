@@ -6,13 +6,14 @@ estimated, and split into two bands, its trend and its detail. Each enters the s
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from geovc._types import Array
+from geovc.design.regressors import Regressors
 from geovc.models.spline.regression import Regression
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.posterior import Posterior
@@ -27,7 +28,8 @@ _LENGTH = 0.07  # that parts trend from detail, as a share of the sites' root me
 def empty_share(regression: Regression, position: int, elements: Elements) -> Share:
     """The slope's share before the level is known."""
     functions = np.zeros((elements.size, 2))
-    return Share(regression.varying[position], elements, regression.scaling.matrix[:, position], functions)
+    loading = regression.scaling.matrix[:, position]
+    return Share(regression.varying[position], elements, loading, functions, regression.rows.regressors.z.mean(axis=0))
 
 
 def with_shares(problem: Problem, posterior: Posterior) -> System:
@@ -63,17 +65,46 @@ def _bands(level: Sequence[Field], posterior: Posterior, rows: Rows) -> Array:
     return np.column_stack([trend, values - trend])
 
 
-def error_propagation(posterior: Posterior) -> Array:
-    """A, which turns the coefficients' errors given the bands into their whole errors, to first order.
+@dataclass(frozen=True, eq=False)
+class Propagation:
+    """How the slopes inherit their shares of the level's error, to first order.
 
-    The bands stand in for the true level, so a slope inherits its share of the level's error. That error lies
-    in both bands, and the larger of their shares is taken.
+    The bands stand in for the true level less its mean. So what is inherited is the error of the level at the average
+    regressors. It lies in both bands, and the larger of their shares is taken.
     """
-    fields = [field for field in posterior.terms.of(Field) if not field.is_added]
-    propagation = np.eye(len(fields[0].loading))
-    for share in posterior.terms.of(Share):
-        position = [field.name for field in fields].index("Intercept")
-        to_level = np.linalg.pinv(np.column_stack([field.loading for field in fields]))[position]
-        larger = max(posterior.coefficients[posterior.terms.slice_of(share)], key=abs) / np.sqrt(posterior.dispersion)
-        propagation += larger * np.outer(share.loading, to_level)
-    return propagation
+
+    shares: Array  # of each varying coefficient
+    x: Array  # the varying regressors, and
+    z: Array  # the constant ones, at which the linear predictor is that level
+
+    @classmethod
+    def of(cls, posterior: Posterior, constants: int) -> "Propagation":
+        fields = [field for field in posterior.terms.of(Field) if not field.is_added]
+        shares, x = np.zeros((2, len(fields[0].loading)))
+        z = np.zeros(constants)
+        for share in posterior.terms.of(Share):
+            larger = max(posterior.coefficients[posterior.terms.slice_of(share)], key=abs)
+            shares = shares + larger / np.sqrt(posterior.dispersion) * share.loading
+            position = [field.name for field in fields].index("Intercept")
+            x = np.linalg.pinv(np.column_stack([field.loading for field in fields]))[position]
+            z = share.mean_constants
+        return cls(shares, x, z)
+
+    def regressors(self, regressors: Regressors) -> Regressors:
+        """Those whose variance, given the bands, is the whole variance of these."""
+        inherited = (regressors.x @ self.shares)[:, None]
+        return replace(regressors, x=regressors.x + inherited * self.x, z=regressors.z + inherited * self.z)
+
+    def loads(self, loads: Array) -> tuple[Array, Array]:
+        """The same for sums of the coefficients over places: their loads, and those on the constants."""
+        inherited = np.einsum("p,npk->nk", self.shares, loads)
+        return loads + self.x[:, None] * inherited[:, None, :], np.outer(self.z, inherited.sum(axis=0))
+
+    def covariances(self, among: Array, with_constants: Array, of_constants: Array) -> tuple[Array, Array]:
+        """At each place, the whole covariance among the coefficients, and with the constants."""
+        with_level = among @ self.x + with_constants @ self.z
+        level_with_constants = self.x @ with_constants + of_constants @ self.z
+        variance = with_level @ self.x + level_with_constants @ self.z
+        cross = with_level[:, :, None] * self.shares
+        among = among + cross + cross.mT + variance[:, None, None] * np.outer(self.shares, self.shares)
+        return among, with_constants + self.shares[:, None] * level_with_constants[:, None, :]

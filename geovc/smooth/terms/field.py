@@ -71,6 +71,7 @@ class Share(Term):
     elements: Elements
     loading: Array
     functions: Array  # (nodes, functions)
+    mean_constants: Array  # of the constant terms' regressors, over the data
 
     kind = "share"
 

@@ -227,3 +227,16 @@ def test_a_slope_that_is_a_multiple_of_the_level_inherits_its_error():
         covered.append(np.mean(abs(table["x"] - rows["beta"]) < 1.96 * table["x_se"]))
     assert 0.9 < np.mean(covered) < 0.99
     np.testing.assert_allclose(fit.shadow_price("x")["shadow_price_se"], table["x_se"], rtol=1e-4)
+
+
+def test_a_slopes_errors_do_not_depend_on_where_a_constant_term_has_its_zero(town):
+    """Its level does, and a slope takes a share of that."""
+    model = geovc.SplineVC("log(price) ~ log(area) | rooms + age")
+    fits = [model.fit(town.sales.assign(age=town.sales["age"] + shift)) for shift in (0, 2000)]
+    for ask in (
+        lambda fit: fit.coefficients()["log(area)_se"],
+        lambda fit: fit.average_effects()["se"]["log(area)"],
+        lambda fit: fit.shadow_price("area")["shadow_price_se"],
+        lambda fit: fit.shadow_price("area", town.districts)["shadow_price_se"],
+    ):
+        np.testing.assert_allclose(*map(ask, fits), rtol=1e-3)

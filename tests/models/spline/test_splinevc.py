@@ -116,7 +116,7 @@ def test_fields_of_two_parts_equal_kriging_with_the_sum_of_their_covariances(row
     of_slope = parts[1] / weights[1] + parts[3] / weights[3]
     bands = bands * (1 + inherited * share.loading @ [1, rows["x"].mean()])
     with_y = of_slope * x + inherited * of_level + bands @ shared.T / weights[4]
-    unmatched = [inherited, 1, 0] - with_y @ inverse @ fixed
+    unmatched = [inherited, 1, inherited * rows["z"].mean()] - with_y @ inverse @ fixed
     before = of_slope + inherited**2 * of_level + bands @ bands.T / weights[4]
     error = np.diag(before - with_y @ inverse @ with_y.T + unmatched @ among @ unmatched.T)
     detail = np.log(2) / (2 * np.pi) * (1 / weights[1] + inherited**2 / weights[0])
