@@ -53,7 +53,9 @@ def newton(
 def loosened(solution: Solution, edf: float = 0.5) -> Setting:
     """Its setting, with terms that have gone flat brought back to where the criterion has a slope."""
     shortfall = np.log(edf / np.maximum(solution.penalised_edf, 1e-8)).clip(min=0)
-    return replace(solution.setting, log_lambda=solution.setting.log_lambda - shortfall * solution.terms.is_penalised)
+    setting = solution.setting
+    lowered = np.maximum(setting.log_lambda - shortfall, solution.problem.loosest(setting))
+    return replace(setting, log_lambda=np.where(solution.terms.is_penalised, lowered, setting.log_lambda))
 
 
 def _along(problem: Problem, current: Solution, step: Array) -> Solution | None:

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.stats import norm
 
 import geovc
+from geovc.smooth import reml
 
 FLAT = {"Intercept": 1e12}
 
@@ -240,3 +241,14 @@ def test_a_slopes_errors_do_not_depend_on_where_a_constant_term_has_its_zero(tow
         lambda fit: fit.shadow_price("area", town.districts)["shadow_price_se"],
     ):
         np.testing.assert_allclose(*map(ask, fits), rtol=1e-3)
+
+
+def test_a_step_that_repeats_a_dummy_keeps_its_penalty(town):
+    """The data say nothing of such a step, so no round may loosen it until the equations are singular."""
+    rng = np.random.default_rng(0)
+    rows = town.sales.assign(garage_area=town.sales["garage"] * rng.uniform(10, 40, len(town.sales)))
+    fit = geovc.SplineVC("log(price) ~ log(area) | garage + s(garage_area)").fit(rows)
+    solution = fit._parts[0].posterior.source
+    step = [term.label for term in solution.terms].index("s(garage_area), steps")
+    assert abs(solution.penalised_edf[step]) < 1e-6
+    assert np.exp(reml.loosened(solution).log_lambda[step]) > 0.099
