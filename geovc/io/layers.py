@@ -174,7 +174,7 @@ def _with_points(frame: pd.DataFrame, x: str | None, y: str | None, crs: Any) ->
         raise InputError("Give both x and y, the columns that hold the coordinates.")
     xy = np.column_stack([numeric(frame, x), numeric(frame, y)])
     crs = crs or crs_of_columns(xy, frame, f"{x} and {y}")
-    layer = gpd.GeoDataFrame(pd.DataFrame(frame).assign(geometry=shapely.points(xy)), crs=crs)
+    layer = gpd.GeoDataFrame(pd.DataFrame(frame).copy().assign(geometry=shapely.points(xy)), crs=crs)
     layer.attrs[LAYOUT] = {"x": x, "y": y, "crs": layer.crs and layer.crs.to_wkt()}
     return layer
 
