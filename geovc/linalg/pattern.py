@@ -156,17 +156,23 @@ class Pattern:
 
 
 @inner
-def _find(one: int, other: int, spans: Array, rows: Array) -> int:
-    """The position of one entry among the values, by binary search, or -1."""
-    row = min(one, other)
-    column = max(one, other)
-    low = rows[row, 0]
-    left = min(rows[row, 1] - low, column - row + 1)
+def _search(spans: Array, low: int, end: int, column: int) -> int:
+    """The last place from `low` on, and before `end`, that holds no more than `column`, by binary search."""
+    left = min(end - low, column - spans[low] + 1)
     while left > 1:
         half = left >> 1
         low += half * (spans[low + half] <= column)
         left -= half
-    return rows[row, 2] + low - rows[row, 0] if spans[low] == column else -1
+    return low
+
+
+@inner
+def _find(one: int, other: int, spans: Array, rows: Array) -> int:
+    """The position of one entry among the values, or -1."""
+    row = min(one, other)
+    column = max(one, other)
+    place = _search(spans, rows[row, 0], rows[row, 1], column)
+    return rows[row, 2] + place - rows[row, 0] if spans[place] == column else -1
 
 
 @in_place
@@ -185,11 +191,7 @@ def _place_in_front(a: int, first: int, last: int, column: Array, places: Array,
     end = rows[column[a], 1]
     if a == first or rows[column[a - 1], 1] != end:
         for b in range(a, last):
-            left = min(end - low, column[b] - spans[low] + 1)
-            while left > 1:
-                half = left >> 1
-                low += half * (spans[low + half] <= column[b])
-                left -= half
+            low = _search(spans, low, end, column[b])
             places[b] = low if spans[low] == column[b] else -1
     return rows[column[a], 2] - rows[column[a], 0]
 
