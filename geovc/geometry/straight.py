@@ -18,6 +18,11 @@ def compact_order(xy: Array) -> Array:
     return KDTree(xy, leafsize=32).indices if len(xy) else np.arange(0)
 
 
+def on_lattice(xy: Array, pitch: float) -> Array:
+    """The middle of each point's cell."""
+    return (np.floor(xy / pitch) + 0.5) * pitch
+
+
 def nearest_in_line(tree: KDTree, xy: Array, k: int) -> tuple[Array, Array]:
     """For each place, the k nearest of the tree's points in order, and their distances."""
     if _SORTED * k >= tree.n:

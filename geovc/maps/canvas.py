@@ -16,7 +16,7 @@ from geovc._types import Array, Bounds, PathLike
 from geovc.design.spatial import DesignWithoutRows, SpatialDesign
 from geovc.geometry.given import GivenRegion
 from geovc.geometry.land import PREPARED, rounded_hull
-from geovc.geometry.straight import compact_order
+from geovc.geometry.straight import compact_order, on_lattice
 from geovc.geometry.terrain import Places
 from geovc.io.raster import Grid, Tile, write_rasters
 from geovc.plot.numbers import round_length
@@ -181,7 +181,7 @@ class Canvas:
         xy = self.design.sites.places.xy
         if self._saved:
             return xy, self.design.districts
-        middles, site = np.unique((np.floor(xy / self.pitch) + 0.5) * self.pitch, axis=0, return_index=True)
+        middles, site = np.unique(on_lattice(xy, self.pitch), axis=0, return_index=True)
         return middles, {name: labels[site] for name, labels in self.design.districts.items()}
 
     def within_reach(self, xy: Array) -> Array:

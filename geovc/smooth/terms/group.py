@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
+from geovc.geometry.straight import on_lattice
 from geovc.smooth.terms.base import Penalty, Ridge, Rows, Term
 
 _SAME_SITE = 1e-7  # as a share of the data's width: what a round trip through another CRS may move a point
@@ -132,8 +133,3 @@ class ZoneEffect(RandomEffect):
     def shareable(self, pitch: float) -> "ZoneEffect":
         squares, site = np.unique(on_lattice(self.sites, pitch), axis=0, return_index=True)
         return replace(self, centres=on_lattice(self.centres, pitch), sites=squares, zone=self.zone[site])
-
-
-def on_lattice(xy: Array, pitch: float) -> Array:
-    """The middle of each point's cell."""
-    return (np.floor(xy / pitch) + 0.5) * pitch
