@@ -136,6 +136,12 @@ def map_blocks(work: Callable[[T], R], blocks: Sequence[T], label: str = "", *, 
     return tracked(results, label, len(blocks))
 
 
+def for_each(work: Callable[[T], object], blocks: Sequence[T]) -> None:
+    """Do `work` on each block, side by side, for the sake of what it changes."""
+    for _ in map_blocks(work, blocks):
+        pass
+
+
 def map_fits(work: Callable[[T], R], tasks: Sequence[T], label: str) -> Iterator[R]:
     """Map over whole fits: in parallel on a cluster, and otherwise in turn, each using all of the threads."""
     if _setting.get()[1]:

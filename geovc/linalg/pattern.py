@@ -1,158 +1,105 @@
 """The sparsity pattern of a symmetric matrix, stored in the shape of its Cholesky factor.
 
-Unknowns are eliminated in groups, the fronts. A front has a dense panel, with a row for each of
-its pivots and a column for each unknown that they are coupled to. A matrix is the panels end
-to end, of which only the upper triangle counts. Callers never see the order of elimination.
+A matrix is the panels of its fronts end to end, of which only the upper triangle counts. Callers never see the order
+of elimination.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from geovc._parallel import in_place, inner
-from geovc._types import Array
-
-_LEAF = 64  # unknowns in a part that is not cut further
-_DIRECTIONS = np.array([[np.cos(angle), np.sin(angle)] for angle in 0.1 + np.arange(4) * np.pi / 4])
-_LEFT = 1
-_RIGHT = 2
-_SEPARATOR = 3
+from geovc._types import Array, index
+from geovc.linalg.dissection import dissect
+from geovc.linalg.tree import Tree
 
 
-@dataclass(frozen=True, eq=False)
-class Front:
-    pivots: slice  # the unknowns that it eliminates
-    span: Array  # the pivots, and the later unknowns that they are coupled to
-    entries: slice  # of its panel, among a matrix's values
-    parent: int
-    in_parent: Array  # where `rest` stands in the parent's span
+class Pairs(NamedTuple):
+    """Pairs of entries within the rows of a sparse matrix."""
 
-    @property
-    def height(self) -> int:
-        return int(self.pivots.stop - self.pivots.start)
-
-    @property
-    def rest(self) -> Array:
-        return self.span[self.height :]
-
-    def panel(self, values: Array) -> Array:
-        return values[self.entries].reshape(-1, len(self.span))
+    row: Array
+    first: Array  # the entries' columns
+    second: Array
+    product: Array  # of their values
 
 
 class Pattern:
-    """`graph` says which unknowns are coupled, and `xy` where they lie. Those at NaN are eliminated last.
+    """`graph` says which unknowns are coupled, and `xy` where they lie. Those at NaN are eliminated last."""
 
-    After them come `dense` further unknowns, the border, which are coupled to all.
-    """
-
-    def __init__(self, graph: sparse.csr_array, xy: Array, dense: int) -> None:
-        self.size = len(xy) + dense
-        self.dense = dense
-        last = np.r_[np.flatnonzero(np.isnan(xy[:, 0])), len(xy) : self.size]
-        groups = [group for group in (*_dissect(graph, xy), last) if len(group)]
-        self.order = np.concatenate(groups)
-        self.rank = np.argsort(self.order)
-        self.fronts = self._plan(graph, np.cumsum([0, *map(len, groups)]))
-        self.length = int(self.fronts[-1].entries.stop)
-        self._spans = np.concatenate([front.span for front in self.fronts])
+    def __init__(self, graph: sparse.csr_array, xy: Array) -> None:
+        self.size = len(xy)
+        groups = [group for group in (*dissect(graph, xy), np.flatnonzero(np.isnan(xy[:, 0]))) if len(group)]
+        self._order = np.concatenate(groups)
+        self._rank = np.argsort(self._order)
+        self.tree = Tree(self._by_rank(graph[self._order]), np.cumsum([0, *map(len, groups)]))
+        self.length = self.tree.length
+        #: The spans of the tree, as callers number the unknowns.
+        self.unknowns = self._order[self.tree.spans]
         self._rows = self._index()
 
     def find(self, rows: Array, columns: Array) -> Array:
         """The positions of some entries among the values, or -1 for those outside the pattern."""
         positions = np.empty(len(rows), np.int64)
-        _find_each(positions, self.rank[rows], self.rank[columns], self._spans, self._rows)
+        _find_each(positions, self._rank[rows], self._rank[columns], self.tree.spans, self._rows)
         return positions
 
+    def diagonal(self, values: Array) -> Array:
+        return values[self._rows[self._rank, 2]]
+
     def add_products(self, values: Array, columns: sparse.csr_array, weights: Array) -> None:
-        """Add X′WX, for columns that stop before the border."""
-        _add_products(values, *self._by_rank(columns), weights, self._spans, self._rows)
+        """Add X′WX."""
+        _add_products(values, *self._in_order(columns), weights, self.tree.spans, self._rows)
 
-    def quadratic_forms(self, values: Array, columns: sparse.csr_array, label: Array) -> Array:
-        """For each row x of `columns`, xⱼ′A xₖ, where xⱼ is its part with label j. NaN if A lacks an entry."""
-        forms = np.zeros((columns.shape[0], *[int(label.max()) + 1] * 2))
-        start, ranks, data, places = self._by_rank(columns)
-        _add_forms(forms, values, start, ranks, data, places, label[self.order[ranks]], self._spans, self._rows)
-        return forms + forms.mT
+    def quadratic_forms(self, values: Array, rows: sparse.csr_array, label: Array) -> tuple[Array, Pairs]:
+        """For each row x, xⱼ′A xₖ, where xⱼ is its part with label j; and the pairs of entries that this leaves out.
 
-    def add_border(self, values: Array, border: Array) -> None:
-        """Add a matrix's last `dense` columns."""
-        border = np.triu(border, self.dense - self.size)
-        for front in self.fronts if self.dense else ():
-            front.panel(values)[:, -self.dense :] += border[self.order[front.pivots]]
-
-    def border(self, values: Array) -> Array:
-        """A matrix's last `dense` columns."""
-        ordered = np.concatenate([front.panel(values)[:, len(front.span) - self.dense :] for front in self.fronts])
-        corner = ordered[self.size - self.dense :]
-        corner[:] = np.triu(corner) + np.triu(corner, 1).T
-        return ordered[self.rank]
+        Those are the pairs whose entry of A lies outside the pattern.
+        """
+        labels = int(label.max()) + 1
+        forms = np.zeros((rows.shape[0], labels, labels))
+        start, ranks, data, places = self._in_order(rows)
+        columns = self._order[ranks]
+        index_arrays = self.tree.spans, self._rows
+        count = _add_forms(forms, values, start, ranks, data, places, label[columns], *index_arrays)
+        lacking = np.empty((3, count), np.int64)
+        if count:
+            _list_lacking(lacking, start, ranks, places, *index_arrays)
+        row, first, second = lacking
+        return forms + forms.mT, Pairs(row, columns[first], columns[second], data[first] * data[second])
 
     def upper(self, values: Array) -> sparse.csr_array:
-        """The upper triangle of a matrix without its border."""
-        rows = []
-        columns = []
-        data = []
-        for front in self.fronts:
-            local = front.panel(values)[:, : len(front.span) - self.dense]
-            row, column = np.nonzero(local)
-            rows.append(self.order[front.span[row]])
-            columns.append(self.order[front.span[column]])
-            data.append(local[row, column])
-        ends = np.sort([np.concatenate(rows), np.concatenate(columns)], axis=0).astype(np.int32)
-        return sparse.csr_array((np.concatenate(data), tuple(ends)), (self.size - self.dense,) * 2)
+        """The upper triangle of a matrix."""
+        positions = np.flatnonzero(values)
+        row = np.searchsorted(self._rows[:, 2], positions, side="right") - 1
+        column = self.unknowns[self._rows[row, 0] + positions - self._rows[row, 2]]
+        ends = np.sort([self._order[row], column], axis=0).astype(np.int32)
+        return sparse.csr_array((values[positions], tuple(ends)), (self.size, self.size))
 
     def product_diagonal(self, first: Array, second: Array) -> Array:
-        """The diagonal of the product of two matrices. The second must be zero below its diagonal."""
+        """The diagonal of the product of two matrices."""
         diagonal = np.zeros(self.size)
-        for front in self.fronts:
-            products = front.panel(first) * front.panel(second)
-            diagonal[front.span] += products.sum(axis=0)
-            diagonal[front.pivots] += products.sum(axis=1) - products.diagonal()
-        return diagonal[self.rank]
+        _add_product_diagonal(diagonal, first, second, self.tree.spans, self._rows)
+        return diagonal[self._rank]
 
-    def _by_rank(self, columns: sparse.csr_array) -> tuple[Array, Array, Array, Array]:
+    def _by_rank(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """The same rows, with their columns in the order of elimination."""
+        return sparse.csr_array((rows.data.copy(), self._rank[rows.indices], rows.indptr), rows.shape)
+
+    def _in_order(self, rows: sparse.csr_array) -> tuple[Array, Array, Array, Array]:
         """The rows' starts, their entries' ranks in ascending order and values, and room for `_place_in_front`."""
-        ranks = self.rank[columns.indices].astype(np.int64)
-        ranked = sparse.csr_array((columns.data.copy(), ranks, columns.indptr), (columns.shape[0], self.size))
+        ranked = self._by_rank(rows)
         ranked.sort_indices()
-        return ranked.indptr.astype(np.int64), ranked.indices.astype(np.int64), ranked.data, np.empty_like(ranks)
-
-    def _plan(self, graph: sparse.csr_array, bounds: Array) -> list[Front]:
-        """Symbolic factorisation: the span of each front, and its parent in the elimination tree."""
-        adjacency = graph[self.order[: self.size - self.dense]]
-        start = np.pad(adjacency.indptr, (0, self.dense), "edge")
-        neighbours = self.rank[adjacency.indices]
-        from_children = [[np.arange(self.size - self.dense, self.size)] for _ in bounds[1:]]
-        spans = []
-        parents = []
-        for first, last, received in zip(bounds[:-1], bounds[1:], from_children, strict=True):
-            reached = np.concatenate([neighbours[start[first] : start[last]], *received])
-            rest = np.unique(reached[reached >= last])
-            spans.append(np.concatenate([np.arange(first, last), rest]))
-            parents.append(int(np.searchsorted(bounds, rest[0], side="right")) - 1 if len(rest) else -1)
-            if len(rest):
-                from_children[parents[-1]].append(rest)
-        fronts = []
-        offset = 0
-        for first, last, span, parent in zip(bounds[:-1], bounds[1:], spans, parents, strict=True):
-            entries = slice(offset, offset + (last - first) * len(span))
-            in_parent = spans[parent].searchsorted(span[last - first :])
-            fronts.append(Front(slice(first, last), span, entries, parent, in_parent))
-            offset = entries.stop
-        return fronts
+        ranks = ranked.indices.astype(np.int64, copy=False)
+        return ranked.indptr.astype(np.int64), ranks, ranked.data, np.empty_like(ranks)
 
     def _index(self) -> Array:
         """For each row: where its diagonal and its end stand in the spans, and its diagonal among the values."""
-        rows = np.empty((self.size, 3), np.int64)
-        begin = 0
-        for front in self.fronts:
-            offsets = np.arange(front.height)
-            rows[front.pivots, 0] = begin + offsets
-            rows[front.pivots, 1] = begin + len(front.span)
-            rows[front.pivots, 2] = front.entries.start + offsets * (len(front.span) + 1)
-            begin += len(front.span)
-        return rows
+        heights = self.tree.fronts["height"]
+        front = np.repeat(self.tree.fronts, heights)
+        row = np.arange(self.size) - np.repeat(np.cumsum(heights) - heights, heights)
+        diagonal = front["panel"] + row * (front["width"] + 1)
+        return np.column_stack([front["span"] + row, front["span"] + front["width"], diagonal])
 
 
 @inner
@@ -161,7 +108,7 @@ def _search(spans: Array, low: int, end: int, column: int) -> int:
     left = min(end - low, column - spans[low] + 1)
     while left > 1:
         half = left >> 1
-        low += half * (spans[low + half] <= column)
+        low += half * (spans[index(low + half)] <= column)
         left -= half
     return low
 
@@ -203,9 +150,10 @@ def _add_products(
     for i in range(len(weights)):
         for a in range(start[i], start[i + 1]):
             offset = _place_in_front(a, start[i], start[i + 1], column, places, spans, rows)
-            for b in range(a, start[i + 1]):
+            weighted = weights[i] * data[a]
+            for b in range(index(a), index(start[i + 1])):
                 if places[b] >= 0:
-                    values[offset + places[b]] += weights[i] * data[a] * data[b]
+                    values[index(offset + places[b])] += weighted * data[b]
 
 
 @in_place
@@ -219,72 +167,46 @@ def _add_forms(
     label: Array,
     spans: Array,
     rows: Array,
-) -> None:
-    """Add each pair of entries once, so that the forms are the result plus its transpose."""
+) -> int:
+    """Add each pair of entries once, so that the forms are this plus its transpose. Count those outside the pattern."""
+    lacking = 0
     for i in range(len(forms)):
         for a in range(start[i], start[i + 1]):
             offset = _place_in_front(a, start[i], start[i + 1], column, places, spans, rows)
-            for b in range(a, start[i + 1]):
-                product = values[offset + places[b]] * data[a] * data[b] if places[b] >= 0 else np.nan
-                forms[i, label[a], label[b]] += product if a != b else product / 2
-
-
-def _dissect(graph: sparse.csr_array, xy: Array) -> list[Array]:
-    """Nested dissection (George 1973) of the located unknowns: both halves come before their separator."""
-    groups: list[Array] = []
-    side = np.zeros(len(xy), np.int8)
-
-    def cut(nodes: Array) -> None:
-        if len(nodes) > _LEAF:
-            trials = (_split(graph, nodes, along, side) for along in _DIRECTIONS @ xy[nodes].T)
-            label = min(trials, key=lambda trial: np.count_nonzero(trial == _SEPARATOR))
-            cut(nodes[label == _LEFT])
-            cut(nodes[label == _RIGHT])
-            nodes = nodes[label == _SEPARATOR]
-        if len(nodes):
-            groups.append(nodes)
-
-    cut(np.flatnonzero(np.isfinite(xy[:, 0])))
-    return groups
-
-
-def _split(graph: sparse.csr_array, nodes: Array, along: Array, side: Array) -> Array:
-    """Label the nodes left, right or separator. `side` is scratch space, and is zero before and after.
-
-    On one mesh the best separator is a row of nodes on one side. A coarse node or a large group
-    reaches many nodes across the cut, and is cheaper to take than they are. Both rules are tried.
-    """
-    halves = np.full(len(nodes), _RIGHT, np.int8)
-    halves[np.argsort(along, kind="stable")[: len(nodes) // 2]] = _LEFT
-    side[nodes] = halves
-    crossings = np.zeros(len(nodes), np.int64)
-    _count_crossings(graph.indptr, graph.indices, nodes, side, crossings)
-    edge = np.flatnonzero(crossings)
-    trials = []
-    for priority in (halves[edge], crossings[edge]):
-        freed_first = edge[np.argsort(priority, kind="stable")]
-        side[nodes[edge]] = _SEPARATOR
-        _release(graph.indptr, graph.indices, nodes[freed_first], halves[freed_first], side)
-        trials.append(side[nodes])
-    side[nodes] = 0
-    return min(trials, key=lambda trial: np.count_nonzero(trial == _SEPARATOR))
+            form = forms[i, label[a]]
+            form[label[a]] += values[offset + places[a]] * data[a] * data[a] / 2
+            for b in range(index(a + 1), index(start[i + 1])):
+                if places[b] >= 0:
+                    form[index(label[b])] += values[index(offset + places[b])] * data[a] * data[b]
+                else:
+                    lacking += 1
+    return lacking
 
 
 @in_place
-def _count_crossings(start: Array, neighbour: Array, nodes: Array, side: Array, crossings: Array) -> None:
-    """How many neighbours each node has on the other side."""
-    for i in range(len(nodes)):
-        other = _LEFT + _RIGHT - side[nodes[i]]
-        for j in range(start[nodes[i]], start[nodes[i] + 1]):
-            crossings[i] += side[neighbour[j]] == other
+def _list_lacking(lacking: Array, start: Array, column: Array, places: Array, spans: Array, rows: Array) -> None:
+    """Fill in the row and the two entries of each pair that lies outside the pattern."""
+    found = 0
+    for i in range(len(start) - 1):
+        for a in range(start[i], start[i + 1]):
+            _place_in_front(a, start[i], start[i + 1], column, places, spans, rows)
+            for b in range(a + 1, start[i + 1]):
+                if places[b] < 0:
+                    lacking[0, found] = i
+                    lacking[1, found] = a
+                    lacking[2, found] = b
+                    found += 1
 
 
 @in_place
-def _release(start: Array, neighbour: Array, nodes: Array, halves: Array, side: Array) -> None:
-    """Send each node of the separator back to its own half, unless it would then touch the other half."""
-    for i in range(len(nodes)):
-        touches = False
-        for j in range(start[nodes[i]], start[nodes[i] + 1]):
-            touches |= side[neighbour[j]] == _LEFT + _RIGHT - halves[i]
-        if not touches:
-            side[nodes[i]] = halves[i]
+def _add_product_diagonal(diagonal: Array, first: Array, second: Array, spans: Array, rows: Array) -> None:
+    for row in range(len(rows)):
+        columns = spans[rows[row, 0] : rows[row, 1]]
+        ones = first[rows[row, 2] :]
+        others = second[rows[row, 2] :]
+        total = ones[0] * others[0]
+        for j in range(index(1), index(len(columns))):
+            product = ones[j] * others[j]
+            diagonal[index(columns[j])] += product
+            total += product
+        diagonal[row] += total

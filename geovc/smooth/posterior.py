@@ -14,7 +14,7 @@ from scipy import sparse
 
 from geovc._parallel import slices
 from geovc._types import Array
-from geovc.linalg.cholesky import Cholesky
+from geovc.linalg.bordered import Factor
 from geovc.linalg.pattern import Pattern
 from geovc.smooth.solution import Setting, Solution
 from geovc.smooth.system import Columns, Terms
@@ -23,7 +23,7 @@ from geovc.smooth.terms.base import Term
 #: A function at some points, as a sum of parts: each one's basis there, and where its coefficients stand.
 Function = Sequence[tuple[Any, slice]]
 
-_MOST_SOLVED = 5_000_000  # entries of the right sides of one solve
+_MOST_ROOTS = 2_000_000  # entries of the functions' products with the root, at one time
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +46,13 @@ class Precision:
         border = self.border[~dropped] - np.vstack([ties @ through, self.border[gone].T @ through])
         return Precision(sparse.csr_array(upper), border)
 
-    def factored(self, terms: Terms) -> tuple[Pattern, Cholesky, Array]:
+    def factored(self, terms: Terms) -> Factor:
         entries = sparse.coo_array(self.upper)
         graph = sparse.csr_array(abs(self.upper) + abs(self.upper).T + terms.overlaps())
-        pattern = Pattern(graph, terms.xy, self.border.shape[1])
+        pattern = Pattern(graph, terms.xy)
         values = np.zeros(pattern.length)
         values[pattern.find(entries.row, entries.col)] = entries.data
-        pattern.add_border(values, self.border)
-        factor = Cholesky(pattern, values)
-        return pattern, factor, factor.selected_inverse()
+        return Factor(pattern, values, np.array(self.border, float, order="C"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,43 +80,40 @@ class Posterior:
     def precision(self) -> Precision:
         if isinstance(self.source, Precision):
             return self.source
-        values = self.source.matrix()
-        pattern = self.source.normal.pattern
-        return Precision(pattern.upper(values), pattern.border(values))
+        values, border = self.source.matrix()
+        return Precision(self.source.normal.pattern.upper(values), border)
 
     @cached_property
-    def _factored(self) -> tuple[Pattern, Cholesky, Array]:
-        """The pattern, the factor, and the selected inverse."""
+    def factor(self) -> Factor:
         if isinstance(self.source, Precision):
             return self.source.factored(self.terms)
-        return self.source.normal.pattern, self.source.factor, self.source.inverse
+        return self.source.factor
 
-    @cached_property
-    def border(self) -> Array:
-        """The covariance of every coefficient with those of the dense columns."""
-        pattern, _, inverse = self._factored
-        return pattern.border(inverse) * self.dispersion
-
-    def with_dense(self, own: Array) -> Array:
-        """The covariance of every coefficient with some of those of the dense columns."""
-        return self.border[:, own - len(self.terms.xy)]
+    def with_dense(self, own: Array | slice, rows: Array | slice = slice(None)) -> Array:
+        """The covariance of every coefficient, or of those at `rows`, with some of those of the dense columns."""
+        root = self.factor.root
+        return root[rows] @ root[own].T * self.dispersion
 
     def times(self, loads: Array) -> Array:
         """The covariance, times some columns."""
-        return self._factored[1].solve(loads) * self.dispersion
+        return self.factor.solve(loads) * self.dispersion
+
+    def of_sums(self, loads: Array) -> Array:
+        """The covariance of the sums of the coefficients that some columns of loads give."""
+        return self.factor.inverse_form(loads) * self.dispersion
 
     def variance(self, columns: Columns, solve: bool = True) -> Array:
         """Of each row's linear predictor. Without `solve`, NaN where the factor does not select what it needs."""
-        split = columns.local.shape[1]
-        local = self.forms(columns.local, np.zeros(split, np.int64), solve)[:, 0, 0]
-        with_dense = 2 * (columns.local @ self.border[:split]) + columns.dense @ self.border[split:]
-        return np.maximum(local + np.einsum("nq,nq->n", with_dense, columns.dense), 0)
+        of_sparse = self.factor.sparse_forms(columns.local, np.zeros(columns.local.shape[1], np.int64), solve)
+        roots = self.factor.times_root(columns.local, columns.dense)
+        return np.maximum(of_sparse[:, 0, 0] + np.vecdot(roots, roots), 0) * self.dispersion
 
     def covariance_with(self, columns: Columns, chosen: Array) -> Array:
         """The covariance of each row's linear predictor with its part that has the `chosen` sparse coefficients."""
-        with_dense = columns.local @ (self.border[: len(chosen)] * chosen[:, None])
-        among_sparse = self.forms(columns.local, chosen.astype(np.int64))[:, -1].sum(axis=1)
-        return among_sparse + np.einsum("nq,nq->n", with_dense, columns.dense)
+        of_sparse = self.factor.sparse_forms(columns.local, chosen.astype(np.int64))[:, -1].sum(axis=1)
+        of_whole = self.factor.times_root(columns.local, columns.dense)
+        of_part = (columns.local @ sparse.diags_array(chosen * 1.0)) @ self.factor.root[: len(chosen)]
+        return (of_sparse + np.vecdot(of_whole, of_part)) * self.dispersion
 
     def among(self, functions: Sequence[Function]) -> Array:
         """At each point, the covariance of some functions."""
@@ -126,41 +121,25 @@ class Posterior:
         points = functions[0][0][0].shape[0]
         label = np.full(split, len(functions) - 1)
         local = sparse.csr_array((points, split))
-        dense = []
         for number, function in enumerate(functions):
             for basis, coefficients in function:
-                if coefficients.start >= split:
-                    dense.append((number, basis, coefficients))
-                    continue
-                label[coefficients] = number
-                local += sparse.csr_array((basis.data, basis.indices + coefficients.start, basis.indptr), local.shape)
-        covariance = np.zeros((points, len(functions), len(functions)))
-        of_sparse = self.forms(local, label)
-        covariance[:, : of_sparse.shape[1], : of_sparse.shape[1]] = of_sparse
-        for number, basis, coefficients in dense:
-            with_it = self.with_dense(np.r_[coefficients])
-            for other, function in enumerate(functions):
-                for theirs, chosen in function:
-                    product = np.sum(theirs @ with_it[chosen] * basis, axis=1)
-                    covariance[:, number, other] += product
-                    covariance[:, other, number] += product * (chosen.start < split)
+                if coefficients.start < split:
+                    label[coefficients] = number
+                    shifted = basis.data, basis.indices + coefficients.start, basis.indptr
+                    local += sparse.csr_array(shifted, local.shape)
+        covariance = self._through_root(functions, points)
+        of_sparse = self.factor.sparse_forms(local, label)
+        covariance[:, : of_sparse.shape[1], : of_sparse.shape[1]] += of_sparse
+        return covariance * self.dispersion
+
+    def _through_root(self, functions: Sequence[Function], points: int) -> Array:
+        """The part of the functions' covariance that they owe to the dense columns, before the dispersion."""
+        root = self.factor.root
+        covariance = np.empty((points, len(functions), len(functions)))
+        for block in slices(points, _MOST_ROOTS // (len(functions) * max(root.shape[1], 1))):
+            roots = np.zeros((block.stop - block.start, len(functions), root.shape[1]))
+            for number, function in enumerate(functions):
+                for basis, coefficients in function:
+                    roots[:, number] += basis[block] @ root[coefficients]
+            covariance[block] = roots @ roots.mT
         return covariance
-
-    def forms(self, local: sparse.csr_array, label: Array, solve: bool = True) -> Array:
-        """For each row, the covariance of the parts of its linear predictor that have each label.
-
-        Nearly every row needs only entries that the factor selects. The others, such as a known
-        group in a new place, are solved for.
-        """
-        pattern, _, inverse = self._factored
-        forms = pattern.quadratic_forms(inverse, local, label) * self.dispersion
-        lacking = np.flatnonzero(np.isnan(forms).any(axis=(1, 2)) & np.isfinite(local.sum(axis=1)) & solve)
-        labels = forms.shape[1]
-        for block in slices(len(lacking), _MOST_SOLVED // (self.terms.size * labels)):
-            entries = sparse.coo_array(local[lacking[block]])
-            loads = np.zeros((self.terms.size, entries.shape[0], labels))
-            loads[entries.col, entries.row, label[entries.col]] = entries.data
-            solved = self.times(loads.reshape(len(loads), -1)).reshape(loads.shape)
-            used = np.unique(entries.col)
-            forms[lacking[block]] = np.einsum("unp,unq->npq", loads[used], solved[used])
-        return forms

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from geovc._types import Array
 from geovc.families.reweighting import Working
-from geovc.linalg.cholesky import Cholesky
+from geovc.linalg.bordered import Factor
 from geovc.linalg.pattern import Pattern
 from geovc.smooth.system import NormalEquations, System
 from geovc.smooth.terms.base import Penalty
@@ -101,7 +101,7 @@ class Solution:
         self.terms = system.terms
         self.normal = problem.normal(setting.penalties)
         self.problem = problem
-        self.factor = Cholesky(self.normal.pattern, self.matrix())
+        self.factor = Factor(self.normal.pattern, *self.matrix())
         self._departures = self.factor.solve(self.normal.cross)
         self.coefficients = system.origin + self._departures
         self.free_edf = self._by_term(self.terms.null_space & ~system.held)
@@ -113,17 +113,25 @@ class Solution:
         #: Of a row with weight 1.
         self.variance = 1.0 if problem.is_scaled else float(self._penalised_square / self._df_resid)
 
-    def matrix(self) -> Array:
-        """X′WX plus the penalties, on the pattern."""
+    def matrix(self) -> tuple[Array, Array]:
+        """X′WX plus the penalties: its sparse part on the pattern, and its dense columns."""
         problem = self.problem
         pattern = self.normal.pattern
         values = self.normal.gram.copy()
-        for term, penalty in enumerate(self.setting.penalties):
-            places, entries = problem.placed(pattern, term, penalty)
-            values[places] += np.exp(self.setting.log_lambda[term]) * entries
-        free = np.flatnonzero(self.terms.null_space)
-        values[pattern.find(free, free)] += problem.system.held[free] + problem.ridge
-        return values
+        border = self.normal.border.copy()
+        for term, (own, penalty) in enumerate(zip(self.terms.slices, self.setting.penalties, strict=True)):
+            weight = np.exp(self.setting.log_lambda[term])
+            if own.start < pattern.size:
+                places, entries = problem.placed(pattern, term, penalty)
+                values[places] += weight * entries
+            else:
+                border[own, own.start - pattern.size : own.stop - pattern.size] += weight * penalty.matrix.toarray()
+        ridge = np.zeros(self.terms.size)
+        ridge[self.terms.null_space] = problem.system.held[self.terms.null_space] + problem.ridge
+        free = np.flatnonzero(ridge[: pattern.size])
+        values[pattern.find(free, free)] += ridge[free]
+        border[pattern.size :] += np.diag(ridge[pattern.size :])
+        return values, border
 
     @property
     def reml_criterion(self) -> float:
@@ -138,14 +146,21 @@ class Solution:
         )
 
     @cached_property
-    def inverse(self) -> Array:
-        return self.factor.selected_inverse()
-
-    @cached_property
     def penalised_edf(self) -> Array:
-        """Each term's effective degrees of freedom beyond its null space, from the diagonal of A⁻¹X′WX."""
-        shares = self.normal.pattern.product_diagonal(self.inverse, self.normal.gram)
-        return self._by_term(shares * ~self.terms.null_space)
+        """Each term's effective degrees of freedom beyond its null space, from the diagonal of A⁻¹X′WX.
+
+        In the factor's notation, that is the diagonal of S⁻¹X′WX for a sparse coefficient and 1 for a dense one, less
+        the diagonal of the penalty times the root times its transpose.
+        """
+        pattern = self.normal.pattern
+        shares = np.ones(self.terms.size)
+        shares[: pattern.size] = pattern.product_diagonal(self.factor.selected, self.normal.gram)
+        roots = [self.factor.root[own] for own in self.terms.slices]
+        roughness = [
+            np.vdot(root, penalty.matrix @ root) for root, penalty in zip(roots, self.setting.penalties, strict=True)
+        ]
+        edf = self._by_term(shares * ~self.terms.null_space) - np.exp(self.setting.log_lambda) * roughness
+        return np.maximum(edf, 0)
 
     @property
     def term_edf(self) -> Array:
@@ -157,7 +172,7 @@ class Solution:
         for term, (own, penalty) in enumerate(zip(self.terms.slices, self.setting.penalties, strict=True)):
             pulls[own, term] = np.exp(self.setting.log_lambda[term]) * (penalty.matrix @ self._departures[own])
         roughness = self._departures @ pulls
-        information = np.diag(roughness) - pulls.T @ self.factor.solve(pulls)
+        information = np.diag(roughness) - self.factor.inverse_form(pulls)
         if not self.problem.is_scaled:
             information -= np.outer(roughness, roughness) / self._penalised_square
         return roughness / self.variance - self.penalised_edf, information / self.variance

@@ -1,9 +1,10 @@
 """The columns of a list of terms, and their weighted normal equations."""
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import combinations_with_replacement, pairwise
 from typing import Any, TypeVar
 
@@ -69,6 +70,7 @@ class Terms:
         self.is_penalised = np.array([not term.null_space.all() for term in self._terms])
         self.on_mesh: list[Any] = [term for term in self._terms if term.supports]
         self.xy = np.concatenate([term.xy for term in self._terms if term.xy is not None])
+        self.dense_size = self.size - len(self.xy)
 
     @classmethod
     def restored(cls, saved: list[list[Any]], meshes: Meshes) -> "Terms":
@@ -150,11 +152,15 @@ class System:
                 self._dense[number] = dense
         return Columns(self._local[number], dense)
 
-    def columns_of(self, rows: Array) -> Columns:
-        """Of some of the rows, given in ascending order."""
-        by_block = np.split(rows, np.searchsorted(rows, [block.stop for block in self.blocks[:-1]]))
-        parts = [self.columns(number)[some - self.blocks[number].start] for number, some in enumerate(by_block)]
-        return Columns(sparse.vstack([part.local for part in parts], "csr"), np.vstack([part.dense for part in parts]))
+    def combined(self, loads: sparse.csc_array) -> Columns:
+        """Linear combinations of the rows. `loads` has a row for each combination, and a column for each row."""
+
+        def of_block(number: int) -> Columns:
+            own = sparse.csr_array(loads[:, self.blocks[number]])
+            columns = self.columns(number)
+            return Columns(own @ columns.local, own @ columns.dense)
+
+        return reduce(Columns.__add__, map_blocks(of_block, range(len(self.blocks))))
 
     def each(self, work: Callable[[Columns], Sequence[Array]]) -> list[Array]:
         """Some arrays with a value for each row, worked out block by block."""
@@ -184,33 +190,35 @@ class System:
             return min(roomy, key=lambda pattern: pattern.length)
         local = [abs(one.matrix) for term, one in zip(self.terms, penalties, strict=True) if term.xy is not None]
         graph = sparse.csr_array(self._ties + sparse.block_diag(local))
-        pattern = Pattern(graph, self.terms.xy, self.terms.size - len(self.terms.xy))
-        widest = max(len(front.span) for front in pattern.fronts)
-        cause = (
-            f"This model ties {widest:,} coefficients all to one another, in a factor of {pattern.length:,} entries."
-        )
-        check_memory(_FACTOR_COPIES * (pattern.length + widest**2), cause, _SMALLER)
+        pattern = Pattern(graph, self.terms.xy)
+        dense = self.terms.dense_size
+        widest = pattern.tree.widest + dense
+        entries = pattern.length + self.terms.size * dense
+        cause = f"This model ties {widest:,} coefficients all to one another, in a factor of {entries:,} entries."
+        check_memory(_FACTOR_COPIES * (entries + widest**2), cause, _SMALLER)
         self._patterns[reach] = pattern
         return pattern
 
     def normal(self, pattern: Pattern, response: Array, weights: Array) -> "NormalEquations":
-        weighted = weights * (response - self.offset)
-
-        def sums(number: int) -> tuple[Array, Array]:
-            block = self.blocks[number]
-            columns = self.columns(number)
-            return columns.cross(columns.dense * weights[block, None]), columns.cross(weighted[block])
-
+        centred = response - self.offset
+        weighted = weights * centred
         gram = np.zeros(pattern.length)
-        border = np.zeros((pattern.size, pattern.dense))
-        cross = np.zeros(pattern.size)
-        for number, (own_border, own_cross) in enumerate(map_blocks(sums, range(len(self.blocks)))):
-            pattern.add_products(gram, self._local[number], weights[self.blocks[number]])
-            border += own_border
-            cross += own_cross
-        pattern.add_border(gram, border)
-        square = float(weighted @ (response - self.offset))
-        return NormalEquations(pattern, gram, cross, square, int(np.count_nonzero(weights)))
+        border = np.zeros((self.terms.size, self.terms.dense_size))
+
+        def add_sparse_products() -> None:
+            for block, local in zip(self.blocks, self._local, strict=True):
+                pattern.add_products(gram, local, weights[block])
+
+        def dense_products(number: int) -> tuple[Array, Array]:
+            columns = self.columns(number).times(np.sqrt(weights[self.blocks[number]]))
+            return columns.local.T @ columns.dense, columns.dense.T @ columns.dense
+
+        tasks = [add_sparse_products, *(partial(dense_products, number) for number in range(len(self.blocks)))]
+        for with_sparse, among_dense in filter(None, map_blocks(operator.call, tasks)):
+            border[: pattern.size] += with_sparse
+            border[pattern.size :] += among_dense
+        rows = int(np.count_nonzero(weights))
+        return NormalEquations(pattern, gram, border, self.cross(weighted), float(weighted @ centred), rows)
 
     @cached_property
     def _local(self) -> list[sparse.csr_array]:
@@ -227,7 +235,8 @@ class NormalEquations:
     """All that the rows contribute: X′WX, X′Wy, y′Wy and their number."""
 
     pattern: Pattern
-    gram: Array
+    gram: Array  # among the sparse columns, on the pattern
+    border: Array  # the dense columns of X′WX
     cross: Array
     square: float
     rows: int

@@ -5,14 +5,18 @@ import pytest
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from geovc.linalg.cholesky import Cholesky
+import geovc
+from geovc.linalg import tree
+from geovc.linalg.bordered import Factor
 from geovc.linalg.pattern import Pattern
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_solves_determinants_and_inverses_equal_dense_algebra(seed):
+def test_solves_determinants_and_inverses_equal_dense_algebra(seed, monkeypatch):
+    if seed >= 3:  # many subtrees, as a large system has
+        monkeypatch.setattr(tree, "_LEAST_WORK", 0)
     rng = np.random.default_rng(seed)
-    nodes, groups, dense, n = rng.integers(50, 700), 9, seed % 3 * 2, 900
+    nodes, groups, dense, n = rng.integers(50, 700), 9, seed % 3 * 45, 900
     xy = np.vstack([rng.random((nodes, 2)), np.full((groups, 2), np.nan if seed % 2 else 0.5)])
     used = np.column_stack([KDTree(xy[:nodes]).query(rng.random((n, 2)), 3)[1], nodes + rng.integers(groups, size=n)])
     local = sparse.csr_array((rng.normal(size=4 * n), used.ravel(), 4 * np.arange(n + 1)), (n, len(xy)))
@@ -20,24 +24,47 @@ def test_solves_determinants_and_inverses_equal_dense_algebra(seed):
     gram = whole.T @ (weights[:, None] * whole)
     matrix, every = gram + np.eye(len(gram)), np.arange(len(gram))
 
-    pattern = Pattern(sparse.csr_array(abs(local).T @ abs(local)), xy, dense)
+    split, inverse = len(xy), np.linalg.inv(matrix)
+    pattern = Pattern(sparse.csr_array(abs(local).T @ abs(local)), xy)
     products = np.zeros(pattern.length)
     pattern.add_products(products, local, weights)
-    pattern.add_border(products, gram[:, len(xy) :])
     values = products.copy()
-    values[pattern.find(every, every)] += 1
-    factor, inverse = Cholesky(pattern, values), np.linalg.inv(matrix)
-    selected = factor.selected_inverse()
+    values[pattern.find(every[:split], every[:split])] += 1
+    np.testing.assert_allclose(pattern.upper(values).toarray(), np.triu(matrix[:split, :split]), atol=1e-10)
+    with geovc.parallel(1):
+        alone = Factor(pattern, values.copy(), matrix[:, split:].copy())
+        _ = alone.selected
+    with geovc.parallel(3):
+        factor = Factor(pattern, values, matrix[:, split:].copy())
+        assert np.array_equal(factor.selected, alone.selected) and np.array_equal(factor.root, alone.root)
+    through_root = factor.root @ factor.root.T
+    of_sparse = (inverse - through_root)[:split, :split]
 
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
     np.testing.assert_allclose(factor.solve(whole[:3].T), inverse @ whole[:3].T, atol=1e-10)
-    np.testing.assert_allclose(pattern.border(selected), inverse[:, len(xy) :], atol=1e-10)
-    np.testing.assert_allclose(pattern.product_diagonal(selected, products), np.diag(inverse @ gram), atol=1e-10)
-    forms = pattern.quadratic_forms(selected, local, 1 * (every >= nodes))
-    np.testing.assert_allclose(
-        forms[:, 0, 1], np.sum(whole[:, :nodes] @ inverse[:nodes, nodes : len(xy)] * whole[:, nodes : len(xy)], axis=1)
-    )
-    rows, columns = rng.integers(len(gram), size=(2, 2000))
+    np.testing.assert_allclose(factor.inverse_form(whole[:3].T), whole[:3] @ inverse @ whole[:3].T, atol=1e-10)
+    np.testing.assert_allclose(through_root[:, split:], inverse[:, split:], atol=1e-10)
+    np.testing.assert_allclose(factor.times_root(local, whole[:, split:]), whole @ factor.root, atol=1e-10)
+    diagonal = np.diag(of_sparse @ gram[:split, :split])
+    np.testing.assert_allclose(pattern.product_diagonal(factor.selected, products), diagonal, atol=1e-10)
+    rows, columns = rng.integers(split, size=(2, 2000))
     places = pattern.find(rows, columns)
-    np.testing.assert_allclose(selected[places[places >= 0]], inverse[rows, columns][places >= 0], atol=1e-10)
+    np.testing.assert_allclose(factor.selected[places[places >= 0]], of_sparse[rows, columns][places >= 0], atol=1e-10)
     assert not matrix[rows, columns][places < 0].any()
+
+    far_apart = local + local[::-1]  # these rows need entries that are not selected
+    label = 1 * (every[:split] >= nodes)
+    for some in (local, far_apart):
+        parts = some.toarray()[:, None, :] * (label == np.arange(2)[:, None])
+        np.testing.assert_allclose(factor.sparse_forms(some, label), parts @ of_sparse @ parts.mT, atol=1e-10)
+    assert np.isfinite(factor.sparse_forms(local, label, solve=False)).all()
+    assert np.isnan(factor.sparse_forms(far_apart, label, solve=False)).any()
+
+
+def test_a_matrix_that_is_not_positive_definite_is_refused():
+    pattern = Pattern(sparse.csr_array(np.ones((2, 2))), np.eye(2))
+    for diagonal, corner in ((-1.0, 9.0), (1.0, 1.0)):
+        values = np.zeros(pattern.length)
+        values[pattern.find(np.arange(2), np.arange(2))] = diagonal
+        with pytest.raises(np.linalg.LinAlgError):
+            Factor(pattern, values, np.array([[1.0], [1.0], [corner]]))

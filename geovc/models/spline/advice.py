@@ -149,7 +149,7 @@ def _score_test(columns: Array, estimate: Estimate, fit: Smoothed) -> Test:
     weighted = columns * fit.working.weights[:, None]
     cross = estimate.problem.system.cross(weighted)
     whole = fit.dispersion * columns.T @ weighted
-    spread, directions = np.linalg.eigh(whole - cross.T @ estimate.posterior.times(cross))
+    spread, directions = np.linalg.eigh(whole - estimate.posterior.of_sums(cross))
     kept = spread > 1e-2 * np.trace(whole) / len(whole)
     statistic = np.sum(((fit.working.response - fit.fitted) @ weighted @ directions[:, kept]) ** 2 / spread[kept])
     return Test(float(statistic), float(chdtrc(max(kept.sum(), 1), statistic)))

@@ -50,6 +50,7 @@ class Changes:
         mean = history.periods.mean
         self._posterior = posterior
         self._split = len(terms.xy)
+        self._of_dense = slice(self._split, None)
         on_map = [*terms.on_mesh, *terms.of(Share)]
         self._layers = layers_of(posterior, on_map)
         self._multipliers = mean(np.hstack([term.multipliers(moments) for term in on_map]))
@@ -67,7 +68,7 @@ class Changes:
         beyond = mean(extrapolation.loads(moments.arguments))
         curves = [curve for curve in terms.of(Smooth) if np.ptp(moments.arguments[:, curve.place]) > 0]
         root = smoothing_uncertainty(posterior, curves)
-        with_dense = dense_change @ posterior.border[self._split :]
+        with_dense = dense_change @ posterior.with_dense(self._of_dense, self._of_dense)
         self._of_smoothness = with_dense @ root
         self._wanted = np.hstack([dense_change.T, root])
         spreads = np.hstack([beyond[:-1] - beyond[-1], self._of_smoothness])
@@ -84,7 +85,9 @@ class Changes:
             return np.tile(self._common_variance, (len(xy), 1))
         rows = Rows.at(xy)
         parts = [(term.basis(rows), chosen) for term, chosen in self._moving]
-        with_dense = [basis @ (self._posterior.border[chosen] @ self._wanted) for basis, chosen in parts]
+        with_dense = [
+            basis @ (self._posterior.with_dense(self._of_dense, chosen) @ self._wanted) for basis, chosen in parts
+        ]
         return self._variance(self._posterior.among([[part] for part in parts]), np.stack(with_dense, axis=1))
 
     def variance_of_mean(self, xy: Array) -> Array:

@@ -57,7 +57,7 @@ def _curve(
     varying = [term for term in posterior.terms.of(VaryingSmooth) if term.curve == name]
     chosen = np.r_[tuple(posterior.terms.slice_of(term) for term, _ in parts)]
     coefficients = posterior.coefficients[chosen]
-    covariance = posterior.with_dense(chosen)[chosen]
+    covariance = posterior.with_dense(chosen, chosen)
     if varying:
         loads = mean_loads(posterior, layers_of(posterior, varying), design.row_places.xy)
         solved = posterior.times(loads)

@@ -180,7 +180,7 @@ def _ways_of_shares(estimate: Estimate) -> list[str]:
         bands = share.basis(estimate.problem.system.rows)
         loads = bands.sum(axis=1) @ bands
         with_level = loads @ posterior.coefficients[chosen]
-        if with_level**2 > 9 * loads @ posterior.with_dense(chosen)[chosen] @ loads:
+        if with_level**2 > 9 * loads @ posterior.with_dense(chosen, chosen) @ loads:
             ways.append(f"{share.name} {'rises' if with_level > 0 else 'falls'}")
     return ways
 

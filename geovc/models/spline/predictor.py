@@ -110,7 +110,7 @@ class SplinePredictor(LinearPredictor):
         beyond = self._beyond_the_data(contrast)[rows].mean(axis=0)
         scaled = summed(contrast, rows)[0] @ self._loadings / len(rows)
         detail = self._detail_of_sums(self._located(places).part(rows, contrast[0][1][rows]), scaled[:, :, None])
-        return float(loads @ self.posterior.times(loads) + beyond @ beyond + detail[0, 0])
+        return float(self.posterior.of_sums(loads[:, None])[0, 0] + beyond @ beyond + detail[0, 0])
 
     def levels(self, places: Places, history: History) -> Array:
         covered = self.covers(places)

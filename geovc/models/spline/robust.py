@@ -18,7 +18,6 @@ from geovc.models.spline.solver import Solver
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.solution import Solution
-from geovc.smooth.system import Columns
 from geovc.smooth.terms.base import Rows
 from geovc.smooth.terms.group import SiteEffect
 from geovc.smooth.variance import Scale, ScaleSearch, ScaleTerms, absolute_sizes
@@ -68,9 +67,10 @@ class SiteErrors:
         self.site = membership[self.rows]
         weights = fit.working.weights[self.rows] + 1e-300
         total = np.bincount(self.site, weights)
-        self.mean = sparse.csr_array((weights / total[self.site], (self.site, np.arange(len(self.rows)))))
-        columns = system.columns_of(self.rows)
-        variance = posterior.variance(Columns(sparse.csr_array(self.mean @ columns.local), self.mean @ columns.dense))
+        shares = weights / total[self.site]
+        self.mean = sparse.csr_array((shares, (self.site, np.arange(len(self.rows)))))
+        of_all_rows = sparse.csc_array((shares, (self.site, self.rows)), (len(total), len(membership)))
+        variance = posterior.variance(system.combined(of_all_rows))
         rest = np.maximum(1 - variance * total / fit.dispersion, 1e-9)
         precisions = solution.setting.penalties[solution.terms.index(sites)].matrix.diagonal()
         residuals = self.mean @ (fit.working.response - fit.fitted)[self.rows]

@@ -51,7 +51,7 @@ def smoothing_uncertainty(posterior: Posterior, curves: list[Smooth]) -> Array:
     curve's few coefficients gives the likelihood of any other smoothness in closed form. So their squared error can be
     averaged over it, with a flat prior on the bends' size.
     """
-    return np.hstack([np.zeros((posterior.border.shape[1], 0)), *(_root(posterior, curve) for curve in curves)])
+    return np.hstack([np.zeros((posterior.terms.dense_size, 0)), *(_root(posterior, curve) for curve in curves)])
 
 
 def _root(posterior: Posterior, curve: Smooth) -> Array:
@@ -61,9 +61,9 @@ def _root(posterior: Posterior, curve: Smooth) -> Array:
     bends = ~curve.null_space
     own = np.r_[posterior.terms.slice_of(curve)][bends]
     scale = np.sqrt(np.exp(posterior.setting.log_lambda[place]) * penalty.diagonal[bends] / posterior.dispersion)
-    variance, directions = np.linalg.eigh(posterior.with_dense(own)[own] * np.outer(scale, scale))
+    variance, directions = np.linalg.eigh(posterior.with_dense(own, own) * np.outer(scale, scale))
     kept = (variance > 0) & (variance < 1 - _ROUNDING)
-    root = np.zeros((posterior.border.shape[1], kept.sum()))
+    root = np.zeros((posterior.terms.dense_size, kept.sum()))
     if kept.any():
         to_bends = directions[:, kept] * scale[:, None]  # which are independent, with a prior variance of 1
         excess = _squared_error(posterior.coefficients[own] @ to_bends, variance[kept]) - np.diag(variance[kept])

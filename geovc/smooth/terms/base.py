@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields, is_dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -190,7 +191,7 @@ class Ridge:
     kind = "ridge"
     reach = 0
 
-    @property
+    @cached_property
     def matrix(self) -> sparse.csr_array:
         return sparse.csr_array(sparse.diags_array(self.diagonal))
 

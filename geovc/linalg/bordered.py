@@ -1,0 +1,111 @@
+"""A sparse symmetric matrix with some dense last columns, its border: its factor and its inverse.
+
+For A = [S B; B′ D], let R R′ be the inverse of the Schur complement D − B′S⁻¹B. Then A⁻¹ is S⁻¹, padded with zeros, plus
+the product of `root` = [−S⁻¹BR; R] with its transpose. So the sparse factor never carries the border.
+"""
+
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+
+from geovc._parallel import for_each, in_place, map_blocks, slices
+from geovc._types import Array
+from geovc.linalg import blas
+from geovc.linalg.blas import LEFT, LOWER, NON_UNIT, PLAIN
+from geovc.linalg.cholesky import Cholesky
+from geovc.linalg.pattern import Pattern
+
+_BLOCK = 1_000_000  # entries of the border that one thread takes at a time
+_MOST_SOLVED = 2_500_000  # entries of the right sides of one solve
+
+
+class Factor:
+    """`values` hold S on its pattern, and `border` holds B above D. Both are overwritten."""
+
+    def __init__(self, pattern: Pattern, values: Array, border: Array) -> None:
+        self.pattern = pattern
+        self._sparse = Cholesky(pattern, values)
+        ties, corner = np.split(border, [pattern.size])
+        blocks = [ties[rows] for rows in slices(len(ties), _BLOCK // max(len(corner), 1))]
+        self._sparse.forward(ties)
+        schur = corner - reduce(np.add, map_blocks(lambda block: block.T @ block, blocks))
+        lower = np.linalg.cholesky(schur)
+        corner[:] = solve_triangular(lower, np.eye(len(lower)), lower=True, check_finite=False).T
+        for_each(lambda block: _times_triangle(block, corner, -1.0), blocks)
+        self._sparse.backward(ties)
+        self.root = border
+        self.log_determinant = self._sparse.log_determinant + 2 * float(np.log(lower.diagonal()).sum())
+
+    @cached_property
+    def selected(self) -> Array:
+        """S⁻¹, at the entries of its pattern."""
+        return self._sparse.selected_inverse()
+
+    def solve(self, columns: Array) -> Array:
+        """A⁻¹ times some columns."""
+        split = self.pattern.size
+        solved = self.root @ (self.root.T @ columns)
+        solved[:split] += self._sparse.solve(columns[:split])
+        return solved
+
+    def inverse_form(self, columns: Array) -> Array:
+        """C′A⁻¹C, for some columns C."""
+        through_border = self.root.T @ columns
+        form = through_border.T @ through_border
+        upper = columns[: self.pattern.size]
+        used = np.flatnonzero(upper.any(axis=0))
+        half = np.ascontiguousarray(upper[:, used])
+        self._sparse.forward(half)
+        form[np.ix_(used, used)] += half.T @ half
+        return form
+
+    def times_root(self, local: sparse.csr_array, dense: Array) -> Array:
+        """The product with `root` of some rows, given as their sparse and their dense columns."""
+        ties, corner = np.split(self.root, [self.pattern.size])
+        product = np.array(dense, float, order="C")
+        _times_triangle(product, corner, 1.0)
+        product += local @ ties
+        return product
+
+    def sparse_forms(self, rows: sparse.csr_array, label: Array, solve: bool = True) -> Array:
+        """For each row x, xⱼ′S⁻¹xₖ, where xⱼ is its part with label j.
+
+        Nearly every row needs only the selected entries. Others, as between a group and a place where it has no sales,
+        are solved for. Without `solve`, a row that needs such an entry gets NaN.
+        """
+        forms, lacking = self.pattern.quadratic_forms(self.selected, rows, label)
+        if not solve:
+            forms[lacking.row] = np.nan
+        elif len(lacking.row):
+            products = lacking.product * self._entries(lacking.first, lacking.second)
+            cells = np.ravel_multi_index((lacking.row, label[lacking.first], label[lacking.second]), forms.shape)
+            further = np.bincount(cells, products, forms.size).reshape(forms.shape)
+            forms += further + further.mT
+        return forms
+
+    def _entries(self, first: Array, second: Array) -> Array:
+        """Some entries of S⁻¹. Each is read from the column of whichever of its unknowns has more of them."""
+        size = self.pattern.size
+        counts = np.bincount(first, minlength=size) + np.bincount(second, minlength=size)
+        column = np.where(counts[first] >= counts[second], first, second)
+        row = first + second - column
+        is_solved = np.bincount(column, minlength=size) > 0
+        solved = np.flatnonzero(is_solved)
+        position = (np.cumsum(is_solved) - 1)[column]
+        entries = np.empty(len(row))
+        for block in slices(len(solved), _MOST_SOLVED // size):
+            units = np.zeros((size, block.stop - block.start))
+            units[solved[block], np.arange(units.shape[1])] = 1
+            here = (position >= block.start) & (position < block.stop)
+            entries[here] = self._sparse.solve(units)[row[here], position[here] - block.start]
+        return entries
+
+
+@in_place
+def _times_triangle(rows: Array, upper: Array, factor: float) -> None:
+    """Replace some rows by their product with an upper triangle and a factor."""
+    size = len(upper)
+    if size:
+        blas.trmm(LEFT, LOWER, PLAIN, NON_UNIT, size, len(rows), factor, upper, size, rows, size)
