@@ -1,6 +1,6 @@
 """A sparse symmetric matrix with some dense last columns, its border: its factor and its inverse.
 
-For A = [S B; B′ D], let R R′ be the inverse of the Schur complement D − B′S⁻¹B. Then A⁻¹ is S⁻¹, padded with zeros, plus
+For A = [S B; B′ D], let RR′ be the inverse of the Schur complement D − B′S⁻¹B. Then A⁻¹ is S⁻¹, padded with zeros, plus
 the product of `root` = [−S⁻¹BR; R] with its transpose. So the sparse factor never carries the border.
 """
 
