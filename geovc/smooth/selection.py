@@ -12,13 +12,21 @@ from geovc.families.reweighting import Working
 from geovc.smooth import reml
 from geovc.smooth.solution import Problem, Setting, Solution
 
+_DECISIVE = 20.0  # a likelihood ratio whose p-value is about 0.00001
 
-def likelihood_ratio(problem: Problem, setting: Setting, terms: Array) -> tuple[float, bool]:
-    """What some terms gain in the REML criterion over their null spaces alone, and whether the searches converged."""
-    fitted = reml.newton(problem, setting, np.ones(len(terms), bool))
-    stiff = np.where(terms, problem.stiffest, fitted.solution.setting.log_lambda)
-    held = reml.newton(problem, replace(setting, log_lambda=stiff), ~terms)
-    return max(held.solution.reml_criterion - fitted.solution.reml_criterion, 0.0), fitted.converged and held.converged
+
+def likelihood_ratio(solution: Solution, terms: Array) -> tuple[float, bool]:
+    """What some terms gain in the REML criterion over their null spaces alone, and whether the searches converged.
+
+    The part of a ratio that lies beyond a decisive one is found only to about a twentieth.
+    """
+    problem = solution.problem
+    fitted = reml.newton(solution, np.ones(len(terms), bool))
+    best = fitted.solution.reml_criterion
+    setting = fitted.solution.setting
+    stiff = replace(setting, log_lambda=np.where(terms, problem.stiffest, setting.log_lambda))
+    held = reml.newton(problem.solve(stiff), ~terms, rival=best + _DECISIVE)
+    return max(held.solution.reml_criterion - best, 0.0), fitted.converged and held.converged
 
 
 def by_score(problem: Problem, start: Setting, free: Array, score: Callable[[Setting], float]) -> reml.Optimum:

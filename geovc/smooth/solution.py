@@ -166,16 +166,31 @@ class Solution:
     def term_edf(self) -> Array:
         return self.penalised_edf + self.free_edf
 
-    def gradient_and_information(self) -> tuple[Array, Array]:
-        """The deviance's gradient in log λ, and its average information (Gilmour et al. 1995)."""
+    @property
+    def gradient(self) -> Array:
+        """The criterion's gradient in log λ."""
+        return self._roughness / self.variance - self.penalised_edf
+
+    def information(self) -> Array:
+        """The average information of log λ (Gilmour et al. 1995), which stands in for the criterion's curvature."""
         pulls = np.zeros((self.terms.size, len(self.terms)))
-        for term, (own, penalty) in enumerate(zip(self.terms.slices, self.setting.penalties, strict=True)):
-            pulls[own, term] = np.exp(self.setting.log_lambda[term]) * (penalty.matrix @ self._departures[own])
-        roughness = self._departures @ pulls
-        information = np.diag(roughness) - self.factor.inverse_form(pulls)
+        for term, own in enumerate(self.terms.slices):
+            pulls[own, term] = self._pulls[own]
+        information = np.diag(self._roughness) - self.factor.inverse_form(pulls)
         if not self.problem.is_scaled:
-            information -= np.outer(roughness, roughness) / self._penalised_square
-        return roughness / self.variance - self.penalised_edf, information / self.variance
+            information -= np.outer(self._roughness, self._roughness) / self._penalised_square
+        return information / self.variance
+
+    @cached_property
+    def _pulls(self) -> Array:
+        """λPb, for each term's weight λ, penalty P and coefficients b."""
+        parts = zip(self.terms.slices, self.setting.penalties, np.exp(self.setting.log_lambda), strict=True)
+        return np.concatenate([weight * (penalty.matrix @ self._departures[own]) for own, penalty, weight in parts])
+
+    @property
+    def _roughness(self) -> Array:
+        """λb′Pb, for each term."""
+        return self._by_term(self._departures * self._pulls)
 
     def _by_term(self, values: Array) -> Array:
         return np.array([values[own].sum() for own in self.terms.slices], float)

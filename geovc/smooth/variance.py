@@ -230,7 +230,7 @@ class ScaleSearch:
         self._unit = max(self._unit * np.exp(level), least)
         problem = self._problem.with_response(self._fitted + sizes / np.exp(level) - 1)
         everything = np.ones(len(self._setting.penalties), bool)
-        solution = reml.newton(problem, self._setting, everything, steps=4, enough=0.3).solution
+        solution = reml.newton(problem.solve(self._setting), everything, steps=4, enough=0.3).solution
         self._setting = reml.loosened(solution, 0.1)
         raw = self._terms.factors(self._system, solution.coefficients)
         self._fitted = raw.total

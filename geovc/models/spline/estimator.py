@@ -39,6 +39,12 @@ class Estimate:
     def posterior(self) -> Posterior:
         return self.predictor.posterior
 
+    def solution(self) -> Solution:
+        """The solved working problem. A fit that was saved solves it again."""
+        if isinstance(self.posterior.source, Solution):
+            return self.posterior.source
+        return self.problem.solve(self.posterior.setting)
+
     @property
     def is_given(self) -> bool:
         """Whether the user gave the weight of every penalty."""

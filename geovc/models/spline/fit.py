@@ -150,7 +150,7 @@ class SplineFit(MappedFit):
         tested: list[Term] = [term for term in terms.of(VaryingSmooth) if term.curve == name]
         tested = tested or [term for term in terms if term.name == name]
         is_tested = np.array([term in tested for term in terms])
-        statistic, converged = selection.likelihood_ratio(part.problem, part.posterior.setting, is_tested)
+        statistic, converged = selection.likelihood_ratio(part.solution(), is_tested)
         statistic += part.gains.get(name, 0.0)
         if not converged:
             warn(f"The search behind the test of {name} did not converge, so its p-value is rough.")

@@ -23,7 +23,6 @@ from geovc.models.spline.ratio import Ratio
 from geovc.models.spline.robust import MOST_ROUNDS, SiteErrors, calibration, originals
 from geovc.models.spline.solver import smoothed
 from geovc.smooth.posterior import Posterior
-from geovc.smooth.solution import Solution
 from geovc.smooth.terms.field import Field, Share
 from geovc.smooth.terms.group import SiteEffect
 from geovc.smooth.terms.varying import VaryingSmooth
@@ -36,7 +35,7 @@ def joint_errors(
     model: Any, design: SpatialDesign, estimate: Estimate, censored: Censored | None, unread: pd.DataFrame | None
 ) -> SplineErrors:
     """The outcome and the errors of the joint method. `unread` holds the input's other columns, for advice."""
-    fit = smoothed(_solution(estimate))
+    fit = smoothed(estimate.solution())
     rows = estimate.problem.system.rows
     noise = Noise(estimate.posterior, estimate.robust)
     variance = noise.of_rows(rows, design.precision)
@@ -53,7 +52,7 @@ def joint_errors(
         )
     standardised = (y - predicted) / np.sqrt(variance + uncertainty)
     for effect in estimate.posterior.terms.of(SiteEffect):  # a site that is an outlier makes its rows so
-        sites = SiteErrors(effect, _solution(estimate), fit)
+        sites = SiteErrors(effect, estimate.solution(), fit)
         whole = noise.of_lone_rows(rows[sites.rows], design.precision[sites.rows]) + sites.uncertainty[sites.site]
         overall = (y[sites.rows] - sites.predicted) / np.sqrt(whole)
         is_outlier = np.abs(overall) > np.maximum(np.abs(standardised[sites.rows]), OUTLYING)
@@ -73,7 +72,7 @@ def joint_errors(
 def family_errors(model: Any, design: SpatialDesign, estimate: Estimate) -> SplineErrors:
     """The outcome and the errors of a fit by Fisher scoring."""
     family = estimate.family
-    fit = smoothed(_solution(estimate))
+    fit = smoothed(estimate.solution())
     mean = family.mean(fit.fitted + design.offset)
     outcome = _outcome(model, design, [estimate], estimate.predictor, mean, fit.leverage, 0.0)
     details = {"Family": family.name} | outcome.details | {"Deviance": f"{family.deviance(design.y, mean):,.2f}"}
@@ -100,11 +99,6 @@ def edf_by_name(parts: Sequence[Estimate], penalised: bool = False) -> dict[str,
             if term.is_in_formula:
                 edf[term.name] = edf.get(term.name, 0.0) + float(value)
     return edf
-
-
-def _solution(estimate: Estimate) -> Solution:
-    assert isinstance(estimate.posterior.source, Solution)
-    return estimate.posterior.source
 
 
 def _outcome(

@@ -124,7 +124,7 @@ class Solver:
     def _newton(self, pose: Posing, free: Array, **effort: Any) -> reml.Optimum:
         while True:
             try:
-                found = reml.newton(pose(self.system), self.setting, free, **effort)
+                found = reml.newton(pose(self.system).solve(self.setting), free, **effort)
             except np.linalg.LinAlgError:
                 raise self._unsolvable() from None
             if not self._refine(found.solution):
