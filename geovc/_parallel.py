@@ -1,12 +1,13 @@
 """Blocks of work on threads or a cluster, with a progress bar when they take long."""
 
+import operator
 import os
 import pickle
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
@@ -71,7 +72,9 @@ inner = _compiler(cache=False, _nrt=False, fastmath=False, no_cpython_wrapper=Tr
 summing = _compiler(cache=False, _nrt=False, fastmath={"reassoc", "contract"}, no_cpython_wrapper=True)
 
 _setting: ContextVar[tuple[int | None, Cluster | None]] = ContextVar("parallel", default=(None, None))
-_blas: dict[int, ThreadpoolController] = {}
+_libraries_limit: ContextVar[int | None] = ContextVar("libraries_limit", default=None)
+_in_background: ContextVar[tuple[Future[Any], ...]] = ContextVar("in_background", default=())
+_controllers: dict[int, ThreadpoolController] = {}
 
 
 @contextmanager
@@ -81,7 +84,7 @@ def parallel(threads: int | None = None, scheduler: Any = None) -> Iterator[None
     Parameters
     ----------
     threads
-        How many to use here. By default GEOVC_THREADS, or else every core.
+        How many to use here. By default every core, within GEOVC_THREADS, OMP_NUM_THREADS and threadpoolctl's limits.
     scheduler
         The address of a dask.distributed scheduler, or a Client. Needs ``geovc[dask]``.
 
@@ -101,18 +104,43 @@ def parallel(threads: int | None = None, scheduler: Any = None) -> Iterator[None
 
 
 def threads() -> int:
-    asked = str(_setting.get()[0] or os.environ.get("GEOVC_THREADS", ""))
-    if asked.isdigit() and int(asked) > 0:
-        return int(asked)
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    """How many threads the work at hand may use."""
+    if worker.busy:
+        return 1
+    allowed = _setting.get()[0] or _default_threads()
+    return max(allowed - sum(not future.done() for future in _in_background.get()), 1)
 
 
-def serial_blas() -> AbstractContextManager[Any]:
-    """Hold BLAS to one thread, so that it does not compete with ours."""
-    loaded = len(sys.modules)  # an import may have brought another BLAS, and looking for them is slow
-    if loaded not in _blas:
-        _blas[loaded] = ThreadpoolController()
-    return _blas[loaded].limit(limits=1, user_api="blas")
+def _default_threads() -> int:
+    """The least of the limits that the user has set, or else the number of cores."""
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    words = [os.environ.get(name, "").partition(",")[0] for name in ("GEOVC_THREADS", "OMP_NUM_THREADS")]
+    limits = [int(word) for word in words if word.strip().isdigit() and int(word) > 0]
+    return min(cores, _limit_of_libraries(), *limits)
+
+
+def _limit_of_libraries() -> int:
+    """The fewest threads that any BLAS or OpenMP library is allowed, before `serial_libraries` held it."""
+    return _libraries_limit.get() or min(
+        (library.num_threads or sys.maxsize for library in _controller().lib_controllers), default=sys.maxsize
+    )
+
+
+def _controller() -> ThreadpoolController:
+    loaded = len(sys.modules)  # an import may have brought another library, and looking for them is slow
+    if loaded not in _controllers:
+        _controllers[loaded] = ThreadpoolController()
+    return _controllers[loaded]
+
+
+@contextmanager
+def serial_libraries() -> Iterator[None]:
+    """Hold BLAS and OpenMP to one thread. Theirs would compete with ours, and they spin while they wait for a core.
+
+    It holds the libraries that are loaded by now, and OpenMP only on this thread.
+    """
+    with setting(_libraries_limit, _limit_of_libraries()), _controller().limit(limits=1):
+        yield
 
 
 def slices(length: int, size: int) -> list[slice]:
@@ -130,7 +158,7 @@ def map_blocks(work: Callable[[T], R], blocks: Sequence[T], label: str = "", *, 
     if len(blocks) < 2 or worker.busy or (threads() == 1 and not cluster):
         results: Iterator[R] = map(work, blocks)
     elif cluster:
-        results = _in_order(cluster.submitter(partial(_as_worker, work, blas=True)), blocks, cluster.threads)
+        results = _in_order(cluster.submitter(partial(_as_worker, work, is_remote=True)), blocks, cluster.threads)
     else:
         results = _on_threads(partial(_as_worker, work), blocks)
     return tracked(results, label, len(blocks))
@@ -142,6 +170,20 @@ def for_each(work: Callable[[T], object], blocks: Sequence[T]) -> None:
         pass
 
 
+@contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """Do `work` on one of the threads, while the block has the others. With one thread it follows the block."""
+    if threads() == 1:
+        yield
+        work()
+        return
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(_as_worker, operator.call, work)
+        with setting(_in_background, (*_in_background.get(), future)):
+            yield
+        give_held(future.result()[1])
+
+
 def map_fits(work: Callable[[T], R], tasks: Sequence[T], label: str) -> Iterator[R]:
     """Map over whole fits: in parallel on a cluster, and otherwise in turn, each using all of the threads."""
     if _setting.get()[1]:
@@ -150,8 +192,9 @@ def map_fits(work: Callable[[T], R], tasks: Sequence[T], label: str) -> Iterator
 
 
 def _on_threads(work: Callable[[T], tuple[R, Held]], blocks: Sequence[T]) -> Iterator[R]:
-    with ThreadPoolExecutor(threads()) as pool:
-        yield from _in_order(lambda block: pool.submit(work, block), blocks, threads())
+    workers = threads()
+    with ThreadPoolExecutor(workers) as pool:
+        yield from _in_order(lambda block: pool.submit(work, block), blocks, workers)
 
 
 def _in_order(submit: Callable[[T], Future[tuple[R, Held]]], blocks: Sequence[T], workers: int) -> Iterator[R]:
@@ -175,10 +218,10 @@ def _in_order(submit: Callable[[T], Future[tuple[R, Held]]], blocks: Sequence[T]
             future.cancel()
 
 
-def _as_worker(work: Callable[[T], R], block: T, blas: bool = False) -> tuple[R, Held]:
+def _as_worker(work: Callable[[T], R], block: T, is_remote: bool = False) -> tuple[R, Held]:
     worker.busy = True
     try:
-        with serial_blas() if blas else nullcontext(), holding_warnings() as held:
+        with serial_libraries() if is_remote else nullcontext(), holding_warnings() as held:
             return work(block), held
     finally:
         worker.busy = False

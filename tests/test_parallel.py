@@ -51,7 +51,7 @@ def test_the_number_of_threads_is_kept_and_changes_nothing(many, land):
 
     fits = []
     for number in (1, 3):
-        with threadpoolctl.threadpool_limits(2, "blas"), geovc.parallel(threads=number), _parallel.serial_blas():
+        with threadpoolctl.threadpool_limits(2, "blas"), geovc.parallel(threads=number), _parallel.serial_libraries():
             idents, blas = zip(*_parallel.map_blocks(probe, range(12)), strict=True)
             assert len(set(idents)) == number and set(blas) == {1}
             fits.append(geovc.GWR(FORMULA, land).fit(many).coefficients())

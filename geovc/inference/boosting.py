@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from geovc._messages import count
-from geovc._parallel import slices, threads
-from geovc._progress import tracked
+from geovc._parallel import map_blocks, serial_libraries, slices
 from geovc._types import Array
 from geovc.inference.errors import ErrorModel
 from geovc.inference.features import Features
@@ -58,13 +56,16 @@ def boosted(errors: ErrorModel, predictor: LinearPredictor, seed: int) -> tuple[
     target = residuals.clip(-limit, limit)
     features = Features(design, predictor).of(design.row_places.xy, design.regressors, design.y - residuals, True)
     fold = (np.random.default_rng(seed).permutation(len(design.sites)) % _FOLDS)[design.site]
-    machines = []
     staged = np.zeros((_ROUNDS, len(target)), np.float32)
-    for number in tracked(np.unique(fold), "Trees", _FOLDS):
+
+    def grow(number: int) -> HistGradientBoostingRegressor:
         machine = HistGradientBoostingRegressor(max_iter=_ROUNDS, early_stopping=False, random_state=seed, **_SETTINGS)
-        with threadpool_limits(threads(), "openmp"):
-            machines.append(machine.fit(features[fold != number], target[fold != number]))
+        with serial_libraries():
+            machine.fit(features[fold != number], target[fold != number])
             staged[:, fold == number] = list(machine.staged_predict(features[fold == number]))
+        return machine
+
+    machines = list(map_blocks(grow, np.unique(fold).tolist(), "Trees"))
     rounds = 1 + int(np.argmin([np.mean((target - stage) ** 2) for stage in staged]))
     held_out = staged[rounds - 1].astype(float)
     gains = (target - target.mean()) ** 2 - (target - held_out) ** 2

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from geovc._messages import count, keeping_notes, warn
-from geovc._parallel import map_blocks, serial_blas
+from geovc._parallel import map_blocks, serial_libraries
 from geovc._types import Array, Layer, PathLike
 from geovc.design.formula.wording import term_title, term_unit
 from geovc.design.scaling import least_squares
@@ -38,7 +38,7 @@ def coefficient_table(model: FittedModel, at: Layer) -> gpd.GeoDataFrame:
         layer = as_layer(gpd.GeoSeries(points, layer.index, design.region.plane.crs), "places")
     elif steps and steps.is_given:  # in place of the rows' own times
         layer = as_layer(geometry, "places")
-    with keeping_notes(), serial_blas():
+    with keeping_notes(), serial_libraries():
         return layer_of(model.outcome.columns(*_over(model, layer)), geometry)
 
 
@@ -95,7 +95,7 @@ def average_effects(model: FittedModel) -> pd.DataFrame:
         overall = least_squares(design.linear_columns, design.y)
     else:
         overall = global_fit(model.family, design.y, design.linear_columns, design.offset)[0]
-    with serial_blas():
+    with serial_libraries():
         means, covariance = _means(model.predictor, model.rows, model.outcome.estimates.shown)
     table = constants_table(design.varying, means, covariance.clip(min=0), model.outcome.df_resid)
     return table.assign(ols=overall[: len(table)])

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from geovc._parallel import serial_blas
+from geovc._parallel import serial_libraries
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
@@ -113,7 +113,7 @@ class ErrorModel:
         residuals = design.y - self.outcome.fitted
         neighbours = neighbour_weights(design.sites, _MORAN_NEIGHBOURS, None)
         statistic = moran(np.bincount(design.site, residuals) / np.bincount(design.site), neighbours)[0]
-        with serial_blas():
+        with serial_libraries():
             p = self.hat and residual_p(self.outcome.fitted, residuals, design.site, neighbours, self.hat)
         test = "" if p is None else f"p {p_text(p)}; "
         return f"{statistic:.3f} ({test}{_MORAN_NEIGHBOURS} nearest sites)"

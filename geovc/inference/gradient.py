@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError
-from geovc._parallel import serial_blas
+from geovc._parallel import serial_libraries
 from geovc._types import Array, Layer
 from geovc.design.formula.wording import term_title
 from geovc.geometry.features import Features, checked_features
@@ -40,7 +40,7 @@ class DistanceGradient:
         """The mean coefficients in rings of equally many sites."""
         order = np.argsort(self.distance)[: np.isfinite(self.distance).sum()]
         rings = np.array_split(order, min(self.rings, len(order)))
-        with serial_blas():
+        with serial_libraries():
             values, errors = zone_means(self.model, [self.model.design.sites.places[ring] for ring in rings])
         index = pd.Index([self.distance[ring].mean() for ring in rings], name="distance")
         return pd.DataFrame(self.model.outcome.columns(values, errors), index)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geovc._parallel import serial_blas
+from geovc._parallel import serial_libraries
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
@@ -32,7 +32,7 @@ def solved_state(content: dict[str, Any]) -> dict[str, Any]:
     model: Any = model_of(content)
     state = content["state"]
     record = Record(content["data"], [], state["choices"])
-    with serial_blas():
+    with serial_libraries():
         design = model._design(record)
         solver = SavedSearch.of(design, model.mesh_size, model.order, state["version 1"])
         fit = model._gaussian(design, record, Regression.of(design, site_effect=False), solver.estimate)

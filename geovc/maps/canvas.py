@@ -11,7 +11,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from geovc._messages import positive, warn
-from geovc._parallel import map_blocks, serial_blas
+from geovc._parallel import map_blocks, serial_libraries
 from geovc._types import Array, Bounds, PathLike
 from geovc.design.spatial import DesignWithoutRows, SpatialDesign
 from geovc.geometry.given import GivenRegion
@@ -249,7 +249,7 @@ class Canvas:
 
             return map_blocks(evaluated, grid.tiles(), "Raster", portable=True)
 
-        with serial_blas():
+        with serial_libraries():
             every_tile = (tile for layers in batches for tile in tiles(layers))
             write_rasters(files, grid, crs, every_tile, tags, self.design.row_places.xy)
 
@@ -272,6 +272,6 @@ class GridLayer:
         """The columns on the default grid, with NaN far from the data."""
         cells = self.canvas.cells
         places = cells.places
-        with serial_blas():
+        with serial_libraries():
             found = self.evaluate(places if len(places) else self.canvas.design.sites.places[:1])
         return {name: cells.filled(values[: len(places)]) for name, values in found.items()}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import count, keeping_notes, overhearing
-from geovc._parallel import serial_blas
+from geovc._parallel import serial_libraries
 from geovc._progress import tracked
 from geovc.design.formula.wording import currency_of, is_money, plain, response_words, scale_of, term_title, worded
 from geovc.inference import confounding
@@ -59,7 +59,7 @@ def contents_of(findings: Findings, request: Request) -> Contents:
     summary = findings.summary
     rows = count(len(design.y), "sale" if is_money(encoder) else "row") if design.has_rows else "Saved without its data"
     contents = Contents(f"How {name} varies over the map", f"{rows}. {plain(summary.title)}", near_zones=near_zones)
-    with keeping_notes() as notes, overhearing() as heard, serial_blas():
+    with keeping_notes() as notes, overhearing() as heard, serial_libraries():
         money = MoneyChapters.of(model, request)
         chapters: list[Any] = [
             money and money.mean_shadow_prices,

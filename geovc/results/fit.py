@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, choice, whole
-from geovc._parallel import serial_blas
+from geovc._parallel import serial_libraries
 from geovc._record import Record
 from geovc._types import Array, PathLike
 from geovc.design.formula.wording import scale_of, worded
@@ -93,7 +93,7 @@ class Saveable:
         """
         data = choice("data", data, (True, False))
         record = self._record if data else Record(None, [], layout=self._record.layout)
-        with serial_blas():
+        with serial_libraries():
             save(self._model, record, self._state(data), path)
 
     def _state(self, data: bool) -> dict[str, Any]:
@@ -309,7 +309,7 @@ class Fit(Saveable):
         terms = [*self._design.varying, *curves] if is_all else [named_term(str(term), [*varying, *curves])]
         if not terms:
             raise InputError("No term of the formula varies, so there is none to test. For a curve, name 'curve'.")
-        with serial_blas():
+        with serial_libraries():
             for name in (name for name in terms if (name, draws, seed) not in self._tests):
                 self._tests[name, draws, seed] = self._test_constancy([*varying, *curves].index(name), draws, seed)
         tests = {name: self._tests[name, draws, seed] for name in terms}

@@ -8,7 +8,7 @@ import geopandas as gpd
 import pandas as pd
 
 from geovc._messages import count, keeping_notes, whole
-from geovc._parallel import serial_blas
+from geovc._parallel import serial_libraries
 from geovc._types import Layer, PathLike
 from geovc.design.place.options import PlaceOptions
 from geovc.design.spatial import SpatialDesign
@@ -223,7 +223,7 @@ class MappedFit(Fit):
         ['prediction', 'lower', 'upper']
         """
         level = checked_level(interval)
-        with keeping_notes(), serial_blas():
+        with keeping_notes(), serial_libraries():
             return predictions(self._fitted, Subjects.of(self._fitted, data), level)
 
     def appraise(self, data: Any, interval: float | None = 0.95, *, time: Any = None) -> pd.DataFrame:
@@ -255,7 +255,7 @@ class MappedFit(Fit):
         ['prediction', 'lower', 'upper', 'value', 'value_lower', 'value_upper']
         """
         level = checked_level(interval)
-        with keeping_notes(), serial_blas():
+        with keeping_notes(), serial_libraries():
             return appraisals(self._fitted, Subjects.of(self._fitted, data, time), level)
 
     def locate(self, data: Any) -> pd.DataFrame:
@@ -301,7 +301,7 @@ class MappedFit(Fit):
         >>> list(fit.explain(town.sales.head(3)))
         ['base', 'place', 'area', 'age', 'prediction']
         """
-        with keeping_notes(), serial_blas():
+        with keeping_notes(), serial_libraries():
             subjects = Subjects.of(self._priced, data, time)
             parts = explanation(self._priced, subjects)
             return in_money(self._priced, subjects, parts) if money else parts
@@ -324,7 +324,7 @@ class MappedFit(Fit):
         """
 
         def pages() -> Contents:
-            with keeping_notes() as notes, serial_blas():
+            with keeping_notes() as notes, serial_libraries():
                 subjects = Subjects.of(self._priced, data, time)
                 return valuation_pages(self._priced, subjects, whole("k", k, 1), currency, notes)
 
@@ -345,7 +345,7 @@ class MappedFit(Fit):
         object
             A notebook shows it as the map.
         """
-        with keeping_notes(), serial_blas():
+        with keeping_notes(), serial_libraries():
             return interactive(self._fitted, self._terms(term), term is None, as_zones(zones))
 
     def comparables(self, data: Any, k: int = 5, *, time: Any = None) -> gpd.GeoDataFrame:
@@ -366,7 +366,7 @@ class MappedFit(Fit):
             By `subject` and `rank`: the `sale`'s label, its `distance`, `price` and `adjusted_price`, the
             `gross_adjustment` for its attributes as a share of its price, and its own columns and geometry.
         """
-        with keeping_notes(), serial_blas():
+        with keeping_notes(), serial_libraries():
             return comparables(self._priced, Subjects.of(self._priced, data, time), whole("k", k, 1))
 
     def ratio_study(self, by: Any = None, *, trim: float | None = 3) -> pd.DataFrame:
@@ -655,7 +655,7 @@ class MappedFit(Fit):
         >>> bool(fit.scenario(town.sales, change={"area": "+1%"}, by="kind").loc["all", "change"] > 0)
         True
         """
-        with keeping_notes(), serial_blas():
+        with keeping_notes(), serial_libraries():
             sources = PlaceOptions.of(distance_to, value_at, count_within)
             scenario = Scenario.of(self._priced, data, change, sources, add, time)
             return scenario.by_row() if by is None else scenario.by_zone(by)
@@ -697,7 +697,7 @@ class MappedFit(Fit):
             A polygon for each `submarket`, dearest first, with its `sales`, its `location_value` and each varying
             term's mean. None crosses water, except by a link. `geovc.write` saves them with a style for QGIS.
         """
-        with serial_blas():
+        with serial_libraries():
             return submarkets(self._priced, k)
 
     def plot_submarkets(self, k: int | None = None, ax: "Axes | None" = None, *, currency: str = "") -> "Axes":

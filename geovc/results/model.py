@@ -11,7 +11,7 @@ import geopandas as gpd
 import pandas as pd
 
 from geovc._messages import InputError, keeping_notes, unknown
-from geovc._parallel import serial_blas
+from geovc._parallel import serial_libraries
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.censoring import note_heaps
@@ -69,10 +69,10 @@ class Model:
     def _fitting(self, data: Any) -> Iterator[Record]:
         """The record's `table` holds all that the model may read. A saved fit brings its record whole."""
         if isinstance(data, Record):
-            with serial_blas():
+            with serial_libraries():
                 yield data
             return
-        with keeping_notes(inherit=True) as notes, serial_blas():
+        with keeping_notes(inherit=True) as notes, serial_libraries():
             table = as_table(data)
             table = located(table) if self._needs_places() or has_geometry(table) else table
             table = self._completed(table)

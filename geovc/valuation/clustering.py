@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, laplacian
 from scipy.sparse.linalg import splu
 
+from geovc._parallel import serial_libraries
 from geovc._types import Array
 
 _STARTS = 20
@@ -40,9 +41,9 @@ class Units:
         from sklearn.cluster import KMeans
 
         k = min(k, len(np.unique(features, axis=0)))
-        return KMeans(k, n_init=_STARTS, max_iter=_STEPS, random_state=0).fit_predict(
-            features, sample_weight=self.weights
-        )
+        with serial_libraries():
+            clustering = KMeans(k, n_init=_STARTS, max_iter=_STEPS, random_state=0)
+            return clustering.fit_predict(features, sample_weight=self.weights)
 
     def connected(self, labels: Array, features: Array, most: int, least_share: float) -> Array:
         """Cut clusters into their connected pieces. Then the lightest joins the neighbour that is most like it, while

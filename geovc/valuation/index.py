@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, count, keeping_notes, warn
-from geovc._parallel import map_blocks, serial_blas, slices
+from geovc._parallel import map_blocks, serial_libraries, slices
 from geovc._types import Array, Layer, PathLike
 from geovc.design.formula.money import money
 from geovc.design.formula.wording import axis_label
@@ -58,7 +58,7 @@ class PriceIndex:
         return cls.of(model, usual[0] if start is None else start, None, usual[-1] if end is None else end, column)
 
     def table(self, at: Layer) -> pd.DataFrame:
-        with keeping_notes(), serial_blas():
+        with keeping_notes(), serial_libraries():
             if at is None:
                 index, errors = self._over(self.model.design.row_places)
                 return pd.DataFrame({"index": index, "index_se": errors}, self.periods.labels)

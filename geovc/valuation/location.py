@@ -9,7 +9,7 @@ import geopandas as gpd
 import numpy as np
 
 from geovc._messages import count, keeping_notes, warn
-from geovc._parallel import map_blocks, serial_blas
+from geovc._parallel import map_blocks, serial_libraries
 from geovc._types import Array, Layer, PathLike
 from geovc.design.formula.wording import currency_of, is_money, response_words, words
 from geovc.geometry.terrain import Places
@@ -51,7 +51,7 @@ class LocationValue:
 
     def table(self, at: Layer) -> gpd.GeoDataFrame:
         design = self.model.design
-        with keeping_notes(), serial_blas():
+        with keeping_notes(), serial_libraries():
             if at is None:
                 return design.table(self._columns(*self.levels(self.model.market)))
             layer = as_layer(at, "places")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import count, keeping_notes, warn
-from geovc._parallel import map_blocks, serial_blas
+from geovc._parallel import map_blocks, serial_libraries
 from geovc._types import Array, Layer, PathLike
 from geovc.design.formula.wording import currency_of, response_words, unit, words
 from geovc.design.schema.column import Kind
@@ -45,7 +45,7 @@ class Pricing:
     def table(self, at: Layer) -> gpd.GeoDataFrame:
         design = self.model.design
         layer = None if at is None else as_layer(at, "places")
-        with keeping_notes(), serial_blas():
+        with keeping_notes(), serial_libraries():
             if layer is None:
                 return design.table(self.of_sales.columns())
             supplied = {*design.dated(pd.DataFrame(index=[0]), self.time), *design.roles.of_place.names}

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from geovc._messages import InputError, count, keeping_notes
-from geovc._parallel import serial_blas
+from geovc._parallel import serial_libraries
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.tabular import Design, new_design
@@ -134,7 +134,7 @@ class QuantileFit(IndexFit):
         """
         design = self._design
         columns = term_columns(term_list(term, "term"), design.constant, design.encoder, "constant term")
-        with serial_blas():
+        with serial_libraries():
             return zero_test(self._estimate.problem, np.add(columns, len(design.varying) * self._splines.size))
 
     def test_constancy(self, term: str | Sequence[str] | None = None, *, draws: int = 199, seed: int = 0) -> Any:
@@ -156,7 +156,7 @@ class QuantileFit(IndexFit):
         if term is None or not design.varying:
             return super().test_constancy(draws=draws, seed=seed)
         terms = term_columns(term_list(term, "term"), design.varying, design.encoder, "varying term")
-        with serial_blas():
+        with serial_libraries():
             return self._test_jointly(terms)
 
     def test_instruments(self) -> Test:

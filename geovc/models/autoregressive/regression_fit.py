@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from geovc._messages import InputError, choice, keeping_notes, listing, unknown
-from geovc._parallel import serial_blas
+from geovc._parallel import serial_libraries
 from geovc._types import Array, Layer
 from geovc.design.tabular import Design, new_design
 from geovc.inference import pooled
@@ -283,7 +283,7 @@ class RegressionFit(Fit):
         """A note, if the classical standard errors are significantly smaller than the robust ones."""
         if self._robust:
             return []
-        with serial_blas():
+        with serial_libraries():
             ratios = self._sandwich.understatement()
         names = np.array([*self._outcome.names, "rho"])
         if ratios.max() == 1:

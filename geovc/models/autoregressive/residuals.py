@@ -12,7 +12,7 @@ import shapely
 from scipy import sparse
 from scipy.special import chdtrc, ndtr
 
-from geovc._parallel import serial_blas
+from geovc._parallel import serial_libraries
 from geovc._types import Array
 from geovc.design.tabular import Design
 from geovc.inference.moran import moran
@@ -157,7 +157,7 @@ def residual_score(estimate: LikelihoodEstimate, sandwich: Sandwich | None = Non
 
 
 def moran_p(estimate: LikelihoodEstimate, sandwich: Sandwich | None = None, period: int | None = None) -> float:
-    with serial_blas():
+    with serial_libraries():
         return residual_score(estimate, sandwich, period).p
 
 

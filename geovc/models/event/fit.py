@@ -10,7 +10,7 @@ import geopandas as gpd
 import pandas as pd
 
 from geovc._messages import InputError, keeping_notes
-from geovc._parallel import serial_blas
+from geovc._parallel import serial_libraries
 from geovc._record import Record
 from geovc._types import Array, PathLike
 from geovc.inference.hypotheses import Test
@@ -62,7 +62,7 @@ class EventFit(Saveable):
         DataFrame
             `estimate`, `se`, `p` and `sales`, by ring and period. Period 0 starts at the event.
         """
-        with serial_blas():
+        with serial_libraries():
             return self._estimate.by_period()
 
     def test_pretrend(self) -> Test:
@@ -74,7 +74,7 @@ class EventFit(Saveable):
             Wald's `statistic` for a linear trend in each ring, and its `p`. A small p means that the effects may only
             be a trend that went on.
         """
-        with serial_blas():
+        with serial_libraries():
             test = self._estimate.pretrend()
         if test is None:
             raise InputError("The sales before the event fall in one period, so they show no trend. Add earlier ones.")
@@ -93,7 +93,7 @@ class EventFit(Saveable):
         DataFrame
             By ring, and for "all": `change` and `change_se` in money, `value` without the event, and `dwellings`.
         """
-        with keeping_notes(), serial_blas():
+        with keeping_notes(), serial_libraries():
             return self._estimate.total(data)
 
     def coefficients(self, at: Any = None) -> gpd.GeoDataFrame:
@@ -167,7 +167,7 @@ class EventFit(Saveable):
         return presentation.draw_rings(self._estimate, ax)
 
     def _summary(self) -> Summary:
-        with serial_blas():
+        with serial_libraries():
             return presentation.summary_of(self._estimate, self._model.formula, self.constants, self._record.notes)
 
     def _contents(self) -> Contents:

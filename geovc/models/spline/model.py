@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from geovc._messages import InputError, choice, positive, warn, whole
-from geovc._parallel import serial_blas
+from geovc._parallel import serial_libraries
 from geovc._record import Record
 from geovc.design.censoring import censoring, checked_limits
 from geovc.design.spatial import Roles, SpatialDesign
@@ -213,7 +213,7 @@ class SplineVC(SpatialModel):
         return SplineFit._of(self, fitted, [estimate])
 
     def _restored(self, record: Record, state: dict[str, Any]) -> SplineFit:
-        with serial_blas():
+        with serial_libraries():
             return saving.restored(self, record, state)
 
     def _state_of(self, fit: Any, data: bool) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from geovc._messages import InputError, count, keeping_notes, listing
-from geovc._parallel import serial_blas
+from geovc._parallel import serial_libraries
 from geovc.design.checks import dependent
 from geovc.design.formula.expressions import Expression
 from geovc.design.inspection import readings
@@ -61,7 +61,7 @@ def suggest(
     >>> suggest(sales, "price", ["area", "age"]).formula
     'log(price) ~ log(area) | s(log(area)) + s(age)'
     """
-    with keeping_notes(quietly=True), serial_blas():  # the fit will give the warnings
+    with keeping_notes(quietly=True), serial_libraries():  # the fit will give the warnings
         table = as_layer(located(as_table(data)), "data")
         price = str(column_of(table, price).name)
         response = f"log({Expression.column(price).written})"
