@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import sys
+import threading
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -20,6 +21,7 @@ _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 _held: ContextVar[Held | None] = ContextVar("held", default=None)
 _shown: ContextVar[list[str] | None] = ContextVar("shown", default=None)
+_filters = threading.RLock()
 
 
 class InputError(ValueError):
@@ -76,6 +78,14 @@ def keeping_notes(quietly: bool = False, inherit: bool = False) -> Iterator[list
     notes: list[str] = list(_notes.get() or ()) if inherit else []
     with setting(_notes, notes), setting(_quiet, quietly or _quiet.get()):
         yield notes
+
+
+@contextmanager
+def ignoring(**which: Any) -> Iterator[None]:
+    """Silence some warnings of other libraries. The filters are the whole process's, so threads take turns."""
+    with _filters, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", **which)
+        yield
 
 
 def overhearing() -> AbstractContextManager[list[str]]:

@@ -4,7 +4,6 @@ Formulaic sees only aliases, so that no column's name can confuse it or be alter
 """
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +14,7 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
-from geovc._messages import InputError, listing
+from geovc._messages import InputError, ignoring, listing
 from geovc._types import Array
 from geovc.design.formula.expressions import CONTEXT
 from geovc.design.formula.formula import Formula
@@ -94,8 +93,7 @@ def _decoded(text: str, texts: Mapping[str, str]) -> str:
 def _evaluate(spec: Any, frame: pd.DataFrame, aliases: Mapping[str, str], texts: Mapping[str, str]) -> Any:
     table = frame[list(aliases)].set_axis(list(aliases.values()), axis=1).reset_index(drop=True)
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", DeprecationWarning)
+        with ignoring(category=DeprecationWarning), np.errstate(all="ignore"):
             return spec.get_model_matrix(table, context=CONTEXT)
     except (FormulaicError, ValueError, TypeError) as error:
         raise InputError(f"The formula cannot be worked out on these data: {_decoded(str(error), texts)}") from None

@@ -2,7 +2,6 @@
 
 import io
 import struct
-import warnings
 from pathlib import Path
 
 import geopandas as gpd
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyogrio
 
-from geovc._messages import InputError, choice, warn
+from geovc._messages import InputError, choice, ignoring, warn
 from geovc._types import PathLike
 from geovc.io import geopackage
 from geovc.io.files import cut_short, replacing, start_from_existing
@@ -50,8 +49,7 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantile
         return
     warn_of_shared_stem(path, (".tif", ".tiff"))
     layer = _with_index(layer)
-    with replacing(path) as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="'crs' was not provided")
+    with replacing(path) as file, ignoring(message="'crs' was not provided"):
         try:
             if suffix == ".csv":
                 write_csv(layer.to_wkt(), file)

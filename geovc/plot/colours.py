@@ -1,6 +1,5 @@
 """Which colours a set of values gets."""
 
-import warnings
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import Colormap, LogNorm, Normalize
 
-from geovc._messages import choice
+from geovc._messages import choice, ignoring
 from geovc._types import Array
 from geovc.plot.numbers import figure
 
@@ -131,8 +130,7 @@ def classes(values: Array, scheme: str = "quantiles", number: int = 6, error: fl
     else:
         import mapclassify
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with ignoring(module="mapclassify|sklearn|numpy|geovc.plot"):
             sample = np.quantile(finite, np.linspace(0, 1, min(len(finite), 2000)))
             inner = mapclassify.classify(sample, scheme, k=number).bins[:-1]
     inner = np.unique(inner[(inner > finite.min()) & (inner < finite.max())])

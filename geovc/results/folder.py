@@ -1,12 +1,15 @@
 """The folder of results, and the report alone."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
+import geopandas as gpd
 import pandas as pd
 
 from geovc._messages import choice, count, keeping_notes, listing, warn
+from geovc._parallel import meanwhile
 from geovc._progress import tracked
 from geovc._types import PathLike
 from geovc.io.files import replacing, staged
@@ -19,6 +22,8 @@ from geovc.report.request import Request
 
 #: Writes the fit, with or without its data.
 Save = Callable[[PathLike, bool], None]
+#: By its path in the folder, what writes each file.
+Files = dict[str, Callable[[Path], None]]
 
 _COMMON_FILES = ("summary.txt", "report.html", "fit.geovc", "charts", "coefficients.gpkg")
 _LAYERS = ("zones.gpkg", "shadow_prices.gpkg", "submarkets.gpkg")
@@ -40,34 +45,32 @@ def write_mapped(
 ) -> None:
     """Write the folder of a fit over a map."""
     with _replacing_results(Path(out).expanduser(), MAP_FILES) as folder:
-        write_layer(coefficients, folder / "coefficients.gpkg", request.scheme)
         contents = contents_of(findings, request)
         contents.tables["constants"] = findings.summary.tables["Constant terms"]
-        for name, write in tracked(contents.files.items(), "Files", len(contents.files)):
+        files: Files = {"coefficients.gpkg": partial(write_layer, coefficients, scheme=request.scheme)}
+        for name, write in contents.files.items():
             if request.rasters or not name.startswith("rasters/"):
-                write(folder / name)
+                files[name] = write
         if request.zones is not None:
-            zones = request.zones.drop(columns=list(contents.zone_columns), errors="ignore")
-            geometry = zones.active_geometry_name
-            columns = [*zones.columns.drop(geometry), *contents.zone_columns, geometry]
-            found = pd.DataFrame(contents.zone_columns, contents.near_zones).reindex(range(len(zones)))
-            found = found.fillna({"sales": 0}).astype({"sales": int} if "sales" in found else {})
-            write_layer(
-                zones.assign(**{name: found[name].array for name in found})[columns],
-                folder / "zones.gpkg",
-                request.scheme,
-            )
-        _write_common(folder, contents, request, summary, save)
+            files["zones.gpkg"] = partial(write_layer, _zones_with(contents, request.zones), scheme=request.scheme)
+        _write_all(folder, files, contents, request, summary, save)
 
 
-def write_tables(
-    out: PathLike, files: Mapping[str, Callable[[Path], None]], contents: Contents, summary: str, save: Save
-) -> None:
+def _zones_with(contents: Contents, zones: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """The user's zones, with the results for each."""
+    zones = zones.drop(columns=list(contents.zone_columns), errors="ignore")
+    geometry = zones.active_geometry_name
+    columns = [*zones.columns.drop(geometry), *contents.zone_columns, geometry]
+    found = pd.DataFrame(contents.zone_columns, contents.near_zones).reindex(range(len(zones)))
+    if "sales" in found:
+        found["sales"] = found["sales"].fillna(0).astype(int)
+    return zones.assign(**{name: found[name].array for name in found})[columns]
+
+
+def write_tables(out: PathLike, files: Files, contents: Contents, summary: str, save: Save) -> None:
     """Write the folder of a fit that is not over a map."""
     with _replacing_results(Path(out).expanduser(), TABLE_FILES) as folder:
-        for name, write in files.items():
-            write(folder / name)
-        _write_common(folder, contents, Request(), summary, save)
+        _write_all(folder, files, contents, Request(), summary, save)
 
 
 @contextmanager
@@ -81,23 +84,29 @@ def _replacing_results(out: Path, names: Iterable[str]) -> Iterator[Path]:
         warn(f"{out} still holds {count(len(stale), 'file')} from before, not of this fit: {listing(stale)}.")
 
 
-def _write_common(folder: Path, contents: Contents, request: Request, summary: str, save: Save) -> None:
-    """Write the summary, the tables, the pictures, the report and the saved fit."""
-    (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
-    for name, table in contents.tables.items():
-        (folder / "tables").mkdir(exist_ok=True)
-        labelled = table.rename_axis([level or "row" for level in table.index.names])
-        write_csv(labelled.reset_index(allow_duplicates=True), folder / "tables" / f"{name}.csv")
+def _write_all(folder: Path, files: Files, contents: Contents, request: Request, summary: str, save: Save) -> None:
+    """Write some files, the saved fit, the summary and the tables, while the pictures and the report are drawn."""
+    files = files | {"fit.geovc": lambda path: save(path, request.data)}
+    with meanwhile(partial(_write_pictures_and_report, folder, contents, request.map_format)):
+        for name, write in tracked(files.items(), "Files", len(files)):
+            write(folder / name)
+        (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
+        for name, table in contents.tables.items():
+            (folder / "tables").mkdir(exist_ok=True)
+            labelled = table.rename_axis([level or "row" for level in table.index.names])
+            write_csv(labelled.reset_index(allow_duplicates=True), folder / "tables" / f"{name}.csv")
+
+
+def _write_pictures_and_report(folder: Path, contents: Contents, map_format: str) -> None:
     stems = {
         kind: file_names(drawing.name for drawing in contents.drawings if drawing.folder == kind)
         for kind in ("maps", "charts")
     }
     pictures = {}
     for picture in tracked(contents.drawings, "Pictures", len(contents.drawings)):
-        files = contents.rendered(picture, {"png", request.map_format})
+        files = contents.rendered(picture, {"png", map_format})
         (folder / picture.folder).mkdir(exist_ok=True)
         for suffix, content in files.items():
             (folder / picture.folder / f"{stems[picture.folder][picture.name]}.{suffix}").write_bytes(content)
         pictures[picture] = files["png"]
     (folder / "report.html").write_text(page(contents, pictures), encoding="utf-8")
-    save(folder / "fit.geovc", request.data)
