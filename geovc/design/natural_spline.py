@@ -93,8 +93,9 @@ def _knots(distinct: Array, number: int) -> Array:
 
 def smoothstep(x: Array, steps: Array) -> Array:
     """A cubic that rises from 0 where each step starts to 1 where it ends, with zero slope at both."""
-    share = np.clip((x[:, None] - steps[:, 0]) / (steps[:, 1] - steps[:, 0]), 0, 1)
-    return share**2 * (3 - 2 * share)
+    start, end = steps.T[:, :, None]
+    share = np.clip((x - start) / (end - start), 0, 1)
+    return (share**2 * (3 - 2 * share)).T
 
 
 def _orthonormal(columns: Array, gram: Array) -> Array:

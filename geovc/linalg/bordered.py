@@ -16,6 +16,7 @@ from geovc.linalg import blas
 from geovc.linalg.blas import LEFT, LOWER, NON_UNIT, PLAIN
 from geovc.linalg.cholesky import Cholesky
 from geovc.linalg.pattern import Pattern
+from geovc.linalg.products import inner_products
 
 _BLOCK = 1_000_000  # entries of the border that one thread takes at a time
 _MOST_SOLVED = 2_500_000  # entries of the right sides of one solve
@@ -61,20 +62,22 @@ class Factor:
         form[np.ix_(used, used)] += half.T @ half
         return form
 
-    def times_root(self, local: sparse.csr_array, dense: Array) -> Array:
-        """The product with `root` of some rows, given as their sparse and their dense columns."""
-        ties, corner = np.split(self.root, [self.pattern.size])
-        product = np.array(dense, float, order="C")
-        _times_triangle(product, corner, 1.0)
-        product += local @ ties
-        return product
+    def forms(self, rows: sparse.csr_array, label: Array, dense: Array | None = None, solve: bool = True) -> Array:
+        """For each row x, xⱼ′A⁻¹xₖ, where xⱼ is its part with label j.
 
-    def sparse_forms(self, rows: sparse.csr_array, label: Array, solve: bool = True) -> Array:
-        """For each row x, xⱼ′S⁻¹xₖ, where xⱼ is its part with label j.
+        The rows' last columns may be given apart, as `dense`. They then have the label 0.
 
-        Nearly every row needs only the selected entries. Others, as between a group and a place where it has no sales,
-        are solved for. Without `solve`, a row that needs such an entry gets NaN.
+        Nearly every row needs only the selected entries of S⁻¹. Others, as between a group and a place where it has no
+        sales, are solved for. Without `solve`, a row that needs such an entry gets NaN.
         """
+        split = self.pattern.size
+        if dense is None:
+            return inner_products(rows, label, self.root) + self._sparse_forms(rows[:, :split], label, solve)
+        offsets = np.array(dense, float, order="C")
+        _times_triangle(offsets, self.root[split:], 1.0)
+        return inner_products(rows, label, self.root, offsets) + self._sparse_forms(rows, label, solve)
+
+    def _sparse_forms(self, rows: sparse.csr_array, label: Array, solve: bool) -> Array:
         forms, lacking = self.pattern.quadratic_forms(self.selected, rows, label)
         if not solve:
             forms[lacking.row] = np.nan

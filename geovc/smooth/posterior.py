@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from geovc._parallel import slices
 from geovc._types import Array
 from geovc.linalg.bordered import Factor
 from geovc.linalg.pattern import Pattern
@@ -22,8 +21,6 @@ from geovc.smooth.terms.base import Term
 
 #: A function at some points, as a sum of parts: each one's basis there, and where its coefficients stand.
 Function = Sequence[tuple[Any, slice]]
-
-_MOST_ROOTS = 2_000_000  # entries of the functions' products with the root, at one time
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,42 +101,22 @@ class Posterior:
 
     def variance(self, columns: Columns, solve: bool = True) -> Array:
         """Of each row's linear predictor. Without `solve`, NaN where the factor does not select what it needs."""
-        of_sparse = self.factor.sparse_forms(columns.local, np.zeros(columns.local.shape[1], np.int64), solve)
-        roots = self.factor.times_root(columns.local, columns.dense)
-        return np.maximum(of_sparse[:, 0, 0] + np.vecdot(roots, roots), 0) * self.dispersion
+        label = np.zeros(columns.local.shape[1], np.int64)
+        forms = self.factor.forms(columns.local, label, columns.dense, solve)
+        return np.maximum(forms[:, 0, 0], 0) * self.dispersion
 
     def covariance_with(self, columns: Columns, chosen: Array) -> Array:
         """The covariance of each row's linear predictor with its part that has the `chosen` sparse coefficients."""
-        of_sparse = self.factor.sparse_forms(columns.local, chosen.astype(np.int64))[:, -1].sum(axis=1)
-        of_whole = self.factor.times_root(columns.local, columns.dense)
-        of_part = (columns.local @ sparse.diags_array(chosen * 1.0)) @ self.factor.root[: len(chosen)]
-        return (of_sparse + np.vecdot(of_whole, of_part)) * self.dispersion
+        forms = self.factor.forms(columns.local, chosen.astype(np.int64), columns.dense)
+        return forms[:, 1].sum(axis=1) * self.dispersion
 
     def among(self, functions: Sequence[Function]) -> Array:
         """At each point, the covariance of some functions."""
-        split = len(self.terms.xy)
-        points = functions[0][0][0].shape[0]
-        label = np.full(split, len(functions) - 1)
-        local = sparse.csr_array((points, split))
+        label = np.zeros(self.terms.size, np.int64)
+        rows = sparse.csr_array((functions[0][0][0].shape[0], self.terms.size))
         for number, function in enumerate(functions):
             for basis, coefficients in function:
-                if coefficients.start < split:
-                    label[coefficients] = number
-                    shifted = basis.data, basis.indices + coefficients.start, basis.indptr
-                    local += sparse.csr_array(shifted, local.shape)
-        covariance = self._through_root(functions, points)
-        of_sparse = self.factor.sparse_forms(local, label)
-        covariance[:, : of_sparse.shape[1], : of_sparse.shape[1]] += of_sparse
-        return covariance * self.dispersion
-
-    def _through_root(self, functions: Sequence[Function], points: int) -> Array:
-        """The part of the functions' covariance that they owe to the dense columns, before the dispersion."""
-        root = self.factor.root
-        covariance = np.empty((points, len(functions), len(functions)))
-        for block in slices(points, _MOST_ROOTS // (len(functions) * max(root.shape[1], 1))):
-            roots = np.zeros((block.stop - block.start, len(functions), root.shape[1]))
-            for number, function in enumerate(functions):
-                for basis, coefficients in function:
-                    roots[:, number] += basis[block] @ root[coefficients]
-            covariance[block] = roots @ roots.mT
-        return covariance
+                label[coefficients] = number
+                own = sparse.csr_array(basis)
+                rows += sparse.csr_array((own.data, own.indices + coefficients.start, own.indptr), rows.shape)
+        return self.factor.forms(rows, label) * self.dispersion

@@ -11,6 +11,7 @@ from geovc._types import Array
 from geovc.families.reweighting import Working
 from geovc.linalg.bordered import Factor
 from geovc.linalg.pattern import Pattern
+from geovc.linalg.products import trace_of_form
 from geovc.smooth.system import NormalEquations, System
 from geovc.smooth.terms.base import Penalty
 
@@ -155,10 +156,8 @@ class Solution:
         pattern = self.normal.pattern
         shares = np.ones(self.terms.size)
         shares[: pattern.size] = pattern.product_diagonal(self.factor.selected, self.normal.gram)
-        roots = [self.factor.root[own] for own in self.terms.slices]
-        roughness = [
-            np.vdot(root, penalty.matrix @ root) for root, penalty in zip(roots, self.setting.penalties, strict=True)
-        ]
+        terms = zip(self.setting.penalties, self.terms.slices, strict=True)
+        roughness = [trace_of_form(penalty.matrix, self.factor.root[own]) for penalty, own in terms]
         edf = self._by_term(shares * ~self.terms.null_space) - np.exp(self.setting.log_lambda) * roughness
         return np.maximum(edf, 0)
 

@@ -1,10 +1,9 @@
 """The columns of a list of terms, and their weighted normal equations."""
 
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from itertools import combinations_with_replacement, pairwise
 from typing import Any, TypeVar
 
@@ -12,9 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from geovc._memory import check_memory
-from geovc._parallel import map_blocks, slices
+from geovc._parallel import map_blocks, meanwhile, slices
 from geovc._types import Array
 from geovc.linalg.pattern import Pattern
+from geovc.linalg.products import add_transposed_product
 from geovc.smooth.mesh.elements import Elements, Meshes, incidence
 from geovc.smooth.terms.base import Penalty, Rows, Term, scaled_rows
 
@@ -205,18 +205,21 @@ class System:
         gram = np.zeros(pattern.length)
         border = np.zeros((self.terms.size, self.terms.dense_size))
 
+        def dense_products(number: int) -> tuple[Array, Array]:
+            dense = self.columns(number).dense
+            scaled = dense * np.sqrt(weights[self.blocks[number], None])
+            return dense, scaled.T @ scaled
+
         def add_sparse_products() -> None:
             for block, local in zip(self.blocks, self._local, strict=True):
                 pattern.add_products(gram, local, weights[block])
 
-        def dense_products(number: int) -> tuple[Array, Array]:
-            columns = self.columns(number).times(np.sqrt(weights[self.blocks[number]]))
-            return columns.local.T @ columns.dense, columns.dense.T @ columns.dense
-
-        tasks = [add_sparse_products, *(partial(dense_products, number) for number in range(len(self.blocks)))]
-        for with_sparse, among_dense in filter(None, map_blocks(operator.call, tasks)):
-            border[: pattern.size] += with_sparse
-            border[pattern.size :] += among_dense
+        with meanwhile(add_sparse_products):
+            for block, local, (dense, among_dense) in zip(
+                self.blocks, self._local, map_blocks(dense_products, range(len(self.blocks))), strict=True
+            ):
+                add_transposed_product(border[: pattern.size], local, weights[block], dense)
+                border[pattern.size :] += among_dense
         rows = int(np.count_nonzero(weights))
         return NormalEquations(pattern, gram, border, self.cross(weighted), float(weighted @ centred), rows)
 

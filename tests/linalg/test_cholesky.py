@@ -9,6 +9,7 @@ import geovc
 from geovc.linalg import tree
 from geovc.linalg.bordered import Factor
 from geovc.linalg.pattern import Pattern
+from geovc.linalg.products import add_transposed_product, trace_of_form
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -44,7 +45,6 @@ def test_solves_determinants_and_inverses_equal_dense_algebra(seed, monkeypatch)
     np.testing.assert_allclose(factor.solve(whole[:3].T), inverse @ whole[:3].T, atol=1e-10)
     np.testing.assert_allclose(factor.inverse_form(whole[:3].T), whole[:3] @ inverse @ whole[:3].T, atol=1e-10)
     np.testing.assert_allclose(through_root[:, split:], inverse[:, split:], atol=1e-10)
-    np.testing.assert_allclose(factor.times_root(local, whole[:, split:]), whole @ factor.root, atol=1e-10)
     diagonal = np.diag(of_sparse @ gram[:split, :split])
     np.testing.assert_allclose(pattern.product_diagonal(factor.selected, products), diagonal, atol=1e-10)
     rows, columns = rng.integers(split, size=(2, 2000))
@@ -53,12 +53,23 @@ def test_solves_determinants_and_inverses_equal_dense_algebra(seed, monkeypatch)
     assert not matrix[rows, columns][places < 0].any()
 
     far_apart = local + local[::-1]  # these rows need entries that are not selected
-    label = 1 * (every[:split] >= nodes)
+    label = 1 * ((every >= nodes) & (every < split))
     for some in (local, far_apart):
-        parts = some.toarray()[:, None, :] * (label == np.arange(2)[:, None])
-        np.testing.assert_allclose(factor.sparse_forms(some, label), parts @ of_sparse @ parts.mT, atol=1e-10)
-    assert np.isfinite(factor.sparse_forms(local, label, solve=False)).all()
-    assert np.isnan(factor.sparse_forms(far_apart, label, solve=False)).any()
+        joined = np.hstack([some.toarray(), whole[:, split:]])
+        parts = joined[:, None, :] * (label == np.arange(2)[:, None])
+        for forms in (factor.forms(some, label, whole[:, split:]), factor.forms(sparse.csr_array(joined), label)):
+            np.testing.assert_allclose(forms, parts @ inverse @ parts.mT, atol=1e-10)
+    assert np.isfinite(factor.forms(local, label, whole[:, split:], solve=False)).all()
+    assert np.isnan(factor.forms(far_apart, label, whole[:, split:], solve=False)).any()
+
+
+def test_products_with_a_dense_array_equal_scipys():
+    rng = np.random.default_rng(0)
+    rows, dense, weights = sparse.csr_array(rng.poisson(0.1, (40, 30)) * 1.0), rng.normal(size=(40, 7)), rng.random(40)
+    total = np.ones((30, 7))
+    add_transposed_product(total, rows, weights, dense)
+    np.testing.assert_allclose(total, 1 + rows.T @ (weights[:, None] * dense))
+    assert trace_of_form(sparse.csr_array(rows @ rows.T), dense) == pytest.approx(np.sum((rows.T @ dense) ** 2))
 
 
 def test_a_matrix_that_is_not_positive_definite_is_refused():
