@@ -170,6 +170,11 @@ def for_each(work: Callable[[T], object], blocks: Sequence[T]) -> None:
         pass
 
 
+def side_by_side(*tasks: Callable[[], Any]) -> list[Any]:
+    """The results of some tasks that do not depend on one another. The longest should come first."""
+    return list(map_blocks(operator.call, tasks))
+
+
 @contextmanager
 def meanwhile(work: Callable[[], object]) -> Iterator[None]:
     """Do `work` on one of the threads, while the block has the others. With one thread it follows the block."""

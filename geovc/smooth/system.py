@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import combinations_with_replacement, pairwise
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from geovc._memory import check_memory
-from geovc._parallel import map_blocks, meanwhile, slices
+from geovc._parallel import map_blocks, side_by_side, slices
 from geovc._types import Array
 from geovc.linalg.pattern import Pattern
 from geovc.linalg.products import add_transposed_product
@@ -20,7 +20,7 @@ from geovc.smooth.terms.base import Penalty, Rows, Term, scaled_rows
 
 T = TypeVar("T", bound=Term)
 
-BLOCK = 10_000  # rows
+BLOCK = 6000  # rows
 _FACTOR_COPIES = 5  # arrays of the factor's size that a fit holds
 _TIE_COPIES = 8  # and of the size of the graph of its coefficients
 _MOST_KEPT = 25_000_000  # entries of the dense columns; more are worked out afresh for each pass
@@ -205,21 +205,22 @@ class System:
         gram = np.zeros(pattern.length)
         border = np.zeros((self.terms.size, self.terms.dense_size))
 
-        def dense_products(number: int) -> tuple[Array, Array]:
-            dense = self.columns(number).dense
-            scaled = dense * np.sqrt(weights[self.blocks[number], None])
-            return dense, scaled.T @ scaled
-
         def add_sparse_products() -> None:
             for block, local in zip(self.blocks, self._local, strict=True):
                 pattern.add_products(gram, local, weights[block])
 
-        with meanwhile(add_sparse_products):
-            for block, local, (dense, among_dense) in zip(
-                self.blocks, self._local, map_blocks(dense_products, range(len(self.blocks))), strict=True
-            ):
-                add_transposed_product(border[: pattern.size], local, weights[block], dense)
-                border[pattern.size :] += among_dense
+        def add_mixed_products() -> None:
+            for number, block in enumerate(self.blocks):
+                columns = self.columns(number)
+                add_transposed_product(border[: pattern.size], columns.local, weights[block], columns.dense)
+
+        def dense_products(number: int) -> Array:
+            scaled = self.columns(number).dense * np.sqrt(weights[self.blocks[number], None])
+            return scaled.T @ scaled
+
+        by_block = [partial(dense_products, number) for number in range(len(self.blocks))]
+        _, _, *among_dense = side_by_side(add_sparse_products, add_mixed_products, *by_block)
+        border[pattern.size :] = reduce(np.add, among_dense)
         rows = int(np.count_nonzero(weights))
         return NormalEquations(pattern, gram, border, self.cross(weighted), float(weighted @ centred), rows)
 
@@ -230,7 +231,8 @@ class System:
     @cached_property
     def _ties(self) -> sparse.csr_array:
         used = abs(sparse.vstack(self._local, "csr"))
-        return sparse.csr_array(self.terms.overlaps() + used.T @ used)
+        on_meshes, in_rows = side_by_side(self.terms.overlaps, lambda: sparse.csr_array(used.T) @ used)
+        return sparse.csr_array(on_meshes + in_rows)
 
 
 @dataclass(frozen=True, eq=False)

@@ -199,6 +199,7 @@ class SplineVC(SpatialModel):
         self._warn_of_idle_options()
         robust = self.errors == "robust" and self.method == "joint"
         ladder = Ladder(design, self.mesh_size, self.order)
+        ladder.build(0, ladder.coarsest if robust else 0)
         gap = usual_gap(design.sites.places.xy)
         response = self._response(design)
         estimator = Estimator(ladder, design.precision, robust, gap, response, self._censored(design))

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geovc._messages import warn
+from geovc._parallel import side_by_side
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.families.censored import Censored
@@ -58,11 +61,17 @@ def joint_errors(
         is_outlier = np.abs(overall) > np.maximum(np.abs(standardised[sites.rows]), OUTLYING)
         standardised[sites.rows[is_outlier]] = overall[is_outlier]
     mean_variance = float(np.mean(variance * design.precision))
-    outcome = _outcome(model, design, [estimate], estimate.predictor, fit.fitted, fit.leverage, mean_variance)
-    remarks = list(outcome.remarks)
+    tasks: list[Any] = [
+        partial(_outcome, model, design, [estimate], estimate.predictor, fit.fitted, fit.leverage, mean_variance)
+    ]
     if unread is not None:
-        remarks += advice.omissions(design, estimate, fit) + advice.unequal_errors(design, y - predicted)
-        remarks += advice.clusters(design, estimate, fit, unread)
+        tasks += [
+            partial(advice.omissions, design, estimate, fit),
+            partial(advice.unequal_errors, design, y - predicted),
+            partial(advice.clusters, design, estimate, fit, unread),
+        ]
+    outcome, *advised = side_by_side(*tasks)
+    remarks = [*outcome.remarks, *chain(*advised)]
     if estimate.robust:
         remarks += estimate.robust.tails.remarks
     outcome = replace(outcome, details=outcome.details | noise.facts(rows), remarks=remarks)

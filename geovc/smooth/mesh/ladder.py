@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from geovc._parallel import for_each
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Terrain
@@ -36,6 +37,12 @@ class Ladder:
         nodes = self[0].size if size else self._budgets[0]
         self._budgets += [budget for budget in reversed(_COARSER) if _WORTH_IT * budget < nodes]
         self.coarsest = len(self._budgets) - 1
+
+    def build(self, *levels: int) -> None:
+        """Build the meshes of some levels side by side."""
+        if lacking := [level for level in dict.fromkeys(levels) if self._key(level) not in self._built]:
+            self._land()  # once, and not by each thread
+            for_each(self.__getitem__, lacking)
 
     def occupied(self, level: int) -> int:
         """How many of a mesh's nodes belong to triangles that hold data."""
