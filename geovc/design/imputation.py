@@ -117,11 +117,19 @@ class Imputer:
         shares = (np.arange(_PLACE_KNOTS) + 0.5) / _PLACE_KNOTS
         imputer = cls(variables, np.quantile(xy, shares, axis=0).T, np.zeros(0), np.zeros(0))
         columns = imputer._columns(schema, frame, xy)
-        filled = np.where(np.isnan(columns), np.nanmean(columns, axis=0), columns)
-        unseen = np.zeros((columns.shape[1],) * 2)
-        for _ in range(_ROUNDS if np.isnan(columns).any() else 1):
-            imputer = replace(imputer, mean=filled.mean(axis=0), covariance=np.cov(filled.T, ddof=0) + unseen)
-            filled, _, unseen = imputer._conditional(columns)
+        origin = np.nanmean(columns, axis=0)  # sums are taken about it, so that they lose no digits
+        has_gap = np.isnan(columns).any(axis=1)
+        complete = columns[~has_gap] - origin
+        complete_sums = complete.sum(axis=0)
+        complete_products = complete.T @ complete
+        filled = np.where(np.isnan(columns[has_gap]), origin, columns[has_gap])
+        unseen = np.zeros(complete_products.shape)
+        for _ in range(_ROUNDS if has_gap.any() else 1):
+            centred = filled - origin
+            shift = (complete_sums + centred.sum(axis=0)) / len(columns)
+            products = (complete_products + centred.T @ centred + unseen) / len(columns)
+            imputer = replace(imputer, mean=origin + shift, covariance=products - np.outer(shift, shift))
+            filled, _, unseen = imputer._conditional(columns[has_gap])
         return imputer
 
     @classmethod
@@ -183,22 +191,22 @@ class Imputer:
         )
 
     def _conditional(self, columns: Array) -> tuple[Array, Array, Array]:
-        """The columns with their conditional means in the gaps, those gaps' variances, and their mean covariance."""
+        """The columns with their conditional means in the gaps, those gaps' variances, and their summed covariance."""
         filled = columns.copy()
         variances = np.zeros(columns.shape)
         total = np.zeros(self.covariance.shape)
         is_gap = np.isnan(columns)
-        patterns = pd.Series(range(len(columns))).groupby([row.tobytes() for row in np.packbits(is_gap, axis=1)])
-        for rows in patterns.indices.values():
+        with_gap = np.flatnonzero(is_gap.any(axis=1))
+        patterns = [row.tobytes() for row in np.packbits(is_gap[with_gap], axis=1)]
+        for positions in pd.Series(with_gap).groupby(np.array(patterns, object)).indices.values():
+            rows = with_gap[positions]
             lacking = is_gap[rows[0]]
-            if lacking.any():
-                among = self.covariance[np.ix_(~lacking, ~lacking)]
-                between = self.covariance[np.ix_(~lacking, lacking)]
-                slopes = np.linalg.solve(among + _RIDGE * np.eye(len(among)), between)
-                filled[np.ix_(rows, lacking)] = (
-                    self.mean[lacking] + (columns[rows][:, ~lacking] - self.mean[~lacking]) @ slopes
-                )
-                rest = self.covariance[np.ix_(lacking, lacking)] - between.T @ slopes
-                variances[np.ix_(rows, lacking)] = rest.diagonal()
-                total[np.ix_(lacking, lacking)] += len(rows) * rest
-        return filled, variances, total / max(len(columns), 1)
+            among = self.covariance[np.ix_(~lacking, ~lacking)]
+            between = self.covariance[np.ix_(~lacking, lacking)]
+            slopes = np.linalg.solve(among + _RIDGE * np.eye(len(among)), between)
+            departures = columns[rows][:, ~lacking] - self.mean[~lacking]
+            filled[np.ix_(rows, lacking)] = self.mean[lacking] + departures @ slopes
+            rest = self.covariance[np.ix_(lacking, lacking)] - between.T @ slopes
+            variances[np.ix_(rows, lacking)] = rest.diagonal()
+            total[np.ix_(lacking, lacking)] += len(rows) * rest
+        return filled, variances, total
