@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from numba import njit
@@ -198,8 +198,13 @@ def map_fits(work: Callable[[T], R], tasks: Sequence[T], label: str) -> Iterator
 
 def _on_threads(work: Callable[[T], tuple[R, Held]], blocks: Sequence[T]) -> Iterator[R]:
     workers = threads()
-    with ThreadPoolExecutor(workers) as pool:
-        yield from _in_order(lambda block: pool.submit(work, block), blocks, workers)
+    return _in_order(partial(_pool(workers, os.getpid()).submit, work), blocks, workers)
+
+
+@cache
+def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+    """Starting threads would cost as much as a short block. A forked `process` needs its own."""
+    return ThreadPoolExecutor(workers, "geovc")
 
 
 def _in_order(submit: Callable[[T], Future[tuple[R, Held]]], blocks: Sequence[T], workers: int) -> Iterator[R]:
@@ -220,7 +225,8 @@ def _in_order(submit: Callable[[T], Future[tuple[R, Held]]], blocks: Sequence[T]
             yield oldest()
     finally:
         for future in waiting:
-            future.cancel()
+            if not future.cancel() and isinstance(future, Future):
+                future.exception()  # waits for a thread that has begun its block
 
 
 def _as_worker(work: Callable[[T], R], block: T, is_remote: bool = False) -> tuple[R, Held]:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
-from geovc._parallel import for_each, in_place, map_blocks, slices
+from geovc._parallel import for_each, in_place, map_blocks, side_by_side, slices
 from geovc._types import Array
 from geovc.linalg import blas
 from geovc.linalg.blas import LEFT, LOWER, NON_UNIT, PLAIN
@@ -53,12 +53,11 @@ class Factor:
 
     def inverse_form(self, columns: Array) -> Array:
         """C′A⁻¹C, for some columns C."""
-        through_border = self.root.T @ columns
-        form = through_border.T @ through_border
         upper = columns[: self.pattern.size]
         used = np.flatnonzero(upper.any(axis=0))
         half = np.ascontiguousarray(upper[:, used])
-        self._sparse.forward(half)
+        through_border, _ = side_by_side(lambda: self.root.T @ columns, lambda: self._sparse.forward(half))
+        form = through_border.T @ through_border
         form[np.ix_(used, used)] += half.T @ half
         return form
 

@@ -63,13 +63,13 @@ class Cholesky:
     def selected_inverse(self) -> Array:
         """The inverse, at the pattern's entries."""
         tree = self.pattern.tree
-        selected = self._panels.copy()
+        selected = np.empty(tree.length)
         of_parent = {tree.levels[-1][0]: np.zeros(0)}
 
         def invert(subtree: Subtree) -> None:
             workspace = np.empty(subtree.workspace)
             multipliers = np.empty(np.max(tree.fronts["height"][subtree.members]) * tree.widest)
-            arrays = selected, workspace, of_parent.pop(subtree), multipliers
+            arrays = self._panels, selected, workspace, of_parent.pop(subtree), multipliers
             _invert(*arrays, tree.fronts, tree.in_parent, subtree.members, np.zeros(1, np.int32))
             for child in subtree.children:
                 of_parent[child] = workspace
@@ -141,6 +141,7 @@ def _eliminate(values: Array, workspace: Array, fronts: Array, in_parent: Array,
 
 @in_place
 def _invert(
+    panels: Array,
     values: Array,
     workspace: Array,
     of_parent: Array,
@@ -150,7 +151,7 @@ def _invert(
     members: Array,
     status: Array,
 ) -> None:
-    """Turn the panels of a subtree from the factor's into the inverse's. `of_parent` is the workspace above its root.
+    """Fill in the inverse's `values` for a subtree. `of_parent` is the workspace above its root.
 
     With M = L₂₁L₁₁⁻¹, the inverse has Σ₂₁ = −Σ₂₂M and Σ₁₁ = L₁₁′⁻¹L₁₁⁻¹ − M′Σ₂₁, where Σ₂₂ is part of the parent's.
     """
@@ -171,6 +172,8 @@ def _invert(
             later = places[i:]
             for j in range(len(later)):
                 target[j] = row[index(later[j] - later[0])]
+        for i in range(index(front.panel), index(front.panel + height * width)):
+            values[i] = panels[i]
         for i in range(height):
             for j in range(rest):
                 multipliers[index(i * rest + j)] = rectangle[index(i * width + j)]

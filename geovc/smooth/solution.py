@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
+from geovc._parallel import side_by_side
 from geovc._types import Array
 from geovc.families.reweighting import Working
 from geovc.linalg.bordered import Factor
@@ -116,23 +117,32 @@ class Solution:
 
     def matrix(self) -> tuple[Array, Array]:
         """X′WX plus the penalties: its sparse part on the pattern, and its dense columns."""
-        problem = self.problem
+        ridge = np.zeros(self.terms.size)
+        ridge[self.terms.null_space] = self.problem.system.held[self.terms.null_space] + self.problem.ridge
+        of_sparse, of_dense = np.split(ridge, [self.normal.pattern.size])
+        values, border = side_by_side(partial(self._sparse_part, of_sparse), partial(self._border, of_dense))
+        return values, border
+
+    def _sparse_part(self, ridge: Array) -> Array:
         pattern = self.normal.pattern
         values = self.normal.gram.copy()
+        for term, (own, penalty) in enumerate(zip(self.terms.slices, self.setting.penalties, strict=True)):
+            if own.start < pattern.size:
+                places, entries = self.problem.placed(pattern, term, penalty)
+                values[places] += np.exp(self.setting.log_lambda[term]) * entries
+        free = np.flatnonzero(ridge)
+        values[pattern.find(free, free)] += ridge[free]
+        return values
+
+    def _border(self, ridge: Array) -> Array:
+        split = self.normal.pattern.size
         border = self.normal.border.copy()
         for term, (own, penalty) in enumerate(zip(self.terms.slices, self.setting.penalties, strict=True)):
-            weight = np.exp(self.setting.log_lambda[term])
-            if own.start < pattern.size:
-                places, entries = problem.placed(pattern, term, penalty)
-                values[places] += weight * entries
-            else:
-                border[own, own.start - pattern.size : own.stop - pattern.size] += weight * penalty.matrix.toarray()
-        ridge = np.zeros(self.terms.size)
-        ridge[self.terms.null_space] = problem.system.held[self.terms.null_space] + problem.ridge
-        free = np.flatnonzero(ridge[: pattern.size])
-        values[pattern.find(free, free)] += ridge[free]
-        border[pattern.size :] += np.diag(ridge[pattern.size :])
-        return values, border
+            if own.start >= split:
+                weight = np.exp(self.setting.log_lambda[term])
+                border[own, own.start - split : own.stop - split] += weight * penalty.matrix.toarray()
+        border[split:] += np.diag(ridge)
+        return border
 
     @property
     def reml_criterion(self) -> float:
