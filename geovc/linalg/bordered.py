@@ -20,6 +20,7 @@ from geovc.linalg.products import inner_products
 
 _BLOCK = 1_000_000  # entries of the border that one thread takes at a time
 _MOST_SOLVED = 2_500_000  # entries of the right sides of one solve
+_MOST_KEPT = 10_000_000  # entries of the solved columns
 
 
 class Factor:
@@ -37,6 +38,7 @@ class Factor:
         for_each(lambda block: _times_triangle(block, corner, -1.0), blocks)
         self._sparse.backward(ties)
         self.root = border
+        self._kept: dict[int, Array] = {}
         self.log_determinant = self._sparse.log_determinant + 2 * float(np.log(lower.diagonal()).sum())
 
     @cached_property
@@ -93,16 +95,25 @@ class Factor:
         counts = np.bincount(first, minlength=size) + np.bincount(second, minlength=size)
         column = np.where(counts[first] >= counts[second], first, second)
         row = first + second - column
-        is_solved = np.bincount(column, minlength=size) > 0
-        solved = np.flatnonzero(is_solved)
-        position = (np.cumsum(is_solved) - 1)[column]
+        order = np.argsort(column, kind="stable")
+        wanted, starts = np.unique(column[order], return_index=True)
+        by_column = np.split(order, starts[1:])
         entries = np.empty(len(row))
-        for block in slices(len(solved), _MOST_SOLVED // size):
-            units = np.zeros((size, block.stop - block.start))
-            units[solved[block], np.arange(units.shape[1])] = 1
-            here = (position >= block.start) & (position < block.stop)
-            entries[here] = self._sparse.solve(units)[row[here], position[here] - block.start]
+        for block in slices(len(wanted), _MOST_SOLVED // size):
+            for values, pairs in zip(self._inverse_columns(wanted[block].tolist()), by_column[block], strict=True):
+                entries[pairs] = values[row[pairs]]
         return entries
+
+    def _inverse_columns(self, wanted: list[int]) -> list[Array]:
+        """Some columns of S⁻¹. While there is room they are kept, since every map asks for the same ones."""
+        size = self.pattern.size
+        lacking = [column for column in wanted if column not in self._kept]
+        units = np.zeros((size, len(lacking)))
+        units[lacking, range(len(lacking))] = 1
+        solved = dict(zip(lacking, self._sparse.solve(units).T, strict=True))
+        if (len(self._kept) + len(solved)) * size <= _MOST_KEPT:
+            self._kept.update(solved)
+        return [solved[column] if column in solved else self._kept[column] for column in wanted]
 
 
 @in_place
