@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from geovc._types import Array
 
 
@@ -19,3 +21,10 @@ class Regressors:
 
     def __getitem__(self, rows: Any) -> "Regressors":
         return Regressors(self.x[rows], self.z[rows], self.arguments[rows], self.groups[rows], self.gaps[rows])
+
+    def differs_from_last(self) -> Array:
+        """Whether each row differs from the row before it. The first does."""
+        differs = np.arange(len(self)) == 0
+        for array in (self.x, self.z, self.arguments, self.groups, self.gaps):
+            differs[1:] |= (array[1:] != array[:-1]).any(axis=1)
+        return differs

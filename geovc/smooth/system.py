@@ -110,14 +110,36 @@ class Terms:
         return Columns(self.local_columns(rows), self.dense_columns(rows))
 
     def linear_predictor(self, rows: Rows, coefficients: Array) -> Array:
-        effects = (term.effect(rows, coefficients[own]) for term, own in zip(self._terms, self.slices, strict=True))
-        return reduce(np.add, effects)
+        dwellings, run = rows.dwellings
+        of_places = np.zeros(len(rows))
+        of_dwellings = np.zeros(len(dwellings))
+        for term, own in zip(self._terms, self.slices, strict=True):
+            if term.xy is not None or term.depends_on_place:
+                of_places += term.effect(rows, coefficients[own])
+            else:
+                of_dwellings += term.effect(dwellings, coefficients[own])
+        return of_places + of_dwellings[run]
 
     def local_columns(self, rows: Rows) -> sparse.csr_array:
         return sparse.hstack([term.columns(rows) for term in self._terms if term.xy is not None], "csr")
 
     def dense_columns(self, rows: Rows) -> Array:
-        return np.hstack([np.zeros((len(rows), 0)), *(term.columns(rows) for term in self._terms if term.xy is None)])
+        split = len(self.xy)
+        dense = {
+            term: slice(own.start - split, own.stop - split)
+            for term, own in zip(self._terms, self.slices, strict=True)
+            if term.xy is None
+        }
+        dwellings, run = rows.dwellings
+        columns = np.empty((len(dwellings), self.dense_size))
+        for term, own in dense.items():
+            if not term.depends_on_place:
+                columns[:, own] = term.columns(dwellings)
+        columns = columns[run]
+        for term, own in dense.items():
+            if term.depends_on_place:
+                columns[:, own] = term.columns(rows)
+        return columns
 
 
 class System:

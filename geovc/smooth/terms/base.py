@@ -52,6 +52,14 @@ class Rows:
         """Other dwellings at the same points."""
         return Rows(self.xy, regressors, self._bases)
 
+    @cached_property
+    def dwellings(self) -> tuple["Rows", Array | slice]:
+        """One row for each run of rows with the same regressors, and each row's run. A map's cells make long runs."""
+        starts = self.regressors.differs_from_last()
+        if 2 * starts.sum() > len(self):
+            return Rows(self.xy, self.regressors), slice(None)
+        return self[starts], np.cumsum(starts) - 1
+
     def located(self, key: Any, find: Callable[[], sparse.csr_array]) -> sparse.csr_array:
         """A basis that depends on the points alone, found once for all the dwellings there."""
         if key not in self._bases:
@@ -95,6 +103,7 @@ class Term(ABC):
     kind: ClassVar[str]
     rank: ClassVar[int] = 2  # terms with a lower one come first among the coefficients
     is_in_formula: ClassVar[bool] = True  # whether the user sees it among the smoothing parameters
+    depends_on_place: ClassVar[bool] = False  # whether its columns do, if they are dense
     name: str
 
     def __init_subclass__(cls) -> None:

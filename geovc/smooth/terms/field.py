@@ -74,6 +74,7 @@ class Share(Term):
     mean_constants: Array  # of the constant terms' regressors, over the data
 
     kind = "share"
+    depends_on_place = True
 
     @property
     def label(self) -> str:
