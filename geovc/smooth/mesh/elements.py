@@ -10,15 +10,12 @@ import shapely
 import skfem
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from skfem.helpers import dot, grad
-from skfem.models.poisson import mass
+from skfem.models.poisson import laplace, mass
 
 from geovc._types import Array
 from geovc.geometry.triangulation import Triangulation
 from geovc.smooth.mesh.mesh import Frame, Mesh
 from geovc.smooth.mesh.shore import Chords
-
-_WEIGHTED_LAPLACE = skfem.BilinearForm(lambda u, v, given: given["weight"] * dot(grad(u), grad(v)))
 
 
 class Elements:
@@ -99,17 +96,22 @@ class Elements:
 
     def weighted_stiffness(self, weight: Array) -> sparse.csr_array:
         """f′Kf is ∫ω|∇f|² over the land and the links, for ω given at the nodes."""
-        basis = self._assembler()
-        by_triangle = np.broadcast_to(weight[self.nodes].mean(axis=1)[:, None], basis.dx.shape)
+        parts = self._stiffness_by_triangle
+        weighted = parts.data.reshape(-1, len(self.nodes)) * weight[self.nodes].mean(axis=1)
         steps = incidence(self.mesh.links, self.size, (1, -1))
         conductance = self.mesh.conductance * weight[self.mesh.links].mean(axis=1)
-        over_land = sparse.csr_array(_WEIGHTED_LAPLACE.assemble(basis, weight=by_triangle))
+        over_land = sparse.csr_array((weighted.ravel(), tuple(parts.indices)), (self.size, self.size))
         return sparse.csr_array(over_land + steps.T @ (steps * conductance[:, None]))
 
     def overlap(self, other: "Elements") -> sparse.csr_array:
         """Which of these triangles overlap which of the other mesh's."""
         ours, theirs = shapely.STRtree(other._polygons()).query(self._polygons(), "intersects")
         return sparse.csr_array((np.ones(len(ours)), (ours, theirs)), (len(self.nodes), len(other.nodes)))
+
+    @cached_property
+    def _stiffness_by_triangle(self) -> Any:
+        """The entries of each triangle's stiffness matrix, before they are summed. Triangles run fastest."""
+        return laplace.elemental(self._assembler())
 
     def _polygons(self) -> Array:
         return shapely.polygons(self.xy[self.nodes[:, :3]])
