@@ -57,8 +57,11 @@ def literal(text: str, width: int | None = None) -> str:
 def outline(shape: shapely.Geometry) -> Path:
     """The polygons of a shape as one path, holes included."""
     parts = shapely.get_parts(shapely.get_parts(shapely.orient_polygons(shape)))
-    rings = [Path(shapely.get_coordinates(ring), closed=True) for ring in shapely.get_rings(parts)]
-    return Path.make_compound_path(*rings)
+    xy, ring = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
+    codes = np.full(len(xy), Path.LINETO)
+    codes[np.diff(ring, prepend=-1) != 0] = Path.MOVETO
+    codes[np.diff(ring, append=-1) != 0] = Path.CLOSEPOLY
+    return Path(xy, codes)
 
 
 def base_map(backdrop: Backdrop, title: str, ax: Axes | None) -> Axes:
