@@ -7,6 +7,7 @@ import json
 import math
 import re
 import zipfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from geovc.io.files import replacing
 
 FORMAT = "geovc fit"
 VERSION = 3
+_SAMPLE = 5000  # items of an array
 
 
 def write_archive(content: Mapping[str, Any], path: PathLike) -> None:
@@ -75,11 +77,17 @@ def _pack(value: Any, archive: zipfile.ZipFile) -> Any:
         return [_pack(item, archive) for item in value]
     if isinstance(value, np.ndarray) and value.dtype != object:
         name = f"arrays/{len(archive.namelist())}.npy"
-        with archive.open(name, "w", force_zip64=True) as member:
+        with archive.open(name if _is_compressible(value) else zipfile.ZipInfo(name), "w", force_zip64=True) as member:
             np.save(member, value, allow_pickle=False)
         return {"array": name}
     kind, parts = _taken_apart(value)
     return {kind: _pack(parts, archive)}
+
+
+def _is_compressible(values: Array) -> bool:
+    """Whether a sample of an array deflates by a quarter. Measured numbers do not, and trying takes long."""
+    sample = values.reshape(-1)[:: values.size // _SAMPLE + 1].tobytes()
+    return values.size < _SAMPLE or len(zlib.compress(sample, 1)) < 0.75 * len(sample)
 
 
 def _taken_apart(value: Any) -> tuple[str, Any]:
