@@ -1,5 +1,6 @@
 """A natural cubic spline basis, split into a linear function and nonlinear ones of increasing roughness."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -51,14 +52,20 @@ class NaturalSpline:
 
     def __call__(self, x: Array) -> Array:
         """Evaluate the basis at x. Beyond the knots each function continues linearly at first, and then levels off."""
-        inside = np.clip(x, self.knots[0], self.knots[-1], dtype=float)
-        columns = np.empty((len(x), self.values.shape[1]))
-        _evaluate(columns, inside, self._cubic.x, self._cubic.c)
-        beyond = np.flatnonzero(x != inside)
-        reach = _EXTRAPOLATION * np.ptp(self.knots)
-        run = reach * np.tanh((x[beyond] - inside[beyond]) / reach)
-        columns[beyond] += run[:, None] * self._cubic(inside[beyond], 1)
+        columns = self._extended(x, self._cubic.c)
         return np.hstack([columns, smoothstep(x, self.steps) - self.step_means]) if len(self.steps) else columns
+
+    def combined(self, x: Array, coefficients: Array) -> Array:
+        """The basis at x times some coefficients, without forming it."""
+        if len(self.steps):
+            return self(x) @ coefficients
+        return self._extended(x, self._cubic.c @ coefficients[:, None])[:, 0]
+
+    def _extended(self, x: Array, pieces: Array) -> Array:
+        """Cubics on these knots at x, inside or beyond them. Their `pieces` are by power, interval and function."""
+        columns = np.empty((len(x), pieces.shape[2]))
+        _evaluate(columns, np.asarray(x, float).copy(), self._cubic.x, pieces)
+        return columns
 
     def bends(self, x: Array) -> "NaturalSpline":
         """The nonlinear functions only, each detrended so that its slope averages zero over x."""
@@ -72,17 +79,21 @@ class NaturalSpline:
 
 
 @in_place
-def _evaluate(columns: Array, x: Array, knots: Array, coefficients: Array) -> None:
-    """Piecewise cubics at x, in a tenth of SciPy's time. Their coefficients are by power, piece and function."""
+def _evaluate(columns: Array, x: Array, knots: Array, pieces: Array) -> None:
+    """SciPy's piecewise polynomials take ten times as long."""
+    reach = _EXTRAPOLATION * (knots[-1] - knots[0])
     for i in range(len(x)):
-        piece = 0
+        inside = knots[0] if x[i] < knots[0] else knots[-1] if x[i] > knots[-1] else x[i]
+        beyond = 0.0 if x[i] == inside else reach * math.tanh((x[i] - inside) / reach)
+        interval = 0
         for knot in range(1, len(knots) - 1):
-            piece += x[i] >= knots[knot]
-        run = x[i] - knots[piece]
+            interval += inside >= knots[knot]
+        run = inside - knots[interval]
+        cubed = run**2 * (run + 3 * beyond)  # each power, plus its slope times the way beyond
+        squared = run * (run + 2 * beyond)
         for j in range(columns.shape[1]):
-            value = coefficients[0, piece, j] * run + coefficients[1, piece, j]
-            value = value * run + coefficients[2, piece, j]
-            columns[i, j] = value * run + coefficients[3, piece, j]
+            bent = pieces[0, interval, j] * cubed + pieces[1, interval, j] * squared
+            columns[i, j] = bent + pieces[2, interval, j] * (run + beyond) + pieces[3, interval, j]
 
 
 def _knots(distinct: Array, number: int) -> Array:

@@ -63,20 +63,22 @@ class Factor:
         form[np.ix_(used, used)] += half.T @ half
         return form
 
-    def forms(self, rows: sparse.csr_array, label: Array, dense: Array | None = None, solve: bool = True) -> Array:
+    def times_root(self, dense: Array) -> Array:
+        """The product with `root` of some rows that are zero but in the dense columns, which are given."""
+        product = np.array(dense, float, order="C")
+        _times_triangle(product, self.root[self.pattern.size :], 1.0)
+        return product
+
+    def forms(self, rows: sparse.csr_array, label: Array, offsets: Array | None = None, solve: bool = True) -> Array:
         """For each row x, xⱼ′A⁻¹xₖ, where xⱼ is its part with label j.
 
-        The rows' last columns may be given apart, as `dense`. They then have the label 0.
+        The rows' dense columns may be given apart, as the `offsets` that `times_root` makes of them. They have label 0.
 
         Nearly every row needs only the selected entries of S⁻¹. Others, as between a group and a place where it has no
         sales, are solved for. Without `solve`, a row that needs such an entry gets NaN.
         """
-        split = self.pattern.size
-        if dense is None:
-            return inner_products(rows, label, self.root) + self._sparse_forms(rows[:, :split], label, solve)
-        offsets = np.array(dense, float, order="C")
-        _times_triangle(offsets, self.root[split:], 1.0)
-        return inner_products(rows, label, self.root, offsets) + self._sparse_forms(rows, label, solve)
+        of_sparse = self._sparse_forms(rows[:, : self.pattern.size] if offsets is None else rows, label, solve)
+        return of_sparse + inner_products(rows, label, self.root, offsets)
 
     def _sparse_forms(self, rows: sparse.csr_array, label: Array, solve: bool) -> Array:
         forms, lacking = self.pattern.quadratic_forms(self.selected, rows, label)

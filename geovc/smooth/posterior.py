@@ -16,7 +16,7 @@ from geovc._types import Array
 from geovc.linalg.bordered import Factor
 from geovc.linalg.pattern import Pattern
 from geovc.smooth.solution import Setting, Solution
-from geovc.smooth.system import Columns, Terms
+from geovc.smooth.system import Columns, Combination, Terms
 from geovc.smooth.terms.base import Term
 
 #: A function at some points, as a sum of parts: each one's basis there, and where its coefficients stand.
@@ -101,13 +101,22 @@ class Posterior:
 
     def variance(self, columns: Columns, solve: bool = True) -> Array:
         """Of each row's linear predictor. Without `solve`, NaN where the factor does not select what it needs."""
-        label = np.zeros(columns.local.shape[1], np.int64)
-        forms = self.factor.forms(columns.local, label, columns.dense, solve)
+        return self._variance(columns.local, self.factor.times_root(columns.dense), solve)
+
+    def variance_of(self, combination: Combination) -> Array:
+        """Of each row's combination of linear predictors."""
+        local, loads, patterns = combination
+        if len(patterns) < local.shape[0]:
+            return self._variance(local, loads @ self.factor.times_root(patterns), True)
+        return self.variance(Columns(local, loads @ patterns))
+
+    def _variance(self, local: sparse.csr_array, offsets: Array, solve: bool) -> Array:
+        forms = self.factor.forms(local, np.zeros(local.shape[1], np.int64), offsets, solve)
         return np.maximum(forms[:, 0, 0], 0) * self.dispersion
 
     def covariance_with(self, columns: Columns, chosen: Array) -> Array:
         """The covariance of each row's linear predictor with its part that has the `chosen` sparse coefficients."""
-        forms = self.factor.forms(columns.local, chosen.astype(np.int64), columns.dense)
+        forms = self.factor.forms(columns.local, chosen.astype(np.int64), self.factor.times_root(columns.dense))
         return forms[:, 1].sum(axis=1) * self.dispersion
 
     def among(self, functions: Sequence[Function]) -> Array:

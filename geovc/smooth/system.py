@@ -1,11 +1,12 @@
 """The columns of a list of terms, and their weighted normal equations."""
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from itertools import combinations_with_replacement, pairwise
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -39,9 +40,6 @@ class Columns:
     def __len__(self) -> int:
         return len(self.dense)
 
-    def __getitem__(self, rows: Array | slice) -> "Columns":
-        return Columns(self.local[rows], self.dense[rows])
-
     def __add__(self, other: "Columns") -> "Columns":
         return Columns(self.local + other.local, self.dense + other.dense)
 
@@ -49,13 +47,21 @@ class Columns:
         split = self.local.shape[1]
         return self.local @ coefficients[:split] + self.dense @ coefficients[split:]
 
-    def times(self, factor: Array) -> "Columns":
-        """Each row times its own factor."""
-        return Columns(scaled_rows(self.local, factor), self.dense * factor[:, None])
-
     def cross(self, values: Array) -> Array:
         """X′ times the values."""
         return np.concatenate([self.local.T @ values, self.dense.T @ values])
+
+
+class Combination(NamedTuple):
+    """Rows of the model matrix whose dense columns are `loads` times `patterns`, of which a map has only a few."""
+
+    local: sparse.csr_array
+    loads: sparse.csr_array
+    patterns: Array
+
+    def total(self) -> Array:
+        """The sum of the rows."""
+        return np.concatenate([self.local.sum(axis=0), self.loads.sum(axis=0) @ self.patterns])
 
 
 class Terms:
@@ -124,22 +130,25 @@ class Terms:
         return sparse.hstack([term.columns(rows) for term in self._terms if term.xy is not None], "csr")
 
     def dense_columns(self, rows: Rows) -> Array:
-        split = len(self.xy)
-        dense = {
-            term: slice(own.start - split, own.stop - split)
-            for term, own in zip(self._terms, self.slices, strict=True)
-            if term.xy is None
-        }
-        dwellings, run = rows.dwellings
-        columns = np.empty((len(dwellings), self.dense_size))
-        for term, own in dense.items():
-            if not term.depends_on_place:
-                columns[:, own] = term.columns(dwellings)
-        columns = columns[run]
-        for term, own in dense.items():
-            if term.depends_on_place:
-                columns[:, own] = term.columns(rows)
-        return columns
+        return np.hstack([np.zeros((len(rows), 0)), *(term.columns(rows) for term in self._terms if term.xy is None)])
+
+    def combination(self, parts: Sequence[tuple[Array, Rows]]) -> Combination:
+        """The columns of a weighted sum of several dwellings at each place. A part is their weights, and the rows."""
+        by_place = [term for term in self._terms if term.xy is None and term.depends_on_place]
+        positions = [place - len(self.xy) for term in by_place for place in np.r_[self.slice_of(term)]]
+        local = []
+        loads = []
+        patterns = []
+        for weight, rows in parts:
+            local.append(scaled_rows(self.local_columns(rows), weight))
+            dwellings, run = rows.dwellings
+            loads.append(sparse.csr_array((weight, run, np.arange(len(rows) + 1)), (len(rows), len(dwellings))))
+            patterns.append(self.dense_columns(dwellings))
+            patterns[-1][:, positions] = 0
+        for term in by_place:
+            loads.append(sparse.csr_array(sum(weight[:, None] * term.columns(rows) for weight, rows in parts)))
+        patterns.append(np.eye(self.dense_size)[positions])
+        return Combination(reduce(operator.add, local), sparse.hstack(loads, "csr"), np.vstack(patterns))
 
 
 class System:

@@ -54,13 +54,14 @@ def test_solves_determinants_and_inverses_equal_dense_algebra(seed, monkeypatch)
 
     far_apart = local + local[::-1]  # these rows need entries that are not selected
     label = 1 * ((every >= nodes) & (every < split))
+    offsets = factor.times_root(whole[:, split:])
     for some in (local, far_apart):
         joined = np.hstack([some.toarray(), whole[:, split:]])
         parts = joined[:, None, :] * (label == np.arange(2)[:, None])
-        for forms in (factor.forms(some, label, whole[:, split:]), factor.forms(sparse.csr_array(joined), label)):
+        for forms in (factor.forms(some, label, offsets), factor.forms(sparse.csr_array(joined), label)):
             np.testing.assert_allclose(forms, parts @ inverse @ parts.mT, atol=1e-10)
-    assert np.isfinite(factor.forms(local, label, whole[:, split:], solve=False)).all()
-    assert np.isnan(factor.forms(far_apart, label, whole[:, split:], solve=False)).any()
+    assert np.isfinite(factor.forms(local, label, offsets, solve=False)).all()
+    assert np.isnan(factor.forms(far_apart, label, offsets, solve=False)).any()
 
 
 def test_products_with_a_dense_array_equal_scipys():

@@ -1,7 +1,7 @@
 """The spline's linear predictor: its fields, curves and random effects."""
 
-from collections.abc import Callable
-from functools import cached_property, reduce
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from geovc.models.spline.shares import Propagation
 from geovc.models.spline.uncertainty import Extrapolation
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.posterior import Function, Posterior
-from geovc.smooth.system import BLOCK, Columns
+from geovc.smooth.system import BLOCK, Combination
 from geovc.smooth.terms.base import Constants, Rows
 from geovc.smooth.terms.field import Field, Roughness, Share
 from geovc.smooth.terms.group import SiteEffect
@@ -85,17 +85,19 @@ class SplinePredictor(LinearPredictor):
         return columns.T @ solved + self._detail_of_sums(rows, scaled), solved[self._constants].T
 
     def mean(self, places: Places, regressors: Regressors) -> Array:
-        def at(rows: Array) -> Array:
-            here = self._located(places).part(rows, regressors[rows])
-            return self.posterior.terms.linear_predictor(here, self.posterior.coefficients)
+        def at(rows: Array | slice, here: Rows) -> Array:
+            return self.posterior.terms.linear_predictor(here.holding(regressors[rows]), self.posterior.coefficients)
 
         return self._by_block(places, at, "Predictions")
 
     def variance(self, places: Places, contrast: Contrast) -> Array:
         contrast = self._propagated(contrast)
-        fitted = self._by_block(
-            places, lambda rows: self.posterior.variance(self._columns(places, rows, contrast)), "Standard errors"
-        )
+        _ = self.posterior.factor.selected  # once, and on all the threads
+
+        def at(rows: Array | slice, here: Rows) -> Array:
+            return self.posterior.variance_of(self._combination(rows, here, contrast))
+
+        fitted = self._by_block(places, at, "Standard errors")
         beyond = np.sum(self._beyond_the_data(contrast) ** 2, axis=1)
         return fitted + beyond + self.variance_of_detail(places, summed(contrast, slice(None))[0])
 
@@ -105,8 +107,8 @@ class SplinePredictor(LinearPredictor):
 
     def variance_of_mean(self, places: Places, rows: Array, contrast: Contrast) -> float:
         contrast = self._propagated(contrast)
-        blocks = (self._columns(places, rows[block], contrast) for block in slices(len(rows), BLOCK))
-        loads = np.sum([columns.cross(np.full(len(columns), 1 / len(rows))) for columns in blocks], axis=0)
+        blocks = self._in_blocks(places, rows)
+        loads = np.sum([self._combination(*block, contrast).total() for block in blocks], axis=0) / len(rows)
         beyond = self._beyond_the_data(contrast)[rows].mean(axis=0)
         scaled = summed(contrast, rows)[0] @ self._loadings / len(rows)
         detail = self._detail_of_sums(self._located(places).part(rows, contrast[0][1][rows]), scaled[:, :, None])
@@ -153,19 +155,25 @@ class SplinePredictor(LinearPredictor):
             places.memo[self, "located"] = rows
         return places.memo[self, "located"]
 
-    def _by_block(self, places: Places, work: Callable[[Array], Array], label: str) -> Array:
-        """A value at each place, from the positions of a block of them. It is NaN on land that has no mesh."""
+    def _in_blocks(self, places: Places, rows: Array) -> Iterator[tuple[Array | slice, Rows]]:
+        """Some of the places, block by block: their positions, and those places on every mesh."""
+        located = self._located(places)
+        are_all = np.array_equal(rows, np.arange(len(places)))
+        for block in slices(len(rows), BLOCK):
+            chosen = block if are_all else rows[block]  # a slice copies nothing
+            yield chosen, located.part(chosen, located.regressors[chosen])
+
+    def _by_block(self, places: Places, work: Callable[[Array | slice, Rows], Array], label: str) -> Array:
+        """A value at each place, from what `_in_blocks` gives. It is NaN on land that has no mesh."""
         covered = self.covers(places)
-        rows = np.flatnonzero(covered)
-        self._located(places)  # once, and not by each thread
-        found = map_blocks(lambda block: work(rows[block]), slices(len(rows), BLOCK), label)
+        if (self, "blocks") not in places.memo:
+            places.memo[self, "blocks"] = list(self._in_blocks(places, np.flatnonzero(covered)))
+        found = map_blocks(lambda block: work(*block), places.memo[self, "blocks"], label)
         return _on_rows(np.concatenate([np.zeros(0), *found]), covered)
 
-    def _columns(self, places: Places, rows: Array, contrast: Contrast) -> Columns:
-        here = self._located(places).part(rows, contrast[0][1][rows])
-        terms = self.posterior.terms
-        parts = (terms.columns(here.holding(regressors[rows])).times(load[rows]) for load, regressors in contrast)
-        return reduce(Columns.__add__, parts)
+    def _combination(self, rows: Array | slice, here: Rows, contrast: Contrast) -> Combination:
+        parts = [(weight[rows], here.holding(regressors[rows])) for weight, regressors in contrast]
+        return self.posterior.terms.combination(parts)
 
     def _unidentified(self, xy: Array) -> Array:
         """Which terms the data do not identify at each point."""

@@ -44,7 +44,7 @@ class Rows:
     def __getitem__(self, rows: Any) -> "Rows":
         return Rows(self.xy[rows], self.regressors[rows])
 
-    def part(self, rows: Array, regressors: Regressors) -> "Rows":
+    def part(self, rows: Array | slice, regressors: Regressors) -> "Rows":
         """Dwellings at some of these points, which keep their places on the meshes."""
         return Rows(self.xy[rows], regressors, {key: basis[rows] for key, basis in self._bases.items()})
 
@@ -53,11 +53,11 @@ class Rows:
         return Rows(self.xy, regressors, self._bases)
 
     @cached_property
-    def dwellings(self) -> tuple["Rows", Array | slice]:
+    def dwellings(self) -> tuple["Rows", Array]:
         """One row for each run of rows with the same regressors, and each row's run. A map's cells make long runs."""
         starts = self.regressors.differs_from_last()
         if 2 * starts.sum() > len(self):
-            return Rows(self.xy, self.regressors), slice(None)
+            return self.holding(self.regressors), np.arange(len(self))
         return self[starts], np.cumsum(starts) - 1
 
     def located(self, key: Any, find: Callable[[], sparse.csr_array]) -> sparse.csr_array:

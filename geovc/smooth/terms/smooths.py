@@ -60,6 +60,11 @@ class Smooth(Term):
     def at(self, arguments: Array) -> Array:
         return self.spline(arguments[:, self.places[0]])
 
+    def effect(self, rows: Rows, coefficients: Array) -> Array:
+        if isinstance(self.spline, NaturalSpline):
+            return self.spline.combined(rows.regressors.arguments[:, self.place], coefficients)
+        return super().effect(rows, coefficients)
+
     def penalty(self) -> Penalty:
         return Ridge(self.spline.roughness, _USUAL)
 
