@@ -1,8 +1,10 @@
 """The command line: arguments in, library calls out."""
 
 import atexit
+import ctypes
 import gc
 import io
+import platform
 import re
 import sys
 import warnings
@@ -11,6 +13,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from geovc._messages import GeovcWarning, InputError, keeping_notes
+
+_M_TRIM_THRESHOLD = -1  # as in malloc.h
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
 
 
 @contextmanager
@@ -27,12 +33,22 @@ def _collecting_seldom() -> Iterator[None]:
         gc.set_threshold(*usual)
 
 
+def _keep_freed_memory() -> None:
+    """Have the GNU C library use freed arrays again. Handing them back to the system took a tenth of a command."""
+    if platform.libc_ver()[0] == "glibc":
+        library = ctypes.CDLL(None)
+        library.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)  # the most that it allows
+        library.mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
+        library.mallopt(_M_ARENA_MAX, 1)  # what one thread frees, another may use
+
+
 @_collecting_seldom()
 def main() -> None:
     """Run the command. Bad input ends with its message and exit status 2."""
     from geovc.cli.commands import app
     from geovc.io.files import keeping_protected
 
+    _keep_freed_memory()
     usual = warnings.showwarning
     shown = set()
 

@@ -1,5 +1,6 @@
 """What surrounds a map's subject: land, shoreline, links, scale bar and captions."""
 
+import gc
 import io
 import textwrap
 from collections.abc import Callable, Iterable
@@ -42,9 +43,11 @@ def rendered(draw: Callable[[Axes], object], size: tuple[float, float], formats:
     bounds = figure.get_tightbbox().padded(0.1)  # as "tight" would find, but that draws the picture twice
     for kind in formats:
         stream = io.BytesIO()
-        options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+        options: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
         figure.savefig(stream, format=kind, dpi=150 if kind == "png" else 300, bbox_inches=bounds, **options)
         files[kind] = stream.getvalue()
+    del figure
+    gc.collect(1)  # a figure's parts refer to one another, and hold tens of megabytes
     return files
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -121,10 +120,10 @@ class Solver:
         self.setting = found.solution.setting
         return found
 
-    def _newton(self, pose: Posing, free: Array, **effort: Any) -> reml.Optimum:
+    def _newton(self, pose: Posing, free: Array, steps: int | None = None, enough: float = reml.ENOUGH) -> reml.Optimum:
         while True:
             try:
-                found = reml.newton(pose(self.system).solve(self.setting), free, **effort)
+                found = reml.newton(pose(self.system).solve(self.setting), free, steps, enough)
             except np.linalg.LinAlgError:
                 raise self._unsolvable() from None
             if not self._refine(found.solution):
