@@ -198,7 +198,8 @@ def map_fits(work: Callable[[T], R], tasks: Sequence[T], label: str) -> Iterator
 
 def _on_threads(work: Callable[[T], tuple[R, Held]], blocks: Sequence[T]) -> Iterator[R]:
     workers = threads()
-    return _in_order(partial(_pool(workers, os.getpid()).submit, work), blocks, workers)
+    pool = _pool(workers, os.getpid())
+    return _in_order(lambda block: pool.submit(work, block), blocks, workers)
 
 
 @cache

@@ -41,7 +41,7 @@ def _address(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """Fortran takes every argument by reference, and whole numbers in 32 bits."""
     if isinstance(kind, types.Array):
         pointer = context.make_array(kind)(context, builder, value).data
-    elif isinstance(kind, types.Integer) and kind.bitwidth > 32:
+    elif isinstance(kind, types.Integer) and value.type.width > 32:
         pointer = cgutils.alloca_once_value(builder, builder.trunc(value, ir.IntType(32)))
     else:
         pointer = cgutils.alloca_once_value(builder, value)

@@ -178,9 +178,9 @@ def _curves(findings: Findings, contents: Contents) -> None:
 
 def _place_variables(model: FittedModel, contents: Contents) -> None:
     """Add how each effect of a regressor that depends on place moves with the control for place."""
-    from geovc.plot.charts import interval_chart
-
     for one in model.confounding:
+        from geovc.plot.charts import interval_chart
+
         if one.matters:
             contents.headlines.append(f"The effect of {one.term} is an association with place, and may not be a cause.")
         rows = {control: tuple(row) for control, row in one.by_control.iterrows()}
