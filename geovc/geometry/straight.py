@@ -9,8 +9,8 @@ from geovc._parallel import slices
 from geovc._types import Array
 
 _FEW = 64  # neighbours, which the tree finds quickest
-_GROUP = 48  # places that share their candidates
-_SORTED = 7  # candidates for each neighbour, up to which sorting them all beats the tree
+_GROUP = 32  # places that share their candidates
+_SORTED = 16  # candidates for each neighbour, up to which sorting them all beats the tree
 
 
 def compact_order(xy: Array) -> Array:
