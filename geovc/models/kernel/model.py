@@ -60,7 +60,7 @@ class KernelModel(SpatialModel):
             return self._criterion.score(two_step, space.view(self._at(size), every=every), sample)
 
         unknowns = two_step.local_terms * (1 + space.directions)
-        sizes = replace(self._range(space, unknowns), rough=rough)
+        sizes = replace(self._range(space, unknowns), rough=rough, is_stateless=True)
         return searched(record, "search", lambda: minimise(score, sizes), sizes)
 
     def _finished(self, outcome: Outcome, record: Record, noise: Noise | None = None) -> Outcome:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geovc._messages import InputError, positive, whole
+from geovc._parallel import map_blocks
 from geovc._progress import tracked
 from geovc._record import Record
 from geovc._types import Array
@@ -16,6 +17,7 @@ from geovc.models.kernel.engine.windows import Bandwidth
 
 _GRID_RATIO = 1.3  # between successive sizes of the coarse grid
 _CLEARLY_WORSE = 12.0  # in deviance
+_ROUGHLY_WORSE = 3.0  # the same, for a rough search
 _CHEAP = 250_000  # window entries; the coarse grid never stops early below this
 _EFFORT = 5_000_000  # window entries to spend on each finer grid
 
@@ -30,6 +32,7 @@ class Range:
     cost: Callable[[float], float]
     rough: bool = False  # whether the coarse grid and one finer grid will do
     effort: float = 1.0  # how closely finer grids look, where that is cheap
+    is_stateless: bool = False  # whether no trial starts from another, so that several can run side by side
 
     @classmethod
     def of(cls, space: Space, kernel: int, adaptive: bool, unknowns: int) -> "Range":
@@ -121,6 +124,18 @@ def minimise(score: Callable[[float], float], sizes: Range, label: str = "Bandwi
     return search
 
 
+def widen(score: Callable[[float], float], sizes: Range, label: str) -> BandwidthSearch:
+    """Go up the coarse grid until a step no longer clearly gains, for a flat score whose wide trials are dear."""
+    search = BandwidthSearch({}, sizes)
+    least = np.inf
+    for size in tracked(sizes.coarse_grid(), label):
+        search.scores[size] = score(size)
+        if search.scores[size] > least - _ROUGHLY_WORSE:
+            break
+        least = search.scores[size]
+    return search
+
+
 def refine(score: Callable[[float], float], search: BandwidthSearch, label: str = "") -> None:
     """Try grids between the best size's neighbours, until these are as near as matters."""
     sizes = search.range
@@ -134,8 +149,11 @@ def refine(score: Callable[[float], float], search: BandwidthSearch, label: str 
         untried = [size for size in sizes.grid(low, high, 4 if sizes.rough else points) if size not in search.scores]
         if not untried or high / low < (1.25 if sizes.rough else 1.02 if sizes.cost(best) > _EFFORT / 6 else 1.002):
             return
-        for size in tracked(untried, label, len(untried)):
-            search.scores[size] = score(size)
+        if sizes.is_stateless and sizes.cost(high) <= _EFFORT / 6:  # each is too short to share among threads
+            scores = map_blocks(score, untried, label)
+        else:
+            scores = tracked(map(score, untried), label, len(untried))
+        search.scores.update(zip(untried, scores, strict=True))
 
 
 def climb(score: Callable[[float], float], sizes: Range, start: float) -> float:
@@ -158,7 +176,7 @@ def climb(score: Callable[[float], float], sizes: Range, start: float) -> float:
 
 def _has_turned(scores: list[float], rough: bool) -> bool:
     """Whether the last few scores have risen steadily, to clearly above the best."""
-    last, margin = (scores[-2:], _CLEARLY_WORSE / 4) if rough else (scores[-3:], _CLEARLY_WORSE)
+    last, margin = (scores[-2:], _ROUGHLY_WORSE) if rough else (scores[-3:], _CLEARLY_WORSE)
     return last == sorted(last) and min(scores) < last[0] and last[-1] > min(scores) + margin
 
 

@@ -16,7 +16,7 @@ from geovc.geometry.domain import Domain
 from geovc.geometry.weights import neighbour_weights
 from geovc.io.columns import numeric
 from geovc.models.kernel.engine.criteria import Criterion
-from geovc.models.kernel.engine.search import Range, check_against_rows, described, minimise, searched
+from geovc.models.kernel.engine.search import Range, check_against_rows, described, minimise, searched, widen
 from geovc.models.kernel.engine.space import SCORED_ROWS, Space
 from geovc.models.kernel.engine.two_step import LocalSolution, TwoStep
 from geovc.models.kernel.engine.weighting import Weighting
@@ -129,10 +129,11 @@ class SVCR(KernelModel):
         if size is None:
             score = cross_validation(two_step, errors, partial, self._criterion)
             sizes = replace(sizes, low=min(max(sizes.low, first_bandwidth.size / 1.3), sizes.high), rough=True)
+            method = widen if len(design.sites) > SCORED_SITES else minimise
             search = searched(
                 record,
                 "search",
-                lambda: minimise(lambda trial: score(self._at(trial)), sizes, "Second-stage search"),
+                lambda: method(lambda trial: score(self._at(trial)), sizes, "Second-stage search"),
                 sizes,
             )
             size = search.best
