@@ -185,6 +185,13 @@ def test_a_formula_too_large_is_refused_with_its_limit(rows, right, message, mon
         geovc.SplineVC(f"price ~ {right}").fit(rows.assign(many=rows.index % 46, more=rows.index % 60))
 
 
+@pytest.mark.parametrize("term", ["C(many)", "age:C(many)"])
+def test_a_term_of_many_maps_is_named_before_the_fit(rows, term, monkeypatch):
+    monkeypatch.setattr(geovc.SplineVC, "_fit", lambda *_: 1 / 0)
+    with pytest.warns(geovc.GeovcWarning, match=r"makes 1\d maps.*re\(many\)"), pytest.raises(ZeroDivisionError):
+        geovc.SplineVC(f"price ~ {term}").fit(rows.assign(many=rows.index % 15))
+
+
 @pytest.mark.parametrize(
     ("model", "terms", "options"), [(geovc.SplineVC, 17, {"mesh_size": 5000}), (geovc.GWR, 32, {"bandwidth": 300})]
 )

@@ -8,10 +8,10 @@ from formulaic.parser.types import Term
 
 from geovc._memory import check_memory
 from geovc._messages import warn
-from geovc.design.formula.expressions import MATRIX_COPIES, basis_columns
+from geovc.design.formula.expressions import MATRIX_COPIES, Expression, basis_columns
 from geovc.design.formula.formula import Formula
 
-_MANY_MAPS = 20  # from one term, which then takes minutes or hours
+_MANY_MAPS = 12  # from one term, which then takes minutes or hours
 
 
 def check_limits(formula: Formula, levels: Mapping[str, list[Any]], rows: int, per_pair: float) -> None:
@@ -27,8 +27,6 @@ def check_limits(formula: Formula, levels: Mapping[str, list[Any]], rows: int, p
         remedy = f"{widest} makes {widths[widest]:,} of them: move it" if widths[widest] > 1 else "Move some"
         cause = f"The formula has {varying:,} varying columns, on {rows:,} rows."
         check_memory(for_varying + for_columns, cause, f"{remedy} right of '|'.")
-        if widths[widest] > _MANY_MAPS:
-            warn(f"{widest} makes {widths[widest]:,} maps, which is slow, and each has few rows. Move it right of '|'.")
     elif curved > columns:
         cause = f"With its curves the formula makes about {columns + curved:,} columns."
         check_memory(for_varying + for_columns, cause, "Use fewer surfaces, or a smaller k.")
@@ -36,6 +34,19 @@ def check_limits(formula: Formula, levels: Mapping[str, list[Any]], rows: int, p
         widest = max(widths, key=widths.__getitem__)
         cause = f"The formula makes about {columns:,} columns, {widths[widest]:,} of them from {widest}."
         check_memory(for_varying + for_columns, cause, "Merge categories, or use re() in SplineVC.")
+    for term in formula.varying:
+        if widths[term] > _MANY_MAPS:
+            _warn_of_many_maps(term, widths[term], formula, levels)
+
+
+def _warn_of_many_maps(term: Term, maps: int, formula: Formula, levels: Mapping[str, list[Any]]) -> None:
+    texts = [factor.expr for factor in term.factors]
+    categories = [factor for factor in formula.factors if factor.text in texts and factor.text in levels]
+    remedy = "Move it right of '|'"
+    if categories:
+        name = Expression.column(categories[0].columns[0]).written
+        remedy += f", where re({name}) gives SplineVC an effect for each of its values"
+    warn(f"{term} makes {maps:,} maps, each from few rows, and the fit may take many minutes. {remedy}.")
 
 
 def _width(term: Term, formula: Formula, levels: Mapping[str, list[Any]]) -> int:
