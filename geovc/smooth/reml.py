@@ -59,9 +59,8 @@ def newton(
 
 
 def loosened(solution: Solution, edf: float = 0.5) -> Setting:
-    """Its setting, with flat terms that the criterion would loosen brought back to where it has a slope."""
+    """Its setting, with terms that have gone flat brought back to where the criterion has a slope."""
     shortfall = np.log(edf / np.maximum(solution.penalised_edf, 1e-8)).clip(min=0)
-    shortfall[solution.gradient <= 0] = 0
     setting = solution.setting
     lowered = np.maximum(setting.log_lambda - shortfall, solution.problem.loosest(setting))
     return replace(setting, log_lambda=np.where(solution.terms.is_penalised, lowered, setting.log_lambda))
