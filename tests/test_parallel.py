@@ -111,6 +111,44 @@ def test_a_worker_may_die_midway(client, many, land):
     pd.testing.assert_frame_equal(found, model.fit(many).coefficients(), rtol=1e-8)
 
 
+@pytest.mark.parametrize("limit", ["GEOVC_THREADS", "OMP_NUM_THREADS", "blas", "openmp"])
+def test_the_least_limit_on_threads_holds(limit, monkeypatch):
+    import sklearn.cluster  # noqa: F401 (it loads OpenMP)
+
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.setattr("os.cpu_count", lambda: 8)
+    for name in ("GEOVC_THREADS", "OMP_NUM_THREADS"):
+        monkeypatch.setenv(name, "2" if name == limit else "3")
+    limits = {api: 2 if api == limit else 4 for api in ("blas", "openmp")}
+    with threadpoolctl.threadpool_limits(limits), _parallel.serial_libraries():
+        assert _parallel.threads() == 2
+
+
+def test_trees_and_k_means_start_no_threads_of_their_own(sales, monkeypatch):
+    from sklearn.cluster import KMeans
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    def look(*_, **__):
+        raise LookupError(max(pool["num_threads"] for pool in threadpoolctl.threadpool_info()))
+
+    for kind in (KMeans, HistGradientBoostingRegressor):
+        monkeypatch.setattr(kind, "fit", look)
+    with threadpoolctl.threadpool_limits(4), geovc.parallel(2):
+        with pytest.raises(LookupError, match="^1$"):
+            geovc.SplineVC(FORMULA, boost=True).fit(sales)
+        with pytest.raises(LookupError, match="^1$"):
+            geovc.SplineVC(FORMULA).fit(sales).submarkets(3)
+
+
+def test_work_in_the_background_takes_one_of_the_threads_and_passes_on_its_warnings():
+    is_done = threading.Event()
+    with geovc.parallel(3), pytest.warns(geovc.GeovcWarning, match="drawn"):
+        with _parallel.meanwhile(lambda: (is_done.wait(60), warn("drawn"))):
+            free = _parallel.threads()
+            is_done.set()
+        assert (free, _parallel.threads()) == (2, 3)
+
+
 def test_what_is_warned_and_noted_does_not_depend_on_the_threads():
     def work(block):
         warn(f"block {block % 5}")
