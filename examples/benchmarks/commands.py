@@ -1,4 +1,4 @@
-"""The whole of `geovc fit` on King County, with its shoreline and one shadow price, beside an earlier release.
+"""The whole of `geovc fit`, beside an earlier release: on three raw files, and with King County's model and shoreline.
 
 The release is taken from this repository's history. Usage: python commands.py [case ...]
 """
@@ -6,6 +6,7 @@ The release is taken from this repository's history. Usage: python commands.py [
 import io
 import os
 import pty
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -17,14 +18,15 @@ from pathlib import Path
 import harness as h
 import numpy as np
 
-RELEASE = "5e332ab"
+import geovc
+
+RELEASE = "6c155be"
 MODELS = {"gwr": [], "spline": [], "mgwr": [], "svcr": [], "stvcr": ["--time", "date"]}
-REFIT = """
-import harness as h, geovc
-sales, land = h.king_county(), h.king_land()
-geovc.SplineVC(h.KING_MODEL).fit(sales[::40])
-print(*(h.timed(lambda: geovc.SplineVC(h.KING_MODEL, land).fit(sales))[0] for _ in range(2)))
-"""
+RAW = {
+    "melbourne": ("melbourne/sales.csv", "Price"),
+    "king_county": ("king_county/kc_house_data.csv", "price"),
+    "singapore": ("singapore/sales.csv.gz", "resale_price"),
+}
 LAGOON = Path(__file__).resolve().parents[2] / "data" / "lagoon"
 
 
@@ -37,7 +39,16 @@ def command(model: str, folder: str, **environment: str) -> tuple[float, float]:
 def warm_up(model: str, folder: str, **environment: str) -> float:
     """The seconds of a small fit, which compiles what it needs."""
     layers = [LAGOON / "sales.shp", "--domain", LAGOON / "land.shp", "--links", LAGOON / "links.shp"]
-    options = ["--formula", "log(price) ~ log(area) | age", "--model", model, *MODELS[model], "--resolution", "200"]
+    constant = "s(age) + re(district)" if model == "spline" else "age"
+    options = [
+        "--formula",
+        f"log(price) ~ log(area) | {constant}",
+        "--model",
+        model,
+        *MODELS[model],
+        "--resolution",
+        "200",
+    ]
     words = ["-P", "-m", "geovc", "fit", *layers, *options, "--out", f"{folder}/small", "--overwrite"]
     return h.in_own_process(*words, **environment)[0]
 
@@ -83,42 +94,62 @@ def beside_gwr(name: str, folder: str, model: str, **environment: str) -> None:
     h.report(f"{name} ({seconds:.0f} s, {max(peaks):.1f} GB) over gwr ({gwr:.0f} s)", ratio)
 
 
-def fits(**environment: str) -> list[float]:
-    """The seconds of a first fit of the spline, and of a second on the same Domain and sites."""
-    path = os.pathsep.join(filter(None, [environment.get("PYTHONPATH"), str(Path(__file__).parent)]))
-    return list(map(float, h.in_own_process("-P", "-c", REFIT, PYTHONPATH=path)[2].split()))
+def beside_the_release(case: str, folder: str, old: dict[str, str]) -> None:
+    """The first command on a raw file or, for the case "spline", that with King County's model."""
+    words = [*h.king_command(f"{folder}/out"), "--shadow-price", "sqft_living"]
+    if case in RAW:
+        file, price = RAW[case]
+        words = ["-m", "geovc", "fit", h.PUBLIC / file, "--price", price, "--out", f"{folder}/out", "--overwrite"]
+    peaks = {}
+    files = {}
+
+    def seconds(name: str, **environment: str) -> float:
+        elapsed, peaks[name], _ = h.in_own_process("-P", *words, **environment)
+        files[name] = set(Path(folder, "out").rglob("*"))
+        shutil.rmtree(f"{folder}/out")
+        return elapsed
+
+    ratio, ours, theirs = h.by_turns(lambda: seconds("ours"), lambda: seconds("theirs", **old), 2)
+    assert files["ours"] == files["theirs"]
+    h.report(f"{case} ({ours:.0f} s) over the release's ({theirs:.0f} s)", ratio)
+    h.report(f"  memory ({peaks['ours']:.2f} GB) over the release's", peaks["ours"] / peaks["theirs"])
 
 
-def beside_the_release(folder: str) -> None:
-    old = release(folder)
-    for model in ("spline", "gwr"):
-        for environment in ({}, old):
-            warm_up(model, folder, **environment)
-        ratio, ours, theirs = h.by_turns(
-            lambda model=model: command(model, folder)[0],
-            lambda model=model: command(model, f"{folder}/old", **old)[0],
-            2,
-        )
-        h.report(f"{model} ({ours:.0f} s) over the release's ({theirs:.0f} s)", ratio)
-    ratio, theirs, ours = h.by_turns(lambda: fits(**old)[0], lambda: fits()[1], 2)
-    h.report(f"A second fit ({ours:.1f} s): times as fast as the release's first ({theirs:.1f} s)", ratio)
+def on_two_cores(case: str) -> None:
+    """The fit alone, of the model that is chosen for a raw file."""
+    file, price = RAW[case]
+    sales = geovc.read(h.PUBLIC / file)
+    model = geovc.suggest(sales, price)
+    model.fit(sales[::20])
+
+    def seconds(threads: int) -> float:
+        with geovc.parallel(threads):
+            return h.timed(lambda: model.fit(sales))[0]
+
+    ratio, _, two = h.by_turns(lambda: seconds(1), lambda: seconds(2), 2)
+    h.report(f"{case}: the fit on two cores ({two:.1f} s), times as fast as on one", ratio)
 
 
-def main(cases: tuple[str, ...] = (*MODELS, "threads", "compiling", "release")) -> None:
+def main(cases: tuple[str, ...] = (*RAW, *MODELS, "threads", "silence", "compiling")) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        h.report("gwr: gigabytes, with any compiling", command("gwr", folder)[1])
-        for model in (case for case in cases if case in MODELS and case != "gwr"):
-            beside_gwr(model, folder, model)
-        if "spline" in cases:
-            h.report("The longest that a terminal stands still: seconds", longest_silence(folder))
-        if "threads" in cases:
-            one, every = (lambda: command("spline", folder, GEOVC_THREADS="1")[0]), lambda: command("spline", folder)[0]
-            ratio, _, seconds = h.by_turns(one, every, 2)
-            h.report(f"spline on {h.CORES} cores ({seconds:.0f} s): times as fast as on one", ratio)
-        if "compiling" in cases:
-            h.report("Compiling for the spline: seconds", compiling(folder))
-        if "release" in cases:
-            beside_the_release(folder)
+        old = release(folder)
+        for environment in ({}, old):
+            warm_up("spline", folder, **environment)
+        for case in cases:
+            if case in RAW or case == "spline":
+                beside_the_release(case, folder, old)
+            elif case == "gwr":
+                warm_up("gwr", folder)
+                h.report("gwr: gigabytes", command("gwr", folder)[1])
+            elif case in MODELS:
+                beside_gwr(case, folder, case)
+            elif case == "threads":
+                on_two_cores("melbourne")
+                on_two_cores("king_county")
+            elif case == "silence":
+                h.report("The longest that a terminal stands still: seconds", longest_silence(folder))
+            elif case == "compiling":
+                h.report("Compiling for the spline: seconds", compiling(folder))
 
 
 if __name__ == "__main__":
