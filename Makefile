@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs examples plugin oldest benchmarks
+.PHONY: demo test slow lint docs examples plugin oldest benchmarks
 
 demo: $(VENV)/.core
 	$(BIN)/geovc demo --out demo --overwrite
 
 test: $(VENV)/.tools
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+slow: $(VENV)/.tools
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

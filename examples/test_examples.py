@@ -21,7 +21,8 @@ def test_it_runs_and_prints_its_figures(script: Path, tmp_path: Path) -> None:
     arguments = ["2"] if script.parent.name == "replications" else []
     if "FOLDER" in script.read_text("utf-8"):
         if not PUBLIC.is_dir():
-            pytest.skip("the public data are absent; see data/README.md")
+            stop = pytest.fail if os.environ.get("GEOVC_NEED_DATA") else pytest.skip
+            stop("the public data are absent; see data/README.md")
         arguments = [str(PUBLIC), "1500"]
     environment = os.environ | {"MPLBACKEND": "Agg"}
     done = subprocess.run([sys.executable, script, *arguments], cwd=tmp_path, env=environment, capture_output=True)

@@ -40,7 +40,8 @@ def public():
     """The folder of public data that data/README.md describes."""
     folder = Path(os.environ.get("GEOVC_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not folder.is_dir():
-        pytest.skip("the public data are not in ../shared/data; see data/README.md")
+        stop = pytest.fail if os.environ.get("GEOVC_NEED_DATA") else pytest.skip
+        stop("the public data are not in ../shared/data; see data/README.md")
     return folder
 
 

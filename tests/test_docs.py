@@ -15,6 +15,7 @@ def run():
     return runpy.run_path(str(ROOT / "docs" / "run_pages.py"))["run"]
 
 
+@pytest.mark.slow
 def test_the_readme_runs(run):
     run(ROOT / "README.md")
 

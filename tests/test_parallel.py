@@ -58,6 +58,7 @@ def test_the_number_of_threads_is_kept_and_changes_nothing(many, land):
     pd.testing.assert_frame_equal(*fits, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gwr", "svcr", "stvcr", "mgwr"])
 def test_local_fits_on_a_cluster_equal_those_on_threads(client, many, land, name):
     model, before = MODELS[name](FORMULA, land, **({"tolerance": 0.01} if name == "mgwr" else {})), tasks_run(client)
@@ -67,6 +68,7 @@ def test_local_fits_on_a_cluster_equal_those_on_threads(client, many, land, name
     assert tasks_run(client) > before
 
 
+@pytest.mark.slow
 def test_tiles_draws_and_folds_on_a_cluster(client, many, sales, land, tmp_path):
     fit, spline = MODELS["gwr"](FORMULA, land).fit(many), geovc.SplineVC(FORMULA, land)
 
@@ -85,6 +87,7 @@ def test_tiles_draws_and_folds_on_a_cluster(client, many, sales, land, tmp_path)
         np.testing.assert_allclose(ours, theirs, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_large_inputs_are_sent_once(client):
     data = np.arange(1e6)
     with geovc.parallel(scheduler=client):
@@ -94,6 +97,7 @@ def test_large_inputs_are_sent_once(client):
         assert data.nbytes < _parallel._setting.get()[1].sent < 1.1 * data.nbytes
 
 
+@pytest.mark.slow
 def test_a_worker_may_die_midway(client, many, land):
     model, before = geovc.GWR(FORMULA, land), tasks_run(client)
     victim, pid = next(iter(client.run(os.getpid).items()))

@@ -28,3 +28,4 @@ jobs:
       - run: geovc demo
       - run: pip install ".[test]"
       - run: pytest -n 2
+      - run: pytest -n 2 -m slow

@@ -58,6 +58,7 @@ def test_bad_input_exits_2_and_writes_nothing(run, tmp_path, words, message):
     assert status == 2 and message in printed and not list(tmp_path.glob("r/*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "chart"),
     [
@@ -135,6 +136,7 @@ def test_the_tutorials_files_can_be_written_anywhere(run):
     assert run("data")[0] == 2
 
 
+@pytest.mark.slow
 def test_the_demo_draws_its_comparison(run, tmp_path):
     assert run("demo")[0] == 0 and (tmp_path / "demo" / "comparison.png").stat().st_size > 50_000
 
@@ -144,6 +146,7 @@ def test_help_loads_nothing_heavy():
     assert imports.returncode == 0 and "numpy" not in imports.stderr
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing(run):
     words = "fit sales.gpkg --domain land.gpkg --formula price~area|age --model gwr --overwrite --out r"
     assert run(words)[0] == 0

@@ -70,6 +70,7 @@ def assert_same(found, expected):
         np.testing.assert_allclose(found[name], values, rtol=1e-6, atol=1e-9, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_the_types_of_the_fitted_columns_change_no_answer(reference, plain, seed, tmp_path):
     model, _, expected = reference
@@ -80,6 +81,7 @@ def test_the_types_of_the_fitted_columns_change_no_answer(reference, plain, seed
     assert_same(answers(geovc.load(tmp_path / "fit.geovc"), retyped(plain[:5], [*seed, 1])), expected)
 
 
+@pytest.mark.slow
 def test_the_types_of_new_rows_change_no_value(reference, plain):
     _, fit, _ = reference
     expected = fit.appraise(plain[:5])

@@ -83,6 +83,7 @@ def test_neighbours_are_the_nearest_by_brute_force(seed):
     np.testing.assert_allclose(domain.weights(xy, threshold=2.5, kernel="Gaussian").sparse.toarray(), gaussian)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_a_grids_shortcut_through_the_corners_equals_brute_force(seed):
     rng = np.random.default_rng(seed)

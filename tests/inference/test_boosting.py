@@ -60,6 +60,7 @@ def test_trees_are_saved(fits, tmp_path):
         fits[1].save(tmp_path / "shared.geovc", data=False)
 
 
+@pytest.mark.slow
 def test_trees_that_do_not_help_are_not_used():
     rows = market(0)[:600]
     fit = geovc.SplineVC(FORMULA, boost=True).fit(rows)

@@ -6,6 +6,7 @@ import geovc
 from geovc.design.formula.formula import Formula
 
 
+@pytest.mark.slow
 @every_model
 def test_the_table_finds_what_varies_and_suggests_its_formula(model, sales, land):
     sales["age in years"] = sales["age"]
@@ -14,6 +15,7 @@ def test_the_table_finds_what_varies_and_suggests_its_formula(model, sales, land
     assert str(found).endswith("log(price) ~ log(area) | `age in years` + rooms + kind")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gwr", "mgwr", "spline"])
 def test_p_values_are_not_too_small_under_the_null(name, sales, land):
     rng, rows = np.random.default_rng(0), sales.iloc[:200]
@@ -30,6 +32,7 @@ def test_a_suggested_formula_parses_back():
     assert formula.holding(formula.varying[:2]) == "I(y / a) ~ 0 + C(b):`c d` | 1 + {a + 1} + e"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("split", ["random", "spatial"])
 def test_compare_ranks_models_against_least_squares(sales, land, split):
     formula = "log(price) ~ log(area) | age + kind"

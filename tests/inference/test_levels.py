@@ -22,6 +22,7 @@ def moran_p(fit):
     return float(re.findall(r"residuals\s+\S+ \(p <?([\d.]+)", fit.summary())[0])
 
 
+@pytest.mark.slow
 def test_a_slope_of_zero_is_rarely_significant_anywhere():
     flagged = []
     for seed in range(40):
@@ -51,6 +52,7 @@ def test_a_global_fit_makes_one_test():
     np.testing.assert_allclose(table, 1.968, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [geovc.GWR("y ~ x", bandwidth=35), geovc.SplineVC("y ~ 1 | x", errors="classical")])
 def test_morans_p_allows_for_the_smoother(model):
     assert np.mean([moran_p(model.fit(sample(seed, 200))) < 0.05 for seed in range(12)]) < 0.2

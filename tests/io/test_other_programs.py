@@ -23,6 +23,7 @@ def fit(town, land):
     return geovc.SplineVC(FORMULA, land).fit(town.sales)
 
 
+@pytest.mark.slow
 def test_qgis_opens_every_file_already_styled(fit, town, tmp_path):
     files = [tmp_path / name for name in ("area.tif", "sales.gpkg", "plots.gpkg", "points.shp")]
     fit.to_raster(files[0], TERM)

@@ -45,6 +45,7 @@ def test_names_reach_sentences_and_legends_and_stay_text(fit, tmp_path):
     assert "Elasticity of sale price to floor area" in texts(fit.plot("log(area)"))
 
 
+@pytest.mark.slow
 @every_model
 def test_every_table_leaves_out_zones_far_from_any_sale(model, sales, statewide):
     fit = model("log(price) ~ log(area)").fit(sales)
@@ -57,6 +58,7 @@ def test_every_table_leaves_out_zones_far_from_any_sale(model, sales, statewide)
         assert table.iloc[:, 0].isna().tolist() == [True] * 5 + [False] * (len(statewide) - 5)
 
 
+@pytest.mark.slow
 def test_a_statewide_file_is_cut_without_alarms_and_named_by_its_names(fit, statewide, tmp_path):
     fit.to_folder(
         tmp_path, zones=statewide[["zone_id", "name", "geometry"]].rename(columns={"name": "loca_2"}), rasters=False
@@ -82,6 +84,7 @@ def test_a_headline_rests_on_no_thin_period(sales, tmp_path):
     assert "from 2022Q1 to 2023Q4" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_counts_are_mapped_as_counts_and_have_held_out_errors(sales, tmp_path):
     sales["catch"] = np.random.default_rng(0).poisson(np.exp(4 * sales["elasticity"]))
     model = geovc.GWR("catch ~ 1", family="poisson", bandwidth=1500, adaptive=False)

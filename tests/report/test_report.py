@@ -78,6 +78,7 @@ def test_its_tables_and_layers_equal_the_methods(fit, folder, town):
     np.testing.assert_allclose(zones["location_value"], fit.location_value(town.districts)["value"])
 
 
+@pytest.mark.slow
 def test_the_map_works_in_a_browser_and_names_stay_text(tmp_path):
     rows = market(n=400).rename(columns={"area": HOSTILE})
     rows.loc[0, "rooms"] = np.nan

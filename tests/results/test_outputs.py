@@ -70,6 +70,7 @@ def test_layers_round_trip(fit, tmp_path):
     np.testing.assert_allclose(restored[f"{TERM}_se"], table[f"{TERM}_se"])
 
 
+@pytest.mark.slow
 def test_maps_have_a_legend_and_a_scale_bar(fit, town):
     surface, zones = fit.plot(TERM), fit.plot("LOG( area )", zones=town.districts)
     assert surface.images and surface.child_axes and len(zones.get_legend().get_texts()) == 6

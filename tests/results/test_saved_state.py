@@ -47,6 +47,7 @@ def test_a_spline_opens_without_solving_anything(saved, town, monkeypatch):
     assert loaded.test_constancy("log(area)").statistic == pytest.approx(fit.test_constancy("log(area)").statistic)
 
 
+@pytest.mark.slow
 def test_without_its_data_a_spline_values_and_maps_as_before(saved, town, tmp_path):
     fit, sales, folder = saved
     geovc.load(folder / "shared.geovc").save(tmp_path / "again.geovc")

@@ -105,6 +105,7 @@ def test_an_altered_file_is_refused(tmp_path, old, new, message):
         geovc.load(tmp_path / "x.geovc")
 
 
+@pytest.mark.slow
 def test_a_file_with_one_byte_changed_opens_right_or_is_called_damaged(tmp_path):
     path, rng = SAVED[0].with_name("functional.geovc"), np.random.default_rng(0)
     whole, expected, damaged = path.read_bytes(), geovc.load(path).summary(), 0

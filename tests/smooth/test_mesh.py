@@ -71,6 +71,7 @@ def test_a_link_carries_the_field_to_an_island_with_no_data(town, land):
     assert island == pytest.approx([pier, pier], abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "rate"), [(1, 2), (2, 3)])
 def test_the_error_falls_at_the_elements_rate(order, rate):
     square = shapely.box(0, 0, 1, 1)

@@ -44,6 +44,7 @@ def test_a_dummy_or_a_category_is_a_step(sales):
         fit.shadow_price("rooms")
 
 
+@pytest.mark.slow
 def test_errors_match_the_spread_over_repeated_samples(town, land):
     rng, sales = np.random.default_rng(0), town.sales.iloc[:200]
     zone, model = (

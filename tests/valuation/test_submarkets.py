@@ -48,6 +48,7 @@ def test_only_a_link_lets_a_submarket_cross_water():
     assert linked.submarkets(1).geom_type.tolist() == ["MultiPolygon"]
 
 
+@pytest.mark.slow
 def test_automatic_submarkets_repeat_between_halves_and_none_is_tiny():
     rows = draw("mixed", "clustered", 0, 2400)
     tables = [geovc.SplineVC("log(price) ~ log(size)").fit(rows[start::2]).submarkets() for start in (0, 1)]

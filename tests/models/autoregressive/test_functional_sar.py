@@ -24,6 +24,7 @@ def test_it_equals_the_lag_model_on_the_same_scores():
     pd.testing.assert_frame_equal(fit.predict(rows.iloc[:5]), lag.predict(rows.iloc[:5]), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_table_3_1():
     means = pd.DataFrame(table_3_1(seed, "aic") for seed in range(8)).mean()
     assert abs(means["rho"] - 0.4) < 0.04 and means["IMSE"] < 0.1
@@ -63,6 +64,7 @@ def test_a_component_with_little_variance_joins_if_it_clearly_matters():
     np.testing.assert_allclose(fit.coefficients()["curve"], 2 * shape, atol=0.2)
 
 
+@pytest.mark.slow
 def test_the_bands_allow_for_truncation():
     covered = []
     for seed in range(6):

@@ -99,6 +99,7 @@ def test_the_forms_vary_as_they_do_when_clusters_change_sign(columbus):
     np.testing.assert_allclose(between, np.cov(values, bias=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "noise"), [("lag", "unequal"), ("error", "unequal"), ("lag", "clusters")])
 def test_robust_errors_are_the_spread_of_the_estimates(kind, noise):
     samples = [draw(kind, noise, rng) for rng in np.random.default_rng(0).spawn(30)]

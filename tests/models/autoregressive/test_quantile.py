@@ -21,6 +21,7 @@ def test_the_solver_equals_the_primal_program_warm_or_cold(quantile):
         np.testing.assert_allclose(solver.scores @ x / np.abs(x).sum(axis=0), 0, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_instruments_remove_the_bias_and_the_errors_are_of_the_right_size():
     samples = [draw(2, 400, seed) for seed in range(25)]
     plain, fits = (
@@ -34,6 +35,7 @@ def test_instruments_remove_the_bias_and_the_errors_are_of_the_right_size():
     assert 0.88 < np.mean([np.abs(table["z1"] - (1 - at / 2)) < 1.96 * table["z1_se"] for table in tables]) < 0.995
 
 
+@pytest.mark.slow
 def test_the_rank_score_tests_have_power_and_hold_their_size():
     model = geovc.QuantileSAR(FORMULA, chain(200), index="u")
     fit = model.fit(draw(1, 200, 0, eta=1.5))

@@ -77,6 +77,7 @@ def test_fpca_and_tikhonov_equal_their_closed_forms():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -138,6 +139,7 @@ def test_an_unrelated_instrument_draws_a_warning():
         geovc.FunctionalRegression("y ~ w", size=3, **WITH_TOOL).fit(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fpca", "tikhonov"])
 def test_a_constant_slope_is_seldom_rejected(method):
     rng, p = np.random.default_rng(0), []
@@ -161,6 +163,7 @@ def test_dates_on_the_grid_count_in_days():
     pd.testing.assert_frame_equal(dated, counted)
 
 
+@pytest.mark.slow
 def test_with_an_instrument_the_default_size_is_nearly_as_good_as_a_well_chosen_one():
     samples = [draw(400, seed, confounding=1) for seed in range(12)]
     default, four = (
@@ -187,6 +190,7 @@ def test_the_pilot_equals_a_dense_mixture_of_gaussian_posteriors():
     np.testing.assert_allclose([response @ moments, covariance.diagonal()], [mean, second - mean**2], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_bands_hold_a_slope_that_the_components_miss():
     covered = []
     for seed in range(10):

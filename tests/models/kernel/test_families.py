@@ -38,6 +38,7 @@ def test_tokyo_equals_gwr4(run, options):
     np.testing.assert_allclose(fit.predict(deaths)["prediction"], expected["yhat"], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_binomial_fit_equals_mgwrs(sales):
     from mgwr.gwr import GWR
     from spglm.family import Binomial
@@ -51,6 +52,7 @@ def test_a_binomial_fit_equals_mgwrs(sales):
     assert fit.aicc == pytest.approx(theirs.aicc, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "degree"), [("poisson", 0), ("poisson", 1), ("binomial", 0)])
 def test_a_mixed_fit_recovers_a_known_truth(sales, land, family, degree):
     rng = np.random.default_rng(0)
@@ -102,6 +104,7 @@ def test_collinearity_equals_mgwrs_and_influence_gwr4s():
     )
 
 
+@pytest.mark.slow
 def test_the_bandwidth_interval_holds_the_akaike_weights():
     counties, formula = geovc.datasets.georgia(), f"PctBach ~ {' + '.join(GEORGIA)}"
     scores = pd.Series({k: geovc.GWR(formula, bandwidth=k).fit(counties).aicc for k in range(40, 160)})

@@ -125,6 +125,7 @@ def test_going_around_the_water_recovers_the_truth_better():
     assert around < 0.04 and around < 0.8 * straight
 
 
+@pytest.mark.slow
 def test_pooled_sites_change_a_wide_fit_by_a_fraction_of_its_error(monkeypatch, land):
     sales = geovc.datasets.lagoon_town(4000).sales
     model = geovc.GWR(MIXED, land, bandwidth=1500)

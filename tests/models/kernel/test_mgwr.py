@@ -127,6 +127,7 @@ def test_a_rare_dummy_is_marked(sales):
     assert premium["prediction"].abs().max() < 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("formula", [BERLIN, "log(price) ~ review_sco + bathrooms | accommodat"])
 def test_thin_factors_of_wide_smoothers_keep_the_errors_to_a_thousandth(monkeypatch, formula):

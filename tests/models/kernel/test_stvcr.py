@@ -69,6 +69,7 @@ def test_an_infinite_bandwidth_leaves_one_dimension(rows, land):
     np.testing.assert_allclose(in_time.coefficients()["log(area)"], gwr.coefficients()["log(area)"])
 
 
+@pytest.mark.slow
 def test_design_1_of_table_4_1():
     linear, constant = (np.mean([msse(panel(1, 100, 20, seed), degree) for seed in range(3)]) for degree in (1, 0))
     assert linear <= 0.002 and linear < constant

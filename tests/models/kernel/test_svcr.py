@@ -125,6 +125,7 @@ def test_the_matern_table_equals_the_bessel_formula():
     )
 
 
+@pytest.mark.slow
 def test_on_the_horseshoe_it_is_accurate_and_its_intervals_hold():
     scores = []
     for seed in range(8):
@@ -141,6 +142,7 @@ def test_on_the_horseshoe_it_is_accurate_and_its_intervals_hold():
     assert 0.6 < sill < 1.7 and 0.17 < nugget < 0.35 and 0.3 < reach < 0.8
 
 
+@pytest.mark.slow
 def test_a_varying_intercept_does_not_swallow_the_correlated_error():
     fits = [geovc.SVCR("y ~ x", LAND, bandwidth=70).fit(horseshoe_data.draw(300, seed)) for seed in range(4)]
     sill, _, reach = np.median([fit.covariance for fit in fits], axis=0)
@@ -150,6 +152,7 @@ def test_a_varying_intercept_does_not_swallow_the_correlated_error():
     assert len(fits[0].plot_variogram().lines) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -197,6 +200,7 @@ def test_many_sites_give_the_same_fit_without_keeping_all_distances(monkeypatch,
     np.testing.assert_allclose(model.fit(data).coefficients()[["x", "x_se"]], kept, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_shadow_prices_error_allows_for_the_kriged_effect():
     each, _ = zip(*(scores("buildings", seed, 300) for seed in range(4)), strict=True)
     assert 0.7 < np.sqrt(np.mean(np.square(each))) < 1.4
@@ -257,6 +261,7 @@ def with_a_shared_field(seed, n):
     return gpd.GeoDataFrame({"x": x, "y": y}, geometry=shapely.points(xy))
 
 
+@pytest.mark.slow
 def test_a_constant_intercept_is_covered_and_the_range_is_found():
     fits = [geovc.SVCR("y ~ 0 + x | 1", bandwidth=50).fit(with_a_shared_field(seed, 200)) for seed in range(16)]
     assert sum(abs(fit.constants["estimate"].iloc[0] - 5) < 1.96 * fit.constants["se"].iloc[0] for fit in fits) >= 14

@@ -148,6 +148,7 @@ def test_the_test_of_constancy_finds_the_term_that_varies():
     assert fit.test_constancy().table["varies"].to_dict() == {"Intercept": False, "x1": True}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
 @pytest.mark.parametrize(("trend", "least", "most"), [(0, 0, 3), (1, 18, 20)])
 def test_the_constancy_test_allows_for_clusters_that_share_the_index(trend, least, most):

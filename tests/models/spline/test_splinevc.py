@@ -142,6 +142,7 @@ def test_gcv_finds_the_dense_minimum(rows):
     assert gcv(logs) < 1.003 * minimize(gcv, logs, method="Nelder-Mead", tol=0.01).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "most"), [({}, 0.010), ({"method": "ratio"}, 0.03), ({"smoothing": "kfold", "folds": 4}, 0.015)]
 )
