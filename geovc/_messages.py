@@ -122,8 +122,46 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
     '0, 1, 2 and 7 more'
     """
     words = [str(item) for item in items]
+    if words and (lines := lines_of(items)) is not None:
+        words[:most] = [str(lines[int(word)]) for word in words[:most]]
+        words[0] = f"line{'s' if len(words) > 1 else ''} {words[0]}"
     rest = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+class RowsOfFile(str):
+    """The name of an index that numbers a file's rows from 0. It reads "row", and lets messages give their `lines`."""
+
+    lines: Any
+
+    @classmethod
+    def on(cls, lines: Any) -> "RowsOfFile":
+        name = cls("row")
+        name.lines = lines
+        return name
+
+
+def lines_of(index: Any) -> Any:
+    """By label, the line on which a spreadsheet shows each row, or None if the index does not know."""
+    name = getattr(index, "name", None)
+    return name.lines if isinstance(name, RowsOfFile) else None
+
+
+def row_name(index: Any, label: Any) -> str:
+    """One row of a table, for a message: by its line if that is known, and otherwise by its label."""
+    lines = lines_of(index)
+    return f"row {label}" if lines is None else f"line {lines[label]}"
+
+
+def which_rows(index: Any) -> str:
+    """Some rows of a table, for a message: by their lines if those are known, and otherwise by their labels."""
+    return listing(index) if lines_of(index) is not None else f"row {listing(index)}"
+
+
+def as_shown(table: Any) -> Any:
+    """A table for a person to read: by line, if its index knows them."""
+    lines = lines_of(table.index)
+    return table if lines is None else table.set_axis([f"line {line}" for line in lines[table.index]])
 
 
 def unknown(kind: str, name: Any, known: Iterable[Any]) -> InputError:

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, pdtrc
 
-from geovc._messages import InputError
+from geovc._messages import InputError, as_shown
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.inference import confounding
@@ -50,7 +50,7 @@ def add_diagnostics(summary: Summary, model: FittedModel) -> None:
     if summary.facts.get("Errors") == "robust":
         found = pd.DataFrame(outliers(model)).drop(columns="geometry")
         summary.facts["Outliers"] = f"{len(found):,} ({len(found) / len(model.design.y):.1%}); see outliers()"
-        summary.tables["Most outlying rows"] = found.head(_LISTED)
+        summary.tables["Most outlying rows"] = as_shown(found.head(_LISTED))
     if model.confounding:
         summary.tables[confounding.TABLE] = confounding.as_table(model.confounding)
         shares = (f"{one.term} ({one.share:.0%})" for one in model.confounding)

@@ -12,18 +12,20 @@ import warnings
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, count, listing, unknown, warn
+from geovc._types import Array
+from geovc.io.cells import CODE, needs_rereading, with_numbers
 from geovc.io.coordinates import with_wkt_geometry
-from geovc.io.inference import CODE, needs_rereading, with_numbers
 from geovc.io.margins import without_margins
 from geovc.io.values import is_text
 
@@ -54,19 +56,28 @@ def is_table(path: Path) -> bool:
     return suffix in TEXT + EXCEL and not is_mapinfo
 
 
-def read_table(path: Path, sheet: str | None, encoding: str | None, decimal: str | None) -> pd.DataFrame:
+class FileRows(NamedTuple):
+    """What a file holds."""
+
+    table: pd.DataFrame  # with its rows numbered from 0
+    lines: Array | None = None  # of each row, as a spreadsheet shows it, if the file is a table
+    margins: Mapping[int, str] = MappingProxyType({})  # by line, why a row is not an observation
+
+
+def read_table(path: Path, sheet: str | None, encoding: str | None, decimal: str | None) -> FileRows:
     """The table in a file, with trimmed names and with numbers as numbers."""
     if path.suffix.lower() in EXCEL:
         table = _read_excel(path, sheet)
         separator = None
     else:
         table, separator = _read_text(path, decoded(path, encoding, sheet), infer=decimal != ",")
-    table = without_margins(_trimmed(table, path), path.name)
-    table = with_numbers(table, decimal, default="." if separator == "," else None)
+    table, margins = without_margins(_trimmed(table, path), path.name)
+    lines = table.index.to_numpy()
+    table = with_numbers(table.reset_index(drop=True), decimal, default="." if separator == "," else None)
     for name in table:  # only now, so that text such as +49 stays text
         if is_text(table[name]):
             table[name] = _mapped(table[name], _unescaped)
-    return with_wkt_geometry(table)
+    return FileRows(with_wkt_geometry(table), lines, margins)
 
 
 def escaped(cell: object) -> object:
@@ -138,14 +149,15 @@ def _decoded_leniently(raw: bytes, file: str) -> str:
 
 
 def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:
-    """Parse delimited text, and return the table and its separator."""
+    """Parse delimited text, and return the table and its separator. The table's index holds the lines."""
     lines = list(islice(io.StringIO(text), _SNIFFED_LINES))
     csv.field_size_limit(max(csv.field_size_limit(), 2**30))  # a polygon as text can be long
     try:
-        separator = max(",;\t|", key=lambda mark: _regularity(lines, mark))
+        separator = _separator(lines)
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         rows = [(row, reader.line_num) for row in reader]
-        names, last_line = rows[_header_row([row for row, _ in rows], path)]
+        header = _header_row([row for row, _ in rows], path)
+        names, last_line = rows[header]
         body = "\n" * last_line + text[sum(map(len, lines[:last_line])) :]
         width = len(names) + 1  # one to spare, for a separator at the end of each line
         table = _parsed(body, separator, width, _codes(text) if infer and separator == "," else object)
@@ -154,6 +166,7 @@ def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:
         ]
         if suspect:
             table[suspect] = _parsed(body, separator, width, object)[suspect]
+        table.index = header + 2 + _positions(body[last_line:], separator, len(table))
     except (pd.errors.ParserError, pd.errors.ParserWarning, pd.errors.EmptyDataError, csv.Error) as error:
         raise InputError(
             f"The lines of {path.name} do not match its header ({str(error).strip()}). "
@@ -163,9 +176,28 @@ def _read_text(path: Path, text: str, infer: bool) -> tuple[pd.DataFrame, str]:
     if len(spare):
         raise InputError(
             f"{path.name} has {count(len(spare), 'row')} with more values than the header has names, "
-            f"first data row {spare.index[0] + 1}. Put quotes around values that hold {separator!r}."
+            f"first on line {spare.index[0]}. Put quotes around values that hold {separator!r}."
         )
     return table.set_axis(names, axis=1), separator
+
+
+def _separator(lines: Sequence[str]) -> str:
+    """The mark that splits the lines most regularly. A space serves only where no other splits most of them."""
+    mark = max(",;\t|", key=lambda mark: _regularity(lines, mark))
+    filled = [line.strip() for line in lines if line.strip()]
+    widths = {len(row) for row in csv.reader(filled, delimiter=" ", skipinitialspace=True)}
+    is_spaced = len(widths) == 1 and min(widths) > 1 and any(re.search(r"\d \s*[-\d]", line) for line in filled)
+    return " " if is_spaced and _regularity(lines, mark)[0] < len(filled) else mark
+
+
+def _positions(body: str, separator: str, rows: int) -> Array:
+    """Each row's position among those that a spreadsheet shows, which include the blank ones."""
+    if re.search(r"(?:^|\n) *\n", body.rstrip()):
+        records = csv.reader(io.StringIO(body), delimiter=separator, skipinitialspace=True)
+        positions = [position for position, cells in enumerate(records) if len(cells) > 1 or "".join(cells).strip()]
+        if len(positions) == rows:
+            return np.array(positions)
+    return np.arange(rows)
 
 
 def _parsed(body: str, separator: str, width: int, types: Any) -> pd.DataFrame:
@@ -234,6 +266,7 @@ def _read_excel(path: Path, sheet: str | None) -> pd.DataFrame:
         raise unknown("sheet", sheet, sheets)
     cells = sheets[sheet]
     header = _header_row(cells.head(_SNIFFED_LINES).to_numpy().tolist(), path)
+    cells.index += 1  # the lines
     return cells.iloc[header + 1 :].set_axis(cells.iloc[header].fillna(""), axis=1).infer_objects()
 
 
@@ -249,7 +282,7 @@ def _trimmed(table: pd.DataFrame, path: Path) -> pd.DataFrame:
             raise InputError(f"{path.name} has more than one column named {name!r}. Rename all but one.")
         if name or column.notna().any():
             columns[name or f"column_{position + 1}"] = column
-    table = pd.DataFrame(columns).dropna(how="all").reset_index(drop=True)
+    table = pd.DataFrame(columns).dropna(how="all")
     if table.empty:
         raise InputError(f"{path.name} has a header but no rows. Check that the export finished.")
     return table
