@@ -22,7 +22,7 @@ def encoder_parts(encoder: Encoder) -> dict[str, Any]:
     if price.name not in encoder.attributes:
         columns[price.name] = Column(price.name, price.kind, price.levels)
     return {
-        "schema": [asdict(column) | {"kind": str(column.kind)} for column in columns.values()],
+        "schema": [_column_parts(column) for column in columns.values()],
         "time": encoder.schema.time,
         "names": list(encoder.matrix.names),
         "learnt": encoder.matrix.learnt,
@@ -31,6 +31,11 @@ def encoder_parts(encoder: Encoder) -> dict[str, Any]:
         "bounds": encoder.bounds,
         "imputer": encoder.imputer and encoder.imputer.parts(),
     }
+
+
+def _column_parts(column: Column) -> dict[str, Any]:
+    parts = asdict(column) | {"kind": str(column.kind)}
+    return {name: value for name, value in parts.items() if value or name not in ("blank_is_none", "unit")}
 
 
 def encoder_from(formula: Formula, parts: dict[str, Any]) -> Encoder:

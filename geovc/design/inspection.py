@@ -1,128 +1,48 @@
-"""What the columns of a raw table hold, before any formula says how to use them."""
+"""What may be wrong in a raw table, before any formula says how to use it."""
 
-import re
-from dataclasses import dataclass
-from functools import cached_property
+import os
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError, count, keeping_notes, listing
+from geovc._messages import InputError, count, keeping_notes, lines_of, listing
 from geovc._types import Array
-from geovc.design.schema.column import Column, Kind
 from geovc.design.schema.labels import look_alikes
 from geovc.design.schema.plausible import Range
-from geovc.io.coordinates import LAYOUT, is_coordinate_name, named_coordinates
-from geovc.io.dates import Calendar, dates, days
-from geovc.io.identifiers import is_id_name
-from geovc.io.layers import as_table, has_geometry, located
-from geovc.io.values import is_text, mostly_numbers
+from geovc.io.coordinates import misplaced
+from geovc.io.dates import dates
+from geovc.io.layers import as_table, has_geometry, located, read_file
+from geovc.io.reading import Kind, Reading, readings
 
-NUMERIC = ("number", "whole number")
-_DATE_TEXT = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/., ]+\d{2,4}|\d{8}T|\d{4}-?Q\d|\d{4}-\d\d$|[A-Za-z]{3,9} \d\d?, \d{4}")
-_DATE_NAME = re.compile("date|sold|period|month", re.IGNORECASE)
-_CODE_NAME = re.compile(r"zip|post|code|tract|block|(?:^|[_ ])(?:id|no)$", re.IGNORECASE)
-_MOST_LEVELS = 2000
+NUMERIC = (Kind.NUMBER, Kind.WHOLE)
+_FEW_VALUES = 20  # a column with no more says what kind of dwelling a row is
 
 
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """`kind` is number, whole number, date, category, coordinate, id, text or constant."""
-
-    name: str
-    kind: str
-    values: pd.Series  # floats for numbers, days for dates, and otherwise as given; numbered from 0
-    problem: str = ""  # why it could not be read as numbers or dates
-
-    @cached_property
-    def known(self) -> Array:
-        values = self.values.to_numpy(float)
-        return values[np.isfinite(values)]
-
-    @cached_property
-    def codes(self) -> Array:
-        """A number for each distinct value."""
-        return pd.factorize(self.values.astype(str) if self.kind == "text" else self.values)[0]
-
-    @property
-    def names_a_code(self) -> bool:
-        """Whether it holds whole numbers under a name such as a postcode's."""
-        return self.kind == "whole number" and bool(_CODE_NAME.search(self.name))
-
-    @cached_property
-    def zero_is_code(self) -> bool:
-        """Whether zeros stand apart: far below the years or sizes in the rest, or beside amounts of every magnitude."""
-        if self.kind not in NUMERIC or self.known.min() != 0 or len(np.unique(self.known)) <= 20:
-            return False
-        positive = self.known[self.known > 0]
-        low, middle, high = np.quantile(positive, [0.02, 0.5, 0.98])
-        zeros = np.mean(self.known == 0)
-        is_skewed_size = low > middle / 10 and pd.Series(positive).skew() > 2 and zeros < 0.5
-        is_never_small = low > middle / 4 and zeros < 0.1
-        return bool(low > high - low or is_skewed_size or is_never_small)
-
-    @cached_property
-    def implausible(self) -> Array:
-        """Which rows hold a code for no data, or a value far from all the others."""
-        if self.kind not in (*NUMERIC, "date") or self.names_a_code:
-            return np.zeros(len(self.values), bool)
-        values = self.values.to_numpy(float)
-        values = np.where(values == 0, np.nan, values) if self.zero_is_code else values
-        known = values[np.isfinite(values)]
-        is_size = self.kind != "date" and bool(known.min() > 0 and pd.Series(known).skew() > 1)
-        return Range.of(known, is_size, self.kind == "date").fenced(known, is_size).is_far(values)
+def zero_is_code(reading: Reading) -> bool:
+    """Whether zeros stand apart: far below the years or sizes in the rest, or beside amounts of every magnitude."""
+    if reading.kind not in NUMERIC or reading.values.min() != 0 or reading.values.nunique() <= _FEW_VALUES:
+        return False
+    known = reading.values.dropna()
+    positive = known[known > 0]
+    low, middle, high = np.quantile(positive, [0.02, 0.5, 0.98])
+    zeros = np.mean(known == 0)
+    is_skewed_size = low > middle / 10 and positive.skew() > 2 and zeros < 0.5
+    is_never_small = low > middle / 4 and zeros < 0.1
+    return bool(low > high - low or is_skewed_size or is_never_small)
 
 
-def readings(table: pd.DataFrame) -> dict[str, Reading]:
-    """Of every column but the geometry."""
-    layout = table.attrs.get(LAYOUT) or {}
-    coordinates = {layout.get("x"), layout.get("y"), *(named_coordinates(table) or ())}
-    plain = pd.DataFrame(table).select_dtypes(exclude="geometry")
-    plain = plain.loc[:, ~plain.columns.duplicated(keep=False)].reset_index(drop=True)
-    with keeping_notes(quietly=True):
-        return {
-            name: Reading(name, "coordinate", values)
-            if name in coordinates or is_coordinate_name(name)
-            else _read(name, values)
-            for name, values in plain.items()
-            if isinstance(name, str)
-        }
-
-
-def _read(name: str, values: pd.Series) -> Reading:
-    try:
-        distinct = values.nunique()
-    except TypeError:  # cells that hold lists
-        return Reading(name, "text", values)
-    rows = values.count()
-    if distinct <= 1:
-        return Reading(name, "constant", values)
-    if is_id_name(name) and distinct > rows / 2:
-        return Reading(name, "id", values)
-    is_category = isinstance(values.dtype, pd.CategoricalDtype)
-    is_number = not is_category and (not is_text(values) or mostly_numbers(values.dropna().astype(object)))
-    try:
-        if _may_be_dates(name, values, is_number) and (calendar := Calendar.of(values.rename(name))):
-            return Reading(name, "date", pd.Series(days(calendar.read(values.rename(name)))))
-        if is_number:
-            numbers = Column(name, Kind.NUMBER).read(values).replace([-np.inf, np.inf], np.nan)
-            is_whole = not (numbers.dropna() % 1).any()
-            counts_rows = is_whole and distinct == rows and np.ptp(numbers.dropna()) < 2 * rows
-            return Reading(
-                name, "id" if counts_rows else NUMERIC[is_whole] if numbers.nunique() > 1 else "constant", numbers
-            )
-    except InputError as error:
-        return Reading(name, "text", values, str(error))
-    return Reading(name, "category" if distinct <= min(rows / 2, _MOST_LEVELS) else "text", values.astype(object))
-
-
-def _may_be_dates(name: str, values: pd.Series, is_number: bool) -> bool:
-    if values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype):
-        return True
-    if is_number:
-        return bool(_DATE_NAME.search(name))
-    return bool(values.dropna().head(50).astype(str).str.strip().str.match(_DATE_TEXT).mean() > 0.8)
+def _implausible(reading: Reading) -> Array:
+    """Which rows hold a code for no data, or a value far from all the others."""
+    if not reading.is_amount:
+        return np.zeros(len(reading.values), bool)
+    values = reading.values.to_numpy(float)
+    if zero_is_code(reading):
+        values = np.where(values == 0, np.nan, values)
+    known = values[np.isfinite(values)]
+    is_date = reading.kind == Kind.DATE and not reading.holds_decimal_years
+    is_size = not is_date and bool(known.min() > 0 and pd.Series(known).skew() > 1)
+    return Range.of(known, is_size, is_date).fenced(known, is_size).is_far(values)
 
 
 def check(data: Any) -> pd.DataFrame:
@@ -138,7 +58,7 @@ def check(data: Any) -> pd.DataFrame:
     DataFrame
         By column: what it is `read_as`, its `gaps`, its zeros that look like `codes`, its `implausible` values with
         their `rows`, and a `note`. Two last lines count the rows that are repeated whole, and those that list one
-        dwelling again.
+        dwelling again. A line before them gives any fault of the whole file, such as places that cannot be right.
 
     Examples
     --------
@@ -149,62 +69,100 @@ def check(data: Any) -> pd.DataFrame:
     ['whole number', [7]]
     """
     with keeping_notes(quietly=True):
-        table = located(as_table(data))
-    found = readings(table)
-    lines = {name: _line(reading, table.index) for name, reading in found.items()}
-    keys = {name: reading.codes for name, reading in found.items()}
-    place = {" place": table.geometry.to_wkb().to_numpy()} if has_geometry(table) else {}
-    is_repeat = pd.DataFrame(keys | place).duplicated().to_numpy()
-    ids = {name: keys[name] for name, reading in found.items() if reading.kind == "id" and reading.values.notna().all()}
-    ids = {name: values for name, values in ids.items() if len(np.unique(values)) < len(values)}
-    attributes = {
-        name: keys[name]
-        for name, reading in found.items()
-        if reading.kind in ("whole number", "category") and reading.values.nunique() <= 20
-    }
-    same = ids or (place and attributes and place | attributes)
-    is_relisted = pd.DataFrame(same).duplicated().to_numpy() & ~is_repeat if same else np.zeros(len(table), bool)
-    alike = f"the same {listing(ids)}" if ids else "the same place and kind of dwelling"
-    for name, rows, text in (("(repeats)", is_repeat, "every value"), ("(relistings)", is_relisted, alike)):
-        remark = f"{count(rows.sum(), 'row')} with {text} of an earlier one." if rows.any() else ""
-        lines[name] = {
-            "read_as": "",
-            "gaps": 0,
-            "codes": 0,
-            "implausible": 0,
-            "rows": table.index[rows].tolist(),
-            "note": remark,
-        }
+        table, remarks = _opened(data)
+        found = readings(table)
+        lines = {name: _line(reading, table.index) for name, reading in found.items()}
+    if has_geometry(table):
+        faults = misplaced(table.geometry)
+        remarks += [f"{count(rows.sum(), 'row')} {fault}." for fault, rows in faults.items()]
+        is_misplaced = np.any([np.zeros(len(table), bool), *faults.values()], axis=0)
+    else:
+        is_misplaced = np.zeros(len(table), bool)
+    about_rows = {"(file)": (is_misplaced, " ".join(remarks))} if remarks else {}
+    for name, (rows, remark) in (about_rows | _repeats(table, found)).items():
+        counts = {"gaps": 0, "codes": 0, "implausible": 0}
+        lines[name] = {"read_as": "", **counts, "rows": table.index[rows].tolist(), "note": remark}
     return pd.DataFrame(lines.values(), pd.Index(list(lines), name="column"))
 
 
+def _opened(data: Any) -> tuple[pd.DataFrame, list[str]]:
+    """The table, with its places if they can be read, and what would have stopped another command."""
+    problems = []
+    try:
+        table = as_table(data)
+    except InputError as error:
+        if not isinstance(data, str | os.PathLike):
+            raise
+        table = read_file(data, decimal=".").table
+        problems.append(str(error))
+    try:
+        return located(table), problems
+    except InputError as error:
+        return table, [*problems, str(error)]
+
+
+def _repeats(table: pd.DataFrame, found: dict[str, Reading]) -> dict[str, tuple[Array, str]]:
+    """The rows that repeat an earlier one whole, and those that list its dwelling again, each with a remark."""
+    keys = {name: _codes(reading) for name, reading in found.items()}
+    place = {" place": table.geometry.to_wkb().to_numpy()} if has_geometry(table) else {}
+    is_repeat = pd.DataFrame(keys | place).duplicated().to_numpy()
+    ids = {name: keys[name] for name, reading in found.items() if reading.kind == Kind.ID}
+    ids = {name: codes for name, codes in ids.items() if codes.min() >= 0 and codes.max() + 1 < len(codes)}
+    discrete = (Kind.WHOLE, Kind.CATEGORY, Kind.ORDERED, Kind.FLAG)
+    attributes = {name: keys[name] for name in found if found[name].kind in discrete and keys[name].max() < _FEW_VALUES}
+    is_relisted = np.zeros(len(table), bool)
+    if ids or (place and attributes):
+        is_relisted = pd.DataFrame(ids or place | attributes).duplicated().to_numpy() & ~is_repeat
+    alike = f"the same {listing(ids)}" if ids else "the same place and kind of dwelling"
+    return {
+        name: (rows, f"{count(rows.sum(), 'row')} with {text} of an earlier one." if rows.any() else "")
+        for name, rows, text in (("(repeats)", is_repeat, "every value"), ("(relistings)", is_relisted, alike))
+    }
+
+
+def _codes(reading: Reading) -> Array:
+    """A number for each distinct value, and -1 for a blank."""
+    return pd.factorize(reading.values.astype(str) if reading.kind == Kind.TEXT else reading.values)[0]
+
+
 def _line(reading: Reading, index: pd.Index) -> dict[str, Any]:
-    far = reading.implausible
-    codes = int(np.sum(reading.known == 0)) if reading.zero_is_code else 0
+    far = _implausible(reading)
+    zeros = index[(reading.values == 0).to_numpy()] if zero_is_code(reading) else index[:0]
     notes = [reading.problem] if reading.problem else []
-    if codes:
-        notes.append(
-            f"Zero may stand for none or unknown, in rows {listing(index[(reading.values == 0).to_numpy()], 3)}."
-        )
+    if reading.unit:
+        notes.append(f"Its cells are in {reading.unit}.")
+    if reading.kind == Kind.FLAG and reading.is_tick:
+        notes.append("A blank is taken to mean no.")
+    if len(zeros):
+        notes.append(f"Zero may stand for none or unknown, in {count(len(zeros), 'row')} ({listing(zeros, 3)}).")
     if far.any():
         values = np.unique(reading.values[far])
-        shown = dates(values).strftime("%Y-%m-%d") if reading.kind == "date" else [f"{value:.10g}" for value in values]
+        shown = (
+            dates(values).strftime("%Y-%m-%d")
+            if reading.kind == Kind.DATE and not reading.holds_decimal_years
+            else [f"{value:.10g}" for value in values]
+        )
         notes.append(f"Far from the other values: {listing(shown, 4)}.")
-    if reading.kind == "category" and (alike := look_alikes(reading.values.dropna().unique().tolist())):
+    if reading.kind == Kind.CATEGORY and (alike := look_alikes(reading.values.dropna().unique().tolist())):
         notes.append(f"These differ only in spelling: {listing(map(repr, alike), 4)}.")
     gaps = int(reading.values.isna().sum())
-    counts = {"gaps": gaps, "codes": codes, "implausible": int(far.sum())}
-    return {"read_as": reading.kind, **counts, "rows": index[far].tolist(), "note": " ".join(notes)}
+    counts = {"gaps": gaps, "codes": len(zeros), "implausible": int(far.sum())}
+    return {"read_as": str(reading.kind), **counts, "rows": index[far].tolist(), "note": " ".join(notes)}
 
 
-def as_text(checked: pd.DataFrame) -> pd.DataFrame:
-    """The table of `check`, for reading."""
-    text = checked.assign(rows=[listing(rows, 4) for rows in checked["rows"]])
+def as_text(checked: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """The table of `check`, for reading. `index` is that of the table that was checked."""
+    text = checked.assign(
+        rows=[listing(pd.Index(rows, name=index.name, tupleize_cols=False), 4) for rows in checked["rows"]]
+    )
     for name in ("gaps", "codes", "implausible"):
         text[name] = [f"{number:,}" if number else "" for number in checked[name]]
     return text.rename(columns=lambda name: name.replace("_", " "))
 
 
-def with_every_row(checked: pd.DataFrame) -> pd.DataFrame:
-    """The table of `check`, for a file."""
-    return checked.assign(rows=[" ".join(map(str, rows)) for rows in checked["rows"]])
+def with_every_row(checked: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """The table of `check`, for a file. It also has the rows' lines, if the index knows them."""
+    table = checked.assign(rows=[" ".join(map(str, rows)) for rows in checked["rows"]])
+    if (lines := lines_of(index)) is not None:
+        table["lines"] = [" ".join(map(str, lines[rows])) for rows in checked["rows"]]
+    return table

@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,28 @@ import pandas as pd
 BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "<null>", "none", "-", "–", "—", ".", "#div/0!", "#value!")
 
 _FLOAT_LIMIT = 3.39e38
-_ANSWERS = dict.fromkeys(("y", "yes", "t", "true"), 1.0) | dict.fromkeys(("n", "no", "f", "false"), 0.0)
+ANSWERS = dict.fromkeys(("y", "yes", "t", "true"), 1.0) | dict.fromkeys(("n", "no", "f", "false"), 0.0)
 _CURRENCY = re.compile(r"[$€£¥₹]|^(?:USD|EUR|GBP|CHF)|(?:USD|EUR|GBP|CHF)$")
 _GROUPING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
+_UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "m²": "m² m2 m^2 sqm qm mq м² м2 ㎡",
+        "ft²": "ft² ft2 sqft sf",
+        "yd²": "yd² sqyd",
+        "ha": "ha",
+        "acres": "ac acre acres",
+        "m": "m",
+        "km": "km",
+        "ft": "ft",
+        "mi": "mi miles",
+    }.items()
+    for spelling in spellings.split()
+}
+_UNIT = "|".join(r"[\s.]*".join(map(re.escape, spelling)) for spelling in _UNITS if spelling != "m")
+_MEASURE = re.compile(rf"\s*(\d[\d.,'’\s]*?)\s*({_UNIT}|(?<=\s)(?-i:m))\.?\s*", re.IGNORECASE)  # 2m may be millions
+_RANGE = re.compile(r"(\d{1,9})\s*(?:to|-|–)\s*(\d{1,9})", re.IGNORECASE)
+_PROBED = 50  # distinct cells, among which a column with a unit shows it
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _NUMBER = {
     ".": rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}|[+-]?[iI]nf",
@@ -34,9 +54,9 @@ def yes_or_no(column: pd.Series) -> pd.Series | None:
     """The column as 1 and 0 if it holds only answers such as yes and no, and otherwise None."""
     codes, distinct = pd.factorize(column)
     words = [str(cell).strip().lower() for cell in distinct]
-    if not set(words) & _ANSWERS.keys() or set(words) - {*_ANSWERS, *BLANKS}:
+    if not set(words) & ANSWERS.keys() or set(words) - {*ANSWERS, *BLANKS}:
         return None
-    return pd.Series(np.array([*(_ANSWERS.get(word, np.nan) for word in words), np.nan])[codes], column.index)
+    return pd.Series(np.array([*(ANSWERS.get(word, np.nan) for word in words), np.nan])[codes], column.index)
 
 
 def bare(column: pd.Series) -> pd.Series:
@@ -74,7 +94,69 @@ def numbers(column: pd.Series, decimal: str = ".") -> tuple[pd.Series, pd.Series
     return pd.Series(values[codes], index=column.index), column[np.isin(codes, text.index[~valid])]
 
 
+class Numbers(NamedTuple):
+    """A column as floats."""
+
+    values: pd.Series
+    unreadable: pd.Series  # the cells that are neither numbers nor blank
+    unit: str = ""  # that the cells carry, as in 120 m²
+
+
+def as_numbers(column: pd.Series) -> Numbers:
+    """Any column as numbers, by the decimal mark that its cells prove, and without the unit that most of them carry.
+
+    >>> found = as_numbers(pd.Series(["120 m²", "95,5 m2", "80", "ask", "900 sqft"]))
+    >>> found.values.tolist(), found.unreadable.tolist(), found.unit
+    ([120.0, 95.5, 80.0, nan, nan], ['ask', '900 sqft'], 'm²')
+    """
+    if pd.api.types.is_numeric_dtype(column):
+        return Numbers(column.astype(float), column.iloc[:0])
+    cells, unit = _without_unit(column.astype(object))
+    values, invalid = numbers(cells, "," if decimal_marks(cells) == {","} else ".")
+    return Numbers(values, invalid, unit)
+
+
+def _without_unit(column: pd.Series) -> tuple[pd.Series, str]:
+    """The cells without the commonest unit of length or area, and that unit. Other units stay."""
+    codes, distinct = pd.factorize(column)
+    if not any(_MEASURE.fullmatch(str(cell)) for cell in distinct[:_PROBED]):
+        return column, ""
+    measures = [_MEASURE.fullmatch(str(cell)) for cell in distinct]
+    units = np.array([_UNITS[re.sub(r"[\s.]", "", found[2].lower())] if found else "" for found in measures])
+    rows = pd.Series(units[codes[codes >= 0]])
+    commonest = rows[rows != ""].mode().iloc[0]
+    cells = [
+        found[1] if found and unit == commonest else cell
+        for cell, found, unit in zip(distinct, measures, units, strict=True)
+    ]
+    return pd.Series(np.array([*cells, None], object)[codes], column.index, object), str(commonest)
+
+
 def mostly_numbers(column: pd.Series) -> bool:
     """Whether at least half of the filled cells of a text column are numbers."""
-    readings = [numbers(column, mark) for mark in ".,"]
+    cells = _without_unit(column)[0]
+    readings = (numbers(cells, mark) for mark in ".,")
     return any(values.notna().sum() >= max(len(invalid), 1) for values, invalid in readings)
+
+
+def midpoints(column: pd.Series) -> pd.Series | None:
+    """The middle of each cell's range, if the column holds only ranges of whole numbers, and otherwise None.
+
+    >>> midpoints(pd.Series(["04 TO 06", "10-12", None])).tolist()
+    [5.0, 11.0, nan]
+    """
+    if pd.api.types.is_numeric_dtype(column):
+        return None
+    codes, distinct = pd.factorize(column)
+    middles = []
+    for cell in distinct:
+        ends = _RANGE.fullmatch(str(cell).strip())
+        if ends and int(ends[1]) <= int(ends[2]):
+            middles.append((int(ends[1]) + int(ends[2])) / 2)
+        elif str(cell).strip().lower() in BLANKS:
+            middles.append(np.nan)
+        else:
+            return None
+    if np.isnan(middles).all():
+        return None
+    return pd.Series(np.array([*middles, np.nan])[codes], column.index)

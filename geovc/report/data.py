@@ -5,8 +5,9 @@ import pandas as pd
 
 from geovc._messages import count
 from geovc.design.formula.wording import response_name
-from geovc.design.inspection import as_text, check, readings, with_every_row
+from geovc.design.inspection import as_text, check, with_every_row
 from geovc.inference.fitted import FittedModel
+from geovc.io.reading import Kind, readings
 from geovc.report.contents import Contents
 
 _MANY = 0.05  # of the rows
@@ -16,12 +17,12 @@ def add_data(model: FittedModel, contents: Contents) -> None:
     if not model.design.has_rows:
         return
     checked = check(model.record.table)
-    contents.tables["data_check"] = with_every_row(checked)
+    contents.tables["data_check"] = with_every_row(checked, model.design.index)
     contents.add(
         "The data",
         "How each column that the model uses was read. Gaps are empty cells, codes are zeros that seem to stand for "
         "none or unknown, and implausible values lie far from all the others.",
-        as_text(checked),
+        as_text(checked, model.design.index),
     )
     is_left_out = np.ones(len(model.design.index), bool)
     is_left_out[model.design.rows] = False
@@ -35,7 +36,7 @@ def _left_out(model: FittedModel, is_left_out: np.ndarray) -> str:
     sentences = [f"{count(is_left_out.sum(), 'row')} of {len(is_left_out):,} ({is_left_out.mean():.0%}) were left out."]
     losses: dict[str, float] = {}
     for name, reading in found.items():
-        if reading.kind == "category":
+        if reading.kind in (Kind.CATEGORY, Kind.ORDERED, Kind.FLAG):
             groups = pd.Series(is_left_out).groupby(reading.values).agg(["mean", "size"])
             shares = groups["mean"][groups["size"] >= _MANY * len(is_left_out)]
             losses |= {f"{name} {level!r}": share for level, share in shares.items()}
@@ -43,7 +44,7 @@ def _left_out(model: FittedModel, is_left_out: np.ndarray) -> str:
     if worst and losses[worst] > is_left_out.mean() + _MANY:
         sentences.append(f"Among them are {losses[worst]:.0%} of those with {worst}.")
     price = found.get(response_name(model.design.encoder))
-    if price and price.values.dtype.kind == "f" and price.values[is_left_out].notna().any():
+    if price and price.is_amount and price.values[is_left_out].notna().any():
         lost, used = (price.values[rows].median() for rows in (is_left_out, ~is_left_out))
         sentences.append(f"Their median {price.name} is {lost:,.10g}, against {used:,.10g} in the rest.")
     if not model.design.roles.fills_gaps:

@@ -145,7 +145,7 @@ def test_no_damaged_file_gives_a_traceback(layer, tmp_path, suffix):
 @pytest.mark.parametrize(
     ("above", "below", "message"),
     [
-        ("", "Total,6000,,\n", "1 row.*totals.*row 4"),
+        ("", "Total,6000,,\n", "1 row.*totals.*line 5"),
         ("", ",6000,270,\n", "1 row.*totals"),
         ("", "Sum,6000,270,\nAverage,2000,90,\n", "2 rows.*totals"),
         (",$,,\n", "", "units: '.'"),
@@ -158,6 +158,27 @@ def test_units_and_totals_are_left_out_and_counted(tmp_path, above, below, messa
     (tmp_path / "t.csv").write_text(header + above + body + below, "utf-8")
     with pytest.warns(geovc.GeovcWarning, match=message):
         pd.testing.assert_frame_equal(geovc.read(tmp_path / "t.csv"), geovc.read(tmp_path / "clean.csv"))
+
+
+@pytest.mark.parametrize("has_places", [True, False])
+def test_a_grade_called_average_is_not_a_row_of_averages(tmp_path, has_places):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"price": rng.integers(1e5, 9e5, 60), "area": rng.integers(40, 200, 60)})
+    table["grade"] = rng.choice(["Average", "Good", "Fair", "Poor", "Total loss"], 60)
+    table["garage"] = np.where(rng.random(60) < 0.4, None, "brick")
+    if has_places:
+        table[["longitude", "latitude"]] = rng.random((60, 2)) + [4, 52]
+    totals = [table[:30][["price", "area"]].sum().to_frame().T, table[["price", "area"]].mean().round().to_frame().T]
+    parts = [table[:30], totals[0].assign(grade="Subtotal"), table[30:], totals[1].assign(grade="Average")]
+    pd.concat(parts).to_csv(tmp_path / "t.csv", index=False)
+    with pytest.warns(geovc.GeovcWarning, match="2 rows.*line 32, 63"):
+        assert geovc.read(tmp_path / "t.csv")["price"].tolist() == table["price"].tolist()
+
+
+def test_a_table_may_be_separated_by_spaces(tmp_path):
+    (tmp_path / "t.txt").write_text('price  area street\n 1000.5 80 "Oak Road"\n 2000.0 95  Elm\n 1500.0 70 Ash\n')
+    expected = {"price": [1000.5, 2000, 1500], "area": [80, 95, 70], "street": ["Oak Road", "Elm", "Ash"]}
+    assert geovc.read(tmp_path / "t.txt").to_dict("list") == expected
 
 
 @pytest.mark.parametrize("name", ["wkt.csv", "a.tab", "a.parquet", "a.feather", "gdb.zip", "csv.zip"])

@@ -1,27 +1,19 @@
 """One column of the schema."""
 
 from dataclasses import dataclass, field, replace
-from enum import StrEnum
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from geovc._messages import InputError
 from geovc._types import Array
 from geovc.design.schema.labels import matched
 from geovc.design.schema.plausible import Range
 from geovc.io.columns import numeric
 from geovc.io.dates import Calendar, days, moments
-from geovc.io.values import yes_or_no
-
-
-class Kind(StrEnum):
-    NUMBER = "number"
-    WHOLE = "whole number"
-    CATEGORY = "category"
-    GROUP = "group"
-    DATE = "date"
-    TIME_OF_DAY = "time of day"
+from geovc.io.reading import NONE, Kind
+from geovc.io.values import as_numbers, midpoints, yes_or_no
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +31,8 @@ class Column:
     high: float = np.nan
     sd: float = np.nan
     is_district: bool = False  # whether it names the groups of a random effect, and those are areas of the map
+    blank_is_none: bool = False  # whether a blank means that there is none, and not that it is unknown
+    unit: str = ""  # that its cells carried
 
     @property
     def holds_labels(self) -> bool:
@@ -61,9 +55,26 @@ class Column:
         elif self.kind == Kind.TIME_OF_DAY:
             found = moments(values)[0]
         else:
-            answers = None if pd.api.types.is_numeric_dtype(values) else yes_or_no(values)
-            found = numeric(values.to_frame(self.name), self.name) if answers is None else answers
+            found = self._numbers(values)
+        if self.blank_is_none and self.holds_labels:
+            found = found.where(found.notna(), self.none)
+        elif self.blank_is_none:
+            found = found.mask(values.isna().to_numpy(), 0.0)
         return found.reset_index(drop=True)
+
+    @property
+    def none(self) -> Any:
+        """The level that a blank stands for, if that means none."""
+        return matched(pd.Series([0 if self.levels and not isinstance(self.levels[0], str) else NONE]), self.levels)[0]
+
+    def _numbers(self, values: pd.Series) -> pd.Series:
+        if not pd.api.types.is_numeric_dtype(values):
+            for found in (yes_or_no(values), midpoints(values)):
+                if found is not None:
+                    return found
+            if self.unit and (unit := as_numbers(values).unit) not in ("", self.unit):
+                raise InputError(f"{self.name} is in {unit} here, and was in {self.unit} for the fit. Convert it.")
+        return numeric(values.to_frame(self.name), self.name)
 
     def amounts(self, values: pd.Series) -> Array:
         """Convert numbers or dates from `read` to floats. Dates count in days."""

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geovc.io.values import ANSWERS
+
 _TRUTH = {"true": "1", "false": "0"}
 _WHOLE = re.compile(r"([+-]?\d+)(?:\.0*)?")
 _DECIMAL = re.compile(r"[+-]?\d*\.\d+")
@@ -50,6 +52,9 @@ def matched(values: pd.Series, levels: Sequence[Any]) -> pd.Series:
     codes, distinct = pd.factorize(values)
     exact = {level: level for level in levels}
     by_spelling: dict[str, Any] = {}
+    by_answer = {_answer(level): level for level in levels} if len(levels) == 2 else {}
+    if by_answer.keys() != {0, 1}:  # then N may be north
+        by_answer = {}
 
     def level_of(cell: Any) -> Any:
         text = str(cell).strip()
@@ -60,12 +65,19 @@ def matched(values: pd.Series, levels: Sequence[Any]) -> pd.Series:
         if not by_spelling:
             ambiguous = set(look_alikes(levels))
             by_spelling.update({spelling(level): level for level in levels if level not in ambiguous})
+        if spelling(cell) not in by_spelling and (answer := _answer(cell)) is not None and answer in by_answer:
+            return by_answer[answer]
         return by_spelling.get(spelling(cell), cell if isinstance(cell, numbers.Real) else text)
 
     labels = np.array(
         [*map(level_of, distinct.tolist()), np.nan], object
     )  # the last serves the code -1 of a missing value
     return pd.Series(labels[codes], values.index, object)
+
+
+def _answer(label: Any) -> float | None:
+    """1 for yes, true or 1, and 0 for no, false or 0."""
+    return (ANSWERS | {"1": 1.0, "0": 0.0}).get(spelling(label))
 
 
 def look_alikes(levels: Iterable[Any]) -> list[Any]:

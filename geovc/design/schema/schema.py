@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError, count, listing, named, warn
+from geovc._messages import InputError, choice, count, listing, named, warn
 from geovc._types import Array
 from geovc.design.formula.expressions import Use
 from geovc.design.formula.formula import Formula
 from geovc.design.schema.column import Column, Kind
-from geovc.design.schema.inference import inferred_column
 from geovc.design.schema.plausible import Range, are_few
 from geovc.design.schema.screening import far_values, warn_of_far_values
+from geovc.design.schema.uses import column_for
 from geovc.io.columns import column_of
 from geovc.io.dates import Calendar
 
@@ -28,13 +28,21 @@ class Schema:
 
     @classmethod
     def infer(
-        cls, formula: Formula, table: pd.DataFrame, time: str | None = None, valid: Mapping[str, Any] | None = None
+        cls,
+        formula: Formula,
+        table: pd.DataFrame,
+        time: str | None = None,
+        valid: Mapping[str, Any] | None = None,
+        blank: Mapping[str, str] | None = None,
     ) -> "Schema":
         """Infer each column's kind. `time` dates the rows, and need not be in the formula; `valid` maps to ranges."""
         uses = formula.uses
         if time is not None:
             uses.setdefault(time, set()).add(Use.TIME)
-        columns = {name: inferred_column(name, column_of(table, name), formula, used) for name, used in uses.items()}
+        columns = {
+            name: column_for(name, column_of(table, name), formula, used, (blank or {}).get(name))
+            for name, used in uses.items()
+        }
         for name, ends in (valid or {}).items():
             columns[name] = _with_valid_range(columns[name], ends)
         return cls(columns, time)
@@ -101,6 +109,18 @@ def checked_ranges(valid: Any, columns: Collection[str]) -> dict[str, tuple[Any,
     if not isinstance(valid, Mapping) or not all(np.shape(ends) == (2,) for ends in valid.values()):
         raise InputError(f"valid gives the range of some columns, as in {{'rooms': (1, 20)}}, unlike {valid!r}.")
     return {named("column of the model", name, columns): tuple(ends) for name, ends in valid.items()}
+
+
+def checked_blanks(blank: Any, columns: Collection[str]) -> dict[str, str] | None:
+    """The option `blank`, with its columns spelt as the formula spells them."""
+    if blank is None:
+        return None
+    if not isinstance(blank, Mapping):
+        raise InputError(f"blank says what blanks mean by column, as in {{'garage': 'none'}}, unlike {blank!r}.")
+    return {
+        named("column of the model", name, columns): choice("blank", meaning, ("none", "unknown"))
+        for name, meaning in blank.items()
+    }
 
 
 def _with_valid_range(column: Column, ends: tuple[Any, Any]) -> Column:

@@ -13,9 +13,10 @@ from geovc._messages import listing
 from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.design.formula.expressions import Expression
-from geovc.design.inspection import NUMERIC, Reading
+from geovc.design.inspection import NUMERIC, zero_is_code
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.time.sale import names_a_period
+from geovc.io.reading import Kind, Reading
 from geovc.models.spline.screening import Screen
 
 _MONEY = re.compile("price|value|assess|apprais|amount|tax|rent|cost|mortgage|loan|ppsf|psm", re.IGNORECASE)
@@ -48,19 +49,22 @@ class Candidate:
         """A positive, skewed amount is taken in logarithms. Zeros that are codes, and values far out, become gaps."""
         name = reading.name
         written = Expression.column(name).written
-        if reading.kind == "category":
+        if values.dtype == object:
+            return cls(name, f"C({written})" if reading.holds_numbers else written, values, is_category=True)
+        if reading.kind == Kind.ORDERED and values.nunique() <= 3:
             return cls(name, written, values, is_category=True)
+        zero_is_none = zero_is_code(reading)
         known = values.dropna()
         positive = known[known > 0]
-        if reading.zero_is_code and len(positive) < len(known) / 2:
+        if zero_is_none and len(positive) < len(known) / 2:
             least = positive.min()
             return cls(name, f"maximum({written}, {least:.10g})", values.clip(lower=least), remark="zero means none")
-        is_amount = (reading.zero_is_code or known.min() > 0) and positive.nunique() > 20
+        is_amount = reading.kind != Kind.ORDERED and (zero_is_none or known.min() > 0) and positive.nunique() > 20
         is_skewed = (
             is_amount and (pd.Series(positive).skew() > 1 or _SIZE.search(name)) and positive.max() > 2 * positive.min()
         )
         if not is_skewed:
-            valid = (float(positive.min()), None) if reading.zero_is_code else None
+            valid = (float(positive.min()), None) if zero_is_none else None
             return cls(name, written, values.where(values > 0) if valid else values, valid=valid)
         low, middle, high = np.log(positive.quantile([0.02, 0.5, 0.98]))
         ends = [float(f"{end:.2g}") for end in np.exp([low - (middle - low) - 0.1, high + 2 * (high - middle) + 0.1])]
@@ -149,7 +153,7 @@ class Sifting:
         codes = pd.factorize(values)[0]
         is_local = np.mean((codes[screen.nearest[:, 0]] == codes)[codes >= 0]) > 0.85
         is_common = values.value_counts(normalize=True).iloc[0] > 0.7
-        is_code = reading.names_a_code or (reading.kind == "whole number" and is_local and not is_common)
+        is_code = reading.kind == Kind.WHOLE and is_local and not is_common
         if (reading.kind == "category" or is_code) and values.nunique() > MOST_LEVELS:
             self.groups[name] = values
             return

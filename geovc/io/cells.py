@@ -1,4 +1,4 @@
-"""What each column of a text table holds: numbers, or labels that must be kept exactly."""
+"""The cells of a text table as numbers, where that loses nothing. Labels are kept exactly."""
 
 import numpy as np
 import pandas as pd
