@@ -21,7 +21,7 @@ from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places, Terrain
 from geovc.geometry.water import surroundings, water_layers, without_water
 from geovc.geometry.weights import as_graph, neighbour_weights
-from geovc.io.coordinates import without_null_island
+from geovc.io.coordinates import without_misplaced
 from geovc.io.layers import as_layer
 
 if TYPE_CHECKING:
@@ -228,7 +228,7 @@ class Domain:
         if k is not None and k >= len(layer):
             raise InputError(f"k={k} needs more than the {count(len(layer), 'point')} given. Lower k.")
         threshold = None if threshold is None else positive("threshold", threshold)
-        sites = self._region.sites(self._places(without_null_island(layer.geometry, "input")))
+        sites = self._region.sites(self._places(without_misplaced(layer.geometry, "input")))
         matrix = neighbour_weights(sites, k, threshold, kernel_code(kernel or "box"))
         unplaced = layer.index[sites.places.part < 0]
         if len(unplaced):

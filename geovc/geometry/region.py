@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from geovc._messages import InputError, count, listing, warn
+from geovc._messages import InputError, count, listing, row_name, warn
 from geovc._types import Array, Bounds
 from geovc.geometry.neighbours import Sites
 from geovc.geometry.plane import Plane
@@ -105,7 +105,7 @@ class Region:
     def _report_far(self, layer: gpd.GeoSeries, role: str, offshore: Array, refuse: bool) -> None:
         rows = np.flatnonzero(offshore > self.snap)
         unit = self.plane.unit
-        which = listing((f"row {layer.index[row]} ({offshore[row]:,.4g} {unit})" for row in rows), 5)
+        which = listing((f"{row_name(layer.index, layer.index[row])} ({offshore[row]:,.4g} {unit})" for row in rows), 5)
         fact = f"{count(len(rows), 'point')} of the {role} more than snap={self.snap:.3g} {unit} offshore: {which}."
         if len(rows) > len(offshore) / 2:
             fact += " That is most of them: is the domain the water, and not the land? Give that as --water."

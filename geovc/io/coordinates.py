@@ -11,14 +11,19 @@ import shapely
 
 from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array
-from geovc.io.values import is_text
+from geovc.io.columns import FEW
+from geovc.io.values import as_numbers, is_text
 
 #: The key in a frame's `attrs` under which `read` notes the columns and the CRS that gave its points.
 LAYOUT = "geovc_layout"
 
 _PAIRS = ((r"longitude|long|lon|lng", r"latitude|lat"), (r"eastings?", r"northings?"))
-#: Such as Longtitude, suburb_lat or X5 latitude. Their values must be degrees too.
-_LOOSE_PAIR = (r"(?:.*[\W_])?(?:lon|long|lng|lon\w*tude)(?:[\W_].*)?", r"(?:.*[\W_])?(?:lat|lat\w*tude)(?:[\W_].*)?")
+#: Such as Longtitude, suburb_lat, LATITUD or Breitengrad. Their values must be degrees too.
+_LOOSE_PAIR = (
+    r"(?:.*[\W_])?(?:lon|long|lng|lon\w*tud\w*|l[äa]e?ngengrad|lengtegraad|d[łl]ugo[śs][ćc]|boylam|долгота|经度|経度|經度|경도)"
+    r"(?:[\W_].*)?",
+    r"(?:.*[\W_])?(?:lat|lat\w*tud\w*|breitengrad|breedtegraad|szeroko[śs][ćc]|enlem|широта|纬度|緯度|위도)(?:[\W_].*)?",
+)
 _WKT = re.compile(
     r"(?:SRID=(\d+);)?\s*(?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*(?:Z|M|ZM)?\s*(?:\(|EMPTY)", re.IGNORECASE
 )
@@ -38,7 +43,7 @@ def named_coordinates(table: pd.DataFrame) -> tuple[str, str] | None:
 
 
 def _are_degrees(longitude: pd.Series, latitude: pd.Series) -> bool:
-    x, y = (pd.to_numeric(values, errors="coerce").astype(float).dropna() for values in (longitude, latitude))
+    x, y = (as_numbers(values).values.dropna() for values in (longitude, latitude))
     return bool(len(x) and len(y) and x.abs().median() <= 360 and y.abs().median() <= 90 and (x % 1).any())
 
 
@@ -90,19 +95,49 @@ def with_wkt_geometry(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def without_null_island(shapes: gpd.GeoSeries, role: str) -> gpd.GeoSeries:
-    """Make points at (0, 0) missing, as geocoders put failures there, unless the other points lie around it."""
+def without_misplaced(shapes: gpd.GeoSeries, role: str) -> gpd.GeoSeries:
+    """Make the places that cannot be right missing, and name their rows."""
+    for fault, rows in misplaced(shapes).items():
+        warn(
+            f"Found {count(rows.sum(), 'row')} of the {role} ({listing(shapes.index[rows])}) {fault}. They count as "
+            "having no place."
+        )
+        shapes = shapes.mask(rows, None)
+    return shapes
+
+
+def misplaced(shapes: gpd.GeoSeries) -> dict[str, Array]:
+    """By what is wrong with them, the rows whose places cannot be right."""
     boxes = shapely.bounds(shapes.to_numpy())
+    at_origin = _at_origin(boxes)
+    xy = np.where(at_origin[:, None], np.nan, boxes[:, :2])
+    found = {"at (0, 0), where a geocoder puts what it cannot find": at_origin}
+    if shapes.crs is not None and shapes.crs.is_geographic:
+        swapped = _swapped(xy)
+        impossible = (np.abs(xy) > (360, 90)).any(axis=1) & ~swapped
+        if np.sum(swapped | impossible) <= FEW * len(xy):
+            found["with longitude and latitude swapped"] = swapped
+            found["with a longitude or a latitude that cannot be"] = impossible
+    return {fault: rows for fault, rows in found.items() if rows.any()}
+
+
+def _at_origin(boxes: Array) -> Array:
+    """Which shapes lie at (0, 0), unless the others lie around it."""
     at_origin = (boxes == 0).all(axis=1)
     others = boxes[~at_origin & np.isfinite(boxes).all(axis=1)] if at_origin.any() else boxes[:0]
-    if not len(others):
-        return shapes
-    low = others[:, :2].min(axis=0)
-    high = others[:, 2:].max(axis=0)
-    if np.maximum(low, -high).max() <= np.max(high - low):
-        return shapes
-    warn(
-        f"Found {count(at_origin.sum(), 'row')} of the {role} ({listing(shapes.index[at_origin])}) at (0, 0), where a "
-        "geocoder puts what it cannot find. They count as having no place."
-    )
-    return shapes.mask(at_origin, None)
+    if len(others):
+        low = np.quantile(others[:, :2], FEW, axis=0, method="lower")
+        high = np.quantile(others[:, 2:], 1 - FEW, axis=0, method="higher")
+        if np.maximum(low, -high).max() > np.max(high - low):
+            return at_origin
+    return np.zeros(len(boxes), bool)
+
+
+def _swapped(xy: Array) -> Array:
+    """Which points lie far from the bulk of the others, and would lie among them with x and y swapped."""
+    known = xy[np.isfinite(xy).all(axis=1)]
+    if not len(known):
+        return np.zeros(len(xy), bool)
+    low, centre, high = np.quantile(known, [FEW, 0.5, 1 - FEW], axis=0)
+    width = np.max(high - low)
+    return (np.abs(xy - centre).max(axis=1) > 10 * width) & (np.abs(xy[:, ::-1] - centre).max(axis=1) < 2 * width)

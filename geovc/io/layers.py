@@ -19,7 +19,7 @@ from geovc._types import Layer, PathLike
 from geovc.io.columns import has_column, numeric
 from geovc.io.coordinates import LAYOUT, could_be_degrees, crs_of_columns, likely_coordinates, named_coordinates
 from geovc.io.identifiers import is_id_name
-from geovc.io.tables import is_table, read_table
+from geovc.io.tables import FileRows, is_table, read_table
 from geovc.io.values import is_text
 
 _STORED = (".parquet", ".geoparquet", ".feather", ".dta")
@@ -28,39 +28,28 @@ _READ_ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, z
 _IN_ZIPS = (".shp", ".gpkg", ".geojson", ".tab", ".fgb")
 
 
-def read(
+def read_file(
     path: PathLike,
-    x: str | None = None,
-    y: str | None = None,
-    crs: Any = None,
+    shapes: tuple[str, ...] = ("Point", "Polygon"),
     layer: str | None = None,
-    *,
     encoding: str | None = None,
     decimal: str | None = None,
-) -> pd.DataFrame:
-    """Read a shapefile (zipped or not), GeoPackage or other GIS layer, or a CSV, Excel or Stata table.
+) -> FileRows:
+    """The file's rows. `shapes` lists, best first, the geometry types by which to pick one of several layers."""
+    file = Path(path).expanduser()
+    if not file.exists():
+        raise InputError(f"There is no file {os.fspath(path)!r}. Check the name and the working folder.")
+    if is_table(file):
+        found = read_table(file, layer, encoding, decimal and choice("decimal", decimal, ".,"))
+    elif file.suffix.lower() in _STORED:
+        found = FileRows(_read_stored(file))
+    else:
+        found = FileRows(_read_vector(file, layer, shapes, encoding))
+    return found._replace(table=_with_defined_crs(found.table))
 
-    Parameters
-    ----------
-    path
-        The file.
-    x, y
-        Columns that hold coordinates: longitude and latitude, or easting and northing. They
-        replace any geometry in the file. A table with neither them nor a column of well-known
-        text comes back as a plain DataFrame.
-    crs
-        The coordinates' reference system, such as ``"EPSG:4326"``, where the file gives none.
-    layer
-        Which layer or sheet to read, if there are several.
-    encoding, decimal
-        The text encoding, and the decimal mark ("." or ","), where the file leaves them ambiguous.
 
-    Returns
-    -------
-    GeoDataFrame or DataFrame
-        The rows, with geometry if the file or `x` and `y` give it.
-    """
-    frame = _read_file(path, ("Point", "Polygon"), layer, encoding, decimal)
+def placed(frame: pd.DataFrame, x: str | None, y: str | None, crs: Any, file: str) -> pd.DataFrame:
+    """The frame with the places and the CRS that the user gave for it."""
     crs = None if crs is None else _crs(crs)
     if x is not None or y is not None:
         return _with_points(frame, x, y, crs)
@@ -69,33 +58,13 @@ def read(
     if crs is None or not isinstance(frame, gpd.GeoDataFrame):
         return frame
     if frame.crs is not None and not frame.crs.equals(crs, ignore_axis_order=True):
-        warn(f"{Path(path).name} says it is in {frame.crs.name}, but was read as {crs.name}, as crs asks.")
+        warn(f"{file} says it is in {frame.crs.name}, but was read as {crs.name}, as crs asks.")
     return frame.set_crs(crs, allow_override=True)
-
-
-def _read_file(
-    path: PathLike,
-    shapes: tuple[str, ...],
-    layer: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> pd.DataFrame:
-    """The file's rows. `shapes` lists, best first, the geometry types by which to pick one of several layers."""
-    file = Path(path).expanduser()
-    if not file.exists():
-        raise InputError(f"There is no file {os.fspath(path)!r}. Check the name and the working folder.")
-    if is_table(file):
-        frame = read_table(file, layer, encoding, decimal and choice("decimal", decimal, ".,"))
-    elif file.suffix.lower() in _STORED:
-        frame = _read_stored(file)
-    else:
-        frame = _read_vector(file, layer, shapes, encoding)
-    return _with_defined_crs(frame)
 
 
 def as_table(data: Any) -> pd.DataFrame:
     """The observations that the user gave as a frame or a path."""
-    frame = read(data) if isinstance(data, str | os.PathLike) else _in_pandas(data)
+    frame = read_file(data).table if isinstance(data, str | os.PathLike) else _in_pandas(data)
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"The data must be a GeoDataFrame or a path, not a {type(data).__name__}.")
     if frame.empty:
@@ -106,7 +75,7 @@ def as_table(data: Any) -> pd.DataFrame:
 def as_layer(layer: Layer, role: str, shapes: tuple[str, ...] = ("Point", "Polygon")) -> gpd.GeoDataFrame:
     """A path, frame, series, geometry, list of geometries or array of coordinates, as a GeoDataFrame."""
     if isinstance(layer, str | os.PathLike):
-        layer = _read_file(layer, shapes)
+        layer = read_file(layer, shapes).table
     layer = _in_pandas(layer)
     if isinstance(layer, pd.DataFrame):
         layer = located(layer)

@@ -13,7 +13,7 @@ from geovc._messages import InputError, choice, count, listing, positive, warn
 from geovc._types import Array
 from geovc.geometry.given import graph_matrix, is_graph, positions_in
 from geovc.geometry.weights import MOST_PAIRS, UNPLACED, as_graph
-from geovc.io.coordinates import without_null_island
+from geovc.io.coordinates import without_misplaced
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -50,7 +50,7 @@ class Weights:
         positions = self.positions(labels)
         is_lost = self.ids.isin(self.unplaced)[positions]
         if geometry is not None:
-            is_lost |= np.isnan(shapely.bounds(without_null_island(geometry, "data").to_numpy())).any(axis=1)
+            is_lost |= np.isnan(shapely.bounds(without_misplaced(geometry, "data").to_numpy())).any(axis=1)
         return is_lost & (np.diff(self.matrix.indptr)[positions] == 0)
 
     def check_cover(self, labels: pd.Index, geometry: Any = None) -> None:
