@@ -1,4 +1,4 @@
-"""Layers out: GeoPackage, shapefile, GeoJSON and CSV."""
+"""Layers out: GeoPackage, shapefile, GeoJSON, CSV and Excel."""
 
 import io
 import struct
@@ -16,6 +16,7 @@ from geovc.io.files import cut_short, replacing, start_from_existing
 from geovc.io.names import safe_names, warn_of_shared_stem
 from geovc.io.styles import categorised_style, graduated_style
 from geovc.io.tables import escaped
+from geovc.io.workbook import write_workbook
 from geovc.plot.colours import usual_error
 
 
@@ -27,11 +28,19 @@ def write(table: pd.DataFrame, path: PathLike) -> None:
     table
         Such as a fit's `submarkets()` or `location_value(zones)`.
     path
-        Its suffix picks the format: .gpkg, .shp, .geojson or .csv.
+        Its suffix picks the format: .gpkg, .shp, .geojson, .csv or .xlsx.
     """
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"write takes a table or a layer, not a {type(table).__name__}. For a fit, use its to_file.")
     write_layer(table, path)
+
+
+def checked_suffix(path: PathLike, has_geometry: bool = True) -> str:
+    """The suffix of a file in which results can be written."""
+    suffix = choice("The file's suffix", Path(path).suffix, (".gpkg", ".shp", ".geojson", ".csv", ".xlsx"))
+    if not has_geometry and suffix not in (".csv", ".xlsx"):
+        raise InputError(f"These results have no geometry for a {suffix} file. Write a .csv or an .xlsx.")
+    return suffix
 
 
 def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantiles") -> None:
@@ -39,10 +48,11 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantile
 
     QGIS finds a style for each column that has a standard error; the first that is not the intercept is the default.
     """
-    suffix = choice("The file's suffix", Path(path).suffix, (".gpkg", ".shp", ".geojson", ".csv"))
+    suffix = checked_suffix(path, isinstance(layer, gpd.GeoDataFrame))
+    if suffix == ".xlsx":
+        write_workbook(pd.DataFrame(_with_index(layer)), path)
+        return
     if not isinstance(layer, gpd.GeoDataFrame):
-        if suffix != ".csv":
-            raise InputError(f"These results have no geometry for a {suffix} file. Write a .csv, or fit to a layer.")
         with replacing(path) as file:
             index_names = [name or "row" for name in layer.index.names]
             write_csv(layer.rename_axis(index_names).reset_index(allow_duplicates=True), file)
@@ -82,6 +92,8 @@ def _with_index(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         distinct.insert(0, name)
     levels = layer.index.nlevels
     table = pd.DataFrame(layer).set_axis(distinct[levels:], axis=1).rename_axis(distinct[:levels])
+    if not isinstance(layer, gpd.GeoDataFrame):
+        return table.reset_index()
     return gpd.GeoDataFrame(table.reset_index(), geometry=layer.active_geometry_name, crs=layer.crs)
 
 

@@ -1,0 +1,63 @@
+"""Tables out, as Excel workbooks."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geovc._messages import InputError, warn
+from geovc._types import PathLike
+from geovc.io.files import replacing
+
+_MOST_ROWS = 1_048_575  # below the header
+_MOST_LETTERS = 32_767  # in a cell
+_EXACT = 10**15  # Excel keeps no more digits of a number
+
+
+def write_workbook(table: pd.DataFrame, path: PathLike) -> None:
+    """Write a table without its index. Text stays text, also where it looks like a formula, a number or a date."""
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    if len(table) > _MOST_ROWS:
+        raise InputError(f"A workbook holds at most {_MOST_ROWS:,} rows, and these are {len(table):,}. Write a .csv.")
+    columns = [[str(name), *_cells(column)] for name, column in table.items()]
+    with replacing(path) as file:
+        book = Workbook(write_only=True)
+        sheet = book.create_sheet("results")
+        sheet.freeze_panes = "A2"
+
+        def as_cell(value: Any) -> Any:
+            if not isinstance(value, str):
+                return value
+            cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+            cell.data_type = "s"
+            return cell
+
+        for row in zip(*columns, strict=True):
+            sheet.append([as_cell(value) for value in row])
+        book.save(file)
+
+
+def _cells(column: pd.Series) -> list[Any]:
+    """A column's values as a workbook can hold them. Shapes become well-known text."""
+    if column.dtype == "geometry":
+        texts = shapely.to_wkt(column.to_numpy(), rounding_precision=-1).tolist()
+        if any(text and len(text) > _MOST_LETTERS for text in texts):
+            warn("Some shapes are too long for a workbook's cells, which are left empty. For shapes, write a .gpkg.")
+        return [text if text and len(text) <= _MOST_LETTERS else None for text in texts]
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = column.dt.tz_localize(None)
+    return [_cell(value) for value in column.astype(object).where(column.notna(), None)]
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if np.isfinite(value) else str(value)
+    if isinstance(value, int):
+        return value if abs(value) < _EXACT else str(value)
+    return value if value is None or isinstance(value, pd.Timestamp) else str(value)
