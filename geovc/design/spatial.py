@@ -30,7 +30,7 @@ from geovc.geometry.neighbours import Sites
 from geovc.geometry.region import Region
 from geovc.geometry.straight import compact_order
 from geovc.geometry.terrain import Places
-from geovc.io.coordinates import without_null_island
+from geovc.io.coordinates import without_misplaced
 from geovc.io.layers import as_layer
 
 
@@ -284,7 +284,7 @@ class _Input:
         if fills_gaps:
             missing = gaps(frame[formula.response.columns], [formula.response]) | extra_gaps(extra)
             frame = masked(formula, schema, frame)
-        shapes = without_null_island(table.geometry, "data") if formula.is_checked else table.geometry
+        shapes = without_misplaced(table.geometry, "data") if formula.is_checked else table.geometry
         region, notes = (GivenRegion.of(domain, shapes), []) if is_graph(domain) else region_for(domain, shapes)
         places = region.place(shapes, "data", strict=True)
         complete = complete_rows(missing | missing_geometry(places), "Left out") & (places.part >= 0)

@@ -24,7 +24,7 @@ from geovc.inference.estimates import Estimates, Outcome
 from geovc.inference.features import Features
 from geovc.inference.predictor import LinearPredictor
 from geovc.io.columns import column_of, has_column
-from geovc.io.coordinates import without_null_island
+from geovc.io.coordinates import without_misplaced
 from geovc.maps.canvas import Canvas, GridLayer
 
 
@@ -101,7 +101,7 @@ class FittedModel:
         self, table: gpd.GeoDataFrame, role: str, needs_time: bool = False
     ) -> tuple[Places, dict[str, Array]]:
         """Where new rows are and, by cause, which of them are nowhere."""
-        places = self.design.region.place(without_null_island(table.geometry, role), role, strict=False)
+        places = self.design.region.place(without_misplaced(table.geometry, role), role, strict=False)
         steps = self.predictor.steps
         if steps is None or not (needs_time or has_column(table, steps.clock.column.name)):
             return places, missing_geometry(places)

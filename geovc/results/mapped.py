@@ -10,6 +10,7 @@ import pandas as pd
 from geovc._messages import count, keeping_notes, whole
 from geovc._parallel import serial_libraries
 from geovc._types import Layer, PathLike
+from geovc.design.exclusions import reasons_for_leaving_out
 from geovc.design.place.options import PlaceOptions
 from geovc.design.spatial import SpatialDesign
 from geovc.inference.coefficients import average_effects, coefficient_table, term_theme, write_term_rasters
@@ -18,7 +19,7 @@ from geovc.inference.fitted import FittedModel
 from geovc.inference.gradient import DistanceGradient
 from geovc.inference.prediction import Subjects, appraisals, predictions
 from geovc.inference.summary import Summary
-from geovc.inference.tables import checked_level
+from geovc.inference.tables import checked_level, with_ids
 from geovc.io.layers import as_layer, as_table, located
 from geovc.maps.themes import draw
 from geovc.maps.view import Labels, View
@@ -846,6 +847,17 @@ class MappedFit(Fit):
             well beyond the usual gaps between them; inf keeps every cell.
         """
         PriceIndex.of(self._priced, base, freq, time, column).write_raster(path, resolution, max_distance)
+
+    def left_out(self) -> pd.DataFrame:
+        """List the rows that the fit did not use.
+
+        Returns
+        -------
+        DataFrame
+            Those rows, with their index and ids, and the first `reason` that applies to each.
+        """
+        reasons = reasons_for_leaving_out(self._design, self._record.table)
+        return with_ids(pd.DataFrame({"reason": reasons}, self._design.index), self._record)[reasons != ""]
 
     def outliers(self) -> gpd.GeoDataFrame:
         """The rows that miss their prediction from the other rows by more than 3 standard deviations.
