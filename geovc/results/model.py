@@ -20,7 +20,7 @@ from geovc.design.formula.wording import checked_names
 from geovc.design.place.options import PlaceOptions
 from geovc.design.place.variables import PlaceVariables, kept_rasters
 from geovc.design.precision import log_exposure, sample_weights
-from geovc.design.schema.schema import Schema, checked_ranges
+from geovc.design.schema.schema import Schema, checked_blanks, checked_ranges
 from geovc.design.schema.screening import warn_of_repeats
 from geovc.design.spatial import Roles, SpatialDesign, spatial_design
 from geovc.families.distributions import family_named
@@ -30,7 +30,7 @@ from geovc.geometry.region import Region
 from geovc.inference.errors import ErrorModel
 from geovc.inference.fitted import FittedModel, warn_of_unidentified
 from geovc.inference.predictor import LinearPredictor
-from geovc.io.columns import column_of
+from geovc.io.columns import column_of, sources_of
 from geovc.io.coordinates import LAYOUT
 from geovc.io.identifiers import id_columns, likely_id
 from geovc.io.layers import as_layer, as_table, has_geometry, located
@@ -77,6 +77,7 @@ class Model:
             table = located(table) if self._needs_places() or has_geometry(table) else table
             table = self._completed(table)
             names = [name for name in (*self._formula.columns, *self._reads()) if name is not None]
+            names = [source for name in names for source in sources_of(table, name)]
             read = list(dict.fromkeys(column_of(table, name).name for name in names))
             warn_of_repeats(table, read)
             shapes = [table.active_geometry_name] if has_geometry(table) else []
@@ -118,6 +119,7 @@ class SpatialModel(Model):
     count_within: Any
     time: str | None
     valid: Any
+    blank: Any
     sample_weight: str | None = None  # these three stay as they are here in a model that lacks the option
     exposure: str | None = None
     family: str = "gaussian"
@@ -165,7 +167,7 @@ class SpatialModel(Model):
         return spatial_design(self._formula, schema, record, self.domain, extra, self._roles, self._per_term, per_pair)
 
     def _schema(self, table: pd.DataFrame) -> Schema:
-        return Schema.infer(self._formula, table, self.time, self.valid)
+        return Schema.infer(self._formula, table, self.time, self.valid, self.blank)
 
     def _extra(self, table: pd.DataFrame, schema: Schema) -> dict[str, Array]:
         """Further values of each row, by their columns: any sample weights, and the logarithm of any exposure."""
@@ -202,6 +204,7 @@ class SpatialModel(Model):
         object.__setattr__(self, "time", self._checked_time())
         columns = [*self._formula.uses, *filter(None, [self.time])]
         object.__setattr__(self, "valid", checked_ranges(self.valid, columns))
+        object.__setattr__(self, "blank", checked_blanks(self.blank, columns))
 
     def _checked_time(self) -> str | None:
         """The validated `time` option, spelt as in the formula if that has the column."""

@@ -31,6 +31,7 @@ _PASSED_ON = (
     "penalty",
     "missing",
     "valid",
+    "blank",
     "distance_to",
     "value_at",
     "count_within",
@@ -60,7 +61,7 @@ class EventStudy(Model):
         estimated as a function of distance, which ends where a quarter of the sales are nearer.
     errors
         As for `SplineVC`. For a plain difference in differences, the default is "classical".
-    sample_weight, penalty, smoothing, missing, valid, distance_to, value_at, count_within
+    sample_weight, penalty, smoothing, missing, valid, blank, distance_to, value_at, count_within
         As for `SplineVC`.
     names
         Words and units for titles, legends and sentences, as in ``{"area": "floor area [m²]"}``.
@@ -88,6 +89,7 @@ class EventStudy(Model):
     smoothing: str | float | Mapping[str, float] | None = "reml"
     missing: str = "drop"
     valid: Mapping[str, tuple[Any, Any]] | None = None
+    blank: Mapping[str, str] | None = None
     distance_to: Mapping[str, Any] | None = None
     value_at: Mapping[str, Any] | None = None
     count_within: Mapping[str, Any] | None = None

@@ -97,6 +97,9 @@ class SplineVC(SpatialModel):
     valid
         Ranges such as ``{"rooms": (1, 20)}``, where either end may be None. A value outside counts as missing, and one
         inside is never taken for a typing error.
+    blank
+        By column, whether a blank means "none", as for no garage, or "unknown". It is unknown by default, unless the
+        column has one other value.
     folds, seed
         For ``smoothing="kfold"``.
     names
@@ -133,6 +136,7 @@ class SplineVC(SpatialModel):
     count_within: Mapping[str, Any] | None = None
     time: str | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
+    blank: Mapping[str, str] | None = None
     censored: tuple[float | None, float | None] | None = None
     missing: str = "drop"
     boost: bool = False

@@ -101,6 +101,9 @@ class GWR(KernelModel):
     valid
         Ranges such as ``{"rooms": (1, 20)}``, where either end may be None. A value outside counts as missing, and one
         inside is never taken as implausible.
+    blank
+        By column, whether a blank means "none", as for no garage, or "unknown". It is unknown by default, unless the
+        column has one other value.
     folds, seed
         For ``criterion="kfold"``.
     names
@@ -134,6 +137,7 @@ class GWR(KernelModel):
     count_within: Mapping[str, Any] | None = None
     time: str | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
+    blank: Mapping[str, str] | None = None
     names: Mapping[str, str] | None = None
 
     _takes_graphs = True

@@ -44,7 +44,7 @@ class MGWR(KernelModel):
 
     Parameters
     ----------
-    formula, domain, adaptive, kernel, degree, errors, sample_weight, time, valid
+    formula, domain, adaptive, kernel, degree, errors, sample_weight, time, valid, blank
         As for `GWR`.
     distance_to, value_at, count_within
         As for `GWR`.
@@ -86,6 +86,7 @@ class MGWR(KernelModel):
     count_within: Mapping[str, Any] | None = None
     time: str | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
+    blank: Mapping[str, str] | None = None
     names: Mapping[str, str] | None = None
 
     _takes_graphs = True

@@ -47,7 +47,7 @@ class STVCR(KernelModel):
 
     Parameters
     ----------
-    formula, domain, adaptive, kernel, criterion, errors, sample_weight, valid, folds, seed
+    formula, domain, adaptive, kernel, criterion, errors, sample_weight, valid, blank, folds, seed
         As for `GWR`.
     distance_to, value_at, count_within
         As for `GWR`. The kernel serves both space and time.
@@ -83,6 +83,7 @@ class STVCR(KernelModel):
     value_at: Mapping[str, Any] | None = None
     count_within: Mapping[str, Any] | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
+    blank: Mapping[str, str] | None = None
     names: Mapping[str, str] | None = None
 
     def _checked(self) -> dict[str, Any]:

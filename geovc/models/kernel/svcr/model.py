@@ -43,7 +43,7 @@ class SVCR(KernelModel):
 
     Parameters
     ----------
-    formula, domain, bandwidth, adaptive, kernel, constants, time, valid, folds, seed
+    formula, domain, bandwidth, adaptive, kernel, constants, time, valid, blank, folds, seed
         As for `GWR`.
     distance_to, value_at, count_within
         As for `GWR`.
@@ -75,6 +75,7 @@ class SVCR(KernelModel):
     count_within: Mapping[str, Any] | None = None
     time: str | None = None
     valid: Mapping[str, tuple[Any, Any]] | None = None
+    blank: Mapping[str, str] | None = None
     names: Mapping[str, str] | None = None
 
     def _checked(self) -> dict[str, Any]:
