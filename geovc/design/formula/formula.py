@@ -167,6 +167,30 @@ class Formula:
         has_bar = self.constant or self.groups or not all(smooth.varies for smooth in self.smooths)
         return f"{self.text.strip()} {'+' if has_bar else '|'} {term}"
 
+    def without(self, columns: Collection[str]) -> str:
+        """The text of this formula with no term that reads any of these columns.
+
+        A surface, or curves by category, leave a plain curve in what they also read.
+        """
+        barred = {factor.text for factor in self.factors if not set(factor.columns).isdisjoint(columns)}
+        varying, constant = (
+            tuple(term for term in terms if barred.isdisjoint(factor.expr for factor in term.factors))
+            for terms in (self.varying, self.constant)
+        )
+        smooths = []
+        left_over = []
+        for smooth in self.smooths:
+            arguments = [argument for argument in smooth.arguments if set(argument.columns).isdisjoint(columns)]
+            if len(arguments) == len(smooth.arguments) and smooth.by not in columns:
+                smooths.append(smooth)
+            else:
+                left_over += arguments
+        for argument in left_over:
+            if not any(argument.text == other.text for smooth in smooths for other in smooth.arguments):
+                smooths.append(SmoothCall(f"s({argument.written})", (argument,), None))
+        groups = tuple(group for group in self.groups if group.column not in columns)
+        return replace(self, varying=varying, constant=constant, smooths=tuple(smooths), groups=groups).holding([])
+
     def all_constant(self) -> "Formula":
         smooths = tuple(replace(smooth, varies=False) for smooth in self.smooths)
         return replace(self, varying=(), constant=_by_degree([*self.varying, *self.constant]), smooths=smooths)

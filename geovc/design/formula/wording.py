@@ -28,14 +28,23 @@ def checked_names(names: Any) -> dict[str, str]:
     return {str(column).lower(): text for column, text in (names or {}).items()}
 
 
+def split_name(text: str) -> tuple[str, str]:
+    """The words and the unit in an entry of `names`.
+
+    >>> split_name("floor area [m²]")
+    ('floor area', 'm²')
+    """
+    found = _UNIT.search(text)
+    return _UNIT.sub("", text).strip(), found[1].strip() if found else ""
+
+
 def words(encoder: Encoder, column: str) -> str:
     """What a reader calls a column."""
-    return _UNIT.sub("", encoder.formula.names.get(column.lower(), "")).strip() or plain(column)
+    return split_name(encoder.formula.names.get(column.lower(), ""))[0] or plain(column)
 
 
 def unit(encoder: Encoder, column: str) -> str:
-    found = _UNIT.search(encoder.formula.names.get(column.lower(), ""))
-    return found[1].strip() if found else ""
+    return split_name(encoder.formula.names.get(column.lower(), ""))[1]
 
 
 def axis_label(encoder: Encoder, column: str) -> str:

@@ -12,10 +12,12 @@ from geovc._messages import InputError, count, keeping_notes, listing
 from geovc._parallel import serial_libraries
 from geovc.design.checks import dependent
 from geovc.design.formula.expressions import Expression
-from geovc.design.inspection import readings
+from geovc.design.formula.formula import Formula
+from geovc.design.time.sale import names_a_period
 from geovc.geometry.domain import region_for
-from geovc.io.columns import column_of, numeric
+from geovc.io.columns import YEAR_AND_MONTH, column_of, has_column, month_numbers, numeric, sources_of
 from geovc.io.layers import as_layer, as_table, located
+from geovc.io.reading import NONE, Kind, Reading, readings
 from geovc.models.spline.candidates import Candidate, Sifting
 from geovc.models.spline.model import SplineVC
 from geovc.models.spline.screening import Screen
@@ -29,7 +31,13 @@ _MOST_PAIRED = 8  # attributes, the weightiest first
 
 
 def suggest(
-    data: Any, price: str, attributes: Sequence[str] | None = None, *, domain: Any = None, **options: Any
+    data: Any,
+    price: str,
+    attributes: Sequence[str] | None = None,
+    *,
+    domain: Any = None,
+    exclude: Sequence[str] | None = None,
+    **options: Any,
 ) -> SplineVC:
     """Choose a model for a raw file: its attributes, logarithms, curves, segments, groups, time, and what varies.
 
@@ -45,6 +53,8 @@ def suggest(
         The columns to use, all of which are then kept. By default they are chosen among all.
     domain
         The land, as for `SplineVC`.
+    exclude
+        Columns that are never used.
     options
         Further options of `SplineVC`, such as ``boost=True``.
 
@@ -68,7 +78,7 @@ def suggest(
         plain = SplineVC(
             f"{response} ~ 1",
             domain,
-            **{name: options[name] for name in options.keys() - {"valid", "penalty", "smoothing"}},
+            **{name: options[name] for name in options.keys() - {"valid", "blank", "penalty", "smoothing"}},
         )
         if plain.family != "gaussian" or plain.method != "joint":
             raise InputError("suggest models a price by the joint method. For other models, write a formula.")
@@ -86,16 +96,65 @@ def suggest(
             for name in ([attributes] if isinstance(attributes, str) else attributes or ())
         ]
         always = [*asked, *plain._of_place.names, *([str(column_of(table, plain.time).name)] if plain.time else [])]
-        found = readings(table if attributes is None else table[list(dict.fromkeys(always))])
+        barred = [
+            str(column_of(table, name).name) for name in ([exclude] if isinstance(exclude, str) else exclude or ())
+        ]
+        if both := [name for name in barred if name in (price, *always)]:
+            raise InputError(f"{both[0]} is both asked for and excluded. Keep one of the two.")
+        found = readings(
+            table.drop(columns=barred)
+            if attributes is None
+            else table[[name for name in dict.fromkeys(always) if name in table]]
+        )
+        found = _as_stated(found, table, plain.time, options)
         found = {name: reading for name, reading in found.items() if name not in (price, plain.sample_weight)}
         screen = Screen(xy[rows], np.log(amounts[rows]))
         sifting = Sifting(found, rows, amounts[rows], screen, always, plain.time and always[-1])
         right = _right_side(sifting, screen, always)
     valid = {name: one.valid for name, one in sifting.candidates.items() if one.valid} | (options.get("valid") or {})
-    chosen: dict[str, Any] = {"missing": "keep", "time": sifting.time} | options | {"valid": valid or None}
-    return SplineVC(
-        f"{response} ~ {right}", plain.domain, reasons={name: sifting.reasons[name] for name in found}, **chosen
-    )
+    chosen: dict[str, Any] = {"missing": "keep", "time": sifting.time} | options
+    used = {name.lower() for name in (*Formula.parse(f"{response} ~ {right}").columns, chosen["time"] or "")}
+    for option, by_column in (("valid", valid), ("blank", options.get("blank") or {})):
+        chosen[option] = {name: value for name, value in by_column.items() if name.lower() in used} or None
+    reasons = {name: sifting.reasons[name] for name in found} | dict.fromkeys(barred, "left out: it was excluded")
+    return SplineVC(f"{response} ~ {right}", plain.domain, reasons=reasons, **chosen)
+
+
+def _as_stated(
+    found: dict[str, Reading], table: pd.DataFrame, time: str | None, options: dict[str, Any]
+) -> dict[str, Reading]:
+    """The readings, with the blanks that mean none filled in, and with any year and month joined into a date."""
+    for option in ("valid", "blank"):
+        for name in options.get(option) or ():
+            column_of(table, name)
+    for name, meaning in (options.get("blank") or {}).items():
+        reading = found.get(str(column_of(table, name).name))
+        if reading and meaning == NONE:
+            cells = reading.cells.fillna(0) if reading.holds_numbers else reading.cells.astype(object).fillna(NONE)
+            found[reading.name] = Reading(reading.name, cells)
+    joined = time or _year_and_month(found)
+    if joined and joined not in table and has_column(table, joined) and YEAR_AND_MONTH in joined:
+        found = {name: reading for name, reading in found.items() if name not in sources_of(table, joined)}
+        found[joined] = Reading(joined, column_of(table, joined))
+    return found
+
+
+def _year_and_month(found: dict[str, Reading]) -> str | None:
+    """The name for the dates that a year and a month of sale make, if there are such columns and none of dates."""
+    if any(reading.kind == Kind.DATE for reading in found.values()):
+        return None
+    periods = {name: reading.cells for name, reading in found.items() if names_a_period(name)}
+    years = [
+        name
+        for name in periods
+        if found[name].kind == Kind.WHOLE and found[name].values.dropna().between(1800, 2200).all()
+    ]
+    months = [
+        name
+        for name, cells in periods.items()
+        if month_numbers(cells.dropna()).isin(range(1, 13)).all() and cells.nunique() > 4
+    ]
+    return f"{years[0]}{YEAR_AND_MONTH}{months[0]}" if len(years) == len(months) == 1 else None
 
 
 def _right_side(sifting: Sifting, screen: Screen, kept: Collection[str]) -> str:
