@@ -15,7 +15,7 @@ from geovc.io.raster import Grid
 from geovc.plot import Backdrop, Legend
 from geovc.plot.colours import Ramp
 from geovc.plot.maps import surface_map
-from geovc.results.folder import MAP_FILES
+from geovc.results.folder import MAP_FILES, results_folder
 
 _FORMULA = "log(price) ~ log(area) | rooms + age + C(kind) + garage + balcony + heating"
 _TERM = "log(area)"
@@ -42,7 +42,7 @@ def run(out: Path, overwrite: bool) -> None:
         error = np.sqrt(np.mean((fit.coefficients()[_TERM] - town.sales["elasticity"]) ** 2))
         titles[f"{name}: error {error:.3f}"] = fit
         print(f"  {name:<26}{error:.3f}")
-    with stage("Writing the results", 60, 100), staged(out) as folder:
+    with stage("Writing the results", 60, 100), results_folder(out, MAP_FILES) as folder:
         _comparison(town, titles, land).savefig(folder / "comparison.png", dpi=130, bbox_inches="tight")
         best.to_folder(folder, zones=town.districts, shadow_price="area")
     print(f"\nWrote the results to {out}. Start with {out / 'comparison.png'}")

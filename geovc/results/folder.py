@@ -8,7 +8,7 @@ from pathlib import Path
 import geopandas as gpd
 import pandas as pd
 
-from geovc._messages import choice, count, keeping_notes, listing, warn
+from geovc._messages import choice, count, keeping_notes, lines_of, listing, warn
 from geovc._parallel import meanwhile
 from geovc._progress import tracked
 from geovc._types import PathLike
@@ -44,7 +44,7 @@ def write_mapped(
     out: PathLike, coefficients: pd.DataFrame, findings: Findings, request: Request, summary: str, save: Save
 ) -> None:
     """Write the folder of a fit over a map."""
-    with _replacing_results(Path(out).expanduser(), MAP_FILES) as folder:
+    with results_folder(out, MAP_FILES) as folder:
         contents = contents_of(findings, request)
         contents.tables["constants"] = findings.summary.tables["Constant terms"]
         files: Files = {"coefficients.gpkg": partial(write_layer, coefficients, scheme=request.scheme)}
@@ -69,14 +69,20 @@ def _zones_with(contents: Contents, zones: gpd.GeoDataFrame) -> gpd.GeoDataFrame
 
 def write_tables(out: PathLike, files: Files, contents: Contents, summary: str, save: Save) -> None:
     """Write the folder of a fit that is not over a map."""
-    with _replacing_results(Path(out).expanduser(), TABLE_FILES) as folder:
+    with results_folder(out, TABLE_FILES) as folder:
         _write_all(folder, files, contents, Request(), summary, save)
 
 
 @contextmanager
-def _replacing_results(out: Path, names: Iterable[str]) -> Iterator[Path]:
-    """Where to write the results. Nothing in `out` changes until all are whole, and nothing there is deleted."""
-    with staged(out) as folder, keeping_notes(inherit=True):  # the pictures give each warning once
+def results_folder(path: PathLike, names: Iterable[str], inside: Path | None = None) -> Iterator[Path]:
+    """Where to write the results. Nothing in the folder changes until all are whole, and nothing there is deleted.
+
+    A warning tells of any of the `names` that an earlier run left. The folder may lie directly in another that is
+    being written, whose block gave the path `inside`.
+    """
+    out = Path(path).expanduser()
+    target = out if inside is None else inside / out.name
+    with staged(target) as folder, keeping_notes(inherit=True):  # the pictures give each warning once
         yield folder
         found = [file.relative_to(out) for name in names for file in (out / name, *sorted((out / name).glob("*")))]
         stale = [file for file in found if (out / file).is_file() and not (folder / file).exists()]
@@ -94,6 +100,8 @@ def _write_all(folder: Path, files: Files, contents: Contents, request: Request,
         for name, table in contents.tables.items():
             (folder / "tables").mkdir(exist_ok=True)
             labelled = table.rename_axis([level or "row" for level in table.index.names])
+            if (lines := lines_of(table.index)) is not None and "line" not in table:
+                labelled = labelled.assign(line=lines[table.index])
             write_csv(labelled.reset_index(allow_duplicates=True), folder / "tables" / f"{name}.csv")
 
 
