@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from geovc import datasets
     from geovc._parallel import parallel
     from geovc.design.inspection import check
+    from geovc.design.source import read
     from geovc.geometry.domain import Domain
     from geovc.inference.hypotheses import Constancy, Test
-    from geovc.io.layers import read
     from geovc.io.vector import write
     from geovc.legacy.loading import load
     from geovc.models.autoregressive.autocorrelation import Autocorrelation, autocorrelation
@@ -41,13 +41,14 @@ if TYPE_CHECKING:
     from geovc.models.spline.fit import SplineFit
     from geovc.models.spline.model import SplineVC
     from geovc.models.spline.suggestion import suggest
+    from geovc.recipes.recipe import Recipe, read_recipe
     from geovc.results.fit import Fit
     from geovc.results.mapped import MappedFit
     from geovc.results.table import table
     from geovc.valuation.ratios import ratio_study
     from geovc.valuation.repeat_sales import repeat_sales_index
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "GWR",
     "MGWR",
@@ -74,6 +75,7 @@ __all__ = [
     "QuantileFit",
     "QuantileFits",
     "QuantileSAR",
+    "Recipe",
     "RegressionFit",
     "STVCRFit",
     "SVCRFit",
@@ -90,6 +92,7 @@ __all__ = [
     "parallel",
     "ratio_study",
     "read",
+    "read_recipe",
     "repeat_sales_index",
     "suggest",
     "table",
@@ -137,7 +140,9 @@ _HOMES = {
     "ratio_study": "valuation.ratios",
     "repeat_sales_index": "valuation.repeat_sales",
     "table": "results.table",
-    "read": "io.layers",
+    "read": "design.source",
+    "Recipe": "recipes.recipe",
+    "read_recipe": "recipes.recipe",
     "write": "io.vector",
 }
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geovc._messages import keeping_notes
+from geovc._messages import as_shown, keeping_notes
 from geovc._types import Array
 from geovc.design.formula.wording import is_logged, is_money, response_name, response_words, scale_of, words
 from geovc.inference.diagnostics import outliers
@@ -158,7 +158,7 @@ def _list_outliers(model: FittedModel, contents: Contents, noun: str) -> None:
     contents.tables["outliers"] = pd.DataFrame(ids | {name: found[name].array for name in found}, found.index)
     if not len(found):
         return
-    first = found.head(_LISTED_OUTLIERS)
+    first = as_shown(found.head(_LISTED_OUTLIERS))
     text = {name: list(map(str, column[:_LISTED_OUTLIERS])) for name, column in ids.items()} | {
         response_words(model.design.encoder): [f"{price:,.10g}" for price in first["price"].round(4)],
         "Model's value": list(map(figure, first["value"])),
