@@ -16,7 +16,7 @@ from geovc._messages import InputError, choice, keeping_notes, listing, note
 from geovc.geometry.plane import Plane
 from geovc.geometry.weights import UNPLACED, as_graph, inverse_weights
 from geovc.io.columns import numeric
-from geovc.io.coordinates import without_null_island
+from geovc.io.coordinates import without_misplaced
 from geovc.io.layers import as_layer
 from geovc.io.weights import PAIR_FILES, Links
 
@@ -53,7 +53,7 @@ class Neighbours:
         if suffix in PAIR_FILES:
             return self._from_pairs(Links.read(path), units, by_index)
         kind = choice("--weights", kind, ("queen", "rook", "knn", "band", "inverse"))
-        shapes = without_null_island(as_layer(units, "data").geometry, "data")
+        shapes = without_misplaced(as_layer(units, "data").geometry, "data")
         return _contiguity(shapes, kind) if kind in ("queen", "rook") else self._nearby(shapes, kind, size)
 
     def _nearby(self, shapes: gpd.GeoSeries, kind: str, size: str) -> Any:
@@ -122,7 +122,7 @@ def _from_matrix(path: Path) -> Any:
     table = geovc.read(path)
     if table.shape[1] != len(table) + 1:
         raise InputError(f"{path.name} must have a column of ids, and then a column for each row in the same order.")
-    matrix = pd.concat([numeric(table, name) for name in table.columns[1:]], axis=1).fillna(0)
+    matrix = pd.concat([numeric(table, name, tolerance=0) for name in table.columns[1:]], axis=1).fillna(0)
     ids = table.iloc[:, 0].astype(str)
     matrix = matrix[list(ids)] if set(ids) == set(matrix.columns) else matrix
     return as_graph(sparse.csr_array(matrix.to_numpy()), pd.Index(table.iloc[:, 0]))

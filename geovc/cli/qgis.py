@@ -13,7 +13,9 @@ from typing import Annotated
 import typer
 
 import geovc
-from geovc.cli import options as o
+from geovc.cli.declaring import command
+from geovc.options.fitting import OVERWRITE
+from geovc.options.option import Given, Option
 
 INTERFACE = 1  # raised whenever the plug-in comes to need a command or an option that earlier releases lack
 
@@ -33,10 +35,10 @@ def install(
     """Install the plug-in and switch it on. It will run this geovc."""
     from geovc.io.files import staged
 
-    command = json.dumps([sys.executable, "-P", "-m", "geovc"]).encode()
+    launcher = json.dumps([sys.executable, "-P", "-m", "geovc"]).encode()
     for folder in _profiles(profile):
         with staged(folder / "python" / "plugins" / "geovc") as scratch:
-            for name, content in (_contents() | {"command.json": command}).items():
+            for name, content in (_contents() | {"command.json": launcher}).items():
                 (scratch / name).write_bytes(content)
         _switch_on(folder)
         print(f"Installed the plug-in in {folder}")
@@ -44,14 +46,14 @@ def install(
 
 
 @app.command("zip")
-def write_zip(
-    out: Annotated[Path, typer.Option(help="The file to write.")] = Path("geovc.zip"), overwrite: o.Overwrite = False
-) -> None:
+@command(Option("out", Path, "The file to write.", default=Path("geovc.zip")), OVERWRITE)
+def write_zip(given: Given) -> None:
     """Write the plug-in for QGIS's Install from ZIP."""
     from geovc.cli import outputs
     from geovc.io.files import replacing
 
-    outputs.check_free_file(out, overwrite)
+    out = given["out"]
+    outputs.check_free(out.parent, [out.name], given["overwrite"])
     with replacing(out) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in _contents().items():
             archive.writestr(f"geovc/{name}", content)

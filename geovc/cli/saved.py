@@ -1,101 +1,95 @@
 """The commands that put a saved fit to work."""
 
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 import geovc
 from geovc._progress import stage
-from geovc.cli import options as o
+from geovc.cli.declaring import DATA, OUT_FILE, OUT_TABLE, SAVED, command
+from geovc.options.fitting import ID, OVERWRITE, READING, named
+from geovc.options.option import Given, Option
 
 
-def predict(
-    saved: o.Saved,
-    data: Annotated[Path, typer.Argument(help="The dwellings to value, with the columns of the formula's right side.")],
-    out: o.OutFile,
-    interval: Annotated[float, typer.Option(help="The level of the intervals.")] = 0.95,
-    explain: Annotated[
-        bool, typer.Option("--explain", help="Add what the base, the place and each attribute contribute.")
-    ] = False,
-    comparables: Annotated[
-        int | None, typer.Option(help="Also write this many similar sales for each, to NAME_comparables.")
-    ] = None,
-    report: Annotated[
-        Path | None, typer.Option(help="Also write a printable page for each, to this .html file.")
-    ] = None,
-    currency: o.Currency = None,
-    as_of: o.AsOf = None,
-    overwrite: o.Overwrite = False,
-    x: o.X = None,
-    y: o.Y = None,
-    crs: o.Crs = None,
-    layer: o.LayerName = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    id_column: o.IdColumn = None,
-    threads: o.Threads = None,
-) -> None:
+@command(
+    SAVED,
+    DATA.but(help="The dwellings to value, with the columns of the formula's right side."),
+    OUT_FILE,
+    Option("interval", float, "The level of the intervals.", default=0.95),
+    Option("explain", bool, "Add what the base, the place and each attribute contribute.", default=False),
+    Option("comparables", int, "Also write this many similar sales for each, to NAME_comparables."),
+    Option("report", Path, "Also write a printable page for each, to this .html file."),
+    OVERWRITE,
+    *READING,
+    ID,
+    *named("currency", "as_of", "threads"),
+)
+def predict(given: Given) -> None:
     """Value new dwellings with a saved fit, with intervals, also in money."""
+    out = given["out"]
+    others = out.with_stem(f"{out.stem}_comparables")
+    time = given["as_of"]
     with stage("Reading", 0, 15):
-        from geovc.cli import building, outputs
-        from geovc.io.files import staged
+        from geovc.cli import outputs
+        from geovc.recipes.building import source
+        from geovc.results.folder import results_folder
 
-        others = out.with_stem(f"{out.stem}_comparables")
-        outputs.check_free(out.parent, [out.name] if comparables is None else [out.name, others.name], overwrite)
-        outputs.check_free_file(report, overwrite)
-        table = building.indexed(geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal), id_column)
+        outputs.check_free_file(given)
+        if "comparables" in given:
+            outputs.check_free(out.parent, [others.name], given["overwrite"])
+        if "report" in given:
+            outputs.check_free_page(given["report"], given["overwrite"])
+        table = source(given).table
     with stage("Opening the fit", 15, 30):
-        fit = geovc.load(saved)
-    with geovc.parallel(threads), stage("Valuing", 30, 100), staged(out.parent) as folder:
-        if explain or report or comparables is not None:
+        fit = geovc.load(given["saved"])
+        outputs.check_is_a_fit(fit)
+    with geovc.parallel(given["threads"]), stage("Valuing", 30, 100), results_folder(out.parent, ()) as folder:
+        if given["explain"] or "report" in given or "comparables" in given:
             outputs.check_explains_a_price(fit)
-        values = outputs.predictions(fit, table, interval, as_of, explain)
+        values = outputs.predictions(fit, table, given["interval"], time, given["explain"])
         with stage("Writing the values", 70, 80):
             geovc.write(values, folder / out.name)
-        if comparables is not None:
-            geovc.write(fit.comparables(table, comparables, time=as_of), folder / others.name)
-        if report is not None:
-            fit.valuation_report(table, report, k=comparables or 5, time=as_of, currency=currency or "")
-    also = "" if comparables is None else f", and their comparables to {others}"
+        if "comparables" in given:
+            geovc.write(fit.comparables(table, given["comparables"], time=time), folder / others.name)
+        if "report" in given:
+            currency = given["currency"] or ""
+            fit.valuation_report(table, given["report"], k=given["comparables"] or 5, time=time, currency=currency)
+    also = f", and their comparables to {others}" if "comparables" in given else ""
     print(f"Wrote {len(table):,} rows to {out}{also}")
 
 
-def submarkets(
-    saved: o.Saved,
-    out: o.OutFile,
-    number: Annotated[int | None, typer.Option("--number", "-k", help="How many. By default, the data say.")] = None,
-    overwrite: o.Overwrite = False,
-) -> None:
+@command(SAVED, OUT_FILE, Option("number", int, "How many. By default, the data say.", aliases=("-k",)), OVERWRITE)
+def submarkets(given: Given) -> None:
     """Cut the land into connected submarkets, within which prices work alike."""
     with stage("Finding submarkets", 0, 100):
         from geovc.cli import outputs
 
-        outputs.check_free_file(out, overwrite)
-        fit = geovc.load(saved)
+        outputs.check_free_file(given)
+        fit = geovc.load(given["saved"])
         outputs.check_explains_a_price(fit)
-        table = fit.submarkets(number)
-    outputs.show(table, out)
+        table = fit.submarkets(given["number"])
+    outputs.show(table, given["out"])
 
 
-def test_constancy(
-    saved: o.Saved,
-    term: Annotated[str | None, typer.Option(help="One varying term. By default, each in turn.")] = None,
-    draws: Annotated[int, typer.Option(help="How many bootstrap samples a kernel model makes.")] = 199,
-    seed: o.Seed = None,
-    out: o.OutTable = None,
-    overwrite: o.Overwrite = False,
-    threads: o.Threads = None,
-) -> None:
+@command(
+    SAVED,
+    Option("term", str, "One varying term. By default, each in turn."),
+    Option("draws", int, "How many bootstrap samples a kernel model makes.", default=199),
+    OUT_TABLE,
+    OVERWRITE,
+    *named("seed", "threads"),
+)
+def test_constancy(given: Given) -> None:
     """Test which of a saved fit's terms really vary."""
-    with geovc.parallel(threads), stage("Testing", 0, 100):
-        from geovc.cli import outputs
-        from geovc.inference.hypotheses import tests_table
+    with geovc.parallel(given["threads"]), stage("Testing", 0, 100):
+        import pandas as pd
 
-        outputs.check_free_file(out, overwrite)
-        found = geovc.load(saved).test_constancy(term, draws=draws, seed=seed or 0)
+        from geovc.cli import outputs
+
+        outputs.check_free_file(given, has_geometry=False)
+        fit = geovc.load(given["saved"])
+        outputs.check_is_a_fit(fit)
+        found = fit.test_constancy(given["term"], draws=given["draws"], seed=given["seed"] or 0)
     if isinstance(found, geovc.Test):
-        found = tests_table({str(term): found}, "term")
-    outputs.show(found.table if isinstance(found, geovc.Constancy) else found, out)
+        found = pd.DataFrame({"statistic": found.statistic, "p": found.p}, pd.Index([given["term"]], name="term"))
+    outputs.show(found.table if isinstance(found, geovc.Constancy) else found, given["out"])
     if isinstance(found, geovc.Constancy):
         print(f"\nSuggested formula: {found.formula}")

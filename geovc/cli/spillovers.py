@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import geovc
 from geovc._messages import InputError, choice
 from geovc.cli.neighbours import Neighbours
-from geovc.io.columns import column_of
+from geovc.design.formula.formula import Formula
+from geovc.io.columns import column_of, has_column
+from geovc.options.parsing import sizes, with_commas
 
 
 def fit(
@@ -45,6 +48,31 @@ def fit_curves(
     if weights is None:
         return geovc.FunctionalRegression(formula, **given).fit(table)
     return geovc.FunctionalSAR(formula, weights.among(table, by_index=unit is not None), **given).fit(table)
+
+
+def curve_columns(flag: str, text: str, table: pd.DataFrame, formula: str) -> list[Any]:
+    """From FIRST:LAST, for those columns and all between, or from names with commas between."""
+    ends = [(text[:colon].strip(), text[colon + 1 :].strip()) for colon, sign in enumerate(text) if sign == ":"]
+    if "," in text or not ends:
+        names = [column_of(table, name).name for name in with_commas(text)]
+    else:
+        pair = next((pair for pair in ends if all(has_column(table, name) for name in pair)), ends[0])
+        start, stop = (table.columns.get_loc(column_of(table, name).name) for name in pair)
+        if start >= stop:
+            raise InputError(f"{flag} takes FIRST:LAST in the file's order of columns, unlike {text!r}.")
+        names = list(table.columns[start : stop + 1])
+    response = column_of(table, Formula.parse(formula).response.columns[0]).name
+    if response in names:
+        raise InputError(f"{flag} takes in {response}, which is the response. List the columns with commas between.")
+    return names
+
+
+def curve_grid(text: str | None, size: int) -> Any:
+    """From FIRST:LAST, for even steps, or from numbers with commas between."""
+    numbers = sizes(text and text.replace(":", ","))
+    if text and text.count(":") == 1 and "," not in text:
+        return np.linspace(numbers[0], numbers[1], size)
+    return numbers
 
 
 def _terms(text: str) -> list[str]:

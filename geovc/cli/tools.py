@@ -1,117 +1,108 @@
 """The commands that need no model: checks of a file, ratio studies and distances."""
 
 from pathlib import Path
-from typing import Annotated
-
-import typer
+from typing import Any
 
 import geovc
-from geovc._messages import count, listing, warn
+from geovc._messages import count, warn, which_rows
 from geovc._progress import stage
-from geovc.cli import options as o
+from geovc.cli.declaring import DATA, OUT_FILE, OUT_TABLE, command
+from geovc.options.fitting import ID, LAND, OPTIONS, OVERWRITE, READING
+from geovc.options.option import Given, Option
 
 
-def check(
-    data: o.Data,
-    out: o.OutTable = None,
-    overwrite: o.Overwrite = False,
-    x: o.X = None,
-    y: o.Y = None,
-    crs: o.Crs = None,
-    layer: o.LayerName = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    id_column: o.IdColumn = None,
-) -> None:
+@command(DATA, OUT_TABLE, OVERWRITE, *READING, ID)
+def check(given: Given) -> None:
     """Show how each column is read, with its gaps, codes, implausible values and repeated rows."""
     with stage("Checking", 0, 100):
-        from geovc.cli import building, outputs
+        from geovc.cli import outputs
         from geovc.design.inspection import as_text, with_every_row
-        from geovc.io.vector import write_csv
 
-        outputs.check_free_file(out, overwrite)
-        table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
-        checked = geovc.check(building.indexed(table, id_column))
-    text = as_text(checked)
-    print(
-        f"{count(len(table), 'row')}\n\n{text.drop(columns=['rows', 'note']).head(-2).to_string(index_names=False)}\n"
-    )
+        outputs.check_free_file(given, has_geometry=False)
+        table = _however_faulty(given)
+        checked = geovc.check(table)
+    text = as_text(checked, table.index)
+    columns = text[text["read as"] != ""].drop(columns=["rows", "note"])
+    print(f"{count(len(table), 'row')}\n\n{columns.to_string(index_names=False)}\n")
     for name, line in text[text["note"] != ""].iterrows():
         print(f"{name}: {line['note']}" + (f" Rows: {line['rows']}." if line["rows"] else ""))
-    if out is not None:
-        write_csv(with_every_row(checked).reset_index(), out)
-        print(f"\nWrote {out}")
+    if "out" in given:
+        geovc.write(with_every_row(checked, table.index), given["out"])
+        print(f"\nWrote {given['out']}")
 
 
-def ratio_study(
-    data: Annotated[Path, typer.Argument(help="Sales with values and prices; or a fit.geovc, to study that model.")],
-    value: Annotated[str | None, typer.Option(help="The column of values, such as the assessor's.")] = None,
-    price: Annotated[str | None, typer.Option(help="The column of sale prices.")] = None,
-    by: Annotated[str | None, typer.Option(help="A column of groups, or decile for tenths of price.")] = None,
-    zones: Annotated[Path | None, typer.Option(help="Polygons to group by.")] = None,
-    trim: Annotated[float, typer.Option(help="In interquartile ranges; inf keeps every sale.")] = 3.0,
-    out: o.OutTable = None,
-    overwrite: o.Overwrite = False,
-    x: o.X = None,
-    y: o.Y = None,
-    crs: o.Crs = None,
-    layer: o.LayerName = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-) -> None:
+def _however_faulty(given: Given) -> Any:
+    """The rows, even if their coordinates or their decimal marks would stop another command."""
+    from geovc.recipes.building import source
+
+    try:
+        return source(given).table
+    except geovc.InputError as error:
+        table = source(given.but(x=None, y=None, crs=None, decimal=given["decimal"] or ".")).table
+        warn(str(error))
+        return table
+
+
+@command(
+    DATA.but(help="Sales with values and prices; or a fit.geovc, to study that model."),
+    Option("value", str, "The column of values, such as the assessor's."),
+    Option("price", str, "The column of sale prices."),
+    Option("by", str, "A column of groups, or decile for tenths of price."),
+    Option("zones", Path, "Polygons to group by."),
+    Option("trim", float, "In interquartile ranges; inf keeps every sale.", default=3.0),
+    OUT_TABLE,
+    OVERWRITE,
+    *READING,
+)
+def ratio_study(given: Given) -> None:
     """Compare values with sale prices, by the IAAO's statistics."""
     with stage("Studying ratios", 0, 100):
         from geovc.cli import outputs, studies
+        from geovc.recipes.building import source
 
-        outputs.check_free_file(out, overwrite)
-        if by is not None and zones is not None:
+        outputs.check_free_file(given, has_geometry="zones" in given)
+        if "by" in given and "zones" in given:
             raise geovc.InputError("--by and --zones both group the sales. Give one of them.")
-        if data.suffix.lower() == ".geovc":
-            table = studies.of_fit(geovc.load(data), value or price, by, zones, trim)
+        grouping = given["by"], given["zones"], given["trim"]
+        if given["data"].suffix.lower() != ".geovc":
+            table = studies.of_sales(source(given).table, given["value"], given["price"], *grouping)
+        elif "where" in given or "join" in given:
+            raise geovc.InputError("A saved fit is studied on its own rows. Leave out --where and --join.")
         else:
-            sales = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
-            table = studies.of_sales(sales, value, price, by, zones, trim)
-    outputs.show(table, out, [name for name in table if not name.endswith(("_lower", "_upper"))])
+            table = studies.of_fit(geovc.load(given["data"]), given["value"] or given["price"], *grouping)
+    outputs.show(table, given["out"], [name for name in table if not name.endswith(("_lower", "_upper"))])
     print(f"\n{studies.STANDARD}")
 
 
-def distance(
-    data: Annotated[Path, typer.Argument(help="The points to measure from.")],
-    distance_to: o.DistanceTo,
-    out: o.OutFile,
-    domain: o.Land = None,
-    overwrite: o.Overwrite = False,
-    x: o.X = None,
-    y: o.Y = None,
-    crs: o.Crs = None,
-    layer: o.LayerName = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    water: o.Water = None,
-    barriers: o.Barriers = None,
-    links: o.Links = None,
-    snap: o.Snap = None,
-    outside: o.Outside = None,
-) -> None:
+@command(
+    DATA.but(help="The points to measure from."),
+    OPTIONS["distance_to"].but(is_required=True, group=""),
+    OUT_FILE,
+    OVERWRITE,
+    *READING,
+    *LAND,
+)
+def distance(given: Given) -> None:
     """Add each point's distance around the water to the nearest station, park or shore."""
     with stage("Measuring", 0, 100):
         import numpy as np
         import pandas as pd
 
-        from geovc.cli import building, outputs
+        from geovc.cli import outputs
+        from geovc.recipes import building
 
-        outputs.check_free_file(out, overwrite)
-        land = building.domain(domain, water=water or None, barriers=barriers, links=links, snap=snap, outside=outside)
+        outputs.check_free_file(given)
+        land = building.domain(given)
         if land is None:
             raise geovc.InputError("Distances around the water need --domain or --water. Give one of them.")
-        table = geovc.read(data, x, y, crs, layer, encoding=encoding, decimal=decimal)
-        features = building.place_variables(distance_to)["distance_to"] or {}
-        distances = pd.DataFrame({name: land.distance_to(table, feature) for name, feature in features.items()})
-        unplaced = distances.index[distances.isna().any(axis=1)]
+        table = building.source(given).table
+        features = given["distance_to"].items()
+        distances = pd.DataFrame({name: land.distance_to(table, feature) for name, feature in features})
+        unplaced = table.index[distances.isna().any(axis=1)]
         if len(unplaced):
             warn(
                 f"The distances are empty for {count(len(unplaced), 'row')} with no place on land: "
-                f"row {listing(unplaced)}. Check the coordinates."
+                f"{which_rows(unplaced)}. Check the coordinates."
             )
-        geovc.write(outputs.beside(table, dict(distances.replace(np.inf, np.nan).items())), out)
-    print(f"Wrote {len(table):,} rows to {out}")
+        geovc.write(outputs.beside(table, dict(distances.replace(np.inf, np.nan).items())), given["out"])
+    print(f"Wrote {len(table):,} rows to {given['out']}")

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import geovc
+from geovc.design.source import Source
 
 RATIOS = "--value price --price price --out ratios.csv"
 
@@ -29,14 +30,14 @@ def test_arguments_are_taken_as_typed_on_windows(run, town, monkeypatch):
     ],
 )
 def test_what_another_command_writes_meanwhile_is_replaced_only_with_overwrite(run, monkeypatch, command, theirs):
-    read = geovc.read
+    read = Source.of
 
     def while_another_command_ends(*arguments, **options):
         Path(theirs).write_text("theirs")
         return read(*arguments, **options)
 
     before = set(Path().iterdir())
-    monkeypatch.setattr(geovc, "read", while_another_command_ends)
+    monkeypatch.setattr(Source, "of", while_another_command_ends)
     status, printed = run(command)
     assert status == 2 and f"{theirs} already exists" in printed
     assert set(Path().iterdir()) == before | {Path(theirs)} and Path(theirs).read_text() == "theirs"
