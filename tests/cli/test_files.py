@@ -7,7 +7,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-import geovc
 from geovc.design.source import Source
 
 RATIOS = "--value price --price price --out ratios.csv"
