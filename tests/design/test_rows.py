@@ -94,7 +94,7 @@ def test_a_stray_word_never_makes_a_category(model, sales):
         fit = model(FORMULA).fit(sales)
     assert any("'old' (row 7)" in str(warning.message) for warning in caught)
     assert "age" in fit.constants.index and fit.fitted.isna().tolist() == (sales.index == 7).tolist()
-    sales.loc[7:40, "age"] = "old"
+    sales.loc[7:80, "age"] = "old"
     with pytest.raises(geovc.InputError, match=r"'old' \(row 7\).*C\(age\)"):
         model(FORMULA).fit(sales)
 
