@@ -1,6 +1,5 @@
-"""Whether, and where, neighbours are alike. Moran's and Geary's statistics are esda's."""
+"""Whether, and where, neighbours are alike. The moments under randomisation are those of Cliff & Ord (1981)."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -23,8 +22,6 @@ from geovc.models.autoregressive.weights import Weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_QUADRANTS = np.array(["", "high-high", "low-high", "low-low", "high-low"])
 
 
 def autocorrelation(
@@ -82,14 +79,14 @@ class Autocorrelation:
     @cached_property
     def moran(self) -> Test:
         """Moran's I, with a two-sided p-value under randomisation or, for residuals, one that allows for the fit."""
-        found = self._esda("Moran", permutations=0)
-        return Test(float(found.I), float(found.p_rand) if self._residual_p is None else self._residual_p)
+        test = _moran(self._deviations, self._shares)
+        return test if self._residual_p is None else Test(test.statistic, self._residual_p)
 
     @cached_property
     def geary(self) -> Test:
         """Geary's C, with a two-sided p-value under randomisation, which is NaN for a fit's residuals."""
-        found = self._esda("Geary", permutations=0)
-        return Test(float(found.C), float(min(2 * found.p_rand, 1)) if self._residual_p is None else np.nan)
+        test = _geary(self._deviations, self._shares)
+        return test if self._residual_p is None else Test(test.statistic, np.nan)
 
     def clusters(self) -> pd.DataFrame:
         """The local statistics of each unit.
@@ -140,13 +137,16 @@ class Autocorrelation:
 
     @cached_property
     def _lisa(self) -> dict[str, Array]:
-        local = self._esda("Moran_Local", permutations=0)
+        deviations = self._deviations
+        lags = self._shares @ deviations
+        lisa = (len(deviations) - 1) * deviations * lags / np.sum(deviations**2)
+        quadrant = np.char.add(np.where(deviations > 0, "high-", "low-"), np.where(lags > 0, "high", "low"))
         p = self._two_sided(_lag_tails(self._values.to_numpy(), self._weights, self._permutations, self._seed))
-        return {"lisa": local.Is, "lisa_p": p, "cluster": np.where(p <= 0.05, _QUADRANTS[local.q], "not significant")}
+        return {"lisa": lisa, "lisa_p": p, "cluster": np.where(p <= 0.05, quadrant, "not significant")}
 
     @cached_property
     def _getis_ord(self) -> dict[str, Array]:
-        """Gi* (Ord & Getis 1995), with a unit's own weight that of its nearest neighbour. esda's assumes 0 or 1."""
+        """Gi* (Ord & Getis 1995), with a unit's own weight that of its nearest neighbour."""
         weights = self._weights + sparse.diags_array(self._weights.max(axis=1).toarray().ravel())
         values = self._values.to_numpy()
         n = len(self._values)
@@ -160,14 +160,52 @@ class Autocorrelation:
     def _two_sided(self, p: Array) -> Array:
         return np.where(np.diff(self._weights.indptr) == 0, np.nan, np.minimum(2 * p, 1))
 
-    def _esda(self, name: str, **options: Any) -> Any:
-        import esda
-        from libpysal.weights import WSP
+    @property
+    def _deviations(self) -> Array:
+        return (self._values - self._values.mean()).to_numpy()
 
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")  # of islands, which have been named already
-            weights = WSP(sparse.csr_matrix(self._weights)).to_W(silence_warnings=True)
-            return getattr(esda, name)(self._values.to_numpy(), weights, **options)
+    @cached_property
+    def _shares(self) -> sparse.csr_array:
+        """The weights, with each row divided by its sum. An island's row stays empty."""
+        totals = self._weights.sum(axis=1)
+        return sparse.csr_array(sparse.diags_array(1 / np.where(totals == 0, 1, totals)) @ self._weights)
+
+
+def _moran(deviations: Array, weights: sparse.csr_array) -> Test:
+    n = len(deviations)
+    s0, s1, s2 = _sums(weights)
+    statistic = n / s0 * (deviations @ (weights @ deviations)) / np.sum(deviations**2)
+    mean = -1 / (n - 1)
+    plain = n * ((n**2 - 3 * n + 3) * s1 - n * s2 + 3 * s0**2)
+    from_tails = _kurtosis(deviations) * ((n**2 - n) * s1 - 2 * n * s2 + 6 * s0**2)
+    with np.errstate(all="ignore"):  # three units or fewer give no p-value
+        variance = (plain - from_tails) / ((n - 1) * (n - 2) * (n - 3) * s0**2) - mean**2
+        return Test(float(statistic), float(2 * ndtr(-abs(statistic - mean) / np.sqrt(variance))))
+
+
+def _geary(deviations: Array, weights: sparse.csr_array) -> Test:
+    n = len(deviations)
+    s0, s1, s2 = _sums(weights)
+    links = weights.tocoo()
+    squares = np.sum(links.data * (deviations[links.row] - deviations[links.col]) ** 2)
+    statistic = (n - 1) * squares / (2 * s0 * np.sum(deviations**2))
+    kurtosis = _kurtosis(deviations)
+    from_s1 = (n - 1) * s1 * (n**2 - 3 * n + 3 - (n - 1) * kurtosis)
+    from_s2 = (n - 1) * s2 * (n**2 + 3 * n - 6 - (n**2 - n + 2) * kurtosis) / 4
+    from_s0 = s0**2 * (n**2 - 3 - (n - 1) ** 2 * kurtosis)
+    with np.errstate(all="ignore"):
+        variance = (from_s1 - from_s2 + from_s0) / (n * (n - 2) * (n - 3) * s0**2)
+        return Test(float(statistic), float(2 * ndtr(-abs(statistic - 1) / np.sqrt(variance))))
+
+
+def _sums(weights: sparse.csr_array) -> tuple[float, float, float]:
+    """Cliff and Ord's S₀, S₁ and S₂."""
+    both_ways = weights + weights.T
+    return weights.sum(), both_ways.power(2).sum() / 2, np.sum(both_ways.sum(axis=1) ** 2)
+
+
+def _kurtosis(deviations: Array) -> float:
+    return float(np.mean(deviations**4) / np.mean(deviations**2) ** 2)
 
 
 def _p_note(p: float) -> str:
@@ -175,10 +213,7 @@ def _p_note(p: float) -> str:
 
 
 def _lag_tails(values: Array, weights: sparse.csr_array, permutations: int, seed: int) -> Array:
-    """The smaller tail of each unit's lag, when the other units' values are shuffled (Anselin 1995).
-
-    esda's own routine for this compiles afresh in every process, for about 20 seconds.
-    """
+    """The smaller tail of each unit's lag, when the other units' values are shuffled (Anselin 1995)."""
     rng = np.random.default_rng(seed)
     n = len(values)
     starts = weights.indptr

@@ -176,6 +176,28 @@ def test_local_p_values_equal_a_count_over_every_shuffle(columbus):
         assert found[i] == pytest.approx(2 * min(share, 1 - share), abs=0.03)
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("has_island", [False, True])
+def test_moran_geary_and_lisa_equal_esdas(has_island):
+    import esda
+    from libpysal.graph import Graph
+    from scipy import sparse
+
+    rng = np.random.default_rng(0)
+    links = rng.random((40, 40)) * (rng.random((40, 40)) < 0.2) * (1 - np.eye(40))
+    if has_island:
+        links[0] = links[:, 0] = 0
+    values = rng.exponential(size=40)
+    graph = Graph.from_sparse(sparse.csr_array(links))
+    ours = geovc.autocorrelation(pd.DataFrame({"y": values}), "y", graph)
+    moran, geary, local = (
+        kind(values, graph.to_W(), permutations=0) for kind in (esda.Moran, esda.Geary, esda.Moran_Local)
+    )
+    np.testing.assert_allclose([ours.moran.statistic, ours.moran.p], [moran.I, moran.p_rand])
+    np.testing.assert_allclose([ours.geary.statistic, ours.geary.p], [geary.C, 2 * geary.p_rand])
+    np.testing.assert_allclose(ours.clusters()["lisa"], local.Is, atol=1e-12)
+
+
 def test_hot_spots_equal_esdas_for_plain_weights_and_follow_unequal_ones(columbus):
     import esda
 
