@@ -7,6 +7,7 @@ from geovc._record import Record
 from geovc._types import PathLike
 from geovc.io.archive import read_archive, refuse_newer
 from geovc.legacy import spline, version1, version2
+from geovc.legacy.methods import faults_of, methods_of
 from geovc.results.saving import model_of
 
 
@@ -27,6 +28,7 @@ def load(path: PathLike) -> Any:
         with keeping_notes(quietly=True):
             content = _migrated(content)
             record = Record(content["data"], content["notes"], {}, content["ids"], content["layout"])
+            record.methods = methods_of(content["state"])
             fit = model_of(content)._restored(record, content["state"])
         changes = fit._changes_since(content["state"].get("results", {}))
     except InputError:
@@ -39,7 +41,8 @@ def load(path: PathLike) -> Any:
         ) from None
     for name, change in changes.items():
         warn(f"This geovc's {name} differ by up to {change:.3g} from those that geovc {content['geovc']} saved.")
-    for fault in fit._known_faults():
+    record.faults = faults_of(content["model"], fit, record)
+    for fault in record.faults:
         warn(fault)
     return fit
 

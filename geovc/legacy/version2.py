@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from geovc.design.formula.formula import Formula, Unchecked
+from geovc.legacy.methods import OF_VERSION_1, OF_VERSION_2
 
 _KINDS = {"label": "category", "date": "date", "dummy": "whole number", "number": "number"}
-#: What every fit of format 1 did, where later ones choose otherwise.
-_FIRST_CHOICES = {"approximate": False, "corrected": False, "fixed by site": [], "random field": False, "reach": 20}
 _LABELS = {"Stray rows": "Outliers", "Strayest rows": "Most outlying rows"}  # in a saved summary
 _FEW_ALONE = 20  # with so many rows alone at their sites, their scale counted half for a new site
 _MARGIN = 100  # times a column's range, beyond which format 2 named a value
@@ -20,7 +19,7 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
     """Upgrade a fit of format 2, which kept implausible values. `first_reading` marks one made in format 1."""
     state = content["state"]
     is_first = content["first_reading"]
-    state.get("choices", {}).update({"slips": [], "field apart": False} | (_FIRST_CHOICES if is_first else {}))
+    state.get("choices", {}).update(OF_VERSION_2 | (OF_VERSION_1 if is_first else {}))
     if "shared" in state:
         shared = state["shared"]
         shared["time"] = None

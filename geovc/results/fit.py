@@ -107,10 +107,6 @@ class Saveable:
         sizes |= {name: np.nanstd(values) for name, values in saved.items() if name == "fitted values"}
         return {name: float(change) for name, change in changes.items() if change > 1e-4 * sizes[name]}
 
-    def _known_faults(self) -> list[str]:
-        """What an earlier release got wrong in this fit, which opens as it was saved."""
-        return []
-
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         """This and the next three are what the maketables package reads."""
@@ -360,7 +356,7 @@ class Fit(Saveable):
             title,
             {"Rows": used} | outcome.details | quality,
             tables,
-            [*outcome.remarks, *self._record.notes, *self._known_faults()],
+            [*outcome.remarks, *self._record.notes, *self._record.faults],
         )
 
     def _tabulated(self) -> dict[str, Estimates]:

@@ -99,7 +99,7 @@ class Model:
         """
         if not data:
             raise InputError(f"{type(self).__name__} needs its rows, so it cannot be saved without them. SplineVC can.")
-        return {"choices": fit._record.choices, "results": fit._results()}
+        return {"choices": fit._record.choices | fit._record.methods.saved(), "results": fit._results()}
 
     def _restored(self, record: Record, state: dict[str, Any]) -> Any:
         record.choices = state["choices"]

@@ -25,7 +25,7 @@ from geovc.models.autoregressive.panel import Panel
 from geovc.models.autoregressive.regression_fit import lag_outcome
 from geovc.models.autoregressive.residuals import MORAN, moran_p, moran_text
 from geovc.models.functional.curves import NESTED, Expansion, Grid
-from geovc.models.functional.fit import Slope, SlopeFit, bands_line, has_full_bands, with_bands
+from geovc.models.functional.fit import Slope, SlopeFit, bands_line
 from geovc.models.functional.pilot import FunctionalPilot, leading_directions, moment_count
 
 _VARIANCE_SHARE = 0.95
@@ -214,9 +214,6 @@ class FunctionalSAR(LagModel):
         formulas = control_formulas(self.endogenous).values()
         return [*(self.curve or ()), *(name for formula in formulas for name in formula.columns)]
 
-    def _restored(self, record: Record, state: dict[str, Any]) -> Any:
-        return super()._restored(record, with_bands(state))
-
     def fit(self, data: Any) -> FunctionalSARFit:
         """Fit the model.
 
@@ -275,7 +272,7 @@ class FunctionalSAR(LagModel):
         if controls:
             added = added_covariance(list(controls.values()), plain, chosen.x, design.rows)
             estimate = replace(plain, covariance=plain.covariance + added)
-        full = has_full_bands(record)
+        full = record.methods.full_bands
         covariance = _robust_slope_covariance(estimate, chosen.x, size) if full else estimate.covariance
         pilot = _pilot(grid, design, scalars, estimate) if full and not self.size else None
         slope = Slope(grid, expansion.basis(size), estimate.coefficients, covariance, size, pilot)

@@ -109,7 +109,7 @@ class SpatialRegression(LagModel):
         names = np.array(design.constant)
         lagged = np.full(len(names), self.kind == "durbin")
         shared = lagged & (np.ptp(z.reshape(len(panel.periods), len(panel.units), -1), axis=1) == 0).all(axis=0)
-        if source.is_uneven and record.chosen("corrected", lambda: True):
+        if source.is_uneven and record.methods.corrected:
             shared &= (names == "Intercept") & panel.has_unit_effects
         lagged &= ~shared
         shared &= names != "Intercept"
@@ -130,7 +130,7 @@ class SpatialRegression(LagModel):
         if not terms or len(design.y) < needed:
             raise InputError(f"This model needs a regressor and at least {needed} complete rows.")
         likelihood = SpatialLikelihood(
-            source, panel, design.y[panel.order], x, terms, corrected=record.chosen("corrected", lambda: True)
+            source, panel, design.y[panel.order], x, terms, corrected=record.methods.corrected
         )
         estimate = likelihood.error() if self.kind == "error" else likelihood.lag()
         details = {"Model": f"spatial {self.kind}, by maximum likelihood"}

@@ -261,16 +261,6 @@ class RegressionFit(Fit):
         shared = self.rho, estimate.variance, estimate.covariance, lagged
         return Forecast(self._model, panel.units, self._design.z[rows], observed, trend, *shared)
 
-    def _known_faults(self) -> list[str]:
-        faults = {
-            "a ρ that its time effects bias": self._likelihood.panel.has_time_effects,
-            "no lag of its intercept, which these weights need": self._kind == "durbin"
-            and self._likelihood.panel.effects in ("none", "time")
-            and self._likelihood.filter.is_uneven,
-        }
-        found = [fault for fault, holds in faults.items() if holds and not self._record.choices["corrected"]]
-        return [f"This fit was saved with {fault}. Fit it again to correct that." for fault in found]
-
     @cached_property
     def _residual_p(self) -> float:
         return moran_p(self._estimate, self._robust)

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, keeping_notes, whole
-from geovc._record import Record
 from geovc._types import Array
 from geovc.design.formula.wording import axis_label
 from geovc.design.tabular import new_design
@@ -24,16 +23,6 @@ from geovc.results.indexed import IndexFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def has_full_bands(record: Record) -> bool:
-    """Whether the bands allow for smoothing bias. They do not in a fit that an older release saved."""
-    return record.chosen("full bands", lambda: True)
-
-
-def with_bands(state: dict[str, Any]) -> dict[str, Any]:
-    """A saved state, with "full bands" set to False if it does not record them."""
-    return state | {"choices": {"full bands": False} | state["choices"]}
 
 
 def bands_line(pilot: FunctionalPilot | None) -> str:
@@ -171,14 +160,6 @@ class SlopeFit(IndexFit):
 
     def _at(self, values: Array) -> Estimates:
         return self._slope.at(values[:, 0])
-
-    def _known_faults(self) -> list[str]:
-        if has_full_bands(self._record) or "size" not in self._record.choices:
-            return []
-        return [
-            "This fit was saved when the slope's standard errors left out the bias of smoothing and the choice of "
-            "its size, so its bands are too narrow. Fit it again."
-        ]
 
     def _export(self) -> pd.DataFrame:
         return self._design.table({"fitted": self._outcome.fitted, "residual": self._design.y - self._outcome.fitted})

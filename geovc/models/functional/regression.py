@@ -13,7 +13,7 @@ from geovc.design.tabular import Design, tabular_design
 from geovc.inference.estimates import Outcome
 from geovc.inference.scores import aicc, deviance
 from geovc.models.functional.curves import BASES, Grid
-from geovc.models.functional.fit import CurveFit, Slope, bands_line, has_full_bands, with_bands
+from geovc.models.functional.fit import CurveFit, Slope, bands_line
 from geovc.models.functional.moments import MomentEstimator, Moments, first_stage
 from geovc.models.functional.pilot import FunctionalPilot, leading_directions, moment_count
 from geovc.results.model import Model
@@ -155,9 +155,6 @@ class FunctionalRegression(Model):
     def _reads(self) -> list[Any]:
         return [name for grid in self._grids() for name in grid.columns]
 
-    def _restored(self, record: Record, state: dict[str, Any]) -> Any:
-        return super()._restored(record, with_bands(state))
-
     def fit(self, data: Any) -> "CurveFit":
         """Fit the model.
 
@@ -200,7 +197,7 @@ class FunctionalRegression(Model):
         settings = self._settings(estimator, moments, design)
         best = settings[0]
         pilot = None
-        if has_full_bands(record) and not (self.size or self.penalty):
+        if record.methods.full_bands and not (self.size or self.penalty):
             directions = leading_directions(grids[-1], z, moment_count(len(y), estimator.instrumented))
             pilot = FunctionalPilot.of(grids[0], x, y, directions, design.z.shape[1])
         if len(settings) > 1:

@@ -66,7 +66,7 @@ class KernelModel(SpatialModel):
     def _finished(self, outcome: Outcome, record: Record, noise: Noise | None = None) -> Outcome:
         """The outcome with the kernel models' p-values, and any remarks on robust errors."""
         remarks = noise.tails.remarks if noise and noise.tails else []
-        is_random_field = record.chosen("random field", lambda: True)
+        is_random_field = record.methods.random_field
         if not is_random_field:
             remarks.append(
                 "This fit keeps the p-values that it was saved with, which find too many places significant. Use "

@@ -195,7 +195,7 @@ class GWR(KernelModel):
 
     def _generalised(self, design: SpatialDesign, space: Space, record: Record) -> GWRFit | GeneralisedFit:
         family = family_named(self.family)
-        may_pool = record.chosen("approximate", lambda: True)
+        may_pool = record.methods.approximate
         likelihood = LocalLikelihood(design, space, family, design.offset)
         scoring = LocalScoring(likelihood)
 

@@ -161,9 +161,7 @@ class MGWR(KernelModel):
             )
         bandwidths = [self._at(size) for size in state.sizes]
         space.keep_only(bandwidths, samples=False)
-        multiscale = Multiscale(
-            terms, bandwidths, units.finished(state), self.seed, record.chosen("approximate", lambda: True)
-        )
+        multiscale = Multiscale(terms, bandwidths, units.finished(state), self.seed, record.methods.approximate)
         outcome = self._finished(self._outcome(design, units, multiscale, state), record, noise)
         space.forget()
         narrowest = min(bandwidths, key=lambda bandwidth: bandwidth.size)

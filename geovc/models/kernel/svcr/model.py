@@ -194,7 +194,7 @@ class SVCR(KernelModel):
         squares = first.residuals**2 / np.maximum(1 - first.leverage, 0.1)
         variance = max(squares.mean(), 1e-12 * np.var(two_step.design.y))
         width = space.width(bandwidth)
-        holds_field = "Intercept" not in two_step.design.varying and record.chosen("field apart", lambda: True)
+        holds_field = "Intercept" not in two_step.design.varying and record.methods.field_apart
         if holds_field:
             squares = _less_neighbours(first.residuals, two_step.design) ** 2
         spread = Spread.of(space, squares, width * space.targets.rows.mean(), record)
@@ -291,14 +291,6 @@ class SVCRFit(KernelFit):
         from geovc.plot.charts import variogram_chart
 
         return variogram_chart(self._variogram, self._design.region.plane.unit, ax)
-
-    def _known_faults(self) -> list[str]:
-        if "Intercept" in self._design.varying or self._record.choices["field apart"]:
-            return []
-        return [
-            "This fit was saved when SVCR with a constant intercept found too short a range, and could take the "
-            "correlated effect for unequal variance. Its constants' errors are too small. Fit it again."
-        ]
 
     def _charts(self) -> Drawings:
         return super()._charts() | {"variogram": self.plot_variogram}
