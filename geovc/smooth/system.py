@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from itertools import combinations_with_replacement, pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,9 +17,9 @@ from geovc._types import Array
 from geovc.linalg.pattern import Pattern
 from geovc.linalg.products import add_transposed_product
 from geovc.smooth.mesh.elements import Elements, Meshes, incidence
-from geovc.smooth.terms.base import Penalty, Rows, Term, scaled_rows
-
-T = TypeVar("T", bound=Term)
+from geovc.smooth.terms.base import Constants, Penalty, Rows, Term, scaled_rows
+from geovc.smooth.terms.field import Field, Share
+from geovc.smooth.terms.group import SiteEffect
 
 BLOCK = 6000  # rows
 _FACTOR_COPIES = 5  # arrays of the factor's size that a fit holds
@@ -85,9 +85,21 @@ class Terms:
     def saved(self, meshes: Meshes) -> list[list[Any]]:
         return [term.saved(meshes) for term in self._terms]
 
-    def of(self, kind: type[T]) -> list[T]:
-        """The terms of one class, for the model that made them."""
-        return [term for term in self._terms if isinstance(term, kind)]
+    @property
+    def fields(self) -> list[Field]:
+        return [term for term in self._terms if isinstance(term, Field)]
+
+    @property
+    def shares(self) -> list[Share]:
+        return [term for term in self._terms if isinstance(term, Share)]
+
+    @property
+    def constants(self) -> Constants:
+        return next(term for term in self._terms if isinstance(term, Constants))
+
+    @property
+    def sites(self) -> SiteEffect | None:
+        return next((term for term in self._terms if isinstance(term, SiteEffect)), None)
 
     def __len__(self) -> int:
         return len(self._terms)

@@ -105,9 +105,7 @@ class ScaleTerms:
             is_end = (column == column.min()) | (column == column.max())
             if is_end.all():
                 dummies += [place] * bool(np.ptp(column))
-            elif len(curves) < _MOST_CURVES and not any(
-                np.array_equal(column, regressors[:, c.places[0]]) for c in curves
-            ):
+            elif len(curves) < _MOST_CURVES and not any(np.array_equal(column, regressors[:, c.place]) for c in curves):
                 spline = NaturalSpline.learn(_winsorised(column), _KNOTS)
                 curves.append(Smooth("own", place, replace(spline, roughness=spline.roughness.clip(_LINE))))
         steps = Steps(dummies, regressors[:, dummies].mean(axis=0), np.ptp(regressors[:, dummies], axis=0))
@@ -132,7 +130,7 @@ class ScaleTerms:
     def place_at(self, xy: Array, coefficients: Array) -> Array:
         field = coefficients[: len(self.terms.xy)]
         return np.concatenate(
-            [self.terms.of(Field)[0].elements.basis(xy[block]) @ field for block in slices(len(xy), BLOCK)]
+            [self.terms.fields[0].elements.basis(xy[block]) @ field for block in slices(len(xy), BLOCK)]
         )
 
 

@@ -134,7 +134,14 @@ class Formula:
 
     def wraps(self, argument: Expression) -> bool:
         """Whether every curve in it has a cycle, so that no value lies beyond the data."""
-        return all(smooth.cycle for smooth in self.smooths if argument.text in {one.text for one in smooth.arguments})
+        return all(smooth.cycle for smooth in self._smooths_in(argument))
+
+    def has_curve(self, argument: Expression) -> bool:
+        """Whether an s() with no cycle reads it."""
+        return any(smooth.function == "s" and not smooth.cycle for smooth in self._smooths_in(argument))
+
+    def _smooths_in(self, argument: Expression) -> list[SmoothCall]:
+        return [smooth for smooth in self.smooths if argument.text in {other.text for other in smooth.arguments}]
 
     def varies_in(self, column: str) -> bool:
         """Whether a term left of the bar reads a column."""
@@ -152,10 +159,11 @@ class Formula:
         if self.groups:
             group = self.groups[0]
             raise InputError(f"{model} cannot fit {group.text}. Use SplineVC, or write C({group.column}).")
-        if smooth := next((smooth for smooth in self.smooths if len(smooth.arguments) > 1), None):
-            raise InputError(f"{model} cannot fit {smooth.text}. Use SplineVC, or give each argument its own s().")
-        if by_category := [smooth.text for smooth in self.smooths if smooth.by]:
-            raise InputError(f"{model} cannot fit {by_category[0]}. Use SplineVC, or a plain term such as area:kind.")
+        for smooth in self.smooths:
+            if len(smooth.arguments) > 1:
+                raise InputError(f"{model} cannot fit {smooth.text}. Use SplineVC, or give each argument its own s().")
+            if smooth.by or smooth.function != "s":
+                raise InputError(f"{model} cannot fit {smooth.text}. Use SplineVC, or a plain term such as area:kind.")
         return replace(self, is_penalised=False)
 
     def refuse_varying_curves(self, model: str) -> None:
@@ -275,7 +283,7 @@ class _Reader:
                 raise InputError(f"{text} cannot be fitted. s() and re() stand alone; for two numbers, write s(a, b).")
             parsed = penalised_term(text)
             if term in varying:
-                if isinstance(parsed, Grouping):
+                if isinstance(parsed, Grouping) or parsed.function != "s":
                     raise InputError(f"{text} is the same all over the map. Put it right of '|'.")
                 if parsed.by:
                     raise InputError(f"{text} differs by category, and not over the map. Put it right of '|'.")

@@ -13,6 +13,8 @@ from geovc.io.dates import days
 MOST_KNOTS = 100
 MOST_SURFACE_KNOTS = 15  # along each of two arguments
 YEAR = 365.2425  # days
+#: Those that make a curve. Any but s() is the `function` of a class in geovc/smooth/terms.
+CURVE_FUNCTIONS = ("s",)
 _CYCLES = {"year": YEAR, "week": 7.0, "day": 1.0}
 
 
@@ -26,17 +28,18 @@ class SmoothCall:
     cycle: float | str | None = None  # the period, if it is cyclic
     varies: bool = False  # over the map
     by: str | None = None  # the column whose categories each have a curve
+    function: str = "s"
 
     @property
     def name(self) -> str:
         cycle = f", cycle={self.cycle!r}".removesuffix(".0") if self.cycle else ""
         by = f", by={Expression.column(self.by).written}" if self.by else ""
-        return f"s({', '.join(argument.written for argument in self.arguments)}{cycle}{by})"
+        return f"{self.function}({', '.join(argument.written for argument in self.arguments)}{cycle}{by})"
 
     @property
     def key(self) -> str:
         """A key that is equal for two spellings of the same term."""
-        return str([*sorted(argument.text for argument in self.arguments), self.cycle, self.by])
+        return str([*sorted(argument.text for argument in self.arguments), self.cycle, self.by, self.function])
 
     def period(self, is_date: bool) -> float:
         """The cycle in the argument's own unit. For dates that is days; but 24 and 168 are hours, as in STVCR."""
@@ -57,7 +60,7 @@ class Grouping:
 
 
 def is_penalised(text: str) -> bool:
-    return text.startswith(("s(", "re("))
+    return text.startswith(tuple(f"{function}(" for function in (*CURVE_FUNCTIONS, "re")))
 
 
 def penalised_term(text: str) -> SmoothCall | Grouping:
@@ -72,6 +75,8 @@ def penalised_term(text: str) -> SmoothCall | Grouping:
         if options or len(arguments) != 1 or not arguments[0].is_column:
             raise InputError(f"{text} cannot be fitted. re() takes one column of labels, as in re(building).")
         return Grouping(text, arguments[0].columns[0])
+    if function != "s" and (len(arguments) != 1 or options.keys() - {"k"}):
+        raise InputError(f"{text} cannot be fitted. {function}() takes one column or expression, and may be given k.")
     distinct = {argument.text for argument in arguments if argument.columns}
     if not 1 <= len(distinct) == len(arguments) <= 2 or options.keys() - {"k", "cycle", "by"}:
         raise InputError(
@@ -88,7 +93,8 @@ def penalised_term(text: str) -> SmoothCall | Grouping:
     by = options.get("by")
     if "by" in options and (not isinstance(by, str) or len(arguments) > 1 or "cycle" in options or by in distinct):
         raise InputError(f"{text} cannot be fitted. by names another column, for a plain curve: s(area, by=kind).")
-    return SmoothCall(text, tuple(arguments), knots, _cycle(text, options.get("cycle"), len(arguments)), by=by)
+    cycle = _cycle(text, options.get("cycle"), len(arguments))
+    return SmoothCall(text, tuple(arguments), knots, cycle, by=by, function=function)
 
 
 def _cycle(text: str, cycle: object, arguments: int) -> float | str | None:

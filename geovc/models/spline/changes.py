@@ -12,7 +12,6 @@ from geovc.models.spline.uncertainty import Extrapolation, smoothing_uncertainty
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.base import Rows
 from geovc.smooth.terms.field import Field, Share
-from geovc.smooth.terms.smooths import Smooth
 from geovc.smooth.terms.varying import VaryingSmooth
 
 
@@ -51,7 +50,7 @@ class Changes:
         self._posterior = posterior
         self._split = len(terms.xy)
         self._of_dense = slice(self._split, None)
-        on_map = [*terms.on_mesh, *terms.of(Share)]
+        on_map: list[Any] = [term for term in terms if term.is_on_map]
         self._layers = layers_of(posterior, on_map)
         self._multipliers = mean(np.hstack([term.multipliers(moments) for term in on_map]))
         rows = Rows(np.zeros((len(moments), 2)), moments)
@@ -66,7 +65,8 @@ class Changes:
         self._change = change[:, moves]
         dense_change = self._dense[:-1] - self._dense[-1]
         beyond = mean(extrapolation.loads(moments.arguments))
-        curves = [curve for curve in terms.of(Smooth) if np.ptp(moments.arguments[:, curve.place]) > 0]
+        is_moving = np.ptp(moments.arguments, axis=0) > 0
+        curves = [term for term in terms if term.bends_in is not None and is_moving[term.bends_in]]
         root = smoothing_uncertainty(posterior, curves)
         with_dense = dense_change @ posterior.with_dense(self._of_dense, self._of_dense)
         self._of_smoothness = with_dense @ root

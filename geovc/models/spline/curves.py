@@ -7,38 +7,33 @@ from typing import Any
 import numpy as np
 
 from geovc._types import Array
-from geovc.design.natural_spline import NaturalSpline
 from geovc.design.spatial import SpatialDesign
 from geovc.inference.curves import CurvesByCategory, FittedCurve
 from geovc.models.spline.changes import layers_of, mean_loads
 from geovc.smooth.posterior import Posterior
-from geovc.smooth.terms.base import Term
-from geovc.smooth.terms.smooths import Interaction, Jumps, Smooth, SmoothByCategory
-from geovc.smooth.terms.varying import VaryingSmooth
+from geovc.smooth.terms.base import CurveTerm, Term
 
 
 def fitted_curves(design: SpatialDesign, posterior: Posterior) -> dict[str, FittedCurve | CurvesByCategory]:
     """A surface includes the curves in its two arguments, and a category's curve includes the shared one."""
     terms = posterior.terms
-    parts: list[Any] = [*terms.of(Smooth), *terms.of(Jumps)]
-    names = [f"s({argument.written})" for argument in design.encoder.formula.arguments]
+    formula = design.encoder.formula
+    parts = [term for term in terms if isinstance(term, CurveTerm)]
+    names = [f"s({argument.written})" for argument in formula.arguments]
     curves: dict[str, FittedCurve | CurvesByCategory] = {}
-    for curve in terms.of(Smooth):
-        if not curve.part:
-            summed = [(part, part.at) for part in parts if part.name == curve.name]
-            is_bend = isinstance(curve.spline, NaturalSpline) and not curve.null_space.any()
-            curves[curve.name] = _curve(curve.name, (curve.place,), summed, design, posterior, is_bend)
-    for surface in terms.of(Interaction):
-        margins = [part for part in parts if part.name in (names[place] for place in surface.places)]
-        summed = [(part, part.at) for part in (*margins, surface)]
-        curves[surface.name] = _curve(surface.name, surface.places, summed, design, posterior, False)
-    for smooth in (smooth for smooth in design.encoder.formula.smooths if smooth.by):
-        shared = curves[names[design.encoder.formula.place_of(smooth)]]
+    for curve in parts:
+        if curve.is_shown:
+            summed = [(part, part.at) for part in parts if part.name in curve.summed_names(names)]
+            curves[curve.name] = _curve(curve.name, curve.argument_places, summed, design, posterior, curve.is_bend)
+    for smooth in formula.smooths:
+        if not smooth.by:
+            continue
+        departures: list[Any] = [term for term in terms if term.name == smooth.name]
+        shared = curves[names[formula.place_of(smooth)]]
         assert isinstance(shared, FittedCurve)
         by_category = {}
         for number, level in enumerate(design.encoder.schema[str(smooth.by)].levels):
             summed = [(part, part.at) for part in parts if part.name == shared.name]
-            departures = (term for term in terms.of(SmoothByCategory) if term.name == smooth.name)
             summed += [(term, partial(term.at, category=number)) for term in departures]
             by_category[level] = _curve(shared.name, shared.places, summed, design, posterior, shared.is_bend)
         curves[smooth.name] = CurvesByCategory(str(smooth.by), by_category)
@@ -54,7 +49,7 @@ def _curve(
     is_bend: bool,
 ) -> FittedCurve:
     """The sum of some dense terms, each with its basis. A curve that varies over the map is its mean over the data."""
-    varying = [term for term in posterior.terms.of(VaryingSmooth) if term.curve == name]
+    varying = [term for term in posterior.terms.on_mesh if term.departs_from == name]
     chosen = np.r_[tuple(posterior.terms.slice_of(term) for term, _ in parts)]
     coefficients = posterior.coefficients[chosen]
     covariance = posterior.with_dense(chosen, chosen)

@@ -20,7 +20,6 @@ from geovc.smooth import reml
 from geovc.smooth.mesh.ladder import Ladder
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.solution import Problem, Solution
-from geovc.smooth.terms.field import Share
 
 _EXACT = 1e-3  # the move in fitted values, in standard errors, at which Newton's steps in a censored likelihood stop
 
@@ -99,7 +98,7 @@ class Estimator:
         settled = reweighted(
             solve, lambda fit: rounds.after(fit, solutions[0]), rounds.working, has_settled, MOST_ROUNDS
         )[2]
-        if solver.system.terms.of(Share):
+        if solver.system.terms.shares:
             solver.take_up(with_shares(solutions[0].problem, self._posterior(solutions[0])))
         return settled
 

@@ -14,7 +14,6 @@ from scipy.spatial import KDTree
 from geovc._types import Array
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.solution import Solution
-from geovc.smooth.terms.field import Field
 
 _MOST_PROBES = 20_000
 
@@ -28,7 +27,7 @@ def usual_gap(sites: Array) -> float:
 def harmonic_extension(solution: Solution, xy: Array, gap: float) -> Array:
     """The coefficients, with each field levelled where the data at `xy` are more than `gap` away by land."""
     coefficients = solution.coefficients.copy()
-    for place, field in enumerate(solution.terms.of(Field)):
+    for place, field in enumerate(solution.terms.fields):
         if solution.setting.penalties[place].kind == "laplacian" and np.isfinite(gap):
             own = solution.terms.slices[place]
             coefficients[own] = _harmonic(field.elements, coefficients[own], _remote(field.elements, xy, gap))

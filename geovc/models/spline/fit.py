@@ -24,9 +24,6 @@ from geovc.results.mapped import MappedFit
 from geovc.smooth import selection
 from geovc.smooth.mesh.mesh import Mesh
 from geovc.smooth.terms.base import Term
-from geovc.smooth.terms.field import Field
-from geovc.smooth.terms.group import GroupEffect, ZoneEffect
-from geovc.smooth.terms.varying import VaryingSmooth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -132,7 +129,7 @@ class SplineFit(MappedFit):
     def _mesh(self, term: str | None) -> Mesh:
         if term is None:
             return self._parts[0].predictor.elements.mesh
-        fields = (field for part in self._parts for field in part.posterior.terms.of(Field))
+        fields = (field for part in self._parts for field in part.posterior.terms.fields)
         return max((one.elements for one in fields if one.name == self._term(term)), key=lambda one: one.size).mesh
 
     def _test_constancy(self, place: int, draws: int, seed: int) -> Test:
@@ -147,14 +144,14 @@ class SplineFit(MappedFit):
         name = [*self._design.varying, *curves][place]
         part = self._parts[place if len(self._parts) > 1 else 0]
         terms = part.posterior.terms
-        tested: list[Term] = [term for term in terms.of(VaryingSmooth) if term.curve == name]
+        tested: list[Term] = [term for term in terms if term.departs_from == name]
         tested = tested or [term for term in terms if term.name == name]
         is_tested = np.array([term in tested for term in terms])
         statistic, converged = selection.likelihood_ratio(part.solution(), is_tested)
         statistic += part.gains.get(name, 0.0)
         if not converged:
             warn(f"The search behind the test of {name} did not converge, so its p-value is rough.")
-        variances = len(tested) - sum(field.is_added and field in tested for field in terms.of(Field))
+        variances = sum(term.variances for term in tested)
         p = sum(comb(variances, k) / 2**variances * chdtrc(k, statistic) for k in range(1, variances + 1))
         return Test(statistic, float(p) if statistic > 1e-3 else 1.0)
 
@@ -176,8 +173,9 @@ class SplineFit(MappedFit):
         posterior = self._parts[0].posterior
         edf_of = dict(zip(posterior.terms, posterior.term_edf, strict=True))
         groups = {
-            term.name: (len(term.centres), np.sqrt(posterior.prior_variance(term)), round(edf_of[term], 1))
-            for term in (*posterior.terms.of(GroupEffect), *posterior.terms.of(ZoneEffect))
+            term.name: (term.group_count, np.sqrt(posterior.prior_variance(term)), round(edf_of[term], 1))
+            for term in posterior.terms
+            if term.group_count
         }
         summary.tables["Random effects"] = pd.DataFrame(groups.values(), list(groups), ["groups", "s.d.", "edf"])
         return summary

@@ -17,7 +17,6 @@ from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.robust import RobustWeights
 from geovc.smooth.posterior import Posterior
 from geovc.smooth.terms.base import Rows
-from geovc.smooth.terms.group import GroupEffect, SiteEffect, ZoneEffect
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +40,21 @@ class Noise:
     def of_new_rows(self, rows: Rows, precision: Array) -> Array:
         """The same, and the variance of the effects of sites and groups that the fit has not seen."""
         variance = self.of_rows(rows, precision)
-        for term in self.posterior.terms.of(SiteEffect):
-            if self.by_parts:
-                by_parts = self._variance(rows, np.ones(len(rows), bool)) / precision + self.posterior.prior_variance(
-                    term
-                )
-                variance = variance + self.by_parts * (term.membership(rows) < 0) * (by_parts - variance)
+        sites = self.posterior.terms.sites
+        if sites and self.by_parts:
+            at_shared_site = self._variance(rows, np.ones(len(rows), bool)) / precision
+            by_parts = at_shared_site + self.posterior.prior_variance(sites)
+            variance = variance + self.by_parts * (sites.membership(rows) < 0) * (by_parts - variance)
         return variance + self.of_new_groups(rows)
 
     def of_new_groups(self, rows: Rows) -> Array:
-        groups = (term for term in self.posterior.terms if isinstance(term, GroupEffect))
-        return sum(
-            (self.posterior.prior_variance(term) * (term.membership(rows) < 0) for term in groups), np.zeros(len(rows))
-        )
+        """The variance of the effects of the groups that the fit has not seen."""
+        variance = np.zeros(len(rows))
+        for term in self.posterior.terms:
+            is_new = term.has_new_group(rows)
+            if is_new.any():
+                variance += self.posterior.prior_variance(term) * is_new
+        return variance
 
     def facts(self, rows: Rows) -> dict[str, str]:
         """Lines for the summary."""
@@ -120,7 +121,7 @@ class SplineErrors(ErrorModel):
 
     @property
     def allows_for_zones(self) -> bool:
-        return self.noise.robust is not None or bool(self.estimate.posterior.terms.of(ZoneEffect))
+        return self.noise.robust is not None or any(term.allows_for_zones for term in self.estimate.posterior.terms)
 
     @property
     def follows_gaps(self) -> bool:

@@ -26,9 +26,6 @@ from geovc.models.spline.ratio import Ratio
 from geovc.models.spline.robust import MOST_ROUNDS, SiteErrors, calibration, originals
 from geovc.models.spline.solver import smoothed
 from geovc.smooth.posterior import Posterior
-from geovc.smooth.terms.field import Field, Share
-from geovc.smooth.terms.group import SiteEffect
-from geovc.smooth.terms.varying import VaryingSmooth
 
 CRITERIA = {"reml": "REML", "gcv": "GCV", "kfold": "k-fold error"}
 _LOOKS_CONSTANT = 0.5  # degrees of freedom beyond the field's constants
@@ -54,7 +51,7 @@ def joint_errors(
             noise, correction=correction, tails=StudentT.of(residuals, np.isfinite(estimate.robust.tails.degrees))
         )
     standardised = (y - predicted) / np.sqrt(variance + uncertainty)
-    for effect in estimate.posterior.terms.of(SiteEffect):  # a site that is an outlier makes its rows so
+    if effect := estimate.posterior.terms.sites:  # a site that is an outlier makes its rows so
         sites = SiteErrors(effect, estimate.solution(), fit)
         whole = noise.of_lone_rows(rows[sites.rows], design.precision[sites.rows]) + sites.uncertainty[sites.site]
         overall = (y[sites.rows] - sites.predicted) / np.sqrt(whole)
@@ -165,8 +162,8 @@ def _outcome(
 def _remarks_on_departures(posterior: Posterior) -> list[str]:
     edf: dict[str, float] = {}
     for term, value in zip(posterior.terms, posterior.penalised_edf, strict=True):
-        if isinstance(term, VaryingSmooth):
-            edf[term.curve] = edf.get(term.curve, 0) + value
+        if curve := term.departs_from:
+            edf[curve] = edf.get(curve, 0) + value
     return [
         f"{name} looks the same all over the map. Consider moving it right of '|'."
         for name, value in edf.items()
@@ -178,7 +175,7 @@ def _ways_of_shares(estimate: Estimate) -> list[str]:
     """For each slope that takes a clear share of the level, whether it rises or falls with it."""
     posterior = estimate.posterior
     ways = []
-    for share in posterior.terms.of(Share):
+    for share in posterior.terms.shares:
         chosen = np.r_[posterior.terms.slice_of(share)]
         bands = share.basis(estimate.problem.system.rows)
         loads = bands.sum(axis=1) @ bands
@@ -190,9 +187,7 @@ def _ways_of_shares(estimate: Estimate) -> list[str]:
 
 def _meshes(parts: Sequence[Estimate]) -> str:
     finest = parts[0].predictor.elements
-    coarser = sorted(
-        {field.elements.size for part in parts for field in part.posterior.terms.of(Field)} - {finest.size}
-    )
+    coarser = sorted({field.elements.size for part in parts for field in part.posterior.terms.fields} - {finest.size})
     text = f"{finest.size:,} nodes, {len(finest.nodes):,} triangles of order {finest.order}"
     return text + f"; smoother fields on {' or '.join(f'{size:,}' for size in coarser)} nodes" * bool(coarser)
 

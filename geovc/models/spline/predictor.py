@@ -19,9 +19,8 @@ from geovc.models.spline.uncertainty import Extrapolation
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.posterior import Function, Posterior
 from geovc.smooth.system import BLOCK, Combination
-from geovc.smooth.terms.base import Constants, Rows
-from geovc.smooth.terms.field import Field, Roughness, Share
-from geovc.smooth.terms.group import SiteEffect
+from geovc.smooth.terms.base import Rows
+from geovc.smooth.terms.field import Roughness
 
 
 class SplinePredictor(LinearPredictor):
@@ -33,7 +32,7 @@ class SplinePredictor(LinearPredictor):
         self.unidentified_by_piece = unidentified_by_piece
         self.elements = _finest(posterior)
         self._loadings = np.column_stack([parts[0].loading for parts in self._functions])
-        self._constants = np.r_[terms.slice_of(terms.of(Constants)[0])]
+        self._constants = np.r_[terms.slice_of(terms.constants)]
         self.constants = posterior.coefficients[self._constants]
         self._propagation = Propagation.of(posterior, len(self.constants))
 
@@ -44,11 +43,11 @@ class SplinePredictor(LinearPredictor):
     @property
     def _functions(self) -> list[list[Any]]:
         """Not kept, since a worker of a cluster gets its own copy of the terms."""
-        fields = self.posterior.terms.of(Field)
+        fields = self.posterior.terms.fields
         sums: list[list[Any]] = [
             [part for part in fields if part.name == one.name] for one in fields if not one.is_added
         ]
-        return sums + [[share] for share in self.posterior.terms.of(Share)]
+        return sums + [[share] for share in self.posterior.terms.shares]
 
     @cached_property
     def covariance(self) -> Array:  # type: ignore[override]
@@ -149,9 +148,8 @@ class SplinePredictor(LinearPredictor):
         """The places on every mesh, found once for all the dwellings and maps that are asked for there."""
         if (self, "located") not in places.memo:
             rows = Rows.at(places.xy)
-            terms = self.posterior.terms
-            for term in (*terms.on_mesh, *terms.of(Share), *terms.of(SiteEffect)):
-                term.basis(rows)
+            for term in self.posterior.terms:
+                term.locate(rows)
             places.memo[self, "located"] = rows
         return places.memo[self, "located"]
 
@@ -224,7 +222,7 @@ class SplinePredictor(LinearPredictor):
 
 
 def _finest(posterior: Posterior) -> Elements:
-    return max((field.elements for field in posterior.terms.of(Field)), key=lambda elements: elements.size)
+    return max((field.elements for field in posterior.terms.fields), key=lambda elements: elements.size)
 
 
 def _on_rows(values: Array, chosen: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from geovc.smooth.system import System, Terms
 from geovc.smooth.terms.base import Constants, Gaps, Rows, Term
 from geovc.smooth.terms.field import Field
 from geovc.smooth.terms.group import GroupEffect, SiteEffect, ZoneEffect
-from geovc.smooth.terms.smooths import Smooth, smooths_of
+from geovc.smooth.terms.smooths import smooths_of
 from geovc.smooth.terms.varying import varying_smooths
 
 
@@ -88,8 +89,8 @@ class Regression:
     def _check_absorbed(self, x: Array, pieces: list[Array]) -> None:
         if len(pieces) == 1:
             return
-        lines = [term for term in self.others if isinstance(term, Smooth) and term.null_space.any()]
-        arguments = self.rows.regressors.arguments[:, [term.places[0] for term in lines]]
+        lines: list[Any] = [term for term in self.others if term.bends_in is not None and term.null_space.any()]
+        arguments = self.rows.regressors.arguments[:, [term.bends_in for term in lines]]
         z = np.hstack([self.rows.regressors.z, arguments])
         rest = z.copy()
         for rows in pieces:
@@ -109,7 +110,7 @@ def _are_sites(group: Array, design: SpatialDesign) -> bool:
 
 
 def _adds_nothing(x: Array, column: int) -> bool:
-    """To the columns before it."""
+    """Whether this column depends linearly on the earlier ones."""
     gram = x.T @ x
     largest = np.linalg.eigvalsh(gram)[-1]
     ranks = [np.sum(~_is_zero(np.linalg.eigvalsh(gram[:k, :k]), largest)) for k in (column, column + 1)]

@@ -90,7 +90,7 @@ class Reweighting:
         self._precision = precision
         self._censored = censored
         self._counted = np.ones(len(precision), bool)
-        self._sites = next(iter(solver.system.terms.of(SiteEffect)), None)
+        self._sites = solver.system.terms.sites
         self._search = None
         if coarse:
             self._counted = originals(regression.rows, regression.y) == np.arange(len(precision))

@@ -32,7 +32,6 @@ from geovc.smooth.posterior import Posterior, Precision
 from geovc.smooth.solution import Problem, Setting
 from geovc.smooth.system import System, Terms
 from geovc.smooth.terms.base import Rows
-from geovc.smooth.terms.group import SiteEffect
 from geovc.smooth.variance import Scale
 
 _BY_ROW = ("fitted", "leverage")
@@ -162,7 +161,7 @@ def _estimate(saved: dict[str, Any], meshes: Meshes, design: SpatialDesign, fami
     problem = _problem(terms, saved["rows"], design)
     robust = None
     if known := saved["robust"]:
-        scale = Scale.restored(known, meshes, next(iter(terms.of(SiteEffect)), None))
+        scale = Scale.restored(known, meshes, terms.sites)
         robust = RobustWeights(scale, StudentT(**known["tails"]), saved["site_precisions"])
     penalties = penalties_for(terms, saved["kinds"], robust.scale if robust else None, saved["site_precisions"])
     setting = Setting(penalties, saved["log_lambda"])

@@ -19,8 +19,6 @@ from geovc.models.spline.solver import Posing, Solver, smoothed
 from geovc.smooth import reml
 from geovc.smooth.solution import Problem
 from geovc.smooth.system import System
-from geovc.smooth.terms.base import Constants
-from geovc.smooth.terms.field import Field
 
 _MOST_ROUNDS = 25
 _EXACT = 1e-7  # the mean squared move in the linear predictor at which the last steps stop
@@ -111,11 +109,11 @@ class Scoring:
 
     def _posing(self, working: Working) -> Posing:
         def pose(system: System) -> Problem:
-            constants = system.terms.of(Constants)[0]
+            constants = system.terms.constants
             sizes = np.ones(system.terms.size)
             sizes[system.terms.slice_of(constants)] = _sizes(system.rows.regressors.z)
             free = system.terms.null_space
-            is_global = free.sum() == len(system.terms.of(Field)) + constants.count  # no islands, and no curves
+            is_global = free.sum() == len(system.terms.fields) + constants.count  # no islands, and no curves
             ridge = (sizes[free] / _PRIOR_SD) ** 2 * (self._response.is_separated or not is_global)
             return Problem(system, working, ridge, is_scaled=True)
 

@@ -39,7 +39,7 @@ def with_shares(problem: Problem, posterior: Posterior) -> System:
     weights by which that happens, and the errors then cannot pass for a share.
     """
     system = problem.system
-    level = [field for field in system.terms.of(Field) if field.name == "Intercept"]
+    level = [field for field in system.terms.fields if field.name == "Intercept"]
     bands = _bands(level, posterior, system.rows) / np.sqrt(posterior.dispersion)
     chosen = np.zeros(len(system.terms.xy), bool)
     for field in level:
@@ -48,7 +48,7 @@ def with_shares(problem: Problem, posterior: Posterior) -> System:
     mean = weights @ system.rows.regressors.x / weights.sum()
     filled: dict[Term, Term] = {
         share: replace(share, functions=bands, loading=share.loading - (mean @ share.loading) * level[0].loading)
-        for share in system.terms.of(Share)
+        for share in system.terms.shares
     }
     return system.with_dense_terms(Terms([filled.get(term, term) for term in system.terms]))
 
@@ -79,10 +79,10 @@ class Propagation:
 
     @classmethod
     def of(cls, posterior: Posterior, constants: int) -> "Propagation":
-        fields = [field for field in posterior.terms.of(Field) if not field.is_added]
+        fields = [field for field in posterior.terms.fields if not field.is_added]
         shares, x = np.zeros((2, len(fields[0].loading)))
         z = np.zeros(constants)
-        for share in posterior.terms.of(Share):
+        for share in posterior.terms.shares:
             larger = max(posterior.coefficients[posterior.terms.slice_of(share)], key=abs)
             shares = shares + larger / np.sqrt(posterior.dispersion) * share.loading
             position = [field.name for field in fields].index("Intercept")

@@ -15,8 +15,7 @@ from geovc.smooth.posterior import Posterior
 from geovc.smooth.solution import Problem, Setting, Solution
 from geovc.smooth.system import System, Terms
 from geovc.smooth.terms.base import Penalty, Term
-from geovc.smooth.terms.field import Field, Share
-from geovc.smooth.terms.group import SiteEffect
+from geovc.smooth.terms.field import Share
 from geovc.smooth.variance import Scale
 
 _CROWDED = 0.5  # a field with more degrees of freedom than this for each node near the data needs a finer mesh
@@ -52,10 +51,12 @@ def penalties_for(
     Noisy districts have larger local effects too, and weighting their rows down would smooth those
     away. So where errors are twice as large, a field's penalty is half as heavy.
     """
-    fields = terms.of(Field)
+    fields = terms.fields
     meshes = {field.elements for field in fields}
     stiffness = {elements: np.exp(-scale.place_at(elements.plane_xy)) if scale else None for elements in meshes}
-    penalties: dict[Term, Penalty] = {term: term.penalty(site_precisions) for term in terms.of(SiteEffect)}
+    penalties: dict[Term, Penalty] = {}
+    if terms.sites:
+        penalties[terms.sites] = terms.sites.penalty(site_precisions)
     for term, kind in zip(terms.on_mesh, kinds, strict=True):
         penalties[term] = term.penalty(kind, stiffness[term.elements]) if term in fields else term.penalty(kind)
     return tuple(penalties.get(term) or term.penalty() for term in terms)
@@ -88,7 +89,7 @@ class Solver:
 
     def take_up(self, system: System) -> None:
         """Go on with a system whose shares of the level are filled in."""
-        shares = system.terms.of(Share)
+        shares = system.terms.shares
         others = [term for term in self.regression.others if term.kind != Share.kind]
         self.regression = replace(self.regression, others=[*others, *shares])
         self.system = system
@@ -150,7 +151,7 @@ class Solver:
 
     def _penalties(self) -> tuple[Penalty, ...]:
         terms = self.system.terms
-        smooth = [field for field in terms.of(Field) if field.is_added]
+        smooth = [field for field in terms.fields if field.is_added]
         is_laplacian = [term in smooth or self.tuning.kind(term.name) == "laplacian" for term in terms.on_mesh]
         return penalties_for(terms, ["laplacian" if one else "gradient" for one in is_laplacian], *self._errors)
 

@@ -8,7 +8,7 @@ from scipy.special import softmax
 from geovc._types import Array
 from geovc.design.natural_spline import NaturalSpline
 from geovc.smooth.posterior import Posterior
-from geovc.smooth.terms.base import Ridge
+from geovc.smooth.terms.base import Ridge, Term
 from geovc.smooth.terms.smooths import Smooth
 
 _STRENGTHS = np.geomspace(1e-3, 1e8, 80)  # of the data over the penalty, in the gentlest bend
@@ -34,7 +34,7 @@ class Extrapolation:
                 own = posterior.coefficients[posterior.terms.slice_of(term)]
                 rises = np.diff(term.spline(np.linspace(low, high, _INTERVALS + 1)) @ own) * _INTERVALS
                 rise = max(np.sqrt(np.mean(rises**2)), _LEAST_RISE * np.sqrt(posterior.dispersion))
-                found.append([term.places[0], low, high, rise / (high - low)])
+                found.append([term.place, low, high, rise / (high - low)])
         table = np.reshape(found, (-1, 4))
         return cls(table[:, 0].astype(int), table[:, 1:3], table[:, 3])
 
@@ -44,7 +44,7 @@ class Extrapolation:
         return (values - values.clip(*self.ends.T)) * self.slopes
 
 
-def smoothing_uncertainty(posterior: Posterior, curves: list[Smooth]) -> Array:
+def smoothing_uncertainty(posterior: Posterior, curves: list[Term]) -> Array:
     """R, with a row for each dense column. An estimate whose covariance with those is c gains the variance |c′R|².
 
     REML often straightens a curve that bends a little, and its errors are then those of a line. The posterior of the
@@ -54,7 +54,7 @@ def smoothing_uncertainty(posterior: Posterior, curves: list[Smooth]) -> Array:
     return np.hstack([np.zeros((posterior.terms.dense_size, 0)), *(_root(posterior, curve) for curve in curves)])
 
 
-def _root(posterior: Posterior, curve: Smooth) -> Array:
+def _root(posterior: Posterior, curve: Term) -> Array:
     place = list(posterior.terms).index(curve)
     penalty = posterior.setting.penalties[place]
     assert isinstance(penalty, Ridge)

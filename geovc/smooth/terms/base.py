@@ -1,9 +1,12 @@
 """What the solver knows of a term."""
 
+import pkgutil
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, fields, is_dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from importlib import import_module
+from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -11,6 +14,7 @@ from scipy import sparse
 
 from geovc._types import Array
 from geovc.design.fixed_curves import Basis
+from geovc.design.formula.smooths import SmoothCall
 from geovc.design.harmonics import Harmonics
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.regressors import Regressors
@@ -104,6 +108,7 @@ class Term(ABC):
     rank: ClassVar[int] = 2  # terms with a lower one come first among the coefficients
     is_in_formula: ClassVar[bool] = True  # whether the user sees it among the smoothing parameters
     depends_on_place: ClassVar[bool] = False  # whether its columns do, if they are dense
+    allows_for_zones: ClassVar[bool] = False  # whether it holds what else differs between a regressor's zones
     name: str
 
     def __init_subclass__(cls) -> None:
@@ -135,6 +140,39 @@ class Term(ABC):
         """By the position of a curve's argument, where each of the term's jumps in it starts and ends."""
         return {}
 
+    @property
+    def is_on_map(self) -> bool:
+        """Whether it describes a function of the place."""
+        return bool(self.supports) or self.depends_on_place
+
+    @property
+    def departs_from(self) -> str | None:
+        """The name of the curve that it lets vary over the map."""
+        return None
+
+    @property
+    def bends_in(self) -> int | None:
+        """The position of the argument whose curve its penalty smooths."""
+        return None
+
+    @property
+    def variances(self) -> int:
+        """How many variances it counts for in a test of constancy."""
+        return 1
+
+    @property
+    def group_count(self) -> int:
+        """How many groups it has, if the summary lists it as a random effect."""
+        return 0
+
+    def has_new_group(self, rows: Rows) -> Array:
+        """Which rows are in a group of the formula that it has no effect for."""
+        return np.zeros(len(rows), bool)
+
+    def locate(self, rows: Rows) -> None:
+        """Have the rows keep what its columns need of their places, for any other dwellings there."""
+        return
+
     @abstractmethod
     def columns(self, rows: Rows) -> Any:
         """A sparse matrix if the term has `xy`, and otherwise an array."""
@@ -157,10 +195,61 @@ class Term(ABC):
 
     @staticmethod
     def restored(saved: list[Any], meshes: Meshes) -> "Term":
-        kind = _KINDS[saved[0]]
+        kind = _kinds()[saved[0]]
         return kind(
             *(_unpacked(value, field.type, meshes) for field, value in zip(fields(kind), saved[1:], strict=False))
         )
+
+
+class CurveTerm(Term):
+    """A function of the formula's arguments that is the same all over the map. Results show it as a curve.
+
+    One that the formula writes as a `function` of its own also supplies `of_call`.
+    """
+
+    function: ClassVar[str] = ""
+    place: int  # of its argument among the formula's
+
+    @staticmethod
+    def written_as(function: str) -> type["CurveTerm"]:
+        return next(kind for kind in _kinds().values() if getattr(kind, "function", "") == function)
+
+    @classmethod
+    def of_call(cls, call: SmoothCall, design: SpatialDesign) -> "CurveTerm":
+        raise NotImplementedError(f"{cls.__name__} has no function of its own in a formula.")
+
+    @property
+    def argument_places(self) -> tuple[int, ...]:
+        return (self.place,)
+
+    @property
+    def is_shown(self) -> bool:
+        """Whether results have a curve of its name. If not, it only adds to another's."""
+        return True
+
+    @property
+    def is_bend(self) -> bool:
+        """Whether its line is left to a plain term."""
+        return False
+
+    def summed_names(self, plain: Sequence[str]) -> list[str]:
+        """The names of the terms that add up to its curve. `plain` names the curve in each argument."""
+        return [self.name]
+
+    @abstractmethod
+    def at(self, arguments: Array) -> Array:
+        """Its columns, at values of all the formula's arguments."""
+
+    def columns(self, rows: Rows) -> Array:
+        return self.at(rows.regressors.arguments)
+
+
+@cache
+def _kinds() -> dict[str, Any]:
+    """Every term's class, by its kind. The modules beside this one are all imported to find them."""
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        import_module(f"{__package__}.{module.name}")
+    return _KINDS
 
 
 def scaled_rows(matrix: sparse.csr_array, factor: Array) -> sparse.csr_array:

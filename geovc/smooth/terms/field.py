@@ -47,11 +47,19 @@ class Field(Term):
     def supports(self) -> list[tuple[Elements, bool]]:
         return [(self.elements, True)]
 
+    @property
+    def variances(self) -> int:
+        """A field's two parts count as one."""
+        return 0 if self.is_added else 1
+
     def multipliers(self, regressors: Regressors) -> Array:
         return regressors.x @ self.loading[:, None]
 
     def basis(self, rows: Rows) -> sparse.csr_array:
         return rows.basis(self.elements)
+
+    def locate(self, rows: Rows) -> None:
+        self.basis(rows)
 
     def columns(self, rows: Rows) -> sparse.csr_array:
         return scaled_rows(self.basis(rows), rows.regressors.x @ self.loading)
@@ -91,6 +99,9 @@ class Share(Term):
         if not self.functions.any():
             return np.zeros((len(rows), self.functions.shape[1]))
         return rows.nodal(self.elements) @ self.functions
+
+    def locate(self, rows: Rows) -> None:
+        self.basis(rows)
 
     def columns(self, rows: Rows) -> Array:
         return self.multipliers(rows.regressors) * self.basis(rows)

@@ -29,6 +29,10 @@ class RandomEffect(Term):
     def null_space(self) -> Array:
         return np.zeros(len(self.centres), bool)
 
+    @property
+    def group_count(self) -> int:
+        return len(self.centres)
+
     @abstractmethod
     def membership(self, rows: Rows) -> Array:
         """Each row's group, or -1."""
@@ -63,6 +67,9 @@ class GroupEffect(RandomEffect):
     def membership(self, rows: Rows) -> Array:
         return rows.regressors.groups[:, self.place]
 
+    def has_new_group(self, rows: Rows) -> Array:
+        return self.membership(rows) < 0
+
     def shareable(self, pitch: float) -> "GroupEffect":
         return replace(self, centres=on_lattice(self.centres, pitch))
 
@@ -77,6 +84,11 @@ class SiteEffect(RandomEffect):
     kind = "site"
     name = "the site effect"
     is_in_formula = False
+
+    @property
+    def group_count(self) -> int:
+        """The summary gives it among the facts of the errors."""
+        return 0
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -94,6 +106,9 @@ class SiteEffect(RandomEffect):
 
     def basis(self, rows: Rows) -> sparse.csr_array:
         return rows.located(self, partial(super().columns, rows))
+
+    def locate(self, rows: Rows) -> None:
+        self.basis(rows)
 
     def columns(self, rows: Rows) -> sparse.csr_array:
         return self.basis(rows)
@@ -115,6 +130,7 @@ class ZoneEffect(RandomEffect):
     zone: Array  # of each site
 
     kind = "zone"
+    allows_for_zones = True
     is_in_formula = False
 
     @cached_property

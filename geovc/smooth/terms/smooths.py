@@ -1,5 +1,6 @@
 """Curves and surfaces that are the same all over the map."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from geovc.design.harmonics import Harmonics
 from geovc.design.natural_spline import NaturalSpline, smoothstep
 from geovc.design.spatial import SpatialDesign
 from geovc.design.tabular import Design
-from geovc.smooth.terms.base import Penalty, Ridge, Rows, Term
+from geovc.smooth.terms.base import CurveTerm, Penalty, Ridge, Rows, Term
 
 _KNOTS = 10
 _KNOTS_FOR_MANY = 20  # from `_MANY` rows, which can show finer bends
@@ -28,7 +29,7 @@ _USUAL = 0.4  # λ near this power of the number of rows leaves a curve a few de
 
 
 @dataclass(eq=False)
-class Smooth(Term):
+class Smooth(CurveTerm):
     """A function of the formula's argument number `place`. The penalty is ∫f″², which leaves its line free."""
 
     name: str
@@ -47,18 +48,23 @@ class Smooth(Term):
         return {self.place: self.spline.steps} if isinstance(self.spline, NaturalSpline) else {}
 
     @property
-    def places(self) -> tuple[int, ...]:
-        return (self.place,)
+    def bends_in(self) -> int:
+        return self.place
+
+    @property
+    def is_shown(self) -> bool:
+        return not self.part
+
+    @property
+    def is_bend(self) -> bool:
+        return isinstance(self.spline, NaturalSpline) and not self.null_space.any()
 
     @property
     def null_space(self) -> Array:
         return self.spline.roughness == 0
 
-    def columns(self, rows: Rows) -> Array:
-        return self.at(rows.regressors.arguments)
-
     def at(self, arguments: Array) -> Array:
-        return self.spline(arguments[:, self.places[0]])
+        return self.spline(arguments[:, self.place])
 
     def effect(self, rows: Rows, coefficients: Array) -> Array:
         if isinstance(self.spline, NaturalSpline):
@@ -70,7 +76,7 @@ class Smooth(Term):
 
 
 @dataclass(eq=False)
-class Jumps(Term):
+class Jumps(CurveTerm):
     """Steps in a curve, at values near its ends that many rows share.
 
     Such rows are often a market apart, like houses not yet finished or those with no basement. A smooth curve could
@@ -108,15 +114,16 @@ class Jumps(Term):
         return f"{self.name}, steps"
 
     @property
+    def is_shown(self) -> bool:
+        return False
+
+    @property
     def jumps(self) -> dict[int, Array]:
         return {self.place: self.steps}
 
     @property
     def null_space(self) -> Array:
         return np.zeros(len(self.steps), bool)
-
-    def columns(self, rows: Rows) -> Array:
-        return self.at(rows.regressors.arguments)
 
     def at(self, arguments: Array) -> Array:
         return smoothstep(arguments[:, self.place], self.steps) - self.means
@@ -160,7 +167,7 @@ class SmoothByCategory(Term):
 
 
 @dataclass(eq=False)
-class Interaction(Term):
+class Interaction(CurveTerm):
     """What a surface holds besides a curve in each argument: the products of two bases, centred on the data.
 
     The penalty adds up the roughness along each argument. It counts the product of the lines as
@@ -175,6 +182,14 @@ class Interaction(Term):
     kind = "interaction"
 
     @property
+    def argument_places(self) -> tuple[int, ...]:
+        return self.places
+
+    def summed_names(self, plain: Sequence[str]) -> list[str]:
+        """A surface includes the curves in its two arguments."""
+        return [*(plain[place] for place in self.places), self.name]
+
+    @property
     def null_space(self) -> Array:
         return np.zeros(len(self.means), bool)
 
@@ -183,9 +198,6 @@ class Interaction(Term):
         splines = [NaturalSpline.learn(arguments[:, place], knots) for place in places]
         first, second = (spline(arguments[:, place]) for spline, place in zip(splines, places, strict=True))
         return cls(name, places, splines, (first.T @ second).ravel() / len(arguments))
-
-    def columns(self, rows: Rows) -> Array:
-        return self.at(rows.regressors.arguments)
 
     def at(self, arguments: Array) -> Array:
         first, second = self._margins(arguments)
@@ -206,7 +218,7 @@ def smooths_of(design: SpatialDesign) -> list[Term]:
     formula = design.encoder.formula
     arguments = design.regressors.arguments
     calendars = design.encoder.schema.calendars
-    single = [smooth for smooth in formula.smooths if len(smooth.arguments) == 1]
+    single = [smooth for smooth in formula.smooths if len(smooth.arguments) == 1 and smooth.function == "s"]
     asked = {smooth.arguments[0].text: smooth.knots for smooth in single if smooth.knots and not smooth.cycle}
     local = {smooth.arguments[0].text for smooth in single if smooth.varies}
     cyclic = {smooth.arguments[0].text for smooth in single if smooth.cycle}
@@ -215,7 +227,7 @@ def smooths_of(design: SpatialDesign) -> list[Term]:
     terms: list[Term] = []
     lines = {}
     for place, argument in enumerate(formula.arguments):
-        if formula.wraps(argument):
+        if not formula.has_curve(argument):
             continue
         name = f"s({argument.written})"
         values = arguments[:, place]
@@ -234,7 +246,9 @@ def smooths_of(design: SpatialDesign) -> list[Term]:
         check_columns(design.y, formula.response.text, np.column_stack([plain, *lines.values()]), names)
     for smooth in sorted(formula.smooths, key=lambda smooth: len(smooth.arguments)):
         place = formula.place_of(smooth)
-        if len(smooth.arguments) == 2:
+        if smooth.function != "s":
+            terms.append(CurveTerm.written_as(smooth.function).of_call(smooth, design))
+        elif len(smooth.arguments) == 2:
             places = tuple(
                 [one.text for one in formula.arguments].index(argument.text) for argument in smooth.arguments
             )

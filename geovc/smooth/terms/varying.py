@@ -21,7 +21,7 @@ from geovc.smooth.terms.base import Rows, Term
 from geovc.smooth.terms.field import Roughness
 
 _KNOTS = 7  # each costs a field
-_SLOW = 2  # bends that are swings
+_LOW_FREQUENCY_MODES = 2
 _STIFFENING = 0.5  # the power of a bend's roughness; with this one a departure wanders like a random walk, as prices do
 _RECALL = 1.0  # pulls a departure to zero over about the land's diagonal, so that the market's curve is its mean
 
@@ -52,6 +52,10 @@ class VaryingSmooth(Term):
     def supports(self) -> list[tuple[Elements, bool]]:
         return [(self.elements, False)] * len(self.chosen)
 
+    @property
+    def departs_from(self) -> str:
+        return self.curve
+
     @cached_property
     def _penalties(self) -> dict[str, "Separable"]:
         return {}
@@ -64,6 +68,9 @@ class VaryingSmooth(Term):
 
     def basis(self, rows: Rows) -> sparse.csr_array:
         return rows.nodal(self.elements)
+
+    def locate(self, rows: Rows) -> None:
+        self.basis(rows)
 
     def columns(self, rows: Rows) -> sparse.csr_array:
         basis = self.basis(rows)
@@ -113,7 +120,11 @@ def varying_smooths(smooth: SmoothCall, design: SpatialDesign, elements: Element
     knots = min(smooth.knots or _KNOTS, _KNOTS)
     basis = smooth_basis(smooth, values, knots, design.x, design.encoder.schema.calendars)
     bends = np.cumsum(basis.roughness > 0)
-    parts = {"trend": bends == 0, "swings": (bends > 0) & (bends <= _SLOW), "ripples": bends > _SLOW}
+    parts = {
+        "trend": bends == 0,
+        "swings": (bends > 0) & (bends <= _LOW_FREQUENCY_MODES),
+        "ripples": bends > _LOW_FREQUENCY_MODES,
+    }
     return [
         VaryingSmooth(f"{smooth.name}, local {part}", smooth.name, place, basis, np.flatnonzero(chosen), elements)
         for part, chosen in parts.items()
