@@ -12,13 +12,14 @@ from geovc.families.reweighting import Smoothed, Working, reweighted
 from geovc.models.spline.extension import harmonic_extension
 from geovc.models.spline.predictor import SplinePredictor
 from geovc.models.spline.regression import Regression
-from geovc.models.spline.robust import MOST_ROUNDS, SETTLED, Reweighting, RobustWeights
+from geovc.models.spline.robust import MOST_ROUNDS, Reweighting, RobustWeights
 from geovc.models.spline.scoring import Response, Scoring
 from geovc.models.spline.shares import empty_share, with_shares
 from geovc.models.spline.solver import Solver, Tuning, smoothed
 from geovc.smooth import reml
 from geovc.smooth.mesh.ladder import Ladder
 from geovc.smooth.posterior import Posterior
+from geovc.smooth.robust import SETTLED
 from geovc.smooth.solution import Problem, Solution
 
 _EXACT = 1e-3  # the move in fitted values, in standard errors, at which Newton's steps in a censored likelihood stop

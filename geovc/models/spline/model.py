@@ -149,8 +149,9 @@ class SplineVC(SpatialModel):
         smoothing = "reml" if self.smoothing is None else self.smoothing
         method = choice("method", self.method, ("joint", "ratio"))
         usual_errors = "robust" if method == "joint" else "classical"
-        for smooth in (smooth for smooth in self._formula.smooths if smooth.varies and len(smooth.arguments) > 1):
-            raise InputError(f"{smooth.text} is the same all over the map. Put it right of '|'.")
+        for smooth in self._formula.smooths:
+            if smooth.varies and len(smooth.arguments) > 1:
+                raise InputError(f"{smooth.text} is the same all over the map. Put it right of '|'.")
         family = checked_family(self.family, self.exposure, self.sample_weight)
         given = {"sample_weight": self.sample_weight, "family": family != "gaussian", "censored": self.censored}
         missing = choice("missing", self.missing, ("drop", "keep"))

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from geovc._messages import count
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import without_rows
@@ -16,6 +15,7 @@ from geovc.inference.errors import ErrorModel
 from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.robust import RobustWeights
 from geovc.smooth.posterior import Posterior
+from geovc.smooth.robust import site_effect_fact
 from geovc.smooth.terms.base import Rows
 
 
@@ -63,10 +63,7 @@ class Noise:
         scale = self.robust.scale
         facts = scale.facts(rows, self.robust.tails)
         if sites := scale.terms.sites:
-            shared = count(len(sites.null_space), "site")
-            facts["Site effect"] = (
-                f"s.d. {np.sqrt(self.posterior.prior_variance(sites)):.2g}, at {shared} with several rows"
-            )
+            facts |= site_effect_fact(self.posterior.prior_variance(sites), len(sites.centres))
         return facts
 
     def _variance(self, rows: Rows, shared: Array) -> Array:

@@ -17,13 +17,13 @@ from geovc.families.student import StudentT, may_have_outliers
 from geovc.models.spline.solver import Solver
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.posterior import Posterior
+from geovc.smooth.robust import StudentStep, without_outliers
 from geovc.smooth.solution import Solution
 from geovc.smooth.terms.base import Rows
 from geovc.smooth.terms.group import SiteEffect
 from geovc.smooth.variance import Scale, ScaleSearch, ScaleTerms, absolute_sizes
 
 MOST_ROUNDS = 15
-SETTLED = 0.15  # the move in fitted values, in standard errors, at which the rounds stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,7 @@ class Reweighting:
             y = self._censored.imputed(y, predicted, np.sqrt(variance + uncertainty))
         root = np.sqrt(self._precision)
         errors = (y - predicted) * root
-        deflation = min(np.median(errors[counted] ** 2) / 0.455 / fit.dispersion, 1) if is_first else 1.0  # by outliers
+        deflation = without_outliers(errors[counted], fit.dispersion) if is_first else 1.0
         uncertainty = uncertainty * self._precision * deflation
         total_errors = errors.copy()
         total_uncertainty = uncertainty.copy()
@@ -136,26 +136,23 @@ class Reweighting:
             total_uncertainty[sites.rows] = sites.uncertainty[sites.site] * self._precision[sites.rows] * deflation
         scale, factors = search.step(total_errors, total_uncertainty, 1e-6 * self._y.std())
         relative = np.exp(2 * factors.total)
-        has_outliers = may_have_outliers(self._y[counted])
         site_precisions = None
         if sites:
             of_site = sites.mean @ relative[sites.rows]
             overall = total_errors / np.sqrt(scale.typical**2 * relative + total_uncertainty)
-            weight = StudentT.of(overall[counted], has_outliers).scoring_step(sites.mean @ overall[sites.rows])[1]
+            tails = StudentT.of(overall[counted], may_have_outliers(self._y[counted]))
+            _, weight = tails.scoring_step(sites.mean @ overall[sites.rows])
             site_precisions = np.maximum(weight / of_site, 1e-6)
             chosen = sites.rows[counted[sites.rows]]
             ratio = calibration(errors[chosen], scale.typical**2 * relative[chosen], uncertainty[chosen])
             scale = scale.sharing(self._sites, np.sqrt(min(ratio, 1)))
             relative[sites.rows] *= scale.shared_ratio**2
-        standardised = errors / np.sqrt(scale.typical**2 * relative + uncertainty)
-        tails = StudentT.of(standardised[counted], has_outliers)
-        residual_factor, weight = tails.scoring_step(standardised, counted)
+        step = StudentStep.of(errors, scale.typical**2 * relative + uncertainty, self._y, counted)
+        weight = step.weights
         if self._censored:
-            weight[self._censored.rows] = np.maximum(weight, self._censored.side * standardised < 0)[
-                self._censored.rows
-            ]
-        self.weights = RobustWeights(scale, tails, site_precisions)
+            is_within_limit = self._censored.side * step.standardised < 0
+            weight = np.where(self._censored.side != 0, np.maximum(weight, is_within_limit), weight)
+        self.weights = RobustWeights(scale, step.tails, site_precisions)
         self._solver.allow_for(scale, site_precisions)
         self._variance = scale.typical**2 * relative / self._precision
-        response = fit.fitted + residual_factor * (y - fit.fitted)
-        self._plain = Working(response, weight * self._precision / relative * counted)
+        self._plain = Working(step.response(y, fit.fitted), weight * self._precision / relative * counted)

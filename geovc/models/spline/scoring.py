@@ -14,9 +14,9 @@ from geovc.design.spatial import SpatialDesign
 from geovc.families.distributions import Family
 from geovc.families.glm import global_fit
 from geovc.families.reweighting import Smoothed, Working, reweighted
-from geovc.models.spline.robust import SETTLED
 from geovc.models.spline.solver import Posing, Solver, smoothed
 from geovc.smooth import reml
+from geovc.smooth.robust import SETTLED
 from geovc.smooth.solution import Problem
 from geovc.smooth.system import System
 

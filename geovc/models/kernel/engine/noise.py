@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from geovc._messages import count
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
@@ -15,6 +14,7 @@ from geovc.geometry.terrain import Places
 from geovc.inference.errors import ErrorModel
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.smooth.mesh.elements import Meshes
+from geovc.smooth.robust import site_effect_fact
 from geovc.smooth.terms.base import Rows
 from geovc.smooth.terms.group import SiteEffect
 from geovc.smooth.variance import Scale
@@ -104,8 +104,7 @@ class KernelErrors(ErrorModel):
             facts |= noise.scale.facts(Rows.of(self.design), noise.tails)
             facts["Error s.d."] = f"{np.sqrt(np.mean(self.variance * self.design.precision)):.4g}"
         if noise.site_variance:
-            shared = count(np.sum(noise.weighting.sites.rows > 1), "site")
-            facts["Site effect"] = f"s.d. {np.sqrt(noise.site_variance):.2g}, at {shared} with several rows"
+            facts |= site_effect_fact(noise.site_variance, np.sum(noise.weighting.sites.rows > 1))
         return facts
 
     def _robust_variance(self, rows: Rows, precision: Array, are_new: bool) -> Array:

@@ -14,12 +14,12 @@ import numpy as np
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.families.reweighting import reweighted
-from geovc.families.student import StudentT, may_have_outliers
 from geovc.models.kernel.engine.noise import Noise
 from geovc.models.kernel.engine.space import Groups, View
 from geovc.models.kernel.engine.two_step import TwoStep
 from geovc.models.kernel.engine.weighting import Weighting
 from geovc.smooth.mesh.ladder import coarse_elements
+from geovc.smooth.robust import SETTLED, StudentStep, without_outliers
 from geovc.smooth.terms.base import Rows
 from geovc.smooth.terms.group import SiteEffect
 from geovc.smooth.variance import ScaleSearch, ScaleTerms
@@ -31,7 +31,6 @@ _FIRST_RATIO = 1.0  # too much only widens the pilot's windows; with too little 
 _MOST_RATIO = 100.0  # repeated records agree exactly, and must not take over the fit
 _COMMON = 0.5  # the share of a prediction's variance that is taken as common to the rows of its site
 _MOST_ROUNDS = 6
-_SETTLED = 0.15  # the move in fitted values, in standard errors, at which the rounds stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +41,7 @@ class _Round:
     uncertainty: Array  # the variance of that prediction
 
     def has_settled(self, before: "_Round") -> bool:
-        return bool(np.mean((self.fitted - before.fitted) ** 2) < _SETTLED**2 * np.median(self.uncertainty))
+        return bool(np.mean((self.fitted - before.fitted) ** 2) < SETTLED**2 * np.median(self.uncertainty))
 
 
 class NoiseSearch:
@@ -88,18 +87,14 @@ class NoiseSearch:
         errors, uncertainty, effect = _beside_their_sites(y, fit)
         errors *= np.sqrt(precision)
         uncertainty *= precision
-        if self._rounds == 1:  # outliers have inflated the variance
-            uncertainty *= min(np.median(errors**2) / 0.455 / np.mean(errors**2), 1)
+        if self._rounds == 1:
+            uncertainty *= without_outliers(errors, np.mean(errors**2))
         scale, factors = self._scale_search.step(errors, uncertainty, 1e-6 * y.std())
         relative = np.exp(2 * factors.total)
-        standardised = errors / np.sqrt(scale.typical**2 * relative + uncertainty)
-        tails = StudentT.of(standardised, may_have_outliers(y))
-        residual_factor, weight = tails.scoring_step(standardised)
-        centre = fit.fitted + effect
-        weighting = replace(
-            self._start, response=centre + residual_factor * (y - centre), weights=weight * precision / relative
-        )
-        self._noise = replace(_with_site_effect(weighting, fit), scale=scale, tails=tails)
+        step = StudentStep.of(errors, scale.typical**2 * relative + uncertainty, y)
+        response = step.response(y, fit.fitted + effect)
+        weighting = replace(self._start, response=response, weights=step.weights * precision / relative)
+        self._noise = replace(_with_site_effect(weighting, fit), scale=scale, tails=step.tails)
         return self._noise.weighting
 
     @cached_property
