@@ -51,6 +51,15 @@ def imports(module):
             yield from (name if name in SOURCES else node.module for name in named if node.module in SOURCES)
 
 
+def test_the_commands_reach_the_models_only_by_their_public_names():
+    barred = {"models", "legacy", "smooth", "linalg", "families", "geometry", "valuation", "maps", "report"}
+    for module in SOURCES:
+        if module.startswith("geovc.cli"):
+            assert barred.isdisjoint(name.split(".")[1] for name in imports(module)), module
+            members = [node.attr for node in ast.walk(SOURCES[module]) if isinstance(node, ast.Attribute)]
+            assert not [name for name in members if re.match("_[a-z]", name)], module
+
+
 def test_imports_run_downward():
     assert {folder.parent.name for folder in ROOT.glob("geovc/*/__init__.py")} == {*DEPTH, "plugin"}
     for module in SOURCES:

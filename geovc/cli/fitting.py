@@ -126,7 +126,7 @@ def _compared(name: str, given: Given, land: Any, table: Any) -> Any:
     options = given.but(folds=None, seed=None).of(OF_MODELS)
     if choice("--models", name, (*MODELS, *_LAGS)) in MODELS:
         return building.model(name, given["formula"], land, options)
-    from geovc.cli.neighbours import Neighbours
+    from geovc.recipes.neighbours import Neighbours
 
     if option := min(options.keys() & {"family", "exposure", "valid", "blank"}, default=None):
         raise geovc.InputError(f"--{option} does not apply to {name}. Leave it out.")

@@ -57,7 +57,8 @@ def _however_faulty(given: Given) -> Any:
 def ratio_study(given: Given) -> None:
     """Compare values with sale prices, by the IAAO's statistics."""
     with stage("Studying ratios", 0, 100):
-        from geovc.cli import outputs, studies
+        from geovc.cli import outputs
+        from geovc.recipes import studies
         from geovc.recipes.building import source
 
         outputs.check_free_file(given, has_geometry="zones" in given)
@@ -69,7 +70,9 @@ def ratio_study(given: Given) -> None:
         elif "where" in given or "join" in given:
             raise geovc.InputError("A saved fit is studied on its own rows. Leave out --where and --join.")
         else:
-            table = studies.of_fit(geovc.load(given["data"]), given["value"] or given["price"], *grouping)
+            fit = geovc.load(given["data"])
+            outputs.check_explains_a_price(fit)
+            table = studies.of_fit(fit, given["value"] or given["price"], *grouping)
     outputs.show(table, given["out"], [name for name in table if not name.endswith(("_lower", "_upper"))])
     print(f"\n{studies.STANDARD}")
 

@@ -58,7 +58,7 @@ _OF_THE_PROBIT = (
 def spillover(given: Given) -> None:
     """Fit a spatial lag, error, Durbin or quantile model, and write its tables and charts."""
     table, land = _inputs(given)
-    from geovc.cli import neighbours, spillovers
+    from geovc.recipes import neighbours, spillovers
 
     among = neighbours.Neighbours(given["weights"], given["link_values"], land)
     options = given.of(_OF_SPILLOVERS)
@@ -85,7 +85,7 @@ def spillover(given: Given) -> None:
 def functional(given: Given) -> None:
     """Regress on a curve, with or without spillovers, and write its slope, tables and charts."""
     table, land = _inputs(given)
-    from geovc.cli import neighbours, spillovers
+    from geovc.recipes import neighbours, spillovers
 
     options = given.of(_OF_CURVES)
     for name in ("curve", "instrument"):
@@ -132,8 +132,8 @@ def autocorrelation(given: Given) -> None:
     with stage("Reading", 0, 20):
         import geopandas as gpd
 
-        from geovc.cli import neighbours, outputs
-        from geovc.recipes import building
+        from geovc.cli import outputs
+        from geovc.recipes import building, neighbours
         from geovc.results.folder import results_folder
 
         if out is not None:

@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 
 import geovc
 from geovc._messages import keeping_notes
-from geovc.cli.neighbours import Neighbours
-from geovc.cli.spillovers import fit as spillover
+from geovc.recipes.neighbours import Neighbours
+from geovc.recipes.spillovers import fit as spillover
 
 pytestmark = pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
 N = 200

@@ -1,4 +1,4 @@
-"""Models with weights or curves, on the command line."""
+"""Models with weights or curves, from the options that were given."""
 
 from typing import Any
 
@@ -7,10 +7,10 @@ import pandas as pd
 
 import geovc
 from geovc._messages import InputError, choice
-from geovc.cli.neighbours import Neighbours
 from geovc.design.formula.formula import Formula
 from geovc.io.columns import column_of, has_column
 from geovc.options.parsing import sizes, with_commas
+from geovc.recipes.neighbours import Neighbours
 
 
 def fit(

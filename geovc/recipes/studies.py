@@ -1,4 +1,4 @@
-"""Ratio studies, on the command line."""
+"""Ratio studies of a file or a saved fit, grouped as the options ask."""
 
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,6 @@ import pandas as pd
 
 import geovc
 from geovc._messages import InputError, warn
-from geovc.cli.outputs import check_explains_a_price
 from geovc.io.columns import column_of, has_column, numeric
 from geovc.io.layers import as_layer
 from geovc.maps.zones import zone_names
@@ -18,7 +17,6 @@ STANDARD = "The IAAO's ranges: " + "; ".join(f"{name} {low:g} to {high:g}" for n
 
 
 def of_fit(fit: Any, column: str | None, by: str | None, zones: Path | None, trim: float) -> pd.DataFrame:
-    check_explains_a_price(fit)
     if column is not None:
         raise InputError("A saved fit has its own values and prices. Leave out --value and --price.")
     table = fit._record.table
