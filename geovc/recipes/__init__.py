@@ -1,1 +1,1 @@
-"""A recipe: all that a fit needs besides its rows, as a file that can be edited and run again."""
+"""From options to the library's objects; and recipes, which hold the options of a fit in a file."""

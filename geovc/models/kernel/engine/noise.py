@@ -104,7 +104,7 @@ class KernelErrors(ErrorModel):
             facts |= noise.scale.facts(Rows.of(self.design), noise.tails)
             facts["Error s.d."] = f"{np.sqrt(np.mean(self.variance * self.design.precision)):.4g}"
         if noise.site_variance:
-            facts |= site_effect_fact(noise.site_variance, np.sum(noise.weighting.sites.rows > 1))
+            facts |= site_effect_fact(noise.site_variance, int(np.sum(noise.weighting.sites.rows > 1)))
         return facts
 
     def _robust_variance(self, rows: Rows, precision: Array, are_new: bool) -> Array:
