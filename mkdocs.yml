@@ -17,6 +17,7 @@ nav:
       - trust.md
   - Guides:
       - raw.md
+      - recipes.md
       - domains.md
       - inputs.md
       - results.md
@@ -44,6 +45,7 @@ nav:
       - reference/models.md
       - reference/results.md
       - cli.md
+      - reference/options.md
       - saving.md
       - architecture.md
       - publishing.md

@@ -12,6 +12,7 @@ from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 import geovc
+from geovc.options.fitting import in_order_of_help
 
 DOCS = Path(__file__).resolve().parent
 ROOT = DOCS.parent
@@ -32,6 +33,7 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
     if page.file.src_uri == "reference/results.md":
         markdown = with_members(markdown)
+    markdown = markdown.replace("<!-- options -->", tables_of_options())
     markdown = re.sub(r"`[^`\n]+`", lambda code: code[0].replace("\\|", "|"), markdown)  # only GitHub needs the escape
     return re.sub(r"\[([^\]]+)\]\((\.\./[^)#]+)(#[^)]*)?\)", lambda link: within_site(link, page), markdown)
 
@@ -57,6 +59,19 @@ def within_site(link: re.Match[str], page: Page) -> str:
         return link[0]
     path = target.relative_to(ROOT).as_posix()
     return f"`{path}`" if path in text else f"{text} (`{path}`)"
+
+
+def tables_of_options() -> str:
+    """A table for each group of the options of `geovc fit`."""
+    groups: dict[str, list[str]] = {}
+    for option in in_order_of_help():
+        flags = [option.name.upper()] if option.is_argument else [option.flag, *option.aliases, option.opposite]
+        names = ", ".join(f"`{flag}`" for flag in flags if flag)
+        meaning = html.escape(option.help, quote=False).replace("|", "&#124;").replace("[", "&#91;")
+        groups.setdefault(option.group or "The usual ones", []).append(f"| {names} | {meaning} |")
+    return "\n\n".join(
+        "\n".join([f"## {group}", "", "| Flag | Means |", "|---|---|", *rows]) for group, rows in groups.items()
+    )
 
 
 def with_members(markdown: str) -> str:
