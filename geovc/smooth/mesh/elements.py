@@ -111,7 +111,7 @@ class Elements:
     @cached_property
     def _stiffness_by_triangle(self) -> Any:
         """The entries of each triangle's stiffness matrix, before they are summed. Triangles run fastest."""
-        return laplace.elemental(self._assembler())
+        return laplace.coo_data(self._assembler())
 
     def _polygons(self) -> Array:
         return shapely.polygons(self.xy[self.nodes[:, :3]])
