@@ -40,11 +40,11 @@ if TYPE_CHECKING:
     from geovc.models.probit.model import HeteroskedasticProbit
     from geovc.models.spline.fit import SplineFit
     from geovc.models.spline.model import SplineVC
-    from geovc.models.spline.suggestion import suggest
     from geovc.recipes.recipe import Recipe, read_recipe
     from geovc.results.fit import Fit
     from geovc.results.mapped import MappedFit
     from geovc.results.table import table
+    from geovc.selection.suggestion import suggest
     from geovc.valuation.ratios import ratio_study
     from geovc.valuation.repeat_sales import repeat_sales_index
 
@@ -132,7 +132,7 @@ _HOMES = {
     "economic_weights": "models.autoregressive.weights",
     "MGWR": "models.kernel.mgwr.model",
     "check": "design.inspection",
-    "suggest": "models.spline.suggestion",
+    "suggest": "selection.suggestion",
     "compare": "models.compare",
     "SplineVC": "models.spline.model",
     "STVCR": "models.kernel.stvcr.model",

@@ -23,7 +23,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     "cli",
     "recipes",
-    "legacy",
+    "legacy selection",
     "models",
     "results",
     "report",

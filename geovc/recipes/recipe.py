@@ -21,7 +21,6 @@ from geovc.design.source import Source
 from geovc.geometry.domain import Domain
 from geovc.io.files import replacing
 from geovc.io.reading import Reading
-from geovc.models.spline.suggestion import suggest
 from geovc.options.fitting import CHOOSING, OF_MODELS, OPTIONS, PLACE_VARIABLES
 from geovc.options.option import Given
 from geovc.recipes import building
@@ -36,6 +35,7 @@ from geovc.recipes.columns import (
     with_flags,
 )
 from geovc.recipes.text import RecipeFile, as_text
+from geovc.selection.suggestion import suggest
 
 _MOST_PRICED = 3
 _OF_COLUMNS = ("valid", "blank", "names")  # options that a recipe keeps with its columns

@@ -18,9 +18,9 @@ from geovc.geometry.domain import region_for
 from geovc.io.columns import YEAR_AND_MONTH, column_of, has_column, month_numbers, numeric, sources_of
 from geovc.io.layers import as_layer, as_table, located
 from geovc.io.reading import NONE, Kind, Reading, readings
-from geovc.models.spline.candidates import Candidate, Sifting
 from geovc.models.spline.model import SplineVC
-from geovc.models.spline.screening import Screen
+from geovc.selection.candidates import Candidate, Sifting
+from geovc.selection.screening import Screen
 
 _LEVEL = 0.01  # at which an attribute must matter
 _LEAST_VARIATION = 0.004  # the share of the residual variance that a second slope must explain by varying

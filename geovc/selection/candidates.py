@@ -17,7 +17,7 @@ from geovc.design.inspection import NUMERIC, zero_is_code
 from geovc.design.natural_spline import NaturalSpline
 from geovc.design.time.sale import names_a_period
 from geovc.io.reading import Kind, Reading
-from geovc.models.spline.screening import Screen
+from geovc.selection.screening import Screen
 
 _MONEY = re.compile("price|value|assess|apprais|amount|tax|rent|cost|mortgage|loan|ppsf|psm", re.IGNORECASE)
 _SIZE = re.compile("area|size|sq|_sf|m2|m²|surface|lot|land", re.IGNORECASE)
