@@ -60,8 +60,10 @@ class GroupEffect(RandomEffect):
 
     @classmethod
     def of(cls, name: str, place: int, rows: Rows) -> "GroupEffect":
-        group = rows.regressors.groups[:, place]
-        sums = np.column_stack([np.bincount(group, axis) for axis in rows.xy.T])
+        """A row whose label is blank is in no group."""
+        has_group = rows.regressors.groups[:, place] >= 0
+        group = rows.regressors.groups[has_group, place]
+        sums = np.column_stack([np.bincount(group, axis) for axis in rows.xy[has_group].T])
         return cls(name, place, sums / np.bincount(group)[:, None])
 
     def membership(self, rows: Rows) -> Array:
