@@ -11,7 +11,7 @@ import pandas as pd
 from geovc._messages import InputError, keeping_notes
 from geovc.io.columns import FEW, described_unreadable
 from geovc.io.coordinates import LAYOUT, is_coordinate_name, named_coordinates
-from geovc.io.dates import Calendar, days
+from geovc.io.dates import Calendar, days, digit_dates
 from geovc.io.identifiers import is_id_name
 from geovc.io.values import Numbers, as_numbers, is_text, midpoints, mostly_numbers, without_float_limits, yes_or_no
 
@@ -21,6 +21,7 @@ NONE = "none"
 _DATE_TEXT = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/., ]+\d{2,4}|\d{8}T|\d{4}-?Q\d|\d{4}-\d\d$|[A-Za-z]{3,9} \d\d?, \d{4}")
 _TIME_WORDS = {"date", "sold", "period", "month", "sdate", "saledate"}
 _CODE_WORDS = {"zip", "zipcode", "postcode", "postal", "code", "tract", "block", "class", "subclass", "id", "no"}
+_SALE_WORDS = {"sale", "sales", "deed", "financing", "buyer", "seller"}
 _MOST_LEVELS = 2000
 _YEARS = (1800, 2200)
 
@@ -47,6 +48,11 @@ def words_of(name: object) -> list[str]:
     (['interior', 'living', 'area'], ['ms', 'sub', 'class'], ['x1', 'transaction', 'date'])
     """
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
+
+
+def names_a_fact_of_sale(name: object) -> bool:
+    """Whether a category is named like "Sale Condition", which an unsold dwelling lacks. No value can show that."""
+    return not _SALE_WORDS.isdisjoint(words_of(name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +171,7 @@ class Reading:
             return Kind.DATE if are_years else Kind.NUMBER
         if distinct == 2 and known.min() == 0 and known.max() == 1:
             return Kind.FLAG
-        if distinct == len(known) and np.ptp(known) < 2 * len(known):
+        if distinct == len(known) and _would_repeat(known):
             return Kind.ID
         if words[-1] in _CODE_WORDS and distinct <= len(known) / 2 and (known.min() >= 10 or "code" in words):
             return Kind.CATEGORY
@@ -184,7 +190,8 @@ class Reading:
         if self.cells.dtype.kind == "M" or isinstance(self.cells.dtype, pd.PeriodDtype):
             return True
         if self.holds_numbers:
-            return bool(_TIME_WORDS & set(words_of(self.name)))
+            known = self._numbers.values.dropna()
+            return bool(_TIME_WORDS & set(words_of(self.name)) or (len(known) and digit_dates(known)))
         return bool(self.cells.dropna().head(50).astype(str).str.strip().str.match(_DATE_TEXT).mean() > 0.8)
 
     @property
@@ -200,6 +207,12 @@ class Reading:
         except InputError as error:
             return str(error)
         return ""
+
+
+def _would_repeat(whole_numbers: pd.Series) -> bool:
+    """Whether so many measurements in so narrow a range could not all differ. Some 20 pairs would be equal."""
+    rows = len(whole_numbers)
+    return bool(np.ptp(whole_numbers) < max(2 * rows, rows**2 / 40))
 
 
 def readings(table: pd.DataFrame) -> dict[str, Reading]:
