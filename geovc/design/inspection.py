@@ -5,31 +5,38 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from geovc._messages import InputError, count, keeping_notes, lines_of, listing
 from geovc._types import Array
+from geovc.design.prices import least_real_price, mixed_markets, on_shared_deeds, shared_deeds
 from geovc.design.schema.labels import look_alikes
 from geovc.design.schema.plausible import Range
 from geovc.io.coordinates import misplaced
 from geovc.io.dates import dates
 from geovc.io.layers import as_table, has_geometry, located, read_file
-from geovc.io.reading import Kind, Reading, readings
+from geovc.io.reading import Kind, Reading, readings, words_of
 
 NUMERIC = (Kind.NUMBER, Kind.WHOLE)
 _FEW_VALUES = 20  # a column with no more says what kind of dwelling a row is
 
 
-def zero_is_code(reading: Reading) -> bool:
-    """Whether zeros stand apart: far below the years or sizes in the rest, or beside amounts of every magnitude."""
-    if reading.kind not in NUMERIC or reading.values.min() != 0 or reading.values.nunique() <= _FEW_VALUES:
-        return False
+def codes_among(reading: Reading) -> Array:
+    """Which rows hold a zero or a -1 that stands apart: far below the years or sizes in the rest."""
+    none = np.zeros(len(reading.cells), bool)
+    if reading.kind not in NUMERIC or reading.values.nunique() <= _FEW_VALUES:
+        return none
     known = reading.values.dropna()
     positive = known[known > 0]
+    if not 1 <= known[known <= 0].nunique() <= 2:
+        return none
     low, middle, high = np.quantile(positive, [0.02, 0.5, 0.98])
-    zeros = np.mean(known == 0)
-    is_skewed_size = low > middle / 10 and positive.skew() > 2 and zeros < 0.5
-    is_never_small = low > middle / 4 and zeros < 0.1
-    return bool(low > high - low or is_skewed_size or is_never_small)
+    share = np.mean(known <= 0)
+    is_skewed_size = low > middle / 10 and positive.skew() > 2 and share < 0.5
+    is_never_small = low > middle / 4 and share < 0.3
+    if low > high - low or is_skewed_size or is_never_small:
+        return (reading.values <= 0).to_numpy()
+    return none
 
 
 def _implausible(reading: Reading) -> Array:
@@ -37,8 +44,7 @@ def _implausible(reading: Reading) -> Array:
     if not reading.is_amount:
         return np.zeros(len(reading.values), bool)
     values = reading.values.to_numpy(float)
-    if zero_is_code(reading):
-        values = np.where(values == 0, np.nan, values)
+    values = np.where(codes_among(reading), np.nan, values)
     known = values[np.isfinite(values)]
     is_date = reading.kind == Kind.DATE and not reading.holds_decimal_years
     is_size = not is_date and bool(known.min() > 0 and pd.Series(known).skew() > 1)
@@ -78,11 +84,31 @@ def check(data: Any) -> pd.DataFrame:
         is_misplaced = np.any([np.zeros(len(table), bool), *faults.values()], axis=0)
     else:
         is_misplaced = np.zeros(len(table), bool)
+    with keeping_notes(quietly=True):
+        remarks += _of_prices(table, found)
     about_rows = {"(file)": (is_misplaced, " ".join(remarks))} if remarks else {}
     for name, (rows, remark) in (about_rows | _repeats(table, found)).items():
         counts = {"gaps": 0, "codes": 0, "implausible": 0}
         lines[name] = {"read_as": "", **counts, "rows": table.index[rows].tolist(), "note": remark}
     return pd.DataFrame(lines.values(), pd.Index(list(lines), name="column"))
+
+
+def _names_a_price(reading: Reading) -> bool:
+    return reading.kind in NUMERIC and not {"price", "rent", "consideration"}.isdisjoint(words_of(reading.name))
+
+
+def _of_prices(table: pd.DataFrame, found: dict[str, Reading]) -> list[str]:
+    """Remarks on markets that do not belong together, and on deeds. The price is the first column that is named so."""
+    prices = next((reading.values.to_numpy() for reading in found.values() if _names_a_price(reading)), None)
+    times = next((reading.values.to_numpy(float) for reading in found.values() if reading.kind == Kind.DATE), None)
+    xy = None
+    if has_geometry(table):
+        centres = shapely.centroid(table.geometry.to_numpy())
+        xy = shapely.bounds(centres)[:, :2]
+    remarks = mixed_markets(found, prices, xy)
+    if prices is not None and times is not None and xy is not None:
+        remarks += filter(None, [shared_deeds(table.index[on_shared_deeds(prices, times, xy)])])
+    return remarks
 
 
 def _opened(data: Any) -> tuple[pd.DataFrame, list[str]]:
@@ -127,14 +153,18 @@ def _codes(reading: Reading) -> Array:
 
 def _line(reading: Reading, index: pd.Index) -> dict[str, Any]:
     far = _implausible(reading)
-    zeros = index[(reading.values == 0).to_numpy()] if zero_is_code(reading) else index[:0]
+    zeros = index[codes_among(reading)]
     notes = [reading.problem] if reading.problem else []
     if reading.unit:
         notes.append(f"Its cells are in {reading.unit}.")
     if reading.kind == Kind.FLAG and reading.is_tick:
         notes.append("A blank is taken to mean no.")
     if len(zeros):
-        notes.append(f"Zero may stand for none or unknown, in {count(len(zeros), 'row')} ({listing(zeros, 3)}).")
+        code = "Zero" if reading.values.min() == 0 else f"A value such as {reading.values.min():g}"
+        notes.append(f"{code} may stand for none or unknown, in {count(len(zeros), 'row')} ({listing(zeros, 3)}).")
+    if _names_a_price(reading) and (floor := least_real_price(reading.values.to_numpy())):
+        nominal = index[(reading.values < floor).to_numpy()]
+        notes.append(f"It is nominal, under {floor:,.10g}, in {count(len(nominal), 'row')} ({listing(nominal, 3)}).")
     if far.any():
         values = np.unique(reading.values[far])
         shown = (

@@ -20,6 +20,7 @@ from geovc.design.imputation import Imputer, masked
 from geovc.design.place.dependence import Neighbours
 from geovc.design.place.options import PlaceOptions
 from geovc.design.place.variables import PlaceVariables
+from geovc.design.prices import on_shared_deeds, shared_deeds
 from geovc.design.schema.schema import Schema
 from geovc.design.tabular import Design, extra_gaps, model_frame, screen
 from geovc.design.time.clock import Clock
@@ -229,7 +230,18 @@ def spatial_design(
     design = _with_districts(given.design(encoder, roles, rows, x, z))
     if design.time:
         design.time.describe(design.frame)
+        _warn_of_shared_deeds(design, design.time.name)
     return design
+
+
+def _warn_of_shared_deeds(design: SpatialDesign, time: str) -> None:
+    formula = design.encoder.formula
+    price = formula.response.columns[0]
+    if formula.is_logged(price):
+        times = design.encoder.schema[time].times(design.frame[time])
+        found = on_shared_deeds(design.frame[price].to_numpy(float), times, design.row_places.xy)
+        if found.any():
+            warn(shared_deeds(design.index[np.sort(design.rows[found])]))
 
 
 def _with_districts(design: SpatialDesign) -> SpatialDesign:
