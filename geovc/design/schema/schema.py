@@ -15,8 +15,9 @@ from geovc.design.schema.column import Column, Kind
 from geovc.design.schema.plausible import Range, are_few
 from geovc.design.schema.screening import far_values, warn_of_far_values
 from geovc.design.schema.uses import column_for
-from geovc.io.columns import column_of
+from geovc.io.columns import column_of, has_column
 from geovc.io.dates import Calendar
+from geovc.io.reading import names_a_fact_of_sale
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +60,19 @@ class Schema:
     def read(self, table: pd.DataFrame, names: Iterable[str] | None = None) -> pd.DataFrame:
         """These columns of a table, or all of the schema's, with rows numbered from 0."""
         names = self.columns if names is None else names
-        columns = {name: self[name].read(column_of(table, name)) for name in names}
+        columns = {name: self[name].read(self._cells(table, name)) for name in names}
         columns |= {name: _within_valid_range(self[name], values, table.index) for name, values in columns.items()}
         return pd.DataFrame(columns, range(len(table)))
+
+    def _cells(self, table: pd.DataFrame, name: str) -> pd.Series:
+        """A column of the table. Dwellings that lack a fact of the sale have its usual level or, for a group, none."""
+        column = self[name]
+        is_fitted = column.typical is not None or (column.kind == Kind.GROUP and bool(column.levels))
+        if has_column(table, name) or not (column.holds_labels and is_fitted and names_a_fact_of_sale(name)):
+            return column_of(table, name)
+        usual = "level" if column.typical is None else f"level, {column.typical}"
+        warn(f"These rows have no {name}, a fact of the sale, so they are valued at its usual {usual}.")
+        return pd.Series([column.typical] * len(table), table.index, object)
 
     def described(self, frame: pd.DataFrame) -> "Schema":
         """A copy whose columns hold the summary statistics of the fitted rows."""
