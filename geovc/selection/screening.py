@@ -4,7 +4,7 @@ The response and every column are taken less their means among the nearest sales
 least squares on what is left says which columns matter.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,14 +17,17 @@ from scipy.special import chdtrc
 
 from geovc._types import Array
 from geovc.geometry.straight import halvings
-from geovc.inference.hypotheses import Test
 
 _NEIGHBOURS = 12
+_LEVEL = 0.01  # at which an attribute must matter,
+_FALSE_ENTRIES = 0.3  # or the level at which so many useless columns enter on average, if that is stricter
+_LEAST_GAIN = 0.0004  # of the residual variance; less does not pay for a longer formula
 _CELL_ROWS = 30  # in the smallest cells between which a slope is compared
 
 
 class Screen:
     def __init__(self, xy: Array, y: Array) -> None:
+        self.log_price = y
         self._xy = xy
         ranks = np.arange(2, min(_NEIGHBOURS, len(y) - 1) + 2)
         self.nearest = KDTree(xy).query(xy, ranks)[1]
@@ -38,31 +41,70 @@ class Screen:
         """Less the mean among each row's neighbours."""
         return columns - self._mean @ columns
 
-    def slope(self, values: pd.Series) -> float:
-        """The size of the response's slope on one number alone, from the pairs of neighbours that both have it."""
-        steps = values.to_numpy() - values.to_numpy()[self.nearest[:, 0]]
-        return float(abs(np.nansum(steps * self._y) / (np.nansum(steps**2) + 1e-300)))
+    def is_of_place(self, columns: Array) -> bool:
+        """Whether neighbours hardly differ in these columns."""
+        return bool(np.sum(self.local(columns) ** 2) < 0.02 * np.sum((columns - columns.mean(axis=0)) ** 2))
 
-    def fit(self, blocks: Mapping[Any, Array]) -> dict[Any, Test]:
-        """Regress on some blocks of columns, and test each given all the others. Outliers are then cut back."""
+    def follows_place(self, values: pd.Series) -> float:
+        """The correlation of a number with its mean among the neighbours."""
+        filled = values.fillna(values.mean()).to_numpy()
+        return float(np.corrcoef(filled, self._mean @ filled)[0, 1])
+
+    def shared_by_neighbours(self, labels: pd.Series) -> float:
+        """How often a site has the label of the nearest other: from 0, as by chance, to 1 (Cohen's kappa)."""
+        rows, nearest = self._sites
+        codes = pd.factorize(labels)[0][rows]
+        known = codes >= 0
+        by_chance = np.sum((np.bincount(codes[known]) / max(known.sum(), 1)) ** 2)
+        if not 0 < by_chance < 1:
+            return 0.0
+        return float((np.mean((codes[nearest] == codes)[known]) - by_chance) / (1 - by_chance))
+
+    def local_correlation(self, column: Array) -> float:
+        """Of a number with the price, among neighbours."""
+        local = self.local(column)
+        return float(local @ self._y / (np.linalg.norm(local) * np.linalg.norm(self._y) + 1e-300))
+
+    def share_of_place(self, column: Array, others: Sequence[Array]) -> float:
+        """How much of the level's variance over the map a column explains that the others leave.
+
+        Effects are measured among neighbours. That variance is the covariance of what they leave with its mean nearby.
+        """
+
+        def variance_of_level(blocks: Sequence[Array]) -> float:
+            columns = np.hstack([np.zeros((len(self._y), 0)), *blocks])
+            local = self.local(columns)
+            effects = np.linalg.lstsq(local.T @ local, local.T @ self._y, rcond=None)[0]
+            left = self.log_price - columns @ effects
+            return float(np.cov(left, self._mean @ left)[0, 1])
+
+        without = variance_of_level(others)
+        if without < 0.1 * self._y.var():  # the place hardly matters
+            return 0.0
+        return 1 - variance_of_level([*others, column]) / without
+
+    def select(self, blocks: Mapping[Any, Array], kept: Collection[Any]) -> dict[Any, float]:
+        """The blocks that are `kept` or that clearly matter, with the chi-squared statistic of each, given the others.
+
+        Outliers are cut back, first about the neighbours' mean and then about the fit. That fit stays for later tests.
+        """
         columns = self.local(np.hstack([np.zeros((len(self._y), 0)), *blocks.values()]))
         columns /= np.linalg.norm(columns, axis=0) + 1e-300
-        gram = columns.T @ columns
-        inverse = np.linalg.inv(gram + 1e-8 * np.eye(len(gram)))
-        fitted = columns @ (inverse @ (self._y @ columns))
-        limit = 4 * np.median(np.abs(self._y - fitted)) / 0.6745
-        y = fitted + (self._y - fitted).clip(-limit, limit)
-        coefficients = inverse @ (y @ columns)
-        self.residuals = y - columns @ coefficients
-        self._basis = columns @ np.linalg.cholesky((inverse + inverse.T) / 2)
-        variance = self.residuals @ self.residuals / max(len(y) - len(gram), 1) + 1e-300
         ends = np.cumsum([0, *(block.shape[1] for block in blocks.values())])
-        tests = {}
-        for key, first, last in zip(blocks, ends, ends[1:], strict=False):
-            some = coefficients[first:last]
-            statistic = some @ np.linalg.solve(inverse[first:last, first:last], some) / variance
-            tests[key] = Test(float(statistic), float(chdtrc(last - first, statistic)))
-        return tests
+        spans = {key: np.arange(first, last) for key, first, last in zip(blocks, ends, ends[1:], strict=False)}
+        gram = columns.T @ columns + 1e-8 * np.eye(ends[-1])
+        fitted = np.zeros(len(self._y))
+        for _ in range(2):
+            limit = 4 * np.median(np.abs(self._y - fitted)) / 0.6745
+            y = fitted + (self._y - fitted).clip(-limit, limit)
+            search = _Stepwise(gram, y @ columns, y @ y, len(y), spans)
+            statistics = search.chosen([key for key in blocks if key in kept])
+            used = search.positions(statistics)
+            root = np.linalg.inv(np.linalg.cholesky(gram[np.ix_(used, used)])).T
+            self._basis = columns[:, used] @ root
+            fitted = self._basis @ (y @ self._basis)
+        self.residuals = y - fitted
+        return statistics
 
     def best_additions(self, candidates: Mapping[Any, Array], most: int, least_gain: float) -> list[Any]:
         """By forward selection, the blocks that clearly explain at least this share of the residual variance."""
@@ -100,6 +142,18 @@ class Screen:
             found.append((chdtrc(cells, statistic) * len(self._cells), (statistic - cells) / len(scores)))
         return min(p for p, _ in found), max(share for _, share in found)
 
+    def difference_of_groups(self, labels: pd.Series) -> float:
+        """The p-value of the differences between some groups' mean residuals."""
+        codes = pd.factorize(labels, use_na_sentinel=False)[0]
+        rows = np.bincount(codes)
+        between = np.sum(np.bincount(codes, self.residuals) ** 2 / rows) / (self.residuals.var() + 1e-300)
+        return float(chdtrc(len(rows) - 1, between))
+
+    def let_differ(self, labels: pd.Series) -> None:
+        """Take some groups' means out of the residuals."""
+        codes = pd.factorize(labels, use_na_sentinel=False)[0]
+        self.residuals = self.residuals - (np.bincount(codes, self.residuals) / np.bincount(codes))[codes]
+
     def let_vary(self, columns: Array) -> None:
         """Take out of the residuals what these columns' slopes in each cell explain."""
         for column in self.local(columns).T:
@@ -108,6 +162,81 @@ class Screen:
                 self.residuals = self.residuals - slopes[cell] * column
 
     @cached_property
+    def _sites(self) -> tuple[Array, Array]:
+        """One row of each site, and each site's nearest other."""
+        points, rows = np.unique(self._xy, axis=0, return_index=True)
+        return rows, KDTree(points).query(points, 2)[1][:, 1].clip(max=len(points) - 1)
+
+    @cached_property
     def _cells(self) -> list[Array]:
         """Each row's cell, for three sizes of cell, the smallest first."""
         return halvings(self._xy, _CELL_ROWS)[::-2][:3]
+
+
+class _Stepwise:
+    """Forward selection and then backward elimination of blocks of columns, from their sums of products."""
+
+    def __init__(self, gram: Array, cross: Array, squares: float, rows: int, spans: Mapping[Any, Array]) -> None:
+        self._products = np.block([[gram, cross[:, None]], [cross, squares]])
+        self._rows = rows
+        self._spans = spans
+        self._level = min(_LEVEL, _FALSE_ENTRIES / max(len(spans), 1))
+
+    def positions(self, keys: Collection[Any]) -> Array:
+        return np.concatenate([np.zeros(0, int), *(self._spans[key] for key in keys)])
+
+    def chosen(self, kept: Sequence[Any]) -> dict[Any, float]:
+        keys = self._forward(kept)
+        while True:
+            statistics = self._given_the_others(keys)
+            weak = [key for key in keys if key not in kept and not self._matters(key, statistics[key])]
+            if not weak:
+                return statistics
+            keys.remove(min(weak, key=lambda key: statistics[key] - 2 * len(self._spans[key])))
+
+    def _matters(self, key: Any, statistic: float) -> bool:
+        width = len(self._spans[key])
+        return bool(chdtrc(width, statistic) < self._level and statistic - width > _LEAST_GAIN * self._rows)
+
+    def _variance(self, squares: float, keys: Collection[Any]) -> float:
+        return max(squares, 1e-12 * self._products[-1, -1]) / max(self._rows - len(self.positions(keys)), 1) + 1e-300
+
+    def _forward(self, kept: Sequence[Any]) -> list[Any]:
+        products = self._products.copy()  # of what the chosen blocks leave
+        keys: list[Any] = []
+
+        def gain(key: Any) -> float:
+            span = self._spans[key]
+            own = products[np.ix_(span, span)] + 1e-6 * np.eye(len(span))
+            return float(products[-1, span] @ np.linalg.solve(own, products[-1, span]))
+
+        def enter(key: Any) -> None:
+            span = self._spans[key]
+            products[:] -= products[:, span] @ np.linalg.solve(products[np.ix_(span, span)], products[span])
+            keys.append(key)
+
+        for key in kept:
+            enter(key)
+        while len(self.positions(keys)) < self._rows / 3:
+            variance = self._variance(products[-1, -1], keys)
+            statistics = {key: gain(key) / variance for key in self._spans if key not in keys}
+            strong = [key for key, statistic in statistics.items() if self._matters(key, statistic)]
+            if not strong:
+                break
+            enter(max(strong, key=lambda key: statistics[key] - 2 * len(self._spans[key])))
+        return keys
+
+    def _given_the_others(self, keys: Sequence[Any]) -> dict[Any, float]:
+        used = self.positions(keys)
+        inverse = np.linalg.inv(self._products[np.ix_(used, used)])
+        coefficients = inverse @ self._products[-1, used]
+        variance = self._variance(self._products[-1, -1] - coefficients @ self._products[-1, used], keys)
+        statistics = {}
+        first = 0
+        for key in keys:
+            own = slice(first, first + len(self._spans[key]))
+            statistics[key] = (
+                float(coefficients[own] @ np.linalg.solve(inverse[own, own], coefficients[own])) / variance
+            )
+            first = own.stop
+        return statistics

@@ -1,0 +1,169 @@
+"""What each column of a raw table is: an attribute, a group, the time of sale, or nothing that a model should use."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+
+from geovc._messages import listing
+from geovc._types import Array
+from geovc.design.checks import dependent
+from geovc.design.formula.expressions import Expression
+from geovc.io.reading import NONE, Kind, Reading
+from geovc.selection.candidates import RARE, Candidate
+from geovc.selection.leaks import leaks
+from geovc.selection.screening import Screen
+
+MOST_LEVELS = 12  # of a category with an effect for each; one with more is a group
+_TWINS = 0.9  # a rank correlation
+_FEWEST = 20  # rows
+_AGREEMENT = 0.9  # of the blanks of a category with the zeros of its companion
+
+_LEFT_OUT = {
+    Kind.COORDINATE: "it is a coordinate, and the map takes care of place",
+    Kind.ID: "it names the rows",
+    Kind.TEXT: "it is free text",
+    Kind.CONSTANT: "it is the same in every row",
+    Kind.DATE: "it is a date, but not that of the sale",
+    Kind.TIME_OF_DAY: "it is a time of day",
+}
+
+
+class Roles:
+    """The columns sorted into `candidates`, `groups` and the `time`, with the `reasons` for leaving out others."""
+
+    def __init__(
+        self, found: Mapping[str, Reading], rows: Array, screen: Screen, kept: Collection[str], time: str | None
+    ) -> None:
+        """The columns that are `kept` were asked for, and are left out only if no term can hold them."""
+        self.time = time
+        self.reasons: dict[str, str] = {}
+        self.candidates: dict[str, Candidate] = {}
+        self.groups: dict[str, pd.Series] = {}
+        self.blank_is_none: list[str] = []
+        self._kept = kept
+        self._values = {name: reading.values.iloc[rows].reset_index(drop=True) for name, reading in found.items()}
+        labelled = [name for name, reading in found.items() if reading.kind in (Kind.CATEGORY, Kind.FLAG)]
+        self._zero_is_none = self._settle_blanks(labelled, [name for name in found if found[name].is_amount])
+        self._types = [self._values[name] for name in labelled if self._values[name].nunique() <= MOST_LEVELS]
+        for name, reading in found.items():
+            if name != time:
+                self._sort(reading, screen)
+        for name, reason in leaks(self.candidates, self._values, screen).items():
+            self.drop(name, reason)
+        self._drop_twins(screen.log_price)
+
+    @property
+    def time_as_candidate(self) -> Candidate | None:
+        if self.time is None:
+            return None
+        return Candidate(self.time, Expression.column(self.time).written, self._values[self.time].astype(float))
+
+    def drop(self, name: str, reason: str) -> None:
+        if name not in self._kept or name not in self.candidates:
+            self.candidates.pop(name, None)
+            self.groups.pop(name, None)
+            self.reasons[name] = f"left out: {reason}"
+
+    def _settle_blanks(self, labelled: list[str], amounts: list[str]) -> set[str]:
+        """Take a category's blanks to mean none if they are most of it, or if some amount is zero just there.
+
+        The result names those amounts, whose zeros are real.
+        """
+        zeros = {name: (self._values[name] == 0).to_numpy() for name in amounts}
+        zeros = {name: is_zero for name, is_zero in zeros.items() if is_zero.sum() >= RARE}
+        companions = set()
+        for name in labelled:
+            is_blank = self._values[name].isna().to_numpy()
+            if self._values[name].dtype != object or is_blank.sum() < RARE:
+                continue
+            own = {
+                other for other, rows in zeros.items() if np.sum(rows & is_blank) > _AGREEMENT * np.sum(rows | is_blank)
+            }
+            if (own or is_blank.mean() > 0.5) and all(
+                isinstance(cell, str) for cell in self._values[name].dropna().unique()
+            ):
+                self._values[name] = self._values[name].fillna(NONE)
+                self.blank_is_none.append(name)
+                companions |= own
+        return companions
+
+    def _sort(self, reading: Reading, screen: Screen) -> None:
+        name = reading.name
+        values = self._values[name]
+        if reason := self._bar(reading):
+            self.drop(name, reason)
+            return
+        if values.nunique() > MOST_LEVELS and (
+            reading.kind == Kind.CATEGORY or _is_district_code(reading, values, screen)
+        ):
+            self.groups[name] = values
+            return
+        if values.dtype == object:
+            candidate = Candidate.of_category(reading, values)
+        else:
+            candidate = Candidate.of_number(reading, values, self._types, name in self._zero_is_none)
+        unusual = candidate.values.count() - candidate.values.value_counts().max() if candidate.values.count() else 0
+        if values.count() < _FEWEST or unusual < (1 if name in self._kept else RARE):
+            self.drop(name, "too few of its rows differ from the rest")
+            return
+        self.candidates[name] = candidate
+        if self.time and _follows_from(values, self._values[self.time]):
+            self.drop(name, f"it follows from {self.time}")
+        elif unusual > 0.3 * len(values) and screen.is_of_place(candidate.line):
+            self.drop(name, "it describes the place, which the map takes care of")
+
+    def _bar(self, reading: Reading) -> str:
+        """Why no term should hold a column, if that is plain from the column alone."""
+        is_garbled = reading.kind == Kind.CATEGORY and reading.values.nunique() > 10 * MOST_LEVELS
+        if (reading.kind == Kind.TEXT or is_garbled) and reading.problem:
+            return reading.problem[0].lower() + reading.problem[1:].rstrip(".")
+        if reading.kind in _LEFT_OUT:
+            return _LEFT_OUT[reading.kind]
+        if "`" in reading.name:
+            return "a formula cannot hold its name"
+        if self._values[reading.name].nunique() < 2:
+            return "it is the same in every usable row"
+        return ""
+
+    def _drop_twins(self, log_price: Array) -> None:
+        """Of near-twins, and of columns that add up to one another, the one that says most of the price stays."""
+        names = [name for name, candidate in self.candidates.items() if not candidate.is_category]
+        numbers = pd.DataFrame({name: self._values[name] for name in names})
+        ranks = pd.DataFrame({name: self.candidates[name].values for name in names}).rank()
+        merit = (ranks.corrwith(pd.Series(log_price).rank()).abs().fillna(0) + 0.1) * ranks.notna().mean()
+        alike = ranks.corr(min_periods=_FEWEST).abs()
+        kept: list[str] = []
+        for name in merit.sort_values(ascending=False, kind="stable").index:
+            twins = alike[name][kept]
+            if twins.max() > _TWINS:
+                self.drop(name, f"it nearly repeats {twins.idxmax()}")
+            if name in self.candidates:
+                kept.append(name)
+        while 1 < len(kept) < len(numbers) / 2:
+            sums = np.array(kept)[_add_up(numbers[kept].fillna(numbers.median()))].tolist()
+            if not sums:
+                return
+            name = max(sums[1:] or sums, key=lambda other: alike.loc[sums[0], other])
+            kept.remove(name)
+            del self.candidates[name]
+            self.drop(name, f"it follows from {listing([other for other in sums if other != name])}")
+
+
+def _is_district_code(reading: Reading, values: pd.Series, screen: Screen) -> bool:
+    """Whether whole numbers label patches of the map. The flats of a block share its year, and that is no district."""
+    is_year = values.between(1800, 2200).mean() > 0.5 and values.max() <= 2200
+    is_mostly_one = values.value_counts(normalize=True).iloc[0] > 0.7
+    return (
+        reading.kind == Kind.WHOLE and not is_year and not is_mostly_one and screen.shared_by_neighbours(values) > 0.8
+    )
+
+
+def _follows_from(values: pd.Series, times: pd.Series) -> bool:
+    return times.duplicated().mean() > 0.5 and values.groupby(times).nunique().max() == 1
+
+
+def _add_up(numbers: pd.DataFrame) -> Array:
+    """Which columns take part in an exact linear relation."""
+    centred = (numbers - numbers.mean()).to_numpy()
+    return dependent(centred, np.linalg.norm(centred, axis=0) + 1e-300)

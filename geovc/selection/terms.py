@@ -1,0 +1,176 @@
+"""The terms of a chosen formula: the attributes that matter, what varies over the map, interactions and groups."""
+
+from collections.abc import Collection, Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from geovc._messages import listing
+from geovc.design.checks import dependent
+from geovc.design.formula.expressions import Expression
+from geovc.design.natural_spline import NaturalSpline
+from geovc.io.reading import names_a_fact_of_sale
+from geovc.selection.candidates import Candidate
+from geovc.selection.roles import Roles
+from geovc.selection.screening import Screen
+
+_LEVEL = 0.01
+_LEAST_VARIATION = 0.015  # the share of the residual variance that a further slope must explain by varying
+_MOST_MAPS = 3  # besides the level's
+_LEAST_GAIN = 0.002  # the same share, for a segment or an interaction
+_SEGMENT_ROWS = 100
+_TIME_KNOTS = 8
+_MOST_PAIRED = 8  # attributes, the weightiest first
+_CLOSE = 0.001  # a p-value from which an attribute's place in the formula is a close call
+
+
+def right_side(roles: Roles, screen: Screen, kept: Collection[str]) -> str:
+    """The formula right of '~'. Each choice goes into the roles' reasons."""
+    statistics = _attributes(roles, screen, kept)
+    candidates = sorted(roles.candidates.values(), key=lambda candidate: -statistics[candidate.name])
+    uses = {candidate.name: [_use(candidate)] for candidate in candidates}
+    constant = [f"s({candidate.term})" if candidate.is_curved else candidate.term for candidate in candidates]
+    varying = _main_size(candidates, screen)  # first, or its variation would pass for a segment
+    for term, candidate, other in _segments_and_interactions(candidates, screen):
+        constant.append(term)
+        uses[candidate.name].append(f"its effect differs with {other.name}")
+    if time := roles.time_as_candidate:
+        for candidate in _changes_over_time(candidates, time, screen):
+            constant.append(f"s({candidate.term}, {time.term})")
+            uses[candidate.name].append("its effect changes over time")
+    varying = _further_maps(candidates, screen, varying)
+    for candidate in candidates:
+        notes = {
+            "its effect varies over the map": candidate in varying,
+            candidate.remark: bool(candidate.remark),
+            "a blank is taken to mean none": candidate.name in roles.blank_is_none,
+            "values outside its valid range are gaps": bool(candidate.valid),
+            "a fact of the sale, held at its usual level for rows that lack it": candidate.is_category
+            and names_a_fact_of_sale(candidate.name),
+            "a close call": chdtrc(candidate.columns.shape[1], statistics[candidate.name]) > _CLOSE,
+        }
+        roles.reasons[candidate.name] = "; ".join(uses[candidate.name] + [note for note in notes if notes[note]])
+    left = [candidate.term for candidate in varying]
+    constant = [term for term in constant if term not in left]
+    if roles.time:
+        constant.append(f"s({Expression.column(roles.time).written})")
+        roles.reasons[roles.time] = "the time of sale"
+    constant += [f"re({Expression.column(name).written})" for name in _groups(roles, screen, kept)]
+    return " | ".join(filter(None, [" + ".join(left) or "1", " + ".join(constant)]))
+
+
+def _use(candidate: Candidate) -> str:
+    if candidate.is_category:
+        return "a category"
+    shape = "a curve" if candidate.is_curved else "a constant effect"
+    return shape if candidate.term == Expression.column(candidate.name).written else f"{shape} as {candidate.term}"
+
+
+def _attributes(roles: Roles, screen: Screen, kept: Collection[str]) -> dict[str, float]:
+    """Leave out the candidates that do not matter. The result holds the test statistic of each other one."""
+    blocks = {name: candidate.columns for name, candidate in roles.candidates.items()}
+    if time := roles.time_as_candidate:
+        blocks[time.name] = NaturalSpline.learn(time.line[:, 0], _TIME_KNOTS)(time.line[:, 0])
+    statistics = screen.select(blocks, [*kept, roles.time])
+    for name in blocks.keys() - statistics.keys():
+        roles.drop(name, "it says nothing of the price that the others do not")
+    _drop_collinear(roles, statistics)
+    return statistics
+
+
+def _drop_collinear(roles: Roles, statistics: dict[str, float]) -> None:
+    """Leave out the weakest of any attributes whose lines and dummies determine one another."""
+    while unshrunk := [candidate for candidate in roles.candidates.values() if not candidate.term.startswith("re(")]:
+        names = np.array([candidate.name for candidate in unshrunk for _ in candidate.line.T])
+        lines = np.hstack([candidate.line for candidate in unshrunk])
+        lines = lines - lines.mean(axis=0)
+        tied = set(names[dependent(lines, np.linalg.norm(lines, axis=0) + 1e-300)].tolist())
+        if not tied:
+            return
+        weakest = min(sorted(tied), key=statistics.__getitem__)
+        del roles.candidates[weakest]
+        roles.drop(weakest, f"it follows from {listing(sorted(tied - {weakest}))}")
+
+
+def _main_size(candidates: Sequence[Candidate], screen: Screen) -> list[Candidate]:
+    """The number with which the price rises most among neighbours, and a logged one if any. Its slope gets a map."""
+    numbers = [candidate for candidate in candidates if candidate.is_curved and not candidate.remark]
+    rises = {candidate: screen.local_correlation(candidate.line[:, 0]) for candidate in numbers}
+    sizes = [candidate for candidate in numbers if rises[candidate] > (0.2 if candidate.is_logged else 0.5)]
+    if not sizes:
+        return []
+    size = max(sizes, key=lambda candidate: (candidate.is_logged, rises[candidate]))
+    screen.let_vary(size.line)
+    return [size]
+
+
+def _changes_over_time(candidates: Sequence[Candidate], time: Candidate, screen: Screen) -> list[Candidate]:
+    """The numbers whose effects have changed much between the first sales and the last."""
+    numbers = [candidate for candidate in candidates if candidate.is_curved][:_MOST_PAIRED]
+    return screen.best_additions({number: number.line * time.line for number in numbers}, 2, _LEAST_VARIATION)
+
+
+def _further_maps(candidates: Sequence[Candidate], screen: Screen, first: list[Candidate]) -> list[Candidate]:
+    """The `first`, and by forward selection those whose slopes differ much between cells of the map."""
+    chosen = list(first)
+    left = [candidate for candidate in candidates[:_MOST_PAIRED] if not candidate.remark and candidate not in first]
+    while True:
+        room = _MOST_MAPS - sum(candidate.line.shape[1] for candidate in chosen)
+        tests = {candidate: screen.variation(candidate.line) for candidate in left if candidate.line.shape[1] <= room}
+        shares = {candidate: share for candidate, (p, share) in tests.items() if p * len(tests) < _LEVEL}
+        best = max(shares, key=shares.__getitem__, default=None)
+        if best is None or shares[best] < _LEAST_VARIATION:
+            return chosen
+        chosen.append(best)
+        left.remove(best)
+        screen.let_vary(best.line)
+
+
+def _segments_and_interactions(
+    candidates: Sequence[Candidate], screen: Screen
+) -> list[tuple[str, Candidate, Candidate]]:
+    """Curves that differ by a large category, and surfaces in two numbers."""
+    numbers = [candidate for candidate in candidates if candidate.is_curved][:_MOST_PAIRED]
+    categories = [candidate for candidate in candidates if candidate.is_category or candidate.values.nunique() == 2]
+    blocks = {}
+    for category in categories[:_MOST_PAIRED]:
+        dummies = pd.get_dummies(category.values).to_numpy(float)
+        dummies = dummies[:, dummies.sum(axis=0) >= _SEGMENT_ROWS]
+        if dummies.shape[1] < 2 or category.remark:
+            continue
+        for number in numbers:
+            term = f"s({number.term}, by={Expression.column(category.name).written})"
+            blocks[term, number, category] = dummies * number.line
+    chosen = screen.best_additions(blocks, 4, _LEAST_GAIN)
+    products = {
+        (f"s({first.term}, {second.term})", first, second): first.line * second.line
+        for first, second in combinations(numbers, 2)
+    }
+    return chosen + screen.best_additions(products, 4, _LEAST_GAIN / 2)
+
+
+def _groups(roles: Roles, screen: Screen, kept: Collection[str]) -> list[str]:
+    """The finest districts, and any other group whose residuals clearly differ."""
+    chosen = []
+    districts = {}
+    for name in sorted(roles.groups, key=lambda name: screen.difference_of_groups(roles.groups[name])):
+        labels = roles.groups[name]
+        rows_in_each = len(labels) / labels.nunique(dropna=False)
+        if name in kept and rows_in_each > 1:
+            chosen.append(name)
+        elif screen.shared_by_neighbours(labels) > 0.7 and rows_in_each >= 10:
+            districts[name] = labels.nunique() * (2 if labels.dtype == object else 1)  # names read better than codes
+        elif screen.difference_of_groups(labels) < _LEVEL / 10 and rows_in_each >= 5:
+            chosen.append(name)
+            screen.let_differ(labels)
+        else:
+            roles.drop(name, "its groups do not clearly differ")
+    if districts:
+        finest = max(districts, key=districts.__getitem__)
+        chosen.append(finest)
+        for name in districts.keys() - {finest}:
+            roles.drop(name, f"{finest} and the map take care of place")
+    roles.reasons |= dict.fromkeys(chosen, "a random effect for each group")
+    return chosen

@@ -1,0 +1,72 @@
+"""Which column holds the time of sale."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from geovc.design.formula.smooths import YEAR
+from geovc.design.inspection import NUMERIC
+from geovc.design.time.sale import names_a_period
+from geovc.io.columns import YEAR_AND_MONTH, month_numbers
+from geovc.io.reading import Kind, Reading, words_of
+
+_SALE_WORDS = {"sale", "sales", "sold", "transaction", "closing", "deed", "transfer"}
+_LONGEST = 25  # years, within which sales usually lie and dates of building do not
+
+
+def year_and_month(found: Mapping[str, Reading]) -> str | None:
+    """The name for the dates that a year and a month of sale make, if there are such columns and none of dates."""
+    if any(reading.kind == Kind.DATE for reading in found.values()):
+        return None
+    years = [name for name, reading in found.items() if _holds_years(reading) and _could_be_of_sales(reading)]
+    months = [
+        name
+        for name, reading in found.items()
+        if names_a_period(name) and reading.cells.nunique() > 4
+        if month_numbers(reading.cells.dropna()).isin(range(1, 13)).all()
+    ]
+    years = [name for name in years if names_a_period(name)] or years
+    return f"{years[0]}{YEAR_AND_MONTH}{months[0]}" if len(years) == len(months) == 1 else None
+
+
+def time_of_sale(found: Mapping[str, Reading]) -> str | None:
+    """Of the columns of dates, the one that comes last in most rows. Failing those, a column of years or periods."""
+    filled = [reading for reading in found.values() if reading.is_amount and reading.values.notna().mean() > 0.5]
+    times = [reading for reading in filled if reading.values.nunique() > 2]
+    dated = [reading for reading in times if reading.kind == Kind.DATE and _could_be_of_sales(reading)]
+    if dated:
+        return max(dated, key=lambda reading: _merit(reading, dated)).name
+    periods = [reading for reading in times if reading.kind in NUMERIC and names_a_period(reading.name)]
+    periods = [reading for reading in periods if not _holds_years(reading) or _could_be_of_sales(reading)]
+    periods = periods or [reading for reading in times if _holds_years(reading) and _span(reading) < _LONGEST / 2]
+    return max(periods, key=lambda reading: (_holds_years(reading), reading.values.nunique())).name if periods else None
+
+
+def _merit(reading: Reading, rivals: list[Reading]) -> tuple[bool, float]:
+    """Its name breaks the tie with a later date, such as that of the extract."""
+    years = _in_years(reading)
+    return _names_a_sale(reading), float(sum(np.mean(years >= _in_years(rival)) for rival in rivals))
+
+
+def _could_be_of_sales(reading: Reading) -> bool:
+    """Whether its dates span few years, or crowd towards the last one, as an assessor's latest sales do."""
+    low, middle, high = np.nanquantile(_in_years(reading), [0.02, 0.5, 0.98])
+    are_days = reading.kind == Kind.DATE and reading.values.nunique() > 2 * (high - low)
+    return high - low < _LONGEST or _names_a_sale(reading) or (are_days and high - middle < (high - low) / 3)
+
+
+def _names_a_sale(reading: Reading) -> bool:
+    return not _SALE_WORDS.isdisjoint(words_of(reading.name))
+
+
+def _holds_years(reading: Reading) -> bool:
+    return reading.kind == Kind.WHOLE and bool(reading.values.dropna().between(1800, 2200).all())
+
+
+def _span(reading: Reading) -> float:
+    return float(reading.values.max() - reading.values.min())
+
+
+def _in_years(reading: Reading) -> np.ndarray:
+    values = reading.values.to_numpy(float)
+    return 1970 + values / YEAR if reading.kind == Kind.DATE and not reading.holds_decimal_years else values

@@ -1,0 +1,142 @@
+"""What a raw file's rows and columns are taken for. The market is synthetic, so the truth is known."""
+
+import re
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+
+import geovc
+
+pytestmark = pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
+
+
+@pytest.fixture
+def market():
+    rng = np.random.default_rng(3)
+    n = 500
+    x, y = rng.uniform(0, 5000, (2, n))
+    days = rng.integers(0, 1400, n)
+    table = pd.DataFrame({"area": rng.lognormal(4.6, 0.35, n).round(1), "age": rng.integers(1, 80, n)})
+    table["kind"] = rng.choice(["flat", "house", "terrace"], n, p=[0.15, 0.7, 0.15])
+    table["date"] = pd.Timestamp("2021-01-01") + pd.to_timedelta(days, "D")
+    level = 8.8 + 0.25 * np.sin(x / 900) + 0.15 * np.cos(y / 700) + 0.00012 * days
+    own = 0.8 * np.log(table["area"]) - 0.004 * table["age"] + 0.15 * (table["kind"] == "house")
+    table["price"] = np.exp(level + own + rng.normal(0, 0.08, n)).round(-2)
+    return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(5e5 + x, 5e6 + y), crs=32610)
+
+
+def columns_of(model):
+    return {name for name, reason in model.reasons.items() if not reason.startswith("left out")} - {"price"}
+
+
+TRUE = {"area", "age", "kind", "date"}
+
+
+@pytest.mark.parametrize("rows", [9, 300])
+def test_nominal_prices_are_named_and_choose_nothing(market, rows):
+    market.loc[: rows - 1, "price"] = np.resize([1, 10, 100], rows)
+    model = geovc.suggest(market, "price")
+    assert columns_of(model) == TRUE and len(model.fit(market).left_out()) == rows
+    assert f"in {rows} rows" in geovc.check(market).loc["price", "note"]
+
+
+@pytest.mark.parametrize(
+    ("make", "reason"),
+    [
+        (lambda sales, rng: pd.qcut(sales["price"], 5, labels=list("edcba")).astype(str), "band of the price"),
+        (lambda sales, rng: (sales["price"] / sales["area"]).round(), "price per unit"),
+        (lambda sales, rng: (0.8 * sales["price"] * rng.lognormal(0, 0.12, len(sales))).round(), "as a valuation does"),
+        (lambda sales, rng: 3 * rng.permutation(len(sales)) + 27_000, "names the rows"),
+        (lambda sales, rng: sales["date"] - pd.to_timedelta(rng.integers(300, 6000, len(sales)), "D"), "not that of"),
+        (lambda sales, rng: [f"{2022 - age}-06-01" for age in sales["age"]], "not that of"),
+    ],
+)
+def test_values_show_what_must_be_left_out_whatever_it_is_called(market, make, reason):
+    model = geovc.suggest(market.assign(v1=make(market, np.random.default_rng(0))), "price")
+    assert columns_of(model) == TRUE and model.time == "date" and reason in model.reasons["v1"]
+
+
+@pytest.mark.parametrize("name", ["current_area", "taxable_sqft", "rentable", "v1"])
+def test_the_main_size_varies_whatever_it_is_called(market, name):
+    assert geovc.suggest(market.rename(columns={"area": name}), "price").formula.startswith(
+        f"log(price) ~ log({name}) |"
+    )
+
+
+def test_few_of_many_columns_of_noise_get_in(market):
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(len(market), 100))).add_prefix("noise")
+    chosen = columns_of(geovc.suggest(market.join(noise), "price"))
+    assert chosen >= TRUE and len(chosen - TRUE) <= 2
+
+
+def test_a_small_type_stays_and_a_code_becomes_a_gap(market):
+    market.loc[:7, ["kind", "area", "price"]] = ["studio", 14.0, 45_000]
+    market.loc[10:14, "area"] = -1
+    assert 0 < geovc.suggest(market, "price").valid["area"][0] < 14
+
+
+def test_a_blank_means_none_where_its_companion_is_zero(market):
+    has_garage = np.arange(len(market)) % 4 > 0
+    market["garage"] = pd.Series(np.resize(["attached", "detached", "attached"], len(market))).where(has_garage)
+    market["garage_size"] = has_garage * np.random.default_rng(0).integers(12, 40, len(market))
+    model = geovc.suggest(market, "price", ["area", "garage", "garage_size"])
+    assert model.blank == {"garage": "none"} and model.valid is None
+
+
+def test_a_category_is_measured_from_its_commonest_level(market):
+    constants = geovc.suggest(market, "price").fit(market).constants["estimate"]
+    assert [re.search(r"T\.(\w+)", name)[1] for name in constants.index] == ["flat", "terrace"]
+    np.testing.assert_allclose(constants, -0.15, atol=0.04)
+
+
+def test_one_sale_does_not_price_a_category(market):
+    market["extra"] = ["lift", *np.resize(["none", "none", "shed", "pool"], len(market) - 1)]
+    market.loc[0, "price"] *= 0.2
+    fit = geovc.suggest(market, "price", ["area", "age", "extra"]).fit(market)
+    plain, lifted = (fit.appraise(market[1:20].assign(extra=extra))["value"].mean() for extra in ("none", "lift"))
+    assert lifted / plain == pytest.approx(1, abs=0.2)
+
+
+def test_rows_with_a_blank_group_are_fitted_without_its_effect(market):
+    market["agent"] = pd.Series(np.resize(list("abcdefgh"), len(market))).mask(market.index < 40)
+    market["price"] *= np.where(market["agent"] == "a", 1.3, 1)
+    fit = geovc.SplineVC("log(price) ~ 1 | log(area) + age + kind + s(date) + re(agent)", missing="keep").fit(market)
+    assert fit.fitted.notna().all() and fit.residuals[market["agent"] == "a"].mean() == pytest.approx(0, abs=0.02)
+    assert "agent" in fit.summary()
+
+
+def test_dwellings_that_lack_a_fact_of_the_sale_are_valued_at_its_usual_level(market):
+    market["Sale Condition"] = np.resize(["normal", "normal", "normal", "forced"], len(market))
+    market["price"] *= np.where(market["Sale Condition"] == "forced", 0.8, 1)
+    fit = geovc.suggest(market, "price").fit(market)
+    with pytest.warns(geovc.GeovcWarning, match="usual level, normal"):
+        values = fit.appraise(market.drop(columns=["Sale Condition", "price"]))
+    pd.testing.assert_frame_equal(values, fit.appraise(market.assign(**{"Sale Condition": "normal"})))
+
+
+@pytest.mark.parametrize("logarithm", [np.log, np.log10])
+def test_a_logged_price_is_not_logged_again(market, logarithm):
+    with pytest.warns(geovc.GeovcWarning, match="logarithm already"):
+        model = geovc.suggest(market.assign(price=logarithm(market["price"])), "price")
+    assert model.formula.startswith("price ~ log(area)")
+
+
+def test_rents_among_sales_and_distant_cities_are_named(market):
+    assert "(file)" not in geovc.check(market).index
+    is_second = np.arange(len(market)) % 3 == 0
+    market["part"] = np.where(is_second, "b", "a")
+    rents = market.assign(price=market["price"] / np.where(is_second, 200, 1))
+    cities = market.set_geometry(gpd.points_from_xy(market.geometry.x + 1e5 * is_second, market.geometry.y, crs=32610))
+    for sales in (rents, cities):
+        assert "--by 'part'" in geovc.check(sales).loc["(file)", "note"]
+        with pytest.warns(geovc.GeovcWarning, match="--by 'part'"):
+            geovc.suggest(sales, "price")
+
+
+def test_a_deed_for_several_parcels_is_named(market):
+    market.loc[:5, ["price", "date"]] = [market["price"][:6].sum() * 2, pd.Timestamp("2022-02-02")]
+    assert "6 rows (0, 1, 2, 3, 4, 5) have the same price" in geovc.check(market).loc["(file)", "note"]
+    with pytest.warns(geovc.GeovcWarning, match="one deed's total"):
+        geovc.SplineVC("log(price) ~ 1 | log(area) + s(date)").fit(market)
