@@ -67,9 +67,7 @@ def suggest(flags: Given) -> None:
         planned = recipe.plan(asked, recipe.rows_of(asked).table, building.domain(flags))
         building.output(planned.given, planned.model)
         planned.recipe.save(out)
-    width = max(map(len, planned.columns))
-    for name, column in planned.columns.items():
-        print(f"{name:<{width}}  {column.role:<10}  {column.kind:<8}  {column.reason}".rstrip())
+    print(planned.roles())
     print(f"\n{planned.model.formula}\n\nWrote {out}. Correct it, and then run: geovc fit --recipe {out} --out results")
 
 

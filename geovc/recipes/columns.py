@@ -210,6 +210,7 @@ def described(table: pd.DataFrame, model: Any, stated: Columns, reasons: Mapping
         times = (model.time or (dates[0] if len(dates) == 1 else "")).split(YEAR_AND_MONTH)
         for name, reading in found.items():
             known = stated_by_lower.pop(name.lower(), ColumnUse())
+            known = replace(known, blank=known.blank or (model.blank or {}).get(name, ""))
             column = _described(reading, formula, known, name.lower() in map(str.lower, times))
             valid = {key.lower(): ends for key, ends in (model.valid or {}).items()}.get(name.lower())
             reason = reasons.get(name) or (reasons.get(model.time, "") if column.role == "time" else "")

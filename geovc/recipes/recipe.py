@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError, keeping_notes
+from geovc._messages import InputError, keeping_notes, listing
 from geovc._types import PathLike
 from geovc.design.formula.formula import Formula
 from geovc.design.inspection import NUMERIC
@@ -123,6 +123,21 @@ class Plan:
     @property
     def columns(self) -> Mapping[str, ColumnUse]:
         return self.recipe._columns
+
+    def roles(self) -> str:
+        """A line for each column that is used, and one for each reason for which others are left out."""
+        used = {}
+        left_out: dict[str, list[str]] = {}
+        for name, column in self.columns.items():
+            if column.role in ("id", "coordinate", "unused"):
+                left_out.setdefault(column.reason or "the recipe says so", []).append(name)
+            else:
+                used[name] = column.reason or f"the {column.role}"
+        width = max(map(len, used))
+        lines = [f"{name:<{width}}  {reason}" for name, reason in used.items()]
+        for reason, names in left_out.items():
+            lines.append(f"Left out: {listing(names, 6)} ({reason.removeprefix('left out: ')})")
+        return "\n".join(lines)
 
     def command(self) -> str:
         """The command that fits the same model, with no recipe."""

@@ -1,5 +1,6 @@
 """Running a recipe into a folder: one fit, or one for each market."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -34,6 +35,7 @@ from geovc.results.folder import MAP_FILES, results_folder
 FILES = (*MAP_FILES, "recipe.toml", "left_out.csv", "markets.csv")
 
 _MOST_MARKETS = 200
+_WIDTH = 110
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +52,17 @@ class _Fitted:
         check = partial(Request.of(**output).check, family=family_named(planned.model.family))
         return cls(planned, output, planned.model._fitted(planned.table, check))
 
-    def write(self, folder: Path, destination: Path, source: Source) -> Array:
-        """Write the results in a folder that is to become `destination`. The result says why each row was not used."""
-        self.fit.to_folder(folder, **self.output)
+    def write(self, folder: Path, destination: Path, source: Source) -> tuple[Array, list[str]]:
+        """Write the results in a folder that is to become `destination`.
+
+        The result holds why each row was not used, and the report's opening findings.
+        """
+        findings = self.fit._to_folder(folder, Request.of(**self.output))
         reasons = source.all_reasons(reasons_for_leaving_out(self.fit._design, self.fit._record.table))
         ids = [name for name, column in self.plan.columns.items() if column.role == "id" and name in source.whole]
         write_csv(source.left_out(reasons, ids), folder / "left_out.csv")
         (folder / "recipe.toml").write_text(text_in(self.plan.recipe, destination), encoding="utf-8")
-        return reasons
+        return reasons, findings
 
 
 def run(recipe: Recipe, out: Path, say: Callable[[str], None]) -> None:
@@ -72,14 +77,19 @@ def run(recipe: Recipe, out: Path, say: Callable[[str], None]) -> None:
     with stage("Reading" if "formula" in given else "Choosing a model", 5, 10):
         planned = plan(recipe, source.table, land)
     if planned.is_chosen:
+        say(f"{planned.roles()}\n")
         say(f"This command fits the same model. Edit it, or the folder's recipe.toml:\n\n{planned.command()}\n")
     with stage("Fitting", 10, 60):
         fitted = _Fitted.of(planned)
         summary = fitted.fit.summary()
-    say(summary)
+    if not planned.is_chosen:
+        say(summary)
     with stage("Writing the results", 60, 100), results_folder(out, FILES) as folder:
-        fitted.write(folder, out, source)
+        _, findings = fitted.write(folder, out, source)
         tests = fitted.fit.test_constancy() if given["test_constancy"] else None
+    if planned.is_chosen:
+        say("\n".join(textwrap.fill(f"- {finding}", _WIDTH, subsequent_indent="  ") for finding in findings))
+        say("\nThe estimates are in summary.txt and report.html.")
     if tests is not None:
         say(f"\n{tests}")
 
@@ -114,7 +124,7 @@ def _run_markets(recipe: Recipe, source: Source, land: Domain | None, out: Path,
                 if isinstance(outcome, str):
                     raise InputError(outcome)
                 with results_folder(out / folders[name], FILES, inside=folder) as own, keeping_notes(quietly=True):
-                    own_reasons = outcome.write(own, out / folders[name], market)
+                    own_reasons, _ = outcome.write(own, out / folders[name], market)
             except InputError as error:
                 warn(f"{cells.name} {name} could not be fitted: {error}")
                 reasons[market.is_kept] = f"its market, {name}, could not be fitted"

@@ -42,8 +42,8 @@ def write_report(contents: Callable[[], Contents], path: PathLike) -> None:
 
 def write_mapped(
     out: PathLike, coefficients: pd.DataFrame, findings: Findings, request: Request, summary: str, save: Save
-) -> None:
-    """Write the folder of a fit over a map."""
+) -> list[str]:
+    """Write the folder of a fit over a map. The result holds the report's opening findings."""
     with results_folder(out, MAP_FILES) as folder:
         contents = contents_of(findings, request)
         contents.tables["constants"] = findings.summary.tables["Constant terms"]
@@ -54,6 +54,7 @@ def write_mapped(
         if request.zones is not None:
             files["zones.gpkg"] = partial(write_layer, _zones_with(contents, request.zones), scheme=request.scheme)
         _write_all(folder, files, contents, request, summary, save)
+    return contents.headlines
 
 
 def _zones_with(contents: Contents, zones: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

@@ -977,8 +977,10 @@ class MappedFit(Fit):
         data
             False leaves the rows out of the saved fit, as in `save`.
         """
-        request = _request(locals())
-        write_mapped(path, self._export(), self._findings(), request, self.summary(), self.save)
+        self._to_folder(path, _request(locals()))
+
+    def _to_folder(self, path: PathLike, request: Request) -> list[str]:
+        return write_mapped(path, self._export(), self._findings(), request, self.summary(), self.save)
 
     @property
     def _priced(self) -> FittedModel:

@@ -25,11 +25,14 @@ def recipe_of(text):
 
 
 def test_a_suggested_recipe_and_the_folder_s_own_give_the_fit_of_the_price_alone(run, town):
-    assert not run("suggest sales.gpkg --price price --exclude elasticity,district --domain land.gpkg")[0]
+    sales = town.sales.assign(shed=np.resize(["wood", None, None, "brick", None], len(town.sales)))
+    sales["price"] *= np.where(sales["shed"].isna(), 1, 1.2)
+    sales.to_file("sheds.gpkg")
+    assert not run("suggest sheds.gpkg --price price --exclude elasticity,district --domain land.gpkg")[0]
     assert not run(f"fit --recipe recipe.toml --out results {QUICK}")[0]
-    model = geovc.suggest(town.sales, "price", domain=geovc.Domain(town.land), exclude=["elasticity", "district"])
-    assert not re.search("elasticity|district", model.formula)
-    expected = model.fit(town.sales).fitted
+    model = geovc.suggest(sales, "price", domain=geovc.Domain(town.land), exclude=["elasticity", "district"])
+    assert not re.search("elasticity|district", model.formula) and model.blank == {"shed": "none"}
+    expected = model.fit(sales).fitted
     np.testing.assert_allclose(geovc.load("results/fit.geovc").fitted, expected, rtol=1e-9)
     np.testing.assert_allclose(geovc.read_recipe("results/recipe.toml").fit().fitted, expected, rtol=1e-9)
 
