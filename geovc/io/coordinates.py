@@ -24,6 +24,7 @@ _LOOSE_PAIR = (
     r"(?:[\W_].*)?",
     r"(?:.*[\W_])?(?:lat|lat\w*tud\w*|breitengrad|breedtegraad|szeroko[śs][ćc]|enlem|широта|纬度|緯度|위도)(?:[\W_].*)?",
 )
+_PAIR = re.compile(r"^[\s(\[]*(-?\d{1,3}\.\d{3,})\s*,\s*(-?\d{1,3}\.\d{3,})[\s)\]]*$")
 _WKT = re.compile(
     r"(?:SRID=(\d+);)?\s*(?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*(?:Z|M|ZM)?\s*(?:\(|EMPTY)", re.IGNORECASE
 )
@@ -92,6 +93,30 @@ def with_wkt_geometry(table: pd.DataFrame) -> pd.DataFrame:
                 raise InputError(
                     f"Column {name!r} gives SRID {first[1]}, which is not a known CRS. Correct it."
                 ) from None
+    return table
+
+
+def holds_pairs(column: pd.Series) -> bool:
+    """Whether a column holds two coordinates in each cell."""
+    if not is_text(column):
+        return False
+    cells = column.head(1000).dropna().head(100).astype(str)
+    return bool(len(cells) and cells.str.match(_PAIR).mean() >= 1 - FEW)
+
+
+def with_paired_degrees(table: pd.DataFrame) -> pd.DataFrame:
+    """The table as a layer, if a column holds pairs such as "19.43, -99.13". Latitude is usually first."""
+    for name in table.columns[~table.columns.duplicated(keep=False)]:
+        if not holds_pairs(table[name]):
+            continue
+        latitude, longitude = table[name].astype(str).str.extract(_PAIR).astype(float).to_numpy().T
+        if re.search("(lon|lng).*lat", str(name), re.IGNORECASE) or np.nanmedian(np.abs(latitude)) > 90:
+            latitude, longitude = longitude, latitude
+        xy = np.column_stack([longitude, latitude])
+        if could_be_degrees(xy):
+            order = f"latitude {np.nanmedian(latitude):.1f} and longitude {np.nanmedian(longitude):.1f}"
+            warn(f"Took the places from the column {name}, in WGS 84, at about {order}.")
+            return gpd.GeoDataFrame(table.assign(geometry=shapely.points(xy)), crs="EPSG:4326")
     return table
 
 

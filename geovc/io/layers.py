@@ -17,7 +17,14 @@ import shapely
 from geovc._messages import InputError, choice, count, listing, unknown, warn
 from geovc._types import Layer, PathLike
 from geovc.io.columns import has_column, numeric
-from geovc.io.coordinates import LAYOUT, could_be_degrees, crs_of_columns, likely_coordinates, named_coordinates
+from geovc.io.coordinates import (
+    LAYOUT,
+    could_be_degrees,
+    crs_of_columns,
+    likely_coordinates,
+    named_coordinates,
+    with_paired_degrees,
+)
 from geovc.io.identifiers import is_id_name
 from geovc.io.tables import FileRows, is_table, read_table
 from geovc.io.values import is_text
@@ -128,7 +135,7 @@ def located(table: pd.DataFrame, layout: dict[str, Any] | None = None, crs: Any 
         return _with_points(table, layout["x"], layout["y"], crs or layout["crs"])
     names = named_coordinates(table)
     if names is None:
-        return table
+        return with_paired_degrees(table)
     points = _with_points(table, *names, crs)
     is_longitude = not names[0].lower().startswith("east")
     if crs is None and is_longitude and could_be_degrees(shapely.bounds(points.geometry.array)[:, :2]):

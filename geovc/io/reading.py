@@ -10,7 +10,7 @@ import pandas as pd
 
 from geovc._messages import InputError, keeping_notes
 from geovc.io.columns import FEW, described_unreadable
-from geovc.io.coordinates import LAYOUT, is_coordinate_name, named_coordinates
+from geovc.io.coordinates import LAYOUT, holds_pairs, is_coordinate_name, named_coordinates
 from geovc.io.dates import Calendar, days, digit_dates
 from geovc.io.identifiers import is_id_name
 from geovc.io.values import Numbers, as_numbers, is_text, midpoints, mostly_numbers, without_float_limits, yes_or_no
@@ -222,7 +222,7 @@ def readings(table: pd.DataFrame) -> dict[str, Reading]:
     plain = pd.DataFrame(table).select_dtypes(exclude="geometry")
     plain = plain.loc[:, ~plain.columns.duplicated(keep=False)]
     return {
-        name: Reading(name, cells, name in coordinates or is_coordinate_name(name))
+        name: Reading(name, cells, name in coordinates or is_coordinate_name(name) or holds_pairs(cells))
         for name, cells in plain.items()
         if isinstance(name, str)
     }

@@ -66,3 +66,13 @@ def test_a_year_and_a_month_are_the_time_of_sale(sales):
     model = geovc.suggest(dated[["price", "area", "year_sold", "month_sold", "geometry"]], "price")
     assert model.time == "year_sold & month_sold"
     assert np.all(np.diff(model.fit(dated).price_index(freq="year")["index"]) > 0)
+
+
+@pytest.mark.parametrize(("name", "form"), [("lat-lon", "{y},{x}"), ("Location", "({y}, {x})"), ("lnglat", "{x}, {y}")])
+def test_places_may_stand_in_one_column(sales, name, form):
+    degrees = sales.to_crs(4326)
+    pairs = [form.format(x=f"{point.x:.10f}", y=f"{point.y:.10f}") for point in degrees.geometry]
+    table = pd.DataFrame(sales[["price", "area"]]).assign(**{name: pairs})
+    model = geovc.GWR("log(price) ~ log(area)", bandwidth=100)
+    np.testing.assert_allclose(model.fit(table).predict(table), model.fit(degrees).predict(degrees), rtol=1e-6)
+    assert geovc.check(table).loc[name, "read_as"] == "coordinate"
