@@ -32,8 +32,8 @@ def codes_among(reading: Reading) -> Array:
         return none
     low, middle, high = np.quantile(positive, [0.02, 0.5, 0.98])
     share = np.mean(known <= 0)
-    is_skewed_size = low > middle / 10 and positive.skew() > 2 and share < 0.5
-    is_never_small = low > middle / 4 and share < 0.3
+    is_skewed_size = low > middle / 10 and middle >= 10 and positive.skew() > 2 and share < 0.5
+    is_never_small = low > middle / 4 and middle >= 10 and share < 0.3  # a small count can be zero
     if low > high - low or is_skewed_size or is_never_small:
         return (reading.values <= 0).to_numpy()
     return none
