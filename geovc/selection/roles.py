@@ -9,6 +9,7 @@ from geovc._messages import listing
 from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.design.formula.expressions import Expression
+from geovc.io.identifiers import is_id_name
 from geovc.io.reading import NONE, Kind, Reading
 from geovc.selection.candidates import RARE, Candidate
 from geovc.selection.leaks import leaks
@@ -98,6 +99,8 @@ class Roles:
             reading.kind == Kind.CATEGORY or _is_district_code(reading, values, screen)
         ):
             self.groups[name] = values
+            if is_id_name(name) and name not in self._kept:
+                self.drop(name, "it is a key, and no attribute")
             return
         if values.dtype == object:
             candidate = Candidate.of_category(reading, values)

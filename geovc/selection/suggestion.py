@@ -13,7 +13,7 @@ from geovc.design.inspection import NUMERIC
 from geovc.design.prices import mixed_markets
 from geovc.io.columns import YEAR_AND_MONTH, column_of, has_column, sources_of
 from geovc.io.layers import as_layer, as_table, located
-from geovc.io.reading import NONE, Reading, readings
+from geovc.io.reading import NONE, Kind, Reading, readings
 from geovc.models.spline.model import SplineVC
 from geovc.selection.roles import Roles
 from geovc.selection.sales import Prices
@@ -94,6 +94,8 @@ def suggest(
         reasons[price] = f"the price; those under {prices.floor:,.10g} are nominal, and are left out"
     if prices.are_logged:
         doubts.append(f"{price} is taken to be a logarithm already, so values and shadow prices are on its scale.")
+    if time and found[time].kind == Kind.WHOLE and found[time].values.max() == 12:
+        doubts.append(f"{time} is a month with no year, so all sales are taken to be of one year. If not, exclude it.")
     for doubt in doubts:
         warn(doubt)
     chosen: dict[str, Any] = {"missing": "keep", "time": time} | options

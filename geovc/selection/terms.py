@@ -21,6 +21,7 @@ _LEAST_VARIATION = 0.015  # the share of the residual variance that a further sl
 _MOST_MAPS = 3  # besides the level's
 _LEAST_GAIN = 0.002  # the same share, for a segment or an interaction
 _SEGMENT_ROWS = 100
+_COMPACT = 0.7  # the agreement of neighbouring sites, above which groups are districts
 _TIME_KNOTS = 8
 _MOST_PAIRED = 8  # attributes, the weightiest first
 _CLOSE = 0.001  # a p-value from which an attribute's place in the formula is a close call
@@ -152,25 +153,26 @@ def _segments_and_interactions(
 
 
 def _groups(roles: Roles, screen: Screen, kept: Collection[str]) -> list[str]:
-    """The finest districts, and any other group whose residuals clearly differ."""
-    chosen = []
-    districts = {}
-    for name in sorted(roles.groups, key=lambda name: screen.difference_of_groups(roles.groups[name])):
-        labels = roles.groups[name]
-        rows_in_each = len(labels) / labels.nunique(dropna=False)
-        if name in kept and rows_in_each > 1:
-            chosen.append(name)
-        elif screen.shared_by_neighbours(labels) > 0.7 and rows_in_each >= 10:
-            districts[name] = labels.nunique() * (2 if labels.dtype == object else 1)  # names read better than codes
-        elif screen.difference_of_groups(labels) < _LEVEL / 10 and rows_in_each >= 5:
-            chosen.append(name)
-            screen.let_differ(labels)
-        else:
-            roles.drop(name, "its groups do not clearly differ")
+    """The finest districts, and then any other group whose residuals still clearly differ."""
+    rows_in_each = {name: len(labels) / labels.nunique(dropna=False) for name, labels in roles.groups.items()}
+    chosen = [name for name in roles.groups if name in kept and rows_in_each[name] > 1]
+    others = {name: labels for name, labels in roles.groups.items() if name not in chosen}
+    districts = {
+        name: labels.nunique() * (2 if labels.dtype == object else 1)  # names read better than codes
+        for name, labels in others.items()
+        if rows_in_each[name] >= 10 and screen.shared_by_neighbours(labels) > _COMPACT
+    }
     if districts:
         finest = max(districts, key=districts.__getitem__)
         chosen.append(finest)
+        screen.let_differ(others[finest])
         for name in districts.keys() - {finest}:
             roles.drop(name, f"{finest} and the map take care of place")
+    for name in sorted(sorted(others.keys() - districts), key=lambda name: screen.difference_of_groups(others[name])):
+        if rows_in_each[name] >= 5 and screen.difference_of_groups(others[name]) < _LEVEL / 10:
+            chosen.append(name)
+            screen.let_differ(others[name])
+        else:
+            roles.drop(name, "its groups do not clearly differ")
     roles.reasons |= dict.fromkeys(chosen, "a random effect for each group")
     return chosen
