@@ -105,7 +105,7 @@ def beside_the_release(case: str, folder: str, old: dict[str, str]) -> None:
 
     def seconds(name: str, **environment: str) -> float:
         elapsed, peaks[name], _ = h.in_own_process("-P", *words, **environment)
-        files[name] = set(Path(folder, "out").rglob("*"))
+        files[name] = set(Path(folder, "out").iterdir())  # the pictures inside follow the model that each chose
         shutil.rmtree(f"{folder}/out")
         return elapsed
 
