@@ -39,12 +39,12 @@ def codes_among(reading: Reading) -> Array:
     return none
 
 
-def _implausible(reading: Reading) -> Array:
+def _implausible(reading: Reading, is_code: Array) -> Array:
     """Which rows hold a code for no data, or a value far from all the others."""
     if not reading.is_amount:
         return np.zeros(len(reading.values), bool)
     values = reading.values.to_numpy(float)
-    values = np.where(codes_among(reading), np.nan, values)
+    values = np.where(is_code, np.nan, values)
     known = values[np.isfinite(values)]
     is_date = reading.kind == Kind.DATE and not reading.holds_decimal_years
     is_size = not is_date and bool(known.min() > 0 and pd.Series(known).skew() > 1)
@@ -152,8 +152,9 @@ def _codes(reading: Reading) -> Array:
 
 
 def _line(reading: Reading, index: pd.Index) -> dict[str, Any]:
-    far = _implausible(reading)
-    zeros = index[codes_among(reading)]
+    is_code = codes_among(reading)
+    far = _implausible(reading, is_code)
+    zeros = index[is_code]
     notes = [reading.problem] if reading.problem else []
     if reading.unit:
         notes.append(f"Its cells are in {reading.unit}.")
