@@ -17,7 +17,7 @@ from geovc.io.columns import numeric
 from geovc.io.reading import Reading
 
 _FEWEST = 30
-_MOST = 40_000  # more rows change no choice
+_MOST = 40_000  # rows that are looked at, to bound the time
 
 
 @dataclass(frozen=True, eq=False)
