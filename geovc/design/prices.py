@@ -17,7 +17,7 @@ _DEED_RATIO = 3.0  # to the prices of other sales nearby
 _NEIGHBOURS = 10
 _MARKET_RATIO = 20.0  # between the median prices of two markets, such as rents and sales
 _LEAST_MARKET = 0.03  # of the rows
-_MOST_MARKETS = 200
+MOST_MARKETS = 200
 _FEWEST_PRICES = 10
 _APART = 10.0  # the distance between two cities, in units of their own size
 
@@ -80,11 +80,11 @@ def shared_deeds(rows: pd.Index) -> str:
 
 
 def mixed_markets(found: Mapping[str, Reading], prices: Array | None, xy: Array | None) -> list[str]:
-    """A sentence for the first column that parts the rows into markets by price, and another for one by place."""
+    """A sentence for the column that best parts the rows into markets by price, and one for the first by place."""
     labelled = {
         name: reading.values
         for name, reading in found.items()
-        if reading.kind in (Kind.CATEGORY, Kind.FLAG) and reading.values.nunique() <= _MOST_MARKETS
+        if reading.kind in (Kind.CATEGORY, Kind.FLAG) and reading.values.nunique() <= MOST_MARKETS
     }
     differences = {}
     if prices is not None and labelled:

@@ -23,7 +23,7 @@ _TIME_WORDS = {"date", "sold", "period", "month", "sdate", "saledate"}
 _CODE_WORDS = {"zip", "zipcode", "postcode", "postal", "code", "tract", "block", "class", "subclass", "id", "no"}
 _SALE_WORDS = {"sale", "sales", "deed", "financing", "buyer", "seller"}
 _MOST_LEVELS = 2000
-_YEARS = (1800, 2200)
+YEARS = (1800, 2200)  # numbers in this range may be years
 
 
 class Kind(StrEnum):
@@ -167,7 +167,7 @@ class Reading:
         if distinct <= 1:
             return Kind.CONSTANT
         if (known % 1).any():
-            are_years = known.between(*_YEARS).all() and (np.ptp(known) < 50 or _TIME_WORDS & set(words))
+            are_years = known.between(*YEARS).all() and (np.ptp(known) < 50 or _TIME_WORDS & set(words))
             return Kind.DATE if are_years else Kind.NUMBER
         if distinct == 2 and known.min() == 0 and known.max() == 1:
             return Kind.FLAG

@@ -16,6 +16,7 @@ from geovc._progress import stage
 from geovc._types import Array
 from geovc.design.exclusions import reasons_for_leaving_out
 from geovc.design.formula.expressions import Expression
+from geovc.design.prices import MOST_MARKETS
 from geovc.design.schema.labels import levels_of, matched
 from geovc.design.source import Source
 from geovc.families.distributions import family_named
@@ -34,7 +35,6 @@ from geovc.results.folder import MAP_FILES, results_folder
 #: What a run may leave in its folder.
 FILES = (*MAP_FILES, "recipe.toml", "left_out.csv", "markets.csv")
 
-_MOST_MARKETS = 200
 _WIDTH = 110
 
 
@@ -101,9 +101,9 @@ def _run_markets(recipe: Recipe, source: Source, land: Domain | None, out: Path,
     labels = matched(cells, levels).to_numpy()
     source = source.only(pd.notna(labels), f"{cells.name} is blank")
     levels = [level for level in levels if np.any(labels[source.is_kept] == level)]
-    if not 0 < len(levels) <= _MOST_MARKETS:
+    if not 0 < len(levels) <= MOST_MARKETS:
         raise InputError(
-            f"{cells.name} has {count(len(levels), 'value')}, and --by takes 1 to {_MOST_MARKETS} markets. For "
+            f"{cells.name} has {count(len(levels), 'value')}, and --by takes 1 to {MOST_MARKETS} markets. For "
             f"districts of one market, write re({cells.name}) in the formula."
         )
     names = [f"{level:.15g}" if isinstance(level, float) else str(level) for level in levels]

@@ -10,7 +10,7 @@ from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.design.formula.expressions import Expression
 from geovc.io.identifiers import is_id_name
-from geovc.io.reading import NONE, Kind, Reading
+from geovc.io.reading import NONE, YEARS, Kind, Reading
 from geovc.selection.candidates import RARE, Candidate
 from geovc.selection.leaks import leaks
 from geovc.selection.screening import Screen
@@ -155,7 +155,7 @@ class Roles:
 
 def _is_district_code(reading: Reading, values: pd.Series, screen: Screen) -> bool:
     """Whether whole numbers label patches of the map. The flats of a block share its year, and that is no district."""
-    is_year = values.between(1800, 2200).mean() > 0.5 and values.max() <= 2200
+    is_year = values.between(*YEARS).mean() > 0.5 and values.max() <= YEARS[1]
     is_mostly_one = values.value_counts(normalize=True).iloc[0] > 0.7
     return (
         reading.kind == Kind.WHOLE and not is_year and not is_mostly_one and screen.shared_by_neighbours(values) > 0.8

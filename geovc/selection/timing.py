@@ -8,7 +8,7 @@ from geovc.design.formula.smooths import YEAR
 from geovc.design.inspection import NUMERIC
 from geovc.design.time.sale import names_a_period
 from geovc.io.columns import YEAR_AND_MONTH, month_numbers
-from geovc.io.reading import Kind, Reading, words_of
+from geovc.io.reading import YEARS, Kind, Reading, words_of
 
 _SALE_WORDS = {"sale", "sales", "sold", "transaction", "closing", "deed", "transfer"}
 _LONGEST = 25  # years, within which sales usually lie and dates of building do not
@@ -60,7 +60,7 @@ def _names_a_sale(reading: Reading) -> bool:
 
 
 def _holds_years(reading: Reading) -> bool:
-    return reading.kind == Kind.WHOLE and bool(reading.values.dropna().between(1800, 2200).all())
+    return reading.kind == Kind.WHOLE and bool(reading.values.dropna().between(*YEARS).all())
 
 
 def _span(reading: Reading) -> float:
