@@ -64,17 +64,22 @@ class Rows:
             return self.holding(self.regressors), np.arange(len(self))
         return self[starts], np.cumsum(starts) - 1
 
-    def located(self, key: Any, find: Callable[[], sparse.csr_array]) -> sparse.csr_array:
-        """A basis that depends on the points alone, found once for all the dwellings there."""
+    def located(self, key: Any, find: Callable[[Array], sparse.csr_array]) -> sparse.csr_array:
+        """A basis that depends on the points alone, found once for each site and kept for all the dwellings there."""
         if key not in self._bases:
-            self._bases[key] = find()
+            is_new_site = np.ones(len(self), bool)
+            is_new_site[1:] = (self.xy[1:] != self.xy[:-1]).any(axis=1)
+            basis = find(self.xy[is_new_site])
+            self._bases[key] = basis if is_new_site.all() else basis[np.cumsum(is_new_site) - 1]
         return self._bases[key]
 
     def basis(self, elements: Elements) -> sparse.csr_array:
-        return self.located(elements, lambda: elements.pinned_basis(self.nodal(elements)))
+        if elements not in self._bases:
+            self._bases[elements] = elements.pinned_basis(self.nodal(elements))
+        return self._bases[elements]
 
     def nodal(self, elements: Elements) -> sparse.csr_array:
-        return self.located((elements, "nodal"), lambda: elements.nodal(self.xy))
+        return self.located((elements, "nodal"), elements.nodal)
 
 
 class Penalty(Protocol):

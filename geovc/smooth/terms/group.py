@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -38,10 +38,12 @@ class RandomEffect(Term):
         """Each row's group, or -1."""
 
     def columns(self, rows: Rows) -> sparse.csr_array:
-        group = self.membership(rows)
+        return self._dummies(self.membership(rows))
+
+    def _dummies(self, group: Array) -> sparse.csr_array:
         known = group >= 0
         starts = np.r_[0, np.cumsum(known)]
-        return sparse.csr_array((np.ones(starts[-1]), group[known], starts), (len(rows), len(self.null_space)))
+        return sparse.csr_array((np.ones(starts[-1]), group[known], starts), (len(group), len(self.centres)))
 
     def penalty(self, precisions: Array | None = None) -> Penalty:
         """`precisions` are the effects' relative ones, which are equal by default."""
@@ -76,8 +78,28 @@ class GroupEffect(RandomEffect):
         return replace(self, centres=on_lattice(self.centres, pitch))
 
 
+class PlaceEffect(RandomEffect):
+    """A random effect whose groups follow from the place alone."""
+
+    @abstractmethod
+    def groups_at(self, xy: Array) -> Array:
+        """Each point's group, or -1."""
+
+    def membership(self, rows: Rows) -> Array:
+        dummies = self.columns(rows)
+        group = np.full(len(rows), -1)
+        group[np.diff(dummies.indptr) > 0] = dummies.indices
+        return group
+
+    def locate(self, rows: Rows) -> None:
+        self.columns(rows)
+
+    def columns(self, rows: Rows) -> sparse.csr_array:
+        return rows.located(self, lambda xy: self._dummies(self.groups_at(xy)))
+
+
 @dataclass(eq=False)
-class SiteEffect(RandomEffect):
+class SiteEffect(PlaceEffect):
     """The effects of the sites that have several rows. A site with one row cannot tell its effect from its noise."""
 
     centres: Array
@@ -102,25 +124,16 @@ class SiteEffect(RandomEffect):
         shared = np.bincount(design.site, counted) > 1
         return cls(design.sites.places.xy[shared], design.sites.span) if shared.any() else None
 
-    def membership(self, rows: Rows) -> Array:
-        distance, site = self._tree.query(rows.xy, distance_upper_bound=_SAME_SITE * self.width + 1e-300)
+    def groups_at(self, xy: Array) -> Array:
+        distance, site = self._tree.query(xy, distance_upper_bound=_SAME_SITE * self.width + 1e-300)
         return np.where(np.isfinite(distance), site, -1)
-
-    def basis(self, rows: Rows) -> sparse.csr_array:
-        return rows.located(self, partial(super().columns, rows))
-
-    def locate(self, rows: Rows) -> None:
-        self.basis(rows)
-
-    def columns(self, rows: Rows) -> sparse.csr_array:
-        return self.basis(rows)
 
     def shareable(self, pitch: float) -> "SiteEffect":
         return replace(self, centres=np.zeros((0, 2)))
 
 
 @dataclass(eq=False)
-class ZoneEffect(RandomEffect):
+class ZoneEffect(PlaceEffect):
     """What else differs between the zones of a regressor that is the same throughout each, such as a school's score.
 
     Without it, every sale would count as fresh evidence on that regressor. A place is in the zone of its nearest site.
@@ -145,8 +158,8 @@ class ZoneEffect(RandomEffect):
         sums = np.column_stack([np.bincount(zone, axis) for axis in sites.T])
         return cls(f"the zones of {column}", sums / np.bincount(zone)[:, None], sites, zone)
 
-    def membership(self, rows: Rows) -> Array:
-        return self.zone[self._tree.query(rows.xy)[1]]
+    def groups_at(self, xy: Array) -> Array:
+        return self.zone[self._tree.query(xy)[1]]
 
     def shareable(self, pitch: float) -> "ZoneEffect":
         squares, site = np.unique(on_lattice(self.sites, pitch), axis=0, return_index=True)
