@@ -198,12 +198,18 @@ class System:
     def combined(self, loads: sparse.csc_array) -> Columns:
         """Linear combinations of the rows. `loads` has a row for each combination, and a column for each row."""
 
-        def of_block(number: int) -> Columns:
+        def of_block(number: int) -> tuple[sparse.csr_array, Array, Array]:
             own = sparse.csr_array(loads[:, self.blocks[number]])
+            used = np.flatnonzero(np.diff(own.indptr))  # the few combinations that have a row in this block
             columns = self.columns(number)
-            return Columns(own @ columns.local, own @ columns.dense)
+            return own @ columns.local, used, own[used] @ columns.dense
 
-        return reduce(Columns.__add__, map_blocks(of_block, range(len(self.blocks))))
+        local = sparse.csr_array((loads.shape[0], len(self.terms.xy)))
+        dense = np.zeros((loads.shape[0], self.terms.dense_size))
+        for local_part, used, dense_part in map_blocks(of_block, range(len(self.blocks))):
+            local += local_part
+            dense[used] += dense_part
+        return Columns(local, dense)
 
     def each(self, work: Callable[[Columns], Sequence[Array]]) -> list[Array]:
         """Some arrays with a value for each row, worked out block by block."""
