@@ -73,6 +73,8 @@ def _pack(value: Any, archive: zipfile.ZipFile) -> Any:
         value = value.item()
     if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
         return value
+    if isinstance(value, list) and set(map(type, value)) <= {str, int, type(None)}:  # such as a long column of labels
+        return value
     if isinstance(value, list | range):
         return [_pack(item, archive) for item in value]
     if isinstance(value, np.ndarray) and value.dtype != object:
