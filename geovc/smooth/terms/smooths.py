@@ -203,6 +203,11 @@ class Interaction(CurveTerm):
         first, second = self._margins(arguments)
         return (first[:, :, None] * second[:, None, :]).reshape(len(arguments), len(self.means)) - self.means
 
+    def effect(self, rows: Rows, coefficients: Array) -> Array:
+        first, second = self._margins(rows.regressors.arguments)
+        by_second = first @ coefficients.reshape(first.shape[1], second.shape[1])
+        return np.einsum("ij,ij->i", by_second, second) - self.means @ coefficients
+
     def penalty(self) -> Penalty:
         return Ridge(np.add.outer(*(spline.roughness for spline in self.splines)).ravel().clip(min=0.25), _USUAL)
 
