@@ -198,8 +198,9 @@ class Canvas:
         """Those of the nearest square, so that a fit gives the same map with its data and without."""
         if not self.design.districts:
             return {}
-        square = self._square_tree.query(np.nan_to_num(places.xy))[1]
-        return {name: labels[square] for name, labels in self.squares[1].items()}
+        if (self, "squares") not in places.memo:
+            places.memo[self, "squares"] = self._square_tree.query(np.nan_to_num(places.xy))[1]
+        return {name: labels[places.memo[self, "squares"]] for name, labels in self.squares[1].items()}
 
     def frame(self, bounds: Bounds) -> Bounds:
         """What a map of these bounds shows: the bulk of the data, and whole islands if they add little to that."""

@@ -93,7 +93,7 @@ class Request:
             if not self.asks_for_money:
                 return
             family.check_explains_a_price()
-            dwelling = Reference(design, self.reference, self.time).dwelling
+            dwelling = Reference(Canvas(design), self.reference, self.time).dwelling
             money(design.encoder.formula.response, np.zeros(1), dwelling)
             for name in self.shadow_price:
                 Attribute.of(design, name, self.level)

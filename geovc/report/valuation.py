@@ -70,7 +70,7 @@ def _title(model: FittedModel, table: pd.DataFrame, row: int, label: Any) -> str
 def _reasons(model: FittedModel, subject: pd.DataFrame, parts: pd.Series, currency: str) -> pd.DataFrame:
     """The parts are rounded to one unit, so that they add up as printed, but for rounding."""
     encoder = model.design.encoder
-    typical = Reference(model.design).dwelling.iloc[0]
+    typical = Reference(model.canvas).dwelling.iloc[0]
     unit = 10.0 ** (np.floor(np.log10(abs(parts["value"]) + 1e-300)) - 3)
     lines = {}
     for name, part in (parts / unit).round().mul(unit).items():

@@ -20,7 +20,7 @@ def explanation(model: FittedModel, subjects: Subjects) -> pd.DataFrame:
     subjects.check_some()
     table, frame, places, rows = subjects
     base = np.nanmean(
-        model.predictor.mean(model.market, Reference(model.design, has_district=False).regressors(model.market))
+        model.predictor.mean(model.market, Reference(model.canvas, has_district=False).regressors(model.market))
     )
     start, parts, prediction = contributions(model, frame.iloc[rows], places[rows])
     columns = {"base": np.where(np.isnan(start), np.nan, base), "place": start - base}
@@ -39,7 +39,7 @@ def contributions(model: FittedModel, frame: pd.DataFrame, places: Places) -> tu
     groups = [group.column for group in formula.groups]
     names = [name for name in frame if formula.factors_of(name) or name in groups]
     subject = frame.reset_index(drop=True)
-    typical = Reference(model.design, has_district=False).frame(places)
+    typical = Reference(model.canvas, has_district=False).frame(places)
 
     def predicted(dwellings: pd.DataFrame) -> Array:
         return model.predictor.mean(places, encoder.regressors(dwellings))

@@ -40,7 +40,7 @@ class LocationValue:
 
     @cached_property
     def reference(self) -> Reference:
-        return Reference(self.model.design, self.given, self.time)
+        return Reference(self.model.canvas, self.given, self.time)
 
     @property
     def subject(self) -> str:

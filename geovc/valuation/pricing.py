@@ -102,7 +102,7 @@ class Pricing:
 
     @cached_property
     def _reference(self) -> Reference:
-        return Reference(self.model.design, self.given, self.time)
+        return Reference(self.model.canvas, self.given, self.time)
 
     @cached_property
     def _grid_layer(self) -> GridLayer:

@@ -23,10 +23,14 @@ _NOTED = 12  # attributes under a map
 class Reference:
     """The reference dwelling. Place variables and districts belong to the place, unless they are `given`."""
 
-    design: SpatialDesign
+    canvas: Canvas
     given: Mapping[str, Any] | None = None
     time: Any = None
     has_district: bool = True
+
+    @property
+    def design(self) -> SpatialDesign:
+        return self.canvas.design
 
     @cached_property
     def dwelling(self) -> pd.DataFrame:
@@ -36,9 +40,9 @@ class Reference:
         frame = self.dwelling.iloc[np.zeros(len(places), int)].reset_index(drop=True)
         if not self._of_place:
             return frame
-        found = self.design.place_variables.at(places) | (
-            self._canvas.districts_at(places) if self.has_district else {}
-        )
+        found = self.design.place_variables.at(places)
+        if self.has_district:
+            found = found | self.canvas.districts_at(places)
         schema = self.design.encoder.schema
         frame = frame.assign(**{name: schema[name].read(pd.Series(found.get(name, []))) for name in self._of_place})
         formula = self.design.encoder.formula
@@ -83,10 +87,6 @@ class Reference:
         ]
         more = f" and {len(parts) - _NOTED} more" if len(parts) > _NOTED else ""
         return f"For: {', '.join(parts[:_NOTED])}{more}." if parts else ""
-
-    @cached_property
-    def _canvas(self) -> Canvas:
-        return Canvas(self.design)
 
     @cached_property
     def _of_place(self) -> list[str]:
