@@ -117,7 +117,7 @@ class Reading:
 
     @property
     def unit(self) -> str:
-        return self._numbers.unit if self.holds_numbers else ""
+        return self._numbers.unit if self.kind != Kind.ID and self.holds_numbers else ""
 
     @cached_property
     def calendar(self) -> Calendar | None:

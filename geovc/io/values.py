@@ -32,6 +32,7 @@ _UNIT = "|".join(r"[\s.]*".join(map(re.escape, spelling)) for spelling in _UNITS
 _MEASURE = re.compile(rf"\s*(\d[\d.,'’\s]*?)\s*({_UNIT}|(?<=\s)(?-i:m))\.?\s*", re.IGNORECASE)  # 2m may be millions
 _RANGE = re.compile(r"(\d{1,9})\s*(?:to|-|–)\s*(\d{1,9})", re.IGNORECASE)
 _PROBED = 50  # distinct cells, among which a column with a unit shows it
+_SAMPLED = 2000  # cells
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _NUMBER = {
     ".": rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}|[+-]?[iI]nf",
@@ -133,8 +134,8 @@ def _without_unit(column: pd.Series) -> tuple[pd.Series, str]:
 
 
 def mostly_numbers(column: pd.Series) -> bool:
-    """Whether at least half of the filled cells of a text column are numbers."""
-    cells = _without_unit(column)[0]
+    """Whether at least half of the filled cells of a text column are numbers, by an even sample of them."""
+    cells = _without_unit(column.iloc[:: len(column) // _SAMPLED + 1])[0]
     readings = (numbers(cells, mark) for mark in ".,")
     return any(values.notna().sum() >= max(len(invalid), 1) for values, invalid in readings)
 
