@@ -103,8 +103,8 @@ def _of_prices(table: pd.DataFrame, found: dict[str, Reading]) -> list[str]:
     times = next((reading.values.to_numpy(float) for reading in found.values() if reading.kind == Kind.DATE), None)
     xy = None
     if has_geometry(table):
-        centres = shapely.centroid(table.geometry.to_numpy())
-        xy = shapely.bounds(centres)[:, :2]
+        bounds = shapely.bounds(table.geometry.to_numpy())
+        xy = (bounds[:, :2] + bounds[:, 2:]) / 2
     remarks = mixed_markets(found, prices, xy)
     if prices is not None and times is not None and xy is not None:
         remarks += filter(None, [shared_deeds(table.index[on_shared_deeds(prices, times, xy)])])
@@ -130,7 +130,9 @@ def _opened(data: Any) -> tuple[pd.DataFrame, list[str]]:
 def _repeats(table: pd.DataFrame, found: dict[str, Reading]) -> dict[str, tuple[Array, str]]:
     """The rows that repeat an earlier one whole, and those that list its dwelling again, each with a remark."""
     keys = {name: _codes(reading) for name, reading in found.items()}
-    place = {" place": table.geometry.to_wkb().to_numpy()} if has_geometry(table) else {}
+    place = {}
+    if has_geometry(table):
+        place = {f" bound {side}": ends for side, ends in enumerate(shapely.bounds(table.geometry.to_numpy()).T)}
     is_repeat = pd.DataFrame(keys | place).duplicated().to_numpy()
     ids = {name: keys[name] for name, reading in found.items() if reading.kind == Kind.ID}
     ids = {name: codes for name, codes in ids.items() if codes.min() >= 0 and codes.max() + 1 < len(codes)}
