@@ -73,7 +73,6 @@ summing = _compiler(cache=False, _nrt=False, fastmath={"reassoc", "contract"}, n
 
 _setting: ContextVar[tuple[int | None, Cluster | None]] = ContextVar("parallel", default=(None, None))
 _libraries_limit: ContextVar[int | None] = ContextVar("libraries_limit", default=None)
-_in_background: ContextVar[tuple[Future[Any], ...]] = ContextVar("in_background", default=())
 _controllers: dict[int, ThreadpoolController] = {}
 
 
@@ -107,8 +106,7 @@ def threads() -> int:
     """How many threads the work at hand may use."""
     if worker.busy:
         return 1
-    allowed = _setting.get()[0] or _default_threads()
-    return max(allowed - sum(not future.done() for future in _in_background.get()), 1)
+    return _setting.get()[0] or _default_threads()
 
 
 def _default_threads() -> int:
@@ -173,20 +171,6 @@ def for_each(work: Callable[[T], object], blocks: Sequence[T]) -> None:
 def side_by_side(*tasks: Callable[[], Any]) -> list[Any]:
     """The results of some tasks that do not depend on one another. The longest should come first."""
     return list(map_blocks(operator.call, tasks))
-
-
-@contextmanager
-def meanwhile(work: Callable[[], object]) -> Iterator[None]:
-    """Do `work` on one of the threads, while the block has the others. With one thread it follows the block."""
-    if threads() == 1:
-        yield
-        work()
-        return
-    with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(_as_worker, operator.call, work)
-        with setting(_in_background, (*_in_background.get(), future)):
-            yield
-        give_held(future.result()[1])
 
 
 def map_fits(work: Callable[[T], R], tasks: Sequence[T], label: str) -> Iterator[R]:

@@ -144,15 +144,6 @@ def test_trees_and_k_means_start_no_threads_of_their_own(sales, monkeypatch):
             geovc.SplineVC(FORMULA).fit(sales).submarkets(3)
 
 
-def test_work_in_the_background_takes_one_of_the_threads_and_passes_on_its_warnings():
-    is_done = threading.Event()
-    with geovc.parallel(3), pytest.warns(geovc.GeovcWarning, match="drawn"):
-        with _parallel.meanwhile(lambda: (is_done.wait(60), warn("drawn"))):
-            free = _parallel.threads()
-            is_done.set()
-        assert (free, _parallel.threads()) == (2, 3)
-
-
 def test_what_is_warned_and_noted_does_not_depend_on_the_threads():
     def work(block):
         warn(f"block {block % 5}")

@@ -49,7 +49,6 @@ def main() -> None:
     from geovc.io.files import keeping_protected
 
     _keep_freed_memory()
-    sys.setswitchinterval(0.0005)  # a thread that draws then keeps one that writes waiting less long for Python's lock
     usual = warnings.showwarning
     shown = set()
 

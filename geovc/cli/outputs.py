@@ -12,6 +12,7 @@ from geovc.inference.summary import formatted
 from geovc.io.files import check_writable, protect
 from geovc.io.vector import checked_suffix
 from geovc.options.option import Given
+from geovc.plot.rendering import start_rendering
 
 
 def check_free(out: Path, names: Iterable[str], overwrite: bool, but: str | None = None) -> None:
@@ -50,9 +51,7 @@ def check_is_a_fit(fit: Any) -> None:
 
 
 def write_picture(draw: Callable[[Any], object], size: tuple[float, float], path: Path) -> None:
-    from geovc.plot.furniture import rendered
-
-    path.write_bytes(rendered(draw, size, {"png"})["png"])
+    path.write_bytes(start_rendering(draw, size, {"png"})()["png"])
 
 
 def check_explains_a_price(fit: Any) -> None:

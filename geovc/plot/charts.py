@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
-from matplotlib.ticker import LogLocator, MaxNLocator, ScalarFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, ScalarFormatter, StrMethodFormatter
 
 from geovc.plot.colours import INK, SHORE, Ramp
 from geovc.plot.fonts import drawable, with_fallback_fonts
@@ -128,8 +128,8 @@ def curve_chart(
     if log:
         ax.set_xscale("log")
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if at[-1] < 200 * at[0] else (1,)))
-        ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
-        ax.xaxis.set_minor_formatter("" if at[-1] > 4 * at[0] else lambda value, _: f"{value:,.10g}")
+        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+        ax.xaxis.set_minor_formatter("" if at[-1] > 4 * at[0] else StrMethodFormatter("{x:,.10g}"))
     return ax
 
 

@@ -73,7 +73,7 @@ def _families(text: str, font: FontProperties) -> tuple[list[str], frozenset[str
 def _best_fallback(letters: frozenset[str]) -> tuple[str, frozenset[str]]:
     """The first family of those that lack the fewest of these letters, and the letters that it lacks."""
     best = "", letters
-    for family, file in _installed().items():
+    for family, file in installed_fonts().items():
         rest = _lacking(file, letters)
         if len(rest) < len(best[1]):
             best = family, rest
@@ -83,7 +83,7 @@ def _best_fallback(letters: frozenset[str]) -> tuple[str, frozenset[str]]:
 
 
 @cache
-def _installed() -> dict[str, str]:
+def installed_fonts() -> dict[str, str]:
     """The file of each family's regular face, sans-serif ones first. Matplotlib's own list misses newer fonts."""
     for file in set(font_manager.findSystemFonts()) - {entry.fname for entry in fontManager.ttflist}:
         with suppress(OSError, RuntimeError, ValueError):  # damaged, or of bitmaps

@@ -1,16 +1,11 @@
 """What surrounds a map's subject: land, shoreline, links, scale bar and captions."""
 
-import gc
-import io
 import textwrap
-from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -20,7 +15,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from geovc._types import Array
 from geovc.plot import Backdrop
 from geovc.plot.colours import INK, LAND, SHORE
-from geovc.plot.fonts import add_fallback_fonts, with_fallback_fonts
+from geovc.plot.fonts import with_fallback_fonts
 from geovc.plot.numbers import round_length
 
 _LETTERS_PER_INCH = 18  # of a caption
@@ -32,23 +27,6 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.5, 4.2)) -> Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=size, layout="compressed")[1]
-
-
-def rendered(draw: Callable[[Axes], object], size: tuple[float, float], formats: Iterable[str]) -> dict[str, bytes]:
-    """A picture as the bytes of a file in each format. No window opens."""
-    figure = Figure(figsize=size, dpi=150)
-    draw(figure.subplots())
-    add_fallback_fonts(figure)
-    files = {}
-    bounds = figure.get_tightbbox().padded(0.1)  # as "tight" would find, but that draws the picture twice
-    for kind in formats:
-        stream = io.BytesIO()
-        options: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
-        figure.savefig(stream, format=kind, dpi=150 if kind == "png" else 300, bbox_inches=bounds, **options)
-        files[kind] = stream.getvalue()
-    del figure
-    gc.collect(1)  # a figure's parts refer to one another, and hold tens of megabytes
-    return files
 
 
 def literal(text: str, width: int | None = None) -> str:

@@ -1,6 +1,6 @@
 """What a report shows and a folder holds, before any of it is drawn or written."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -8,14 +8,16 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from geovc._progress import tracked
 from geovc.io.names import file_names
 from geovc.maps.canvas import Canvas
 from geovc.maps.themes import Theme, draw
 from geovc.plot.numbers import figure
+from geovc.plot.rendering import Drawing, Rendered, start_rendering
 from geovc.report.request import Request
 
 #: By name, what draws each picture on given axes.
-Drawings = dict[str, Callable[[Any], object]]
+Drawings = dict[str, Drawing]
 
 MAPS = "Where the effects differ"  # the title of a section
 _SIZES = {"maps": (8.5, 7.5), "charts": (7.0, 4.2), "insets": (5.5, 3.4)}  # inches
@@ -53,7 +55,7 @@ class Contents:
     subtitle: str = ""
     headlines: list[str] = field(default_factory=list)
     sections: dict[str, list[Block]] = field(default_factory=dict)
-    drawings: dict[Picture, Callable[[Any], object]] = field(default_factory=dict)
+    drawings: dict[Picture, Drawing] = field(default_factory=dict)
     surfaces: list[Theme] = field(default_factory=list)  # for the interactive map
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # in numbers, by the name of their CSV file
     files: dict[str, Callable[[Path], None]] = field(default_factory=dict)  # what writes each, by its path
@@ -91,10 +93,12 @@ class Contents:
         groups = [(block,) if isinstance(block, Picture) else block for block in blocks]
         return [picture for group in groups if isinstance(group, tuple) for picture in group]
 
-    def rendered(self, picture: Picture, formats: set[str]) -> dict[str, bytes]:
-        from geovc.plot.furniture import rendered
-
-        return rendered(self.drawings[picture], _SIZES[picture.folder], formats)
+    def start_rendering(self, pictures: Sequence[Picture], formats: set[str]) -> dict[Picture, Callable[[], Rendered]]:
+        """By picture, what waits for its files."""
+        return {
+            picture: start_rendering(self.drawings[picture], _SIZES[picture.folder], formats)
+            for picture in tracked(pictures, "Pictures", len(pictures))
+        }
 
 
 def mapped(canvas: Canvas, request: Request, contents: Contents, name: str, theme: Theme) -> Picture:

@@ -9,14 +9,14 @@ import geopandas as gpd
 import pandas as pd
 
 from geovc._messages import choice, count, keeping_notes, lines_of, listing, warn
-from geovc._parallel import meanwhile
 from geovc._progress import tracked
 from geovc._types import PathLike
 from geovc.io.files import replacing, staged
 from geovc.io.names import file_names
 from geovc.io.vector import write_csv, write_layer
+from geovc.plot.rendering import Rendered
 from geovc.report.chapters import Findings, contents_of
-from geovc.report.contents import Contents
+from geovc.report.contents import Contents, Picture
 from geovc.report.page import page
 from geovc.report.request import Request
 
@@ -36,7 +36,7 @@ def write_report(contents: Callable[[], Contents], path: PathLike) -> None:
     choice("A report's suffix", Path(path).suffix, (".html", ".htm"))
     made = contents()
     with replacing(path) as file, keeping_notes(inherit=True):  # the pictures give each warning once
-        pictures = {picture: made.rendered(picture, {"png"})["png"] for picture in made.shown}
+        pictures = {picture: files()["png"] for picture, files in made.start_rendering(made.shown, {"png"}).items()}
         file.write_text(page(made, pictures), encoding="utf-8")
 
 
@@ -92,30 +92,28 @@ def results_folder(path: PathLike, names: Iterable[str], inside: Path | None = N
 
 
 def _write_all(folder: Path, files: Files, contents: Contents, request: Request, summary: str, save: Save) -> None:
-    """Write some files, the saved fit, the summary and the tables, while the pictures and the report are drawn."""
-    files = files | {"fit.geovc": lambda path: save(path, request.data)}
-    with meanwhile(partial(_write_pictures_and_report, folder, contents, request.map_format)):
-        for name, write in tracked(files.items(), "Files", len(files)):
-            write(folder / name)
-        (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
-        for name, table in contents.tables.items():
-            (folder / "tables").mkdir(exist_ok=True)
-            labelled = table.rename_axis([level or "row" for level in table.index.names])
-            if (lines := lines_of(table.index)) is not None and "line" not in table:
-                labelled = labelled.assign(line=lines[table.index])
-            write_csv(labelled.reset_index(allow_duplicates=True), folder / "tables" / f"{name}.csv")
+    """Write some files, the saved fit, the summary and the tables; and then the pictures and the report."""
+    pictures = contents.start_rendering(list(contents.drawings), {"png", request.map_format})
+    for name, write in tracked(files.items(), "Files", len(files)):
+        write(folder / name)
+    save(folder / "fit.geovc", request.data)
+    (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
+    for name, table in contents.tables.items():
+        (folder / "tables").mkdir(exist_ok=True)
+        labelled = table.rename_axis([level or "row" for level in table.index.names])
+        if (lines := lines_of(table.index)) is not None and "line" not in table:
+            labelled = labelled.assign(line=lines[table.index])
+        write_csv(labelled.reset_index(allow_duplicates=True), folder / "tables" / f"{name}.csv")
+    _write_pictures_and_report(folder, contents, {picture: wait() for picture, wait in pictures.items()})
 
 
-def _write_pictures_and_report(folder: Path, contents: Contents, map_format: str) -> None:
+def _write_pictures_and_report(folder: Path, contents: Contents, pictures: dict[Picture, Rendered]) -> None:
     stems = {
-        kind: file_names(drawing.name for drawing in contents.drawings if drawing.folder == kind)
-        for kind in ("maps", "charts")
+        kind: file_names(picture.name for picture in pictures if picture.folder == kind) for kind in ("maps", "charts")
     }
-    pictures = {}
-    for picture in tracked(contents.drawings, "Pictures", len(contents.drawings)):
-        files = contents.rendered(picture, {"png", map_format})
+    for picture, files in pictures.items():
         (folder / picture.folder).mkdir(exist_ok=True)
         for suffix, content in files.items():
             (folder / picture.folder / f"{stems[picture.folder][picture.name]}.{suffix}").write_bytes(content)
-        pictures[picture] = files["png"]
-    (folder / "report.html").write_text(page(contents, pictures), encoding="utf-8")
+    shown = {picture: files["png"] for picture, files in pictures.items()}
+    (folder / "report.html").write_text(page(contents, shown), encoding="utf-8")

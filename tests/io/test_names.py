@@ -24,7 +24,7 @@ def test_file_names_are_legal_and_distinct(expected):
 
 
 def test_each_quantity_has_a_raster_and_a_map_of_its_own(sales, tmp_path, monkeypatch):
-    monkeypatch.setattr("geovc.plot.furniture.rendered", lambda *_: {"png": b""})
+    monkeypatch.setattr("geovc.report.contents.start_rendering", lambda *_: {"png": b""}.copy)
     priced = ["# vacant", "% vacant", "Age", "age"]
     columns = ["# vacant", "% vacant", "Age", "location value"]
     noise = np.random.default_rng(0).uniform(1, 9, (4, len(sales)))
