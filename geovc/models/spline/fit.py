@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import comb
 from typing import TYPE_CHECKING, Any
 
@@ -88,6 +89,10 @@ class SplineFit(MappedFit):
         return edf_by_name(self._parts)
 
     def _curves(self) -> Mapping[str, FittedCurve | CurvesByCategory]:
+        return self._fitted_curves
+
+    @cached_property
+    def _fitted_curves(self) -> Mapping[str, FittedCurve | CurvesByCategory]:
         return fitted_curves(self._design, self._parts[0].posterior)
 
     def mesh(self, term: str | None = None) -> gpd.GeoDataFrame:
