@@ -115,8 +115,11 @@ def land_of(design: SpatialDesign) -> Array:
     """The polygons from which the data can be reached or, with no domain, a padded hull."""
     region = design.region
     if region.land is None:
-        shapes = region.plane.project(design.geometry.iloc[design.rows], "data")
-        return pieces(rounded_hull(shapely.get_coordinates(shapes), _PADDING), 2)
+        shapes = design.geometry.iloc[design.rows]
+        xy = design.sites.places.xy
+        if shapely.get_num_coordinates(shapes.to_numpy()).max() > 1:  # they are more than points
+            xy = shapely.get_coordinates(region.plane.project(shapes, "data"))
+        return pieces(rounded_hull(xy, _PADDING), 2)
     polygons = pieces(region.land, 2)
     part = region.on_land(shapely.get_coordinates(shapely.point_on_surface(polygons))).part
     return polygons[np.isin(part, design.sites.places.part)]
