@@ -38,7 +38,7 @@ def _keep_freed_memory() -> None:
     if platform.libc_ver()[0] == "glibc":
         library = ctypes.CDLL(None)
         library.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)  # the most that it allows
-        library.mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
+        library.mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
         library.mallopt(_M_ARENA_MAX, 1)  # what one thread frees, another may use
 
 
