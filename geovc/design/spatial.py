@@ -31,6 +31,7 @@ from geovc.geometry.neighbours import Sites
 from geovc.geometry.region import Region
 from geovc.geometry.straight import compact_order
 from geovc.geometry.terrain import Places
+from geovc.io.columns import FEW
 from geovc.io.coordinates import without_misplaced
 from geovc.io.layers import as_layer
 
@@ -186,7 +187,7 @@ def spatial_design(
     """
     if not formula.varying:
         raise InputError(f"No term of {formula.text!r} varies. Put at least one, or 1, left of '|'.")
-    given = _Input.of(formula, schema, record.table, domain, extra, roles.fills_gaps)
+    given = _Input.of(formula, schema, record, domain, extra, roles.fills_gaps)
     rows = given.complete
     check_size(len(rows), 3)
     schema = schema.screened(formula, given.frame.iloc[rows])
@@ -258,10 +259,10 @@ def _with_districts(design: SpatialDesign) -> SpatialDesign:
 
 
 def saved_design(
-    encoder: Encoder, table: pd.DataFrame, domain: Domain | None, extra: Mapping[str, Array], roles: Roles, rows: Array
+    encoder: Encoder, record: Record, domain: Domain | None, extra: Mapping[str, Array], roles: Roles, rows: Array
 ) -> SpatialDesign:
     """The design of the rows that a saved fit used. They are not checked again."""
-    given = _Input.of(encoder.formula, encoder.schema, table, domain, extra, roles.fills_gaps)
+    given = _Input.of(encoder.formula, encoder.schema, record, domain, extra, roles.fills_gaps)
     if encoder.imputer:
         given = given.filled(encoder.imputer, encoder.formula, encoder.schema)
     if not np.isin(rows, given.complete).all():
@@ -286,17 +287,19 @@ class _Input:
         cls,
         formula: Formula,
         schema: Schema,
-        data: pd.DataFrame,
+        record: Record,
         domain: Domain | None,
         extra: Mapping[str, Array],
         fills_gaps: bool,
     ) -> "_Input":
-        table = as_layer(data, "data")
+        table = as_layer(record.table, "data")
         frame, missing = model_frame(formula, schema, table, extra)
         if fills_gaps:
             missing = gaps(frame[formula.response.columns], [formula.response]) | extra_gaps(extra)
             frame = masked(formula, schema, frame)
-        shapes = without_misplaced(table.geometry, "data") if formula.is_checked else table.geometry
+        shapes = table.geometry
+        if formula.is_checked:
+            shapes = without_misplaced(shapes, "data", FEW if record.methods.checked_places else 0)
         region, notes = (GivenRegion.of(domain, shapes), []) if is_graph(domain) else region_for(domain, shapes)
         places = region.place(shapes, "data", strict=True)
         complete = complete_rows(missing | missing_geometry(places), "Left out") & (places.part >= 0)

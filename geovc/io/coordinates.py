@@ -120,9 +120,9 @@ def with_paired_degrees(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def without_misplaced(shapes: gpd.GeoSeries, role: str) -> gpd.GeoSeries:
+def without_misplaced(shapes: gpd.GeoSeries, role: str, share: float = FEW) -> gpd.GeoSeries:
     """Make the places that cannot be right missing, and name their rows."""
-    for fault, rows in misplaced(shapes).items():
+    for fault, rows in misplaced(shapes, share).items():
         warn(
             f"Found {count(rows.sum(), 'row')} of the {role} ({listing(shapes.index[rows])}) {fault}. They count as "
             "having no place."
@@ -131,28 +131,28 @@ def without_misplaced(shapes: gpd.GeoSeries, role: str) -> gpd.GeoSeries:
     return shapes
 
 
-def misplaced(shapes: gpd.GeoSeries) -> dict[str, Array]:
-    """By what is wrong with them, the rows whose places cannot be right."""
+def misplaced(shapes: gpd.GeoSeries, share: float = FEW) -> dict[str, Array]:
+    """By what is wrong with them, the rows whose places cannot be right. Besides (0, 0), this `share` may be wrong."""
     boxes = shapely.bounds(shapes.to_numpy())
-    at_origin = _at_origin(boxes)
+    at_origin = _at_origin(boxes, share)
     xy = np.where(at_origin[:, None], np.nan, boxes[:, :2])
     found = {"at (0, 0), where a geocoder puts what it cannot find": at_origin}
     if shapes.crs is not None and shapes.crs.is_geographic:
         swapped = _swapped(xy)
         impossible = (np.abs(xy) > (360, 90)).any(axis=1) & ~swapped
-        if np.sum(swapped | impossible) <= FEW * len(xy):
+        if np.sum(swapped | impossible) <= share * len(xy):
             found["with longitude and latitude swapped"] = swapped
             found["with a longitude or a latitude that cannot be"] = impossible
     return {fault: rows for fault, rows in found.items() if rows.any()}
 
 
-def _at_origin(boxes: Array) -> Array:
+def _at_origin(boxes: Array, share: float) -> Array:
     """Which shapes lie at (0, 0), unless the others lie around it."""
     at_origin = (boxes == 0).all(axis=1)
     others = boxes[~at_origin & np.isfinite(boxes).all(axis=1)] if at_origin.any() else boxes[:0]
     if len(others):
-        low = np.quantile(others[:, :2], FEW, axis=0, method="lower")
-        high = np.quantile(others[:, 2:], 1 - FEW, axis=0, method="higher")
+        low = np.quantile(others[:, :2], share, axis=0, method="lower")
+        high = np.quantile(others[:, 2:], 1 - share, axis=0, method="higher")
         if np.maximum(low, -high).max() > np.max(high - low):
             return at_origin
     return np.zeros(len(boxes), bool)

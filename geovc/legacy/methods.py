@@ -11,8 +11,8 @@ OF_VERSION_1 = {"approximate": False, "corrected": False, "fixed by site": [], "
 
 
 def methods_of(state: dict[str, Any]) -> Methods:
-    """A file that is silent on a method has the present one, but for the bands of a functional model."""
-    choices = {"full bands": False} | state.get("choices", {})
+    """A file that is silent on a method has the present one, but for those that came after it began to say."""
+    choices = {"checked places": False, "full bands": False} | state.get("choices", {})
     return Methods(**{field.name: choices.get(Methods.key(field.name), True) for field in fields(Methods)})
 
 

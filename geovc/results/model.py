@@ -31,7 +31,7 @@ from geovc.inference.errors import ErrorModel
 from geovc.inference.fitted import FittedModel, warn_of_unidentified
 from geovc.inference.predictor import LinearPredictor
 from geovc.io.columns import column_of, sources_of
-from geovc.io.coordinates import LAYOUT
+from geovc.io.coordinates import LAYOUT, without_misplaced
 from geovc.io.identifiers import id_columns, likely_id
 from geovc.io.layers import as_layer, as_table, has_geometry, located
 
@@ -233,7 +233,8 @@ class SpatialModel(Model):
 
     def _region(self, layer: gpd.GeoDataFrame) -> Region:
         with keeping_notes(quietly=True):
-            return region_for(None if is_graph(self.domain) else self.domain, layer.geometry)[0]
+            shapes = without_misplaced(layer.geometry, "data")
+            return region_for(None if is_graph(self.domain) else self.domain, shapes)[0]
 
 
 def named_term(term: str, varying: Sequence[str]) -> str:

@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -153,3 +154,14 @@ def test_no_call_on_a_fit_without_its_data_gives_a_traceback(sales, tmp_path):
     for call in ("average_effects", "outliers", "influence", "ratio_study", "submarkets", "test_constancy"):
         with pytest.raises(geovc.InputError, match="without its data"):
             getattr(fit, call)()
+
+
+@pytest.mark.parametrize("name", ["spline", "gwr"])
+def test_a_released_fit_keeps_its_row_with_swapped_coordinates(name, tmp_path):
+    folder = Path(__file__).parents[1] / "saved" / "misplaced_v3"
+    expected = pd.read_csv(folder / "fitted.csv")[name]
+    assert expected.notna().all()
+    fit = geovc.load(folder / f"{name}.geovc")
+    fit.save(tmp_path / "again.geovc")
+    for opened in (fit, geovc.load(tmp_path / "again.geovc")):
+        np.testing.assert_allclose(opened.fitted, expected, rtol=1e-7)

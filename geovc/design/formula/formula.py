@@ -19,7 +19,10 @@ _RESERVED = ("Intercept", "1")  # a column with such a name keeps its backticks
 
 
 class Unchecked(str):
-    """The text of a formula that was fitted, with its data, before either was checked for likely mistakes."""
+    """The text of a formula that was fitted, with its data, before either was checked for likely mistakes.
+
+    It is a mark on the text, and no part of a fit's `Methods`, since a model reads its formula before it has a fit.
+    """
 
 
 @dataclass(frozen=True)

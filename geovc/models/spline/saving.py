@@ -46,6 +46,7 @@ def state_of(fit: SplineFit) -> dict[str, Any]:
     rows |= {"standardised": errors.standardised, "held_out": errors.left_out}
     order = np.argsort(design.rows)
     return _common(fit, fit._parts, design) | {
+        "choices": fit._record.methods.saved(),
         "moran": errors.moran,
         "trees": fit._fitted.trees and asdict(fit._fitted.trees),
         "rows": {"used": design.rows[order]} | {name: values[order] for name, values in rows.items()},
@@ -89,7 +90,7 @@ def restored(model: Any, record: Record, state: dict[str, Any]) -> SplineFit:
     else:
         used = state["rows"]["used"]
         extra = model._extra(record.table, encoder.schema)
-        design = saved_design(encoder, record.table, model.domain, extra, model._roles, used)
+        design = saved_design(encoder, record, model.domain, extra, model._roles, used)
         order = np.searchsorted(used, design.rows)
         rows = {name: values[order] for name, values in state["rows"].items()}
     meshes = Meshes(state["meshes"])
