@@ -111,7 +111,7 @@ def _refuse_if_ambiguous(column: pd.Series) -> None:
     written = _text_cells(column)
     ambiguous = bare(written).str.contains("[.,]")
     cells = written[ambiguous[ambiguous].index]
-    if len(cells) and not cells.astype(str).str.contains("[$£]").all():
+    if len(cells):
         raise InputError(
             f"In column {column.name!r}, {cells.iloc[0]!r} may hold a decimal mark or a thousands mark. "
             "Give decimal='.' or decimal=','."

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, count, listing, row_name, unknown, warn
-from geovc.io.values import as_numbers, bare, decimal_marks, without_float_limits
+from geovc.io.values import as_numbers, bare, decimal_marks, has_currency, without_float_limits
 
 #: The share of a column's cells, or of a table's places, that may be wrong without stopping the work.
 FEW = 0.05
@@ -79,10 +79,20 @@ def numeric(
     values, unreadable, _ = as_numbers(column)
     if len(unreadable):
         found = f"Column {name!r} has {described_unreadable(unreadable)}."
-        if len(unreadable) > tolerance * column.count() or _has_unproven_marks(column[values.notna().to_numpy()]):
+        if are_too_many(unreadable, column, tolerance) or _has_unproven_marks(column[values.notna().to_numpy()]):
             raise InputError(f"{found} {remedy}")
         warn(f"{found} They count as missing. {remedy}")
     return without_float_limits(values)
+
+
+def are_too_many(unreadable: pd.Series, column: pd.Series, tolerance: float = FEW) -> bool:
+    """Whether more than this share of a column's cells are `unreadable`.
+
+    Among amounts with a currency, a phrase such as "price on request" only says that there is none, and does not count.
+    """
+    if tolerance and len(unreadable) > tolerance * column.count() and has_currency(column.dropna()).mean() > 0.5:
+        unreadable = unreadable[unreadable.astype(str).str.contains(r"\d")]
+    return len(unreadable) > tolerance * column.count()
 
 
 def described_unreadable(cells: pd.Series) -> str:

@@ -11,7 +11,14 @@ BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "<null>", "none", "-", "–", 
 
 _FLOAT_LIMIT = 3.39e38
 ANSWERS = dict.fromkeys(("y", "yes", "t", "true"), 1.0) | dict.fromkeys(("n", "no", "f", "false"), 0.0)
-_CURRENCY = re.compile(r"[$€£¥₹]|^(?:USD|EUR|GBP|CHF)|(?:USD|EUR|GBP|CHF)$")
+_SIGNS = "$£¥฿\u20a0-\u20bf"  # the last are Unicode's block of currency symbols
+_CURRENCIES = (
+    r"USD|EUR|GBP|CHF|AED|ARS|AUD|BRL|CAD|CLP|CNY|COP|CZK|DKK|EGP|HKD|HUF|IDR|ILS|INR|JPY|KES|KRW|MAD|MXN|MYR|NOK|NZD|"
+    r"PHP|PKR|PLN|RON|RUB|SEK|SGD|THB|TND|TRY|UAH|ZAR|(?:US|HK|NZ|[ACRS])\$|U\$S|kr\.?|zł|Kč|lei|Rp\.?|Rs\.?|TL|"
+    r"руб\.?|грн\.?|лв\.?|元|円|원"
+)
+_MONTHLY = re.compile(r"\s*(?:(?:/|per\s)\s*(?:month|mo|mes|mês|mois|monat)\.?|pcm)$", re.IGNORECASE)
+_CURRENCY = re.compile(rf"^(?:{_CURRENCIES})|(?:{_CURRENCIES})$|[{_SIGNS}]")
 _GROUPING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _UNITS = {
     spelling: unit
@@ -64,19 +71,33 @@ def bare(column: pd.Series) -> pd.Series:
     """The filled cells as text, without currency signs, spaces between digits or accountants' brackets."""
     text = column.dropna().astype(object).astype(str).str.normalize("NFKC").str.strip()
     text = text[~text.str.lower().isin(BLANKS)]
+    text = text.str.replace(_MONTHLY, "", regex=True)
     text = text.str.replace(_CURRENCY, "", regex=True).str.replace(_GROUPING, "", regex=True)
     text = text.str.replace("−", "-").str.strip().str.replace(r"^\((.*)\)$", r"-\1", regex=True)
     return text.str.replace(r"^([+-])\s+", r"\1", regex=True)
 
 
+def has_currency(cells: pd.Series) -> pd.Series:
+    """Which cells have the sign or the code of a currency."""
+    return cells.astype(object).map(lambda cell: bool(_CURRENCY.search(str(cell).strip()))).astype(bool)
+
+
 def decimal_marks(column: pd.Series) -> set[str]:
-    """The decimal marks that some value proves: "1,5" and "1.200,5" prove a comma, "1,200" proves nothing."""
-    text = bare(column.drop_duplicates().head(5000))
+    """The decimal marks that some value proves: "1,5" and "1.200,5" prove a comma, and "1,200" proves nothing.
+
+    Money has no three decimals, so "1.200 €" proves a comma too.
+    """
+    cells = column.drop_duplicates().head(5000).reset_index(drop=True)
+    text = bare(cells)
     point = text.str.fullmatch(_NUMBER["."])
     comma = text.str.fullmatch(_NUMBER[","])
     if not len(text) or (point | comma).mean() <= 0.5:
         return set()
-    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+    marks = {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+    if marks:
+        return marks
+    amounts = text[has_currency(cells[text.index])]
+    return {mark for mark, other in (".,", ",.") if amounts.str.contains(other, regex=False).any()}
 
 
 def numbers(column: pd.Series, decimal: str = ".") -> tuple[pd.Series, pd.Series]:
