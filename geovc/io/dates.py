@@ -51,7 +51,7 @@ class Calendar:
     def of(cls, column: pd.Series) -> "Calendar | None":
         """Infer how a column writes its dates. None if it holds plain numbers, or times of day."""
         distinct = column.dropna().drop_duplicates()
-        if not (pd.api.types.is_numeric_dtype(column) or mostly_numbers(distinct.astype(object))):
+        if not (pd.api.types.is_numeric_dtype(column) or mostly_numbers(column.dropna().astype(object))):
             return cls._of_text(distinct)
         numbers = _whole_numbers(distinct)
         candidates = _candidate_dates(numbers)
@@ -289,6 +289,7 @@ def _is_day_first(name: object, text: pd.Series, day_first: bool | None) -> bool
 def _dates(name: object, text: pd.Series, day_first: bool | None) -> pd.Series:
     """Parse text as dates in local time: an offset from UTC is dropped."""
     local = text.str.replace(r"(?<=\d\d:\d\d)(:\d\d(?:\.\d+)?)?\s*(?:Z|UTC|[+-]\d\d:?\d\d)$", r"\1", regex=True)
+    local = local.str.replace(r"(?<=\d\d:\d\d )[A-Z]{3,4} (?=\d{4}$)", "", regex=True)  # as in "00:00:00 EDT 2008"
     local = local.str.replace(r"^(\d{4})[ -]?[Qq]([1-4])$", lambda q: f"{q[1]}-{3 * int(q[2]) - 2:02}-01", regex=True)
     dates = pd.to_datetime(local.where(local.str.match(r"\d{4}-|\d{8}")), format="ISO8601", errors="coerce", utc=True)
     has_year = local.str.contains(r"\d{4}|\d+[./ -]\w+[./ -]\d\d") & ~local.str.fullmatch(r"[\d.]{1,7}")
