@@ -1,6 +1,8 @@
 """Finding where the rows of a plain table are."""
 
 import re
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import geopandas as gpd
@@ -24,6 +26,9 @@ _LOOSE_PAIR = (
     r"(?:[\W_].*)?",
     r"(?:.*[\W_])?(?:lat|lat\w*tud\w*|breitengrad|breedtegraad|szeroko[śs][ćc]|enlem|широта|纬度|緯度|위도)(?:[\W_].*)?",
 )
+#: What marks the first axis in a name such as x, POINT_X, xcoord, WGS84X or COORD_E, and what then marks the second.
+_AXES = ((r"^x|x$|(?<=[\W_])x(?=[\W_])", "y"), (r"(?<![a-z])e(?![a-z])", "n"), (r"east", "north"))
+_FEWEST_PLACES = 20
 _PAIR = re.compile(r"^[\s(\[]*(-?\d{1,3}\.\d{3,})\s*,\s*(-?\d{1,3}\.\d{3,})[\s)\]]*$")
 _WKT = re.compile(
     r"(?:SRID=(\d+);)?\s*(?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*(?:Z|M|ZM)?\s*(?:\(|EMPTY)", re.IGNORECASE
@@ -35,12 +40,38 @@ def is_coordinate_name(name: object) -> bool:
 
 
 def named_coordinates(table: pd.DataFrame) -> tuple[str, str] | None:
-    """The columns that are plainly named longitude and latitude, or easting and northing, or nearly so."""
-    for pair in (*_PAIRS, _LOOSE_PAIR):
-        x, y = ([name for name in table.columns if re.fullmatch(pattern, str(name).lower())] for pattern in pair)
-        if len(x) == len(y) == 1 and (pair is not _LOOSE_PAIR or _are_degrees(table[x[0]], table[y[0]])):
-            return x[0], y[0]
-    return None
+    """The columns that are named longitude and latitude, or easting and northing, or nearly so; or else x and y.
+
+    Where a name is less than plain, the values must suit it. Of several such pairs, the one with most places serves.
+    """
+    for patterns in _PAIRS:
+        xs, ys = _named(table, patterns)
+        if len(xs) == len(ys) == 1:
+            return xs[0], ys[0]
+    columns = table.loc[:, ~table.columns.duplicated(keep=False)]
+    xs, ys = _named(columns, _LOOSE_PAIR)
+    pairs = [(x, y) for x, y in zip(xs, ys, strict=False) if x != y and _are_degrees(table[x], table[y])]
+    pairs = pairs or [(x, y) for x, y in _named_as_axes(columns) if _are_places(table[x], table[y])]
+    return max(pairs, key=lambda pair: table[pair[0]].nunique(), default=None)
+
+
+def _named(table: pd.DataFrame, patterns: tuple[str, str]) -> list[list[str]]:
+    return [[name for name in table.columns if re.fullmatch(pattern, _spaced(name))] for pattern in patterns]
+
+
+def _named_as_axes(table: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    """The pairs of columns whose names differ only in the mark of the axis."""
+    by_lower = {str(name).lower(): name for name in table.columns}
+    for lower, name in by_lower.items():
+        for first, second in _AXES:
+            other = re.sub(first, second, lower, count=1)
+            if other != lower and other in by_lower:
+                yield name, by_lower[other]
+
+
+def _spaced(name: object) -> str:
+    """A name in lower case, with a mark between the words of one such as geoLat."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name)).lower()
 
 
 def _are_degrees(longitude: pd.Series, latitude: pd.Series) -> bool:
@@ -48,10 +79,23 @@ def _are_degrees(longitude: pd.Series, latitude: pd.Series) -> bool:
     return bool(len(x) and len(y) and x.abs().median() <= 360 and y.abs().median() <= 90 and (x % 1).any())
 
 
+def _are_places(x: pd.Series, y: pd.Series) -> bool:
+    """Whether two columns form a small patch far from the origin, as a market's coordinates do."""
+    xy = pd.DataFrame({"x": as_numbers(x).values, "y": as_numbers(y).values}).dropna()
+    if xy.nunique().min() < _FEWEST_PLACES:
+        return False
+    low, middle, high = xy.quantile([FEW, 0.5, 1 - FEW]).to_numpy()
+    is_projected = np.abs(middle).min() > 360
+    return bool(np.abs(middle).max() > 3 * np.max(high - low) and (is_projected or _are_degrees(x, y)))
+
+
 def likely_coordinates(table: pd.DataFrame) -> list[str]:
-    """The columns whose names have something of a coordinate, for an error to propose."""
+    """For an error to propose: the columns named like coordinates, or else neighbouring ones with such values."""
+    numbers = table.loc[:, ~table.columns.duplicated()].select_dtypes("number")
     pattern = r"(?:.*[\W_])?[xy](?:[\W_].*|coord.*)?|.*(?:coord|lat|lon|lng|east|north).*"
-    return [name for name in table.select_dtypes("number") if re.fullmatch(pattern, str(name).lower())]
+    named = [name for name in numbers if re.fullmatch(pattern, str(name).lower())]
+    pairs = [pair for pair in pairwise(numbers) if not named and _are_places(numbers[pair[0]], numbers[pair[1]])]
+    return named or list(dict.fromkeys(name for pair in pairs for name in pair))
 
 
 def could_be_degrees(xy: Array) -> bool:

@@ -36,6 +36,6 @@ def test_coordinates_are_found_under_other_names(sales, names):
 
 
 def test_the_error_proposes_columns(sales):
-    table = sales.get_coordinates().set_axis(["X_COORD", "Y_COORD"], axis=1).assign(price=sales["price"])
-    with pytest.raises(geovc.InputError, match="among 'X_COORD', 'Y_COORD'"):
+    table = sales.get_coordinates().set_axis(["COORD1", "COORD2"], axis=1).assign(price=sales["price"])
+    with pytest.raises(geovc.InputError, match="among 'COORD1', 'COORD2'"):
         geovc.suggest(table, "price")
