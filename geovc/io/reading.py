@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, keeping_notes
-from geovc.io.columns import FEW, described_unreadable
+from geovc.io.columns import are_too_many, described_unreadable
 from geovc.io.coordinates import LAYOUT, holds_pairs, is_coordinate_name, named_coordinates
 from geovc.io.dates import Calendar, days, digit_dates
 from geovc.io.identifiers import is_id_name
@@ -18,11 +18,17 @@ from geovc.io.values import Numbers, as_numbers, is_text, midpoints, mostly_numb
 #: The level of a category whose blank means that there is none.
 NONE = "none"
 
-_DATE_TEXT = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/., ]+\d{2,4}|\d{8}T|\d{4}-?Q\d|\d{4}-\d\d$|[A-Za-z]{3,9} \d\d?, \d{4}")
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE_TEXT = re.compile(
+    r"\d{1,4}[-/. ]\w{1,9}[-/., ]+\d{2,4}|\d{8}T|\d{4}-?Q\d|\d{4}-\d\d$"
+    rf"|(?:[A-Za-z]+,? )?(?:\d\d? )?{_MONTH}[ -](?:.*\D)?\d{{4}}"  # with the name of the month, and perhaps of the day
+)
 _TIME_WORDS = {"date", "sold", "period", "month", "sdate", "saledate"}
-_CODE_WORDS = {"zip", "zipcode", "postcode", "postal", "code", "tract", "block", "class", "subclass", "id", "no"}
+_CODE_WORDS = {"zip", "zipcode", "postcode", "postal", "tract", "block", "class", "subclass", "id", "no"}
+_LABEL_WORDS = {"code", "type", "kind", "style", "category", "use", "zone", "district", "status"}  # however small
 _SALE_WORDS = {"sale", "sales", "deed", "financing", "buyer", "seller"}
 _MOST_LEVELS = 2000
+_LONGEST_CYCLE = 100  # fewer numbers that count up may be the periods of a panel, or floors
 YEARS = (1800, 2200)  # numbers in this range may be years
 
 
@@ -162,7 +168,7 @@ class Reading:
         known = without_float_limits(self._numbers.values).replace([-np.inf, np.inf], np.nan).dropna()
         distinct = known.nunique()
         words = words_of(self.name) or [""]
-        if len(self._numbers.unreadable) > FEW * self.cells.count():
+        if are_too_many(self._numbers.unreadable, self.cells):
             return Kind.CATEGORY if self.cells.nunique() <= min(len(known) / 10, _MOST_LEVELS) else Kind.TEXT
         if distinct <= 1:
             return Kind.CONSTANT
@@ -171,9 +177,10 @@ class Reading:
             return Kind.DATE if are_years else Kind.NUMBER
         if distinct == 2 and known.min() == 0 and known.max() == 1:
             return Kind.FLAG
-        if distinct == len(known) and _would_repeat(known):
+        if (distinct == len(known) and _would_repeat(known)) or _counts_rows(known):
             return Kind.ID
-        if words[-1] in _CODE_WORDS and distinct <= len(known) / 2 and (known.min() >= 10 or "code" in words):
+        is_named_as_code = words[-1] in _LABEL_WORDS or (words[-1] in _CODE_WORDS and known.min() >= 10)
+        if is_named_as_code and distinct <= len(known) / 2:
             return Kind.CATEGORY
         return Kind.WHOLE
 
@@ -213,6 +220,11 @@ def _would_repeat(whole_numbers: pd.Series) -> bool:
     """Whether so many measurements in so narrow a range could not all differ. Some 20 pairs would be equal."""
     rows = len(whole_numbers)
     return bool(np.ptp(whole_numbers) < max(2 * rows, rows**2 / 40))
+
+
+def _counts_rows(whole_numbers: pd.Series) -> bool:
+    """Whether most are one more than the last, as row numbers are even after tables were filtered and stacked."""
+    return bool(whole_numbers.nunique() > _LONGEST_CYCLE and (whole_numbers.diff() == 1).mean() > 0.5)
 
 
 def readings(table: pd.DataFrame) -> dict[str, Reading]:
