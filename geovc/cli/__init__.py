@@ -54,7 +54,8 @@ def main() -> None:
 
     def show(message: Any, category: type[Warning], *where: Any) -> None:
         if not issubclass(category, GeovcWarning):
-            usual(message, category, *where)
+            if sys.warnoptions:  # other libraries' warnings are for a developer, who asks with PYTHONWARNINGS
+                usual(message, category, *where)
         elif str(message) not in shown:
             shown.add(str(message))
             print(f"Warning: {_with_flags(message)}", file=sys.stderr)

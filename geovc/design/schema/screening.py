@@ -71,7 +71,8 @@ def warn_of_repeats(table: pd.DataFrame, read: list[str]) -> None:
         ids += [name for name in table.columns if ids and _TIMES.search(str(name))]
         others = pd.DataFrame(table[ids] if ids else table.select_dtypes(exclude="geometry")).iloc[candidates]
         further = {f" other {i}": column.to_numpy() for i, (_, column) in enumerate(others.items())}
-        repeated = candidates[keys.iloc[candidates].assign(**further).duplicated().to_numpy()]
+        compared = pd.concat([keys.iloc[candidates].reset_index(drop=True), pd.DataFrame(further)], axis=1)
+        repeated = candidates[compared.duplicated().to_numpy()]
         is_detailed = bool(ids) or table[read[0]].nunique() > _CONTINUOUS
     except TypeError:  # cells that hold lists
         return
