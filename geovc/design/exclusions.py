@@ -18,7 +18,8 @@ def reasons_for_leaving_out(design: SpatialDesign, table: pd.DataFrame) -> Array
     rows = np.setdiff1d(np.arange(len(reasons)), design.rows)
     if len(rows):
         with keeping_notes(quietly=True):  # the fit has given the warnings
-            faults = _of_places(design, table, rows) | _of_values(design, table.iloc[rows])
+            faults = _of_places(design, table, rows)
+            faults |= {reason: found[rows] for reason, found in _of_values(design, table).items()}
         reasons[rows] = np.select(list(faults.values()), list(faults), "its island has too few rows, and no link")
     return reasons
 
