@@ -17,6 +17,7 @@ _DEED_RATIO = 3.0  # to the prices of other sales nearby
 _NEIGHBOURS = 10
 _MARKET_RATIO = 20.0  # between the median prices of two markets, such as rents and sales
 _LEAST_MARKET = 0.03  # of the rows
+_LEAST_CITY = 0.01
 MOST_MARKETS = 200
 _FEWEST_PRICES = 10
 _APART = 10.0  # the distance between two cities, in units of their own size
@@ -51,7 +52,8 @@ def are_logarithms(prices: Array) -> bool:
 def on_shared_deeds(prices: Array, times: Array, xy: Array) -> Array:
     """Which rows seem to carry the total of a deed for several parcels.
 
-    Such rows have one price and one date, and that price is several times those of the other sales nearby.
+    Such rows have one price and one date. That price is seldom paid on other dates, as a round one is, and it is
+    several times those of the other sales nearby.
     """
     is_known = np.isfinite(prices) & np.isfinite(times) & np.isfinite(xy).all(axis=1)
     found = np.zeros(len(prices), bool)
@@ -59,7 +61,9 @@ def on_shared_deeds(prices: Array, times: Array, xy: Array) -> Array:
         return found
     rows = np.flatnonzero(is_known & (prices > np.median(prices[is_known])))
     sales = pd.DataFrame({"price": prices[rows], "time": times[rows]})
-    alike = rows[sales.groupby(["price", "time"])["price"].transform("size").to_numpy() >= _DEED_ROWS]
+    on_that_date = sales.groupby(["price", "time"])["price"].transform("size")
+    on_any_date = sales.groupby("price")["price"].transform("size")
+    alike = rows[((on_that_date >= _DEED_ROWS) & (on_that_date > on_any_date / 2)).to_numpy()]
     is_known[alike] = False
     others = np.flatnonzero(is_known)
     if len(alike) and len(others) >= _NEIGHBOURS:
@@ -79,20 +83,29 @@ def shared_deeds(rows: pd.Index) -> str:
     )
 
 
-def mixed_markets(found: Mapping[str, Reading], prices: Array | None, xy: Array | None) -> list[str]:
-    """A sentence for the column that best parts the rows into markets by price, and one for the first by place."""
-    labelled = {
+def market_column(found: Mapping[str, Reading], prices: Array) -> str | None:
+    """The column, if any, that parts the rows into markets of very unequal prices, such as rents and sales."""
+    steps = {name: _widest_step(median_prices(labels, prices)) for name, labels in _labelled(found).items()}
+    name = max(steps, key=steps.__getitem__, default=None)
+    return name if name is not None and steps[name] > _MARKET_RATIO else None
+
+
+def _labelled(found: Mapping[str, Reading]) -> dict[str, pd.Series]:
+    return {
         name: reading.values
         for name, reading in found.items()
         if reading.kind in (Kind.CATEGORY, Kind.FLAG) and reading.values.nunique() <= MOST_MARKETS
     }
+
+
+def mixed_markets(found: Mapping[str, Reading], prices: Array | None, xy: Array | None) -> list[str]:
+    """A sentence for the column that best parts the rows into markets by price, and one for the first by place."""
+    labelled = _labelled(found)
     differences = {}
-    if prices is not None and labelled:
-        medians = {name: _median_prices(labels, prices) for name, labels in labelled.items()}
-        name = max(medians, key=lambda name: _widest_step(medians[name]))
-        if _widest_step(medians[name]) > _MARKET_RATIO:
-            ends = (f"about {medians[name].iloc[end]:,.0f} for {medians[name].index[end]}" for end in (0, -1))
-            differences[name] = f"of very unequal prices, {' and '.join(ends)}"
+    if prices is not None and (name := market_column(found, prices)):
+        medians = median_prices(labelled[name], prices)
+        ends = (f"about {medians.iloc[end]:,.0f} for {medians.index[end]}" for end in (0, -1))
+        differences[name] = f"of very unequal prices, {' and '.join(ends)}"
     for name, labels in labelled.items():
         if xy is not None and _far_apart_in_place(labels.to_numpy(), xy):
             differences[name] = f"that lie far apart ({listing(labels.value_counts().index, 3)})"
@@ -103,7 +116,7 @@ def mixed_markets(found: Mapping[str, Reading], prices: Array | None, xy: Array 
     ]
 
 
-def _median_prices(labels: pd.Series, prices: Array) -> pd.Series:
+def median_prices(labels: pd.Series, prices: Array) -> pd.Series:
     """Those of the large categories, in order. Each distinct price counts once, so nominal ones make no market."""
     sales = pd.DataFrame({"label": labels.to_numpy(), "price": prices})[prices > 0]
     rows = sales["label"].value_counts()
@@ -120,7 +133,7 @@ def _widest_step(medians: pd.Series) -> float:
 
 def _far_apart_in_place(labels: Array, xy: Array) -> bool:
     points = pd.DataFrame(xy).groupby(labels, sort=False)
-    centres = points.median().dropna().to_numpy()
+    centres = points.median()[points.size() >= _LEAST_CITY * len(xy)].dropna().to_numpy()
     size = np.hypot(*(pd.DataFrame(xy) - points.transform("median")).to_numpy().T)
     if len(centres) < 2 or not np.isfinite(size).any():
         return False
