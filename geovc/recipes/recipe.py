@@ -129,6 +129,8 @@ class Plan:
         used = {}
         left_out: dict[str, list[str]] = {}
         for name, column in self.columns.items():
+            if name == "geometry":  # a column of text that the places replaced
+                continue
             if column.role in ("id", "coordinate", "unused"):
                 left_out.setdefault(column.reason or "the recipe says so", []).append(name)
             else:

@@ -82,7 +82,10 @@ class MoneyChapters:
             scope = "those are the means of the lowest and the highest zone"
         subject = "The same dwelling costs" if self._is_money else f"With all else held the same, {self._name} is"
         span = f"{subject} from {self._amount(low)} to {self._amount(high)}, depending on where it is"
-        contents.headlines.append(f"{span}.")
+        if self._amount(low, digits=2) == self._amount(high, digits=2):
+            contents.headlines.append("Place makes next to no difference here. If it should, check the coordinates.")
+        else:
+            contents.headlines.append(f"{span}.")
         contents.add(_PLACE, f"{span}; {scope}.")
         contents.add(_PLACE, mapped(model.canvas, self.request, contents, "location value", theme))
         if model.canvas.has_grid:
@@ -223,8 +226,10 @@ class MoneyChapters:
             if len(column.levels) > MOST_STEPS + 1 and column.holds_labels
         ]:
             contents.add(_SHADOW_PRICES, f"{listing(many)} has too many values to list. See the constant terms below.")
-        leading = table.head(max(min(len(self.pricings), 4), _HEADLINES))
-        for name, step, (_, row) in zip(names, changes, leading.iterrows(), strict=False):
+        is_clear = (table["shadow_price"].abs() > 1.96 * table["shadow_price_se"]).to_numpy()
+        leading = np.flatnonzero(is_clear)[: max(min(len(self.pricings), 4), _HEADLINES)] if is_clear.any() else [0]
+        for position in leading:
+            name, step, row = names[position], changes[position], table.iloc[position]
             change = f"O{step[1:]} of {name}" if row["change"] == "one more unit" else f"{name}, {step},"
             verb = "is worth" if self._is_money else f"changes {self._name} by"
             margin = self._amount(1.96 * row["shadow_price_se"], digits=2)
