@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from geovc._types import Array
 from geovc.design.formula.smooths import YEAR
 from geovc.design.inspection import NUMERIC
 from geovc.design.time.sale import names_a_period
@@ -11,6 +12,7 @@ from geovc.io.columns import YEAR_AND_MONTH, month_numbers
 from geovc.io.reading import YEARS, Kind, Reading, words_of
 
 _SALE_WORDS = {"sale", "sales", "sold", "transaction", "closing", "deed", "transfer"}
+_SHORTEST = 0.2  # years
 _LONGEST = 25  # years, within which sales usually lie and dates of building do not
 
 
@@ -29,17 +31,30 @@ def year_and_month(found: Mapping[str, Reading]) -> str | None:
     return f"{years[0]}{YEAR_AND_MONTH}{months[0]}" if len(years) == len(months) == 1 else None
 
 
-def time_of_sale(found: Mapping[str, Reading]) -> str | None:
+def time_of_sale(found: Mapping[str, Reading], is_sold: Array) -> str | None:
     """Of the columns of dates, the one that comes last in most rows. Failing those, a column of years or periods."""
-    filled = [reading for reading in found.values() if reading.is_amount and reading.values.notna().mean() > 0.5]
+    filled = [reading for reading in found.values() if reading.is_amount and _dates_the_sales(reading, is_sold)]
     times = [reading for reading in filled if reading.values.nunique() > 2]
     dated = [reading for reading in times if reading.kind == Kind.DATE and _could_be_of_sales(reading)]
+    dated = [reading for reading in dated if not spans_too_little(reading)]
     if dated:
         return max(dated, key=lambda reading: _merit(reading, dated)).name
     periods = [reading for reading in times if reading.kind in NUMERIC and names_a_period(reading.name)]
     periods = [reading for reading in periods if not _holds_years(reading) or _could_be_of_sales(reading)]
     periods = periods or [reading for reading in times if _holds_years(reading) and _span(reading) < _LONGEST / 2]
     return max(periods, key=lambda reading: (_holds_years(reading), reading.values.nunique())).name if periods else None
+
+
+def _dates_the_sales(reading: Reading, is_sold: Array) -> bool:
+    """Whether it is known for nearly every sale or, if it is named for the sale or a period, for most of them."""
+    is_named = _names_a_sale(reading) or names_a_period(reading.name)
+    return bool(reading.values[is_sold].notna().mean() > (0.5 if is_named else 0.98))
+
+
+def spans_too_little(dates: Reading) -> bool:
+    """Whether nearly all of some dates lie within a few weeks, as in one scrape of listings."""
+    first, last = np.nanquantile(_in_years(dates), [0.02, 0.98])
+    return bool(last - first < _SHORTEST)
 
 
 def _merit(reading: Reading, rivals: list[Reading]) -> tuple[bool, float]:
@@ -67,6 +82,6 @@ def _span(reading: Reading) -> float:
     return float(reading.values.max() - reading.values.min())
 
 
-def _in_years(reading: Reading) -> np.ndarray:
+def _in_years(reading: Reading) -> Array:
     values = reading.values.to_numpy(float)
     return 1970 + values / YEAR if reading.kind == Kind.DATE and not reading.holds_decimal_years else values
