@@ -11,9 +11,10 @@ import pandas as pd
 from geovc._messages import InputError, count
 from geovc._types import Array
 from geovc.design.formula.expressions import Expression
-from geovc.design.prices import are_logarithms, least_real_price, on_shared_deeds
+from geovc.design.prices import are_logarithms, least_real_price, market_column, median_prices, on_shared_deeds
 from geovc.geometry.domain import region_for
 from geovc.io.columns import numeric
+from geovc.io.coordinates import without_misplaced
 from geovc.io.reading import Reading
 
 _FEWEST = 30
@@ -28,15 +29,23 @@ class Prices:
     amounts: Array
     xy: Array
     are_logged: bool
+    market: str | None  # the column that parts them into markets, such as rents and sales
     floor: float | None  # below which a price is nominal, if any is
 
     @classmethod
-    def of(cls, table: gpd.GeoDataFrame, name: str, has_range: bool) -> "Prices":
+    def of(cls, table: gpd.GeoDataFrame, name: str, found: Mapping[str, Reading], has_range: bool) -> "Prices":
         """With a range of the user's own, no price is taken for nominal."""
         amounts = numeric(table, name).to_numpy()
-        xy = region_for(None, table.geometry)[0].place(table.geometry, "data", strict=False).xy
-        are_logged = are_logarithms(amounts)
-        return cls(name, amounts, xy, are_logged, None if are_logged or has_range else least_real_price(amounts))
+        shapes = without_misplaced(table.geometry, "data")
+        xy = region_for(None, shapes)[0].place(shapes, "data", strict=False).xy
+        if are_logarithms(amounts):
+            return cls(name, amounts, xy, are_logged=True, market=None, floor=None)
+        market = market_column(found, amounts)
+        cheapest = amounts
+        if market:
+            labels = found[market].values
+            cheapest = amounts[(labels == median_prices(labels, amounts).index[0]).to_numpy()]
+        return cls(name, amounts, xy, False, market, None if has_range else least_real_price(cheapest))
 
     @property
     def response(self) -> str:

@@ -77,14 +77,18 @@ def suggest(
         offered = [name for name in table if name not in (*barred, price, plain.sample_weight)]
         found = readings(table[offered if attributes is None else [name for name in offered if name in kept]])
         found = _as_stated(found, table, time, stated)
-        time = time or time_of_sale(found)
-        prices = Prices.of(table, price, price in stated["valid"])
+        prices = Prices.of(table, price, found, price in stated["valid"])
+        time = time or time_of_sale(found, prices.amounts > (prices.floor or 0))
         rows = prices.usable_rows(found, time, stated["valid"].get(price, (None, None)))
-        screen = Screen(prices.xy[rows], prices.logs(rows))
+        market = prices.market
+        kept += [market] if market else []
+        screen = Screen(prices.xy[rows], prices.logs(rows), found[market].values.iloc[rows] if market else None)
         roles = Roles(found, rows, screen, kept, time)
         formula = f"{prices.response} ~ {right_side(roles, screen, kept)}"
         doubts = mixed_markets(found, None if prices.are_logged else prices.amounts, prices.xy)
     reasons = {name: roles.reasons[name] for name in found} | dict.fromkeys(barred, "left out: it was excluded")
+    if market:
+        reasons[market] = "it parts the rows into markets, each with its own level of prices"
     inferred: dict[str, dict[str, Any]] = {
         "valid": {name: candidate.valid for name, candidate in roles.candidates.items() if candidate.valid},
         "blank": dict.fromkeys(roles.blank_is_none, NONE),
