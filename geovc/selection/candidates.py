@@ -1,7 +1,7 @@
 """A column as it would stand in a formula: its scale, its valid range, and its levels."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from geovc.io.reading import Kind, Reading, words_of
 
 RARE = 5  # a level with fewer rows cannot have an effect of its own
 _SIZE_WORDS = {"area", "size", "sq", "sqft", "sqm", "sf", "m2", "m²", "square", "surface", "lot", "acres", "acreage"}
-_MANY_VALUES = 20
+MANY_VALUES = 20  # a number with more is a measure, and one with fewer a count or a grade
 
 
 def names_a_size(name: str) -> bool:
@@ -80,9 +80,20 @@ class Candidate:
         logs = np.log(values.where(values.between(low, high)))
         return cls(name, f"log({written})", logs, valid=limits if any(limits) else None)
 
+    def counted_back(self) -> "Candidate":
+        """The same number counted back from its greatest value, as an age is from a year."""
+        if self.is_category or self.term != Expression.column(self.name).written:
+            return self
+        last = self.values.max()
+        return replace(self, term=f"I({last:.10g} - {self.term})", values=last - self.values)
+
     @property
     def is_curved(self) -> bool:
         return not self.is_category and self.values.nunique() > 3
+
+    @property
+    def is_measure(self) -> bool:
+        return not self.is_category and self.values.nunique() > MANY_VALUES
 
     @property
     def is_logged(self) -> bool:
@@ -113,10 +124,10 @@ def _literal(level: object) -> str:
 
 def _suits_logarithms(name: str, positive: pd.Series) -> bool:
     """Whether amounts vary by their ratios. Where they are hardly skewed, a name such as area breaks the tie."""
-    if positive.nunique() <= _MANY_VALUES or positive.max() < 2 * positive.min():
+    if positive.nunique() <= MANY_VALUES or positive.max() < 2 * positive.min():
         return False
     is_skewed = positive.skew() > 1 or abs(np.log(positive).skew()) < positive.skew()
-    return names_a_size(name) or bool(is_skewed and positive.nunique() > 2 * _MANY_VALUES)
+    return names_a_size(name) or bool(is_skewed and positive.nunique() > 2 * MANY_VALUES)
 
 
 def _valid_range(positive: pd.Series, types: Iterable[pd.Series]) -> tuple[float, float]:

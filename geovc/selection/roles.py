@@ -5,19 +5,27 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
-from geovc._messages import listing
+from geovc._messages import InputError, listing
 from geovc._types import Array
 from geovc.design.checks import dependent
 from geovc.design.formula.expressions import Expression
+from geovc.design.inspection import NUMERIC
+from geovc.design.time.sale import names_a_period
+from geovc.io.columns import described_unreadable, numeric
 from geovc.io.identifiers import is_id_name
-from geovc.io.reading import NONE, YEARS, Kind, Reading
+from geovc.io.reading import NONE, YEARS, Kind, Reading, words_of
 from geovc.selection.candidates import RARE, Candidate
-from geovc.selection.leaks import leaks
+from geovc.selection.leaks import BAND, are_bands, leaks
 from geovc.selection.screening import Screen
+from geovc.selection.timing import spans_too_little
 
 MOST_LEVELS = 12  # of a category with an effect for each; one with more is a group
 _TWINS = 0.9  # a rank correlation
 _FEWEST = 20  # rows
+_LEAST_KNOWN = 0.15  # of the rows
+_NUMBER_WORDS = {"number", "numero", "num", "nr", "no"}
+_MOST_FLOORS = 100
+_LONG_NUMBER = 60_000  # beyond the days that a spreadsheet counts
 _AGREEMENT = 0.9  # of the blanks of a category with the zeros of its companion
 
 _LEFT_OUT = {
@@ -52,7 +60,8 @@ class Roles:
                 self._sort(reading, screen)
         for name, reason in leaks(self.candidates, self._values, screen).items():
             self.drop(name, reason)
-        self._drop_twins(screen.log_price)
+        self._drop_twins(screen)
+        self._find_class_codes(found, screen)
 
     @property
     def time_as_candidate(self) -> Candidate | None:
@@ -94,51 +103,97 @@ class Roles:
         values = self._values[name]
         if reason := self._bar(reading):
             self.drop(name, reason)
-            return
-        if values.nunique() > MOST_LEVELS and (
+        elif values.nunique() > MOST_LEVELS and self._is_key(reading):
+            self.drop(name, "it is a key, and no attribute")
+        elif values.nunique() > MOST_LEVELS and (
             reading.kind == Kind.CATEGORY or _is_district_code(reading, values, screen)
         ):
-            self.groups[name] = values
-            if is_id_name(name) and name not in self._kept:
-                self.drop(name, "it is a key, and no attribute")
-            return
-        if values.dtype == object:
-            candidate = Candidate.of_category(reading, values)
+            self._offer_group(name, screen)
+        elif values.dtype == object:
+            self._offer(Candidate.of_category(reading, values), screen)
         else:
             candidate = Candidate.of_number(reading, values, self._types, name in self._zero_is_none)
-        unusual = candidate.values.count() - candidate.values.value_counts().max() if candidate.values.count() else 0
+            if self.time is None and names_a_period(name):  # a curve in it would be taken for a price index
+                candidate = candidate.counted_back()
+            self._offer(candidate, screen)
+
+    def _is_key(self, reading: Reading) -> bool:
+        """Whether labels or whole numbers with many values name things, as an account's or a house's number does."""
+        if reading.kind not in (Kind.WHOLE, Kind.CATEGORY) or reading.name in self._kept:
+            return False
+        values = self._values[reading.name]
+        is_named_a_number = not _NUMBER_WORDS.isdisjoint(words_of(reading.name)[-1:])
+        if is_id_name(reading.name) or (is_named_a_number and values.nunique() > _MOST_FLOORS):
+            return True
+        return reading.kind == Kind.WHOLE and _are_serial_numbers(values.dropna())
+
+    def _offer_group(self, name: str, screen: Screen) -> None:
+        self.groups[name] = self._values[name]
+        if name not in self._kept and are_bands(self._values[name], screen.log_price):
+            self.drop(name, BAND)
+
+    def _offer(self, candidate: Candidate, screen: Screen) -> None:
+        name = candidate.name
+        values = self._values[name]
+        known = candidate.values.count()
+        unusual = known - candidate.values.value_counts().max() if known else 0
         if values.count() < _FEWEST or unusual < (1 if name in self._kept else RARE):
             self.drop(name, "too few of its rows differ from the rest")
             return
         self.candidates[name] = candidate
-        if self.time and _follows_from(values, self._values[self.time]):
+        if known < _LEAST_KNOWN * len(values):
+            self.drop(name, f"it is known in only {known / len(values):.0%} of the rows")
+        elif self.time and _follows_from(values, self._values[self.time]):
             self.drop(name, f"it follows from {self.time}")
         elif unusual > 0.3 * len(values) and screen.is_of_place(candidate.line):
             self.drop(name, "it describes the place, which the map takes care of")
+
+    def _find_class_codes(self, found: Mapping[str, Reading], screen: Screen) -> None:
+        """Take a few whole numbers for labels if prices jump about between them, as with no count or grade."""
+        lines = {name: candidate.line for name, candidate in self.candidates.items() if not candidate.is_category}
+        codes = {
+            name: self._values[name]
+            for name in lines
+            if found[name].kind == Kind.WHOLE and self._values[name].nunique() <= MOST_LEVELS
+        }
+        for name in screen.erratic(codes, lines):
+            self.candidates[name] = Candidate.of_category(found[name], codes[name].astype(object))
 
     def _bar(self, reading: Reading) -> str:
         """Why no term should hold a column, if that is plain from the column alone."""
         is_garbled = reading.kind == Kind.CATEGORY and reading.values.nunique() > 10 * MOST_LEVELS
         if (reading.kind == Kind.TEXT or is_garbled) and reading.problem:
             return reading.problem[0].lower() + reading.problem[1:].rstrip(".")
+        if reading.kind == Kind.DATE and spans_too_little(reading):
+            return "its dates span too short a time for prices to move"
         if reading.kind in _LEFT_OUT:
             return _LEFT_OUT[reading.kind]
         if "`" in reading.name:
             return "a formula cannot hold its name"
+        if reading.kind in NUMERIC and len(reading.unreadable):
+            try:
+                numeric(reading.cells.to_frame(reading.name), reading.name, remedy="")
+            except InputError:  # as a fit would
+                return f"it has {described_unreadable(reading.unreadable)}"
         if self._values[reading.name].nunique() < 2:
             return "it is the same in every usable row"
         return ""
 
-    def _drop_twins(self, log_price: Array) -> None:
-        """Of near-twins, and of columns that add up to one another, the one that says most of the price stays."""
+    def _drop_twins(self, screen: Screen) -> None:
+        """Of near-twins, and of columns that add up to one another, the one that says most of the price stays.
+
+        That is judged among neighbours. A count, such as of rooms, is no twin of a measure, such as the floor area.
+        """
         names = [name for name, candidate in self.candidates.items() if not candidate.is_category]
         numbers = pd.DataFrame({name: self._values[name] for name in names})
         ranks = pd.DataFrame({name: self.candidates[name].values for name in names}).rank()
-        merit = (ranks.corrwith(pd.Series(log_price).rank()).abs().fillna(0) + 0.1) * ranks.notna().mean()
+        rises = {name: abs(screen.local_correlation(self.candidates[name].line[:, 0])) for name in names}
+        merit = (pd.Series(rises, dtype=float) + 0.1) * np.sqrt(ranks.notna().mean())
+        is_measure = {name: self.candidates[name].is_measure for name in names}
         alike = ranks.corr(min_periods=_FEWEST).abs()
         kept: list[str] = []
         for name in merit.sort_values(ascending=False, kind="stable").index:
-            twins = alike[name][kept]
+            twins = alike[name][[other for other in kept if is_measure[other] == is_measure[name]]]
             if twins.max() > _TWINS:
                 self.drop(name, f"it nearly repeats {twins.idxmax()}")
             if name in self.candidates:
@@ -160,6 +215,12 @@ def _is_district_code(reading: Reading, values: pd.Series, screen: Screen) -> bo
     return (
         reading.kind == Kind.WHOLE and not is_year and not is_mostly_one and screen.shared_by_neighbours(values) > 0.8
     )
+
+
+def _are_serial_numbers(values: pd.Series) -> bool:
+    """Whether long whole numbers nearly all differ, and are spread evenly, as no large amount is."""
+    is_long = values.median() > _LONG_NUMBER
+    return bool(is_long and values.nunique() > max(0.9 * len(values), _MOST_FLOORS) and abs(values.skew()) < 0.5)
 
 
 def _follows_from(values: pd.Series, times: pd.Series) -> bool:

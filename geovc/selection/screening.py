@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.linalg import orth
+from scipy.optimize import isotonic_regression
 from scipy.spatial import KDTree
 from scipy.special import chdtrc
 
@@ -22,12 +23,17 @@ _NEIGHBOURS = 12
 _LEVEL = 0.01  # at which an attribute must matter,
 _FALSE_ENTRIES = 0.3  # or the level at which so many useless columns enter on average, if that is stricter
 _LEAST_GAIN = 0.0004  # of the residual variance; less does not pay for a longer formula
+_CLASS_ROWS = 10
 _CELL_ROWS = 30  # in the smallest cells between which a slope is compared
 
 
 class Screen:
-    def __init__(self, xy: Array, y: Array) -> None:
+    def __init__(self, xy: Array, y: Array, markets: pd.Series | None = None) -> None:
+        """If the rows are of several `markets`, such as rents and sales, each is measured from its own median."""
         self.log_price = y
+        if markets is not None:
+            y = y - pd.Series(y).groupby(markets.to_numpy(), dropna=False).transform("median").to_numpy()
+        self._within_market = y
         self._xy = xy
         ranks = np.arange(2, min(_NEIGHBOURS, len(y) - 1) + 2)
         self.nearest = KDTree(xy).query(xy, ranks)[1]
@@ -65,6 +71,21 @@ class Screen:
         local = self.local(column)
         return float(local @ self._y / (np.linalg.norm(local) * np.linalg.norm(self._y) + 1e-300))
 
+    def slopes(self, columns: Array) -> Array:
+        """Those of the price on some columns together, among neighbours."""
+        local = self.local(columns)
+        return np.linalg.lstsq(local.T @ local, local.T @ self._y, rcond=None)[0]
+
+    def erratic(self, codes: Mapping[str, pd.Series], lines: Mapping[str, Array]) -> list[str]:
+        """The `codes` between whose values the price jumps about, given the `lines` of all the numbers."""
+        if not codes or len(lines) > len(self._y) / 3:
+            return []
+        columns = np.hstack(list(lines.values()))
+        slopes = self.slopes(columns)
+        residuals = self._y - self.local(columns) @ slopes
+        of_own = {name: lines[name][:, 0] * slope for name, slope in zip(lines, slopes, strict=True)}
+        return [name for name in codes if _is_erratic(residuals + of_own[name], codes[name], residuals.var())]
+
     def share_of_place(self, column: Array, others: Sequence[Array]) -> float:
         """How much of the level's variance over the map a column explains that the others leave.
 
@@ -73,9 +94,7 @@ class Screen:
 
         def variance_of_level(blocks: Sequence[Array]) -> float:
             columns = np.hstack([np.zeros((len(self._y), 0)), *blocks])
-            local = self.local(columns)
-            effects = np.linalg.lstsq(local.T @ local, local.T @ self._y, rcond=None)[0]
-            left = self.log_price - columns @ effects
+            left = self._within_market - columns @ self.slopes(columns)
             return float(np.cov(left, self._mean @ left)[0, 1])
 
         without = variance_of_level(others)
@@ -105,6 +124,16 @@ class Screen:
             fitted = self._basis @ (y @ self._basis)
         self.residuals = y - fitted
         return statistics
+
+    def is_smooth_in(self, values: pd.Series, statistic: float, width: int) -> bool:
+        """Whether a chosen curve is still clear if rows with the same value count as a cluster.
+
+        House numbers and street codes tell buildings apart, and so seem to matter until that is allowed for.
+        """
+        codes = pd.factorize(values)[0]
+        residuals = self.residuals[codes >= 0]
+        design_effect = np.sum(np.bincount(codes[codes >= 0], residuals) ** 2) / (residuals @ residuals + 1e-300)
+        return bool(chdtrc(width, statistic / max(design_effect, 1)) < _LEVEL)
 
     def best_additions(self, candidates: Mapping[Any, Array], most: int, least_gain: float) -> list[Any]:
         """By forward selection, the blocks that clearly explain at least this share of the residual variance."""
@@ -171,6 +200,20 @@ class Screen:
     def _cells(self) -> list[Array]:
         """Each row's cell, for three sizes of cell, the smallest first."""
         return halvings(self._xy, _CELL_ROWS)[::-2][:3]
+
+
+def _is_erratic(effects: Array, codes: pd.Series, variance: float) -> bool:
+    """Whether a steady rise, a steady fall and a parabola all clearly miss most of the differences between classes."""
+    classes = pd.Series(effects).groupby(codes).agg(["mean", "size"])
+    means, rows = classes[classes["size"] >= _CLASS_ROWS].to_numpy().T
+    if len(means) < 4:
+        return False
+    order = np.arange(len(means))
+    shapes = [isotonic_regression(means, weights=rows, increasing=rises).x for rises in (True, False)]
+    shapes.append(np.polynomial.Polynomial.fit(order, means, 2, w=np.sqrt(rows))(order))
+    missed = min(rows @ (means - shape) ** 2 for shape in shapes)
+    between = rows @ (means - np.average(means, weights=rows)) ** 2
+    return bool(missed > between / 2 and chdtrc(len(means) - 3, missed / variance) < _LEVEL / 10)
 
 
 class _Stepwise:

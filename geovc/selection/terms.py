@@ -11,7 +11,7 @@ from geovc._messages import listing
 from geovc.design.checks import dependent
 from geovc.design.formula.expressions import Expression
 from geovc.design.natural_spline import NaturalSpline
-from geovc.io.reading import names_a_fact_of_sale
+from geovc.io.reading import YEARS, names_a_fact_of_sale
 from geovc.selection.candidates import Candidate
 from geovc.selection.roles import Roles
 from geovc.selection.screening import Screen
@@ -19,6 +19,7 @@ from geovc.selection.screening import Screen
 _LEVEL = 0.01
 _LEAST_VARIATION = 0.015  # the share of the residual variance that a further slope must explain by varying
 _MOST_MAPS = 3  # besides the level's
+_MOST_GAPS = 0.25  # of the rows, in a further slope that gets a map
 _LEAST_GAIN = 0.002  # the same share, for a segment or an interaction
 _SEGMENT_ROWS = 100
 _COMPACT = 0.7  # the agreement of neighbouring sites, above which groups are districts
@@ -41,7 +42,8 @@ def right_side(roles: Roles, screen: Screen, kept: Collection[str]) -> str:
         for candidate in _changes_over_time(candidates, time, screen):
             constant.append(f"s({candidate.term}, {time.term})")
             uses[candidate.name].append("its effect changes over time")
-    varying = _further_maps(candidates, screen, varying)
+    if varying:
+        varying = _further_maps(candidates, screen, varying)
     for candidate in candidates:
         notes = {
             "its effect varies over the map": candidate in varying,
@@ -75,6 +77,17 @@ def _attributes(roles: Roles, screen: Screen, kept: Collection[str]) -> dict[str
     if time := roles.time_as_candidate:
         blocks[time.name] = NaturalSpline.learn(time.line[:, 0], _TIME_KNOTS)(time.line[:, 0])
     statistics = screen.select(blocks, [*kept, roles.time])
+    labels = [
+        name
+        for name, candidate in roles.candidates.items()
+        if name in statistics and name not in kept and candidate.is_measure
+        if not screen.is_smooth_in(candidate.values, statistics[name], blocks[name].shape[1])
+    ]
+    for name in labels:
+        roles.drop(name, "rows with the same value are alike in price, but it shows no trend")
+        del blocks[name]
+    if labels:
+        statistics = screen.select({name: blocks[name] for name in statistics if name in blocks}, [*kept, roles.time])
     for name in blocks.keys() - statistics.keys():
         roles.drop(name, "it says nothing of the price that the others do not")
     _drop_collinear(roles, statistics)
@@ -96,15 +109,27 @@ def _drop_collinear(roles: Roles, statistics: dict[str, float]) -> None:
 
 
 def _main_size(candidates: Sequence[Candidate], screen: Screen) -> list[Candidate]:
-    """The number with which the price rises most among neighbours, and a logged one if any. Its slope gets a map."""
+    """The number whose slope gets a map, of those with which the price rises among neighbours.
+
+    That is the logged one with the largest elasticity or, if none is logged, the one that goes most with the price.
+    """
     numbers = [candidate for candidate in candidates if candidate.is_curved and not candidate.remark]
     rises = {candidate: screen.local_correlation(candidate.line[:, 0]) for candidate in numbers}
-    sizes = [candidate for candidate in numbers if rises[candidate] > (0.2 if candidate.is_logged else 0.5)]
+    sizes = [candidate for candidate in numbers if rises[candidate] > (0.2 if _could_be_size(candidate) else 0.5)]
     if not sizes:
         return []
-    size = max(sizes, key=lambda candidate: (candidate.is_logged, rises[candidate]))
+    size = max(sizes, key=rises.__getitem__)
+    if logged := [candidate for candidate in sizes if candidate.is_logged]:
+        slopes = screen.slopes(np.hstack([candidate.line for candidate in logged]))
+        size = logged[np.argmax(slopes / [candidate.values.std() for candidate in logged])]
     screen.let_vary(size.line)
     return [size]
+
+
+def _could_be_size(candidate: Candidate) -> bool:
+    """Whether it is logged, or is a measure that is positive and holds no years."""
+    values = candidate.values.dropna()
+    return candidate.is_logged or (candidate.is_measure and values.min() > 0 and not values.between(*YEARS).all())
 
 
 def _changes_over_time(candidates: Sequence[Candidate], time: Candidate, screen: Screen) -> list[Candidate]:
@@ -117,6 +142,7 @@ def _further_maps(candidates: Sequence[Candidate], screen: Screen, first: list[C
     """The `first`, and by forward selection those whose slopes differ much between cells of the map."""
     chosen = list(first)
     left = [candidate for candidate in candidates[:_MOST_PAIRED] if not candidate.remark and candidate not in first]
+    left = [candidate for candidate in left if candidate.values.isna().mean() <= _MOST_GAPS]
     while True:
         room = _MOST_MAPS - sum(candidate.line.shape[1] for candidate in chosen)
         tests = {candidate: screen.variation(candidate.line) for candidate in left if candidate.line.shape[1] <= room}
@@ -169,7 +195,9 @@ def _groups(roles: Roles, screen: Screen, kept: Collection[str]) -> list[str]:
         for name in districts.keys() - {finest}:
             roles.drop(name, f"{finest} and the map take care of place")
     for name in sorted(sorted(others.keys() - districts), key=lambda name: screen.difference_of_groups(others[name])):
-        if rows_in_each[name] >= 5 and screen.difference_of_groups(others[name]) < _LEVEL / 10:
+        if rows_in_each[name] < 5:
+            roles.drop(name, "it has too many labels, with a few rows for each")
+        elif screen.difference_of_groups(others[name]) < _LEVEL / 10:
             chosen.append(name)
             screen.let_differ(others[name])
         else:

@@ -140,3 +140,110 @@ def test_a_deed_for_several_parcels_is_named(market):
     assert "6 rows (0, 1, 2, 3, 4, 5) have the same price" in geovc.check(market).loc["(file)", "note"]
     with pytest.warns(geovc.GeovcWarning, match="one deed's total"):
         geovc.SplineVC("log(price) ~ 1 | log(area) + s(date)").fit(market)
+
+
+def test_a_round_price_that_is_asked_on_many_dates_is_no_deed(market):
+    market.loc[:29, "price"] = 2_000_000
+    market.loc[:2, "date"] = pd.Timestamp("2022-02-02")
+    assert "(file)" not in geovc.check(market).index
+
+
+def test_rents_among_sales_do_not_hide_the_attributes(market):
+    is_rent = np.arange(len(market)) % 3 == 0
+    market = market.assign(deal=np.where(is_rent, "rent", "sale"), price=market["price"] / np.where(is_rent, 300, 1))
+    model = geovc.suggest(market, "price")
+    assert columns_of(model) == TRUE | {"deal"} and model.valid is None
+    assert model.formula.startswith("log(price) ~ log(area) |")
+
+
+def test_a_count_of_rooms_does_not_stand_in_for_the_floor_area(market):
+    market["rooms"] = (market["area"] / 25).round()
+    market["price"] *= np.exp(0.1 * market["rooms"])
+    assert geovc.suggest(market, "price").formula.startswith("log(price) ~ log(area) |")
+
+
+@pytest.mark.parametrize("names", [("surface", "prix_m2"), ("v1", "v2"), ("v2", "v1")])
+def test_the_size_is_told_from_a_wild_price_per_unit(market, names):
+    rng = np.random.default_rng(0)
+    market = market.assign(area=market["area"].round(), rooms=(market["area"] / 25 + rng.normal(0, 0.7, 500)).round())
+    market.loc[:39, "price"] *= rng.uniform(3, 12, 40)
+    market["per_unit"] = (market["price"] / market["area"]).round(2)
+    model = geovc.suggest(market.rename(columns=dict(zip(("area", "per_unit"), names, strict=True))), "price")
+    assert names[0] in columns_of(model) and "price per unit" in model.reasons[names[1]]
+
+
+def test_what_is_worked_out_from_a_valuation_is_left_out_with_it(market):
+    rng = np.random.default_rng(0)
+    building = (1500 * market["area"] * (1 - market["age"] / 200) * rng.lognormal(0, 0.05, 500)).round(-2)
+    whole = (market["price"] * rng.lognormal(0, 0.1, 500)).round(-2)
+    loan = (market["price"] * rng.uniform(0.5, 0.95, 500)).round() * (rng.random(500) < 0.4)
+    given = market.assign(v1=whole, v2=building, v3=(whole / 83).round(2), v4=100 * market["price"] / whole, v5=loan)
+    assert columns_of(geovc.suggest(given, "price")) == TRUE
+
+
+def test_numbers_that_label_classes_are_a_category_and_a_grade_is_not(market):
+    rng = np.random.default_rng(0)
+    market = market.assign(v1=rng.integers(1, 8, 500), v2=rng.integers(1, 8, 500))
+    market["price"] *= np.exp(np.array([0, 0.2, -0.15, 0.25, -0.2, 0.1, -0.1, 0.2])[market["v1"]])
+    market["price"] *= np.exp(np.array([0, -0.5, -0.1, 0, 0.02, 0.04, 0.06, 0.5])[market["v2"]])
+    formula = geovc.suggest(market, "price").formula
+    assert "C(v1" in formula and "s(v2)" in formula
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda sales: np.arange(len(sales)) % 300,  # two tables, stacked
+        lambda sales: 900_000 - 7001 * sales["age"] + np.random.default_rng(0).integers(0, 7001, len(sales)),
+    ],
+)
+def test_row_and_account_numbers_are_no_attributes(market, make):
+    market = market.sort_values("price", ignore_index=True)
+    assert "v1" not in columns_of(geovc.suggest(market.assign(v1=make(market)).drop(columns="age"), "price"))
+
+
+def test_a_number_that_only_tells_buildings_apart_is_no_curve(market):
+    chosen = 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        building = rng.integers(0, 30, len(market))
+        sales = market.assign(v1=rng.permutation(900)[building] + 1)
+        sales["price"] *= np.exp(rng.normal(0, 0.15, 30))[building]
+        chosen += "v1" in columns_of(geovc.suggest(sales, "price"))
+    assert chosen <= 2
+
+
+def test_a_year_of_building_named_year_makes_no_index(market):
+    market = market.assign(Year=2022 - market["age"]).drop(columns=["age", "date"])
+    fit = geovc.suggest(market, "price").fit(market)
+    assert fit.shadow_price("Year")["shadow_price"].mean() == pytest.approx(0.004 * market["price"].mean(), rel=0.25)
+    with pytest.raises(geovc.InputError, match="no curve in the time of sale"):
+        fit.price_index()
+
+
+def test_dates_of_one_week_or_with_gaps_are_not_the_time_of_sale(market):
+    week = pd.Timestamp("2021-01-01") + pd.to_timedelta(np.arange(len(market)) % 7, "D")
+    assert "too short" in geovc.suggest(market.assign(date=week), "price").reasons["date"]
+    visits = market.rename(columns={"date": "visited"}).assign(visited=market["date"].mask(market.index % 10 == 0))
+    assert geovc.suggest(visits, "price").time is None
+
+
+def test_a_column_that_is_seldom_known_is_left_out(market):
+    market["age"] = market["age"].where(market.index % 10 == 0)
+    assert "known in only 10%" in geovc.suggest(market, "price").reasons["age"]
+
+
+def test_a_few_words_among_many_equal_numbers_stop_nothing(market):
+    market["age"] = market["age"].astype(object)
+    market.loc[:19, "age"] = [f"{number}|{number + 1}" for number in range(20)]
+    market["age"] = market["age"].map(lambda age: age if isinstance(age, str) else str(age // 10))
+    market.loc[:9, "price"] = np.nan
+    fit = geovc.suggest(market, "price").fit(market)
+    assert "s(age)" in repr(fit) and set(fit.left_out()["reason"]) == {"price is blank"}
+
+
+def test_a_few_impossible_places_do_not_stop_the_choice(market):
+    table = pd.DataFrame(market).drop(columns="geometry").join(market.to_crs(4326).get_coordinates())
+    table = table.rename(columns={"x": "longitude", "y": "latitude"})
+    table.loc[:3, "latitude"] = 45_153  # its decimal point was taken for a mark of thousands
+    assert columns_of(geovc.suggest(table, "price")) == TRUE
