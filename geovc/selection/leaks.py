@@ -152,7 +152,7 @@ def _size_and_ratio(pair: list[str], logs: pd.DataFrame, screen: Screen) -> list
         among_neighbours = screen.local_correlation(own.to_numpy())
         return [-screen.follows_place(own), -own.nunique(), with_others, by_name, among_neighbours]
 
-    votes = np.nan_to_num(np.sign(np.subtract(*map(signs_of_size, pair))))
+    votes = np.nan_to_num(np.sign(np.subtract(signs_of_size(pair[0]), signs_of_size(pair[1]))))
     return pair if (votes.sum() or votes[-1]) > 0 else pair[::-1]
 
 
