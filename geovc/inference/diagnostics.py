@@ -27,11 +27,12 @@ def outliers(model: FittedModel) -> gpd.GeoDataFrame:
     design = model.design
     errors = model.errors
     rows = errors.outlying_rows
+    predicted = errors.left_out[rows] if model.family.explains_a_price else model.outcome.fitted[rows]
     try:
-        value = model.in_money(model.outcome.fitted[rows], design.frame.iloc[rows])
+        value = model.in_money(predicted, design.frame.iloc[rows])
         price = design.frame[design.encoder.formula.response.columns[0]].to_numpy()[rows]
     except InputError:  # a left side that cannot be undone
-        value = model.outcome.fitted[rows]
+        value = predicted
         price = design.y[rows]
     columns = {"price": price, "value": value, "standardised_residual": errors.standardised[rows]}
     return layer_of(columns | {"weight": errors.weights[rows]}, design.geometry.iloc[design.rows[rows]])

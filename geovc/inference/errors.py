@@ -20,6 +20,7 @@ from geovc.inference.summary import p_text
 
 OUTLYING = 3.0  # standard deviations
 _MORAN_NEIGHBOURS = 8
+_PASSED_THROUGH = 1e-5  # a leverage this near to 1 is 1 but for rounding, as for the only sale of a category
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class ErrorModel:
     @property
     def residual_share(self) -> Array:
         """One less each row's leverage, and NaN for a row that the fit passes through."""
-        return np.where(self.outcome.leverage < 1 - 1e-9, 1 - self.outcome.leverage, np.nan)
+        return np.where(self.outcome.leverage < 1 - _PASSED_THROUGH, 1 - self.outcome.leverage, np.nan)
 
     @cached_property
     def standardised(self) -> Array:

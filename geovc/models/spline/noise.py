@@ -104,7 +104,9 @@ class SplineErrors(ErrorModel):
 
     @property
     def left_out(self) -> Array:
-        return super().left_out if self.held_out is None else self.held_out
+        if self.held_out is None:
+            return super().left_out
+        return np.where(np.isnan(self.residual_share), np.nan, self.held_out)
 
     @cached_property
     def standardised(self) -> Array:
