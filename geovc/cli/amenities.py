@@ -121,4 +121,5 @@ def scenario(given: Given) -> None:
                 draw = partial(fit.plot_scenario, found, currency=given["currency"] or "")
                 outputs.write_picture(draw, (8.5, 7.5), folder / f"{name}.png")
     outputs.show(totals, None)
+    print(layers["scenario"].attrs["prices"])
     print(f"\nWrote the results to {out}")

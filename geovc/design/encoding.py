@@ -109,26 +109,29 @@ class Encoder:
             numbers[:, position] = labels.get_indexer(pd.Index(frame[name], object))
         return numbers
 
-    def new_rows(
-        self, table: pd.DataFrame, others: Mapping[str, Array], xy: Array | None = None
-    ) -> tuple[pd.DataFrame, Array]:
-        """The table's columns as the schema reads them, and which rows can be encoded.
-
-        `others` are further gaps, by cause. A row with no group is in a new one, and has no gap. Given the rows'
-        places `xy`, any imputer fills their attributes.
-        """
-        expressions = [*self.formula.factors, *self.formula.arguments]
-        needed = [name for name in self.attributes if self.formula.factors_of(name)]
-        frame = self.schema.read(table, dict.fromkeys([*needed, *self._groups]))
+    def completed(self, table: pd.DataFrame, xy: Array | None = None) -> pd.DataFrame:
+        """The columns of new rows as the schema reads them. Given their places `xy`, any imputer fills their gaps."""
+        frame = self.schema.read(table, dict.fromkeys([*self._needed, *self._groups]))
         if self.imputer and xy is not None:
-            frame = self.imputer.filled(self.formula, self.schema, frame, xy, np.arange(len(frame)))
-        found = {**gaps(frame[needed], expressions), **others}
-        usable = complete_rows(found, "No result for") if found else np.ones(len(table), bool)
-        usable = self._within_bases(frame, self._of_known_categories(frame, usable), table.index)
-        self.schema.warn_of_implausible(frame[usable], table.index[usable])
+            return self.imputer.filled(self.formula, self.schema, frame, xy, np.arange(len(frame)))
+        return frame
+
+    def changed(self, frame: pd.DataFrame, columns: Mapping[str, pd.Series]) -> pd.DataFrame:
+        """Completed rows with some values that the user states. These are read, and never screened or filled in."""
+        return frame.assign(**{name: self.schema[name].read(values).array for name, values in columns.items()})
+
+    def usable(self, frame: pd.DataFrame, others: Mapping[str, Array], labels: pd.Index) -> Array:
+        """Which completed rows can be encoded. Warnings name the others, and any that lie beyond the fitted data.
+
+        `others` are further gaps, by cause. A row with no group is in a new one, and has no gap.
+        """
+        found = {**gaps(frame[self._needed], [*self.formula.factors, *self.formula.arguments]), **others}
+        usable = complete_rows(found, "No result for") if found else np.ones(len(frame), bool)
+        usable = self._within_bases(frame, self._of_known_categories(frame, usable), labels)
+        self.schema.warn_of_implausible(frame[usable], labels[usable])
         self.warn_of_range(arguments_of(self.formula, frame)[usable], range(len(self.formula.arguments)))
         self._warn_of_new_groups(frame[usable])
-        return frame, usable
+        return usable
 
     def warn_of_range(self, values: Array, positions: Sequence[int]) -> None:
         """Warn of values beyond the fitted range. Each column is the curves' argument at one of the `positions`."""
@@ -143,6 +146,11 @@ class Encoder:
                     f"In {count(beyond.sum(), 'row')}, {argument.text} lies beyond the fitted data, which run from "
                     f"{ends[0]} to {ends[1]}. Its curve levels off there, so trust those results less."
                 )
+
+    @cached_property
+    def _needed(self) -> list[str]:
+        """The attributes that the formula's right side reads."""
+        return [name for name in self.attributes if self.formula.factors_of(name)]
 
     @cached_property
     def _groups(self) -> dict[str, pd.Index]:

@@ -141,6 +141,6 @@ def tabular_design(formula: Formula, data: Any, extra: Mapping[str, Array] | Non
 
 def new_design(design: Design, table: pd.DataFrame, extra: Mapping[str, Array]) -> tuple[Array, Array, Array]:
     """Which rows of new data can be predicted, and their varying and constant columns."""
-    frame, usable = design.encoder.new_rows(table, extra_gaps(extra))
-    rows = np.flatnonzero(usable)
+    frame = design.encoder.completed(table)
+    rows = np.flatnonzero(design.encoder.usable(frame, extra_gaps(extra), table.index))
     return rows, *(design.encoder.encode(frame.iloc[rows]) if len(rows) else (design.x[:0], design.z[:0]))

@@ -1,70 +1,40 @@
 """Predictions and values for new rows."""
 
-from typing import Any, NamedTuple
-
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError, count, listing, warn
+from geovc._messages import count, listing, warn
 from geovc._types import Array
 from geovc.design.gaps import complete_rows
-from geovc.design.imputation import spread_of
 from geovc.design.precision import log_exposure, relative_weights
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
 from geovc.inference.fitted import FittedModel
+from geovc.inference.gaps import variances_by_gap
 from geovc.inference.predictor import alone
-from geovc.io.layers import as_layer, as_table, located
+from geovc.inference.subjects import Subjects
 
 _GAPS_TO_LEARN = 30  # fitted rows, from which the scale of the errors knows half of what a gap adds
 _SLACK = 0.05  # of an attribute's range, by which a dwelling may exceed it
 
 
-class Subjects(NamedTuple):
-    """New rows, ready to be valued."""
-
-    table: gpd.GeoDataFrame
-    frame: pd.DataFrame  # the columns that the formula reads, as the schema reads them
-    places: Places
-    rows: Array  # that are complete and on land
-
-    @classmethod
-    def of(cls, model: FittedModel, data: Any, time: Any = None) -> "Subjects":
-        return cls.of_table(model, model.design.place_variables.added_to(dated_layer(model, data, time)))
-
-    @classmethod
-    def of_table(cls, model: FittedModel, table: gpd.GeoDataFrame) -> "Subjects":
-        """From rows that have their place variables already."""
-        places, gaps = model.places_of(table, "new data", needs_time=True)
-        frame, usable = model.design.encoder.new_rows(table, gaps, places.xy)
-        return cls(table, frame, places, np.flatnonzero(usable & (places.part >= 0)))
-
-    def check_some(self) -> None:
-        if not len(self.rows):
-            raise InputError("None of these rows can be valued. The warnings say why.")
-
-
-def dated_layer(model: FittedModel, data: Any, time: Any) -> gpd.GeoDataFrame:
-    return as_layer(model.design.dated(located(as_table(data), model.record.layout), time), "data")
-
-
-def predictions(model: FittedModel, subjects: Subjects, level: float | None) -> pd.DataFrame:
+def predictions(subjects: Subjects, level: float | None) -> pd.DataFrame:
     """Predictions on the scale of the response, with an interval at this level."""
+    model = subjects.model
     design = model.design
-    table, frame, places, rows = subjects
-    here = places[rows]
+    table = subjects.table
+    rows = subjects.rows
+    here = subjects.places[rows]
     mean, variance = np.full((2, len(table)), np.nan)
     if len(rows):
-        regressors = design.encoder.regressors(frame.iloc[rows])
+        regressors = design.encoder.regressors(subjects.frame.iloc[rows])
         precision = relative_weights(table, design.roles.weight, *design.typical_weight)[rows]
-        mean[rows] = model.predictor.mean(here, regressors)
-        mean[rows] += model.from_trees(here, regressors, mean[rows])
+        mean[rows] = model.predictor.mean(here, regressors) + subjects.from_trees()
         if level is not None:
             variance[rows] = model.predictor.variance(here, alone(regressors))
             variance[rows] += model.errors.new_variance(here, regressors, precision)
-            variance[rows] += _variance_of_gaps(model, frame.iloc[rows], here)
+            variance[rows] += _variance_of_gaps(model, subjects.frame.iloc[rows], here)
     model.warn_of_reach(here, np.isnan(mean[rows]))
     if design.roles.exposure is not None:
         mean += (offset := log_exposure(table, design.roles.exposure))
@@ -80,37 +50,32 @@ def predictions(model: FittedModel, subjects: Subjects, level: float | None) -> 
 def _variance_of_gaps(model: FittedModel, frame: pd.DataFrame, places: Places) -> Array:
     """The variance that filled attributes add to predictions, as far as the model of the errors has not learnt it."""
     encoder = model.design.encoder
-    variance = np.zeros(len(frame))
-    for variable in encoder.imputer.variables if encoder.imputer else ():
-        rows = np.flatnonzero(frame[spread_of(variable.name)] > 0)
-        if len(rows) and encoder.imputer:
-            some = frame.iloc[rows]
-            here = places[rows]
-            alternatives = encoder.imputer.alternatives(encoder.schema, some, variable)
-            shares = np.array([share for share, _ in alternatives])
-            trials = (encoder.regressors(some.assign(**{variable.name: value})) for _, value in alternatives)
-            means = np.array([model.predictor.mean(here, regressors) for regressors in trials])
-            learnt = variable.gaps / (variable.gaps + _GAPS_TO_LEARN) if model.errors.follows_gaps else 0
-            variance[rows] += (1 - learnt) * np.nan_to_num(shares @ (means - shares @ means) ** 2)
-    return variance
+
+    def predicted(some: pd.DataFrame, rows: Array) -> Array:
+        return model.predictor.mean(places[rows], encoder.regressors(some))
+
+    total = np.zeros(len(frame))
+    for variable, variance in variances_by_gap(encoder, frame, predicted):
+        learnt = variable.gaps / (variable.gaps + _GAPS_TO_LEARN) if model.errors.follows_gaps else 0
+        total += (1 - learnt) * variance
+    return total
 
 
-def appraisals(model: FittedModel, subjects: Subjects, level: float | None) -> pd.DataFrame:
+def appraisals(subjects: Subjects, level: float | None) -> pd.DataFrame:
     """The predictions, and their values in money."""
-    encoder = model.design.encoder
-    table, frame, places, rows = subjects
-    predicted = predictions(model, subjects, level)
-    valued = rows[predicted["prediction"].notna().to_numpy()[rows]]
-    model.warn_of_remote(places[valued], table.index[valued])
-    _warn_of_unlike(model.design, frame.iloc[valued], table.index[valued])
-    divisors = encoder.schema.read(table, encoder.formula.response.columns[1:])
-    value, *ends = (model.in_money(predicted[name].to_numpy(), divisors) for name in predicted)
+    predicted = predictions(subjects, level)
+    valued = subjects.rows[predicted["prediction"].notna().to_numpy()[subjects.rows]]
+    labels = subjects.table.index[valued]
+    subjects.model.warn_of_remote(subjects.places[valued], labels)
+    warn_of_unlike(subjects.model.design, subjects.frame.iloc[valued], labels)
+    frame = subjects.with_divisors()
+    value, *ends = (subjects.model.in_money(predicted[name].to_numpy(), frame) for name in predicted)
     if not ends:
         return predicted.assign(value=value)
     return predicted.assign(value=value, value_lower=np.minimum(*ends), value_upper=np.maximum(*ends))
 
 
-def _warn_of_unlike(design: SpatialDesign, frame: pd.DataFrame, labels: pd.Index) -> None:
+def warn_of_unlike(design: SpatialDesign, frame: pd.DataFrame, labels: pd.Index) -> None:
     """Name the complete rows that are unlike any sale. Curves give their own warning."""
     curved = {name for argument in design.encoder.formula.arguments for name in argument.columns}
     unlike = np.zeros(len(frame), bool)

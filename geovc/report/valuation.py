@@ -1,5 +1,6 @@
 """A printable page for each dwelling: its value, the reasons, and comparable sales with their map."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,8 @@ import pandas as pd
 from geovc._messages import count
 from geovc.design.formula.wording import amount, axis_label, currency_of, plain
 from geovc.inference.fitted import FittedModel
-from geovc.inference.prediction import Subjects, appraisals
+from geovc.inference.prediction import appraisals
+from geovc.inference.subjects import Subjects
 from geovc.io.columns import column_of, has_column
 from geovc.plot.numbers import figure
 from geovc.report.contents import Contents, Heading
@@ -22,18 +24,20 @@ _PARTS = {
     "base": "A typical dwelling in this market",
     "place": "Its place",
     "trees": "Further patterns in sales nearby",
+    "value": "Value",
 }
 
 
-def valuation_pages(model: FittedModel, subjects: Subjects, k: int, currency: str, notes: list[str]) -> Contents:
+def valuation_pages(subjects: Subjects, k: int, currency: str, notes: list[str]) -> Contents:
     """`notes` collects the warnings, those of this work included."""
+    model = subjects.model
     encoder = model.design.encoder
     currency = currency_of(encoder, currency)
     table = subjects.table
-    numbered = Subjects(table.reset_index(drop=True), *subjects[1:])
-    values = appraisals(model, subjects, 0.95)
-    reasons = in_money(model, subjects, explanation(model, subjects))
-    sales = comparables(model, subjects if table.index.is_unique else numbered, k)
+    numbered = replace(subjects, table=table.reset_index(drop=True))
+    values = appraisals(subjects, 0.95)
+    reasons = in_money(subjects, explanation(subjects))
+    sales = comparables(subjects if table.index.is_unique else numbered, k)
     labels = table.index if table.index.is_unique else numbered.table.index
     contents = Contents(f"Valuation of {count(len(table), 'dwelling')}", plain(encoder.formula.text), is_paged=True)
     for row, label in enumerate(labels):
@@ -68,38 +72,49 @@ def _title(model: FittedModel, table: pd.DataFrame, row: int, label: Any) -> str
 
 
 def _reasons(model: FittedModel, subject: pd.DataFrame, parts: pd.Series, currency: str) -> pd.DataFrame:
-    """The parts are rounded to one unit, so that they add up as printed, but for rounding."""
+    """A line for each part of the value, and a last one for their sum."""
     encoder = model.design.encoder
     typical = Reference(model.canvas).dwelling.iloc[0]
-    unit = 10.0 ** (np.floor(np.log10(abs(parts["value"]) + 1e-300)) - 3)
-    lines = {}
-    for name, part in (parts / unit).round().mul(unit).items():
-        column = name.removesuffix("_") if name not in typical else name
-        is_attribute = column in typical and name not in ("base", "place", "value", "trees")
-        ours = _cells(model, column, column_of(subject, column))[0] if is_attribute else ""
-        sign = "+" if part > 0 and name not in ("base", "value") else ""
-        title = axis_label(encoder, column) if is_attribute else _PARTS.get(name, "Value")
-        lines[title] = (
-            ours,
-            _cell(typical[column]) if is_attribute else "",
-            sign + amount(part, currency, _digits(part, unit)),
-        )
-    return pd.DataFrame(lines.values(), list(lines), ["This dwelling", "Typical", "Adds"])
+    unit = 10.0 ** (np.floor(np.log10(abs(parts["value"]) or 1)) - 2)
+    rounded = _rounded_to_add_up(parts.drop("value") / unit) * unit
+    titles = []
+    lines = []
+    for name, part in [*rounded.items(), ("value", rounded.sum())]:
+        money = amount(part, currency, _digits(part, unit))
+        if part > 0 and name not in ("base", "value"):
+            money = f"+{money}"
+        if name in _PARTS:
+            titles.append(_PARTS[name])
+            lines.append(("", "", money))
+        else:
+            column = name if name in typical else name.removesuffix("_")
+            titles.append(axis_label(encoder, column))
+            lines.append((_cells(model, column, column_of(subject, column))[0], _cell(typical[column]), money))
+    return pd.DataFrame(lines, titles, ["This dwelling", "Typical", "Adds"])
+
+
+def _rounded_to_add_up(parts: pd.Series) -> pd.Series:
+    """Whole numbers whose sum is the rounded sum, by the method of the largest remainder."""
+    floors = np.floor(parts)
+    rounded_up = round(parts.sum() - floors.sum())
+    return floors + ((parts - floors).rank(method="first", ascending=False) <= rounded_up)
 
 
 def _grid(model: FittedModel, subject: pd.DataFrame, sales: gpd.GeoDataFrame, currency: str) -> pd.DataFrame:
     encoder = model.design.encoder
-    lines = {
-        "Price": ["", *(amount(price, currency, 4) for price in sales["price"])],
-        f"Distance ({model.design.region.unit})": ["", *(figure(distance, 2) for distance in sales["distance"])],
-    }
+    lines = [
+        ("Price", ["", *(amount(price, currency, 4) for price in sales["price"])]),
+        (f"Distance ({model.design.region.unit})", ["", *(figure(distance, 2) for distance in sales["distance"])]),
+    ]
     for name in encoder.attributes:
         given = str(column_of(model.record.table, name).name)
         theirs = sales[f"{given}_" if f"{given}_" in sales else given]
-        lines[axis_label(encoder, name)] = _cells(model, name, column_of(subject, name)) + _cells(model, name, theirs)
-    lines["Gross adjustment"] = ["", *(f"{share:.0%}" for share in sales["gross_adjustment"])]
-    lines["Adjusted price"] = ["", *(amount(price, currency) for price in sales["adjusted_price"])]
-    return pd.DataFrame(lines.values(), list(lines), ["Subject", *(f"Sale {rank + 1}" for rank in range(len(sales)))])
+        cells = _cells(model, name, column_of(subject, name)) + _cells(model, name, theirs)
+        lines.append((axis_label(encoder, name), cells))
+    lines.append(("Gross adjustment", ["", *(f"{share:.0%}" for share in sales["gross_adjustment"])]))
+    lines.append(("Adjusted price", ["", *(amount(price, currency) for price in sales["adjusted_price"])]))
+    headings = ["Subject", *(f"Sale {rank + 1}" for rank in range(len(sales)))]
+    return pd.DataFrame([cells for _, cells in lines], [title for title, _ in lines], headings)
 
 
 def _draw(model: FittedModel, subject: np.ndarray, sales: gpd.GeoDataFrame, ax: Any) -> None:

@@ -17,7 +17,8 @@ from geovc.inference.coefficients import average_effects, coefficient_table, ter
 from geovc.inference.diagnostics import add_diagnostics, influence, outliers
 from geovc.inference.fitted import FittedModel
 from geovc.inference.gradient import DistanceGradient
-from geovc.inference.prediction import Subjects, appraisals, predictions
+from geovc.inference.prediction import appraisals, predictions
+from geovc.inference.subjects import Subjects
 from geovc.inference.summary import Summary
 from geovc.inference.tables import checked_level, with_ids
 from geovc.io.layers import as_layer, as_table, located
@@ -225,7 +226,7 @@ class MappedFit(Fit):
         """
         level = checked_level(interval)
         with keeping_notes(), serial_libraries():
-            return predictions(self._fitted, Subjects.of(self._fitted, data), level)
+            return predictions(Subjects.of(self._fitted, data), level)
 
     def appraise(self, data: Any, interval: float | None = 0.95, *, time: Any = None) -> pd.DataFrame:
         """Value dwellings in money.
@@ -257,7 +258,7 @@ class MappedFit(Fit):
         """
         level = checked_level(interval)
         with keeping_notes(), serial_libraries():
-            return appraisals(self._fitted, Subjects.of(self._fitted, data, time), level)
+            return appraisals(Subjects.of(self._fitted, data, time), level)
 
     def locate(self, data: Any) -> pd.DataFrame:
         """Give new rows their points, from the same columns as the fitted rows, if they have none.
@@ -304,8 +305,8 @@ class MappedFit(Fit):
         """
         with keeping_notes(), serial_libraries():
             subjects = Subjects.of(self._priced, data, time)
-            parts = explanation(self._priced, subjects)
-            return in_money(self._priced, subjects, parts) if money else parts
+            parts = explanation(subjects)
+            return in_money(subjects, parts) if money else parts
 
     def valuation_report(self, data: Any, path: PathLike, *, k: int = 5, time: Any = None, currency: str = "") -> None:
         """Write one HTML file with a printable page for each dwelling: its value, why, and comparables with a map.
@@ -327,7 +328,7 @@ class MappedFit(Fit):
         def pages() -> Contents:
             with keeping_notes() as notes, serial_libraries():
                 subjects = Subjects.of(self._priced, data, time)
-                return valuation_pages(self._priced, subjects, whole("k", k, 1), currency, notes)
+                return valuation_pages(subjects, whole("k", k, 1), currency, notes)
 
         write_report(pages, path)
 
@@ -368,7 +369,7 @@ class MappedFit(Fit):
             `gross_adjustment` for its attributes as a share of its price, and its own columns and geometry.
         """
         with keeping_notes(), serial_libraries():
-            return comparables(self._priced, Subjects.of(self._priced, data, time), whole("k", k, 1))
+            return comparables(Subjects.of(self._priced, data, time), whole("k", k, 1))
 
     def ratio_study(self, by: Any = None, *, trim: float | None = 3) -> pd.DataFrame:
         """`geovc.ratio_study` of this fit, in which each sale is valued from all the others.
@@ -622,9 +623,10 @@ class MappedFit(Fit):
         by: Any = None,
         time: Any = None,
     ) -> pd.DataFrame:
-        """What a change would add to the values of some dwellings: the difference of two appraisals.
+        """What a change would add to the values of some dwellings, with all else about them held the same.
 
-        That is capitalisation at today's prices. It is not welfare, and a large change would move the prices.
+        That is capitalisation at the prices of `time`, or of each row's own date. It is not welfare, and a large change
+        would move the prices. Gaps are filled once, before the change, and any trees have no part in it.
 
         Parameters
         ----------
@@ -646,7 +648,8 @@ class MappedFit(Fit):
         -------
         DataFrame
             For each row: `change` and `change_se` in money, `value` and `new_value`. With `by`, each zone's total
-            `change`, its `change_se`, its `value` and its `dwellings`, and a last row named "all".
+            `change`, its `change_se`, its `value` and its `dwellings`, and a last row named "all". The table's
+            ``attrs["prices"]`` says which date was used.
 
         Examples
         --------
@@ -865,7 +868,7 @@ class MappedFit(Fit):
         Returns
         -------
         GeoDataFrame
-            Most outlying first, with the input's index. Each has its `price`, its fitted `value`, its
+            Most outlying first, with the input's index. Each has its `price`, its `value` from the other rows, its
             `standardised_residual`, and the `weight` that it kept in the fit, which is 1 unless errors are robust.
         """
         return outliers(self._fitted)

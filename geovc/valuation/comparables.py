@@ -11,7 +11,7 @@ from geovc.design.schema.labels import spelling
 from geovc.geometry.terrain import Places
 from geovc.inference.errors import OUTLYING
 from geovc.inference.fitted import FittedModel
-from geovc.inference.prediction import Subjects
+from geovc.inference.subjects import Subjects
 from geovc.io.columns import column_of, has_column
 from geovc.valuation.explanation import contributions
 
@@ -19,12 +19,12 @@ _SAME_PLACE = 1e-3  # of the span of the sales, by which coordinates may have be
 _CANDIDATES = 12  # sites that are looked at, for each comparable that is wanted
 
 
-def comparables(model: FittedModel, subjects: Subjects, k: int) -> gpd.GeoDataFrame:
+def comparables(subjects: Subjects, k: int) -> gpd.GeoDataFrame:
     """The k best sales for each subject, ranked by distance and gross adjustment, each over its median."""
+    model = subjects.model
     design = model.design
     subjects.check_some()
-    encoder = design.encoder
-    frame = subjects.frame.assign(**encoder.schema.read(subjects.table, encoder.formula.response.columns[1:]))
+    frame = subjects.with_divisors()
     table, frame, places = subjects.table.iloc[subjects.rows], frame.iloc[subjects.rows], subjects.places[subjects.rows]
     subject, sale, distance = _candidates(model, places, k)
     kept = ~_is_same_dwelling(model, table, frame, subject, sale, distance)

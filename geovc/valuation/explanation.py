@@ -12,22 +12,23 @@ from geovc._types import Array
 from geovc.design.imputation import guess_of, spread_of
 from geovc.geometry.terrain import Places
 from geovc.inference.fitted import FittedModel
-from geovc.inference.prediction import Subjects
+from geovc.inference.subjects import Subjects
 from geovc.valuation.reference import Reference
 
 
-def explanation(model: FittedModel, subjects: Subjects) -> pd.DataFrame:
+def explanation(subjects: Subjects) -> pd.DataFrame:
     subjects.check_some()
-    table, frame, places, rows = subjects
+    model = subjects.model
+    table = subjects.table
+    rows = subjects.rows
     base = np.nanmean(
         model.predictor.mean(model.market, Reference(model.canvas, has_district=False).regressors(model.market))
     )
-    start, parts, prediction = contributions(model, frame.iloc[rows], places[rows])
+    start, parts, prediction = contributions(model, subjects.frame.iloc[rows], subjects.places[rows])
     columns = {"base": np.where(np.isnan(start), np.nan, base), "place": start - base}
     columns |= {f"{name}_" if name in (*columns, "trees", "prediction") else name: part for name, part in parts.items()}
     if model.trees:
-        regressors = model.design.encoder.regressors(frame.iloc[rows])
-        columns["trees"] = model.from_trees(places[rows], regressors, prediction)
+        columns["trees"] = subjects.from_trees()
         prediction = prediction + columns["trees"]
     return pd.DataFrame(columns | {"prediction": prediction}, rows).reindex(range(len(table))).set_axis(table.index)
 
@@ -61,10 +62,10 @@ def contributions(model: FittedModel, frame: pd.DataFrame, places: Places) -> tu
     return start, dict(zip(names, parts, strict=True)), end
 
 
-def in_money(model: FittedModel, subjects: Subjects, parts: pd.DataFrame) -> pd.DataFrame:
+def in_money(subjects: Subjects, parts: pd.DataFrame) -> pd.DataFrame:
     """An explanation whose parts sum to the value. All are converted at one rate, so their order plays no part."""
-    encoder = model.design.encoder
-    divisors = encoder.schema.read(subjects.table, encoder.formula.response.columns[1:])
+    model = subjects.model
+    divisors = subjects.with_divisors()
     start, end = parts[["base", "prediction"]].to_numpy().T
     step = np.where(np.abs(end - start) > 1e-9 * model.design.response_sd, end - start, 1e-9 * model.design.response_sd)
     base = model.in_money(start, divisors)

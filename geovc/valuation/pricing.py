@@ -17,16 +17,19 @@ from geovc.design.schema.column import Kind
 from geovc.design.spatial import time_of_sale
 from geovc.geometry.terrain import Places
 from geovc.inference.fitted import FittedModel
+from geovc.inference.subjects import Subjects
 from geovc.inference.tables import layer_of
 from geovc.io.columns import has_column
 from geovc.io.layers import as_layer
 from geovc.maps.canvas import GridLayer
 from geovc.maps.themes import Theme
 from geovc.maps.zones import are_zones, members, zone_places
+from geovc.plot.numbers import figure
 from geovc.valuation.reference import Reference
 from geovc.valuation.shadow import COLUMNS, Attribute, Priced
 
 MOST_STEPS = 30  # a category with more is a control, such as the street, and not an attribute
+_DRIVING = 0.4  # of the sum
 _SAMPLED = 2000  # rows, whose mean has nearly the error of that of all
 
 
@@ -53,13 +56,11 @@ class Pricing:
             has_areas = are_zones(layer).any()
             if has_areas and not (all(described) and self.given is None and self._are_parcels(layer.geometry)):
                 return layer_of(self._price_zones(layer.geometry), layer.geometry)
-            places, gaps = self.model.places_of(design.dated(layer, self.time), "places")
             if self.given is not None or not any(described):
+                places = self.model.places_of(design.dated(layer, self.time), "places")[0]
                 return layer_of(self._price_reference(places), layer.geometry)
-            layer = layer.assign(**design.place_variables.at(places))
-            frame, usable = design.encoder.new_rows(design.dated(layer, self.time), gaps, places.xy)
-            frame = frame.assign(**design.encoder.schema.read(layer, design.encoder.formula.response.columns[1:]))
-            return layer_of(self._price_places(frame, places, usable), layer.geometry)
+            subjects = Subjects.of(self.model, layer, self.time, role="places")
+            return layer_of(self._price_rows(subjects.with_divisors(), subjects.places, subjects.rows), layer.geometry)
 
     @cached_property
     def at_own_attributes(self) -> "Pricing":
@@ -109,7 +110,7 @@ class Pricing:
         return GridLayer(self.model.canvas, self._price_reference)
 
     def _price(self, frame: pd.DataFrame, places: Places) -> Priced:
-        return self.attribute.price(frame, self.model.predictor, places)
+        return self.attribute.price(self.model, frame, places)
 
     def _are_parcels(self, polygons: gpd.GeoSeries) -> bool:
         """Whether nearly all of them hold one site or none."""
@@ -118,10 +119,9 @@ class Pricing:
         return bool(np.mean(alone) > 0.9)
 
     def _price_reference(self, places: Places) -> dict[str, Array]:
-        return self._price_places(self._reference.frame(places), places)
+        return self._price_rows(self._reference.frame(places), places, np.flatnonzero(places.part >= 0))
 
-    def _price_places(self, frame: pd.DataFrame, places: Places, usable: Array | bool = True) -> dict[str, Array]:
-        rows = np.flatnonzero((places.part >= 0) & usable)
+    def _price_rows(self, frame: pd.DataFrame, places: Places, rows: Array) -> dict[str, Array]:
         found = np.full((3, len(places)), np.nan)
         if len(rows):
             priced = self._price(frame.iloc[rows], places.only(rows))
@@ -133,6 +133,8 @@ class Pricing:
         if self.given is None:
             priced = self.of_sales
             inside = [rows[np.isfinite(priced.values[rows])] for rows in inside]
+            _warn_if_few_drive_mean(words(self.model.design.encoder, self.attribute.name), priced.values)
+            _ = priced.difference.variance_of_gaps  # once, and not by each thread
             means = list(map_blocks(priced.mean, inside, "Zones"))
         else:
 
@@ -165,13 +167,15 @@ def mean_shadow_prices(model: FittedModel, time: Any, zones: Sequence[Array]) ->
     by_zone = {}
     for steps in (Attribute.steps(design, name) for name in names):
         for attribute in steps if len(steps) <= MOST_STEPS else ():
-            priced = attribute.price(frame, model.predictor, model.rows)
+            priced = attribute.price(model, frame, model.rows)
             known = np.flatnonzero(np.isfinite(priced.values))
             if not len(known):
                 continue
             mean = priced.values[known].mean()
-            error = priced.mean(known[:: len(known) // _SAMPLED + 1])[1]
-            overall.append((attribute.name, attribute.change, mean, error, 100 * mean / priced.prices[known].mean()))
+            error = priced.difference.error_of_market_mean(known[:: len(known) // _SAMPLED + 1])
+            percent = 100 * mean / priced.difference.before[known].mean()
+            overall.append((attribute.name, attribute.change, mean, error, percent))
+            _warn_if_few_drive_mean(words(design.encoder, attribute.name), priced.values[known])
             label = (
                 attribute.name
                 if len(steps) == 1 and not attribute.is_category
@@ -180,3 +184,15 @@ def mean_shadow_prices(model: FittedModel, time: Any, zones: Sequence[Array]) ->
             by_zone[label] = [pd.Series(priced.values[rows]).mean() for rows in zones]
     table = pd.DataFrame(overall, columns=["attribute", "change", "shadow_price", "shadow_price_se", "percent"])
     return table.set_index("attribute"), pd.DataFrame(by_zone, range(len(zones)))
+
+
+def _warn_if_few_drive_mean(name: str, values: Array) -> None:
+    """Warn if the largest hundredth of some shadow prices make up much of their sum, as near a distance of zero."""
+    values = values[np.isfinite(values)]
+    sizes = np.sort(np.abs(values))
+    few = len(sizes) // 100
+    if few and sizes[-few:].sum() > _DRIVING * sizes.sum():
+        warn(
+            f"A few rows drive the mean shadow price of {name}: the largest {few:,} of {len(sizes):,} make up "
+            f"{sizes[-few:].sum() / sizes.sum():.0%} of it. The median, {figure(np.median(values))}, is more typical."
+        )

@@ -121,5 +121,5 @@ def reference_dwelling(design: SpatialDesign, given: Mapping[str, Any] | None) -
         moment = schema[sale.name].times(dwelling[sale.name]) if sale.name in dwelling else sale.median
         keep = [sale.name, *(named("attribute", name, typical) for name in (() if given is None else given.keys()))]
         dwelling = sale.at(dwelling, moment, keep)
-    design.encoder.encode(design.encoder.new_rows(dwelling, {})[0])  # refuses the log of zero, and the like
+    design.encoder.usable(design.encoder.completed(dwelling), {}, dwelling.index)  # refuses the log of zero, say
     return dwelling

@@ -1,7 +1,7 @@
-"""What a change would add to the values of some dwellings, at today's prices."""
+"""What a change would add to the values of some dwellings."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,27 +13,33 @@ import shapely
 
 from geovc._messages import InputError, count, listing, named, warn
 from geovc._types import Array
+from geovc.design.formula.smooths import YEAR
 from geovc.design.formula.wording import currency_of, response_words
 from geovc.design.place.options import PlaceOptions
 from geovc.design.place.variables import PlaceVariables
 from geovc.geometry.features import checked_features
 from geovc.inference.fitted import FittedModel
-from geovc.inference.prediction import Subjects, appraisals, dated_layer
-from geovc.inference.predictor import Contrast
+from geovc.inference.prediction import appraisals, warn_of_unlike
+from geovc.inference.subjects import Subjects, own_times
 from geovc.inference.tables import layer_of
-from geovc.io.columns import column_of, numeric
+from geovc.io.columns import numeric
 from geovc.io.layers import as_layer
+from geovc.io.values import as_numbers
 from geovc.maps.themes import Theme
 from geovc.maps.zones import zone_names
+from geovc.valuation.difference import Difference, Ends
 
-_STEP = re.compile(r"\s*([-+*])\s*(\d*\.?\d+)\s*(%?)\s*")
+_STEP = re.compile(r"\s*([-+*−])\s*(.*?)\s*(%?)\s*")
+
+#: From a column of some rows, and their positions among all, its new values.
+_Rule = Callable[[pd.Series, Array], pd.Series]
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    model: FittedModel
     before: Subjects
-    after: Subjects
+    rules: Mapping[str, _Rule]  # by the column that each changes
+    prices: str  # in words, the date whose prices are used
 
     @classmethod
     def of(cls, model: FittedModel, data: Any, change: Any, sources: PlaceOptions, add: Any, time: Any) -> "Scenario":
@@ -42,78 +48,110 @@ class Scenario:
             raise InputError(
                 "A scenario needs something to change. Give change, add, distance_to, value_at or count_within."
             )
-        known = design.encoder.formula.columns[1:]
         sources = _with_added(sources, design.roles.of_place, _by_column("add", add))
-        before = design.place_variables.added_to(dated_layer(model, data, time))
-        columns = PlaceVariables(design.region, sources).added_to(before[[before.active_geometry_name]])
-        after = _assigned(before, {named("column of the model", name, known): columns[name] for name in sources.names})
-        changes = {named("column of the model", name, known): how for name, how in _by_column("change", change).items()}
-        after = _assigned(after, {name: _changed(after, name, how) for name, how in changes.items()})
-        scenario = cls(model, Subjects.of_table(model, before), Subjects.of_table(model, after))
-        scenario.after.check_some()
-        for one in model.confounding:
-            if one.matters and one.column in (*changes, *sources.names):
-                warn(one.caution(model.errors.allows_for_zones))
-        return scenario
+        before = Subjects.of(model, data, time)
+        before.check_some()
+        columns = PlaceVariables(design.region, sources).added_to(before.table[[before.table.active_geometry_name]])
+        rules: dict[str, _Rule] = {}
+        for name, how in [*((name, columns[name]) for name in sources.names), *_by_column("change", change).items()]:
+            name = named("column of the model", name, design.encoder.formula.columns[1:])
+            rule = _rule(how, before, name)
+            rules[name] = _in_turn(rules[name], rule) if name in rules else rule
+        for confounded in model.confounding:
+            if confounded.matters and confounded.column in rules:
+                warn(confounded.caution(model.errors.allows_for_zones))
+        return cls(before, rules, _date_of_prices(before, time))
 
     def by_row(self) -> gpd.GeoDataFrame:
-        value, new_value = (table["value"].to_numpy() for table in self._appraised)
-        errors = np.full(len(value), np.nan)
-        variance = self.model.predictor.variance(self.before.places[self._rows], self._contrast)
-        errors[self._rows] = np.sqrt(np.maximum(variance, 0))
-        columns = {"change": new_value - value, "change_se": errors, "value": value, "new_value": new_value}
-        return layer_of(columns, self.before.table.geometry)
+        change, errors = np.full((2, len(self._value)), np.nan)
+        change[self._rows] = self._difference.values
+        errors[self._rows] = self._difference.errors()
+        columns = {"change": change, "change_se": errors, "value": self._value, "new_value": self._value + change}
+        return self._dated(layer_of(columns, self.before.table.geometry))
 
     def by_zone(self, by: Any) -> pd.DataFrame:
         """The totals in each polygon, or for each value of a column, and then of all the rows."""
         table = self.before.table
         if isinstance(by, str) and by in table:
             groups = table[by].iloc[self._rows].reset_index(drop=True)
+            if blank := groups.isna().sum():
+                warn(f"Found {count(blank, 'dwelling')} with no {by}. They count only in the total of all.")
             members = dict(groups.groupby(groups, observed=True).indices)
-            return self._totals(list(members), list(members.values()))
+            return self._dated(self._totals(list(members), list(members.values())))
         zones = as_layer(by, "zones", ("Polygon",))
-        shapes = shapely.make_valid(self.model.design.region.plane.project(zones.geometry, "zones"))
+        shapes = shapely.make_valid(self.before.model.design.region.plane.project(zones.geometry, "zones"))
         zone, row = shapely.STRtree(shapely.points(self.before.places.xy[self._rows])).query(shapes, "intersects")
         if outside := len(self._rows) - len(np.unique(row)):
             warn(f"Found {count(outside, 'dwelling')} in no zone. They count only in the total of all.")
         totals = self._totals(zone_names(zones), [row[zone == number] for number in range(len(zones))])
-        return gpd.GeoDataFrame(totals, geometry=[*zones.geometry, None], crs=zones.crs)
+        return self._dated(gpd.GeoDataFrame(totals, geometry=[*zones.geometry, None], crs=zones.crs))
+
+    def _dated(self, table: pd.DataFrame) -> Any:
+        table.attrs["prices"] = self.prices
+        return table
 
     def _totals(self, names: list[Any], members: list[Array]) -> pd.DataFrame:
-        value, new_value = (table["value"].to_numpy()[self._rows] for table in self._appraised)
-        places = self.before.places[self._rows]
+        changes = self._difference.values
+        value = self._value[self._rows]
         lines = []
         for rows in (*members, np.arange(len(value))):
-            variance = self.model.predictor.variance_of_mean(places, rows, self._contrast) if len(rows) else 0.0
-            error = len(rows) * np.sqrt(max(variance, 0))
-            lines.append((np.sum(new_value[rows] - value[rows]), error, value[rows].sum(), len(rows)))
+            rows = rows[np.isfinite(changes[rows])]
+            error = len(rows) * self._difference.error_of_mean(rows) if len(rows) else 0.0
+            lines.append((changes[rows].sum(), error, value[rows].sum(), len(rows)))
         return pd.DataFrame(
             lines, pd.Index([*names, "all"], name="zone"), ["change", "change_se", "value", "dwellings"]
         )
 
     @cached_property
-    def _appraised(self) -> list[pd.DataFrame]:
-        return [appraisals(self.model, subjects, None) for subjects in (self.before, self.after)]
+    def _value(self) -> Array:
+        return appraisals(self.before, None)["value"].to_numpy()
 
     @cached_property
     def _rows(self) -> Array:
-        """Those that have both values."""
-        return np.flatnonzero(np.isfinite(self._appraised[0]["value"] + self._appraised[1]["value"]))
+        """Those that have a value both before and after. Warnings name any that the change makes unlike a sale."""
+        frame = self.before.with_divisors()
+        after = self.before.with_frame(self._changed(frame, np.arange(len(frame))))
+        after.check_some()
+        rows = after.rows[np.isfinite(self._value[after.rows])]
+        warn_of_unlike(after.model.design, after.frame.iloc[rows], after.table.index[rows])
+        return rows
 
     @cached_property
-    def _contrast(self) -> Contrast:
-        """The change in money, to first order in the two predictions."""
-        encoder = self.model.design.encoder
-        nudge = 1e-5 * self.model.design.response_sd
-        contrast = []
-        for sign, subjects, appraised in zip((-1, 1), (self.before, self.after), self._appraised, strict=True):
-            divisors = encoder.schema.read(subjects.table.iloc[self._rows], encoder.formula.response.columns[1:])
-            linear = appraised["prediction"].to_numpy()[self._rows]
-            slope = (self.model.in_money(linear + nudge, divisors) - self.model.in_money(linear - nudge, divisors)) / (
-                2 * nudge
-            )
-            contrast.append((sign * slope, encoder.regressors(subjects.frame.iloc[self._rows])))
-        return contrast
+    def _difference(self) -> Difference:
+        def change(frame: pd.DataFrame, positions: Array) -> Ends:
+            return Ends(frame, self._changed(frame, self._rows[positions]))
+
+        frame = self.before.with_divisors().iloc[self._rows]
+        return Difference.of(self.before.model, frame, self.before.places[self._rows], change)
+
+    def _changed(self, frame: pd.DataFrame, rows: Array) -> pd.DataFrame:
+        """Some of the completed rows after the change. `rows` are their positions among all."""
+        columns = {name: rule(frame[name], rows) for name, rule in self.rules.items()}
+        return self.before.model.design.encoder.changed(frame, columns)
+
+
+def _date_of_prices(subjects: Subjects, time: Any) -> str:
+    """Which prices a scenario is at. A warning tells if the rows' own dates span years."""
+    design = subjects.model.design
+    if time is not None:
+        return f"At the prices of {str(time).removesuffix(' 00:00:00')}."
+    if not design.has_index:
+        return "At the prices of each row's own time." if design.clock else "At the prices of the fitted sales."
+    assert design.time
+    timeline = design.time.timeline
+    times = own_times(design, subjects.table)[subjects.rows]
+    times = times[np.isfinite(times)]
+    if not len(times):
+        return "At the prices of each row's own date."
+    first, last = (str(end).removesuffix(" 00:00:00") for end in timeline.values(np.array([times.min(), times.max()])))
+    if np.ptp(times) > (2 * YEAR if timeline.calendar else (timeline.last - timeline.first) / 2):
+        warn(
+            f"Each dwelling is valued at its own {timeline.column}, from {first} to {last}, so totals add up the "
+            "prices of different years. For those of one date, give time (--as-of)."
+        )
+    return (
+        f"At the prices of {first}." if first == last else f"At the prices of each row's own date, {first} to {last}."
+    )
 
 
 def scenario_theme(model: FittedModel, table: Any, currency: str) -> Theme:
@@ -124,9 +162,11 @@ def scenario_theme(model: FittedModel, table: Any, currency: str) -> Theme:
     if not len(shown):
         raise InputError("The scenario changes no value, so there is nothing to map.")
     title = "What the change adds to " + ("all the dwellings in each zone" if is_by_zone else "each dwelling")
-    note = "At today's prices." + (" Where nothing changes, nothing is drawn." if table["change"].eq(0).any() else "")
+    note = table.attrs.get("prices", "")
+    if table["change"].eq(0).any():
+        note += " Where nothing changes, nothing is drawn."
     unit = currency_of(model.design.encoder, currency) or response_words(model.design.encoder)
-    return Theme(title, unit, shown["change"].to_numpy(), note=note, zones=shown.geometry)
+    return Theme(title, unit, shown["change"].to_numpy(), note=note.strip(), zones=shown.geometry)
 
 
 def _by_column(option: str, given: Any) -> Mapping[str, Any]:
@@ -135,25 +175,55 @@ def _by_column(option: str, given: Any) -> Mapping[str, Any]:
     return given or {}
 
 
-def _assigned(table: gpd.GeoDataFrame, columns: Mapping[str, Any]) -> gpd.GeoDataFrame:
-    """With these columns replaced, however the table spells their names."""
-    return table.assign(**{str(column_of(table, name).name): values for name, values in columns.items()})
-
-
-def _changed(table: gpd.GeoDataFrame, name: str, how: Any) -> Any:
+def _rule(how: Any, subjects: Subjects, name: str) -> _Rule:
+    """What a user's change of one column does: a function, a step such as "+10%", one new value, or one for each row."""
+    labels = subjects.table.index
     if callable(how):
-        return how(column_of(table, name))
-    if isinstance(how, str) and (step := _STEP.fullmatch(how)):
-        values = numeric(table, name)
-        amount = float(step[2]) / (100 if step[3] else 1)
-        if step[1] == "*":
-            return values * amount
-        return values + (amount if step[1] == "+" else -amount) * (values if step[3] else 1)
-    if np.ndim(how) and not isinstance(how, pd.Series) and len(how) != len(table):
+        completed = subjects.with_divisors()[name].set_axis(labels).infer_objects()
+
+        def applied(values: pd.Series, rows: Array) -> pd.Series:
+            column = completed.copy()  # the function may need the whole column, as for its mean
+            column.iloc[rows] = values.to_numpy()
+            return _for_each_row(how(column), labels, name).iloc[rows]
+
+        return applied
+    column = subjects.model.design.encoder.schema[name]
+    if isinstance(how, str) and how not in column.levels and (step := _STEP.fullmatch(how)):
+        return _step(step, name)
+    stated = _for_each_row(how, labels, name)
+    return lambda _, rows: stated.iloc[rows]
+
+
+def _step(step: re.Match[str], name: str) -> _Rule:
+    sign, number, percent = step.groups()
+    amount = as_numbers(pd.Series([number])).values.iloc[0]
+    if not np.isfinite(amount):
+        raise InputError(f"The change of {name} cannot be {step[0]!r}. Write a step such as '+10', '-5%' or '*2'.")
+    if percent:
+        amount /= 100
+
+    def stepped(values: pd.Series, _: Array) -> pd.Series:
+        numbers = numeric(values.to_frame(name).infer_objects(), name)
+        if sign == "*":
+            return numbers * amount
+        rise = numbers * amount if percent else amount
+        return numbers + rise if sign == "+" else numbers - rise
+
+    return stepped
+
+
+def _in_turn(first: _Rule, second: _Rule) -> _Rule:
+    return lambda values, rows: second(first(values, rows), rows)
+
+
+def _for_each_row(values: Any, labels: pd.Index, name: str) -> pd.Series:
+    """One value, or one for each row, as a column. A Series is matched by its index."""
+    if np.ndim(values) and not isinstance(values, pd.Series) and len(values) != len(labels):
         raise InputError(
-            f"The change gives {count(len(how), 'value')} of {name} for {count(len(table), 'row')}. Give one for each."
+            f"The change gives {count(len(values), 'value')} of {name} for {count(len(labels), 'row')}. Give one for "
+            "each."
         )
-    return how
+    return pd.DataFrame(index=labels).assign(**{name: values})[name]
 
 
 def _with_added(sources: PlaceOptions, fitted: PlaceOptions, add: Mapping[str, Any]) -> PlaceOptions:

@@ -2,10 +2,10 @@
 
 The dwelling is priced twice: as it is and with one more of a whole number, with a little less and a
 little more of any other number, and without and with a dummy. That serves every functional form
-alike. Standard errors follow by the delta method.
+alike.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,39 +14,41 @@ import pandas as pd
 
 from geovc._messages import InputError, listing, named
 from geovc._types import Array
-from geovc.design.formula.money import money
 from geovc.design.formula.wording import base_level
 from geovc.design.schema.column import Kind
 from geovc.design.schema.labels import matched
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
-from geovc.inference.predictor import Contrast, LinearPredictor
+from geovc.inference.fitted import FittedModel
+from geovc.valuation.difference import Difference, Ends
 
 COLUMNS = ("shadow_price", "shadow_price_se", "elasticity")
 
 
+_STEP = 1e-4  # on either side of a number, as a share of it, over which a derivative is taken
+_NEAR_ZERO = 1e-3  # of a column's standard deviation: a smaller number takes the step of this one
+
+
 @dataclass(frozen=True, eq=False)
 class Priced:
-    """Shadow prices of some dwellings, and the contrast of predictions that they follow to first order."""
+    """Shadow prices of some dwellings."""
 
-    values: Array
+    difference: Difference
     elasticity: Array
-    prices: Array  # of the dwellings, before a step
-    predictor: LinearPredictor
-    places: Places
-    contrast: Contrast
+
+    @property
+    def values(self) -> Array:
+        return self.difference.values
 
     def columns(self) -> dict[str, Array]:
-        errors = np.sqrt(np.maximum(self.predictor.variance(self.places, self.contrast), 0))
-        return dict(zip(COLUMNS, (self.values, errors, self.elasticity), strict=True))
+        return dict(zip(COLUMNS, (self.values, self.difference.errors(), self.elasticity), strict=True))
 
     def mean(self, rows: Array) -> list[float]:
-        """The mean shadow price over those of the rows that have one."""
+        """The mean shadow price over those of the rows that have one, its error, and the mean elasticity."""
         rows = rows[np.isfinite(self.values[rows])]
         if not len(rows):
             return [np.nan, np.nan, np.nan]
-        variance = self.predictor.variance_of_mean(self.places, rows, self.contrast)
-        return [self.values[rows].mean(), np.sqrt(max(variance, 0)), self.elasticity[rows].mean()]
+        return [self.values[rows].mean(), self.difference.error_of_mean(rows), self.elasticity[rows].mean()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,16 +96,15 @@ class Attribute:
         without, level = (f"{one:g}" if isinstance(one, float) else one for one in self.step)
         return f"{level} rather than {without}"
 
-    def _ends(self, frame: pd.DataFrame, jumps: Mapping[int, Array]) -> tuple[Array, Array, Array]:
-        """The two values to compare: x and x + 1 or, where a derivative makes sense, just below and above x.
-
-        The third item says where it is the first of those.
-        """
+    def _ends(self, frame: pd.DataFrame, jumps: Mapping[int, Array]) -> Ends:
+        """The dwellings without and with; or at x and x + 1; or, for a derivative, just below and above x."""
+        if self.step is not None:
+            return Ends(*(frame.assign(**{self.name: end}) for end in self.step))
         amount = frame[self.name].to_numpy(float)
         known = self.design.attributes[self.name]
         factors = self.design.encoder.formula.factors_of(self.name)
         by_argument = {self.design.encoder.formula.arguments[position].text: ends for position, ends in jumps.items()}
-        half = 1e-4 * np.where(amount != 0, np.abs(amount), known.sd)
+        half = _STEP * np.maximum(np.abs(amount), _NEAR_ZERO * known.sd)
         less, more = (frame.assign(**{self.name: end}) for end in (amount - half, amount + 1))
         is_discrete = np.full(len(frame), known.kind == Kind.WHOLE)
         for factor in factors:
@@ -114,38 +115,20 @@ class Attribute:
         ends = np.where(is_discrete, [amount, amount + 1], [amount - half, amount + half])
         if any(factor.text.startswith("bs(") for factor in factors):  # a B-spline ends with the data
             ends = np.clip(ends - (is_discrete & (amount == known.high)), known.low, known.high)
-        return ends[0], ends[1], is_discrete
+        before, after = (frame.assign(**{self.name: end}) for end in ends)
+        return Ends(before, after, np.where(ends[1] > ends[0], ends[1] - ends[0], np.nan))
 
-    def price(self, frame: pd.DataFrame, predictor: LinearPredictor, places: Places) -> Priced:
+    def price(self, model: FittedModel, frame: pd.DataFrame, places: Places) -> Priced:
         """The shadow prices of the dwellings in `frame`, one at each of the places."""
-        design = self.design
-        response = self.design.encoder.formula.response
-        ends: Sequence[Any]
-        if self.step is None:
-            amount = frame[self.name].to_numpy(float)
-            *ends, is_discrete = self._ends(frame, predictor.jumps)
-            change = np.where(ends[1] > ends[0], ends[1] - ends[0], np.nan)
-        else:
-            ends = self.step
-            change = np.ones(len(frame))
-        nudge = 1e-5 * design.response_sd
-        prices = []
-        contrast = []
-        for sign, end in zip((-1, 1), ends, strict=True):
-            moved = frame.assign(**{self.name: end})
-            regressors = design.encoder.regressors(moved)
-            linear = predictor.mean(places, regressors)
-            slope = (money(response, linear + nudge, moved) - money(response, linear - nudge, moved)) / (2 * nudge)
-            prices.append(money(response, linear, moved))
-            contrast.append((sign * slope / change, regressors))
-        unknown_here = (predictor.unidentified(places) & (contrast[1][1].x != contrast[0][1].x)).any(axis=1)
-        values = np.where(unknown_here, np.nan, (prices[1] - prices[0]) / change)
+        jumps = model.predictor.jumps
+        difference = Difference.of(model, frame, places, lambda some, _: self._ends(some, jumps))
         with np.errstate(all="ignore"):
-            if self.step:
-                elasticity = values / prices[0]
-            else:
-                elasticity = values * amount / np.where(is_discrete, prices[0], np.mean(prices, axis=0))
-        return Priced(values, elasticity, prices[0], predictor, places, contrast)
+            elasticity = difference.values / difference.before
+            if self.step is None:
+                amount = frame[self.name].to_numpy(float)
+                below = amount - difference.ends.before[self.name].to_numpy()
+                elasticity = difference.values * amount / (difference.before + below * difference.values)
+        return Priced(difference, elasticity)
 
 
 def _levels(design: SpatialDesign, name: str) -> list[Any]:

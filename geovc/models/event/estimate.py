@@ -11,7 +11,7 @@ from geovc._messages import InputError, keeping_notes, listing, warn
 from geovc._types import Array
 from geovc.design.time.periods import Timeline
 from geovc.inference.hypotheses import Test, wald
-from geovc.inference.prediction import Subjects, dated_layer
+from geovc.inference.subjects import Subjects, layer_of_rows
 from geovc.inference.tables import p_values
 from geovc.models.event.exposure import Events, Exposure, Rings
 from geovc.models.event.regression import Baseline, Contrasts
@@ -88,7 +88,7 @@ class EventEstimate:
     def total(self, data: Any) -> pd.DataFrame:
         """The dwellings are valued at the last date of sale, with the events and without."""
         model = self.fit._fitted
-        table = dated_layer(model, self.baseline.table if data is None else data, None)
+        table = layer_of_rows(model, self.baseline.table if data is None else data)
         with keeping_notes(quietly=True):
             places = model.places_of(table, "dwellings")[0]
         exposure = Exposure.of(self.events, self.rings, places, np.full(len(table), self.timeline.last))
@@ -105,9 +105,7 @@ class EventEstimate:
         linear = model.predictor.mean(
             subjects.places[valued], model.design.encoder.regressors(subjects.frame.iloc[valued])
         )
-        divisors = model.design.encoder.schema.read(
-            table.iloc[valued], model.design.encoder.formula.response.columns[1:]
-        )
+        divisors = subjects.with_divisors().iloc[valued]
         weights = exposure.weights[rows[valued]]
         loads = weights[:, self.effects.keys]
         nudge = 1e-5 * model.design.response_sd
