@@ -63,7 +63,7 @@ PLACE_VARIABLES = grouped(
     Option(
         "value_at",
         list[str],
-        "NAME=RASTER or NAME=POLYGONS:COLUMN: a new column, the value there. May repeat.",
+        "NAME=RASTER, NAME=RASTERS:ONE or NAME=POLYGONS:COLUMN: a new column, the value there. May repeat.",
         parse=parsing.surfaces,
         may_name_file=True,
     ),

@@ -225,7 +225,7 @@ class SpatialModel(Model):
         return PlaceVariables(self._region(layer), self._of_place).added_to(layer)
 
     def _without_files(self, table: pd.DataFrame) -> Any:
-        """This model, with what it needs of any raster in memory."""
+        """This model, with only what it needs of any raster."""
         if not self.value_at:
             return self
         layer = as_layer(table, "data")

@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 
 from geovc._messages import InputError, listing, positive
+from geovc._types import PathLike
 from geovc.geometry.features import SHORE, checked_features
 from geovc.io.columns import column_of
 from geovc.io.layers import as_layer
-from geovc.io.sampling import Raster
+from geovc.io.sampling import Raster, rasters_in
 
 _EXAMPLES = {
     "distance_to": "{'station': 'stations.shp'}",
@@ -46,7 +48,10 @@ class PlaceOptions:
     @property
     def saved(self) -> dict[str, Any]:
         """`value_at` as plain values."""
-        plain = {name: asdict(one) if isinstance(one, Raster) else one for name, one in self.value_at.items()}
+        plain = dict(self.value_at)
+        for name, source in plain.items():
+            if isinstance(source, Raster):
+                plain[name] = {key: value for key, value in vars(source.in_memory()).items() if key != "corner"}
         return {"value_at": plain or None}
 
 
@@ -67,6 +72,8 @@ def _values(source: Any) -> Raster | tuple[gpd.GeoDataFrame, str]:
         return Raster.open(source)
     if not isinstance(source, tuple | list) or len(source) != 2:
         raise InputError(f"value_at takes a raster's path, or polygons and a column, as in {_EXAMPLES['value_at']}.")
+    if isinstance(source[0], str | os.PathLike) and _names_a_raster(*source):
+        return Raster.open(*source)
     layer = as_layer(source[0], "polygons", ("Polygon",))
     values = column_of(layer, source[1]).array
     polygons = gpd.GeoDataFrame({"value": values}, geometry=layer.geometry.array)
@@ -74,6 +81,12 @@ def _values(source: Any) -> Raster | tuple[gpd.GeoDataFrame, str]:
     if not len(polygons):
         raise InputError("The layer of value_at holds no polygons. For points or lines, use distance_to.")
     return polygons.reset_index(drop=True), "value"
+
+
+def _names_a_raster(path: PathLike, name: Any) -> bool:
+    """Whether a file and a name mean one of the file's rasters, and not a column of its polygons."""
+    rasters = [raster.lower() for raster in rasters_in(path)]
+    return bool(rasters) and (str(name).lower() in rasters or Path(path).suffix.lower() != ".gpkg")
 
 
 def _counted(source: Any) -> tuple[gpd.GeoSeries, float]:

@@ -41,7 +41,7 @@ class RasterValue:
         values, is_inside = self._raster.sample(in_crs_of(self._raster, self._plane, places.xy))
         is_placed = places.part >= 0
         if outside := np.sum(is_placed & ~is_inside):
-            kept = "" if self._raster.path else ", of which the fit keeps the part around its data"
+            kept = "" if self._raster.is_whole else ", of which the fit keeps the part around its data"
             hint = " Check the raster's CRS." if outside == is_placed.sum() else ""
             warn(f"{self._name} has no value in {count(outside, 'row')} off the raster{kept}.{hint}")
         if empty := np.sum(is_placed & is_inside & np.isnan(values)):
@@ -54,7 +54,11 @@ def in_crs_of(raster: Raster, plane: Plane, xy: Array) -> Array:
     crs = raster.crs or plane.given
     if plane.crs is None or crs is None or plane.crs == crs:
         return xy
-    return np.column_stack(pyproj.Transformer.from_crs(plane.crs, crs, always_xy=True).transform(*xy.T))
+    x, y = pyproj.Transformer.from_crs(plane.crs, crs, always_xy=True).transform(*xy.T)
+    if pyproj.CRS(crs).is_geographic:  # its longitudes may run from 0 to 360
+        with np.errstate(invalid="ignore"):
+            x = x - 360 * np.floor((x - raster.west) / 360)
+    return np.column_stack([x, y])
 
 
 class PolygonValue:
