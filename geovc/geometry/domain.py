@@ -94,7 +94,7 @@ class Domain:
             if snap is None:
                 snap = min(_SNAP_SHARE * diagonal(land), _SNAP_METRES * plane.metre if plane.crs else np.inf)
             snap = positive("snap", snap, zero=True, infinite=True)
-            self._build(plane, land, links, snap, outside)
+            self._build(plane, land, links, snap, outside, has_frame=geometry is None)
 
     def __repr__(self) -> str:
         polygons = shapely.get_num_geometries(self.geometry)
@@ -266,10 +266,12 @@ class Domain:
         mesh = self._terrain.mesh
         return mesh_map(self._region.backdrop(self.geometry.bounds), mesh.xy, mesh.corners[: mesh.on_land], ax)
 
-    def _build(self, plane: Plane, land: shapely.Geometry, links: Array | None, snap: float, outside: str) -> None:
+    def _build(
+        self, plane: Plane, land: shapely.Geometry, links: Array | None, snap: float, outside: str, has_frame: bool
+    ) -> None:
         self._links = links
         self._terrain = Terrain(land, links, snap)
-        self._region = Region(plane, land, self._terrain, snap, outside)
+        self._region = Region(plane, land, self._terrain, snap, outside, has_frame)
 
     def _taken_apart(self) -> dict[str, Any]:
         """The parts that are saved: the repaired and projected land, its links and its options."""
@@ -277,16 +279,24 @@ class Domain:
         links = None if self._links is None else gpd.GeoSeries(self._links)
         shapes = {"land": gpd.GeoSeries([region.land], crs=self.crs), "links": links}
         given = region.plane.given and region.plane.given.to_wkt()
-        return shapes | {"given_crs": given, "snap": region.snap, "outside": region.outside, "notes": self._notes}
+        options = {"snap": region.snap, "outside": region.outside, "has_frame": region.has_frame}
+        return shapes | options | {"given_crs": given, "notes": self._notes}
 
     @classmethod
     def _restored(
-        cls, land: gpd.GeoSeries, links: Any, given_crs: str | None, snap: float, outside: str, notes: list[str]
+        cls,
+        land: gpd.GeoSeries,
+        links: Any,
+        given_crs: str | None,
+        snap: float,
+        outside: str,
+        notes: list[str],
+        has_frame: bool = False,
     ) -> "Domain":
         domain = cls.__new__(cls)
         plane = Plane(land.crs, None if given_crs is None else CRS(given_crs))
         domain._notes = notes
-        domain._build(plane, land.iloc[0], None if links is None else links.to_numpy(), snap, outside)
+        domain._build(plane, land.iloc[0], None if links is None else links.to_numpy(), snap, outside, has_frame)
         return domain
 
     def _places(self, points: Layer) -> Places:

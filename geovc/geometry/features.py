@@ -38,6 +38,8 @@ class Features:
             if region.land is None:
                 raise InputError("The distance to the shore needs the land. Give a domain (--domain).")
             self._shapes = _segments(region.land.boundary)
+            if region.has_frame:
+                self._shapes = self._shapes[~shapely.covers(region.land.envelope.boundary, self._shapes)]
             return
         parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(region.plane.project(features, "features"))))
         is_point = shapely.get_dimensions(parts) == 0

@@ -23,6 +23,7 @@ class Region:
     terrain: Terrain | None = None
     snap: float = 0.0
     outside: str = "error"
+    has_frame: bool = False  # whether the land is a box drawn around some water, whose own edge is no shore
 
     @property
     def unit(self) -> str:

@@ -14,12 +14,15 @@ from geovc.geometry.region import Region
 from geovc.geometry.terrain import Places
 from geovc.io.sampling import Raster
 
+_MOST_KEPT = 16_000_000  # cells; a larger part stays in its file until the fit is saved
 _MARGIN = 0.5  # of the data's extent, by which the part of a raster that a fit keeps goes beyond them
 
 
 class PlaceVariables:
     def __init__(self, region: Region, options: PlaceOptions) -> None:
-        self._region = region = Region(region.plane, region.land, region.terrain, region.snap)
+        self._region = region = Region(
+            region.plane, region.land, region.terrain, region.snap, has_frame=region.has_frame
+        )
         self.sources: dict[str, Distance | RasterValue | PolygonValue | Count] = {}
         for name, features in options.distance_to.items():
             self.sources[name] = Distance(name, region, features)
@@ -48,12 +51,14 @@ class PlaceVariables:
 
 
 def kept_rasters(region: Region, options: PlaceOptions, table: gpd.GeoDataFrame) -> dict[str, Any]:
-    """`value_at` with the part of each raster around the data in memory, so that a fit needs no file."""
+    """`value_at` with only the part of each raster around the data. Unless that is large, a fit then needs no file."""
     xy = _placed(region, table).xy
-    return {
-        name: one.around(in_crs_of(one, region.plane, xy), _MARGIN) if isinstance(one, Raster) else one
-        for name, one in options.value_at.items()
-    }
+    kept = dict(options.value_at)
+    for name, source in kept.items():
+        if isinstance(source, Raster):
+            part = source.around(in_crs_of(source, region.plane, xy), _MARGIN)
+            kept[name] = part.in_memory() if np.prod(part.shape) <= _MOST_KEPT else part
+    return kept
 
 
 def _placed(region: Region, table: gpd.GeoDataFrame) -> Places:
