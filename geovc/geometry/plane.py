@@ -64,6 +64,8 @@ class Plane:
                 "no CRS. Give that layer its own: geovc.read(path, crs=...)."
             )
         flat = shapely.force_2d(shapes.to_numpy()) if shapes.has_z.any() else shapes.to_numpy()
+        if shapes.crs is None and crs is not None and not crs.is_geographic:
+            _warn_if_degrees(shapely.get_coordinates(flat), role, crs)
         if self.crs is None or crs == self.crs:
             return flat
         if crs is not None and crs.is_geographic:
@@ -76,6 +78,15 @@ def _look_like_degrees(xy: Array) -> bool:
     """Whether the points form a small patch, far from the origin, within the range of longitude and latitude."""
     in_range = (np.abs(xy) <= (180, 90)).all()
     return bool(in_range and np.abs(xy.mean(axis=0)).max() > max(3 * np.ptp(xy, axis=0).max(), 5))
+
+
+def _warn_if_degrees(xy: Array, role: str, crs: pyproj.CRS) -> None:
+    xy = xy[np.isfinite(xy).all(axis=1)]
+    if len(xy) and _look_like_degrees(xy):
+        warn(
+            f"There is no CRS on the {role}, and the coordinates look like degrees. They are taken to be in the other "
+            f"layers' {crs.name}, which puts them far away. Give that layer its CRS, such as EPSG:4326."
+        )
 
 
 def _check_degrees(xy: Array, role: str) -> None:

@@ -18,6 +18,7 @@ from geovc.design.formula.wording import currency_of, response_words
 from geovc.design.place.options import PlaceOptions
 from geovc.design.place.variables import PlaceVariables
 from geovc.geometry.features import checked_features
+from geovc.geometry.plane import Plane
 from geovc.inference.fitted import FittedModel
 from geovc.inference.prediction import appraisals, warn_of_unlike
 from geovc.inference.subjects import Subjects, own_times
@@ -48,7 +49,7 @@ class Scenario:
             raise InputError(
                 "A scenario needs something to change. Give change, add, distance_to, value_at or count_within."
             )
-        sources = _with_added(sources, design.roles.of_place, _by_column("add", add))
+        sources = _with_added(sources, design.roles.of_place, _by_column("add", add), design.region.plane)
         before = Subjects.of(model, data, time)
         before.check_some()
         columns = PlaceVariables(design.region, sources).added_to(before.table[[before.table.active_geometry_name]])
@@ -176,7 +177,7 @@ def _by_column(option: str, given: Any) -> Mapping[str, Any]:
 
 
 def _rule(how: Any, subjects: Subjects, name: str) -> _Rule:
-    """What a user's change of one column does: a function, a step such as "+10%", one new value, or one for each row."""
+    """A user's change of one column: a function, a step such as "+10%", one new value, or one for each row."""
     labels = subjects.table.index
     if callable(how):
         completed = subjects.with_divisors()[name].set_axis(labels).infer_objects()
@@ -226,7 +227,7 @@ def _for_each_row(values: Any, labels: pd.Index, name: str) -> pd.Series:
     return pd.DataFrame(index=labels).assign(**{name: values})[name]
 
 
-def _with_added(sources: PlaceOptions, fitted: PlaceOptions, add: Mapping[str, Any]) -> PlaceOptions:
+def _with_added(sources: PlaceOptions, fitted: PlaceOptions, add: Mapping[str, Any], plane: Plane) -> PlaceOptions:
     """The sources, and the fit's own features with more added to them."""
     distance_to = dict(sources.distance_to)
     count_within = dict(sources.count_within)
@@ -234,18 +235,20 @@ def _with_added(sources: PlaceOptions, fitted: PlaceOptions, add: Mapping[str, A
     counts = fitted.count_within | count_within
     for name, layer in add.items():
         if name in distances:
-            distance_to[name] = _joined(distances[name], layer)
+            distance_to[name] = _joined(distances[name], layer, plane)
         elif name in counts:
-            count_within[name] = _joined(counts[name][0], layer), counts[name][1]
+            count_within[name] = _joined(counts[name][0], layer, plane), counts[name][1]
         else:
             known = listing([*distances, *counts]) or "none"
             raise InputError(f"Features cannot be added to {name!r}. The fit's distances and counts are: {known}.")
     return replace(sources, distance_to=distance_to, count_within=count_within)
 
 
-def _joined(features: gpd.GeoSeries, layer: Any) -> gpd.GeoSeries:
+def _joined(features: gpd.GeoSeries, layer: Any, plane: Plane) -> gpd.GeoSeries:
+    """Both sets of features, in the plane. New ones with no CRS are taken to have that of the others."""
     more = checked_features(layer)
     if isinstance(more, str):
         raise InputError("add takes a layer of new features, and not the shore.")
-    more = more.to_crs(features.crs) if more.crs and features.crs else more
-    return gpd.GeoSeries([*features, *more], crs=features.crs or more.crs)
+    old = plane.project(features, "features")
+    new = Plane(plane.crs, features.crs or plane.given).project(more, "new features")
+    return gpd.GeoSeries([*old, *new], crs=plane.crs)
