@@ -67,14 +67,18 @@ class Audit:
         return crossed | (first | second if symbol == "*" else set() if symbol == ":" else outer)
 
     def _sum(self, node: Any, top: bool) -> _Terms:
-        parts = [self._terms(part, top) for part in node.args]
-        if _symbol(node) == "+":
-            _check_count(sum(map(len, parts)))
-            return set().union(*parts)
-        kept = parts[0] if len(parts) == 2 else set()
-        if parts[-1] - kept - (_INTERCEPT if top else set()):
-            raise self._error(node, "subtracts nothing, since '-' only takes out a term that is already there")
-        return kept - parts[-1]
+        first, steps = _chain(node)
+        kept = set() if first is None else set(self._terms(first, top))
+        for step in steps:
+            terms = self._terms(step.args[-1], top)
+            if _symbol(step) == "+":
+                kept |= terms
+                _check_count(len(kept))
+            elif terms - kept - (_INTERCEPT if top else set()):
+                raise self._error(step, "subtracts nothing, since '-' only takes out a term that is already there")
+            else:
+                kept -= terms
+        return kept
 
     def _power(self, node: Any) -> _Terms:
         base = self._terms(node.args[0])
@@ -117,15 +121,29 @@ def _symbol(node: Any) -> str:
     return node.operator.symbol if isinstance(node, ASTNode) else ""
 
 
+def _chain(node: Any) -> tuple[Any, list[Any]]:
+    """A sum's first operand, or None if it starts with a sign, and then its additions and subtractions in order.
+
+    The tree of a long sum is too deep to be walked by recursion.
+    """
+    steps = []
+    while _symbol(node) in ("+", "-"):
+        steps.append(node)
+        node = node.args[0] if len(node.args) == 2 else None
+    return node, steps[::-1]
+
+
 def _intercepts(node: Any, sign: int = 1) -> list[int]:
     """1 for each time that a sum adds the intercept, and -1 for each time that it takes it out."""
-    if _symbol(node) not in ("+", "-"):
-        return [sign] if isinstance(node, Token) and node.token == "1" else []
-    *others, last = node.args
-    last_sign = -sign if _symbol(node) == "-" else sign
-    return [one for part in others for one in _intercepts(part, sign)] + _intercepts(last, last_sign)
+    first, steps = _chain(node)
+    found = [sign] if isinstance(first, Token) and first.token == "1" else []
+    for step in steps:
+        found += _intercepts(step.args[-1], -sign if _symbol(step) == "-" else sign)
+    return found
 
 
 def _check_count(terms: int) -> None:
     if terms > MOST_TERMS:
-        raise InputError(f"The formula has over {MOST_TERMS:,} terms, which is the limit. Cross fewer of them.")
+        raise InputError(
+            f"The formula has over {MOST_TERMS:,} terms, which is the limit. Use fewer, or cross fewer of them."
+        )
