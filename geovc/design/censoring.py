@@ -9,6 +9,7 @@ from geovc._messages import InputError, count, note, warn
 from geovc._types import Array
 from geovc.design.tabular import Design
 
+_SINGLE_PRECISION = 1e-7  # by which a price that was stored in 32 bits may miss its limit
 _LEAST_SHARE = 0.005  # of the rows, that a heap at an end holds
 
 
@@ -16,7 +17,7 @@ def checked_limits(limits: Any, family: str) -> tuple[float | None, float | None
     """The option `censored`, or None if it sets no limit."""
     if limits is None:
         return None
-    ends = list(limits) if isinstance(limits, tuple | list) else []
+    ends = list(limits) if isinstance(limits, tuple | list) or np.ndim(limits) == 1 else []
     if len(ends) != 2 or not all(isinstance(end, Real | None) and end == end for end in ends):
         raise InputError(f"censored takes the two limits of the price, such as (None, 500000), unlike {limits!r}.")
     low, high = (None if end is None or np.isinf(end) else float(end) for end in ends)
@@ -33,7 +34,9 @@ def censoring(design: Design, limits: tuple[float | None, float | None]) -> tupl
     name = response.columns[0]
     price = design.frame[name].to_numpy(float)
     low, high = (end if limit is None else limit for limit, end in zip(limits, (-np.inf, np.inf), strict=True))
-    side = 1 * (price >= high) - 1 * (price <= low)
+    is_high = (price >= high) | np.isclose(price, high, _SINGLE_PRECISION, 0)
+    is_low = (price <= low) | np.isclose(price, low, _SINGLE_PRECISION, 0)
+    side = is_high.astype(int) - is_low
     if np.mean(side == 0) < 0.1:
         raise InputError(
             f"Nine in ten rows or more lie at or beyond the limits in censored, as {name} runs from {price.min():,.6g} "

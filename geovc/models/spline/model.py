@@ -153,11 +153,12 @@ class SplineVC(SpatialModel):
             if smooth.varies and len(smooth.arguments) > 1:
                 raise InputError(f"{smooth.text} is the same all over the map. Put it right of '|'.")
         family = checked_family(self.family, self.exposure, self.sample_weight)
-        given = {"sample_weight": self.sample_weight, "family": family != "gaussian", "censored": self.censored}
+        censored = checked_limits(self.censored, family)
+        given = {"sample_weight": self.sample_weight, "family": family != "gaussian", "censored": censored}
         missing = choice("missing", self.missing, ("drop", "keep"))
         boost = choice("boost", self.boost, (True, False))
         given |= {"missing='keep'": missing == "keep", "boost": boost}
-        if boost and (family != "gaussian" or self.censored):
+        if boost and (family != "gaussian" or censored):
             raise InputError("boost needs a normal response that is known in every row. Leave out one of the options.")
         extras = self._formula.penalised + [option for option, is_given in given.items() if is_given]
         if method == "ratio" and extras:
@@ -166,7 +167,7 @@ class SplineVC(SpatialModel):
             "family": family,
             "missing": missing,
             "boost": boost,
-            "censored": checked_limits(self.censored, family),
+            "censored": censored,
             "errors": choice("errors", usual_errors if self.errors is None else self.errors, ("robust", "classical")),
             "method": method,
             "penalty": each(self.penalty, lambda kind: choice("penalty", kind, ("auto", "both", *PENALTIES))),
