@@ -140,13 +140,23 @@ class EventStudy(Model):
         if not isinstance(self.time, str):
             raise InputError(f"time names the column that holds the time of sale, unlike {self.time!r}.")
         layer = as_layer(self.features, "features")
+        date = self.date
+        if np.ndim(date):
+            if np.shape(date) != (len(layer),):
+                raise InputError(
+                    f"date holds {count(np.size(date), 'date')} for {count(len(layer), 'feature')}. Give one for each, "
+                    "one for all, or the name of the features' column of dates."
+                )
+            layer = layer.assign(date=list(date))
+            date = "date"
         layer = layer[layer.geometry.notna() & ~layer.is_empty]
         if not len(layer):
             raise InputError("The features hold no geometry. Give points, lines or polygons.")
-        is_column = isinstance(self.date, str) and has_column(layer, self.date)
-        dates = {self.date: column_of(layer, self.date).array} if is_column else {}
+        is_column = isinstance(date, str) and has_column(layer, date)
+        dates = {date: column_of(layer, date).array} if is_column else {}
         checked = {name: getattr(self._spline, name) for name in ("domain", *_PASSED_ON)}
-        return checked | {"features": gpd.GeoDataFrame(dates, geometry=layer.geometry.array), "rings": self._radii()}
+        features = gpd.GeoDataFrame(dates, geometry=layer.geometry.array)
+        return checked | {"features": features, "date": date, "rings": self._radii()}
 
     def _radii(self) -> tuple[float, ...] | None:
         if self.rings is None:
