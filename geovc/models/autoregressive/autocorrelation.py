@@ -13,6 +13,8 @@ from scipy.special import ndtr
 from geovc._messages import InputError, choice, whole
 from geovc._types import Array
 from geovc.design.gaps import complete_rows
+from geovc.design.schema.plausible import Range
+from geovc.design.schema.screening import warn_of_far_values
 from geovc.geometry.plane import Plane
 from geovc.inference.hypotheses import Test
 from geovc.inference.summary import p_text
@@ -54,6 +56,8 @@ def autocorrelation(
     kept = complete_rows({column: ~np.isfinite(values.to_numpy())}, "Left out")
     if np.ptp(values[kept]) == 0:
         raise InputError(f"{column!r} is the same in every row, so it has no pattern. Choose another column.")
+    known = values.to_numpy()[kept]
+    warn_of_far_values(column, known, Range.of(known), table.index[kept])
     geometry = table.geometry[kept] if isinstance(table, gpd.GeoDataFrame) else None
     matrix = given.among(table.index[kept], True)
     return Autocorrelation(values[kept], matrix, geometry, whole("permutations", permutations, 19), seed)
