@@ -1,8 +1,9 @@
 """Estimates side by side, as text, CSV, HTML or LaTeX."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -42,28 +43,62 @@ class Estimates:
     varying: Sequence[str]
     controls: Sequence[str]  # curves, random effects and the like, which have no one coefficient
     statistics: Mapping[str, float]  # `N`, `r2`, `aicc` and `edf`
+    bases: Mapping[str, str] = field(default_factory=dict)  # by term, the level that a dummy is measured from
+
+    @property
+    def rows(self) -> dict["Row", pd.Series]:
+        return {Row(term, self.labels[term], self.bases.get(term, "")): row for term, row in self.table.iterrows()}
+
+    @property
+    def categories(self) -> dict[str, str]:
+        """The base level of each category."""
+        dummies = [row for row in self.rows if row.base and ":" not in row.term.partition("[T.")[0]]
+        return {row.label.partition("[T.")[0]: row.base for row in dummies if row.term.count("[T.") == 1}
+
+
+class Row(NamedTuple):
+    """What an estimate is of. Two fits share a row of the table only if all of this is the same."""
+
+    term: str
+    label: str
+    base: str
+
+    def title(self, every: Sequence["Row"]) -> str:
+        """The label, with whatever tells it from other rows that have that label."""
+        namesakes = [row for row in every if row.label == self.label]
+        title = self.label
+        if any(row.term != self.term for row in namesakes):
+            title += f" ({self.term})"
+        if any(row.base != self.base for row in namesakes):
+            title += f", against {self.base}"
+        return title
 
 
 def side_by_side(fits: Mapping[str, Estimates]) -> pd.DataFrame:
     """Cells of text. Each term has a row for its estimate, and an unnamed one for its standard error."""
     every = list(fits.values())
     rows = [("Model", [one.model for one in every]), ("Response", [one.response for one in every])]
-    for term, label in {term: one.labels[term] for one in every for term in one.table.index}.items():
-        found = [one.table.loc[term] if term in one.table.index else None for one in every]
-        rows.append((label, ["" if row is None else figure(row["estimate"]) + _stars(row["p"]) for row in found]))
+    estimates = [fit.rows for fit in every]
+    keys = list(dict.fromkeys(key for of_fit in estimates for key in of_fit))
+    for key in keys:
+        found = [of_fit.get(key) for of_fit in estimates]
+        cells = ["" if row is None else figure(row["estimate"]) + _stars(row["p"]) for row in found]
+        rows.append((key.title(keys), cells))
         rows.append(("", ["" if row is None else f"({figure(row['se'], 2)})" for row in found]))
     for term in dict.fromkeys(term for one in every for term in one.varying):
         rows.append((f"{term} varies", ["yes" if term in one.varying else "" for one in every]))
     for term in dict.fromkeys(term for one in every for term in one.controls):
         rows.append((term, ["yes" if term in one.controls else "" for one in every]))
+    for category in dict.fromkeys(name for fit in every for name in fit.categories):
+        rows.append((f"Base of {category}", [fit.categories.get(category, "") for fit in every]))
     formats = {
         "N": ("Observations", ",.0f"),
         "edf": ("Effective parameters", ",.1f"),
         "r2": ("R²", ".3f"),
         "aicc": ("AICc", ",.1f"),
     }
-    for key, (label, form) in formats.items():
-        rows.append((label, [format(one.statistics[key], form).replace("-", "−").replace("nan", "") for one in every]))
+    for name, (label, form) in formats.items():
+        rows.append((label, [format(one.statistics[name], form).replace("-", "−").replace("nan", "") for one in every]))
     return pd.DataFrame([cells for _, cells in rows], [label for label, _ in rows], list(fits))
 
 

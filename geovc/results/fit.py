@@ -15,7 +15,7 @@ from geovc._messages import InputError, choice, whole
 from geovc._parallel import serial_libraries
 from geovc._record import Record
 from geovc._types import Array, PathLike
-from geovc.design.formula.wording import scale_of, worded
+from geovc.design.formula.wording import bases_of, scale_of, worded
 from geovc.design.tabular import Design
 from geovc.inference.curves import CurvesByCategory, FittedCurve, named_curve, unpenalised_curves
 from geovc.inference.estimates import Outcome
@@ -368,9 +368,9 @@ class Fit(Saveable):
         )
         rows = len(self._design.y) if self._design.has_rows else np.nan
         statistics = {"N": rows, "r2": self.r2, "aicc": self.aicc, "edf": self.edf}
-        return {
-            "": Estimates(type(self._model).__name__, scale_of(encoder), table, labels, varying, controls, statistics)
-        }
+        bases = {term: bases_of(encoder, term) for term in table.index}
+        name = type(self._model).__name__
+        return {"": Estimates(name, scale_of(encoder), table, labels, varying, controls, statistics, bases)}
 
     def _leading_estimates(self) -> list[pd.DataFrame]:
         """Tables of `estimate`, `se` and `p` that go above the constant terms in a table of regressions."""

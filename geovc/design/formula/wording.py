@@ -39,8 +39,15 @@ def split_name(text: str) -> tuple[str, str]:
 
 
 def words(encoder: Encoder, column: str) -> str:
-    """What a reader calls a column."""
-    return split_name(encoder.formula.names.get(column.lower(), ""))[0] or plain(column)
+    """What a reader calls a column. If another column is called the same, its own name follows in brackets."""
+
+    def label(name: str) -> str:
+        return split_name(encoder.formula.names.get(name.lower(), ""))[0] or plain(name)
+
+    own = label(column)
+    if own != plain(column) and any(label(other) == own for other in encoder.formula.columns if other != column):
+        return f"{own} ({plain(column)})"
+    return own
 
 
 def unit(encoder: Encoder, column: str) -> str:
@@ -97,6 +104,11 @@ def base_level(encoder: Encoder, factor: str) -> object:
     names = encoder.varying + encoder.constant
     levels = encoder.levels[factor]
     return next((level for level in levels if f"{factor}[T.{level}]" not in names), levels[0])
+
+
+def bases_of(encoder: Encoder, term: str) -> str:
+    """The levels from which a term's dummies are measured, or nothing if it has none."""
+    return ", ".join(str(base_level(encoder, factor)) for factor in encoder.levels if f"{factor}[T." in term)
 
 
 def _is_elasticity(encoder: Encoder, term: str) -> bool:
