@@ -187,7 +187,7 @@ def _separator(lines: Sequence[str]) -> str:
     filled = [line.strip() for line in lines if line.strip()]
     widths = {len(row) for row in csv.reader(filled, delimiter=" ", skipinitialspace=True)}
     is_spaced = len(widths) == 1 and min(widths) > 1 and any(re.search(r"\d \s*[-\d]", line) for line in filled)
-    return " " if is_spaced and _regularity(lines, mark)[0] < len(filled) else mark
+    return " " if is_spaced and _regularity(lines, mark)[0] < 1 else mark
 
 
 def _positions(body: str, separator: str, rows: int) -> Array:
@@ -223,11 +223,23 @@ def _codes(text: str) -> dict[int, type]:
     return {position: object for row in rows for position, cell in enumerate(row) if re.fullmatch(CODE, cell.strip())}
 
 
-def _regularity(lines: Sequence[str], separator: str) -> tuple[int, bool, int]:
-    """How many lines split into the same number of cells. Commas lose ties, since numbers hold them too."""
-    widths = Counter(len(row) for row in csv.reader(lines, delimiter=separator) if len(row) > 1)
-    width, lines_of_width = widths.most_common(1)[0] if widths else (0, 0)
-    return lines_of_width, separator != "," and width > 0, width
+def _regularity(lines: Sequence[str], separator: str) -> tuple[float, bool, int]:
+    """The share of the lines that are in rows of the usual number of cells. Commas lose ties: numbers hold them too."""
+    reader = csv.reader(lines, delimiter=separator)
+    rows = []  # each with its cells and its lines, since a quoted cell may run over many
+    last_line = 0
+    for cells in reader:
+        if "".join(cells).strip() or len(cells) > 1:
+            rows.append((len(cells), reader.line_num - last_line))
+        last_line = reader.line_num
+    if len(lines) == _SNIFFED_LINES and len(rows) > 2:
+        rows.pop()  # which may be cut short
+    widths = Counter(cells for cells, _ in rows if cells > 1)
+    if not widths:
+        return 0.0, False, 0
+    width, rows_of_width = widths.most_common(1)[0]
+    regular_lines = sum(span for cells, span in rows if cells == width) if rows_of_width > 1 else 1
+    return regular_lines / sum(span for _, span in rows), separator != ",", width
 
 
 def _header_row(rows: Sequence[Sequence[object]], path: Path) -> int:
