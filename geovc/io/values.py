@@ -37,6 +37,19 @@ _UNITS = {
 }
 _UNIT = "|".join(r"[\s.]*".join(map(re.escape, spelling)) for spelling in _UNITS if spelling != "m")
 _MEASURE = re.compile(rf"\s*(\d[\d.,'’\s]*?)\s*({_UNIT}|(?<=\s)(?-i:m))\.?\s*", re.IGNORECASE)  # 2m may be millions
+_MULTIPLES = {
+    word: size
+    for size, words in {
+        1e3: "k",
+        1e4: "万 萬",
+        1e5: "l lac lacs lakh lakhs",
+        1e6: "m mn mio mln million",
+        1e7: "cr crore crores",
+        1e8: "亿 億",
+    }.items()
+    for word in words.split()
+}
+_ABBREVIATED = re.compile(rf"(\d+(?:[.,]\d{{1,2}}|\.\d{{3}})?) ?(?!(?-i:m)$)({'|'.join(_MULTIPLES)})\.?", re.IGNORECASE)
 _RANGE = re.compile(r"(\d{1,9})\s*(?:to|-|–)\s*(\d{1,9})", re.IGNORECASE)
 _PROBED = 50  # distinct cells, among which a column with a unit shows it
 _SAMPLED = 2000  # cells
@@ -133,9 +146,22 @@ def as_numbers(column: pd.Series) -> Numbers:
     """
     if pd.api.types.is_numeric_dtype(column):
         return Numbers(column.astype(float), column.iloc[:0])
-    cells, unit = _without_unit(column.astype(object))
+    cells, unit = _without_unit(_written_out(column.astype(object)))
     values, invalid = numbers(cells, "," if decimal_marks(cells) == {","} else ".")
     return Numbers(values, invalid, unit)
+
+
+def _written_out(column: pd.Series) -> pd.Series:
+    """The cells with amounts such as 3.4M and 95 lakh in full, if many different ones are so. A few may be labels."""
+    codes, distinct = pd.factorize(column)
+    if len(distinct) < _PROBED or not any(str(cell).strip()[-1:].isalpha() for cell in distinct[:_PROBED]):
+        return column
+    if bare(pd.Series(distinct[:_PROBED], dtype=object)).map(_ABBREVIATED.fullmatch).count() < _PROBED / 2:
+        return column
+    cells = np.array([*distinct, None], object)
+    for position, found in bare(pd.Series(distinct, dtype=object)).map(_ABBREVIATED.fullmatch).dropna().items():
+        cells[position] = f"{float(found[1].replace(',', '.')) * _MULTIPLES[found[2].lower()]:.0f}"
+    return pd.Series(cells[codes], column.index, object)
 
 
 def _without_unit(column: pd.Series) -> tuple[pd.Series, str]:
@@ -156,7 +182,7 @@ def _without_unit(column: pd.Series) -> tuple[pd.Series, str]:
 
 def mostly_numbers(column: pd.Series) -> bool:
     """Whether at least half of the filled cells of a text column are numbers, by an even sample of them."""
-    cells = _without_unit(column.iloc[:: len(column) // _SAMPLED + 1])[0]
+    cells = _without_unit(_written_out(column.iloc[:: len(column) // _SAMPLED + 1]))[0]
     readings = (numbers(cells, mark) for mark in ".,")
     return any(values.notna().sum() >= max(len(invalid), 1) for values, invalid in readings)
 

@@ -65,3 +65,22 @@ def test_coordinates_with_unknown_names_are_proposed(sales):
     table = sales.get_coordinates().set_axis(["橫坐標", "縱坐標"], axis=1).assign(price=sales["price"])
     with pytest.raises(geovc.InputError, match="among '橫坐標', '縱坐標'"):
         geovc.suggest(table, "price")
+
+
+@pytest.mark.parametrize(("word", "size"), [("M", 1e6), (" Lac", 1e5), (" Cr", 1e7), ("k", 1e3), ("万", 1e4)])
+def test_abbreviated_amounts_are_written_out(word, size):
+    cells = pd.Series([f"${amount / 1000:g}{word}" for amount in AMOUNTS])
+    np.testing.assert_allclose(Reading("price", cells).values, AMOUNTS / 1000 * size)
+
+
+def test_a_few_labels_such_as_2k_and_lengths_in_metres_are_not_thousands():
+    assert Reading("layout", pd.Series(["1K", "2K", "3K"] * 30)).kind == Kind.CATEGORY
+    assert (
+        Reading("front", pd.Series([f"{length} m" for length in [*range(5, 90), *range(89, 5, -2)]])).values.max() == 89
+    )
+
+
+def test_long_descriptions_with_commas_do_not_hide_the_separator(tmp_path):
+    text = "Bright, quiet, central, new\n" * 30
+    pd.DataFrame({"price": AMOUNTS, "text": text, "area": 50}).to_csv(tmp_path / "ads.csv", sep=";", index=False)
+    assert geovc.read(tmp_path / "ads.csv")["price"].tolist() == AMOUNTS.tolist()
