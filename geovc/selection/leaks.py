@@ -19,6 +19,7 @@ _TWIN = 0.9  # likewise
 _MISPLACED = 0.02  # of the rows, in another band than their prices are
 _EXACT = 0.02  # the scatter of a log price about the sum of a log size and a log price per unit
 _MOST_OF_PLACE = 0.6  # the share of the level's variance over the map that no attribute knows
+_WHOLE_MULTIPLES = 0.15  # the share of rows, beyond chance, in which a deposit is some months of the rent
 _LARGEST_SIZE = 20_000  # no building's usual measure is larger, in any unit
 _FEWEST = 20
 
@@ -38,12 +39,25 @@ def leaks(candidates: Mapping[str, Candidate], raw: Mapping[str, pd.Series], scr
 def _copies(
     candidates: Mapping[str, Candidate], raw: Mapping[str, pd.Series], log_price: Array
 ) -> Iterator[tuple[str, str]]:
-    """The price itself on another scale, or cut into bands."""
+    """The price itself: on another scale, as a deposit or an instalment, or cut into bands."""
     for name, candidate in candidates.items():
         if candidate.is_curved and _rank_correlation(raw[name], pd.Series(log_price)) > _SAME_ORDER:
             yield name, "it ranks the rows as the price does, and so gives the price away"
+        elif candidate.is_measure and not names_a_size(name) and _is_multiple(raw[name], log_price):
+            yield name, "it is a fixed multiple of the price in many rows, and so gives the price away"
         elif are_bands(raw[name], log_price):
             yield name, BAND
+
+
+def _is_multiple(values: pd.Series, log_price: Array) -> bool:
+    """Whether a column is a whole multiple of the price, or in one of three ratios to it, far more than by chance."""
+    ratios = (np.log(values.where(values > 0)) - log_price).dropna()
+    if len(ratios) <= _FEWEST:
+        return False
+    in_commonest = (ratios / (_EXACT / 2)).round().value_counts().head(3).sum() / len(ratios)
+    whole = np.exp(ratios).round(6).isin(range(1, 13)).mean()
+    by_chance = (values.to_numpy() / np.roll(np.exp(log_price), len(log_price) // 2)).round(6)
+    return bool(in_commonest > 1 / 2 or whole > np.isin(by_chance, range(1, 13)).mean() + _WHOLE_MULTIPLES)
 
 
 def _rank_correlation(values: pd.Series, others: pd.Series) -> float:

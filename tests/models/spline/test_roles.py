@@ -247,3 +247,11 @@ def test_a_few_impossible_places_do_not_stop_the_choice(market):
     table = table.rename(columns={"x": "longitude", "y": "latitude"})
     table.loc[:3, "latitude"] = 45_153  # its decimal point was taken for a mark of thousands
     assert columns_of(geovc.suggest(table, "price")) == TRUE
+
+
+def test_a_deposit_of_two_or_three_months_is_left_out(market):
+    rng = np.random.default_rng(0)
+    market["price"] = (market["price"] / 250).round()
+    deposit = market["price"] * rng.choice([2, 3, 1], 500, p=[0.4, 0.4, 0.2])
+    market["v1"] = deposit.mask(rng.random(500) < 0.25, rng.integers(500, 5000, 500))
+    assert "fixed multiple" in geovc.suggest(market, "price").reasons["v1"]
