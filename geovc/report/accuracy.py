@@ -22,6 +22,7 @@ _LISTED_OUTLIERS = 10
 _HEXAGONS = 45  # across the data, at most
 _TYPES = 31  # values of a category that are listed
 _FEWEST = 4  # sales in a hexagon that is drawn
+_TOO_GOOD = 1.0  # a median miss, in percent
 _DIGITS = {
     "median_ratio": ("Median ratio", 3),
     "cod": ("COD", 1),
@@ -50,6 +51,8 @@ def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> No
         f"Predicted from the other {noun}s, half of the {noun}s are missed by less than {figure(typical, 2)}{unit}, "
         f"and nine in ten by less than {figure(most, 2)}{unit}."
     )
+    if is_ratio and is_money(encoder) and typical < _TOO_GOOD:
+        contents.headlines.append("That is closer than prices can be known. Some column probably gives the price away.")
     contents.add(
         _ACCURACY,
         f"Each {noun} was predicted from all the others, at the fit's own smoothness. Half are missed by less than "
