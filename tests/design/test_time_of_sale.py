@@ -131,3 +131,11 @@ def test_a_daily_index_needs_little_memory():
         assert tracemalloc.get_traced_memory()[1] < 100e6
     finally:
         tracemalloc.stop()
+
+
+def test_a_group_with_blanks_may_follow_the_time():
+    sales = market()
+    sales["month"] = sales["date"].dt.to_period("M").dt.to_timestamp()
+    sales["agent"] = sales["month"].dt.year.astype(str).mask(sales["year"] == 2020)
+    fit = geovc.SplineVC("log(price) ~ 1 | log(area) + s(month) + re(agent)", missing="keep").fit(sales)
+    assert len(fit.fitted.dropna()) == len(sales)

@@ -51,7 +51,7 @@ class FunctionOfTime:
         cls, column: Column, values: pd.Series, times: Array, are_dates: bool, site: Array
     ) -> "FunctionOfTime | None":
         """Tabulate the column on the longest periods within which it is constant beyond chance, or return None."""
-        codes = pd.factorize(values)[0]
+        codes = pd.factorize(values, use_na_sentinel=False)[0]
         if are_dates and not _is_constant_within(times, codes):
             return None
         for unit in _UNITS if are_dates else ["moment"]:
@@ -88,7 +88,7 @@ class FunctionOfTime:
             return False
         if column.holds_numbers:
             return bool(np.mean(np.diff(self.values) ** 2) < _SMOOTH_RATIO * 2 * self.values.var())
-        codes = pd.factorize(self.values)[0]
+        codes = pd.factorize(self.values, use_na_sentinel=False)[0]
         return bool(np.mean(np.diff(codes) != 0) < _SMOOTH_RATIO * (1 - _chance_of_agreeing(codes)))
 
 
