@@ -230,6 +230,7 @@ class FunctionalSAR(LagModel):
         with self._fitting(data) as record:
             table = record.table
             grid = Grid.of(self.curve, self.grid, "curve")
+            grid.warn_of_response(table, self._formula.response.columns[0])
             controls = {name: Control.of(formula, table) for name, formula in control_formulas(self.endogenous).items()}
             extra = {"curve": grid.read(table)} | {name: control.residuals(table) for name, control in controls.items()}
             extra |= self._location_flags(record)

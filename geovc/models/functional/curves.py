@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from geovc._messages import InputError, count, warn
 from geovc._types import Array
-from geovc.io.columns import numeric
+from geovc.io.columns import column_of, numeric
 from geovc.io.values import without_float_limits
 
 BASES = ("bspline", "fourier", "legendre")
@@ -61,6 +61,14 @@ class Grid:
                 f"{count(len(interpolated), 'row')}."
             )
         return values
+
+    def warn_of_response(self, table: pd.DataFrame, response: str) -> None:
+        """Warn if the curve takes in the response's column, as a slice of a table's columns easily does."""
+        name = column_of(table, response).name
+        if name in self.columns:
+            warn(
+                f"The {self.role} takes in {name}, which is the response, so it explains itself. Leave that column out."
+            )
 
     def _numbers(self, table: pd.DataFrame) -> Array:
         """The curves' values. Columns of plain floats, of which there may be hundreds, are read all at once."""

@@ -170,6 +170,8 @@ class FunctionalRegression(Model):
         """
         with self._fitting(data) as record:
             table = record.table
+            for grid in self._grids():
+                grid.warn_of_response(table, self._formula.response.columns[0])
             curves = {grid.role: grid.read(table) for grid in self._grids()}
             return self._fit(tabular_design(self._formula.all_constant(), table, curves, 5), record)
 

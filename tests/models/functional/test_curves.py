@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from libpysal.graph import Graph
 from scipy.special import softmax
 
 import geovc
@@ -222,3 +223,14 @@ def test_the_components_and_the_error_variance_are_those_that_were_planted():
     np.testing.assert_allclose(fit.eigenfunctions().abs().T, np.abs(waves), atol=0.06)
     assert fit.error_variance == pytest.approx(0.25, rel=0.06)
     assert fit.plot_components().get_legend().get_texts()[0].get_text() == f"1: {fit.components()['share'][1]:.1%}"
+
+
+def test_a_response_within_the_curve_or_its_instrument_is_named():
+    rows = draw(100)
+    with pytest.warns(geovc.GeovcWarning, match="curve takes in y, which is the response"):
+        geovc.FunctionalRegression("y ~ w", curve=[*CURVE, "y"], size=3).fit(rows)
+    with pytest.warns(geovc.GeovcWarning, match="instrument takes in y"):
+        geovc.FunctionalRegression("y ~ w", curve=CURVE, instrument=[*TOOL, "y"], size=3).fit(rows)
+    ring = Graph.from_dicts({row: [(row - 1) % 100, (row + 1) % 100] for row in range(100)})
+    with pytest.warns(geovc.GeovcWarning, match="curve takes in y"):
+        geovc.FunctionalSAR("y ~ w", ring, curve=[*CURVE, "y"], size=3).fit(rows)
