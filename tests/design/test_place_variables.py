@@ -4,12 +4,16 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 import shapely
 from rasterio.transform import Affine
 from scipy.spatial import KDTree
 from spatial_models import every_model
 
 import geovc
+from geovc.design.place import variables
+from geovc.io import sampling
+from geovc.options import parsing
 
 pytestmark = pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
 
@@ -128,3 +132,97 @@ def test_a_distance_draws_a_caution_and_an_attribute_of_a_dwelling_does_not(sale
 def test_bad_sources_are_refused_at_once(options, message):
     with pytest.raises(geovc.InputError, match=message):
         geovc.SplineVC("price ~ 1 | a", **options)
+
+
+NOISE = np.random.default_rng(0).uniform(40, 70, (150, 170)).round(2).astype("float32")
+
+
+def sampled(path, sales):
+    with rasterio.open(path) as file:
+        return np.ravel(list(file.sample(sales.to_crs(file.crs).get_coordinates().to_numpy())))
+
+
+@pytest.mark.parametrize("offset", [0, 50])
+def test_a_packed_raster_is_read_in_its_units(sales, offset, tmp_path):
+    noise = sampled(write_raster(tmp_path / "plain.tif", sales, NOISE), sales)
+    stored = np.round(100 * (NOISE - offset)).astype("int16")
+    path = write_raster(tmp_path / "packed.tif", sales, stored)
+    with rasterio.open(path, "r+") as file:
+        file.scales, file.offsets = [0.01], [offset]
+    expected = np.where(sampled(path, sales) == -99, np.nan, noise)  # the code for no data is as it is stored
+    np.testing.assert_allclose(columns(sales, value_at={"noise": path})["noise"], expected, rtol=1e-6)
+    formula = "log(price) ~ 1 | log(area) + noise"
+    sales["price"] *= np.exp(-0.01 * noise)
+    found = geovc.GWR(formula, bandwidth=60, value_at={"noise": path}).fit(sales).constants["estimate"]
+    given = geovc.GWR(formula, bandwidth=60).fit(sales.assign(noise=expected)).constants["estimate"]
+    np.testing.assert_allclose(found, given, rtol=1e-4)
+    assert found["noise"] == pytest.approx(-0.01, rel=0.25)
+
+
+@pytest.mark.parametrize(("name", "first", "second"), [("two.gpkg", "day", "night"), ("two.nc", "Band1", "Band2")])
+def test_one_of_several_rasters_in_a_file_is_chosen_by_its_name(sales, name, first, second, tmp_path):
+    path = tmp_path / name
+    plain = write_raster(tmp_path / "plain.tif", sales, NOISE)
+    with rasterio.open(plain) as file:
+        grid = {"width": file.width, "height": file.height, "crs": file.crs, "transform": file.transform}
+    if path.suffix == ".gpkg":
+        for table, values in ((first, NOISE), (second, NOISE - 10)):
+            options = {"RASTER_TABLE": table, "APPEND_SUBDATASET": "YES"}
+            with rasterio.open(path, "w", "GPKG", count=1, dtype="float32", **grid, **options) as file:
+                file.write(values, 1)
+    else:
+        with rasterio.open(tmp_path / "two.tif", "w", "GTiff", count=2, dtype="float32", **grid) as file:
+            file.write(np.stack([NOISE, NOISE - 10]))
+        rasterio.shutil.copy(tmp_path / "two.tif", path, driver="netCDF")
+    found = columns(sales, value_at={"a": (path, first), **parsing.surfaces([f"b={path}:{second.upper()}"])})
+    np.testing.assert_allclose(found[["a", "b"]], sampled(plain, sales)[:, None] - [0, 10], rtol=1e-6)
+    with pytest.raises(geovc.InputError, match=f"several rasters.*{first}.*{second}"):
+        columns(sales, value_at={"a": path})
+
+
+def test_a_geopackage_of_rasters_still_gives_a_column_of_its_polygons(sales, town, tmp_path):
+    plain = write_raster(tmp_path / "plain.tif", sales, NOISE)
+    path = tmp_path / "town.gpkg"
+    town.districts.to_file(path)
+    for table in ("day", "night"):
+        rasterio.shutil.copy(plain, path, driver="GPKG", RASTER_TABLE=table, APPEND_SUBDATASET="YES")
+    found = columns(sales, value_at={"zone": (path, "name"), "noise": (path, "night")})
+    assert found["zone"].tolist() == sales["district"].tolist()
+    np.testing.assert_allclose(found["noise"], sampled(plain, sales))
+
+
+@pytest.mark.parametrize("west", [0, -180])
+@pytest.mark.parametrize("middle", [-122, 0, 180])
+def test_a_rasters_longitudes_may_run_from_0_to_360(west, middle, tmp_path):
+    """Each cell of a degree holds its own longitude east of Greenwich."""
+    values = np.tile((west + np.arange(360, dtype="float32")) % 360, (180, 1))
+    with rasterio.open(
+        tmp_path / "world.tif", "w", "GTiff", 360, 180, 1, 4326, Affine(1, 0, west, 0, -1, 90), "float32"
+    ) as file:
+        file.write(values, 1)
+    east = middle + np.array([-1.5, -0.5, 0.5, 1.5])
+    places = gpd.GeoDataFrame(geometry=shapely.points((east + 180) % 360 - 180, [45, 46, 45, 46]), crs=4326)
+    model = geovc.GWR("price ~ 1", value_at={"east": tmp_path / "world.tif"})
+    for one in (model, model._without_files(places)):
+        np.testing.assert_array_equal(one._completed(places)["east"], np.floor(east) % 360)
+
+
+def test_a_large_raster_is_read_by_tiles_until_the_fit_is_saved(sales, tmp_path, monkeypatch):
+    path = write_raster(tmp_path / "noise.tif", sales, NOISE)
+    rows = sales[sales.geometry.x > sales.geometry.x.quantile(0.7)]  # so the part that is kept starts within the file
+    formula = "log(price) ~ 1 | log(area) + noise"
+    given = rows.assign(noise=sampled(path, rows))
+    expected = geovc.GWR(formula, bandwidth=60).fit(given).predict(given)
+    shapes = []
+    read = sampling.Raster.in_memory
+    monkeypatch.setattr(sampling.Raster, "in_memory", lambda raster: shapes.append(raster.shape) or read(raster))
+    monkeypatch.setattr(sampling, "_TILE", 32)
+    monkeypatch.setattr(variables, "_MOST_KEPT", 1000)
+    fit = geovc.GWR(formula, bandwidth=60, value_at={"noise": path}).fit(rows)
+    np.testing.assert_allclose(fit.predict(rows), expected, rtol=1e-6)
+    assert np.max(shapes) <= 32
+    fit.save(tmp_path / "fit.geovc")
+    (tmp_path / "noise.tif").unlink()
+    np.testing.assert_allclose(geovc.load(tmp_path / "fit.geovc").predict(rows), expected, rtol=1e-6)
+    with pytest.raises(geovc.InputError, match="noise.tif cannot be read"):
+        fit.predict(rows)
