@@ -65,3 +65,13 @@ def test_trees_that_do_not_help_are_not_used():
     rows = market(0)[:600]
     fit = geovc.SplineVC(FORMULA, boost=True).fit(rows)
     assert "not used" in fit.summary() and "trees" not in fit.explain(rows[:2])
+
+
+@pytest.mark.slow
+def test_trees_do_not_make_a_larger_dwelling_cheaper():
+    rows = market(0)[:1200]
+    is_large, is_east = (values > values.median() for values in (rows["size"], rows.geometry.x))
+    rows = rows.assign(price=rows["price"] * np.exp(0.3 * (is_large == is_east)))
+    fit = geovc.SplineVC("log(price) ~ 1 | log(size) + a", boost=True).fit(rows)
+    assert "trees" in fit.explain(rows[:2])
+    assert (fit.scenario(rows, change={"size": "+1%"})["change"] > 0).all()

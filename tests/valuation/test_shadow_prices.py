@@ -135,3 +135,14 @@ def test_one_more_crosses_the_step_of_a_curve(sales):
     change = fit.appraise(sales[:20].assign(age=1))["value"] - fit.appraise(sales[:20])["value"]
     assert (change < -0.03 * sales["price"][:20]).all()
     np.testing.assert_allclose(fit.shadow_price("age")["shadow_price"][:20], change)
+
+
+@pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
+def test_a_distance_of_zero_has_a_shadow_price(sales):
+    sales["shore"] = np.r_[0, 1e-10, 1e-12, np.random.default_rng(0).uniform(0, 10_000, len(sales) - 3)]
+    sales["price"] *= (1 + sales["shore"]) ** -0.05
+    fit = geovc.SplineVC("log(price) ~ 1 | log(area) + age + log1p(shore)").fit(sales)
+    table = fit.shadow_price("shore")[:3]
+    assert (table["shadow_price"] < -2 * table["shadow_price_se"]).all()
+    slope = fit.constants.loc["log1p(shore)", "estimate"]
+    np.testing.assert_allclose(table["shadow_price"], slope * fit.appraise(sales[:3])["value"], rtol=1e-3)

@@ -81,3 +81,17 @@ def test_the_report_says_first_which_rows_were_left_out(rows, tmp_path):
     lost = rows[:600]["size"].isna()
     assert f"{lost.sum()} rows of 600" in first
     assert f"{lost[rows['kind'] == 'flat'].mean():.0%} of those with kind" in first
+
+
+@pytest.mark.parametrize(("change", "gain"), [({"size": "+10%"}, 1.1**0.6 - 1), ({"rooms": "+1"}, 0.03)])
+def test_a_change_is_worth_the_same_to_rows_that_lack_their_size(fit, rows, change, gain):
+    table = fit.scenario(rows[rows["size"].isna()][:120], change=change)
+    assert (table["change"] / table["value"]).mean() == pytest.approx(gain, abs=0.015)
+
+
+def test_true_and_false_are_no_gaps_among_yes_and_no(rows):
+    in_words = rows[:400].assign(kind=rows["kind"].map({"flat": "yes", "house": "no"}))
+    fit = geovc.SplineVC(FORMULA, missing="keep").fit(in_words)
+    np.testing.assert_allclose(
+        fit.appraise(in_words.assign(kind=in_words["kind"] == "yes"))["value"], fit.appraise(in_words)["value"]
+    )
