@@ -39,3 +39,11 @@ def test_the_error_proposes_columns(sales):
     table = sales.get_coordinates().set_axis(["COORD1", "COORD2"], axis=1).assign(price=sales["price"])
     with pytest.raises(geovc.InputError, match="among 'COORD1', 'COORD2'"):
         geovc.suggest(table, "price")
+
+
+@pytest.mark.parametrize("slip", ["zero", "swapped"])
+def test_rows_with_impossible_places_are_named(sales, slip):
+    table = sales.to_crs(4326).get_coordinates().set_axis(["longitude", "latitude"], axis=1)
+    table.iloc[:5] = 0.0 if slip == "zero" else table.to_numpy()[:5, ::-1]
+    checked = geovc.check(table.assign(price=sales["price"]))
+    assert [0, 1, 2, 3, 4] in checked.loc[checked["note"] != "", "rows"].tolist()

@@ -86,3 +86,54 @@ def test_a_price_alone_gives_a_map_of_the_level(raw):
 def test_what_cannot_be_chosen_is_refused(raw, rows, price, options, message):
     with pytest.raises(geovc.InputError, match=message):
         geovc.suggest(raw[:rows], price, **options)
+
+
+@pytest.fixture
+def plain(sales):
+    return sales[["price", "area", "age", "kind", "date", "geometry"]].copy()
+
+
+def test_a_valid_range_of_the_price_is_used_in_choosing(plain):
+    plain.loc[:8, "price"] = 1
+    model = geovc.suggest(plain, "price", valid={"price": (1000, None)})
+    assert "log(area)" in model.formula and model.valid["price"][0] == 1000
+
+
+def test_a_valid_range_may_be_for_a_column_that_is_then_left_out(plain):
+    plain["rooms"] = np.random.default_rng(1).integers(1, 7, len(plain))
+    assert "rooms" not in geovc.suggest(plain, "price", valid={"rooms": (1, 20)}).formula
+
+
+@pytest.mark.parametrize("attributes", [None, ["area", "age"]])
+def test_an_area_with_its_unit_is_the_size(plain, attributes):
+    plain["area"] = plain["area"].map("{:.0f} m²".format)
+    assert "log(area)" in geovc.suggest(plain, "price", attributes).formula
+
+
+def test_an_attribute_that_was_asked_for_survives_a_stray_word(plain):
+    plain["area"] = plain["area"].astype(object).mask(plain.index == 5, "unknown")
+    assert "log(area)" in repr(geovc.suggest(plain, "price", ["area", "age"]).fit(plain))
+
+
+@pytest.mark.parametrize(("code", "rows"), [(-1, 4), (0, 140)])
+def test_an_area_of_minus_one_or_zero_is_named_and_is_a_gap(plain, code, rows):
+    plain.loc[: rows - 1, "area"] = code
+    assert geovc.check(plain).loc["area", "note"]
+    model = geovc.suggest(plain, "price")
+    assert "log(area)" in model.formula and model.fit(plain).fitted.notna().all()
+
+
+def test_a_pool_marked_y_or_blank_is_an_attribute(plain):
+    has_pool = np.random.default_rng(1).random(len(plain)) < 0.4
+    plain = plain.assign(pool=np.where(has_pool, "Y", None), price=plain["price"] * np.exp(0.25 * has_pool))
+    assert "pool" in geovc.suggest(plain, "price").formula
+
+
+def test_a_date_of_building_is_not_the_time_of_sale_even_as_the_only_date(plain):
+    plain["built"] = [f"{2022 - age:.0f}-06-01" for age in plain["age"]]
+    assert geovc.suggest(plain.drop(columns=["date", "age"]), "price").time is None
+
+
+def test_a_band_of_the_price_that_is_written_as_ranges_is_left_out(plain):
+    plain["price_band"] = pd.qcut(plain["price"], 8).astype(str)
+    assert "price_band" not in geovc.suggest(plain, "price").formula
