@@ -84,3 +84,17 @@ def test_dates_as_text_and_names_with_spaces_get_advice(sales):
 def test_a_code_is_one_category_with_or_without_its_zeros(sales):
     fit = geovc.GWR("price ~ area | C(code)", bandwidth=100).fit(sales.assign(code="0" + sales["rooms"].astype(str)))
     np.testing.assert_allclose(fit.predict(sales.assign(code=sales["rooms"]))["prediction"], fit.fitted)
+
+
+def long_sum(terms):
+    return "y ~ 1 | " + " + ".join(f"c{term}" for term in range(terms))
+
+
+def test_a_long_sum_within_the_limit_of_terms_is_read():
+    formula = Formula.parse(long_sum(1500) + " - c7")
+    assert list(map(str, formula.constant)) == [f"c{term}" for term in range(1500) if term != 7]
+
+
+def test_a_long_sum_past_the_limit_of_terms_names_the_limit():
+    with pytest.raises(geovc.InputError, match="^The formula has over 2,000 terms"):
+        geovc.SplineVC(long_sum(2001))
