@@ -252,3 +252,20 @@ def test_a_step_that_repeats_a_dummy_keeps_its_penalty(town):
     step = [term.label for term in solution.terms].index("s(garage_area), steps")
     assert abs(solution.penalised_edf[step]) < 1e-6
     assert np.exp(reml.loosened(solution).log_lambda[step]) > 0.099
+
+
+def test_limits_may_be_an_array():
+    assert geovc.SplineVC(FORMULA, censored=np.array([0, 350_000])).censored == (0, 350_000)
+
+
+@pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
+def test_a_price_in_single_precision_reaches_its_limits():
+    rng, xy, x, _ = market(3, 400)
+    rows = sales(xy, x, 0.55 * x + 0.3 * rng.normal(size=400))
+    price = (0.3 * rows["price"] / rows["price"].median()).clip(0.2, 0.35)
+    single = price.astype("float32")
+    assert float(single.min()) > 0.2 and float(single.max()) < 0.35
+    model = geovc.SplineVC("log(price) ~ 1 | log(size)", errors="classical", smoothing=FLAT, censored=(0.2, 0.35))
+    exact, fit = (model.fit(rows.assign(price=values)) for values in (price, single))
+    assert "No row reaches" not in notes(fit)
+    np.testing.assert_allclose(fit.constants["estimate"], exact.constants["estimate"], rtol=1e-4)
