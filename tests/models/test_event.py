@@ -113,3 +113,14 @@ def test_two_years_as_numbers():
 def test_a_study_that_cannot_work_is_refused(options, message):
     with pytest.raises(geovc.InputError, match=message):
         study(**options).fit(planted(0, n=300))
+
+
+def test_a_list_of_dates_is_a_column_of_the_features():
+    dates = ["2016-06-30", "2018-06-30"]
+    spots = [STATION, shapely.Point(channel.EAST + 1400, channel.NORTH + 2000)]
+    features = gpd.GeoDataFrame({"opened": dates}, geometry=spots, crs=32610)
+    options = {"formula": "log(price) ~ 0 | 1 + log(area)", "domain": None, "features": features, "rings": [800]}
+    listed, named = (study(date=date, **options).fit(planted(0.1, n=600)).effects() for date in (dates, "opened"))
+    pd.testing.assert_frame_equal(listed, named)
+    with pytest.raises(geovc.InputError, match="3 dates for 2 features"):
+        study(date=[*dates, "2019-01-01"], **options)
