@@ -1,3 +1,5 @@
+import warnings
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -27,3 +29,41 @@ def test_a_scenario_from_a_fit_with_place_variables(run, town, tmp_path):
     expected = geovc.load("r/fit.geovc").scenario(town.sales, change={"score": "+1"}, add={"shops": town.sales[:40]})
     np.testing.assert_allclose(gpd.read_file("s/scenario.gpkg", layer="scenario")["change"], expected["change"])
     assert pd.read_csv("s/totals.csv")["change"].iloc[-1] == pytest.approx(expected["change"].sum())
+
+
+EVENT = "event sales.gpkg --formula log(price)~0|1+log(area) --features links.gpkg --time date --rings 1500 --out r"
+
+
+@pytest.mark.slow
+def test_an_earlier_events_total_is_named(run):
+    warnings.simplefilter("always", geovc.GeovcWarning)
+    assert run(f"{EVENT} --date 2023-01-01 --parcels sales.gpkg")[0] == 0
+    status, said = run(f"{EVENT} --date 2022-07-01 --overwrite")
+    assert status == 0 and "total.csv" in said
+
+
+@pytest.mark.slow
+def test_an_event_that_cannot_write_its_total_changes_nothing(run, tmp_path):
+    assert run(f"{EVENT} --date 2023-01-01")[0] == 0
+    before = (tmp_path / "r/effects.csv").read_bytes()
+    (tmp_path / "r/total.csv").mkdir()  # stands for a file that Excel holds open
+    status, said = run(f"{EVENT} --date 2022-07-01 --parcels sales.gpkg --overwrite")
+    assert status == 2 and "Nothing was changed" in said
+    assert (tmp_path / "r/effects.csv").read_bytes() == before
+
+
+def test_an_earlier_scenarios_zones_are_named(run, town):
+    warnings.simplefilter("always", geovc.GeovcWarning)
+    geovc.GWR("log(price) ~ 1 | age", bandwidth=200).fit(town.sales).save("fit.geovc")
+    words = "scenario fit.geovc sales.gpkg --out s"
+    assert run(f"{words} --change age=+1 --zones districts.gpkg")[0] == 0
+    status, said = run(f"{words} --change age=+5 --overwrite")
+    assert status == 0 and "zones.gpkg" in said
+
+
+@pytest.mark.parametrize("words", ["predict event.geovc sales.gpkg --out values.csv", "test-constancy event.geovc"])
+def test_a_saved_event_is_refused_in_words(run, town, words):
+    event = {"features": town.links, "date": "2023-01-01", "time": "date", "rings": [1500]}
+    geovc.EventStudy("log(price) ~ 0 | 1 + log(area)", **event).fit(town.sales).save("event.geovc")
+    status, said = run(words)
+    assert status == 2 and "a study of events" in said
