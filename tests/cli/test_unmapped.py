@@ -1,4 +1,6 @@
+import re
 import sqlite3
+import warnings
 from pathlib import Path
 
 import geopandas as gpd
@@ -87,3 +89,34 @@ def test_constancy_at_several_quantiles(run, rows, land):
     assert run("test-constancy fit.geovc --term h3 --out tests.csv")[0] == 0
     np.testing.assert_allclose(pd.read_csv("tests.csv")["p"], [one.test_constancy("h3").p for one in fit.values()])
     assert run("test-constancy fit.geovc")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--formula h3~1 --curve h0:h7", "--curve takes in h3"),
+        ("--formula exp(H7)~1 --curve h0:h7", "--curve takes in h7"),
+        ("--formula h3~1 --curve h0,h1,h2,h3", "--curve takes in h3"),
+        ("--formula h7~1 --curve h0:h3 --instrument h4:h7", "--instrument takes in h7"),
+    ],
+)
+def test_the_response_is_not_part_of_its_own_curve(run, rows, flags, message):
+    status, said = run(f"functional rows.gpkg --out out {flags}")
+    assert status == 2 and message in said and not Path("out").exists()
+
+
+def test_the_columns_of_a_curve_may_be_hours_with_colons(run, rows):
+    rows[["y", *CURVE]].rename(columns={f"h{hour}": f"{hour:02d}:00" for hour in range(8)}).to_csv("t.csv", index=False)
+    assert run("functional t.csv --formula y~1 --curve 00:00:07:00 --size 4 --out out")[0] == 0
+    expected = geovc.FunctionalRegression("y ~ 1", curve=CURVE, size=4).fit(rows).coefficients()
+    np.testing.assert_allclose(pd.read_csv("out/slope.csv")["curve"], expected["curve"])
+
+
+def test_autocorrelation_names_a_code_for_no_data(run, sales):
+    warnings.simplefilter("always", geovc.GeovcWarning)
+    sales.loc[:2, "price"] = 99_999_999
+    sales.to_file("coded.gpkg")
+    words = "--column price --weights knn:8 --permutations 99"
+    status, said = run(f"autocorrelation coded.gpkg {words}")
+    assert status == 0 and re.search("99,?999,?999", said) and "used as it is" in said
+    assert "Warning" not in run(f"autocorrelation sales.gpkg {words}")[1]
