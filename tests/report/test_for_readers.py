@@ -131,3 +131,37 @@ def test_fits_stand_side_by_side(fit, sales, land, tmp_path):
     if shutil.which("pdflatex"):
         (tmp_path / "a.tex").write_text(r"\documentclass{article}\begin{document}\input{table}\end{document}")
         subprocess.run(["pdflatex", "-halt-on-error", "a"], cwd=tmp_path, check=True, stdin=subprocess.DEVNULL)
+
+
+@pytest.mark.parametrize(("name", "names"), [("Value", None), ("age", {"area": "size", "age": "size"})])
+def test_a_page_has_a_line_for_each_attribute_whatever_it_is_called(sales, name, names, tmp_path):
+    sales = sales.rename(columns={"age": name})
+    fit = geovc.SplineVC(f"log(price) ~ 1 | log(area) + {name}", names=names).fit(sales)
+    fit.valuation_report(sales[:1], tmp_path / "page.html")
+    why = (tmp_path / "page.html").read_text("utf-8").split("<table")[1].split("</table>")[0]
+    assert why.count("<tr") == 6  # the header, the base, the place, two attributes and the value
+
+
+def local_fit(terms, sales, **options):
+    return geovc.GWR(f"log(price) ~ 1 | {terms}", bandwidth=100, **options).fit(sales)
+
+
+def test_dummies_share_a_row_of_a_table_only_if_they_share_their_base(sales, tmp_path):
+    sales["kind"] = np.resize(["flat", "house", "villa"], len(sales))
+    sales["price"] *= np.exp(sales["kind"].map({"flat": 0, "house": 0.2, "villa": 0.5}))
+    parts = {"All": sales, "Half": sales[:350], "No flats": sales[sales["kind"] != "flat"]}
+    table = geovc.table({name: local_fit("log(area) + kind", rows) for name, rows in parts.items()}, tmp_path / "t.txt")
+    assert table.loc["Base of kind"].tolist() == ["flat", "flat", "house"]
+    villas = table.loc[["kind[T.villa], against flat", "kind[T.villa], against house"]]
+    found = villas.map(lambda cell: float(cell.rstrip("*") or "nan"))
+    np.testing.assert_allclose(found, [[0.5, 0.5, np.nan], [np.nan, np.nan, 0.3]], atol=0.06)
+    assert "kind[T.house]" in table.index and "against flat" in (tmp_path / "t.txt").read_text("utf-8")
+
+
+def test_columns_with_one_label_keep_their_own_rows_of_a_table(sales):
+    names = {"area": "size", "rooms": "size"}
+    table = geovc.table({name: local_fit(name, sales, names={name: "size"}) for name in names})
+    assert (table.loc[["size (area)", "size (rooms)"]] != "").to_numpy().tolist() == [[True, False], [False, True]]
+    both = local_fit("area + rooms", sales, names=names)
+    cells = geovc.table({"Both": both}).loc[["size (area)", "size (rooms)"], "Both"]
+    np.testing.assert_allclose(cells.str.rstrip("*").astype(float), both.constants["estimate"], rtol=0.01)
