@@ -1,6 +1,6 @@
 """Gradient-boosted trees on what a fit leaves. They sharpen values, and have no part in maps or shadow prices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ _FOLDS = 5
 _ROUNDS = 300
 _SETTINGS = {"learning_rate": 0.04, "max_leaf_nodes": 40, "min_samples_leaf": 20, "max_features": 0.3}
 _CLIP = 5.0  # robust standard deviations, beyond which a residual is an outlier's
+_RESOLUTION = 1e-4  # to which features and residuals are rounded, as a share of their spread
 _BLOCK = 2_000_000  # rows times trees
 
 
@@ -53,8 +54,10 @@ def boosted(errors: ErrorModel, predictor: LinearPredictor, seed: int) -> tuple[
     design = errors.design
     residuals = np.nan_to_num(design.y - errors.left_out)
     limit = _CLIP * np.median(np.abs(residuals)) / 0.6745
-    target = residuals.clip(-limit, limit)
+    unit = 2 ** np.floor(np.log2(_RESOLUTION * limit or 1))
+    target = np.round(residuals.clip(-limit, limit) / unit) * unit
     features = Features(design, predictor).of(design.row_places.xy, design.regressors, design.y - residuals, True)
+    features, origins, steps = _in_whole_steps(features)
     fold = (np.random.default_rng(seed).permutation(len(design.sites)) % _FOLDS)[design.site]
     staged = np.zeros((_ROUNDS, len(target)), np.float32)
 
@@ -77,7 +80,22 @@ def boosted(errors: ErrorModel, predictor: LinearPredictor, seed: int) -> tuple[
     )
     change = 1 - np.sqrt(np.mean((residuals - held_out) ** 2) / np.mean(residuals**2))
     trees = _exported(machines, rounds, design.spread(held_out), float(narrowing))
-    return trees, f"{count(rounds, 'round')}, which cut the held-out error by {change:.1%}"
+    thresholds = origins[trees.feature] + steps[trees.feature] * (np.floor(trees.threshold) + 0.5)
+    return replace(
+        trees, threshold=thresholds
+    ), f"{count(rounds, 'round')}, which cut the held-out error by {change:.1%}"
+
+
+def _in_whole_steps(features: Array) -> tuple[Array, Array, Array]:
+    """The features as whole numbers, with the origin and the step of each.
+
+    Rounding errors, as from the order of the rows or their units, would otherwise break ties and give other trees.
+    """
+    origins = features.mean(axis=0)
+    quartiles = np.subtract(*np.quantile(features, [0.75, 0.25], axis=0))
+    spreads = np.where(quartiles > 1e-9, quartiles, np.maximum(features.std(axis=0), 1e-9))
+    steps = _RESOLUTION * spreads
+    return np.round((features - origins) / steps), origins, steps
 
 
 def _exported(machines: list[Any], rounds: int, held_out: Array, narrowing: float) -> Trees:
