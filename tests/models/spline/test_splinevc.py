@@ -175,9 +175,12 @@ def test_the_ratio_method_is_three_smoothings(rows, controls):
 
 
 def test_a_term_with_no_variation_shrinks_to_a_constant(rows):
-    fit = geovc.SplineVC("y ~ x + z", LAND).fit(rows)
-    assert fit.term_edf["z"] < 3 and fit.coefficients()["z"].between(0.8, 1.2).all()
-    assert fit.test_constancy("z").p > 0.05 and fit.test_constancy("x").p < 1e-10
+    """In about one draw of five, the restricted likelihood has a peak at a few degrees of freedom."""
+    draws = [np.random.default_rng(seed).normal(size=len(rows)) for seed in range(5)]
+    fits = [geovc.SplineVC("y ~ x + z", LAND).fit(rows.assign(z=z, y=rows["y"] - rows["z"] + z)) for z in draws]
+    assert np.median([fit.term_edf["z"] for fit in fits]) < 2
+    assert all(fit.coefficients()["z"].between(0.8, 1.2).all() and fit.test_constancy("z").p > 0.05 for fit in fits)
+    assert fits[0].test_constancy("x").p < 1e-10
 
 
 def test_neither_centring_nor_the_unit_of_length_matters(town, land):
