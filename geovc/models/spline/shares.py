@@ -2,7 +2,7 @@
 
 Where land is dear, more of a house is often worth more too. The level is known far better than a slope, so a slope
 gains by taking a share of it, as in the linear model of coregionalisation (Gelfand et al. 2003). The level is first
-estimated, and split into two bands, its trend and its detail. Each enters the slope with a coefficient of its own.
+estimated, and split into bands, from its trend to its detail. Each enters the slope with a coefficient of its own.
 """
 
 from collections.abc import Sequence
@@ -22,12 +22,12 @@ from geovc.smooth.system import System, Terms
 from geovc.smooth.terms.base import Rows, Term
 from geovc.smooth.terms.field import Field, Share
 
-_LENGTH = 0.07  # that parts trend from detail, as a share of the sites' root mean square distance from their centre
+_LENGTHS = (0.2, 0.07)  # that part the bands, as shares of the sites' root mean square distance from their centre
 
 
 def empty_share(regression: Regression, position: int, elements: Elements) -> Share:
     """The slope's share before the level is known."""
-    functions = np.zeros((elements.size, 2))
+    functions = np.zeros((elements.size, len(_LENGTHS) + 1))
     loading = regression.scaling.matrix[:, position]
     return Share(regression.varying[position], elements, loading, functions, regression.rows.regressors.z.mean(axis=0))
 
@@ -54,15 +54,18 @@ def with_shares(problem: Problem, posterior: Posterior) -> System:
 
 
 def _bands(level: Sequence[Field], posterior: Posterior, rows: Rows) -> Array:
-    """At the nodes, the level's trend, by a Matérn filter over the land, and the rest of it."""
+    """At the nodes, the level's trend, by a Matérn filter over the land, and what each finer filter adds to it."""
     elements = level[0].elements
     nodes = Rows.at(elements.plane_xy)
     values = np.sum([part.basis(nodes) @ posterior.coefficients[posterior.terms.slice_of(part)] for part in level], 0)
     values -= np.mean(rows.nodal(elements) @ values)
     spread = np.sqrt(rows.xy.var(axis=0).sum()) / elements.mesh.frame.scale
-    factor = splu(sparse.csc_array(sparse.diags_array(elements.mass) + (_LENGTH * spread) ** 2 * elements.stiffness))
-    trend = factor.solve(elements.mass * factor.solve(elements.mass * values))
-    return np.column_stack([trend, values - trend])
+    filtered = []
+    for length in _LENGTHS:
+        operator = sparse.diags_array(elements.mass) + (length * spread) ** 2 * elements.stiffness
+        factor = splu(sparse.csc_array(operator))
+        filtered.append(factor.solve(elements.mass * factor.solve(elements.mass * values)))
+    return np.diff(np.column_stack([*filtered, values]), axis=1, prepend=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,7 @@ class Propagation:
     """How the slopes inherit their shares of the level's error, to first order.
 
     The bands stand in for the true level less its mean. So what is inherited is the error of the level at the average
-    regressors. It lies in both bands, and the larger of their shares is taken.
+    regressors. It lies in all the bands, and the largest of their shares is taken.
     """
 
     shares: Array  # of each varying coefficient
@@ -83,8 +86,8 @@ class Propagation:
         shares, x = np.zeros((2, len(fields[0].loading)))
         z = np.zeros(constants)
         for share in posterior.terms.shares:
-            larger = max(posterior.coefficients[posterior.terms.slice_of(share)], key=abs)
-            shares = shares + larger / np.sqrt(posterior.dispersion) * share.loading
+            largest = max(posterior.coefficients[posterior.terms.slice_of(share)], key=abs)
+            shares = shares + largest / np.sqrt(posterior.dispersion) * share.loading
             position = [field.name for field in fields].index("Intercept")
             x = np.linalg.pinv(np.column_stack([field.loading for field in fields]))[position]
             z = share.mean_constants
