@@ -1,6 +1,7 @@
 """What a change adds to the values of some dwellings. Shadow prices and scenarios are both such differences.
 
-Their standard errors follow by the delta method, plus what any filled gaps leave unknown. Trees have no part in them.
+Their standard errors follow by the delta method, plus what filled gaps leave unknown of each dwelling. Trees have no
+part in a difference, so what they find in dwellings' levels counts as unknown too.
 """
 
 from collections.abc import Callable
@@ -62,19 +63,26 @@ class Difference:
 
     def errors(self) -> Array:
         variance = self.model.predictor.variance(self.places, self.contrast)
-        return np.sqrt(np.maximum(variance, 0) + self.variance_of_gaps)
+        return np.sqrt(np.maximum(variance, 0) + self.own_variance)
 
     def error_of_mean(self, rows: Array) -> float:
-        """That of the mean difference over some rows. What their gaps leave unknown is independent between them."""
+        """That of the mean difference over some rows. What is unknown of each is independent between them."""
         variance = self.model.predictor.variance_of_mean(self.places, rows, self.contrast)
-        return float(np.sqrt(max(variance, 0) + self.variance_of_gaps[rows].sum() / len(rows) ** 2))
+        return float(np.sqrt(max(variance, 0) + self.own_variance[rows].sum() / len(rows) ** 2))
 
     def error_of_market_mean(self, sample: Array) -> float:
         """That of the mean over very many rows, from a sample of them. Their gaps average out."""
         return float(np.sqrt(max(self.model.predictor.variance_of_mean(self.places, sample, self.contrast), 0)))
 
     @cached_property
-    def variance_of_gaps(self) -> Array:
+    def own_variance(self) -> Array:
+        """The variance of each difference that comes from the dwelling itself, and not from the estimates."""
+        if not self.model.trees:
+            return self._variance_of_gaps()
+        change_with_level = sum(weights for weights, _ in self.contrast)
+        return self._variance_of_gaps() + change_with_level**2 * np.nanvar(self.model.trees.held_out)
+
+    def _variance_of_gaps(self) -> Array:
         def differences(some: pd.DataFrame, rows: Array) -> Array:
             return Difference.of(self.model, some, self.places[rows], lambda frame, _: self.change(frame, rows)).values
 

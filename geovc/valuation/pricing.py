@@ -134,7 +134,7 @@ class Pricing:
             priced = self.of_sales
             inside = [rows[np.isfinite(priced.values[rows])] for rows in inside]
             _warn_if_few_drive_mean(words(self.model.design.encoder, self.attribute.name), priced.values)
-            _ = priced.difference.variance_of_gaps  # once, and not by each thread
+            _ = priced.difference.own_variance  # once, and not by each thread
             means = list(map_blocks(priced.mean, inside, "Zones"))
         else:
 
