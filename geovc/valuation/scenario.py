@@ -111,7 +111,13 @@ class Scenario:
     def _rows(self) -> Array:
         """Those that have a value both before and after. Warnings name any that the change makes unlike a sale."""
         frame = self.before.with_divisors()
-        after = self.before.with_frame(self._changed(frame, np.arange(len(frame))))
+        try:
+            after = self.before.with_frame(self._changed(frame, np.arange(len(frame))))
+        except InputError as error:
+            cause = str(error).removesuffix(" Fill them, or drop those terms.")
+            raise InputError(
+                f"The change cannot be valued. {cause} A number sets a value, and text such as '-10' is a step."
+            ) from None
         after.check_some()
         rows = after.rows[np.isfinite(self._value[after.rows])]
         warn_of_unlike(after.model.design, after.frame.iloc[rows], after.table.index[rows])

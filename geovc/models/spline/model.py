@@ -89,7 +89,7 @@ class SplineVC(SpatialModel):
         nearest feature, or to the "shore". The fit works them out for new rows too.
     value_at
         Likewise, a raster's value or a polygon's attribute at each place:
-        ``{"noise": "noise.tif", "score": ("schools.gpkg", "score")}``.
+        ``{"noise": "noise.tif", "score": ("schools.gpkg", "score")}``. A name also picks one of a file's rasters.
     count_within
         Likewise, the number of features within a distance by land: ``{"shops": ("shops.gpkg", 500)}``.
     time
