@@ -31,6 +31,7 @@ class Trees:
     value: Array
     held_out: Array  # each input row's correction from the trees that did not see it
     narrowing: float  # the factor of a prediction interval's width
+    variance: float = 0.0  # of the corrections, which the errors of differences allow for; release 0.3.0 saved none
 
     def __call__(self, features: Array) -> Array:
         total = np.zeros(len(features))
@@ -81,9 +82,8 @@ def boosted(errors: ErrorModel, predictor: LinearPredictor, seed: int) -> tuple[
     change = 1 - np.sqrt(np.mean((residuals - held_out) ** 2) / np.mean(residuals**2))
     trees = _exported(machines, rounds, design.spread(held_out), float(narrowing))
     thresholds = origins[trees.feature] + steps[trees.feature] * (np.floor(trees.threshold) + 0.5)
-    return replace(
-        trees, threshold=thresholds
-    ), f"{count(rounds, 'round')}, which cut the held-out error by {change:.1%}"
+    trees = replace(trees, threshold=thresholds, variance=float(held_out.var()))
+    return trees, f"{count(rounds, 'round')}, which cut the held-out error by {change:.1%}"
 
 
 def _in_whole_steps(features: Array) -> tuple[Array, Array, Array]:

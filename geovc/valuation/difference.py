@@ -80,7 +80,7 @@ class Difference:
         if not self.model.trees:
             return self._variance_of_gaps()
         change_with_level = sum(weights for weights, _ in self.contrast)
-        return self._variance_of_gaps() + change_with_level**2 * np.nanvar(self.model.trees.held_out)
+        return self._variance_of_gaps() + change_with_level**2 * self.model.trees.variance
 
     def _variance_of_gaps(self) -> Array:
         def differences(some: pd.DataFrame, rows: Array) -> Array:
