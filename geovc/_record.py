@@ -17,6 +17,7 @@ class Methods:
     field_apart: bool = True  # SVCR with a constant intercept keeps the shared effect out of its variances
     checked_places: bool = True  # a few rows with swapped or impossible coordinates are left out
     full_bands: bool = True  # a functional model's bands allow for smoothing
+    by_period: bool = True  # an event study estimates each cohort in each period, and then averages
 
     @staticmethod
     def key(name: str) -> str:
@@ -34,7 +35,7 @@ class Record:
     choices: dict[str, Any] = field(default_factory=dict)
     ids: list[Any] = field(default_factory=list)  # the columns of `table` that name its rows
     layout: dict[str, Any] | None = None  # the columns and the CRS that gave it its points
-    unread: Any = None  # the input's other columns, while the fit is under way
+    unread: Any = None  # the input's other columns, which are not saved
     methods: Methods = field(default_factory=Methods)
     faults: list[str] = field(default_factory=list)  # what earlier methods got wrong in it
 

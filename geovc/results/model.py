@@ -84,9 +84,7 @@ class Model:
             unread = pd.DataFrame(table.drop(columns=read + shapes))
             ids = id_columns(table) or likely_id(unread)
             kept = table[list(dict.fromkeys(read + ids + shapes))].copy()
-            record = Record(kept, notes, ids=ids, layout=table.attrs.get(LAYOUT), unread=unread)
-            yield record
-            record.unread = None
+            yield Record(kept, notes, ids=ids, layout=table.attrs.get(LAYOUT), unread=unread)
 
     def _completed(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table, with any columns that the model computes for itself."""

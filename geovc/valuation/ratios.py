@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 from scipy.special import bdtr
 
 from geovc._messages import InputError, count, positive, warn
 from geovc._types import Array
 from geovc.inference.fitted import FittedModel
+from geovc.inference.groups import groups_of_rows
 from geovc.io.columns import numeric
-from geovc.maps.zones import as_zones, zone_of_rows
 
 #: What the IAAO accepts for single-family homes.
 RANGES = {"median_ratio": (0.9, 1.1), "cod": (5.0, 15.0), "prd": (0.98, 1.03), "prb": (-0.05, 0.05)}
@@ -162,18 +161,4 @@ def held_out_ratio_study(model: FittedModel, by: Any, trim: float | None) -> pd.
     price = design.frame[design.encoder.formula.response.columns[0]].to_numpy()
     if by is None or is_decile(by):
         return ratio_study(value, price, by=by, trim=trim)
-    if np.ndim(by) == 1 and not shapely.is_geometry(np.asarray(by, object)).any():
-        return ratio_study(value, price, by=_aligned(by, design.index).iloc[design.rows], trim=trim)
-    return ratio_study(value, price, by=zone_of_rows(design, as_zones(by)), trim=trim)
-
-
-def _aligned(groups: Any, index: pd.Index) -> pd.Series:
-    """A group for each row of the data: by label if it is a Series that has their labels, and otherwise in order."""
-    is_labelled = isinstance(groups, pd.Series) and not groups.index.equals(index)
-    if is_labelled and groups.index.is_unique and index.isin(groups.index).all():
-        return groups.reindex(index)
-    if len(groups) != len(index):
-        raise InputError(f"by has {len(groups):,} groups, but the data had {len(index):,} rows. Give one each.")
-    if is_labelled and not groups.index.equals(pd.RangeIndex(len(index))):
-        warn("The labels of by are not those of the data's rows, so its groups are taken in order.")
-    return pd.Series(groups)
+    return ratio_study(value, price, by=groups_of_rows(design, model.record, by), trim=trim)
