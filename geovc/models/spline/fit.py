@@ -12,14 +12,18 @@ import pandas as pd
 import shapely
 from scipy.special import chdtrc
 
-from geovc._messages import warn
+from geovc._messages import InputError, keeping_notes, warn
+from geovc._parallel import serial_libraries
 from geovc.design.spatial import without_rows
+from geovc.inference.clustered import Clusters
 from geovc.inference.curves import CurvesByCategory, FittedCurve
 from geovc.inference.hypotheses import Test
 from geovc.inference.summary import Summary
+from geovc.inference.tables import constants_table
 from geovc.models.spline.curves import fitted_curves
 from geovc.models.spline.estimator import Estimate
 from geovc.models.spline.outcome import edf_by_name
+from geovc.models.spline.partialling import Controls
 from geovc.report.contents import Drawings
 from geovc.results.mapped import MappedFit
 from geovc.smooth import selection
@@ -87,6 +91,39 @@ class SplineFit(MappedFit):
         A field that is constant has 1 on each island, and a curve that is straight has 1.
         """
         return edf_by_name(self._parts)
+
+    def clustered(self, by: Any = None, distance: float | None = None) -> pd.DataFrame:
+        """The constant terms, with standard errors that allow for correlated errors.
+
+        Parameters
+        ----------
+        by
+            The clusters: a column of the data, a label for each row, or polygons.
+        distance
+            Or the distance by land within which errors may be correlated, for Conley's standard errors.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se` and `p`, as in `constants`.
+        """
+        if self._shared:
+            raise without_rows()
+        if len(self._parts) > 1:
+            raise InputError("A fit by method='ratio' has no clustered errors. Use method='joint'.")
+        outcome = self._outcome
+        with keeping_notes(), serial_libraries():
+            clusters = Clusters.of(self._design, self._record, by, distance)
+            controls = Controls(self._parts[0].solution())
+            found = controls.beside(np.zeros((len(outcome.fitted), 0))).constants(outcome.names)
+            assert found.influence
+            covariance = clusters.covariance(found.influence(), found.covariance)
+        table = constants_table(outcome.names, outcome.constants, covariance, clusters.df)
+        table.attrs["errors"] = clusters.description
+        return table
+
+    def _clustered_table(self, by: Any, distance: Any) -> pd.DataFrame:
+        return self.clustered(by, distance)
 
     def _curves(self) -> Mapping[str, FittedCurve | CurvesByCategory]:
         return self._fitted_curves

@@ -1,6 +1,6 @@
 """Coefficient fields by penalised finite elements."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -27,7 +27,7 @@ from geovc.models.spline.scoring import Response
 from geovc.models.spline.solver import Tuning
 from geovc.results.model import SpatialModel, by_term, each
 from geovc.smooth.mesh.ladder import Ladder
-from geovc.smooth.terms.base import Rows
+from geovc.smooth.terms.base import Rows, Term
 from geovc.smooth.terms.field import PENALTIES
 
 _LEAST_FACTOR = 50_000  # numbers for each pair of fields, on the coarsest mesh that the data would get
@@ -201,7 +201,8 @@ class SplineVC(SpatialModel):
         """The factor's true size is checked once the mesh is known."""
         return 1 + (300 if self.mesh_size else _LEAST_FACTOR) / max(rows, 1)
 
-    def _fit(self, design: SpatialDesign, record: Record) -> SplineFit:
+    def _fit(self, design: SpatialDesign, record: Record, terms: Sequence[Term] = ()) -> SplineFit:
+        """`terms` are a study's, which join those of the formula."""
         self._warn_of_idle_options()
         robust = self.errors == "robust" and self.method == "joint"
         ladder = Ladder(design, self.mesh_size, self.order)
@@ -211,6 +212,7 @@ class SplineVC(SpatialModel):
         estimator = Estimator(ladder, design.precision, robust, gap, response, self._censored(design))
         counted = None if response else originals(Rows.of(design), design.y) == np.arange(len(design.y))
         regression = Regression.of(design, self.errors == "robust", counted)
+        regression = replace(regression, others=[*regression.others, *terms])
         if any(smooth.varies for smooth in self._formula.smooths):
             regression = regression.with_varying_smooths(design, ladder[0 if self.mesh_size else ladder.coarsest])
         if response is None:

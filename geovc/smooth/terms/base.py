@@ -31,10 +31,11 @@ class Rows:
     xy: Array
     regressors: Regressors
     _bases: dict[Any, sparse.csr_array] = field(default_factory=dict)
+    positions: Array | None = None  # among the fitted rows, if they are such
 
     @classmethod
     def of(cls, design: SpatialDesign) -> "Rows":
-        return cls(design.row_places.xy, design.regressors)
+        return cls(design.row_places.xy, design.regressors, positions=np.arange(len(design.y)))
 
     @classmethod
     def at(cls, xy: Array) -> "Rows":
@@ -46,7 +47,8 @@ class Rows:
         return len(self.xy)
 
     def __getitem__(self, rows: Any) -> "Rows":
-        return Rows(self.xy[rows], self.regressors[rows])
+        positions = None if self.positions is None else self.positions[rows]
+        return Rows(self.xy[rows], self.regressors[rows], positions=positions)
 
     def part(self, rows: Array | slice, regressors: Regressors) -> "Rows":
         """Dwellings at some of these points, which keep their places on the meshes."""
