@@ -131,6 +131,9 @@ class Saveable:
             raise InputError("These are fits at several quantiles. Give each of them, as in list(fits.values()).")
         return first
 
+    def _clustered_table(self, by: Any, distance: Any) -> pd.DataFrame:
+        raise InputError(f"{type(self._model).__name__} has no clustered errors. The spline and the studies do.")
+
     @abstractmethod
     def _tabulated(self) -> dict[str, Estimates]:
         """Its columns in a table of regressions, by what each adds to the heading."""
@@ -370,7 +373,8 @@ class Fit(Saveable):
         statistics = {"N": rows, "r2": self.r2, "aicc": self.aicc, "edf": self.edf}
         bases = {term: bases_of(encoder, term) for term in table.index}
         name = type(self._model).__name__
-        return {"": Estimates(name, scale_of(encoder), table, labels, varying, controls, statistics, bases)}
+        errors = vars(self._model).get("errors") or "classical"
+        return {"": Estimates(name, scale_of(encoder), table, labels, varying, controls, statistics, bases, errors)}
 
     def _leading_estimates(self) -> list[pd.DataFrame]:
         """Tables of `estimate`, `se` and `p` that go above the constant terms in a table of regressions."""
