@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from geovc.plot.colours import Ramp
 
 _Z = 1.96
+NOT_CLEARLY_ZERO = "not clearly different from zero, which lies within the 95% interval."
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Theme:
     note: str = ""
     zones: gpd.GeoSeries | None = None
     step: float = 0.0  # of classes about zero, where a scheme would make much of nothing
+    marked: gpd.GeoSeries | None = None  # features to draw on top
 
     @property
     def hatched(self) -> Array:
@@ -45,6 +47,8 @@ class Theme:
     def legend(self, is_market: bool) -> Legend:
         from geovc.plot.numbers import figure
 
+        if self.average == 0:
+            return Legend(self.title, self.unit, self.note, NOT_CLEARLY_ZERO)
         average = "the market's average" if is_market else "the average"
         hatching = f"not clearly different from {average} of {figure(self.average or 0.0)}"
         return Legend(self.title, self.unit, self.note, f"{hatching}, which lies within the 95% interval there.")
@@ -62,7 +66,7 @@ def draw(canvas: Canvas, theme: Theme, ax: "Axes | None", view: View) -> "Axes":
     """Draw a theme as a map. Zones are cut to the land, and points among them are dots."""
     from geovc.plot.colours import classes, stepped, usual_error
     from geovc.plot.furniture import write_names
-    from geovc.plot.maps import as_areas, choropleth, surface_map
+    from geovc.plot.maps import as_areas, choropleth, mark_features, surface_map
 
     region = canvas.design.region
     legend = theme.legend(is_money(canvas.design.encoder))
@@ -84,6 +88,8 @@ def draw(canvas: Canvas, theme: Theme, ax: "Axes | None", view: View) -> "Axes":
         classing = stepped(theme.values, theme.step) if theme.step else classes(theme.values, view.scheme, error=error)
         ax = choropleth(backdrop, shapes, theme.values, theme.hatched, classing, legend, ax)
         shown = known
+    if theme.marked is not None:
+        mark_features(ax, region.plane.project(theme.marked, "features"))
     named, names, most = view.names(canvas, theme.zones is None)
     named = on_land(shapely.intersection(named, shapely.box(*backdrop.bounds)), region)
     is_shown = np.unique(shapely.STRtree(np.atleast_1d(shown)).query(shapely.point_on_surface(named), "intersects")[0])

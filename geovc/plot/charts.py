@@ -177,3 +177,19 @@ def event_chart(lines: dict[str, pd.DataFrame], xlabel: str, ylabel: str, ax: Ax
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=min(len(lines), 3), fontsize=9)
     return ax
+
+
+@with_fallback_fonts
+def border_chart(table: pd.DataFrame, sides: tuple[str, str], xlabel: str, ylabel: str, ax: Axes | None) -> Axes:
+    """Means by signed distance with their 95% intervals, and a straight line through those on each side."""
+    ax = chart(ax, xlabel, ylabel)
+    for side, name, place in zip((table[table.index < 0], table[table.index > 0]), sides, (0.25, 0.75), strict=True):
+        ax.errorbar(side.index, side["estimate"], 1.96 * side["se"], fmt="o", color=BLUE, markersize=4, linewidth=1.2)
+        ax.text(place, 1.01, drawable(literal(name)), transform=ax.transAxes, ha="center", va="bottom", color=SHORE)
+        if len(side) > 2:
+            ends = np.array([0, side.index[np.abs(side.index).argmax()]])
+            ax.plot(
+                ends, np.polyval(np.polyfit(side.index, side["estimate"], 1, w=np.sqrt(side["sales"])), ends), color=INK
+            )
+    ax.axvline(0, color=INK, linewidth=0.8, linestyle="--", zorder=0)
+    return ax

@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PathCollection
-from matplotlib.colors import to_rgba
+from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 from scipy import ndimage
@@ -106,17 +106,71 @@ def region_map(backdrop: Backdrop, shapes: Array, names: Sequence[str], legend: 
 
 
 def ring_map(
-    backdrop: Backdrop, shapes: Array, names: Sequence[str], xy: Array, legend: Legend, ax: Axes | None
+    backdrop: Backdrop,
+    shapes: Array,
+    names: Sequence[str],
+    effects: Array,
+    hatched: Array,
+    xy: Array,
+    legend: Legend,
+    ax: Axes | None,
 ) -> Axes:
-    """Rings from the darkest outwards, under dots at some points."""
+    """Rings in red for a gain and blue for a loss, under dots at some points."""
     ax = base_map(backdrop, legend.title, ax)
-    colours = colormaps["Oranges"](np.linspace(0.85, 0.3, len(shapes)))
+    colours = signed_colours(effects)
     _fill(ax, shapes, colours)
-    size = min(3000 / len(xy), 3)
-    ax.scatter(xy[:, 0], xy[:, 1], s=size, color=INK, alpha=0.4, linewidths=0, zorder=2, rasterized=True)
+    if hatched.any():
+        _hatch(ax, Path.make_compound_path(*map(outline, shapes[hatched])))
+    _dots(ax, xy)
     _keys(ax, [Patch(facecolor=colour, label=name) for colour, name in zip(colours, names, strict=True)], legend.unit)
-    caption(ax, [legend.note])
+    caption(ax, [legend.note, f"Hatched: {legend.hatching}" if hatched.any() else ""])
     return ax
+
+
+@with_fallback_fonts
+def line_map(
+    backdrop: Backdrop, lines: Array, values: Array, is_unclear: Array, xy: Array, legend: Legend, ax: Axes | None
+) -> Axes:
+    """Lines in red above zero and blue below, thin and dashed where their values are unclear, over dots."""
+    ax = base_map(backdrop, legend.title, ax)
+    _dots(ax, xy, alpha=0.15)
+    limit = np.quantile(np.abs(values[np.isfinite(values)]), 0.95) if np.isfinite(values).any() else 1.0
+    scale = Normalize(-limit, limit)
+    palette = LinearSegmentedColormap.from_list("", ["#2166ac", "#b0b0b0", "#b2182b"]).with_extremes(bad="#dddddd")
+    parts, line = shapely.get_parts(lines, return_index=True)
+    drawn = LineCollection(
+        [shapely.get_coordinates(part) for part in parts],
+        colors=palette(scale(np.ma.masked_invalid(values[line]))),
+        linewidths=np.where(is_unclear[line], 1.0, 2.4),
+        linestyles=["--" if unclear else "-" for unclear in is_unclear[line]],
+        zorder=4,
+    )
+    ax.add_collection(drawn, autolim=False)
+    bar = ax.figure.colorbar(ScalarMappable(scale, palette), cax=ax.inset_axes((1.02, 0.2, 0.03, 0.6)), extend="both")
+    bar.set_label(literal(legend.unit, 50), fontsize=9)
+    caption(ax, [legend.note, f"Dashed: {legend.hatching}" if is_unclear.any() else ""])
+    return ax
+
+
+def mark_features(ax: Axes, shapes: Array) -> Axes:
+    """Points as triangles, and lines and outlines in black."""
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    dimension = shapely.get_dimensions(parts)
+    x, y = shapely.get_coordinates(parts[dimension == 0]).T
+    ax.scatter(x, y, s=45 if len(x) < 10 else 22, marker="^", color=INK, edgecolors="white", linewidths=0.6, zorder=6)
+    lines = shapely.get_parts(np.r_[parts[dimension == 1], shapely.boundary(parts[dimension == 2])])
+    ax.add_collection(LineCollection(list(map(shapely.get_coordinates, lines)), colors=INK, zorder=6), autolim=False)
+    return ax
+
+
+def signed_colours(values: Array) -> Array:
+    """Red above zero and blue below, and the darker the farther from it."""
+    return colormaps["RdBu_r"](0.5 + 0.08 * np.sign(values) + 0.3 * values / (np.abs(values).max() or 1))
+
+
+def _dots(ax: Axes, xy: Array, alpha: float = 0.4) -> None:
+    size = min(3000 / len(xy), 3)
+    ax.scatter(xy[:, 0], xy[:, 1], s=size, color=INK, alpha=alpha, linewidths=0, zorder=2, rasterized=True)
 
 
 def comparables_map(backdrop: Backdrop, subject: Array, sales: Array, others: Array, ax: Axes | None) -> Axes:

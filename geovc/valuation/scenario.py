@@ -41,6 +41,7 @@ class Scenario:
     before: Subjects
     rules: Mapping[str, _Rule]  # by the column that each changes
     prices: str  # in words, the date whose prices are used
+    features: list[str]  # that are added or replace others, as well-known text in the plane
 
     @classmethod
     def of(cls, model: FittedModel, data: Any, change: Any, sources: PlaceOptions, add: Any, time: Any) -> "Scenario":
@@ -49,6 +50,8 @@ class Scenario:
             raise InputError(
                 "A scenario needs something to change. Give change, add, distance_to, value_at or count_within."
             )
+        new = [*_by_column("add", add).values(), *sources.distance_to.values()]
+        new += [layer for layer, _ in sources.count_within.values()]
         sources = _with_added(sources, design.roles.of_place, _by_column("add", add), design.region.plane)
         before = Subjects.of(model, data, time)
         before.check_some()
@@ -61,7 +64,7 @@ class Scenario:
         for confounded in model.confounding:
             if confounded.matters and confounded.column in rules:
                 warn(confounded.caution(model.errors.allows_for_zones))
-        return cls(before, rules, _date_of_prices(before, time))
+        return cls(before, rules, _date_of_prices(before, time), _as_text(new, design.region.plane))
 
     def by_row(self) -> gpd.GeoDataFrame:
         change, errors = np.full((2, len(self._value)), np.nan)
@@ -89,6 +92,7 @@ class Scenario:
 
     def _dated(self, table: pd.DataFrame) -> Any:
         table.attrs["prices"] = self.prices
+        table.attrs["features"] = self.features
         return table
 
     def _totals(self, names: list[Any], members: list[Array]) -> pd.DataFrame:
@@ -137,6 +141,13 @@ class Scenario:
         return self.before.model.design.encoder.changed(frame, columns)
 
 
+def _as_text(layers: list[Any], plane: Plane) -> list[str]:
+    """Each layer's shapes as one collection. The shore is left out."""
+    checked = [checked_features(layer) for layer in layers]
+    shapes = [plane.project(layer, "features") for layer in checked if not isinstance(layer, str)]
+    return [shapely.geometrycollections(some).wkt for some in shapes]
+
+
 def _date_of_prices(subjects: Subjects, time: Any) -> str:
     """Which prices a scenario is at. A warning tells if the rows' own dates span years."""
     design = subjects.model.design
@@ -173,7 +184,14 @@ def scenario_theme(model: FittedModel, table: Any, currency: str) -> Theme:
     if table["change"].eq(0).any():
         note += " Where nothing changes, nothing is drawn."
     unit = currency_of(model.design.encoder, currency) or response_words(model.design.encoder)
-    return Theme(title, unit, shown["change"].to_numpy(), note=note.strip(), zones=shown.geometry)
+    marked = gpd.GeoSeries.from_wkt(table.attrs.get("features", []), crs=model.design.region.plane.crs)
+    if len(marked):
+        note += " Triangles or lines are the new features."
+    changes, errors = shown["change"].to_numpy(), shown.get("change_se")
+    errors = None if errors is None else errors.to_numpy()
+    return Theme(
+        title, unit, changes, errors, 0.0, note.strip(), shown.geometry, marked=marked if len(marked) else None
+    )
 
 
 def _by_column(option: str, given: Any) -> Mapping[str, Any]:
