@@ -30,6 +30,10 @@ def load(path: PathLike) -> Any:
             record = Record(content["data"], content["notes"], {}, content["ids"], content["layout"])
             record.methods = methods_of(content["state"])
             fit = model_of(content)._restored(record, content["state"])
+            if content["model"] == "EventStudy" and not record.methods.by_period:
+                from geovc.legacy.event import as_saved
+
+                fit = as_saved(fit, content["state"]["results"])
         changes = fit._changes_since(content["state"].get("results", {}))
     except InputError:
         refuse_newer(content, path)

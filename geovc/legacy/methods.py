@@ -12,7 +12,7 @@ OF_VERSION_1 = {"approximate": False, "corrected": False, "fixed by site": [], "
 
 def methods_of(state: dict[str, Any]) -> Methods:
     """A file that is silent on a method has the present one, but for those that came after it began to say."""
-    choices = {"checked places": False, "full bands": False} | state.get("choices", {})
+    choices = {"checked places": False, "full bands": False, "by period": False} | state.get("choices", {})
     return Methods(**{field.name: choices.get(Methods.key(field.name), True) for field in fields(Methods)})
 
 
@@ -38,5 +38,10 @@ def faults_of(model: str, fit: Any, record: Record) -> list[str]:
         faults.append(
             "This fit was saved when SVCR with a constant intercept found too short a range, and could take the "
             "correlated effect for unequal variance. Its constants' errors are too small. Fit it again."
+        )
+    if model == "EventStudy" and not methods.by_period:
+        faults.append(
+            "This study was saved when its effects were pooled over periods and a sale took the date of its nearest "
+            "feature. With several dates, or with no fields, they can be biased. Fit it again."
         )
     return faults

@@ -72,13 +72,17 @@ def test_an_earlier_trend_is_detected():
     "options", [{"formula": "log(price) ~ 0 | 1 + log(area)"}, {"smoothing": 1e12, "errors": "classical"}]
 )
 def test_with_no_fields_it_is_a_plain_difference_in_differences(options):
+    """With an effect for each period, and the mean over the periods after the event, weighted by their sales."""
     sales = planted(0.1, n=600)
-    near, after = sales[["near", "after"]].to_numpy(float).T
-    columns = np.column_stack([near * after, near, after, np.log(sales["area"]), np.ones(len(sales))])
+    periods = pd.get_dummies((sales["date"] - DATE).dt.days // 365.25, dtype=float)
+    cells = periods.loc[:, 0:].mul(sales["near"], axis=0)
+    columns = np.column_stack([cells, periods, sales["near"], np.log(sales["area"])])
     estimates, (squares,), *_ = np.linalg.lstsq(columns, np.log(sales["price"]), rcond=None)
-    found = study(rings=[1200], **options).fit(sales).effects().iloc[0]
-    assert found["estimate"] == pytest.approx(estimates[0], abs=1e-6)
-    assert found["se"] == pytest.approx(np.sqrt(squares / 595 * np.linalg.inv(columns.T @ columns)[0, 0]), rel=1e-3)
+    shares = np.r_[cells.sum() / cells.sum().sum(), np.zeros(periods.shape[1] + 2)]
+    variance = squares / (600 - len(shares)) * shares @ np.linalg.inv(columns.T @ columns) @ shares
+    found = study(rings=[1200], period="year", **options).fit(sales).effects().iloc[0]
+    assert found["estimate"] == pytest.approx(shares @ estimates, abs=1e-6)
+    assert found["se"] == pytest.approx(np.sqrt(variance), rel=1e-3)
 
 
 def test_features_have_their_own_dates_and_the_decay_is_estimated():
@@ -107,6 +111,12 @@ def test_two_years_as_numbers():
         ({"rings": [1e5]}, "Narrow the rings"),
         ({"rings": [0.1]}, "Widen the rings"),
         ({"rings": [1200], "date": "2030-01-01"}, "check the date"),
+        ({"base": 1}, "lies before it"),
+        ({"base": -40}, "another base"),
+        ({"window": (1, 3)}, "around the base"),
+        ({"period": "decade"}, "period cannot be"),
+        ({"period": "day"}, "longer period"),
+        ({"rings": [1200], "within": 1000}, "beyond the last ring"),
         ({"date": "opened"}, "not a date"),
     ],
 )

@@ -1,7 +1,7 @@
 """What an event study offers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,42 +9,35 @@ from typing import TYPE_CHECKING, Any
 import geopandas as gpd
 import pandas as pd
 
-from geovc._messages import InputError, keeping_notes
+from geovc._messages import InputError, choice, keeping_notes, whole
 from geovc._parallel import serial_libraries
-from geovc._record import Record
-from geovc._types import Array, PathLike
+from geovc._types import PathLike
 from geovc.inference.hypotheses import Test
-from geovc.inference.summary import Summary
+from geovc.inference.summary import Summary, p_text
 from geovc.io.vector import write_csv, write_layer
 from geovc.models.event import presentation
 from geovc.models.event.estimate import EventEstimate
+from geovc.models.study.estimate import StudyEstimate
+from geovc.models.study.fit import StudyFit
 from geovc.report.contents import Contents
-from geovc.report.regression_table import Estimates
-from geovc.results.fit import Saveable
-from geovc.results.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EventFit(Saveable):
+class EventFit(StudyFit):
     """The result of `EventStudy.fit`. Effects are on the scale of the formula's left side."""
 
-    _model: Model
-    _record: Record
     _estimate: EventEstimate
 
-    def __repr__(self) -> str:
-        return f"<EventStudy fit of {self._model.formula!r} to {len(self._estimate.exposure.cohort):,} rows>"
-
-    @property
-    def constants(self) -> pd.DataFrame:
-        """The formula's own constant terms: `estimate`, `se` and `p`."""
-        return self._estimate.fit.constants.loc[list(self._estimate.baseline.design.constant)]
-
-    def effects(self) -> pd.DataFrame:
+    def effects(self, by: str = "ring") -> pd.DataFrame:
         """The change in prices after the event, beyond that of the places around.
+
+        Parameters
+        ----------
+        by
+            "ring" gives the mean over the events, weighted by their sales afterwards. "event" gives each feature's own.
 
         Returns
         -------
@@ -52,10 +45,46 @@ class EventFit(Saveable):
             `estimate`, `se`, `p`, and the `sales` and `sales_after`, by each ring's outer radius. Without rings, by
             distance: the effect runs straight from one to the next, and on to zero.
         """
-        return self._estimate.by_ring()
+        if choice("by", by, ("ring", "event")) == "ring":
+            return self._estimate.by_ring()
+        with keeping_notes(quietly=True), serial_libraries():  # the fit has given the warnings
+            return self._estimate.by_event()
+
+    def test_effect(self) -> Test:
+        """Test that the event had no effect in any ring.
+
+        Returns
+        -------
+        Test
+            Wald's `statistic`, and its `p`.
+        """
+        return self._estimate.any_effect()
+
+    def placebo(self, draws: int = 100, *, by: str = "place", seed: int = 0) -> pd.DataFrame:
+        """The same study of events that never happened.
+
+        Parameters
+        ----------
+        draws
+            How many sets of false events to make.
+        by
+            "place" moves each feature to a sale beyond the real rings, and keeps its date. "date" keeps the places,
+            and takes dates before the real ones.
+        seed
+            Fixes the random draws.
+
+        Returns
+        -------
+        DataFrame
+            `estimate` and `se` by draw and ring. `p` is that of the ring's real effect: the share of the draws that
+            lie as many standard errors from zero.
+        """
+        with serial_libraries():
+            by = choice("by", by, ("place", "date"))
+            return self._estimate.placebo(whole("draws", draws, 1), by, whole("seed", seed, 0))
 
     def by_period(self) -> pd.DataFrame:
-        """The effect in each period, against the last one before the event. This takes a second fit.
+        """The effect in each period, against the base period.
 
         Returns
         -------
@@ -167,8 +196,9 @@ class EventFit(Saveable):
         return presentation.draw_rings(self._estimate, ax)
 
     def _summary(self) -> Summary:
+        notes = [*self._record.notes, *self._record.faults]
         with serial_libraries():
-            return presentation.summary_of(self._estimate, self._model.formula, self.constants, self._record.notes)
+            return presentation.summary_of(self._estimate, self._model.formula, self.constants, notes)
 
     def _contents(self) -> Contents:
         return presentation.contents_of(self._estimate, self._summary())
@@ -176,15 +206,20 @@ class EventFit(Saveable):
     def _files(self) -> dict[str, Callable[[Path], None]]:
         tables = {"effects": self.effects(), "by_period": self.by_period(), "constants": self.constants}
         files = {f"{name}.csv": partial(write_csv, table.reset_index()) for name, table in tables.items()}
+        if len(self._estimate.design.events.times) > 1:
+            files["by_event.csv"] = partial(write_csv, self.effects("event").reset_index())
         return {**files, "rings.gpkg": self.to_file}
 
-    def _tabulated(self) -> dict[str, Estimates]:
-        spline = self._estimate.fit._estimates
-        effects = self.effects()[["estimate", "se", "p"]].set_axis([f"After, {name}" for name in self._estimate.names])
-        table = pd.concat([effects, self.constants])
-        labels = {term: spline.labels.get(term, term) for term in table.index}
-        return {"": replace(spline, model="EventStudy", table=table, labels=labels)}
+    @property
+    def _study(self) -> StudyEstimate:
+        return self._estimate.study
 
-    def _results(self) -> dict[str, Array]:
-        effects = self._estimate.effects
-        return {"effects": effects.values, "standard errors": effects.errors}
+    def _effect_names(self) -> list[str]:
+        return [f"After, {self._estimate.design.names[ring]}" for ring in self._estimate.effects.keys]
+
+    def _facts(self) -> dict[str, str]:
+        with serial_libraries():
+            test = self._estimate.pretrend()
+        facts = {"Treated sales": f"{self._estimate.design.exposure.is_after.sum():,}"}
+        facts["Earlier trend, p"] = "" if test is None else p_text(test.p)
+        return facts | ({} if self._study.dwelling is None else {"Effects of dwellings": "yes"})

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import geopandas as gpd
@@ -11,35 +10,23 @@ import pandas as pd
 
 from geovc._messages import InputError, count, positive
 from geovc._types import Array
+from geovc.design.spatial import SpatialDesign
 from geovc.design.time.periods import Timeline
 from geovc.geometry.domain import Domain
 from geovc.io.columns import column_of, has_column
 from geovc.io.dates import Calendar
 from geovc.io.layers import as_layer
 from geovc.io.values import is_text
-from geovc.models.event.estimate import EventEstimate
-from geovc.models.event.exposure import Events, Exposure, Rings
+from geovc.maps.zones import zone_names
+from geovc.models.event.estimate import EventDesign, EventEstimate
+from geovc.models.event.exposure import Events, Rings
 from geovc.models.event.fit import EventFit
-from geovc.models.event.regression import FLAT, Baseline, without_fields
-from geovc.models.spline.model import SplineVC
-from geovc.results.model import Model
-
-_PASSED_ON = (
-    "time",
-    "names",
-    "sample_weight",
-    "penalty",
-    "missing",
-    "valid",
-    "blank",
-    "distance_to",
-    "value_at",
-    "count_within",
-)
+from geovc.models.event.timing import FEW_TIMES, Period, checked_period, with_local_index
+from geovc.models.study.model import FLAT, Study, sample_of
 
 
 @dataclass(frozen=True)
-class EventStudy(Model):
+class EventStudy(Study):
     """The effect on prices of an opening or a closing, from sales near it and far from it, before and after.
 
     Parameters
@@ -52,13 +39,26 @@ class EventStudy(Model):
     features
         What opened or closed: points, lines or polygons.
     date
-        When, or the column of the features that holds each one's date. Use that of the announcement, if prices may
-        have moved on it.
+        When: one date, a list with one for each feature, or the features' column of dates. Use that of the
+        announcement, if prices may have moved on it.
     time
         The column that holds the time of sale.
     rings
         The outer radius of each ring. Sales beyond the last show the market's own course. By default the effect is
         estimated as a function of distance, which ends where a quarter of the sales are nearer.
+    period
+        The length of a period: "year", "half-year", "quarter", "month", "week", "day", or a number in the unit of
+        `time`. By default, the longest of which the sales span six.
+    base
+        The period that effects are measured from, counted from the event, such as -2. By default `effects` are
+        measured from all the time before it, and `by_period` from period -1.
+    window
+        The first and the last period to keep near the features, such as ``(-3, 4)``.
+    within
+        Only sales within this distance of a feature are used, so that the controls are near too.
+    id
+        The column that names each dwelling, for a study of resales. Each dwelling gets an effect of its own, and those
+        that sold once are left out.
     errors
         As for `SplineVC`. For a plain difference in differences, the default is "classical".
     sample_weight, penalty, smoothing, missing, valid, blank, distance_to, value_at, count_within
@@ -83,6 +83,11 @@ class EventStudy(Model):
     date: Any
     time: str
     rings: Sequence[float] | None = None
+    period: str | float | None = None
+    base: int | None = None
+    window: tuple[int, int] | None = None
+    within: float | None = None
+    id: str | None = None
     errors: str | None = None
     sample_weight: str | None = None
     penalty: str | Mapping[str, str] = "auto"
@@ -94,8 +99,6 @@ class EventStudy(Model):
     value_at: Mapping[str, Any] | None = None
     count_within: Mapping[str, Any] | None = None
     names: Mapping[str, str] | None = None
-
-    _takes_penalised_terms = True
 
     def fit(self, data: Any) -> EventFit:
         """Fit the model.
@@ -112,29 +115,46 @@ class EventStudy(Model):
         """
         with self._fitting(data) as record:
             spline = self._spline._without_files(record.table)
-            design = spline._design(record)
-            assert design.time
-            timeline = design.time.timeline
-            times = design.encoder.schema[timeline.column].times(design.frame[timeline.column])
-            if undated := np.isnan(times).sum():
-                raise InputError(f"{self.time} is missing in {count(undated, 'row')}. Date them, or leave them out.")
-            events = Events(design.region, self.features.geometry, self._times(timeline))
-            rings = Rings.of(self._radii(), events, design.row_places)
-            exposure = Exposure.of(events, rings, design.row_places, times)
-            baseline = Baseline.of(spline, design, record.table, times, events.times)
-            estimate = EventEstimate.of(baseline, timeline, events, rings, exposure)
-            record.notes[:] = dict.fromkeys([*record.notes, *estimate.fit._record.notes])
-            return EventFit(replace(self, value_at=spline.value_at), record, estimate)
+            design = self._design(spline._design(record), record.table)
+            is_kept = self._kept(design)
+            has_fields = spline.smoothing != FLAT
+            if has_fields and not design.sales.has_index and len(np.unique(design.times)) > FEW_TIMES:
+                spline = replace(spline, formula=with_local_index(design.sales.encoder.formula, str(spline.time)))
+            sales, sample = sample_of(spline, record, design.sales.rows[is_kept])
+            design = self._design(sales, sample.table, design).checked()
+            return EventFit(replace(self, value_at=spline.value_at), record, EventEstimate.of(spline, design, sample))
 
-    @cached_property
-    def _spline(self) -> SplineVC:
-        options = {name: getattr(self, name) for name in _PASSED_ON}
-        is_flat = isinstance(self.smoothing, int | float) and self.smoothing >= FLAT
-        if self._formula.varying:
-            smoothing = FLAT if is_flat else self.smoothing
-            return SplineVC(self.formula, self.domain, errors=self.errors, smoothing=smoothing, **options)
-        formula = without_fields(self._formula)
-        return SplineVC(formula, self.domain, errors=self.errors or "classical", smoothing=FLAT, **options)
+    def _design(self, sales: SpatialDesign, table: pd.DataFrame, of_all: EventDesign | None = None) -> EventDesign:
+        """The events, rings and periods are those `of_all` the sales, if these are only some."""
+        assert sales.time
+        timeline = sales.time.timeline
+        times = sales.encoder.schema[timeline.column].times(sales.frame[timeline.column])
+        if undated := np.isnan(times).sum():
+            raise InputError(f"{self.time} is missing in {count(undated, 'row')}. Date them, or leave them out.")
+        dwelling = None if self.id is None else pd.factorize(column_of(table, self.id).iloc[sales.rows])[0]
+        if of_all:
+            return replace(of_all, sales=sales, times=times, dwelling=dwelling)
+        events = Events.by_time(sales.region, self.features.geometry, self._times(timeline))
+        rings = Rings.of(self._radii(), events, sales.row_places)
+        return EventDesign(sales, times, dwelling, events, rings, Period.of(self.period, timeline, times), self.base)
+
+    def _kept(self, design: EventDesign) -> Array:
+        """Which sales lie in the window and within the controls' reach and, in a study of resales, have a pair."""
+        is_kept = np.ones(len(design.times), bool)
+        if self.window:
+            period = np.floor(design.exposure.elapsed / design.period.length)
+            is_kept &= ~((period < self.window[0]) | (period > self.window[1]))
+        if self.within:
+            if self.within <= design.rings.reach:
+                raise InputError(f"within must reach beyond the last ring, at {design.rings.reach:,g}, for controls.")
+            is_kept &= np.isfinite(design.events.distance(design.sales.row_places, self.within))
+        if design.dwelling is not None:
+            is_kept &= design.dwelling >= 0
+            is_kept[is_kept] = pd.Series(design.dwelling[is_kept]).duplicated(keep=False)
+        if not is_kept.any():
+            cause = f"No {self.id} sold twice" if self.id else "No sale lies within the window and the controls' reach"
+            raise InputError(f"{cause}, so there is nothing to study. Check id, window and within.")
+        return is_kept
 
     def _checked(self) -> dict[str, Any]:
         if not isinstance(self.time, str):
@@ -154,9 +174,28 @@ class EventStudy(Model):
             raise InputError("The features hold no geometry. Give points, lines or polygons.")
         is_column = isinstance(date, str) and has_column(layer, date)
         dates = {date: column_of(layer, date).array} if is_column else {}
-        checked = {name: getattr(self._spline, name) for name in ("domain", *_PASSED_ON)}
-        features = gpd.GeoDataFrame(dates, geometry=layer.geometry.array)
-        return checked | {"features": features, "date": date, "rings": self._radii()}
+        features = gpd.GeoDataFrame(dates, geometry=layer.geometry.array).set_axis(_names(layer, dates))
+        if not isinstance(self.id, str | None):
+            raise InputError(f"id names the column that tells the dwellings apart, unlike {self.id!r}.")
+        within = None if self.within is None else positive("within", self.within)
+        checked = {"rings": self._radii(), "period": checked_period(self.period), "within": within}
+        return super()._checked() | checked | self._checked_periods() | {"features": features, "date": date}
+
+    def _checked_periods(self) -> dict[str, Any]:
+        if self.base is not None and not (_is_whole(self.base) and self.base < 0):
+            raise InputError(
+                f"base counts periods from the event, and lies before it, as -1 does, unlike {self.base!r}."
+            )
+        base = None if self.base is None else int(self.base)
+        if self.window is None:
+            return {"base": base}
+        is_pair = np.shape(self.window) == (2,) and all(map(_is_whole, self.window))
+        if not is_pair or not self.window[0] <= (base or -1) < 0 <= self.window[1]:
+            raise InputError(
+                "window gives the first and the last period, around the base and the event, such as (-3, 4), unlike "
+                f"{self.window!r}."
+            )
+        return {"base": base, "window": (int(self.window[0]), int(self.window[1]))}
 
     def _radii(self) -> tuple[float, ...] | None:
         if self.rings is None:
@@ -177,14 +216,18 @@ class EventStudy(Model):
             dates = calendar.read(dates)
         return timeline.spans(dates.tolist())[:, 0]
 
-    def _needs_places(self) -> bool:
-        return True
-
     def _reads(self) -> list[Any]:
-        return self._spline._reads()
-
-    def _completed(self, table: pd.DataFrame) -> pd.DataFrame:
-        return self._spline._completed(table)
+        return [*super()._reads(), self.id]
 
     def _portable(self) -> dict[str, Any]:
-        return self._spline._portable() | ({"date": str(self.date)} if isinstance(self.date, pd.Period) else {})
+        return super()._portable() | ({"date": str(self.date)} if isinstance(self.date, pd.Period) else {})
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) and float(value).is_integer()
+
+
+def _names(layer: gpd.GeoDataFrame, dates: Mapping[str, Any]) -> pd.Index:
+    """The features' names or, if they have none, their labels."""
+    names = zone_names(layer.drop(columns=list(dates), errors="ignore"))
+    return layer.index if names == list(map(str, layer.index)) else pd.Index(names, name="event")
