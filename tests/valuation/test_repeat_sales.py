@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import gmean
 
 import geovc
 
@@ -14,7 +15,7 @@ def resales(n=900):
 
 
 def test_it_equals_dense_least_squares_with_clustered_errors():
-    sales = resales().sort_values(["parcel", "date", "price"])
+    sales = resales().groupby(["parcel", "date"], as_index=False)["price"].agg(gmean)  # a day's sales are one
     steps = (
         pd.get_dummies(sales["date"].dt.year, dtype=float)
         .assign(y=np.log(sales["price"]))
@@ -49,3 +50,34 @@ def test_the_report_draws_it_when_parcels_resell(sales, tmp_path):
     geovc.SplineVC("log(price) ~ 1 | log(area) + s(date)").fit(twice).to_folder(tmp_path, rasters=False, freq="quarter")
     expected = geovc.repeat_sales_index(twice, "price", "date", "parcel_id", freq="quarter")
     np.testing.assert_allclose(pd.read_csv(tmp_path / "tables/repeat_sales_index.csv")["index"], expected["index"])
+
+
+def yearly(seed=0, n=1500):
+    """Prices rise by 6% a year in logarithms."""
+    rng = np.random.default_rng(seed)
+    pin, year = rng.integers(0, 800, n), rng.integers(2010, 2017, n)
+    price = np.exp(12 + rng.normal(0, 0.4, 800)[pin] + 0.06 * (year - 2010) + 0.1 * rng.standard_t(5, n))
+    return pd.DataFrame({"pin": pin, "year": year, "price": price})
+
+
+def last_index(sales):
+    return geovc.repeat_sales_index(sales, "price", "year", "pin")["index"].iloc[-1]
+
+
+@pytest.mark.filterwarnings("ignore:Left out")
+def test_two_sales_in_one_year_do_not_drag_the_index_down():
+    assert np.mean([last_index(yearly(seed)) for seed in range(20)]) == pytest.approx(100 * np.exp(0.36), rel=0.012)
+
+
+def test_flats_that_share_their_buildings_id_are_named():
+    with pytest.warns(geovc.GeovcWarning, match="One pin seems to stand for several dwellings"):
+        index = last_index(yearly().assign(pin=lambda sales: sales["pin"] // 10))
+    assert index == pytest.approx(100 * np.exp(0.36), rel=0.15)
+
+
+def test_sales_for_a_dollar_are_left_out():
+    sales = yearly()
+    gifts = sales.index[(sales["year"] == 2016) & sales["pin"].duplicated()][:3]
+    with pytest.warns(geovc.GeovcWarning, match="as after a gift"):
+        index = last_index(sales.assign(price=sales["price"].mask(sales.index.isin(gifts), 1)))
+    assert index == pytest.approx(last_index(sales), rel=0.005)
