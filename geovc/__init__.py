@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from geovc.models.autoregressive.regression import SpatialRegression
     from geovc.models.autoregressive.regression_fit import RegressionFit
     from geovc.models.autoregressive.weights import economic_weights
+    from geovc.models.border.fit import BorderFit
+    from geovc.models.border.model import BorderStudy
     from geovc.models.compare import compare
     from geovc.models.event.fit import EventFit
     from geovc.models.event.model import EventStudy
@@ -55,6 +57,8 @@ __all__ = [
     "STVCR",
     "SVCR",
     "Autocorrelation",
+    "BorderFit",
+    "BorderStudy",
     "Constancy",
     "CurveFit",
     "Domain",
@@ -101,6 +105,8 @@ __all__ = [
 
 _HOMES = {
     "Autocorrelation": "models.autoregressive.autocorrelation",
+    "BorderFit": "models.border.fit",
+    "BorderStudy": "models.border.model",
     "Constancy": "inference.hypotheses",
     "Test": "inference.hypotheses",
     "EventFit": "models.event.fit",

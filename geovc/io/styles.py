@@ -9,7 +9,11 @@ from geovc.plot.colours import CLUSTERS, Ramp, class_labels, classes, distinct_c
 from geovc.plot.numbers import figure
 
 _DOCTYPE = "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
-_SYMBOLS = {"Point": ("marker", "SimpleMarker"), "Polygon": ("fill", "SimpleFill")}
+_SYMBOLS = {
+    "Point": ("marker", "SimpleMarker"),
+    "Polygon": ("fill", "SimpleFill"),
+    "LineString": ("line", "SimpleLine"),
+}
 
 
 def raster_style(ramp: Ramp) -> str:
@@ -37,7 +41,7 @@ def raster_style(ramp: Ramp) -> str:
 
 
 def graduated_style(column: str, values: Array, error: float, shape: str, scheme: str) -> str:
-    """A QML style of classes, for "Point" or "Polygon" features. `error` is the median standard error."""
+    """A QML style of classes, for "Point", "LineString" or "Polygon" features. `error` is the median standard error."""
     breaks, colours = classes(values, scheme, error=error)
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = SubElement(root, "renderer-v2", type="graduatedSymbol", attr=column, graduatedMethod="GraduatedColor")
@@ -71,6 +75,8 @@ def _add_symbols(renderer: Element, colours: Array, shape: str) -> None:
         symbol = SubElement(symbols, "symbol", type=kind, name=str(i), alpha="1")
         look = {"color": ",".join(str(round(255 * part)) for part in colour), "outline_color": "255,255,255,255"}
         look |= {"size": "1.6", "outline_style": "no"} if shape == "Point" else {"outline_width": "0.1"}
+        if shape == "LineString":
+            look = {"line_color": look["color"], "line_width": "0.9", "capstyle": "round"}
         options = SubElement(SubElement(symbol, "layer", {"class": layer_class}), "Option", type="Map")
         for name, value in look.items():
             SubElement(options, "Option", type="QString", name=name, value=value)
