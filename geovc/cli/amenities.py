@@ -1,82 +1,64 @@
-"""The commands that price an amenity: from sales before and after it, and for a change that is proposed."""
+"""The commands that price an amenity: before and after it, across a border, and for a change that is proposed."""
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import geovc
 from geovc._progress import stage
 from geovc.cli.declaring import DATA, FORMULA, OUT, SAVED, command
-from geovc.options import parsing
-from geovc.options.fitting import ID, LAND, OVERWRITE, PLACE_VARIABLES, READING, named
+from geovc.options.fitting import ID, LAND, OVERWRITE, READING, named
 from geovc.options.option import Given, Option
+from geovc.options.studies import CHECKS, OF_BORDERS, OF_EVENTS, OF_SCENARIOS, PARCELS
 
-_EVENT_FILES = ("effects.csv", "by_period.csv", "rings.gpkg", "total.csv")
+_STUDY_FILES = ("clustered.csv", "placebo.csv")
+_EVENT_FILES = ("effects.csv", "by_period.csv", "by_event.csv", "rings.gpkg", "total.csv", *_STUDY_FILES)
+_BORDER_FILES = ("effect.csv", "balance.csv", "comparison.csv", "borders.gpkg", *_STUDY_FILES)
+_TITLES = {"total": "The gain of the parcels", "clustered": "With clustered errors", "placebo": "Among the placebos"}
 _SCENARIO_FILES = ("scenario.gpkg", "scenario.png", "totals.csv", "zones.gpkg", "zones.png")
 
-_OF_EVENTS = (
-    Option("features", Path, "What opened or closed: points, lines or polygons.", is_required=True),
-    Option("date", str, "When, or the features' column of dates.", is_required=True),
-    Option("time", str, "The column with the time of sale.", is_required=True),
-    Option(
-        "rings", str, "Outer radii, such as 400,800. By default, the effect's decay is estimated.", parse=parsing.sizes
-    ),
-    *named("valid", "blank", "names", "sample_weight"),
-    *PLACE_VARIABLES,
-    *named("errors", "missing"),
-)
-_OF_SCENARIOS = (
-    Option(
-        "change",
-        list[str],
-        "COLUMN=VALUE, or a step such as area=+10 or noise=-5%. May repeat.",
-        parse=partial(parsing.by_name, "--change", "COLUMN=VALUE"),
-    ),
-    Option(
-        "add",
-        list[str],
-        "NAME=LAYER: features that join those of a distance or a count.",
-        parse=partial(parsing.by_name, "--add", "NAME=LAYER"),
-    ),
-    *PLACE_VARIABLES,
-)
 
-
-@command(
-    DATA,
-    FORMULA,
-    OUT,
-    *_OF_EVENTS,
-    Option("parcels", Path, "Every dwelling, for the total in money."),
-    OVERWRITE,
-    *READING,
-    *LAND,
-    *named("threads"),
-)
+@command(DATA, FORMULA, OUT, *OF_EVENTS, PARCELS, *CHECKS, OVERWRITE, *READING, *LAND, *named("threads"))
 def event(given: Given) -> None:
     """Estimate the effect of an opening or a closing, from sales before and after it."""
+    _run_study(given, geovc.EventStudy, given.of(OF_EVENTS), _EVENT_FILES)
+
+
+@command(DATA, FORMULA, OUT, *OF_BORDERS, *CHECKS, OVERWRITE, *READING, *LAND, *named("threads"))
+def border(given: Given) -> None:
+    """Estimate what a zone is worth, from the jump in prices at its borders."""
+    _run_study(given, geovc.BorderStudy, given.of(OF_BORDERS), _BORDER_FILES)
+
+
+def _run_study(given: Given, kind: Any, options: dict[str, Any], files: tuple[str, ...]) -> None:
     out = given["out"]
     with stage("Reading", 0, 10):
         from geovc.cli import outputs
         from geovc.recipes import building
         from geovc.results.folder import TABLE_FILES, results_folder
 
-        outputs.check_free(out, (*TABLE_FILES, *_EVENT_FILES), given["overwrite"])
-        study = geovc.EventStudy(given["formula"], building.domain(given), **given.of(_OF_EVENTS))
+        outputs.check_free(out, (*TABLE_FILES, *files), given["overwrite"])
+        study = kind(given["formula"], building.domain(given), **options)
         table = building.source(given).table
         dwellings = geovc.read(given["parcels"]) if "parcels" in given else None
     with geovc.parallel(given["threads"]):
         with stage("Fitting", 10, 80):
             result = study.fit(table)
             summary = result.summary()
-            total = None if dwellings is None else result.total(dwellings)
+            tables = {} if dwellings is None else {"total": result.total(dwellings)}
+            if "cluster" in given:
+                cluster = given["cluster"]
+                tables["clustered"] = result.clustered(**{"by" if isinstance(cluster, str) else "distance": cluster})
+            if "placebo" in given:
+                tables["placebo"] = result.placebo(given["placebo"])
         print(summary, flush=True)
-        with stage("Writing the results", 80, 100), results_folder(out, (*TABLE_FILES, *_EVENT_FILES)) as folder:
+        with stage("Writing the results", 80, 100), results_folder(out, (*TABLE_FILES, *files)) as folder:
             result.to_folder(folder)
-            if total is not None:
-                geovc.write(total, folder / "total.csv")
-    if total is not None:
-        print("\nThe gain of the parcels")
-        outputs.show(total, None)
+            for name, found in tables.items():
+                geovc.write(found, folder / f"{name}.csv")
+    for name, found in tables.items():
+        print(f"\n{_TITLES[name]}")
+        outputs.show(found.loc[[1], ["p"]].rename(index={1: "all"}, level=0) if name == "placebo" else found, None)
     print(f"\nWrote the results to {out}")
 
 
@@ -84,7 +66,7 @@ def event(given: Given) -> None:
     SAVED,
     DATA.but(help="The dwellings, with the columns of the formula's right side."),
     OUT,
-    *_OF_SCENARIOS,
+    *OF_SCENARIOS,
     Option("zones", Path, "Polygons to total by."),
     OVERWRITE,
     *READING,
@@ -101,7 +83,7 @@ def scenario(given: Given) -> None:
         from geovc.results.folder import results_folder
 
         outputs.check_free(out, _SCENARIO_FILES, given["overwrite"])
-        options = given.of(_OF_SCENARIOS) | {"time": given["as_of"]}
+        options = given.of(OF_SCENARIOS) | {"time": given["as_of"]}
         table = source(given).table
         fit = geovc.load(given["saved"])
         outputs.check_explains_a_price(fit)

@@ -42,6 +42,7 @@ app.command()(saved.submarkets)
 app.command()(saved.test_constancy)
 app.command()(tools.distance)
 app.command()(amenities.event)
+app.command()(amenities.border)
 app.command()(amenities.scenario)
 app.add_typer(qgis.app, name="qgis")
 

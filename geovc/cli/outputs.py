@@ -44,9 +44,9 @@ def check_free_page(path: Path, overwrite: bool) -> None:
 
 
 def check_is_a_fit(fit: Any) -> None:
-    if isinstance(fit, geovc.EventFit):
+    if isinstance(fit, geovc.EventFit | geovc.BorderFit):
         raise InputError(
-            "This needs a fitted model, and the saved one is a study of events. Use geovc fit to make one."
+            "This needs a fitted model, and the saved one is a study of events or borders. Use geovc fit to make one."
         )
 
 
