@@ -126,3 +126,23 @@ def valencia() -> Market:
 
 #: Nothing in the spline was tuned on the last two.
 MARKETS = {"King County": king_county, "Lucas": lucas, "Seattle": seattle, "Melbourne": melbourne, "Valencia": valencia}
+
+
+def seattle_to_study() -> tuple[gpd.GeoDataFrame, str]:
+    """The sales, with a `price`, a `size` and a `date`, and the terms that control for their attributes."""
+    sales = seattle().sales.rename(columns={"sale_price": "price", "tot_sf": "size"})
+    sales["date"] = pd.to_datetime(sales["sale_date"])
+    return sales, "log(size) + log(lot_sf) + bldg_grade + beds + baths + age + wfnt + C(use_type)"
+
+
+@cache
+def singapore_to_study() -> tuple[gpd.GeoDataFrame, str]:
+    sales = _read("singapore/sales.csv.gz", "long", "lat", 4326).to_crs(3414)
+    sales = sales[sales.is_valid & ~sales.is_empty].rename(columns={"resale_price": "price", "floor_area_sqm": "size"})
+    sales["date"] = pd.to_datetime(sales["month"])
+    sales["storey"] = sales["storey_range"].astype(str).str.extract(r"(\d+)")[0].astype(float) + 1
+    sales["age"] = sales["date"].dt.year - sales["lease_commence_date"]
+    return sales, "log(size) + log(storey) + s(age)"
+
+
+STUDIED = {"seattle": seattle_to_study, "singapore": singapore_to_study}
