@@ -125,3 +125,10 @@ def test_it_is_written_saved_and_run_as_a_command(fit, tmp_path, monkeypatch, ca
 def test_a_study_that_cannot_work_is_refused(options, message):
     with pytest.raises(geovc.InputError, match=message):
         geovc.BorderStudy(**{"formula": FORMULA, "zones": squares(), "value": "score"} | options).fit(market(400))
+
+
+@pytest.mark.filterwarnings("ignore:Left out")
+def test_a_part_of_the_sales_in_degrees_gives_what_it_does_in_metres():
+    study = geovc.BorderStudy(FORMULA, zones=squares().head(12), value="score", errors="classical")
+    metres, degrees = (study.fit(market().to_crs(crs)).comparison() for crs in (32610, 4326))
+    np.testing.assert_allclose(degrees[["estimate", "sales"]], metres[["estimate", "sales"]], rtol=0.05)

@@ -179,3 +179,9 @@ def test_a_table_keeps_orders_and_clusters(fit, tmp_path):
         assert geovc.table(fit, **options).index[2:5].tolist() == ["After, 0 to 1,500 m", "", "Standard errors"]
     with pytest.raises(geovc.InputError, match="no term 'rooms'"):
         geovc.table(fit, keep="rooms")
+
+
+def test_a_part_of_the_sales_in_degrees_gives_what_it_does_in_metres():
+    corner = stations((1500, 1500, "2021-01-01"))
+    metres, degrees = (study(corner, within=3000).fit(market().to_crs(crs)).effects() for crs in (32610, 4326))
+    np.testing.assert_allclose(degrees, metres, rtol=0.02, atol=0.002)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geovc._messages import InputError, count, listing, positive, warn
+from geovc._messages import InputError, count, keeping_notes, listing, positive, warn
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.domain import Domain
@@ -91,7 +91,9 @@ class BorderStudy(Study):
             of_all = spline._design(record)
             design = BorderDesign(of_all, self._zones(of_all), self.value, self.within)
             sales, sample = sample_of(spline, record, of_all.rows[self._kept(design)])
-            estimate = BorderEstimate.of(spline, replace(design, sales=sales), sample)
+            with keeping_notes(quietly=True):  # degrees are projected about the middle of the sales
+                design = replace(design, sales=sales, zones=self._zones(sales))
+            estimate = BorderEstimate.of(spline, design, sample)
             return BorderFit(replace(self, value_at=spline.value_at), record, estimate)
 
     def _zones(self, sales: SpatialDesign) -> Zones:

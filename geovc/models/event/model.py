@@ -133,7 +133,8 @@ class EventStudy(Study):
             raise InputError(f"{self.time} is missing in {count(undated, 'row')}. Date them, or leave them out.")
         dwelling = None if self.id is None else pd.factorize(column_of(table, self.id).iloc[sales.rows])[0]
         if of_all:
-            return replace(of_all, sales=sales, times=times, dwelling=dwelling)
+            events = replace(of_all.events, region=sales.region)  # degrees are projected about the middle of the sales
+            return replace(of_all, sales=sales, times=times, dwelling=dwelling, events=events)
         events = Events.by_time(sales.region, self.features.geometry, self._times(timeline))
         rings = Rings.of(self._radii(), events, sales.row_places)
         return EventDesign(sales, times, dwelling, events, rings, Period.of(self.period, timeline, times), self.base)
