@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from geovc._messages import count
-from geovc._parallel import map_blocks, serial_libraries, slices
+from geovc._parallel import for_each, in_place, map_blocks, serial_libraries, slices
 from geovc._types import Array
 from geovc.inference.errors import ErrorModel
 from geovc.inference.features import Features
@@ -17,7 +17,7 @@ _ROUNDS = 300
 _SETTINGS = {"learning_rate": 0.04, "max_leaf_nodes": 40, "min_samples_leaf": 20, "max_features": 0.3}
 _CLIP = 5.0  # robust standard deviations, beyond which a residual is an outlier's
 _RESOLUTION = 1e-4  # to which features and residuals are rounded, as a share of their spread
-_BLOCK = 2_000_000  # rows times trees
+_BLOCK = 1000  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +35,28 @@ class Trees:
 
     def __call__(self, features: Array) -> Array:
         total = np.zeros(len(features))
-        for block in slices(len(features), _BLOCK // len(self.roots) + 1):
-            some = features[block]
-            node = np.tile(self.roots, (len(some), 1))
-            while (self.children[node, 0] != node).any():
-                goes_right = np.take_along_axis(some, self.feature[node], axis=1) > self.threshold[node]
-                node = self.children[node, goes_right.astype(int)]
-            total[block] = self.value[node].sum(axis=1)
+        features = np.ascontiguousarray(features, float)
+
+        def descend(block: slice) -> None:
+            _add_leaves(
+                features[block], self.roots, self.feature, self.threshold, self.children, self.value, total[block]
+            )
+
+        for_each(descend, slices(len(features), _BLOCK))
         return total
+
+
+@in_place
+def _add_leaves(
+    features: Array, roots: Array, feature: Array, threshold: Array, children: Array, value: Array, total: Array
+) -> None:
+    """Add to each row's total the value of the leaf that it reaches in each tree."""
+    for root in roots:
+        for row in range(len(features)):
+            node = root
+            while children[node, 0] != node:
+                node = children[node, int(features[row, feature[node]] > threshold[node])]
+            total[row] += value[node]
 
 
 def boosted(errors: ErrorModel, predictor: LinearPredictor, seed: int) -> tuple[Trees | None, str]:
