@@ -11,6 +11,7 @@ import pandas as pd
 from geovc._messages import InputError, count, listing, warn
 from geovc._types import Array
 from geovc.io.columns import column_of, has_column
+from geovc.io.identifiers import JOINED_ON
 from geovc.io.layers import has_geometry
 
 _WHOLE = re.compile(r"(\d+)(?:\.0*)?")
@@ -19,8 +20,8 @@ _WHOLE = re.compile(r"(\d+)(?:\.0*)?")
 def joined(table: pd.DataFrame, other: pd.DataFrame, on: Any, name: str) -> tuple[pd.DataFrame, Array]:
     """The table with the other's columns and any geometry, and which rows found a match. `name` is the other's."""
     ours, theirs = _key_columns(table, other, on, name)
-    our_keys = _keys(ours)
-    their_keys = _keys(theirs)
+    our_keys = keys_of(ours)
+    their_keys = keys_of(theirs)
     is_first = (their_keys.notna() & ~their_keys.duplicated()).to_numpy()
     found = pd.Index(their_keys[is_first]).get_indexer(our_keys)
     is_matched = found >= 0
@@ -46,7 +47,10 @@ def joined(table: pd.DataFrame, other: pd.DataFrame, on: Any, name: str) -> tupl
         taken = taken.astype(
             {key: "Int64" for key, cells in taken.select_dtypes("integer").items() if cells.max() > 2**53}
         )
-    return _beside(table, taken.reindex(found).set_axis(table.index)), is_matched
+    both = _beside(table, taken.reindex(found).set_axis(table.index))
+    if has_geometry(other) and our_keys.nunique() > len(table) / 2:  # then it names parcels, and not blocks or tracts
+        both.attrs[JOINED_ON] = ours.name
+    return both, is_matched
 
 
 def _key_columns(table: pd.DataFrame, other: pd.DataFrame, on: Any, name: str) -> tuple[pd.Series, pd.Series]:
@@ -60,7 +64,7 @@ def _key_columns(table: pd.DataFrame, other: pd.DataFrame, on: Any, name: str) -
     return column_of(table, names[0]), column_of(other, names[1])
 
 
-def _keys(column: pd.Series) -> pd.Series:
+def keys_of(column: pd.Series) -> pd.Series:
     """Each cell as text that ignores its type, its letter case, and any spaces or zeros that pad it."""
     codes, distinct = pd.factorize(column)
     keys: list[str | None] = []

@@ -6,6 +6,9 @@ import pandas as pd
 
 from geovc.io.values import is_text
 
+#: The key, among a frame's `attrs`, of the column by which it took another layer's geometry.
+JOINED_ON = "geovc_joined_on"
+
 _NAMES = re.compile(
     r"(?:.*[_ .-])?(?:id|fid|gid|oid|uid|uuid|guid|key|pin|pinx|pid|apn|uprn|bbl|folio|geoid|objectid|polyid)\d*"
     r"|id[_ .-].*|(?:parcel|account|acct|property|sale|tax|listing|record)[_ .-]?(?:id|no|nr|num|number|code)"
@@ -25,8 +28,9 @@ def is_id_name(name: object) -> bool:
 
 
 def id_columns(table: pd.DataFrame) -> list[str]:
-    """The columns that are named like ids and hold labels."""
-    return [name for name in _unique_names(table) if is_id_name(name) and _holds_labels(table[name])]
+    """The columns that are named like ids and hold labels, and any by which the rows found their parcels."""
+    key = table.attrs.get(JOINED_ON)
+    return [name for name in _unique_names(table) if name == key or (is_id_name(name) and _holds_labels(table[name]))]
 
 
 def likely_id(table: pd.DataFrame) -> list[str]:
