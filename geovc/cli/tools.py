@@ -50,6 +50,7 @@ def _however_faulty(given: Given) -> Any:
     Option("by", str, "A column of groups, or decile for tenths of price."),
     Option("zones", Path, "Polygons to group by."),
     Option("trim", float, "In interquartile ranges; inf keeps every sale.", default=3.0),
+    OPTIONS["as_of"].but(help="For a fit: the date to which the prices are adjusted.", group=""),
     OUT_TABLE,
     OVERWRITE,
     *READING,
@@ -66,13 +67,17 @@ def ratio_study(given: Given) -> None:
             raise geovc.InputError("--by and --zones both group the sales. Give one of them.")
         grouping = given["by"], given["zones"], given["trim"]
         if given["data"].suffix.lower() != ".geovc":
+            if "as_of" in given:
+                raise geovc.InputError(
+                    "--as-of needs a fit, whose index adjusts the prices. Give one, or use geovc roll."
+                )
             table = studies.of_sales(source(given).table, given["value"], given["price"], *grouping)
         elif "where" in given or "join" in given:
             raise geovc.InputError("A saved fit is studied on its own rows. Leave out --where and --join.")
         else:
             fit = geovc.load(given["data"])
             outputs.check_explains_a_price(fit)
-            table = studies.of_fit(fit, given["value"] or given["price"], *grouping)
+            table = studies.of_fit(fit, given["value"] or given["price"], *grouping, given["as_of"])
     outputs.show(table, given["out"], [name for name in table if not name.endswith(("_lower", "_upper"))])
     print(f"\n{studies.STANDARD}")
 

@@ -116,12 +116,17 @@ class FittedModel:
         found = self.predictor.estimates(places.only(rows)) if len(rows) else self.outcome.estimates[:0]
         return found.placed(rows, len(places))
 
-    def warn_of_remote(self, places: Places, labels: pd.Index | None = None) -> None:
-        """Name the places that a map would leave blank."""
-        reach = self.canvas.usual_reach
+    def is_remote(self, places: Places) -> Array:
+        """Which places a map would leave blank, since no sale is near."""
         remote = np.zeros(len(places), bool)
-        remote[places.part >= 0] = self.canvas.remote(places.xy[places.part >= 0], reach)
-        if remote.any() and not isinstance(self.design.region, GivenRegion):
+        if not isinstance(self.design.region, GivenRegion):
+            remote[places.part >= 0] = self.canvas.remote(places.xy[places.part >= 0], self.canvas.usual_reach)
+        return remote
+
+    def warn_of_remote(self, places: Places, labels: pd.Index | None = None) -> None:
+        remote = self.is_remote(places)
+        if remote.any():
+            reach = self.canvas.usual_reach
             which = "" if labels is None else f" ({listing(labels[remote])})"
             warn(
                 f"{count(remote.sum(), 'place')}{which} far from every sale: more than {reach:,.4g} "

@@ -7,7 +7,6 @@ from geovc._messages import count, listing, warn
 from geovc._types import Array
 from geovc.design.gaps import complete_rows
 from geovc.design.precision import log_exposure, relative_weights
-from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Places
 from geovc.inference.fitted import FittedModel
@@ -25,7 +24,7 @@ def predictions(subjects: Subjects, level: float | None) -> pd.DataFrame:
     design = model.design
     table = subjects.table
     rows = subjects.rows
-    here = subjects.places[rows]
+    here = subjects.usable_places
     mean, variance = np.full((2, len(table)), np.nan)
     if len(rows):
         regressors = design.encoder.regressors(subjects.frame.iloc[rows])
@@ -80,19 +79,17 @@ def warn_of_unlike(design: SpatialDesign, frame: pd.DataFrame, labels: pd.Index)
     curved = {name for argument in design.encoder.formula.arguments for name in argument.columns}
     unlike = np.zeros(len(frame), bool)
     reasons = []
-    for name, known in design.attributes.items():
-        if known.holds_numbers and not known.is_dummy and name in frame:
-            slack = _SLACK * min(known.high - known.low, 4 * known.sd)
-            beyond = ~frame[name].between(known.low - slack, known.high + slack).to_numpy()
-            unlike |= beyond
-            if beyond.any() and name not in curved:
-                reasons.append(f"{name} beyond {known.low:,.6g} to {known.high:,.6g}")
+    for name, beyond in beyond_those_sold(design, frame).items():
+        unlike |= beyond
+        if beyond.any() and name not in curved:
+            known = design.attributes[name]
+            reasons.append(f"{name} beyond {known.low:,.6g} to {known.high:,.6g}")
     if not reasons:
         labels = labels[~unlike]
         frame = frame[~unlike]
         unlike = unlike[~unlike]
     if design.has_rows and len(frame):
-        strange = _is_strange(design.regressors, design.encoder.regressors(frame)) & ~unlike
+        strange = is_strange(design, frame) & ~unlike
         unlike |= strange
         if strange.any():
             reasons.append("a mix of attributes that no sale had")
@@ -103,8 +100,20 @@ def warn_of_unlike(design: SpatialDesign, frame: pd.DataFrame, labels: pd.Index)
         )
 
 
-def _is_strange(fitted: Regressors, new: Regressors) -> np.ndarray:
+def beyond_those_sold(design: SpatialDesign, frame: pd.DataFrame) -> dict[str, Array]:
+    """By numeric attribute, the rows that lie well outside the range of the sales."""
+    found = {}
+    for name, known in design.attributes.items():
+        if known.holds_numbers and not known.is_dummy and name in frame:
+            slack = _SLACK * min(known.high - known.low, 4 * known.sd)
+            found[name] = ~frame[name].between(known.low - slack, known.high + slack).to_numpy()
+    return found
+
+
+def is_strange(design: SpatialDesign, frame: pd.DataFrame) -> Array:
     """Which rows have a greater Mahalanobis distance from the sales, in the numeric columns, than any sale."""
+    fitted = design.regressors
+    new = design.encoder.regressors(frame)
     known = np.hstack([fitted.x, fitted.z, fitted.arguments])
     asked = np.hstack([new.x, new.z, new.arguments.clip(fitted.arguments.min(axis=0), fitted.arguments.max(axis=0))])
     is_numeric = ~((known == known.min(axis=0)) | (known == known.max(axis=0))).all(axis=0)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import geopandas as gpd
@@ -54,11 +55,24 @@ class Subjects:
         lacking = [name for name in encoder.formula.response.columns[1:] if name not in self.frame]
         return self.frame.assign(**encoder.schema.read(self.table, lacking))
 
+    def without_trees(self) -> Array:
+        """The prediction of every dwelling, less what any trees add. It is NaN for those not among the `rows`."""
+        predicted = np.full(len(self.frame), np.nan)
+        if len(self.rows):
+            regressors = self.model.design.encoder.regressors(self.frame.iloc[self.rows])
+            predicted[self.rows] = self.model.predictor.mean(self.usable_places, regressors)
+        return predicted
+
+    @cached_property
+    def usable_places(self) -> Places:
+        """Those of the `rows`. They keep what a predictor has worked out for them."""
+        return self.places[self.rows]
+
     def from_trees(self) -> Array:
         """What any trees add to the prediction of each of the `rows`."""
         if not self.model.trees:
             return np.zeros(len(self.rows))
-        places = self.places[self.rows]
+        places = self.usable_places
         regressors = self.model.design.encoder.regressors(self.as_completed.iloc[self.rows])
         return self.model.from_trees(places, regressors, self.model.predictor.mean(places, regressors))
 

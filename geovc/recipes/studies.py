@@ -16,12 +16,12 @@ from geovc.valuation.ratios import RANGES, is_decile
 STANDARD = "The IAAO's ranges: " + "; ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in RANGES.items())
 
 
-def of_fit(fit: Any, column: str | None, by: str | None, zones: Path | None, trim: float) -> pd.DataFrame:
+def of_fit(fit: Any, column: str | None, by: str | None, zones: Path | None, trim: float, time: Any) -> pd.DataFrame:
     if column is not None:
         raise InputError("A saved fit has its own values and prices. Leave out --value and --price.")
     table = fit._record.table
-    groups = by if table is None else _groups(table, by)
-    return _on_zones(fit.ratio_study(zones or groups, trim=trim), zones)
+    groups = _groups(table, by) if table is not None and is_decile(by) else by
+    return _on_zones(fit.ratio_study(zones or groups, trim=trim, time=time), zones)
 
 
 def of_sales(
@@ -32,7 +32,7 @@ def of_sales(
     groups = _groups(sales, by)
     if zones is not None:
         groups = _zone_of(as_layer(sales, "data"), as_layer(zones, "zones", ("Polygon",)))
-    amounts = (numeric(sales, name).to_numpy() for name in (value, price))
+    amounts = (numeric(sales, name).set_axis(sales.index) for name in (value, price))
     return _on_zones(geovc.ratio_study(*amounts, by=groups, trim=trim), zones)
 
 
@@ -51,7 +51,7 @@ def _zone_of(sales: gpd.GeoDataFrame, zones: gpd.GeoDataFrame) -> pd.Series:
     if not len(sale):
         raise InputError("No sale lies in any zone. Check the CRS of both layers.")
     names = pd.Series(zone_names(zones)).iloc[zone].set_axis(sale)
-    return names[~names.index.duplicated()].reindex(range(len(sales))).rename("zone")
+    return names[~names.index.duplicated()].reindex(range(len(sales))).set_axis(sales.index).rename("zone")
 
 
 def _on_zones(table: pd.DataFrame, zones: Path | None) -> pd.DataFrame:

@@ -3,19 +3,20 @@
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
 from geovc._messages import as_shown, keeping_notes
 from geovc._types import Array
 from geovc.design.formula.wording import is_logged, is_money, response_name, response_words, scale_of, words
 from geovc.inference.diagnostics import outliers
 from geovc.inference.fitted import FittedModel
+from geovc.maps.hexagons import hexagons
 from geovc.maps.themes import Theme
 from geovc.maps.zones import zone_of_rows
 from geovc.plot.numbers import figure, round_length
+from geovc.report import ratios
 from geovc.report.contents import Contents, Heading, mapped
 from geovc.report.request import Request
-from geovc.valuation.ratios import RANGES, ratio_study
+from geovc.valuation.ratios import ratio_study
 
 _ACCURACY = "How far to trust it"
 _LISTED_OUTLIERS = 10
@@ -23,14 +24,6 @@ _HEXAGONS = 45  # across the data, at most
 _TYPES = 31  # values of a category that are listed
 _FEWEST = 4  # sales in a hexagon that is drawn
 _TOO_GOOD = 1.0  # a median miss, in percent
-_DIGITS = {
-    "median_ratio": ("Median ratio", 3),
-    "cod": ("COD", 1),
-    "prd": ("PRD", 3),
-    "prb": ("PRB", 3),
-    "vei": ("VEI", 1),
-    "mki": ("MKI", 3),
-}
 
 
 def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> None:
@@ -80,26 +73,18 @@ def _ratio_study(model: FittedModel, request: Request, contents: Contents, value
             tables["_zones"] = ratio_study(value, price, by=zone)
     contents.tables |= {f"ratio_study{name}": table for name, table in tables.items()}
     deciles = tables["_deciles"].rename(lambda tenth: f"Price decile {tenth}")
-    ranges = {_DIGITS[name][0]: f"{low:g} to {high:g}".replace("-", "−") for name, (low, high) in RANGES.items()}
-    standard = pd.DataFrame(ranges, ["IAAO's range"])
+    contents.headlines.append(ratios.verdict(tables[""].iloc[0]))
     contents.add(
         _ACCURACY,
         Heading("Ratio study"),
-        "A ratio is the value over the price. COD is their mean distance from the median, in percent. PRD above 1 and "
-        "PRB below 0 mean that cheap homes are valued too high beside dear ones. Ratios beyond three interquartile "
-        "ranges are trimmed, and ! marks a figure outside the range of the International Association of Assessing "
-        "Officers. VEI compares the ratios of the dearest and the cheapest homes, and should be within 10 of zero; an "
-        "MKI below 1 also means that cheap homes are valued too high.",
-        pd.concat([_as_text(tables[""].rename({"all": "All sales"})), standard, _as_text(deciles)]).fillna(""),
+        ratios.MEANING,
+        pd.concat([ratios.as_text(tables[""].rename({"all": "All sales"})), ratios.STANDARD, ratios.as_text(deciles)]),
         "Any valuation looks too high in the lowest decile of price and too low in the highest, since chance put some "
         "sales there. Judge fairness by the PRB of all sales.",
     )
     if "_zones" in tables:
-        contents.add(
-            _ACCURACY,
-            Heading("Ratio study by zone"),
-            pd.concat([standard, _as_text(tables["_zones"])])[list(_as_text(deciles))].fillna(""),
-        )
+        by_zone = pd.concat([ratios.STANDARD, ratios.as_text(tables["_zones"])])
+        contents.add(_ACCURACY, Heading("Ratio study by zone"), by_zone)
 
 
 def _by_type(model: FittedModel, contents: Contents, misses: Array, unit: str) -> None:
@@ -121,15 +106,6 @@ def _by_type(model: FittedModel, contents: Contents, misses: Array, unit: str) -
     contents.add(_ACCURACY, Heading("By type"), pd.DataFrame(text).set_axis(labels))
 
 
-def _as_text(table: pd.DataFrame) -> pd.DataFrame:
-    text = {"Sales": table["sales"].map("{:,}".format)}
-    for name, (title, digits) in _DIGITS.items():
-        marks = np.where(table["outside_iaao"].str.contains(name), "! ", "")
-        numbers = ["–" if np.isnan(number) else f"{number:.{digits}f}".replace("-", "−") for number in table[name]]
-        text[title] = pd.Series(marks, table.index) + numbers
-    return pd.DataFrame(text).rename_axis(None)
-
-
 def _residual_theme(model: FittedModel, misses: Array, unit: str) -> Theme:
     """The map of prediction errors: by row or, with many sites, as medians in hexagons."""
     design = model.design
@@ -138,15 +114,10 @@ def _residual_theme(model: FittedModel, misses: Array, unit: str) -> Theme:
     if not model.canvas.has_surfaces or len(design.sites) < 50 * _FEWEST:
         return Theme(*words, design.spread(misses), zones=design.geometry, step=round_length(typical / 2))
     width = design.sites.span / min(_HEXAGONS * 1.4, np.sqrt(len(misses)) / 1.5)
-    pitch = np.array([width, np.sqrt(3) * width])
-    lattices = [(np.round(design.row_places.xy / pitch - shift) + shift) * pitch for shift in (0, 0.5)]
-    nearer = np.argmin([np.hypot(*(lattice - design.row_places.xy).T) for lattice in lattices], axis=0)
-    centres, hexagon = np.unique(np.choose(nearer[:, None], lattices), axis=0, return_inverse=True)
-    by_hexagon = pd.Series(misses).groupby(hexagon.ravel()).agg(["median", "count"])
+    cells, hexagon = hexagons(design.row_places.xy, width)
+    by_hexagon = pd.Series(misses).groupby(hexagon).agg(["median", "count"])
     drawn = (by_hexagon["count"] >= min(_FEWEST, by_hexagon["count"].max())).to_numpy()
-    angles = np.radians(np.arange(30, 390, 60))
-    corners = width / np.sqrt(3) * np.column_stack([np.cos(angles), np.sin(angles)])
-    shapes = gpd.GeoSeries(shapely.polygons(centres[drawn, None] + corners), crs=design.region.plane.crs)
+    shapes = gpd.GeoSeries(cells[drawn], crs=design.region.plane.crs)
     note = f"The median in each hexagon that has {_FEWEST} or more, each predicted from all the others."
     return Theme(
         *words, by_hexagon["median"].to_numpy()[drawn], note=note, zones=shapes, step=round_length(typical / 4)

@@ -49,8 +49,47 @@ def test_values_in_proportion_to_prices_are_equitable_and_compressed_ones_are_no
 def test_the_intervals_cover():
     truth = geovc.ratio_study(*sales(0, 400_000), trim=None).iloc[0]
     table = geovc.ratio_study(*sales(1, 90_000), by=np.arange(90_000) % 300, trim=None)
-    for name in STATISTICS:
+    for name in (*STATISTICS, "mki"):
         assert 0.91 < ((table[f"{name}_lower"] < truth[name]) & (truth[name] < table[f"{name}_upper"])).mean() < 0.99
+
+
+def test_vertical_equity_fails_only_beyond_chance():
+    rng = np.random.default_rng(0)
+    worth = np.exp(12 + 0.4 * rng.normal(size=12_000))
+    price = worth * np.exp(0.1 * rng.normal(size=len(worth)))
+    even = worth * np.exp(0.1 * rng.normal(size=len(worth)))
+    zone = np.arange(len(worth)) % 400
+    of_even = geovc.ratio_study(even, price, by=zone)
+    assert (of_even["prb"].abs() > 0.05).mean() > 0.2  # which the point estimates would fail
+    of_compressed = geovc.ratio_study(even**0.6, price, by=zone % 40)
+    for name in ("prb", "vei", "mki"):
+        assert of_even["outside_iaao"].str.contains(name).mean() < 0.04
+        assert of_compressed["outside_iaao"].str.contains(name).all()
+
+
+def test_nominal_sales_are_named_and_trimmed_even_if_they_are_most():
+    value, price = sales(0, 300)
+    real = geovc.ratio_study(value[200:], price[200:]).iloc[0]
+    price[:200] = np.resize([1, 10, 100], 200)
+    with pytest.warns(geovc.GeovcWarning, match=r"200 sales at nominal prices, of 100 or less \(0, 1, 2"):
+        found = geovc.ratio_study(value, price).iloc[0]
+    assert found["cod"] == real["cod"] and found["trimmed"] == 200 + real["trimmed"]
+    with pytest.warns(geovc.GeovcWarning, match="leave them out"):
+        assert geovc.ratio_study(value, price, trim=None)["sales"].iloc[0] == 300
+
+
+def test_prices_are_adjusted_to_the_date_of_valuation(town):
+    years = (town.sales["date"] - town.sales["date"].min()).dt.days / 365
+    sales = town.sales.assign(price=town.sales["price"] * np.exp(years), unused=years > 1)
+    fit = geovc.SplineVC("log(price) ~ 1 | log(area) + s(date)").fit(sales)
+    last = sales["date"].max()
+    at_own_dates, adjusted = (fit.ratio_study("unused", time=time) for time in (None, last))
+    np.testing.assert_allclose(adjusted[["median_ratio", "cod"]], at_own_dates[["median_ratio", "cod"]])
+    growth = fit.appraise(sales, time=last)["value"] / fit.appraise(sales)["value"]
+    held_out = np.exp(np.log(sales["price"]) - fit.residuals / (1 - fit.influence()["leverage"]))
+    expected = geovc.ratio_study(held_out * growth, sales["price"] * growth)
+    assert fit.ratio_study(time=last)["mki"].iloc[0] == pytest.approx(expected["mki"].iloc[0], abs=0.01)
+    assert fit.ratio_study()["mki"].iloc[0] > expected["mki"].iloc[0] + 0.03  # inflation makes any values look even
 
 
 def test_groups_deciles_and_trimming():
