@@ -1,5 +1,7 @@
 """The value of place, average effects, explanations and comparables."""
 
+import re
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -133,3 +135,43 @@ def test_a_relisting_at_a_shifted_place_is_no_comparable(sales):
     fit = geovc.GWR("log(price) ~ log(area)", bandwidth=100).fit(pd.concat([sales, again], ignore_index=True))
     found = fit.comparables(sales[:5], 3)
     assert (found["parcel_id"].to_numpy() != np.repeat(sales["parcel_id"][:5].to_numpy(), 3)).all()
+
+
+@pytest.mark.parametrize("response", ["log(price)", "price", "log(price / area)"])
+def test_adjustments_lead_from_the_price_to_the_adjusted_one(sales, response):
+    fit = geovc.SplineVC(f"{response} ~ 1 | log(area) + age + kind + s(date)").fit(sales)
+    found = fit.comparables(sales.head(20), time="2023-06-30")
+    adjustments = found.filter(regex="^adjustment_for|place_adjustment")
+    np.testing.assert_allclose(found["price"] + adjustments.sum(axis=1), found["adjusted_price"])
+    if response == "price":
+        older_by = sales["age"][found.index.get_level_values("subject")].to_numpy() - found["age"]
+        np.testing.assert_allclose(found["adjustment_for_age"], fit.constants["estimate"]["age"] * older_by, atol=1e-3)
+
+
+def test_comparables_are_of_the_same_type_where_there_are_any(sales, land):
+    sales["v1"] = np.where(np.arange(len(sales)) % 100 == 0, "vacant", "built")
+    sales["price"] *= np.where(sales["v1"] == "vacant", 0.1, 1)
+    fit = geovc.SplineVC("log(price) ~ 1 | log(area) + v1", land).fit(sales)
+    found = fit.comparables(sales.iloc[1:30].assign(v1="vacant"), k=8)
+    by_rank = found["v1"].eq("vacant").groupby("rank").mean()
+    assert (by_rank.loc[:5] == 1).all() and by_rank.loc[8] == 0
+
+
+def test_the_owners_page_has_ids_and_a_grid_that_adds_up(sales, tmp_path):
+    sales["pin"] = [f"P{number:04d}" for number in range(len(sales))]
+    fit = geovc.SplineVC("log(price) ~ log(area) | age + kind + s(date)").fit(sales)
+    fit.valuation_report(sales.iloc[[7]], tmp_path / "page.html", k=3)
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "pin P0007" in page and "log(" not in page
+    grid = page[page.index("Comparable sales") :].split("</table>")[0]
+    lines = {
+        re.search("<th>(.*?)</th>", row)[1]: re.findall("<td>(.*?)</td>", row, re.S) for row in grid.split("<tr>")[2:]
+    }
+    assert lines["pin"] == ["P0007", *fit.comparables(sales.iloc[[7]], 3)["pin"]]
+
+    def number(text):
+        return float(text.replace(",", "").replace("−", "-"))
+
+    for sale in (1, 2, 3):
+        steps = [number(cells[sale].split("\n")[1]) for cells in lines.values() if "\n" in cells[sale]]
+        assert len(steps) > 2 and number(lines["Price"][sale]) + sum(steps) == number(lines["Adjusted price"][sale])
