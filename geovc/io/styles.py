@@ -3,6 +3,7 @@
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
+import pandas as pd
 
 from geovc._types import Array
 from geovc.plot.colours import CLUSTERS, Ramp, class_labels, classes, distinct_colours
@@ -43,10 +44,30 @@ def raster_style(ramp: Ramp) -> str:
 def graduated_style(column: str, values: Array, error: float, shape: str, scheme: str) -> str:
     """A QML style of classes, for "Point", "LineString" or "Polygon" features. `error` is the median standard error."""
     breaks, colours = classes(values, scheme, error=error)
+    return _classed_style(column, breaks, class_labels(breaks), colours, shape)
+
+
+def roll_styles(roll: pd.DataFrame, shape: str, scheme: str) -> dict[str, str]:
+    """Styles of a roll by value, by any change in percent, and by priority."""
+    from matplotlib import colormaps
+
+    styles = {}
+    if roll["value"].notna().any():
+        styles["value"] = graduated_style("value", roll["value"].to_numpy(float), 0.0, shape, scheme)
+    if "previous_value" in roll and roll["change"].notna().any():
+        percent = (100 * roll["change"] / roll["previous_value"]).to_numpy(float)
+        styles["change"] = graduated_style('100 * "change" / "previous_value"', percent, 0.0, shape, scheme)
+    limits = np.array([0, 0.01, 0.05, 0.1, 1]) * roll["priority"].max()
+    labels = ["the first 1%", "to 5%", "to 10%", "the rest"]
+    colours = np.vstack([colormaps["YlOrRd"]([0.9, 0.55, 0.25]), [0.85, 0.85, 0.85, 1]])
+    return styles | {"priority": _classed_style("priority", limits, labels, colours, shape)}
+
+
+def _classed_style(column: str, breaks: Array, labels: list[str], colours: Array, shape: str) -> str:
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = SubElement(root, "renderer-v2", type="graduatedSymbol", attr=column, graduatedMethod="GraduatedColor")
     ranges = SubElement(renderer, "ranges")
-    for i, label in enumerate(class_labels(breaks)):
+    for i, label in enumerate(labels):
         limits = {"lower": repr(float(breaks[i])), "upper": repr(float(breaks[i + 1]))}
         SubElement(ranges, "range", limits, symbol=str(i), label=label, render="true")
     _add_symbols(renderer, colours, shape)

@@ -14,7 +14,7 @@ from geovc._types import PathLike
 from geovc.io import geopackage
 from geovc.io.files import cut_short, replacing, start_from_existing
 from geovc.io.names import safe_names, warn_of_shared_stem
-from geovc.io.styles import categorised_style, graduated_style
+from geovc.io.styles import categorised_style, graduated_style, roll_styles
 from geovc.io.tables import escaped
 from geovc.io.workbook import write_workbook
 from geovc.plot.colours import usual_error
@@ -50,7 +50,7 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantile
     """
     suffix = checked_suffix(path, isinstance(layer, gpd.GeoDataFrame))
     if suffix == ".xlsx":
-        write_workbook(pd.DataFrame(_with_index(layer)), path)
+        write_workbook({"results": pd.DataFrame(with_index(layer))}, path)
         return
     if not isinstance(layer, gpd.GeoDataFrame):
         with replacing(path) as file:
@@ -58,7 +58,7 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantile
             write_csv(layer.rename_axis(index_names).reset_index(allow_duplicates=True), file)
         return
     warn_of_shared_stem(path, (".tif", ".tiff"))
-    layer = _with_index(layer)
+    layer = with_index(layer)
     with replacing(path) as file, ignoring(message="'crs' was not provided"):
         try:
             if suffix == ".csv":
@@ -82,7 +82,7 @@ def write_csv(table: pd.DataFrame, file: Path) -> None:
     table.to_csv(file, index=False, encoding="utf-8-sig")
 
 
-def _with_index(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+def with_index(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """The index as columns, and all names distinct in any letter case, as the formats demand."""
     names = [str(name or "row") for name in layer.index.names] + list(map(str, layer.columns))
     distinct: list[str] = []
@@ -170,6 +170,8 @@ def _styles(layer: gpd.GeoDataFrame, scheme: str) -> dict[str, str]:
     columns = [name for name in filled if f"{name}_se" in layer or name == "location_value"]
     columns = columns or [name for name in filled if name in ("value", "residual", "median_ratio", "adjusted_price")]
     columns.sort(key=lambda name: (name != "shadow_price", name != "location_value", name.startswith("Interce")))
+    if "priority" in filled and "review" in layer:
+        return roll_styles(layer, shape, scheme)
     styles = {}
     if "submarket" in filled:
         styles["submarket"] = categorised_style("submarket", np.unique(layer["submarket"]), shape)

@@ -1,5 +1,6 @@
 """Tables out, as Excel workbooks."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,35 +11,45 @@ from geovc._messages import InputError, warn
 from geovc._types import PathLike
 from geovc.io.files import replacing
 
-_MOST_ROWS = 1_048_575  # below the header
+MOST_ROWS = 1_048_575  # below the header
 _MOST_LETTERS = 32_767  # in a cell
+_SAMPLE = 1000  # cells of a column, that set its width
+_WIDEST = 80  # letters
 _EXACT = 10**15  # Excel keeps no more digits of a number
 
 
-def write_workbook(table: pd.DataFrame, path: PathLike) -> None:
-    """Write a table without its index. Text stays text, also where it looks like a formula, a number or a date."""
+def write_workbook(tables: Mapping[str, pd.DataFrame], path: PathLike) -> None:
+    """Write a sheet for each table, without its index. Text stays text, even if it looks like a formula."""
     from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-    if len(table) > _MOST_ROWS:
-        raise InputError(f"A workbook holds at most {_MOST_ROWS:,} rows, and these are {len(table):,}. Write a .csv.")
-    columns = [[str(name), *_cells(column)] for name, column in table.items()]
+    if (rows := max(map(len, tables.values()))) > MOST_ROWS:
+        raise InputError(f"A workbook holds at most {MOST_ROWS:,} rows, and these are {rows:,}. Write a .csv.")
     with replacing(path) as file:
         book = Workbook(write_only=True)
-        sheet = book.create_sheet("results")
-        sheet.freeze_panes = "A2"
-
-        def as_cell(value: Any) -> Any:
-            if not isinstance(value, str):
-                return value
-            cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
-            cell.data_type = "s"
-            return cell
-
-        for row in zip(*columns, strict=True):
-            sheet.append([as_cell(value) for value in row])
+        for name, table in tables.items():
+            _fill(book.create_sheet(name), table)
         book.save(file)
+
+
+def _fill(sheet: Any, table: pd.DataFrame) -> None:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.utils import get_column_letter
+
+    def as_cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+        cell.data_type = "s"
+        return cell
+
+    columns = [[str(name), *_cells(column)] for name, column in table.items()]
+    sheet.freeze_panes = "A2"
+    for number, cells in enumerate(columns, 1):
+        longest = max(len(cell) for cell in cells[:_SAMPLE] if isinstance(cell, str))
+        sheet.column_dimensions[get_column_letter(number)].width = min(max(longest + 2, 11), _WIDEST)
+    for row in zip(*columns, strict=True):
+        sheet.append([as_cell(value) for value in row])
 
 
 def _cells(column: pd.Series) -> list[Any]:
