@@ -69,6 +69,16 @@ def test_local_fits_on_a_cluster_equal_those_on_threads(client, many, land, name
 
 
 @pytest.mark.slow
+def test_a_roll_on_a_cluster_equals_that_on_threads(client, sales, land, monkeypatch):
+    monkeypatch.setattr("geovc.valuation.roll.blocks._BLOCK", 300)
+    fit, before = geovc.SplineVC(FORMULA, land).fit(sales), tasks_run(client)
+    with geovc.parallel(scheduler=client):
+        found = fit.roll(sales, previous=fit)
+    pd.testing.assert_frame_equal(found, fit.roll(sales, previous=fit))
+    assert tasks_run(client) > before
+
+
+@pytest.mark.slow
 def test_tiles_draws_and_folds_on_a_cluster(client, many, sales, land, tmp_path):
     fit, spline = MODELS["gwr"](FORMULA, land).fit(many), geovc.SplineVC(FORMULA, land)
 

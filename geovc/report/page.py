@@ -104,9 +104,11 @@ def _table(table: pd.DataFrame) -> str:
         items = texts if isinstance(texts, tuple | list) else [texts]
         return "".join(f"<{tag}>{escape('' if text is None else str(text))}</{tag}>" for text in items)
 
+    kind = ' class="words"' if "Why" in table else ""
     head = cells("th", [*table.index.names, *table.columns])
     rows = (f"<tr>{cells('th', label)}{cells('td', values)}</tr>" for label, *values in table.itertuples(name=None))
     hint = f'<p class="hint">Scroll the table for all {len(table):,} rows.</p>' if len(table) > _ROWS_IN_VIEW else ""
     return (
-        hint + f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table></div>'
+        hint
+        + f'<div class="table"><table{kind}><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table></div>'
     )

@@ -104,10 +104,10 @@ def _write_all(folder: Path, files: Files, contents: Contents, request: Request,
         if (lines := lines_of(table.index)) is not None and "line" not in table:
             labelled = labelled.assign(line=lines[table.index])
         write_csv(labelled.reset_index(allow_duplicates=True), folder / "tables" / f"{name}.csv")
-    _write_pictures_and_report(folder, contents, {picture: wait() for picture, wait in pictures.items()})
+    write_pictures_and_report(folder, contents, {picture: wait() for picture, wait in pictures.items()})
 
 
-def _write_pictures_and_report(folder: Path, contents: Contents, pictures: dict[Picture, Rendered]) -> None:
+def write_pictures_and_report(folder: Path, contents: Contents, pictures: dict[Picture, Rendered]) -> None:
     stems = {
         kind: file_names(picture.name for picture in pictures if picture.folder == kind) for kind in ("maps", "charts")
     }

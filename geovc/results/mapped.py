@@ -1,5 +1,6 @@
 """What every fit over a map offers. Each method is a docstring, and a call to the packages below."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
@@ -7,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 import geopandas as gpd
 import pandas as pd
 
-from geovc._messages import count, keeping_notes, whole
+import geovc
+from geovc._messages import InputError, count, keeping_notes, whole
 from geovc._parallel import serial_libraries
 from geovc._types import Layer, PathLike
 from geovc.design.exclusions import reasons_for_leaving_out
@@ -33,12 +35,15 @@ from geovc.report.valuation import valuation_pages
 from geovc.results.fit import Fit
 from geovc.results.folder import write_mapped, write_report
 from geovc.results.model import SpatialModel
+from geovc.results.roll_folder import write_roll
 from geovc.valuation.comparables import comparables
 from geovc.valuation.explanation import explanation, in_money
+from geovc.valuation.held_out import held_out_ratio_study
 from geovc.valuation.index import PriceIndex
 from geovc.valuation.location import LocationValue
 from geovc.valuation.pricing import Pricing
-from geovc.valuation.ratios import held_out_ratio_study
+from geovc.valuation.roll.evidence import Evidence
+from geovc.valuation.roll.roll import Roll
 from geovc.valuation.scenario import Scenario, scenario_theme
 from geovc.valuation.submarkets import draw_submarkets, submarkets
 
@@ -308,7 +313,9 @@ class MappedFit(Fit):
             parts = explanation(subjects)
             return in_money(subjects, parts) if money else parts
 
-    def valuation_report(self, data: Any, path: PathLike, *, k: int = 5, time: Any = None, currency: str = "") -> None:
+    def valuation_report(
+        self, data: Any, path: PathLike, *, k: int = 5, time: Any = None, currency: str = "", id: str | None = None
+    ) -> None:
         """Write one HTML file with a printable page for each dwelling: its value, why, and comparables with a map.
 
         Parameters
@@ -323,14 +330,89 @@ class MappedFit(Fit):
             The date of valuation. By default, each row's own.
         currency
             The unit of money.
+        id
+            The column that names each dwelling, if its name does not show it.
         """
 
         def pages() -> Contents:
             with keeping_notes() as notes, serial_libraries():
                 subjects = Subjects.of(self._priced, data, time)
-                return valuation_pages(subjects, whole("k", k, 1), currency, notes)
+                return valuation_pages(subjects, whole("k", k, 1), currency, id, notes)
 
         write_report(pages, path)
+
+    def roll(
+        self,
+        parcels: Any,
+        *,
+        time: Any = None,
+        id: str | None = None,
+        previous: Any = None,
+        previous_time: Any = None,
+        equalise: bool = False,
+    ) -> gpd.GeoDataFrame:
+        """Value every parcel at one date, and say which to review and why its value changed.
+
+        Parameters
+        ----------
+        parcels
+            A layer or a path, with the columns of the formula's right side.
+        time
+            The date of valuation. By default, that of the last sale.
+        id
+            The column that names each parcel, if its name does not show it.
+        previous
+            An earlier fit or its file; or the parcels' column of earlier values.
+        previous_time
+            The date at which that fit values. By default, that of its last sale.
+        equalise
+            Whether to rescale the values so that held-out PRB is zero. A warning says what that costs in COD.
+
+        Returns
+        -------
+        GeoDataFrame
+            Every parcel in order, with its id and geometry: `value`, its 95% interval from `value_lower` to
+            `value_upper`, the reasons for `review`, and its `priority`, of which 1 comes first. With `previous`, also
+            `previous_value` and `change`, which is the sum of `change_market`, `change_place`, `change_attributes` and
+            `change_model`. A column of earlier values gives only the first and the last of those.
+        """
+        with keeping_notes(), serial_libraries():
+            return Roll.of(self._priced, parcels, time, id, _previous(previous), previous_time, equalise).table
+
+    def roll_to_folder(
+        self,
+        parcels: Any,
+        path: PathLike,
+        *,
+        time: Any = None,
+        id: str | None = None,
+        previous: Any = None,
+        previous_time: Any = None,
+        equalise: bool = False,
+        by: str | Sequence[str] | None = None,
+        zones: Layer = None,
+        currency: str = "",
+    ) -> None:
+        """Write a `roll` as `geovc roll` does: a workbook, a GeoPackage that is styled for QGIS, and a short report.
+
+        Parameters
+        ----------
+        parcels, time, id, previous, previous_time, equalise
+            As for `roll`.
+        path
+            The folder.
+        by
+            Columns of the sales or of the parcels, each of which gets a ratio study.
+        zones
+            Polygons, by which the sales are studied and counted. By default, the fit's districts or parts of the map.
+        currency
+            The unit of money.
+        """
+        with keeping_notes() as notes, serial_libraries():
+            columns = [by] if isinstance(by, str) else list(by or ())
+            polygons = as_zones(zones)
+            roll = Roll.of(self._priced, parcels, time, id, _previous(previous), previous_time, equalise)
+            write_roll(path, Evidence(roll, columns, polygons), currency, notes)
 
     def explore(self, term: str | None = None, zones: Layer = None) -> Interactive:
         """The report's interactive map, for a notebook. It needs no network.
@@ -358,7 +440,7 @@ class MappedFit(Fit):
         data
             The subjects, with the formula's columns: a table, a layer or a path.
         k
-            How many sales each subject gets. Outliers, and a subject's own, are never among them.
+            How many sales each subject gets, those of its type first. Outliers, and its own, are never among them.
         time
             The date of valuation, if the model has a time. By default, each subject's own.
 
@@ -366,27 +448,32 @@ class MappedFit(Fit):
         -------
         GeoDataFrame
             By `subject` and `rank`: the `sale`'s label, its `distance`, `price` and `adjusted_price`, the
-            `gross_adjustment` for its attributes as a share of its price, and its own columns and geometry.
+            `gross_adjustment` for its attributes as a share of its price, and its own columns and geometry. The
+            `place_adjustment` and an `adjustment_for_` each attribute lead from the price to the adjusted one.
         """
         with keeping_notes(), serial_libraries():
             return comparables(Subjects.of(self._priced, data, time), whole("k", k, 1))
 
-    def ratio_study(self, by: Any = None, *, trim: float | None = 3) -> pd.DataFrame:
+    def ratio_study(self, by: Any = None, *, trim: float | None = 3, time: Any = None) -> pd.DataFrame:
         """`geovc.ratio_study` of this fit, in which each sale is valued from all the others.
 
         Parameters
         ----------
         by
-            Zones, as polygons or a path; ``"decile"`` for tenths of price; or a group for each row of the data.
+            Zones, as polygons or a path; ``"decile"`` for tenths of price; a column of the data; or a group for each
+            of its rows.
         trim
             Within each group, ratios this many interquartile ranges beyond the quartiles are left out. None keeps all.
+        time
+            The date of valuation, to which the prices are adjusted. By default, each sale is valued at its own.
 
         Returns
         -------
         DataFrame
-            `sales`, `median_ratio`, `cod`, `prd` and `prb`, with their intervals.
+            `sales`, `median_ratio`, `cod`, `prd`, `prb`, `vei` and `mki`, with their intervals.
         """
-        return held_out_ratio_study(self._priced, by, trim)
+        with serial_libraries():
+            return held_out_ratio_study(self._priced, by, trim, time)
 
     def shadow_price(
         self,
@@ -1019,6 +1106,19 @@ class MappedFit(Fit):
         summary.notes += design.notes
         add_diagnostics(summary, self._fitted)
         return summary
+
+
+def _previous(previous: Any) -> FittedModel | str | None:
+    """An earlier fit's model, also from its file; or the name of a column."""
+    if isinstance(previous, os.PathLike) or (isinstance(previous, str) and previous.lower().endswith(".geovc")):
+        previous = geovc.load(previous)
+    if isinstance(previous, MappedFit):
+        return previous._priced
+    if previous is None or isinstance(previous, str):
+        return previous
+    raise InputError(
+        f"previous is a fit over a map, its file, or a column of the parcels, and not a {type(previous).__name__}."
+    )
 
 
 def _request(arguments: dict[str, Any]) -> Request:

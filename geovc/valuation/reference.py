@@ -73,7 +73,7 @@ class Reference:
     @property
     def _values(self) -> dict[str, str]:
         values = {name: column.iloc[0] for name, column in self.dwelling.items() if name not in self._of_place}
-        return {name: _written(value) for name, value in values.items() if value is not None}
+        return {name: written(value) for name, value in values.items() if value is not None}
 
     @property
     def stated(self) -> str:
@@ -95,7 +95,7 @@ class Reference:
         return [name for name in names if name in self.dwelling and name.lower() not in given]
 
 
-def _written(value: Any) -> str:
+def written(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
 
 
