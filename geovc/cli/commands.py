@@ -31,6 +31,7 @@ def _root(
 app.command()(fitting.fit)
 app.command()(fitting.suggest)
 app.command()(saved.predict)
+app.command()(saved.roll)
 app.command()(fitting.compare)
 app.command()(unmapped.spillover)
 app.command()(unmapped.functional)

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import geovc
 from geovc._progress import stage
-from geovc.cli.declaring import DATA, OUT_FILE, OUT_TABLE, SAVED, command
-from geovc.options.fitting import ID, OVERWRITE, READING, named
+from geovc.cli.declaring import DATA, OUT, OUT_FILE, OUT_TABLE, SAVED, command
+from geovc.options.fitting import COMPUTING, ID, OVERWRITE, READING, named
 from geovc.options.option import Given, Option
+from geovc.options.rolls import OF_ROLLS
 
 
 @command(
@@ -51,9 +52,39 @@ def predict(given: Given) -> None:
             geovc.write(fit.comparables(table, given["comparables"], time=time), folder / others.name)
         if "report" in given:
             currency = given["currency"] or ""
-            fit.valuation_report(table, given["report"], k=given["comparables"] or 5, time=time, currency=currency)
+            k = given["comparables"] or 5
+            fit.valuation_report(table, given["report"], k=k, time=time, currency=currency, id=given["id"])
     also = f", and their comparables to {others}" if "comparables" in given else ""
     print(f"Wrote {len(table):,} rows to {out}{also}")
+
+
+@command(
+    SAVED,
+    DATA.but(help="The parcels, with the columns of the formula's right side."),
+    OUT,
+    *OF_ROLLS,
+    OVERWRITE,
+    *READING,
+    *COMPUTING,
+)
+def roll(given: Given) -> None:
+    """Value every parcel at one date, and say what to review, what changed and how even the values are."""
+    out = given["out"]
+    with stage("Reading", 0, 25):
+        from geovc.cli import outputs
+        from geovc.recipes.building import source
+        from geovc.results.roll_folder import ROLL_FILES
+
+        outputs.check_free(out, ROLL_FILES, given["overwrite"])
+        table = source(given).table
+        fit = geovc.load(given["saved"])
+        outputs.check_explains_a_price(fit)
+    options = given.of(OF_ROLLS)
+    dates = {"time": options.pop("as_of", None), "previous_time": options.pop("previous_as_of", None)}
+    with geovc.parallel(**given.of(COMPUTING)), stage("Valuing", 25, 100):
+        fit.roll_to_folder(table, out, **options, **dates)
+    print((out.expanduser() / "summary.txt").read_text("utf-8"))
+    print(f"Wrote the roll to {out}")
 
 
 @command(SAVED, OUT_FILE, Option("number", int, "How many. By default, the data say.", aliases=("-k",)), OVERWRITE)

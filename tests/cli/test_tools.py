@@ -1,5 +1,7 @@
 """The appraiser's commands give what the library gives."""
 
+from pathlib import Path
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -77,3 +79,18 @@ def test_valuing_shows_its_progress(run, town, monkeypatch):
     monkeypatch.setattr(_progress, "_LINE_INTERVAL", -1)
     status, printed = run("predict fit.geovc sales.gpkg --out values.csv")
     assert status == 0 and "Valuing: Standard errors" in printed and "Writing the values" in printed
+
+
+def test_a_roll_from_sales_that_are_joined_to_their_parcels(run, town):
+    parcels = town.sales.assign(lot=[f"{number // 30}-{number % 30}" for number in range(len(town.sales))])
+    parcels[["lot", "area", "kind", "geometry"]].assign(old=parcels["price"] * 0.7).to_file("parcels.gpkg")
+    parcels[["lot", "price", "date"]][::2].to_csv("deeds.csv", index=False)
+    formula = "log(price) ~ 1 | log(area) + s(date)"
+    assert run("fit deeds.csv --join parcels.gpkg --on lot --out fit --no-rasters --formula", formula)[0] == 0
+    words = "roll fit/fit.geovc parcels.gpkg --as-of 2023-06-30 --id lot --previous old --by kind --equalise --out roll"
+    status, printed = run(words)
+    assert status == 0 and "Values of 700 parcels, at 2023-06-30" in printed and "Equalising" in printed
+    roll = geovc.read("roll/roll.gpkg")
+    assert roll["lot"].tolist() == parcels["lot"].tolist() and roll["previous_value"].equals(parcels["price"] * 0.7)
+    assert "350 parcels could be matched" in Path("roll/report.html").read_text("utf-8")
+    assert run(words)[0] == 2
