@@ -58,7 +58,7 @@ def write_layer(layer: gpd.GeoDataFrame, path: PathLike, scheme: str = "quantile
             write_csv(layer.rename_axis(index_names).reset_index(allow_duplicates=True), file)
         return
     warn_of_shared_stem(path, (".tif", ".tiff"))
-    layer = with_index(layer)
+    layer = _without_broken_shapes(with_index(layer))
     with replacing(path) as file, ignoring(message="'crs' was not provided"):
         try:
             if suffix == ".csv":
@@ -95,6 +95,12 @@ def with_index(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     if not isinstance(layer, gpd.GeoDataFrame):
         return table.reset_index()
     return gpd.GeoDataFrame(table.reset_index(), geometry=layer.active_geometry_name, crs=layer.crs)
+
+
+def _without_broken_shapes(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """With no shape where a coordinate is missing, since GDAL then builds no spatial index."""
+    is_broken = ~np.isfinite(layer.bounds).all(axis=1) & ~layer.is_empty
+    return layer.set_geometry(layer.geometry.mask(is_broken, None)) if is_broken.any() else layer
 
 
 def _write_geojson(layer: gpd.GeoDataFrame, file: Path) -> None:
