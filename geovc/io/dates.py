@@ -1,6 +1,7 @@
 """Dates and clock times, as people write them."""
 
 import datetime
+import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -27,6 +28,26 @@ _DIGITS = {
     "%d%m%y": "DDMMYY",
     "%m%d%y": "MMDDYY",
 }
+#: In English, German, Dutch, the Scandinavian languages, French, Spanish, Portuguese and Italian.
+_MONTH_NAMES = (
+    "january januar januari jänner janvier enero janeiro gennaio",
+    "february februar februari février febrero fevereiro febbraio",
+    "march märz maart mars marts marzo março",
+    "april avril abril aprile",
+    "may mai mei maj mayo maio maggio",
+    "june juni juin junio junho giugno",
+    "july juli juillet julio julho luglio",
+    "august augustus augusti août agosto",
+    "september septembre septiembre setembro settembre",
+    "october oktober octobre octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december dezember desember décembre diciembre dezembro dicembre",
+)
+_MONTH_NUMBERS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+#: A day, a month's name and a year, perhaps after some words such as "sold on".
+WORDED_DATE = re.compile(
+    rf"^\D{{0,20}}(\d\d?)(?:\.|er)? (?:de )?({'|'.join(_MONTH_NUMBERS)}),? (?:de )?(\d{{4}})$", re.I
+)
 _YEARS = (1800, 2199)
 _SERIALS = (25569, 55000)  # Excel's numbers for 1970 and 2050
 _SINCE_1970 = {"seconds": 1.0, "milliseconds": 1e3}
@@ -290,6 +311,7 @@ def _dates(name: object, text: pd.Series, day_first: bool | None) -> pd.Series:
     """Parse text as dates in local time: an offset from UTC is dropped."""
     local = text.str.replace(r"(?<=\d\d:\d\d)(:\d\d(?:\.\d+)?)?\s*(?:Z|UTC|[+-]\d\d:?\d\d)$", r"\1", regex=True)
     local = local.str.replace(r"(?<=\d\d:\d\d )[A-Z]{3,4} (?=\d{4}$)", "", regex=True)  # as in "00:00:00 EDT 2008"
+    local = local.str.replace(WORDED_DATE, _as_iso, regex=True)
     local = local.str.replace(r"^(\d{4})[ -]?[Qq]([1-4])$", lambda q: f"{q[1]}-{3 * int(q[2]) - 2:02}-01", regex=True)
     dates = pd.to_datetime(local.where(local.str.match(r"\d{4}-|\d{8}")), format="ISO8601", errors="coerce", utc=True)
     has_year = local.str.contains(r"\d{4}|\d+[./ -]\w+[./ -]\d\d") & ~local.str.fullmatch(r"[\d.]{1,7}")
@@ -305,6 +327,15 @@ def _dates(name: object, text: pd.Series, day_first: bool | None) -> pd.Series:
             f"{listing(map(repr, invalid), 4)}. Use all numbers or all dates, and correct or empty the rest."
         )
     return dates.dt.tz_localize(None)
+
+
+def _as_iso(date: re.Match[str]) -> str:
+    """A date in words as year-month-day.
+
+    >>> WORDED_DATE.sub(_as_iso, "Såld 8 maj 2023"), WORDED_DATE.sub(_as_iso, "3 de Março de 2021")
+    ('2023-05-08', '2021-03-03')
+    """
+    return f"{date[3]}-{_MONTH_NUMBERS[date[2].lower()]:02}-{date[1]:0>2}"
 
 
 def days(timestamps: pd.Series, unit: Any = "D") -> Array:

@@ -11,7 +11,7 @@ import pandas as pd
 from geovc._messages import InputError, keeping_notes
 from geovc.io.columns import are_too_many, described_unreadable
 from geovc.io.coordinates import LAYOUT, holds_pairs, is_coordinate_name, named_coordinates
-from geovc.io.dates import Calendar, days, digit_dates
+from geovc.io.dates import WORDED_DATE, Calendar, days, digit_dates
 from geovc.io.identifiers import is_id_name
 from geovc.io.values import Numbers, as_numbers, is_text, midpoints, mostly_numbers, without_float_limits, yes_or_no
 
@@ -199,7 +199,8 @@ class Reading:
         if self.holds_numbers:
             known = self._numbers.values.dropna()
             return bool(_TIME_WORDS & set(words_of(self.name)) or (len(known) and digit_dates(known)))
-        return bool(self.cells.dropna().head(50).astype(str).str.strip().str.match(_DATE_TEXT).mean() > 0.8)
+        cells = self.cells.dropna().head(50).astype(str).str.strip()
+        return bool(cells.map(lambda cell: bool(_DATE_TEXT.match(cell) or WORDED_DATE.match(cell))).mean() > 0.8)
 
     @property
     def _usable_calendar(self) -> Calendar | None:

@@ -17,7 +17,7 @@ _CURRENCIES = (
     r"PHP|PKR|PLN|RON|RUB|SEK|SGD|THB|TND|TRY|UAH|ZAR|(?:US|HK|NZ|[ACRS])\$|U\$S|kr\.?|zł|Kč|lei|Rp\.?|Rs\.?|TL|"
     r"руб\.?|грн\.?|лв\.?|元|円|원"
 )
-_MONTHLY = re.compile(r"\s*(?:(?:/|per\s)\s*(?:month|mo|mes|mês|mois|monat)\.?|pcm)$", re.IGNORECASE)
+_MONTHLY = re.compile(r"\s*(?:(?:/|per\s)\s*(?:month|mo|mes|mês|mois|monat|maand|mån|mnd)\.?|pcm)$", re.IGNORECASE)
 _CURRENCY = re.compile(rf"^(?:{_CURRENCIES})|(?:{_CURRENCIES})$|[{_SIGNS}]")
 _GROUPING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _UNITS = {
