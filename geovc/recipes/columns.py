@@ -211,6 +211,7 @@ def described(table: pd.DataFrame, model: Any, stated: Columns, reasons: Mapping
         for name, reading in found.items():
             known = stated_by_lower.pop(name.lower(), ColumnUse())
             known = replace(known, blank=known.blank or (model.blank or {}).get(name, ""))
+            known = replace(known, label=known.label or split_name((model.names or {}).get(name, ""))[0])
             column = _described(reading, formula, known, name.lower() in map(str.lower, times))
             valid = {key.lower(): ends for key, ends in (model.valid or {}).items()}.get(name.lower())
             reason = reasons.get(name) or (reasons.get(model.time, "") if column.role == "time" else "")

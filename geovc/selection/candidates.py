@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from geovc._messages import count
 from geovc._types import Array
 from geovc.design.formula.expressions import Expression
 from geovc.design.inspection import codes_among
@@ -20,6 +21,20 @@ MANY_VALUES = 20  # a number with more is a measure, and one with fewer a count 
 
 def names_a_size(name: str) -> bool:
     return not _SIZE_WORDS.isdisjoint(words_of(name))
+
+
+def filled_with_mean(reading: Reading) -> str:
+    """A sentence if many cells hold the column's mean, to more decimals than any other has; or nothing."""
+    if reading.kind != Kind.NUMBER:
+        return ""
+    known = reading.values.dropna()
+    fractions = known[known.round(3) != known]
+    if len(fractions) < RARE or fractions.nunique() > 1 or abs(fractions.iloc[0] - known.mean()) > 0.1 * known.std():
+        return ""
+    return (
+        f"{reading.name} is {fractions.iloc[0]:.6g}, about its mean, in {count(len(fractions), 'row')}, as if gaps had "
+        "been filled with that. If so, empty those cells: the fit fills gaps better, and widens their intervals."
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -105,6 +105,8 @@ class Roles:
             self.drop(name, reason)
         elif values.nunique() > MOST_LEVELS and self._is_key(reading):
             self.drop(name, "it is a key, and no attribute")
+        elif reading.kind == Kind.WHOLE and name not in self._kept and _are_serial_numbers(values.dropna()):
+            self.drop(name, "its long numbers nearly all differ and are spread evenly, as a key's are")
         elif values.nunique() > MOST_LEVELS and (
             reading.kind == Kind.CATEGORY or _is_district_code(reading, values, screen)
         ):
@@ -123,9 +125,7 @@ class Roles:
             return False
         values = self._values[reading.name]
         is_named_a_number = not _NUMBER_WORDS.isdisjoint(words_of(reading.name)[-1:])
-        if is_id_name(reading.name) or (is_named_a_number and values.nunique() > _MOST_FLOORS):
-            return True
-        return reading.kind == Kind.WHOLE and _are_serial_numbers(values.dropna())
+        return is_id_name(reading.name) or (is_named_a_number and values.nunique() > _MOST_FLOORS)
 
     def _offer_group(self, name: str, screen: Screen) -> None:
         self.groups[name] = self._values[name]

@@ -9,12 +9,14 @@ from geovc._messages import InputError, keeping_notes, warn
 from geovc._parallel import serial_libraries
 from geovc.design.formula.expressions import Expression
 from geovc.design.formula.formula import Formula
+from geovc.design.formula.wording import checked_names, names_money
 from geovc.design.inspection import NUMERIC
 from geovc.design.prices import mixed_markets
 from geovc.io.columns import YEAR_AND_MONTH, column_of, has_column, sources_of
 from geovc.io.layers import as_layer, as_table, located
 from geovc.io.reading import NONE, Kind, Reading, readings
 from geovc.models.spline.model import SplineVC
+from geovc.selection.candidates import filled_with_mean
 from geovc.selection.roles import Roles
 from geovc.selection.sales import Prices
 from geovc.selection.screening import Screen
@@ -100,9 +102,14 @@ def suggest(
         doubts.append(f"{price} is taken to be a logarithm already, so values and shadow prices are on its scale.")
     if time and found[time].kind == Kind.WHOLE and found[time].values.max() == 12:
         doubts.append(f"{time} is a month with no year, so all sales are taken to be of one year. If not, exclude it.")
+    doubts += filter(
+        None, (filled_with_mean(found[name]) for name in Formula.parse(formula).attributes if name in found)
+    )
     for doubt in doubts:
         warn(doubt)
     chosen: dict[str, Any] = {"missing": "keep", "time": time} | options
+    if not names_money(price) and price.lower() not in checked_names(plain.names):
+        chosen["names"] = {price: "price", **(plain.names or {})}
     used = (*Formula.parse(formula).columns, time)
     for option in stated:
         chosen[option] = {

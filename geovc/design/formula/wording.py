@@ -2,12 +2,13 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from geovc._messages import InputError
 from geovc.design.encoding import Encoder
 from geovc.design.formula.expressions import Expression, function_name
+from geovc.design.formula.names import words_and_unit
 from geovc.plot.numbers import figure
 
 _MONEY = re.compile(r"price|value|val$|rent|amount|cost|medv|preis|prix|precio|prezzo|pre[cç]o", re.IGNORECASE)
@@ -42,7 +43,7 @@ def words(encoder: Encoder, column: str) -> str:
     """What a reader calls a column. If another column is called the same, its own name follows in brackets."""
 
     def label(name: str) -> str:
-        return split_name(encoder.formula.names.get(name.lower(), ""))[0] or plain(name)
+        return split_name(encoder.formula.names.get(name.lower(), ""))[0] or words_and_unit(plain(name))[0]
 
     own = label(column)
     if own != plain(column) and any(label(other) == own for other in encoder.formula.columns if other != column):
@@ -51,7 +52,29 @@ def words(encoder: Encoder, column: str) -> str:
 
 
 def unit(encoder: Encoder, column: str) -> str:
-    return split_name(encoder.formula.names.get(column.lower(), ""))[1]
+    """The one given, or else any that the column's name states."""
+    return split_name(encoder.formula.names.get(column.lower(), ""))[1] or words_and_unit(plain(column))[1]
+
+
+def subject_of(encoder: Encoder, term: str) -> str:
+    """The attributes that a term is about, in words."""
+    factors = [
+        factor
+        for factor in encoder.formula.factors
+        if factor.text in re.split(r"\[T\..*?\]:?|:", term) or factor.text == term
+    ]
+    columns = dict.fromkeys(name for factor in factors for name in factor.columns)
+    return " with ".join(words(encoder, name) for name in columns) or worded(encoder, term)
+
+
+def series(items: Iterable[str]) -> str:
+    """Some things in a sentence.
+
+    >>> series(["a"]), series(["a", "b", "c"])
+    ('a', 'a, b and c')
+    """
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def axis_label(encoder: Encoder, column: str) -> str:
@@ -85,9 +108,13 @@ def response_name(encoder: Encoder) -> str:
     return encoder.formula.response.columns[0]
 
 
+def names_money(name: str) -> bool:
+    return bool(_MONEY.search(name))
+
+
 def is_money(encoder: Encoder) -> bool:
     """Whether the response is named like a price."""
-    return bool(_MONEY.search(response_name(encoder)) or _MONEY.search(response_words(encoder)))
+    return names_money(response_name(encoder)) or names_money(response_words(encoder))
 
 
 def is_logged(expression: Expression) -> bool:
@@ -121,26 +148,39 @@ def scale_of(encoder: Encoder, linked: str = "{}") -> str:
     return linked.format(worded(encoder, encoder.formula.response.text))
 
 
+def plain_scale(encoder: Encoder, linked: str = "{}") -> str:
+    """The same without a formula's brackets, where it is simple: "log price" for log(price)."""
+    response = encoder.formula.response
+    if response.is_column:
+        return linked.format(response_words(encoder))
+    return linked.format(f"log {response_words(encoder)}") if is_logged_column(response) else scale_of(encoder, linked)
+
+
 def term_title(encoder: Encoder, term: str, linked: str = "{}") -> str:
     """A title such as "Elasticity of price to area", or "Effect of kind: house rather than flat"."""
     formula = encoder.formula
-    response = scale_of(encoder, linked)
+    response = plain_scale(encoder, linked)
     factors = {factor.text: factor for factor in formula.factors}
     if term == "Intercept":
         condition = " where every other term is zero" if formula.factors or formula.smooths else ""
         return f"Intercept: {response}{condition}"
     if (contrast := _CONTRAST.fullmatch(term)) and contrast[1] in encoder.levels:
         factor = factors[contrast[1]]
-        name = worded(encoder, factor.columns[0] if factor.is_category or factor.is_column else factor.text)
+        name = (
+            words(encoder, factor.columns[0])
+            if factor.is_category or factor.is_column
+            else worded(encoder, factor.text)
+        )
         base = base_level(encoder, contrast[1])
         return f"Effect of {name}: {contrast[2]} rather than {base}"
     if _is_elasticity(encoder, term):
         return f"Elasticity of {response_words(encoder)} to {words(encoder, factors[term].columns[0])}"
-    return f"Effect of {worded(encoder, term)} on {response}"
+    is_column = term in factors and factors[term].is_column
+    return f"Effect of {words(encoder, factors[term].columns[0]) if is_column else worded(encoder, term)} on {response}"
 
 
 def term_unit(encoder: Encoder, term: str, linked: str = "{}") -> str:
-    coefficient = f"coefficient of {worded(encoder, term)}"
     if _is_elasticity(encoder, term):
-        return f"% for 1% more ({coefficient})"
-    return scale_of(encoder, linked) if term == "Intercept" else coefficient
+        return "% for 1% more"
+    scale = plain_scale(encoder, linked)
+    return scale if term == "Intercept" else f"change in {scale}"

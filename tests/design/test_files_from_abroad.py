@@ -1,0 +1,28 @@
+"""Kinds of trouble that files of other countries brought."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+import geovc
+
+
+def test_dates_with_months_in_other_languages_are_the_time_of_sale(sales):
+    months = "januari februari mars april maj juni juli augusti september oktober november december".split()  # noqa: SIM905
+    written = sales.assign(date=[f"Såld {day.day} {months[day.month - 1]} {day.year}" for day in sales["date"]])
+    fits = [geovc.suggest(rows, "price", ["area", "date"]).fit(rows) for rows in (sales, written)]
+    pd.testing.assert_frame_equal(*(fit.price_index() for fit in fits))
+
+
+def test_gaps_that_were_filled_with_the_mean_are_named(sales):
+    sales["area"] = sales["area"].round().mask(sales.index % 3 == 0)
+    with pytest.warns(geovc.GeovcWarning, match="about its mean, in 234 rows"):
+        geovc.suggest(sales.fillna({"area": sales["area"].mean()}), "price", ["area"])
+
+
+def test_a_point_with_one_coordinate_does_not_stop_a_layer_from_being_written(tmp_path):
+    layer = geovc.datasets.lagoon_town(3000).sales
+    layer.loc[[100, 200], "geometry"] = shapely.points([[np.nan, 4.5e6], [3e5, np.nan]])
+    geovc.write(layer, tmp_path / "a.gpkg")
+    assert geovc.read(tmp_path / "a.gpkg").geometry.isna().sum() == 2
