@@ -300,7 +300,11 @@ class _Input:
         shapes = table.geometry
         if formula.is_checked:
             shapes = without_misplaced(shapes, "data", FEW if record.methods.checked_places else 0)
-        region, notes = (GivenRegion.of(domain, shapes), []) if is_graph(domain) else region_for(domain, shapes)
+        region: Region
+        if is_graph(domain):
+            region, notes = GivenRegion.of(domain, shapes), list[str]()
+        else:
+            region, notes = region_for(domain, shapes, about_the_bulk=record.methods.checked_places)
         places = region.place(shapes, "data", strict=True)
         complete = complete_rows(missing | missing_geometry(places), "Left out") & (places.part >= 0)
         return cls(frame, extra, shapes, places, region, tuple(notes), np.flatnonzero(complete))

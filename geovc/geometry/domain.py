@@ -1,5 +1,6 @@
 """The land on which distances are measured."""
 
+import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,8 @@ from pyproj import CRS
 from geovc._messages import InputError, choice, count, keeping_notes, listing, positive, warn, whole
 from geovc._parallel import map_blocks, slices
 from geovc._types import Array, Layer
+from geovc.geometry import world
+from geovc.geometry.extent import without_strays
 from geovc.geometry.features import Features, checked_features
 from geovc.geometry.kernels import kernel_code
 from geovc.geometry.land import diagonal, dissolved, without_barriers
@@ -40,6 +43,7 @@ class Domain:
     ----------
     geometry
         The land, as polygons. Many are dissolved into one shape. With `water` alone, all around that is land.
+        ``"world"`` takes the world's coast and large lakes about the data; it needs ``geovc[coast]``.
     water
         Seas, lakes and rivers to cut out, as one layer or a list of them. Ponds and far-off water are left out.
     barriers
@@ -48,9 +52,9 @@ class Domain:
         Lines that a path may follow over water or a barrier: bridges, ferries.
     snap
         How far offshore a point or the end of a link may lie and still be moved to the shore. By
-        default 100 m, or 0.5% of the land's diagonal if that is less.
+        default 100 m, or 0.5% of the land's diagonal if that is less; for the world's coast, 5 km.
     outside
-        What to do with observations farther out: ``"error"`` or ``"drop"``.
+        What to do with observations farther out: ``"error"`` or ``"drop"``. The world's coast drops them.
 
     Examples
     --------
@@ -61,6 +65,9 @@ class Domain:
     >>> print(land.path(Point(1, 0), Point(9, 0)))
     LINESTRING (1 0, 4 4, 6 4, 9 0)
     """
+
+    _of_world: dict[str, Any] | None = None  # the other options, if the land waits for the data
+    _last: tuple[bytes, "Domain"] | None = None  # the world's land about the latest data, with their key
 
     def __init__(
         self,
@@ -73,6 +80,9 @@ class Domain:
         outside: str = "error",
     ) -> None:
         outside = choice("outside", outside, ("error", "drop"))
+        if isinstance(geometry, str | os.PathLike) and str(geometry) == world.WORLD and not os.path.exists(geometry):
+            self._of_world = {"water": water, "barriers": barriers, "links": links, "snap": snap}
+            return
         with keeping_notes() as self._notes:
             waters = water_layers(water)
             if geometry is not None:
@@ -84,19 +94,14 @@ class Domain:
                 land = surroundings(waters, plane)
             else:
                 raise InputError("A Domain needs the land, the water, or both.")
-            if waters:
-                land = without_water(land, waters, plane, has_links=links is not None)
-            if barriers is not None:
-                cuts = as_layer(barriers, "barriers", ("Polygon", "LineString")).geometry
-                land = without_barriers(land, plane.project(cuts, "barriers"))
-            if links is not None:
-                links = plane.project(as_layer(links, "links", ("LineString",)).geometry, "links")
+            land, lines = _cut_and_linked(land, plane, waters, barriers, links)
             if snap is None:
                 snap = min(_SNAP_SHARE * diagonal(land), _SNAP_METRES * plane.metre if plane.crs else np.inf)
-            snap = positive("snap", snap, zero=True, infinite=True)
-            self._build(plane, land, links, snap, outside, has_frame=geometry is None)
+            self._build(plane, land, lines, snap, outside, has_frame=geometry is None)
 
     def __repr__(self) -> str:
+        if self._of_world:
+            return "<Domain: the world's coast, about the data>"
         polygons = shapely.get_num_geometries(self.geometry)
         vertices = shapely.get_num_coordinates(self.geometry)
         return f"<Domain: {count(polygons, 'polygon')}, {vertices:,} vertices, lengths in {self._region.plane.unit}>"
@@ -127,6 +132,8 @@ class Domain:
             A row for each of `a` and a column for each of `b`. Infinite where there is no path, and NaN for a point
             that is empty or was dropped.
         """
+        if self._of_world:
+            return self._around(a, b).distance(a, b)
         origins = self._places(a)
         sites = self._region.sites(origins if b is None else self._places(b))
         if len(origins) * len(sites) > MOST_DISTANCES:
@@ -166,6 +173,8 @@ class Domain:
         >>> land.distance_to(Point(1, 0), Point(9, 0)).tolist(), land.distance_to(Point(5, 6), "shore").tolist()
         ([12.0], [2.0])
         """
+        if self._of_world:
+            return self._around(points).distance_to(points, features)
         layer = as_layer(points, "points")
         distance = Features(self._region, checked_features(features)).distance(self._places(layer))
         if cut_off := np.isinf(distance).sum():
@@ -187,6 +196,8 @@ class Domain:
         LineString
             The path, in `crs`.
         """
+        if self._of_world:
+            return self._around(a, b).path(a, b)
         start = self._places(a)
         end = self._places(b)
         if len(start) != 1 or len(end) != 1 or min(start.part[0], end.part[0]) < 0:
@@ -218,6 +229,8 @@ class Domain:
         libpysal.graph.Graph
             For `SpatialRegression`, `autocorrelation` and PySAL's own tools.
         """
+        if self._of_world:
+            return self._around(points).weights(points, k, threshold, kernel)
         layer = as_layer(points, "points")
         if k is None and threshold is None:
             raise InputError("Say which points are neighbours: give k, threshold, or both.")
@@ -269,9 +282,51 @@ class Domain:
     def _build(
         self, plane: Plane, land: shapely.Geometry, links: Array | None, snap: float, outside: str, has_frame: bool
     ) -> None:
+        snap = positive("snap", snap, zero=True, infinite=True)
         self._links = links
-        self._terrain = Terrain(land, links, snap)
-        self._region = Region(plane, land, self._terrain, snap, outside, has_frame)
+        self._built = Region(plane, land, Terrain(land, links, snap), snap, outside, has_frame)
+
+    @property
+    def _region(self) -> Region:
+        if self._of_world:
+            raise InputError(
+                "The world's coast has no shape until it meets some data. Give it to a model, and fit that."
+            )
+        return self._built
+
+    @property
+    def _terrain(self) -> Terrain:
+        assert self._region.terrain
+        return self._region.terrain
+
+    def _around(self, *layers: Layer) -> "Domain":
+        """This domain or, if it is the world's coast, the land about some observations."""
+        if not self._of_world:
+            return self
+        first, *others = (as_layer(layer, "data").geometry for layer in layers if layer is not None)
+        shapes = pd.concat(
+            [first, *(other.to_crs(first.crs) if other.crs and first.crs else other for other in others)]
+        )
+        with keeping_notes(quietly=True):  # whoever places them next reports on them
+            shapes = without_strays(without_misplaced(shapes, "data"))
+        shapes = shapes[np.isfinite(shapes.bounds).all(axis=1)]
+        key = np.r_[shapes.total_bounds, len(shapes)].tobytes() + str(shapes.crs).encode()
+        last = self._last
+        if last is None or last[0] != key:
+            self._last = last = key, self._about(shapes, **self._of_world)
+        return last[1]
+
+    @classmethod
+    def _about(cls, shapes: gpd.GeoSeries, water: Any, barriers: Layer, links: Layer, snap: float | None) -> "Domain":
+        domain = cls.__new__(cls)
+        with keeping_notes() as domain._notes:
+            plane = Plane.of(shapes, "data")
+            points = shapely.centroid(plane.project(shapes, "data"))
+            land, given = _cut_and_linked(world.land_about(points, plane), plane, water_layers(water), barriers, links)
+            lines = np.r_[world.links_to_islets(land, points, plane, given is not None), () if given is None else given]
+            snap = world.SNAP_METRES * plane.metre if snap is None else snap
+            domain._build(plane, land, lines if len(lines) else None, snap, "drop", has_frame=True)
+        return domain
 
     def _taken_apart(self) -> dict[str, Any]:
         """The parts that are saved: the repaired and projected land, its links and its options."""
@@ -303,10 +358,30 @@ class Domain:
         return self._region.place(as_layer(points, "points").geometry, "input", strict=True)
 
 
-def region_for(domain: Domain | None, observations: gpd.GeoSeries) -> tuple[Region, list[str]]:
-    """The region in which a model of these observations measures distances, and the domain's warnings."""
+def _cut_and_linked(
+    land: shapely.Geometry, plane: Plane, waters: list[gpd.GeoSeries], barriers: Layer, links: Layer
+) -> tuple[shapely.Geometry, Array | None]:
+    """The land without the water and the barriers, and the links in the plane."""
+    if waters:
+        land = without_water(land, waters, plane, has_links=links is not None)
+    if barriers is not None:
+        cuts = as_layer(barriers, "barriers", ("Polygon", "LineString")).geometry
+        land = without_barriers(land, plane.project(cuts, "barriers"))
+    if links is None:
+        return land, None
+    return land, plane.project(as_layer(links, "links", ("LineString",)).geometry, "links")
+
+
+def region_for(
+    domain: Domain | None, observations: gpd.GeoSeries, about_the_bulk: bool = True
+) -> tuple[Region, list[str]]:
+    """The region in which a model of these observations measures distances, and the domain's warnings.
+
+    With no domain, degrees are projected `about_the_bulk` of the observations or, as in release 0.3.0, about all.
+    """
     if domain is None:
-        return Region(Plane.of(observations, "data")), []
+        return Region(Plane.of(without_strays(observations) if about_the_bulk else observations, "data")), []
+    domain = domain._around(observations)
     region = domain._region
     if observations.crs is None and region.plane.given is not None:
         warn(f"The data have no CRS, and are taken to be in the domain's, {region.plane.given.name}.")

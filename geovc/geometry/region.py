@@ -65,7 +65,7 @@ class Region:
         if len(moved):
             warn(
                 f"Moved {count(len(moved), 'offshore point')} of the {role} to the nearest shore, "
-                f"by at most {moved.max():.3g} {self.plane.unit}."
+                f"by at most {moved.max():.4g} {self.plane.unit}."
             )
         return places
 
@@ -107,7 +107,7 @@ class Region:
         rows = np.flatnonzero(offshore > self.snap)
         unit = self.plane.unit
         which = listing((f"{row_name(layer.index, layer.index[row])} ({offshore[row]:,.4g} {unit})" for row in rows), 5)
-        fact = f"{count(len(rows), 'point')} of the {role} more than snap={self.snap:.3g} {unit} offshore: {which}."
+        fact = f"{count(len(rows), 'point')} of the {role} more than snap={self.snap:.4g} {unit} offshore: {which}."
         if len(rows) > len(offshore) / 2:
             fact += " That is most of them: is the domain the water, and not the land? Give that as --water."
         if refuse:

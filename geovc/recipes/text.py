@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from geovc._messages import InputError, listing
+from geovc.geometry.world import WORLD
 from geovc.io.tables import decoded
 from geovc.options.fitting import OF_THE_RUN, OPTIONS
 from geovc.options.option import Given, Option
@@ -72,6 +73,8 @@ def _moved(option: Option, value: Any, folder: Path, change: Callable[[Path], An
     """An option's value with a change to each path in it. Those are relative to the folder."""
     if option.is_list and isinstance(value, list):
         return [_moved(option, item, folder, change) for item in value]
+    if option.name == "domain" and str(value) == WORLD and not (folder / WORLD).exists():
+        return WORLD
     if option.item_type is Path:
         return change(folder / Path(value).expanduser())
     if not option.may_name_file:

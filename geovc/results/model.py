@@ -145,7 +145,7 @@ class SpatialModel(Model):
     def _fitted(self, data: Any, check: Callable[[SpatialDesign], None] | None = None) -> Any:
         """Fit the model. `check` sees the design first, and can refuse it before any time is spent."""
         with self._fitting(data) as record:
-            model = self._without_files(record.table)
+            model = self._for_data(record.table)
             design = model._design(record)
             if check:
                 check(design)
@@ -222,12 +222,15 @@ class SpatialModel(Model):
         layer = as_layer(table, "data")
         return PlaceVariables(self._region(layer), self._of_place).added_to(layer)
 
-    def _without_files(self, table: pd.DataFrame) -> Any:
-        """This model, with only what it needs of any raster."""
-        if not self.value_at:
-            return self
-        layer = as_layer(table, "data")
-        return replace(self, value_at=kept_rasters(self._region(layer), self._of_place, layer))  # type: ignore[type-var]
+    def _for_data(self, table: pd.DataFrame) -> Any:
+        """This model, with only what these rows need of the world's coast and of any raster."""
+        model: Any = self
+        if isinstance(self.domain, Domain) and (domain := self.domain._around(table)) is not self.domain:
+            model = replace(model, domain=domain)
+        if self.value_at:
+            layer = as_layer(table, "data")
+            model = replace(model, value_at=kept_rasters(model._region(layer), self._of_place, layer))
+        return model
 
     def _region(self, layer: gpd.GeoDataFrame) -> Region:
         with keeping_notes(quietly=True):

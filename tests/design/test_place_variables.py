@@ -203,7 +203,7 @@ def test_a_rasters_longitudes_may_run_from_0_to_360(west, middle, tmp_path):
     east = middle + np.array([-1.5, -0.5, 0.5, 1.5])
     places = gpd.GeoDataFrame(geometry=shapely.points((east + 180) % 360 - 180, [45, 46, 45, 46]), crs=4326)
     model = geovc.GWR("price ~ 1", value_at={"east": tmp_path / "world.tif"})
-    for one in (model, model._without_files(places)):
+    for one in (model, model._for_data(places)):
         np.testing.assert_array_equal(one._completed(places)["east"], np.floor(east) % 360)
 
 

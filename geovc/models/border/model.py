@@ -87,14 +87,14 @@ class BorderStudy(Study):
             The price of the value and the jumps, with their checks, pictures and report.
         """
         with self._fitting(data) as record:
-            spline = self._spline._without_files(record.table)
+            spline = self._spline._for_data(record.table)
             of_all = spline._design(record)
             design = BorderDesign(of_all, self._zones(of_all), self.value, self.within)
             sales, sample = sample_of(spline, record, of_all.rows[self._kept(design)])
             with keeping_notes(quietly=True):  # degrees are projected about the middle of the sales
                 design = replace(design, sales=sales, zones=self._zones(sales))
             estimate = BorderEstimate.of(spline, design, sample)
-            return BorderFit(replace(self, value_at=spline.value_at), record, estimate)
+            return BorderFit(replace(self, domain=spline.domain, value_at=spline.value_at), record, estimate)
 
     def _zones(self, sales: SpatialDesign) -> Zones:
         """Those that have a value, if one is asked for."""

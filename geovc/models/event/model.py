@@ -114,7 +114,7 @@ class EventStudy(Study):
             The effects, with their tables, pictures and report.
         """
         with self._fitting(data) as record:
-            spline = self._spline._without_files(record.table)
+            spline = self._spline._for_data(record.table)
             design = self._design(spline._design(record), record.table)
             is_kept = self._kept(design)
             has_fields = spline.smoothing != FLAT
@@ -122,7 +122,11 @@ class EventStudy(Study):
                 spline = replace(spline, formula=with_local_index(design.sales.encoder.formula, str(spline.time)))
             sales, sample = sample_of(spline, record, design.sales.rows[is_kept])
             design = self._design(sales, sample.table, design).checked()
-            return EventFit(replace(self, value_at=spline.value_at), record, EventEstimate.of(spline, design, sample))
+            return EventFit(
+                replace(self, domain=spline.domain, value_at=spline.value_at),
+                record,
+                EventEstimate.of(spline, design, sample),
+            )
 
     def _design(self, sales: SpatialDesign, table: pd.DataFrame, of_all: EventDesign | None = None) -> EventDesign:
         """The events, rings and periods are those `of_all` the sales, if these are only some."""

@@ -1,7 +1,7 @@
 """The linear or partially linear probit whose errors grow with distance from hot spots (Gharbi 2019, chapter 5)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -105,6 +105,8 @@ class HeteroskedasticProbit(Model):
         ProbitFit
             The estimates, with their tables, pictures and files.
         """
+        if self.domain and self.domain._of_world:
+            return replace(self, domain=self.domain._around(data)).fit(data)
         with self._fitting(data) as record:
             table = record.table
             spots = None if self.hotspots is None else Hotspots.of(self.hotspots, self.domain, table)
