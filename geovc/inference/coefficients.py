@@ -115,7 +115,8 @@ def term_theme(model: FittedModel, term: str, by_zone: gpd.GeoDataFrame | None, 
     average = _market_average(model, model.design.varying.index(term))
     steps = model.predictor.steps
     if by_zone is None and (as_surface or model.canvas.has_surfaces):
-        return Theme(*words, model.grid_layer.values[term], model.grid_layer.values[f"{term}_se"], average)
+        layer = model.grid_layer
+        return Theme(*words, layer.values[term], layer.values[f"{term}_se"], average, at=layer.pair(term, f"{term}_se"))
     if by_zone is None:
         by_zone = coefficient_table(model.during(steps and steps.labels), None)
         by_zone = by_zone[~by_zone.geometry.to_wkb().duplicated()] if steps else by_zone

@@ -1,18 +1,27 @@
 """A fitted curve or surface, as a table and as a picture."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
 from geovc._messages import InputError, keeping_notes, listing, unknown
 from geovc._types import Array
 from geovc.design.formula.expressions import Expression
 from geovc.design.formula.smooths import argument_values
-from geovc.design.formula.wording import axis_label, is_logged_column, scale_of, worded, words
+from geovc.design.formula.wording import (
+    axis_label,
+    is_logged_column,
+    plain_scale,
+    response_words,
+    scale_of,
+    worded,
+    words,
+)
 from geovc.design.tabular import Design
 from geovc.inference.estimates import Outcome
 from geovc.io.columns import numeric
@@ -37,6 +46,26 @@ class FittedCurve:
     covariance: Array
     is_bend: bool  # whether its line is left to a plain term
 
+    def with_slope(self, slopes: pd.DataFrame) -> "FittedCurve":
+        """A bend with its line put back, from the `estimate` and `se` by term. Their errors count as independent."""
+        text = self._arguments[0].text
+        if not self.is_bend or len(self.places) > 1 or text not in slopes.index:
+            return self
+        (place,) = self.places
+        middle = (
+            np.median(self.design.regressors.arguments[:, place])
+            if self.design.has_rows
+            else self.design.encoder.ranges[place].mean()
+        )
+        slope, error = slopes.loc[text, ["estimate", "se"]]
+        return replace(
+            self,
+            basis=lambda arguments: np.column_stack([self.basis(arguments), arguments[:, place] - middle]),
+            coefficients=np.r_[self.coefficients, slope],
+            covariance=block_diag(self.covariance, error**2),
+            is_bend=False,
+        )
+
     def table(self, at: Any) -> pd.DataFrame:
         values = self._grid() if at is None else self._read(at)
         self.design.encoder.warn_of_range(values, self.places)
@@ -59,7 +88,7 @@ class FittedCurve:
             axes = [self._labels(one, np.unique(column)) for one, column in zip(self._arguments, grid.T, strict=True)]
             shown = np.where(far, np.nan, values).reshape(_POINTS[2], -1).T
             xlabel, ylabel = map(self._axis, self._arguments)
-            return heat_chart(axes[0], axes[1], shown, xlabel, ylabel, f"Effect on {response}", ax)
+            return heat_chart(axes[0], axes[1], shown, xlabel, ylabel, f"Effect on {plain_scale(encoder)}", ax)
         (argument,) = self._arguments
         up = f"{'Bend in' if self.is_bend else 'Effect on'} {response}"
         rug = np.unique(np.quantile(seen, np.linspace(0, 1, 201), method="nearest")) if has_rows else grid[:0, 0]
@@ -132,13 +161,16 @@ class CurvesByCategory:
     column: str
     curves: Mapping[Any, FittedCurve]
 
+    def with_slope(self, slopes: pd.DataFrame) -> "CurvesByCategory":
+        return replace(self, curves={level: curve.with_slope(slopes) for level, curve in self.curves.items()})
+
     def table(self, at: Any) -> pd.DataFrame:
         with keeping_notes():  # each category would repeat a warning
             return pd.concat({level: curve.table(at) for level, curve in self.curves.items()}, names=[self.column])
 
     def plot(self, ax: "Axes | None") -> "Axes":
         """Each category's curve, over the range of its own rows."""
-        from geovc.plot.charts import curves_chart
+        from geovc.plot.charts import curves_chart, with_log_axis
 
         lines = {}
         for level, curve in self.curves.items():
@@ -149,11 +181,30 @@ class CurvesByCategory:
                 ]
                 low, high = np.quantile(seen, [0.005, 0.995])
                 table = curve.table(curve._labels(curve._arguments[0], np.linspace(low, high, 100)))
-            lines[f"{level:g}" if isinstance(level, float) else str(level)] = table.rename_axis(
-                curve._axis(curve._arguments[0])
-            )
+            (argument,) = curve._arguments
+            across = curve._axis(argument)
+            if is_logged_column(argument):
+                table = table.set_axis(np.exp(table.index))
+                across = axis_label(curve.design.encoder, argument.columns[0])
+            lines[f"{level:g}" if isinstance(level, float) else str(level)] = table.rename_axis(across)
         effect = f"{'Bend in' if curve.is_bend else 'Effect on'} {scale_of(curve.design.encoder)}"
-        return curves_chart(lines, words(curve.design.encoder, self.column), effect, ax)
+        ax = curves_chart(lines, words(curve.design.encoder, self.column), effect, ax)
+        return with_log_axis(ax) if is_logged_column(argument) else ax
+
+
+def plot_for_readers(
+    curve: FittedCurve | CurvesByCategory, slopes: pd.DataFrame, is_price: bool, ax: "Axes | None"
+) -> "Axes":
+    """A curve's whole effect, and not only its bend. That on a logged price is marked in percent."""
+    from geovc.plot.charts import mark_percentages
+
+    whole = curve.with_slope(slopes)
+    one = next(iter(whole.curves.values())) if isinstance(whole, CurvesByCategory) else whole
+    encoder = one.design.encoder
+    ax = whole.plot(ax)
+    if is_price and is_logged_column(encoder.formula.response) and len(one.places) == 1 and not one.is_bend:
+        mark_percentages(ax, f"Effect on {response_words(encoder)}")
+    return ax
 
 
 def named_curve(name: str, curves: Mapping[str, Curve], design: Design) -> Curve:

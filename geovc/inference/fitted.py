@@ -76,7 +76,7 @@ class FittedModel:
 
     @cached_property
     def canvas(self) -> Canvas:
-        return Canvas(self.design)
+        return Canvas(self.design, self.record)
 
     @cached_property
     def grid_layer(self) -> GridLayer:

@@ -7,18 +7,24 @@ from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
 from geovc._messages import positive, warn
 from geovc._parallel import map_blocks, serial_libraries
+from geovc._record import Record
 from geovc._types import Array, Bounds, PathLike
 from geovc.design.spatial import DesignWithoutRows, SpatialDesign
+from geovc.geometry import coast
+from geovc.geometry.extent import distant_cities, is_stray
 from geovc.geometry.given import GivenRegion
 from geovc.geometry.land import PREPARED, rounded_hull
 from geovc.geometry.straight import compact_order, on_lattice
 from geovc.geometry.terrain import Places
 from geovc.io.raster import Grid, Tile, write_rasters
+from geovc.maps.names import names_of_sites, place_names
+from geovc.plot import Backdrop
 from geovc.plot.numbers import round_length
 
 #: Named columns of values at some places.
@@ -31,6 +37,9 @@ _MOST_WIDENING = 1.4  # of a map's area, for the sake of showing its land or its
 _SQUARE_CELLS = 4  # of the default grid, along the side of a square
 _FEWEST_CELLS = 250  # along the longer side, by default
 _MOST_CELLS = 1000
+_CITY_CELLS = 90  # along the side of a distant city's panel
+_MOST_WET = 0.05  # of the sites, that may lie in the world's water if it is to be drawn
+_MOST_COAST = 3e6  # metres across
 
 
 class Cells(NamedTuple):
@@ -51,6 +60,73 @@ class Canvas:
     """Where a fit's surfaces are drawn: the land around the data or, with no domain, the data's outline."""
 
     design: SpatialDesign
+    record: Record | None = None  # whose other columns may name places
+
+    @cached_property
+    def xy(self) -> Array:
+        """The sites that maps are made for. With no domain, strays are not among them."""
+        xy = self.design.sites.places.xy
+        return xy if self.design.region.land is not None else xy[~is_stray(xy)]
+
+    @property
+    def span(self) -> float:
+        return float(np.hypot(*np.ptp(self.xy, axis=0)))
+
+    @cached_property
+    def cities(self) -> list[Bounds]:
+        """The boxes of distant cities, the largest first, if one map would show each as a speck."""
+        boxes = []
+        for members in distant_cities(self.xy) if self.has_surfaces else ():
+            low, high = np.quantile(self.xy[members], [_OUTERMOST, 1 - _OUTERMOST], axis=0)
+            half = (0.5 + 2 * _MARGIN) * (high - low).max()
+            boxes.append(tuple(np.r_[(low + high) / 2 - half, (low + high) / 2 + half]))
+        return [box for box in boxes if box[2] > box[0]]
+
+    @cached_property
+    def city_cells(self) -> list[tuple[Grid, Cells]]:
+        """For each of the `cities`, a grid of its own and the cells that are shown."""
+        grids = [Grid.over(box, (box[2] - box[0]) / _CITY_CELLS) for box in self.cities]
+        reaches = (max(self._gap_reach, _CITY_CELLS * grid.size / 50) for grid in grids)
+        return [
+            (grid, self._within(grid.centres(grid.whole), reach)) for grid, reach in zip(grids, reaches, strict=True)
+        ]
+
+    @cached_property
+    def water(self) -> shapely.Geometry | None:
+        """With no domain, the world's seas and lakes about the data, for drawing alone.
+
+        There is none without the extra, or if many sites would lie in it, as with a wrong CRS or synthetic data.
+        """
+        region = self.design.region
+        if region.land is not None or region.plane.crs is None or not (self.has_grid and coast.is_installed()):
+            return None
+        around = shapely.box(*self.bounds).buffer(0.3 * self.span, join_style="mitre").envelope
+        if self.span > _MOST_COAST * region.plane.metre or not np.isfinite(around.bounds).all():
+            return None
+        water = around - coast.land_within(around.bounds, region.plane.crs)
+        is_wet = shapely.contains_xy(water, *self.xy.T)
+        if water.area < 1e-4 * around.area or is_wet.mean() > _MOST_WET:
+            return None
+        return water - shapely.union_all(shapely.buffer(shapely.points(self.xy[is_wet]), self.span / 400, quad_segs=3))
+
+    def backdrop(self, bounds: Bounds) -> Backdrop:
+        return self.design.region.backdrop(bounds)._replace(water=self.water)
+
+    @cached_property
+    def place_names(self) -> pd.DataFrame:
+        return place_names(self.design, self.names_of_sites)
+
+    @cached_property
+    def names_of_sites(self) -> Array | None:
+        return names_of_sites(self.design, self.record)
+
+    def name_of(self, box: Bounds) -> str:
+        """The largest place within a box, or nothing."""
+        places = self.place_names
+        inside = places[places["x"].between(box[0], box[2]) & places["y"].between(box[1], box[3])]
+        if len(inside) > 1 and inside["sites"].iloc[0] < inside["sites"].sum() / 2:
+            return f"Around {inside.index[0]}"
+        return str(inside.index[0]) if len(inside) else ""
 
     @property
     def has_grid(self) -> bool:
@@ -78,7 +154,7 @@ class Canvas:
             return None
         shapes = self.design.region.plane.project(geometry, "data")
         areas = shapely.area(shapes[self.design.rows])
-        span = self.design.sites.span
+        span = self.span
         is_speckled = np.median(areas) < (span / 100) ** 2 and areas.sum() < 0.05 * span**2
         return None if is_speckled else shapes
 
@@ -90,7 +166,7 @@ class Canvas:
             return self._saved["outline"].iloc[0]
         if self.polygons is not None:
             return shapely.union_all(shapely.make_valid(self.polygons))
-        return rounded_hull(self.design.sites.places.xy, _OUTLINE_MARGIN)
+        return rounded_hull(self.xy, _OUTLINE_MARGIN)
 
     @property
     def shareable(self) -> dict[str, Any]:
@@ -107,9 +183,8 @@ class Canvas:
     def bounds(self) -> Bounds:
         if self._saved:
             return self._saved["canvas"]["bounds"]
-        xy = self.design.sites.places.xy
-        low = xy.min(axis=0)
-        high = xy.max(axis=0)
+        low = self.xy.min(axis=0)
+        high = self.xy.max(axis=0)
         if self.polygons is not None:
             low, high = np.split(shapely.total_bounds(self.polygons), 2)
         margin = max(_MARGIN * (high - low).max(), np.nan_to_num(self._gap_reach, posinf=0)) or np.inf
@@ -163,7 +238,7 @@ class Canvas:
     def _gap_reach(self) -> float:
         if len(self.design.sites) < 10 or self.polygons is not None:
             return np.inf
-        gaps = self._tree.query(self._tree.data[:: self._tree.n // 20_000 + 1], [4])[0]
+        gaps = self._tree.query(self.xy[:: len(self.xy) // 20_000 + 1], [4])[0]
         return float(2 * np.quantile(gaps, 0.99))
 
     @cached_property
@@ -206,7 +281,7 @@ class Canvas:
         """What a map of these bounds shows: the bulk of the data, and whole islands if they add little to that."""
         subject = shapely.box(*bounds)
         if self.polygons is None and self.has_grid:
-            low, high = np.quantile(self.design.sites.places.xy, [_OUTERMOST, 1 - _OUTERMOST], axis=0)
+            low, high = np.quantile(self.xy, [_OUTERMOST, 1 - _OUTERMOST], axis=0)
             margin = _MARGIN * (high - low).max()
             bulk = subject.intersection(shapely.box(*(low - margin), *(high + margin)))
             subject = bulk if 0 < _MOST_WIDENING * bulk.area < subject.area else subject
@@ -276,3 +351,12 @@ class GridLayer:
         with serial_libraries():
             found = self.evaluate(places if len(places) else self.canvas.design.sites.places[:1])
         return {name: cells.filled(values[: len(places)]) for name, values in found.items()}
+
+    def pair(self, value: str, error: str) -> Callable[[Places], tuple[Array, Array]]:
+        """What gives two of its columns at any places."""
+
+        def at(places: Places) -> tuple[Array, Array]:
+            found = self.evaluate(places)
+            return found[value], found[error]
+
+        return at

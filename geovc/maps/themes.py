@@ -1,15 +1,18 @@
 """What a map shows, where it is hatched, and how it is drawn."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import geopandas as gpd
 import numpy as np
 import shapely
 
-from geovc._messages import InputError
+from geovc._messages import InputError, count, keeping_notes
+from geovc._parallel import serial_libraries
 from geovc._types import Array, Bounds
 from geovc.design.formula.wording import is_money
+from geovc.geometry.terrain import Places
 from geovc.maps.canvas import Canvas
 from geovc.maps.view import View
 from geovc.maps.zones import on_land
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
     from geovc.plot.colours import Ramp
 
 _Z = 1.96
+_MOST_PANELS = 16
 NOT_CLEARLY_ZERO = "not clearly different from zero, which lies within the 95% interval."
 
 
@@ -37,6 +41,8 @@ class Theme:
     zones: gpd.GeoSeries | None = None
     step: float = 0.0  # of classes about zero, where a scheme would make much of nothing
     marked: gpd.GeoSeries | None = None  # features to draw on top
+    at: Callable[[Places], tuple[Array, Array]] | None = None  # a surface's values and errors at other places
+    average_of: str = ""  # in words, if it is not simply the market's
 
     @property
     def hatched(self) -> Array:
@@ -49,7 +55,7 @@ class Theme:
 
         if self.average == 0:
             return Legend(self.title, self.unit, self.note, NOT_CLEARLY_ZERO)
-        average = "the market's average" if is_market else "the average"
+        average = self.average_of or ("the market's average" if is_market else "the average")
         hatching = f"not clearly different from {average} of {figure(self.average or 0.0)}"
         return Legend(self.title, self.unit, self.note, f"{hatching}, which lies within the 95% interval there.")
 
@@ -70,8 +76,10 @@ def draw(canvas: Canvas, theme: Theme, ax: "Axes | None", view: View) -> "Axes":
 
     region = canvas.design.region
     legend = theme.legend(is_money(canvas.design.encoder))
+    if theme.zones is None and theme.at and view.extent is None and canvas.cities:
+        return _draw_cities(canvas, theme, legend, ax, view)
     if theme.zones is None:
-        backdrop = region.backdrop(view.frame(canvas, canvas.bounds))
+        backdrop = view.backdrop(canvas, view.frame(canvas, canvas.bounds))
         legend = _with_unseen(legend, canvas, backdrop.bounds)
         ramp = ramp_of(canvas, theme)
         ax = surface_map(backdrop, canvas.grid().bounds, theme.values, theme.hatched, canvas.outline, ramp, legend, ax)
@@ -83,7 +91,7 @@ def draw(canvas: Canvas, theme: Theme, ax: "Axes | None", view: View) -> "Axes":
             raise InputError(
                 f"No zone has a value for {theme.title!r}. Zones must be polygons, on land and near the data."
             )
-        backdrop = region.backdrop(view.frame(canvas, tuple(shapely.total_bounds(known))))
+        backdrop = view.backdrop(canvas, view.frame(canvas, tuple(shapely.total_bounds(known))))
         error = usual_error(theme.errors)
         classing = stepped(theme.values, theme.step) if theme.step else classes(theme.values, view.scheme, error=error)
         ax = choropleth(backdrop, shapes, theme.values, theme.hatched, classing, legend, ax)
@@ -96,11 +104,29 @@ def draw(canvas: Canvas, theme: Theme, ax: "Axes | None", view: View) -> "Axes":
     return write_names(ax, named[is_shown], names[is_shown], most=most)
 
 
+def _draw_cities(canvas: Canvas, theme: Theme, legend: Legend, ax: "Axes | None", view: View) -> "Axes":
+    from geovc.plot.maps import Panel, panel_map
+
+    assert theme.at
+    panels = []
+    for number, (box, (grid, cells)) in enumerate(
+        zip(canvas.cities[:_MOST_PANELS], canvas.city_cells, strict=False), 1
+    ):
+        with keeping_notes(quietly=True), serial_libraries():  # the whole map has given the warnings
+            values, errors = map(cells.filled, theme.at(cells.places))
+        hatched = replace(theme, values=values, errors=errors).hatched
+        title = canvas.name_of(box) or f"Area {number}"
+        panels.append(Panel(title, view.backdrop(canvas, box), grid.bounds, values, hatched))
+    if more := len(canvas.cities) - len(panels):
+        legend = legend._replace(note=f"{legend.note} Not shown: {count(more, 'smaller area')}.")
+    return panel_map(panels, canvas.outline, ramp_of(canvas, theme), legend, ax)
+
+
 def _with_unseen(legend: Legend, canvas: Canvas, frame: Bounds) -> Legend:
     xy = canvas.design.sites.places.xy
     beyond = np.mean(((xy < frame[:2]) | (xy > frame[2:])).any(axis=1))
     return (
-        legend._replace(note=f"{legend.note} {beyond:.1%} of the sites lie beyond the frame.")
+        legend._replace(note=f"{legend.note} {beyond:.1%} of the sites lie beyond the frame.".strip())
         if beyond > 5e-4
         else legend
     )

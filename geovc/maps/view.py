@@ -6,14 +6,15 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import shapely
 
 from geovc._messages import InputError
 from geovc._types import Array, Bounds
 from geovc.io.layers import as_layer
+from geovc.maps.basemap import Basemap
 from geovc.maps.canvas import Canvas
 from geovc.maps.zones import named_by, zone_names
+from geovc.plot import Backdrop
 
 #: Whether zones are labelled, or the column that holds their names, or a layer of places to name.
 Labels = Any
@@ -26,10 +27,17 @@ class View:
     scheme: str = "quantiles"
     named: gpd.GeoDataFrame | None = None  # the zones or places whose names are written
     extent: Any = None  # "all", a box, or a layer
+    basemap: Basemap | None = None
 
     @classmethod
-    def of(cls, zones: gpd.GeoDataFrame | None, scheme: str, labels: Labels, extent: Any) -> "View":
-        return cls(scheme, _named(zones, labels), _extent(extent))
+    def of(cls, zones: gpd.GeoDataFrame | None, scheme: str, labels: Labels, extent: Any, basemap: Any) -> "View":
+        return cls(scheme, _named(zones, labels), _extent(extent), None if basemap is None else Basemap.of(basemap))
+
+    def backdrop(self, canvas: Canvas, bounds: Bounds) -> Backdrop:
+        backdrop = canvas.backdrop(bounds)
+        if self.basemap is None:
+            return backdrop
+        return backdrop._replace(streets=self.basemap.streets(bounds, canvas.design.region.plane.crs))
 
     def frame(self, canvas: Canvas, subject: Bounds) -> Bounds:
         """What a map of this subject shows."""
@@ -37,7 +45,8 @@ class View:
             return canvas.frame(subject)
         region = canvas.design.region
         if isinstance(self.extent, str):
-            return tuple(shapely.total_bounds([shapely.box(*subject), region.land]))
+            sites = shapely.multipoints(canvas.design.sites.places.xy)
+            return tuple(shapely.total_bounds([shapely.box(*subject), region.land, sites]))
         shapes = self.extent
         if shapes.crs is None and canvas.design.has_rows:
             shapes = shapes.set_crs(canvas.design.geometry.crs)
@@ -47,16 +56,15 @@ class View:
         return frame.bounds
 
     def names(self, canvas: Canvas, is_surface: bool) -> tuple[Array, Array, int | None]:
-        """Shapes, their names, and how many may be written. Unasked, a surface gets a few of the fit's districts."""
+        """Shapes, their names, and how many may be written. Unasked, a surface gets a few of the data's places."""
         design = canvas.design
         if self.named is not None:
             shapes = shapely.make_valid(design.region.plane.project(self.named.geometry, "labels"))
             return shapes, np.array(zone_names(self.named)), _LANDMARKS if is_surface else None
-        for labels in design.districts.values() if is_surface else ():
-            sites = pd.DataFrame(design.sites.places.xy).groupby(labels)
-            centres = sites.median().loc[sites.size().sort_values(ascending=False, kind="stable").index]
-            return shapely.points(centres.to_numpy()), centres.index.astype(str).to_numpy(), _LANDMARKS
-        return np.zeros(0, object), np.zeros(0, str), 0
+        if not is_surface:
+            return np.zeros(0, object), np.zeros(0, str), 0
+        places = canvas.place_names
+        return shapely.points(places[["x", "y"]].to_numpy()), places.index.to_numpy(str), _LANDMARKS
 
 
 def _named(zones: gpd.GeoDataFrame | None, labels: Labels) -> gpd.GeoDataFrame | None:

@@ -43,7 +43,7 @@ ID = Option("id", str, "The column that names each row, if its name does not sho
 #: For `Domain`.
 LAND = grouped(
     "Land",
-    Option("domain", Path, "Polygons of the land. Without them, distances are straight."),
+    Option("domain", Path, "Polygons of the land, or world for the world's coast. Without it, distances are straight."),
     Option("water", list[Path], "Seas, lakes and rivers. They will do without --domain. May repeat."),
     Option("barriers", Path, "Polygons or lines to cut out: lakes, rivers."),
     Option("links", Path, "Lines that cross the water: bridges, ferries."),
@@ -214,6 +214,7 @@ OUTPUT = grouped(
         parse=parsing.extent,
         may_name_file=True,
     ),
+    Option("basemap", str, "Streets behind the maps: a provider such as CartoDB.Positron, or a URL of tiles."),
     Option("map_format", str, "svg or pdf, to write the pictures in that format too.", choices=("png", "svg", "pdf")),
     Option("rasters", bool, "Write the rasters (the default), or not.", opposite="--no-rasters"),
     Option("resolution", float, "The side of a raster cell. By default it follows the data."),

@@ -5,6 +5,14 @@ from typing import Any, NamedTuple
 from geovc._types import Array
 
 
+class Streets(NamedTuple):
+    """A picture to lie behind a map."""
+
+    image: Array
+    extent: tuple[float, float, float, float]  # west, east, south and north
+    credit: str
+
+
 class Backdrop(NamedTuple):
     """What a map shows besides its subject."""
 
@@ -12,6 +20,8 @@ class Backdrop(NamedTuple):
     land: Any  # a shapely geometry, or None
     links: Array
     unit: str
+    water: Any = None  # to draw where there is no `land`
+    streets: Streets | None = None
 
 
 class Legend(NamedTuple):

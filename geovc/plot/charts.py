@@ -125,12 +125,28 @@ def curve_chart(
     ax = band_chart(at, values, errors, xlabel, ylabel, ax, color=BLUE)
     ax.axhline(0, color=SHORE, linewidth=0.8, zorder=0)
     ax.vlines(seen, 0, 0.025, transform=ax.get_xaxis_transform(), color=INK, linewidth=0.5, alpha=0.6)
-    if log:
-        ax.set_xscale("log")
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if at[-1] < 200 * at[0] else (1,)))
-        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-        ax.xaxis.set_minor_formatter("" if at[-1] > 4 * at[0] else StrMethodFormatter("{x:,.10g}"))
+    return with_log_axis(ax) if log else ax
+
+
+def with_log_axis(ax: Axes) -> Axes:
+    ax.set_xscale("log")
+    low, high = ax.dataLim.intervalx
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    ax.xaxis.set_minor_formatter("" if high > 4 * low else StrMethodFormatter("{x:,.10g}"))
     return ax
+
+
+def mark_percentages(ax: Axes, ylabel: str) -> None:
+    """Label differences in a logarithm as the changes in percent that they stand for."""
+    low, high = np.exp(np.clip(ax.get_ylim(), -5, 5))
+    if high > 4 * low:
+        marks = np.array([-90, -75, -50, 0, 50, 100, 200, 400, 900])
+    else:
+        marks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(100 * (low - 1), 100 * (high - 1)))
+    marks = marks[(1 + marks / 100 >= low) & (1 + marks / 100 <= high)].round(8)
+    ax.set_yticks(np.log1p(marks / 100), [f"{mark:+g}%".replace("-", "−") if mark else "0" for mark in marks])
+    ax.set_ylabel(literal(ylabel))
 
 
 @with_fallback_fonts

@@ -12,6 +12,7 @@ from geovc._types import Array
 from geovc.plot.numbers import figure
 
 LAND = "#e9e7e2"
+WATER = "#cfe3ee"
 SHORE = "#5b6b77"
 CLUSTERS = {
     "high-high": "#b2182b",
@@ -94,6 +95,16 @@ class Ramp:
     @property
     def middle(self) -> float:
         return (self.low + self.high) / 2
+
+    @property
+    def remark(self) -> str:
+        """What a reader must know of the scale: that it is logarithmic, or that it is cut off."""
+        if self.is_flat:
+            return ""
+        remarks = ["The colours follow a logarithmic scale."] if self.is_logarithmic else []
+        if self.ends != "neither":
+            remarks.append("Values beyond the ends of the scale take the colours of those ends.")
+        return " ".join(remarks)
 
     @property
     def palette(self) -> Colormap:

@@ -14,7 +14,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from geovc._types import Array
 from geovc.plot import Backdrop
-from geovc.plot.colours import INK, LAND, SHORE
+from geovc.plot.colours import INK, LAND, SHORE, WATER
 from geovc.plot.fonts import with_fallback_fonts
 from geovc.plot.numbers import round_length
 
@@ -56,6 +56,14 @@ def base_map(backdrop: Backdrop, title: str, ax: Axes | None) -> Axes:
     frame = shapely.box(west, south, east, north).buffer(margin, join_style="mitre")
     cuts_land = backdrop.land is not None and frame.exterior.intersects(backdrop.land)
     ax.spines[:].set(color=SHORE, linewidth=0.6, visible=cuts_land)
+    if backdrop.streets:
+        ax.imshow(backdrop.streets.image, extent=backdrop.streets.extent, zorder=0.5)
+        _credit(ax, backdrop.streets.credit)
+    elif backdrop.water is not None and frame.intersects(backdrop.water):
+        water = outline(shapely.clip_by_rect(backdrop.water, *frame.buffer(3 * margin).bounds))
+        ax.add_artist(PathPatch(water, facecolor=WATER, edgecolor=SHORE, linewidth=0.3, zorder=3))
+        ax.set_facecolor(LAND)
+        _credit(ax, "Coast: GSHHG")
     if backdrop.land is not None:
         shore = outline(backdrop.land)
         ax.add_artist(PathPatch(shore, facecolor=LAND, linewidth=0, zorder=0))
@@ -64,6 +72,13 @@ def base_map(backdrop: Backdrop, title: str, ax: Axes | None) -> Axes:
     ax.add_collection(LineCollection(links, colors=INK, linewidths=1.2, zorder=4), autolim=False)
     _scale_bar(ax, east - west, backdrop.unit)
     return ax
+
+
+def _credit(ax: Axes, text: str) -> None:
+    box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+    ax.text(
+        0.995, 0.005, literal(text, 90), transform=ax.transAxes, ha="right", va="bottom", size=6, bbox=box, zorder=7
+    )
 
 
 def caption(ax: Axes, sentences: list[str]) -> None:

@@ -1,7 +1,7 @@
 """Maps of a surface, of zones and of a mesh. Colours are always the estimate's; uncertain areas are hatched."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -19,7 +19,7 @@ from geovc._types import Array, Bounds
 from geovc.plot import Backdrop, Legend
 from geovc.plot.colours import CLUSTERS, INK, LAND, SHORE, Ramp, class_labels, distinct_colours
 from geovc.plot.fonts import with_fallback_fonts
-from geovc.plot.furniture import base_map, caption, literal, outline, write_names
+from geovc.plot.furniture import axes, base_map, caption, literal, outline, write_names
 from geovc.plot.numbers import figure, ticks
 
 _HATCHES = 110  # lines across a map's diagonal
@@ -38,30 +38,84 @@ def surface_map(
 ) -> Axes:
     """A grid of values, cut to a shape."""
     ax = base_map(backdrop, legend.title, ax)
+    is_hatched = _paint(ax, backdrop, extent, values, hatched, shape, ramp)
+    west, south, east, north = extent
+    coloured = np.isfinite(values).mean() * (east - west) * (north - south)
+    is_blank = backdrop.land is not None and shapely.clip_by_rect(shape, *backdrop.bounds).area > 1.01 * coloured
+    _explain(ax, ramp, legend, is_hatched, is_blank or backdrop.water is not None)
+    return ax
+
+
+class Panel(NamedTuple):
+    """One city of several."""
+
+    title: str
+    backdrop: Backdrop
+    extent: Bounds
+    values: Array
+    hatched: Array
+
+
+@with_fallback_fonts
+def panel_map(panels: Sequence[Panel], shape: shapely.Geometry, ramp: Ramp, legend: Legend, ax: Axes | None) -> Axes:
+    """A small map for each city, with one scale of colours."""
+    columns = int(np.ceil(np.sqrt(len(panels))))
+    rows = int(np.ceil(len(panels) / columns))
+    ax = axes(ax, (8, 7 * rows / columns + 1))
+    ax.set(xlim=(0, columns), ylim=(0, 1.15 * rows), xticks=[], yticks=[], aspect="equal")
+    ax.spines[:].set_visible(False)
+    ax.set_title(literal(legend.title, 64), loc="left", fontsize=12)
+    is_hatched = False
+    for number, panel in enumerate(panels):
+        row, column = divmod(number, columns)
+        inset = ax.inset_axes((column / columns, 1 - (row + 1) / rows, 0.96 / columns, 0.87 / rows))
+        base_map(panel.backdrop, "", inset).set_title(literal(panel.title, 30), loc="left", fontsize=9, pad=3)
+        is_hatched |= _paint(
+            inset, panel.backdrop, panel.extent, panel.values, panel.hatched, shape, ramp, _HATCHES // columns
+        )
+    _explain(ax, ramp, legend, is_hatched, is_blank=False)
+    return ax
+
+
+def _paint(
+    ax: Axes,
+    backdrop: Backdrop,
+    extent: Bounds,
+    values: Array,
+    hatched: Array,
+    shape: shapely.Geometry,
+    ramp: Ramp,
+    hatches: int = _HATCHES,
+) -> bool:
+    """Colour a grid of values within a shape. The result says whether any of it is hatched."""
     image = ramp.colours(values)
     known = np.isfinite(values)
     if known.any():  # carry the colours into the cells that the shore cuts through
         gap, nearest = ndimage.distance_transform_edt(~known, return_indices=True)
         image = np.where((gap < 2)[..., None], image[tuple(nearest)], image)
     west, south, east, north = extent
-    drawn = ax.imshow(image, extent=(west, east, south, north), interpolation="bilinear", zorder=1)
+    drawn = ax.imshow(
+        image, extent=(west, east, south, north), interpolation="bilinear", zorder=1, alpha=_opacity(backdrop)
+    )
     drawn.set_clip_path(outline(shape), ax.transData)
     is_hatched = bool((hatched & known).any()) and not ramp.is_flat
     if is_hatched:
-        _hatch(ax, _outline_of_cells(hatched & known, extent))
+        _hatch(ax, _outline_of_cells(hatched & known, extent), hatches)
+    return is_hatched
+
+
+def _opacity(backdrop: Backdrop) -> float | None:
+    return 0.7 if backdrop.streets else None
+
+
+def _explain(ax: Axes, ramp: Ramp, legend: Legend, is_hatched: bool, is_blank: bool) -> None:
+    """Add the key to a surface's colours, and its caption."""
     if ramp.is_flat:
         _keys(ax, [Patch(facecolor=ramp.palette(0.5), label=f"{figure(ramp.middle)} everywhere")], legend.unit)
     else:
         _colour_bar(ax, ramp, legend.unit)
-    coloured = known.mean() * (east - west) * (north - south)
-    is_blank = backdrop.land is not None and shapely.clip_by_rect(shape, *backdrop.bounds).area > 1.01 * coloured
-    remarks = {
-        f"Hatched: {legend.hatching}": is_hatched,
-        "Grey: no data nearby.": is_blank,
-        "The colours follow a logarithmic scale.": ramp.is_logarithmic and not ramp.is_flat,
-    }
-    caption(ax, [legend.note, *(text for text, applies in remarks.items() if applies)])
-    return ax
+    remarks = {f"Hatched: {legend.hatching}": is_hatched, "Grey: no data nearby.": is_blank}
+    caption(ax, [legend.note, *(text for text, applies in remarks.items() if applies), ramp.remark])
 
 
 @with_fallback_fonts
@@ -80,7 +134,7 @@ def choropleth(
     breaks, colours = classing
     fill = colours[np.searchsorted(breaks[1:-1], values)]
     fill[np.isnan(values)] = to_rgba(LAND)
-    _fill(ax, shapes[drawn], fill[drawn])
+    _fill(ax, shapes[drawn], fill[drawn], _opacity(backdrop))
     keys = [Patch(facecolor=c, label=text) for c, text in zip(colours, class_labels(breaks), strict=True)][::-1]
     if np.isnan(values[drawn]).any():
         keys.append(Patch(facecolor=LAND, edgecolor=SHORE, label="no estimate"))
@@ -212,10 +266,12 @@ def cluster_map(shapes: Array, labels: Array, unit: str, title: str, ax: Axes | 
     return ax
 
 
-def _fill(ax: Axes, shapes: Array, colours: Any) -> None:
+def _fill(ax: Axes, shapes: Array, colours: Any, opacity: float | None = None) -> None:
     width = 0.5 if len(shapes) < 300 else 0.15
     paths = list(map(outline, shapes))
-    ax.add_collection(PathCollection(paths, facecolors=colours, edgecolors="white", linewidths=width), autolim=False)
+    ax.add_collection(
+        PathCollection(paths, facecolors=colours, edgecolors="white", linewidths=width, alpha=opacity), autolim=False
+    )
 
 
 def _keys(ax: Axes, keys: list[Patch], unit: str) -> None:
@@ -236,11 +292,11 @@ def _colour_bar(ax: Axes, ramp: Ramp, unit: str) -> None:
     bar.outline.set_visible(False)  # type: ignore[operator]
 
 
-def _hatch(ax: Axes, where: Path) -> None:
+def _hatch(ax: Axes, where: Path, hatches: int = _HATCHES) -> None:
     """Hatch an area with a dark line on a light one, which shows on any colour."""
     (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
     height = north - south
-    starts = np.linspace(west - height, east, _HATCHES)
+    starts = np.linspace(west - height, east, hatches)
     lines = [[(start, south), (start + height, north)] for start in starts]
     for colour, width, alpha in (("white", 1.0, 0.55), (INK, 0.3, 0.55)):
         hatching = LineCollection(lines, colors=colour, linewidths=width, alpha=alpha, zorder=2)

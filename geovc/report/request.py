@@ -31,6 +31,7 @@ class Request:
     scheme: str = "quantiles"
     labels: Labels = False
     extent: Any = None
+    basemap: Any = None
     shadow_price: Sequence[str] = ()
     reference: Mapping[str, Any] | None = None
     level: Any = None
@@ -65,7 +66,7 @@ class Request:
 
     @cached_property
     def view(self) -> View:
-        return View.of(self.zones, self.scheme, self.labels, self.extent)
+        return View.of(self.zones, self.scheme, self.labels, self.extent, self.basemap)
 
     def cut_to(self, canvas: Canvas) -> tuple["Request", Array]:
         """This request with only the zones near the data, and their positions."""

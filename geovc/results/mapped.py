@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import geopandas as gpd
@@ -16,6 +17,7 @@ from geovc.design.exclusions import reasons_for_leaving_out
 from geovc.design.place.options import PlaceOptions
 from geovc.design.spatial import SpatialDesign
 from geovc.inference.coefficients import average_effects, coefficient_table, term_theme, write_term_rasters
+from geovc.inference.curves import named_curve, plot_for_readers
 from geovc.inference.diagnostics import add_diagnostics, influence, outliers
 from geovc.inference.fitted import FittedModel
 from geovc.inference.gradient import DistanceGradient
@@ -28,7 +30,7 @@ from geovc.maps.themes import draw
 from geovc.maps.view import Labels, View
 from geovc.maps.zones import as_zones
 from geovc.report.chapters import Findings, contents_of
-from geovc.report.contents import Contents
+from geovc.report.contents import Contents, Drawings
 from geovc.report.notebook import Interactive, interactive
 from geovc.report.request import Request
 from geovc.report.valuation import valuation_pages
@@ -152,6 +154,7 @@ class MappedFit(Fit):
         scheme: str = "quantiles",
         labels: Labels = False,
         extent: Any = None,
+        basemap: Any = None,
     ) -> "Axes":
         """Map a term: by zone if there are `zones` or the data are polygons, and otherwise as a surface.
 
@@ -172,13 +175,15 @@ class MappedFit(Fit):
             True to write each zone's name, or the column that holds the names, or a layer of places to name.
         extent
             The part to draw: ``(west, south, east, north)``, a layer, or "all". By default, the bulk of the data.
+        basemap
+            Streets to draw behind it: the name of an xyzservices provider, or a URL with {z}, {x} and {y}.
 
         Returns
         -------
         Axes
             The axes that were drawn on.
         """
-        return self._plot(self._fitted, term, zones, ax, scheme, labels, extent)
+        return self._plot(self._fitted, term, zones, ax, scheme, labels, extent, basemap)
 
     def to_raster(
         self,
@@ -530,6 +535,7 @@ class MappedFit(Fit):
         scheme: str = "quantiles",
         labels: Labels = False,
         extent: Any = None,
+        basemap: Any = None,
         currency: str = "",
         reference: Mapping[str, Any] | None = None,
         level: Any = None,
@@ -551,6 +557,8 @@ class MappedFit(Fit):
             True to write each zone's name, or the column that holds the names, or a layer of places to name.
         extent
             The part to draw: ``(west, south, east, north)``, a layer, or "all". By default, the bulk of the data.
+        basemap
+            Streets to draw behind it: the name of an xyzservices provider, or a URL with {z}, {x} and {y}.
         currency
             The name of the money, for the legend.
         reference
@@ -568,7 +576,7 @@ class MappedFit(Fit):
         pricing = Pricing.of(self._priced, attribute, level, reference, time)
         layer = None if zones is None else as_layer(zones, "zones")
         theme = pricing.theme(None if layer is None else pricing.table(layer), currency)
-        return draw(self._fitted.canvas, theme, ax, View.of(layer, scheme, labels, extent))
+        return draw(self._fitted.canvas, theme, ax, View.of(layer, scheme, labels, extent, basemap))
 
     def shadow_price_raster(
         self,
@@ -640,6 +648,7 @@ class MappedFit(Fit):
         scheme: str = "quantiles",
         labels: Labels = False,
         extent: Any = None,
+        basemap: Any = None,
         currency: str = "",
         reference: Mapping[str, Any] | None = None,
         time: Any = None,
@@ -658,6 +667,8 @@ class MappedFit(Fit):
             True to write each zone's name, or the column that holds the names, or a layer of places to name.
         extent
             The part to draw: ``(west, south, east, north)``, a layer, or "all". By default, the bulk of the data.
+        basemap
+            Streets to draw behind it: the name of an xyzservices provider, or a URL with {z}, {x} and {y}.
         currency
             The name of the money, for the legend.
         reference, time
@@ -671,7 +682,7 @@ class MappedFit(Fit):
         location = LocationValue.of(self._priced, reference, time)
         layer = as_zones(zones)
         theme = location.theme(None if layer is None else location.table(layer), currency)
-        return draw(self._fitted.canvas, theme, ax, View.of(layer, scheme, labels, extent))
+        return draw(self._fitted.canvas, theme, ax, View.of(layer, scheme, labels, extent, basemap))
 
     def location_value_raster(
         self,
@@ -881,6 +892,7 @@ class MappedFit(Fit):
         scheme: str = "quantiles",
         labels: Labels = False,
         extent: Any = None,
+        basemap: Any = None,
         column: str | None = None,
     ) -> "Axes":
         """Map how much prices rose, in percent.
@@ -899,6 +911,8 @@ class MappedFit(Fit):
             True to write each zone's name, or the column that holds the names, or a layer of places to name.
         extent
             The part to draw: ``(west, south, east, north)``, a layer, or "all". By default, the bulk of the data.
+        basemap
+            Streets to draw behind it: the name of an xyzservices provider, or a URL with {z}, {x} and {y}.
         column
             As for `price_index`.
 
@@ -909,7 +923,7 @@ class MappedFit(Fit):
         """
         layer = as_zones(zones)
         theme = PriceIndex.between(self._priced, start, end, column).theme(layer)
-        return draw(self._fitted.canvas, theme, ax, View.of(layer, scheme, labels, extent))
+        return draw(self._fitted.canvas, theme, ax, View.of(layer, scheme, labels, extent, basemap))
 
     def price_index_raster(
         self,
@@ -987,6 +1001,7 @@ class MappedFit(Fit):
         scheme: str = "quantiles",
         labels: Labels = False,
         extent: Any = None,
+        basemap: Any = None,
     ) -> None:
         """Write one HTML page, which needs no network: the answers, their maps, and how far to trust them.
 
@@ -996,7 +1011,7 @@ class MappedFit(Fit):
             The file to write, ending in .html.
         zones, shadow_price, reference, level, currency, time, base, freq, submarkets, test_constancy
             As for `to_folder`.
-        scheme, labels, extent
+        scheme, labels, extent, basemap
             Likewise.
         """
         request = _request(locals())
@@ -1019,6 +1034,7 @@ class MappedFit(Fit):
         scheme: str = "quantiles",
         labels: Labels = False,
         extent: Any = None,
+        basemap: Any = None,
         map_format: str = "png",
         rasters: bool = True,
         resolution: float | None = None,
@@ -1055,6 +1071,8 @@ class MappedFit(Fit):
             True to write each zone's name, or the column that holds the names, or a layer of places to name.
         extent
             The part to draw: ``(west, south, east, north)``, a layer, or "all". By default, the bulk of the data.
+        basemap
+            Streets to draw behind it: the name of an xyzservices provider, or a URL with {z}, {x} and {y}.
         map_format
             "svg" or "pdf" writes each map and chart in that format too.
         rasters
@@ -1082,14 +1100,29 @@ class MappedFit(Fit):
         return self._design.varying if term is None else [self._term(term)]
 
     def _plot(
-        self, model: FittedModel, term: str, zones: Layer, ax: "Axes | None", scheme: str, labels: Labels, extent: Any
+        self,
+        model: FittedModel,
+        term: str,
+        zones: Layer,
+        ax: "Axes | None",
+        scheme: str,
+        labels: Labels,
+        extent: Any,
+        basemap: Any,
     ) -> "Axes":
         layer = as_zones(zones)
         theme = term_theme(model, self._term(term), None if layer is None else coefficient_table(model, layer))
-        return draw(model.canvas, theme, ax, View.of(layer, scheme, labels, extent))
+        return draw(model.canvas, theme, ax, View.of(layer, scheme, labels, extent, basemap))
 
     def _leading_estimates(self) -> list[pd.DataFrame]:
         return [self.average_effects().drop(columns="ols")] if self._design.has_rows else []
+
+    def _curve_charts(self) -> Drawings:
+        smooths = self._design.encoder.formula.smooths
+        slopes = pd.concat([*self._leading_estimates(), self.constants]) if smooths else None
+        curves = {smooth.name: named_curve(smooth.name, self._curves(), self._design) for smooth in smooths}
+        is_price = self._fitted.family.explains_a_price
+        return {name: partial(plot_for_readers, curve, slopes, is_price) for name, curve in curves.items()}
 
     def _findings(self) -> Findings:
         drawings = self._curve_charts(), self._charts()

@@ -71,7 +71,7 @@ class PriceIndex:
     def write_raster(self, path: PathLike, resolution: float | None, max_distance: float | None) -> None:
         """Write a band for each period, the last one first, since QGIS shows the first band."""
         bands = self.periods.names[::-1]
-        parts = map(self._only, slices(len(bands), _BANDS_AT_ONCE))
+        parts = map(self.only, slices(len(bands), _BANDS_AT_ONCE))
         batches = ([GridLayer(self.model.canvas, part._bands)] for part in parts)
         self.model.canvas.write({path: bands}, batches, resolution, max_distance, {"BASE": self.periods.base})
 
@@ -108,17 +108,17 @@ class PriceIndex:
         """The map of growth from the base to the last period."""
         last = self.periods.names[-1]
         words = f"Growth in prices, {self.periods.base} to {last}", "%"
-        ending = self._only(slice(-1, None))
+        ending = self.only(slice(-1, None))
         average = ending._over(self.model.design.row_places)[0][-1] - 100
         if zones is None:
             errors = GridLayer(self.model.canvas, lambda places: {"errors": self.growth(places)[1]}).values["errors"]
-            return Theme(*words, ending._grid_layer.values[last] - 100, errors, average)
+            return Theme(*words, ending._grid_layer.values[last] - 100, errors, average, at=self.growth)
         index, errors = ending._at(zones)
         return Theme(*words, index[:, -1] - 100, errors[:, -1], average, zones=zones.geometry)
 
     def growth(self, places: Places) -> tuple[Array, Array]:
         """The growth to the last period, in percent, and its standard error, at places on land."""
-        last = self._only(slice(-1, None))
+        last = self.only(slice(-1, None))
         levels = self.model.predictor.levels(places, last._history)
         known = np.flatnonzero(np.isfinite(levels[:, 0]))
         found = np.full((2, len(places), 1), np.nan)
@@ -141,7 +141,7 @@ class PriceIndex:
         frame = self._dwelling.iloc[np.zeros(len(moments), int)].reset_index(drop=True)
         return History(self.model.design.encoder.regressors(self.time.at(frame, moments)), self.periods)
 
-    def _only(self, periods: slice) -> "PriceIndex":
+    def only(self, periods: slice) -> "PriceIndex":
         return replace(self, periods=self.periods.only(periods))
 
     def _money(self, levels: Array) -> Array:

@@ -92,6 +92,7 @@ class LocationValue:
             None,
             self.reference.note,
             zones,
+            at=self._with_errors,
         )
 
     def levels(self, places: Places) -> tuple[Array, Array]:
@@ -109,6 +110,10 @@ class LocationValue:
 
     def _at(self, places: Places) -> dict[str, Array]:
         return self._columns(*self.levels(places))
+
+    def _with_errors(self, places: Places) -> tuple[Array, Array]:
+        value, lower, upper = self._at(places).values()
+        return value, (upper - lower) / (2 * _Z)
 
     def _over(self, places: Places) -> tuple[float, float]:
         """The mean over some places, and its error."""

@@ -85,7 +85,8 @@ class Pricing:
         if by_zone is None:
             values, errors = (self._grid_layer.values[column] for column in COLUMNS[:2])
             at_data = values[self.model.canvas.grid().cells_of(self.model.design.row_places.xy)]
-            return Theme(*titles, values, errors, float(np.nanmean(at_data)), self._reference.note)
+            theme = Theme(*titles, values, errors, float(np.nanmean(at_data)), self._reference.note)
+            return replace(theme, at=self._grid_layer.pair(*COLUMNS[:2]), average_of="that one dwelling's average")
         values, errors = (by_zone[column].to_numpy() for column in COLUMNS[:2])
         average = float(np.nanmean(self.of_sales.values if self.model.design.has_rows else values))
         note = "The mean over the sales in each zone." if "sales" in by_zone else ""
@@ -165,7 +166,7 @@ def mean_shadow_prices(model: FittedModel, time: Any, zones: Sequence[Array]) ->
     names = [name for name, column in design.attributes.items() if column.kind != Kind.DATE and name not in in_time]
     overall = []
     by_zone = {}
-    for steps in (Attribute.steps(design, name) for name in names):
+    for steps in (Attribute.steps_from_commonest(design, name) for name in names):
         for attribute in steps if len(steps) <= MOST_STEPS else ():
             priced = attribute.price(model, frame, model.rows)
             known = np.flatnonzero(np.isfinite(priced.values))

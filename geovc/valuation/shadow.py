@@ -82,6 +82,19 @@ class Attribute:
             return [cls(design, name, (0.0, 1.0) if design.attributes[name].is_dummy else None)]
         return [cls(design, name, (levels[0], level)) for level in levels[1:]]
 
+    @classmethod
+    def steps_from_commonest(cls, design: SpatialDesign, name: str) -> list["Attribute"]:
+        """The same, but several levels are measured from the commonest unless the formula names a base."""
+        commonest = design.attributes[name].typical
+        levels = _levels(design, name)
+        if (
+            len(levels) <= 2
+            or commonest not in levels
+            or any("Treatment" in one.text for one in design.encoder.formula.factors_of(name))
+        ):
+            return cls.steps(design, name)
+        return [cls(design, name, (commonest, level)) for level in levels if level != commonest]
+
     @property
     def is_category(self) -> bool:
         return self.step not in (None, (0.0, 1.0))

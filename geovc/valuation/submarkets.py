@@ -101,7 +101,7 @@ def draw_submarkets(canvas: Canvas, table: gpd.GeoDataFrame, currency: str, ax: 
 
     region = canvas.design.region
     shapes = region.plane.project(table.geometry, "submarkets")
-    backdrop = region.backdrop(canvas.frame(tuple(shapely.total_bounds(shapes))))
+    backdrop = canvas.backdrop(canvas.frame(tuple(shapely.total_bounds(shapes))))
     names = [f"{number}: {figure(value)}" for number, value in table["location_value"].items()]
     legend = Legend("Submarkets", "Value of a typical dwelling" + (f" ({currency})" if currency else ""))
     around = shapely.box(*backdrop.bounds).buffer(0.1 * diagonal(shapely.box(*backdrop.bounds)), join_style="mitre")

@@ -140,7 +140,7 @@ def draw_borders(estimate: BorderEstimate, ax: "Axes | None") -> "Axes":
         values, unit = 100 * np.expm1(values), f"Jump in {response_words(encoder)} (%)"
     towards = f"the higher {_value(estimate)}" if estimate.design.value_name else "the dearer zone"
     legend = Legend("The jump at each border", unit, f"Jumps are towards {towards}. Dots are sales.", NOT_CLEARLY_ZERO)
-    backdrop = canvas.design.region.backdrop(canvas.frame(canvas.bounds))
+    backdrop = canvas.backdrop(canvas.frame(canvas.bounds))
     is_unclear = ~(jumps["jump_p"] < 0.05).to_numpy()
     return line_map(backdrop, jumps.geometry.to_numpy(), values, is_unclear, canvas.design.sites.places.xy, legend, ax)
 

@@ -137,7 +137,7 @@ def draw_rings(estimate: EventEstimate, ax: "Axes | None") -> "Axes":
     region = canvas.design.region
     note = "Triangles or lines are the features, and dots are sales."
     legend = Legend("The effect of the event", "Effect, with its 95% interval", note, NOT_CLEARLY_ZERO)
-    backdrop = region.backdrop(canvas.frame(canvas.bounds))
+    backdrop = canvas.backdrop(canvas.frame(canvas.bounds))
     shapes = layer.geometry.to_numpy()
     ax = ring_map(
         backdrop, shapes, keys, effect, np.abs(effect) < 1.96 * error, canvas.design.sites.places.xy, legend, ax

@@ -107,6 +107,7 @@ class STVCRFit(KernelFit):
         scheme: str = "quantiles",
         labels: Labels = False,
         extent: Any = None,
+        basemap: Any = None,
         time: Any = None,
     ) -> "Axes":
         """Map a term at a time, or its average over time (eq. 4.4.20).
@@ -125,6 +126,8 @@ class STVCRFit(KernelFit):
             True to write each zone's name, or the column that holds the names, or a layer of places to name.
         extent
             The part to draw: ``(west, south, east, north)``, a layer, or "all". By default, the bulk of the data.
+        basemap
+            Streets to draw behind it: the name of an xyzservices provider, or a URL with {z}, {x} and {y}.
         time
             One time for that moment, or several for their average.
 
@@ -134,7 +137,7 @@ class STVCRFit(KernelFit):
             The axes that were drawn on.
         """
         model = self._fitted.during(time)
-        ax = self._plot(model, term, zones, ax, scheme, labels, extent)
+        ax = self._plot(model, term, zones, ax, scheme, labels, extent, basemap)
         if time is not None and model.predictor.steps:
             first, *later = model.predictor.steps.names
             ax.set_title(f"{ax.get_title('left')}, {first}" + (f" to {later[-1]}" if later else ""), loc="left")
