@@ -45,6 +45,23 @@ class Markup:
     html: str
 
 
+@dataclass(frozen=True)
+class Marker:
+    """A point that the interactive map marks, with its words."""
+
+    x: float
+    y: float
+    text: str
+
+
+@dataclass(frozen=True)
+class MarkerLink:
+    """A cell of a table that leads to one of the markers."""
+
+    text: str
+    marker: int
+
+
 #: A paragraph, a table of text, a list of notes, a picture, several side by side, a heading, or HTML.
 Block: TypeAlias = str | pd.DataFrame | list[str] | Picture | tuple[Picture, ...] | Heading | Markup
 
@@ -59,6 +76,9 @@ class Contents:
     surfaces: list[Theme] = field(default_factory=list)  # for the interactive map
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # in numbers, by the name of their CSV file
     files: dict[str, Callable[[Path], None]] = field(default_factory=dict)  # what writes each, by its path
+    markers: list[Marker] = field(default_factory=list)
+    remark: str = ""  # below the headlines
+    folded: set[str] = field(default_factory=set)  # the sections of the appendix
     is_paged: bool = False  # whether each section is printed on a page of its own
     zone_columns: dict[str, Any] = field(default_factory=dict)  # for the zones that are near the data,
     near_zones: Any = None  # which have these positions among all

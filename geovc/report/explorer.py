@@ -3,70 +3,156 @@
 import base64
 import json
 from collections.abc import Sequence
+from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
+from pyproj import Transformer
 
 from geovc._types import Array
+from geovc.design.formula.wording import is_money, response_name
+from geovc.io.raster import Grid
+from geovc.maps.basemap import Basemap
 from geovc.maps.canvas import Canvas
 from geovc.maps.themes import Theme, ramp_of
 from geovc.maps.zones import zone_names
-from geovc.plot.colours import LAND
+from geovc.plot.colours import LAND, WATER
 from geovc.plot.numbers import ticks
-from geovc.report.contents import Markup
+from geovc.report.contents import Marker, Markup
 
 _MOST_VALUES = 700_000  # cells times layers; each takes 5 bytes
 _MOST_ZONES = 3000
+_MOST_SALES = 40_000
+_KNOTS = 17  # along each side of the lattice by which tiles are placed
 _DETAIL = 0.15  # of a cell, to which outlines are simplified
 _NONE = 65535
 
 
-def explorer(canvas: Canvas, themes: Sequence[Theme], zones: gpd.GeoDataFrame | None) -> Markup:
-    grid = canvas.grid()
+def explorer(
+    canvas: Canvas,
+    themes: Sequence[Theme],
+    zones: gpd.GeoDataFrame | None,
+    basemap: Basemap | None = None,
+    with_sales: bool = False,
+    markers: Sequence[Marker] = (),
+) -> Markup:
     stride = int(np.ceil(np.sqrt(canvas.cells.shown.sum() * len(themes) / _MOST_VALUES))) or 1
     kept = (slice(stride // 2, None, stride),) * 2
     shown = canvas.cells.shown[kept]
-
-    def on_grid(xy: Array) -> Array:
-        return (xy - [grid.west, grid.north]) * [1, -1] / (grid.size * stride)
-
-    def path(shapes: Any) -> str:
-        return _path(shapely.simplify(shapely.transform(shapes, on_grid), _DETAIL))
-
+    sheet = _Sheet(canvas.grid(), stride)
     region = canvas.design.region
-    outlines = []
-    if zones is not None and len(zones) <= _MOST_ZONES:
-        outlines = list(zip(zone_names(zones), map(path, region.plane.project(zones.geometry, "zones")), strict=True))
     west, south, east, north = canvas.frame(canvas.bounds)
-    surroundings = shapely.box(west, south, east, north).buffer(max(east - west, north - south))
+    surroundings = shapely.box(west, south, east, north).buffer(max(east - west, north - south)).bounds
     changes = np.flatnonzero(np.diff(shown.ravel(), prepend=False))
+    outlines, names = _zones_and_names(canvas, zones, sheet)
     data = {
         "rows": shown.shape[0],
         "columns": shown.shape[1],
         "runs": np.diff(np.r_[0, changes, shown.size]).tolist(),
-        "frame": on_grid(np.array([[west, north], [east, south]])).ravel().tolist(),
-        "land": path(shapely.clip_by_rect(canvas.outline, *surroundings.bounds)),
-        "landColour": LAND,
-        "links": path(region.backdrop(canvas.bounds).links),
+        "frame": sheet.place(np.array([[west, north], [east, south]])).ravel().tolist(),
+        "cell": sheet.cell,
+        "unit": region.unit,
+        "land": sheet.path(shapely.clip_by_rect(canvas.outline, *surroundings)),
+        "water": None if canvas.water is None else sheet.path(canvas.water),
+        "colours": {"land": LAND, "water": WATER},
+        "links": sheet.path(region.backdrop(canvas.bounds).links),
         "zones": outlines,
+        "names": names,
+        "sales": _sales(canvas, sheet) if with_sales else None,
+        "markers": [[*sheet.place(np.array([one.x, one.y])).round(2), one.text] for one in markers],
+        "tiles": _tiles(basemap, region.plane.crs, sheet) if basemap and region.plane.crs else None,
         "layers": [_layer(canvas, theme, kept, shown) for theme in themes],
     }
     packed = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    options = "".join(f"<option>{escape(theme.title)}</option>" for theme in themes)
     return Markup(
-        f'<div id="explorer"><script type="application/json">{packed}</script>'
-        f'<div class="controls"><select aria-label="Layer">{options}</select>'
-        '<button class="in" aria-label="Zoom in">+</button><button class="out" aria-label="Zoom out">−</button>'
-        '<button class="reset">Reset</button></div>'
+        f'<div id="explorer"><script type="application/json">{packed}</script>{_controls(themes, data)}'
+        "<output>Point at the map, or tap it, to read a value.</output>"
         '<canvas class="view" tabindex="0" aria-label="Map"></canvas>'
-        '<div class="ramp"></div><div class="ticks"></div><p class="unit"></p>'
-        "<output>Point at the map, or tap it, to read a value.</output></div>"
+        '<div class="ramp"></div><div class="ticks"></div><p class="unit"></p><p class="credit"></p>'
+        '<p class="hint">Drag to move. To zoom, use Ctrl and the wheel, or two fingers. Arrows, + and − work too.'
+        f"{' Red rings mark the most outlying rows.' if markers else ''}</p></div>"
         f"<script>{files(__package__).joinpath('explorer.js').read_text('utf-8')}</script>"
     )
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    """The page's coordinates: cells from the grid's north-west corner, of which it keeps one in each `stride`."""
+
+    grid: Grid
+    stride: int
+
+    @property
+    def cell(self) -> float:
+        return self.grid.size * self.stride
+
+    def place(self, xy: Array) -> Array:
+        return (xy - [self.grid.west, self.grid.north]) * [1, -1] / self.cell
+
+    def path(self, shapes: Any) -> str:
+        return _path(shapely.simplify(shapely.transform(shapes, self.place), _DETAIL))
+
+
+def _controls(themes: Sequence[Theme], data: dict[str, Any]) -> str:
+    options = "".join(f"<option>{escape(theme.title)}</option>" for theme in themes)
+    parts = [f'<select aria-label="Layer">{options}</select>']
+    if data["names"]:
+        parts.append(
+            '<input class="search" type="search" list="places" placeholder="Find a place" aria-label="Find a place">'
+        )
+        parts.append('<datalist id="places"></datalist>')
+    parts.append(
+        '<button class="in" aria-label="Zoom in">+</button><button class="out" aria-label="Zoom out">−</button>'
+    )
+    parts.append('<button class="reset">Reset</button>')
+    if data["sales"]:
+        parts.append(f'<label><input class="sales" type="checkbox"> {data["sales"]["noun"]}s</label>')
+    if data["tiles"]:
+        parts.append('<label><input class="streets" type="checkbox" autocomplete="off"> Streets (online)</label>')
+    return f'<div class="controls">{"".join(parts)}</div>'
+
+
+def _zones_and_names(canvas: Canvas, zones: gpd.GeoDataFrame | None, sheet: _Sheet) -> tuple[list[Any], list[Any]]:
+    """Each zone's name and outline; and each name to write and to search, with its place, the largest first."""
+    outlines = []
+    places = canvas.place_names[["x", "y"]].head(_MOST_ZONES)
+    if zones is not None and len(zones) <= _MOST_ZONES:
+        shapes = shapely.make_valid(canvas.design.region.plane.project(zones.geometry, "zones"))
+        outlines = list(zip(zone_names(zones), map(sheet.path, shapes), strict=True))
+        middles = pd.DataFrame(shapely.bounds(shapely.point_on_surface(shapes))[:, :2], zone_names(zones), ["x", "y"])
+        places = pd.concat([middles.iloc[np.argsort(-shapely.area(shapes), kind="stable")].dropna(), places])
+    places = places[~places.index.duplicated()]
+    return outlines, [
+        [name, *xy]
+        for name, xy in zip(places.index, sheet.place(places.to_numpy(float)).round(2).tolist(), strict=True)
+    ]
+
+
+def _sales(canvas: Canvas, sheet: _Sheet) -> dict[str, Any]:
+    """The places and the prices of the rows or, if they are very many, of an even sample."""
+    design = canvas.design
+    rows = slice(None, None, len(design.y) // _MOST_SALES + 1)
+    x, y = sheet.place(design.row_places.xy[rows]).T
+    prices = design.frame[response_name(design.encoder)].to_numpy(float)[rows]
+    columns = base64.b64encode(np.array([x, y, prices], "<f4").tobytes()).decode()
+    return {"noun": "Sale" if is_money(design.encoder) else "Observation", "columns": columns}
+
+
+def _tiles(basemap: Basemap, crs: Any, sheet: _Sheet) -> dict[str, Any]:
+    """The provider, and where a lattice over the sheet lies on its world map, whose sides run from 0 to 1."""
+    west, south, east, north = sheet.grid.bounds
+    x, y = np.meshgrid(np.linspace(west, east, _KNOTS), np.linspace(north, south, _KNOTS))
+    longitude, latitude = np.radians(Transformer.from_crs(crs, 4326, always_xy=True).transform(x, y))
+    across = np.unwrap(np.unwrap(longitude, axis=1), axis=0) / (2 * np.pi) + 0.5
+    down = 0.5 - np.arcsinh(np.tan(latitude)) / (2 * np.pi)
+    corner = sheet.place(np.array([east, south])).tolist()
+    lattice = {"knots": _KNOTS, "corner": corner, "world": np.dstack([across, down]).reshape(-1, 2).tolist()}
+    return {"url": basemap.url, "credit": basemap.credit, "deepest": basemap.deepest} | lattice
 
 
 def _layer(canvas: Canvas, theme: Theme, kept: tuple[slice, ...], shown: Array) -> dict[str, Any]:
@@ -74,6 +160,8 @@ def _layer(canvas: Canvas, theme: Theme, kept: tuple[slice, ...], shown: Array) 
     marks = {ramp.middle: "the same everywhere"} if ramp.is_flat else ticks(ramp.low, ramp.high, ramp.is_logarithmic)
     return {
         "unit": theme.unit,
+        "remark": ramp.remark,
+        "averageOf": theme.average_of or ("the market's average" if is_money(canvas.design.encoder) else "the average"),
         "low": ramp.low,
         "high": ramp.high,
         "logarithmic": ramp.is_logarithmic,

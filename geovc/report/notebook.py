@@ -26,7 +26,7 @@ class Interactive:
         return "<An interactive map, which a notebook shows. Elsewhere, write a report.>"
 
     def _repr_html_(self) -> str:
-        style = "width: 100%; height: 44rem; border: none"
+        style = "width: 100%; height: 48rem; border: none"
         return f'<iframe title="Map" sandbox="allow-scripts" style="{style}" srcdoc="{escape(self.html)}"></iframe>'
 
 
@@ -39,5 +39,5 @@ def interactive(
     if with_place and (is_money(model.design.encoder) or not model.family.explains_a_price):
         themes.insert(0, LocationValue(model, None, None).theme(None, "", as_surface=True))
     contents = Contents("")
-    contents.add("", explorer(model.canvas, themes, zones))
+    contents.add("", explorer(model.canvas, themes, zones, with_sales=model.design.has_rows))
     return Interactive(page(contents, {}))
