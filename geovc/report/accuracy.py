@@ -6,15 +6,16 @@ import pandas as pd
 
 from geovc._messages import as_shown, keeping_notes
 from geovc._types import Array
-from geovc.design.formula.wording import is_logged, is_money, response_name, response_words, scale_of, words
+from geovc.design.formula.wording import is_logged, is_money, plain_scale, response_name, response_words, words
 from geovc.inference.diagnostics import outliers
 from geovc.inference.fitted import FittedModel
 from geovc.maps.hexagons import hexagons
+from geovc.maps.names import written_name
 from geovc.maps.themes import Theme
 from geovc.maps.zones import zone_of_rows
 from geovc.plot.numbers import figure, round_length
 from geovc.report import ratios
-from geovc.report.contents import Contents, Heading, mapped
+from geovc.report.contents import Contents, Heading, Marker, MarkerLink, mapped
 from geovc.report.request import Request
 from geovc.valuation.ratios import ratio_study
 
@@ -50,8 +51,8 @@ def add_accuracy(model: FittedModel, request: Request, contents: Contents) -> No
         _ACCURACY,
         f"Each {noun} was predicted from all the others, at the fit's own smoothness. Half are missed by less than "
         f"{figure(typical, 2)}{unit}, and nine in ten by less than {figure(most, 2)}{unit}. The root mean squared "
-        f"error of {scale_of(encoder)} is {figure(rmse)}. Expect larger misses far from the data, and at "
-        "later dates; compare measures those.",
+        f"error of {plain_scale(encoder)} is {figure(rmse)}. Expect larger misses far from the data, and at "
+        "later dates.",
     )
     if is_ratio and is_money(encoder):
         _ratio_study(model, request, contents, value, price)
@@ -113,7 +114,7 @@ def _residual_theme(model: FittedModel, misses: Array, unit: str) -> Theme:
     typical = float(np.nanmedian(np.abs(misses))) or 1.0
     if not model.canvas.has_surfaces or len(design.sites) < 50 * _FEWEST:
         return Theme(*words, design.spread(misses), zones=design.geometry, step=round_length(typical / 2))
-    width = design.sites.span / min(_HEXAGONS * 1.4, np.sqrt(len(misses)) / 1.5)
+    width = model.canvas.span / min(_HEXAGONS * 1.4, np.sqrt(len(misses)) / 1.5)
     cells, hexagon = hexagons(design.row_places.xy, width)
     by_hexagon = pd.Series(misses).groupby(hexagon).agg(["median", "count"])
     drawn = (by_hexagon["count"] >= min(_FEWEST, by_hexagon["count"].max())).to_numpy()
@@ -126,23 +127,45 @@ def _residual_theme(model: FittedModel, misses: Array, unit: str) -> Theme:
 
 def _list_outliers(model: FittedModel, contents: Contents, noun: str) -> None:
     found = pd.DataFrame(outliers(model)).drop(columns="geometry")
-    rows = model.design.rows[model.errors.outlying_rows]
+    rows_in_design = model.errors.outlying_rows
+    rows = model.design.rows[rows_in_design]
     record = model.record
     ids = {name: record.table[name].iloc[rows].array for name in record.ids if name not in found.index.names}
     contents.tables["outliers"] = pd.DataFrame(ids | {name: found[name].array for name in found}, found.index)
     if not len(found):
         return
     first = as_shown(found.head(_LISTED_OUTLIERS))
-    text = {name: list(map(str, column[:_LISTED_OUTLIERS])) for name, column in ids.items()} | {
-        response_words(model.design.encoder): [f"{price:,.10g}" for price in first["price"].round(4)],
+    text = {name: list(map(str, column[:_LISTED_OUTLIERS])) for name, column in ids.items()}
+    text |= _where_and_when(model, rows_in_design[:_LISTED_OUTLIERS])
+    text |= {
+        response_words(model.design.encoder).capitalize(): [f"{price:,.10g}" for price in first["price"].round(4)],
         "Model's value": list(map(figure, first["value"])),
         "Miss, in standard deviations": [f"{z:+.1f}".replace("-", "−") for z in first["standardised_residual"]],
         "Weight in the fit": [f"{weight:.0%}" for weight in first["weight"]],
     }
+    labels: list[str | MarkerLink] = list(map(str, first.index))
+    if model.canvas.has_grid:
+        for number, (x, y) in enumerate(model.design.row_places.xy[rows_in_design[:_LISTED_OUTLIERS]]):
+            price, value = first[["price", "value"]].iloc[number]
+            about = f"Outlier, {labels[number]}: {figure(price)}, where the model has {figure(value)}."
+            labels[number] = MarkerLink(str(labels[number]), len(contents.markers))
+            contents.markers.append(Marker(x, y, about))
     contents.add(
         _ACCURACY,
         Heading(f"The most outlying {noun}s"),
         f"{len(found):,} lie more than three standard deviations from their prediction. Check them for errors"
         + (", and for transfers that were not at arm's length." if noun == "sale" else "."),
-        pd.DataFrame(text, pd.Index(list(map(str, first.index)), name=first.index.name or "Row")),
+        pd.DataFrame(text, pd.Index(labels, name=first.index.name or "Row")),
     )
+
+
+def _where_and_when(model: FittedModel, rows: Array) -> dict[str, list[str]]:
+    """The place and the time of some of the design's rows, as far as the data name them."""
+    design = model.design
+    columns = {}
+    if (names := model.canvas.names_of_sites) is not None:
+        columns["Place"] = ["" if pd.isna(name) else written_name(name) for name in names[design.site[rows]]]
+    if design.time:
+        times = design.encoder.schema[design.time.name].times(design.frame[design.time.name].iloc[rows])
+        columns["Date"] = [design.time.timeline.text(time) if np.isfinite(time) else "" for time in times]
+    return columns

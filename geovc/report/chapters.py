@@ -12,7 +12,19 @@ import pandas as pd
 from geovc._messages import count, keeping_notes, overhearing
 from geovc._parallel import serial_libraries
 from geovc._progress import tracked
-from geovc.design.formula.wording import currency_of, is_money, plain, response_words, scale_of, term_title, worded
+from geovc.design.encoding import Encoder
+from geovc.design.formula.wording import (
+    currency_of,
+    is_money,
+    plain,
+    response_name,
+    response_words,
+    series,
+    subject_of,
+    term_title,
+    unit,
+    words,
+)
 from geovc.inference import confounding
 from geovc.inference.coefficients import (
     average_effects,
@@ -26,7 +38,7 @@ from geovc.inference.summary import Summary, p_text
 from geovc.plot.numbers import figure
 from geovc.report.contents import MAPS, Contents, Drawings, intervals, mapped
 from geovc.report.counts import add_expected, add_held_out_deviance
-from geovc.report.data import add_data
+from geovc.report.data import DATA, add_data
 from geovc.report.explorer import explorer
 from geovc.report.money import MoneyChapters
 from geovc.report.page import summary_blocks
@@ -34,6 +46,7 @@ from geovc.report.request import Request
 
 EXPLORER = "Explore the map"
 CURVES = "Effects that bend"
+_OF_PLACE = "Attributes of the place"
 _MOST_LAYERS = 12
 
 
@@ -58,7 +71,9 @@ def contents_of(findings: Findings, request: Request) -> Contents:
     request = replace(request, currency=currency_of(encoder, request.currency))
     summary = findings.summary
     rows = count(len(design.y), "sale" if is_money(encoder) else "row") if design.has_rows else "Saved without its data"
-    contents = Contents(f"How {name} varies over the map", f"{rows}. {plain(summary.title)}", near_zones=near_zones)
+    contents = Contents(f"How {name} varies over the map", rows, near_zones=near_zones)
+    if design.time:
+        contents.subtitle += f", from {design.time.timeline.extent}"
     with keeping_notes() as notes, overhearing() as heard, serial_libraries():
         money = MoneyChapters.of(model, request)
         chapters: list[Any] = [
@@ -69,9 +84,9 @@ def contents_of(findings: Findings, request: Request) -> Contents:
             money and money.shadow_prices,
             partial(_term_maps, model, request),
             partial(_curves, findings),
-            partial(_place_variables, model),
             money and money.index,
             money.accuracy if money else partial(add_held_out_deviance, model),
+            partial(_place_variables, model),
             partial(add_data, model),
         ]
         for chapter in tracked(list(filter(None, chapters)), "Report"):
@@ -83,10 +98,20 @@ def contents_of(findings: Findings, request: Request) -> Contents:
             f"Read the {count(len(warnings), 'note')} under “Warnings and notes” before you rely on this."
         )
         contents.add("Warnings and notes", warnings)
+    contents.remark = _how_to_label(encoder)
+    contents.folded = {_OF_PLACE, DATA, "Warnings and notes", "Technical details"}
     summary.notes = []
     charts = tuple(chart for chart in contents.drawn("charts", findings.charts) if chart.name != "mesh")
-    contents.add("Technical details", *summary_blocks(summary), charts)
+    contents.add("Technical details", plain(summary.title), *summary_blocks(summary), charts)
     return contents
+
+
+def _how_to_label(encoder: Encoder) -> str:
+    """A sentence if the price or a measure has no unit, or nothing."""
+    measures = [name for name in encoder.attributes if encoder.formula.is_logged(name)]
+    if all(unit(encoder, name) for name in [response_name(encoder), *measures]):
+        return ""
+    return "For other names, and for units and a currency, give a column's label and unit in the recipe, or in names."
 
 
 def _effects(findings: Findings, request: Request, contents: Contents) -> None:
@@ -125,7 +150,7 @@ def _effects(findings: Findings, request: Request, contents: Contents) -> None:
     }
     titles = pd.Index([term_title(design.encoder, term, model.family.linked) for term in slopes], name="Term")
     is_tested = request.test_constancy or findings.is_quick_to_test
-    caveat = "It asks whether any one place clearly differs from the average; test_constancy is slower, and sharper."
+    caveat = "It asks whether any one place clearly differs from the average; the test of constancy is sharper."
     contents.add(
         "Which effects vary",
         "Each term that was free to vary, averaged over the data. “Ignoring place” is what an ordinary regression "
@@ -133,14 +158,13 @@ def _effects(findings: Findings, request: Request, contents: Contents) -> None:
         pd.DataFrame(text).set_axis(titles),
         "The last column tests that the term is the same everywhere. " + ("" if is_tested else caveat),
     )
-    for is_so, words in (
-        (varies, "differs from place to place"),
-        (~varies, "shows no clear difference between places"),
+    by_attribute = varies.groupby([subject_of(design.encoder, term) for term in slopes], sort=False).any()
+    for is_so, verdict in (
+        (by_attribute, "differs from place to place"),
+        (~by_attribute, "shows no clear difference between places"),
     ):
         if is_so.any():
-            contents.headlines.append(
-                f"The effect of {', of '.join(worded(design.encoder, term) for term in table.index[is_so])} {words}."
-            )
+            contents.headlines.append(f"The effect {series(f'of {name}' for name in is_so.index[is_so])} {verdict}.")
 
 
 def _leave_room_for_explorer(contents: Contents) -> None:
@@ -170,7 +194,10 @@ def _term_maps(model: FittedModel, request: Request, contents: Contents) -> None
 
 def _curves(findings: Findings, contents: Contents) -> None:
     if pictures := contents.drawn("charts", findings.curves):
-        response = scale_of(findings.model.design.encoder, findings.model.family.linked)
+        encoder = findings.model.design.encoder
+        response = response_words(encoder)
+        by_category = {f"s({smooth.arguments[0].written})" for smooth in encoder.formula.smooths if smooth.by}
+        pictures = tuple(picture for picture in pictures if picture.name not in by_category)  # those say more
         contents.add(
             CURVES, f"How each moves {response}, with all else held the same. The bands are 95% intervals.", pictures
         )
@@ -181,14 +208,13 @@ def _place_variables(model: FittedModel, contents: Contents) -> None:
     for one in model.confounding:
         from geovc.plot.charts import interval_chart
 
+        name = words(model.design.encoder, one.column)
         if one.matters:
-            contents.headlines.append(f"The effect of {one.term} is an association with place, and may not be a cause.")
+            contents.headlines.append(f"The effect of {name} is an association with place, and may not be a cause.")
         rows = {control: tuple(row) for control, row in one.by_control.iterrows()}
-        draw = partial(interval_chart, rows, f"The slope of {one.term}, by the control for place")
-        text = one.caution(model.errors.allows_for_zones) if one.matters else f"{one.term} is well apart from the map."
-        contents.add(
-            "Attributes of the place", text, *contents.drawn("charts", {f"controls {one.term}": draw} if rows else {})
-        )
+        draw = partial(interval_chart, rows, f"The slope of {name}, by the control for place")
+        text = one.caution(model.errors.allows_for_zones) if one.matters else f"{name} is well apart from the map."
+        contents.add(_OF_PLACE, text, *contents.drawn("charts", {f"controls {one.term}": draw} if rows else {}))
     if model.confounding:
         contents.tables["place_controls"] = confounding.as_table(model.confounding)
 
@@ -196,6 +222,6 @@ def _place_variables(model: FittedModel, contents: Contents) -> None:
 def _explorer(model: FittedModel, request: Request, contents: Contents) -> None:
     surfaces = [theme for theme in contents.surfaces if np.isfinite(theme.values).any()][:_MOST_LAYERS]
     if surfaces:
-        contents.add(
-            EXPLORER, "Drag to move, scroll or pinch to zoom.", explorer(model.canvas, surfaces, request.zones)
-        )
+        sales = model.design.has_rows and request.data
+        markup = explorer(model.canvas, surfaces, request.zones, request.view.basemap, sales, contents.markers)
+        contents.add(EXPLORER, markup)

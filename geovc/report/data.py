@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import count
-from geovc.design.formula.wording import response_name
+from geovc.design.formula.wording import response_name, response_words, words
 from geovc.design.inspection import as_text, check, with_every_row
 from geovc.inference.fitted import FittedModel
 from geovc.io.reading import Kind, readings
+from geovc.plot.numbers import figure
 from geovc.report.contents import Contents
 
+DATA = "The data"
 _MANY = 0.05  # of the rows
 
 
@@ -19,7 +21,7 @@ def add_data(model: FittedModel, contents: Contents) -> None:
     checked = check(model.record.table)
     contents.tables["data_check"] = with_every_row(checked, model.design.index)
     contents.add(
-        "The data",
+        DATA,
         "How each column that the model uses was read. Gaps are empty cells, codes are zeros that seem to stand for "
         "none or unknown, and implausible values lie far from all the others.",
         as_text(checked, model.design.index),
@@ -39,14 +41,15 @@ def _left_out(model: FittedModel, is_left_out: np.ndarray) -> str:
         if reading.kind in (Kind.CATEGORY, Kind.ORDERED, Kind.FLAG):
             groups = pd.Series(is_left_out).groupby(reading.values).agg(["mean", "size"])
             shares = groups["mean"][groups["size"] >= _MANY * len(is_left_out)]
-            losses |= {f"{name} {level!r}": share for level, share in shares.items()}
+            losses |= {f"{words(model.design.encoder, name)} {level!r}": share for level, share in shares.items()}
     worst = max(losses, key=lambda kind: losses[kind], default=None)
     if worst and losses[worst] > is_left_out.mean() + _MANY:
         sentences.append(f"Among them are {losses[worst]:.0%} of those with {worst}.")
     price = found.get(response_name(model.design.encoder))
     if price and price.is_amount and price.values[is_left_out].notna().any():
         lost, used = (price.values[rows].median() for rows in (is_left_out, ~is_left_out))
-        sentences.append(f"Their median {price.name} is {lost:,.10g}, against {used:,.10g} in the rest.")
+        name = response_words(model.design.encoder)
+        sentences.append(f"Their median {name} is {figure(lost)}, against {figure(used)} in the rest.")
     if not model.design.roles.fills_gaps:
         sentences.append("A spline with missing='keep' fits the rows that only lack an attribute.")
     return " ".join(sentences)

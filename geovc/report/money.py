@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, listing, note
-from geovc.design.formula.wording import amount, is_money, response_words, unit, worded, words
+from geovc.design.formula.wording import amount, is_money, response_words, unit, words
 from geovc.inference.fitted import FittedModel
 from geovc.inference.tables import with_ids
 from geovc.io.vector import write_csv, write_layer
@@ -131,16 +131,19 @@ class MoneyChapters:
         if not (self.model.design.has_index or request.base is not None or request.freq is not None):
             return
         index = PriceIndex.of(self.model, request.base, request.freq)
+        first, last = index.well_supported()
+        if request.base is None and first > 0:
+            index = PriceIndex.of(self.model, index.periods.labels[first], request.freq)
         table = index.table(None)
         zones = request.zones if index.time.is_local else None
         names = index.periods.names
-        first, last = index.well_supported()
         rise = 100 * (table["index"].iloc[last] / table["index"].iloc[first] - 1)
         change = f"{'rose' if rise >= 0 else 'fell'} by {abs(rise):.0f}%"
         sentence = f"With all else held the same, {self._name} {change} from {names[first]} to {names[last]}."
         contents.headlines.append(sentence)
         resales = index_of_resales(self.model, index.periods)
-        chart = partial(index.chart, zones, resales=resales)
+        shown = slice(first, last + 1)
+        chart = partial(index.only(shown).chart, zones, resales=None if resales is None else resales.iloc[shown])
         contents.add(_INDEX, sentence, *contents.drawn("charts", {"price index": chart}))
         if resales is not None:
             contents.tables["repeat_sales_index"] = resales
@@ -184,6 +187,12 @@ class MoneyChapters:
     def _amount(self, value: float, digits: int = 3) -> str:
         return amount(value, self.request.currency, digits)
 
+    def _in_words(self, label: str) -> str:
+        """An attribute, or a step such as "kind: house rather than flat"."""
+        encoder = self.model.design.encoder
+        name, colon, step = (label, "", "") if label in encoder.attributes else label.partition(": ")
+        return f"{words(encoder, name)}{colon}{step}"
+
     def _raster(self, source: Any) -> Any:
         return partial(source.write_raster, resolution=self.request.resolution, max_distance=self.request.max_distance)
 
@@ -210,7 +219,9 @@ class MoneyChapters:
         names = pd.Index([words(encoder, name) for name in table.index], name="Attribute")
         text = {
             "Change": changes,
-            f"Worth ({self.request.currency or self._name})": list(map(figure, table["shadow_price"])),
+            f"Worth ({self.request.currency})" if self.request.currency else "Worth": list(
+                map(figure, table["shadow_price"])
+            ),
             "95% interval": intervals(table["shadow_price"], table["shadow_price_se"]),
             f"Share of {self._name}": [f"{figure(percent, 2)}%" for percent in table["percent"]],
         }
@@ -225,16 +236,18 @@ class MoneyChapters:
             for name, column in encoder.attributes.items()
             if len(column.levels) > MOST_STEPS + 1 and column.holds_labels
         ]:
-            contents.add(_SHADOW_PRICES, f"{listing(many)} has too many values to list. See the constant terms below.")
+            contents.add(_SHADOW_PRICES, f"{listing(many)} has too many values to list. See the technical details.")
         is_clear = (table["shadow_price"].abs() > 1.96 * table["shadow_price_se"]).to_numpy()
         leading = np.flatnonzero(is_clear)[: max(min(len(self.pricings), 4), _HEADLINES)] if is_clear.any() else [0]
         for position in leading:
             name, step, row = names[position], changes[position], table.iloc[position]
             change = f"O{step[1:]} of {name}" if row["change"] == "one more unit" else f"{name}, {step},"
             verb = "is worth" if self._is_money else f"changes {self._name} by"
+            noun = "sales" if self._is_money else "data"
             margin = self._amount(1.96 * row["shadow_price_se"], digits=2)
             contents.headlines.append(
-                f"{change} {verb} {self._amount(row['shadow_price'])} on average, give or take {margin}."
+                f"{change[0].upper()}{change[1:]} {verb} {self._amount(row['shadow_price'])} on average over the "
+                f"{noun}, give or take {margin}."
             )
 
     def _by_zone(self, contents: Contents, by_zone: pd.DataFrame, sales: list[int]) -> None:
@@ -246,12 +259,7 @@ class MoneyChapters:
         shown = table[table.iloc[:, 0] > 0].iloc[:, : 2 + _BY_ZONE]
         shown = shown.iloc[np.argsort(-shown.iloc[:, 1].to_numpy(), kind="stable")]
         text = shown.map(figure).set_axis(
-            [
-                "Sales" if self._is_money else "Rows",
-                "Same dwelling",
-                *(worded(self.model.design.encoder, label) for label in shown.columns[2:]),
-            ],
-            axis=1,
+            ["Sales" if self._is_money else "Rows", "Same dwelling", *map(self._in_words, shown.columns[2:])], axis=1
         )
         text.isetitem(0, [f"{number:,}" for number in shown.iloc[:, 0]])
         contents.add(

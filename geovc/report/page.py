@@ -9,9 +9,10 @@ import pandas as pd
 
 from geovc.inference import confounding
 from geovc.inference.summary import Summary, formatted
-from geovc.report.contents import Block, Contents, Heading, Markup, Picture
+from geovc.report.contents import Block, Contents, Heading, MarkerLink, Markup, Picture
 
 _ROWS_IN_VIEW = 16
+_FEW_SECTIONS = 3  # that need no table of contents
 #: What a line or a table of the summary means.
 _MEANINGS = {
     "R²": "R² is the share of the variation that the fit explains.",
@@ -63,11 +64,15 @@ def page(contents: Contents, pictures: Mapping[Picture, bytes]) -> str:
         parts.append(f'<p class="subtitle">{escape(contents.subtitle)}</p>')
     if contents.headlines:
         parts.append(_list(contents.headlines, "headlines"))
-    for name, blocks in ((name, section) for name, section in contents.sections.items() if section):
-        is_interactive = any(isinstance(block, Markup) and "<canvas" in block.html for block in blocks)
-        parts.append('<section class="interactive">' if is_interactive else "<section>")
-        heading = f"<h2>{escape(name)}</h2>" if name else ""
-        parts += [heading, *(_html(block, pictures) for block in blocks), "</section>"]
+    if contents.remark:
+        parts.append(f'<p class="hint">{escape(contents.remark)}</p>')
+    sections = {name: blocks for name, blocks in contents.sections.items() if blocks}
+    if len(sections) > _FEW_SECTIONS and not contents.is_paged:
+        links = (f'<li><a href="#section-{number}">{escape(name)}</a></li>' for number, name in enumerate(sections, 1))
+        parts.append(f'<nav aria-label="Contents"><ul>{"".join(links)}</ul></nav>')
+    for number, (name, blocks) in enumerate(sections.items(), 1):
+        parts.append(_section(number, name, blocks, name in contents.folded, pictures))
+    parts.append(f"<script>{files(__package__).joinpath('page.js').read_text('utf-8')}</script>")
     style = files(__package__).joinpath("style.css").read_text("utf-8")
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
     body = "\n".join(parts)
@@ -75,6 +80,16 @@ def page(contents: Contents, pictures: Mapping[Picture, bytes]) -> str:
     return (
         f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{style}</style></head>\n{opening}{body}</body></html>\n'
     )
+
+
+def _section(number: int, name: str, blocks: list[Block], is_folded: bool, pictures: Mapping[Picture, bytes]) -> str:
+    heading = f"<h2>{escape(name)}</h2>" if name else ""
+    body = "\n".join(_html(block, pictures) for block in blocks)
+    if is_folded:
+        return f'<section id="section-{number}"><details><summary>{heading}</summary>\n{body}</details></section>'
+    is_interactive = any(isinstance(block, Markup) and "<canvas" in block.html for block in blocks)
+    kind = ' class="interactive"' if is_interactive else ""
+    return f'<section id="section-{number}"{kind}>{heading}\n{body}</section>'
 
 
 def _html(block: Block, pictures: Mapping[Picture, bytes]) -> str:
@@ -100,15 +115,22 @@ def _list(items: list[str], kind: str) -> str:
 
 
 def _table(table: pd.DataFrame) -> str:
+    """A long table is folded after its first rows."""
+
     def cells(tag: str, texts: object) -> str:
         items = texts if isinstance(texts, tuple | list) else [texts]
-        return "".join(f"<{tag}>{escape('' if text is None else str(text))}</{tag}>" for text in items)
+        return "".join(f"<{tag}>{_cell(text)}</{tag}>" for text in items)
 
     kind = ' class="words"' if "Why" in table else ""
     head = cells("th", [*table.index.names, *table.columns])
     rows = (f"<tr>{cells('th', label)}{cells('td', values)}</tr>" for label, *values in table.itertuples(name=None))
-    hint = f'<p class="hint">Scroll the table for all {len(table):,} rows.</p>' if len(table) > _ROWS_IN_VIEW else ""
-    return (
-        hint
-        + f'<div class="table"><table{kind}><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table></div>'
-    )
+    html = f'<div class="table"><table{kind}><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table></div>'
+    if len(table) <= _ROWS_IN_VIEW:
+        return html
+    return f'<div class="long">{html}<details><summary>All {len(table):,} rows</summary></details></div>'
+
+
+def _cell(content: object) -> str:
+    if isinstance(content, MarkerLink):
+        return f'<a href="#explorer" data-marker="{content.marker}">{escape(content.text)}</a>'
+    return escape("" if content is None else str(content))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from geovc.design.formula.wording import series
 from geovc.valuation.ratios import RANGES
 
 MEANING = (
@@ -39,18 +40,14 @@ def verdict(study: pd.Series) -> str:
     missed = [name for name in _WRITTEN if name in study["outside_iaao"].split(", ")]
     met = [_in_a_sentence(name) for name in _WRITTEN if name not in missed and np.isfinite(study[name])]
     if not missed:
-        return f"The values meet the assessors' standards (IAAO) for {_series(met)}."
+        return f"The values meet the assessors' standards (IAAO) for {series(met)}."
     figures = [f"{_in_a_sentence(name)} ({_number(name, study[name])}, against {_RANGES[name]})" for name in missed]
-    rest = f" They meet those for {_series(met)}." if met else ""
-    return f"The values miss the assessors' standards (IAAO) for {_series(figures)}.{rest}"
+    rest = f" They meet those for {series(met)}." if met else ""
+    return f"The values miss the assessors' standards (IAAO) for {series(figures)}.{rest}"
 
 
 def _in_a_sentence(name: str) -> str:
     return "the median ratio" if name == "median_ratio" else _WRITTEN[name][0]
-
-
-def _series(items: list[str]) -> str:
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
 def _number(name: str, number: float) -> str:

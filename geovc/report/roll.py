@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-import geovc
+from geovc import __version__
 from geovc._messages import as_shown, count
 from geovc._types import Array
 from geovc.design.formula.wording import amount, currency_of, plain
@@ -57,7 +57,7 @@ def roll_report(evidence: Evidence, currency: str, notes: list[str]) -> Contents
 def settings(roll: Roll, notes: list[str]) -> pd.DataFrame:
     """What the roll was made from."""
     design = roll.model.design
-    found = {"geovc": geovc.__version__, "Formula": plain(design.encoder.formula.text)}
+    found = {"geovc": __version__, "Formula": plain(design.encoder.formula.text)}
     if design.has_rows:
         found["Sales"] = f"{len(design.y):,}" + (f", {design.time.timeline.extent}" if design.time else "")
     found["Parcels"] = f"{len(roll.table):,}"

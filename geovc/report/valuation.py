@@ -164,9 +164,9 @@ def _draw(model: FittedModel, subject: np.ndarray, sales: gpd.GeoDataFrame, ax: 
 
     design = model.design
     xy = design.region.place(sales.geometry, "comparables", strict=False).xy
-    half = 1.25 * np.abs(xy - subject).max() + design.sites.span / 1000
+    half = 1.25 * np.abs(xy - subject).max() + model.canvas.span / 1000
     bounds = np.r_[subject - [1.6 * half, half], subject + [1.6 * half, half]]
-    comparables_map(design.region.backdrop(tuple(bounds)), subject, xy, design.sites.places.xy, ax)
+    comparables_map(model.canvas.backdrop(tuple(bounds)), subject, xy, design.sites.places.xy, ax)
 
 
 def _digits(value: float, unit: float) -> int:

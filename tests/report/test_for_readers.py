@@ -1,6 +1,7 @@
 """Names and units, zones far from the data, frames, valuation pages and tables for papers."""
 
 import html
+import re
 import shutil
 import subprocess
 
@@ -165,3 +166,32 @@ def test_columns_with_one_label_keep_their_own_rows_of_a_table(sales):
     both = local_fit("area + rooms", sales, names=names)
     cells = geovc.table({"Both": both}).loc[["size (area)", "size (rooms)"], "Both"]
     np.testing.assert_allclose(cells.str.rstrip("*").astype(float), both.constants["estimate"], rtol=0.01)
+
+
+def test_the_first_screen_has_words_and_no_formula(town, tmp_path):
+    sales = town.sales.rename(columns={"area": "FloorArea_sqm", "price": "SALE_PRC"})
+    sales = sales[(sales["date"] > "2022-03-01") | (sales.index == sales["date"].idxmin())]
+    model = geovc.suggest(sales, "SALE_PRC", ["FloorArea_sqm", "kind", "date"])
+    model.fit(sales).to_folder(tmp_path, rasters=False)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    unfolded = re.sub(
+        "<script.*?</script>|<style>.*?</style>|<[^>]*>", " ", page[: page.index("<details><summary><h2>")], flags=re.S
+    )
+    assert not re.search(r"\w\(|\[T\.|_", unfolded)
+    assert "One more m² of floor area is worth" in unfolded and "standards (IAAO)" in unfolded.split("What each")[0]
+    assert all(f'id="{target}"' in page for target in re.findall('href="#(.*?)"', page))
+    index = pd.read_csv(tmp_path / "price_index.csv", index_col=0)["index"]
+    change, first, last = re.search(r"by (\d+)% from (\S+) to (\S+)\.", unfolded).groups()
+    assert first == "2022-03" and index[first] == 100 and abs(index[last] - 100) == pytest.approx(int(change), abs=0.5)
+
+
+def test_a_chart_shows_the_whole_effect_of_a_size(sales):
+    fit = geovc.SplineVC("log(price) ~ log(area) | s(log(area)) + age").fit(sales)
+    ax = fit._curve_charts()["s(log(area))"](None)
+    area, effect = ax.lines[0].get_data()
+    dwellings = sales.iloc[[0]].iloc[[0, 0]].assign(area=area[[40, 160]])
+    rises = [
+        np.diff(fit.predict(dwellings.set_geometry([place] * 2, crs=sales.crs))["prediction"])[0]
+        for place in sales.geometry[:60]
+    ]
+    assert effect[160] - effect[40] == pytest.approx(np.mean(rises), rel=0.08) and ax.get_ylabel() == "Effect on price"

@@ -61,7 +61,11 @@ def test_it_opens_with_the_answers_and_keeps_the_intercept_out_of_the_way(fit, f
     assert pictures[0] == "Map of location value" and "Map of Intercept" not in pictures
     assert {"Intercept.png", "location_value.svg"} <= {file.name for file in (folder / "maps").iterdir()}
     assert not (folder / "rasters").exists()
-    assert page.count("src=") == page.count('src="data:') and "href=" not in page and "http" not in page[:5000]
+    assert (
+        page.count("src=") == page.count('src="data:')
+        and page.count("href=") == page.count('href="#')
+        and "http" not in page[:5000]
+    )
 
 
 def test_its_tables_and_layers_equal_the_methods(fit, folder, town):
