@@ -10,8 +10,10 @@ watch: [geovc]
 nav:
   - Start:
       - index.md
+      - tutorial.md
+      - roll.md
+      - study.md
       - In QGIS: qgis.md
-      - On the command line: tutorial.md
       - In Python: python.md
       - gallery.md
       - trust.md
@@ -35,10 +37,6 @@ nav:
       - functional.md
       - probit.md
       - papers.md
-  - Evidence:
-      - benchmarks.md
-      - replications.md
-      - bibliography.md
   - Reference:
       - api.md
       - reference/functions.md
@@ -46,8 +44,12 @@ nav:
       - reference/results.md
       - cli.md
       - reference/options.md
-      - saving.md
+      - benchmarks.md
+      - bibliography.md
+  - For contributors:
       - architecture.md
+      - replications.md
+      - saving.md
       - publishing.md
 
 validation:
