@@ -19,7 +19,7 @@ from geovc._types import Array, Bounds
 from geovc.geometry.land import pieces
 
 _LAND_LEVELS = (1, 3, 5)  # continents and islands, islands in lakes, and Antarctica; lakes and ponds are 2 and 4
-_DETAIL = 2e-4  # of the box's side, to which the coast is simplified
+_DETAIL = 1e-4  # of the box's side, to which the coast is simplified
 
 
 def is_installed() -> bool:

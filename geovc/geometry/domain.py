@@ -308,7 +308,7 @@ class Domain:
             [first, *(other.to_crs(first.crs) if other.crs and first.crs else other for other in others)]
         )
         with keeping_notes(quietly=True):  # whoever places them next reports on them
-            shapes = without_strays(without_misplaced(shapes, "data"))
+            shapes = without_strays(without_misplaced(shapes, "data"), world.FARTHEST)
         shapes = shapes[np.isfinite(shapes.bounds).all(axis=1)]
         key = np.r_[shapes.total_bounds, len(shapes)].tobytes() + str(shapes.crs).encode()
         last = self._last

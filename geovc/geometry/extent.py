@@ -15,23 +15,23 @@ _IN_CITIES = 0.9  # of the points,
 _OF_THE_AREA = 0.1  # and of the area of the box around them all
 
 
-def is_stray(xy: Array) -> Array:
+def is_stray(xy: Array, widths: float = _STRAY) -> Array:
     """Which points lie far beyond the bulk of the others, as when a geocoder has failed."""
     known = xy[np.isfinite(xy).all(axis=1)]
     if len(known) < 1 / _OUTER:
         return np.zeros(len(xy), bool)
     low = np.quantile(known, _OUTER, axis=0, method="higher")
     high = np.quantile(known, 1 - _OUTER, axis=0, method="lower")
-    margin = _STRAY * (high - low).max() or np.inf
+    margin = widths * (high - low).max() or np.inf
     return ((xy < low - margin) | (xy > high + margin)).any(axis=1)
 
 
-def without_strays(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
+def without_strays(shapes: gpd.GeoSeries, widths: float = _STRAY) -> gpd.GeoSeries:
     corners = shapely.bounds(shapes.to_numpy())[:, :2]
     if shapes.crs is not None and shapes.crs.is_geographic and np.isfinite(corners).any():
         middle = np.degrees(np.angle(np.nansum(np.exp(1j * np.radians(corners[:, 0])))))
         corners[:, 0] = (corners[:, 0] - middle + 180) % 360  # so that the 180th meridian parts no points
-    return shapes[~is_stray(corners)]
+    return shapes[~is_stray(corners, widths)]
 
 
 def distant_cities(xy: Array) -> list[Array]:

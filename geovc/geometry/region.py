@@ -108,7 +108,9 @@ class Region:
         unit = self.plane.unit
         which = listing((f"{row_name(layer.index, layer.index[row])} ({offshore[row]:,.4g} {unit})" for row in rows), 5)
         fact = f"{count(len(rows), 'point')} of the {role} more than snap={self.snap:.4g} {unit} offshore: {which}."
-        if len(rows) > len(offshore) / 2:
+        if self.has_frame:
+            fact += " Dry land counts as offshore beyond the box for which the domain was made."
+        elif len(rows) > len(offshore) / 2:
             fact += " That is most of them: is the domain the water, and not the land? Give that as --water."
         if refuse:
             raise InputError(

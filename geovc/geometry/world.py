@@ -12,7 +12,9 @@ from geovc.geometry.plane import Plane
 
 WORLD = "world"
 SNAP_METRES = 5000.0  # the coast lacks reclaimed land, so sales may lie well offshore
-_MARGIN = 0.25  # around the observations, as a share of their extent
+FARTHEST = 10.0  # widths of the bulk of the observations, beyond which the land does not follow a stray one
+_MARGIN = 0.5  # around the observations, as a share of their extent
+_LEAST_MARGIN_METRES = 20_000.0
 _FEW = 20  # observations, too few for an island to be fitted on its own
 
 
@@ -20,7 +22,7 @@ def land_about(points: Array, plane: Plane) -> shapely.Geometry:
     if plane.crs is None:
         raise InputError("The world's coast needs data with a CRS. Give it with crs= (--crs).")
     west, south, east, north = shapely.total_bounds(points)
-    margin = max(_MARGIN * max(east - west, north - south), SNAP_METRES * plane.metre)
+    margin = max(_MARGIN * max(east - west, north - south), _LEAST_MARGIN_METRES * plane.metre)
     land = coast.land_within((west - margin, south - margin, east + margin, north + margin), plane.crs)
     if land.is_empty:
         raise InputError(
