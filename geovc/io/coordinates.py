@@ -29,7 +29,7 @@ _LOOSE_PAIR = (
 #: What marks the first axis in a name such as x, POINT_X, xcoord, WGS84X or COORD_E, and what then marks the second.
 _AXES = ((r"^x|x$|(?<=[\W_])x(?=[\W_])", "y"), (r"(?<![a-z])e(?![a-z])", "n"), (r"east", "north"))
 _FEWEST_PLACES = 20
-_PAIR = re.compile(r"^[\s(\[]*(-?\d{1,3}\.\d{3,})\s*,\s*(-?\d{1,3}\.\d{3,})[\s)\]]*$")
+_PAIR = re.compile(r"^[\s(\[]*(-?\d{1,3}\.\d{3,})\s*[,;|]\s*(-?\d{1,3}\.\d{3,})[\s)\]]*$")
 _WKT = re.compile(
     r"(?:SRID=(\d+);)?\s*(?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*(?:Z|M|ZM)?\s*(?:\(|EMPTY)", re.IGNORECASE
 )

@@ -141,6 +141,9 @@ def located(table: pd.DataFrame, layout: dict[str, Any] | None = None, crs: Any 
     if crs is None and is_longitude and could_be_degrees(shapely.bounds(points.geometry.array)[:, :2]):
         points = _with_points(table, *names, "EPSG:4326")
     system = f"in {points.crs.name}" if points.crs else "with no CRS"
+    if points.crs and points.crs.is_geographic and "lat" not in names[1].lower():  # x is often the latitude
+        longitude, latitude = points.bounds.median().iloc[:2]
+        system += f", at about latitude {latitude:.1f} and longitude {longitude:.1f}"
     warn(f"Took the places from the columns {names[0]} and {names[1]}, {system}. For others, give x, y and crs.")
     return points
 

@@ -26,3 +26,12 @@ def test_a_point_with_one_coordinate_does_not_stop_a_layer_from_being_written(tm
     layer.loc[[100, 200], "geometry"] = shapely.points([[np.nan, 4.5e6], [3e5, np.nan]])
     geovc.write(layer, tmp_path / "a.gpkg")
     assert geovc.read(tmp_path / "a.gpkg").geometry.isna().sum() == 2
+
+
+def test_coordinates_whose_order_is_in_doubt_are_said_aloud(sales):
+    x, y = sales.to_crs(4326).get_coordinates().to_numpy().T
+    plain = pd.DataFrame(sales[["price"]])
+    pairs = [f"{north:.5f}|{east:.5f}" for east, north in zip(x, y, strict=True)]
+    for table in (plain.assign(coordinate_x=x, coordinate_y=y), plain.assign(place=pairs)):
+        with pytest.warns(geovc.GeovcWarning, match=f"at about latitude {np.median(y):.1f}"):
+            geovc.GWR("log(price) ~ 1", bandwidth=50).fit(table)
