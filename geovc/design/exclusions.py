@@ -47,8 +47,10 @@ def _of_values(design: SpatialDesign, table: pd.DataFrame) -> dict[str, Array]:
             faults[f"{name} has no value"] = is_gap
             continue
         faults[f"{name} is blank"] = is_gap & column_of(table, name).isna().to_numpy()
-        limited = " or lies outside its valid range" if schema[name].valid else ""
-        faults[f"{name} cannot be read{limited}"] = is_gap
+        faults[f"{name} lies outside its valid range"] = (
+            is_gap & schema[name].read(column_of(table, name)).notna().to_numpy() & bool(schema[name].valid)
+        )
+        faults[f"{name} cannot be read"] = is_gap
     for name, column in schema.columns.items():
         if not column.holds_labels and not design.roles.fills_gaps:
             faults[f"{name} is implausible"] = column.plausible.is_far(column.amounts(frame[name]))

@@ -9,7 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geovc._messages import InputError, keeping_notes
+from geovc._messages import InputError, keeping_notes, unknown
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign, time_of_sale
 from geovc.geometry.terrain import Places
@@ -33,6 +33,11 @@ class Subjects:
     def of(cls, model: FittedModel, data: Any, time: Any = None, role: str = "new data") -> "Subjects":
         design = model.design
         given = design.place_variables.added_to(layer_of_rows(model, data))
+        dated_by = design.time.name if design.time and design.time.name in design.attributes else None
+        if time is None and dated_by and not has_column(given, dated_by):
+            raise InputError(
+                f"{unknown('column', dated_by, given.columns)} Or appraise at one date, with time (--as-of)."
+            )
         table = design.dated(given, time)
         places, gaps = model.places_of(table, role, needs_time=role == "new data")
         if time is None or design.clock:

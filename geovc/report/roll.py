@@ -17,6 +17,7 @@ from geovc.plot.numbers import figure, round_length
 from geovc.report import ratios
 from geovc.report.contents import Contents, Heading, Picture
 from geovc.valuation.reference import written
+from geovc.valuation.roll.doubts import UNVALUED
 from geovc.valuation.roll.evidence import ALL, Evidence
 from geovc.valuation.roll.roll import Roll
 
@@ -72,14 +73,16 @@ def settings(roll: Roll, notes: list[str]) -> pd.DataFrame:
 def _add_values(roll: Roll, currency: str, contents: Contents) -> None:
     value = roll.table["value"]
     lacking = f" {count(value.isna().sum(), 'parcel')} cannot be valued." if value.isna().any() else ""
+    if value.isna().all():
+        contents.headlines.append("No parcel can be valued.")
+        return
     contents.headlines.append(
-        f"The parcels are worth {amount(value.sum(), currency)} in all, and the median one "
+        f"The values sum to {amount(value.sum(), currency)}, and their median is "
         f"{amount(value.median(), currency)}.{lacking}"
     )
-    if value.notna().any():
-        shapes, medians = _by_hexagon(roll, value.to_numpy())
-        theme = Theme("Value", currency, medians, note="The median parcel of each hexagon.", zones=shapes)
-        contents.add("Values", _mapped(roll, contents, "value", theme))
+    shapes, medians = _by_hexagon(roll, value.to_numpy())
+    theme = Theme("Value", currency, medians, note="The median parcel of each hexagon.", zones=shapes)
+    contents.add("Values", _mapped(roll, contents, "value", theme))
 
 
 def _add_review(roll: Roll, currency: str, contents: Contents) -> None:
@@ -90,18 +93,19 @@ def _add_review(roll: Roll, currency: str, contents: Contents) -> None:
         return
     counts = pd.Series({reason: rows.sum() for reason, rows in roll.reasons.items()})
     counts = counts.sort_values(ascending=False, kind="stable")
+    commonest = counts.drop(UNVALUED, errors="ignore")
     contents.headlines.append(
         f"To review: {count(len(flagged), 'parcel')}, or {len(flagged) / len(table):.0%}. The commonest reason is that "
-        f"{counts.index[0]} ({counts.iloc[0]:,})."
+        f"{commonest.index[0]} ({commonest.iloc[0]:,})."
     )
-    first = flagged.head(_LISTED)
+    first = flagged[flagged["value"].notna() | flagged["value"].isna().all()].head(_LISTED)
     names = first[roll.ids[0]] if roll.ids and roll.ids[0] in first else as_shown(first).index
     listed = {"Value": [amount(value, currency, 4) for value in first["value"]], "Why": first["review"].to_numpy()}
     contents.add(
         "What to review",
         pd.DataFrame({"Parcels": counts.map("{:,}".format)}).rename(index=_sentence).rename_axis("Reason"),
         Heading("The first to look at"),
-        "They rank by how far their values are likely to miss. The workbook lists them all.",
+        "They rank by how far their values are likely to miss. The workbook lists them all, after any with no value.",
         pd.DataFrame(listed, pd.Index(list(map(str, names)), name=names.name or "Parcel")),
     )
 
@@ -112,7 +116,8 @@ def _add_change(roll: Roll, currency: str, contents: Contents) -> None:
     shares = table[[*names, "change"]].div(table["previous_value"], axis=0)
     low, middle, high = shares["change"].quantile([0.1, 0.5, 0.9])
     contents.headlines.append(
-        f"The median value changed by {_percent(middle)}, and eight in ten by {_percent(low)} to {_percent(high)}."
+        f"Of {count(len(table), 'value')}, the median changed by {_percent(middle)}, and eight in ten by "
+        f"{_percent(low)} to {_percent(high)}."
     )
     titles = _PARTS | {"change": "In all"} | ({} if roll.parts else {"change_model": "All else"})
     text = {
@@ -207,8 +212,9 @@ def _add_representation(evidence: Evidence, contents: Contents) -> None:
         Heading("By district"),
         "The thinnest evidence comes first. ! marks less than half of the whole roll's.",
         pd.DataFrame(text).rename_axis(None),
-        _mapped(roll, contents, "evidence", _evidence_theme(roll, sales)),
     )
+    if np.isfinite(roll.value).any():
+        contents.add(section, _mapped(roll, contents, "evidence", _evidence_theme(roll, sales)))
 
 
 def _evidence_theme(roll: Roll, sales: Array) -> Theme:

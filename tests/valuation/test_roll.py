@@ -185,7 +185,7 @@ def test_the_folder_has_a_workbook_styles_and_a_report(fit, sold, town, parcels,
     parcels = pd.concat([sold.drop(columns=["price", "date"]), unsold], ignore_index=True)
     parcels["side"] = np.where(parcels.geometry.x > sold.geometry.x.median(), "=east", "<b>west")
     fit.roll_to_folder(parcels, tmp_path, previous=fit, previous_time="2022-06-30", by="side", zones=town.districts)
-    sheets = pd.read_excel(tmp_path / "roll.xlsx", None)
+    sheets = pd.read_excel(tmp_path / "roll.xlsx", None, engine="openpyxl")
     assert list(sheets) == ["Values", "Review", "Ratio study", "Sold and unsold", "Districts", "Settings"]
     assert (
         sheets["Values"]["pin"].tolist() == parcels["pin"].tolist()
@@ -205,3 +205,36 @@ def test_the_folder_has_a_workbook_styles_and_a_report(fit, sold, town, parcels,
     page = (tmp_path / "report.html").read_text("utf-8")
     first_box = page[page.index('class="headlines"') :].split("</ul>")[0]
     assert "standards (IAAO)" in first_box and "most of all in area" in first_box and "<b>" not in page
+
+
+@pytest.mark.parametrize("other", ["log(price) ~ log(area) | age + s(date)", FORMULA + " + garage + balcony"])
+def test_another_formula_on_the_same_sales_is_no_change_of_the_market(fit, sold, land, other):
+    roll = geovc.SplineVC(other, land).fit(sold).roll(sold, previous=fit)
+    assert abs((roll["change_market"] / roll["previous_value"]).mean()) < 0.015
+
+
+def test_a_roll_that_cannot_be_valued_still_comes_out(fit, parcels, tmp_path):
+    assert "area" in fit.roll(parcels.head(1).assign(area=np.nan))["review"].iloc[0]
+    fit.roll_to_folder(parcels.assign(kind="barn"), tmp_path, previous=fit)
+    summary = (tmp_path / "summary.txt").read_text("utf-8")
+    assert "No parcel can be valued" in summary and "most of all in kind: barn" in summary
+
+
+def test_doubts_about_the_whole_roll_are_warned_of(fit, parcels):
+    with pytest.warns(geovc.GeovcWarning) as heard:
+        fit.roll(parcels.assign(pin="one", per_metre=2000.0), previous="per_metre")
+    said = " ".join(str(warning.message) for warning in heard)
+    assert "blank or repeated for 299" in said and "same kind of price" in said
+
+
+def test_a_value_below_zero_is_reviewed_and_its_change_is_not_the_markets(fit, sold, parcels):
+    linear = geovc.SplineVC("price ~ 1 | area + age + s(date)").fit(sold)
+    roll = linear.roll(parcels.assign(area=5.0, age=400), previous=fit)
+    assert roll["review"].str.contains("not above zero").all() and roll["change_model"].equals(roll["change"])
+
+
+def test_ratio_studies_go_by_any_column(sold, land, tmp_path):
+    sales = sold.assign(district=np.where(sold["age"] > 30, "old", None))
+    geovc.SplineVC(FORMULA, land).fit(sales).roll_to_folder(sales, tmp_path, by=["district", "date", "area"])
+    groups = pd.read_excel(tmp_path / "roll.xlsx", "Ratio study", engine="openpyxl").groupby("study")["group"].agg(list)
+    assert groups["district"] == ["old", "(blank)"] and groups["date"] == ["2022", "2023"] and len(groups["area"]) == 5

@@ -20,6 +20,7 @@ from geovc.valuation.roll.sold import fingerprints
 
 _BLOCK = 25_000  # parcels
 _LEVEL = 0.95
+_COLUMNS = ["value", "lower", "upper", "x", "y", "reference", "in_common"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,6 @@ class Valued:
     table: pd.DataFrame
     faults: Reasons
     lack_of_evidence: Reasons
-    error: InputError | None = None  # if none of them could be read
 
     @classmethod
     def of(
@@ -44,8 +44,6 @@ class Valued:
         ]
         work = partial(_valued, model, time, baseline, is_reviewed)
         parts = list(map_blocks(work, blocks, "Parcels", portable=True))
-        if all(part.error for part in parts):
-            raise InputError(str(parts[0].error))
         sizes = [len(part.table) for part in parts]
         table = pd.concat([part.table for part in parts], ignore_index=True)
         faults = _joined([part.faults for part in parts], sizes)
@@ -59,8 +57,8 @@ def _valued(
         try:
             subjects = Subjects.of(model, block, time)
         except InputError as error:  # as when every one of them lacks a place
-            table = pd.DataFrame({"attributes": np.zeros(len(block), np.uint64)})
-            return Valued(table, {str(error): np.ones(len(block), bool)}, {}, error)
+            table = pd.DataFrame(np.nan, range(len(block)), _COLUMNS).assign(attributes=np.uint64(0))
+            return Valued(table, {str(error): np.ones(len(block), bool)}, {})
         frame = subjects.with_divisors()
         predicted = predictions(subjects, _LEVEL if is_reviewed else None)
         value, *ends = (model.in_money(predicted[name].to_numpy(), frame) for name in predicted)

@@ -20,7 +20,7 @@ from geovc.inference.fitted import FittedModel
 from geovc.inference.subjects import Subjects
 from geovc.valuation.roll.parcels import described_by
 
-_MOST_PLACES = 5000  # of sales, over which the market's change is averaged
+_MOST_PLACES = 5000  # over which a mean is taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +31,27 @@ class Baseline:
     time: Any
     reference: dict[str, Any]
     in_common: frozenset[str]  # the attributes that both fits use
+    of_the_others: float = 0.0  # what the others add on average, which the other fit has in its level
 
     def steps(self, subjects: Subjects) -> Array:
         """As (2, parcels): the log value of the reference dwelling at each place, and of the parcel as both see it."""
-        own_alone = [name for name in self.reference if name not in self.in_common]
-        return np.array([self._log_value(subjects, names) for names in (list(self.reference), own_alone)])
+        steps = [self._log_value(subjects, names) for names in (list(self.reference), self._own_alone)]
+        return np.array(steps) + self.of_the_others
+
+    def levelled(self, parcels: pd.DataFrame) -> "Baseline":
+        """With the mean effect, over the parcels, of the attributes that only this fit uses."""
+        if not self._own_alone:
+            return self
+        with keeping_notes(quietly=True):
+            subjects = Subjects.of(self.model, parcels.iloc[:: len(parcels) // _MOST_PLACES + 1], self.time)
+            effects = self._log_value(subjects, []) - self._log_value(subjects, self._own_alone)
+        if not np.isfinite(effects).any():
+            return self
+        return replace(self, of_the_others=float(effects[np.isfinite(effects)].mean()))
+
+    @property
+    def _own_alone(self) -> list[str]:
+        return [name for name in self.reference if name not in self.in_common]
 
     def _log_value(self, subjects: Subjects, replaced: list[str]) -> Array:
         frame = subjects.with_divisors()
@@ -109,5 +125,6 @@ def in_money(previous: Array, value: Array, parts: dict[str, Array], unit: Array
     amounts = np.nan_to_num([rate * part for part in parts.values()], posinf=0, neginf=0)
     amounts = np.round(amounts / unit) * unit
     rounding = change - amounts.sum(axis=0)
-    amounts[np.abs(amounts).argmax(axis=0), np.arange(len(change))] += rounding
+    is_split = np.isfinite(total)  # with a value of zero or less, all of the change falls to the last part
+    amounts[np.where(is_split, np.abs(amounts).argmax(axis=0), -1), np.arange(len(change))] += rounding
     return {name: np.where(np.isnan(change), np.nan, part) + 0.0 for name, part in zip(parts, amounts, strict=True)}

@@ -19,6 +19,8 @@ from geovc.valuation.roll.parcels import described_by
 #: By reason, in words, the parcels that it holds for.
 Reasons = dict[str, Array]
 
+UNVALUED = "it cannot be valued"
+REMOTE = "it is far from any sale"
 _FEW_SALES = 5  # of a category, below which the IAAO draws no conclusion
 
 
@@ -45,7 +47,7 @@ def _faults_of_column(subjects: Subjects, column: Column) -> Iterator[tuple[str,
     is_unreadable = (cells == np.inf).to_numpy(bool, na_value=False)
     yield "cannot be read", is_unreadable
     yield "is blank", is_blank & ~is_unreadable
-    yield "lies outside its valid range", is_gap & ~is_blank
+    yield "lies outside its valid range", is_gap & ~is_blank & ~is_unreadable
     is_unknown = ~is_gap & ~values[column.name].isin(column.levels).to_numpy() & bool(column.levels)
     yield "is one that no sale had", is_unknown
     own_factors = [factor for factor in encoder.formula.factors_of(column.name) if factor.columns == [column.name]]
@@ -60,7 +62,7 @@ def lack_of_evidence(subjects: Subjects) -> Reasons:
     model = subjects.model
     design = model.design
     frame = subjects.frame.iloc[subjects.rows]
-    found = {"it is far from any sale": model.is_remote(subjects.usable_places)}
+    found = {REMOTE: model.is_remote(subjects.usable_places)}
     is_beyond = np.zeros(len(frame), bool)
     for name, rows in beyond_those_sold(design, frame).items():
         if not (design.time and name in design.time.columns):

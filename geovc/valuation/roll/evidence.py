@@ -13,16 +13,17 @@ from geovc._types import Array
 from geovc.design.formula.wording import words
 from geovc.design.spatial import without_rows
 from geovc.inference.groups import groups_of_rows
-from geovc.inference.subjects import Subjects
 from geovc.io.columns import column_of, has_column
-from geovc.io.reading import Kind, readings
-from geovc.maps.zones import zone_names
+from geovc.io.dates import dates
+from geovc.io.reading import Kind, Reading
+from geovc.maps.zones import are_zones, zone_names
 from geovc.valuation.comparables import type_column
 from geovc.valuation.ratios import is_decile, ratio_study
 from geovc.valuation.roll import sold
 from geovc.valuation.roll.roll import Roll
 
 ALL = "All sales"
+_BLANK = "(blank)"
 _MOST_UNSOLD = 50_000  # parcels that are compared with the sales
 _MOST_VALUES = 20  # of a number, beyond which it is cut into fifths
 
@@ -36,6 +37,8 @@ class Evidence:
     def __post_init__(self) -> None:
         if (self.by or self.zones is not None) and not self.has_sales:
             raise without_rows()
+        if self.zones is not None and not are_zones(self.zones).any():
+            raise InputError("The zones hold no polygons. Give districts, tracts or other areas.")
 
     @property
     def has_sales(self) -> bool:
@@ -52,7 +55,7 @@ class Evidence:
         groups = {words(design.encoder, name): self._groups(name) for name in self.by}
         if (kind := type_column(design)) and not self.by:
             groups[words(design.encoder, kind)] = design.frame[kind].to_numpy()
-        groups["district"] = self._districts[0].to_numpy()
+        groups["part of the map" if "district" in groups else "district"] = self._districts[0].to_numpy()
         with keeping_notes(quietly=True):  # the fit has warned of its prices
             of_all = {"this roll": ratio_study(value, price)}
             if roll.equaliser:
@@ -72,12 +75,15 @@ class Evidence:
     def by_attribute(self) -> pd.DataFrame | None:
         """None if every parcel sold."""
         roll = self.roll
-        unsold = np.flatnonzero((roll.own_sale < 0) & np.isfinite(roll.value))
+        unsold = np.flatnonzero(roll.own_sale < 0)
         if not len(unsold):
             return None
         some = roll.parcels.table.iloc[unsold[:: len(unsold) // _MOST_UNSOLD + 1]]
+        schema = roll.model.design.encoder.schema
         with keeping_notes(quietly=True):
-            return sold.by_attribute(Subjects.of(roll.model, some, roll.time))
+            return sold.by_attribute(
+                roll.model.design, schema.read(some, [name for name in some if name in schema.columns])
+            )
 
     @cached_property
     def by_district(self) -> pd.DataFrame:
@@ -88,15 +94,19 @@ class Evidence:
         roll = self.roll
         try:
             labels = groups_of_rows(roll.model.design, roll.model.record, name)
-        except InputError:
+        except InputError as error:
             if is_decile(name) and not has_column(roll.layer, name):
                 return name
-            labels = column_of(roll.layer, name).reset_index(drop=True).reindex(roll.parcel_of_sale)
-        if labels.isna().all():
-            raise InputError(f"No sale has a {name}, nor a parcel with one. Fit the sales with their parcels' ids.")
-        if labels.nunique() > _MOST_VALUES and _holds_amounts(labels.rename(name)):
-            labels = pd.qcut(labels, 5, duplicates="drop", precision=6)
-        return labels.array
+            if not has_column(roll.layer, name):
+                raise InputError(f"{error} Nor do the parcels have it.") from None
+            of_parcels = column_of(roll.layer, name).reset_index(drop=True)
+            labels = _in_classes(of_parcels.reindex(roll.parcel_of_sale), name).where(roll.parcel_of_sale >= 0)
+            if labels.isna().all():
+                raise InputError(
+                    f"No sale could be matched to a parcel, for its {name}. Fit with the parcels' ids."
+                ) from None
+            return labels.array
+        return _in_classes(labels, name).array
 
     @cached_property
     def _districts(self) -> tuple[pd.Series, pd.Series]:
@@ -122,12 +132,21 @@ class Evidence:
         return pd.Series(names)
 
 
-def _holds_amounts(column: pd.Series) -> bool:
-    (reading,) = readings(column.to_frame()).values()
-    return pd.api.types.is_numeric_dtype(column) and reading.kind in (Kind.NUMBER, Kind.WHOLE)
+def _in_classes(column: pd.Series, name: str) -> pd.Series:
+    """Labels in their order: dates by year, amounts in fifths, and blanks as a class of their own."""
+    reading = Reading(name, column.reset_index(drop=True))
+    labels = reading.cells
+    if reading.kind == Kind.DATE and not reading.holds_decimal_years:
+        labels = pd.Series(dates(reading.values).year)
+    elif reading.kind in (Kind.NUMBER, Kind.WHOLE, Kind.DATE) and labels.nunique() > _MOST_VALUES:
+        labels = pd.qcut(reading.values, 5, duplicates="drop", precision=6)
+    classes = labels.astype("category").cat.rename_categories(_label)
+    if _BLANK not in classes.cat.categories:
+        classes = classes.cat.add_categories(_BLANK)
+    return classes.fillna(_BLANK)
 
 
 def _label(group: object) -> str:
     if isinstance(group, pd.Interval):
-        return f"{group.left:,.5g} to {group.right:,.5g}"
-    return f"{group:.10g}" if isinstance(group, float) else str(group)
+        return " to ".join(_label(float(f"{end:.4g}")) for end in (group.left, group.right))
+    return f"{group:.15g}" if isinstance(group, float) else str(group)

@@ -20,13 +20,14 @@ from geovc.valuation.ratios import ratio_study
 from geovc.valuation.reference import written
 from geovc.valuation.roll import change, sold
 from geovc.valuation.roll.blocks import Valued
-from geovc.valuation.roll.doubts import Reasons, in_words
+from geovc.valuation.roll.doubts import REMOTE, UNVALUED, Reasons, in_words
 from geovc.valuation.roll.equalising import Equaliser
 from geovc.valuation.roll.parcels import Parcels, amounts
 
 _DIGITS = 4  # significant ones, of a value
 _WIDE = 2.0  # times the usual interval
 _RECENT = 3 * 365  # days before the date of valuation
+_IMPLAUSIBLE = 3.0  # the factor by which a market may move between two rolls
 _Z = 1.96
 
 
@@ -65,7 +66,7 @@ class Roll:
         earlier: Array | None
         if isinstance(previous, FittedModel):
             then = _date_of_valuation(previous, previous_time)
-            valued, earlier, parts = _beside_fit(model, parcels, time, previous, Parcels.of(previous, layer), then)
+            valued, earlier, parts = _beside_fit(model, parcels, time, previous, _as_read_before(previous, layer), then)
             source = "an earlier fit's" + ("" if then is None else f", at {written(then)}")
             roll = cls(model, layer, parcels, time, ids, valued, None, earlier, source, parts)
         else:
@@ -75,21 +76,39 @@ class Roll:
         if equalise:
             roll = replace(roll, equaliser=Equaliser.of(roll.sales))
             warn(roll.cost_of_equalising)
-        if lacking := np.isnan(roll.value).sum():
-            warn(f"{count(lacking, 'parcel')} of {len(layer):,} cannot be valued. The column review says why.")
+        roll._warn()
         return roll
+
+    def _warn(self) -> None:
+        """Name what may be wrong with the roll as a whole."""
+        is_valued = np.isfinite(self.value)
+        if not is_valued.all():
+            warn(f"{count((~is_valued).sum(), 'parcel')} of {len(is_valued):,} cannot be valued. The review says why.")
+        if np.mean(self.reasons.get(REMOTE, 0)) > 0.5:
+            warn("Most of the parcels lie far from every sale. Check their CRS, and that they are of the same market.")
+        for name in self.ids[:1]:
+            if faulty := (self.layer[name].isna() | self.layer[name].duplicated()).sum():
+                warn(f"{name} is blank or repeated for {count(faulty, 'parcel')}, so a join on it would mix them.")
+        if self.previous is None:
+            return
+        if lacking := np.sum(np.isnan(self.previous) & is_valued):
+            warn(f"There is no previous value for {count(lacking, 'parcel')}, and so no change.")
+        if abs(self.market) > np.log(_IMPLAUSIBLE):
+            warn(
+                f"The values are {np.exp(self.market):,.3g} times the previous ones. Check that both are of the same "
+                "kind of price, in the same money."
+            )
 
     @cached_property
     def table(self) -> gpd.GeoDataFrame:
         value = _rounded(self.value)
+        review = in_words(self.reasons, len(value))
         columns = {
             "value": value,
             "value_lower": np.minimum(_rounded(self.valued.table["lower"].to_numpy()), value),
             "value_upper": np.maximum(_rounded(self.valued.table["upper"].to_numpy()), value),
-            "review": in_words(self.reasons, len(value)),
-            "priority": pd.Series(self._likely_miss)
-            .rank(method="first", ascending=False, na_option="top")
-            .to_numpy(int),
+            "review": review,
+            "priority": self._priority(review != ""),
             **self._changes,
         }
         ids = {
@@ -149,7 +168,7 @@ class Roll:
     def reasons(self) -> Reasons:
         is_valued = np.isfinite(self.value)
         has_fault = np.any([np.zeros(len(is_valued), bool), *self.valued.faults.values()], axis=0)
-        reasons = {"it cannot be valued": ~is_valued, **self.valued.faults}
+        reasons = {UNVALUED: ~is_valued, "its value is not above zero": self.value <= 0, **self.valued.faults}
         reasons["no sale is within reach of it, or the formula has no value for it"] = ~is_valued & ~has_fault
         reasons |= {reason: rows & is_valued for reason, rows in self.valued.lack_of_evidence.items()}
         if is_valued.any():
@@ -177,6 +196,11 @@ class Roll:
             evidence["previous value"] = self.previous * np.exp(self.market)
         with np.errstate(all="ignore"):
             return {name: np.log(self.value / other) for name, other in evidence.items()}
+
+    def _priority(self, has_reason: Array) -> Array:
+        """Parcels with no value come first, and then those with a reason. Among each, the likelier miss leads."""
+        miss = np.nan_to_num(self._likely_miss, nan=np.inf, posinf=np.inf)
+        return np.argsort(np.lexsort((-miss, ~has_reason, np.isfinite(self.value)))) + 1
 
     @property
     def _likely_miss(self) -> Array:
@@ -244,9 +268,18 @@ def _date_of_valuation(model: FittedModel, time: Any) -> Any:
     if time is None and design.time and (design.has_index or design.clock):
         time = design.time.timeline.values(np.array([design.time.timeline.last]))[0]
     design.dated(pd.DataFrame(index=[0]), time)
-    if time is not None and not design.clock:
-        model.during(time)
+    if time is not None and design.time and not design.clock:
+        timeline = design.time.timeline
+        if not timeline.first <= timeline.moment(time) <= timeline.last:
+            warn(f"{written(time)} lies beyond the sales, which run from {timeline.extent}. Prices level off there.")
     return time
+
+
+def _as_read_before(previous: FittedModel, layer: gpd.GeoDataFrame) -> Parcels:
+    try:
+        return Parcels.of(previous, layer)
+    except InputError as error:
+        raise InputError(f"The previous fit cannot value these parcels. {error}") from None
 
 
 def _beside_fit(
@@ -254,6 +287,7 @@ def _beside_fit(
 ) -> tuple[Valued, Array, dict[str, Array]]:
     """The parcels as this fit values them, their values by the previous one, and the parts of the change."""
     new, old = change.baselines(model, time, previous, previous_time)
+    new, old = new.levelled(parcels.table), old.levelled(as_read_before.table)
     market = change.market_change(new, old)
     valued = Valued.of(model, parcels, time, new)
     earlier = Valued.of(previous, as_read_before, previous_time, old, is_reviewed=False).table

@@ -10,7 +10,6 @@ from geovc.design.imputation import observed
 from geovc.design.joining import keys_of
 from geovc.design.spatial import SpatialDesign
 from geovc.inference.fitted import FittedModel
-from geovc.inference.subjects import Subjects
 from geovc.io.columns import column_of, has_column
 from geovc.io.reading import names_a_fact_of_sale
 from geovc.valuation.roll.parcels import described_by
@@ -68,14 +67,12 @@ def last_match(keys: pd.Series, among: pd.Series, order: Array | None = None) ->
     return np.r_[positions.to_numpy(), -1][positions.index.get_indexer(keys)]
 
 
-def by_attribute(unsold: Subjects) -> pd.DataFrame:
-    """The `sold` and the `unsold` side by side: medians of numbers, and shares of categories.
+def by_attribute(design: SpatialDesign, parcels: pd.DataFrame) -> pd.DataFrame:
+    """The `sold` and the `unsold` parcels side by side: medians of numbers, and shares of categories.
 
     `difference` is that of the mean ranks or of the shares, in standard deviations.
     """
-    design = unsold.model.design
     sales = observed(design.frame)
-    parcels = observed(unsold.frame)
     rows = {}
     for name in (name for name in _own_attributes(design) if name in parcels and name not in design.districts):
         column = design.encoder.schema[name]
@@ -111,6 +108,7 @@ def by_district(of_sales: pd.Series, of_parcels: pd.Series) -> pd.DataFrame:
 
 def quarters_of_the_map(xy: Array, frame: Array) -> pd.Series:
     """Each point's ninth of the map, such as "north-east". The thirds are those of the points in `frame`."""
+    frame = frame if np.isfinite(frame).any() else np.zeros((1, 2))
     limits = np.nanquantile(frame, [1 / 3, 2 / 3], axis=0)
     east, north = (np.searchsorted(limits[:, axis], xy[:, axis]) for axis in (0, 1))
     return pd.Series(np.array(_QUARTERS, object)[north, east]).where(np.isfinite(xy).all(axis=1))
