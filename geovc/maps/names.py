@@ -6,7 +6,7 @@ import pandas as pd
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
-from geovc.io.values import is_text
+from geovc.io.values import BLANKS, is_text
 
 _MOST_NAMES = 600  # beyond which they are streets or buildings
 _FEWEST_NAMES = 3
@@ -28,7 +28,8 @@ def place_names(design: SpatialDesign, labels: Array | None) -> pd.DataFrame:
         return pd.DataFrame(columns=["x", "y", "sites"], dtype=float)
     sites = pd.DataFrame(design.sites.places.xy, columns=["x", "y"]).groupby(labels, sort=False)
     table = sites.median().assign(sites=sites.size()).sort_values("sites", ascending=False, kind="stable")
-    return table.rename(index=written_name)
+    table = table.rename(index=written_name)
+    return table[~table.index.str.lower().isin(BLANKS)]
 
 
 def written_name(label: object) -> str:

@@ -42,7 +42,8 @@ def surface_map(
     west, south, east, north = extent
     coloured = np.isfinite(values).mean() * (east - west) * (north - south)
     is_blank = backdrop.land is not None and shapely.clip_by_rect(shape, *backdrop.bounds).area > 1.01 * coloured
-    _explain(ax, ramp, legend, is_hatched, is_blank or backdrop.water is not None)
+    has_grey_ground = backdrop.water is not None and backdrop.water.intersects(shapely.box(*backdrop.bounds))
+    _explain(ax, ramp, legend, is_hatched, is_blank or has_grey_ground)
     return ax
 
 

@@ -63,9 +63,9 @@ class MoneyChapters:
             return
         zones = self.request.zones
         inside = [] if zones is None else members(design, zones.geometry)[1]
-        table, by_zone = mean_shadow_prices(self._location.model, self.request.time, inside)
+        table, by_zone, driven = mean_shadow_prices(self._location.model, self.request.time, inside)
         if len(table):
-            self._overall(contents, table)
+            self._overall(contents, table, driven)
         if zones is not None:
             self._by_zone(contents, by_zone, list(map(len, inside)))
 
@@ -138,7 +138,7 @@ class MoneyChapters:
         zones = request.zones if index.time.is_local else None
         names = index.periods.names
         rise = 100 * (table["index"].iloc[last] / table["index"].iloc[first] - 1)
-        change = f"{'rose' if rise >= 0 else 'fell'} by {abs(rise):.0f}%"
+        change = f"{'rose' if rise >= 0 else 'fell'} by {abs(rise):,.0f}%"
         sentence = f"With all else held the same, {self._name} {change} from {names[first]} to {names[last]}."
         contents.headlines.append(sentence)
         resales = index_of_resales(self.model, index.periods)
@@ -208,7 +208,8 @@ class MoneyChapters:
 
         return sorted(names, key=rank)
 
-    def _overall(self, contents: Contents, table: pd.DataFrame) -> None:
+    def _overall(self, contents: Contents, table: pd.DataFrame, driven: set[str]) -> None:
+        """Add the table of mean shadow prices. One that is `driven` by a few rows makes no headline."""
         table = table.loc[self._leading(list(table.index.unique()))]
         contents.tables["worth"] = table
         encoder = self.model.design.encoder
@@ -237,7 +238,9 @@ class MoneyChapters:
             if len(column.levels) > MOST_STEPS + 1 and column.holds_labels
         ]:
             contents.add(_SHADOW_PRICES, f"{listing(many)} has too many values to list. See the technical details.")
-        is_clear = (table["shadow_price"].abs() > 1.96 * table["shadow_price_se"]).to_numpy()
+        is_clear = (table["shadow_price"].abs() > 1.96 * table["shadow_price_se"]).to_numpy() & ~table.index.isin(
+            driven
+        )
         leading = np.flatnonzero(is_clear)[: max(min(len(self.pricings), 4), _HEADLINES)] if is_clear.any() else [0]
         for position in leading:
             name, step, row = names[position], changes[position], table.iloc[position]

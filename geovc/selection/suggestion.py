@@ -108,8 +108,8 @@ def suggest(
     for doubt in doubts:
         warn(doubt)
     chosen: dict[str, Any] = {"missing": "keep", "time": time} | options
-    if not names_money(price) and price.lower() not in checked_names(plain.names):
-        chosen["names"] = {price: "price", **(plain.names or {})}
+    if (prices.are_logged or not names_money(price)) and price.lower() not in checked_names(plain.names):
+        chosen["names"] = {price: "log price" if prices.are_logged else "price", **(plain.names or {})}
     used = (*Formula.parse(formula).columns, time)
     for option in stated:
         chosen[option] = {

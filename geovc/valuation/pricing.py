@@ -155,10 +155,12 @@ class Pricing:
         return dict(zip(COLUMNS, np.transpose(means), strict=True)) | {"sales": np.array(list(map(len, inside)))}
 
 
-def mean_shadow_prices(model: FittedModel, time: Any, zones: Sequence[Array]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def mean_shadow_prices(
+    model: FittedModel, time: Any, zones: Sequence[Array]
+) -> tuple[pd.DataFrame, pd.DataFrame, set[str]]:
     """Mean shadow prices over the sales: a row for each way to change an attribute, and a row for each zone.
 
-    `zones` holds the rows of each.
+    `zones` holds the rows of each. The last result names the attributes whose means a few rows drive.
     """
     design = model.design
     frame = model.design.dated(design.frame, time)
@@ -166,6 +168,7 @@ def mean_shadow_prices(model: FittedModel, time: Any, zones: Sequence[Array]) ->
     names = [name for name, column in design.attributes.items() if column.kind != Kind.DATE and name not in in_time]
     overall = []
     by_zone = {}
+    driven = set()
     for steps in (Attribute.steps_from_commonest(design, name) for name in names):
         for attribute in steps if len(steps) <= MOST_STEPS else ():
             priced = attribute.price(model, frame, model.rows)
@@ -176,7 +179,8 @@ def mean_shadow_prices(model: FittedModel, time: Any, zones: Sequence[Array]) ->
             error = priced.difference.error_of_market_mean(known[:: len(known) // _SAMPLED + 1])
             percent = 100 * mean / priced.difference.before[known].mean()
             overall.append((attribute.name, attribute.change, mean, error, percent))
-            _warn_if_few_drive_mean(words(design.encoder, attribute.name), priced.values[known])
+            if _warn_if_few_drive_mean(words(design.encoder, attribute.name), priced.values[known]):
+                driven.add(attribute.name)
             label = (
                 attribute.name
                 if len(steps) == 1 and not attribute.is_category
@@ -184,16 +188,18 @@ def mean_shadow_prices(model: FittedModel, time: Any, zones: Sequence[Array]) ->
             )
             by_zone[label] = [pd.Series(priced.values[rows]).mean() for rows in zones]
     table = pd.DataFrame(overall, columns=["attribute", "change", "shadow_price", "shadow_price_se", "percent"])
-    return table.set_index("attribute"), pd.DataFrame(by_zone, range(len(zones)))
+    return table.set_index("attribute"), pd.DataFrame(by_zone, range(len(zones))), driven
 
 
-def _warn_if_few_drive_mean(name: str, values: Array) -> None:
+def _warn_if_few_drive_mean(name: str, values: Array) -> bool:
     """Warn if the largest hundredth of some shadow prices make up much of their sum, as near a distance of zero."""
     values = values[np.isfinite(values)]
     sizes = np.sort(np.abs(values))
     few = len(sizes) // 100
-    if few and sizes[-few:].sum() > _DRIVING * sizes.sum():
+    is_driven = bool(few and sizes[-few:].sum() > _DRIVING * sizes.sum())
+    if is_driven:
         warn(
             f"A few rows drive the mean shadow price of {name}: the largest {few:,} of {len(sizes):,} make up "
             f"{sizes[-few:].sum() / sizes.sum():.0%} of it. The median, {figure(np.median(values))}, is more typical."
         )
+    return is_driven

@@ -11,7 +11,9 @@ _AREAS = {
     "ha": ("hectares",),
 }
 _OTHERS = {"km": ("km",), "miles": ("miles",), "m": ("metres", "meters")}
-_OTHERS |= {code: (code.lower(),) for code in ("USD", "EUR", "GBP", "CHF", "AUD", "BRL", "SEK", "PLN", "INR", "SGD")}
+_OTHERS |= {
+    code: (code.lower(),) for code in ("USD", "EUR", "GBP", "CHF", "AUD", "BRL", "SEK", "PLN", "INR", "SGD", "PHP")
+}
 _AREA_WORDS = {"area", "size", "surface", "space"}
 
 
@@ -20,10 +22,13 @@ def words_and_unit(name: str) -> tuple[str, str]:
 
     >>> words_and_unit("BuildingArea"), words_and_unit("sqft_living"), words_and_unit("surface_in_m2")
     (('building area', ''), ('living area', 'ft²'), ('surface', 'm²'))
+    >>> words_and_unit("Floor_area (sqm)"), words_and_unit("Rooms (all floors)")
+    (('floor area', 'm²'), ('Rooms (all floors)', ''))
     >>> words_and_unit("TLA"), words_and_unit("price_per_sqft"), words_and_unit("Price")
     (('TLA', ''), ('price per sqft', ''), ('price', ''))
     """
-    if re.search(r"[^\w .-]", name.replace("²", "")):  # somebody has written it for a reader already
+    name = name.strip(": ")
+    if re.search(r"[^\w .-]", re.sub(r"[(\[](\w+)[)\]]$|²", r"\1", name)):  # it was written for a reader already
         return name, ""
     words = _WORDS.findall(_WORD_BREAK.sub(" ", name))
     is_shouted = name.isupper() and (len(words) > 1 or len(name) > 4)

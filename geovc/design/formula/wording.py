@@ -12,6 +12,7 @@ from geovc.design.formula.names import words_and_unit
 from geovc.plot.numbers import figure
 
 _MONEY = re.compile(r"price|value|val$|rent|amount|cost|medv|preis|prix|precio|prezzo|pre[cç]o", re.IGNORECASE)
+_LOGARITHM = re.compile(r"(?:log|log10|ln) ", re.IGNORECASE)
 _UNIT = re.compile(r"\[([^][]*)\]\s*$")
 _CONTRAST = re.compile(r"(.+)\[T\.(.*)\]")
 
@@ -113,7 +114,9 @@ def names_money(name: str) -> bool:
 
 
 def is_money(encoder: Encoder) -> bool:
-    """Whether the response is named like a price."""
+    """Whether the response is named like a price, and not like the logarithm of one."""
+    if _LOGARITHM.match(response_words(encoder)):
+        return False
     return names_money(response_name(encoder)) or names_money(response_words(encoder))
 
 
