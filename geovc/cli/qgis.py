@@ -13,6 +13,7 @@ from typing import Annotated
 import typer
 
 import geovc
+from geovc._messages import InputError, listing
 from geovc.cli.declaring import command
 from geovc.options.fitting import OVERWRITE
 from geovc.options.option import Given, Option
@@ -21,7 +22,9 @@ INTERFACE = 1  # raised whenever the plug-in comes to need a command or an optio
 
 _LAST_PROFILE = "0"  # values of QGIS's core/selectionPolicy
 _ASK_USER = "2"
+_MAJORS = ("QGIS3", "QGIS4")
 _FLATPAK = Path(".var", "app", "org.qgis.qgis")
+_GIVE_THE_FOLDER = "give --profile the folder that Settings > User Profiles > Open Active Profile Folder shows"
 
 app = typer.Typer(no_args_is_help=True, help="The plug-in that puts geovc into QGIS's Processing Toolbox.")
 
@@ -37,12 +40,14 @@ def install(
 
     launcher = json.dumps([sys.executable, "-P", "-m", "geovc"]).encode()
     for folder in _profiles(profile):
+        _check_is_not_redirected(folder)
         with staged(folder / "python" / "plugins" / "geovc") as scratch:
             for name, content in (_contents() | {"command.json": launcher}).items():
                 (scratch / name).write_bytes(content)
         _switch_on(folder)
         print(f"Installed the plug-in in {folder}")
     print("Start QGIS afresh, and look for geovc under Processing > Toolbox.")
+    print("A new major version of QGIS starts without plug-ins. After its first start, run this again.")
 
 
 @app.command("zip")
@@ -76,16 +81,36 @@ def _contents() -> dict[str, bytes]:
 
 
 def _profiles(asked: str | None) -> list[Path]:
-    """The profile folders of each QGIS that has been used here, Flatpak's included, or else that of QGIS 3."""
+    """The profile folders of each QGIS that has been used here, Flatpak's included."""
     if asked and (Path(asked).name != asked or asked in (".", "..")):
         return [Path(asked).expanduser().absolute()]
     if custom := os.environ.get("QGIS_CUSTOM_CONFIG_PATH"):
         roots = [Path(custom) / "profiles"]
     else:
         folders = [_data_folder(), Path.home() / _FLATPAK / "data"]
-        roots = [folder / "QGIS" / f"QGIS{major}" / "profiles" for folder in folders for major in (3, 4)]
-    used = [root for root in roots if root.is_dir()] or roots[:1]
-    return [root / name for root in used for name in ([asked] if asked else _usual_profiles(root))]
+        roots = [folder / "QGIS" / major / "profiles" for folder in folders for major in _MAJORS]
+    used = [root for root in roots if root.is_dir()]
+    if not used:
+        raise InputError(
+            f"Found no QGIS profile in {listing(roots[:2])}, and each major version of QGIS keeps its own. Start QGIS "
+            f"once, close it, and run this again; or {_GIVE_THE_FOLDER}."
+        )
+    if not asked:
+        return [root / name for root in used for name in _usual_profiles(root)]
+    named = [root / asked for root in used if (root / asked).is_dir()]
+    if not named:
+        raise InputError(f"There is no profile {asked!r} in {listing(used)}. Make it in QGIS, or {_GIVE_THE_FOLDER}.")
+    return named
+
+
+def _check_is_not_redirected(profile: Path) -> None:
+    """Refuse a folder of which Microsoft Store Python would write a private copy."""
+    is_from_store = sys.platform == "win32" and "windowsapps" in sys.base_prefix.lower()
+    if is_from_store and profile.is_relative_to(_data_folder().parent):
+        raise InputError(
+            f"This Python is from the Microsoft Store, so Windows would hide from QGIS what it writes in {profile}. "
+            "Run 'geovc qgis zip' and use QGIS's Install from ZIP, or install geovc in a Python from python.org."
+        )
 
 
 def _data_folder() -> Path:
@@ -121,8 +146,8 @@ def _switch_on(profile: Path) -> None:
     from geovc.io.files import replacing
 
     usual = "qgis.org" if sys.platform == "darwin" else "QGIS"
-    major = "QGIS4" if "QGIS4" in profile.parts else "QGIS3"
-    for path in sorted(profile.glob("*/QGIS[34].ini")) or [profile / usual / f"{major}.ini"]:
+    majors = [major for major in _MAJORS if major in profile.parts] or _MAJORS
+    for path in sorted(profile.glob("*/QGIS[34].ini")) or [profile / usual / f"{major}.ini" for major in majors]:
         text = path.read_bytes() if path.exists() else b""
         section = re.search(rb"^\[PythonPlugins\]\r?\n(?:(?!\[).*\n?)*", text, re.MULTILINE)
         if section is None:

@@ -6,6 +6,7 @@ import json
 import sys
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
@@ -53,11 +54,39 @@ def test_this_geovc_serves_its_own_plugin():
     ],
 )
 def test_each_system_has_its_own_place(home, monkeypatch, platform, folder, settings):
-    monkeypatch.setattr(qgis, "sys", type("sys", (), {"platform": platform, "executable": sys.executable}))
-    run("install")
+    monkeypatch.setattr(qgis, "sys", SimpleNamespace(platform=platform, executable=sys.executable, base_prefix="/"))
     profile = home / folder / "QGIS/QGIS3/profiles/default"
+    profile.mkdir(parents=True)
+    run("install")
     assert json.loads((profile / "python/plugins/geovc/command.json").read_text())[0] == sys.executable
     assert "[PythonPlugins]\ngeovc=true" in (profile / settings).read_text()
+
+
+def test_it_does_not_guess_which_qgis_will_come(home):
+    with pytest.raises(geovc.InputError, match="Start QGIS once"):
+        run("install")
+    assert not list(home.iterdir())
+
+
+def test_a_misspelt_profile_is_not_made(home, monkeypatch):
+    monkeypatch.setenv("QGIS_CUSTOM_CONFIG_PATH", str(home))
+    (home / "profiles/office").mkdir(parents=True)
+    with pytest.raises(geovc.InputError, match="no profile 'ofice'"):
+        run("install", "--profile", "ofice")
+    run("install", "--profile", "office")
+    assert list(home.rglob("plugins/geovc")) == [home / "profiles/office/python/plugins/geovc"]
+    assert {file.name for file in home.rglob("*.ini")} == {"QGIS3.ini", "QGIS4.ini"}
+
+
+def test_the_microsoft_store_s_python_is_sent_to_the_zip(home, monkeypatch):
+    prefix = r"C:\Program Files\WindowsApps\PythonSoftwareFoundation.Python.3.12"
+    monkeypatch.setattr(qgis, "sys", SimpleNamespace(platform="win32", executable=sys.executable, base_prefix=prefix))
+    (home / "AppData/Roaming/QGIS/QGIS3/profiles/default").mkdir(parents=True)
+    with pytest.raises(geovc.InputError, match="geovc qgis zip"):
+        run("install")
+    assert not list(home.rglob("plugins"))
+    run("install", "--profile", home / "elsewhere")
+    assert (home / "elsewhere/python/plugins/geovc/metadata.txt").exists()
 
 
 def test_both_major_versions_get_it_in_their_usual_profile(home, monkeypatch):

@@ -47,6 +47,7 @@ class Desk:
         subprocess.run([*pip, "--python", self.programs / "python", "install", "--no-deps", wheel], check=True)
         packages = next(self.programs.parent.glob("lib/*/site-packages"))
         (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+        self.profile.mkdir(parents=True)
         self.geovc("qgis", "install")
 
     def start(self, *words):
