@@ -97,6 +97,7 @@ class Scenario(Algorithm):
         job.option("zones", job.layer("ZONES"))
         job.option("out", "results")
         job.run("scenario", job.saved_fit(), job.layer("INPUT"))
+        job.add_feature_ids("results/scenario.gpkg", with_fields=True)
         results = {"OUTPUT": job.deliver("results/scenario.gpkg", "OUTPUT")}
         if job.parameters.get("TOTALS") is not None:
             results["TOTALS"] = job.deliver(f"results/{'zones.gpkg' if job.layer('ZONES') else 'totals.csv'}", "TOTALS")

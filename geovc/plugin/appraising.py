@@ -48,6 +48,8 @@ class Value(Algorithm):
         job.option("comparables", job.number("NUMBER") if wants_comparables else "")
         job.option("out", "values.gpkg")
         job.run("predict", job.saved_fit(), job.layer("INPUT"))
+        job.add_feature_ids("values.gpkg")
+        job.add_feature_ids("values_comparables.gpkg")
         results = {"OUTPUT": job.deliver("values.gpkg", "OUTPUT")}
         if wants_comparables:
             results["COMPARABLES"] = job.deliver("values_comparables.gpkg", "COMPARABLES")
@@ -144,4 +146,5 @@ class Distance(Algorithm):
         job.option("distance-to", f"{job.value('String', 'NAME')}={job.layer('FEATURES') or 'shore'}")
         job.option("out", "distances.gpkg")
         job.run("distance", job.layer("INPUT"))
+        job.add_feature_ids("distances.gpkg")
         return {"OUTPUT": job.deliver("distances.gpkg", "OUTPUT")}

@@ -19,7 +19,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
-from . import child, compat, layers
+from . import child, compat, keys, layers, sinks
 
 ICON = str(Path(__file__).with_name("icon.svg"))
 
@@ -102,6 +102,7 @@ class Job:
         self.feedback = feedback
         self.folder = folder
         self._options: list[str] = []
+        self._feature_ids: dict[str, list[int]] = {}  # of the layers that were exported
 
     def value(self, kind: str, name: str) -> Any:
         """A parameter's value, by one of QGIS's readers: `kind` is "String" for parameterAsString."""
@@ -127,7 +128,7 @@ class Job:
             return ""
         path = self.folder / f"{name.lower()}.gpkg"
         if not path.exists():
-            layers.export(source, path, self.context, self.feedback)
+            self._feature_ids[name] = layers.export(source, path, self.context, self.feedback)
         return path.name
 
     def raster(self, name: str) -> str:
@@ -162,19 +163,12 @@ class Job:
         self.feedback.pushCommandInfo(" ".join(["geovc", *words, *self._options]))
         child.run([*words, *self._options], self.folder, self.feedback)
 
+    def add_feature_ids(self, file: str, with_fields: bool = False) -> None:
+        """Let a result whose rows are those of the input join back to it."""
+        if (self.folder / file).exists():
+            exported = self.folder / self.layer("INPUT")
+            keys.add_feature_ids(self.folder / file, exported, self._feature_ids["INPUT"], with_fields)
+
     def deliver(self, file: str, output: str) -> str | None:
-        """Copy a result to where the user wants it, and have it styled if it is loaded."""
-        layer = layers.opened(self.folder / file)
-        kept = [column for column in range(len(layer.fields())) if column not in layer.primaryKeyAttributes()]
-        fields = layers.selected_fields(layer, kept)
-        sink, destination = self.algorithm.parameterAsSink(
-            self.parameters, output, self.context, fields, layer.wkbType(), layer.crs(), compat.NEW_KEYS
-        )
-        if sink is None:
-            return None
-        for feature in layer.getFeatures():
-            if not sink.addFeature(layers.copied_feature(feature, fields, kept, feature.geometry())):
-                raise QgsProcessingException(self.algorithm.writeFeatureError(sink, self.parameters, output))
-        if layer.isSpatial():
-            layers.finish(self.context, destination, layers.Finisher(layers.style_of(layer)))
-        return str(destination)
+        """Copy a result to where the user wants it, with its style."""
+        return sinks.deliver(layers.opened(self.folder / file), self.algorithm, self.parameters, output, self.context)

@@ -30,4 +30,3 @@ UNCHECKED = _enum(
     "Qgis.ProcessingFeatureSourceFlag.SkipGeometryValidityChecks",
     "QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks",
 )
-NEW_KEYS = core.QgsFeatureSink.SinkFlag.RegeneratePrimaryKey

@@ -237,6 +237,8 @@ class Fit(Algorithm):
         job.option("resolution", job.number("RESOLUTION"))
         job.option("out", "results")
         job.run("fit", job.layer("INPUT"))
+        job.add_feature_ids("results/coefficients.gpkg")
+        job.add_feature_ids("results/shadow_prices.gpkg")
         folder = delivered_folder(job)
         job.feedback.pushInfo(f"The results are in {folder}")
         results = {"OUTPUT": str(folder), "REPORT": str(folder / "report.html"), "FIT": str(folder / "fit.geovc")}

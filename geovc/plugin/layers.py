@@ -32,8 +32,11 @@ except AttributeError:  # before QGIS 3.32, the plug-in must build the group
     _BUILDS_GROUPS = False
 
 
-def export(source: Any, path: Path, context: Any, feedback: Any) -> None:
-    """Write the source's features, as filtered, selected and joined. geovc repairs invalid shapes itself."""
+def export(source: Any, path: Path, context: Any, feedback: Any) -> list[int]:
+    """Write the source's features, as filtered, selected and joined, and give their ids in that order.
+
+    geovc repairs invalid shapes itself.
+    """
     kept = [column for column, field in enumerate(source.fields()) if not _NOT_PLAIN.search(field.typeName().lower())]
     fields = selected_fields(source, kept)
     options = QgsVectorFileWriter.SaveVectorOptions()
@@ -43,6 +46,7 @@ def export(source: Any, path: Path, context: Any, feedback: Any) -> None:
     writer = QgsVectorFileWriter.create(
         str(path), fields, kind, source.sourceCrs(), context.transformContext(), options
     )
+    ids = []
     try:
         for feature in source.getFeatures(QgsFeatureRequest(), UNCHECKED):
             if feedback.isCanceled():
@@ -51,8 +55,10 @@ def export(source: Any, path: Path, context: Any, feedback: Any) -> None:
             shape.convertToStraightSegment()
             if not writer.addFeature(copied_feature(feature, fields, kept, shape)):
                 raise QgsProcessingException(f"{source.sourceName()} could not be read: {writer.errorMessage()}")
+            ids.append(feature.id())
     finally:
         del writer  # which closes the file
+    return ids
 
 
 def selected_fields(source: Any, columns: list[int]) -> Any:
@@ -60,6 +66,13 @@ def selected_fields(source: Any, columns: list[int]) -> Any:
     for column in columns:
         fields.append(source.fields()[column])
     return fields
+
+
+def free_name(layer: Any, wanted: str) -> str:
+    """A name that none of the layer's fields has, in any letter case."""
+    while wanted.lower() in map(str.lower, layer.fields().names()):
+        wanted += "_"
+    return wanted
 
 
 def copied_feature(feature: Any, fields: Any, columns: list[int], geometry: Any) -> Any:

@@ -86,6 +86,7 @@ class Spillovers(Algorithm):
         _pass_neighbours(job)
         job.option("out", "results")
         job.run("spillover", job.layer("INPUT"))
+        job.add_feature_ids("results/coefficients.gpkg")
         folder = delivered_folder(job)
         return {"OUTPUT": str(folder), "REPORT": str(folder / "report.html"), "FIT": str(folder / "fit.geovc")}
 
@@ -125,4 +126,5 @@ class HotSpots(Algorithm):
         _pass_neighbours(job)
         job.option("out", "results")
         job.run("autocorrelation", job.layer("INPUT"))
+        job.add_feature_ids("results/clusters.gpkg")
         return {"OUTPUT": job.deliver("results/clusters.gpkg", "OUTPUT")}
