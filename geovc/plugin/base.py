@@ -19,7 +19,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
-from . import child, compat, keys, layers, sinks
+from . import child, compat, keys, layers, rasters, sinks
 
 ICON = str(Path(__file__).with_name("icon.svg"))
 
@@ -134,7 +134,16 @@ class Job:
     def raster(self, name: str) -> str:
         """The file of a raster layer, or nothing if none was given."""
         layer = self.value("RasterLayer", name)
-        return str(Path(layer.source()).absolute()) if layer else ""
+        if layer is None:
+            if self.parameters.get(name):
+                raise QgsProcessingException(self.algorithm.invalidRasterError(self.parameters, name))
+            return ""
+        if rasters.is_its_file(layer):
+            return str(Path(layer.source()).absolute())
+        path = self.folder / f"{name.lower()}.tif"
+        if not path.exists():
+            rasters.export(layer, path, self.context, self.feedback)
+        return path.name
 
     def day(self, name: str) -> str:
         day = QgsProcessingParameters.parameterAsDate(

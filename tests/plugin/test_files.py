@@ -14,7 +14,9 @@ def fitting(tmp_path, monkeypatch):
     core = mock.MagicMock(QgsProcessingException=RuntimeError, **bases)
     modules = {f"qgis.PyQt{name}": mock.MagicMock() for name in ("", ".QtGui", ".QtXml")}
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    with mock.patch.dict(sys.modules, modules | {"qgis": mock.MagicMock(core=core), "qgis.core": core}):
+    with mock.patch.dict(
+        sys.modules, modules | {"qgis": mock.MagicMock(core=core), "qgis.core": core, "qgis.analysis": core}
+    ):
         yield importlib.import_module("geovc.plugin.fitting")
 
 
