@@ -1,15 +1,17 @@
 """Styles that QGIS applies by itself when it opens a file."""
 
-from xml.etree.ElementTree import Element, SubElement, tostring
+from collections.abc import Mapping
+from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
 import numpy as np
 import pandas as pd
 
 from geovc._types import Array
-from geovc.plot.colours import CLUSTERS, Ramp, class_labels, classes, distinct_colours
+from geovc.plot.colours import CLUSTERS, Ramp, class_labels, classes, distinct_colours, palette, stepped
 from geovc.plot.numbers import figure
 
 _DOCTYPE = "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
+_RATIO_STEP = 0.025  # so that the outer classes lie beyond the IAAO's 0.90 and 1.10
 _SYMBOLS = {
     "Point": ("marker", "SimpleMarker"),
     "Polygon": ("fill", "SimpleFill"),
@@ -47,6 +49,41 @@ def graduated_style(column: str, values: Array, error: float, shape: str, scheme
     return _classed_style(column, breaks, class_labels(breaks), colours, shape)
 
 
+def ratio_style(column: str, ratios: Array, shape: str) -> str:
+    """A QML style of classes on both sides of 1."""
+    steps, colours = stepped(ratios, _RATIO_STEP)
+    limits = 1 + steps
+    return _classed_style(column, limits.clip(-1e9, 1e9), class_labels(limits), colours, shape)
+
+
+def ring_style(rings: pd.DataFrame) -> str:
+    """A QML style with a line for each ring of an event. Those whose effect is not significant are grey."""
+    from matplotlib.colors import to_rgba
+
+    effect = rings["effect"].to_numpy(float)
+    is_significant = np.abs(effect) > 1.96 * rings["effect_se"].to_numpy(float)
+    colours = np.tile(to_rgba(CLUSTERS["not significant"]), (len(rings), 1))
+    if is_significant.any():
+        clear = effect[is_significant]
+        colours[is_significant] = palette(True)(0.5 + 0.12 * np.sign(clear) + 0.3 * clear / np.abs(clear).max())
+    sizes = rings["in_words"] if "in_words" in rings else rings["effect"].map(figure)
+    verdicts = np.where(is_significant, "significant", "not significant")
+    labels = {
+        ring: f"{ring}: {size}, {verdict}" if is_known else f"{ring}: no estimate"
+        for ring, size, verdict, is_known in zip(rings["ring"], sizes, verdicts, np.isfinite(effect), strict=True)
+    }
+    return _style_of_categories("ring", labels, colours, "Polygon")
+
+
+def with_fields_renamed(style: str, fields: Mapping[str, str]) -> str:
+    """The style for a copy of its layer whose fields have other names."""
+    root = fromstring(style)
+    for renderer in root.iter("renderer-v2"):
+        column = renderer.attrib["attr"]
+        renderer.set("attr", fields.get(column, column))
+    return _DOCTYPE + tostring(root, "unicode")
+
+
 def roll_styles(roll: pd.DataFrame, shape: str, scheme: str) -> dict[str, str]:
     """Styles of a roll by value, by any change in percent, and by priority."""
     from matplotlib import colormaps
@@ -78,13 +115,17 @@ def categorised_style(column: str, labels: Array, shape: str) -> str:
     """A QML style with a colour for each value of a column."""
     from matplotlib.colors import to_rgba_array
 
+    are_clusters = set(labels) <= set(CLUSTERS)
+    colours = to_rgba_array([CLUSTERS[label] for label in labels]) if are_clusters else distinct_colours(len(labels))
+    return _style_of_categories(column, {str(label): str(label) for label in labels}, colours, shape)
+
+
+def _style_of_categories(column: str, labels: Mapping[str, str], colours: Array, shape: str) -> str:
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=column)
     categories = SubElement(renderer, "categories")
-    for i, label in enumerate(labels):
-        SubElement(categories, "category", value=str(label), symbol=str(i), label=str(label), render="true")
-    are_clusters = set(labels) <= set(CLUSTERS)
-    colours = to_rgba_array([CLUSTERS[label] for label in labels]) if are_clusters else distinct_colours(len(labels))
+    for i, (value, label) in enumerate(labels.items()):
+        SubElement(categories, "category", value=value, symbol=str(i), label=label, render="true")
     _add_symbols(renderer, colours, shape)
     return _DOCTYPE + tostring(root, "unicode")
 

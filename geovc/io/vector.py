@@ -14,7 +14,14 @@ from geovc._types import PathLike
 from geovc.io import geopackage
 from geovc.io.files import cut_short, replacing, start_from_existing
 from geovc.io.names import safe_names, warn_of_shared_stem
-from geovc.io.styles import categorised_style, graduated_style, roll_styles
+from geovc.io.styles import (
+    categorised_style,
+    graduated_style,
+    ratio_style,
+    ring_style,
+    roll_styles,
+    with_fields_renamed,
+)
 from geovc.io.tables import escaped
 from geovc.io.workbook import write_workbook
 from geovc.plot.colours import usual_error
@@ -143,8 +150,9 @@ def _write_shapefile(layer: gpd.GeoDataFrame, file: Path, scheme: str) -> None:
     layer.rename(columns=fields).to_file(file, driver="ESRI Shapefile", index=False)
     if not _is_whole_shapefile(file, len(layer)):
         raise cut_short(file)
-    if styles := _styles(layer.rename(columns=fields), scheme):
-        file.with_suffix(".qml").write_text(next(iter(styles.values())), encoding="utf-8")
+    if styles := _styles(layer, scheme):
+        default = next(iter(styles.values()))
+        file.with_suffix(".qml").write_text(with_fields_renamed(default, fields), encoding="utf-8")
     key = pd.DataFrame({"field": fields.values(), "name": fields.keys()})
     write_csv(key, file.with_name(f"{file.stem}_fields.csv"))
 
@@ -179,6 +187,8 @@ def _styles(layer: gpd.GeoDataFrame, scheme: str) -> dict[str, str]:
     if "priority" in filled and "review" in layer:
         return roll_styles(layer, shape, scheme)
     styles = {}
+    if shape == "Polygon" and {"ring", "effect", "effect_se"} <= set(layer):
+        styles["ring"] = ring_style(layer)
     if "submarket" in filled:
         styles["submarket"] = categorised_style("submarket", np.unique(layer["submarket"]), shape)
     for name, p in (("hotspot", "gi_p"), ("cluster", "lisa_p")):
@@ -186,5 +196,9 @@ def _styles(layer: gpd.GeoDataFrame, scheme: str) -> dict[str, str]:
             styles[name] = categorised_style(name, np.unique(layer[name].dropna()), shape)
     for name in columns:
         error = usual_error(layer[f"{name}_se"].to_numpy(float)) if f"{name}_se" in filled else 0.0
-        styles[name] = graduated_style(name, layer[name].to_numpy(float), error, shape, scheme)
+        values = layer[name].to_numpy(float)
+        if name == "median_ratio":
+            styles[name] = ratio_style(name, values, shape)
+        else:
+            styles[name] = graduated_style(name, values, error, shape, scheme)
     return styles

@@ -148,7 +148,7 @@ class EventFit(StudyFit):
         path
             Its suffix picks the format: .gpkg, .shp, .geojson or .csv.
         """
-        write_layer(self.coefficients(), path)
+        write_layer(presentation.with_words(self._estimate, self.coefficients()), path)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each ring's effect by period, with 95% intervals.

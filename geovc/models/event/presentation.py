@@ -127,6 +127,11 @@ def ring_layer(estimate: EventEstimate) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(columns, pd.Index(names, name="ring"), geometry=polygons, crs=region.plane.crs)
 
 
+def with_words(estimate: EventEstimate, rings: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """The rings, with each effect as a legend gives it."""
+    return rings.assign(in_words=[_in_words(estimate, *row) for row in rings[["effect", "effect_se"]].to_numpy()])
+
+
 def draw_rings(estimate: EventEstimate, ax: "Axes | None") -> "Axes":
     from geovc.plot.maps import mark_features, ring_map
 
