@@ -72,6 +72,14 @@ def free_name(file: Path, wanted: str) -> str:
     return tables.get(name.lower(), name)
 
 
+def default_style(file: Path, layer: str) -> str | None:
+    with _opened(file) as database:
+        if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'layer_styles'").fetchone():
+            return None
+        query = "SELECT styleQML FROM layer_styles WHERE f_table_name = ? AND useAsDefault"
+        return next((style for (style,) in database.execute(query, [layer])), None)
+
+
 def store_styles(file: Path, layer: str, styles: Mapping[str, str]) -> None:
     """Replace a layer's styles; the first is its default. QGIS wants an empty schema, not NULL."""
     with _opened(file) as database:

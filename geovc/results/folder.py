@@ -19,6 +19,7 @@ from geovc.report.chapters import Findings, contents_of
 from geovc.report.contents import Contents, Picture
 from geovc.report.page import page
 from geovc.report.request import Request
+from geovc.results.project import PROJECT, write_project_of
 
 #: Writes the fit, with or without its data.
 Save = Callable[[PathLike, bool], None]
@@ -26,7 +27,7 @@ Save = Callable[[PathLike, bool], None]
 Files = dict[str, Callable[[Path], None]]
 
 _COMMON_FILES = ("summary.txt", "report.html", "fit.geovc", "charts", "coefficients.gpkg")
-_LAYERS = ("zones.gpkg", "shadow_prices.gpkg", "submarkets.gpkg")
+_LAYERS = ("zones.gpkg", "shadow_prices.gpkg", "submarkets.gpkg", PROJECT)
 MAP_FILES = (*_COMMON_FILES, *_LAYERS, "rasters", "maps", "tables", "price_index.csv", "price_index_zones.csv")
 _TABLES = ("constants", "impacts", "coefficients", "slope", "components", "marginal_effects")
 TABLE_FILES = (*_COMMON_FILES, *(f"{name}.csv" for name in _TABLES))
@@ -54,6 +55,7 @@ def write_mapped(
         if request.zones is not None:
             files["zones.gpkg"] = partial(write_layer, _zones_with(contents, request.zones), scheme=request.scheme)
         _write_all(folder, files, contents, request, summary, save)
+        write_project_of(folder, findings.model, contents, request.currency)
     return contents.headlines
 
 
