@@ -18,7 +18,7 @@ from geovc.cli.declaring import command
 from geovc.options.fitting import OVERWRITE
 from geovc.options.option import Given, Option
 
-INTERFACE = 1  # raised whenever the plug-in comes to need a command or an option that earlier releases lack
+INTERFACE = 2  # raised whenever the plug-in comes to need a command or an option that earlier releases lack
 
 _LAST_PROFILE = "0"  # values of QGIS's core/selectionPolicy
 _ASK_USER = "2"

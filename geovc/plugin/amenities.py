@@ -6,18 +6,16 @@ from typing import Any
 
 from qgis.core import (
     QgsProcessingException,
-    QgsProcessingOutputHtml,
     QgsProcessingOutputVectorLayer,
     QgsProcessingParameterDateTime,
     QgsProcessingParameterFeatureSink,
-    QgsProcessingParameterFolderDestination,
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
 )
 
-from . import compat, layers
+from . import compat
 from .base import Algorithm, Job
-from .fitting import add_terms, delivered_folder, pass_formula
+from .terms import add_terms, pass_formula
 
 
 class Event(Algorithm):
@@ -39,8 +37,7 @@ class Event(Algorithm):
         self.add_field("EVENT_FIELD", "Or each feature's date", "A field of the features.", of="EVENTS")
         self.add(QgsProcessingParameterString("RINGS", "Outer radii of the rings", optional=True), "Such as 400,800.")
         self.add_land()
-        self.add(QgsProcessingParameterFolderDestination("OUTPUT", "Folder for the results"))
-        self.addOutput(QgsProcessingOutputHtml("REPORT", "Report"))
+        self.add_folder()
         self.addOutput(QgsProcessingOutputVectorLayer("RING_RESULTS", "Effect by ring"))
 
     def work(self, job: Job) -> dict[str, Any]:
@@ -55,11 +52,7 @@ class Event(Algorithm):
         job.option("rings", job.value("String", "RINGS"))
         job.option("out", "results")
         job.run("event", job.layer("INPUT"))
-        folder = delivered_folder(job)
-        rings = f"{folder / 'rings.gpkg'}|layername=rings"
-        if job.context.project() is not None:
-            layers.load(job.context, rings, "Effect by ring", "RING_RESULTS", "geovc: event", True)
-        return {"OUTPUT": str(folder), "REPORT": str(folder / "report.html"), "RING_RESULTS": rings}
+        return job.load(job.deliver_folder(), "RING_RESULTS", "rings")
 
 
 class Scenario(Algorithm):

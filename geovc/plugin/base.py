@@ -10,16 +10,18 @@ from typing import Any
 from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingException,
+    QgsProcessingOutputHtml,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
     QgsProcessingParameterFile,
+    QgsProcessingParameterFolderDestination,
     QgsProcessingParameterNumber,
     QgsProcessingParameters,
 )
 from qgis.PyQt.QtGui import QIcon
 
-from . import child, compat, keys, layers, rasters, sinks
+from . import child, compat, folders, keys, layers, rasters, sinks
 
 ICON = str(Path(__file__).with_name("icon.svg"))
 
@@ -29,6 +31,7 @@ class Algorithm(QgsProcessingAlgorithm):
 
     key = ""
     title = ""
+    inputs = ""  # where in the scratch folder its layers are written
 
     def name(self) -> str:
         return self.key
@@ -44,6 +47,12 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def createInstance(self) -> Algorithm:
         return type(self)()
+
+    def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
+        """QGIS calls this on the main thread, which alone may read the layer tree. `work` runs on another."""
+        if context.project() is not None:
+            folders.note_groups(context.project())
+        return True
 
     def processAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
         """geovc writes only into the scratch folder, so a run that is cancelled or fails leaves nothing."""
@@ -79,6 +88,10 @@ class Algorithm(QgsProcessingAlgorithm):
             "FIT", "Saved fit", fileFilter="geovc fits (*.geovc)", optional=not needed
         )
         self.add(parameter, "The file fit.geovc in the folder that Fit wrote.")
+
+    def add_folder(self) -> None:
+        self.add(QgsProcessingParameterFolderDestination("OUTPUT", "Folder for the results"))
+        self.addOutput(QgsProcessingOutputHtml("REPORT", "Report"))
 
     def add_land(self, needed: bool = False) -> None:
         self.add_layer("LAND", "Land", [compat.POLYGONS], "Without it, distances are straight lines.", needed=needed)
@@ -126,10 +139,10 @@ class Job:
             if self.parameters.get(name):
                 raise QgsProcessingException(self.algorithm.invalidSourceError(self.parameters, name))
             return ""
-        path = self.folder / f"{name.lower()}.gpkg"
-        if not path.exists():
-            self._feature_ids[name] = layers.export(source, path, self.context, self.feedback)
-        return path.name
+        file = self._input_file(f"{name.lower()}.gpkg")
+        if name not in self._feature_ids:
+            self._feature_ids[name] = layers.export(source, self.folder / file, self.context, self.feedback)
+        return file
 
     def raster(self, name: str) -> str:
         """The file of a raster layer, or nothing if none was given."""
@@ -140,10 +153,14 @@ class Job:
             return ""
         if rasters.is_its_file(layer):
             return str(Path(layer.source()).absolute())
-        path = self.folder / f"{name.lower()}.tif"
-        if not path.exists():
-            rasters.export(layer, path, self.context, self.feedback)
-        return path.name
+        file = self._input_file(f"{name.lower()}.tif")
+        if not (self.folder / file).exists():
+            rasters.export(layer, self.folder / file, self.context, self.feedback)
+        return file
+
+    def _input_file(self, name: str) -> str:
+        (self.folder / self.algorithm.inputs).mkdir(parents=True, exist_ok=True)
+        return Path(self.algorithm.inputs, name).as_posix()
 
     def day(self, name: str) -> str:
         day = QgsProcessingParameters.parameterAsDate(
@@ -172,7 +189,7 @@ class Job:
         self.feedback.pushCommandInfo(" ".join(["geovc", *words, *self._options]))
         child.run([*words, *self._options], self.folder, self.feedback)
 
-    def add_feature_ids(self, file: str, with_fields: bool = False) -> None:
+    def add_feature_ids(self, file: str | Path, with_fields: bool = False) -> None:
         """Let a result whose rows are those of the input join back to it."""
         if (self.folder / file).exists():
             exported = self.folder / self.layer("INPUT")
@@ -181,3 +198,17 @@ class Job:
     def deliver(self, file: str, output: str) -> str | None:
         """Copy a result to where the user wants it, with its style."""
         return sinks.deliver(layers.opened(self.folder / file), self.algorithm, self.parameters, output, self.context)
+
+    def deliver_folder(self) -> dict[str, str]:
+        """Copy the results to where the user wants them, and give the outputs that `add_folder` promised."""
+        folder = folders.copy_results(self.folder / "results", Path(self.value("FileOutput", "OUTPUT")))
+        self.feedback.pushInfo(f"The results are in {folder}")
+        return {"OUTPUT": str(folder), "REPORT": str(folder / "report.html")}
+
+    def load(self, results: dict[str, str], output: str, stem: str) -> dict[str, str]:
+        """Add a GeoPackage of the delivered folder to the outputs, and to the project."""
+        source = f"{Path(results['OUTPUT'], stem)}.gpkg|layername={stem}"
+        if self.context.project() is not None:
+            label = self.algorithm.outputDefinition(output).description()
+            layers.load(self.context, source, label, output, folders.new_group(self.algorithm.key), True)
+        return {**results, output: source}

@@ -16,7 +16,7 @@ from typing import IO, Any
 from qgis.core import QgsProcessingException, QgsSettings
 
 SETTING = "GEOVC_PROGRAM"
-INTERFACE = 1  # of the command line that this plug-in needs; see `geovc qgis version`
+INTERFACE = 2  # of the command line that this plug-in needs; see `geovc qgis version`
 
 _WHERE = "Settings > Options > Processing > Providers > geovc"
 _QGIS_VARIABLES = (

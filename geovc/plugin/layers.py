@@ -14,6 +14,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingUtils,
     QgsVectorFileWriter,
     QgsVectorLayer,
     QgsWkbTypes,
@@ -121,7 +122,9 @@ def style_of(layer: Any) -> str:
 
 def load(context: Any, source: str, name: str, output: str, group: str, is_visible: bool) -> None:
     """Have QGIS add a file to the project when the algorithm ends, in a group and with the file's own style."""
-    details = QgsProcessingContext.LayerDetails(name, context.project(), output)
+    hint = QgsProcessingUtils.LayerHint  # without which QGIS tries a raster as a vector, and logs its failure
+    kind = hint.Raster if source.endswith(".tif") else hint.Vector
+    details = QgsProcessingContext.LayerDetails(name, context.project(), output, kind)
     details.forceName = True
     if _BUILDS_GROUPS:
         details.groupName = group

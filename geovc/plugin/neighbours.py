@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from qgis.core import (
     QgsProcessingException,
     QgsProcessingOutputFile,
-    QgsProcessingOutputHtml,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSink,
-    QgsProcessingParameterFolderDestination,
     QgsProcessingParameterNumber,
     QgsProcessingParameterString,
 )
 
 from . import compat
 from .base import Algorithm, Job
-from .fitting import Terms, delivered_folder
+from .terms import Terms
 
 _MODELS = {
     "lag": "Spatial lag",
@@ -73,8 +72,7 @@ class Spillovers(Algorithm):
         self.add(robust, "For the other models. They allow for unequal variance.", advanced=True)
         formula = QgsProcessingParameterString("FORMULA", "Formula, in place of the fields", optional=True)
         self.add(formula, "Such as log(price) ~ log(area) + s(age).", advanced=True)
-        self.add(QgsProcessingParameterFolderDestination("OUTPUT", "Folder for the results"))
-        self.addOutput(QgsProcessingOutputHtml("REPORT", "Report"))
+        self.add_folder()
         self.addOutput(QgsProcessingOutputFile("FIT", "Saved fit"))
 
     def work(self, job: Job) -> dict[str, Any]:
@@ -87,8 +85,8 @@ class Spillovers(Algorithm):
         job.option("out", "results")
         job.run("spillover", job.layer("INPUT"))
         job.add_feature_ids("results/coefficients.gpkg")
-        folder = delivered_folder(job)
-        return {"OUTPUT": str(folder), "REPORT": str(folder / "report.html"), "FIT": str(folder / "fit.geovc")}
+        results = job.deliver_folder()
+        return {**results, "FIT": str(Path(results["OUTPUT"], "fit.geovc"))}
 
 
 def _formula(job: Job) -> str:

@@ -41,8 +41,8 @@ def results(tmp_path):
 
 def test_two_runs_that_end_together_get_a_folder_each(fitting, results, tmp_path):
     out = tmp_path / "out"
-    assert fitting._reserved(out) == out
-    assert fitting._copy_results(results, out) == out / "run 2"
+    assert fitting.folders._reserved(out, ["fit.geovc"]) == out
+    assert fitting.folders.copy_results(results, out) == out / "run 2"
     assert (out / "run 2/maps/a.png").read_text() == "maps/a.png"
 
 
@@ -56,7 +56,7 @@ def test_a_full_disk_leaves_none_of_the_results(fitting, results, tmp_path, monk
     (tmp_path / "out/mine.txt").touch()
     monkeypatch.setattr(shutil, "copyfile", copy_until_full)
     with pytest.raises(RuntimeError, match="No space left"):
-        fitting._copy_results(results, tmp_path / "out")
+        fitting.folders.copy_results(results, tmp_path / "out")
     assert [file.name for file in (tmp_path / "out").iterdir()] == ["mine.txt"]
 
 
@@ -66,6 +66,18 @@ def test_the_layer_tree_is_read_only_before_the_work_leaves_the_main_thread(fitt
     job.context.project().layerTreeRoot().findGroups.return_value = [earlier]
     assert fitting.Fit().prepareAlgorithm({}, job.context, None)
     job.context.project().layerTreeRoot.side_effect = AssertionError
-    with mock.patch.object(fitting.layers, "load") as load:
-        fitting._load(job, tmp_path, {"COEFFICIENTS": "a.gpkg"}, "price")
-    assert "geovc: price (2)" in load.call_args.args
+    assert fitting.folders.new_group("price") == "geovc: price (2)"
+
+
+def test_a_file_of_the_user_s_is_never_replaced(fitting, results, tmp_path):
+    for folder in (results, tmp_path):
+        (folder / "recipe.toml").write_text(folder.name)
+    assert fitting.folders.copy_results(results, tmp_path) == tmp_path / "run 2"
+    assert (tmp_path / "recipe.toml").read_text() == tmp_path.name
+
+
+def test_a_recipe_s_paths_hold_wherever_its_folder_goes(fitting, results, tmp_path):
+    recipe = results / "maps/recipe.toml"
+    recipe.write_text('data = "../inputs/a.gpkg"\nvalue-at = ["noise=../../noise.tif"]')
+    fitting.folders.anchor_paths(recipe, results)
+    assert recipe.read_text() == f'data = "../inputs/a.gpkg"\nvalue-at = ["noise={tmp_path.as_posix()}/noise.tif"]'
