@@ -15,6 +15,7 @@ from qgis.core import (
 
 from . import compat
 from .base import Algorithm, Job
+from .needed import NeededDate
 from .terms import add_terms, pass_formula
 
 
@@ -31,23 +32,23 @@ class Event(Algorithm):
     title = "Effect of an opening or a closing"
 
     def initAlgorithm(self, config: Any = None) -> None:
-        add_terms(self)
+        add_terms(self, has_index=False)
         self.add_layer("EVENTS", "What opened or closed", [compat.ANY_GEOMETRY], "Such as stations.", needed=True)
-        self.add(QgsProcessingParameterDateTime("EVENT_DATE", "When", compat.DATE, optional=True))
-        self.add_field("EVENT_FIELD", "Or each feature's date", "A field of the features.", of="EVENTS")
+        self.add(NeededDate("EVENT_DATE", "When", compat.DATE))
+        self.add_field("EVENT_FIELD", "Or each feature's date", "It replaces the date above.", of="EVENTS")
         self.add(QgsProcessingParameterString("RINGS", "Outer radii of the rings", optional=True), "Such as 400,800.")
         self.add_land()
         self.add_folder()
         self.addOutput(QgsProcessingOutputVectorLayer("RING_RESULTS", "Effect by ring"))
 
     def work(self, job: Job) -> dict[str, Any]:
-        dates = list(filter(None, [job.day("EVENT_DATE"), job.value("String", "EVENT_FIELD")]))
-        if len(dates) != 1 or not job.value("String", "DATE"):
+        date = job.value("String", "EVENT_FIELD") or job.day("EVENT_DATE")
+        if not date or not job.value("String", "DATE"):
             raise QgsProcessingException("Pick the date of sale, and either the date of the event or a field of dates.")
         pass_formula(job, ["spline"], has_index=False)
         job.land()
         job.option("features", job.layer("EVENTS"))
-        job.option("date", dates[0])
+        job.option("date", date)
         job.option("time", job.value("String", "DATE"))
         job.option("rings", job.value("String", "RINGS"))
         job.option("out", "results")

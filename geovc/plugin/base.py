@@ -22,6 +22,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from . import child, compat, folders, keys, layers, rasters, sinks
+from .needed import NeededField
 
 ICON = str(Path(__file__).with_name("icon.svg"))
 
@@ -78,8 +79,13 @@ class Algorithm(QgsProcessingAlgorithm):
         self.add(parameter, help_text, options.get("advanced", False))
 
     def add_field(self, name: str, label: str, help_text: str, of: str = "INPUT", **options: bool) -> None:
-        parameter = QgsProcessingParameterField(
-            name, label, parentLayerParameterName=of, allowMultiple=options.get("several", False), optional=True
+        kind = NeededField if options.get("needed") else QgsProcessingParameterField
+        parameter = kind(
+            name,
+            label,
+            parentLayerParameterName=of,
+            allowMultiple=options.get("several", False),
+            optional=not options.get("needed"),
         )
         self.add(parameter, help_text, options.get("advanced", False))
 

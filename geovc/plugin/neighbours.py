@@ -60,7 +60,7 @@ class Spillovers(Algorithm):
 
     def initAlgorithm(self, config: Any = None) -> None:
         self.add_layer("INPUT", "Sales or areas", [compat.POINTS, compat.POLYGONS], "A feature for each.", needed=True)
-        self.add_field("PRICE", "Price", "The field to explain.")
+        self.add_field("PRICE", "Price", "The field to explain.", needed=True)
         self.add(QgsProcessingParameterBoolean("LOG_PRICE", "Take the logarithm of the price", True))
         self.add_field("CONSTANT", "Fields that explain it", "A text field is a category.", several=True)
         self.add_field("LOG", "Fields to take the logarithm of", "Sizes, such as floor area.", several=True)
@@ -113,7 +113,7 @@ class HotSpots(Algorithm):
 
     def initAlgorithm(self, config: Any = None) -> None:
         self.add_layer("INPUT", "Sales or areas", [compat.POINTS, compat.POLYGONS], "A feature for each.", needed=True)
-        self.add_field("FIELD", "Field", "The numbers to test, such as a price or a fit's residual.")
+        self.add_field("FIELD", "Field", "The numbers to test, such as a price or a fit's residual.", needed=True)
         _add_neighbours(self)
         self.add(QgsProcessingParameterFeatureSink("OUTPUT", "Hot spots"))
 

@@ -17,10 +17,11 @@ from . import compat
 from .base import Algorithm, Job
 
 
-def add_terms(algorithm: Algorithm) -> None:
+def add_terms(algorithm: Algorithm, has_index: bool = True) -> None:
+    """Without a price index, the date of sale is the time of a study, which needs it."""
     kinds = [compat.POINTS, compat.POLYGONS]
     algorithm.add_layer("INPUT", "Sales", kinds, "A feature for each sale, or other observation.", needed=True)
-    algorithm.add_field("PRICE", "Price", "The field to explain.")
+    algorithm.add_field("PRICE", "Price", "The field to explain.", needed=True)
     logged = QgsProcessingParameterBoolean("LOG_PRICE", "Take the logarithm of the price", True)
     algorithm.add(logged, "Effects are then percentages, which suits most markets.")
     for name, label, text in (
@@ -29,9 +30,12 @@ def add_terms(algorithm: Algorithm) -> None:
         ("LOG", "Fields to take the logarithm of", "Sizes, such as floor area and lot area."),
     ):
         algorithm.add_field(name, label, text, several=True)
-    algorithm.add_field("DATE", "Date of sale", "It gives a price index, and lets you value at any date.")
-    local = QgsProcessingParameterBoolean("LOCAL_INDEX", "Let the price index differ over the map", False)
-    algorithm.add(local, "For the spline. It takes about twice as long.")
+    if has_index:
+        algorithm.add_field("DATE", "Date of sale", "It gives a price index, and lets you value at any date.")
+        local = QgsProcessingParameterBoolean("LOCAL_INDEX", "Let the price index differ over the map", False)
+        algorithm.add(local, "For the spline. It takes about twice as long.")
+    else:
+        algorithm.add_field("DATE", "Date of sale", "It tells the sales before from those after.", needed=True)
     for name, label, text in (
         ("CURVED", "Effects that may bend", "Each gets a smooth curve in place of a straight line."),
         ("CATEGORIES", "Numbers that are categories", "Such as a code for the type of building."),
@@ -74,7 +78,7 @@ class Terms:
         if both := set(varying) & set(constant):
             raise QgsProcessingException(f"{min(both)} cannot both vary and be the same everywhere. Pick it once.")
         date = job.value("String", "DATE")
-        is_local = job.value("Boolean", "LOCAL_INDEX")
+        is_local = has_index and job.value("Boolean", "LOCAL_INDEX")
         if is_local and (not date or models != ["spline"]):
             raise QgsProcessingException("An index that differs over the map needs the date of sale, and the spline.")
         others = [field for field in constant + logged + curved + categories if field not in (price, date, *varying)]
