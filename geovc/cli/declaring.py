@@ -27,12 +27,17 @@ LINK_VALUES = Option(
 )
 UNIT = Option("unit", str, "The column that names each unit, as a file of weights does.")
 
+#: The options of each command, by the name of its function. QGIS's dialogs are made from them.
+DECLARED: dict[str, tuple[Option, ...]] = {}
+
 
 def command(*options: Option) -> Callable[[Callable[[Given], None]], Callable[..., None]]:
     """Give a function the signature from which Typer makes these flags. It is called with those that were typed."""
     by_name = {option.name: option for option in options}
 
     def with_flags(run: Callable[[Given], None]) -> Callable[..., None]:
+        DECLARED[run.__name__] = options
+
         def call(context: typer.Context, **values: Any) -> None:
             sources: dict[str, Any] = {name: context.get_parameter_source(name) for name in values}
             typed = {name: value for name, value in values.items() if sources[name].name != "DEFAULT"}

@@ -8,13 +8,13 @@ import sys
 import zipfile
 from importlib.resources import files
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import geovc
 from geovc._messages import InputError, listing
-from geovc.cli.declaring import command
+from geovc.cli.declaring import DECLARED, command
 from geovc.options.fitting import OVERWRITE
 from geovc.options.option import Given, Option
 
@@ -77,7 +77,25 @@ def version() -> None:
 def _contents() -> dict[str, bytes]:
     contents = {file.name: file.read_bytes() for file in files("geovc.plugin").iterdir() if file.is_file()}
     contents["metadata.txt"] = contents["metadata.txt"].replace(b"{version}", geovc.__version__.encode())
+    declared = {name.replace("_", "-"): list(map(_described, options)) for name, options in DECLARED.items()}
+    contents["options.json"] = json.dumps(declared, indent=1).encode()
     return dict(sorted(contents.items()))
+
+
+def _described(option: Option) -> dict[str, Any]:
+    """An option as the plug-in's `declared.Option` takes it."""
+    return {
+        "name": option.name,
+        "flag": option.flag,
+        "kind": option.item_type.__name__,
+        "help": option.help,
+        "default": None if option.item_type is Path else option.default,
+        "group": option.group,
+        "choices": () if option.parse else option.choices,
+        "opposite": option.opposite,
+        "is_list": option.is_list,
+        "is_required": option.is_required,
+    }
 
 
 def _profiles(asked: str | None) -> list[Path]:

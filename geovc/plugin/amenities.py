@@ -14,9 +14,9 @@ from qgis.core import (
 )
 
 from . import compat
-from .base import Algorithm, Job
+from .base import LAND, Algorithm, Job
 from .needed import NeededDate
-from .terms import add_terms, pass_formula
+from .terms import TERMS, add_terms, pass_formula
 
 
 class Event(Algorithm):
@@ -30,14 +30,15 @@ class Event(Algorithm):
 
     key = "event"
     title = "Effect of an opening or a closing"
+    command = "event"
 
     def initAlgorithm(self, config: Any = None) -> None:
         add_terms(self, has_index=False)
         self.add_layer("EVENTS", "What opened or closed", [compat.ANY_GEOMETRY], "Such as stations.", needed=True)
         self.add(NeededDate("EVENT_DATE", "When", compat.DATE))
         self.add_field("EVENT_FIELD", "Or each feature's date", "It replaces the date above.", of="EVENTS")
-        self.add(QgsProcessingParameterString("RINGS", "Outer radii of the rings", optional=True), "Such as 400,800.")
         self.add_land()
+        self.add_declared(*TERMS, *LAND, "features", "date")
         self.add_folder()
         self.addOutput(QgsProcessingOutputVectorLayer("RING_RESULTS", "Effect by ring"))
 
@@ -50,9 +51,8 @@ class Event(Algorithm):
         job.option("features", job.layer("EVENTS"))
         job.option("date", date)
         job.option("time", job.value("String", "DATE"))
-        job.option("rings", job.value("String", "RINGS"))
         job.option("out", "results")
-        job.run("event", job.layer("INPUT"))
+        job.run(job.layer("INPUT"))
         return job.load(job.deliver_folder(), "RING_RESULTS", "rings")
 
 
@@ -67,6 +67,7 @@ class Scenario(Algorithm):
 
     key = "scenario"
     title = "Value a change"
+    command = "scenario"
 
     def initAlgorithm(self, config: Any = None) -> None:
         self.add_saved_fit()
@@ -78,6 +79,7 @@ class Scenario(Algorithm):
         self.add(name, "By default feature_distance for features, and raster_value for a raster.", advanced=True)
         self.add(QgsProcessingParameterDateTime("AS_OF", "Date of valuation", compat.DATE, optional=True))
         self.add_layer("ZONES", "Zones to total by", [compat.POLYGONS], "Such as districts.")
+        self.add_declared("change", "zones", "as_of", all_advanced=True)
         self.add(QgsProcessingParameterFeatureSink("OUTPUT", "Gains"))
         self.add(QgsProcessingParameterFeatureSink("TOTALS", "Totals", compat.ANY_TABLE, optional=True))
 
@@ -90,7 +92,7 @@ class Scenario(Algorithm):
         job.option("as-of", job.day("AS_OF"))
         job.option("zones", job.layer("ZONES"))
         job.option("out", "results")
-        job.run("scenario", job.saved_fit(), job.layer("INPUT"))
+        job.run(job.saved_fit(), job.layer("INPUT"))
         job.add_feature_ids("results/scenario.gpkg", with_fields=True)
         results = {"OUTPUT": job.deliver("results/scenario.gpkg", "OUTPUT")}
         if job.parameters.get("TOTALS") is not None:

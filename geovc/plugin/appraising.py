@@ -14,7 +14,7 @@ from qgis.core import (
 )
 
 from . import compat
-from .base import Algorithm, Job
+from .base import LAND, Algorithm, Job
 
 
 class Value(Algorithm):
@@ -29,6 +29,7 @@ class Value(Algorithm):
 
     key = "value"
     title = "Value properties with a saved fit"
+    command = "predict"
 
     def initAlgorithm(self, config: Any = None) -> None:
         self.add_saved_fit()
@@ -38,6 +39,7 @@ class Value(Algorithm):
         self.add(QgsProcessingParameterBoolean("EXPLAIN", "Explain each value", False))
         number = QgsProcessingParameterNumber("NUMBER", "Comparables for each", compat.INTEGER, 5, minValue=1)
         self.add(number, "If their layer is asked for.", advanced=True)
+        self.add_declared("as_of", "explain", "comparables", "report", "currency", all_advanced=True)
         self.add(QgsProcessingParameterFeatureSink("OUTPUT", "Values"))
         self.add(QgsProcessingParameterFeatureSink("COMPARABLES", "Comparables", optional=True, createByDefault=False))
 
@@ -47,7 +49,7 @@ class Value(Algorithm):
         job.option("explain", job.value("Boolean", "EXPLAIN"))
         job.option("comparables", job.number("NUMBER") if wants_comparables else "")
         job.option("out", "values.gpkg")
-        job.run("predict", job.saved_fit(), job.layer("INPUT"))
+        job.run(job.saved_fit(), job.layer("INPUT"))
         job.add_feature_ids("values.gpkg")
         job.add_feature_ids("values_comparables.gpkg")
         results = {"OUTPUT": job.deliver("values.gpkg", "OUTPUT")}
@@ -68,6 +70,7 @@ class RatioStudy(Algorithm):
 
     key = "ratiostudy"
     title = "Ratio study"
+    command = "ratio-study"
 
     def initAlgorithm(self, config: Any = None) -> None:
         self.add_layer("INPUT", "Sales", [compat.ANY_TABLE], "Leave it empty to study a saved fit.")
@@ -77,8 +80,7 @@ class RatioStudy(Algorithm):
         self.add_field("BY", "Group by a field", "Such as the neighbourhood.")
         self.add_layer("ZONES", "Or by zones", [compat.POLYGONS], "The result is then a map.")
         self.add(QgsProcessingParameterBoolean("DECILES", "Or by tenths of price", False))
-        trim = QgsProcessingParameterNumber("TRIM", "Trim ratios beyond", compat.DOUBLE, 3, minValue=0.1)
-        self.add(trim, "In interquartile ranges.", advanced=True)
+        self.add_declared("value", "price", "by", "zones", all_advanced=True)
         self.add(QgsProcessingParameterFeatureSink("OUTPUT", "Ratio study", compat.ANY_TABLE))
 
     def work(self, job: Job) -> dict[str, Any]:
@@ -94,9 +96,8 @@ class RatioStudy(Algorithm):
         job.option("price", job.value("String", "PRICE"))
         job.option("by", "decile" if by_decile else field)
         job.option("zones", zones)
-        job.option("trim", job.number("TRIM"))
         job.option("out", file)
-        job.run("ratio-study", job.saved_fit() or job.layer("INPUT"))
+        job.run(job.saved_fit() or job.layer("INPUT"))
         return {"OUTPUT": job.deliver(file, "OUTPUT")}
 
 
@@ -110,17 +111,16 @@ class Submarkets(Algorithm):
 
     key = "submarkets"
     title = "Submarkets"
+    command = "submarkets"
 
     def initAlgorithm(self, config: Any = None) -> None:
         self.add_saved_fit()
-        number = QgsProcessingParameterNumber("NUMBER", "How many", compat.INTEGER, optional=True, minValue=1)
-        self.add(number, "By default, the data say.")
+        self.add_declared()
         self.add(QgsProcessingParameterFeatureSink("OUTPUT", "Submarkets", compat.POLYGONS))
 
     def work(self, job: Job) -> dict[str, Any]:
-        job.option("number", job.number("NUMBER"))
         job.option("out", "submarkets.gpkg")
-        job.run("submarkets", job.saved_fit())
+        job.run(job.saved_fit())
         return {"OUTPUT": job.deliver("submarkets.gpkg", "OUTPUT")}
 
 
@@ -133,18 +133,20 @@ class Distance(Algorithm):
 
     key = "distance"
     title = "Distance around the water"
+    command = "distance"
 
     def initAlgorithm(self, config: Any = None) -> None:
         self.add_layer("INPUT", "From", [compat.POINTS, compat.POLYGONS], "Such as the sales.", needed=True)
         self.add_layer("FEATURES", "To the nearest of", [compat.ANY_GEOMETRY], "Leave it empty for the shore.")
         self.add_land(needed=True)
         self.add(QgsProcessingParameterString("NAME", "Name of the new field", "distance"))
+        self.add_declared(*LAND, "distance_to")
         self.add(QgsProcessingParameterFeatureSink("OUTPUT", "With distances"))
 
     def work(self, job: Job) -> dict[str, Any]:
         job.land()
         job.option("distance-to", f"{job.value('String', 'NAME')}={job.layer('FEATURES') or 'shore'}")
         job.option("out", "distances.gpkg")
-        job.run("distance", job.layer("INPUT"))
+        job.run(job.layer("INPUT"))
         job.add_feature_ids("distances.gpkg")
         return {"OUTPUT": job.deliver("distances.gpkg", "OUTPUT")}

@@ -21,18 +21,24 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
-from . import child, compat, folders, keys, layers, rasters, sinks
+from . import child, compat, declared, folders, keys, layers, rasters, sinks
 from .needed import NeededField
 
 ICON = str(Path(__file__).with_name("icon.svg"))
+LAND = ("domain", "water", "barriers", "links", "snap", "outside")  # the options that the boxes of `add_land` set
 
 
 class Algorithm(QgsProcessingAlgorithm):
-    """A subclass has a `key`, a `title` and a docstring, which is its help, and does its `work` on a `Job`."""
+    """A subclass has a `key`, a `title` and a docstring, which is its help. Its `work` on a `Job` runs a `command`."""
 
     key = ""
     title = ""
+    command = ""
     inputs = ""  # where in the scratch folder its layers are written
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.declared: dict[str, declared.Option] = {}  # by the names of their parameters
 
     def name(self) -> str:
         return self.key
@@ -74,6 +80,19 @@ class Algorithm(QgsProcessingAlgorithm):
             parameter.setFlags(parameter.flags() | compat.ADVANCED)
         self.addParameter(parameter)
 
+    def add_declared(self, *but: str, all_advanced: bool = False) -> None:
+        """Add a box for each option of the command, but those that the dialog sets in its own way.
+
+        Those that the command's help lists in a group go under Advanced.
+        """
+        for option in declared.options_of(self.command):
+            if option.name not in but:
+                name = option.name.upper()
+                if self.parameterDefinition(name) is not None:
+                    name = f"{self.key.upper()}_{name}"
+                self.declared[name] = option
+                self.add(option.parameter(name), option.tip, advanced=all_advanced or bool(option.group))
+
     def add_layer(self, name: str, label: str, kinds: list[Any], help_text: str, **options: bool) -> None:
         parameter = QgsProcessingParameterFeatureSource(name, label, kinds, optional=not options.get("needed"))
         self.add(parameter, help_text, options.get("advanced", False))
@@ -101,6 +120,9 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def add_land(self, needed: bool = False) -> None:
         self.add_layer("LAND", "Land", [compat.POLYGONS], "Without it, distances are straight lines.", needed=needed)
+        if not needed:
+            world = QgsProcessingParameterBoolean("WORLD", "Or use the world's coast as the land", False)
+            self.add(world, "With its large lakes. It needs the extra geovc[coast].")
         self.add_layer("LINKS", "Bridges and ferries", [compat.LINES], "Lines from shore to shore.")
         kinds = [compat.POLYGONS, compat.LINES]
         self.add_layer("BARRIERS", "Lakes and rivers to cut out", kinds, "Polygons or lines. They do without the land.")
@@ -184,16 +206,24 @@ class Job:
             self._options.append(f"--{flag}" if value is True else f"--{flag}={value}")
 
     def land(self) -> None:
-        cuts = "barriers" if self.layer("LAND") else "water"
-        for flag, name in (("domain", "LAND"), ("links", "LINKS"), (cuts, "BARRIERS")):
-            self.option(flag, self.layer(name))
+        land = self.layer("LAND")
+        if self.value("Boolean", "WORLD"):
+            if land:
+                raise QgsProcessingException("Pick the land or tick the world's coast, but not both.")
+            land = "world"
+        self.option("domain", land)
+        self.option("links", self.layer("LINKS"))
+        self.option("barriers" if land else "water", self.layer("BARRIERS"))
         self.option("snap", self.number("SNAP"))
         self.option("outside", "drop" if self.value("Boolean", "DROP") else "")
 
-    def run(self, *words: str) -> None:
+    def run(self, *arguments: str) -> None:
+        words = [self.algorithm.command, *filter(None, arguments), *self._options]
+        for name, option in self.algorithm.declared.items():
+            words += option.words(self, name)
         self.feedback.setProgress(5)
-        self.feedback.pushCommandInfo(" ".join(["geovc", *words, *self._options]))
-        child.run([*words, *self._options], self.folder, self.feedback)
+        self.feedback.pushCommandInfo(" ".join(["geovc", *words]))
+        child.run(words, self.folder, self.feedback)
 
     def add_feature_ids(self, file: str | Path, with_fields: bool = False) -> None:
         """Let a result whose rows are those of the input join back to it."""

@@ -12,13 +12,11 @@ from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSink,
-    QgsProcessingParameterNumber,
-    QgsProcessingParameterString,
 )
 
 from . import compat, folders
-from .base import Algorithm, Job
-from .terms import Terms, add_terms, pass_formula
+from .base import LAND, Algorithm, Job
+from .terms import TERMS, Terms, add_terms, pass_formula
 
 _VECTORS = {
     "COEFFICIENTS": ("coefficients", "Coefficients at the sales"),
@@ -58,21 +56,18 @@ class Fit(Algorithm):
 
     key = "fit"
     title = "Fit coefficient maps and shadow prices"
+    command = "fit"
     inputs = _INPUTS
 
     def initAlgorithm(self, config: Any = None) -> None:
         add_terms(self)
         self.add_land()
         self.add_layer("ZONES", "Zones to report by", [compat.POLYGONS], "Such as districts or postcodes.")
-        self.add(QgsProcessingParameterString("CURRENCY", "Currency", optional=True), "Such as $ or EUR.")
         self.add(QgsProcessingParameterEnum("MODEL", "Model", list(MODELS.values()), defaultValue=0), advanced=True)
         text = "By default, the numbers whose effects vary."
         self.add_field("SHADOW_PRICE", "Shadow prices to map", text, several=True, advanced=True)
         self.add_field("ZONE_LABELS", "Zone names to write on maps", "A field of the zones.", of="ZONES", advanced=True)
-        cell = QgsProcessingParameterNumber(
-            "RESOLUTION", "Size of a raster cell", compat.DOUBLE, optional=True, minValue=0
-        )
-        self.add(cell, "By default it follows the data.", advanced=True)
+        self.add_declared(*TERMS, *LAND, "recipe", "zones", "model", "shadow_price", "zone_labels")
         _add_outputs(self)
 
     def work(self, job: Job) -> dict[str, Any]:
@@ -85,10 +80,8 @@ class Fit(Algorithm):
             job.option("shadow-price", field)
         job.option("zones", job.layer("ZONES"))
         job.option("zone-labels", job.layer("ZONES") and job.value("String", "ZONE_LABELS"))
-        job.option("currency", job.value("String", "CURRENCY"))
-        job.option("resolution", job.number("RESOLUTION"))
         job.option("out", "results")
-        job.run("fit", job.layer("INPUT"))
+        job.run(job.layer("INPUT"))
         return _delivered(job, terms.price if terms else "results")
 
 
@@ -141,13 +134,14 @@ class Compare(Algorithm):
 
     key = "compare"
     title = "Compare models"
+    command = "compare"
 
     def initAlgorithm(self, config: Any = None) -> None:
         add_terms(self)
         self.add_land()
         self.add(QgsProcessingParameterEnum("MODELS", "Models", list(MODELS.values()), True, [0, 1]))
         self.add(QgsProcessingParameterEnum("SPLIT", "What is held out", list(_SPLITS.values()), defaultValue=0))
-        self.add(QgsProcessingParameterNumber("FOLDS", "Folds", compat.INTEGER, 5, minValue=2), advanced=True)
+        self.add_declared(*TERMS, *LAND, "models", "split", "weights", "link_values", all_advanced=True)
         self.add(QgsProcessingParameterFeatureSink("OUTPUT", "Held-out errors", compat.ANY_TABLE))
 
     def work(self, job: Job) -> dict[str, Any]:
@@ -157,8 +151,7 @@ class Compare(Algorithm):
         job.land()
         job.option("models", ",".join(models))
         job.option("split", split)
-        job.option("folds", job.number("FOLDS"))
         job.option("time", job.value("String", "DATE") if split == "time" or "stvcr" in models else "")
         job.option("out", "errors.csv")
-        job.run("compare", job.layer("INPUT"))
+        job.run(job.layer("INPUT"))
         return {"OUTPUT": job.deliver("errors.csv", "OUTPUT")}

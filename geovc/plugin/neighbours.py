@@ -16,7 +16,7 @@ from qgis.core import (
 )
 
 from . import compat
-from .base import Algorithm, Job
+from .base import LAND, Algorithm, Job
 from .terms import Terms
 
 _MODELS = {
@@ -57,6 +57,7 @@ class Spillovers(Algorithm):
 
     key = "spillover"
     title = "Spillovers between neighbours"
+    command = "spillover"
 
     def initAlgorithm(self, config: Any = None) -> None:
         self.add_layer("INPUT", "Sales or areas", [compat.POINTS, compat.POLYGONS], "A feature for each.", needed=True)
@@ -72,6 +73,7 @@ class Spillovers(Algorithm):
         self.add(robust, "For the other models. They allow for unequal variance.", advanced=True)
         formula = QgsProcessingParameterString("FORMULA", "Formula, in place of the fields", optional=True)
         self.add(formula, "Such as log(price) ~ log(area) + s(age).", advanced=True)
+        self.add_declared(*LAND, "formula", "weights", "model", "quantile", "errors", all_advanced=True)
         self.add_folder()
         self.addOutput(QgsProcessingOutputFile("FIT", "Saved fit"))
 
@@ -83,7 +85,7 @@ class Spillovers(Algorithm):
         job.option("errors", job.value("Boolean", "ROBUST") and "robust")
         _pass_neighbours(job)
         job.option("out", "results")
-        job.run("spillover", job.layer("INPUT"))
+        job.run(job.layer("INPUT"))
         job.add_feature_ids("results/coefficients.gpkg")
         results = job.deliver_folder()
         return {**results, "FIT": str(Path(results["OUTPUT"], "fit.geovc"))}
@@ -110,11 +112,13 @@ class HotSpots(Algorithm):
 
     key = "hotspots"
     title = "Hot spots"
+    command = "autocorrelation"
 
     def initAlgorithm(self, config: Any = None) -> None:
         self.add_layer("INPUT", "Sales or areas", [compat.POINTS, compat.POLYGONS], "A feature for each.", needed=True)
         self.add_field("FIELD", "Field", "The numbers to test, such as a price or a fit's residual.", needed=True)
         _add_neighbours(self)
+        self.add_declared(*LAND, "column", "weights", "unit", all_advanced=True)
         self.add(QgsProcessingParameterFeatureSink("OUTPUT", "Hot spots"))
 
     def work(self, job: Job) -> dict[str, Any]:
@@ -123,6 +127,6 @@ class HotSpots(Algorithm):
         job.option("column", job.value("String", "FIELD"))
         _pass_neighbours(job)
         job.option("out", "results")
-        job.run("autocorrelation", job.layer("INPUT"))
+        job.run(job.layer("INPUT"))
         job.add_feature_ids("results/clusters.gpkg")
         return {"OUTPUT": job.deliver("results/clusters.gpkg", "OUTPUT")}

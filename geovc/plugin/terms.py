@@ -16,11 +16,13 @@ from qgis.core import (
 from . import compat
 from .base import Algorithm, Job
 
+TERMS = ("formula", "price", "time")  # the options that the boxes of `add_terms` set
+
 
 def add_terms(algorithm: Algorithm, has_index: bool = True) -> None:
     """Without a price index, the date of sale is the time of a study, which needs it."""
-    kinds = [compat.POINTS, compat.POLYGONS]
-    algorithm.add_layer("INPUT", "Sales", kinds, "A feature for each sale, or other observation.", needed=True)
+    text = "Points or polygons; or a table, which Join under Advanced gives its parcels."
+    algorithm.add_layer("INPUT", "Sales", [compat.ANY_TABLE], text, needed=True)
     algorithm.add_field("PRICE", "Price", "The field to explain.", needed=True)
     logged = QgsProcessingParameterBoolean("LOG_PRICE", "Take the logarithm of the price", True)
     algorithm.add(logged, "Effects are then percentages, which suits most markets.")

@@ -121,7 +121,7 @@ def test_the_zip_has_one_folder_with_metadata_and_a_licence(tmp_path):
         metadata.read_string(archive.read("geovc/metadata.txt").decode())
         assert archive.read("geovc/LICENSE") == (Path(__file__).parents[2] / "LICENSE").read_bytes()
     assert {Path(name).parent.name for name in names} == {"geovc"}
-    assert {Path(name).suffix for name in names} == {".py", ".txt", ".svg", ""}
+    assert {Path(name).suffix for name in names} == {".py", ".txt", ".svg", ".json", ""}
     assert metadata["general"]["version"] == geovc.__version__
     assert f"geovc/{metadata['general']['icon']}" in names
 
