@@ -56,6 +56,35 @@ class Event(Algorithm):
         return job.load(job.deliver_folder(), "RING_RESULTS", "rings")
 
 
+class Border(Algorithm):
+    """Finds what a zone is worth, from the jump in prices at its borders, such as those of school districts.
+
+    Pick the sales, their price, and the fields that describe a dwelling. Then pick the zones, and their field of
+    numbers, such as a school's score. Without that field, only the jump at each border is found.
+
+    The report says whether the dwellings' attributes jump too. If so, what the data lack may jump as well.
+    """
+
+    key = "border"
+    title = "Effect of a border"
+    command = "border"
+
+    def initAlgorithm(self, config: Any = None) -> None:
+        add_terms(self)
+        self.add_declared(*TERMS, *LAND)
+        self.add_land()
+        self.add_folder()
+        self.addOutput(QgsProcessingOutputVectorLayer("BORDER_RESULTS", "Jump at each border"))
+
+    def work(self, job: Job) -> dict[str, Any]:
+        pass_formula(job, ["spline"])
+        job.land()
+        job.option("time", job.value("String", "DATE"))
+        job.option("out", "results")
+        job.run(job.layer("INPUT"))
+        return job.load(job.deliver_folder(), "BORDER_RESULTS", "borders")
+
+
 class Scenario(Algorithm):
     """Values a change with a saved fit: each property's gain, and the total in each zone.
 
@@ -92,7 +121,7 @@ class Scenario(Algorithm):
         job.option("as-of", job.day("AS_OF"))
         job.option("zones", job.layer("ZONES"))
         job.option("out", "results")
-        job.run(job.saved_fit(), job.layer("INPUT"))
+        job.run(job.file("FIT"), job.layer("INPUT"))
         job.add_feature_ids("results/scenario.gpkg", with_fields=True)
         results = {"OUTPUT": job.deliver("results/scenario.gpkg", "OUTPUT")}
         if job.parameters.get("TOTALS") is not None:

@@ -6,15 +6,17 @@ from typing import Any
 
 from qgis.core import (
     QgsProcessingException,
+    QgsProcessingOutputVectorLayer,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterDateTime,
     QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFile,
     QgsProcessingParameterNumber,
     QgsProcessingParameterString,
 )
 
 from . import compat
-from .base import LAND, Algorithm, Job
+from .base import FIT_FILES, LAND, Algorithm, Job
 
 
 class Value(Algorithm):
@@ -49,13 +51,49 @@ class Value(Algorithm):
         job.option("explain", job.value("Boolean", "EXPLAIN"))
         job.option("comparables", job.number("NUMBER") if wants_comparables else "")
         job.option("out", "values.gpkg")
-        job.run(job.saved_fit(), job.layer("INPUT"))
+        job.run(job.file("FIT"), job.layer("INPUT"))
         job.add_feature_ids("values.gpkg")
         job.add_feature_ids("values_comparables.gpkg")
         results = {"OUTPUT": job.deliver("values.gpkg", "OUTPUT")}
         if wants_comparables:
             results["COMPARABLES"] = job.deliver("values_comparables.gpkg", "COMPARABLES")
         return results
+
+
+class Roll(Algorithm):
+    """Values every parcel at one date with a saved fit, and says which to review first, and why.
+
+    Give an earlier fit, or the parcels' field of earlier values, to see what changed. The layer has styles by value,
+    by change and by priority.
+
+    The folder also holds a workbook, and a report that says how even the values are.
+    """
+
+    key = "roll"
+    title = "Value a whole roll"
+    command = "roll"
+
+    def initAlgorithm(self, config: Any = None) -> None:
+        self.add_saved_fit()
+        self.add_layer("INPUT", "Parcels", [compat.ANY_TABLE], "With the fields that the fit used.", needed=True)
+        day = QgsProcessingParameterDateTime("AS_OF", "Date of valuation", compat.DATE, optional=True)
+        self.add(day, "By default, that of the last sale.")
+        earlier = QgsProcessingParameterFile("PREVIOUS_FIT", "Earlier fit", fileFilter=FIT_FILES, optional=True)
+        self.add(earlier, "To see what changed since, and why.")
+        self.add_field("PREVIOUS", "Or the earlier values", "A field of the parcels.")
+        self.add_declared("as_of", "previous")
+        self.add_folder()
+        self.addOutput(QgsProcessingOutputVectorLayer("ROLL", "Roll"))
+
+    def work(self, job: Job) -> dict[str, Any]:
+        if job.file("PREVIOUS_FIT") and job.value("String", "PREVIOUS"):
+            raise QgsProcessingException("Give an earlier fit or a field of earlier values, but not both.")
+        job.option("as-of", job.day("AS_OF"))
+        job.option("previous", job.file("PREVIOUS_FIT") or job.value("String", "PREVIOUS"))
+        job.option("out", "results")
+        job.run(job.file("FIT"), job.layer("INPUT"))
+        job.add_feature_ids("results/roll.gpkg")
+        return job.load(job.deliver_folder(), "ROLL", "roll")
 
 
 class RatioStudy(Algorithm):
@@ -84,7 +122,7 @@ class RatioStudy(Algorithm):
         self.add(QgsProcessingParameterFeatureSink("OUTPUT", "Ratio study", compat.ANY_TABLE))
 
     def work(self, job: Job) -> dict[str, Any]:
-        if bool(job.saved_fit()) == bool(job.layer("INPUT")):
+        if bool(job.file("FIT")) == bool(job.layer("INPUT")):
             raise QgsProcessingException("Give either sales with a value and a price, or a saved fit.")
         field = job.value("String", "BY")
         by_decile = job.value("Boolean", "DECILES")
@@ -97,7 +135,7 @@ class RatioStudy(Algorithm):
         job.option("by", "decile" if by_decile else field)
         job.option("zones", zones)
         job.option("out", file)
-        job.run(job.saved_fit() or job.layer("INPUT"))
+        job.run(job.file("FIT") or job.layer("INPUT"))
         return {"OUTPUT": job.deliver(file, "OUTPUT")}
 
 
@@ -120,7 +158,7 @@ class Submarkets(Algorithm):
 
     def work(self, job: Job) -> dict[str, Any]:
         job.option("out", "submarkets.gpkg")
-        job.run(job.saved_fit())
+        job.run(job.file("FIT"))
         return {"OUTPUT": job.deliver("submarkets.gpkg", "OUTPUT")}
 
 

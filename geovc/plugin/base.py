@@ -25,6 +25,7 @@ from . import child, compat, declared, folders, keys, layers, rasters, sinks
 from .needed import NeededField
 
 ICON = str(Path(__file__).with_name("icon.svg"))
+FIT_FILES = "geovc fits (*.geovc)"
 LAND = ("domain", "water", "barriers", "links", "snap", "outside")  # the options that the boxes of `add_land` set
 
 
@@ -109,9 +110,7 @@ class Algorithm(QgsProcessingAlgorithm):
         self.add(parameter, help_text, options.get("advanced", False))
 
     def add_saved_fit(self, needed: bool = True) -> None:
-        parameter = QgsProcessingParameterFile(
-            "FIT", "Saved fit", fileFilter="geovc fits (*.geovc)", optional=not needed
-        )
+        parameter = QgsProcessingParameterFile("FIT", "Saved fit", fileFilter=FIT_FILES, optional=not needed)
         self.add(parameter, "The file fit.geovc in the folder that Fit wrote.")
 
     def add_folder(self) -> None:
@@ -196,8 +195,8 @@ class Job:
         )
         return day.toString("yyyy-MM-dd") if day.isValid() else ""
 
-    def saved_fit(self) -> str:
-        path = self.value("File", "FIT")
+    def file(self, name: str) -> str:
+        path = self.value("File", name)
         return str(Path(path).absolute()) if path else ""
 
     def option(self, flag: str, value: str | bool) -> None:

@@ -12,6 +12,7 @@ from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFile,
 )
 
 from . import compat, folders
@@ -83,6 +84,35 @@ class Fit(Algorithm):
         job.option("out", "results")
         job.run(job.layer("INPUT"))
         return _delivered(job, terms.price if terms else "results")
+
+
+class Recipe(Algorithm):
+    """Fits the model that a recipe states. Every fit leaves a recipe.toml in its folder.
+
+    Correct it in a text editor and run it again, or give other sales to fit the same model to them.
+
+    The results are those of a fit. Nothing is overwritten: if the folder holds results already, the new ones go into a
+    folder within it.
+    """
+
+    key = "recipe"
+    title = "Fit from a recipe"
+    command = "fit"
+    inputs = _INPUTS
+
+    def initAlgorithm(self, config: Any = None) -> None:
+        recipe = QgsProcessingParameterFile("RECIPE", "Recipe", fileFilter="geovc recipes (*.toml)")
+        self.add(recipe, "A recipe.toml, from an earlier fit or from geovc suggest.")
+        self.add_layer("INPUT", "Other sales", [compat.ANY_TABLE], "They replace the recipe's own.")
+        _add_outputs(self)
+
+    def work(self, job: Job) -> dict[str, Any]:
+        sales = job.layer("INPUT")
+        job.option("recipe", job.file("RECIPE"))
+        job.option("layer", Path(sales).stem)  # in place of any that the recipe names
+        job.option("out", "results")
+        job.run(sales)
+        return _delivered(job, "recipe")
 
 
 def _add_outputs(algorithm: Algorithm) -> None:

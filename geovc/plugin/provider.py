@@ -7,12 +7,30 @@ from typing import Any
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from .amenities import Event, Scenario
-from .appraising import Distance, RatioStudy, Submarkets, Value
+from .amenities import Border, Event, Scenario
+from .appraising import Distance, RatioStudy, Roll, Submarkets, Value
 from .base import ICON
+from .checking import Check
 from .child import SETTING
-from .fitting import Compare, Fit
+from .fitting import Compare, Fit, Recipe
 from .neighbours import HotSpots, Spillovers
+
+_ALGORITHMS = (
+    Check,
+    Fit,
+    Recipe,
+    Compare,
+    Value,
+    Roll,
+    RatioStudy,
+    Submarkets,
+    Distance,
+    Event,
+    Border,
+    Scenario,
+    Spillovers,
+    HotSpots,
+)
 
 
 class Provider(QgsProcessingProvider):
@@ -43,7 +61,7 @@ class Provider(QgsProcessingProvider):
             ProcessingConfig.removeSetting(SETTING)
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (Fit, Value, Compare, RatioStudy, Submarkets, Distance, Event, Scenario, Spillovers, HotSpots):
+        for algorithm in _ALGORITHMS:
             self.addAlgorithm(algorithm())
 
 
