@@ -53,18 +53,19 @@ def install(
 @app.command("zip")
 @command(Option("out", Path, "The file to write.", default=Path("geovc.zip")), OVERWRITE)
 def write_zip(given: Given) -> None:
-    """Write the plug-in for QGIS's Install from ZIP."""
-    from geovc.cli import outputs
+    """Write the plug-in for QGIS's Install from ZIP. It carries this geovc, and sets it up from within QGIS."""
+    from geovc.cli import outputs, wheel
     from geovc.io.files import replacing
 
     out = given["out"]
     outputs.check_free(out.parent, [out.name], given["overwrite"])
     with replacing(out) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in _contents().items():
+        for name, content in (_contents() | {wheel.NAME: wheel.wheel()}).items():
             archive.writestr(f"geovc/{name}", content)
     print(
         f"Wrote {out}. In QGIS, use Plugins > Manage and Install Plugins > Install from ZIP.\n"
-        f"Then, in Settings > Options > Processing > Providers > geovc, give this path: {sys.executable}"
+        "It then offers to set itself up. To use this geovc instead, give its path in\n"
+        f"Settings > Options > Processing > Providers > geovc: {sys.executable}"
     )
 
 

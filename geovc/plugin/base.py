@@ -21,7 +21,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
-from . import child, compat, declared, folders, keys, layers, rasters, sinks
+from . import child, compat, declared, folders, keys, layers, program, rasters, sinks
 from .needed import NeededField
 
 ICON = str(Path(__file__).with_name("icon.svg"))
@@ -222,7 +222,7 @@ class Job:
             words += option.words(self, name)
         self.feedback.setProgress(5)
         self.feedback.pushCommandInfo(" ".join(["geovc", *words]))
-        child.run(words, self.folder, self.feedback)
+        program.run(words, self.folder, self.feedback)
 
     def add_feature_ids(self, file: str | Path, with_fields: bool = False) -> None:
         """Let a result whose rows are those of the input join back to it."""

@@ -1,4 +1,4 @@
-"""The plug-in, which only puts the algorithms into the Toolbox."""
+"""The plug-in, which puts the algorithms into the Toolbox."""
 
 from __future__ import annotations
 
@@ -7,13 +7,15 @@ from typing import Any
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
+from . import environment, program
 from .amenities import Border, Event, Scenario
 from .appraising import Distance, RatioStudy, Roll, Submarkets, Value
 from .base import ICON
 from .checking import Check
-from .child import SETTING
 from .fitting import Compare, Fit, Recipe
 from .neighbours import HotSpots, Spillovers
+from .program import SETTING
+from .setting_up import SetUp, offer
 
 _ALGORITHMS = (
     Check,
@@ -47,7 +49,7 @@ class Provider(QgsProcessingProvider):
         """Add the program's path to Processing's options, and load the algorithms."""
         from processing.core.ProcessingConfig import ProcessingConfig, Setting
 
-        label = "Path of the geovc program (empty for the one that installed this plug-in)"
+        label = "Path of the geovc program (empty for the plug-in's own)"
         ProcessingConfig.settingIcons[self.name()] = self.icon()
         ProcessingConfig.addSetting(Setting(self.name(), SETTING, label, "", valuetype=Setting.STRING))
         ProcessingConfig.readSettings()
@@ -63,10 +65,13 @@ class Provider(QgsProcessingProvider):
     def loadAlgorithms(self) -> None:
         for algorithm in _ALGORITHMS:
             self.addAlgorithm(algorithm())
+        if environment.wheel() is not None:
+            self.addAlgorithm(SetUp())
 
 
 class Plugin:
-    def __init__(self) -> None:
+    def __init__(self, iface: Any) -> None:
+        self._iface = iface
         self._provider: Provider | None = None
 
     def initProcessing(self) -> None:
@@ -76,6 +81,8 @@ class Plugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        if environment.wheel() is not None and not program.command():
+            offer(self._iface.messageBar())
 
     def unload(self) -> None:
         if self._provider is not None:

@@ -41,7 +41,7 @@ def test_it_imports_only_qgis_and_the_standard_library(path):
 
 
 def test_this_geovc_serves_its_own_plugin():
-    assert f"INTERFACE = {qgis.INTERFACE} " in (SOURCES[0].parent / "child.py").read_text("utf-8")
+    assert f"INTERFACE = {qgis.INTERFACE} " in (SOURCES[0].parent / "program.py").read_text("utf-8")
     assert f"plug-in interface {qgis.INTERFACE}" in run("version")
 
 
@@ -121,7 +121,7 @@ def test_the_zip_has_one_folder_with_metadata_and_a_licence(tmp_path):
         metadata.read_string(archive.read("geovc/metadata.txt").decode())
         assert archive.read("geovc/LICENSE") == (Path(__file__).parents[2] / "LICENSE").read_bytes()
     assert {Path(name).parent.name for name in names} == {"geovc"}
-    assert {Path(name).suffix for name in names} == {".py", ".txt", ".svg", ".json", ""}
+    assert {Path(name).suffix for name in names} == {".py", ".txt", ".svg", ".json", ".whl", ""}
     assert metadata["general"]["version"] == geovc.__version__
     assert f"geovc/{metadata['general']['icon']}" in names
 
