@@ -10,6 +10,7 @@ from qgis.core import QgsField, QgsFields, QgsProcessingException, QgsProcessing
 from . import layers
 
 _KEY = "fid"  # a GeoPackage takes a field of this name for its key
+_GIVEN_KEY = "fid_given"  # the input's, in a file that has a key of its own
 
 
 def deliver(layer: Any, algorithm: Any, parameters: dict[str, Any], output: str, context: Any) -> str | None:
@@ -31,18 +32,21 @@ def deliver(layer: Any, algorithm: Any, parameters: dict[str, Any], output: str,
 def _with_key_first(layer: Any) -> tuple[list[int], Any]:
     """The columns to copy, and their fields.
 
-    QGIS mixes up a GeoPackage's columns unless its key comes first. A `fid` that cannot be a key is renamed.
+    QGIS mixes up a GeoPackage's columns unless its key comes first. The input's `fid` is the key if it can be one.
     """
     columns = [column for column in range(len(layer.fields())) if column not in layer.primaryKeyAttributes()]
-    key = next((column for column in columns if layer.fields()[column].name().lower() == _KEY), None)
-    if key is not None and _can_be_key(layer, key):
-        columns.sort(key=lambda column: column != key)
-        return columns, layers.selected_fields(layer, columns)
+    by_name = {layer.fields()[column].name().lower(): column for column in columns}
+    given = by_name.get(_KEY, by_name.get(_GIVEN_KEY))
+    names = {}
+    if given is not None and _can_be_key(layer, given):
+        columns.sort(key=lambda column: column != given)
+        names[given] = _KEY
+    elif _KEY in by_name:
+        names[by_name[_KEY]] = layers.free_name(layer, _GIVEN_KEY)
     fields = QgsFields()
     for column in columns:
         field = QgsField(layer.fields()[column])
-        if column == key:
-            field.setName(layers.free_name(layer, "fid_given"))
+        field.setName(names.get(column, field.name()))
         fields.append(field)
     return columns, fields
 
@@ -68,7 +72,16 @@ def _style(destination: str, original: Any, columns: list[int], context: Any) ->
         renderer.setClassAttribute(copy.fields().names()[names.index(shown) - len(names)])
     copy.setRenderer(renderer)
     if is_file and file.suffix.lower() == ".gpkg":
-        copy.saveStyleToDatabase(f"geovc {shown}", "", True, "")
+        _store_style(copy, f"geovc {shown}")
     elif is_file:
         copy.saveNamedStyle(str(file.with_suffix(".qml")))
     layers.finish(context, destination, layers.Finisher(layers.style_of(copy)))
+
+
+def _store_style(layer: Any, name: str) -> None:
+    """Keep a layer's style in its GeoPackage, as the default."""
+    try:
+        store = layer.saveStyleToDatabaseV2
+    except AttributeError:  # before QGIS 3.44
+        store = layer.saveStyleToDatabase
+    store(name, "", True, "")
