@@ -23,7 +23,8 @@ from . import compat
 #: QGIS reads the files and says where results go, so no dialog has these.
 OF_FILES = ("data", "saved", "out", "overwrite", "x", "y", "crs", "layer", "encoding")
 
-_FIRST_CLAUSE = re.compile(r".*?(?=\.$|\. |; |,? such as |$)")
+_ASIDE = re.compile(r", such as [\w ]*,(?= )")
+_FIRST_CLAUSE = re.compile(r".*?(?=\.+$|\. |; |,? such as |$)")
 _NAMES_A_COLUMN = re.compile(r"(The|A) (?P<of>zones' )?column\b")
 
 
@@ -44,7 +45,7 @@ class Option:
     def label(self) -> str:
         """Its name, and the first clause of its help."""
         name = self.name.replace("_", " ").capitalize()
-        clause = _FIRST_CLAUSE.findall(self.help)[0]
+        clause = _FIRST_CLAUSE.findall(_ASIDE.sub("", self.help))[0]
         return name if self.choices or clause.startswith("Such as") else f"{name}: {clause}"
 
     @property

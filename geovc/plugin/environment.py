@@ -18,11 +18,11 @@ from qgis.core import QgsApplication, QgsProcessingException
 from . import child
 
 TITLE = "Set up or repair geovc"
-DOWNLOAD = "about 300 MB"
+DOWNLOAD = "about 350 MB"
 DISK = "about 1.2 GB"
 
 _STAMP = "wheel.sha256"  # written last, so that only a whole environment has it
-_PACKAGES = 55  # roughly, for the progress bar
+_PACKAGES = 65  # roughly, for the progress bar
 _TRIAL = "import geovc, rasterio, pyogrio; geovc.SplineVC"
 _PIP = ("-m", "pip", "install", "--require-virtualenv", "--no-user", "--no-input", "--disable-pip-version-check")
 _PIP_OPTIONS = ("--only-binary=:all:", "--progress-bar=off", "--no-compile", "--retries=2")
