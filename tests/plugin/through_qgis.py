@@ -1,75 +1,38 @@
 """The plug-in in a real QGIS, installed from a wheel into a fresh profile. `make plugin` runs this file."""
 
-import json
 import os
+import re
 import shutil
-import subprocess
-import sys
-import sysconfig
-import venv
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyogrio
 import pytest
 import rasterio
-from programs import need, qgis_python
+from plugin.desks import KINDS, TOWN, Desk, installed_from_a_wheel
 
 import geovc
+from geovc.io import geopackage
+from geovc.options.fitting import COMMON, OPTIONS
 
-ROOT = Path(__file__).parents[2]
-TOWN = ROOT / "data" / "lagoon"
 SALES, LAND, LINKS, ZONES = (TOWN / f"{name}.shp" for name in ("sales", "land", "links", "districts"))
 FIELDS = {"INPUT": SALES, "PRICE": "price", "VARYING": "area", "CONSTANT": "rooms;kind", "LOG": "area"}
 FIELDS |= {"CURVED": "age", "DATE": "date", "LAND": LAND, "LINKS": LINKS}
 FLAGS = ["--formula", "log(price) ~ log(area) | rooms + kind + s(age) + s(date)", "--domain", LAND, "--links", LINKS]
 
 
-class Desk:
-    """A user's home, with geovc from a wheel and the plug-in that it installed."""
-
-    def __init__(self, home):
-        self.home = home
-        self.profile = home / ".local/share/QGIS/QGIS3/profiles/default"
-        self.runner = need(shutil.which("qgis_process.bin") or shutil.which("qgis_process"), "qgis_process")
-        self.environment = {"HOME": str(home), "PATH": os.defpath, "QT_QPA_PLATFORM": "offscreen", "LANG": "C.UTF-8"}
-        source = home / "source"
-        shutil.copytree(ROOT / "geovc", source / "geovc", ignore=shutil.ignore_patterns("__pycache__"))
-        for name in ("pyproject.toml", "README.md", "LICENSE"):
-            shutil.copy(ROOT / name, source)
-        pip = [sys.executable, "-m", "pip", "--quiet"]
-        subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", home, source], check=True)
-        shutil.rmtree(source)
-        venv.create(home / "geovc é", symlinks=True)
-        self.programs = home / "geovc é" / "bin"
-        wheel = next(home.glob("*.whl"))
-        subprocess.run([*pip, "--python", self.programs / "python", "install", "--no-deps", wheel], check=True)
-        packages = next(self.programs.parent.glob("lib/*/site-packages"))
-        (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-        self.profile.mkdir(parents=True)
-        self.geovc("qgis", "install")
-
-    def start(self, *words):
-        return subprocess.run(words, cwd=self.home, env=self.environment, capture_output=True, text=True, timeout=600)
-
-    def geovc(self, *words):
-        done = self.start(self.programs / "geovc", *words)
-        assert done.returncode == 0, done.stderr
-
-    def attempt(self, name, **parameters):
-        words = [f"{key}={value}" for key, value in parameters.items()]
-        return self.start(self.runner, "run", f"geovc:{name}", "--json", "--", *words)
-
-    def qgis(self, name, **parameters):
-        done = self.attempt(name, **parameters)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return json.loads(done.stdout)["results"]
-
-
 @pytest.fixture(scope="module")
-def desk(tmp_path_factory):
-    return Desk(tmp_path_factory.mktemp("home"))
+def program(tmp_path_factory):
+    return installed_from_a_wheel(tmp_path_factory.mktemp("program"))
+
+
+@pytest.fixture(scope="module", params=KINDS)
+def desk(request, program, tmp_path_factory):
+    desk = Desk(tmp_path_factory.mktemp("home"), request.param, program)
+    desk.geovc("qgis", "install")
+    return desk
 
 
 @pytest.fixture(scope="module")
@@ -78,11 +41,18 @@ def fit(desk):
 
 
 @pytest.fixture(scope="module")
-def seen(desk, tmp_path_factory):
-    scratch = tmp_path_factory.mktemp("project")
-    done = desk.start(qgis_python(), Path(__file__).with_name("in_qgis.py"), desk.profile, TOWN, scratch)
-    assert done.returncode == 0, done.stderr
-    return json.loads((scratch / "seen.json").read_text())
+def seen(desk, fit, tmp_path_factory):
+    return desk.seen_by("in_qgis.py", tmp_path_factory.mktemp("project"), fit["OUTPUT"])
+
+
+@pytest.fixture(scope="module", params=KINDS)
+def first_use(request, program, tmp_path_factory):
+    """It really downloads geovc's dependencies, for which pip keeps this machine's settings."""
+    desk = Desk(tmp_path_factory.mktemp("empty é"), request.param, program)
+    desk.geovc("qgis", "zip")
+    settings = {name: value for name, value in os.environ.items() if re.search("^PIP_|_PROXY$|CERT|_CA_", name.upper())}
+    yield desk.seen_by("from_zip.py", tmp_path_factory.mktemp("first"), desk.home / "geovc.zip", **settings)
+    shutil.rmtree(desk.home)  # a gigabyte
 
 
 def assert_same(ours, theirs):
@@ -167,6 +137,8 @@ def test_event(desk, tmp_path):
     flags = ["--formula", "log(price) ~ 1 | log(area)", "--features", LINKS, "--date", "2023-01-01", "--time", "date"]
     desk.geovc("event", SALES, *flags, "--rings", "1500", "--out", tmp_path / "theirs")
     assert_same(Path(results["OUTPUT"]) / "effects.csv", tmp_path / "theirs/effects.csv")
+    style = geopackage.default_style(tmp_path / "ours/rings.gpkg", "rings")
+    assert re.search(r'label="0 to 1,500 m: [+−][\d.]+% \(.*?\), (not )?significant"', style)
 
 
 def test_a_scenario_with_a_raster_from_a_fit_with_place_variables(desk, fit, tmp_path):
@@ -194,6 +166,47 @@ def test_hot_spots(desk, tmp_path):
     assert_same(tmp_path / "a.gpkg", tmp_path / "b/clusters.gpkg")
 
 
+def test_check(desk, tmp_path):
+    desk.qgis("check", INPUT=SALES, WHERE="age < 30", OUTPUT=tmp_path / "a.csv")
+    desk.geovc("check", SALES, "--where", "age < 30", "--out", tmp_path / "b.csv")
+    assert_same(tmp_path / "a.csv", tmp_path / "b.csv")
+
+
+def test_the_recipe_of_a_fit_gives_that_fit_again(desk, fit, tmp_path):
+    again = desk.qgis("recipe", RECIPE=Path(fit["OUTPUT"], "recipe.toml"), OUTPUT=tmp_path / "again")
+    assert_same(Path(fit["OUTPUT"], "zones.gpkg"), Path(again["OUTPUT"], "zones.gpkg"))
+    assert geovc.read_recipe(tmp_path / "again/recipe.toml").model.domain is not None
+
+
+def test_roll(desk, fit, tmp_path):
+    given = {"FIT": fit["FIT"], "INPUT": SALES, "AS_OF": "2023-06-30", "PREVIOUS": "price", "EQUALISE": "true"}
+    desk.qgis("roll", **given, BY="kind;rooms", OUTPUT=tmp_path / "a")
+    flags = ["--as-of", "2023-06-30", "--previous", "price", "--equalise", "--by", "kind", "--by", "rooms"]
+    desk.geovc("roll", fit["FIT"], SALES, *flags, "--out", tmp_path / "b")
+    assert_same(tmp_path / "a/roll.gpkg", tmp_path / "b/roll.gpkg")
+
+
+def test_border(desk, tmp_path):
+    zones = tmp_path / "zones.gpkg"
+    gpd.read_file(ZONES).assign(score=lambda rows: rows.index % 5).to_file(zones)
+    fields = {"INPUT": SALES, "PRICE": "price", "LOG": "area", "DATE": "date", "ZONES": zones, "VALUE": "score"}
+    desk.qgis("border", **fields, BORDER_WITHIN=900, OUTPUT=tmp_path / "a")
+    flags = ["--formula", "log(price) ~ 1 | log(area) + s(date)", "--zones", zones, "--value", "score"]
+    desk.geovc("border", SALES, *flags, "--within", "900", "--out", tmp_path / "b")
+    assert_same(tmp_path / "a/borders.gpkg", tmp_path / "b/borders.gpkg")
+
+
+def test_a_table_that_is_joined_filtered_and_fitted_by_market(desk, tmp_path):
+    sales = gpd.read_file(SALES).assign(pin=lambda rows: rows.index + 1000)
+    sales[["pin", "geometry"]].to_file(tmp_path / "parcels.gpkg")
+    pyogrio.write_dataframe(pd.DataFrame(sales.drop(columns="geometry")), tmp_path / "sales.gpkg")
+    options = {"JOIN": tmp_path / "parcels.gpkg", "ON": "pin", "WHERE": "age < 30", "BY": "garage", "RASTERS": 2}
+    desk.qgis("fit", INPUT=tmp_path / "sales.gpkg", PRICE="price", LOG="area", **options, OUTPUT=tmp_path / "out")
+    found = pd.concat(map(gpd.read_file, tmp_path.glob("out/*/coefficients.gpkg"))).sort_values("pin")
+    assert found["pin"].tolist() == sales.query("age < 30")["pin"].tolist()
+    assert (found["input_fid"] == found["pin"] - 999).all()
+
+
 def test_a_bad_field_shows_geovcs_own_message(desk, tmp_path):
     done = desk.attempt("fit", **FIELDS | {"PRICE": "prise"}, OUTPUT=tmp_path / "out")
     said = done.stdout + done.stderr
@@ -204,6 +217,7 @@ def test_a_bad_field_shows_geovcs_own_message(desk, tmp_path):
 
 def test_each_algorithm_has_help(seen):
     names = "fit value compare ratiostudy submarkets distance event scenario spillover hotspots"
+    names += " check recipe roll border"
     assert set(seen["helps"]) == set(names.split())
     assert min(map(len, seen["helps"].values())) > 200
 
@@ -242,8 +256,103 @@ def test_each_run_loads_its_own_styled_group(seen):
     for layers in groups.values():
         assert layers["Value of place"] == ["singlebandpseudocolor", True, True]
         assert layers["Shadow prices at the sales"] == ["graduatedSymbol", False, True]
+    assert not [text for text in seen["fitted_twice"]["logged"] if "Cannot open" in text]
 
 
 def test_a_model_passes_a_fit_to_a_valuation(seen):
     values = geovc.SplineVC("log(price) ~ log(area)").fit(SALES).appraise(SALES)["value"]
     np.testing.assert_allclose(seen["modelled"], values, rtol=1e-6)
+
+
+def test_every_output_of_a_selection_joins_back_to_its_geopackage(seen):
+    parcels = gpd.read_file(seen["keyed"]["parcels"], fid_as_index=True).query("index % 97 == 5")
+    files = {name: file.partition("|")[0] for name, file in seen["keyed"]["files"].items()}
+    for name in ("values.gpkg", "gains.gpkg"):
+        found = gpd.read_file(files[name], fid_as_index=True)
+        assert found.index.tolist() == found["input_fid"].tolist() == parcels.index.tolist()
+        assert found["row"].tolist() == list(range(len(parcels)))
+        assert found["area"].tolist() == parcels["area"].tolist()
+    roll = gpd.read_file(files["roll"]).set_index("input_fid")
+    assert roll.geometry.geom_equals(parcels.geometry).all()
+    assert gpd.read_file(files["like.shp"])["input_fid"].tolist() == parcels.index.repeat(5).tolist()
+
+
+def test_saved_outputs_have_their_styles_when_opened_afresh(seen):
+    shown = {"values.gpkg": "value", "like.shp": "adjusted_p", "gains.gpkg": "change", "roll": "value"}
+    assert seen["keyed"]["drawn"] == {name: [field, True] for name, field in shown.items()}
+
+
+def test_a_raster_in_a_geopackage_keeps_the_layer_s_no_data(seen, fit):
+    with (
+        rasterio.open(Path(seen["raster_in_a_geopackage"], "inputs/raster.tif")) as exported,
+        rasterio.open(Path(fit["OUTPUT"], "rasters/log(area).tif")) as original,
+    ):
+        expected = original.read(1)
+        expected[:, : original.width // 2] = np.nan
+        np.testing.assert_allclose(exported.read(1, masked=True).filled(np.nan), expected)
+        assert exported.transform.almost_equals(original.transform)
+    assert "raster_value" in geovc.load(Path(seen["raster_in_a_geopackage"], "fit.geovc")).constants.index
+
+
+def test_every_option_of_a_fit_has_a_box_and_the_rare_ones_are_under_advanced(seen):
+    is_advanced = seen["boxes"]["fit"]
+    of_files = {"data", "out", "overwrite", "recipe", "x", "y", "crs", "layer", "encoding"}
+    by_other_names = {"domain", "water", "outside", "time"}
+    assert {name for name in OPTIONS if name.upper() not in is_advanced} == of_files | by_other_names
+    usual = {name for name in OPTIONS if is_advanced.get(name.upper()) is False}
+    assert {"where", "by", "currency"} <= usual <= {*COMMON, "links", "barriers"}
+
+
+def test_a_dialog_passes_only_what_was_filled_in(seen):
+    expected = "geovc fit results/inputs/input.gpkg --price=price --domain=world --model=spline --out=results"
+    assert seen["dialogs"]["command"] == f"{expected} --where=age < 30 --boost"
+
+
+def test_what_is_needed_is_not_marked_optional(seen):
+    assert all("Price" in seen["dialogs"][name] for name in ("fit", "compare", "event", "border", "spillover"))
+    assert {"When", "Date of sale"} <= set(seen["dialogs"]["event"])
+    assert "Date of sale [optional]" in seen["dialogs"]["fit"]
+    assert "LOCAL_INDEX" not in seen["boxes"]["event"]
+
+
+def test_a_fit_s_project_opens_all_of_its_layers_wherever_its_folder_goes(seen):
+    crs = gpd.read_file(SALES, rows=1).crs.to_string()
+    vector = ["graduatedSymbol", False, crs]
+    raster = ["singlebandpseudocolor", False, crs]
+    groups = seen["own_project"]["groups"]
+    assert seen["own_project"]["crs"] == crs
+    assert groups["Sales and zones"] == {
+        "Shadow prices at the sales": vector,
+        "Coefficients at the sales": vector,
+        "Results by zone: Shadow price of area (price per unit of area)": vector,
+    }
+    assert groups["Values"] == {
+        "Value of place": ["singlebandpseudocolor", True, crs],
+        "Shadow price of area (price per unit of area)": raster,
+    }
+    assert list(groups["Coefficients"].values()) == [raster, raster]
+
+
+def test_the_zip_offers_to_set_itself_up_and_says_how_much_it_downloads(first_use):
+    text, opened = first_use["offer"]
+    assert re.search(r"\d+ MB", text) and opened == "geovc:setup"
+    assert "Set up or repair geovc" in first_use["before"]
+    assert first_use["second_offer"] is None
+
+
+def test_the_zip_makes_an_environment_of_its_own_that_works(first_use):
+    assert "include-system-site-packages = false" in first_use["set_up"]["settings"]
+    assert len({round(step) for step in first_use["set_up"]["steps"]}) > 5
+    assert first_use["checked"] >= len(gpd.read_file(SALES, rows=1).columns) - 1
+
+
+def test_a_set_up_that_fails_or_is_cancelled_says_why_and_changes_nothing(first_use):
+    assert "3.11 or later" in first_use["old"] and "too old, at 3.9" in first_use["old"]
+    assert "Check the network" in first_use["offline"]
+    assert first_use["cancelled"] == {"files": [], "children": []}
+    assert first_use["left"] == ["env"]
+
+
+def test_an_environment_that_is_damaged_or_out_of_date_is_repaired(first_use):
+    assert all("Set up or repair geovc" in first_use[case] for case in ("damaged", "updated"))
+    assert first_use["repaired"] == first_use["checked"]
