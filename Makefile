@@ -38,6 +38,7 @@ $(VENV)/.docs: $(VENV)/.core
 examples: $(VENV)/.tools
 	$(BIN)/pytest -n 2 --dist worksteal examples/test_examples.py
 
+# In the system's QGIS and, if GEOVC_QGIS names a conda environment that has one, in that too.
 plugin: $(VENV)/.tools
 	$(BIN)/pytest tests/plugin/through_qgis.py
 
