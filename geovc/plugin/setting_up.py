@@ -28,7 +28,8 @@ class SetUp(Algorithm):
         return super().shortHelpString().format(download=environment.DOWNLOAD, disk=environment.DISK)
 
     def initAlgorithm(self, config: Any = None) -> None:
-        python = QgsProcessingParameterFile("PYTHON", "Python to start from", optional=True)
+        any_file = "All files (*)"  # QGIS's own default refuses a name with no suffix
+        python = QgsProcessingParameterFile("PYTHON", "Python to start from", fileFilter=any_file, optional=True)
         self.add(python, "By default QGIS's own, or another on this computer if that is too old.", advanced=True)
         self.addOutput(QgsProcessingOutputFolder("ENVIRONMENT", "Environment"))
 
