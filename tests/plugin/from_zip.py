@@ -16,7 +16,7 @@ os.environ["QGIS_CUSTOM_CONFIG_PATH"] = str(profile.parents[1])  # QGIS 3.44 hee
 application = core.QgsApplication([], True, str(profile))
 application.initQgis()
 plugins = profile / "python" / "plugins"
-sys.path[:0] = [str(plugins), f"{application.pkgDataPath()}/python/plugins"]
+sys.path[:0] = [str(plugins), f"{application.pkgDataPath()}/python/plugins", f"{application.pkgDataPath()}/python"]
 CHECK = {"INPUT": str(town / "sales.shp"), "OUTPUT": "memory:"}
 
 
@@ -82,6 +82,11 @@ def checked():
     return processing.run("geovc:check", CHECK)["OUTPUT"].featureCount()
 
 
+def fitted():
+    fields = {"INPUT": CHECK["INPUT"], "PRICE": "price", "LOG": ["area"], "RESOLUTION": 400}
+    return processing.run("geovc:fit", fields | {"OUTPUT": str(scratch / "fit")})["FIT"]
+
+
 def damaged():
     next(profile.glob("geovc/env/lib/*/site-packages/pandas")).rename(scratch / "pandas")
     return complaint("check", CHECK)
@@ -107,6 +112,7 @@ if __name__ == "__main__":
     utils.updateAvailablePlugins()
     seen = {"offer": offer(), "before": complaint("check", CHECK), "old": with_an_old_python()}
     seen |= {"cancelled": cancelled(), "set_up": set_up(), "offline": offline(), "left": left(), "checked": checked()}
+    seen["fit"] = fitted()
     utils.unloadPlugin("geovc")
     seen |= {"second_offer": offer(), "updated": after_an_update(), "damaged": damaged()}
     set_up()

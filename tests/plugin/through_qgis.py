@@ -45,10 +45,10 @@ def seen(desk, fit, tmp_path_factory):
     return desk.seen_by("in_qgis.py", tmp_path_factory.mktemp("project"), fit["OUTPUT"])
 
 
-@pytest.fixture(scope="module", params=KINDS)
-def first_use(request, program, tmp_path_factory):
-    """It really downloads geovc's dependencies, for which pip keeps this machine's settings."""
-    desk = Desk(tmp_path_factory.mktemp("empty é"), request.param, program)
+@pytest.fixture(scope="module")
+def first_use(program, tmp_path_factory):
+    """In the newest QGIS alone, since it really downloads geovc's dependencies. pip keeps this machine's settings."""
+    desk = Desk(tmp_path_factory.mktemp("empty é"), KINDS[-1], program)
     desk.geovc("qgis", "zip")
     settings = {name: value for name, value in os.environ.items() if re.search("^PIP_|_PROXY$|CERT|_CA_", name.upper())}
     yield desk.seen_by("from_zip.py", tmp_path_factory.mktemp("first"), desk.home / "geovc.zip", **settings)
@@ -343,7 +343,8 @@ def test_the_zip_offers_to_set_itself_up_and_says_how_much_it_downloads(first_us
 def test_the_zip_makes_an_environment_of_its_own_that_works(first_use):
     assert "include-system-site-packages = false" in first_use["set_up"]["settings"]
     assert len({round(step) for step in first_use["set_up"]["steps"]}) > 5
-    assert first_use["checked"] >= len(gpd.read_file(SALES, rows=1).columns) - 1
+    own = geovc.SplineVC("log(price) ~ 1 | log(area)").fit(SALES)
+    np.testing.assert_allclose(geovc.load(first_use["fit"]).constants["estimate"], own.constants["estimate"], rtol=1e-4)
 
 
 def test_a_set_up_that_fails_or_is_cancelled_says_why_and_changes_nothing(first_use):
@@ -355,4 +356,4 @@ def test_a_set_up_that_fails_or_is_cancelled_says_why_and_changes_nothing(first_
 
 def test_an_environment_that_is_damaged_or_out_of_date_is_repaired(first_use):
     assert all("Set up or repair geovc" in first_use[case] for case in ("damaged", "updated"))
-    assert first_use["repaired"] == first_use["checked"]
+    assert first_use["repaired"] == first_use["checked"] > 0
