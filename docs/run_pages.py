@@ -49,7 +49,8 @@ def run_block(block: re.Match[str], page: Path, names: dict[str, Any], update: b
     """The block again, with what it printed this time."""
     with contextlib.redirect_stdout(io.StringIO()) as output:
         if block["language"] == "sh":
-            run_command(block["code"])
+            for command in block["code"].replace("\\\n", " ").splitlines():
+                run_command(command)
         else:
             lines_above = "\n" * block.string.count(
                 "\n", 0, block.start("code")
@@ -72,7 +73,7 @@ def run_block(block: re.Match[str], page: Path, names: dict[str, Any], update: b
 
 
 def run_command(command: str) -> None:
-    with mock.patch.object(sys, "argv", shlex.split(command.replace("\\\n", " "))):
+    with mock.patch.object(sys, "argv", shlex.split(command)):
         try:
             main()
         except SystemExit as stop:
