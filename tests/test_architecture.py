@@ -15,7 +15,6 @@ from saved.make import models, sample
 import geovc
 from geovc.families.distributions import family_named
 from geovc.models.kernel.gwr.scoring import mean_and_variance
-from geovc.options.fitting import OPTIONS
 from geovc.smooth.mesh.elements import Meshes
 from geovc.smooth.terms.base import Constants, Term
 
@@ -123,19 +122,15 @@ def test_a_result_cannot_be_patched(fits):
             fit._model = None
 
 
-def test_every_public_name_is_in_the_reference(land, fits):
-    documented = set(
-        re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", (ROOT / "docs" / "api.md").read_text("utf-8"))))
-    )
-    documented |= set(OPTIONS)  # the reference lists them
-    town, rows = sample()
-    every = models(town, rows).values()
-    public = {*geovc.__all__, *geovc.datasets.__all__}
-    for thing in (land, *every, *fits.values()):
-        for name in (name for name in dir(thing) if not name.startswith("_")):
-            member = inspect.getattr_static(thing, name)
-            public |= {name, *(inspect.signature(member).parameters if inspect.isfunction(member) else ())}
-    assert public - documented <= {"self", "get", "key", "default", "keys", "values", "items"}
+def test_every_public_name_is_in_the_reference():
+    pages = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
+    assert set(re.findall(r"^::: geovc\.(\w+)", pages, re.MULTILINE)) == set(geovc.__all__) - {"__version__"}
+
+
+def test_the_overview_names_only_what_exists():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8").partition("## Where to look")[2]
+    names = set(re.findall(r"`([A-Za-z]\w*[a-zA-Z])`", text))
+    assert len(names) > 40 and names <= {*geovc.__all__, *dir(geovc.MappedFit)}
 
 
 @pytest.mark.filterwarnings("ignore::geovc.GeovcWarning")
