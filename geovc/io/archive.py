@@ -23,7 +23,7 @@ from geovc._types import Array, PathLike
 from geovc.io.files import replacing
 
 FORMAT = "geovc fit"
-VERSION = 3
+VERSION = 4
 _SAMPLE = 5000  # items of an array
 
 

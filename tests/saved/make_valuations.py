@@ -1,4 +1,4 @@
-"""Write fits from a raw file, with place variables, limits, segments or an event, for this version of the format."""
+"""Write fits from a raw file, with place variables, limits or segments, and studies, for this version of the format."""
 
 import tempfile
 from pathlib import Path
@@ -14,6 +14,8 @@ def answers(fit, rows):
     """What a user would ask of the fit, as one column."""
     if isinstance(fit, geovc.EventFit):
         tables = [fit.effects(), fit.constants]
+    elif isinstance(fit, geovc.BorderFit):
+        tables = [fit.effect(), fit.jumps(), fit.constants]
     else:
         tables = [fit.appraise(rows), fit.shadow_price("area", rows), fit.location_value(rows)]
     values = [pd.DataFrame(table).select_dtypes("number").to_numpy(float).ravel() for table in tables]
@@ -37,6 +39,10 @@ def fits(scratch):
         "names": {"area": "floor area [m²]"},
     }
     event = {"features": rows.geometry[:5], "date": "2023-01-01", "time": "date", "rings": [800]}
+    dates = ["2022-09-01", "2022-09-01", "2023-03-01", "2023-03-01", "2023-03-01"]
+    staggered = event | {"date": dates, "period": "quarter", "within": 4000}
+    zones = town.districts.assign(score=np.arange(46) % 9)
+    blanks = rows.assign(garage=(20.0 * rows["garage"]).replace(0, np.nan))
     return {
         "suggested": geovc.suggest(gaps, "price", domain=land).fit(gaps),
         "trees": geovc.SplineVC("log(price) ~ 1 | log(area) + garage + balcony", boost=True).fit(kinked),
@@ -48,6 +54,9 @@ def fits(scratch):
         ).fit(rows),
         "constant_intercept": geovc.SVCR("log(price) ~ log(area) | 1 + age", land).fit(rows),
         "event": geovc.EventStudy("log(price) ~ 1 | log(area)", land, **event).fit(rows),
+        "staggered": geovc.EventStudy("log(price) ~ 0 | 1 + log(area)", land, **staggered).fit(rows),
+        "border": geovc.BorderStudy("log(price) ~ 1 | log(area)", land, zones=zones, value="score").fit(rows),
+        "blanks": geovc.SplineVC("log(price) ~ 1 | log(area) + garage", blank={"garage": "none"}).fit(blanks),
     }
 
 
