@@ -64,15 +64,20 @@ def flags():
 def outputs(town, folder):
     for name in ("sales", "land", "links", "districts"):
         getattr(town, name).to_file(folder / f"{name}.gpkg")
+    town.districts.assign(score=town.districts.index % 9).to_file(folder / "scores.gpkg")
     formula = ["--formula", "log(price) ~ log(area) | age"]
     commands = {
         "fit": "fit {0}/sales.gpkg --domain {0}/land.gpkg --links {0}/links.gpkg --zones {0}/districts.gpkg "
         "--shadow-price area --resolution 400",
         "spillover": "spillover {0}/sales.gpkg --weights knn:5",
+        "event": "event {0}/sales.gpkg --features {0}/links.gpkg --date 2023-01-01 --time date --rings 1500",
+        "border": "border {0}/sales.gpkg --zones {0}/scores.gpkg --value score",
+        "roll": "roll {0}/fit/fit.geovc {0}/sales.gpkg --previous price",
     }
     for name, words in commands.items():
         out = folder / name
-        app([word.format(folder) for word in words.split()] + [*formula, "--out", str(out)], standalone_mode=False)
+        last = ["--out", str(out)] if name == "roll" else [*formula, "--out", str(out)]
+        app([word.format(folder) for word in words.split()] + last, standalone_mode=False)
         for file in (file for file in out.rglob("*") if file.is_file()):
             label = f"geovc {name} writes {file.relative_to(out).as_posix()}"
             yield label
