@@ -21,8 +21,8 @@ ADOPTED = {ROOT / "data" / "README.md": "data.md"}
 
 
 def on_config(config: MkDocsConfig) -> None:
-    evidence = next(section["Evidence"] for section in config.nav if "Evidence" in section)
-    evidence[-1:-1] = ADOPTED.values()
+    reference = next(section["Reference"] for section in config.nav if "Reference" in section)
+    reference[-1:-1] = ADOPTED.values()
 
 
 def on_files(files: Files, config: MkDocsConfig) -> None:
