@@ -99,5 +99,5 @@ def _add_crs(parent: Element, crs: Any) -> None:
     known = pyproj.CRS(crs)
     system = SubElement(parent, "spatialrefsys")
     SubElement(system, "wkt").text = known.to_wkt()
-    if authority := known.to_authority(min_confidence=100):
-        SubElement(system, "authid").text = ":".join(authority)
+    if own := known.to_json_dict().get("id"):  # a search of the registry for one that has none takes 0.1 s
+        SubElement(system, "authid").text = f"{own['authority']}:{own['code']}"
