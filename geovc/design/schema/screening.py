@@ -78,6 +78,7 @@ def warn_of_repeats(table: pd.DataFrame, read: list[str]) -> None:
         return
     if len(repeated) and is_detailed:
         warn(
-            f"Found {count(len(repeated), 'row')} ({listing(table.index[repeated])}) that only repeat earlier ones, as "
-            "after a join. The spline's robust errors count each once, but other fits do not: use drop_duplicates()."
+            f"Found {count(len(repeated), 'row')} ({listing(table.index[repeated])}) that only "
+            f"{'repeats an earlier one' if len(repeated) == 1 else 'repeat earlier ones'}, as after a join. The "
+            "spline's robust errors count each once, but other fits do not: use drop_duplicates()."
         )
