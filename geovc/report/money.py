@@ -209,7 +209,7 @@ class MoneyChapters:
         return sorted(names, key=rank)
 
     def _overall(self, contents: Contents, table: pd.DataFrame, driven: set[str]) -> None:
-        """Add the table of mean shadow prices. One that is `driven` by a few rows makes no headline."""
+        """Add the table of mean shadow prices. One that is `driven` by a minority of the rows makes no headline."""
         table = table.loc[self._leading(list(table.index.unique()))]
         contents.tables["worth"] = table
         encoder = self.model.design.encoder
@@ -225,11 +225,13 @@ class MoneyChapters:
             ),
             "95% interval": intervals(table["shadow_price"], table["shadow_price_se"]),
             f"Share of {self._name}": [f"{figure(percent, 2)}%" for percent in table["percent"]],
+            "Median": list(map(figure, table["median"])),
         }
         contents.add(
             _SHADOW_PRICES,
             f"How much {self._name} changes with each attribute, when all the others and the place stay the same. "
-            "These shadow prices are means over the data. An interval that spans zero shows no clear effect.",
+            "These shadow prices are means over the data. An interval that spans zero shows no clear effect. Where "
+            "the median is far from the mean, as when the newest year is a market apart, the median is more typical.",
             pd.DataFrame(text, names),
         )
         if many := [

@@ -160,7 +160,8 @@ def mean_shadow_prices(
 ) -> tuple[pd.DataFrame, pd.DataFrame, set[str]]:
     """Mean shadow prices over the sales: a row for each way to change an attribute, and a row for each zone.
 
-    `zones` holds the rows of each. The last result names the attributes whose means a few rows drive.
+    `zones` holds the rows of each. The last result names the attributes whose means are not typical:
+    a few rows drive them, or the median has the other sign.
     """
     design = model.design
     frame = model.design.dated(design.frame, time)
@@ -178,8 +179,10 @@ def mean_shadow_prices(
             mean = priced.values[known].mean()
             error = priced.difference.error_of_market_mean(known[:: len(known) // _SAMPLED + 1])
             percent = 100 * mean / priced.difference.before[known].mean()
-            overall.append((attribute.name, attribute.change, mean, error, percent))
-            if _warn_if_few_drive_mean(words(design.encoder, attribute.name), priced.values[known]):
+            median = np.median(priced.values[known])
+            overall.append((attribute.name, attribute.change, mean, error, percent, median))
+            is_driven = _warn_if_few_drive_mean(words(design.encoder, attribute.name), priced.values[known])
+            if is_driven or mean * median < 0:
                 driven.add(attribute.name)
             label = (
                 attribute.name
@@ -187,7 +190,8 @@ def mean_shadow_prices(
                 else f"{attribute.name}: {attribute.change}"
             )
             by_zone[label] = [pd.Series(priced.values[rows]).mean() for rows in zones]
-    table = pd.DataFrame(overall, columns=["attribute", "change", "shadow_price", "shadow_price_se", "percent"])
+    columns = ["attribute", "change", "shadow_price", "shadow_price_se", "percent", "median"]
+    table = pd.DataFrame(overall, columns=columns)
     return table.set_index("attribute"), pd.DataFrame(by_zone, range(len(zones))), driven
 
 

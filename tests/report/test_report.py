@@ -3,6 +3,7 @@
 import html
 import json
 import re
+import warnings
 
 import geopandas as gpd
 import numpy as np
@@ -162,3 +163,16 @@ def test_an_appraisal_warns_of_a_dwelling_unlike_any_that_sold(dwelling, reason,
     assert not recwarn
     with pytest.warns(geovc.GeovcWarning, match=f"unlike any that sold: {reason}"):
         fit.appraise(rows[:1].assign(**dwelling))
+
+
+def test_a_mean_that_the_newest_year_reverses_makes_no_headline(sales, tmp_path):
+    rng = np.random.default_rng(0)
+    built = np.where(
+        rng.random(len(sales)) < 0.3, rng.integers(2022, 2024, len(sales)), rng.integers(1950, 2022, len(sales))
+    )
+    rows = sales.assign(built=built, price=sales["price"] * np.exp(0.004 * (built - 2000) - 0.25 * (built == 2023)))
+    with warnings.catch_warnings(action="ignore", category=geovc.GeovcWarning):
+        geovc.SplineVC("log(price) ~ 1 | log(area) + s(built)").fit(rows).to_folder(tmp_path, rasters=False)
+    worth = pd.read_csv(tmp_path / "tables" / "worth.csv", index_col=0).loc["built"]
+    assert worth["shadow_price"] < 0 and worth["median"] == pytest.approx(0.004 * rows["price"].median(), rel=0.4)
+    assert "of built is worth" not in (tmp_path / "report.html").read_text("utf-8")
