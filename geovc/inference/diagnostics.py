@@ -27,7 +27,7 @@ def outliers(model: FittedModel) -> gpd.GeoDataFrame:
     design = model.design
     errors = model.errors
     rows = errors.outlying_rows
-    predicted = errors.left_out[rows] if model.family.explains_a_price else model.outcome.fitted[rows]
+    predicted = errors.expected[rows] if model.family.explains_a_price else model.outcome.fitted[rows]
     try:
         value = model.in_money(predicted, design.frame.iloc[rows])
         price = design.frame[design.encoder.formula.response.columns[0]].to_numpy()[rows]

@@ -59,6 +59,11 @@ class ErrorModel:
         return response - (response - self.outcome.fitted) / self.residual_share
 
     @property
+    def expected(self) -> Array:
+        """The prediction from which each row's standardised residual is measured."""
+        return self.left_out
+
+    @property
     def residual_share(self) -> Array:
         """One less each row's leverage, and NaN for a row that the fit passes through."""
         return np.where(self.outcome.leverage < 1 - _PASSED_THROUGH, 1 - self.outcome.leverage, np.nan)

@@ -35,3 +35,14 @@ def test_the_only_sale_of_a_category_is_no_outlier(sales, errors):
     found = fit.outliers()
     assert 5 in found.index and 0 not in found.index and found["value"].notna().all()
     assert np.flatnonzero(fit.influence()["cooks_distance"].isna()).tolist() == [0]
+
+
+def test_outliers_that_share_a_site_do_not_vouch_for_one_another(sales, tmp_path):
+    rows = sales.iloc[np.r_[:600, :60, :60]].reset_index(drop=True)
+    rows["price"] *= np.exp(np.random.default_rng(0).normal(0, 0.03, len(rows)))
+    honest = rows["price"].copy()
+    rows.loc[[5, 605, 665], "price"] /= 8
+    fit = geovc.SplineVC("log(price) ~ log(area) | age + rooms").fit(rows)
+    fit.save(tmp_path / "fit.geovc")
+    for found in (fit.outliers(), geovc.load(tmp_path / "fit.geovc").outliers()):
+        np.testing.assert_allclose(found.loc[[5, 605, 665], "value"], honest[[5, 605, 665]], rtol=0.35)

@@ -80,6 +80,7 @@ class SplineErrors(ErrorModel):
     held_out_residuals: Array  # standardised
     held_out: Array | None = None  # the predictions, where they do not follow from the leverage
     saved_moran: str | None = None  # so that a saved fit's summary need not factorise
+    of_outliers: Array | None = None  # as held_out, but without the whole site where the site is the outlier
 
     def new_variance(self, places: Places, regressors: Regressors, precision: Array) -> Array:
         variance = np.full(len(places), np.nan)
@@ -107,6 +108,10 @@ class SplineErrors(ErrorModel):
         if self.held_out is None:
             return super().left_out
         return np.where(np.isnan(self.residual_share), np.nan, self.held_out)
+
+    @property
+    def expected(self) -> Array:
+        return self.left_out if self.of_outliers is None else self.of_outliers
 
     @cached_property
     def standardised(self) -> Array:

@@ -51,12 +51,14 @@ def joint_errors(
             noise, correction=correction, tails=StudentT.of(residuals, np.isfinite(estimate.robust.tails.degrees))
         )
     standardised = (y - predicted) / np.sqrt(variance + uncertainty)
+    expected = predicted.copy()
     if effect := estimate.posterior.terms.sites:  # a site that is an outlier makes its rows so
         sites = SiteErrors(effect, estimate.solution(), fit)
         whole = noise.of_lone_rows(rows[sites.rows], design.precision[sites.rows]) + sites.uncertainty[sites.site]
         overall = (y[sites.rows] - sites.predicted) / np.sqrt(whole)
         is_outlier = np.abs(overall) > np.maximum(np.abs(standardised[sites.rows]), OUTLYING)
         standardised[sites.rows[is_outlier]] = overall[is_outlier]
+        expected[sites.rows[is_outlier]] = sites.predicted[is_outlier]
     mean_variance = float(np.mean(variance * design.precision))
     tasks: list[Any] = [
         partial(_outcome, model, design, [estimate], estimate.predictor, fit.fitted, fit.leverage, mean_variance)
@@ -72,7 +74,7 @@ def joint_errors(
     if estimate.robust:
         remarks += estimate.robust.tails.remarks
     outcome = replace(outcome, details=outcome.details | noise.facts(rows), remarks=remarks)
-    return SplineErrors(design, outcome, estimate, noise, standardised, predicted)
+    return SplineErrors(design, outcome, estimate, noise, standardised, predicted, of_outliers=expected)
 
 
 def family_errors(model: Any, design: SpatialDesign, estimate: Estimate) -> SplineErrors:

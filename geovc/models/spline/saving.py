@@ -43,7 +43,7 @@ def state_of(fit: SplineFit) -> dict[str, Any]:
     design = fit._design
     errors = fit._fitted.errors
     rows = {name: vars(fit._outcome)[name] for name in _BY_ROW} | vars(fit._outcome.estimates)
-    rows |= {"standardised": errors.standardised, "held_out": errors.left_out}
+    rows |= {"standardised": errors.standardised, "held_out": errors.left_out, "expected": errors.expected}
     order = np.argsort(design.rows)
     return _common(fit, fit._parts, design) | {
         "choices": fit._record.methods.saved(),
@@ -104,7 +104,14 @@ def restored(model: Any, record: Record, state: dict[str, Any]) -> SplineFit:
     tails = saved["tails"] and StudentT(**saved["tails"])
     noise = Noise(parts[0].posterior, parts[0].robust, saved["correction"], tails, saved["by_parts"])
     errors = SplineErrors(
-        design, outcome, parts[0], noise, rows["standardised"], rows.get("held_out"), state.get("moran")
+        design,
+        outcome,
+        parts[0],
+        noise,
+        rows["standardised"],
+        rows.get("held_out"),
+        state.get("moran"),
+        rows.get("expected"),
     )
     trees = Trees(**state["trees"]) if state.get("trees") else None
     fitted = replace(model._fitted_model(record, parts[0].predictor, errors), trees=trees)
