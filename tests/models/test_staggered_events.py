@@ -1,5 +1,7 @@
 """Several openings, overlapping rings, resales, placebos and clustered errors, on known truth and beside pyfixest."""
 
+import sys
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -146,6 +148,7 @@ def test_placebos_find_nothing_and_rank_the_real_effect_first(fit, by):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("dwellings", [None, 900])
+@pytest.mark.skipif(sys.version_info >= (3, 15), reason="pyfixest has no wheel for this Python")
 def test_the_plain_design_and_its_clustered_errors_equal_pyfixests(dwellings):
     import pyfixest
 
