@@ -87,8 +87,8 @@ PROGRAMS = {"spline": spline, "lightgbm": lightgbm, "gpboost": gpboost, "bam": b
 
 
 def main(programs: tuple[str, ...] = tuple(PROGRAMS)) -> None:
-    for name, load in MARKETS.items():
-        market = load()
+    for name in ("King County", "Lucas", "Seattle"):  # raw_files.py has the others
+        market = MARKETS[name]()
         geovc.SplineVC(market.curved).fit(market.sales.iloc[::40])  # compiles
         for program in programs:
             seconds, predicted = h.timed(partial(PROGRAMS[program], market))
