@@ -114,11 +114,11 @@ def main(cases: tuple[str, ...] = (*ROWS, "raw", "dask", "raster")) -> None:
     if "raw" in cases:
         with tempfile.TemporaryDirectory() as folder:
             by_price_alone(folder)
-    if "dask" in cases:
-        on_a_cluster()
     if "raster" in cases:
         _, peak, printed = h.in_own_process(__file__, "--raster")
         h.report(f"Raster of 100 million cells ({float(printed):.0f} s): gigabytes", peak)
+    if "dask" in cases:  # last, since a local cluster sets OMP_NUM_THREADS to 1 for this process too
+        on_a_cluster()
 
 
 if __name__ == "__main__":
