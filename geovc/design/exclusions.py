@@ -47,9 +47,9 @@ def _of_values(design: SpatialDesign, table: pd.DataFrame) -> dict[str, Array]:
             faults[f"{name} has no value"] = is_gap
             continue
         faults[f"{name} is blank"] = is_gap & column_of(table, name).isna().to_numpy()
-        faults[f"{name} lies outside its valid range"] = (
-            is_gap & schema[name].read(column_of(table, name)).notna().to_numpy() & bool(schema[name].valid)
-        )
+        if schema[name].valid:
+            is_readable = schema[name].read(column_of(table, name)).notna().to_numpy()
+            faults[f"{name} lies outside its valid range"] = is_gap & is_readable
         faults[f"{name} cannot be read"] = is_gap
     for name, column in schema.columns.items():
         if not column.holds_labels and not design.roles.fills_gaps:
