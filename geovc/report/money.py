@@ -63,9 +63,9 @@ class MoneyChapters:
             return
         zones = self.request.zones
         inside = [] if zones is None else members(design, zones.geometry)[1]
-        table, by_zone, driven = mean_shadow_prices(self._location.model, self.request.time, inside)
+        table, by_zone, atypical = mean_shadow_prices(self._location.model, self.request.time, inside)
         if len(table):
-            self._overall(contents, table, driven)
+            self._overall(contents, table, atypical)
         if zones is not None:
             self._by_zone(contents, by_zone, list(map(len, inside)))
 
@@ -208,8 +208,8 @@ class MoneyChapters:
 
         return sorted(names, key=rank)
 
-    def _overall(self, contents: Contents, table: pd.DataFrame, driven: set[str]) -> None:
-        """Add the table of mean shadow prices. One that is `driven` by a minority of the rows makes no headline."""
+    def _overall(self, contents: Contents, table: pd.DataFrame, atypical: set[str]) -> None:
+        """Add the table of mean shadow prices. The attributes whose means are `atypical` make no headline."""
         table = table.loc[self._leading(list(table.index.unique()))]
         contents.tables["worth"] = table
         encoder = self.model.design.encoder
@@ -240,9 +240,8 @@ class MoneyChapters:
             if len(column.levels) > MOST_STEPS + 1 and column.holds_labels
         ]:
             contents.add(_SHADOW_PRICES, f"{listing(many)} has too many values to list. See the technical details.")
-        is_clear = (table["shadow_price"].abs() > 1.96 * table["shadow_price_se"]).to_numpy() & ~table.index.isin(
-            driven
-        )
+        is_significant = (table["shadow_price"].abs() > 1.96 * table["shadow_price_se"]).to_numpy()
+        is_clear = is_significant & ~table.index.isin(atypical)
         leading = np.flatnonzero(is_clear)[: max(min(len(self.pricings), 4), _HEADLINES)] if is_clear.any() else [0]
         for position in leading:
             name, step, row = names[position], changes[position], table.iloc[position]

@@ -169,7 +169,7 @@ def mean_shadow_prices(
     names = [name for name, column in design.attributes.items() if column.kind != Kind.DATE and name not in in_time]
     overall = []
     by_zone = {}
-    driven = set()
+    atypical = set()
     for steps in (Attribute.steps_from_commonest(design, name) for name in names):
         for attribute in steps if len(steps) <= MOST_STEPS else ():
             priced = attribute.price(model, frame, model.rows)
@@ -183,7 +183,7 @@ def mean_shadow_prices(
             overall.append((attribute.name, attribute.change, mean, error, percent, median))
             is_driven = _warn_if_few_drive_mean(words(design.encoder, attribute.name), priced.values[known])
             if is_driven or mean * median < 0:
-                driven.add(attribute.name)
+                atypical.add(attribute.name)
             label = (
                 attribute.name
                 if len(steps) == 1 and not attribute.is_category
@@ -192,7 +192,7 @@ def mean_shadow_prices(
             by_zone[label] = [pd.Series(priced.values[rows]).mean() for rows in zones]
     columns = ["attribute", "change", "shadow_price", "shadow_price_se", "percent", "median"]
     table = pd.DataFrame(overall, columns=columns)
-    return table.set_index("attribute"), pd.DataFrame(by_zone, range(len(zones))), driven
+    return table.set_index("attribute"), pd.DataFrame(by_zone, range(len(zones))), atypical
 
 
 def _warn_if_few_drive_mean(name: str, values: Array) -> bool:
