@@ -12,6 +12,7 @@ from scipy import sparse
 from geovc._parallel import in_place, inner
 from geovc._types import Array, index
 from geovc.linalg.dissection import dissect
+from geovc.linalg.products import add_multiple
 from geovc.linalg.tree import Tree
 
 
@@ -22,6 +23,15 @@ class Pairs(NamedTuple):
     first: Array  # the entries' columns
     second: Array
     product: Array  # of their values
+
+
+class _Ranked(NamedTuple):
+    """Sparse rows, with their entries in the order of elimination."""
+
+    start: Array  # of each row among the entries
+    rank: Array
+    data: Array
+    order: Array  # of the rows, in which those with the same columns mostly follow one another, and so share work
 
 
 class Pattern:
@@ -49,7 +59,8 @@ class Pattern:
 
     def add_products(self, values: Array, columns: sparse.csr_array, weights: Array) -> None:
         """Add X′WX."""
-        _add_products(values, *self._in_order(columns), weights, self.tree.spans, self._rows)
+        rows = self._in_order(columns)
+        _add_products(values, weights, rows, self.tree.spans, self._rows, *_room_for(rows))
 
     def quadratic_forms(self, values: Array, rows: sparse.csr_array, label: Array) -> tuple[Array, Pairs]:
         """For each row x, xⱼ′A xₖ, where xⱼ is its part with label j; and the pairs of entries that this leaves out.
@@ -58,15 +69,18 @@ class Pattern:
         """
         labels = int(label.max()) + 1
         forms = np.zeros((rows.shape[0], labels, labels))
-        start, ranks, data, places = self._in_order(rows)
-        columns = self._order[ranks]
+        ranked = self._in_order(rows)
+        columns = self._order[ranked.rank]
+        block, places = _room_for(ranked)
+        products = np.empty((labels, len(block)))
         index_arrays = self.tree.spans, self._rows
-        count = _add_forms(forms, values, start, ranks, data, places, label[columns], *index_arrays)
-        lacking = np.empty((3, count), np.int64)
-        if count:
-            _list_lacking(lacking, start, ranks, places, *index_arrays)
+        counts = np.zeros(len(forms), np.int64)
+        _fill_forms(forms, counts, values, label[columns], ranked, *index_arrays, block, places, products)
+        lacking = np.empty((3, counts.sum()), np.int64)
+        if counts.any():
+            _list_lacking(lacking, np.flatnonzero(counts), ranked, *index_arrays, places)
         row, first, second = lacking
-        return forms + forms.mT, Pairs(row, columns[first], columns[second], data[first] * data[second])
+        return forms, Pairs(row, columns[first], columns[second], ranked.data[first] * ranked.data[second])
 
     def upper(self, values: Array) -> sparse.csr_array:
         """The upper triangle of a matrix."""
@@ -86,12 +100,13 @@ class Pattern:
         """The same rows, with their columns in the order of elimination."""
         return sparse.csr_array((rows.data.copy(), self._rank[rows.indices], rows.indptr), rows.shape)
 
-    def _in_order(self, rows: sparse.csr_array) -> tuple[Array, Array, Array, Array]:
-        """The rows' starts, their entries' ranks in ascending order and values, and room for `_place_in_front`."""
+    def _in_order(self, rows: sparse.csr_array) -> _Ranked:
         ranked = self._by_rank(rows)
         ranked.sort_indices()
-        ranks = ranked.indices.astype(np.int64, copy=False)
-        return ranked.indptr.astype(np.int64), ranks, ranked.data, np.empty_like(ranks)
+        start = ranked.indptr.astype(np.int64)
+        rank = ranked.indices.astype(np.int64, copy=False)
+        sums_of_ranks = np.diff(np.r_[0, np.cumsum(rank)][start])
+        return _Ranked(start, rank, ranked.data, np.argsort(sums_of_ranks, kind="stable"))
 
     def _index(self) -> Array:
         """For each row: where its diagonal and its end stand in the spans, and its diagonal among the values."""
@@ -100,6 +115,12 @@ class Pattern:
         row = np.arange(self.size) - np.repeat(np.cumsum(heights) - heights, heights)
         diagonal = front["panel"] + row * (front["width"] + 1)
         return np.column_stack([front["span"] + row, front["span"] + front["width"], diagonal])
+
+
+def _room_for(rows: _Ranked) -> tuple[Array, Array]:
+    """Zeros for a matrix among the columns of any one row, and room for `_place_in_front`."""
+    longest = np.diff(rows.start).max(initial=0)
+    return np.zeros((longest, longest)), np.empty(longest, np.int64)
 
 
 @inner
@@ -129,72 +150,114 @@ def _find_each(positions: Array, ones: Array, others: Array, spans: Array, rows:
 
 
 @inner
-def _place_in_front(a: int, first: int, last: int, column: Array, places: Array, spans: Array, rows: Array) -> int:
-    """Find a row's entries from a on in the span of a's front, or -1. The result turns such a place into a position.
+def _place_in_front(a: int, columns: Array, places: Array, spans: Array, rows: Array) -> int:
+    """Find a row's columns from a on in the span of a's front, or -1. The result turns such a place into a position.
 
-    Entries of one front share their places, so only the first of them searches.
+    Columns of one front share their places, so only the first of them searches.
     """
-    low = rows[column[a], 0]
-    end = rows[column[a], 1]
-    if a == first or rows[column[a - 1], 1] != end:
-        for b in range(a, last):
-            low = _search(spans, low, end, column[b])
-            places[b] = low if spans[low] == column[b] else -1
-    return rows[column[a], 2] - rows[column[a], 0]
+    low = rows[columns[a], 0]
+    end = rows[columns[a], 1]
+    if a == 0 or rows[columns[a - 1], 1] != end:
+        for b in range(a, len(columns)):
+            low = _search(spans, low, end, columns[b])
+            places[b] = low if spans[low] == columns[b] else -1
+    return rows[columns[a], 2] - rows[columns[a], 0]
+
+
+@inner
+def _repeats_columns(ranked: _Ranked, turn: int) -> bool:
+    """Whether the row at this turn of the order has the columns of the one before."""
+    if not 0 < turn < len(ranked.order):
+        return False
+    ours = ranked.rank[ranked.start[ranked.order[turn]] : ranked.start[ranked.order[turn] + 1]]
+    theirs = ranked.rank[ranked.start[ranked.order[turn - 1]] : ranked.start[ranked.order[turn - 1] + 1]]
+    differences = abs(len(ours) - len(theirs))
+    for a in range(min(len(ours), len(theirs))):
+        differences += ours[a] != theirs[a]
+    return differences == 0
 
 
 @in_place
 def _add_products(
-    values: Array, start: Array, column: Array, data: Array, places: Array, weights: Array, spans: Array, rows: Array
+    values: Array, weights: Array, ranked: _Ranked, spans: Array, rows: Array, block: Array, places: Array
 ) -> None:
-    for i in range(len(weights)):
-        for a in range(start[i], start[i + 1]):
-            offset = _place_in_front(a, start[i], start[i + 1], column, places, spans, rows)
-            weighted = weights[i] * data[a]
-            for b in range(index(a), index(start[i + 1])):
+    for turn in range(len(weights)):
+        i = ranked.order[turn]
+        columns = ranked.rank[ranked.start[i] : ranked.start[i + 1]]
+        data = ranked.data[ranked.start[i] : ranked.start[i + 1]]
+        for a in range(len(data)):
+            add_multiple(block[a], weights[i] * data[a], data)
+        if _repeats_columns(ranked, turn + 1):
+            continue
+        for a in range(len(data)):
+            offset = _place_in_front(a, columns, places, spans, rows)
+            for b in range(index(a), index(len(data))):
                 if places[b] >= 0:
-                    values[index(offset + places[b])] += weighted * data[b]
+                    values[index(offset + places[b])] += block[a, b]
+            for b in range(len(data)):
+                block[a, b] = 0.0
 
 
-@in_place
-def _add_forms(
-    forms: Array,
-    values: Array,
-    start: Array,
-    column: Array,
-    data: Array,
-    places: Array,
-    label: Array,
-    spans: Array,
-    rows: Array,
-) -> int:
-    """Add each pair of entries once, so that the forms are this plus its transpose. Count those outside the pattern."""
+@inner
+def _gather(block: Array, values: Array, columns: Array, places: Array, spans: Array, rows: Array) -> int:
+    """Copy the matrix among some columns to the block, with zeros outside the pattern. Count the pairs there."""
     lacking = 0
-    for i in range(len(forms)):
-        for a in range(start[i], start[i + 1]):
-            offset = _place_in_front(a, start[i], start[i + 1], column, places, spans, rows)
-            form = forms[i, label[a]]
-            form[label[a]] += values[offset + places[a]] * data[a] * data[a] / 2
-            for b in range(index(a + 1), index(start[i + 1])):
-                if places[b] >= 0:
-                    form[index(label[b])] += values[index(offset + places[b])] * data[a] * data[b]
-                else:
-                    lacking += 1
+    for a in range(len(columns)):
+        offset = _place_in_front(a, columns, places, spans, rows)
+        for b in range(index(a), index(len(columns))):
+            block[a, b] = block[b, a] = values[index(offset + places[b])] if places[b] >= 0 else 0.0
+            lacking += places[b] < 0
     return lacking
 
 
 @in_place
-def _list_lacking(lacking: Array, start: Array, column: Array, places: Array, spans: Array, rows: Array) -> None:
-    """Fill in the row and the two entries of each pair that lies outside the pattern."""
+def _fill_forms(
+    forms: Array,
+    lacking: Array,
+    values: Array,
+    label: Array,
+    ranked: _Ranked,
+    spans: Array,
+    rows: Array,
+    block: Array,
+    places: Array,
+    products: Array,
+) -> None:
+    """Fill in each row's forms, and its number of pairs outside the pattern."""
+    for turn in range(len(forms)):
+        i = ranked.order[turn]
+        own = slice(ranked.start[i], ranked.start[i + 1])
+        data = ranked.data[own]
+        labels = label[own]
+        if _repeats_columns(ranked, turn):
+            lacking[i] = lacking[ranked.order[turn - 1]]
+        else:
+            lacking[i] = _gather(block, values, ranked.rank[own], places, spans, rows)
+        for j in range(len(products)):
+            for a in range(len(data)):
+                products[j, a] = 0.0
+        for a in range(len(data)):
+            add_multiple(products[labels[a]], data[a], block[a, : len(data)])
+        for a in range(len(data)):
+            for j in range(len(products)):
+                forms[i, index(labels[a]), j] += data[a] * products[j, a]
+
+
+@in_place
+def _list_lacking(lacking: Array, chosen: Array, ranked: _Ranked, spans: Array, rows: Array, places: Array) -> None:
+    """Fill in the row and the two entries of each pair that lies outside the pattern, in the chosen rows."""
     found = 0
-    for i in range(len(start) - 1):
-        for a in range(start[i], start[i + 1]):
-            _place_in_front(a, start[i], start[i + 1], column, places, spans, rows)
-            for b in range(a + 1, start[i + 1]):
+    for turn in range(len(chosen)):
+        i = chosen[turn]
+        first = ranked.start[i]
+        columns = ranked.rank[first : ranked.start[i + 1]]
+        for a in range(len(columns)):
+            _place_in_front(a, columns, places, spans, rows)
+            for b in range(a + 1, len(columns)):
                 if places[b] < 0:
                     lacking[0, found] = i
-                    lacking[1, found] = a
-                    lacking[2, found] = b
+                    lacking[1, found] = first + a
+                    lacking[2, found] = first + b
                     found += 1
 
 

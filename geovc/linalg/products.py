@@ -35,8 +35,8 @@ def _parts(rows: sparse.csr_array) -> tuple[Array, Array, Array]:
 
 
 @inner
-def _add_multiple(total: Array, factor: float, vector: Array) -> None:
-    for j in range(len(total)):
+def add_multiple(total: Array, factor: float, vector: Array) -> None:
+    for j in range(len(vector)):
         total[j] += factor * vector[j]
 
 
@@ -54,7 +54,7 @@ def _add_transposed_product(
 ) -> None:
     for i in range(len(dense)):
         for entry in range(index(start[i]), index(start[i + 1])):
-            _add_multiple(total[column[entry]], weights[i] * data[entry], dense[i])
+            add_multiple(total[column[entry]], weights[i] * data[entry], dense[i])
 
 
 @in_place
@@ -84,9 +84,9 @@ def _inner_products(
             for k in range(vectors.shape[1]):
                 vectors[j, k] = 0.0
         if len(offsets):
-            _add_multiple(vectors[0], 1.0, offsets[i])
+            add_multiple(vectors[0], 1.0, offsets[i])
         for entry in range(index(start[i]), index(start[i + 1])):
-            _add_multiple(vectors[label[column[entry]]], data[entry], dense[column[entry]])
+            add_multiple(vectors[label[column[entry]]], data[entry], dense[column[entry]])
         for j in range(len(vectors)):
             for k in range(j + 1):
                 products[i, j, k] = products[i, k, j] = _dot(vectors[j], vectors[k])
