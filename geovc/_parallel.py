@@ -28,9 +28,13 @@ _Compiler = Callable[[Callable[..., Any]], Callable[..., Any]]
 class _OptionalCache(FunctionCache):
     """Numba's cache, but a full disk or a damaged entry costs only the time to compile."""
 
+    needs_runtime = True  # a loop that makes no arrays loads without numba's implementations, which are slow to import
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with self._discarding_on_failure():
-            return super().load_overload(sig, target_context)
+            if self.needs_runtime:
+                return super().load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -55,6 +59,7 @@ def _compiler(cache: bool = True, **options: Any) -> _Compiler:
         if cache:
             with suppress(RuntimeError):  # neither the install nor the home folder can be written to
                 dispatcher._cache = _OptionalCache(function)
+                dispatcher._cache.needs_runtime = options.get("_nrt", True)
         return dispatcher
 
     return compile_lazily
