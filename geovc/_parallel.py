@@ -178,6 +178,22 @@ def side_by_side(*tasks: Callable[[], Any]) -> list[Any]:
     return list(map_blocks(operator.call, tasks))
 
 
+@contextmanager
+def meanwhile(task: Callable[[], R]) -> Iterator[Callable[[], R]]:
+    """Have one of the threads do a task while this one goes on. The block gets what waits for its result, once.
+
+    The task has only that thread, so it suits work that could use no more. Its warnings are given with its result.
+    """
+    if threads() == 1:
+        yield task
+        return
+    future = _pool(threads(), os.getpid()).submit(_as_worker, operator.call, task)
+    try:
+        yield partial(_result_of, future)
+    finally:
+        _abandon(future)
+
+
 def map_fits(work: Callable[[T], R], tasks: Sequence[T], label: str) -> Iterator[R]:
     """Map over whole fits: in parallel on a cluster, and otherwise in turn, each using all of the threads."""
     if _setting.get()[1]:
@@ -200,23 +216,27 @@ def _pool(workers: int, process: int) -> ThreadPoolExecutor:
 def _in_order(submit: Callable[[T], Future[tuple[R, Held]]], blocks: Sequence[T], workers: int) -> Iterator[R]:
     """Submit the blocks and yield their results in order, with at most three for each worker outstanding."""
     waiting: deque[Future[tuple[R, Held]]] = deque()
-
-    def oldest() -> R:
-        result, held = waiting.popleft().result()
-        give_held(held)
-        return result
-
     try:
         for block in blocks:
             waiting.append(submit(block))
             if len(waiting) > 3 * workers:
-                yield oldest()
+                yield _result_of(waiting.popleft())
         while waiting:
-            yield oldest()
+            yield _result_of(waiting.popleft())
     finally:
         for future in waiting:
-            if not future.cancel() and isinstance(future, Future):
-                future.exception()  # waits for a thread that has begun its block
+            _abandon(future)
+
+
+def _result_of(future: Future[tuple[R, Held]]) -> R:
+    result, held = future.result()
+    give_held(held)
+    return result
+
+
+def _abandon(future: Future[Any]) -> None:
+    if not future.cancel() and isinstance(future, Future):
+        future.exception()  # waits for a thread that has begun its work
 
 
 def _as_worker(work: Callable[[T], R], block: T, is_remote: bool = False) -> tuple[R, Held]:

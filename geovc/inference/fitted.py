@@ -80,7 +80,7 @@ class FittedModel:
 
     @cached_property
     def grid_layer(self) -> GridLayer:
-        """The varying coefficients on the map's grid."""
+        """The varying coefficients and their standard errors, on the map's grid."""
         return GridLayer(self.canvas, self._columns_at)
 
     def during(self, time: Any) -> "FittedModel":
@@ -152,7 +152,9 @@ class FittedModel:
 
     def _columns_at(self, places: Places) -> dict[str, Array]:
         estimates = self.estimates_at(places)
-        return self.outcome.columns(estimates.shown, estimates.errors)
+        terms = self.design.varying
+        names = [*terms, *(f"{term}_se" for term in terms)]
+        return dict(zip(names, [*estimates.shown.T, *estimates.errors.T], strict=True))
 
 
 def warn_of_unidentified(design: SpatialDesign, outcome: Outcome) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import count, keeping_notes, overhearing
-from geovc._parallel import serial_libraries
+from geovc._parallel import meanwhile, serial_libraries
 from geovc._progress import tracked
 from geovc.design.encoding import Encoder
 from geovc.design.formula.wording import (
@@ -26,13 +26,7 @@ from geovc.design.formula.wording import (
     words,
 )
 from geovc.inference import confounding
-from geovc.inference.coefficients import (
-    average_effects,
-    coefficient_table,
-    farthest_from_average,
-    term_theme,
-    write_term_rasters,
-)
+from geovc.inference.coefficients import coefficient_table, farthest_from_average, term_theme, write_term_rasters
 from geovc.inference.fitted import FittedModel
 from geovc.inference.summary import Summary, p_text
 from geovc.plot.numbers import figure
@@ -58,7 +52,8 @@ class Findings:
     summary: Summary
     curves: Drawings
     charts: Drawings  # for the technical details
-    test_constancy: Callable[..., Any]  # as the result's method
+    average_effects: Callable[[], pd.DataFrame]  # as the result's method
+    test_constancy: Callable[..., Any]  # likewise
     is_quick_to_test: bool  # whether that test is run unasked
 
 
@@ -77,7 +72,6 @@ def contents_of(findings: Findings, request: Request) -> Contents:
     with keeping_notes() as notes, overhearing() as heard, serial_libraries():
         money = MoneyChapters.of(model, request)
         chapters: list[Any] = [
-            money and money.mean_shadow_prices,
             partial(_effects, findings, request),
             money.place if money else partial(add_expected, model, request),
             _leave_room_for_explorer,
@@ -87,10 +81,11 @@ def contents_of(findings: Findings, request: Request) -> Contents:
             money and money.index,
             money.accuracy if money else partial(add_held_out_deviance, model),
             partial(_place_variables, model),
-            partial(add_data, model),
         ]
-        for chapter in tracked(list(filter(None, chapters)), "Report"):
-            chapter(contents)
+        with meanwhile(partial(_opening_and_closing, model, money)) as about_rows:
+            for chapter in tracked(list(filter(None, chapters)), "Report"):
+                chapter(contents)
+            contents.put_between(*about_rows())
     _explorer(model, request, contents)
     warnings = list(dict.fromkeys(summary.notes + notes + heard))
     if warnings:
@@ -104,6 +99,17 @@ def contents_of(findings: Findings, request: Request) -> Contents:
     charts = tuple(chart for chart in contents.drawn("charts", findings.charts) if chart.name != "mesh")
     contents.add("Technical details", plain(summary.title), *summary_blocks(summary), charts)
     return contents
+
+
+def _opening_and_closing(model: FittedModel, money: MoneyChapters | None) -> tuple[Contents, Contents]:
+    """The chapters on mean shadow prices and on the data, which need no map."""
+    opening = Contents("")
+    closing = Contents("")
+    if money:
+        money.mean_shadow_prices(opening)
+    add_data(model, closing)
+    _ = model.canvas.water  # here, where a thread has time for it
+    return opening, closing
 
 
 def _how_to_label(encoder: Encoder) -> str:
@@ -120,7 +126,7 @@ def _effects(findings: Findings, request: Request, contents: Contents) -> None:
     design = model.design
     if not design.has_rows:
         return
-    table = average_effects(model)
+    table = findings.average_effects()
     slopes = [term for term in design.varying if term != "Intercept"]
     if request.test_constancy:
         tests = findings.test_constancy()

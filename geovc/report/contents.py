@@ -86,6 +86,12 @@ class Contents:
     def add(self, section: str, *blocks: Block) -> None:
         self.sections.setdefault(section, []).extend(blocks)
 
+    def put_between(self, opening: "Contents", closing: "Contents") -> None:
+        """Take in some chapters that have no pictures. The closing ones' headlines are cautions, and come first."""
+        self.headlines = [*closing.headlines, *opening.headlines, *self.headlines]
+        self.sections = opening.sections | self.sections | closing.sections
+        self.tables = opening.tables | self.tables | closing.tables
+
     def drawn(self, folder: str, drawings: Drawings) -> tuple[Picture, ...]:
         """Keep some drawings for the folder, and give the pictures by which a section can show them.
 

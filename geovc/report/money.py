@@ -75,7 +75,7 @@ class MoneyChapters:
         theme = location.theme(self._zone_values, self.request.currency)
         rows = model.market[:: len(model.market) // _SAMPLED + 1] if model.predictor.steps else model.market
         if self._zone_values is None:
-            low, high = np.nanquantile(location.money(location.levels(rows)[0]), [0.05, 0.95])
+            low, high = np.nanquantile(location.values(rows), [0.05, 0.95])
             scope = "that leaves out the lowest and the highest twentieth of the data"
         else:
             low, high = self._zone_values["value"].agg(["min", "max"])

@@ -96,9 +96,9 @@ def results_folder(path: PathLike, names: Iterable[str], inside: Path | None = N
 def _write_all(folder: Path, files: Files, contents: Contents, request: Request, summary: str, save: Save) -> None:
     """Write some files, the saved fit, the summary and the tables; and then the pictures and the report."""
     pictures = contents.start_rendering(list(contents.drawings), {"png", request.map_format})
+    save(folder / "fit.geovc", request.data)
     for name, write in tracked(files.items(), "Files", len(files)):
         write(folder / name)
-    save(folder / "fit.geovc", request.data)
     (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
     for name, table in contents.tables.items():
         (folder / "tables").mkdir(exist_ok=True)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import geopandas as gpd
@@ -105,7 +105,7 @@ class MappedFit(Fit):
             By varying term: `estimate`, `se` and `p`, and `ols`. For counts and binary outcomes, `ols` is the global
             generalised linear model's.
         """
-        return average_effects(self._fitted)
+        return self._average_effects.copy()
 
     def coefficients_by_distance(self, centre: Layer, rings: int = 10) -> pd.DataFrame:
         """The mean coefficients in rings around a centre, with errors that allow for their correlation.
@@ -1114,6 +1114,10 @@ class MappedFit(Fit):
         theme = term_theme(model, self._term(term), None if layer is None else coefficient_table(model, layer))
         return draw(model.canvas, theme, ax, View.of(layer, scheme, labels, extent, basemap))
 
+    @cached_property
+    def _average_effects(self) -> pd.DataFrame:
+        return average_effects(self._fitted)
+
     def _leading_estimates(self) -> list[pd.DataFrame]:
         return [self.average_effects().drop(columns="ols")] if self._design.has_rows else []
 
@@ -1126,7 +1130,8 @@ class MappedFit(Fit):
 
     def _findings(self) -> Findings:
         drawings = self._curve_charts(), self._charts()
-        return Findings(self._fitted, self._summary(), *drawings, self.test_constancy, self._is_quick_to_test)
+        tests = self.test_constancy, self._is_quick_to_test
+        return Findings(self._fitted, self._summary(), *drawings, self.average_effects, *tests)
 
     def _summary(self) -> Summary:
         summary = super()._summary()

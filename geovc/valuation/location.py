@@ -101,6 +101,10 @@ class LocationValue:
         variance = self.model.predictor.variance(places, alone(regressors))
         return self.model.predictor.mean(places, regressors), np.sqrt(np.maximum(variance, 0))
 
+    def values(self, places: Places) -> Array:
+        """The reference dwelling's values alone."""
+        return self.money(self.model.predictor.mean(places, self.reference.regressors(places)))
+
     def money(self, levels: Array) -> Array:
         return self.model.in_money(self.model.family.mean(levels), self.reference.dwelling)
 
