@@ -7,9 +7,14 @@ from geovc._parallel import in_place, inner, summing
 from geovc._types import Array, index
 
 
-def add_transposed_product(total: Array, rows: sparse.csr_array, weights: Array, dense: Array) -> None:
-    """Add X′WD to `total`, for the sparse X and the dense D."""
-    _add_transposed_product(total, *_parts(rows), np.ascontiguousarray(weights), np.ascontiguousarray(dense))
+def transposed_product(rows: sparse.csr_array, weights: Array, dense: Array) -> tuple[Array, Array]:
+    """The columns of the sparse X that have entries, and those rows of X′WD, for the dense D."""
+    start, column, data = _parts(rows)
+    is_used = np.bincount(column, minlength=rows.shape[1]) > 0
+    product = np.zeros((is_used.sum(), dense.shape[1]))
+    among_used = (np.cumsum(is_used) - 1)[column]
+    _add_transposed_product(product, start, among_used, data, *map(np.ascontiguousarray, (weights, dense)))
+    return np.flatnonzero(is_used), product
 
 
 def trace_of_form(symmetric: sparse.csr_array, dense: Array) -> float:

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from itertools import combinations_with_replacement, pairwise
 from typing import Any, NamedTuple
 
@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from geovc._memory import check_memory
-from geovc._parallel import map_blocks, side_by_side, slices
+from geovc._parallel import map_blocks, meanwhile, side_by_side, slices
 from geovc._types import Array
 from geovc.linalg.pattern import Pattern
-from geovc.linalg.products import add_transposed_product
+from geovc.linalg.products import transposed_product
 from geovc.smooth.mesh.elements import Elements, Meshes, incidence
 from geovc.smooth.terms.base import Constants, Penalty, Rows, Term, scaled_rows
 from geovc.smooth.terms.field import Field, Share
@@ -258,20 +258,23 @@ class System:
             for block, local in zip(self.blocks, self._local, strict=True):
                 pattern.add_products(gram, local, weights[block])
 
-        def add_mixed_products() -> None:
-            for number, block in enumerate(self.blocks):
-                columns = self.columns(number)
-                add_transposed_product(border[: pattern.size], columns.local, weights[block], columns.dense)
+        def with_dense(number: int) -> tuple[Array, Array, Array]:
+            """Which columns a block of rows uses, their products with the dense columns, and the block's X′Wy."""
+            block = self.blocks[number]
+            columns = self.columns(number)
+            used, mixed = transposed_product(columns.local, weights[block], columns.dense)
+            scaled = columns.dense * np.sqrt(weights[block, None])
+            used = np.r_[used, pattern.size : self.terms.size]
+            return used, np.vstack([mixed, scaled.T @ scaled]), columns.cross(weighted[block])
 
-        def dense_products(number: int) -> Array:
-            scaled = self.columns(number).dense * np.sqrt(weights[self.blocks[number], None])
-            return scaled.T @ scaled
-
-        by_block = [partial(dense_products, number) for number in range(len(self.blocks))]
-        _, _, *among_dense = side_by_side(add_sparse_products, add_mixed_products, *by_block)
-        border[pattern.size :] = reduce(np.add, among_dense)
+        cross = np.zeros(self.terms.size)
+        with meanwhile(add_sparse_products) as finish_gram:
+            for used, products, own_cross in map_blocks(with_dense, range(len(self.blocks))):
+                border[used] += products
+                cross += own_cross
+            finish_gram()
         rows = int(np.count_nonzero(weights))
-        return NormalEquations(pattern, gram, border, self.cross(weighted), float(weighted @ centred), rows)
+        return NormalEquations(pattern, gram, border, cross, float(weighted @ centred), rows)
 
     @cached_property
     def _local(self) -> list[sparse.csr_array]:

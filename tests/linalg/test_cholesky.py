@@ -9,7 +9,7 @@ import geovc
 from geovc.linalg import tree
 from geovc.linalg.bordered import Factor
 from geovc.linalg.pattern import Pattern
-from geovc.linalg.products import add_transposed_product, trace_of_form
+from geovc.linalg.products import trace_of_form, transposed_product
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -67,9 +67,11 @@ def test_solves_determinants_and_inverses_equal_dense_algebra(seed, monkeypatch)
 def test_products_with_a_dense_array_equal_scipys():
     rng = np.random.default_rng(0)
     rows, dense, weights = sparse.csr_array(rng.poisson(0.1, (40, 30)) * 1.0), rng.normal(size=(40, 7)), rng.random(40)
-    total = np.ones((30, 7))
-    add_transposed_product(total, rows, weights, dense)
-    np.testing.assert_allclose(total, 1 + rows.T @ (weights[:, None] * dense))
+    total = np.zeros((30, 7))
+    used, total_of_used = transposed_product(rows[:9], weights[:9], dense[:9])
+    total[used] = total_of_used
+    assert 0 < len(used) < 30
+    np.testing.assert_allclose(total, rows[:9].T @ (weights[:, None] * dense)[:9])
     assert trace_of_form(sparse.csr_array(rows @ rows.T), dense) == pytest.approx(np.sum((rows.T @ dense) ** 2))
 
 
