@@ -19,7 +19,8 @@ from geovc.linalg.blas import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED
 from geovc.linalg.pattern import Pattern
 from geovc.linalg.tree import Subtree
 
-_MOST_COLUMNS = 80  # of the right sides that one thread solves for at a time
+_MOST_COLUMNS = 160  # of the right sides that one thread solves for at a time,
+_FEW_COLUMNS = 48  # and the most that are not worth sharing between two
 
 
 class Cholesky:
@@ -83,7 +84,7 @@ class Cholesky:
         assert columns.flags.c_contiguous
         table = columns.reshape(len(columns), columns.size // len(columns))
         tree = self.pattern.tree
-        size = table.shape[1]
+        size = max((table.shape[1] + 1) // 2, _FEW_COLUMNS)
         while size > _MOST_COLUMNS:
             size = (size + 1) // 2
 
