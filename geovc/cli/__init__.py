@@ -15,7 +15,7 @@ from typing import Any
 from geovc._messages import GeovcWarning, InputError, keeping_notes
 
 _M_TRIM_THRESHOLD = -1  # as in malloc.h
-_M_MMAP_THRESHOLD = -3
+_M_MMAP_MAX = -4
 _M_ARENA_MAX = -8
 
 
@@ -37,8 +37,8 @@ def _keep_freed_memory() -> None:
     """Have the GNU C library use freed arrays again. Handing them back to the system took a tenth of a command."""
     if platform.libc_ver()[0] == "glibc":
         library = ctypes.CDLL(None)
-        library.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)  # the most that it allows
-        library.mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
+        library.mallopt(_M_MMAP_MAX, 0)  # large arrays come from the heap too,
+        library.mallopt(_M_TRIM_THRESHOLD, -1)  # which never shrinks
         library.mallopt(_M_ARENA_MAX, 1)  # what one thread frees, another may use
 
 

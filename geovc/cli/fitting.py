@@ -1,5 +1,6 @@
 """The commands that choose, fit and compare models over a map."""
 
+import gc
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,7 @@ def fit(flags: Given) -> None:
             raise geovc.InputError("Give --out, the folder for the results.")
         own = flags["recipe"] and flags["recipe"].resolve() == (given["out"] / "recipe.toml").resolve()
         outputs.check_free(given["out"], running.FILES, given["overwrite"], but="recipe.toml" if own else None)
+    gc.freeze()  # what the imports made will never be garbage
     with geovc.parallel(**given.of(COMPUTING)):
         running.run(asked, given["out"], partial(print, flush=True))
     print(f"\nWrote the results to {given['out']}")
