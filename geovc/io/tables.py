@@ -192,7 +192,7 @@ def _separator(lines: Sequence[str]) -> str:
 
 def _positions(body: str, separator: str, rows: int) -> Array:
     """Each row's position among those that a spreadsheet shows, which include the blank ones."""
-    if re.search(r"(?:^|\n) *\n", body.rstrip()):
+    if re.search(r"\n *\n", "\n" + body.rstrip()):
         records = csv.reader(io.StringIO(body), delimiter=separator, skipinitialspace=True)
         positions = [position for position, cells in enumerate(records) if len(cells) > 1 or "".join(cells).strip()]
         if len(positions) == rows:

@@ -53,6 +53,7 @@ _ABBREVIATED = re.compile(rf"(\d+(?:[.,]\d{{1,2}}|\.\d{{3}})?) ?(?!(?-i:m)$)({'|
 _RANGE = re.compile(r"(\d{1,9})\s*(?:to|-|–)\s*(\d{1,9})", re.IGNORECASE)
 _PROBED = 50  # distinct cells, among which a column with a unit shows it
 _SAMPLED = 2000  # cells
+_PLAIN = r"-?[0-9][0-9.,/:T-]*"  # a number or a date with nothing around it
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _NUMBER = {
     ".": rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}|[+-]?[iI]nf",
@@ -82,12 +83,18 @@ def yes_or_no(column: pd.Series) -> pd.Series | None:
 
 def bare(column: pd.Series) -> pd.Series:
     """The filled cells as text, without currency signs, spaces between digits or accountants' brackets."""
-    text = column.dropna().astype(object).astype(str).str.normalize("NFKC").str.strip()
-    text = text[~text.str.lower().isin(BLANKS)]
+    cells = column.dropna().astype(object).astype(str)
+    is_plain = cells.str.fullmatch(_PLAIN).to_numpy(bool)  # as most are, and the patterns below are slow
+    if is_plain.all():
+        return cells
+    text = cells[~is_plain].str.normalize("NFKC").str.strip()
+    is_filled = is_plain.copy()
+    is_filled[~is_plain] = ~text.str.lower().isin(BLANKS)
     text = text.str.replace(_MONTHLY, "", regex=True)
     text = text.str.replace(_CURRENCY, "", regex=True).str.replace(_GROUPING, "", regex=True)
     text = text.str.replace("−", "-").str.strip().str.replace(r"^\((.*)\)$", r"-\1", regex=True)
-    return text.str.replace(r"^([+-])\s+", r"\1", regex=True)
+    cells.iloc[np.flatnonzero(~is_plain)] = text.str.replace(r"^([+-])\s+", r"\1", regex=True).to_numpy()
+    return cells[is_filled]
 
 
 def has_currency(cells: pd.Series) -> pd.Series:

@@ -175,7 +175,7 @@ def _is_whole_shapefile(file: Path, rows: int) -> bool:
 
 def _styles(layer: gpd.GeoDataFrame, scheme: str) -> dict[str, str]:
     """QML styles by column, the default first."""
-    shapes = set(layer.geom_type.dropna().str.removeprefix("Multi"))
+    shapes = {kind.removeprefix("Multi") for kind in layer.geom_type.dropna().unique()}
     if shapes not in ({"Point"}, {"LineString"}, {"Polygon"}):
         return {}
     (shape,) = shapes
