@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from geovc._types import Array
 
@@ -27,9 +28,10 @@ class Harmonics:
         return self._frequencies**4.0
 
     def __call__(self, x: Array) -> Array:
+        value, distinct = pd.factorize(x, use_na_sentinel=False)  # dates have few, and sines are slow
         quarter_turns = np.arange(len(self.means)) % 2 / 4
-        turns = (x / self.period % 1)[:, None] * self._frequencies + quarter_turns
-        return np.sqrt(2) * np.sin(2 * np.pi * turns) - self.means
+        turns = (distinct / self.period % 1)[:, None] * self._frequencies + quarter_turns
+        return (np.sqrt(2) * np.sin(2 * np.pi * turns) - self.means)[value]
 
     @property
     def _frequencies(self) -> Array:

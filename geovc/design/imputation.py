@@ -98,7 +98,7 @@ class Variable:
     def decoded(self, column: Column, coded: Array) -> Any:
         """The likeliest category, or a number within the range of the fitted ones."""
         if self.levels:
-            return [self.levels[position] for position in coded.argmax(axis=1)]
+            return [self.levels[position] for position in coded.argmax(axis=1).tolist()]
         amounts = (self.scale[0] + self.scale[1] * coded[:, 0]).clip(*self.scale[2:])
         return dates(amounts.round()) if column.kind == Kind.DATE else np.exp(amounts) if self.is_logged else amounts
 
@@ -143,8 +143,11 @@ class Imputer:
     def filled(self, formula: Formula, schema: Schema, frame: pd.DataFrame, xy: Array, rows: Array) -> pd.DataFrame:
         """The frame with every gap filled, and with the columns that mark them. A warning counts those in `rows`."""
         frame = masked(formula, schema, frame)
-        columns, variances, _ = self._conditional(self._columns(schema, frame, xy))
+        incomplete = np.flatnonzero(frame[[variable.name for variable in self.variables]].isna().any(axis=1))
         ends = np.cumsum([0, *(len(variable.levels) or 1 for variable in self.variables)])
+        columns, variances = np.zeros((2, len(frame), ends[-1]))
+        conditional = self._conditional(self._columns(schema, frame.iloc[incomplete], xy[incomplete]))
+        columns[incomplete], variances[incomplete] = (array[:, : ends[-1]] for array in conditional[:2])
         found = {}
         for variable, first, last in zip(self.variables, ends, ends[1:], strict=False):
             name = variable.name

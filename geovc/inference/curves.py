@@ -84,7 +84,7 @@ class FittedCurve:
         response = scale_of(encoder)
         if len(self.places) == 2:
             sides = np.ptp(seen, axis=0)
-            far = KDTree(np.unique(seen, axis=0) / sides).query(grid / sides)[0] > _NEAR
+            far = KDTree(pd.DataFrame(seen).drop_duplicates().to_numpy() / sides).query(grid / sides)[0] > _NEAR
             axes = [self._labels(one, np.unique(column)) for one, column in zip(self._arguments, grid.T, strict=True)]
             shown = np.where(far, np.nan, values).reshape(_POINTS[2], -1).T
             xlabel, ylabel = map(self._axis, self._arguments)

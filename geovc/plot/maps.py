@@ -89,7 +89,7 @@ def _paint(
     hatches: int = _HATCHES,
 ) -> bool:
     """Colour a grid of values within a shape. The result says whether any of it is hatched."""
-    image = ramp.colours(values)
+    image = np.round(255 * ramp.colours(values)).astype(np.uint8)
     known = np.isfinite(values)
     if known.any():  # carry the colours into the cells that the shore cuts through
         gap, nearest = ndimage.distance_transform_edt(~known, return_indices=True)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from keyword import iskeyword
 from types import SimpleNamespace
 from typing import Any
@@ -171,15 +172,20 @@ class Expression:
 
     def evaluate(self, frame: Mapping[str, Any]) -> Any:
         """Its values before any coding, centring or basis."""
-        aliases = {column: f"column_{i}" for i, column in enumerate(self.columns)}
+        aliases, code = self._aliases_and_code
         scope = CONTEXT | dict.fromkeys(LEARNING, lambda values=None, *_, **__: values)
         scope |= {alias: frame[column] for column, alias in aliases.items()}
         try:
             with np.errstate(all="ignore"):
-                return eval(self.code(aliases), {"__builtins__": {}}, scope)
+                return eval(code, {"__builtins__": {}}, scope)
         except (TypeError, ValueError, ArithmeticError, AttributeError) as error:
             hint = "Put brackets around each comparison, and check" if self.jumps else "Check"
             raise InputError(f"{self.text} cannot be worked out ({error}). {hint} its columns' types.") from None
+
+    @cached_property
+    def _aliases_and_code(self) -> tuple[dict[str, str], str]:
+        aliases = {column: f"column_{i}" for i, column in enumerate(self.columns)}
+        return aliases, self.code(aliases)
 
 
 def _texts(node: ast.AST) -> list[str]:
