@@ -15,7 +15,7 @@ from spatial_models import FORMULA, MODELS
 import geovc
 from geovc import _parallel
 from geovc._messages import keeping_notes, warn
-from geovc._parallel import map_blocks
+from geovc._parallel import map_blocks, meanwhile
 
 distributed = pytest.importorskip("distributed")
 
@@ -172,3 +172,31 @@ def test_what_is_warned_and_noted_does_not_depend_on_the_threads():
             list(map_blocks(work, range(8)))
         outcomes.append((notes, [(str(one.message), one.filename) for one in caught]))
     assert outcomes[0] == outcomes[1] and outcomes[0][0] == [f"block {block}" for block in range(5)]
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_task_that_is_done_meanwhile_warns_when_its_result_is_taken(threads):
+    def task():
+        warn("second")
+        return sum(map_blocks(abs, [-1, -2]))
+
+    with keeping_notes(quietly=True) as notes, geovc.parallel(threads), meanwhile(task) as result:
+        assert list(map_blocks(abs, [-3, -4])) == [3, 4]
+        warn("first")
+        assert result() == 3
+    assert notes == ["first", "second"]
+
+
+def test_a_task_that_is_done_meanwhile_does_not_outlive_a_failure():
+    begun = threading.Event()
+    ended = []
+
+    def task():
+        begun.set()
+        time.sleep(0.05)
+        ended.append(True)
+
+    with pytest.raises(KeyError), geovc.parallel(2), meanwhile(task):
+        begun.wait()
+        raise KeyError
+    assert ended
