@@ -44,7 +44,7 @@ class Shore:
         self._kept = self._anchors()
         self._checked_to = np.full(len(self._xy), -1)  # by a chord's start, its end when it was last checked
         allowed = tolerance(self._xy)
-        while self._split(self._deviations() > allowed):
+        while self._split(self._deviations > allowed):
             pass
         while self._split(self._offending()[np.cumsum(self._kept) - 1]):
             pass
@@ -66,7 +66,9 @@ class Shore:
             self._split(np.ones(len(self._xy), bool))
         return self._kept
 
+    @cached_property
     def _deviations(self) -> Array:
+        """Each vertex's distance from its chord, until the next split."""
         ends = np.flatnonzero(self._kept)
         chord = np.cumsum(self._kept) - 1
         a = self._xy[ends[chord]]
@@ -77,10 +79,12 @@ class Shore:
         """Keep the farthest vertex of each chord that has a faulty one. False if there is none to keep."""
         ends = np.flatnonzero(self._kept)
         chord = np.cumsum(self._kept) - 1
-        deviation = self._deviations()
+        deviation = self._deviations
         farthest = (deviation >= np.maximum.reduceat(deviation, ends)[chord] * (1 - 1e-6)) & (deviation > 0)
         candidates = np.flatnonzero(farthest & np.logical_or.reduceat(faulty, ends)[chord])
         self._kept[candidates[np.unique(chord[candidates], return_index=True)[1]]] = True
+        if len(candidates):
+            del self._deviations
         return bool(len(candidates))
 
     def _offending(self) -> Array:
@@ -97,7 +101,7 @@ class Shore:
             one, other = tree.query(chords[new], predicate)
             are_two = new[one] != other
             offending[real[new[one[are_two]]]] = offending[real[other[are_two]]] = True
-        swept = np.maximum.reduceat(self._deviations(), ends)[real]
+        swept = np.maximum.reduceat(self._deviations, ends)[real]
         chord, corner = shapely.STRtree(shapely.points(self._xy[ends])).query(chords, "dwithin", swept)
         offending[real[chord[self._ring[ends[corner]] != self._ring[ends[real[chord]]]]]] = True
         return offending
