@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import combinations_with_replacement, pairwise
 from typing import Any, NamedTuple
 
@@ -24,7 +24,7 @@ from geovc.smooth.terms.group import SiteEffect
 BLOCK = 6000  # rows
 _FACTOR_COPIES = 5  # arrays of the factor's size that a fit holds
 _TIE_COPIES = 8  # and of the size of the graph of its coefficients
-_MOST_KEPT = 25_000_000  # entries of the dense columns; more are worked out afresh for each pass
+_MOST_KEPT = 50_000_000  # entries of the dense columns; more are worked out afresh for each pass
 _SMALLER = (
     "Move terms right of '|', or use fewer curves or a larger mesh_size. Give re() groups that lie in one place each."
 )
@@ -282,8 +282,7 @@ class System:
 
     @cached_property
     def _ties(self) -> sparse.csr_array:
-        used = abs(sparse.vstack(self._local, "csr"))
-        on_meshes, in_rows = side_by_side(self.terms.overlaps, lambda: sparse.csr_array(used.T) @ used)
+        on_meshes, in_rows = side_by_side(self.terms.overlaps, partial(_ties_in_rows, self._local))
         return sparse.csr_array(on_meshes + in_rows)
 
 
@@ -297,6 +296,15 @@ class NormalEquations:
     cross: Array
     square: float
     rows: int
+
+
+def _ties_in_rows(blocks: Sequence[sparse.csr_array]) -> sparse.csr_array:
+    """Which columns have entries in the same row. A row that uses the columns of the one before adds nothing."""
+    used = sparse.vstack(blocks, "csr")
+    used.data = np.ones(used.nnz, np.float32)
+    is_new = np.diff((used[1:] != used[:-1]).indptr) > 0
+    distinct = used[np.r_[True, is_new][: used.shape[0]]]
+    return sparse.csr_array(distinct.T) @ distinct
 
 
 def _overlaps(functions: Sequence[tuple[Elements, int, bool]], size: int) -> sparse.csr_array:
