@@ -15,7 +15,7 @@ from geovc.io.layers import as_layer
 def reasons_for_leaving_out(design: SpatialDesign, table: pd.DataFrame) -> Array:
     """For each row of the table that was fitted, the first reason why it was not used, or nothing if it was."""
     reasons = np.full(len(design.index), "", object)
-    rows = np.setdiff1d(np.arange(len(reasons)), design.rows)
+    rows = np.delete(np.arange(len(reasons)), design.rows)
     if len(rows):
         with keeping_notes(quietly=True):  # the fit has given the warnings
             faults = _of_places(design, table, rows)

@@ -26,5 +26,6 @@ class Regressors:
         """Whether each row differs from the row before it. The first does."""
         differs = np.arange(len(self)) == 0
         for array in (self.x, self.z, self.arguments, self.groups, self.gaps):
-            differs[1:] |= (array[1:] != array[:-1]).any(axis=1)
+            for column in array.T:
+                differs[1:] |= column[1:] != column[:-1]
         return differs

@@ -72,7 +72,7 @@ class Calendar:
     def of(cls, column: pd.Series) -> "Calendar | None":
         """Infer how a column writes its dates. None if it holds plain numbers, or times of day."""
         distinct = column.dropna().drop_duplicates()
-        if not (pd.api.types.is_numeric_dtype(column) or mostly_numbers(column.dropna().astype(object))):
+        if not (pd.api.types.is_numeric_dtype(column) or mostly_numbers(column.dropna())):
             return cls._of_text(distinct)
         numbers = _whole_numbers(distinct)
         candidates = _candidate_dates(numbers)

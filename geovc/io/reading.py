@@ -98,7 +98,7 @@ class Reading:
     def holds_numbers(self) -> bool:
         """Whether it is of a type of number, or is text of which most cells are numbers."""
         if is_text(self.cells):
-            return mostly_numbers(self.cells.dropna().astype(object))
+            return mostly_numbers(self.cells.dropna())
         return bool(pd.api.types.is_numeric_dtype(self.cells))
 
     @cached_property

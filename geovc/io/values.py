@@ -189,7 +189,7 @@ def _without_unit(column: pd.Series) -> tuple[pd.Series, str]:
 
 def mostly_numbers(column: pd.Series) -> bool:
     """Whether at least half of the filled cells of a text column are numbers, by an even sample of them."""
-    cells = _without_unit(_written_out(column.iloc[:: len(column) // _SAMPLED + 1]))[0]
+    cells = _without_unit(_written_out(column.iloc[:: len(column) // _SAMPLED + 1].astype(object)))[0]
     readings = (numbers(cells, mark) for mark in ".,")
     return any(values.notna().sum() >= max(len(invalid), 1) for values, invalid in readings)
 
