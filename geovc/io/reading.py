@@ -123,7 +123,7 @@ class Reading:
 
     @property
     def unit(self) -> str:
-        return self._numbers.unit if self.kind != Kind.ID and self.holds_numbers else ""
+        return self._numbers.unit if is_text(self.cells) and self.holds_numbers and self.kind != Kind.ID else ""
 
     @cached_property
     def calendar(self) -> Calendar | None:

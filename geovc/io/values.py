@@ -69,7 +69,9 @@ def is_text(column: pd.Series) -> bool:
 
 def without_float_limits(values: pd.Series) -> pd.Series:
     """Mask the largest single and double floats, which GIS programs write for "no data"."""
-    return values.mask(np.isfinite(values) & (values.abs() > _FLOAT_LIMIT))
+    sizes = np.abs(values.to_numpy(float, na_value=np.nan))
+    is_limit = np.isfinite(sizes) & (sizes > _FLOAT_LIMIT)
+    return values.mask(is_limit) if is_limit.any() else values
 
 
 def yes_or_no(column: pd.Series) -> pd.Series | None:
