@@ -15,6 +15,7 @@ from geovc.io.reading import YEARS, names_a_fact_of_sale
 from geovc.selection.candidates import Candidate
 from geovc.selection.roles import Roles
 from geovc.selection.screening import Screen
+from geovc.smooth.terms.varying import VARYING_KNOTS
 
 _LEVEL = 0.01
 _LEAST_VARIATION = 0.015  # the share of the residual variance that a further slope must explain by varying
@@ -24,8 +25,10 @@ _LEAST_GAIN = 0.002  # the same share, for a segment or an interaction
 _SEGMENT_ROWS = 100
 _COMPACT = 0.7  # the agreement of neighbouring sites, above which groups are districts
 _TIME_KNOTS = 8
+_LOCAL_TIME_KNOTS = 4  # of the curve whose variation over the map is tested
 _MOST_PAIRED = 8  # attributes, the weightiest first
 _CLOSE = 0.001  # a p-value from which an attribute's place in the formula is a close call
+_OF_SALE = "a fact of the sale, held at its usual level for rows that lack it"
 
 
 def right_side(roles: Roles, screen: Screen, kept: Collection[str]) -> str:
@@ -38,8 +41,10 @@ def right_side(roles: Roles, screen: Screen, kept: Collection[str]) -> str:
     for term, candidate, other in _segments_and_interactions(candidates, screen):
         constant.append(term)
         uses[candidate.name].append(f"its effect differs with {other.name}")
+    has_local_index = False
     if time := roles.time_as_candidate:
-        for candidate in _changes_over_time(candidates, time, screen):
+        has_local_index = _prices_move_apart(time, screen)
+        for candidate in _changes_over_time(candidates, time, screen, has_local_index):
             constant.append(f"s({candidate.term}, {time.term})")
             uses[candidate.name].append("its effect changes over time")
     if varying:
@@ -50,14 +55,16 @@ def right_side(roles: Roles, screen: Screen, kept: Collection[str]) -> str:
             candidate.remark: bool(candidate.remark),
             "a blank is taken to mean none": candidate.name in roles.blank_is_none,
             "values outside its valid range are gaps": bool(candidate.valid),
-            "a fact of the sale, held at its usual level for rows that lack it": candidate.is_category
-            and names_a_fact_of_sale(candidate.name),
+            _OF_SALE: candidate.is_category and names_a_fact_of_sale(candidate.name),
             "a close call": chdtrc(candidate.columns.shape[1], statistics[candidate.name]) > _CLOSE,
         }
         roles.reasons[candidate.name] = "; ".join(uses[candidate.name] + [note for note in notes if notes[note]])
     left = [candidate.term for candidate in varying]
     constant = [term for term in constant if term not in left]
-    if roles.time:
+    if roles.time and has_local_index:
+        left.append(f"s({Expression.column(roles.time).written})")
+        roles.reasons[roles.time] = "the time of sale; prices move differently from place to place"
+    elif roles.time:
         constant.append(f"s({Expression.column(roles.time).written})")
         roles.reasons[roles.time] = "the time of sale"
     constant += [f"re({Expression.column(name).written})" for name in _groups(roles, screen, kept)]
@@ -132,10 +139,25 @@ def _could_be_size(candidate: Candidate) -> bool:
     return candidate.is_logged or (candidate.is_measure and values.min() > 0 and not values.between(*YEARS).all())
 
 
-def _changes_over_time(candidates: Sequence[Candidate], time: Candidate, screen: Screen) -> list[Candidate]:
-    """The numbers whose effects have changed much between the first sales and the last."""
+def _prices_move_apart(time: Candidate, screen: Screen) -> bool:
+    """Whether the curve of time differs so much over the map that each field of a local index earns its place."""
+    if not time.is_curved:
+        return False
+    curve = NaturalSpline.learn(time.line[:, 0], _LOCAL_TIME_KNOTS)(time.line[:, 0])
+    p, share = screen.variation(curve)
+    return p < _LEVEL and share > (VARYING_KNOTS - 1) * _LEAST_VARIATION
+
+
+def _changes_over_time(
+    candidates: Sequence[Candidate], time: Candidate, screen: Screen, has_local_index: bool
+) -> list[Candidate]:
+    """The numbers whose effects have changed between the first sales and the last.
+
+    If one index could serve all dwellings, only a large change is worth giving that up.
+    """
     numbers = [candidate for candidate in candidates if candidate.is_curved][:_MOST_PAIRED]
-    return screen.best_additions({number: number.line * time.line for number in numbers}, 2, _LEAST_VARIATION)
+    least_gain = _LEAST_GAIN if has_local_index else _LEAST_VARIATION
+    return screen.best_additions({number: number.line * time.line for number in numbers}, 2, least_gain)
 
 
 def _further_maps(candidates: Sequence[Candidate], screen: Screen, first: list[Candidate]) -> list[Candidate]:
@@ -202,5 +224,8 @@ def _groups(roles: Roles, screen: Screen, kept: Collection[str]) -> list[str]:
             screen.let_differ(others[name])
         else:
             roles.drop(name, "its groups do not clearly differ")
-    roles.reasons |= dict.fromkeys(chosen, "a random effect for each group")
+    for name in chosen:
+        roles.reasons[name] = "a random effect for each group"
+        if names_a_fact_of_sale(name):
+            roles.reasons[name] += f"; {_OF_SALE}"
     return chosen

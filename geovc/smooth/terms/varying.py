@@ -17,10 +17,10 @@ from geovc.design.formula.smooths import SmoothCall
 from geovc.design.regressors import Regressors
 from geovc.design.spatial import SpatialDesign
 from geovc.smooth.mesh.elements import Elements
-from geovc.smooth.terms.base import Rows, Term
+from geovc.smooth.terms.base import Rows, Term, scaled_rows
 from geovc.smooth.terms.field import Roughness
 
-_KNOTS = 7  # each costs a field
+VARYING_KNOTS = 7  # each costs a field
 _LOW_FREQUENCY_MODES = 2
 _STIFFENING = 0.5  # the power of a bend's roughness; with this one a departure wanders like a random walk, as prices do
 _RECALL = 1.0  # pulls a departure to zero over about the land's diagonal, so that the market's curve is its mean
@@ -74,7 +74,11 @@ class VaryingSmooth(Term):
 
     def columns(self, rows: Rows) -> sparse.csr_array:
         basis = self.basis(rows)
-        return sparse.hstack([sparse.diags_array(own) @ basis for own in self.multipliers(rows.regressors).T], "csr")
+        return sparse.hstack([scaled_rows(basis, own) for own in self.multipliers(rows.regressors).T], "csr")
+
+    def effect(self, rows: Rows, coefficients: Array) -> Array:
+        fields = self.basis(rows) @ coefficients.reshape(len(self.chosen), -1).T
+        return np.einsum("ij,ij->i", fields, self.multipliers(rows.regressors))
 
     def penalty(self, kind: str = "gradient") -> "Separable":
         if kind not in self._penalties:
@@ -117,7 +121,7 @@ def varying_smooths(smooth: SmoothCall, design: SpatialDesign, elements: Element
     formula = design.encoder.formula
     place = formula.place_of(smooth)
     values = design.regressors.arguments[:, place]
-    knots = min(smooth.knots or _KNOTS, _KNOTS)
+    knots = min(smooth.knots or VARYING_KNOTS, VARYING_KNOTS)
     basis = smooth_basis(smooth, values, knots, design.x, design.encoder.schema.calendars)
     bends = np.cumsum(basis.roughness > 0)
     parts = {

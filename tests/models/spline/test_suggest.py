@@ -1,3 +1,4 @@
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,3 +138,21 @@ def test_a_date_of_building_is_not_the_time_of_sale_even_as_the_only_date(plain)
 def test_a_band_of_the_price_that_is_written_as_ranges_is_left_out(plain):
     plain["price_band"] = pd.qcut(plain["price"], 8).astype(str)
     assert "price_band" not in geovc.suggest(plain, "price").formula
+
+
+@pytest.mark.parametrize(("gap", "is_local"), [(0.0, False), (0.5, True)])
+def test_the_index_is_local_only_where_prices_move_far_apart(gap, is_local):
+    rng = np.random.default_rng(0)
+    x, y, share_of_time = rng.random((3, 2500))
+    area = rng.lognormal(4.5, 0.3, 2500)
+    growth = (0.3 + gap * np.sin(6 * x)) * share_of_time
+    columns = {
+        "price": 3000 * area * np.exp(growth + 0.3 * y + 0.1 * rng.normal(size=2500)),
+        "area": area,
+        "date": pd.Timestamp("2015-01-01") + pd.to_timedelta((2000 * share_of_time).round(), "D"),
+    }
+    sales = gpd.GeoDataFrame(columns, geometry=gpd.points_from_xy(5e5 + 9000 * x, 5e6 + 9000 * y), crs=32633)
+    model = geovc.suggest(sales, "price")
+    left, right = model.formula.split("|")
+    assert ("s(date)" in left, "s(date)" in right) == (is_local, not is_local)
+    assert ("from place to place" in model.reasons["date"]) == is_local
