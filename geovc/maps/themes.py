@@ -13,7 +13,7 @@ from geovc._parallel import serial_libraries
 from geovc._types import Array, Bounds
 from geovc.design.formula.wording import is_money
 from geovc.geometry.terrain import Places
-from geovc.maps.canvas import Canvas
+from geovc.maps.canvas import Canvas, Cells
 from geovc.maps.view import View
 from geovc.maps.zones import on_land
 from geovc.plot import Legend
@@ -104,19 +104,27 @@ def draw(canvas: Canvas, theme: Theme, ax: "Axes | None", view: View) -> "Axes":
     return write_names(ax, named[is_shown], names[is_shown], most=most)
 
 
+def in_city(canvas: Canvas, theme: Theme, cells: Cells) -> Theme:
+    """A surface on a city's own grid. One that cannot be worked out there takes the whole map's values."""
+    if theme.at is None:
+        coarse = canvas.grid().cells_of(cells.places.xy)
+        errors = None if theme.errors is None else cells.filled(theme.errors[coarse])
+        return replace(theme, values=cells.filled(theme.values[coarse]), errors=errors)
+    with keeping_notes(quietly=True), serial_libraries():  # the whole map has given the warnings
+        values, errors = map(cells.filled, theme.at(cells.places))
+    return replace(theme, values=values, errors=errors)
+
+
 def _draw_cities(canvas: Canvas, theme: Theme, legend: Legend, ax: "Axes | None", view: View) -> "Axes":
     from geovc.plot.maps import Panel, panel_map
 
-    assert theme.at
     panels = []
     for number, (box, (grid, cells)) in enumerate(
         zip(canvas.cities[:_MOST_PANELS], canvas.city_cells, strict=False), 1
     ):
-        with keeping_notes(quietly=True), serial_libraries():  # the whole map has given the warnings
-            values, errors = map(cells.filled, theme.at(cells.places))
-        hatched = replace(theme, values=values, errors=errors).hatched
+        own = in_city(canvas, theme, cells)
         title = canvas.name_of(box) or f"Area {number}"
-        panels.append(Panel(title, view.backdrop(canvas, box), grid.bounds, values, hatched))
+        panels.append(Panel(title, view.backdrop(canvas, box), grid.bounds, own.values, own.hatched))
     if more := len(canvas.cities) - len(panels):
         legend = legend._replace(note=f"{legend.note} Not shown: {count(more, 'smaller area')}.")
     return panel_map(panels, canvas.outline, ramp_of(canvas, theme), legend, ax)

@@ -12,14 +12,25 @@
   const probe = document.createElement("canvas").getContext("2d");
   const NONE = 65535;
 
-  // Only the cells that are shown have values. `data.runs` alternates between hidden and shown ones.
-  const slot = new Int32Array(data.columns * data.rows).fill(-1);
-  let cell = 0;
+  // The whole map has a grid, and each distant city a finer one. Only the cells that are shown have values, and
+  // `runs` alternates between hidden and shown ones.
   let used = 0;
-  data.runs.forEach((length, run) => {
-    for (let i = 0; run % 2 && i < length; i++) slot[cell + i] = used++;
-    cell += length;
-  });
+  for (const grid of data.grids) {
+    grid.slot = new Int32Array(grid.columns * grid.rows).fill(-1);
+    let cell = 0;
+    grid.runs.forEach((length, run) => {
+      for (let i = 0; run % 2 && i < length; i++) grid.slot[cell + i] = used++;
+      cell += length;
+    });
+  }
+
+  // The position of a point's cell among the values, or -1.
+  function slotAt(grid, point) {
+    const [column, row] = point.map((along, axis) => Math.floor((along - grid.corner[axis]) / grid.side));
+    return column >= 0 && column < grid.columns && row >= 0 && row < grid.rows ? grid.slot[row * grid.columns + column] : -1;
+  }
+
+  const gridAt = (point) => data.grids.findLast((grid) => slotAt(grid, point) >= 0) ?? data.grids[0];
 
   const bytesOf = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer;
   const unpack = ({ low, step, codes }) => Float32Array.from(new Uint16Array(bytesOf(codes)), (code) => (code === NONE ? NaN : low + step * code));
@@ -35,18 +46,23 @@
   }
 
   function prepare(layer) {
-    if (layer.image) return layer;
+    if (layer.images) return layer;
     layer.values = unpack(layer.values);
     layer.errors = layer.errors && unpack(layer.errors);
-    layer.image = Object.assign(document.createElement("canvas"), { width: data.columns, height: data.rows });
-    const pixels = new ImageData(data.columns, data.rows);
-    slot.forEach((cell, pixel) => {
+    layer.images = data.grids.map((grid) => imageOf(layer, grid));
+    return layer;
+  }
+
+  function imageOf(layer, grid) {
+    const image = Object.assign(document.createElement("canvas"), { width: grid.columns, height: grid.rows });
+    const pixels = new ImageData(grid.columns, grid.rows);
+    grid.slot.forEach((cell, pixel) => {
       if (cell < 0 || Number.isNaN(layer.values[cell])) return;
       const colour = layer.colours[Math.round(shareOf(layer, layer.values[cell]) * (layer.colours.length - 1))];
       pixels.data.set([...colour, 255], 4 * pixel);
     });
-    layer.image.getContext("2d").putImageData(pixels, 0, 0);
-    return layer;
+    image.getContext("2d").putImageData(pixels, 0, 0);
+    return image;
   }
 
   const figure = (value) => value.toLocaleString("en-US", { maximumSignificantDigits: 3 });
@@ -72,7 +88,7 @@
     pen.save();
     pen.clip(land, "evenodd");
     pen.globalAlpha = hasStreets ? 0.55 : 1;
-    pen.drawImage(layer.image, 0, 0);
+    data.grids.forEach(({ corner, columns, rows, side }, i) => pen.drawImage(layer.images[i], ...corner, columns * side, rows * side));
     stroke("white", 0.8, ...zones.map((zone) => zone.path));
     pen.restore();
     if (water && !hasStreets) {
@@ -198,7 +214,7 @@
   }
 
   function zoom(factor, x = view.clientWidth / 2, y = view.clientHeight / 2) {
-    const next = Math.min(Math.max(scale * factor, 0.1), 200);
+    const next = Math.min(Math.max(scale * factor, 0.1), 200 / Math.min(...data.grids.map((grid) => grid.side)));
     left += x / scale - x / next;
     top += y / scale - y / next;
     scale = next;
@@ -206,7 +222,10 @@
   }
 
   function show(point, words) {
-    scale = Math.max(scale, view.clientWidth / (data.frame[2] - data.frame[0]) * 5);
+    const grid = gridAt(point);
+    const isCity = grid !== data.grids[0];
+    const closer = isCity ? view.clientHeight / (grid.rows * grid.side) : (5 * view.clientWidth) / (data.frame[2] - data.frame[0]);
+    scale = Math.max(scale, closer);
     left = point[0] - view.clientWidth / scale / 2;
     top = point[1] - view.clientHeight / scale / 2;
     mark(point, words);
@@ -236,9 +255,7 @@
   }
 
   function read(point) {
-    const [column, row] = point.map(Math.floor);
-    const inside = column >= 0 && column < data.columns && row >= 0 && row < data.rows;
-    const cell = inside ? slot[row * data.columns + column] : -1;
+    const cell = slotAt(gridAt(point), point);
     const zone = zones.find(({ path }) => probe.isPointInPath(path, ...point, "evenodd"));
     const value = cell < 0 ? NaN : layer.values[cell];
     let text = Number.isNaN(value) ? "No estimate here." : /^\p{Sc}/u.test(layer.unit) ? layer.unit[0] + figure(value) + layer.unit.slice(1) : `${figure(value)} ${layer.unit}`;

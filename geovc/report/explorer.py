@@ -19,7 +19,7 @@ from geovc.design.formula.wording import is_money, response_name
 from geovc.io.raster import Grid
 from geovc.maps.basemap import Basemap
 from geovc.maps.canvas import Canvas
-from geovc.maps.themes import Theme, ramp_of
+from geovc.maps.themes import Theme, in_city, ramp_of
 from geovc.maps.zones import zone_names
 from geovc.plot.colours import LAND, WATER
 from geovc.plot.numbers import ticks
@@ -42,18 +42,20 @@ def explorer(
     markers: Sequence[Marker] = (),
 ) -> Markup:
     stride = int(np.ceil(np.sqrt(canvas.cells.shown.sum() * len(themes) / _MOST_VALUES))) or 1
-    kept = (slice(stride // 2, None, stride),) * 2
-    shown = canvas.cells.shown[kept]
     sheet = _Sheet(canvas.grid(), stride)
+    shown = canvas.cells.shown[sheet.kept] & ~_in_cities(canvas)[sheet.kept]
     region = canvas.design.region
     west, south, east, north = canvas.frame(canvas.bounds)
     surroundings = shapely.box(west, south, east, north).buffer(max(east - west, north - south)).bounds
-    changes = np.flatnonzero(np.diff(shown.ravel(), prepend=False))
     outlines, names = _zones_and_names(canvas, zones, sheet)
     data = {
-        "rows": shown.shape[0],
-        "columns": shown.shape[1],
-        "runs": np.diff(np.r_[0, changes, shown.size]).tolist(),
+        "grids": [
+            _grid(shown, np.zeros(2), 1.0),
+            *(
+                _grid(cells.shown, sheet.place(np.array([grid.west, grid.north])), grid.size / sheet.cell)
+                for grid, cells in canvas.city_cells
+            ),
+        ],
         "frame": sheet.place(np.array([[west, north], [east, south]])).ravel().tolist(),
         "cell": sheet.cell,
         "unit": region.unit,
@@ -66,7 +68,7 @@ def explorer(
         "sales": _sales(canvas, sheet) if with_sales else None,
         "markers": [[*sheet.place(np.array([one.x, one.y])).round(2), one.text] for one in markers],
         "tiles": _tiles(basemap, region.plane.crs, sheet) if basemap and region.plane.crs else None,
-        "layers": [_layer(canvas, theme, kept, shown) for theme in themes],
+        "layers": [_layer(canvas, theme, sheet, shown) for theme in themes],
     }
     packed = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     return Markup(
@@ -88,6 +90,10 @@ class _Sheet:
     stride: int
 
     @property
+    def kept(self) -> tuple[slice, ...]:
+        return (slice(self.stride // 2, None, self.stride),) * 2
+
+    @property
     def cell(self) -> float:
         return self.grid.size * self.stride
 
@@ -96,6 +102,22 @@ class _Sheet:
 
     def path(self, shapes: Any) -> str:
         return _path(shapely.simplify(shapely.transform(shapes, self.place), _DETAIL))
+
+
+def _in_cities(canvas: Canvas) -> Array:
+    """Which cells of the whole map lie in a distant city, which has finer cells of its own."""
+    x, y = np.moveaxis(canvas.grid().centres(canvas.grid().whole), -1, 0)
+    is_inside = np.zeros(x.shape, bool)
+    for west, south, east, north in canvas.cities:
+        is_inside |= (west < x) & (x < east) & (south < y) & (y < north)
+    return is_inside
+
+
+def _grid(shown: Array, corner: Array, side: float) -> dict[str, Any]:
+    """Where a grid lies on the sheet, and the runs of its hidden and its shown cells."""
+    changes = np.flatnonzero(np.diff(shown.ravel(), prepend=False))
+    runs = np.diff(np.r_[0, changes, shown.size]).tolist()
+    return {"rows": shown.shape[0], "columns": shown.shape[1], "corner": corner.tolist(), "side": side, "runs": runs}
 
 
 def _controls(themes: Sequence[Theme], data: dict[str, Any]) -> str:
@@ -155,8 +177,13 @@ def _tiles(basemap: Basemap, crs: Any, sheet: _Sheet) -> dict[str, Any]:
     return {"url": basemap.url, "credit": basemap.credit, "deepest": basemap.deepest} | lattice
 
 
-def _layer(canvas: Canvas, theme: Theme, kept: tuple[slice, ...], shown: Array) -> dict[str, Any]:
+def _layer(canvas: Canvas, theme: Theme, sheet: _Sheet, shown: Array) -> dict[str, Any]:
+    """A theme's scale of colours, and its values in the cells that are shown, one grid after another."""
     ramp = ramp_of(canvas, theme)
+    parts = [(theme, sheet.kept, shown)]
+    parts += [(in_city(canvas, theme, cells), (slice(None),), cells.shown) for _, cells in canvas.city_cells]
+    values = np.concatenate([part.values[kept][cells] for part, kept, cells in parts])
+    errors = [part.errors[kept][cells] for part, kept, cells in parts if part.errors is not None]
     marks = {ramp.middle: "the same everywhere"} if ramp.is_flat else ticks(ramp.low, ramp.high, ramp.is_logarithmic)
     return {
         "unit": theme.unit,
@@ -169,8 +196,8 @@ def _layer(canvas: Canvas, theme: Theme, kept: tuple[slice, ...], shown: Array) 
         "ticks": list(marks.items()),
         "colours": ramp.palette(np.linspace(0, 1, 65), bytes=True)[:, :3].tolist(),
         "average": theme.average if theme.average is not None and np.isfinite(theme.average) else None,
-        "values": _packed(theme.values[kept][shown]),
-        "errors": None if theme.errors is None else _packed(theme.errors[kept][shown]),
+        "values": _packed(values),
+        "errors": _packed(np.concatenate(errors)) if errors else None,
     }
 
 

@@ -6,6 +6,7 @@ import shutil
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import geopandas as gpd
 import numpy as np
 import pytest
 from PIL import Image
@@ -256,3 +257,26 @@ def test_a_basemap_that_fails_costs_only_the_streets(fit):
     for wrong, message in (("No.Such", "no basemap"), ("file:///{z}/{x}/{y}", "https")):
         with pytest.raises(geovc.InputError, match=message):
             fit.plot_location_value(basemap=wrong)
+
+
+def test_each_distant_city_can_be_read_street_by_street(browser, tmp_path):
+    """Prices rise by a tenth with every kilometre east, and a cell of the whole map is a kilometre wide."""
+    rng = np.random.default_rng(0)
+    centres = {"Westport": (300_000, 5_000_000), "Eastby": (700_000, 5_200_000), "Midham": (500_000, 4_900_000)}
+    city = np.repeat(list(centres), 400)
+    offset = rng.uniform(-3000, 3000, (1200, 2))
+    xy = offset + [centres[name] for name in city]
+    price = 1e5 * np.exp(offset[:, 0] / 10_000 + 0.01 * rng.normal(size=1200))
+    sales = gpd.GeoDataFrame({"price": price, "city": city}, geometry=gpd.points_from_xy(*xy.T), crs=32633)
+    geovc.SplineVC("log(price) ~ 1").fit(sales).report(tmp_path / "cities.html")
+    page = browser.new_page(viewport={"width": 1100, "height": 700})
+    page.goto((tmp_path / "cities.html").as_uri())
+    page.fill(".search", "Eastby")
+    page.press(".search", "Enter")
+    assert page.get_attribute("#explorer", "data-scale") in ("1 km", "500 m")
+    values = []
+    for _ in range(4):
+        page.press(".view", "ArrowRight")
+        values.append(float(re.search(r"[\d,]{6,}", page.inner_text("output"))[0].replace(",", "")))
+    page.close()
+    assert 95_000 < values[0] < 110_000 and np.all(np.diff(np.log(values)) > 0.01) and values[-1] < 1.2 * values[0]
