@@ -43,8 +43,7 @@ def scores(market: str, seed: int) -> dict[str, float]:
         found = {"a border's own jump rejects": np.mean(fit.jumps()["jump_p"].dropna() < 0.05)}
         for method, (estimate, _, p, _) in fit.comparison().iterrows():
             found |= {f"{method}: bias": estimate, f"{method}: RMSE": estimate**2, f"{method}: rejects": p < 0.05}
-        if seed % 5 == 0:
-            found["the balance of an attribute rejects"] = np.mean(fit.balance()["p"] < 0.05)
+        found["the balance of an attribute rejects"] = np.mean(fit.balance()["p"] < 0.05)
     return found
 
 
