@@ -76,6 +76,7 @@ class Contents:
     surfaces: list[Theme] = field(default_factory=list)  # for the interactive map
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # in numbers, by the name of their CSV file
     files: dict[str, Callable[[Path], None]] = field(default_factory=dict)  # what writes each, by its path
+    shadow_price_rasters: dict[str, Theme] = field(default_factory=dict)  # what each of those files shows
     markers: list[Marker] = field(default_factory=list)
     remark: str = ""  # below the headlines
     folded: set[str] = field(default_factory=set)  # the sections of the appendix

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geovc._messages import InputError, listing, note
-from geovc.design.formula.wording import amount, is_money, response_words, unit, words
+from geovc.design.formula.wording import amount, is_logarithm, is_money, response_words, unit, words
 from geovc.inference.fitted import FittedModel
 from geovc.inference.tables import with_ids
 from geovc.io.vector import write_csv, write_layer
@@ -109,7 +109,9 @@ class MoneyChapters:
             )
             if self.model.canvas.has_grid:
                 contents.surfaces.append(pricing.theme(None, request.currency, as_surface=True))
-                contents.files[contents.raster_paths([title])[title]] = self._raster(pricing)
+                path = contents.raster_paths([title])[title]
+                contents.files[path] = self._raster(pricing)
+                contents.shadow_price_rasters[path] = contents.surfaces[-1]
             suffixes = [""] if number == 0 else []
             if len(self.pricings) > 1:
                 suffixes.append(f"_{pricing.attribute.name}")
@@ -227,6 +229,8 @@ class MoneyChapters:
             f"Share of {self._name}": [f"{figure(percent, 2)}%" for percent in table["percent"]],
             "Median": list(map(figure, table["median"])),
         }
+        if is_logarithm(encoder):  # a change in it is a share already
+            del text[f"Share of {self._name}"]
         contents.add(
             _SHADOW_PRICES,
             f"How much {self._name} changes with each attribute, when all the others and the place stay the same. "

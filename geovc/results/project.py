@@ -10,14 +10,12 @@ from geovc.report.contents import Contents
 
 PROJECT = "project.qgs"
 
-_SHADOW_PRICE = "Shadow price"  # how the title of such a map begins
-
 
 def write_project_of(folder: Path, model: FittedModel, contents: Contents, currency: str) -> None:
     """Write the project for the layers that are in the folder. Only the first surface is switched on, if any is."""
     money = currency_of(model.design.encoder, currency)
     place = f"Value of place ({money})" if money else "Value of place"
-    prices = [f"{one.title} ({one.unit})" for one in contents.surfaces if one.title.startswith(_SHADOW_PRICE)]
+    prices = {path: f"{theme.title} ({theme.unit})" for path, theme in contents.shadow_price_rasters.items()}
     effects = {term: term_title(model.design.encoder, term, model.family.linked) for term in model.design.varying}
     names = {
         "Sales and zones": {
@@ -29,7 +27,7 @@ def write_project_of(folder: Path, model: FittedModel, contents: Contents, curre
         "Values": {
             "rasters/location_value.tif": place,
             "rasters/expected.tif": "Effect of place",
-            **dict(zip((path for path in contents.files if path.startswith("rasters/shadow")), prices, strict=True)),
+            **prices,
             "rasters/price_index.tif": "Price index",
         },
         "Coefficients": {path: effects[term] for term, path in contents.raster_paths(effects).items()},
@@ -43,10 +41,10 @@ def write_project_of(folder: Path, model: FittedModel, contents: Contents, curre
     write_project(folder / PROJECT, contents.title, groups)
 
 
-def _shown_by_zone(contents: Contents, prices: list[str], place: str, effects: dict[str, str]) -> str:
+def _shown_by_zone(contents: Contents, prices: dict[str, str], place: str, effects: dict[str, str]) -> str:
     """The quantity by which the zones' default style colours them."""
     if "shadow_price" in contents.zone_columns:
-        return prices[0] if prices else _SHADOW_PRICE
+        return next(iter(prices.values()), "Shadow price")
     if "location_value" in contents.zone_columns:
         return place
     return next((title for term, title in effects.items() if term != "Intercept"), effects.get("Intercept", ""))

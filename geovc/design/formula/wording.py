@@ -113,9 +113,14 @@ def names_money(name: str) -> bool:
     return bool(_MONEY.search(name))
 
 
+def is_logarithm(encoder: Encoder) -> bool:
+    """Whether the response is named as a logarithm."""
+    return bool(_LOGARITHM.match(response_words(encoder)))
+
+
 def is_money(encoder: Encoder) -> bool:
     """Whether the response is named like a price, and not like the logarithm of one."""
-    if _LOGARITHM.match(response_words(encoder)):
+    if is_logarithm(encoder):
         return False
     return names_money(response_name(encoder)) or names_money(response_words(encoder))
 
