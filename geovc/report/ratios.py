@@ -39,11 +39,18 @@ def verdict(study: pd.Series) -> str:
         return "There are too few sales for a ratio study."
     missed = [name for name in _WRITTEN if name in study["outside_iaao"].split(", ")]
     met = [_in_a_sentence(name) for name in _WRITTEN if name not in missed and np.isfinite(study[name])]
+    remark = ""
+    if "cod" in missed and study["cod"] < RANGES["cod"][0]:
+        missed.remove("cod")
+        remark = (
+            f" COD ({_number('cod', study['cod'])}) is below their range of {_RANGES['cod']}, as when dwellings are "
+            "much alike, or when values were set to match their own sales."
+        )
     if not missed:
-        return f"The values meet the assessors' standards (IAAO) for {series(met)}."
+        return f"The values meet the assessors' standards (IAAO) for {series(met)}.{remark}"
     figures = [f"{_in_a_sentence(name)} ({_number(name, study[name])}, against {_RANGES[name]})" for name in missed]
     rest = f" They meet those for {series(met)}." if met else ""
-    return f"The values miss the assessors' standards (IAAO) for {series(figures)}.{rest}"
+    return f"The values miss the assessors' standards (IAAO) for {series(figures)}.{rest}{remark}"
 
 
 def _in_a_sentence(name: str) -> str:

@@ -13,6 +13,7 @@ import shapely
 from spatial_models import every_model
 
 import geovc
+from geovc.report.ratios import verdict
 
 MARKUP = "<b>&$x_1$\\"
 NAMES = {"area": "floor area [m²]", "price": "sale price [EUR]", "rooms": f"{MARKUP} [<i>]"}
@@ -195,3 +196,19 @@ def test_a_chart_shows_the_whole_effect_of_a_size(sales):
         for place in sales.geometry[:60]
     ]
     assert effect[160] - effect[40] == pytest.approx(np.mean(rises), rel=0.08) and ax.get_ylabel() == "Effect on price"
+
+
+def test_values_that_are_closer_than_the_standard_asks_do_not_miss_it():
+    rng = np.random.default_rng(0)
+    value = rng.lognormal(12, 0.5, 3000)
+    study = geovc.ratio_study(value, value * np.exp(0.03 * rng.normal(size=3000))).iloc[0]
+    assert study["outside_iaao"] == "cod"
+    assert verdict(study).startswith("The values meet") and "COD (2.4) is below" in verdict(study)
+
+
+@pytest.mark.parametrize(("written", "extent"), [("%Y-%m", "2022-01 to 2023-12"), ("%Y-%m-%d", r"2022-01-\d\d to")])
+def test_sales_that_are_dated_by_month_are_given_no_day(sales, written, extent):
+    fit = geovc.GWR("log(price) ~ log(area) | s(date)", bandwidth=200).fit(
+        sales.assign(date=sales["date"].dt.strftime(written))
+    )
+    assert re.search(extent, fit.summary())

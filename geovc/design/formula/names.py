@@ -4,6 +4,7 @@ import re
 
 _WORDS = re.compile(r"[^\W_]+|[#%²]")
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+_RUN_TOGETHER = re.compile(r"(?<=[a-z]{3})(?=(?:area|size|number|year|floor|space|price)\b)|(?<=\bhas)(?=[a-z]{4})")
 _AREAS = {
     "ft²": ("sqft", "sq ft", "sf", "ft2", "sqfoot", "sq feet", "square feet"),
     "m²": ("sqm", "sq m", "m2", "m²", "square metres", "square meters"),
@@ -24,6 +25,8 @@ def words_and_unit(name: str) -> tuple[str, str]:
     (('building area', ''), ('living area', 'ft²'), ('surface', 'm²'))
     >>> words_and_unit("Floor_area (sqm)"), words_and_unit("Rooms (all floors)")
     (('floor area', 'm²'), ('Rooms (all floors)', ''))
+    >>> words_and_unit("CONSTRUCTEDAREA"), words_and_unit("Landsize"), words_and_unit("HASLIFT")
+    (('constructed area', ''), ('land size', ''), ('has lift', ''))
     >>> words_and_unit("TLA"), words_and_unit("price_per_sqft"), words_and_unit("Price")
     (('TLA', ''), ('price per sqft', ''), ('price', ''))
     """
@@ -33,7 +36,7 @@ def words_and_unit(name: str) -> tuple[str, str]:
     words = _WORDS.findall(_WORD_BREAK.sub(" ", name))
     is_shouted = name.isupper() and (len(words) > 1 or len(name) > 4)
     words = [word if word.isupper() and len(word) > 1 and not is_shouted else word.lower() for word in words]
-    text = " ".join(words)
+    text = _RUN_TOGETHER.sub(" ", " ".join(words))
     if "per" in text.lower().split():
         return text, ""
     for unit, spellings in (_AREAS | _OTHERS).items():

@@ -95,7 +95,11 @@ class Timeline:
         return f"{self.text(self.first)} to {self.text(self.last)}"
 
     def text(self, time: float) -> str:
-        return _name(self.values(np.array([time]))[0])
+        """A time in words. A month's first or middle day stands for the month, if the data start and end so."""
+        moment, first, last = self.values(np.array([time, self.first, self.last]))
+        if self.calendar and first < last and {moment.day, first.day, last.day} in ({1}, {15}):
+            return f"{moment:%Y-%m}"
+        return _name(moment)
 
     def _regular(self, freq: Any) -> pd.Index:
         length = self.last - self.first
