@@ -1,5 +1,6 @@
 """Standard errors that let the errors of rows be correlated: within groups, or within a distance (Conley 1999)."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geovc._messages import InputError, count, positive, warn
+from geovc._messages import InputError, count, listing, positive, warn
 from geovc._parallel import map_blocks, slices
 from geovc._record import Record
 from geovc._types import Array
@@ -16,6 +17,8 @@ from geovc.geometry.neighbours import block_size
 from geovc.inference.groups import groups_of_rows
 
 _FEW_CLUSTERS = 20
+_FEW_THAT_COUNT = 8  # clusters, by the weight that each has in an estimate
+_DRAWS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class Influence:
     variances: Array  # of the rows' errors, by the model; zero for a row that does not count
     edf: float
     fixed_groups: Array | None = None  # the group of each row, if every group has an effect among those `edf`
+    residuals_of: Callable[[Array], Array] | None = None  # what the fit would leave of other responses
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +74,35 @@ class Clusters:
             sums = _sums(self.group, scores)
             sandwich = sums.T @ sums * len(sums) / (len(sums) - 1)
         return correction * sandwich + by_model - from_errors
+
+    def small_sample(self, influence: Influence, by_model: Array) -> tuple[Array, Array]:
+        """The covariance within a distance, and each estimate's degrees of freedom, for few places.
+
+        Where an estimate rests on a few places, the fit takes up most of their errors, and the sandwich is too small
+        and unsteady. Errors are drawn from the model to find its mean and variance, for a scale and Satterthwaite's t.
+        """
+        assert influence.residuals_of
+        draws = np.random.default_rng(0).normal(size=(len(influence.variances), _DRAWS))
+        residuals = influence.residuals_of(np.sqrt(influence.variances)[:, None] * draws)
+        drawn = np.array([self._within_distance(one[:, None] * residuals).diagonal() for one in influence.weights.T])
+        drawn = drawn.reshape(-1, _DRAWS) + 1e-300
+        from_errors = influence.weights.T * influence.variances @ influence.weights
+        scale = np.sqrt(from_errors.diagonal() / drawn.mean(axis=1))
+        sandwich = self._within_distance(influence.weights * influence.residuals[:, None]) * np.outer(scale, scale)
+        spread = drawn.std(axis=1) * scale**2 / by_model.diagonal()
+        return sandwich + by_model - from_errors, np.maximum(2 / spread**2, 1)
+
+    def warn_of_few(self, influence: Influence, names: Sequence[str]) -> None:
+        """Warn of estimates that rest on a few of the groups, by the effective number of those."""
+        if self.group is None or self.df + 1 < _FEW_CLUSTERS:  # that has had its warning
+            return
+        shares = _sums(self.group, influence.weights**2 * influence.variances[:, None])
+        is_few = shares.sum(axis=0) ** 2 < _FEW_THAT_COUNT * np.sum(shares**2, axis=0)
+        if is_few.any():
+            warn(
+                f"A few clusters decide the estimate of {listing(np.array(names)[is_few])}, so its clustered standard "
+                "error may be far too small. Use the fit's own error or, in a study, placebo()."
+            )
 
     def _nested_effects(self, influence: Influence) -> int:
         """Fixed effects that each lie within one cluster cost no degrees of freedom, beyond one."""

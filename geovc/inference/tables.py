@@ -12,7 +12,7 @@ from geovc._record import Record
 from geovc._types import Array
 
 
-def p_values(estimates: Array, errors: Array, df_resid: float, tests: Array | float = 1) -> Array:
+def p_values(estimates: Array, errors: Array, df_resid: Array | float, tests: Array | float = 1) -> Array:
     """Two-sided p-values, with Bonferroni's correction for the number of tests."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.minimum(2 * stdtr(df_resid, -np.abs(estimates / errors)) * tests, 1)
@@ -28,7 +28,7 @@ def term_columns(terms: Sequence[str], values: Array, errors: Array, p: Array) -
     return columns
 
 
-def constants_table(names: Sequence[str], estimates: Array, covariance: Array, df_resid: float) -> pd.DataFrame:
+def constants_table(names: Sequence[str], estimates: Array, covariance: Array, df_resid: Array | float) -> pd.DataFrame:
     errors = np.sqrt(covariance.diagonal())
     columns = {"estimate": estimates, "se": errors, "p": p_values(estimates, errors, df_resid)}
     return pd.DataFrame(columns, index=pd.Index(names, name="term"))

@@ -188,3 +188,22 @@ def test_a_part_of_the_sales_in_degrees_gives_what_it_does_in_metres():
     corner = stations((1500, 1500, "2021-01-01"))
     metres, degrees = (study(corner, within=3000).fit(market().to_crs(crs)).effects() for crs in (32610, 4326))
     np.testing.assert_allclose(degrees, metres, rtol=0.02, atol=0.002)
+
+
+@pytest.mark.slow
+def test_errors_within_a_distance_keep_their_size_around_one_station():
+    sales = market(growth=0.03)[::2]
+    p = []
+    for seed in range(60):
+        noise = 0.1 * np.random.default_rng(seed).normal(size=len(sales))
+        fit = study(ONE, "log(price) ~ 0 | 1 + log(area)", rings=[1000]).fit(sales.assign(price=np.exp(12 + noise)))
+        p.append(fit.clustered(distance=2000)["p"].iloc[0])
+    assert np.mean(np.array(p) < 0.05) <= 0.1 < np.mean(np.array(p) < 0.3)
+
+
+def test_an_effect_that_a_few_of_many_clusters_decide_draws_a_warning():
+    sales = market(growth=0.03)
+    fit = study(ONE, "log(price) ~ 0 | 1 + log(area)", rings=[1000]).fit(sales)
+    with pytest.warns(geovc.GeovcWarning, match="A few clusters decide") as caught:
+        fit.clustered((sales.get_coordinates() // 1500).astype(str).agg(" ".join, axis=1))
+    assert not any("log(area)" in str(one.message) for one in caught)

@@ -117,7 +117,9 @@ class SplineFit(MappedFit):
             controls = Controls(self._parts[0].solution())
             found = controls.beside(np.zeros((len(outcome.fitted), 0))).constants(outcome.names)
             assert found.influence
-            covariance = clusters.covariance(found.influence(), found.covariance)
+            influence = found.influence()
+            clusters.warn_of_few(influence, outcome.names)
+            covariance = clusters.covariance(influence, found.covariance)
         table = constants_table(outcome.names, outcome.constants, covariance, clusters.df)
         table.attrs["errors"] = clusters.description
         return table

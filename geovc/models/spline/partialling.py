@@ -168,9 +168,14 @@ class Partialled:
             weights = controls.working.weights
             rows = controls.system.fitted(through_controls) + controls.left_of(self.columns @ through_columns)
             variances = np.divide(self.dispersion, weights, out=np.zeros(len(weights)), where=weights > 0)
-            return Influence(weights[:, None] * rows, self.residuals, variances, self.edf)
+            return Influence(weights[:, None] * rows, self.residuals, variances, self.edf, None, self._left_of)
 
         return Contrasts(keys, values, covariance, influence)
+
+    def _left_of(self, responses: Array) -> Array:
+        """What the controls and the columns leave of other responses."""
+        left = self.controls.left_of(responses)
+        return left - self.controls.left_of(self.columns @ (self._inverse @ (self._weighted.T @ left)))
 
     @cached_property
     def _weighted(self) -> sparse.csc_array:

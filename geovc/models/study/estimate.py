@@ -13,7 +13,7 @@ from geovc._messages import InputError
 from geovc._record import Record
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
-from geovc.inference.clustered import Clusters
+from geovc.inference.clustered import Clusters, Influence
 from geovc.inference.scores import weighted_aicc
 from geovc.inference.tables import constants_table
 from geovc.models.spline.fit import SplineFit
@@ -74,16 +74,26 @@ class StudyEstimate:
     def clustered(self, by: Any, distance: Any, names: Sequence[str]) -> pd.DataFrame:
         """The effects under these names, and then the constant terms."""
         clusters = Clusters.of(self.first.design, self.first.record, by, distance)
-        covariances = []
-        for found in (self.effects, self.constants):
-            if found.influence is None:
-                raise InputError("This study was saved by an earlier release. Fit it again to cluster its errors.")
-            influence = replace(found.influence(), fixed_groups=self.dwelling)
-            covariances.append(clusters.covariance(influence, found.covariance))
-        values = np.r_[self.effects.values, self.constants.values]
-        table = constants_table([*names, *self.constants.keys], values, block_diag(*covariances), clusters.df)
+        of_effects, of_constants = map(self._influence, (self.effects, self.constants))
+        clusters.warn_of_few(of_effects, names)
+        clusters.warn_of_few(of_constants, self.constants.keys)
+        if by is None:
+            covariance, df = clusters.small_sample(of_effects, self.effects.covariance)
+        else:
+            covariance, df = clusters.covariance(of_effects, self.effects.covariance), np.full(len(names), clusters.df)
+        table = constants_table(
+            [*names, *self.constants.keys],
+            np.r_[self.effects.values, self.constants.values],
+            block_diag(covariance, clusters.covariance(of_constants, self.constants.covariance)),
+            np.r_[df, np.full(len(self.constants.keys), clusters.df)],
+        )
         table.attrs["errors"] = clusters.description
         return table
+
+    def _influence(self, found: Contrasts) -> Influence:
+        if found.influence is None:
+            raise InputError("This study was saved by an earlier release. Fit it again to cluster its errors.")
+        return replace(found.influence(), fixed_groups=self.dwelling)
 
     @property
     def statistics(self) -> dict[str, float]:

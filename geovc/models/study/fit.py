@@ -34,7 +34,8 @@ class StudyFit(Saveable):
     def clustered(self, by: Any = None, distance: float | None = None) -> pd.DataFrame:
         """The effects and the constant terms, with standard errors that allow for correlated errors.
 
-        They need many clusters on each side of the comparison. With a few stations or zones, use `placebo`.
+        Groups must be many on each side of the comparison, and a warning tells if they are not. Within a distance, the
+        effects' errors and p-values allow for resting on few places.
 
         Parameters
         ----------
