@@ -143,6 +143,7 @@ class SmoothByCategory(Term):
     group: int  # the category's position among the rows' groups
     categories: int
     part: str
+    shares: Array | float = 0.0  # of the categories among the rows, if the departures are to average zero over those
 
     kind = "curve by category"
 
@@ -158,7 +159,8 @@ class SmoothByCategory(Term):
         return self.at(rows.regressors.arguments, rows.regressors.groups[:, self.group])
 
     def at(self, arguments: Array, category: Array | int) -> Array:
-        is_in = np.reshape(category, (-1, 1)) == np.arange(self.categories)
+        is_in = 1.0 * (np.reshape(category, (-1, 1)) == np.arange(self.categories))
+        is_in -= is_in.any(axis=1, keepdims=True) * self.shares  # a row of no known category has the shared curve
         basis = self.spline(arguments[:, self.place])[:, self.functions]
         return (is_in[:, :, None] * basis[:, None, :]).reshape(len(basis), len(self.null_space))
 
@@ -272,7 +274,10 @@ def _has_phases(days: Array) -> bool:
 
 
 def _by_category(smooth: SmoothCall, place: int, design: Design) -> list[Term]:
-    """Slopes and bends have a variance each, since categories often differ in the first alone."""
+    """Slopes and bends have a variance each, since categories often differ in the first alone.
+
+    The slopes are measured from their mean over the rows, so that the shared slope is the market's.
+    """
     spline = NaturalSpline.learn(design.regressors.arguments[:, place], min(smooth.knots or _SURFACE_KNOTS, _KNOTS))
     group = design.encoder.formula.group_columns.index(str(smooth.by))
     categories = len(design.encoder.schema[str(smooth.by)].levels)
@@ -281,9 +286,11 @@ def _by_category(smooth: SmoothCall, place: int, design: Design) -> list[Term]:
         f"{smooth.text} has {categories:,} curves.",
         "Merge categories.",
     )
-    parts = {"slopes": spline.roughness == 0, "bends": spline.roughness > 0}
+    category = design.regressors.groups[:, group]
+    shares = np.bincount(category[category >= 0], minlength=categories) / np.sum(category >= 0)
+    parts = {"slopes": (spline.roughness == 0, shares), "bends": (spline.roughness > 0, 0.0)}
     return [
-        SmoothByCategory(smooth.name, place, spline, np.flatnonzero(chosen), group, categories, part)
-        for part, chosen in parts.items()
+        SmoothByCategory(smooth.name, place, spline, np.flatnonzero(chosen), group, categories, part, centre)
+        for part, (chosen, centre) in parts.items()
         if chosen.any()
     ]
