@@ -15,6 +15,7 @@ from geovc.design.formula.expressions import Expression
 from geovc.design.formula.smooths import argument_values
 from geovc.design.formula.wording import (
     axis_label,
+    is_capped_column,
     is_logged_column,
     plain_scale,
     response_words,
@@ -47,17 +48,17 @@ class FittedCurve:
     is_bend: bool  # whether its line is left to a plain term
 
     def with_slope(self, slopes: pd.DataFrame) -> "FittedCurve":
-        """A bend with its line put back, from the `estimate` and `se` by term. Their errors count as independent."""
-        text = self._arguments[0].text
-        if not self.is_bend or len(self.places) > 1 or text not in slopes.index:
-            return self
-        (place,) = self.places
-        middle = (
-            np.median(self.design.regressors.arguments[:, place])
-            if self.design.has_rows
-            else self.design.encoder.ranges[place].mean()
-        )
-        slope, error = slopes.loc[text, ["estimate", "se"]]
+        """With the line of each argument that is a plain term put back, from the `estimate` and `se` by term."""
+        whole = self
+        for place, argument in zip(self.places, self._arguments, strict=True):
+            if (self.is_bend or len(self.places) > 1) and argument.text in slopes.index:
+                whole = whole._plus_line(place, *slopes.loc[argument.text, ["estimate", "se"]])
+        return whole
+
+    def _plus_line(self, place: int, slope: float, error: float) -> "FittedCurve":
+        """Its error counts as independent, since bends and categories' slopes average zero over the data."""
+        design = self.design
+        middle = np.median(design.regressors.arguments[:, place] if design.has_rows else design.encoder.ranges[place])
         return replace(
             self,
             basis=lambda arguments: np.column_stack([self.basis(arguments), arguments[:, place] - middle]),
@@ -74,45 +75,54 @@ class FittedCurve:
         return pd.DataFrame(dict(zip(("estimate", "se"), self._at(values), strict=True)), index)
 
     def plot(self, ax: "Axes | None") -> "Axes":
-        from geovc.plot.charts import curve_chart, heat_chart
+        from geovc.plot.charts import curve_chart
 
+        if len(self.places) == 2:
+            return self._plot_surface(ax)
         grid = self._grid()
         values, errors = self._at(grid)
-        has_rows = self.design.has_rows
-        seen = self.design.regressors.arguments[:, list(self.places)] if has_rows else grid
-        encoder = self.design.encoder
-        response = scale_of(encoder)
-        if len(self.places) == 2:
-            sides = np.ptp(seen, axis=0)
-            far = KDTree(pd.DataFrame(seen).drop_duplicates().to_numpy() / sides).query(grid / sides)[0] > _NEAR
-            axes = [self._labels(one, np.unique(column)) for one, column in zip(self._arguments, grid.T, strict=True)]
-            shown = np.where(far, np.nan, values).reshape(_POINTS[2], -1).T
-            xlabel, ylabel = map(self._axis, self._arguments)
-            return heat_chart(axes[0], axes[1], shown, xlabel, ylabel, f"Effect on {plain_scale(encoder)}", ax)
         (argument,) = self._arguments
-        up = f"{'Bend in' if self.is_bend else 'Effect on'} {response}"
-        rug = np.unique(np.quantile(seen, np.linspace(0, 1, 201), method="nearest")) if has_rows else grid[:0, 0]
-        if is_logged_column(argument):
-            return curve_chart(
-                np.exp(grid[:, 0]),
-                values,
-                errors,
-                np.exp(rug),
-                axis_label(encoder, argument.columns[0]),
-                up,
-                ax,
-                log=True,
-            )
-        across, rug = (self._labels(argument, column) for column in (grid[:, 0], rug))
-        return curve_chart(across, values, errors, rug, self._axis(argument), up, ax)
+        up = f"{'Bend in' if self.is_bend else 'Effect on'} {scale_of(self.design.encoder)}"
+        rug = grid[:0, 0]
+        if self.design.has_rows:
+            seen = self.design.regressors.arguments[:, self.places[0]]
+            rug = np.unique(np.quantile(seen, np.linspace(0, 1, 201), method="nearest"))
+        across, rug = (self._along_axis(argument, column) for column in (grid[:, 0], rug))
+        return curve_chart(across, values, errors, rug, self._axis(argument), up, ax, log=is_logged_column(argument))
+
+    def _plot_surface(self, ax: "Axes | None") -> "Axes":
+        """Only the part near the data is coloured. An argument with a few values gets a band for each."""
+        from geovc.plot.charts import heat_chart, with_log_axis
+
+        grid = self._grid()
+        seen = self.design.regressors.arguments[:, list(self.places)] if self.design.has_rows else grid
+        seen = pd.DataFrame(seen).drop_duplicates().to_numpy()
+        steps = [min(np.unique(own), np.unique(even), key=len) for own, even in zip(seen.T, grid.T, strict=True)]
+        grid = np.column_stack([axis.ravel() for axis in np.meshgrid(*steps)])
+        sides = np.ptp(seen, axis=0)
+        is_far = KDTree(seen / sides).query(grid / sides)[0] > _NEAR
+        shown = np.where(is_far, np.nan, self._at(grid)[0]).reshape(len(steps[1]), -1)
+        x, y = map(self._along_axis, self._arguments, steps)
+        xlabel, ylabel = map(self._axis, self._arguments)
+        ax = heat_chart(x, y, shown, xlabel, ylabel, f"Effect on {plain_scale(self.design.encoder)}", ax)
+        for side, argument in zip("xy", self._arguments, strict=True):
+            if is_logged_column(argument):
+                with_log_axis(ax, side)
+        return ax
 
     @property
     def _arguments(self) -> list[Expression]:
         return [self.design.encoder.formula.arguments[position] for position in self.places]
 
     def _axis(self, argument: Expression) -> str:
+        """The label of an argument's axis, which is in its column's own units if it can be."""
         encoder = self.design.encoder
-        return axis_label(encoder, argument.columns[0]) if argument.is_column else worded(encoder, argument.text)
+        if argument.is_column or is_logged_column(argument) or is_capped_column(argument):
+            return axis_label(encoder, argument.columns[0])
+        return worded(encoder, argument.text)
+
+    def _along_axis(self, argument: Expression, values: Array) -> Any:
+        return np.exp(values) if is_logged_column(argument) else self._labels(argument, values)
 
     def _at(self, values: Array) -> tuple[Array, Array]:
         arguments = np.zeros((len(values), max(self.places) + 1))
@@ -182,11 +192,9 @@ class CurvesByCategory:
                 low, high = np.quantile(seen, [0.005, 0.995])
                 table = curve.table(curve._labels(curve._arguments[0], np.linspace(low, high, 100)))
             (argument,) = curve._arguments
-            across = curve._axis(argument)
             if is_logged_column(argument):
                 table = table.set_axis(np.exp(table.index))
-                across = axis_label(curve.design.encoder, argument.columns[0])
-            lines[f"{level:g}" if isinstance(level, float) else str(level)] = table.rename_axis(across)
+            lines[f"{level:g}" if isinstance(level, float) else str(level)] = table.rename_axis(curve._axis(argument))
         effect = f"{'Bend in' if curve.is_bend else 'Effect on'} {scale_of(curve.design.encoder)}"
         ax = curves_chart(lines, words(curve.design.encoder, self.column), effect, ax)
         return with_log_axis(ax) if is_logged_column(argument) else ax
@@ -196,14 +204,18 @@ def plot_for_readers(
     curve: FittedCurve | CurvesByCategory, slopes: pd.DataFrame, is_price: bool, ax: "Axes | None"
 ) -> "Axes":
     """A curve's whole effect, and not only its bend. That on a logged price is marked in percent."""
-    from geovc.plot.charts import mark_percentages
+    from geovc.plot.charts import mark_colours_in_percent, mark_percentages
 
     whole = curve.with_slope(slopes)
     one = next(iter(whole.curves.values())) if isinstance(whole, CurvesByCategory) else whole
     encoder = one.design.encoder
     ax = whole.plot(ax)
-    if is_price and is_logged_column(encoder.formula.response) and len(one.places) == 1 and not one.is_bend:
-        mark_percentages(ax, f"Effect on {response_words(encoder)}")
+    if is_price and is_logged_column(encoder.formula.response) and not one.is_bend:
+        label = f"Effect on {response_words(encoder)}"
+        if len(one.places) == 1:
+            mark_percentages(ax, label)
+        else:
+            mark_colours_in_percent(ax, label)
     return ax
 
 

@@ -128,25 +128,39 @@ def curve_chart(
     return with_log_axis(ax) if log else ax
 
 
-def with_log_axis(ax: Axes) -> Axes:
-    ax.set_xscale("log")
-    low, high = ax.dataLim.intervalx
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    ax.xaxis.set_minor_formatter("" if high > 4 * low else StrMethodFormatter("{x:,.10g}"))
+def with_log_axis(ax: Axes, side: str = "x") -> Axes:
+    ax.set(**{f"{side}scale": "log"})
+    axis = ax.xaxis if side == "x" else ax.yaxis
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    axis.set_minor_formatter("" if high > 4 * low else StrMethodFormatter("{x:,.10g}"))
     return ax
 
 
 def mark_percentages(ax: Axes, ylabel: str) -> None:
     """Label differences in a logarithm as the changes in percent that they stand for."""
-    low, high = np.exp(np.clip(ax.get_ylim(), -5, 5))
-    if high > 4 * low:
-        marks = np.array([-90, -75, -50, 0, 50, 100, 200, 400, 900])
-    else:
-        marks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(100 * (low - 1), 100 * (high - 1)))
-    marks = marks[(1 + marks / 100 >= low) & (1 + marks / 100 <= high)].round(8)
-    ax.set_yticks(np.log1p(marks / 100), [f"{mark:+g}%".replace("-", "−") if mark else "0" for mark in marks])
+    ax.set_yticks(*_percentages(*ax.get_ylim()))
     ax.set_ylabel(literal(ylabel))
+
+
+def mark_colours_in_percent(ax: Axes, title: str) -> None:
+    """The same for the colours of a heat chart."""
+    mesh: Any = ax.collections[0]
+    places, labels = _percentages(*mesh.get_clim())
+    mesh.colorbar.set_ticks(places, labels=labels)
+    ax.set_title(literal(title), loc="left")
+
+
+def _percentages(least: float, greatest: float) -> tuple[Any, list[str]]:
+    """Round changes in percent within a range of logarithms: their places, and their labels."""
+    low, high = np.exp(np.clip([least, greatest], -5, 5))
+    if high > 4 * low:
+        marks = np.array([-90, -75, -50, -25, 0, 50, 100, 200, 400, 900])
+    else:
+        marks = np.asarray(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(100 * (low - 1), 100 * (high - 1)))
+    marks = marks[(1 + marks / 100 >= low) & (1 + marks / 100 <= high)].round(8)
+    return np.log1p(marks / 100), [f"{mark:+g}%".replace("-", "−") if mark else "0" for mark in marks]
 
 
 @with_fallback_fonts

@@ -212,3 +212,25 @@ def test_sales_that_are_dated_by_month_are_given_no_day(sales, written, extent):
         sales.assign(date=sales["date"].dt.strftime(written))
     )
     assert re.search(extent, fit.summary())
+
+
+def test_the_chart_of_a_surface_shows_the_whole_effect_in_the_columns_own_units(sales):
+    noise = 0.05 * np.random.default_rng(0).normal(size=len(sales))
+    sales["price"] = np.exp(8 + 0.8 * np.log(sales["area"]) + 0.1 * sales["rooms"] + noise)
+    fit = geovc.SplineVC("log(price) ~ log(area) | s(log(area), rooms)").fit(sales)
+    ax = fit._curve_charts()["s(log(area), rooms)"](None)
+    assert (ax.get_xscale(), ax.get_xlabel()) == ("log", "area") and "%" in texts(ax)
+    mesh = ax.collections[0]
+    rises = np.ma.diff(mesh.get_array(), axis=1) / np.diff(np.log(mesh.get_coordinates()[0, 1:-1, 0])).mean()
+    assert np.ma.median(rises) == pytest.approx(0.8, abs=0.06)
+
+
+def test_the_average_of_a_slope_that_differs_by_category_is_that_over_the_sales(town):
+    sales = town.sales.assign(kind=np.where(np.arange(len(town.sales)) % 10, "house", "flat"))
+    elasticity = np.where(sales["kind"] == "house", 0.9, 0.3)
+    noise = 0.05 * np.random.default_rng(0).normal(size=len(sales))
+    sales["price"] = np.exp(12 + elasticity * np.log(sales["area"] / 100) + noise)
+    fit = geovc.SplineVC("log(price) ~ log(area) | s(log(area)) + kind + s(log(area), by=kind)").fit(sales)
+    estimate, error = fit.average_effects().loc["log(area)", ["estimate", "se"]]
+    assert estimate == pytest.approx(elasticity.mean(), abs=0.02) and error < 0.02
+    assert estimate == pytest.approx(fit.shadow_price("area")["elasticity"].mean(), abs=0.02)

@@ -134,6 +134,14 @@ def is_logged_column(expression: Expression) -> bool:
     return isinstance(tree, ast.Call) and is_logged(expression) and isinstance(tree.args[0], ast.Name)
 
 
+def is_capped_column(expression: Expression) -> bool:
+    """Whether it is a column with a floor or a ceiling, as maximum(age, 1) is."""
+    tree = expression.tree
+    if not (isinstance(tree, ast.Call) and function_name(tree) in ("minimum", "maximum")):
+        return False
+    return [type(argument) for argument in tree.args] == [ast.Name, ast.Constant]
+
+
 def base_level(encoder: Encoder, factor: str) -> object:
     """The reference category of a factor, which has no dummy column."""
     names = encoder.varying + encoder.constant
@@ -183,6 +191,8 @@ def term_title(encoder: Encoder, term: str, linked: str = "{}") -> str:
         return f"Effect of {name}: {contrast[2]} rather than {base}"
     if _is_elasticity(encoder, term):
         return f"Elasticity of {response_words(encoder)} to {words(encoder, factors[term].columns[0])}"
+    if term in factors and is_logged_column(factors[term]):
+        return f"Effect of log {words(encoder, factors[term].columns[0])} on {response}"
     is_column = term in factors and factors[term].is_column
     return f"Effect of {words(encoder, factors[term].columns[0]) if is_column else worded(encoder, term)} on {response}"
 

@@ -138,7 +138,8 @@ def test_a_surface_finds_an_interaction(aged):
     fit = geovc.SplineVC(f"{FORMULA} + s(age, log(area)) + re(group)").fit(rows)
     corners = fit.curve("s(age, log(area))", [(age, np.log(area)) for age in (31, 70) for area in (70, 150)])
     assert corners["estimate"] @ [-1, 1, 1, -1] == pytest.approx(0.4 * 1.35 * np.log(150 / 70), abs=0.12)
-    assert fit.plot_curve("s(age, log(area))").get_ylabel() == "log(area)"
+    ax = fit.plot_curve("s(age, log(area))")
+    assert (ax.get_ylabel(), ax.get_yscale()) == ("area", "log")
 
 
 def test_dates_in_any_spelling_give_one_curve(aged):
