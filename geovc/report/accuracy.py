@@ -1,5 +1,7 @@
 """The report's chapter on how far values can be trusted."""
 
+from functools import partial
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -7,8 +9,10 @@ import pandas as pd
 from geovc._messages import as_shown, keeping_notes
 from geovc._types import Array
 from geovc.design.formula.wording import is_logged, is_money, plain_scale, response_name, response_words, words
+from geovc.geometry.terrain import Places
 from geovc.inference.diagnostics import outliers
 from geovc.inference.fitted import FittedModel
+from geovc.maps.canvas import Canvas
 from geovc.maps.hexagons import hexagons
 from geovc.maps.names import written_name
 from geovc.maps.themes import Theme
@@ -22,6 +26,7 @@ from geovc.valuation.ratios import ratio_study
 _ACCURACY = "How far to trust it"
 _LISTED_OUTLIERS = 10
 _HEXAGONS = 45  # across the data, at most
+_HEXAGONS_OF_CITY = 14  # across a usual one of several
 _TYPES = 31  # values of a category that are listed
 _FEWEST = 4  # sales in a hexagon that is drawn
 _TOO_GOOD = 1.0  # a median miss, in percent
@@ -114,15 +119,29 @@ def _residual_theme(model: FittedModel, misses: Array, unit: str) -> Theme:
     typical = float(np.nanmedian(np.abs(misses))) or 1.0
     if not model.canvas.has_surfaces or len(design.sites) < 50 * _FEWEST:
         return Theme(*words, design.spread(misses), zones=design.geometry, step=round_length(typical / 2))
+    note = f"The median in each hexagon that has {_FEWEST} or more, each predicted from all the others."
+    if model.canvas.cities:  # as a surface, which gives each city its panel
+        at = partial(_misses_in_cities, model.canvas, misses)
+        return Theme(*words, model.canvas.cells.filled(at(model.canvas.cells.places)[0]), note=note, at=at)
     width = model.canvas.span / min(_HEXAGONS * 1.4, np.sqrt(len(misses)) / 1.5)
     cells, hexagon = hexagons(design.row_places.xy, width)
-    by_hexagon = pd.Series(misses).groupby(hexagon).agg(["median", "count"])
-    drawn = (by_hexagon["count"] >= min(_FEWEST, by_hexagon["count"].max())).to_numpy()
-    shapes = gpd.GeoSeries(cells[drawn], crs=design.region.plane.crs)
-    note = f"The median in each hexagon that has {_FEWEST} or more, each predicted from all the others."
-    return Theme(
-        *words, by_hexagon["median"].to_numpy()[drawn], note=note, zones=shapes, step=round_length(typical / 4)
-    )
+    medians = _medians(misses, hexagon).dropna()
+    shapes = gpd.GeoSeries(cells[medians.index], crs=design.region.plane.crs)
+    return Theme(*words, medians.to_numpy(), note=note, zones=shapes, step=round_length(typical / 4))
+
+
+def _misses_in_cities(canvas: Canvas, misses: Array, places: Places) -> tuple[Array, Array]:
+    """The median in each place's hexagon, with no standard error."""
+    width = np.median([east - west for west, _, east, _ in canvas.cities]) / _HEXAGONS_OF_CITY
+    hexagon = hexagons(np.vstack([canvas.design.row_places.xy, places.xy]), width)[1]
+    of_rows, of_places = np.split(hexagon, [len(misses)])
+    return _medians(misses, of_rows).reindex(of_places).to_numpy(), np.zeros(len(places))
+
+
+def _medians(misses: Array, hexagon: Array) -> pd.Series:
+    """By hexagon, and NaN for one with too few rows."""
+    groups = pd.Series(misses).groupby(hexagon).agg(["median", "count"])
+    return groups["median"].where(groups["count"] >= min(_FEWEST, groups["count"].max()))
 
 
 def _list_outliers(model: FittedModel, contents: Contents, noun: str) -> None:

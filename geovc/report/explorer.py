@@ -105,10 +105,11 @@ class _Sheet:
 
 
 def _in_cities(canvas: Canvas) -> Array:
-    """Which cells of the whole map lie in a distant city, which has finer cells of its own."""
+    """Which cells of the whole map lie in or about a distant city, which has finer cells of its own."""
     x, y = np.moveaxis(canvas.grid().centres(canvas.grid().whole), -1, 0)
     is_inside = np.zeros(x.shape, bool)
-    for west, south, east, north in canvas.cities:
+    for box in canvas.cities:
+        west, south, east, north = shapely.box(*box).buffer(canvas.usual_reach).bounds
         is_inside |= (west < x) & (x < east) & (south < y) & (y < north)
     return is_inside
 
