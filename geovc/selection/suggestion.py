@@ -23,6 +23,8 @@ from geovc.selection.screening import Screen
 from geovc.selection.terms import right_side
 from geovc.selection.timing import time_of_sale, year_and_month
 
+_MANY_RELISTED = 0.1  # of the rows
+
 
 def suggest(
     data: Any,
@@ -88,6 +90,7 @@ def suggest(
         roles = Roles(found, rows, screen, kept, time)
         formula = f"{prices.response} ~ {right_side(roles, screen, kept)}"
         doubts = mixed_markets(found, None if prices.are_logged else prices.amounts, prices.xy)
+        doubts += _relistings(roles, screen)
     reasons = {name: roles.reasons[name] for name in found} | dict.fromkeys(barred, "left out: it was excluded")
     if market:
         reasons[market] = "it parts the rows into markets, each with its own level of prices"
@@ -116,6 +119,19 @@ def suggest(
             name: value for name, value in (inferred[option] | stated[option]).items() if name in used
         } or None
     return SplineVC(formula, plain.domain, reasons=reasons, **chosen)
+
+
+def _relistings(roles: Roles, screen: Screen) -> list[str]:
+    """A sentence if many dwellings seem to be listed more than once, at places that were blurred."""
+    attributes = pd.DataFrame({name: candidate.values for name, candidate in roles.candidates.items()})
+    share = screen.share_relisted(attributes) if len(attributes) else 0.0
+    if share < _MANY_RELISTED:
+        return []
+    return [
+        f"About {share:.0%} of the rows have the attributes and nearly the price of a neighbour, as when a dwelling is "
+        "listed more than once. Each counts as fresh evidence, so the maps may show detail that is not there, and the "
+        "misses look too small. Keep one row for each dwelling."
+    ]
 
 
 def _plain_model(price: str, domain: Any, options: dict[str, Any]) -> SplineVC:

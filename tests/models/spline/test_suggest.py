@@ -1,3 +1,5 @@
+import warnings
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -156,3 +158,12 @@ def test_the_index_is_local_only_where_prices_move_far_apart(gap, is_local):
     left, right = model.formula.split("|")
     assert ("s(date)" in left, "s(date)" in right) == (is_local, not is_local)
     assert ("from place to place" in model.reasons["date"]) == is_local
+
+
+def test_dwellings_that_are_listed_again_at_blurred_places_draw_a_warning(plain):
+    rng = np.random.default_rng(0)
+    again = plain[::3].assign(price=lambda rows: rows["price"] * rng.lognormal(0, 0.01, len(rows)))
+    with pytest.warns(geovc.GeovcWarning, match="About 50% of the rows .* listed more than once"):
+        geovc.suggest(pd.concat([plain, again.set_geometry(again.translate(15, 10))], ignore_index=True), "price")
+    with warnings.catch_warnings(action="error", category=geovc.GeovcWarning):
+        geovc.suggest(plain, "price")
