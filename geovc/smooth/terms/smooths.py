@@ -288,7 +288,7 @@ def _by_category(smooth: SmoothCall, place: int, design: Design) -> list[Term]:
     )
     category = design.regressors.groups[:, group]
     shares = np.bincount(category[category >= 0], minlength=categories) / np.sum(category >= 0)
-    parts = {"slopes": (spline.roughness == 0, shares), "bends": (spline.roughness > 0, 0.0)}
+    parts = {"slopes": (spline.roughness == 0, shares), "bends": (spline.roughness > 0, np.zeros(categories))}
     return [
         SmoothByCategory(smooth.name, place, spline, np.flatnonzero(chosen), group, categories, part, centre)
         for part, (chosen, centre) in parts.items()
