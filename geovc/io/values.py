@@ -51,6 +51,8 @@ _MULTIPLES = {
 }
 _ABBREVIATED = re.compile(rf"(\d+(?:[.,]\d{{1,2}}|\.\d{{3}})?) ?(?!(?-i:m)$)({'|'.join(_MULTIPLES)})\.?", re.IGNORECASE)
 _RANGE = re.compile(r"(\d{1,9})\s*(?:to|-|–)\s*(\d{1,9})", re.IGNORECASE)
+_WITH_WORDS = re.compile(r"\d[\d.,'’\s]*\s([^\W\d_][^\d]*)")
+_MOST_LABELS = 12  # such as "3 rooms", that are a category
 _PROBED = 50  # distinct cells, among which a column with a unit shows it
 _SAMPLED = 2000  # cells
 _PLAIN = r"-?[0-9][0-9.,/:T-]*"  # a number or a date with nothing around it
@@ -174,10 +176,11 @@ def _written_out(column: pd.Series) -> pd.Series:
 
 
 def _without_unit(column: pd.Series) -> tuple[pd.Series, str]:
-    """The cells without the commonest unit of length or area, and that unit. Other units stay."""
+    """The cells without the commonest unit of length or area, or any unit that all have; and that unit."""
     codes, distinct = pd.factorize(column)
     if not any(_MEASURE.fullmatch(str(cell)) for cell in distinct[:_PROBED]):
-        return column, ""
+        unit = _common_unit(distinct)
+        return without_ending(column, unit) if unit else column, unit
     measures = [_MEASURE.fullmatch(str(cell)) for cell in distinct]
     units = np.array([_UNITS[re.sub(r"[\s.]", "", found[2].lower())] if found else "" for found in measures])
     rows = pd.Series(units[codes[codes >= 0]])
@@ -187,6 +190,27 @@ def _without_unit(column: pd.Series) -> tuple[pd.Series, str]:
         for cell, found, unit in zip(distinct, measures, units, strict=True)
     ]
     return pd.Series(np.array([*cells, None], object)[codes], column.index, object), str(commonest)
+
+
+def _common_unit(distinct: pd.Index) -> str:
+    """The words that follow the number in every cell, as in "2 rum", if the cells are too many to be labels.
+
+    >>> _common_unit(pd.Index([f"{number} 600 kr/år" for number in range(1, 20)]))
+    'kr/år'
+    """
+    first = _WITH_WORDS.fullmatch(str(distinct[0])) if len(distinct) > _MOST_LABELS else None
+    if not first or first[1].split()[0].lower().rstrip(".") in _MULTIPLES:
+        return ""
+    found = (_WITH_WORDS.fullmatch(str(cell)) for cell in distinct if str(cell).strip().lower() not in BLANKS)
+    if not all(one and one[1] == first[1] for one in found):
+        return ""
+    is_currency = not any(map(str.isalpha, bare(pd.Series([first[0]], dtype=object)).iloc[0]))
+    return "" if is_currency else first[1]
+
+
+def without_ending(column: pd.Series, unit: str) -> pd.Series:
+    """The cells without this unit after their numbers."""
+    return column.astype(object).map(lambda cell: cell.removesuffix(unit).rstrip() if isinstance(cell, str) else cell)
 
 
 def mostly_numbers(column: pd.Series) -> bool:

@@ -13,7 +13,7 @@ from geovc.design.schema.plausible import Range
 from geovc.io.columns import numeric
 from geovc.io.dates import Calendar, days, moments
 from geovc.io.reading import NONE, Kind
-from geovc.io.values import as_numbers, midpoints, yes_or_no
+from geovc.io.values import as_numbers, midpoints, without_ending, yes_or_no
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +74,7 @@ class Column:
                     return found
             if self.unit and (unit := as_numbers(values).unit) not in ("", self.unit):
                 raise InputError(f"{self.name} is in {unit} here, and was in {self.unit} for the fit. Convert it.")
+            values = without_ending(values, self.unit) if self.unit else values
         return numeric(values.to_frame(self.name), self.name)
 
     def amounts(self, values: pd.Series) -> Array:
