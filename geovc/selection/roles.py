@@ -23,6 +23,7 @@ MOST_LEVELS = 12  # of a category with an effect for each; one with more is a gr
 _TWINS = 0.9  # a rank correlation
 _FEWEST = 20  # rows
 _LEAST_KNOWN = 0.15  # of the rows
+_TYPE_ROWS = 100
 _NUMBER_WORDS = {"number", "numero", "num", "nr", "no"}
 _MOST_FLOORS = 100
 _LONG_NUMBER = 60_000  # beyond the days that a spreadsheet counts
@@ -141,12 +142,17 @@ class Roles:
             self.drop(name, "too few of its rows differ from the rest")
             return
         self.candidates[name] = candidate
-        if known < _LEAST_KNOWN * len(values):
+        if known < _LEAST_KNOWN * len(values) and not self._is_known_for_a_type(candidate):
             self.drop(name, f"it is known in only {known / len(values):.0%} of the rows")
         elif self.time and _follows_from(values, self._values[self.time]):
             self.drop(name, f"it follows from {self.time}")
         elif unusual > 0.3 * len(values) and screen.is_of_place(candidate.line):
             self.drop(name, "it describes the place, which the map takes care of")
+
+    def _is_known_for_a_type(self, candidate: Candidate) -> bool:
+        """Whether nearly all of some type of dwelling have it, as houses have a lot in a town of flats."""
+        by_type = (candidate.values.notna().groupby(labels).agg(["mean", "size"]) for labels in self._types)
+        return any(((rows["mean"] > _AGREEMENT) & (rows["size"] >= _TYPE_ROWS)).any() for rows in by_type)
 
     def _find_class_codes(self, found: Mapping[str, Reading], screen: Screen) -> None:
         """Take a few whole numbers for labels if prices jump about between them, as with no count or grade."""

@@ -167,3 +167,22 @@ def test_dwellings_that_are_listed_again_at_blurred_places_draw_a_warning(plain)
         geovc.suggest(pd.concat([plain, again.set_geometry(again.translate(15, 10))], ignore_index=True), "price")
     with warnings.catch_warnings(action="error", category=geovc.GeovcWarning):
         geovc.suggest(plain, "price")
+
+
+def test_a_lot_that_only_the_few_houses_have_is_an_attribute():
+    sales = geovc.datasets.lagoon_town(1500).sales[["price", "area", "geometry"]]
+    is_house = np.arange(1500) % 9 == 0
+    lot = np.random.default_rng(0).lognormal(6, 0.6, 1500)
+    sales = sales.assign(kind=np.where(is_house, "house", "flat"), lot=np.where(is_house, lot, np.nan))
+    sales["price"] *= np.where(is_house, (lot / 400) ** 0.4, 1)
+    assert "log(lot)" in geovc.suggest(sales, "price").formula
+
+
+def test_numbers_with_one_word_after_each_are_numbers_also_in_a_single_new_row(plain):
+    plain["age"] = plain["age"].round()
+    written = plain.assign(age=plain["age"].map("{:.0f} år".format))
+    model = geovc.suggest(written, "price")
+    assert model.formula == geovc.suggest(plain, "price").formula and "s(age)" in model.formula
+    pd.testing.assert_frame_equal(model.fit(written).predict(written[:1]), model.fit(plain).predict(plain[:1]))
+    few = plain.assign(size=[f"{rooms} ROOM" for rooms in np.arange(len(plain)) % 5])
+    assert geovc.check(few).loc["size", "read_as"] == "category"
