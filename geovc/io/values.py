@@ -86,7 +86,11 @@ def yes_or_no(column: pd.Series) -> pd.Series | None:
 
 
 def bare(column: pd.Series) -> pd.Series:
-    """The filled cells as text, without currency signs, spaces between digits or accountants' brackets."""
+    """The filled cells as text, without currency signs, spaces between digits or accountants' brackets.
+
+    >>> bare(pd.Series(["€ 1 200", "(35)", "±0", "n/a"])).tolist()
+    ['1200', '-35', '0']
+    """
     cells = column.dropna().astype(object).astype(str)
     is_plain = cells.str.fullmatch(_PLAIN).to_numpy(bool)  # as most are, and the patterns below are slow
     if is_plain.all():
@@ -96,7 +100,7 @@ def bare(column: pd.Series) -> pd.Series:
     is_filled[~is_plain] = ~text.str.lower().isin(BLANKS)
     text = text.str.replace(_MONTHLY, "", regex=True)
     text = text.str.replace(_CURRENCY, "", regex=True).str.replace(_GROUPING, "", regex=True)
-    text = text.str.replace("−", "-").str.strip().str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    text = text.str.replace("−", "-").str.replace("±0", "0").str.strip().str.replace(r"^\((.*)\)$", r"-\1", regex=True)
     cells.iloc[np.flatnonzero(~is_plain)] = text.str.replace(r"^([+-])\s+", r"\1", regex=True).to_numpy()
     return cells[is_filled]
 

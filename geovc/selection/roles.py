@@ -172,6 +172,8 @@ class Roles:
             return reading.problem[0].lower() + reading.problem[1:].rstrip(".")
         if reading.kind == Kind.DATE and spans_too_little(reading):
             return "its dates span too short a time for prices to move"
+        if reading.cells.isna().all():
+            return "it is empty"
         if reading.kind in _LEFT_OUT:
             return _LEFT_OUT[reading.kind]
         if "`" in reading.name:

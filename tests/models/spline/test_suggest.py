@@ -186,3 +186,7 @@ def test_numbers_with_one_word_after_each_are_numbers_also_in_a_single_new_row(p
     pd.testing.assert_frame_equal(model.fit(written).predict(written[:1]), model.fit(plain).predict(plain[:1]))
     few = plain.assign(size=[f"{rooms} ROOM" for rooms in np.arange(len(plain)) % 5])
     assert geovc.check(few).loc["size", "read_as"] == "category"
+
+
+def test_an_empty_column_is_said_to_be_so(plain):
+    assert geovc.suggest(plain.assign(days=np.nan), "price").reasons["days"] == "left out: it is empty"
