@@ -239,7 +239,9 @@ class System:
             return min(roomy, key=lambda pattern: pattern.length)
         local = [abs(one.matrix) for term, one in zip(self.terms, penalties, strict=True) if term.xy is not None]
         graph = sparse.csr_array(self._ties + sparse.block_diag(local))
-        pattern = Pattern(graph, self.terms.xy)
+        with meanwhile(partial(Pattern, graph, self.terms.xy)) as finish_pattern:
+            _ = self.offset  # which the normal equations will need
+            pattern = finish_pattern()
         dense = self.terms.dense_size
         widest = pattern.tree.widest + dense
         entries = pattern.length + self.terms.size * dense

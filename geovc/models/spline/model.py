@@ -206,12 +206,12 @@ class SplineVC(SpatialModel):
         self._warn_of_idle_options()
         robust = self.errors == "robust" and self.method == "joint"
         ladder = Ladder(design, self.mesh_size, self.order)
-        ladder.build(0, ladder.coarsest if robust else 0)
-        gap = usual_gap(design.sites.places.xy)
-        response = self._response(design)
-        estimator = Estimator(ladder, design.precision, robust, gap, response, self._censored(design))
-        counted = None if response else originals(Rows.of(design), design.y) == np.arange(len(design.y))
-        regression = Regression.of(design, self.errors == "robust", counted)
+        with ladder.building(ladder.coarsest if robust else 0):
+            gap = usual_gap(design.sites.places.xy)
+            response = self._response(design)
+            estimator = Estimator(ladder, design.precision, robust, gap, response, self._censored(design))
+            counted = None if response else originals(Rows.of(design), design.y) == np.arange(len(design.y))
+            regression = Regression.of(design, self.errors == "robust", counted)
         regression = replace(regression, others=[*regression.others, *terms])
         if any(smooth.varies for smooth in self._formula.smooths):
             regression = regression.with_varying_smooths(design, ladder[0 if self.mesh_size else ladder.coarsest])

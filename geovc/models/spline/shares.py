@@ -7,11 +7,13 @@ estimated, and split into bands, from its trend to its detail. Each enters the s
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from geovc._parallel import meanwhile
 from geovc._types import Array
 from geovc.design.regressors import Regressors
 from geovc.models.spline.regression import Regression
@@ -40,11 +42,12 @@ def with_shares(problem: Problem, posterior: Posterior) -> System:
     """
     system = problem.system
     level = [field for field in system.terms.fields if field.name == "Intercept"]
-    bands = _bands(level, posterior, system.rows) / np.sqrt(posterior.dispersion)
     chosen = np.zeros(len(system.terms.xy), bool)
     for field in level:
         chosen[system.terms.slice_of(field)] = True
-    weights = problem.working.weights * system.each(lambda columns: [posterior.covariance_with(columns, chosen)])[0]
+    with meanwhile(partial(_bands, level, posterior, system.rows)) as finish_bands:
+        weights = problem.working.weights * system.each(lambda columns: [posterior.covariance_with(columns, chosen)])[0]
+        bands = finish_bands() / np.sqrt(posterior.dispersion)
     mean = weights @ system.rows.regressors.x / weights.sum()
     filled: dict[Term, Term] = {
         share: replace(share, functions=bands, loading=share.loading - (mean @ share.loading) * level[0].loading)

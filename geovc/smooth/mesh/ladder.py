@@ -1,11 +1,13 @@
 """Meshes of rising resolution over the same land, of which each field takes the coarsest that will do."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from geovc._parallel import for_each
+from geovc._parallel import meanwhile
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
 from geovc.geometry.terrain import Terrain
@@ -38,11 +40,17 @@ class Ladder:
         self._budgets += [budget for budget in reversed(_COARSER) if _WORTH_IT * budget < nodes]
         self.coarsest = len(self._budgets) - 1
 
-    def build(self, *levels: int) -> None:
-        """Build the meshes of some levels side by side."""
-        if lacking := [level for level in dict.fromkeys(levels) if self._key(level) not in self._built]:
-            self._land()  # once, and not by each thread
-            for_each(self.__getitem__, lacking)
+    @contextmanager
+    def building(self, level: int) -> Iterator[None]:
+        """Build a coarser level's mesh beside the finest, and beside the work of the block."""
+        if not level or self._key(level) in self._built:
+            yield
+            return
+        self._land()  # once, and not by each thread
+        with meanwhile(partial(self.__getitem__, level)) as finish:
+            _ = self[0]
+            yield
+            finish()
 
     def occupied(self, level: int) -> int:
         """How many of a mesh's nodes belong to triangles that hold data."""
