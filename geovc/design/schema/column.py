@@ -72,9 +72,11 @@ class Column:
             for found in (yes_or_no(values), midpoints(values)):
                 if found is not None:
                     return found
-            if self.unit and (unit := as_numbers(values).unit) not in ("", self.unit):
+            unit = as_numbers(values).unit if self.unit else ""
+            if unit not in ("", self.unit):
                 raise InputError(f"{self.name} is in {unit} here, and was in {self.unit} for the fit. Convert it.")
-            values = without_ending(values, self.unit) if self.unit else values
+            if self.unit and not unit:  # too few rows to show it by themselves
+                values = without_ending(values, self.unit)
         return numeric(values.to_frame(self.name), self.name)
 
     def amounts(self, values: pd.Series) -> Array:

@@ -190,3 +190,11 @@ def test_numbers_with_one_word_after_each_are_numbers_also_in_a_single_new_row(p
 
 def test_an_empty_column_is_said_to_be_so(plain):
     assert geovc.suggest(plain.assign(days=np.nan), "price").reasons["days"] == "left out: it is empty"
+
+
+def test_a_stray_cell_in_another_unit_is_not_read_in_that_of_the_rest(plain):
+    written = plain.assign(area=plain["area"].map("{:.1f} m²".format))
+    written.loc[written.index[3], "area"] = "900 sqft"
+    with pytest.warns(geovc.GeovcWarning, match="900 sqft"):
+        fit = geovc.GWR("log(price) ~ log(area)", bandwidth=200).fit(written)
+    assert fit.coefficients()["Intercept"].isna().tolist() == [row == 3 for row in range(len(plain))]
