@@ -178,6 +178,12 @@ class Formula:
         has_bar = self.constant or self.groups or not all(smooth.varies for smooth in self.smooths)
         return f"{self.text.strip()} {'+' if has_bar else '|'} {term}"
 
+    def with_varying_curve(self, column: str) -> str:
+        """The text of this formula with a curve in a column left of the bar."""
+        argument = Expression.column(column)
+        curve = SmoothCall(f"s({argument.written})", (argument,), None, varies=True)
+        return replace(self, smooths=(*self.smooths, curve)).holding(())
+
     def without(self, columns: Collection[str]) -> str:
         """The text of this formula with no term that reads any of these columns.
 

@@ -21,7 +21,7 @@ from geovc.maps.zones import zone_names
 from geovc.models.event.estimate import EventDesign, EventEstimate
 from geovc.models.event.exposure import Events, Rings
 from geovc.models.event.fit import EventFit
-from geovc.models.event.timing import FEW_TIMES, Period, checked_period, with_local_index
+from geovc.models.event.timing import FEW_TIMES, Period, checked_period
 from geovc.models.study.model import FLAT, Study, sample_of
 
 
@@ -119,7 +119,7 @@ class EventStudy(Study):
             is_kept = self._kept(design)
             has_fields = spline.smoothing != FLAT
             if has_fields and not design.sales.has_index and len(np.unique(design.times)) > FEW_TIMES:
-                spline = replace(spline, formula=with_local_index(design.sales.encoder.formula, str(spline.time)))
+                spline = replace(spline, formula=design.sales.encoder.formula.with_varying_curve(str(spline.time)))
             sales, sample = sample_of(spline, record, design.sales.rows[is_kept])
             design = self._design(sales, sample.table, design).checked()
             return EventFit(

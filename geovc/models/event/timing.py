@@ -1,6 +1,6 @@
 """The periods of an event study, and its controls for the course of prices."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,6 @@ from scipy import sparse
 
 from geovc._messages import InputError, choice, positive
 from geovc._types import Array
-from geovc.design.formula.expressions import Expression
-from geovc.design.formula.formula import Formula
 from geovc.design.time.periods import Timeline
 from geovc.smooth.terms.given import GivenColumns
 
@@ -66,13 +64,6 @@ def checked_period(period: Any) -> str | float | None:
     if isinstance(period, str):
         return choice("period", period, PERIODS)
     return None if period is None else positive("period", period)
-
-
-def with_local_index(formula: Formula, time: str) -> str:
-    """The text of a formula with a curve in time left of the bar."""
-    local = tuple(smooth for smooth in formula.smooths if smooth.varies)
-    left = replace(formula, constant=(), groups=(), smooths=local).holding(())
-    return f"{left} + s({Expression.column(time).written}){formula.holding(()).removeprefix(left)}"
 
 
 def local_courses(xy: Array, times: Array, radius: float) -> list[GivenColumns]:
