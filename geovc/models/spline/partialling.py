@@ -129,7 +129,7 @@ class Partialled:
 
     @cached_property
     def residuals(self) -> Array:
-        return self.controls.residuals - self.controls.left_of((self.columns @ self.coefficients)[:, None])[:, 0]
+        return self._less_columns(self.controls.residuals[:, None])[:, 0]
 
     @cached_property
     def edf(self) -> float:
@@ -174,7 +174,10 @@ class Partialled:
 
     def _left_of(self, responses: Array) -> Array:
         """What the controls and the columns leave of other responses."""
-        left = self.controls.left_of(responses)
+        return self._less_columns(self.controls.left_of(responses))
+
+    def _less_columns(self, left: Array) -> Array:
+        """What the columns leave of some residuals of the controls."""
         return left - self.controls.left_of(self.columns @ (self._inverse @ (self._weighted.T @ left)))
 
     @cached_property
