@@ -8,6 +8,7 @@ import pandas as pd
 
 #: What people type, in lower case, where a value is missing.
 BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "<null>", "none", "-", "–", "—", ".", "#div/0!", "#value!")
+MOST_LEVELS = 12  # of a category with an effect for each; labels with more values are groups, or numbers
 
 _FLOAT_LIMIT = 3.39e38
 ANSWERS = dict.fromkeys(("y", "yes", "t", "true"), 1.0) | dict.fromkeys(("n", "no", "f", "false"), 0.0)
@@ -52,7 +53,6 @@ _MULTIPLES = {
 _ABBREVIATED = re.compile(rf"(\d+(?:[.,]\d{{1,2}}|\.\d{{3}})?) ?(?!(?-i:m)$)({'|'.join(_MULTIPLES)})\.?", re.IGNORECASE)
 _RANGE = re.compile(r"(\d{1,9})\s*(?:to|-|–)\s*(\d{1,9})", re.IGNORECASE)
 _WITH_WORDS = re.compile(r"\d[\d.,'’\s]*\s([^\W\d_][^\d]*)")
-_MOST_LABELS = 12  # such as "3 rooms", that are a category
 _PROBED = 50  # distinct cells, among which a column with a unit shows it
 _SAMPLED = 2000  # cells
 _PLAIN = r"-?[0-9][0-9.,/:T-]*"  # a number or a date with nothing around it
@@ -199,13 +199,13 @@ def _without_unit(column: pd.Series) -> tuple[pd.Series, str]:
 def _common_unit(distinct: pd.Index) -> str:
     """The words that follow the number in every cell, as in "2 rum", if the cells are too many to be labels.
 
-    >>> _common_unit(pd.Index([f"{number} 600 kr/år" for number in range(1, 20)]))
+    >>> _common_unit(pd.Index(["n/a", *(f"{number} 600 kr/år" for number in range(1, 20))]))
     'kr/år'
     """
-    first = _WITH_WORDS.fullmatch(str(distinct[0])) if len(distinct) > _MOST_LABELS else None
+    found = (_WITH_WORDS.fullmatch(str(cell)) for cell in distinct if str(cell).strip().lower() not in BLANKS)
+    first = next(found, None) if len(distinct) > MOST_LEVELS else None
     if not first or first[1].split()[0].lower().rstrip(".") in _MULTIPLES:
         return ""
-    found = (_WITH_WORDS.fullmatch(str(cell)) for cell in distinct if str(cell).strip().lower() not in BLANKS)
     if not all(one and one[1] == first[1] for one in found):
         return ""
     is_currency = not any(map(str.isalpha, bare(pd.Series([first[0]], dtype=object)).iloc[0]))

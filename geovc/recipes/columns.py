@@ -13,6 +13,7 @@ from geovc.design.formula.formula import Formula
 from geovc.design.formula.wording import split_name
 from geovc.io.columns import YEAR_AND_MONTH, column_of, has_column, numeric
 from geovc.io.reading import Kind, Reading, readings
+from geovc.io.values import MOST_LEVELS
 from geovc.options.option import Given
 
 CHOICES = {
@@ -24,7 +25,6 @@ CHOICES = {
 OPEN = "open"
 _WITHOUT_TERMS = ("id", "coordinate", "unused")  # roles
 _KINDS = {Kind.NUMBER: "number", Kind.WHOLE: "number", Kind.DATE: "date", Kind.ORDERED: "ordered", Kind.FLAG: "flag"}
-_MOST_LEVELS = 12  # of a category that is offered an effect for each; one with more is offered as a group
 _LEFT_OUT = "left out"  # how the reason of an unused column begins
 
 
@@ -259,7 +259,7 @@ def _usual_term(reading: Reading) -> str:
     if reading.kind in (Kind.CONSTANT, Kind.TEXT, Kind.ID) or "`" in reading.name:
         return ""
     if reading.kind == Kind.CATEGORY:
-        return f"re({written})" if reading.values.nunique() > _MOST_LEVELS else f"C({written})"
+        return f"re({written})" if reading.values.nunique() > MOST_LEVELS else f"C({written})"
     return (
         f"s({written})"
         if reading.kind == Kind.DATE or (reading.is_amount and reading.values.nunique() > 3)

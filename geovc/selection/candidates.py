@@ -15,6 +15,7 @@ from geovc.design.natural_spline import NaturalSpline
 from geovc.io.reading import Kind, Reading, words_of
 
 RARE = 5  # a level with fewer rows cannot have an effect of its own
+LARGE = 100  # and one with so many is a type of dwelling, which may have curves of its own
 _SIZE_WORDS = {"area", "size", "sq", "sqft", "sqm", "sf", "m2", "m²", "square", "surface", "lot", "acres", "acreage"}
 MANY_VALUES = 20  # a number with more is a measure, and one with fewer a count or a grade
 

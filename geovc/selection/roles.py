@@ -14,16 +14,15 @@ from geovc.design.time.sale import names_a_period
 from geovc.io.columns import described_unreadable, numeric
 from geovc.io.identifiers import is_id_name
 from geovc.io.reading import NONE, YEARS, Kind, Reading, words_of
-from geovc.selection.candidates import RARE, Candidate
+from geovc.io.values import MOST_LEVELS
+from geovc.selection.candidates import LARGE, RARE, Candidate
 from geovc.selection.leaks import BAND, are_bands, leaks
 from geovc.selection.screening import Screen
 from geovc.selection.timing import spans_too_little
 
-MOST_LEVELS = 12  # of a category with an effect for each; one with more is a group
 _TWINS = 0.9  # a rank correlation
 _FEWEST = 20  # rows
 _LEAST_KNOWN = 0.15  # of the rows
-_TYPE_ROWS = 100
 _NUMBER_WORDS = {"number", "numero", "num", "nr", "no"}
 _MOST_FLOORS = 100
 _LONG_NUMBER = 60_000  # beyond the days that a spreadsheet counts
@@ -152,7 +151,7 @@ class Roles:
     def _is_known_for_a_type(self, candidate: Candidate) -> bool:
         """Whether nearly all of some type of dwelling have it, as houses have a lot in a town of flats."""
         by_type = (candidate.values.notna().groupby(labels).agg(["mean", "size"]) for labels in self._types)
-        return any(((rows["mean"] > _AGREEMENT) & (rows["size"] >= _TYPE_ROWS)).any() for rows in by_type)
+        return any(((rows["mean"] > _AGREEMENT) & (rows["size"] >= LARGE)).any() for rows in by_type)
 
     def _find_class_codes(self, found: Mapping[str, Reading], screen: Screen) -> None:
         """Take a few whole numbers for labels if prices jump about between them, as with no count or grade."""

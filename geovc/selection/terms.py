@@ -12,7 +12,7 @@ from geovc.design.checks import dependent
 from geovc.design.formula.expressions import Expression
 from geovc.design.natural_spline import NaturalSpline
 from geovc.io.reading import YEARS, names_a_fact_of_sale
-from geovc.selection.candidates import Candidate
+from geovc.selection.candidates import LARGE, Candidate
 from geovc.selection.roles import Roles
 from geovc.selection.screening import Screen
 from geovc.smooth.terms.varying import VARYING_KNOTS
@@ -22,7 +22,6 @@ _LEAST_VARIATION = 0.015  # the share of the residual variance that a further sl
 _MOST_MAPS = 3  # besides the level's
 _MOST_GAPS = 0.25  # of the rows, in a further slope that gets a map
 _LEAST_GAIN = 0.002  # the same share, for a segment or an interaction
-_SEGMENT_ROWS = 100
 _COMPACT = 0.7  # the agreement of neighbouring sites, above which groups are districts
 _TIME_KNOTS = 8
 _LOCAL_TIME_KNOTS = 4  # of the curve whose variation over the map is tested
@@ -186,7 +185,7 @@ def _segments_and_interactions(
     blocks = {}
     for category in categories[:_MOST_PAIRED]:
         dummies = pd.get_dummies(category.values).to_numpy(float)
-        dummies = dummies[:, dummies.sum(axis=0) >= _SEGMENT_ROWS]
+        dummies = dummies[:, dummies.sum(axis=0) >= LARGE]
         if dummies.shape[1] < 2 or category.remark:
             continue
         for number in numbers:
