@@ -173,7 +173,7 @@ def map_kriging(
                 )
         return results
 
-    width = max(space.width(bandwidth) ** 2 // 8, 8_000_000 // max(len(places), 1))  # small blocks share out better
+    width = max(8 * space.width(bandwidth), 8_000_000 // max(len(places), 1))  # a few places need small blocks to share
     for results in around.map_lists(block, bandwidth, min(width, 8000), label):
         yield from results
 
