@@ -1,6 +1,6 @@
 """The one loop around an engine: solve, look at the residuals, weight again."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TypeVar
 
@@ -44,9 +44,23 @@ class Smoothed:
         response = self.working.response
         return response - (response - self.fitted) / rest, self.variance / rest
 
-    def has_settled(self, before: "Smoothed", tolerance: float) -> bool:
-        """Whether the fitted values moved by less than so many of their standard errors, as a root mean square."""
-        return bool(np.mean((self.fitted - before.fitted) ** 2 / (self.variance + 1e-300)) < tolerance**2)
+    def move_from(self, before: "Smoothed") -> float:
+        """By how many of their standard errors the fitted values moved, as a root mean square."""
+        return float(np.sqrt(np.mean((self.fitted - before.fitted) ** 2 / (self.variance + 1e-300))))
+
+
+def distance_left(moves: Sequence[float]) -> float:
+    """How far an iteration still has to go, after these moves.
+
+    If the last is under half of the one before, that is the sum of further moves that shrink alike (Aitken's
+    extrapolation). Otherwise the last move stands for it.
+
+    >>> distance_left([1.0]), distance_left([5.0, 1.0])
+    (1.0, 0.25)
+    """
+    if len(moves) < 2 or 2 * moves[-1] >= moves[-2]:
+        return moves[-1]
+    return moves[-1] ** 2 / (moves[-2] - moves[-1])
 
 
 def reweighted(

@@ -8,7 +8,7 @@ from typing import Any
 from geovc._types import Array
 from geovc.families.censored import Censored
 from geovc.families.distributions import Family, Gaussian
-from geovc.families.reweighting import Smoothed, Working, reweighted
+from geovc.families.reweighting import Smoothed, Working, distance_left, reweighted
 from geovc.models.spline.extension import harmonic_extension
 from geovc.models.spline.predictor import SplinePredictor
 from geovc.models.spline.regression import Regression
@@ -78,7 +78,7 @@ class Estimator:
         for _ in range(MOST_ROUNDS if self.censored else 0):
             before = smoothed(found.solution)
             found = solver.finish(partial(Problem, working=rounds.censor(before)))
-            if smoothed(found.solution).has_settled(before, _EXACT):
+            if smoothed(found.solution).move_from(before) < _EXACT:
                 break
         return self._finished(solver, found, settled, robust=rounds.weights)
 
@@ -88,6 +88,7 @@ class Estimator:
         The first round keeps the starting smoothness, in which outliers have had no say.
         """
         solutions: list[Solution] = []
+        moves: list[float] = []
 
         def solve(working: Working) -> Smoothed:
             step = solver.hold if self.is_robust and not solutions else solver.improve
@@ -95,7 +96,10 @@ class Estimator:
             solutions.append(step(partial(Problem, working=working)))
             return smoothed(solutions[0])
 
-        has_settled = partial(Smoothed.has_settled, tolerance=SETTLED)
+        def has_settled(fit: Smoothed, before: Smoothed) -> bool:
+            moves.append(fit.move_from(before))
+            return distance_left(moves) < SETTLED
+
         settled = reweighted(
             solve, lambda fit: rounds.after(fit, solutions[0]), rounds.working, has_settled, MOST_ROUNDS
         )[2]

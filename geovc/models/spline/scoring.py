@@ -77,7 +77,7 @@ class Scoring:
         return smoothed((self._solver.improve if self._rounds > 2 else self._solver.hold)(self._posing(working)))
 
     def _has_settled(self, fit: Smoothed, before: Smoothed) -> bool:
-        return self._rounds > 3 and fit.has_settled(before, SETTLED)
+        return self._rounds > 3 and fit.move_from(before) < SETTLED
 
     def _refitted(self, fit: Smoothed) -> Working:
         working = self._stepped(fit.fitted)
