@@ -206,6 +206,15 @@ def _scatter(scratch: Array, table: Array, rows: Array, first: int, adding: bool
             target[j] = target[j] + scratch[i, j] if adding else scratch[i, j]
 
 
+@inner
+def _is_zero(block: Array) -> bool:
+    for i in range(len(block)):
+        for j in range(block.shape[1]):
+            if block[i, j] != 0:
+                return False
+    return True
+
+
 @in_place
 def _forward(panels: Array, fronts: Array, unknowns: Array, table: Array, first: int, scratch: Array) -> None:
     count = scratch.shape[1]
@@ -217,6 +226,8 @@ def _forward(panels: Array, fronts: Array, unknowns: Array, table: Array, first:
         rectangle = triangle[height:]
         later = scratch[height:]
         _gather(scratch, table, span[:height], first)
+        if _is_zero(scratch[:height]):  # as in most fronts, for the columns of a few neighbouring unknowns
+            continue
         blas.trmm(RIGHT, LOWER, TRANSPOSED, NON_UNIT, count, height, 1.0, triangle, width, scratch, count)
         blas.gemm(
             PLAIN, TRANSPOSED, count, width - height, height, -1.0, scratch, count, rectangle, width, 0.0, later, count
