@@ -6,6 +6,7 @@ import pandas as pd
 from geovc._messages import keeping_notes
 from geovc._types import Array
 from geovc.design.gaps import gaps
+from geovc.design.relistings import dwellings
 from geovc.design.spatial import SpatialDesign
 from geovc.io.columns import column_of, has_column
 from geovc.io.coordinates import misplaced
@@ -20,6 +21,9 @@ def reasons_for_leaving_out(design: SpatialDesign, table: pd.DataFrame) -> Array
         with keeping_notes(quietly=True):  # the fit has given the warnings
             faults = _of_places(design, table, rows)
             faults |= {reason: found[rows] for reason, found in _of_values(design, table).items()}
+        if design.roles.distinct:
+            dwelling = dwellings(table, design.roles.distinct)
+            faults["it lists the dwelling of another row"] = np.isin(dwelling[rows], dwelling[design.rows])
         reasons[rows] = np.select(list(faults.values()), list(faults), "its island has too few rows, and no link")
     return reasons
 

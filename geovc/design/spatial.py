@@ -1,6 +1,6 @@
 """The checked arrays that every spatial model starts from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NoReturn
@@ -21,6 +21,7 @@ from geovc.design.place.dependence import Neighbours
 from geovc.design.place.options import PlaceOptions
 from geovc.design.place.variables import PlaceVariables
 from geovc.design.prices import on_shared_deeds, shared_deeds
+from geovc.design.relistings import dwellings, one_of_each
 from geovc.design.schema.schema import Schema
 from geovc.design.tabular import Design, extra_gaps, model_frame, screen
 from geovc.design.time.clock import Clock
@@ -46,6 +47,7 @@ class Roles:
     varies_in_time: bool = False  # whether the coefficients do, as STVCR's
     cycle: float | None = None  # after which that time wraps around
     fills_gaps: bool = False  # whether rows that lack an attribute are kept
+    distinct: tuple[str, ...] = ()  # the columns that tell dwellings apart, if only one row of each is used
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +190,8 @@ def spatial_design(
     if not formula.varying:
         raise InputError(f"No term of {formula.text!r} varies. Put at least one, or 1, left of '|'.")
     given = _Input.of(formula, schema, record, domain, extra, roles.fills_gaps)
+    if roles.distinct:
+        given = given.without_relistings(schema, record.table, roles.distinct)
     rows = given.complete
     check_size(len(rows), 3)
     schema = schema.screened(formula, given.frame.iloc[rows])
@@ -308,6 +312,17 @@ class _Input:
         places = region.place(shapes, "data", strict=True)
         complete = complete_rows(missing | missing_geometry(places), "Left out") & (places.part >= 0)
         return cls(frame, extra, shapes, places, region, tuple(notes), np.flatnonzero(complete))
+
+    def without_relistings(self, schema: Schema, table: pd.DataFrame, distinct: Sequence[str]) -> "_Input":
+        """With one of the complete rows of each dwelling."""
+        rows = self.complete
+        is_used = one_of_each(dwellings(table, distinct)[rows], schema, self.frame.iloc[rows])
+        if not is_used.all():
+            warn(
+                f"Left out {count(np.sum(~is_used), 'row')} that list the dwelling of another row, by the columns of "
+                f"distinct ({listing(distinct, 4)}). The latest row of each dwelling is used."
+            )
+        return replace(self, complete=rows[is_used])
 
     def filled(self, imputer: Imputer, formula: Formula, schema: Schema) -> "_Input":
         """With the attributes' gaps filled. A row stays out if some term is undefined even then."""

@@ -75,9 +75,8 @@ def compare(
     column = column and dated.time
     schema = dated._schema(table)
     extra = {} if column is None else {column: schema[column].times(column_of(table, column))}
-    design = spatial_design(
-        first._formula, schema, Record(table, []), first.domain, extra, Roles(fills_gaps=first._roles.fills_gaps)
-    )
+    roles = Roles(fills_gaps=first._roles.fills_gaps, distinct=first._roles.distinct)
+    design = spatial_design(first._formula, schema, Record(table, []), first.domain, extra, roles)
     parts = Folds.of(design, whole("folds", folds, 2), split, seed, design.extra.get(column or ""))
     fold = parts.fold
     for model in () if parts.is_forward else over_map.values():

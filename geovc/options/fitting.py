@@ -123,6 +123,12 @@ _SPLINE = grouped(
         "drop rows that lack an attribute, or keep them (the default with --price).",
         choices=("drop", "keep"),
     ),
+    Option(
+        "distinct",
+        str,
+        "Columns that tell dwellings apart, such as id or area,floor,built. Only the latest row of each is fitted.",
+        parse=parsing.with_commas,
+    ),
     Option("boost", bool, "Add trees, if they sharpen the values.", opposite="--no-boost"),
     Option("censored", str, "LOW:HIGH, the limits at which prices are capped, such as :500000.", parse=parsing.limits),
     Option("method", str, "joint (the default) or ratio.", choices=("joint", "ratio")),

@@ -1,6 +1,9 @@
 """From the words that are typed for an option to the value that the library takes."""
 
+import csv
+import io
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +39,19 @@ def by_name(flag: str, form: str, pairs: list[str] | None) -> dict[str, str]:
 
 
 def with_commas(text: str) -> list[str]:
-    return [word.strip() for word in text.split(",")]
+    """The words between commas. One that holds a comma stands in double quotes, as in a CSV file."""
+    return [word.strip() for word in next(csv.reader([text], skipinitialspace=True))]
+
+
+def joined_by_commas(words: Iterable[str]) -> str:
+    """The reverse of `with_commas`.
+
+    >>> with_commas(joined_by_commas(["rooms", "area, m²"]))
+    ['rooms', 'area, m²']
+    """
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(words)
+    return line.getvalue()
 
 
 def one_or_two_names(text: str) -> str | tuple[str, ...]:

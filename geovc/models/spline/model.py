@@ -10,6 +10,7 @@ from geovc._messages import InputError, choice, positive, warn, whole
 from geovc._parallel import serial_libraries
 from geovc._record import Record
 from geovc.design.censoring import censoring, checked_limits
+from geovc.design.relistings import checked_distinct
 from geovc.design.spatial import Roles, SpatialDesign
 from geovc.families.censored import Censored
 from geovc.families.distributions import checked_family, family_named
@@ -79,6 +80,9 @@ class SplineVC(SpatialModel):
     missing
         "drop" leaves out a row that lacks an attribute. "keep" fills the gap from the other attributes and the place,
         in fitting and in valuing, and widens that row's interval. An implausible value then counts as a gap.
+    distinct
+        The columns that tell dwellings apart, such as a listing's id. Of the rows that agree in them all, only the
+        latest is fitted. Otherwise each listing counts as fresh evidence, and maps come out too rough.
     boost
         Whether to grow trees on what the spline leaves. If they cut the held-out error, they join predictions, values
         and ratio studies. They never change a map or a shadow price.
@@ -139,6 +143,7 @@ class SplineVC(SpatialModel):
     blank: Mapping[str, str] | None = None
     censored: tuple[float | None, float | None] | None = None
     missing: str = "drop"
+    distinct: Sequence[str] | None = None
     boost: bool = False
     reasons: Mapping[str, str] | None = field(default=None, repr=False, compare=False)
     names: Mapping[str, str] | None = None
@@ -166,6 +171,7 @@ class SplineVC(SpatialModel):
         return {
             "family": family,
             "missing": missing,
+            "distinct": checked_distinct(self.distinct),
             "boost": boost,
             "censored": censored,
             "errors": choice("errors", usual_errors if self.errors is None else self.errors, ("robust", "classical")),
@@ -236,7 +242,10 @@ class SplineVC(SpatialModel):
 
     @property
     def _roles(self) -> Roles:
-        return replace(super()._roles, fills_gaps=self.missing == "keep")
+        return replace(super()._roles, fills_gaps=self.missing == "keep", distinct=tuple(self.distinct or ()))
+
+    def _reads(self) -> list[Any]:
+        return [*super()._reads(), *(self.distinct or ())]
 
     @property
     def _limits(self) -> tuple[float | None, float | None] | None:
