@@ -23,6 +23,7 @@ from geovc.io.files import replacing
 from geovc.io.reading import Reading
 from geovc.options.fitting import CHOOSING, OF_MODELS, OPTIONS, PLACE_VARIABLES
 from geovc.options.option import Given
+from geovc.options.parsing import joined_by_commas
 from geovc.recipes import building
 from geovc.recipes.columns import (
     OPEN,
@@ -212,7 +213,8 @@ def plan(recipe: Recipe, table: pd.DataFrame, land: Domain | None) -> Plan:
     if is_chosen:
         model = _chosen_model(recipe, table, land)
         reasons = model.reasons
-        given = given.but(missing=model.missing, **dict.fromkeys(option.name for option in CHOOSING))
+        given = given.but(missing=model.missing, distinct=model.distinct and joined_by_commas(model.distinct))
+        given = given.but(**dict.fromkeys(option.name for option in CHOOSING))
         given = given.but(shadow_price=given["shadow_price"] or _priced_attributes(model.formula, table))
     else:
         model = _stated_model(recipe, land, {})

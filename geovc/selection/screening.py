@@ -178,17 +178,17 @@ class Screen:
         between = np.sum(np.bincount(codes, self.residuals) ** 2 / rows) / (self.residuals.var() + 1e-300)
         return float(chdtrc(len(rows) - 1, between))
 
-    def share_relisted(self, attributes: pd.DataFrame) -> float:
-        """That of the rows with all the attributes of a neighbour at another site, if such pairs are alike in price.
+    def share_relisted(self, dwelling: Array) -> float:
+        """That of the rows that repeat another's `dwelling` at another site, if such pairs are alike in price.
 
-        They are if they differ by less than half as much as the residuals of two rows do.
+        They are if they typically differ by less than half as much as the residuals of two rows do.
         """
-        keys = pd.util.hash_pandas_object(attributes, index=False).to_numpy()
-        is_twin = (keys[self.nearest] == keys[:, None]) & (self._xy[self.nearest] != self._xy[:, None]).any(axis=2)
-        differences = (self.log_price[self.nearest] - self.log_price[:, None])[is_twin]
-        if not len(differences) or np.mean(differences**2) > 2 * self.residuals.var() / 4:
+        order = np.argsort(dwelling, kind="stable")
+        is_repeat = (np.diff(dwelling[order]) == 0) & np.diff(self._xy[order], axis=0).any(axis=1)
+        differences = np.abs(np.diff(self.log_price[order]))[is_repeat]
+        if not len(differences) or np.median(differences) > np.median(np.abs(np.diff(self.residuals))) / 2:
             return 0.0
-        return float(is_twin.any(axis=1).mean())
+        return len(differences) / len(dwelling)
 
     def let_differ(self, labels: pd.Series) -> None:
         """Take some groups' means out of the residuals."""

@@ -12,6 +12,7 @@ from geovc.design.formula.formula import Formula
 from geovc.design.formula.wording import checked_names, names_money
 from geovc.design.inspection import NUMERIC
 from geovc.design.prices import mixed_markets
+from geovc.design.relistings import dwellings
 from geovc.io.columns import YEAR_AND_MONTH, column_of, has_column, sources_of
 from geovc.io.layers import as_layer, as_table, located
 from geovc.io.reading import NONE, Kind, Reading, readings
@@ -57,8 +58,8 @@ def suggest(
     Returns
     -------
     SplineVC
-        With its `formula`, `missing` and `valid` written out, and the `reasons` for them by column. Print it, fit it,
-        or edit it with ``dataclasses.replace``.
+        With its `formula`, `missing`, `valid` and any `distinct` written out, and the `reasons` by column. Print it,
+        fit it, or edit it with ``dataclasses.replace``.
 
     Examples
     --------
@@ -84,13 +85,21 @@ def suggest(
         prices = Prices.of(table, price, found, price in stated["valid"])
         time = time or time_of_sale(found, prices.amounts > (prices.floor or 0))
         rows = prices.usable_rows(found, time, stated["valid"].get(price, (None, None)))
+        if plain.distinct:
+            rows = rows[~pd.Index(dwellings(table, plain.distinct)[rows]).duplicated()]
         market = prices.market
         kept += [market] if market else []
         screen = Screen(prices.xy[rows], prices.logs(rows), found[market].values.iloc[rows] if market else None)
         roles = Roles(found, rows, screen, kept, time)
         formula = f"{prices.response} ~ {right_side(roles, screen, kept)}"
         doubts = mixed_markets(found, None if prices.are_logged else prices.amounts, prices.xy)
-        doubts += _relistings(roles, screen)
+        distinct = [] if "distinct" in options else _columns_of_relistings(table.iloc[rows], roles, screen)
+    if distinct:
+        warn(
+            "Many rows have all the attributes of another and nearly its price, as when a dwelling is listed again at "
+            "a blurred place. So one row is used for each dwelling. To use them all, take distinct out of the model."
+        )
+        return suggest(table, price, attributes, domain=domain, exclude=exclude, distinct=distinct, **options)
     reasons = {name: roles.reasons[name] for name in found} | dict.fromkeys(barred, "left out: it was excluded")
     if market:
         reasons[market] = "it parts the rows into markets, each with its own level of prices"
@@ -121,17 +130,12 @@ def suggest(
     return SplineVC(formula, plain.domain, reasons=reasons, **chosen)
 
 
-def _relistings(roles: Roles, screen: Screen) -> list[str]:
-    """A sentence if many dwellings seem to be listed more than once, at places that were blurred."""
-    attributes = pd.DataFrame({name: candidate.values for name, candidate in roles.candidates.items()})
-    share = screen.share_relisted(attributes) if len(attributes) else 0.0
-    if share < _MANY_RELISTED:
-        return []
-    return [
-        f"About {share:.0%} of the rows have the attributes and nearly the price of a neighbour, as when a dwelling is "
-        "listed more than once. Each counts as fresh evidence, so the maps may show detail that is not there, and the "
-        "misses look too small. Keep one row for each dwelling."
-    ]
+def _columns_of_relistings(sales: pd.DataFrame, roles: Roles, screen: Screen) -> list[str]:
+    """The attributes, if many of the screened `sales` agree in them all, and seem to list one dwelling again."""
+    names = [name for name in roles.candidates if name in sales]
+    if names and screen.share_relisted(dwellings(sales, names)) > _MANY_RELISTED:
+        return names
+    return []
 
 
 def _plain_model(price: str, domain: Any, options: dict[str, Any]) -> SplineVC:

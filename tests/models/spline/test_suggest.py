@@ -160,13 +160,17 @@ def test_the_index_is_local_only_where_prices_move_far_apart(gap, is_local):
     assert ("from place to place" in model.reasons["date"]) == is_local
 
 
-def test_dwellings_that_are_listed_again_at_blurred_places_draw_a_warning(plain):
+def test_dwellings_that_are_listed_again_at_blurred_places_are_used_once(plain):
     rng = np.random.default_rng(0)
     again = plain[::3].assign(price=lambda rows: rows["price"] * rng.lognormal(0, 0.01, len(rows)))
-    with pytest.warns(geovc.GeovcWarning, match="About 50% of the rows .* listed more than once"):
-        geovc.suggest(pd.concat([plain, again.set_geometry(again.translate(15, 10))], ignore_index=True), "price")
+    listings = pd.concat([plain, again.set_geometry(again.translate(15, 10))], ignore_index=True)
+    with pytest.warns(geovc.GeovcWarning, match="listed again"):
+        model = geovc.suggest(listings, "price")
+    with pytest.warns(geovc.GeovcWarning, match=f"Left out {len(again)} rows that list the dwelling of another"):
+        assert model.fit(listings).fitted.count() == len(plain)
     with warnings.catch_warnings(action="error", category=geovc.GeovcWarning):
-        geovc.suggest(plain, "price")
+        assert geovc.suggest(plain, "price").distinct is None
+        assert geovc.suggest(listings, "price", distinct=None).distinct is None
 
 
 def test_a_lot_that_only_the_few_houses_have_is_an_attribute():
