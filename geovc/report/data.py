@@ -12,6 +12,7 @@ from geovc.inference.fitted import FittedModel
 from geovc.io.reading import Kind, readings
 from geovc.plot.numbers import figure
 from geovc.report.contents import Contents
+from geovc.valuation.reference import written
 
 DATA = "The data"
 _MANY = 0.05  # of the rows
@@ -63,7 +64,9 @@ def _left_out(model: FittedModel, is_left_out: np.ndarray) -> str:
         if reading.kind in (Kind.CATEGORY, Kind.ORDERED, Kind.FLAG):
             groups = pd.Series(is_left_out).groupby(reading.values).agg(["mean", "size"])
             shares = groups["mean"][groups["size"] >= _MANY * len(is_left_out)]
-            losses |= {f"{words(model.design.encoder, name)} {level!r}": share for level, share in shares.items()}
+            losses |= {
+                f"{words(model.design.encoder, name)} = {written(level)}": share for level, share in shares.items()
+            }
     worst = max(losses, key=lambda kind: losses[kind], default=None)
     if worst and losses[worst] > is_left_out.mean() + _MANY:
         sentences.append(f"Among them are {losses[worst]:.0%} of those with {worst}.")
