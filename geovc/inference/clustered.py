@@ -76,21 +76,25 @@ class Clusters:
         return correction * sandwich + by_model - from_errors
 
     def small_sample(self, influence: Influence, by_model: Array) -> tuple[Array, Array]:
-        """The covariance within a distance, and each estimate's degrees of freedom, for few places.
+        """The variances within a distance, and their degrees of freedom, for estimates that rest on a few places.
 
-        Where an estimate rests on a few places, the fit takes up most of their errors, and the sandwich is too small
-        and unsteady. Errors are drawn from the model to find its mean and variance, for a scale and Satterthwaite's t.
+        There the fit takes up most of the errors, and the sandwich is too small and unsteady. Errors are drawn from
+        the model to find its scale, and the degrees of freedom of Satterthwaite's t. Where the model's own variance is
+        the larger, that is taken (Angrist & Pischke 2009, section 8.1).
         """
         assert influence.residuals_of
         draws = np.random.default_rng(0).normal(size=(len(influence.variances), _DRAWS))
         residuals = influence.residuals_of(np.sqrt(influence.variances)[:, None] * draws)
         drawn = np.array([self._within_distance(one[:, None] * residuals).diagonal() for one in influence.weights.T])
         drawn = drawn.reshape(-1, _DRAWS) + 1e-300
-        from_errors = influence.weights.T * influence.variances @ influence.weights
-        scale = np.sqrt(from_errors.diagonal() / drawn.mean(axis=1))
-        sandwich = self._within_distance(influence.weights * influence.residuals[:, None]) * np.outer(scale, scale)
-        spread = drawn.std(axis=1) * scale**2 / by_model.diagonal()
-        return sandwich + by_model - from_errors, np.maximum(2 / spread**2, 1)
+        from_errors = influence.variances @ influence.weights**2
+        sandwich = self._within_distance(influence.weights * influence.residuals[:, None]).diagonal()
+
+        def variance(sums: Array) -> Array:
+            return by_model.diagonal() + from_errors * np.maximum(sums / drawn.mean(axis=1) - 1, 0)
+
+        by_draw = variance(drawn.T)
+        return variance(sandwich), np.maximum(2 * by_draw.mean(axis=0) ** 2 / (by_draw.var(axis=0) + 1e-300), 1)
 
     def warn_of_few(self, influence: Influence, names: Sequence[str]) -> None:
         """Warn of estimates that rest on a few of the groups, by the effective number of those."""

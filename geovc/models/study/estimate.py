@@ -78,7 +78,8 @@ class StudyEstimate:
         clusters.warn_of_few(of_effects, names)
         clusters.warn_of_few(of_constants, self.constants.keys)
         if by is None:
-            covariance, df = clusters.small_sample(of_effects, self.effects.covariance)
+            variances, df = clusters.small_sample(of_effects, self.effects.covariance)
+            covariance = np.diag(variances)
         else:
             covariance, df = clusters.covariance(of_effects, self.effects.covariance), np.full(len(names), clusters.df)
         table = constants_table(
