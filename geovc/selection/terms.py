@@ -183,7 +183,7 @@ def _segments_and_interactions(
     numbers = [candidate for candidate in candidates if candidate.is_curved][:_MOST_PAIRED]
     categories = [candidate for candidate in candidates if candidate.is_category or candidate.values.nunique() == 2]
     blocks = {}
-    for category in categories[:_MOST_PAIRED]:
+    for category in categories:
         dummies = pd.get_dummies(category.values).to_numpy(float)
         dummies = dummies[:, dummies.sum(axis=0) >= LARGE]
         if dummies.shape[1] < 2 or category.remark:
