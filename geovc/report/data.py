@@ -58,7 +58,7 @@ def _left_out(model: FittedModel, is_left_out: np.ndarray) -> str:
     sentences = [f"{count(is_left_out.sum(), 'row')} of {len(is_left_out):,} ({is_left_out.mean():.0%}) were left out."]
     reasons = pd.Series(reasons_for_leaving_out(model.design, model.record.table)[is_left_out]).value_counts()
     reason = str(reasons.index[0]).replace(response_name(model.design.encoder), response_words(model.design.encoder))
-    sentences.append(f"The commonest reason is that {reason}.")
+    sentences.append(f"The commonest reason: “{reason}”.")
     losses: dict[str, float] = {}
     for name, reading in found.items():
         if reading.kind in (Kind.CATEGORY, Kind.ORDERED, Kind.FLAG):
@@ -74,7 +74,7 @@ def _left_out(model: FittedModel, is_left_out: np.ndarray) -> str:
     if price and price.is_amount and price.values[is_left_out].notna().any():
         lost, used = (price.values[rows].median() for rows in (is_left_out, ~is_left_out))
         name = response_words(model.design.encoder)
-        sentences.append(f"Their median {name} is {figure(lost)}, against {figure(used)} in the rest.")
+        sentences.append(f"Those left out have a median {name} of {figure(lost)}, against {figure(used)} in the rest.")
     if not model.design.roles.fills_gaps:
         sentences.append("A spline with missing='keep' fits the rows that only lack an attribute.")
     return " ".join(sentences)
