@@ -21,6 +21,7 @@ from geovc.selection.screening import Screen
 from geovc.selection.timing import spans_too_little
 
 _TWINS = 0.9  # a rank correlation
+_MUCH = 0.05  # of the variance that a twin leaves
 _FEWEST = 20  # rows
 _LEAST_KNOWN = 0.15  # of the rows
 _NUMBER_WORDS = {"number", "numero", "num", "nr", "no"}
@@ -201,7 +202,7 @@ class Roles:
         kept: list[str] = []
         for name in merit.sort_values(ascending=False, kind="stable").index:
             twins = alike[name][[other for other in kept if is_measure[other] == is_measure[name]]]
-            if twins.max() > _TWINS:
+            if twins.max() > _TWINS and not self._adds_much(name, str(twins.idxmax()), screen):
                 self.drop(name, f"it nearly repeats {twins.idxmax()}")
             if name in self.candidates:
                 kept.append(name)
@@ -213,6 +214,10 @@ class Roles:
             kept.remove(name)
             del self.candidates[name]
             self.drop(name, f"it follows from {listing([other for other in sums if other != name])}")
+
+    def _adds_much(self, name: str, twin: str, screen: Screen) -> bool:
+        """Whether what tells a column from its twin says much of the price, as the garden in a total area does."""
+        return screen.gain_beside(self.candidates[name].columns, self.candidates[twin].columns) > _MUCH
 
 
 def _is_district_code(reading: Reading, values: pd.Series, screen: Screen) -> bool:

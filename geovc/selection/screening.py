@@ -76,6 +76,14 @@ class Screen:
         local = self.local(columns)
         return np.linalg.lstsq(local.T @ local, local.T @ self._y, rcond=None)[0]
 
+    def gain_beside(self, columns: Array, others: Array) -> float:
+        """The share that some columns explain of what the `others` leave of the price, among neighbours."""
+        without, whole = (
+            np.sum((self._y - self.local(some) @ self.slopes(some)) ** 2)
+            for some in (others, np.hstack([columns, others]))
+        )
+        return float(1 - whole / (without + 1e-300))
+
     def erratic(self, codes: Mapping[str, pd.Series], lines: Mapping[str, Array]) -> list[str]:
         """The `codes` between whose values the price jumps about, given the `lines` of all the numbers."""
         if not codes or len(lines) > len(self._y) / 3:
