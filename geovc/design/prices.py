@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from geovc._messages import count, listing
 from geovc._types import Array
 from geovc.io.reading import Kind, Reading
+from geovc.io.values import are_currencies
 
 _NOMINAL_SPREADS = 5.0  # standard deviations of the log price below its middle,
 _NOMINAL_RATIO = 30.0  # and at least so many times below it
@@ -84,10 +85,13 @@ def shared_deeds(rows: pd.Index) -> str:
 
 
 def market_column(found: Mapping[str, Reading], prices: Array) -> str | None:
-    """The column, if any, that parts the rows into markets of very unequal prices, such as rents and sales."""
-    steps = {name: _widest_step(median_prices(labels, prices)) for name, labels in _labelled(found).items()}
-    name = max(steps, key=steps.__getitem__, default=None)
-    return name if name is not None and steps[name] > _MARKET_RATIO else None
+    """The column, if any, that parts the rows into markets of very unequal prices, or of different currencies."""
+    medians = {name: median_prices(labels, prices) for name, labels in _labelled(found).items()}
+    steps = {name: _widest_step(medians[name]) for name in medians}
+    widest = max(steps, key=steps.__getitem__, default=None)
+    if widest is not None and steps[widest] > _MARKET_RATIO:
+        return widest
+    return next((name for name in medians if len(medians[name]) > 1 and are_currencies(medians[name].index)), None)
 
 
 def _labelled(found: Mapping[str, Reading]) -> dict[str, pd.Series]:
@@ -105,7 +109,8 @@ def mixed_markets(found: Mapping[str, Reading], prices: Array | None, xy: Array 
     if prices is not None and (name := market_column(found, prices)):
         medians = median_prices(labelled[name], prices)
         ends = (f"about {medians.iloc[end]:,.0f} for {medians.index[end]}" for end in (0, -1))
-        differences[name] = f"of very unequal prices, {' and '.join(ends)}"
+        kind = "in different currencies" if are_currencies(medians.index) else "of very unequal prices"
+        differences[name] = f"{kind}, {' and '.join(ends)}"
     for name, labels in labelled.items():
         if xy is not None and _far_apart_in_place(labels.to_numpy(), xy):
             differences[name] = f"that lie far apart ({listing(labels.value_counts().index, 3)})"

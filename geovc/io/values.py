@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -108,6 +109,15 @@ def bare(column: pd.Series) -> pd.Series:
 def has_currency(cells: pd.Series) -> pd.Series:
     """Which cells have the sign or the code of a currency."""
     return cells.astype(object).map(lambda cell: bool(_CURRENCY.search(str(cell).strip()))).astype(bool)
+
+
+def are_currencies(labels: Iterable[object]) -> bool:
+    """Whether each label is the sign or the code of a currency.
+
+    >>> are_currencies(["USD", "ARS", "€"]), are_currencies(["USD", "flat"])
+    (True, False)
+    """
+    return all(_CURRENCY.fullmatch(str(label).strip()) for label in labels)
 
 
 def decimal_marks(column: pd.Series) -> set[str]:

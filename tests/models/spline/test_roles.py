@@ -135,6 +135,21 @@ def test_rents_among_sales_and_distant_cities_are_named(market):
             geovc.suggest(sales, "price")
 
 
+def test_prices_in_two_currencies_are_named_however_near_their_rate(market):
+    is_local = np.arange(len(market)) % 5 == 0
+    mixed = market.assign(money=np.where(is_local, "PLN", "EUR"), price=market["price"] * np.where(is_local, 4.3, 1))
+    with pytest.warns(geovc.GeovcWarning, match="in different currencies.*--by 'money'"):
+        assert "money" in columns_of(geovc.suggest(mixed, "price"))
+
+
+@pytest.mark.parametrize(("elasticity", "areas"), [(0.0, 1), (2.0, 2)])
+def test_a_near_twin_stays_only_if_their_difference_is_worth_much(market, elasticity, areas):
+    garden = np.random.default_rng(0).lognormal(0, 0.1, len(market))
+    sales = market.assign(total=market["area"] * garden, price=market["price"] * garden**elasticity)
+    assert sales["total"].rank().corr(sales["area"].rank()) > 0.9
+    assert len({"area", "total"} & set(columns_of(geovc.suggest(sales, "price")))) == areas
+
+
 def test_a_deed_for_several_parcels_is_named(market):
     market.loc[:5, ["price", "date"]] = [market["price"][:6].sum() * 2, pd.Timestamp("2022-02-02")]
     assert "6 rows (0, 1, 2, 3, 4, 5) have the same price" in geovc.check(market).loc["(file)", "note"]
