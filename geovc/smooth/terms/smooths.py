@@ -276,7 +276,7 @@ def _has_phases(days: Array) -> bool:
 def _by_category(smooth: SmoothCall, place: int, design: Design) -> list[Term]:
     """Slopes and bends have a variance each, since categories often differ in the first alone.
 
-    The slopes are measured from their mean over the rows, so that the shared slope is the market's.
+    Both are measured from their mean over the rows, so that the shared curve and its slope are the market's.
     """
     spline = NaturalSpline.learn(design.regressors.arguments[:, place], min(smooth.knots or _SURFACE_KNOTS, _KNOTS))
     group = design.encoder.formula.group_columns.index(str(smooth.by))
@@ -288,9 +288,9 @@ def _by_category(smooth: SmoothCall, place: int, design: Design) -> list[Term]:
     )
     category = design.regressors.groups[:, group]
     shares = np.bincount(category[category >= 0], minlength=categories) / np.sum(category >= 0)
-    parts = {"slopes": (spline.roughness == 0, shares), "bends": (spline.roughness > 0, np.zeros(categories))}
+    parts = {"slopes": spline.roughness == 0, "bends": spline.roughness > 0}
     return [
-        SmoothByCategory(smooth.name, place, spline, np.flatnonzero(chosen), group, categories, part, centre)
-        for part, (chosen, centre) in parts.items()
+        SmoothByCategory(smooth.name, place, spline, np.flatnonzero(chosen), group, categories, part, shares)
+        for part, chosen in parts.items()
         if chosen.any()
     ]

@@ -162,7 +162,8 @@ def test_curves_by_category_equal_dense_algebra(segments):
 
     def columns(lot, is_house):
         each = slopes.spline(lot)
-        parts = [part * inside[:, None] for part in (each[:, :1], each[:, 1:]) for inside in (1 - is_house, is_house)]
+        house = is_house - np.mean(segments["kind"] == "house")
+        parts = [part * inside[:, None] for part in (each[:, :1], each[:, 1:]) for inside in (-house, house)]
         return np.column_stack([np.ones(len(lot)), is_house, shared.spline(lot), *parts])
 
     design = columns(np.log(segments["lot"].to_numpy()), 1.0 * (segments["kind"] == "house").to_numpy())
@@ -179,6 +180,20 @@ def test_curves_by_category_equal_dense_algebra(segments):
     variance = y @ (y - design @ coefficients) / (len(y) - 3)
     np.testing.assert_allclose(table["se"] ** 2, variance * np.sum(loads @ inverse * loads, axis=1), rtol=1e-4)
     assert table.index.names == ["kind", "log(lot)"]
+
+
+def test_bends_by_category_leave_the_average_slope_as_sure_as_it_scatters():
+    """The storey is skewed, and its curve bends in opposite ways with a lift and without."""
+    found = []
+    for seed in range(8):
+        rng, xy, x, mean = market(seed, 600)
+        storey = rng.poisson(rng.gamma(2, 2, 600))
+        lift = rng.choice(["no", "yes"], 600)
+        y = mean + 0.01 * storey + np.where(lift == "yes", 0.3, -0.3) * np.sin(storey / 3) + 0.1 * rng.normal(size=600)
+        model = geovc.SplineVC("log(price) ~ 1 | log(size) + storey + s(storey, by=lift)", errors="classical")
+        found.append(model.fit(sales(xy, x, y, storey=storey, lift=lift)).constants.loc["storey", ["estimate", "se"]])
+    estimates, errors = np.transpose(found)
+    assert errors.mean() < 2 * np.sqrt(np.mean((estimates - 0.01) ** 2)) < 4 * errors.mean()
 
 
 def test_the_summary_finds_an_interaction_and_a_noisy_category():
