@@ -12,6 +12,7 @@ from geovc.smooth.solution import Problem, Setting, Solution
 ENOUGH = 0.02  # a gain in the criterion that is not worth another step
 FLAT = 0.05  # a term with fewer degrees of freedom than this beyond its null space is not stiffened further
 MOST_STEPS = 60
+_LEAST_DF = 3  # that the residuals keep
 _LONGEST_STEP = 4.0  # in log λ
 _SHARE_OF_THE_WAY = 0.05
 _UNFINISHED = 0.5  # a search that stops with more than this still to gain has not converged
@@ -75,6 +76,11 @@ def _along(problem: Problem, current: Solution, step: Array) -> Solution | None:
             )
         except np.linalg.LinAlgError:
             continue
-        if trial.reml_criterion < current.reml_criterion:
+        if trial.reml_criterion < current.reml_criterion and not _interpolates(trial, current):
             return trial
     return None
+
+
+def _interpolates(trial: Solution, current: Solution) -> bool:
+    """Whether a step leads towards a fit through every row. With few rows the likelihood may be greatest there."""
+    return bool(trial.term_edf.sum() > max(trial.normal.rows - _LEAST_DF, current.term_edf.sum()))

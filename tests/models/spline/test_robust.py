@@ -142,3 +142,14 @@ def test_the_summary_says_which_weights_were_given():
 def test_a_given_penalty_stays_when_its_field_goes_flat(seed):
     fit = geovc.SplineVC(FORMULA, penalty="laplacian", errors="classical").fit(market(seed=seed, n=150))
     assert set(fit.penalty.values()) == {"laplacian"}
+
+
+@pytest.mark.filterwarnings("ignore:The search for smoothness")
+def test_thirty_rows_are_never_fitted_exactly():
+    """With a rough map and little noise, the likelihood of so few rows is often greatest at no noise at all."""
+    for seed in range(4):
+        sales = geovc.datasets.lagoon_town(30, seed=seed).sales
+        x, y = (sales.get_coordinates() / 1500).to_numpy().T
+        fit = geovc.SplineVC("log(price) ~ 1").fit(sales.assign(price=1e5 * np.exp(np.sin(x) + np.cos(y))))
+        assert fit.edf <= 27
+        assert np.isfinite(fit._fitted.held_out).all()
