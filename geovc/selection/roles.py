@@ -32,7 +32,7 @@ _AGREEMENT = 0.9  # of the blanks of a category with the zeros of its companion
 _LEFT_OUT = {
     Kind.COORDINATE: "it is a coordinate, and the map takes care of place",
     Kind.ID: "it names the rows",
-    Kind.TEXT: "it is free text",
+    Kind.TEXT: "it has too many different labels, as names and free text do",
     Kind.CONSTANT: "it is the same in every row",
     Kind.DATE: "it is a date, but not that of the sale",
     Kind.TIME_OF_DAY: "it is a time of day",

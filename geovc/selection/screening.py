@@ -186,17 +186,18 @@ class Screen:
         between = np.sum(np.bincount(codes, self.residuals) ** 2 / rows) / (self.residuals.var() + 1e-300)
         return float(chdtrc(len(rows) - 1, between))
 
-    def share_relisted(self, dwelling: Array) -> float:
-        """That of the rows that repeat another's `dwelling` at another site, if such pairs are alike in price.
+    def relistings(self, dwelling: Array) -> Array:
+        """The pairs of rows that have one `dwelling` at two sites, or none if such pairs are not alike in price.
 
         They are if they typically differ by less than half as much as the residuals of two rows do.
         """
         order = np.argsort(dwelling, kind="stable")
         is_repeat = (np.diff(dwelling[order]) == 0) & np.diff(self._xy[order], axis=0).any(axis=1)
-        differences = np.abs(np.diff(self.log_price[order]))[is_repeat]
-        if not len(differences) or np.median(differences) > np.median(np.abs(np.diff(self.residuals))) / 2:
-            return 0.0
-        return len(differences) / len(dwelling)
+        pairs = np.column_stack([order[:-1], order[1:]])[is_repeat]
+        differences = np.abs(np.diff(self.log_price[pairs]))
+        if len(pairs) and np.median(differences) < np.median(np.abs(np.diff(self.residuals))) / 2:
+            return pairs
+        return pairs[:0]
 
     def let_differ(self, labels: pd.Series) -> None:
         """Take some groups' means out of the residuals."""

@@ -18,13 +18,12 @@ from geovc.io.layers import as_layer, as_table, located
 from geovc.io.reading import NONE, Kind, Reading, readings
 from geovc.models.spline.model import SplineVC
 from geovc.selection.candidates import filled_with_mean
+from geovc.selection.relistings import Relistings
 from geovc.selection.roles import Roles
 from geovc.selection.sales import Prices
 from geovc.selection.screening import Screen
 from geovc.selection.terms import right_side
 from geovc.selection.timing import time_of_sale, year_and_month
-
-_MANY_RELISTED = 0.1  # of the rows
 
 
 def suggest(
@@ -93,13 +92,12 @@ def suggest(
         roles = Roles(found, rows, screen, kept, time)
         formula = f"{prices.response} ~ {right_side(roles, screen, kept)}"
         doubts = mixed_markets(found, None if prices.are_logged else prices.amounts, prices.xy)
-        distinct = [] if "distinct" in options else _columns_of_relistings(table.iloc[rows], roles, screen)
-    if distinct:
-        warn(
-            "Many rows have all the attributes of another and nearly its price, as when a dwelling is listed again at "
-            "a blurred place. So one row is used for each dwelling. To use them all, take distinct out of the model."
-        )
-        return suggest(table, price, attributes, domain=domain, exclude=exclude, distinct=distinct, **options)
+        relistings = None if "distinct" in options else Relistings.among(table.iloc[rows], found, roles, screen)
+    if relistings:
+        warn(relistings.sentence)
+        if relistings.key:
+            distinct = relistings.attributes
+            return suggest(table, price, attributes, domain=domain, exclude=exclude, distinct=distinct, **options)
     reasons = {name: roles.reasons[name] for name in found} | dict.fromkeys(barred, "left out: it was excluded")
     if market:
         reasons[market] = "it parts the rows into markets, each with its own level of prices"
@@ -128,14 +126,6 @@ def suggest(
             name: value for name, value in (inferred[option] | stated[option]).items() if name in used
         } or None
     return SplineVC(formula, plain.domain, reasons=reasons, **chosen)
-
-
-def _columns_of_relistings(sales: pd.DataFrame, roles: Roles, screen: Screen) -> list[str]:
-    """The attributes, if many of the screened `sales` agree in them all, and seem to list one dwelling again."""
-    names = [name for name in roles.candidates if name in sales]
-    if names and screen.share_relisted(dwellings(sales, names)) > _MANY_RELISTED:
-        return names
-    return []
 
 
 def _plain_model(price: str, domain: Any, options: dict[str, Any]) -> SplineVC:

@@ -162,9 +162,12 @@ def test_the_index_is_local_only_where_prices_move_far_apart(gap, is_local):
 
 def test_dwellings_that_are_listed_again_at_blurred_places_are_used_once(plain):
     rng = np.random.default_rng(0)
+    plain = plain.assign(advert=[f"A{number}" for number in range(len(plain))])
     again = plain[::3].assign(price=lambda rows: rows["price"] * rng.lognormal(0, 0.01, len(rows)))
     listings = pd.concat([plain, again.set_geometry(again.translate(15, 10))], ignore_index=True)
-    with pytest.warns(geovc.GeovcWarning, match="listed again"):
+    with pytest.warns(geovc.GeovcWarning, match="houses of one plan"):
+        assert geovc.suggest(listings.assign(advert=range(len(listings))), "price").distinct is None
+    with pytest.warns(geovc.GeovcWarning, match="most share its advert"):
         model = geovc.suggest(listings, "price")
     with pytest.warns(geovc.GeovcWarning, match=f"Left out {len(again)} rows that list the dwelling of another"):
         assert model.fit(listings).fitted.count() == len(plain)
