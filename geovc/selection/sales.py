@@ -73,6 +73,6 @@ class Prices:
         rows = rows[np.unique(hashes, return_index=True)[1][:_MOST]]
         if len(rows) < _FEWEST:
             raise InputError(
-                f"Only {count(len(rows), 'row')} have both a place and {self.name} above zero. Choosing needs {_FEWEST}."
+                f"Only {count(len(rows), 'row')} have a place, and {self.name} above zero. Choosing needs {_FEWEST}."
             )
         return rows
