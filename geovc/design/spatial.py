@@ -27,6 +27,7 @@ from geovc.design.tabular import Design, extra_gaps, model_frame, screen
 from geovc.design.time.clock import Clock
 from geovc.design.time.sale import TimeOfSale, no_time_of_sale, time_column
 from geovc.geometry.domain import Domain, region_for
+from geovc.geometry.extent import distance_from_middle, is_remote
 from geovc.geometry.given import GivenRegion, is_graph
 from geovc.geometry.neighbours import Sites
 from geovc.geometry.region import Region
@@ -396,11 +397,11 @@ def _stranded(part: Array, needed: int, labels: pd.Index) -> Array:
 
 
 def _warn_of_remote_rows(xy: Array, labels: pd.Index, unit: str) -> None:
-    away = np.hypot(*(xy - np.median(xy, axis=0)).T)
-    remote = labels[away > (50 * np.quantile(away, 0.9) or np.inf)]
+    remote = labels[is_remote(xy)]
     if len(remote):
+        farthest = distance_from_middle(xy).max()
         warn(
-            f"Found {count(len(remote), 'row')} ({listing(remote)}) up to {away.max():,.0f} {unit} from the "
+            f"Found {count(len(remote), 'row')} ({listing(remote)}) up to {farthest:,.0f} {unit} from the "
             "rest. If a geocoder failed on them, as at (0, 0), correct them or leave them out."
         )
 

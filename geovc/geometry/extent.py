@@ -9,6 +9,7 @@ from geovc._types import Array
 
 _OUTER = 0.02  # the share of the points on each side that lie outside their bulk
 _STRAY = 1.5  # widths of the bulk, beyond it
+_REMOTE = 50  # times the distance from the middle within which nine points in ten lie
 _CELLS = 80  # along the longer side of the grid on which cities are told apart
 _LEAST_CITY = 0.01  # of the points
 _IN_CITIES = 0.9  # of the points,
@@ -23,7 +24,17 @@ def is_stray(xy: Array, widths: float = _STRAY) -> Array:
     low = np.quantile(known, _OUTER, axis=0, method="higher")
     high = np.quantile(known, 1 - _OUTER, axis=0, method="lower")
     margin = widths * (high - low).max() or np.inf
-    return ((xy < low - margin) | (xy > high + margin)).any(axis=1)
+    return ((xy < low - margin) | (xy > high + margin)).any(axis=1) | is_remote(xy)
+
+
+def distance_from_middle(xy: Array) -> Array:
+    return np.hypot(*(xy - np.nanmedian(xy, axis=0)).T)
+
+
+def is_remote(xy: Array) -> Array:
+    """Which points lie so far from the middle that they can be of no market with the rest, even if they are many."""
+    away = distance_from_middle(xy)
+    return away > (_REMOTE * np.nanquantile(away, 0.9) or np.inf)
 
 
 def without_strays(shapes: gpd.GeoSeries, widths: float = _STRAY) -> gpd.GeoSeries:

@@ -104,6 +104,19 @@ def test_strays_set_neither_the_frame_nor_the_cells_nor_the_projection():
     assert np.ptp(fit.plot_location_value().get_xlim()) < 1.3 * np.ptp(clean.plot_location_value().get_xlim())
 
 
+def test_many_rows_on_another_continent_cost_the_others_neither_their_mesh_nor_their_map():
+    sales = market(4.4, 50.8, 0.05, 600)
+    x, y = sales.get_coordinates().to_numpy().T
+    level = 0.3 * np.sin(250 * x) * np.sin(250 * y)
+    sales["price"] *= np.exp(level)
+    clean = geovc.SplineVC(FORMULA).fit(sales[24:])
+    sales.loc[:23, "geometry"] = shapely.points(-100 + np.arange(24) / 10, np.full(24, 40))
+    fit = geovc.SplineVC(FORMULA).fit(sales)
+    assert fit.fitted.notna().all() and "24 rows" in fit.summary()
+    assert (fit.fitted - clean.fitted).std() < 0.15 * level.std()
+    assert fit._fitted.canvas.default_resolution == clean._fitted.canvas.default_resolution
+
+
 def test_distant_cities_each_get_a_panel():
     cities = {"Warsaw": (21.0, 52.2, 200), "Cracow": (19.9, 50.05, 150), "Poznań": (16.9, 52.4, 100)}
     parts = [market(x, y, 0.05, n, n).assign(city=name) for name, (x, y, n) in cities.items()]

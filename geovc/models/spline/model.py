@@ -211,7 +211,7 @@ class SplineVC(SpatialModel):
         """`terms` are a study's, which join those of the formula."""
         self._warn_of_idle_options()
         robust = self.errors == "robust" and self.method == "joint"
-        ladder = Ladder(design, self.mesh_size, self.order)
+        ladder = Ladder(design, self.mesh_size, self.order, record.methods.checked_places)
         with ladder.building(ladder.coarsest if robust else 0):
             gap = usual_gap(design.sites.places.xy)
             response = self._response(design)

@@ -10,6 +10,7 @@ import numpy as np
 from geovc._parallel import meanwhile
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
+from geovc.geometry.extent import is_remote
 from geovc.geometry.terrain import Terrain
 from geovc.smooth.mesh.elements import Elements
 from geovc.smooth.mesh.mesh import Mesh, land_of
@@ -26,16 +27,22 @@ class Ladder:
     """Level 0 is the finest mesh. The others are built when they are first asked for.
 
     With a `size` the meshes are even, and each has edges twice as long as the one before.
+
+    With no domain, a few remote sites would spread the nodes thin. So the meshes are those `of_bulk`, unless a saved
+    fit had others, and a remote site stands at the nearest point of their edge.
     """
 
-    def __init__(self, design: SpatialDesign, size: float | None, order: int) -> None:
+    def __init__(self, design: SpatialDesign, size: float | None, order: int, of_bulk: bool) -> None:
         self._design = design
         self.size = size
         self._order = order
         self._built = _meshes_of(design)
-        self._land = cache(partial(land_of, design))
+        self._land = cache(partial(land_of, design, of_bulk))
+        self._sites = design.sites.places.xy
+        if of_bulk and design.region.land is None:
+            self._sites = self._sites[~is_remote(self._sites)]
         self._occupied: dict[int, int] = {}
-        self._budgets = [node_budget(len(design.sites))]
+        self._budgets = [node_budget(len(self._sites))]
         nodes = self[0].size if size else self._budgets[0]
         self._budgets += [budget for budget in reversed(_COARSER) if _WORTH_IT * budget < nodes]
         self.coarsest = len(self._budgets) - 1
@@ -55,13 +62,14 @@ class Ladder:
     def occupied(self, level: int) -> int:
         """How many of a mesh's nodes belong to triangles that hold data."""
         if level not in self._occupied:
-            self._occupied[level] = len(self[level].nodes_near(self._design.sites.places.xy))
+            self._occupied[level] = len(self[level].nodes_near(self._sites))
         return self._occupied[level]
 
     def __getitem__(self, level: int) -> Elements:
         key = self._key(level)
         if key not in self._built:
-            self._built[key] = Elements(Mesh.of(self._design, *key, land=self._land()), self._order)
+            mesh = Mesh.of(self._design, *key, land=self._land(), sites=self._sites)
+            self._built[key] = Elements(mesh, self._order)
         return self._built[key]
 
     def _key(self, level: int) -> tuple[float | None, int, int]:

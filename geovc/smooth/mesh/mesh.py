@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import dijkstra
 from geovc._messages import InputError
 from geovc._types import Array
 from geovc.design.spatial import SpatialDesign
+from geovc.geometry.extent import is_remote
 from geovc.geometry.land import pieces, rounded_hull
 from geovc.geometry.terrain import Terrain
 from geovc.geometry.triangulation import Triangulation, constrained
@@ -65,15 +66,17 @@ class Mesh:
         nodes: int,
         triangulation: Triangulation | None = None,
         land: Array | None = None,
+        sites: Array | None = None,
     ) -> "Mesh":
-        """`size` is the length of an edge. Without it, about `nodes` nodes follow the sites."""
+        """`size` is the length of an edge. Without it, about `nodes` nodes follow the `sites`, by default them all."""
+        sites = design.sites.places.xy if sites is None else sites
         polygons = land_of(design) if land is None else land
         low, high = np.split(shapely.total_bounds(polygons), 2)
         frame = Frame(low, float(np.hypot(*(high - low))))
         polygons = _in_frame(polygons, frame)
         area = shapely.area(polygons).sum()
         _check_size(size, area * frame.scale**2 * order**2)
-        spacing = Spacing(frame.inward(design.sites.places.xy), area, nodes // order**2, size and size / frame.scale)
+        spacing = Spacing(frame.inward(sites), area, nodes // order**2, size and size / frame.scale)
         shore = Shore(polygons, lambda xy: _STRAYING * spacing(xy))
         triangulation = triangulation or _triangulated(shore.land, spacing)
         parts = np.unique(design.sites.places.part)
@@ -111,15 +114,15 @@ class Mesh:
         return replace(self, links=node.reshape(-1, 2), conductance=width / (length / self.frame.scale + width / 2))
 
 
-def land_of(design: SpatialDesign) -> Array:
-    """The polygons from which the data can be reached or, with no domain, a padded hull."""
+def land_of(design: SpatialDesign, of_bulk: bool = False) -> Array:
+    """The polygons from which the data can be reached or, with no domain, a padded hull of them or of their bulk."""
     region = design.region
     if region.land is None:
         shapes = design.geometry.iloc[design.rows]
         xy = design.sites.places.xy
         if shapely.get_num_coordinates(shapes.to_numpy()).max() > 1:  # they are more than points
             xy = shapely.get_coordinates(region.plane.project(shapes, "data"))
-        return pieces(rounded_hull(xy, _PADDING), 2)
+        return pieces(rounded_hull(xy[~is_remote(xy)] if of_bulk else xy, _PADDING), 2)
     polygons = pieces(region.land, 2)
     part = region.on_land(shapely.get_coordinates(shapely.point_on_surface(polygons))).part
     return polygons[np.isin(part, design.sites.places.part)]
