@@ -29,6 +29,7 @@ from geovc.valuation.reference import reference_dwelling
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_ENOUGH_SALES = 30
 _MOST_LINES = 8  # on a chart
 _BLOCK = 2_000_000  # places times periods, of which a mean is taken at once
 _BANDS_AT_ONCE = 48
@@ -76,14 +77,14 @@ class PriceIndex:
         self.model.canvas.write({path: bands}, batches, resolution, max_distance, {"BASE": self.periods.base})
 
     def well_supported(self) -> tuple[int, int]:
-        """The positions of the first and the last period that have a fair share of the sales."""
+        """The positions of the first and the last period with many sales, or a quarter of those in a typical sale's."""
         design = self.model.design
         if not design.has_rows:
             return 0, len(self.periods.labels) - 1
         times = design.encoder.schema[self.time.name].times(design.frame[self.time.name])
         period = np.searchsorted(self.periods.spans[1:-1, 0], times[np.isfinite(times)], "right")
         sales = np.bincount(period, minlength=len(self.periods.labels))
-        enough = np.flatnonzero(sales >= np.median(sales[sales > 0]) / 4)
+        enough = np.flatnonzero(sales >= min(np.median(sales[period]) / 4, _ENOUGH_SALES))
         return (int(enough[0]), int(enough[-1])) if len(enough) > 1 else (0, len(sales) - 1)
 
     def chart(self, at: Layer, ax: "Axes | None", resales: pd.DataFrame | None = None) -> "Axes":

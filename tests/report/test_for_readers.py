@@ -87,6 +87,14 @@ def test_a_headline_rests_on_no_thin_period(sales, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_long_tail_of_lone_sales_gives_no_base(sales, tmp_path):
+    sales.loc[:29, "date"] = pd.date_range("2014-06-01", periods=30, freq="90D")
+    geovc.SplineVC("log(price) ~ 1 | log(area) + s(date)", valid={"date": ("2000-01-01", None)}).fit(sales).report(
+        tmp_path / "report.html", freq="quarter"
+    )
+    assert "from 2022Q1 to 2023Q4" in (tmp_path / "report.html").read_text()
+
+
 def test_counts_are_mapped_as_counts_and_have_held_out_errors(sales, tmp_path):
     sales["catch"] = np.random.default_rng(0).poisson(np.exp(4 * sales["elasticity"]))
     model = geovc.GWR("catch ~ 1", family="poisson", bandwidth=1500, adaptive=False)
