@@ -291,7 +291,11 @@ def _trimmed(table: pd.DataFrame, path: Path) -> pd.DataFrame:
         if is_text(column):
             column = _mapped(column, _tidy)
         if name and name in columns:
-            raise InputError(f"{path.name} has more than one column named {name!r}. Rename all but one.")
+            taken = name
+            name = f"{taken}_{position + 1}"
+            while name in names:
+                name += "_"
+            warn(f"{path.name} has more than one column named {taken!r}. Column {position + 1} is read as {name!r}.")
         if name or column.notna().any():
             columns[name or f"column_{position + 1}"] = column
     table = pd.DataFrame(columns).dropna(how="all")

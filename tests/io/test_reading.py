@@ -39,12 +39,17 @@ def test_a_workbook_with_a_title(tmp_path):
     pd.testing.assert_frame_equal(geovc.read(tmp_path / "t.xlsx"), CLEAN)
 
 
+def test_a_repeated_name_loses_no_column(tmp_path):
+    (tmp_path / "t.csv").write_text("a,a,a_2\n1,2,3\n")
+    with pytest.warns(geovc.GeovcWarning, match="more than one column named 'a'. Column 2 is read as 'a_2_'"):
+        assert geovc.read(tmp_path / "t.csv").iloc[0].to_dict() == {"a": 1, "a_2_": 2, "a_2": 3}
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("a;b\n1.200;3\n2.500;4\n", "decimal="),
         ("a,b\n1,2\n1,200,3\n4,5\n", "more values than the header"),
-        ("a,a\n1,2\n", "more than one column"),
         ("a,b\n", "no rows"),
         ("", "empty"),
     ],
