@@ -107,7 +107,7 @@ class Roles:
         elif values.nunique() > MOST_LEVELS and self._is_key(reading):
             self.drop(name, "it is a key, and no attribute")
         elif reading.kind == Kind.WHOLE and name not in self._kept and _are_serial_numbers(values.dropna()):
-            self.drop(name, "its long numbers nearly all differ and are spread evenly, as a key's are")
+            self.drop(name, "its long numbers nearly all differ, and are spread as a key's are")
         elif values.nunique() > MOST_LEVELS and (
             reading.kind == Kind.CATEGORY or _is_district_code(reading, values, screen)
         ):
@@ -230,9 +230,10 @@ def _is_district_code(reading: Reading, values: pd.Series, screen: Screen) -> bo
 
 
 def _are_serial_numbers(values: pd.Series) -> bool:
-    """Whether long whole numbers nearly all differ, and are spread evenly, as no large amount is."""
-    is_long = values.median() > _LONG_NUMBER
-    return bool(is_long and values.nunique() > max(0.9 * len(values), _MOST_FLOORS) and abs(values.skew()) < 0.5)
+    """Whether long whole numbers nearly all differ, and are spread evenly or start alike, as no large amount does."""
+    low, middle, high = values.quantile([0.25, 0.5, 0.75])
+    is_long_and_distinct = middle > _LONG_NUMBER and values.nunique() > max(0.9 * len(values), _MOST_FLOORS)
+    return bool(is_long_and_distinct and (abs(values.skew()) < 0.5 or high - low < middle / 10))
 
 
 def _follows_from(values: pd.Series, times: pd.Series) -> bool:

@@ -210,6 +210,7 @@ def test_numbers_that_label_classes_are_a_category_and_a_grade_is_not(market):
     [
         lambda sales: np.arange(len(sales)) % 300,  # two tables, stacked
         lambda sales: 900_000 - 7001 * sales["age"] + np.random.default_rng(0).integers(0, 7001, len(sales)),
+        lambda sales: (21_900_000 - 7001 * sales["age"] + sales.index) // np.where(sales.index % 50, 1, 7),  # listings
     ],
 )
 def test_row_and_account_numbers_are_no_attributes(market, make):
