@@ -217,7 +217,10 @@ class Roles:
 
     def _adds_much(self, name: str, twin: str, screen: Screen) -> bool:
         """Whether what tells a column from its twin says much of the price, as the garden in a total area does."""
-        return screen.gain_beside(self.candidates[name].columns, self.candidates[twin].columns) > _MUCH
+        own, other = (self.candidates[one].values.astype(float) for one in (name, twin))
+        rest = own - own.corr(other) * own[other.notna()].std() / other[own.notna()].std() * other
+        difference = (rest - rest.mean()).fillna(0).to_numpy()[:, None]
+        return screen.gain_beside(difference, self.candidates[twin].columns) > _MUCH
 
 
 def _is_district_code(reading: Reading, values: pd.Series, screen: Screen) -> bool:

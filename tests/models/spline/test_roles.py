@@ -150,6 +150,13 @@ def test_a_near_twin_stays_only_if_their_difference_is_worth_much(market, elasti
     assert len({"area", "total"} & set(columns_of(geovc.suggest(sales, "price")))) == areas
 
 
+def test_a_second_size_that_only_flats_have_is_still_a_twin(market):
+    is_flat = market["kind"] == "flat"
+    inside = market["area"].where(is_flat) * np.random.default_rng(0).lognormal(-0.1, 0.05, len(market))
+    sales = market.assign(inside=inside, price=market["price"] * np.where(is_flat, 0.6, 1))
+    assert geovc.suggest(sales, "price").reasons["inside"] == "left out: it nearly repeats area"
+
+
 def test_a_deed_for_several_parcels_is_named(market):
     market.loc[:5, ["price", "date"]] = [market["price"][:6].sum() * 2, pd.Timestamp("2022-02-02")]
     assert "6 rows (0, 1, 2, 3, 4, 5) have the same price" in geovc.check(market).loc["(file)", "note"]
