@@ -50,7 +50,7 @@ def right_side(roles: Roles, screen: Screen, kept: Collection[str]) -> str:
         varying = _further_maps(candidates, screen, varying)
     for candidate in candidates:
         notes = {
-            "its effect varies over the map": candidate in varying,
+            "its effect may vary over the map": candidate in varying,
             candidate.remark: bool(candidate.remark),
             "a blank is taken to mean none": candidate.name in roles.blank_is_none,
             "values outside its valid range are gaps": bool(candidate.valid),
