@@ -27,6 +27,12 @@ RAW = {
     "king_county": ("king_county/kc_house_data.csv", "price"),
     "singapore": ("singapore/sales.csv.gz", "resale_price"),
 }
+#: What the release chooses for Singapore.
+OLD_SINGAPORE = [
+    "--formula",
+    "log(resale_price) ~ log(floor_area_sqm) | s(log(floor_area_sqm)) + flat_type + s(month) + re(lease_commence_date)",
+    *["--valid", "floor_area_sqm=32:", "--missing", "keep", "--time", "month", "--shadow-price", "floor_area_sqm"],
+]
 LAGOON = Path(__file__).resolve().parents[2] / "data" / "lagoon"
 
 
@@ -95,11 +101,14 @@ def beside_gwr(name: str, folder: str, model: str, **environment: str) -> None:
 
 
 def beside_the_release(case: str, folder: str, old: dict[str, str]) -> None:
-    """The first command on a raw file or, for the case "spline", that with King County's model."""
+    """The first command on a raw file, or one with a written formula: King County's, for the case "spline"."""
     words = [*h.king_command(f"{folder}/out"), "--shadow-price", "sqft_living"]
     if case in RAW:
         file, price = RAW[case]
         words = ["-m", "geovc", "fit", h.PUBLIC / file, "--price", price, "--out", f"{folder}/out", "--overwrite"]
+    if case == "singapore_written":
+        data = h.PUBLIC / RAW["singapore"][0]
+        words = ["-m", "geovc", "fit", data, *OLD_SINGAPORE, "--out", f"{folder}/out", "--overwrite"]
     peaks = {}
     files = {}
 
@@ -130,13 +139,13 @@ def on_two_cores(case: str) -> None:
     h.report(f"{case}: the fit on two cores ({two:.1f} s), times as fast as on one", ratio)
 
 
-def main(cases: tuple[str, ...] = (*RAW, *MODELS, "threads", "silence", "compiling")) -> None:
+def main(cases: tuple[str, ...] = (*RAW, "singapore_written", *MODELS, "threads", "silence", "compiling")) -> None:
     with tempfile.TemporaryDirectory() as folder:
         old = release(folder)
         for environment in ({}, old):
             warm_up("spline", folder, **environment)
         for case in cases:
-            if case in RAW or case == "spline":
+            if case in (*RAW, "singapore_written", "spline"):
                 beside_the_release(case, folder, old)
             elif case == "gwr":
                 warm_up("gwr", folder)
