@@ -82,7 +82,8 @@ class MoneyChapters:
             scope = "those are the means of the lowest and the highest zone"
         subject = "The same dwelling costs" if self._is_money else f"With all else held the same, {self._name} is"
         span = f"{subject} from {self._amount(low)} to {self._amount(high)}, depending on where it is"
-        if self._amount(low, digits=2) == self._amount(high, digits=2):
+        digits = 3 if is_logarithm(model.design.encoder) else 2  # a logarithm's first digit says little
+        if self._amount(low, digits) == self._amount(high, digits):
             contents.headlines.append("Place makes next to no difference here. If it should, check the coordinates.")
         else:
             contents.headlines.append(f"{span}.")

@@ -95,6 +95,13 @@ def test_a_long_tail_of_lone_sales_gives_no_base(sales, tmp_path):
     assert "from 2022Q1 to 2023Q4" in (tmp_path / "report.html").read_text()
 
 
+def test_place_is_not_said_to_make_no_difference_to_a_price_that_is_logged_already(sales, tmp_path):
+    east = sales.geometry.x.rank(pct=True)
+    sales["log_price"] = 11.7 + 0.5 * east + np.random.default_rng(0).normal(0, 0.05, len(sales))
+    geovc.SplineVC("log_price ~ 1").fit(sales).report(tmp_path / "report.html")
+    assert "log price is from 11.7 to 12.2" in (tmp_path / "report.html").read_text("utf-8").split("</ul>")[0]
+
+
 def test_counts_are_mapped_as_counts_and_have_held_out_errors(sales, tmp_path):
     sales["catch"] = np.random.default_rng(0).poisson(np.exp(4 * sales["elasticity"]))
     model = geovc.GWR("catch ~ 1", family="poisson", bandwidth=1500, adaptive=False)
