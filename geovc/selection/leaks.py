@@ -1,6 +1,6 @@
 """Columns that give the price away: its bands, a price per unit, and other people's valuations."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,20 @@ def leaks(candidates: Mapping[str, Candidate], raw: Mapping[str, pd.Series], scr
     found = _named_as_money(amounts, screen.log_price) | found
     sources = {name: raw[name] for name in found if name not in per_unit and _is_amount(raw[name])}
     return found | _derived({name: amounts[name] for name in amounts if name not in found}, sources, screen.log_price)
+
+
+def too_good(
+    candidates: Mapping[str, Candidate], statistics: Mapping[str, float], screen: Screen, kept: Collection[str]
+) -> str | None:
+    """A chosen number, if any, that explains nine tenths of what the others leave, and so makes the fit all but exact.
+
+    A price's ratio to some valuation does that. So does the size beside it, which is told by being a logged amount.
+    """
+    if np.median(np.abs(screen.residuals)) > _EXACT / 2:
+        return None
+    names = [name for name, one in candidates.items() if one.is_measure and not one.is_logged and name not in kept]
+    suspects = {name: statistics[name] for name in names if statistics.get(name, 0) > 9 * len(screen.residuals)}
+    return max(suspects, key=suspects.__getitem__, default=None)
 
 
 def _copies(

@@ -13,6 +13,7 @@ from geovc.design.formula.expressions import Expression
 from geovc.design.natural_spline import NaturalSpline
 from geovc.io.reading import YEARS, names_a_fact_of_sale
 from geovc.selection.candidates import LARGE, Candidate
+from geovc.selection.leaks import too_good
 from geovc.selection.roles import Roles
 from geovc.selection.screening import Screen
 from geovc.smooth.terms.varying import VARYING_KNOTS
@@ -83,6 +84,10 @@ def _attributes(roles: Roles, screen: Screen, kept: Collection[str]) -> dict[str
     if time := roles.time_as_candidate:
         blocks[time.name] = NaturalSpline.learn(time.line[:, 0], _TIME_KNOTS)(time.line[:, 0])
     statistics = screen.select(blocks, [*kept, roles.time])
+    while leak := too_good(roles.candidates, statistics, screen, kept):
+        roles.drop(leak, "with the others it tells the price to within 1%, and so gives the price away")
+        del blocks[leak]
+        statistics = screen.select(blocks, [*kept, roles.time])
     labels = [
         name
         for name, candidate in roles.candidates.items()

@@ -157,6 +157,12 @@ def test_a_second_size_that_only_flats_have_is_still_a_twin(market):
     assert geovc.suggest(sales, "price").reasons["inside"] == "left out: it nearly repeats area"
 
 
+def test_a_price_over_a_valuation_that_the_file_lacks_is_left_out(market):
+    model = geovc.suggest(market.assign(dearness=np.log(market["price"] / (2000 * market["area"] ** 0.9))), "price")
+    assert "gives the price away" in model.reasons["dearness"]
+    assert columns_of(model) == columns_of(geovc.suggest(market, "price"))
+
+
 def test_a_deed_for_several_parcels_is_named(market):
     market.loc[:5, ["price", "date"]] = [market["price"][:6].sum() * 2, pd.Timestamp("2022-02-02")]
     assert "6 rows (0, 1, 2, 3, 4, 5) have the same price" in geovc.check(market).loc["(file)", "note"]
