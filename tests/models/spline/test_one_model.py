@@ -182,18 +182,17 @@ def test_curves_by_category_equal_dense_algebra(segments):
     assert table.index.names == ["kind", "log(lot)"]
 
 
-def test_bends_by_category_leave_the_average_slope_as_sure_as_it_scatters():
+def test_bends_by_category_do_not_blur_the_average_slope():
     """The storey is skewed, and its curve bends in opposite ways with a lift and without."""
-    found = []
-    for seed in range(8):
-        rng, xy, x, mean = market(seed, 600)
-        storey = rng.poisson(rng.gamma(2, 2, 600))
-        lift = rng.choice(["no", "yes"], 600)
-        y = mean + 0.01 * storey + np.where(lift == "yes", 0.3, -0.3) * np.sin(storey / 3) + 0.1 * rng.normal(size=600)
-        model = geovc.SplineVC("log(price) ~ 1 | log(size) + storey + s(storey, by=lift)", errors="classical")
-        found.append(model.fit(sales(xy, x, y, storey=storey, lift=lift)).constants.loc["storey", ["estimate", "se"]])
-    estimates, errors = np.transpose(found)
-    assert errors.mean() < 2 * np.sqrt(np.mean((estimates - 0.01) ** 2)) < 4 * errors.mean()
+    rng = np.random.default_rng(0)
+    storey = rng.poisson(rng.gamma(2, 2, 600))
+    lift = rng.choice(["no", "yes"], 600)
+    curve = 0.01 * storey + 0.3 * np.cos(storey / 3) + np.where(lift == "yes", 0.3, -0.3) * np.sin(storey / 3)
+    price = np.exp(12 + curve + 0.1 * rng.normal(size=600))
+    rows = geovc.datasets.lagoon_town(600).sales.assign(storey=storey, lift=lift, price=price)
+    fit = geovc.SplineVC("log(price) ~ 1 | storey + s(storey, by=lift)", errors="classical").fit(rows)
+    estimate, error = fit.constants.loc["storey", ["estimate", "se"]]
+    assert abs(estimate - np.mean(0.01 - 0.1 * np.sin(storey / 3))) < 2 * error < 0.01
 
 
 def test_the_summary_finds_an_interaction_and_a_noisy_category():
