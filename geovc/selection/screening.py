@@ -36,9 +36,9 @@ class Screen:
         self._within_market = y
         self._xy = xy
         ranks = np.arange(2, min(_NEIGHBOURS, len(y) - 1) + 2)
-        self.nearest = KDTree(xy).query(xy, ranks)[1]
-        share = np.full(self.nearest.size, 1 / len(ranks))
-        self._mean = sparse.csr_array((share, self.nearest.ravel(), len(ranks) * np.arange(len(y) + 1)), (len(y),) * 2)
+        nearest = KDTree(xy).query(xy, ranks)[1]
+        share = np.full(nearest.size, 1 / len(ranks))
+        self._mean = sparse.csr_array((share, nearest.ravel(), len(ranks) * np.arange(len(y) + 1)), (len(y),) * 2)
         self._y = self.local(y)
         self._basis = np.zeros((len(y), 0))
         self.residuals = self._y
