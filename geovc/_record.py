@@ -15,7 +15,7 @@ class Methods:
     random_field: bool = True  # a kernel model's p-values come from a random field
     corrected: bool = True  # SpatialRegression allows for time effects, and for weights with unequal sums
     field_apart: bool = True  # SVCR with a constant intercept keeps the shared effect out of its variances
-    checked_places: bool = True  # a few rows with swapped or impossible coordinates are left out; strays set no plane
+    checked_places: bool = True  # a few rows at impossible places are left out; strays set neither plane nor mesh
     full_bands: bool = True  # a functional model's bands allow for smoothing
     by_period: bool = True  # an event study estimates each cohort in each period, and then averages
 
